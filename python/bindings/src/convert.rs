@@ -1,0 +1,97 @@
+//! Between Python's values and the core's.
+
+use cohazard::data::Covariates;
+use cohazard::inference::{Coefficients, Estimates, Test};
+use cohazard::ndarray::Array2;
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use serde::de::{DeserializeOwned, IntoDeserializer, value};
+
+use crate::run::raise;
+
+pub type Vector<'py> = PyReadonlyArray1<'py, f64>;
+pub type Matrix<'py> = PyReadonlyArray2<'py, f64>;
+pub type NewVector<'py> = Bound<'py, PyArray1<f64>>;
+pub type NewMatrix<'py> = Bound<'py, PyArray2<f64>>;
+pub type Dict<'py> = Bound<'py, PyDict>;
+/// Named columns.
+pub type Columns<'py> = Vec<(String, Vector<'py>)>;
+/// A statistic, its degrees of freedom and its p-value.
+pub type TestRow = (f64, usize, f64);
+
+pub fn covariates<'a>(columns: &'a Columns) -> Covariates<'a> {
+    columns.iter().fold(Covariates::none(), |all, (name, column)| all.with(name, column.as_array()))
+}
+
+/// The variant of an enum with this name.
+pub fn variant<T: DeserializeOwned>(name: &str) -> PyResult<T> {
+    T::deserialize(name.into_deserializer())
+        .map_err(|error: value::Error| raise("InputError", error.to_string()))
+}
+
+pub fn test_row(test: Test) -> TestRow {
+    (test.statistic, test.df, test.p_value)
+}
+
+pub fn counts(py: Python<'_>, counts: Vec<usize>) -> Bound<'_, PyArray1<i64>> {
+    PyArray1::from_iter(py, counts.into_iter().map(|count| count as i64))
+}
+
+pub type CoefficientTable<'py> = (Vec<String>, Vec<String>, NewVector<'py>, NewMatrix<'py>);
+
+pub fn coefficient_table<'py>(py: Python<'py>, all: &Coefficients) -> CoefficientTable<'py> {
+    let (estimate, covariance) = (all.estimate.to_pyarray(py), all.covariance.to_pyarray(py));
+    (all.parts.clone(), all.terms.clone(), estimate, covariance)
+}
+
+pub fn matrix(py: Python<'_>, values: Array2<f64>) -> NewMatrix<'_> {
+    values.into_pyarray(py)
+}
+
+/// The columns of a result table, under their public names.
+pub fn estimate_columns(py: Python<'_>, estimates: Estimates) -> PyResult<Dict<'_>> {
+    let columns = PyDict::new(py);
+    columns.set_item("estimate", estimates.estimate.into_pyarray(py))?;
+    if let Some(errors) = estimates.std_error {
+        columns.set_item("std_error", errors.into_pyarray(py))?;
+    }
+    for (name, limits) in [("conf", estimates.interval), ("band", estimates.band)] {
+        let Some(limits) = limits else { continue };
+        let (low, high): (Vec<_>, Vec<_>) = limits.into_iter().unzip();
+        columns.set_item(format!("{name}_low"), low.into_pyarray(py))?;
+        columns.set_item(format!("{name}_high"), high.into_pyarray(py))?;
+    }
+    if let Some(replicates) = estimates.replicates {
+        columns.set_item("replicates", counts(py, replicates))?;
+    }
+    Ok(columns)
+}
+
+/// Makes a class with one field picklable, for the same version of the library.
+macro_rules! picklable {
+    ($class:ident { $($methods:tt)* }) => {
+        #[pymethods]
+        impl $class {
+            #[new]
+            fn restore(py: Python, version: &str, bytes: &[u8]) -> PyResult<Self> {
+                let refuse = |why: String| cohazard::Error::Invalid(format!("unreadable pickle: {why}"));
+                $crate::run::run(py, || match version {
+                    env!("CARGO_PKG_VERSION") => {
+                        postcard::from_bytes(bytes).map(Self).map_err(|e| refuse(e.to_string()))
+                    }
+                    _ => Err(refuse(format!("it is from cohazard {version}; fit the model again"))),
+                })
+            }
+
+            fn __getnewargs__(&self, py: Python) -> PyResult<(&'static str, Vec<u8>)> {
+                let refuse = |error: postcard::Error| cohazard::Error::Invalid(error.to_string());
+                let bytes = $crate::run::run(py, || postcard::to_stdvec(&self.0).map_err(refuse))?;
+                Ok((env!("CARGO_PKG_VERSION"), bytes))
+            }
+
+            $($methods)*
+        }
+    };
+}
+pub(crate) use picklable;

@@ -1,0 +1,68 @@
+use cohazard::{data, inference, limits};
+use numpy::PyReadonlyArray1;
+use pyo3::prelude::*;
+
+use crate::convert::{Matrix, TestRow, Vector, test_row};
+use crate::run::{run, to_python};
+
+#[pyclass(frozen, module = "cohazard._core")]
+pub struct Outcome(pub data::Outcome);
+
+#[pymethods]
+impl Outcome {
+    #[new]
+    fn new(
+        py: Python,
+        entry: Option<Vector>,
+        time: Vector,
+        event: PyReadonlyArray1<bool>,
+        tau: Option<f64>,
+    ) -> PyResult<Self> {
+        let entry = entry.as_ref().map(|entry| entry.as_array());
+        let (time, event) = (time.as_array(), event.as_array());
+        run(py, || {
+            let outcome = data::Outcome::partly_observed(entry, time, event)?;
+            Ok(Self(if let Some(tau) = tau { outcome.until(tau)? } else { outcome }))
+        })
+    }
+}
+
+/// Any object with the attributes `codes` and `count`.
+#[derive(FromPyObject)]
+pub struct Labels<'py> {
+    codes: PyReadonlyArray1<'py, u32>,
+    count: usize,
+}
+
+impl Labels<'_> {
+    pub fn groups(&self) -> PyResult<data::Groups> {
+        data::Groups::from_codes(self.codes.as_array(), self.count).map_err(to_python)
+    }
+}
+
+pub fn groups(labels: &Option<Labels>) -> PyResult<Option<data::Groups>> {
+    labels.as_ref().map(Labels::groups).transpose()
+}
+
+#[pyfunction]
+fn wald_test(
+    py: Python,
+    estimate: Vector,
+    covariance: Matrix,
+    contrasts: Matrix,
+    value: Vector,
+) -> PyResult<TestRow> {
+    let (estimate, covariance) = (estimate.as_array(), covariance.as_array());
+    let (contrasts, value) = (contrasts.as_array(), value.as_array());
+    run(py, || inference::wald_test(estimate, covariance, contrasts, value).map(test_row))
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("TIE_TOLERANCE", data::TIE_TOLERANCE)?;
+    module.add("MAX_ROWS", limits::ROWS)?;
+    module.add("MAX_TERMS", limits::TERMS)?;
+    module.add("MAX_TABLE_CELLS", limits::TABLE_CELLS)?;
+    module.add("MAX_OUTPUT", limits::OUTPUT)?;
+    module.add_class::<Outcome>()?;
+    module.add_function(wrap_pyfunction!(wald_test, module)?)
+}

@@ -1,0 +1,19 @@
+//! The extension module `cohazard._core`: arrays in, arrays out, no statistics.
+
+mod convert;
+mod data;
+mod hazards;
+mod jobs;
+mod run;
+mod simulate;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    data::register(module)?;
+    hazards::register(module)?;
+    jobs::register(module)?;
+    simulate::register(module)
+}

@@ -1,0 +1,58 @@
+//! Runs the core with the GIL released, while this thread watches for Ctrl-C and shows progress.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use cohazard::Error;
+use cohazard::runtime::{Monitor, pool};
+use pyo3::prelude::*;
+
+const TICK: Duration = Duration::from_millis(100);
+
+pub fn raise(class: &str, message: String) -> PyErr {
+    let build = |py: Python| {
+        let error = py.import("cohazard.errors")?.getattr(class)?.call1((message,))?;
+        Ok(PyErr::from_value(error))
+    };
+    Python::attach(build).unwrap_or_else(|error: PyErr| error)
+}
+
+pub fn to_python(error: Error) -> PyErr {
+    let class = if matches!(error, Error::Numerical(_)) { "EstimationError" } else { "InputError" };
+    raise(class, error.to_string())
+}
+
+/// Each call has its own pool, so that there is none for a fork to leave without threads.
+pub fn run<T: Send>(py: Python, work: impl FnOnce() -> cohazard::Result<T> + Send) -> PyResult<T> {
+    let watcher = py.import("cohazard._runtime")?.getattr("Watcher")?.call0()?;
+    let threads = watcher.getattr("threads")?.extract()?;
+    let (watcher, monitor) = (watcher.unbind(), Arc::new(Monitor::default()));
+    let tick = |py: Python| {
+        py.check_signals()?;
+        watcher.call_method1(py, "tick", (monitor.progress(),)).map(drop)
+    };
+    let result = py.detach(|| {
+        let (sender, receiver) = channel();
+        pool(threads, &monitor).map_err(to_python)?.in_place_scope(|scope| {
+            scope.spawn(move |_| drop(sender.send(catch_unwind(AssertUnwindSafe(work)))));
+            loop {
+                match receiver.recv_timeout(TICK) {
+                    Ok(Ok(result)) => return result.map_err(to_python),
+                    Err(RecvTimeoutError::Timeout) => {
+                        Python::attach(tick).inspect_err(|_| monitor.cancel())?;
+                    }
+                    _ => {
+                        return Err(raise(
+                            "CohazardError",
+                            "internal error; please report it".into(),
+                        ));
+                    }
+                }
+            }
+        })
+    });
+    watcher.call_method0(py, "close")?;
+    result
+}

@@ -1,0 +1,35 @@
+use cohazard::simulate::{ClaytonOakes, Cohort};
+use numpy::IntoPyArray;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::convert::Dict;
+use crate::run::run;
+
+fn cohort_columns(py: Python<'_>, cohort: Cohort) -> PyResult<Dict<'_>> {
+    let columns = PyDict::new(py);
+    for (times, number) in cohort.outcomes.into_iter().zip(1..) {
+        columns.set_item(format!("time_{number}"), times.time.into_pyarray(py))?;
+        columns.set_item(format!("event_{number}"), times.event.into_pyarray(py))?;
+    }
+    columns.set_item("z", cohort.z.into_pyarray(py))?;
+    Ok(columns)
+}
+
+#[pyfunction]
+fn simulate_clayton_oakes(
+    py: Python<'_>,
+    n: usize,
+    seed: u64,
+    design: (f64, f64, Vec<f64>, f64),
+) -> PyResult<Dict<'_>> {
+    let (theta, gamma, beta, censoring_rate) = design;
+    cohort_columns(
+        py,
+        run(py, || ClaytonOakes { theta, gamma, beta, censoring_rate }.draw(n, seed))?,
+    )
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(simulate_clayton_oakes, module)?)
+}

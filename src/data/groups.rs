@@ -1,0 +1,99 @@
+use ndarray::ArrayView1;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
+use crate::error::{check_length, check_rows};
+
+/// A partition of rows, such as into strata or clusters. Groups are numbered from zero.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Groups {
+    pub(crate) codes: Vec<u32>,
+    count: usize,
+}
+
+impl Groups {
+    /// One group for each distinct label, numbered in the labels' sorted order.
+    pub fn new<T: Ord + Sync>(labels: &[T]) -> Self {
+        let mut order: Vec<u32> = (0..labels.len() as u32).collect();
+        order.par_sort_unstable_by_key(|&row| &labels[row as usize]);
+        let mut codes = vec![0; labels.len()];
+        let mut count = 0;
+        for group in order.chunk_by(|&a, &b| labels[a as usize] == labels[b as usize]) {
+            group.iter().for_each(|&row| codes[row as usize] = count as u32);
+            count += 1;
+        }
+        Self { codes, count }
+    }
+
+    /// Groups that are already numbered from 0 to `count - 1`. Some may be empty.
+    pub fn from_codes(codes: ArrayView1<u32>, count: usize) -> Result<Self> {
+        let valid = codes.iter().map(|&code| (code as usize) < count);
+        check_rows("a group's number", "less than the number of groups", valid)?;
+        let remedy = "number the groups consecutively";
+        crate::error::check_size(
+            "the number of groups",
+            count as f64,
+            crate::limits::ROWS,
+            remedy,
+        )?;
+        Ok(Self { codes: codes.to_vec(), count })
+    }
+
+    /// The number of groups.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// The group of each row.
+    pub fn codes(&self) -> &[u32] {
+        &self.codes
+    }
+
+    /// The same groups, for a selection of rows.
+    pub(crate) fn take(&self, rows: &[u32]) -> Self {
+        let codes = crate::lanes::tabulate(rows.len(), |k| self.codes[rows[k] as usize]);
+        Self { codes, count: self.count }
+    }
+
+    /// The given groups, or else all rows in one.
+    pub(crate) fn or_single(given: Option<Self>, what: &str, rows: usize) -> Result<Self> {
+        let groups = given.unwrap_or_else(|| Self { codes: vec![0; rows], count: 1 });
+        check_length(what, rows, groups.codes.len())?;
+        Ok(groups)
+    }
+
+    /// The given groups, or else each row in its own.
+    pub(crate) fn or_separate(given: Option<Self>, what: &str, rows: usize) -> Result<Self> {
+        let groups =
+            given.unwrap_or_else(|| Self { codes: (0..rows as u32).collect(), count: rows });
+        check_length(what, rows, groups.codes.len())?;
+        Ok(groups)
+    }
+
+    /// The rows in order of group, and where each group starts among them.
+    pub(crate) fn members(&self) -> (Vec<u32>, Vec<u32>) {
+        let rows: Vec<u32> = (0..self.codes.len() as u32).collect();
+        sort_by_code(&rows, self.count, |row| self.codes[row])
+    }
+}
+
+/// A stable counting sort of `rows`, with the start of each of the `count` codes and the end.
+pub(crate) fn sort_by_code(
+    rows: &[u32],
+    count: usize,
+    code: impl Fn(usize) -> u32,
+) -> (Vec<u32>, Vec<u32>) {
+    let codes: Vec<u32> = rows.iter().map(|&row| code(row as usize)).collect();
+    let mut starts = vec![0u32; count + 2];
+    codes.iter().for_each(|&code| starts[code as usize + 2] += 1);
+    (2..starts.len()).for_each(|k| starts[k] += starts[k - 1]);
+    let mut sorted = vec![0; rows.len()];
+    for (&row, &code) in rows.iter().zip(&codes) {
+        let next = &mut starts[code as usize + 1];
+        sorted[*next as usize] = row;
+        *next += 1;
+    }
+    starts.pop();
+    (sorted, starts)
+}

@@ -1,0 +1,108 @@
+use ndarray::{Array2, ArrayView2};
+use serde::{Deserialize, Serialize};
+
+use super::{TIE_TOLERANCE, ordered};
+use crate::error::{check_length, check_rows, check_size, require};
+use crate::runtime::checkpoint;
+use crate::{Result, limits};
+
+/// Cells of a lattice that is laid over scattered points.
+const SCATTERED_CELLS: f64 = (1 << 20) as f64;
+
+/// Every combination of the times on each axis, one point in each row, the first axis slowest.
+pub fn grid(axes: &[&[f64]]) -> Array2<f64> {
+    let points = axes.iter().map(|times| times.len()).product();
+    Array2::from_shape_fn((points, axes.len()), |(point, axis)| {
+        let stride: usize = axes[axis + 1..].iter().map(|times| times.len()).product();
+        axes[axis][point / stride % axes[axis].len()]
+    })
+}
+
+/// Ascending times on each axis. Values on it are stored with the first axis slowest.
+/// A time of minus infinity stands before every failure, and so selects a margin.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Lattice {
+    pub(crate) axes: Vec<Vec<f64>>,
+}
+
+impl Lattice {
+    pub(crate) fn new(mut axes: Vec<Vec<f64>>) -> Self {
+        for times in &mut axes {
+            times.sort_unstable_by(f64::total_cmp);
+            times.dedup();
+        }
+        Self { axes }
+    }
+
+    /// Refuses points unless each has `axes` finite times that are not negative, and a result
+    /// with `copies` values at each is within bounds.
+    pub(crate) fn check(at: ArrayView2<f64>, axes: usize, copies: usize) -> Result<()> {
+        let (size, remedy) = (at.nrows() as f64 * copies as f64, "ask for fewer at a time");
+        check_size("the number of values asked for", size, limits::OUTPUT, remedy)?;
+        require(at.nrows() > 0, "at must hold at least one time")?;
+        check_length("each point of at", axes, at.ncols())?;
+        let valid = at.outer_iter().map(|point| point.iter().all(|t| t.is_finite() && *t >= 0.0));
+        check_rows("at", "finite and not negative", valid)
+    }
+
+    pub(crate) fn cells(&self) -> usize {
+        self.axes.iter().map(Vec::len).product()
+    }
+
+    /// The largest time on an axis.
+    pub(crate) fn end(&self, axis: usize) -> f64 {
+        self.axes[axis].last().copied().unwrap_or(f64::NEG_INFINITY)
+    }
+
+    /// The first cell that is not before `point` on any axis, if there is one.
+    pub(crate) fn first_cell_from(&self, point: impl Iterator<Item = f64>) -> Option<usize> {
+        self.axes.iter().zip(point).try_fold(0, |cell, (times, t)| {
+            let place = times.partition_point(|&time| time * (1.0 + TIE_TOLERANCE) < t);
+            (place < times.len()).then_some(cell * times.len() + place)
+        })
+    }
+
+    /// Replaces each value by the sum over the cells that are not after it on any axis.
+    pub(crate) fn cumulate(&self, values: &mut [f64]) {
+        let mut stride = 1;
+        for times in self.axes.iter().rev() {
+            for slab in values.chunks_mut((stride * times.len()).max(1)) {
+                (stride..slab.len()).for_each(|k| slab[k] += slab[k - stride]);
+            }
+            stride *= times.len();
+        }
+    }
+
+    /// The values at any points of a function that can only be evaluated on whole lattices.
+    /// Points too scattered for one lattice are taken in batches.
+    pub(crate) fn at_points(
+        at: ArrayView2<f64>,
+        evaluate: impl Fn(&Self) -> Result<Vec<f64>>,
+    ) -> Result<Vec<f64>> {
+        let over = |points: &[usize]| {
+            let times = |axis| points.iter().map(|&point| at[(point, axis)]).collect();
+            Self::new((0..at.ncols()).map(times).collect())
+        };
+        let mut points: Vec<usize> = (0..at.nrows()).collect();
+        let cells: f64 = over(&points).axes.iter().map(|times| times.len() as f64).product();
+        let mut batch = points.len().max(1);
+        if cells > SCATTERED_CELLS.max(4.0 * points.len() as f64) {
+            batch = SCATTERED_CELLS.powf(1.0 / at.ncols() as f64) as usize;
+            points.sort_by_key(|&point| ordered(at[(point, 0)]));
+        }
+        let mut values = vec![0.0; points.len()];
+        for points in points.chunks(batch) {
+            checkpoint()?;
+            let lattice = over(points);
+            let on_lattice = evaluate(&lattice)?;
+            for &point in points {
+                let places = lattice.axes.iter().zip(at.row(point));
+                let cell = places.fold(0, |cell, (times, &t)| {
+                    cell * times.len() + times.partition_point(|&time| time < t)
+                });
+                values[point] = on_lattice[cell];
+            }
+        }
+        Ok(values)
+    }
+}

@@ -1,0 +1,15 @@
+//! Checked input: outcomes on integer ranks, groups of rows, covariates and pairs of rows.
+
+mod covariates;
+mod groups;
+mod lattice;
+mod outcome;
+
+pub use covariates::Covariates;
+pub(crate) use covariates::{Standardized, check_weights};
+pub use groups::Groups;
+pub(crate) use groups::sort_by_code;
+pub(crate) use lattice::Lattice;
+pub use lattice::grid;
+pub use outcome::{Outcome, TIE_TOLERANCE};
+pub(crate) use outcome::{at_risk, count_through, ordered};

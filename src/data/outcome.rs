@@ -1,0 +1,187 @@
+use std::ops::Range;
+use std::sync::Arc;
+
+use ndarray::ArrayView1;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::Lattice;
+use crate::error::{check_length, check_rows, check_size, require};
+use crate::lanes::tabulate;
+use crate::{Result, limits};
+
+/// Two times are tied when they differ by no more than this share of the smaller one.
+pub const TIE_TOLERANCE: f64 = 1e-11;
+
+/// A right-censored time for each row, sorted once and kept as integer ranks.
+///
+/// A row is at risk on `(entry, time]`, and from the origin itself when it has no delayed entry.
+/// Failures precede censorings at the same time.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Outcome {
+    /// The distinct times, ascending. A row is at risk at the places `entry..exit` of it.
+    pub(crate) times: Arc<Vec<f64>>,
+    pub(crate) entry: Option<Vec<u32>>,
+    /// Zero where the outcome is missing.
+    pub(crate) exit: Vec<u32>,
+    pub(crate) event: Vec<bool>,
+    /// Nobody is at risk after this time.
+    horizon: f64,
+}
+
+impl Outcome {
+    /// Times that end in a failure where `event` is true, and in censoring elsewhere.
+    pub fn new(time: ArrayView1<f64>, event: ArrayView1<bool>) -> Result<Self> {
+        check_rows("time", "a number", time.iter().map(|t| !t.is_nan()))?;
+        Self::partly_observed(None, time, event)
+    }
+
+    /// Rows that are at risk on `(entry, time]`: delayed entry, or start-stop rows.
+    pub fn with_entry(
+        entry: ArrayView1<f64>,
+        time: ArrayView1<f64>,
+        event: ArrayView1<bool>,
+    ) -> Result<Self> {
+        check_rows("time", "a number", time.iter().map(|t| !t.is_nan()))?;
+        check_rows("entry", "a number", entry.iter().map(|t| !t.is_nan()))?;
+        Self::partly_observed(Some(entry), time, event)
+    }
+
+    /// An outcome that is missing where `time` is NaN: such a row is never at risk for it.
+    /// A NaN in `entry` means that the row is at risk from the origin.
+    pub fn partly_observed(
+        entry: Option<ArrayView1<f64>>,
+        time: ArrayView1<f64>,
+        event: ArrayView1<bool>,
+    ) -> Result<Self> {
+        let rows = time.len();
+        require(rows > 0, "there are no rows")?;
+        check_size("the number of rows", rows as f64, limits::ROWS, "analyse a sample")?;
+        check_length("event", rows, event.len())?;
+        let valid = |&t: &f64| t.is_nan() || (t >= 0.0 && t.is_finite());
+        check_rows("time", "finite and not negative", time.iter().map(valid))?;
+        if let Some(entry) = entry {
+            check_length("entry", rows, entry.len())?;
+            check_rows("entry", "finite and not negative", entry.iter().map(valid))?;
+        }
+        let (times, mut ranks) = rank(time, entry);
+        let mut starts = ranks.split_off(rows);
+        ranks.shrink_to_fit();
+        if let Some(entry) = entry {
+            let precedes = (0..rows).map(|row| ranks[row] == 0 || starts[row] < ranks[row]);
+            check_rows("entry", "earlier than time", precedes)?;
+            for (row, start) in starts.iter_mut().enumerate() {
+                if entry[row] == 0.0 || ranks[row] == 0 {
+                    *start = 0;
+                }
+            }
+        }
+        Ok(Self {
+            times: Arc::new(times),
+            entry: starts.iter().any(|&start| start > 0).then_some(starts),
+            event: event.iter().zip(&ranks).map(|(&failed, &exit)| failed && exit > 0).collect(),
+            exit: ranks,
+            horizon: f64::INFINITY,
+        })
+    }
+
+    /// The same outcome with follow-up ended at `tau`, so that later failures are censored.
+    pub fn until(mut self, tau: f64) -> Result<Self> {
+        require(tau >= 0.0, "tau must not be negative")?;
+        let last = count_through(&self.times, tau) as u32;
+        self.event.iter_mut().zip(&self.exit).for_each(|(event, &exit)| *event &= exit <= last);
+        self.horizon = self.horizon.min(tau);
+        Ok(self)
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.exit.len()
+    }
+
+    /// The places of `times` at which a row is at risk.
+    #[inline]
+    pub(crate) fn span(&self, row: usize) -> Range<u32> {
+        self.entry.as_ref().map_or(0, |entry| entry[row])..self.exit[row]
+    }
+
+    pub(crate) fn take(&self, rows: &[u32]) -> Self {
+        let pick = |values: &Vec<u32>| tabulate(rows.len(), |k| values[rows[k] as usize]);
+        Self {
+            times: Arc::clone(&self.times),
+            entry: self.entry.as_ref().map(pick),
+            exit: pick(&self.exit),
+            event: tabulate(rows.len(), |k| self.event[rows[k] as usize]),
+            horizon: self.horizon,
+        }
+    }
+}
+
+/// A key that sorts as the number does.
+#[inline]
+pub(crate) fn ordered(value: f64) -> u64 {
+    let bits = (value + 0.0).to_bits();
+    if bits >> 63 == 0 { bits | 1 << 63 } else { !bits }
+}
+
+/// The distinct times, and for each time and then each entry its rank from one, or zero for NaN.
+///
+/// A tie is measured from the first time in it, so that close times do not form a chain.
+fn rank(time: ArrayView1<f64>, entry: Option<ArrayView1<f64>>) -> (Vec<f64>, Vec<u32>) {
+    let count = time.len() + entry.map_or(0, |entry| entry.len());
+    let values = time.iter().chain(entry.iter().flatten()).zip(0u32..);
+    let mut keyed = Vec::with_capacity(count);
+    keyed.extend(values.filter(|(t, _)| !t.is_nan()).map(|(&t, at)| ((t + 0.0).to_bits(), at)));
+    keyed.par_sort_unstable_by_key(|&(bits, _)| bits);
+    let (mut times, mut ranks) = (Vec::new(), vec![0; count]);
+    let mut reach = f64::NEG_INFINITY;
+    for (bits, at) in keyed {
+        let time = f64::from_bits(bits);
+        if time > reach {
+            times.push(time);
+            reach = time * (1.0 + TIE_TOLERANCE);
+        }
+        ranks[at as usize] = times.len() as u32;
+    }
+    (times, ranks)
+}
+
+/// How many of the ascending `times` are earlier than `t` or tied with it.
+pub(crate) fn count_through(times: &[f64], t: f64) -> usize {
+    times.partition_point(|&time| time <= t * (1.0 + TIE_TOLERANCE))
+}
+
+/// How many of the ascending `times` are earlier than `t` and not tied with it.
+fn count_below(times: &[f64], t: f64) -> usize {
+    times.partition_point(|&time| time * (1.0 + TIE_TOLERANCE) < t)
+}
+
+/// How many of `rows` are at risk for every one of `outcomes` at each point of `lattice`.
+pub(crate) fn at_risk(outcomes: &[&Outcome], rows: Range<usize>, lattice: &Lattice) -> Vec<f64> {
+    let places = |(outcome, times): (&&Outcome, &Vec<f64>)| -> Vec<u32> {
+        let end = outcome.horizon * (1.0 + TIE_TOLERANCE);
+        let place = |&t| if t > end { u32::MAX } else { count_below(&outcome.times, t) as u32 };
+        times.iter().map(place).collect()
+    };
+    let places: Vec<_> = outcomes.iter().zip(&lattice.axes).map(places).collect();
+    let delayed = (0..outcomes.len()).filter(|&axis| outcomes[axis].entry.is_some());
+    let delayed = delayed.fold(0usize, |mask, axis| mask | 1 << axis);
+    // A row marks the far corners of its box, with signs; counts make the subtraction exact.
+    let mut counts = vec![0.0; lattice.cells()];
+    for corner in (0..1usize << outcomes.len()).filter(|corner| corner & !delayed == 0) {
+        let sign = if corner.count_ones() % 2 == 0 { 1.0 } else { -1.0 };
+        let cell = |row: usize| {
+            outcomes.iter().zip(&places).enumerate().try_fold(0, |cell, (axis, (outcome, at))| {
+                let span = outcome.span(row);
+                let edge = if corner >> axis & 1 == 1 { span.start } else { span.end };
+                let reached = at.partition_point(|&place| place < edge);
+                (reached > 0).then(|| cell * at.len() + at.len() - reached)
+            })
+        };
+        let cells = tabulate(rows.len(), |k| cell(rows.start + k).map(|cell| cell as u32));
+        cells.into_iter().flatten().for_each(|cell| counts[cell as usize] += sign);
+    }
+    lattice.cumulate(&mut counts);
+    counts.reverse();
+    counts
+}

@@ -1,0 +1,315 @@
+//! Risk-set sums in which row `i` counts `exp(Σ_k z_ik u_dk)` times at point `d`.
+//!
+//! That factor is written as a short sum of products of a function of the row and a function of
+//! the point, and each product costs one ordinary sweep. A `z` with few values gives one product
+//! for each value. For any other, `exp(z u)` is interpolated in `z` at Chebyshev nodes, to rounding
+//! error. When that would take longer, each row is compared with each point.
+
+use std::f64::consts::PI;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::error::check_size;
+use crate::lanes::{add, scaled, tabulate};
+use crate::risk::RiskSets;
+use crate::runtime::{Task, checkpoint};
+use crate::{Result, limits};
+
+/// The most that `z u` may move from the middle of an interval of interpolation. Rounding error
+/// in the smallest values grows as `exp(2 × REACH)`.
+const REACH: f64 = 3.0;
+const MAX_LEVELS: usize = 256;
+
+/// The values of one `z`, by row.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Factor {
+    values: Vec<f64>,
+    range: (f64, f64),
+    /// The distinct values, ascending, if they are few.
+    levels: Option<Vec<f64>>,
+}
+
+impl Factor {
+    pub(crate) fn new(values: Vec<f64>) -> Self {
+        let widen = |(low, high): (f64, f64), &value: &f64| (low.min(value), high.max(value));
+        let range = values.iter().fold((f64::INFINITY, f64::NEG_INFINITY), widen);
+        let levels = values.iter().try_fold(Vec::new(), |mut levels: Vec<f64>, value| {
+            if let Err(place) = levels.binary_search_by(|level| level.total_cmp(value)) {
+                levels.insert(place, *value);
+            }
+            (levels.len() <= MAX_LEVELS).then_some(levels)
+        });
+        Self { values, range, levels }
+    }
+}
+
+/// One `z` by row and its `u` by point.
+#[derive(Clone)]
+pub(crate) struct Tilt<'a> {
+    pub(crate) factor: &'a Factor,
+    pub(crate) slope: Vec<f64>,
+}
+
+impl Tilt<'_> {
+    fn steepest(&self) -> f64 {
+        self.slope.iter().fold(0.0, |most, slope| slope.abs().max(most))
+    }
+}
+
+/// A division of the range of one `z` into cells, with the same nodes in each.
+struct Cells {
+    centres: Vec<f64>,
+    half_width: f64,
+    /// Each node's place in `[-1, 1]` and its barycentric weight.
+    nodes: Vec<(f64, f64)>,
+}
+
+impl Cells {
+    fn new(tilt: &Tilt) -> Self {
+        let (low, high) = tilt.factor.range;
+        let span = (high - low) / 2.0 * tilt.steepest();
+        let count = (span / REACH).ceil().max(1.0);
+        let reach = span / count;
+        let (mut nodes, mut error) = (0, 2.0 * (2.0 * reach).exp());
+        while error > 1e-14 {
+            nodes += 1;
+            error *= reach / 2.0 / f64::from(nodes);
+        }
+        if let Some(levels) = &tilt.factor.levels
+            && levels.len() as f64 <= count * f64::from(nodes)
+        {
+            return Self { centres: levels.clone(), half_width: 0.0, nodes: vec![(0.0, 1.0)] };
+        }
+        let half_width = (high - low) / 2.0 / count;
+        let node = |m: i32| {
+            let angle = PI * f64::from(2 * m + 1) / f64::from(2 * nodes);
+            (angle.cos(), (-1f64).powi(m) * angle.sin())
+        };
+        let centre = |cell: usize| low + (2 * cell + 1) as f64 * half_width;
+        let centres = (0..count as usize).map(centre).collect();
+        Self { centres, half_width, nodes: (0..nodes).map(node).collect() }
+    }
+
+    fn cell_of(&self, z: f64) -> usize {
+        let below = self.centres.partition_point(|&centre| centre + self.half_width < z);
+        below.min(self.centres.len() - 1)
+    }
+
+    /// The place of `z` in its cell, and the normaliser of the barycentric formula there.
+    fn locate(&self, z: f64) -> (f64, f64) {
+        let mut place = (z - self.centres[self.cell_of(z)]) / self.half_width;
+        if self.nodes.iter().any(|node| node.0 == place) {
+            place += f64::EPSILON;
+        }
+        (place, 1.0 / self.nodes.iter().map(|(at, weight)| weight / (place - at)).sum::<f64>())
+    }
+}
+
+/// The products. Each is one combination of cells, called a patch, with one node on each `z`.
+struct Expansion {
+    cells: Vec<Cells>,
+    patch_of: Vec<u32>,
+    /// For each `z` with more than one node, [`Cells::locate`] of each row.
+    places: Vec<Vec<(f64, f64)>>,
+    products: Vec<(u32, Vec<usize>)>,
+}
+
+/// The digits of `number` in the given bases, the first least significant.
+fn digits(mut number: usize, bases: impl Iterator<Item = usize>) -> Vec<usize> {
+    let next = |base| {
+        let digit = number % base;
+        number /= base;
+        digit
+    };
+    bases.map(next).collect()
+}
+
+impl Expansion {
+    fn new(tilts: &[Tilt], cells: Vec<Cells>, rows: usize) -> Self {
+        let patch_of = tabulate(rows, |row| {
+            tilts.iter().zip(&cells).rev().fold(0, |patch, (tilt, cells)| {
+                patch * cells.centres.len() + cells.cell_of(tilt.factor.values[row])
+            }) as u32
+        });
+        let locate = |(tilt, cells): (&Tilt, &Cells)| match cells.nodes.len() {
+            1 => Vec::new(),
+            _ => tabulate(rows, |row| cells.locate(tilt.factor.values[row])),
+        };
+        let places = tilts.iter().zip(&cells).map(locate).collect();
+        let mut occupied = vec![false; cells.iter().map(|c| c.centres.len()).product()];
+        patch_of.iter().for_each(|&patch| occupied[patch as usize] = true);
+        let counts = || cells.iter().map(|cells| cells.nodes.len());
+        let products = (0..occupied.len() as u32)
+            .filter(|&patch| occupied[patch as usize])
+            .flat_map(|patch| (0..counts().product()).map(move |k| (patch, digits(k, counts()))))
+            .collect();
+        Self { cells, patch_of, places, products }
+    }
+
+    #[inline]
+    fn row_factor(&self, nodes: &[usize], row: usize) -> f64 {
+        let lagrange = |((cells, places), &node): ((&Cells, &Vec<(f64, f64)>), &usize)| {
+            let (at, weight) = cells.nodes[node];
+            places.get(row).map_or(1.0, |(place, normaliser)| normaliser * weight / (place - at))
+        };
+        self.cells.iter().zip(&self.places).zip(nodes).map(lagrange).product()
+    }
+
+    /// The value of each `z` at which a product's function of the point is taken.
+    fn node_values(&self, patch: u32, nodes: &[usize]) -> Vec<f64> {
+        let within = digits(patch as usize, self.cells.iter().map(|cells| cells.centres.len()));
+        let value = |((cells, cell), &node): ((&Cells, usize), &usize)| {
+            cells.centres[cell] + cells.half_width * cells.nodes[node].0
+        };
+        self.cells.iter().zip(within).zip(nodes).map(value).collect()
+    }
+
+    /// Adds up `share(patch, nodes)` over the products, in a fixed order.
+    fn sum<const N: usize>(
+        &self,
+        len: usize,
+        share: impl Fn(u32, &[usize]) -> Vec<[f64; N]> + Sync,
+    ) -> Result<Vec<[f64; N]>> {
+        let task = Task::begin(self.products.len().div_ceil(4));
+        let mut sums = vec![[0.0; N]; len];
+        for batch in self.products.chunks(4) {
+            let shares: Vec<_> = batch.par_iter().map(|(patch, at)| share(*patch, at)).collect();
+            sums.par_iter_mut().enumerate().with_min_len(4096).for_each(|(k, sum)| {
+                shares.iter().for_each(|share| add(sum, share[k]));
+            });
+            task.advance()?;
+        }
+        Ok(sums)
+    }
+}
+
+enum Method {
+    Plain,
+    Expanded(Expansion),
+    Direct,
+}
+
+pub(crate) struct Kernel<'a> {
+    sets: &'a RiskSets,
+    tilts: Vec<Tilt<'a>>,
+    method: Method,
+}
+
+impl<'a> Kernel<'a> {
+    /// `None` if the factor overflows.
+    pub(crate) fn new(sets: &'a RiskSets, mut tilts: Vec<Tilt<'a>>) -> Result<Option<Self>> {
+        tilts.retain(|tilt| tilt.steepest() != 0.0);
+        if tilts.is_empty() {
+            return Ok(Some(Self { sets, tilts, method: Method::Plain }));
+        }
+        let reach = |tilt: &Tilt| tilt.factor.range.1.max(-tilt.factor.range.0) * tilt.steepest();
+        if tilts.iter().map(reach).sum::<f64>() > 700.0 {
+            return Ok(None);
+        }
+        let cells: Vec<_> = tilts.iter().map(Cells::new).collect();
+        let nodes: f64 = cells.iter().map(|cells| cells.nodes.len() as f64).product();
+        let patches: f64 = cells.iter().map(|cells| cells.centres.len() as f64).product();
+        let (row_cost, point_cost) = sets.sweeps.cost();
+        let expanded = nodes * (row_cost + patches * (4.0 * point_cost + sets.rows() as f64));
+        let size =
+            |stratum| sets.rows_of(stratum).len() as f64 * sets.points_of(stratum).len() as f64;
+        let direct: f64 = (0..sets.strata()).map(size).sum();
+        let remedy = "use fewer continuous columns in time-varying terms, or round them";
+        check_size("one pass over the risk sets", expanded.min(direct), limits::PASS, remedy)?;
+        let method = match expanded < 2.0 * direct && patches < 1e8 {
+            true => Method::Expanded(Expansion::new(&tilts, cells, sets.rows())),
+            false => Method::Direct,
+        };
+        Ok(Some(Self { sets, tilts, method }))
+    }
+
+    /// How many times a row counts at a point.
+    #[inline]
+    pub(crate) fn weight(&self, row: usize, point: usize) -> f64 {
+        weight(&self.tilts, row, point)
+    }
+
+    fn point_factor(&self, z: &[f64], point: usize) -> f64 {
+        self.tilts.iter().zip(z).map(|(tilt, z)| z * tilt.slope[point]).sum::<f64>().exp()
+    }
+
+    /// For each point, the weighted sum of `value(row)` over the rows at risk.
+    pub(crate) fn gather<const N: usize>(
+        &self,
+        value: impl Fn(usize) -> [f64; N] + Sync,
+    ) -> Result<Vec<[f64; N]>> {
+        checkpoint()?;
+        let sets = self.sets;
+        match &self.method {
+            Method::Plain => Ok(sets.gather(|row| Some(value(row)))),
+            Method::Expanded(expansion) => expansion.sum(sets.points(), |patch, nodes| {
+                let mut sums = sets.gather(|row| {
+                    (expansion.patch_of[row] == patch)
+                        .then(|| scaled(value(row), expansion.row_factor(nodes, row)))
+                });
+                let z = expansion.node_values(patch, nodes);
+                for (point, sum) in sums.iter_mut().enumerate() {
+                    *sum = scaled(*sum, self.point_factor(&z, point));
+                }
+                sums
+            }),
+            Method::Direct => in_blocks(sets.points(), |point, sum| {
+                let rows = sets.rows_of(sets.stratum_of_point(point));
+                for row in rows.filter(|&row| sets.holds(row, point)) {
+                    add(sum, scaled(value(row), self.weight(row, point)));
+                }
+            }),
+        }
+    }
+
+    /// For each row, the weighted sum of `value(point)` over the points at which it is at risk.
+    pub(crate) fn scatter<const N: usize>(
+        &self,
+        value: impl Fn(usize) -> [f64; N] + Sync,
+    ) -> Result<Vec<[f64; N]>> {
+        checkpoint()?;
+        let sets = self.sets;
+        match &self.method {
+            Method::Plain => Ok(sets.scatter(value)),
+            Method::Expanded(expansion) => expansion.sum(sets.rows(), |patch, nodes| {
+                let z = expansion.node_values(patch, nodes);
+                let mut sums = vec![[0.0; N]; sets.rows()];
+                sets.sweeps.scatter(
+                    |point| scaled(value(point), self.point_factor(&z, point)),
+                    |row| expansion.patch_of[row] == patch,
+                    |row, sum| add(&mut sums[row], scaled(sum, expansion.row_factor(nodes, row))),
+                );
+                sums
+            }),
+            Method::Direct => in_blocks(sets.rows(), |row, sum| {
+                let points = sets.points_of(sets.stratum_of_row(row));
+                for point in points.filter(|&point| sets.holds(row, point)) {
+                    add(sum, scaled(value(point), self.weight(row, point)));
+                }
+            }),
+        }
+    }
+}
+
+#[inline]
+pub(crate) fn weight(tilts: &[Tilt], row: usize, point: usize) -> f64 {
+    if tilts.is_empty() {
+        return 1.0;
+    }
+    tilts.iter().map(|tilt| tilt.factor.values[row] * tilt.slope[point]).sum::<f64>().exp()
+}
+
+fn in_blocks<const N: usize>(
+    len: usize,
+    fill: impl Fn(usize, &mut [f64; N]) + Sync,
+) -> Result<Vec<[f64; N]>> {
+    const BLOCK: usize = 16;
+    let task = Task::begin(len.div_ceil(BLOCK));
+    let mut sums = vec![[0.0; N]; len];
+    sums.par_chunks_mut(BLOCK).enumerate().try_for_each(|(block, sums)| {
+        sums.iter_mut().enumerate().for_each(|(k, sum)| fill(block * BLOCK + k, sum));
+        task.advance()
+    })?;
+    Ok(sums)
+}

@@ -1,0 +1,295 @@
+//! The partial likelihood of one part at one value of its coefficients, and its derivatives.
+//!
+//! With `r` the weighted relative risk and `H` the sum of the baseline jumps at which a row is at
+//! risk, the information is `Σ r H x x' − Σ x̄ x̄'`. So risk sets never carry more than one row of
+//! the design.
+
+use ndarray::{Array1, Array2};
+use rayon::prelude::*;
+
+use super::Ties;
+use super::kernel::{Kernel, Tilt, weight};
+use super::part::{Part, Terms, Weights};
+use crate::Result;
+use crate::lanes::{Lane, Panels, WIDTH, ZERO, accumulate, add, blend, scaled, tabulate};
+use crate::linalg::cross_products;
+use crate::newton::Local;
+
+/// Sums over the failures tied at a point. The k-th of d sees the share `s = 1 − f e` of the risk
+/// set, where `f = k / d` (always zero with Breslow ties) and `e` is the share that fails.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Tied {
+    /// `Σ w f^j / s` for j = 0, 1.
+    pub(crate) first: [f64; 2],
+    /// `Σ w f^j / s²` for j = 0, 1, 2.
+    pub(crate) second: [f64; 3],
+    /// `Σ w log s`.
+    log_share: f64,
+}
+
+struct Efron {
+    /// Like [`Likelihood::sums`], over the rows that fail at the point.
+    sums: Panels,
+    tied: Vec<Tied>,
+}
+
+pub(crate) struct Likelihood<'a> {
+    pub(crate) part: &'a Part,
+    pub(crate) kernel: Kernel<'a>,
+    /// By row: its weight times the relative risk of the terms that do not vary.
+    pub(crate) risk: Vec<f64>,
+    /// By failure: its weight, and its whole weighted risk, at its own point.
+    pub(crate) failures: Vec<(f64, f64)>,
+    /// By point: the weight that fails, and one over the risk set's total (zero if none fails).
+    pub(crate) points: Vec<(f64, f64)>,
+    /// By point: the design's columns summed over the risk set, weighted by risk.
+    sums: Panels,
+    efron: Option<Efron>,
+}
+
+impl<'a> Likelihood<'a> {
+    /// `None` if the relative risks overflow.
+    pub(crate) fn new(
+        part: &'a Part,
+        weights: &'a Weights,
+        beta: &Array1<f64>,
+    ) -> Result<Option<Self>> {
+        let (sets, design) = (&part.sets, &part.design.panels);
+        let slopes = part.fixed_slopes(beta);
+        let risk = tabulate(sets.rows(), |row| match weights.values[row] {
+            0.0 => 0.0,
+            weight => weight * design.dot_row(row, &slopes).exp(),
+        });
+        let changing = weights.tilts.iter();
+        let changing: Vec<_> =
+            changing.map(|(factor, u)| Tilt { factor, slope: u.clone() }).collect();
+        let tilts = [changing.clone(), part.tilts(beta)].concat();
+        let Some(kernel) = Kernel::new(sets, tilts)? else { return Ok(None) };
+        let gather = |panel: &Vec<Lane>| kernel.gather(|row| scaled(panel[row], risk[row]));
+        let sums = Panels(design.0.par_iter().map(gather).collect::<Result<_>>()?);
+
+        let mut failures = Vec::with_capacity(sets.failing.len());
+        let mut points = Vec::with_capacity(sets.points());
+        for point in 0..sets.points() {
+            let mut failing = 0.0;
+            for (_, row) in sets.failures_at(point) {
+                let case = weights.values[row] * weight(&changing, row, point);
+                failures.push((case, risk[row] * kernel.weight(row, point)));
+                failing += case;
+            }
+            points.push((failing, if failing > 0.0 { 1.0 / sums.0[0][point][0] } else { 0.0 }));
+        }
+        let mut likelihood = Self { part, kernel, risk, failures, points, sums, efron: None };
+        if part.ties == Ties::Efron {
+            likelihood.efron = Some(likelihood.share_ties(weights));
+        }
+        Ok(Some(likelihood))
+    }
+
+    fn share_ties(&self, weights: &Weights) -> Efron {
+        let sets = &self.part.sets;
+        let over_failures = |panel: &Vec<Lane>| {
+            tabulate(sets.points(), |point| {
+                sets.failures_at(point).fold(ZERO, |mut sum, (failure, row)| {
+                    add(&mut sum, scaled(panel[row], self.failures[failure].1));
+                    sum
+                })
+            })
+        };
+        let sums = Panels(self.part.design.panels.0.par_iter().map(over_failures).collect());
+        let tied = |point: usize| {
+            let copies = |(_, row): (_, usize)| weights.copies.as_ref().map_or(1.0, |n| n[row]);
+            let count: f64 = sets.failures_at(point).map(copies).sum();
+            let (failing, inverse) = self.points[point];
+            let (each, leaving) = (failing / count, sums.0[0][point][0] * inverse);
+            let mut tied = Tied::default();
+            for k in 0..count as usize {
+                let f = k as f64 / count;
+                let share = 1.0 - f * leaving;
+                add(&mut tied.first, scaled([1.0, f], each / share));
+                add(&mut tied.second, scaled([1.0, f, f * f], each / (share * share)));
+                tied.log_share += each * share.ln();
+            }
+            tied
+        };
+        Efron { tied: (0..sets.points()).into_par_iter().map(tied).collect(), sums }
+    }
+
+    #[inline(always)]
+    pub(crate) fn tied(&self, point: usize) -> Tied {
+        let failing = self.points[point].0;
+        let breslow = Tied { first: [failing, 0.0], second: [failing, 0.0, 0.0], log_share: 0.0 };
+        self.efron.as_ref().map_or(breslow, |efron| efron.tied[point])
+    }
+
+    /// `a` times the risk set's sum, less `b` times the failures' sum, over the risk set's total.
+    #[inline(always)]
+    fn mix(&self, point: usize, panel: usize, a: f64, b: f64) -> Lane {
+        let (inverse, sum) = (self.points[point].1, self.sums.0[panel][point]);
+        match &self.efron {
+            _ if inverse == 0.0 => ZERO,
+            None => scaled(sum, a * inverse),
+            Some(efron) => blend(a * inverse, sum, -b * inverse, efron.sums.0[panel][point]),
+        }
+    }
+
+    /// The baseline hazard's jump, at the centre of the stratum's covariates.
+    #[inline(always)]
+    pub(crate) fn jump(&self, point: usize) -> f64 {
+        self.tied(point).first[0] * self.points[point].1
+    }
+
+    /// The mean `x̄` of the risk set, at a point where some weight fails.
+    #[inline(always)]
+    pub(crate) fn mean(&self, point: usize, panel: usize) -> Lane {
+        let [a, b] = scaled(self.tied(point).first, 1.0 / self.points[point].0);
+        self.mix(point, panel, a, b)
+    }
+
+    /// `x̄ dΛ`.
+    #[inline(always)]
+    pub(crate) fn drift(&self, point: usize, panel: usize) -> Lane {
+        let [a, b, _] = self.tied(point).second;
+        scaled(self.mix(point, panel, a, b), self.points[point].1)
+    }
+
+    /// The share of `x̄ dΛ` that a row which fails at the point is spared, with Efron ties.
+    #[inline(always)]
+    pub(crate) fn spared(&self, point: usize, panel: usize) -> Lane {
+        let [_, a, b] = self.tied(point).second;
+        scaled(self.mix(point, panel, a, b), self.points[point].1)
+    }
+
+    /// For each row, its weighted expected number of failures, counting `factor(point)` for each.
+    pub(crate) fn expected(&self, factor: impl Fn(usize) -> f64 + Sync) -> Result<Vec<f64>> {
+        let sets = &self.part.sets;
+        let exposure = self.kernel.scatter(|point| [factor(point) * self.jump(point)])?;
+        let mut expected = exposure.into_flattened();
+        // A row that is at risk at no failure may have overflowed without harm.
+        let weigh =
+            |(sum, risk): (&mut f64, &f64)| *sum = if *sum == 0.0 { 0.0 } else { *sum * risk };
+        expected.iter_mut().zip(&self.risk).for_each(weigh);
+        for point in (0..sets.points()).filter(|_| self.efron.is_some()) {
+            let spared = factor(point) * self.tied(point).first[1] * self.points[point].1;
+            for (failure, row) in sets.failures_at(point) {
+                expected[row] -= self.failures[failure].1 * spared;
+            }
+        }
+        Ok(expected)
+    }
+
+    /// The log partial likelihood, the weight that fails, and the score of each term.
+    pub(crate) fn score(&self, terms: &Terms) -> (f64, f64, Array1<f64>) {
+        let (sets, design) = (&self.part.sets, &self.part.design.panels);
+        let width = design.width();
+        let size = 2 + width * (terms.functions.len() + 1);
+        let sums = accumulate(sets.points(), size, |point, sums| {
+            let (failing, inverse) = self.points[point];
+            if failing == 0.0 {
+                return;
+            }
+            let failures = sets.failures_at(point).map(|(k, row)| (self.failures[k], row));
+            for ((case, risk), _) in failures.clone().filter(|((case, _), _)| *case > 0.0) {
+                sums[0] += case * (risk * inverse / case).ln();
+            }
+            sums[0] -= self.tied(point).log_share;
+            sums[1] += failing;
+            let scores = sums[2..].as_chunks_mut::<WIDTH>().0;
+            for (k, panel) in design.0.iter().enumerate() {
+                let (mean, mut excess) = (self.mean(point, k), ZERO);
+                for ((case, _), row) in failures.clone() {
+                    add(&mut excess, blend(case, panel[row], -case, mean));
+                }
+                for function in 0..=terms.functions.len() {
+                    let share = scaled(excess, terms.at(function, point));
+                    add(&mut scores[function * design.0.len() + k], share);
+                }
+            }
+        });
+        let score = terms.list.iter().map(|term| sums[2 + term.function * width + term.column]);
+        (sums[0], sums[1], score.collect())
+    }
+
+    /// The information of the terms, and the size of its diagonal before the subtraction.
+    pub(crate) fn information(&self, terms: &Terms) -> Result<(Array2<f64>, Array1<f64>)> {
+        let count = terms.list.len();
+        let (mut information, mut magnitude) =
+            (Array2::zeros((count, count)), Array1::zeros(count));
+        let with = |f| terms.list.iter().enumerate().filter(move |(_, term)| term.function == f);
+        for f in (0..=terms.functions.len()).filter(|&f| with(f).next().is_some()) {
+            for g in (0..=f).filter(|&g| with(g).next().is_some()) {
+                let factor = |point| terms.at(f, point) * terms.at(g, point);
+                let (squares, means) =
+                    rayon::join(|| self.mean_squares(factor), || self.squared_means(factor));
+                let (squares, means) = (squares?, means?);
+                for ((j, a), (k, b)) in with(f).flat_map(|a| with(g).map(move |b| (a, b))) {
+                    let columns = (a.column, b.column);
+                    information[(j, k)] = squares[columns] - means[columns];
+                    information[(k, j)] = information[(j, k)];
+                    if j == k {
+                        magnitude[j] = squares[columns];
+                    }
+                }
+            }
+        }
+        Ok((information, magnitude))
+    }
+
+    fn mean_squares(&self, factor: impl Fn(usize) -> f64 + Sync) -> Result<Array2<f64>> {
+        let (design, expected) = (&self.part.design.panels, self.expected(factor)?);
+        cross_products(expected.len(), (design.width(), design.width()), |row, left, right| {
+            design.copy_row(row, 1.0, left);
+            design.copy_row(row, expected[row], right);
+        })
+    }
+
+    fn squared_means(&self, factor: impl Fn(usize) -> f64 + Sync) -> Result<Array2<f64>> {
+        let (width, sides) = (self.sums.width(), if self.efron.is_some() { 2 } else { 1 });
+        cross_products(sides * self.points.len(), (width, width), |index, left, right| {
+            let (point, side) = if sides == 1 { (index, 0) } else { (index / 2, index % 2) };
+            let second = scaled(self.tied(point).second, factor(point));
+            let (a, b) = if side == 0 { (1.0, 0.0) } else { (0.0, 1.0) };
+            let lanes = left.as_chunks_mut().0.iter_mut().zip(right.as_chunks_mut().0);
+            for (panel, (left, right)) in lanes.enumerate() {
+                *left = self.mix(point, panel, a, b);
+                *right = self.mix(point, panel, second[side], second[side + 1]);
+            }
+        })
+    }
+
+    /// What the solver needs, or `None` if it overflows.
+    pub(crate) fn into_local(self) -> Result<Option<Local<Self>>> {
+        let terms = &self.part.terms;
+        let (value, size, gradient) = self.score(terms);
+        if !value.is_finite() {
+            return Ok(None);
+        }
+        let (curvature, magnitude) = self.information(terms)?;
+        Ok(Some(Local { value, gradient, curvature, magnitude, size, extra: self }))
+    }
+}
+
+impl Part {
+    /// The coefficient of each column of the design, for the terms that do not vary.
+    pub(crate) fn fixed_slopes(&self, beta: &Array1<f64>) -> Vec<f64> {
+        let mut slopes = vec![0.0; self.design.panels.width()];
+        for (term, &beta) in self.terms.list.iter().zip(beta).filter(|(t, _)| t.function == 0) {
+            slopes[term.column] = beta;
+        }
+        if let Some(column) = self.offset {
+            slopes[column] = self.design.scale[column];
+        }
+        slopes
+    }
+
+    /// The coefficient of a varying column at one point.
+    pub(crate) fn varying_slope(&self, beta: &Array1<f64>, column: usize, point: usize) -> f64 {
+        let terms = self.terms.list.iter().zip(beta).filter(|(term, _)| term.column == column);
+        terms.map(|(term, beta)| beta * self.terms.at(term.function, point)).sum()
+    }
+
+    fn tilts(&self, beta: &Array1<f64>) -> Vec<Tilt<'_>> {
+        let slope = |column| tabulate(self.sets.points(), |d| self.varying_slope(beta, column, d));
+        self.factors.iter().map(|(column, factor)| Tilt { factor, slope: slope(*column) }).collect()
+    }
+}

@@ -1,0 +1,182 @@
+//! One proportional hazards model, on one, two or three time axes, made ready for the solver.
+
+use ndarray::Array1;
+use serde::{Deserialize, Serialize};
+
+use super::kernel::Factor;
+use super::{Options, Ties};
+use crate::data::{Covariates, Groups, Outcome, Standardized, check_weights};
+use crate::error::{check_length, require};
+use crate::lanes::tabulate;
+use crate::risk::{MAX_AXES, RiskSets};
+use crate::{Error, Result};
+
+/// The specification of one part of a [`HazardModel`](super::HazardModel): the hazard that a row
+/// fails on all of the given outcomes.
+#[derive(Clone)]
+pub struct Hazard<'a> {
+    pub(crate) name: String,
+    pub(crate) outcomes: Vec<&'a Outcome>,
+    pub(crate) covariates: Covariates<'a>,
+    pub(crate) options: Options<'a>,
+}
+
+impl<'a> Hazard<'a> {
+    /// A single, double or triple failure hazard, for one, two or three outcomes.
+    pub fn new(
+        name: &str,
+        outcomes: &[&'a Outcome],
+        covariates: Covariates<'a>,
+        options: Options<'a>,
+    ) -> Self {
+        Self { name: name.to_owned(), outcomes: outcomes.to_vec(), covariates, options }
+    }
+}
+
+/// A column of the design times a function of the failure point.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Term {
+    pub(crate) column: usize,
+    /// Zero for the constant one; otherwise one more than its place in [`Terms::functions`].
+    pub(crate) function: usize,
+    /// The term in the caller's units, divided by the term in the solver's.
+    pub(crate) scale: f64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Terms {
+    pub(crate) list: Vec<Term>,
+    /// Values by point, scaled to at most one in size.
+    pub(crate) functions: Vec<Vec<f64>>,
+}
+
+impl Terms {
+    #[inline(always)]
+    pub(crate) fn at(&self, function: usize, point: usize) -> f64 {
+        if function == 0 { 1.0 } else { self.functions[function - 1][point] }
+    }
+
+    /// Adds the term `column × values`.
+    pub(crate) fn push(&mut self, column: usize, column_scale: f64, mut values: Vec<f64>) {
+        let size = values.iter().fold(f64::MIN_POSITIVE, |most, value| value.abs().max(most));
+        values.iter_mut().for_each(|value| *value /= size);
+        let place = self.functions.iter().position(|other| *other == values).unwrap_or_else(|| {
+            self.functions.push(values);
+            self.functions.len() - 1
+        });
+        self.list.push(Term { column, function: place + 1, scale: column_scale * size });
+    }
+
+    pub(crate) fn scales(&self) -> Array1<f64> {
+        self.list.iter().map(|term| term.scale).collect()
+    }
+}
+
+/// Case weights, in the order of the risk sets' rows.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Weights {
+    pub(crate) values: Vec<f64>,
+    /// In a bootstrap sample, how many times each row was drawn. `values` includes this.
+    pub(crate) copies: Option<Vec<f64>>,
+    /// Further factors `exp(z_i u_d)`, which make a weight change with time.
+    pub(crate) tilts: Vec<(Factor, Vec<f64>)>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Part {
+    pub(crate) name: String,
+    pub(crate) names: Vec<String>,
+    pub(crate) input_rows: usize,
+    pub(crate) sets: RiskSets,
+    /// After the ones: the covariates, the offset if any, then the columns of the varying terms.
+    pub(crate) design: Standardized,
+    pub(crate) terms: Terms,
+    pub(crate) offset: Option<usize>,
+    /// The distinct columns of the varying terms.
+    pub(crate) factors: Vec<(usize, Factor)>,
+    pub(crate) weights: Weights,
+    pub(crate) cluster: Groups,
+    pub(crate) ties: Ties,
+}
+
+impl Part {
+    pub(crate) fn new(hazard: Hazard) -> Result<Self> {
+        let Hazard { name, outcomes, covariates, options } = hazard;
+        require((1..=MAX_AXES).contains(&outcomes.len()), "a part has one to three outcomes")?;
+        let rows = outcomes[0].rows();
+        outcomes.iter().try_for_each(|outcome| check_length("an outcome", rows, outcome.rows()))?;
+        let mut all = covariates;
+        let (fixed, mut names) = (all.names.len(), all.names.clone());
+        if let Some(offset) = options.offset {
+            all = all.with("offset", offset);
+        }
+        let local = all.names.len();
+        let mut varying_columns = Vec::new();
+        for term in &options.varying {
+            let message = format!("term '{}' does not suit part '{name}'", term.name);
+            require(term.applies_to(&name, outcomes.len()), &message)?;
+            let known = all.columns[local..].iter().position(|column| *column == term.column);
+            varying_columns.push(1 + known.map_or(all.names.len(), |place| local + place));
+            if known.is_none() {
+                all = all.with(&term.name, term.column.clone());
+            }
+            names.push(term.name.clone());
+        }
+        all.check(rows)?;
+        let weights = options.weights.as_ref().map(|weights| weights.view());
+        check_weights(weights, rows)?;
+        let strata = Groups::or_single(options.strata, "strata", rows)?;
+        let cluster = Groups::or_separate(options.cluster, "cluster", rows)?;
+
+        let sets = RiskSets::new(&outcomes, &strata, |row| weights.is_none_or(|w| w[row] > 0.0))?;
+        if sets.points() == 0 {
+            let kind = ["events", "double failures", "triple failures"][outcomes.len() - 1];
+            return Err(Error::NoEvents { part: name, kind });
+        }
+        let design = Standardized::new(&all.views(), &sets.order, &sets.row_starts, local)?;
+        let plain = |column| Term { column, function: 0, scale: design.scale[column] };
+        let mut terms = Terms { list: (1..=fixed).map(plain).collect(), functions: Vec::new() };
+        for (term, column) in options.varying.iter().zip(varying_columns) {
+            terms.push(column, design.scale[column], function_values(term, &sets)?);
+        }
+        let factor = |column| Factor::new(tabulate(sets.rows(), |k| design.panels.get(k, column)));
+        let values = tabulate(sets.rows(), |k| weights.map_or(1.0, |w| w[sets.order[k] as usize]));
+        Ok(Self {
+            name,
+            names,
+            input_rows: rows,
+            terms,
+            offset: (local > fixed).then_some(local),
+            factors: (local + 1..=all.names.len()).map(|c| (c, factor(c))).collect(),
+            weights: Weights { values, copies: None, tilts: Vec::new() },
+            cluster: cluster.take(&sets.order),
+            ties: options.ties,
+            sets,
+            design,
+        })
+    }
+
+    /// The weights in a bootstrap sample that holds each cluster `counts` times.
+    pub(crate) fn resampled(&self, counts: &[f64]) -> Weights {
+        let copies: Vec<f64> = self.cluster.codes.iter().map(|&c| counts[c as usize]).collect();
+        let values = self.weights.values.iter().zip(&copies).map(|(w, n)| w * n).collect();
+        Weights { values, copies: Some(copies), tilts: Vec::new() }
+    }
+}
+
+/// A varying term's function at each failure point.
+fn function_values(term: &super::Varying, sets: &RiskSets) -> Result<Vec<f64>> {
+    let axis = |axis| (0..sets.points()).map(|point| sets.time(point, axis)).collect();
+    let times: Vec<Vec<f64>> = (0..term.axes).map(axis).collect();
+    let values = (term.function)(&times)?;
+    check_length(&format!("the function of '{}'", term.name), sets.points(), values.len())?;
+    let Some(point) = values.iter().position(|v| !v.is_finite()) else {
+        return Ok(values);
+    };
+    let at: Vec<f64> = times.iter().map(|axis| axis[point]).collect();
+    Err(Error::Invalid(format!(
+        "the function of '{}' is {} at the failure time {at:?}; it must be finite at every \
+         failure, so for a logarithm add a constant to the time",
+        term.name, values[point]
+    )))
+}

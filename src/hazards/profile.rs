@@ -1,0 +1,294 @@
+//! Covariate values at which a fitted model is read, and the hazard's jumps there.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use super::HazardModel;
+use super::model::Estimate;
+use super::part::Part;
+use crate::data::{Lattice, TIE_TOLERANCE, at_risk};
+use crate::error::{check_length, require};
+use crate::surface::Jumps;
+use crate::{Error, Result};
+
+/// One part's covariates over a box of time.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Piece {
+    stratum: usize,
+    values: Vec<f64>,
+    offset: f64,
+    /// `(from, to]` on each of the part's axes. Empty for all time.
+    during: Vec<(f64, f64)>,
+}
+
+impl Piece {
+    /// A stratum and one value for each term of the part, at all times. The value of a
+    /// [`Varying`](super::Varying) term is that of its column.
+    pub fn new(stratum: usize, values: Vec<f64>) -> Self {
+        Self { stratum, values, offset: 0.0, during: Vec::new() }
+    }
+
+    /// The value of the model's offset, in place of zero.
+    #[must_use]
+    pub fn offset(self, offset: f64) -> Self {
+        Self { offset, ..self }
+    }
+
+    /// Confines the piece to `(from, to]` on each of the part's axes. A piece that starts at zero
+    /// includes zero.
+    #[must_use]
+    pub fn during(self, during: Vec<(f64, f64)>) -> Self {
+        Self { during, ..self }
+    }
+
+    fn covers(&self, axis: usize, time: f64) -> bool {
+        self.during.get(axis).is_none_or(|&(from, to)| {
+            let slack = 1.0 + TIE_TOLERANCE;
+            (from <= 0.0 || time > from * slack) && time <= to * slack
+        })
+    }
+}
+
+/// A covariate path through one part.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Exposure {
+    pub(crate) part: usize,
+    pub(crate) axes: Vec<usize>,
+    pub(crate) pieces: Vec<Piece>,
+}
+
+impl Exposure {
+    /// `part` is the part's position in the model, and `axes` says which axis of the profile each
+    /// of the part's outcomes lies on. The pieces must not overlap.
+    pub fn new(part: usize, axes: Vec<usize>, pieces: Vec<Piece>) -> Self {
+        Self { part, axes, pieces }
+    }
+
+    /// The profile's axes that this exposure spans, as bits.
+    pub(crate) fn mask(&self) -> usize {
+        self.axes.iter().fold(0, |mask, axis| mask | 1 << axis)
+    }
+}
+
+/// A subject, real or imagined, for whom a curve or surface is wanted.
+///
+/// A cumulative hazard needs the exposure that spans all axes. Survival and dependence need one
+/// for every subset of the axes.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Profile {
+    pub(crate) exposures: Vec<Exposure>,
+}
+
+impl Profile {
+    /// A profile from its exposures. [`HazardModel::profile`] covers fixed covariates.
+    pub fn new(mut exposures: Vec<Exposure>) -> Self {
+        exposures.sort_by_key(|exposure| exposure.axes.len());
+        Self { exposures }
+    }
+
+    /// The exposure that spans all axes, in a checked profile.
+    pub(crate) fn top(&self) -> &Exposure {
+        &self.exposures[self.exposures.len() - 1]
+    }
+
+    pub(crate) fn axes(&self) -> usize {
+        self.top().axes.len()
+    }
+}
+
+/// The failure points that an exposure meets, in order of time.
+pub(crate) struct Selection {
+    /// Each point, the piece that it falls in, and the relative risk there.
+    pub(crate) steps: Vec<(usize, usize, f64)>,
+    /// Each piece's covariates, as a row of the design.
+    pub(crate) rows: Vec<Vec<f64>>,
+}
+
+impl Part {
+    pub(crate) fn design_row(&self, piece: &Piece) -> Vec<f64> {
+        let mut row = vec![0.0; self.design.panels.width()];
+        let columns = self.terms.list.iter().map(|term| term.column).chain(self.offset);
+        for (column, &value) in columns.zip(piece.values.iter().chain([&piece.offset])) {
+            row[column] = self.design.convert(piece.stratum, column, value);
+        }
+        row
+    }
+
+    /// The points of a piece's stratum up to `end` on the first axis.
+    pub(crate) fn points_through(&self, piece: &Piece, end: f64) -> Range<usize> {
+        let points = self.sets.points_of(piece.stratum);
+        let last = crate::data::count_through(&self.sets.outcomes[0].times, end) as u32;
+        let count = self.sets.places[points.clone()].partition_point(|place| place[0] < last);
+        points.start..points.start + count
+    }
+
+    /// The points up to `ends` on each of the profile's axes.
+    pub(crate) fn select(
+        &self,
+        estimate: &Estimate,
+        path: &Exposure,
+        ends: &[f64],
+    ) -> Result<Selection> {
+        let slopes = self.fixed_slopes(&estimate.beta);
+        let rows: Vec<_> = path.pieces.iter().map(|piece| self.design_row(piece)).collect();
+        let mut steps = Vec::new();
+        for (index, (piece, row)) in path.pieces.iter().zip(&rows).enumerate() {
+            let fixed: f64 = row.iter().zip(&slopes).map(|(x, slope)| x * slope).sum();
+            let inside = |&point: &usize| {
+                path.axes.iter().enumerate().all(|(own, &axis)| {
+                    let time = self.sets.time(point, own);
+                    time <= ends[axis] * (1.0 + TIE_TOLERANCE) && piece.covers(own, time)
+                })
+            };
+            // Capped, so that an extreme profile gives a vast hazard and not infinity times zero.
+            let risk = |predictor: f64| predictor.min(300.0).exp();
+            let constant = self.factors.is_empty().then(|| risk(fixed));
+            for point in self.points_through(piece, ends[path.axes[0]]).filter(inside) {
+                let varying =
+                    |&(c, _): &(usize, _)| row[c] * self.varying_slope(&estimate.beta, c, point);
+                let at_point = || risk(fixed + self.factors.iter().map(varying).sum::<f64>());
+                steps.push((point, index, constant.unwrap_or_else(at_point)));
+            }
+        }
+        if path.pieces.len() > 1 {
+            let place = |step: &(usize, usize, f64)| self.sets.places[step.0];
+            steps.sort_by_key(place);
+            let apart = steps.windows(2).all(|pair| place(&pair[0]) != place(&pair[1]));
+            require(apart, "the pieces of a covariate path overlap")?;
+        }
+        Ok(Selection { steps, rows })
+    }
+
+    /// The jumps of the cumulative hazard, (6) to (8) of Prentice and Zhao times the relative
+    /// risk, with the axes in the profile's order.
+    pub(crate) fn jumps(
+        &self,
+        estimate: &Estimate,
+        path: &Exposure,
+        ends: &[f64],
+    ) -> Result<Jumps> {
+        let steps = self.select(estimate, path, ends)?.steps;
+        let mut own: Vec<usize> = (0..path.axes.len()).collect();
+        own.sort_by_key(|&own| path.axes[own]);
+        let times = |own| steps.iter().map(|step| self.sets.time(step.0, own)).collect();
+        let sizes = steps.iter().map(|&(point, _, risk)| estimate.jumps[point] * risk).collect();
+        Ok(Jumps { times: own.into_iter().map(times).collect(), sizes })
+    }
+
+    /// The rows at risk in the exposure's stratum at each point of `at`.
+    pub(crate) fn at_risk(
+        &self,
+        path: &Exposure,
+        at: ndarray::ArrayView2<f64>,
+    ) -> Result<Vec<usize>> {
+        let own = at.select(ndarray::Axis(1), &path.axes);
+        let outcomes: Vec<_> = self.sets.outcomes.iter().collect();
+        let mut counts = vec![0; at.nrows()];
+        let mut pieces: Vec<_> = path.pieces.iter().collect();
+        pieces.sort_by_key(|piece| piece.stratum);
+        for pieces in pieces.chunk_by(|a, b| a.stratum == b.stratum) {
+            let rows = self.sets.rows_of(pieces[0].stratum);
+            let count = |lattice: &Lattice| Ok(at_risk(&outcomes, rows.clone(), lattice));
+            for (k, count) in Lattice::at_points(own.view(), count)?.into_iter().enumerate() {
+                let holds = |piece: &&Piece| (0..own.ncols()).all(|a| piece.covers(a, own[(k, a)]));
+                if pieces.iter().any(holds) {
+                    counts[k] = count as usize;
+                }
+            }
+        }
+        Ok(counts)
+    }
+}
+
+impl Exposure {
+    /// The only piece, if the covariates and the stratum never change.
+    pub(crate) fn fixed(&self) -> Option<(&Piece, usize)> {
+        let [piece] = &self.pieces[..] else { return None };
+        piece.during.is_empty().then_some((piece, piece.stratum))
+    }
+}
+
+impl HazardModel {
+    /// The profile with fixed covariates for the outcomes of `part`, such as `"first:second"`.
+    ///
+    /// `values` names each term that those outcomes' parts use.
+    pub fn profile(&self, part: &str, stratum: usize, values: &[(&str, f64)]) -> Result<Profile> {
+        let axes = self.parts[self.part_index(part)?].part.sets.outcomes.len();
+        let outcomes: Vec<&str> = part.splitn(axes, ':').collect();
+        let exposure = |mask: usize| {
+            let axes: Vec<usize> = (0..outcomes.len()).filter(|k| mask >> k & 1 == 1).collect();
+            let name = axes.iter().map(|&axis| outcomes[axis]).collect::<Vec<_>>().join(":");
+            let index = self.part_index(&name)?;
+            let value = |term: &String| {
+                let given = values.iter().find(|(name, _)| name == term).map(|given| given.1);
+                given
+                    .ok_or_else(|| Error::Invalid(format!("the profile has no value for '{term}'")))
+            };
+            let values = self.parts[index].part.names.iter().map(value).collect::<Result<_>>()?;
+            Ok(Exposure::new(index, axes, vec![Piece::new(stratum, values)]))
+        };
+        Ok(Profile::new((1..1 << outcomes.len()).map(exposure).collect::<Result<_>>()?))
+    }
+
+    /// Refuses profiles that do not suit this model, and gives their number of axes.
+    pub(crate) fn check_profiles(&self, profiles: &[Profile]) -> Result<usize> {
+        let filled = !profiles.is_empty() && profiles.iter().all(|p| !p.exposures.is_empty());
+        require(filled, "there must be at least one profile, each with an exposure")?;
+        let axes = profiles[0].axes();
+        for profile in profiles {
+            check_length("each profile's list of axes", axes, profile.axes())?;
+            for path in &profile.exposures {
+                let part = &self.fitted(path.part)?.part;
+                check_length("an exposure's axes", part.sets.outcomes.len(), path.axes.len())?;
+                let known = path.axes.iter().all(|&axis| axis < axes)
+                    && path.mask().count_ones() as usize == path.axes.len();
+                require(known, "an exposure's axes must be distinct axes of its profile")?;
+                for piece in &path.pieces {
+                    check_length(
+                        "a profile's list of values",
+                        part.names.len(),
+                        piece.values.len(),
+                    )?;
+                    let finite = piece.values.iter().chain([&piece.offset]).all(|v| v.is_finite());
+                    require(finite, "a profile's values must be finite")?;
+                    require(piece.stratum < part.sets.strata(), "a profile's stratum is unknown")?;
+                    let ordered = piece.during.iter().all(|(from, to)| from < to);
+                    let whole = [0, path.axes.len()].contains(&piece.during.len());
+                    require(ordered && whole, "a piece needs a rising interval on each axis")?;
+                }
+            }
+        }
+        Ok(axes)
+    }
+
+    /// The number of rows at risk in each profile's stratum at each point, profile by profile.
+    pub fn at_risk(
+        &self,
+        profiles: &[Profile],
+        at: ndarray::ArrayView2<f64>,
+    ) -> Result<Vec<usize>> {
+        Lattice::check(at, self.check_profiles(profiles)?, profiles.len())?;
+        let mut known = std::collections::HashMap::new();
+        let mut counts = Vec::new();
+        for (index, path) in profiles.iter().map(Profile::top).enumerate() {
+            let key =
+                (path.part, &path.axes, path.fixed().map(|(_, stratum)| stratum).ok_or(index));
+            let first = *known.entry(key).or_insert(index);
+            if first == index {
+                counts.extend(self.parts[path.part].part.at_risk(path, at)?);
+            } else {
+                counts.extend_from_within(first * at.nrows()..(first + 1) * at.nrows());
+            }
+        }
+        Ok(counts)
+    }
+
+    /// The distinct times at which an exposure's hazard on one axis jumps.
+    pub fn failure_times(&self, profile: &Profile) -> Result<Vec<f64>> {
+        let axes = self.check_profiles(std::slice::from_ref(profile))?;
+        require(axes == 1, "failure times are listed for one outcome at a time")?;
+        let fitted = &self.parts[profile.top().part];
+        Ok(fitted.part.jumps(&fitted.estimate, profile.top(), &[f64::INFINITY])?.times.remove(0))
+    }
+}

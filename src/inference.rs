@@ -1,0 +1,173 @@
+//! Coefficients with their covariance, and tests on them.
+
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
+use serde::{Deserialize, Serialize};
+use statrs::distribution::{ChiSquared, ContinuousCDF, Normal};
+
+use crate::error::{check_length, check_level, require};
+use crate::{Error, Result, linalg};
+
+/// The coefficients of a regression, over all of its parts.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Coefficients {
+    /// The part that each coefficient belongs to.
+    pub parts: Vec<String>,
+    /// The name of each coefficient within its part.
+    pub terms: Vec<String>,
+    /// The estimates.
+    pub estimate: Array1<f64>,
+    /// Their robust covariance, between parts too.
+    pub covariance: Array2<f64>,
+}
+
+impl Coefficients {
+    /// The robust standard errors.
+    pub fn std_error(&self) -> Array1<f64> {
+        self.covariance.diag().mapv(f64::sqrt)
+    }
+
+    /// The Wald test that `contrasts · β = value`.
+    pub fn wald_test(&self, contrasts: ArrayView2<f64>, value: ArrayView1<f64>) -> Result<Test> {
+        wald_test(self.estimate.view(), self.covariance.view(), contrasts, value)
+    }
+}
+
+/// The Wald test that `contrasts · β = value`, from any estimate of `β` and its covariance.
+pub fn wald_test(
+    estimate: ArrayView1<f64>,
+    covariance: ArrayView2<f64>,
+    contrasts: ArrayView2<f64>,
+    value: ArrayView1<f64>,
+) -> Result<Test> {
+    let size = estimate.len();
+    require(covariance.dim() == (size, size), "the covariance does not match the estimate")?;
+    check_length("each contrast", size, contrasts.ncols())?;
+    check_length("the tested value", contrasts.nrows(), value.len())?;
+    let finite = contrasts.iter().chain(value).all(|v| v.is_finite());
+    require(finite, "a hypothesis must hold finite numbers")?;
+    let covariance = linalg::sandwich(&contrasts.to_owned(), &covariance.to_owned());
+    Test::chi_squared(&(contrasts.dot(&estimate) - value), &covariance)
+}
+
+impl std::fmt::Display for Coefficients {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{:<20} {:<16} {:>10} {:>10}", "part", "term", "estimate", "std_error")?;
+        for (k, error) in self.std_error().iter().enumerate() {
+            let (part, term, estimate) = (&self.parts[k], &self.terms[k], self.estimate[k]);
+            write!(f, "\n{part:<20} {term:<16} {estimate:>10.4} {error:>10.4}")?;
+        }
+        Ok(())
+    }
+}
+
+/// A chi-squared test.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Test {
+    /// The test statistic.
+    pub statistic: f64,
+    /// Its degrees of freedom.
+    pub df: usize,
+    /// The chance of a larger statistic under the hypothesis.
+    pub p_value: f64,
+}
+
+impl Test {
+    /// The test that a normal vector with this covariance has mean zero.
+    pub(crate) fn chi_squared(value: &Array1<f64>, covariance: &Array2<f64>) -> Result<Self> {
+        let df = value.len();
+        let law = ChiSquared::new(df as f64)
+            .map_err(|_| Error::Invalid("there is no term to test".into()))?;
+        let full_rank = linalg::dependent_columns(covariance, &covariance.diag().to_owned());
+        let precision = linalg::inverse(covariance).filter(|_| full_rank.is_empty());
+        let statistic = precision.map(|p| value.dot(&p.dot(value)).max(0.0));
+        let statistic = statistic.filter(|s| s.is_finite()).ok_or_else(|| {
+            Error::Numerical(
+                "the tested quantities have a singular covariance: one of them repeats the \
+                 others, or there are too few clusters or events"
+                    .into(),
+            )
+        })?;
+        Ok(Self { statistic, df, p_value: law.sf(statistic) })
+    }
+}
+
+/// The multiple of the standard error in a two-sided normal interval.
+pub(crate) fn normal_critical(level: f64) -> Result<f64> {
+    check_level(level)?;
+    Ok(Normal::standard().inverse_cdf(0.5 + level / 2.0))
+}
+
+/// The quantile of sorted values, interpolated between order statistics. NaN if there are none.
+pub(crate) fn quantile(sorted: &[f64], probability: f64) -> f64 {
+    let Some(last) = sorted.len().checked_sub(1) else { return f64::NAN };
+    let place = probability * last as f64;
+    let (low, high) = (sorted[place.floor() as usize], sorted[place.ceil() as usize]);
+    if low == high { low } else { low + place.fract() * (high - low) }
+}
+
+/// Estimates at a list of places, with whatever uncertainty is available. NaN marks a value that
+/// does not exist for these data, such as a ratio with nothing in its denominator.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Estimates {
+    /// The point estimates.
+    pub estimate: Vec<f64>,
+    /// Their standard errors.
+    pub std_error: Option<Vec<f64>>,
+    /// Pointwise lower and upper confidence limits.
+    pub interval: Option<Vec<(f64, f64)>>,
+    /// Simultaneous lower and upper confidence limits.
+    pub band: Option<Vec<(f64, f64)>>,
+    /// For a bootstrap, the number of replicates in which each value could be computed.
+    pub replicates: Option<Vec<usize>>,
+}
+
+impl Estimates {
+    pub(crate) fn bare(estimate: Vec<f64>) -> Self {
+        Self { estimate, ..Self::default() }
+    }
+
+    /// Estimates with normal intervals on `scale`.
+    pub(crate) fn normal(
+        estimate: Vec<f64>,
+        std_error: Vec<f64>,
+        scale: Scale,
+        level: f64,
+    ) -> Result<Self> {
+        let z = normal_critical(level)?;
+        let limits = |(&value, &error): (&f64, &f64)| match scale {
+            Scale::Log if error == 0.0 => (value, value),
+            Scale::Log => scale.around(value, z * error / value),
+            Scale::Plain => scale.around(value, z * error),
+        };
+        let interval = Some(estimate.iter().zip(&std_error).map(limits).collect());
+        Ok(Self { estimate, std_error: Some(std_error), interval, ..Self::default() })
+    }
+}
+
+/// The scale on which an estimate is taken to be normal.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Scale {
+    /// The estimate itself.
+    Plain,
+    /// Its logarithm.
+    Log,
+}
+
+impl Scale {
+    pub(crate) fn apply(self, value: f64) -> f64 {
+        if self == Self::Log { value.ln() } else { value }
+    }
+
+    /// The limits at `margin` on this scale either side of `value`.
+    pub(crate) fn around(self, value: f64, margin: f64) -> (f64, f64) {
+        match self {
+            Self::Plain => (value - margin, value + margin),
+            Self::Log if value > 0.0 => (value * (-margin).exp(), value * margin.exp()),
+            Self::Log => (f64::NAN, f64::NAN),
+        }
+    }
+}

@@ -1,0 +1,275 @@
+//! Which boxes hold which points, as a list of sweeps.
+//!
+//! A sweep moves along the first axis, only ever adding boxes, and keeps a tree on the second.
+//! Right-censored data need one sweep. A box with delayed entry is cut in two where its ends part
+//! in a binary division of the points, and each half joins a sweep that runs towards the cut.
+//! A third axis is divided in the same way, and gives each box a logarithmic number of sweeps.
+
+use serde::{Deserialize, Serialize};
+
+use super::MAX_AXES;
+use super::trees::{Fenwick, Segments, Total, Tree};
+use crate::lanes::add;
+
+/// A box of the integer coordinates `from..to` on each axis.
+#[derive(Clone, Copy)]
+pub(crate) struct Region {
+    pub(crate) id: u32,
+    pub(crate) from: [u32; MAX_AXES],
+    pub(crate) to: [u32; MAX_AXES],
+}
+
+/// A point with integer coordinates.
+#[derive(Clone, Copy)]
+pub(crate) struct Spot {
+    pub(crate) id: u32,
+    pub(crate) at: [u32; MAX_AXES],
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct Entrant {
+    row: u32,
+    from: u32,
+    to: u32,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct Stop {
+    point: u32,
+    slot: u32,
+    /// The number of rows that join the sweep just before this point.
+    entrants: u32,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct Sweep {
+    stops: usize,
+    slots: usize,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Sweeps {
+    axes: usize,
+    /// Whether any box starts past the first slot of the second axis.
+    ranged: bool,
+    sweeps: Vec<Sweep>,
+    stops: Vec<Stop>,
+    entrants: Vec<Entrant>,
+}
+
+/// Counts how many of some sorted coordinates lie below a given one.
+struct Counter {
+    sorted: Vec<u32>,
+    table: Vec<u32>,
+}
+
+impl Counter {
+    fn new(sorted: Vec<u32>, queries: usize) -> Self {
+        let end = sorted.last().map_or(0, |&last| last as usize + 1);
+        let mut table = Vec::new();
+        if end <= 8 * queries {
+            for (count, &coordinate) in sorted.iter().enumerate() {
+                table.resize(coordinate as usize + 1, count as u32);
+            }
+            table.push(sorted.len() as u32);
+        }
+        Self { sorted, table }
+    }
+
+    #[inline]
+    fn below(&self, coordinate: u32) -> u32 {
+        match self.table.len() {
+            0 => self.sorted.partition_point(|&other| other < coordinate) as u32,
+            len => self.table[(coordinate as usize).min(len - 1)],
+        }
+    }
+
+    /// Turns one axis of each box into counts of coordinates, and drops the boxes left empty.
+    fn narrow(&self, regions: &mut Vec<Region>, axis: usize) {
+        regions.retain_mut(|region| {
+            region.from[axis] = self.below(region.from[axis]);
+            region.to[axis] = self.below(region.to[axis]);
+            region.from[axis] < region.to[axis]
+        });
+    }
+}
+
+/// The parts of `regions` that lie in `from..to` on one axis.
+fn clipped(regions: &[Region], axis: usize, from: u32, to: u32) -> Vec<Region> {
+    let clip = |mut region: Region| {
+        region.from[axis] = region.from[axis].max(from);
+        region.to[axis] = region.to[axis].min(to);
+        (region.from[axis] < region.to[axis]).then_some(region)
+    };
+    regions.iter().copied().filter_map(clip).collect()
+}
+
+impl Sweeps {
+    pub(crate) fn new(axes: usize) -> Self {
+        Self { axes, ranged: false, sweeps: Vec::new(), stops: Vec::new(), entrants: Vec::new() }
+    }
+
+    /// Adds a set of boxes and points that have nothing to do with those added before.
+    pub(crate) fn extend(&mut self, mut regions: Vec<Region>, mut spots: Vec<Spot>) {
+        if self.axes < 3 {
+            return self.add_plane(regions, spots);
+        }
+        spots.sort_by_key(|spot| spot.at[2]);
+        let coordinates = spots.iter().map(|spot| spot.at[2]).collect();
+        Counter::new(coordinates, regions.len()).narrow(&mut regions, 2);
+        self.divide_third(regions, &spots, 0, spots.len() as u32);
+    }
+
+    fn divide_third(&mut self, regions: Vec<Region>, spots: &[Spot], from: u32, to: u32) {
+        if regions.is_empty() {
+            return;
+        }
+        let (covering, rest): (Vec<_>, Vec<_>) =
+            regions.into_iter().partition(|region| (region.from[2], region.to[2]) == (from, to));
+        if !covering.is_empty() {
+            self.add_plane(covering, spots[from as usize..to as usize].to_vec());
+        }
+        let middle = from.midpoint(to);
+        self.divide_third(clipped(&rest, 2, from, middle), spots, from, middle);
+        self.divide_third(clipped(&rest, 2, middle, to), spots, middle, to);
+    }
+
+    fn add_plane(&mut self, mut regions: Vec<Region>, mut spots: Vec<Spot>) {
+        spots.sort_by_key(|spot| spot.at[0]);
+        let coordinates = spots.iter().map(|spot| spot.at[0]).collect();
+        Counter::new(coordinates, regions.len()).narrow(&mut regions, 0);
+        self.divide_first(regions, &spots, 0, spots.len() as u32);
+    }
+
+    fn divide_first(&mut self, mut early: Vec<Region>, spots: &[Spot], from: u32, to: u32) {
+        if early.is_empty() {
+            return;
+        }
+        let (late, inner): (Vec<_>, Vec<_>) = early
+            .extract_if(.., |region| region.from[0] > from)
+            .partition(|region| region.to[0] == to);
+        let within = &spots[from as usize..to as usize];
+        self.add_sweep(early, within.iter().rev(), |region| to - region.to[0]);
+        self.add_sweep(late, within.iter(), |region| region.from[0] - from);
+        let middle = from.midpoint(to);
+        self.divide_first(clipped(&inner, 0, from, middle), spots, from, middle);
+        self.divide_first(clipped(&inner, 0, middle, to), spots, middle, to);
+    }
+
+    /// One pass over `spots`, which each box joins after `joins(box)` of them.
+    fn add_sweep<'a>(
+        &mut self,
+        mut regions: Vec<Region>,
+        spots: impl Iterator<Item = &'a Spot> + Clone,
+        joins: impl Fn(&Region) -> u32,
+    ) {
+        let Some(first) = regions.iter().map(&joins).min() else { return };
+        let spots = spots.skip(first as usize);
+        let mut slots: Vec<u32> = spots.clone().map(|spot| spot.at[1]).collect();
+        slots.sort_unstable();
+        slots.dedup();
+        let slots = Counter::new(slots, regions.len());
+        if self.axes > 1 {
+            slots.narrow(&mut regions, 1);
+        }
+        if !regions.is_sorted_by_key(&joins) {
+            regions.sort_unstable_by_key(|region| (joins(region), region.id));
+        }
+        let start = self.stops.len();
+        let stop =
+            |spot: &Spot| Stop { point: spot.id, slot: slots.below(spot.at[1]), entrants: 0 };
+        self.stops.extend(spots.map(stop));
+        self.entrants.reserve(regions.len());
+        for region in &regions {
+            self.stops[start + (joins(region) - first) as usize].entrants += 1;
+            self.ranged |= region.from[1] > 0;
+            self.entrants.push(Entrant { row: region.id, from: region.from[1], to: region.to[1] });
+        }
+        self.sweeps.push(Sweep { stops: self.stops.len() - start, slots: slots.sorted.len() });
+    }
+
+    /// A rough count of the additions in one gather or scatter, for the rows and for the points.
+    pub(crate) fn cost(&self) -> (f64, f64) {
+        let depth = if self.axes == 1 { 1.0 } else { 8.0 };
+        (self.entrants.len() as f64 * depth, self.stops.len() as f64 * depth)
+    }
+
+    /// For each of `points` points, the sum of `value(row)` over the boxes that hold it.
+    pub(crate) fn gather<const N: usize>(
+        &self,
+        points: usize,
+        value: impl Fn(usize) -> Option<[f64; N]>,
+    ) -> Vec<[f64; N]> {
+        let mut sums = vec![[0.0; N]; points];
+        match (self.axes, self.ranged) {
+            (1, _) => self.gather_with::<Total, N>(&mut sums, value),
+            (_, false) => self.gather_with::<Fenwick, N>(&mut sums, value),
+            (_, true) => self.gather_with::<Segments, N>(&mut sums, value),
+        }
+        sums
+    }
+
+    fn gather_with<T: Tree, const N: usize>(
+        &self,
+        sums: &mut [[f64; N]],
+        value: impl Fn(usize) -> Option<[f64; N]>,
+    ) {
+        let (mut stops, mut entrants) = (self.stops.iter(), self.entrants.iter());
+        let mut tree = Vec::new();
+        for sweep in &self.sweeps {
+            tree.clear();
+            tree.resize(T::nodes(sweep.slots), [0.0; N]);
+            for stop in stops.by_ref().take(sweep.stops) {
+                for entrant in entrants.by_ref().take(stop.entrants as usize) {
+                    let Some(value) = value(entrant.row as usize) else { continue };
+                    let (from, to) = (entrant.from as usize, entrant.to as usize);
+                    T::range(sweep.slots, from, to, |node| add(&mut tree[node], value));
+                }
+                let mut sum = sums[stop.point as usize];
+                T::slot(sweep.slots, stop.slot as usize, |node| add(&mut sum, tree[node]));
+                sums[stop.point as usize] = sum;
+            }
+        }
+    }
+
+    /// Sums `value(point)` over the points in each box that is `wanted`. A row's sum is passed to
+    /// `receive` in one or more shares.
+    pub(crate) fn scatter<const N: usize>(
+        &self,
+        value: impl Fn(usize) -> [f64; N],
+        wanted: impl Fn(usize) -> bool,
+        receive: impl FnMut(usize, [f64; N]),
+    ) {
+        match (self.axes, self.ranged) {
+            (1, _) => self.scatter_with::<Total, N>(value, wanted, receive),
+            (_, false) => self.scatter_with::<Fenwick, N>(value, wanted, receive),
+            (_, true) => self.scatter_with::<Segments, N>(value, wanted, receive),
+        }
+    }
+
+    fn scatter_with<T: Tree, const N: usize>(
+        &self,
+        value: impl Fn(usize) -> [f64; N],
+        wanted: impl Fn(usize) -> bool,
+        mut receive: impl FnMut(usize, [f64; N]),
+    ) {
+        let (mut stops, mut entrants) = (self.stops.iter().rev(), self.entrants.iter().rev());
+        let mut tree = Vec::new();
+        for sweep in self.sweeps.iter().rev() {
+            tree.clear();
+            tree.resize(T::nodes(sweep.slots), [0.0; N]);
+            for stop in stops.by_ref().take(sweep.stops) {
+                let value = value(stop.point as usize);
+                T::slot(sweep.slots, stop.slot as usize, |node| add(&mut tree[node], value));
+                for entrant in entrants.by_ref().take(stop.entrants as usize) {
+                    if wanted(entrant.row as usize) {
+                        let (from, to) = (entrant.from as usize, entrant.to as usize);
+                        let mut sum = [0.0; N];
+                        T::range(sweep.slots, from, to, |node| add(&mut sum, tree[node]));
+                        receive(entrant.row as usize, sum);
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,156 @@
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Region, Spot, Sweeps};
+use crate::Result;
+use crate::data::{Groups, Outcome, sort_by_code};
+use crate::lanes::tabulate;
+use crate::runtime::checkpoint;
+
+pub(crate) const MAX_AXES: usize = 3;
+
+/// The failure points of one to three outcomes, and who is at risk at each.
+///
+/// Rows are held in order of stratum and then of falling time on the first axis, so that a sweep
+/// reads them in sequence. Points are in order of stratum and then of rising times.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct RiskSets {
+    /// The input row behind each row. Rows that lack an outcome, or are not kept, are left out.
+    pub(crate) order: Vec<u32>,
+    pub(crate) outcomes: Vec<Outcome>,
+    pub(crate) row_starts: Vec<u32>,
+    point_starts: Vec<u32>,
+    /// Each point's place among the distinct times of each outcome.
+    pub(crate) places: Vec<[u32; MAX_AXES]>,
+    /// The rows that fail, in order of point.
+    pub(crate) failing: Vec<u32>,
+    failing_starts: Vec<u32>,
+    pub(crate) sweeps: Sweeps,
+}
+
+fn between(starts: &[u32], index: usize) -> Range<usize> {
+    starts[index] as usize..starts[index + 1] as usize
+}
+
+impl RiskSets {
+    pub(crate) fn new(
+        outcomes: &[&Outcome],
+        strata: &Groups,
+        keep: impl Fn(usize) -> bool,
+    ) -> Result<Self> {
+        let first = outcomes[0];
+        let present = |row: usize| outcomes.iter().all(|o| o.exit[row] > 0) && keep(row);
+        let rows: Vec<u32> =
+            (0..first.rows() as u32).filter(|&row| present(row as usize)).collect();
+        let last = first.times.len() as u32;
+        let (by_time, _) = sort_by_code(&rows, first.times.len(), |row| last - first.exit[row]);
+        let (order, row_starts) = sort_by_code(&by_time, strata.count(), |row| strata.codes[row]);
+        let mut sets = Self {
+            outcomes: outcomes.iter().map(|outcome| outcome.take(&order)).collect(),
+            order,
+            row_starts,
+            point_starts: vec![0],
+            places: Vec::new(),
+            failing: Vec::new(),
+            failing_starts: vec![0],
+            sweeps: Sweeps::new(outcomes.len()),
+        };
+        for stratum in 0..strata.count() {
+            checkpoint()?;
+            sets.add_stratum(sets.rows_of(stratum));
+        }
+        Ok(sets)
+    }
+
+    fn region(&self, row: usize) -> Region {
+        let mut region = Region { id: row as u32, from: [0; MAX_AXES], to: [1; MAX_AXES] };
+        for (axis, outcome) in self.outcomes.iter().enumerate() {
+            Range { start: region.from[axis], end: region.to[axis] } = outcome.span(row);
+        }
+        region
+    }
+
+    fn add_stratum(&mut self, rows: Range<usize>) {
+        let fails = |&row: &usize| self.outcomes.iter().all(|outcome| outcome.event[row]);
+        let corner = |row| (self.region(row).to.map(|end| end - 1), row as u32);
+        let mut failures: Vec<_> = rows.clone().rev().filter(fails).map(corner).collect();
+        failures.sort_by_key(|&(at, _)| at);
+        let mut spots = Vec::new();
+        for tied in failures.chunk_by(|a, b| a.0 == b.0) {
+            spots.push(Spot { id: self.places.len() as u32, at: tied[0].0 });
+            self.places.push(tied[0].0);
+            self.failing.extend(tied.iter().map(|&(_, row)| row));
+            self.failing_starts.push(self.failing.len() as u32);
+        }
+        self.point_starts.push(self.places.len() as u32);
+        if !spots.is_empty() {
+            let regions = tabulate(rows.len(), |k| self.region(rows.start + k));
+            self.sweeps.extend(regions, spots);
+        }
+    }
+
+    pub(crate) fn rows(&self) -> usize {
+        self.order.len()
+    }
+
+    pub(crate) fn points(&self) -> usize {
+        self.places.len()
+    }
+
+    pub(crate) fn strata(&self) -> usize {
+        self.row_starts.len() - 1
+    }
+
+    pub(crate) fn rows_of(&self, stratum: usize) -> Range<usize> {
+        between(&self.row_starts, stratum)
+    }
+
+    pub(crate) fn points_of(&self, stratum: usize) -> Range<usize> {
+        between(&self.point_starts, stratum)
+    }
+
+    pub(crate) fn stratum_of_row(&self, row: usize) -> usize {
+        self.row_starts.partition_point(|&start| start as usize <= row) - 1
+    }
+
+    pub(crate) fn stratum_of_point(&self, point: usize) -> usize {
+        self.point_starts.partition_point(|&start| start as usize <= point) - 1
+    }
+
+    /// Whether a row is at risk at a point of its own stratum.
+    #[inline]
+    pub(crate) fn holds(&self, row: usize, point: usize) -> bool {
+        self.outcomes.iter().zip(&self.places[point]).all(|(o, place)| o.span(row).contains(place))
+    }
+
+    /// The failures at a point: each one's position in `failing`, and its row.
+    #[inline]
+    pub(crate) fn failures_at(&self, point: usize) -> impl Iterator<Item = (usize, usize)> + Clone {
+        between(&self.failing_starts, point)
+            .map(|failure| (failure, self.failing[failure] as usize))
+    }
+
+    #[inline]
+    pub(crate) fn time(&self, point: usize, axis: usize) -> f64 {
+        self.outcomes[axis].times[self.places[point][axis] as usize]
+    }
+
+    /// For each point, the sum of `value(row)` over the rows at risk there.
+    pub(crate) fn gather<const N: usize>(
+        &self,
+        value: impl Fn(usize) -> Option<[f64; N]>,
+    ) -> Vec<[f64; N]> {
+        self.sweeps.gather(self.points(), value)
+    }
+
+    /// For each row, the sum of `value(point)` over the points at which it is at risk.
+    pub(crate) fn scatter<const N: usize>(
+        &self,
+        value: impl Fn(usize) -> [f64; N],
+    ) -> Vec<[f64; N]> {
+        let mut sums = vec![[0.0; N]; self.rows()];
+        self.sweeps.scatter(value, |_| true, |row, share| crate::lanes::add(&mut sums[row], share));
+        sums
+    }
+}

@@ -1,0 +1,86 @@
+//! Threads, progress and cancellation.
+//!
+//! Every estimator runs on the current rayon pool, and gives the same bits on any number of
+//! threads. To watch or cancel a call, run it on a pool made by [`pool`].
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use crate::{Error, Result};
+
+/// A handle on the work of one pool, for use from another thread.
+#[derive(Debug, Default)]
+pub struct Monitor {
+    cancelled: AtomicBool,
+    claimed: AtomicBool,
+    done: AtomicU64,
+    total: AtomicU64,
+}
+
+impl Monitor {
+    /// Makes the work stop soon with [`Error::Interrupted`].
+    pub fn cancel(&self) {
+        self.cancelled.store(true, Relaxed);
+    }
+
+    /// The share of the current long step that is done, if one is under way.
+    pub fn progress(&self) -> Option<f64> {
+        let total = self.total.load(Relaxed);
+        (total > 0).then(|| (self.done.load(Relaxed) as f64 / total as f64).min(1.0))
+    }
+}
+
+thread_local! {
+    static MONITOR: OnceCell<Arc<Monitor>> = const { OnceCell::new() };
+}
+
+/// A thread pool whose work reports to `monitor`. `None` means one thread for each core.
+///
+/// A pool does not survive a fork, so a process that may fork should make one for each call.
+pub fn pool(threads: Option<usize>, monitor: &Arc<Monitor>) -> Result<rayon::ThreadPool> {
+    let monitor = Arc::clone(monitor);
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(threads.unwrap_or(0))
+        .start_handler(move |_| MONITOR.with(|slot| drop(slot.set(Arc::clone(&monitor)))))
+        .build()
+        .map_err(|cause| Error::Invalid(format!("threads could not be started: {cause}")))
+}
+
+/// Fails once the work has been cancelled.
+pub(crate) fn checkpoint() -> Result<()> {
+    let cancelled = MONITOR.with(|slot| slot.get().is_some_and(|m| m.cancelled.load(Relaxed)));
+    if cancelled { Err(Error::Interrupted) } else { Ok(()) }
+}
+
+/// A long step. Only the outermost one under way reports its progress.
+pub(crate) struct Task(Option<Arc<Monitor>>);
+
+impl Task {
+    pub(crate) fn begin(steps: usize) -> Self {
+        let monitor = MONITOR.with(|slot| slot.get().cloned());
+        let owner = monitor.filter(|monitor| !monitor.claimed.swap(true, Relaxed));
+        if let Some(monitor) = &owner {
+            monitor.done.store(0, Relaxed);
+            monitor.total.store(steps as u64, Relaxed);
+        }
+        Self(owner)
+    }
+
+    /// Counts one step as done, and fails once the work has been cancelled.
+    pub(crate) fn advance(&self) -> Result<()> {
+        if let Some(monitor) = &self.0 {
+            monitor.done.fetch_add(1, Relaxed);
+        }
+        checkpoint()
+    }
+}
+
+impl Drop for Task {
+    fn drop(&mut self) {
+        if let Some(monitor) = &self.0 {
+            monitor.total.store(0, Relaxed);
+            monitor.claimed.store(false, Relaxed);
+        }
+    }
+}

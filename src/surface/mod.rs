@@ -1,0 +1,13 @@
+//! Survival surfaces and the dependence measures read from them.
+
+mod evaluation;
+mod quantity;
+mod region;
+mod stream;
+mod volterra;
+
+pub use evaluation::{Evaluation, Request, Source};
+pub use quantity::Quantity;
+pub(crate) use quantity::Surface;
+pub use region::Resolution;
+pub(crate) use volterra::{Jumps, Volterra};
