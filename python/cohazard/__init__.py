@@ -1,0 +1,47 @@
+"""Multivariate failure time analysis for million-row cohorts."""
+
+from cohazard import _core, datasets, simulate
+from cohazard._bootstrap import Bootstrap
+from cohazard._hazards.cox import CoxFit, cox
+from cohazard._hazards.joint import JointCoxFit, joint_cox
+from cohazard._intake.points import grid
+from cohazard._runtime import config
+from cohazard._specification import Surv, Varying
+from cohazard.errors import (
+    BootstrapWarning,
+    CohazardError,
+    CohazardWarning,
+    ConvergenceWarning,
+    EmptyRiskSetWarning,
+    EstimationError,
+    InputError,
+    MissingDataWarning,
+    SmallSampleWarning,
+    UndefinedEstimateWarning,
+)
+
+__version__ = _core.VERSION
+
+__all__ = [
+    "Bootstrap",
+    "BootstrapWarning",
+    "CohazardError",
+    "CohazardWarning",
+    "ConvergenceWarning",
+    "CoxFit",
+    "EmptyRiskSetWarning",
+    "EstimationError",
+    "InputError",
+    "JointCoxFit",
+    "MissingDataWarning",
+    "SmallSampleWarning",
+    "Surv",
+    "UndefinedEstimateWarning",
+    "Varying",
+    "config",
+    "cox",
+    "datasets",
+    "grid",
+    "joint_cox",
+    "simulate",
+]

@@ -1,0 +1,117 @@
+"""Bootstrap replicates, on this process's threads or on an executor."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from concurrent.futures import BrokenExecutor, Executor, Future
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from cohazard._checks import seed_or_random, warn, whole
+from cohazard._runtime import Watcher
+from cohazard._types import Floats
+from cohazard.errors import BootstrapWarning, EstimationError, InputError
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """Resample whole clusters.
+
+    The same seed gives the same bits with any number of threads and any executor.
+
+    Args:
+        replicates: The number of bootstrap samples.
+        seed: Fixes the samples. Without one, each use draws afresh.
+        executor: Any ``concurrent.futures.Executor``. It is sent batches of replicates, each with
+            one copy of the fitted data. By default the replicates run on this process's threads.
+    """
+
+    replicates: int = 200
+    _: KW_ONLY
+    seed: int | None = None
+    executor: Executor | None = None
+
+    def __post_init__(self) -> None:
+        whole("replicates", self.replicates, 2, 10**7)
+        seed_or_random(self.seed)
+        if self.executor is not None and not isinstance(self.executor, Executor):
+            raise InputError(
+                "executor must be a concurrent.futures.Executor; "
+                "for a Dask client, pass client.get_executor()."
+            )
+
+
+class Statistic(Protocol):
+    def replicates(self, plan: tuple[int, int], span: tuple[int, int]) -> Floats: ...
+
+
+def checked(bootstrap: object) -> Bootstrap | None:
+    if bootstrap is not None and not isinstance(bootstrap, Bootstrap):
+        raise InputError(f"bootstrap must be like Bootstrap(200, seed=1); got {bootstrap!r}.")
+    return bootstrap
+
+
+def replicate(statistic: Statistic, bootstrap: Bootstrap) -> Floats:
+    """One row for each replicate. A failed one is a row of NaN, and is reported."""
+    plan = int(bootstrap.replicates), seed_or_random(bootstrap.seed)
+    if bootstrap.executor is None:
+        rows = statistic.replicates(plan, (0, plan[0]))
+    else:
+        rows = _on_executor(statistic, plan, bootstrap.executor)
+    failed = int(np.isnan(rows).all(axis=1).sum()) if rows.size else 0
+    if failed > len(rows) - 2:
+        raise EstimationError(
+            f"{failed} of {len(rows)} bootstrap replicates failed. The data have too few failures "
+            "for this model, or for the times asked."
+        )
+    if failed:
+        warn(
+            f"{failed} of {len(rows)} bootstrap replicates failed (no convergence, a term left "
+            "constant or nothing to estimate) and were left out, so the errors may be too small.",
+            BootstrapWarning,
+        )
+    return rows
+
+
+def _batch(statistic: Statistic, plan: tuple[int, int], span: tuple[int, int]) -> Floats:
+    return statistic.replicates(plan, span)
+
+
+def _workers(executor: Any) -> int:
+    """Executors have no public size, so this is a guess that only affects the batching."""
+    if client := getattr(executor, "_client", None):
+        return sum(client.nthreads().values()) or 1
+    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+
+
+def _on_executor(statistic: Statistic, plan: tuple[int, int], executor: Executor) -> Floats:
+    batches = min(plan[0], 4 * _workers(executor))
+    spans = list(itertools.pairwise(plan[0] * k // batches for k in range(batches + 1)))
+    futures: list[Future[Floats]] = []
+    results: list[Floats] = []
+    watcher = Watcher()
+    try:
+        for span in spans:
+            futures.append(executor.submit(_batch, statistic, plan, span))
+        while len(results) < len(spans):
+            try:
+                results.append(futures[len(results)].result(timeout=0.2))
+            except TimeoutError:
+                if futures[len(results)].done():
+                    results.append(futures[len(results)].result())
+            watcher.tick(sum(future.done() for future in futures) / len(spans))
+    except BrokenExecutor:
+        warn(
+            f"The executor lost a worker and stopped; {len(spans) - len(results)} of {len(spans)} "
+            "batches were computed in this process instead. The result is the same.",
+            BootstrapWarning,
+        )
+        results += [_batch(statistic, plan, span) for span in spans[len(results) :]]
+    finally:
+        watcher.close()
+        for future in futures:
+            future.cancel()
+    return np.concatenate(results)

@@ -1,0 +1,195 @@
+"""The long tables that hold curves and surfaces."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, TypedDict
+
+import numpy as np
+import polars as pl
+
+from cohazard import _core
+from cohazard._bootstrap import Bootstrap, checked, replicate
+from cohazard._checks import choice, confidence, some, unknown, warn
+from cohazard._intake.points import per_axis, read_points, time_columns
+from cohazard._types import Floats, Integers, Mask, Times
+from cohazard.errors import (
+    BootstrapWarning,
+    EmptyRiskSetWarning,
+    InputError,
+    UndefinedEstimateWarning,
+)
+
+Estimates: TypeAlias = dict[str, Any]
+"""Arrays under the names of the result's columns."""
+
+
+class Inference(TypedDict, total=False):
+    """The keyword arguments that every curve and surface takes.
+
+    Attributes:
+        level: The confidence level, 0.95 by default.
+        bootstrap: Gives errors and intervals by resampling clusters.
+        interval: The bootstrap interval: ``"normal"`` (the default, on the log scale for ratios),
+            ``"percentile"`` or ``"bias-corrected"``.
+        band: Adds limits that hold at all times at once, up to the largest times asked.
+        band_from: Where the band starts. By default it is the origin; for a measure of
+            dependence, which is undefined near the axes, it is the smallest times asked.
+    """
+
+    level: float
+    bootstrap: Bootstrap | None
+    interval: Literal["normal", "percentile", "bias-corrected"]
+    band: bool
+    band_from: Times
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked form of a call, as the core reads it."""
+
+    quantity: str
+    at: Floats
+    difference: bool
+    band: bool
+    band_from: list[float] | None
+    level: float
+    bootstrap: Bootstrap | None
+    interval: str
+
+    @staticmethod
+    def read(
+        quantity: str, at: Times, axes: int, options: Mapping[str, Any], difference: bool = False
+    ) -> Request:
+        for name in options.keys() - Inference.__annotations__.keys():
+            raise unknown("argument", name, Inference.__annotations__)
+        band, start = options.get("band", False), options.get("band_from")
+        bootstrap, interval = checked(options.get("bootstrap")), options.get("interval", "normal")
+        choice("interval", interval, ("normal", "percentile", "bias-corrected"))
+        if not isinstance(band, bool | np.bool_):
+            raise InputError(f"band must be True or False; got {band!r}.")
+        if start is not None and not band:
+            raise InputError("band_from needs band=True.")
+        if interval != "normal" and bootstrap is None:
+            raise InputError(f"interval={interval!r} needs bootstrap=Bootstrap(...).")
+        start = None if start is None else per_axis(start, axes, "band_from")
+        level, points = confidence(options.get("level", 0.95)), read_points(at, axes)
+        return Request(quantity, points, difference, bool(band), start, level, bootstrap, interval)
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    """Some profiles or groups of a fit, ready to be read at any times."""
+
+    keys: Mapping[str, pl.Series]
+    """The columns that tell the surfaces apart."""
+    complete: Mask
+    """Which of them can be computed. The functions below know of those alone."""
+    axes: int
+    evaluate: Callable[[Request], _core.Job]
+    at_risk: Callable[[Floats], Integers]
+    analytic: Callable[[Request], Estimates | None] = lambda _: None
+    """Estimates with errors that need no bootstrap, where there are such."""
+
+    def table(
+        self, quantity: str, at: Times, options: Mapping[str, Any], difference: bool = False
+    ) -> pl.DataFrame:
+        request = Request.read(quantity, at, self.axes, options, difference)
+        if difference and not (len(self.complete) == 2 and self.complete.all()):
+            raise InputError("A difference needs one profile on each side, with no missing value.")
+        if not self.complete.any():
+            names = ["estimate", "std_error", "conf_low", "conf_high"]
+            blank = {"at_risk": np.empty(0, np.int64)} | {name: np.empty(0) for name in names}
+            return self._frame(request, blank)
+        at_risk = self.at_risk(request.at)
+        if difference:
+            at_risk = at_risk.reshape(2, -1).min(axis=0)
+        columns = {"at_risk": at_risk} | self._estimates(request)
+        _warn_of_values(request, columns)
+        return self._frame(request, columns)
+
+    def _estimates(self, request: Request) -> Estimates:
+        if request.bootstrap is None:
+            if (estimates := self.analytic(request)) is not None:
+                return estimates
+            if request.band:
+                raise InputError("A band here needs bootstrap=Bootstrap(...).")
+            return {"estimate": self.evaluate(request).estimate()}
+        job = self.evaluate(request)
+        rows = replicate(job, request.bootstrap)
+        estimates = job.summarize(rows, request.level, request.interval)
+        warn_of_replicates(estimates, rows)
+        if request.band:
+            grids = [describe_resolution(*each) for each in job.resolutions()]
+            estimates["band_grid"] = np.repeat(grids, len(request.at))
+        return estimates
+
+    def _frame(self, request: Request, columns: Estimates) -> pl.DataFrame:
+        complete = self.complete[:1] if request.difference else self.complete
+        surface = np.repeat(np.arange(len(complete)), len(request.at))
+        keys = {} if request.difference else self.keys
+        times = time_columns(np.tile(request.at, (len(complete), 1)))
+        values = aligned(columns, complete[surface])
+        return keyed({name: key.gather(surface) for name, key in keys.items()}, times | values)
+
+
+def keyed(keys: Mapping[str, pl.Series], columns: Mapping[str, Any]) -> pl.DataFrame:
+    """A table of the caller's grouping columns and ours, with null for NaN."""
+    if shared := sorted(keys.keys() & columns.keys()):
+        raise InputError(f"The result has its own column {some(shared)}; rename yours.")
+    return pl.DataFrame({**keys, **columns}, nan_to_null=True)
+
+
+def aligned(columns: Mapping[str, Any], present: Mask) -> dict[str, pl.Series]:
+    """Columns for the rows that are present, spread over all rows with nulls between."""
+    series = {name: pl.Series(name, each, nan_to_null=True) for name, each in columns.items()}
+    if present.all():
+        return series
+    source = np.where(present, np.cumsum(present) - 1, present.sum())
+    return {name: each.extend_constant(None, 1).gather(source) for name, each in series.items()}
+
+
+def describe_resolution(exact: bool, sides: list[int]) -> str:
+    return "exact" if exact else "lattice " + " x ".join(map(str, sides))
+
+
+def warn_of_replicates(estimates: Estimates, rows: Floats) -> None:
+    """Report values that are lost in more replicates than those that failed outright."""
+    succeeded = int((~np.isnan(rows)).any(axis=1).sum())
+    used = estimates["replicates"][~np.isnan(estimates["estimate"])]
+    if (used < succeeded).any():
+        warn(
+            f"{(used < succeeded).sum():,} value(s) were undefined, or zero on the log scale, in "
+            f"some replicates; as few as {used.min()} of {len(rows)} were used. "
+            "The column 'replicates' has the counts.",
+            BootstrapWarning,
+        )
+
+
+def _warn_of_values(request: Request, columns: Estimates) -> None:
+    def where(mask: Mask) -> str:
+        points = request.at[np.unique(np.flatnonzero(mask) % len(request.at))[:6]].tolist()
+        return f"{mask.sum():,} row(s), at {some([tuple(p) if p[1:] else p[0] for p in points])}"
+
+    estimate, empty = columns["estimate"], columns["at_risk"] == 0
+    if empty.any():
+        warn(
+            f"Nobody is at risk in {where(empty)}. The values there follow the estimator's "
+            "convention and are not supported by data.",
+            EmptyRiskSetWarning,
+        )
+    if np.isnan(estimate).any():
+        warn(
+            f"The estimate is undefined, and so null, in {where(np.isnan(estimate))}: "
+            "it divides by failures or survivors, and there are none.",
+            UndefinedEstimateWarning,
+        )
+    if request.quantity == "survival" and not request.difference:
+        outside = ((estimate < 0) | (estimate > 1 + 1e-12)) & ~empty
+        if outside.any():
+            warn(
+                f"The survival estimate lies outside [0, 1] in {where(outside)}. The data are "
+                "sparse there, or the parts of the model do not agree at this profile.",
+                UndefinedEstimateWarning,
+            )

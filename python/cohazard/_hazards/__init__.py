@@ -1,0 +1,1 @@
+"""Proportional hazards models: their specification and their results."""

@@ -1,0 +1,121 @@
+"""What the results of all hazard models share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cohazard import _core
+from cohazard._checks import some
+from cohazard._curves import Estimates, Request, Surfaces
+from cohazard._hazards.parts import Exposure, Hazard, Part
+from cohazard._intake.profiles import profile_frame, read_profiles
+from cohazard._intake.sample import Counts
+from cohazard._regression import Notes, Regression, Summary
+from cohazard._report import counted
+from cohazard._types import Mask, Profiles
+from cohazard.errors import ConvergenceWarning, SmallSampleWarning
+
+FAILURES = {1: "event", 2: "double failure", 3: "triple failure"}
+FEW_PER_COEFFICIENT = {1: 3, 2: 10, 3: 10}
+
+
+def summarize(
+    title: str,
+    model: _core.HazardModel,
+    hazards: Sequence[Hazard],
+    counts: Counts,
+    events: Sequence[int] | None = None,
+) -> Summary:
+    """``events`` stands in for the parts' own counts, where those hold some failures twice."""
+    parts, terms, estimate, covariance = model.coefficients()
+    notes, headings = Notes(), {}
+    unsettled: list[int] = []
+    totals: dict[int, int] = {}
+    fits = model.parts()
+    for k, (name, _, failures, _, _, _, moving) in enumerate(fits):
+        axes, size = len(hazards[k].outcomes), parts.count(name)
+        failures = failures if events is None else events[k]
+        totals[axes] = totals.get(axes, 0) + failures
+        strata = hazards[k].strata
+        headings[name] = f"{name}: {counted(failures, FAILURES[axes])}"
+        headings[name] += f" in {strata.count:,} strata" if strata and strata.count > 1 else ""
+        if moving:
+            unsettled += [parts.index(name) + term for term in moving]
+            notes.warn(
+                f"In part {name!r}, {some([terms[j] for j in unsettled[-len(moving) :]])} did not "
+                "converge and may be infinite, as when one level has no failures (separation). "
+                "Merge levels or remove the term.",
+                ConvergenceWarning,
+            )
+        if failures < FEW_PER_COEFFICIENT[axes] * size:
+            notes.warn(
+                f"Part {name!r} has {counted(failures, FAILURES[axes])} for "
+                f"{counted(size, 'coefficient')}, so its sandwich errors are unreliable. "
+                "Give that part fewer terms.",
+                SmallSampleWarning,
+            )
+    notes.check_clusters(model.clusters())
+    details: dict[str, Any] = {
+        FAILURES[axes].replace(" ", "_") + "s": total for axes, total in totals.items() if axes > 1
+    }
+    if len(fits) == 1:
+        details |= {"log_likelihood": fits[0][3], "null_log_likelihood": fits[0][4]}
+    return Summary(
+        title=title,
+        headings=headings,
+        labels=list(zip(parts, terms, strict=True)),
+        estimate=estimate,
+        covariances={"robust": covariance, "naive": model.naive_covariance()},
+        unsettled=unsettled,
+        counts=counts,
+        clusters=model.clusters(),
+        events=totals[1],
+        iterations=max(fit[5] for fit in fits),
+        details=details,
+        notes=["Standard errors are robust (sandwich).", *notes] if terms else notes,
+    )
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """Profiles in the core's form."""
+
+    exposures: list[list[Exposure]]
+    complete: Mask
+    axes: int
+
+    def __add__(self, other: Subjects) -> Subjects:
+        complete = np.concatenate([self.complete, other.complete])
+        return Subjects(self.exposures + other.exposures, complete, self.axes)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HazardFit(Regression):
+    _model: _core.HazardModel
+    _parts: tuple[Part, ...]
+
+    def _analytic(self, subjects: Subjects, request: Request, **method: Any) -> Estimates | None:
+        return None
+
+    def _surfaces(self, subjects: Subjects, method: Mapping[str, Any] | None = None) -> Surfaces:
+        return Surfaces(
+            keys={"profile": pl.Series(np.arange(len(subjects.complete)))},
+            complete=subjects.complete,
+            axes=subjects.axes,
+            evaluate=lambda request: self._model.evaluate(subjects.exposures, request),
+            at_risk=lambda at: self._model.at_risk(subjects.exposures, at),
+            analytic=lambda request: self._analytic(subjects, request, **(method or {})),
+        )
+
+    def _fixed(self, profiles: Profiles, parts: Mapping[int, list[int]], axes: int) -> Subjects:
+        """Profiles whose covariates never change. ``parts`` holds each part's axes."""
+        columns = [column for k in parts for column in self._parts[k].columns]
+        table, complete = read_profiles(*profile_frame(profiles), columns)
+        pieces = {k: self._parts[k].pieces(table) if table.rows else [] for k in parts}
+        exposures = [[(k, parts[k], [pieces[k][i]]) for k in parts] for i in range(table.rows)]
+        return Subjects(exposures, complete, axes)

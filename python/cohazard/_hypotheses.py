@@ -1,0 +1,71 @@
+"""Linear hypotheses on named coefficients."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cohazard._checks import number, unknown
+from cohazard._types import Floats
+from cohazard.errors import InputError
+
+Labels = Sequence[tuple[str, str]]
+
+
+def test_table(rows: Sequence[tuple[float, int, float]], **keys: Sequence[str]) -> pl.DataFrame:
+    statistic, df, p_value = zip(*rows, strict=True)
+    return pl.DataFrame({**keys, "statistic": statistic, "df": df, "p_value": p_value})
+
+
+def _is_label(item: Any, labels: Labels) -> bool:
+    return isinstance(item, tuple) and len(item) == 2 and item[0] in {part for part, _ in labels}
+
+
+def _matches(item: Any, labels: Labels, part: str | None) -> list[int]:
+    """A factor's name stands for all of its levels, and a spline's for all of its columns."""
+    if _is_label(item, labels):
+        part, item = item
+    inside = {k: term for k, (own, term) in enumerate(labels) if part in (None, own)}
+    if not inside:
+        raise unknown("part", part, dict(labels))
+    exact = [k for k, term in inside.items() if item is None or term == item]
+    found = exact or [k for k, term in inside.items() if re.sub(r"\[.*?\]", "", term) == item]
+    if not found:
+        raise unknown("term", item, dict.fromkeys(inside.values()))
+    return found
+
+
+def contrast_matrix(hypothesis: Any, labels: Labels, part: str | None, equal: bool) -> Floats:
+    if not labels:
+        raise InputError("The model has no coefficients to test.")
+    single = hypothesis is None or isinstance(hypothesis, str | Mapping)
+    items = [hypothesis] if single or _is_label(hypothesis, labels) else hypothesis
+    if not isinstance(items, list | tuple | np.ndarray) or len(items) == 0:
+        raise InputError("Give the terms to test, mappings from term to weight, or a matrix.")
+    if all(i is None or isinstance(i, str) or _is_label(i, labels) for i in items):
+        chosen = list(dict.fromkeys(k for item in items for k in _matches(item, labels, part)))
+        rows = np.eye(len(labels))[chosen]
+        if equal and len(rows) < 2:
+            raise InputError("equal=True needs at least two coefficients.")
+        return rows[1:] - rows[0] if equal else rows
+    if equal:
+        raise InputError("equal=True goes with named terms, not with weights.")
+    if all(isinstance(item, Mapping) for item in items):
+        rows = np.zeros((len(items), len(labels)))
+        for row, weights in zip(rows, items, strict=True):
+            for term, weight in weights.items():
+                if len(found := _matches(term, labels, part)) > 1:
+                    raise InputError(f"{term!r} is several coefficients; name one as (part, term).")
+                row[found[0]] += number("A weight", weight)
+        return rows
+    try:
+        rows = np.atleast_2d(np.asarray(items, dtype=np.float64))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The hypothesis {hypothesis!r} is neither terms nor numbers.") from error
+    if part is not None or rows.shape[1:] != (len(labels),):
+        raise InputError(f"A matrix needs {len(labels)} columns, in tidy()'s order, and no part=.")
+    return rows

@@ -1,0 +1,93 @@
+"""Ids, strata, levels and groups, as consecutive codes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from cohazard._checks import some
+from cohazard._types import Codes, Integers
+from cohazard.errors import InputError
+
+TEXT = (pl.String, pl.Categorical, pl.Enum)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Each row's group. Groups are in sorted order, or in that of an Enum."""
+
+    codes: Codes
+    levels: tuple[pl.Series, ...]
+    """For each column, its value in each group."""
+
+    @property
+    def count(self) -> int:
+        return len(self.levels[0])
+
+    def take(self, rows: Integers | Codes) -> Labels:
+        return replace(self, codes=self.codes[rows])
+
+    def without_rows(self) -> Labels:
+        return replace(self, codes=self.codes[:0].copy())
+
+    def names(self) -> list[str]:
+        return [", ".join(map(str, each)) for each in zip(*self.levels, strict=True)]
+
+    def find(self, columns: Sequence[pl.Series], what: str) -> Codes:
+        """The groups of new rows. A number matches the same number written as text."""
+        given = encode(columns)
+        known = {_key(each): code for code, each in enumerate(zip(*self.levels, strict=True))}
+        wanted = list(zip(*given.levels, strict=True))
+        unseen = [each if len(each) > 1 else each[0] for each in wanted if _key(each) not in known]
+        if unseen:
+            columns_named = ", ".join(repr(level.name) for level in self.levels)
+            raise InputError(
+                f"The {what} {some(unseen)} of {columns_named} was not seen in the fit; "
+                f"use one of {some(self.names(), 12)}."
+            )
+        return np.array([known[_key(each)] for each in wanted], dtype=np.uint32)[given.codes]
+
+
+def _key(values: Sequence[object]) -> tuple[str, ...]:
+    def text(value: object) -> str:
+        return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+    return tuple(map(text, values))
+
+
+def _compact(values: np.ndarray) -> tuple[Codes, Integers]:
+    """Codes from zero, and one row for each."""
+    if values.dtype.kind in "iu" and len(values):
+        low, high = int(values.min()), int(values.max())
+        if high - low <= 8 * len(values) and high < 2**63:
+            places = values.astype(np.int64, copy=False) - low
+            rows = np.full(high - low + 1, -1)
+            rows[places] = np.arange(len(values))
+            seen = rows >= 0
+            return (np.cumsum(seen, dtype=np.uint32) - 1)[places], rows[seen]
+    _, rows, codes = np.unique(values, return_index=True, return_inverse=True)
+    return codes.astype(np.uint32), rows
+
+
+def _sortable(series: pl.Series) -> np.ndarray:
+    dtype = series.dtype
+    if dtype.is_nested() or dtype in (pl.Object, pl.Binary):
+        raise InputError(f"Column {series.name!r} is of type {dtype}; use text or numbers.")
+    if dtype in (pl.String, pl.Categorical):
+        text = series.cast(pl.String)
+        series = text.cast(pl.Enum(sorted(text.unique().to_list())))
+    elif dtype in (pl.Int128, pl.UInt128) or dtype.is_decimal():
+        return np.array(series.to_list(), dtype=object)
+    return series.to_physical().to_numpy()
+
+
+def encode(columns: Sequence[pl.Series]) -> Labels:
+    """The combinations of values that occur in some columns with nothing missing."""
+    codes, rows = _compact(_sortable(columns[0]))
+    for column in columns[1:]:
+        inner, inner_rows = _compact(_sortable(column))
+        codes, rows = _compact(codes.astype(np.int64) * len(inner_rows) + inner)
+    return Labels(codes, tuple(column.gather(rows) for column in columns))

@@ -1,0 +1,74 @@
+"""The times at which a curve or a surface is asked for."""
+
+from __future__ import annotations
+
+import datetime
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import polars as pl
+
+from cohazard import _core
+from cohazard._checks import within_limit
+from cohazard._types import Floats, Times
+from cohazard.errors import InputError
+
+
+def in_days(times: Times, what: str) -> Floats:
+    """Any nesting of numbers or durations, as an array."""
+    try:
+        if isinstance(times, pl.DataFrame):
+            times = times.to_numpy()
+        elif isinstance(times, Iterable) and not hasattr(times, "__len__"):
+            times = list(times)
+        values = np.asarray(times)
+        if values.size and isinstance(values.flat[0], datetime.timedelta):
+            values = values.astype("timedelta64[us]")
+        if values.dtype.kind == "m":
+            values = values / np.timedelta64(1, "D")
+        if values.dtype.kind not in "iufO":
+            raise TypeError
+        values = values.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must hold numbers or durations, in a regular shape.") from error
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise InputError(f"{what} must hold finite times that are not negative.")
+    return values
+
+
+def read_points(at: Times, axes: int) -> Floats:
+    """One row for each point."""
+    example = "[12, 24]" if axes == 1 else f"[{(12,) * axes}, {(24,) * axes}] or grid(...)"
+    points = np.empty(0) if at is None else in_days(at, "at")
+    if axes == 1 and points.ndim <= 1:
+        points = points.reshape(-1, 1)
+    elif isinstance(at, tuple) and points.shape == (axes,):
+        points = points.reshape(1, axes)
+    if points.ndim != 2 or points.shape[1] != axes or points.size == 0:
+        kind = "times" if axes == 1 else f"tuples of {axes} times"
+        raise InputError(f"at must be a list of {kind}, such as {example}.")
+    return points
+
+
+def per_axis(times: Times, axes: int, what: str) -> list[float]:
+    """One time for each axis, from one for all or a sequence."""
+    values = in_days(times, what)
+    if values.shape not in ((), (axes,)):
+        raise InputError(f"{what} must be one time, or one for each of the {axes} outcomes.")
+    return [float(value) for value in np.broadcast_to(values, axes)]
+
+
+def time_columns(points: Floats) -> dict[str, Floats]:
+    if points.shape[1] == 1:
+        return {"time": points[:, 0]}
+    return {f"time_{axis + 1}": points[:, axis] for axis in range(points.shape[1])}
+
+
+def grid(*times: Times) -> list[tuple[float, ...]]:
+    """Every combination of some times on each axis, the first axis slowest, for use as ``at``."""
+    axes = [in_days(each, "Each argument of grid").ravel().tolist() for each in times]
+    size = math.prod(map(len, axes))
+    within_limit("The number of points", size, _core.MAX_OUTPUT / 10, "use fewer times")
+    return list(itertools.product(*axes))

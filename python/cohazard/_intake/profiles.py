@@ -1,0 +1,57 @@
+"""The covariate values at which a fit is read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from cohazard._checks import some
+from cohazard._intake.frames import Frame
+from cohazard._intake.table import Table, is_missing
+from cohazard._types import Column, Mask, Profiles
+from cohazard.errors import InputError
+
+
+def _is_scalar(value: object) -> bool:
+    return isinstance(value, str) or not hasattr(value, "__len__")
+
+
+def profile_frame(profiles: Profiles) -> tuple[Frame, int]:
+    """The profiles as a frame, and their number."""
+    if profiles is None:
+        profiles = {}
+    try:
+        if isinstance(profiles, Mapping):
+            if not profiles:
+                return Frame(pl.DataFrame()), 1
+            count = max((len(v) for v in profiles.values() if not _is_scalar(v)), default=1)
+            columns = {k: [v] * count if _is_scalar(v) else v for k, v in profiles.items()}
+            profiles = pl.DataFrame(columns, strict=False)
+        elif isinstance(profiles, list | tuple) and all(isinstance(p, Mapping) for p in profiles):
+            if not any(profiles):
+                return Frame(pl.DataFrame()), len(profiles)
+            profiles = pl.DataFrame(profiles, strict=False, infer_schema_length=None)
+        elif isinstance(profiles, pl.LazyFrame):
+            profiles = profiles.collect()
+    except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
+        raise InputError(f"The profiles do not form a table: {error}") from error
+    return Frame(profiles, "profiles, unless a mapping,"), len(profiles)
+
+
+def read_profiles(frame: Frame, count: int, columns: Sequence[Column]) -> tuple[Table, Mask]:
+    """The profiles that have every value, and which of all the profiles those are."""
+    if count == 0:
+        raise InputError("There are no profiles.")
+    names = [n for c in columns for n in ([c] if isinstance(c, str) else c.meta.root_names())]
+    if lacking := [name for name in dict.fromkeys(names) if name not in frame.names]:
+        raise InputError(
+            f"The profile has no value for {some(lacking, 12)}; it has {some(frame.names, 12) or 'none'}. "
+            "Give every covariate, and the stratum if there are strata."
+        )
+    table, complete = Table(frame.read(columns), count), np.ones(count, dtype=bool)
+    for series in table.columns.values():
+        if (missing := is_missing(series)) is not None:
+            complete &= ~missing
+    return (table if complete.all() else table.take(np.flatnonzero(complete))), complete

@@ -1,0 +1,138 @@
+"""The rows that take part in an analysis, and their outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from cohazard import _core
+from cohazard._checks import choice, some, warn
+from cohazard._intake.frames import Frame, key
+from cohazard._intake.table import Table, as_list, is_missing
+from cohazard._specification import Surv
+from cohazard._types import Column, Columns, Floats, Mask
+from cohazard.errors import InputError, MissingDataWarning
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What a result reports of its input."""
+
+    rows: int
+    dropped: int
+    in_days: bool
+    """Whether some time was a duration."""
+
+
+def one_outcome(outcome: object) -> Surv:
+    if not isinstance(outcome, Surv):
+        raise InputError(f"outcome must be Surv(time, event); got {type(outcome).__name__}.")
+    return outcome
+
+
+def several_outcomes(outcomes: object, least: int, most: int) -> list[Surv]:
+    if not isinstance(outcomes, list | tuple) or not least <= len(outcomes) <= most:
+        count = f"{least}" if least == most else f"{least} to {most}"
+        raise InputError(f"outcomes must be a list of {count} of Surv(time, event).")
+    listed = [one_outcome(outcome) for outcome in outcomes]
+    names = [outcome.name for outcome in listed]
+    if len(set(names)) < len(names) or any(":" in name for name in names):
+        raise InputError(
+            f"Outcomes need different names, without colons; got {some(names)}. "
+            "Set them with Surv(..., name=...)."
+        )
+    return listed
+
+
+def refuse_entry(outcomes: Sequence[Surv], estimator: str) -> None:
+    for outcome in outcomes:
+        if outcome.entry is not None:
+            raise InputError(
+                f"{estimator} does not support delayed entry, and outcome {outcome.name!r} has "
+                "entry=. joint_cox does support it."
+            )
+
+
+def read_sample(
+    frame: Frame,
+    outcomes: Sequence[Surv],
+    *,
+    used: Iterable[Columns | None] = (),
+    identifiers: Columns | None = None,
+    missing: str,
+) -> tuple[Table, Counts]:
+    """Read the columns, and drop each row that lacks a used value or all of its outcomes."""
+    choice("missing", missing, ("drop", "raise"))
+    needed = [column for columns in used for column in as_list(columns)]
+    of_outcomes = [column for outcome in outcomes for column in outcome._columns]
+    columns = frame.read([*of_outcomes, *needed, *as_list(identifiers)])
+    table = Table(columns, len(next(iter(columns.values()))))
+    if table.rows == 0:
+        raise InputError("The data have no rows.")
+    gaps = {k: gap for k, series in columns.items() if (gap := is_missing(series)) is not None}
+
+    def lacking(columns: Iterable[Column]) -> Mask:
+        masks = [gaps[key(column)] for column in columns if key(column) in gaps]
+        return np.any([np.zeros(table.rows, dtype=bool), *masks], axis=0)  # type: ignore[return-value]
+
+    in_days = any(isinstance(table[outcome.time].dtype, pl.Duration) for outcome in outcomes)
+    if not gaps:
+        return table, Counts(table.rows, 0, in_days)
+    for column in as_list(identifiers):
+        subject = f"Column {table[column].name!r} (cluster or subject)"
+        remedy = "Fill in the ids, or drop those rows; empty lines in a file also read as missing"
+        table.refuse(lacking([column]), subject, "is missing", remedy)
+    if missing == "raise":
+        entry, gap = next(iter(gaps.items()))
+        remedy = "Fill in or drop those rows, or pass missing='drop'"
+        table.refuse(gap, f"Column {columns[entry].name!r}", "is missing", remedy)
+    absent = [lacking(outcome._columns) for outcome in outcomes]
+    dropped = lacking(needed) | (np.all(absent, axis=0) if outcomes else False)
+    partial = int((np.any(absent, axis=0) & ~dropped).sum())
+    by_column = ", ".join(f"{columns[k].name!r}: {gap.sum():,}" for k, gap in gaps.items())
+    if dropped.all():
+        raise InputError(f"Every row has a missing value. Rows by column: {by_column}.")
+    stay = f" {partial:,} row(s) lack an outcome and stay in the others." if partial else ""
+    warn(
+        f"Dropped {dropped.sum():,} of {table.rows:,} rows for missing values.{stay} "
+        f"Rows by column: {by_column}. Pass missing='raise' to refuse such data.",
+        MissingDataWarning,
+    )
+    kept = table.take(np.flatnonzero(~dropped))
+    return kept, Counts(kept.rows, int(dropped.sum()), in_days)
+
+
+@dataclass(frozen=True)
+class Followed:
+    """One outcome's arrays. ``time`` is NaN where the outcome is missing."""
+
+    entry: Floats | None
+    time: Floats
+    event: Mask
+
+    def ranked(self, tau: float | None = None) -> _core.Outcome:
+        return _core.Outcome(self.entry, self.time, self.event, tau)
+
+
+def read_outcome(table: Table, outcome: Surv) -> Followed:
+    time, event = table.times(outcome.time), table.events(outcome.event)
+    entry, unknown = None, np.isnan(event)
+    if outcome.entry is not None:
+        entry = table.times(outcome.entry, "entry")
+        names = f"Column {table[outcome.entry].name!r} (entry)", repr(table[outcome.time].name)
+        if (
+            len({isinstance(table[c].dtype, pl.Duration) for c in (outcome.entry, outcome.time)})
+            > 1
+        ):
+            raise InputError(f"{names[0]} and {names[1]} must both be durations or both numbers.")
+        table.refuse(
+            entry * (1 + _core.TIE_TOLERANCE) >= time,
+            names[0],
+            f"is not earlier than {names[1]}",
+            "A row is at risk on (entry, time], so correct or drop those rows",
+        )
+        unknown |= np.isnan(entry)
+    return Followed(entry, np.where(unknown, np.nan, time) if unknown.any() else time, event == 1)

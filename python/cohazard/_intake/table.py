@@ -1,0 +1,155 @@
+"""Columns turned into times, events, numbers and labels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from cohazard._checks import some, unknown
+from cohazard._intake.frames import key
+from cohazard._intake.labels import TEXT, Labels, encode
+from cohazard._specification import column_name
+from cohazard._types import Codes, Column, Columns, Floats, Integers, Mask
+from cohazard.errors import InputError
+
+_PER_DAY = {"ms": 8.64e7, "us": 8.64e10, "ns": 8.64e13}
+_NUMBER = re.compile(r"[<>$€£(']?\s*[-+−]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%)$€£-]?")
+_PLACEHOLDERS = {"", ".", "-", "–", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}  # noqa: RUF001
+READ_AS_NUMBERS = (
+    "Read the file with null_values=['NA', '.'] or decimal_comma=True, or convert the column "
+    "with .str.strip_chars().cast(pl.Float64)"
+)
+
+
+def as_list(columns: Columns | None) -> list[Column]:
+    if columns is None:
+        return []
+    listed = list(columns) if isinstance(columns, list | tuple) else [columns]
+    for column in listed:
+        column_name(column)
+    return listed  # type: ignore[return-value]
+
+
+def is_missing(series: pl.Series) -> Mask | None:
+    """Where a column is null or NaN, if anywhere."""
+    if series.dtype.is_float():
+        missing = np.isnan(series.to_numpy())
+        return missing if missing.any() else None
+    return series.is_null().to_numpy() if series.null_count() else None
+
+
+def looks_numeric(levels: Sequence[str]) -> bool:
+    """Whether the levels of a text column are numbers in disguise."""
+    words = [word for level in levels if (word := level.strip().casefold()) not in _PLACEHOLDERS]
+    numbers = sum(_NUMBER.fullmatch(word) is not None for word in words)
+    return numbers == len(words) > 0 or numbers > max(10, len(words) / 2)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Some columns of the input, for some of its rows."""
+
+    columns: dict[str, pl.Series]
+    rows: int
+    origin: Integers | None = None
+    """The input row behind each row, unless they are the same."""
+
+    def __getitem__(self, column: Column) -> pl.Series:
+        if key(column) not in self.columns:
+            raise unknown("column", column_name(column), self.columns)
+        return self.columns[key(column)]
+
+    def positions(self) -> Integers:
+        return np.arange(self.rows) if self.origin is None else self.origin
+
+    def take(self, rows: Integers | Codes) -> Table:
+        columns = {name: series.gather(rows) for name, series in self.columns.items()}
+        return Table(columns, len(rows), self.positions()[rows])
+
+    def refuse(self, bad: Mask, subject: str, problem: str, remedy: str) -> None:
+        """Raise if any row is bad, naming the first few by their positions in the input."""
+        if bad.any():
+            rows = np.unique(self.positions()[bad]).tolist()
+            count = "1 row (position" if len(rows) == 1 else f"{len(rows):,} rows (positions"
+            raise InputError(f"{subject} {problem} in {count} {some(rows)}, from 0). {remedy}.")
+
+    def _floats(self, column: Column, role: str) -> Floats:
+        series = self[column]
+        dtype, subject = series.dtype, f"Column {series.name!r} ({role})"
+        if isinstance(dtype, pl.Duration):
+            return series.to_physical().cast(pl.Float64).to_numpy() / _PER_DAY[dtype.time_unit]
+        if dtype.is_temporal():
+            raise InputError(
+                f"{subject} holds dates or clock times where a number or a duration is needed. "
+                f"Subtract the origin, as in pl.col({series.name!r}) - pl.col('start_date')."
+            )
+        if dtype in TEXT:
+            text = series.cast(pl.String)
+            odd = (text.cast(pl.Float64, strict=False).is_null() & text.is_not_null()).to_numpy()
+            shown = list(dict.fromkeys(text.gather(np.flatnonzero(odd)[:100])))
+            self.refuse(odd, subject, f"holds text ({some(shown, 3)})", READ_AS_NUMBERS)
+            raise InputError(f"{subject} holds numbers as text. {READ_AS_NUMBERS}.")
+        if not (dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)):
+            raise InputError(f"{subject} is of type {dtype}, where numbers are needed.")
+        return series.cast(pl.Float64).to_numpy()
+
+    def numbers(self, column: Column, role: str, *, signed: bool = True) -> Floats:
+        """A numeric column, with NaN where it is missing. A duration is in days."""
+        values, subject = self._floats(column, role), f"Column {self[column].name!r} ({role})"
+        self.refuse(np.isinf(values), subject, "is infinite", "Correct or drop those rows")
+        if not signed:
+            self.refuse(values < 0, subject, "is negative", "Correct or drop those rows")
+        return values
+
+    def times(self, column: Column, role: str = "time") -> Floats:
+        series = self[column]
+        values = self.numbers(column, role, signed=False)
+        if series.dtype.is_float() and series.dtype != pl.Float64:
+            # Through its shortest decimal form, so that 0.1 is still tied with a time of 0.1.
+            return series.cast(pl.String).cast(pl.Float64).to_numpy()
+        return values
+
+    def events(self, column: Column) -> Floats:
+        """Ones and zeros, with NaN where missing."""
+        series = self[column]
+        subject = f"Column {series.name!r} (event)"
+        if series.dtype in TEXT:
+            values = sorted(series.cast(pl.String).drop_nulls().unique().to_list())
+            failure = values[-1] if values else "yes"
+            raise InputError(
+                f"{subject} holds text ({some(values)}). Say which value is a failure with an "
+                f"expression, such as pl.col({_quoted(series.name)}) == {_quoted(failure)}."
+            )
+        events = self._floats(column, "event")
+        other = (events != 0) & (events != 1) & ~np.isnan(events)
+        if other.any():
+            self.refuse(
+                other,
+                subject,
+                "is neither 0 nor 1",
+                "Say which value is a failure with an expression, such as "
+                f"pl.col({_quoted(series.name)}) == {events[other].max():g}",
+            )
+        return events
+
+    def labels(self, columns: Columns) -> Labels:
+        return encode([self[column] for column in as_list(columns)])
+
+    def labels_if(self, columns: Columns | None) -> Labels | None:
+        return self.labels(listed) if (listed := as_list(columns)) else None
+
+    def weights(self, column: Column | None) -> Floats | None:
+        if column is None:
+            return None
+        weights = self.numbers(column, "weights", signed=False)
+        if not weights.any():
+            raise InputError(f"Column {self[column].name!r} (weights) is zero in every row.")
+        return weights
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'

@@ -1,0 +1,110 @@
+"""How outcomes and terms are described."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cohazard._types import Column, Floats
+from cohazard.errors import InputError
+
+
+def column_name(column: object) -> str:
+    """The name to show for a column or an expression."""
+    if isinstance(column, str):
+        return column
+    if isinstance(column, pl.Expr):
+        return column.meta.output_name(raise_if_undetermined=False) or str(column)
+    raise InputError(
+        f"A column is given by its name or by a polars expression; got {type(column).__name__}."
+    )
+
+
+def _name(given: object, time: Column) -> str:
+    if given is not None and not (isinstance(given, str) and given):
+        raise InputError(f"name must be some text; got {given!r}.")
+    return given or column_name(time)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Surv:
+    """A right-censored time, at risk on ``(entry, time]``.
+
+    Args:
+        time: The time of failure or censoring, as a column name or a polars expression.
+        event: 1 or true for a failure, 0 or false for a censoring.
+        entry: The time of delayed entry, or the start of a start-stop row.
+        name: The outcome's name in results. It defaults to that of the time column.
+    """
+
+    time: Column
+    event: Column
+    entry: Column | None
+    name: str
+
+    def __init__(
+        self, time: Column, event: Column, *, entry: Column | None = None, name: str | None = None
+    ) -> None:
+        vars(self).update(time=time, event=event, entry=entry, name=_name(name, time))
+        for column in self._columns:
+            column_name(column)
+
+    @property
+    def _columns(self) -> list[Column]:
+        return [self.time, self.event] + ([] if self.entry is None else [self.entry])
+
+
+@dataclass(frozen=True, eq=False)
+class Varying:
+    """The term ``column × function(t)``, or ``column × function(t1, t2)`` for double failures.
+
+    Args:
+        column: A numeric column, as a name or a polars expression.
+        function: Takes one NumPy array of failure times for each outcome of the part, and returns
+            an array of finite values.
+        name: The term's name in results.
+        part: The part that holds the term. By default it is in every part that has as many
+            outcomes as the function has arguments.
+    """
+
+    column: Column
+    function: Callable[..., Any]
+    _: KW_ONLY
+    name: str
+    part: str | None = None
+
+    def __post_init__(self) -> None:
+        _name(self.name or 0, self.column)
+        column_name(self.column)
+        if not callable(self.function):
+            raise InputError(f"The function of {self.name!r} must be callable, such as np.log.")
+
+    def _takes(self, axes: int) -> bool:
+        if isinstance(self.function, np.ufunc):
+            return self.function.nin == axes
+        try:
+            parameters = inspect.signature(self.function).parameters.values()
+        except (TypeError, ValueError):
+            return axes == 1
+        positional = [p for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD]
+        needed = sum(p.default is p.empty for p in positional)
+        any_number = any(p.kind == p.VAR_POSITIONAL for p in parameters)
+        return axes == max(needed, 1) or (any_number and axes >= needed)
+
+    def _values(self, *times: Floats) -> Floats:
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(self.function(*times), dtype=np.float64)
+        except Exception as error:
+            raise InputError(
+                f"The function of {self.name!r} failed on arrays of times ({error}). "
+                "It must be vectorised: use np.log in place of math.log, and np.where for if."
+            ) from error
+        if values.shape != times[0].shape:
+            raise InputError(f"The function of {self.name!r} must return one value for each time.")
+        return values

@@ -1,0 +1,41 @@
+"""The library's errors and warnings."""
+
+
+class CohazardError(Exception):
+    """The base of every error that the library raises."""
+
+
+class InputError(CohazardError, ValueError):
+    """The data or an option cannot be used. The message says what to change."""
+
+
+class EstimationError(CohazardError):
+    """The input is valid, but what was asked for does not exist for these data."""
+
+
+class CohazardWarning(UserWarning):
+    """The base of every warning that the library gives."""
+
+
+class MissingDataWarning(CohazardWarning):
+    """Rows were dropped, or left out of one outcome, for their missing values."""
+
+
+class ConvergenceWarning(CohazardWarning):
+    """A coefficient may be infinite, or is too weakly identified to be trusted."""
+
+
+class SmallSampleWarning(CohazardWarning):
+    """There are too few clusters or failures for the sandwich errors to be reliable."""
+
+
+class EmptyRiskSetWarning(CohazardWarning):
+    """Nobody is at risk at a time that was asked for."""
+
+
+class UndefinedEstimateWarning(CohazardWarning):
+    """An estimate does not exist for these data, or lies outside its range."""
+
+
+class BootstrapWarning(CohazardWarning):
+    """Some bootstrap replicates, or some workers, failed."""
