@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(CURDIR)/$(VENV)/bin
+export VIRTUAL_ENV := $(CURDIR)/$(VENV)
+export PYO3_PYTHON := $(BIN)/python
+
+.PHONY: build demo test lint bench
+
+$(VENV)/ready: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet "pip>=25.1"
+	$(BIN)/python -m pip install --quiet --group dev
+	touch $@
+
+build: $(VENV)/ready
+	PIP_QUIET=1 $(BIN)/maturin develop --release --quiet
+
+demo: build
+	$(BIN)/python examples/colon.py
+
+# Naming both crates gives their dependencies the features of the wheel, so they are built once.
+test: build
+	cargo test --release --quiet -p cohazard -p cohazard-python
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/ready
+	cargo fmt --all --check
+	cargo clippy --quiet --workspace --all-targets -- -D warnings
+	$(BIN)/ruff format --check
+	$(BIN)/ruff check
+	$(BIN)/mypy
+
+bench: build
+	$(BIN)/python -m pip install --quiet --group bench
+	$(BIN)/python benches/run.py $(ROWS)

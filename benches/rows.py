@@ -1,0 +1,70 @@
+"""The rows of the benchmark. Each one builds its data, and returns the call that is timed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cohazard as ch
+import numpy as np
+import polars as pl
+from workloads import names, outcomes, pairs, stacked
+
+Call = Callable[[], object]
+X, TWO, ONE = names(), outcomes(), ch.Surv("time", "event")
+PROFILE = dict.fromkeys(X, 0.0)
+LATTICE = ch.grid(np.linspace(0.05, 0.5, 10), np.linspace(0.05, 0.5, 10))
+
+
+@dataclass(frozen=True)
+class Row:
+    prepare: Callable[[], Call]
+    target: float | None
+    """The most time allowed, in units of Y."""
+    megabytes: float | None
+    repeats: int
+
+
+ROWS: dict[str, Row] = {}
+
+
+def row(
+    name: str, target: float | None = None, megabytes: float | None = None, repeats: int = 5
+) -> Callable[[Callable[[], Call]], None]:
+    return lambda prepare: ROWS.update({name: Row(prepare, target, megabytes, repeats)})
+
+
+def fit_cox(data: pl.DataFrame, outcome: ch.Surv = ONE, formula: list[str] = X, **options) -> Call:
+    options = {"cluster": "id", "strata": "member"} | options
+    return lambda: ch.cox(data, outcome, formula, **options)
+
+
+def fit_joint(data: pl.DataFrame, **options) -> Call:
+    return lambda: ch.joint_cox(data, TWO, X, **options)
+
+
+@row("Y", repeats=3)
+def _() -> Call:
+    from survival import r_api
+
+    frame = stacked().cast({"event": pl.Int64})
+    data = {name: frame[name].to_numpy() for name in frame.columns}
+    formula = f"Surv(time, event) ~ {' + '.join(X)} + strata(member) + cluster(id)"
+    return lambda: r_api.coxph(formula, data=data, ties="breslow")
+
+
+row("cox, stacked", 1 / 6)(lambda: fit_cox(stacked()))
+row("cox, stacked, 1e5 rows")(lambda: fit_cox(stacked(10**5)))
+row("joint_cox, pairs", 0.6, 1000)(lambda: fit_joint(pairs()))
+row("joint_cox, pairs, 1e5 rows")(lambda: fit_joint(pairs(10**5)))
+
+
+@row("joint_cox survival at 100 points, pairs", 0.1)
+def _() -> Call:
+    fit = fit_joint(pairs())()
+    return lambda: fit.survival(PROFILE, LATTICE)
+
+
+GROWTH = [
+    ("cox, stacked, 1e5 rows", "cox, stacked"),
+    ("joint_cox, pairs, 1e5 rows", "joint_cox, pairs"),
+]
+"""Pairs of rows, the second with ten times the data."""

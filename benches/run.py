@@ -1,0 +1,79 @@
+"""Times each row beside the yardstick Y. Arguments choose the rows whose names contain them.
+
+Each row runs in a process of its own. Its time is the median over the repeats, after one call on
+which imports are paid. Its memory is the peak resident size above that at the start of the first
+call, which Linux alone can report.
+"""
+
+import ctypes
+import gc
+import json
+import re
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from rows import GROWTH, ROWS
+
+
+def resident(field: str) -> float:
+    status = Path("/proc/self/status").read_text()
+    return int(re.findall(rf"{field}:\s+(\d+)", status)[0]) * 1024 / 1e6
+
+
+def measure(name: str) -> tuple[float, float]:
+    """Seconds and megabytes."""
+    call, megabytes = ROWS[name].prepare(), float("nan")
+    gc.collect()
+    if sys.platform == "linux":
+        # Memory that the set-up freed would otherwise be reused unseen.
+        ctypes.CDLL(None).malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text("5")
+        before = resident("VmRSS")
+    seconds = []
+    for repeat in range(ROWS[name].repeats + 1):
+        start = time.perf_counter()
+        call()
+        seconds.append(time.perf_counter() - start)
+        if repeat == 0 and sys.platform == "linux":
+            megabytes = resident("VmHWM") - before
+    return statistics.median(seconds[1:]), megabytes
+
+
+def in_process(name: str) -> tuple[float, float]:
+    command = [sys.executable, __file__, "--measure", name]
+    return tuple(json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout))
+
+
+def main(patterns: list[str]) -> None:
+    chosen = [
+        name for name in ROWS if name == "Y" or any(each in name for each in patterns or [""])
+    ]
+    print(
+        "| row | seconds | in Y | target | peak MB | target | met |\n|---|--:|--:|--:|--:|--:|---|"
+    )
+    results = {}
+    for name in chosen:
+        seconds, megabytes = results[name] = in_process(name)
+        ratio, row = seconds / results["Y"][0], ROWS[name]
+        missed = ratio > (row.target or ratio) or megabytes > (row.megabytes or megabytes)
+        targets = f"{row.target:.3g}" if row.target else "", f"{row.megabytes or ''}"
+        verdict = "NO" if missed else "yes" if any(targets) else ""
+        cells = name, f"{seconds:.3f}", f"{ratio:.3f}", targets[0], f"{megabytes:.0f}", targets[1]
+        print(f"| {' | '.join(cells)} | {verdict} |", flush=True)
+    print("\n| ten times the rows | time (target 15) | memory (target 11) |\n|---|--:|--:|")
+    for small, large in GROWTH:
+        if small in results and large in results:
+            growth = [
+                after / before for before, after in zip(results[small], results[large], strict=True)
+            ]
+            print(f"| {large} | {growth[0]:.1f} | {growth[1]:.1f} |")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--measure"]:
+        print(json.dumps(measure(sys.argv[2])))
+    else:
+        main(sys.argv[1:])

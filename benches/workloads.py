@@ -1,0 +1,53 @@
+"""The benchmark cohorts."""
+
+import cohazard as ch
+import numpy as np
+import polars as pl
+
+
+def names(covariates: int = 10) -> list[str]:
+    return [f"x{k}" for k in range(covariates)]
+
+
+def outcomes(count: int = 2) -> list[ch.Surv]:
+    return [ch.Surv(f"time_{k}", f"event_{k}") for k in range(1, count + 1)]
+
+
+def pairs(
+    n: int = 10**6, *, covariates: int = 10, members: int = 2, censoring: float = 5.0
+) -> pl.DataFrame:
+    """Clayton pairs with cross ratio 3, unit exponential baselines and no ties."""
+    rng = np.random.default_rng(1)
+    x = [rng.integers(0, 2, n).astype(float), *rng.normal(size=(covariates - 1, n))]
+    beta = [np.log(2), *(0.1 * (-1.0) ** np.arange(covariates - 1))]
+    risk, frailty = np.exp(np.dot(beta, x)), rng.gamma(0.5, size=n)
+    columns = dict(zip(names(covariates), x, strict=True))
+    for k in range(1, members + 1):
+        failure = np.log1p(rng.exponential(size=n) / frailty) / 2 / risk
+        end = rng.exponential(size=n) / censoring if censoring else np.inf
+        columns |= {f"time_{k}": np.minimum(failure, end), f"event_{k}": failure <= end}
+    return pl.DataFrame(columns)
+
+
+def in_days(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.with_columns((pl.col("^time.*$") * 3650).ceil())
+
+
+def stacked(rows: int = 10**6, *, members: int = 2, **design: float) -> pl.DataFrame:
+    """One row for each member, with the columns ``member`` and ``id``."""
+    wide = pairs(rows // members, members=members, **design).with_row_index("id")
+    return pl.concat(
+        wide.select("id", "^x.*$", time=f"time_{k}", event=f"event_{k}", member=pl.lit(k))
+        for k in range(1, members + 1)
+    ).rechunk()
+
+
+def trial() -> pl.DataFrame:
+    """48,835 pairs in days, with one binary covariate and about 4% failing on each axis."""
+    n, rng = 48_835, np.random.default_rng(1)
+    x, frailty = (rng.random(n) < 0.4).astype(float), rng.gamma(0.5, size=n)
+    end, columns = rng.uniform(2500, 3700, n), {"x0": x}
+    for k in (1, 2):
+        failure = np.log1p(rng.exponential(size=n) / frailty) / 2 * 73_000 * np.exp(0.1 * x)
+        columns |= {f"time_{k}": np.ceil(np.minimum(failure, end)), f"event_{k}": failure <= end}
+    return pl.DataFrame(columns)

@@ -1,0 +1,4 @@
+//! The crate as a Rust user sees it. One binary, so that it links once.
+
+mod joint;
+mod support;

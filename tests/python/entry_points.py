@@ -1,0 +1,59 @@
+"""Every estimator, called in one way on one data set."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import cohazard as ch
+import numpy as np
+import polars as pl
+from support import cohort
+
+# The covariate is exact in single precision and in six decimals.
+CLEAN = cohort(1, n=240).with_columns((pl.col("x") * 64).round() / 64, pl.col("w") + 0.5)
+GROUPED = {"strata": "s", "cluster": "id", "weights": "w"}
+
+
+def coefficients(fit):
+    return fit.tidy()["estimate", "std_error"].to_numpy().ravel()
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    features: str
+    """Which rules apply: formula, strata, cluster, weights, entry, origin, profiles."""
+    run: Callable
+    """Takes the data, both outcomes, a map from the clean times to those in use, and options."""
+    read: Callable = coefficients
+    predict: Callable | None = None
+
+    def call(self, data, *, time="t0", event="d0", start=None, unit=1, shift=0, **options):
+        pair = [ch.Surv(time, event, entry=start), ch.Surv("t1", "d1")]
+        return self.run(data, pair, lambda t: np.add(t, shift) * unit, **options)
+
+    def numbers(self, data, **options):
+        return self.read(self.call(data, **options))
+
+    @cached_property
+    def expected(self):
+        return self.numbers(CLEAN)
+
+
+ENTRY_POINTS = [
+    Entry(
+        "cox",
+        "formula strata cluster weights entry origin",
+        lambda data, pair, _, **options: ch.cox(data, pair[0], "x + z", **GROUPED, **options),
+    ),
+    Entry(
+        "joint_cox",
+        "formula strata cluster weights entry origin profiles",
+        lambda data, pair, _, **options: ch.joint_cox(data, pair, "x + z", **GROUPED, **options),
+        predict=lambda fit, profiles: fit.survival(profiles, [(2, 2)]),
+    ),
+]
+
+
+def having(*features):
+    return [entry for entry in ENTRY_POINTS if set(features) <= set(entry.features.split())]

@@ -1,0 +1,57 @@
+"""Reference figures, outcomes of the bundled data, and small random cohorts."""
+
+import json
+from pathlib import Path
+
+import cohazard as ch
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import strategies as st
+
+COLON = [ch.Surv("recurrence", "recurrence_event"), ch.Surv("death", "death_event")]
+EYES = [ch.Surv("treated", "treated_event"), ch.Surv("control", "control_event")]
+EYE = ch.Surv("futime", "status")
+VISITS = ch.Surv("stop", "event", entry="start")
+PROFILE = {"lev5fu": 1, "node4": 0, "age": 60}
+
+seeds = st.integers(0, 2**32)
+small_samples = pytest.mark.filterwarnings("ignore::cohazard.errors.CohazardWarning")
+
+
+def reference(name):
+    return json.loads((Path(__file__).parents[1] / "reference" / f"{name}.json").read_text())
+
+
+def close(found, expected, tolerance=1e-9):
+    found, expected = np.asarray(found, dtype=float), np.asarray(expected, dtype=float)
+    assert found.shape == expected.shape
+    np.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance)
+
+
+def outcomes(count=2, entry=False):
+    return [ch.Surv(f"t{k}", f"d{k}", entry=f"e{k}" if entry else None) for k in range(count)]
+
+
+def cohort(seed, n=60, count=2, tied=True):
+    """Dependent times t0, t1, ... with events d, entries e, covariates x and z, and groupings."""
+    rng = np.random.default_rng(seed)
+    columns = {
+        "x": rng.normal(size=n),
+        "z": rng.integers(0, 2, n),
+        "w": rng.choice([0.0, 0.5, 1.0, 2.25], n, p=[0.05, 0.3, 0.35, 0.3]),
+        "s": rng.permutation(n) % 2,
+        "id": rng.permutation(n) // 2,
+    }
+    shared = rng.exponential(size=n)
+    for k in range(count):
+        time = 2 * (shared + rng.exponential(size=n))
+        time = np.floor(time) + 1 if tied else time
+        entry = time * rng.random(n) * (rng.random(n) < 0.6)
+        columns |= {f"t{k}": time, f"d{k}": rng.random(n) < 0.8}
+        columns[f"e{k}"] = np.floor(entry) if tied else entry
+    return pl.DataFrame(columns)
+
+
+def matrix(frame, prefix, count=2):
+    return frame.select(f"{prefix}{k}" for k in range(count)).to_numpy()
