@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import cohazard as ch
 import numpy as np
 import polars as pl
-from workloads import names, outcomes, pairs, stacked
+from workloads import in_days, names, outcomes, pairs, stacked, start_stop
 
 Call = Callable[[], object]
 X, TWO, ONE = names(), outcomes(), ch.Surv("time", "event")
+SPELL = ch.Surv("time", "event", entry="start")
 PROFILE = dict.fromkeys(X, 0.0)
 LATTICE = ch.grid(np.linspace(0.05, 0.5, 10), np.linspace(0.05, 0.5, 10))
 
@@ -61,6 +62,22 @@ row("joint_cox, pairs, 1e5 rows")(lambda: fit_joint(pairs(10**5)))
 def _() -> Call:
     fit = fit_joint(pairs())()
     return lambda: fit.survival(PROFILE, LATTICE)
+
+
+row("cox, Efron ties in days", 1 / 4, 1000)(lambda: fit_cox(in_days(stacked()), ties="efron"))
+row("cox, start-stop rows", 1 / 4, 1000)(lambda: fit_cox(start_stop(), SPELL))
+
+
+@row("cox errors at every failure time", 1 / 4, 1000)
+def _() -> Call:
+    fit = fit_cox(stacked())()
+    return lambda: [fit.survival(PROFILE | {"member": member}) for member in (1, 2)]
+
+
+@row("cox band from 1,000 draws", 2, 1000, repeats=1)
+def _() -> Call:
+    fit = fit_cox(stacked())()
+    return lambda: fit.survival(PROFILE | {"member": 1}, band=True, seed=1)
 
 
 GROWTH = [

@@ -42,6 +42,14 @@ def stacked(rows: int = 10**6, *, members: int = 2, **design: float) -> pl.DataF
     ).rechunk()
 
 
+def start_stop(rows: int = 10**6) -> pl.DataFrame:
+    """Half as many members as ``stacked``, each cut in two at a uniform time."""
+    whole = stacked(rows // 2)
+    cut = whole["time"] * np.random.default_rng(2).uniform(0.01, 0.99, len(whole))
+    early = whole.with_columns(time=cut, event=False, start=0.0)
+    return pl.concat([early, whole.with_columns(start=cut)]).rechunk()
+
+
 def trial() -> pl.DataFrame:
     """48,835 pairs in days, with one binary covariate and about 4% failing on each axis."""
     n, rng = 48_835, np.random.default_rng(1)

@@ -129,6 +129,19 @@ impl Estimates {
         Self { estimate, ..Self::default() }
     }
 
+    /// The estimates of a monotone function, which returns its value and its derivative.
+    pub(crate) fn transformed(mut self, function: impl Fn(f64) -> (f64, f64)) -> Self {
+        for (error, &value) in self.std_error.iter_mut().flatten().zip(&self.estimate) {
+            *error *= function(value).1.abs();
+        }
+        for limits in self.interval.iter_mut().chain(&mut self.band).flatten() {
+            let (low, high) = (function(limits.0).0, function(limits.1).0);
+            *limits = if low <= high { (low, high) } else { (high, low) };
+        }
+        self.estimate.iter_mut().for_each(|value| *value = function(*value).0);
+        self
+    }
+
     /// Estimates with normal intervals on `scale`.
     pub(crate) fn normal(
         estimate: Vec<f64>,

@@ -2,7 +2,8 @@
 
 from cohazard import _core, datasets, simulate
 from cohazard._bootstrap import Bootstrap
-from cohazard._hazards.cox import CoxFit, cox
+from cohazard._hazards.cox import cox
+from cohazard._hazards.cox_fit import CoxFit
 from cohazard._hazards.joint import JointCoxFit, joint_cox
 from cohazard._intake.points import grid
 from cohazard._runtime import config

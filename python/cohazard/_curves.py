@@ -96,8 +96,6 @@ class Surfaces:
         self, quantity: str, at: Times, options: Mapping[str, Any], difference: bool = False
     ) -> pl.DataFrame:
         request = Request.read(quantity, at, self.axes, options, difference)
-        if difference and not (len(self.complete) == 2 and self.complete.all()):
-            raise InputError("A difference needs one profile on each side, with no missing value.")
         if not self.complete.any():
             names = ["estimate", "std_error", "conf_low", "conf_high"]
             blank = {"at_risk": np.empty(0, np.int64)} | {name: np.empty(0) for name in names}

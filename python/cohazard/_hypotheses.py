@@ -16,9 +16,12 @@ from cohazard.errors import InputError
 Labels = Sequence[tuple[str, str]]
 
 
-def test_table(rows: Sequence[tuple[float, int, float]], **keys: Sequence[str]) -> pl.DataFrame:
-    statistic, df, p_value = zip(*rows, strict=True)
-    return pl.DataFrame({**keys, "statistic": statistic, "df": df, "p_value": p_value})
+def test_table(
+    rows: Sequence[tuple[float, int, float] | None], **keys: Sequence[str]
+) -> pl.DataFrame:
+    schema = {"statistic": pl.Float64, "df": pl.Int64, "p_value": pl.Float64}
+    tests = pl.DataFrame([row or (None,) * 3 for row in rows], schema, orient="row")
+    return pl.DataFrame({**keys, **tests.to_dict()})
 
 
 def _is_label(item: Any, labels: Labels) -> bool:

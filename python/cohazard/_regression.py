@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -15,6 +15,8 @@ from cohazard import _core
 from cohazard._checks import choice, confidence, warn
 from cohazard._hypotheses import contrast_matrix, test_table
 from cohazard._intake.sample import Counts
+from cohazard._plots.forest import forest
+from cohazard._plots.style import Axes
 from cohazard._report import Report, Reported, Section, counted, figure, p_value
 from cohazard._types import Floats
 from cohazard.errors import CohazardWarning, InputError, SmallSampleWarning
@@ -40,6 +42,8 @@ class Summary:
     details: Mapping[str, Any]
     """Further columns of ``glance()``."""
     notes: Sequence[str]
+    ratio: str = "hazard ratio"
+    """What the exponential of a coefficient is."""
 
 
 class Notes(list[str]):
@@ -69,7 +73,6 @@ class Regression(Reported):
     """An immutable fit. It can be pickled to pass it to a worker, but not to store it."""
 
     _summary: Summary
-    _ratio: ClassVar[str] = "hazard ratio"
 
     @property
     def coef(self) -> Floats:
@@ -152,6 +155,14 @@ class Regression(Reported):
         covariance = summary.covariances["robust"]
         return test_table([_core.wald_test(summary.estimate, covariance, contrasts, values)])
 
+    def plot(
+        self, *, level: float = 0.95, exponentiate: bool = True, ax: Axes | None = None
+    ) -> Axes:
+        """Draw a forest plot of the coefficients, on the matplotlib axes ``ax`` if given."""
+        scale = self._summary.ratio.capitalize() if exponentiate else "Coefficient"
+        label = f"{scale} ({100 * confidence(level):g}% interval)"
+        return forest(self.tidy(level, exponentiate), label, exponentiate, ax)
+
     def _report(self) -> Report:
         summary = self._summary
         rows: dict[str, list[list[str]]] = {part: [] for part in summary.headings}
@@ -164,7 +175,7 @@ class Regression(Reported):
         return Report(
             summary.title,
             describe_rows(summary.counts, counted(summary.clusters, "cluster")),
-            ["term", "estimate", "std. error", self._ratio, "95% interval", "p"],
+            ["term", "estimate", "std. error", summary.ratio, "95% interval", "p"],
             [Section(heading, rows[part]) for part, heading in summary.headings.items()],
             summary.notes,
         )

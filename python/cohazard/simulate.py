@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from typing import Literal
 
 import polars as pl
 
 from cohazard import _checks, _core
 
-__all__ = ["clayton_oakes"]
+__all__ = ["clayton_oakes", "clusters"]
 
 
 def _numbers(name: str, values: float | Sequence[float]) -> list[float]:
@@ -44,3 +46,42 @@ def clayton_oakes(
     design = _checks.number("theta", theta), gamma, effects, rate
     n, seed = _checks.whole("n", n, 1), _checks.seed_or_random(seed)
     return pl.DataFrame(_core.simulate_clayton_oakes(n, seed, design))
+
+
+def clusters(
+    n: int,
+    *,
+    family: Literal["clayton", "hougaard"] = "clayton",
+    dependence: float | None = None,
+    size: int = 2,
+    design: Literal["matched", "cluster"] = "matched",
+    beta: float = math.log(2),
+    censored: float = 0.0,
+    seed: int | None = None,
+) -> pl.DataFrame:
+    """Draw the clusters of Spiekerman and Lin's section 3.1, as ``cluster, time, event, z``.
+
+    Args:
+        n: The number of clusters.
+        family: The law within a cluster. Margins are unit exponential at ``z = 0``.
+        dependence: Clayton's cross ratio, from 1 for independence upwards, or Hougaard's index,
+            from 1 for independence towards 0. By default Kendall's tau is one half.
+        size: The number of members of each cluster.
+        design: ``"matched"`` gives ``z = 1`` to half of each cluster (design 1), and
+            ``"cluster"`` to all of its members or to none (design 2).
+        beta: The log hazard ratio of ``z``.
+        censored: The expected share censored, by one uniform time for each cluster.
+        seed: Fixes the draw.
+    """
+    clayton = _checks.choice("family", family, ("clayton", "hougaard")) == "clayton"
+    default = 3.0 if clayton else 0.5
+    settings = (
+        clayton,
+        default if dependence is None else _checks.number("dependence", dependence),
+        _checks.whole("size", size, 1),
+        _checks.choice("design", design, ("matched", "cluster")),
+        _checks.number("beta", beta),
+        _checks.number("censored", censored),
+    )
+    n, seed = _checks.whole("n", n, 1), _checks.seed_or_random(seed)
+    return pl.DataFrame(_core.simulate_clusters(n, seed, settings))

@@ -1,4 +1,4 @@
-use ndarray::{ArrayView1, ArrayView2, Axis, CowArray, Ix1};
+use ndarray::{ArrayBase, ArrayView1, ArrayView2, Axis, CowRepr, Ix1};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -10,11 +10,15 @@ use crate::{Result, limits};
 /// A column whose spread is a smaller share of its size varies by rounding error alone.
 const CONSTANT: f64 = 1e-14;
 
+/// One number for each row, made from an owned array or from a view.
+// Spelled out because ndarray's own alias, `CowArray`, is invariant in its lifetime.
+pub type Column<'a> = ArrayBase<CowRepr<'a, f64>, Ix1, f64>;
+
 /// Named columns of covariates, borrowed or owned. Models add their own baseline or intercepts.
 #[derive(Debug, Clone, Default)]
 pub struct Covariates<'a> {
     pub(crate) names: Vec<String>,
-    pub(crate) columns: Vec<CowArray<'a, f64, Ix1>>,
+    pub(crate) columns: Vec<Column<'a>>,
 }
 
 impl<'a> Covariates<'a> {
@@ -34,7 +38,7 @@ impl<'a> Covariates<'a> {
 
     /// These covariates and one more.
     #[must_use]
-    pub fn with(mut self, name: &str, column: impl Into<CowArray<'a, f64, Ix1>>) -> Self {
+    pub fn with(mut self, name: &str, column: impl Into<Column<'a>>) -> Self {
         self.names.push(name.to_owned());
         self.columns.push(column.into());
         self
@@ -48,7 +52,7 @@ impl<'a> Covariates<'a> {
         let (terms, remedy) = (self.names.len() as f64, "use fewer terms or levels");
         check_size("the number of terms", terms, limits::TERMS, remedy)?;
         check_size("the design's size", terms * rows as f64, limits::TABLE_CELLS, remedy)?;
-        let check = |(name, column): (&String, &CowArray<f64, Ix1>)| {
+        let check = |(name, column): (&String, &Column)| {
             let what = format!("covariate '{name}'");
             check_length(&what, rows, column.len())?;
             // Squares of larger values would overflow.

@@ -5,7 +5,7 @@ mod groups;
 mod lattice;
 mod outcome;
 
-pub use covariates::Covariates;
+pub use covariates::{Column, Covariates};
 pub(crate) use covariates::{Standardized, check_weights};
 pub use groups::Groups;
 pub(crate) use groups::sort_by_code;

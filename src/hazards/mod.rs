@@ -4,6 +4,7 @@
 //! covariance, and differ only in their risk sets.
 
 mod cox;
+mod curves;
 mod joint;
 mod kernel;
 mod likelihood;
@@ -11,13 +12,18 @@ mod model;
 mod options;
 mod part;
 mod profile;
+mod residuals;
+mod score_tests;
 mod scores;
 mod surfaces;
 
 pub use cox::cox;
+pub use curves::{BandShape, CurveOptions, Draws, SupremumTest, Variance};
 pub use joint::{JointCox, joint_parts};
 pub use model::{HazardModel, PartSummary};
 pub use options::{Options, Ties, Varying};
 pub use part::Hazard;
 pub use profile::{Exposure, Piece, Profile};
+pub use residuals::Residual;
+pub use score_tests::{ProportionalityTests, Trend};
 pub use surfaces::Surfaces;

@@ -85,13 +85,9 @@ impl Fitted {
         maximum.convergence.converged().then_some(estimate).ok_or_else(failed)
     }
 
-    pub(crate) fn likelihood_at(&self, beta: &Array1<f64>) -> Result<Likelihood<'_>> {
-        Likelihood::new(&self.part, &self.part.weights, beta)?
-            .ok_or_else(|| Error::Numerical("the relative risks overflow".into()))
-    }
-
     pub(crate) fn likelihood(&self) -> Result<Likelihood<'_>> {
-        self.likelihood_at(&self.estimate.beta)
+        Likelihood::new(&self.part, &self.part.weights, &self.estimate.beta)?
+            .ok_or_else(|| Error::Numerical("the relative risks overflow".into()))
     }
 }
 

@@ -1,10 +1,9 @@
 use std::sync::Arc;
 
-use ndarray::{CowArray, Ix1};
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::data::Groups;
+use crate::data::{Column, Groups};
 
 /// How failures at the same time enter the partial likelihood.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,7 +24,7 @@ type TimeFunction<'a> = Arc<dyn Fn(&[Vec<f64>]) -> Result<Vec<f64>> + Send + Syn
 #[derive(Clone)]
 pub struct Varying<'a> {
     pub(crate) name: String,
-    pub(crate) column: CowArray<'a, f64, Ix1>,
+    pub(crate) column: Column<'a>,
     pub(crate) axes: usize,
     pub(crate) function: TimeFunction<'a>,
     pub(crate) part: Option<String>,
@@ -35,7 +34,7 @@ impl<'a> Varying<'a> {
     /// A term for the parts with `N` time axes, such as `|[t]| t.ln()` or `|[t1, t2]| t2 - t1`.
     pub fn new<const N: usize>(
         name: &str,
-        column: impl Into<CowArray<'a, f64, Ix1>>,
+        column: impl Into<Column<'a>>,
         function: impl Fn([f64; N]) -> f64 + Send + Sync + 'a,
     ) -> Self {
         Self::vectorised(name, column, N, move |times| {
@@ -47,7 +46,7 @@ impl<'a> Varying<'a> {
     /// A term whose function takes all failure times at once, as one vector for each axis.
     pub fn vectorised(
         name: &str,
-        column: impl Into<CowArray<'a, f64, Ix1>>,
+        column: impl Into<Column<'a>>,
         axes: usize,
         function: impl Fn(&[Vec<f64>]) -> Result<Vec<f64>> + Send + Sync + 'a,
     ) -> Self {
@@ -72,8 +71,8 @@ impl<'a> Varying<'a> {
 pub struct Options<'a> {
     pub(crate) strata: Option<Groups>,
     pub(crate) cluster: Option<Groups>,
-    pub(crate) weights: Option<CowArray<'a, f64, Ix1>>,
-    pub(crate) offset: Option<CowArray<'a, f64, Ix1>>,
+    pub(crate) weights: Option<Column<'a>>,
+    pub(crate) offset: Option<Column<'a>>,
     pub(crate) varying: Vec<Varying<'a>>,
     pub(crate) ties: Ties,
 }
@@ -98,13 +97,13 @@ impl<'a> Options<'a> {
 
     /// Sampling weights. A row of weight zero takes no part.
     #[must_use]
-    pub fn weights(self, weights: impl Into<CowArray<'a, f64, Ix1>>) -> Self {
+    pub fn weights(self, weights: impl Into<Column<'a>>) -> Self {
         Self { weights: Some(weights.into()), ..self }
     }
 
     /// A term of the linear predictor whose coefficient is one.
     #[must_use]
-    pub fn offset(self, offset: impl Into<CowArray<'a, f64, Ix1>>) -> Self {
+    pub fn offset(self, offset: impl Into<Column<'a>>) -> Self {
         Self { offset: Some(offset.into()), ..self }
     }
 

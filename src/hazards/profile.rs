@@ -105,6 +105,11 @@ pub(crate) struct Selection {
     pub(crate) rows: Vec<Vec<f64>>,
 }
 
+/// Capped, so that an extreme profile gives a vast hazard and not infinity times zero.
+pub(crate) fn relative_risk(predictor: f64) -> f64 {
+    predictor.min(300.0).exp()
+}
+
 impl Part {
     pub(crate) fn design_row(&self, piece: &Piece) -> Vec<f64> {
         let mut row = vec![0.0; self.design.panels.width()];
@@ -141,13 +146,12 @@ impl Part {
                     time <= ends[axis] * (1.0 + TIE_TOLERANCE) && piece.covers(own, time)
                 })
             };
-            // Capped, so that an extreme profile gives a vast hazard and not infinity times zero.
-            let risk = |predictor: f64| predictor.min(300.0).exp();
-            let constant = self.factors.is_empty().then(|| risk(fixed));
+            let constant = self.factors.is_empty().then(|| relative_risk(fixed));
             for point in self.points_through(piece, ends[path.axes[0]]).filter(inside) {
                 let varying =
                     |&(c, _): &(usize, _)| row[c] * self.varying_slope(&estimate.beta, c, point);
-                let at_point = || risk(fixed + self.factors.iter().map(varying).sum::<f64>());
+                let at_point =
+                    || relative_risk(fixed + self.factors.iter().map(varying).sum::<f64>());
                 steps.push((point, index, constant.unwrap_or_else(at_point)));
             }
         }
@@ -203,9 +207,9 @@ impl Part {
 
 impl Exposure {
     /// The only piece, if the covariates and the stratum never change.
-    pub(crate) fn fixed(&self) -> Option<(&Piece, usize)> {
+    pub(crate) fn fixed(&self) -> Option<&Piece> {
         let [piece] = &self.pieces[..] else { return None };
-        piece.during.is_empty().then_some((piece, piece.stratum))
+        piece.during.is_empty().then_some(piece)
     }
 }
 
@@ -272,8 +276,7 @@ impl HazardModel {
         let mut known = std::collections::HashMap::new();
         let mut counts = Vec::new();
         for (index, path) in profiles.iter().map(Profile::top).enumerate() {
-            let key =
-                (path.part, &path.axes, path.fixed().map(|(_, stratum)| stratum).ok_or(index));
+            let key = (path.part, &path.axes, path.fixed().map(|piece| piece.stratum).ok_or(index));
             let first = *known.entry(key).or_insert(index);
             if first == index {
                 counts.extend(self.parts[path.part].part.at_risk(path, at)?);
@@ -284,11 +287,19 @@ impl HazardModel {
         Ok(counts)
     }
 
-    /// The distinct times at which an exposure's hazard on one axis jumps.
-    pub fn failure_times(&self, profile: &Profile) -> Result<Vec<f64>> {
-        let axes = self.check_profiles(std::slice::from_ref(profile))?;
-        require(axes == 1, "failure times are listed for one outcome at a time")?;
-        let fitted = &self.parts[profile.top().part];
-        Ok(fitted.part.jumps(&fitted.estimate, profile.top(), &[f64::INFINITY])?.times.remove(0))
+    /// The distinct times at which some profiles' hazards jump, for one outcome.
+    pub fn failure_times(&self, profiles: &[Profile]) -> Result<Vec<f64>> {
+        require(self.check_profiles(profiles)? == 1, "failure times are listed for one outcome")?;
+        let mut seen = std::collections::HashSet::new();
+        let mut times = Vec::new();
+        for path in profiles.iter().map(Profile::top) {
+            if path.fixed().is_none_or(|piece| seen.insert((path.part, piece.stratum))) {
+                let fitted = &self.parts[path.part];
+                times.append(
+                    &mut fitted.part.jumps(&fitted.estimate, path, &[f64::INFINITY])?.times[0],
+                );
+            }
+        }
+        Ok(Lattice::new(vec![times]).axes.remove(0))
     }
 }

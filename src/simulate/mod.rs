@@ -2,6 +2,7 @@
 //! to the last digit of its `exp` and `log`.
 
 mod clayton_oakes;
+mod clusters;
 
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
@@ -11,6 +12,7 @@ use crate::data::Outcome;
 use crate::error::{check_size, require};
 use crate::{Result, limits};
 pub use clayton_oakes::ClaytonOakes;
+pub use clusters::{Assignment, Clusters, Family, Members};
 
 /// Right-censored times.
 #[derive(Debug, Clone, Default)]
@@ -103,4 +105,19 @@ fn clayton(generator: &mut ChaCha8Rng, theta: f64, power: f64, count: usize) -> 
     let frailty = log_gamma(generator, power / theta);
     let softplus = |x: f64| x.max(0.0) + (-x.abs()).exp().ln_1p();
     (0..count).map(|_| softplus(exponential(generator).ln() - frailty) / theta).collect()
+}
+
+fn check_stable(index: f64) -> Result<()> {
+    require((0.01..=1.0).contains(&index), "the index of a stable law must lie between 0.01 and 1")
+}
+
+/// The logarithm of a positive stable variable with Laplace transform `exp(−s^index)`, by
+/// Kanter's representation.
+fn log_stable(generator: &mut ChaCha8Rng, index: f64) -> f64 {
+    if index == 1.0 {
+        return 0.0;
+    }
+    let angle = std::f64::consts::PI * generator.sample::<f64, _>(rand_distr::Open01);
+    let tail = (((1.0 - index) * angle).sin() / exponential(generator)).ln() * (1.0 - index);
+    (index * angle).sin().ln() + (tail - angle.sin().ln()) / index
 }

@@ -1,8 +1,10 @@
 import cohazard as ch
+import matplotlib
 import polars as pl
 import pytest
 from hypothesis import HealthCheck, settings
 
+matplotlib.use("Agg")
 settings.register_profile(
     "seeded",
     derandomize=True,

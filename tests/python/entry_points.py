@@ -43,8 +43,9 @@ class Entry:
 ENTRY_POINTS = [
     Entry(
         "cox",
-        "formula strata cluster weights entry origin",
+        "formula strata cluster weights entry origin profiles",
         lambda data, pair, _, **options: ch.cox(data, pair[0], "x + z", **GROUPED, **options),
+        predict=lambda fit, profiles: fit.survival(profiles, [2]),
     ),
     Entry(
         "joint_cox",

@@ -3,7 +3,14 @@
 import itertools
 
 import numpy as np
-from hypothesis import assume
+from hypothesis import assume, currently_in_test_context
+
+
+def usable(condition):
+    """Random data with no finite fit are passed over. Fixed data must have one."""
+    if currently_in_test_context():
+        assume(condition)
+    assert condition
 
 
 class Part:
@@ -41,18 +48,18 @@ class Part:
     def solve(self):
         self.beta = np.zeros(self.x.shape[2])
         events = self.weights * self.fails
-        assume(events.any())
+        usable(events.any())
         for _ in range(25):
             risk = self.weights * self.at_risk * np.exp(self.x @ self.beta)
             self.total = risk.sum(axis=0)
             self.mean = np.einsum("id,idp->dp", risk / self.total, self.x)
             self.jumps, centred = events.sum(axis=0) / self.total, self.x - self.mean
             self.information = np.einsum("id,idp,idq->pq", risk * self.jumps, centred, centred)
-            assume(np.all(np.linalg.eigvalsh(self.information) > 1e-2))
+            usable(np.all(np.linalg.eigvalsh(self.information) > 1e-2))
             step = np.linalg.solve(self.information, np.einsum("id,idp->p", events, centred))
             self.beta = self.beta + step
-            assume(np.all(np.abs(self.beta) < 6))
-        assume(np.all(np.abs(step) < 1e-11))
+            usable(np.all(np.abs(self.beta) < 6))
+        usable(np.all(np.abs(step) < 1e-11))
         self.martingale = events - risk * self.jumps
         self.scores = np.einsum("id,idp->ip", self.martingale, centred)
         self.influence = self.scores @ np.linalg.inv(self.information)

@@ -6,10 +6,17 @@ from hazard_twin import Part, sandwich
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import EYE, close, cohort, reference, seeds, small_samples
+from support import EYE, VISITS, close, cohort, reference, seeds, small_samples
 
 FITS = reference("cox")["fits"]
 CALLS = {
+    "retinopathy_efron": (
+        "retinopathy",
+        EYE,
+        "trt + age + risk",
+        {"strata": "eye", "cluster": "id", "ties": "efron"},
+    ),
+    "bladder": ("bladder", VISITS, "thiotepa + number + size", {"cluster": "id"}),
     "retinopathy": ("retinopathy", EYE, "trt + age + risk", {"strata": "eye", "cluster": "id"}),
     "rats": ("rats", ch.Surv("time", "status"), "rx + sex", {"cluster": "litter"}),
 }
@@ -23,6 +30,7 @@ def test_matches_the_reference(name):
     close(fit.tidy()["std_error"], expected["robust_se"], 1e-7)
     close(np.sqrt(np.diag(fit.vcov("naive"))), expected["naive_se"], 1e-7)
     close(fit.glance()["log_likelihood"], [expected["loglik"]], 1e-10)
+    close(fit.score_test()["statistic"], [expected["robust_score"]], 1e-7)
 
 
 @small_samples

@@ -90,5 +90,5 @@ def test_too_many_levels_are_refused_before_they_are_expanded(formula):
     n = 100_000
     data = pl.DataFrame({"t": np.arange(n), "d": np.ones(n), "x": np.arange(n)})
     data = data.with_columns(label=pl.format("patient {}", "x"))
-    with pytest.raises(ch.InputError, match="design columns would be (99,999|100,000)"):
+    with pytest.raises(ch.InputError, match=r"design columns would be (99,999|100,000)"):
         ch.cox(data, ch.Surv("t", "d"), formula)

@@ -1,15 +1,17 @@
 use std::sync::Arc;
 
 use cohazard::Error;
-use cohazard::hazards::{self, Exposure, Options, Piece, Profile, Surfaces, Varying};
+use cohazard::hazards::{
+    self, CurveOptions, Draws, Exposure, Options, Piece, Profile, Surfaces, Varying,
+};
 use cohazard::surface::Evaluation;
-use numpy::{PyArray1, ToPyArray};
+use numpy::{IntoPyArray, PyArray1, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 use crate::convert::{
-    CoefficientTable, Columns, Matrix, NewMatrix, Vector, coefficient_table, counts, covariates,
-    picklable, variant,
+    CoefficientTable, Columns, Dict, Matrix, NewMatrix, NewVector, TestRow, Vector,
+    coefficient_table, counts, covariates, estimate_columns, matrix, picklable, test_row, variant,
 };
 use crate::data::{Labels, Outcome, groups};
 use crate::jobs::{Job, Request, Work};
@@ -88,6 +90,10 @@ pub fn profiles(raw: RawProfiles) -> Vec<Profile> {
     raw.into_iter().map(|paths| Profile::new(paths.into_iter().map(exposure).collect())).collect()
 }
 
+fn two(raw: RawProfiles) -> cohazard::Result<[Profile; 2]> {
+    profiles(raw).try_into().map_err(|_| Error::Invalid("two profiles are needed".into()))
+}
+
 /// A name, rows, events, the log likelihood fitted and at zero, iterations, and unsettled terms.
 type PartRow = (String, usize, usize, f64, f64, usize, Vec<usize>);
 
@@ -125,6 +131,64 @@ picklable!(HazardModel {
     fn at_risk<'py>(&self, raw: RawProfiles, at: Matrix<'py>) -> PyResult<Bound<'py, PyArray1<i64>>> {
         let (py, at) = (at.py(), at.as_array());
         Ok(counts(py, run(py, || self.0.at_risk(&profiles(raw), at))?))
+    }
+
+    fn failure_times<'py>(&self, py: Python<'py>, raw: RawProfiles) -> PyResult<NewVector<'py>> {
+        Ok(run(py, || self.0.failure_times(&profiles(raw)))?.into_pyarray(py))
+    }
+
+    fn curves<'py>(
+        &self,
+        raw: RawProfiles,
+        request: Request<'py>,
+        method: (f64, String, String),
+        draws: (usize, u64),
+    ) -> PyResult<Dict<'py>> {
+        let (py, at, (level, kind, shape)) = (request.at.py(), request.at.as_array(), method);
+        let mut options = CurveOptions::new(variant(&request.quantity)?).level(level).variance(variant(&kind)?);
+        if request.band {
+            let from = request.band_from.as_ref().and_then(|from| from.first().copied());
+            options = options.band(variant(&shape)?, from.unwrap_or(0.0), Draws::new(draws.0, draws.1));
+        }
+        let estimates = match request.difference {
+            true => run(py, || self.0.curve_difference(&two(raw)?, at, options)),
+            false => run(py, || self.0.curves(&profiles(raw), at, options)),
+        };
+        estimate_columns(py, estimates?)
+    }
+
+    fn curve_covariance<'py>(&self, raw: RawProfiles, quantity: &str, at: Matrix<'py>) -> PyResult<NewMatrix<'py>> {
+        let (py, at, quantity) = (at.py(), at.as_array(), variant(quantity)?);
+        Ok(matrix(py, run(py, || self.0.curve_covariance(quantity, &profiles(raw), at))?))
+    }
+
+    fn equality_test(
+        &self,
+        py: Python,
+        raw: RawProfiles,
+        quantity: &str,
+        range: (f64, Option<f64>),
+        draws: (usize, u64),
+    ) -> PyResult<(f64, f64, f64)> {
+        let (quantity, draws) = (variant(quantity)?, Draws::new(draws.0, draws.1));
+        let test = run(py, || self.0.equality_test(quantity, &two(raw)?, range, draws))?;
+        Ok((test.statistic, test.p_value, test.until))
+    }
+
+    fn residuals<'py>(&self, py: Python<'py>, kind: &str) -> PyResult<NewMatrix<'py>> {
+        let kind = variant(kind)?;
+        Ok(matrix(py, run(py, || self.0.residuals(0, kind))?))
+    }
+
+    fn score_test(&self, py: Python, tested: Vec<usize>) -> PyResult<TestRow> {
+        run(py, || self.0.score_test(0, &tested).map(test_row))
+    }
+
+    fn proportionality_tests(&self, py: Python, trend: &str) -> PyResult<Vec<(String, Option<TestRow>)>> {
+        let trend = variant(trend)?;
+        let tests = run(py, || self.0.proportionality_tests(0, trend))?;
+        let all = tests.terms.into_iter().chain([("GLOBAL".to_owned(), tests.global)]);
+        Ok(all.map(|(term, test)| (term, test.map(test_row))).collect())
     }
 
     fn evaluate(&self, py: Python, raw: RawProfiles, request: Request) -> PyResult<Job> {

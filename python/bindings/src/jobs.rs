@@ -15,11 +15,11 @@ use crate::run::run;
 /// The attributes of `cohazard._curves.Request`.
 #[derive(FromPyObject)]
 pub struct Request<'py> {
-    quantity: String,
-    at: Matrix<'py>,
-    difference: bool,
-    band: bool,
-    band_from: Option<Vec<f64>>,
+    pub quantity: String,
+    pub at: Matrix<'py>,
+    pub difference: bool,
+    pub band: bool,
+    pub band_from: Option<Vec<f64>>,
 }
 
 impl Request<'_> {

@@ -1,9 +1,9 @@
-use cohazard::simulate::{ClaytonOakes, Cohort};
+use cohazard::simulate::{ClaytonOakes, Clusters, Cohort, Family, Members};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::convert::Dict;
+use crate::convert::{Dict, variant};
 use crate::run::run;
 
 fn cohort_columns(py: Python<'_>, cohort: Cohort) -> PyResult<Dict<'_>> {
@@ -30,6 +30,29 @@ fn simulate_clayton_oakes(
     )
 }
 
+fn member_columns<'py>(py: Python<'py>, members: Members, names: [&str; 2]) -> PyResult<Dict<'py>> {
+    let columns = PyDict::new(py);
+    columns.set_item(names[0], members.cluster.into_pyarray(py))?;
+    columns.set_item(names[1], members.times.time.into_pyarray(py))?;
+    columns.set_item("event", members.times.event.into_pyarray(py))?;
+    columns.set_item("z", members.z.into_pyarray(py))?;
+    Ok(columns)
+}
+
+#[pyfunction]
+fn simulate_clusters(
+    py: Python<'_>,
+    n: usize,
+    seed: u64,
+    design: (bool, f64, usize, String, f64, f64),
+) -> PyResult<Dict<'_>> {
+    let (clayton, dependence, size, design, beta, censored) = design;
+    let family = if clayton { Family::Clayton(dependence) } else { Family::Hougaard(dependence) };
+    let clusters = Clusters { family, size, design: variant(&design)?, beta, censored };
+    member_columns(py, run(py, || clusters.draw(n, seed))?, ["cluster", "time"])
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(simulate_clusters, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_clayton_oakes, module)?)
 }

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Literal
 
 from cohazard import _core
-from cohazard._hazards.fit import HazardFit, summarize
-from cohazard._hazards.parts import Hazard, Part
+from cohazard._checks import choice
+from cohazard._hazards.cox_fit import CoxFit
+from cohazard._hazards.fit import summarize
+from cohazard._hazards.parts import build_part, varying_by_part, varying_terms
 from cohazard._intake.formulas import Design, parse
 from cohazard._intake.frames import Frame
 from cohazard._intake.sample import one_outcome, read_outcome, read_sample
-from cohazard._intake.table import as_list
-from cohazard._specification import Surv
+from cohazard._specification import Surv, Varying
 from cohazard._types import Column, Columns, Data, Formula
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class CoxFit(HazardFit):
-    """The result of ``cox``."""
 
 
 def cox(
@@ -29,23 +25,47 @@ def cox(
     cluster: Columns | None = None,
     strata: Columns | None = None,
     weights: Column | None = None,
+    offset: Column | None = None,
+    varying: Varying | Sequence[Varying] | None = None,
+    ties: Literal["breslow", "efron"] = "breslow",
     missing: Literal["drop", "raise"] = "drop",
 ) -> CoxFit:
-    """Fit a Cox model to clustered failure times, with robust errors."""
+    """Fit a Cox model to clustered failure times, with robust errors (Spiekerman and Lin 1998).
+
+    Args:
+        data: One row for each member of a cluster, or start-stop rows.
+        outcome: The time and the event, and for start-stop rows the entry.
+        formula: A right-hand side, which is evaluated as Python, or a list of columns, which is
+            not. Leave it out for no covariates. For coefficients by failure type, write
+            ``"x:C(type)"``.
+        cluster: Rows that may depend on each other. By default each row stands alone, so
+            start-stop rows need their subject here.
+        strata: Failure types or other groups with a baseline hazard each.
+        weights: Sampling weights.
+        offset: A term of the linear predictor whose coefficient is one.
+        varying: Terms that are a column times a function of time.
+        ties: The treatment of tied failures, in the fit, the residuals and the curves.
+        missing: Whether rows with missing values are dropped with a warning, or refused.
+    """
     frame, outcome = Frame(data), one_outcome(outcome)
+    choice("ties", ties, ("breslow", "efron"))
     terms = parse(formula, frame.names)
-    used = [terms.columns, strata, weights]
+    [changing] = varying_by_part(varying_terms(varying), {outcome.name: 1})
+    used = [terms.columns, strata, weights, offset, [term.column for term in changing]]
     table, counts = read_sample(frame, [outcome], used=used, identifiers=cluster, missing=missing)
-    design, covariates = Design.learn(terms, table)
-    groups = table.labels_if(strata)
-    hazard = Hazard(
+    followed = read_outcome(table, outcome)
+    part, hazard = build_part(
         outcome.name,
-        [read_outcome(table, outcome).ranked()],
-        covariates,
-        strata=groups,
+        [followed.ranked()],
+        table,
+        Design.learn(terms, table),
+        changing,
+        strata=(strata, table.labels_if(strata)),
         cluster=table.labels_if(cluster),
         weights=table.weights(weights),
+        offset=offset,
+        ties=ties,
     )
     model = _core.HazardModel.fit([hazard])
-    part = Part(outcome.name, design, (), groups and groups.without_rows(), tuple(as_list(strata)))
-    return CoxFit(summarize("Marginal Cox model", model, [hazard], counts), model, (part,))
+    summary = summarize(f"Marginal Cox model, {ties.title()} ties", model, [hazard], counts)
+    return CoxFit(summary, model, (part,), table.origin, followed.time)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,12 @@ from cohazard import _core
 from cohazard._checks import some
 from cohazard._curves import Estimates, Request, Surfaces
 from cohazard._hazards.parts import Exposure, Hazard, Part
-from cohazard._intake.profiles import profile_frame, read_profiles
+from cohazard._intake.profiles import describe, profile_frame, read_profiles
 from cohazard._intake.sample import Counts
 from cohazard._regression import Notes, Regression, Summary
 from cohazard._report import counted
 from cohazard._types import Mask, Profiles
-from cohazard.errors import ConvergenceWarning, SmallSampleWarning
+from cohazard.errors import ConvergenceWarning, InputError, SmallSampleWarning
 
 FAILURES = {1: "event", 2: "double failure", 3: "triple failure"}
 FEW_PER_COEFFICIENT = {1: 3, 2: 10, 3: 10}
@@ -88,10 +88,14 @@ class Subjects:
     exposures: list[list[Exposure]]
     complete: Mask
     axes: int
+    labels: Callable[[], list[str]]
+    """A legend entry for each."""
 
-    def __add__(self, other: Subjects) -> Subjects:
+    def versus(self, other: Subjects) -> Subjects:
         complete = np.concatenate([self.complete, other.complete])
-        return Subjects(self.exposures + other.exposures, complete, self.axes)
+        if len(self.complete) != 1 or len(complete) != 2 or not complete.all():
+            raise InputError("A comparison needs one profile on each side, with no missing value.")
+        return replace(self, exposures=self.exposures + other.exposures, complete=complete)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,23 +103,24 @@ class HazardFit(Regression):
     _model: _core.HazardModel
     _parts: tuple[Part, ...]
 
-    def _analytic(self, subjects: Subjects, request: Request, **method: Any) -> Estimates | None:
-        return None
-
-    def _surfaces(self, subjects: Subjects, method: Mapping[str, Any] | None = None) -> Surfaces:
+    def _surfaces(
+        self, subjects: Subjects, analytic: Callable[[Request], Estimates | None]
+    ) -> Surfaces:
         return Surfaces(
             keys={"profile": pl.Series(np.arange(len(subjects.complete)))},
             complete=subjects.complete,
             axes=subjects.axes,
             evaluate=lambda request: self._model.evaluate(subjects.exposures, request),
             at_risk=lambda at: self._model.at_risk(subjects.exposures, at),
-            analytic=lambda request: self._analytic(subjects, request, **(method or {})),
+            analytic=analytic,
         )
 
-    def _fixed(self, profiles: Profiles, parts: Mapping[int, list[int]], axes: int) -> Subjects:
-        """Profiles whose covariates never change. ``parts`` holds each part's axes."""
+    def _read_profiles(
+        self, profiles: Profiles, parts: Mapping[int, list[int]], outcomes: Sequence[str]
+    ) -> Subjects:
+        """``parts`` holds the axes of each part that is needed, and ``outcomes`` names the axes."""
         columns = [column for k in parts for column in self._parts[k].columns]
         table, complete = read_profiles(*profile_frame(profiles), columns)
         pieces = {k: self._parts[k].pieces(table) if table.rows else [] for k in parts}
         exposures = [[(k, parts[k], [pieces[k][i]]) for k in parts] for i in range(table.rows)]
-        return Subjects(exposures, complete, axes)
+        return Subjects(exposures, complete, len(outcomes), lambda: describe(table, complete))

@@ -33,7 +33,7 @@ class JointCoxFit(HazardFit):
         axes = (part or names[-1]).split(":")
         members = {k: name.split(":") for k, name in enumerate(names)}
         parts = {k: [axes.index(m) for m in own] for k, own in members.items() if {*own} <= {*axes}}
-        return self._fixed(profiles, parts, len(axes))
+        return self._read_profiles(profiles, parts, axes)
 
     def survival(
         self,
@@ -44,7 +44,9 @@ class JointCoxFit(HazardFit):
         **options: Unpack[Inference],
     ) -> pl.DataFrame:
         """The probability of outliving every time of a point, by (12) and (13)."""
-        return self._surfaces(self._subjects(profiles, part)).table("survival", at, options)
+        return self._surfaces(self._subjects(profiles, part), lambda _: None).table(
+            "survival", at, options
+        )
 
     def cumulative_hazard(
         self,
@@ -55,7 +57,7 @@ class JointCoxFit(HazardFit):
         **options: Unpack[Inference],
     ) -> pl.DataFrame:
         """The cumulative hazard of a part, (6) to (8) times the hazard ratio."""
-        return self._surfaces(self._subjects(profiles, part)).table(
+        return self._surfaces(self._subjects(profiles, part), lambda _: None).table(
             "cumulative-hazard", at, options
         )
 

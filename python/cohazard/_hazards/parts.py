@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from cohazard._intake.formulas import Covariates, Design
 from cohazard._intake.labels import Labels
 from cohazard._intake.table import Table, as_list
 from cohazard._specification import Varying
-from cohazard._types import Column, Floats
+from cohazard._types import Column, Columns, Floats
 from cohazard.errors import InputError
 
 Piece: TypeAlias = tuple[int, list[float], float, list[tuple[float, float]]]
@@ -38,7 +38,7 @@ class Hazard:
     ties: str = "breslow"
 
     def __post_init__(self) -> None:
-        names = [name for name, *_ in (*self.covariates, *self.varying)]
+        names = [term[0] for term in self.covariates] + [term[0] for term in self.varying]
         if repeated := sorted({name for name in names if names.count(name) > 1}):
             raise InputError(f"Part {self.name!r} has the term {some(repeated)} twice.")
 
@@ -72,13 +72,33 @@ class Part:
         return [(*each, []) for each in zip(strata, values, offsets, strict=True)]
 
 
-def varying_terms(varying: object) -> list[Varying]:
-    terms = (
-        list(varying) if isinstance(varying, list | tuple) else [varying] * (varying is not None)
-    )
+def build_part(
+    name: str,
+    outcomes: list[_core.Outcome],
+    table: Table,
+    learned: tuple[Design, Covariates],
+    varying: Sequence[Varying],
+    *,
+    strata: tuple[Columns | None, Labels | None],
+    cluster: Labels | None,
+    weights: Floats | None,
+    offset: Column | None = None,
+    ties: str = "breslow",
+) -> tuple[Part, Hazard]:
+    """``strata`` holds their columns, and their labels in ``table``."""
+    (design, covariates), (strata_columns, groups) = learned, strata
+    changing = [(t.name, table.numbers(t.column, "covariate"), t._values) for t in varying]
+    offsets = None if offset is None else table.numbers(offset, "offset")
+    hazard = Hazard(name, outcomes, covariates, changing, groups, cluster, weights, offsets, ties)
+    columns, levels = tuple(term.column for term in varying), groups and groups.without_rows()
+    return Part(name, design, columns, levels, tuple(as_list(strata_columns)), offset), hazard
+
+
+def varying_terms(varying: Any) -> list[Varying]:
+    terms = varying if isinstance(varying, list | tuple) else [] if varying is None else [varying]
     if not all(isinstance(term, Varying) for term in terms):
         raise InputError("varying must be Varying(column, function, name=...), or a list of those.")
-    return terms
+    return list(terms)
 
 
 def varying_by_part(terms: Sequence[Varying], axes: dict[str, int]) -> list[list[Varying]]:

@@ -26,7 +26,7 @@ def _from_pandas(name: str, column: Any) -> pl.Series:
         labels = pl.Series(name, [*levels, None], dtype=pl.Enum(levels))
         return labels.gather(column.cat.codes.to_numpy().astype("int64") % len(labels))
     try:
-        return pl.from_pandas(column).alias(name)  # type: ignore[no-any-return]
+        return pl.Series(pl.from_pandas(column)).alias(name)
     except (ImportError, TypeError, ValueError):
         # Without pyarrow, or with numbers and text in one column.
         values = column.to_numpy(dtype=object, na_value=None).tolist()

@@ -46,8 +46,9 @@ def read_profiles(frame: Frame, count: int, columns: Sequence[Column]) -> tuple[
         raise InputError("There are no profiles.")
     names = [n for c in columns for n in ([c] if isinstance(c, str) else c.meta.root_names())]
     if lacking := [name for name in dict.fromkeys(names) if name not in frame.names]:
+        given = some(frame.names, 12) or "none"
         raise InputError(
-            f"The profile has no value for {some(lacking, 12)}; it has {some(frame.names, 12) or 'none'}. "
+            f"The profile has no value for {some(lacking, 12)}; it has {given}. "
             "Give every covariate, and the stratum if there are strata."
         )
     table, complete = Table(frame.read(columns), count), np.ones(count, dtype=bool)
@@ -55,3 +56,10 @@ def read_profiles(frame: Frame, count: int, columns: Sequence[Column]) -> tuple[
         if (missing := is_missing(series)) is not None:
             complete &= ~missing
     return (table if complete.all() else table.take(np.flatnonzero(complete))), complete
+
+
+def describe(table: Table, complete: Mask) -> list[str]:
+    """Each profile by the values in which it differs from the others."""
+    differing = [series for series in table.columns.values() if len(set(series)) > 1]
+    labels = (", ".join(f"{s.name} = {s[row]}" for s in differing) for row in range(table.rows))
+    return [next(labels) if known else "" for known in complete]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -25,6 +26,10 @@ class Counts:
     dropped: int
     in_days: bool
     """Whether some time was a duration."""
+
+    def time_label(self, outcome: str) -> str:
+        name = "Time" if outcome == "time" else f"Time ({outcome})"
+        return name + (", days" if self.in_days else "")
 
 
 def one_outcome(outcome: object) -> Surv:
@@ -75,8 +80,8 @@ def read_sample(
     gaps = {k: gap for k, series in columns.items() if (gap := is_missing(series)) is not None}
 
     def lacking(columns: Iterable[Column]) -> Mask:
-        masks = [gaps[key(column)] for column in columns if key(column) in gaps]
-        return np.any([np.zeros(table.rows, dtype=bool), *masks], axis=0)  # type: ignore[return-value]
+        masks = (gaps[key(column)] for column in columns if key(column) in gaps)
+        return functools.reduce(np.logical_or, masks, np.zeros(table.rows, dtype=bool))
 
     in_days = any(isinstance(table[outcome.time].dtype, pl.Duration) for outcome in outcomes)
     if not gaps:

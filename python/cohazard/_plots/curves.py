@@ -1,0 +1,86 @@
+"""Step curves with their limits and bands."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import polars as pl
+
+from cohazard._plots.style import GREY, Axes, axes, colour, literal
+from cohazard._types import Floats
+from cohazard.errors import EmptyRiskSetWarning, UndefinedEstimateWarning
+
+MOST_STEPS = 500
+NAMES = {
+    "survival": "Survival probability",
+    "cumulative_hazard": "Cumulative hazard",
+    "mean": "Mean number of events",
+    "cross_ratio": "Average cross ratio",
+    "reciprocal_cross_ratio": "Average reciprocal cross ratio",
+    "concordance": "Average concordance",
+}
+
+
+@contextmanager
+def gaps_allowed() -> Iterator[None]:
+    """A plot shows where there is no estimate by drawing nothing, so it does not warn as well."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EmptyRiskSetWarning)
+        warnings.simplefilter("ignore", UndefinedEstimateWarning)
+        yield
+
+
+def thinned(times: Floats) -> Floats:
+    """The origin and the times, or as many of them as can be seen."""
+    if len(times) > MOST_STEPS:
+        even = np.searchsorted(times, np.linspace(times[0], times[-1], MOST_STEPS // 2))
+        ranked = np.linspace(0, len(times) - 1, MOST_STEPS // 2).astype(int)
+        times = times[np.union1d(even, ranked)]
+    return np.union1d(times, [0.0])
+
+
+def step_curves(
+    table: pl.DataFrame,
+    labels: Sequence[str],
+    names: tuple[str, str],
+    level: float,
+    ax: Axes | None,
+    *,
+    time: str = "time",
+    steps: bool = True,
+) -> Axes:
+    """``table`` holds one curve after another, each at the same times."""
+    ax, length = axes(ax, *names), len(table) // len(labels)
+    style = "steps-post" if steps else "default"
+    for index, label in enumerate(labels):
+        rows = table.slice(index * length, length)
+        order = np.argsort(rows[time].to_numpy(), kind="stable")
+        times, seen = rows[time].to_numpy()[order], rows["at_risk"].to_numpy()[order] > 0
+        # A gap in observation is bridged; only the end of follow-up is cut off.
+        shown = np.logical_or.accumulate(seen[::-1])[::-1]
+        values = {
+            name: np.where(shown, rows[name].to_numpy()[order], np.nan)
+            for name in ("estimate", "conf_low", "conf_high", "band_low", "band_high")
+            if name in rows.columns
+        }
+        tint = colour(index)
+        ax.plot(
+            times, values["estimate"], color=tint, drawstyle=style, label=literal(label) or None
+        )
+        if "conf_low" in values:
+            limits = values["conf_low"], values["conf_high"]
+            ax.fill_between(
+                times, *limits, step="post" if steps else None, color=tint, alpha=0.18, lw=0
+            )
+        for name in sorted(values.keys() & {"band_low", "band_high"}):
+            ax.plot(times, values[name], "--", color=tint, drawstyle=style, linewidth=0.9)
+    if "conf_low" in table.columns:
+        ax.fill_between([], [], color=GREY, alpha=0.25, lw=0, label=f"{100 * level:g}% limits")
+    if "band_low" in table.columns:
+        ax.plot([], [], "--", color=GREY, linewidth=0.9, label=f"{100 * level:g}% band")
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend(frameon=False, fontsize="small")
+    return ax

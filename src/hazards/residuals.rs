@@ -1,0 +1,81 @@
+use ndarray::{Array2, Axis};
+use serde::{Deserialize, Serialize};
+
+use super::HazardModel;
+use super::likelihood::Likelihood;
+use super::scores::Scores;
+use crate::Result;
+use crate::lanes::WIDTH;
+
+/// A kind of residual. Each follows the model's treatment of ties. Only `Dfbeta` is weighted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Residual {
+    /// The failures observed less those expected. One column.
+    Martingale,
+    /// The row's share of each term's score.
+    Score,
+    /// About how much each coefficient would fall without the row.
+    Dfbeta,
+    /// A failure's terms, less their mean over those at risk. NaN for a censored row.
+    Schoenfeld,
+    /// The Schoenfeld residual as an estimate of each coefficient at the time of that failure.
+    ScaledSchoenfeld,
+}
+
+impl Likelihood<'_> {
+    /// `x − x̄` for each failure and term, in the solver's units.
+    pub(crate) fn schoenfeld(&self) -> Array2<f64> {
+        let (sets, terms) = (&self.part.sets, &self.part.terms);
+        let mut residuals = Array2::zeros((sets.failing.len(), terms.list.len()));
+        for point in 0..sets.points() {
+            for (j, term) in terms.list.iter().enumerate() {
+                let mean = self.mean(point, term.column / WIDTH)[term.column % WIDTH];
+                for (failure, row) in sets.failures_at(point) {
+                    let excess = self.part.design.panels.get(row, term.column) - mean;
+                    residuals[(failure, j)] = excess * terms.at(term.function, point);
+                }
+            }
+        }
+        residuals
+    }
+}
+
+impl HazardModel {
+    /// One part's residuals, one row for each input row. NaN for a row that took no part.
+    pub fn residuals(&self, part: usize, kind: Residual) -> Result<Array2<f64>> {
+        let fitted = self.fitted(part)?;
+        let (part, likelihood) = (&fitted.part, fitted.likelihood()?);
+        let (sets, scale) = (&part.sets, part.terms.scales());
+        let weights = ndarray::aview1(&part.weights.values).insert_axis(Axis(1));
+        let every_row: Vec<u32> = (0..sets.rows() as u32).collect();
+        let scores = || -> Result<_> {
+            let Scores { panels, columns, .. } =
+                Scores::new(&likelihood, &part.terms, &every_row, sets.rows())?;
+            Ok(Array2::from_shape_fn((sets.rows(), columns.len()), |(i, j)| {
+                panels.get(i, columns[j])
+            }))
+        };
+        let (rows, values) = match kind {
+            Residual::Martingale => {
+                let mut values = -ndarray::Array1::from(likelihood.expected(|_| 1.0)?);
+                let failures = sets.failing.iter().zip(&likelihood.failures);
+                failures.for_each(|(&row, (case, _))| values[row as usize] += case);
+                (&every_row, values.insert_axis(Axis(1)) / weights)
+            }
+            Residual::Score => (&every_row, scores()? * scale / weights),
+            Residual::Dfbeta => (&every_row, scores()?.dot(&fitted.inverse) / scale),
+            Residual::Schoenfeld => (&sets.failing, likelihood.schoenfeld() * scale),
+            Residual::ScaledSchoenfeld => {
+                let failing: f64 = likelihood.points.iter().map(|point| point.0).sum();
+                let shifts = likelihood.schoenfeld().dot(&fitted.inverse) * failing;
+                (&sets.failing, (shifts + &fitted.estimate.beta) / scale)
+            }
+        };
+        let mut aligned = Array2::from_elem((part.input_rows, values.ncols()), f64::NAN);
+        for (&row, values) in rows.iter().zip(values.outer_iter()) {
+            aligned.row_mut(sets.order[row as usize] as usize).assign(&values);
+        }
+        Ok(aligned)
+    }
+}

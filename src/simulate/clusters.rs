@@ -1,0 +1,102 @@
+use rand::RngExt;
+use serde::{Deserialize, Serialize};
+
+use super::{Times, check_effects, check_rate, check_rows, clayton, coin, exponential, log_stable};
+use crate::Result;
+use crate::error::require;
+
+/// The dependence within a cluster. Margins are unit exponential at `z = 0`.
+#[derive(Debug, Clone, Copy)]
+pub enum Family {
+    /// Clayton's, with this cross ratio, which is at least one.
+    Clayton(f64),
+    /// Hougaard's, with this index in `(0, 1]`. Kendall's tau is one minus the index.
+    Hougaard(f64),
+}
+
+/// How the binary covariate is assigned.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Assignment {
+    /// Design 1: to half of the members of each cluster.
+    Matched,
+    /// Design 2: to all members of a cluster or to none, with equal chances.
+    Cluster,
+}
+
+/// The clusters of section 3.1 of Spiekerman and Lin.
+#[derive(Debug, Clone)]
+pub struct Clusters {
+    /// The dependence within a cluster.
+    pub family: Family,
+    /// The number of members of each cluster.
+    pub size: usize,
+    /// How `z` is assigned.
+    pub design: Assignment,
+    /// The log hazard ratio of `z`.
+    pub beta: f64,
+    /// The expected share censored, by one uniform time for each cluster.
+    pub censored: f64,
+}
+
+/// Rows that belong to clusters or subjects.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Members {
+    /// The cluster of each row, from zero.
+    pub cluster: Vec<u32>,
+    /// Its binary covariate.
+    pub z: Vec<f64>,
+    /// Its time.
+    pub times: Times,
+}
+
+impl Clusters {
+    /// The `c` for which censoring that is uniform on `[0, c]` takes the share asked.
+    pub fn censoring_limit(&self) -> Result<f64> {
+        require((0.0..1.0).contains(&self.censored), "the share censored must lie in [0, 1)")?;
+        check_effects(&[self.beta])?;
+        let share = |rate: f64| -(-rate).exp_m1() / rate;
+        let (mut low, mut high) = (-60.0, 60.0);
+        for _ in 0..64 {
+            let middle = f64::midpoint(low, high);
+            let censored = f64::midpoint(share(middle.exp()), share((middle + self.beta).exp()));
+            if censored > self.censored { low = middle } else { high = middle }
+        }
+        Ok(if self.censored == 0.0 { f64::INFINITY } else { low.exp() })
+    }
+
+    /// Draws `n` clusters.
+    pub fn draw(&self, n: usize, seed: u64) -> Result<Members> {
+        check_rows(n as f64 * self.size as f64)?;
+        let even = self.design == Assignment::Cluster || self.size.is_multiple_of(2);
+        require(even, "the matched design needs clusters of even size")?;
+        match self.family {
+            Family::Clayton(ratio) => check_rate("the cross ratio less one", ratio - 1.0)?,
+            Family::Hougaard(index) => super::check_stable(index)?,
+        }
+        let (limit, generator) =
+            (self.censoring_limit()?, &mut crate::resample::generator(seed, 0));
+        let mut members = Members::default();
+        for cluster in 0..n as u32 {
+            crate::runtime::checkpoint()?;
+            let failures = match self.family {
+                Family::Clayton(ratio) => clayton(generator, ratio - 1.0, 1.0, self.size),
+                Family::Hougaard(index) => {
+                    let frailty = log_stable(generator, index);
+                    let member = |_| ((exponential(generator).ln() - frailty) * index).exp();
+                    (0..self.size).map(member).collect()
+                }
+            };
+            let (shared, censoring) = (coin(generator), limit * (1.0 - generator.random::<f64>()));
+            for (member, failure) in failures.into_iter().enumerate() {
+                let z =
+                    if self.design == Assignment::Matched { (member % 2) as f64 } else { shared };
+                members.cluster.push(cluster);
+                members.z.push(z);
+                members.times.push(failure / (self.beta * z).exp(), censoring);
+            }
+        }
+        Ok(members)
+    }
+}

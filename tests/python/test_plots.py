@@ -1,0 +1,42 @@
+import io
+
+import cohazard as ch
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from support import COLON, EYE, close
+
+
+@pytest.fixture
+def ax():
+    figure, ax = pyplot.subplots()
+    yield ax
+    figure.savefig(io.BytesIO())
+    assert ax.get_xlabel()
+    pyplot.close("all")
+
+
+def test_forest_shows_each_ratio_and_takes_names_literally(colon, ax):
+    fit = ch.joint_cox(colon.rename({"age": r"$\age$"}), COLON, [r"$\age$", "sex"])
+    assert fit.plot(ax=ax) is ax
+    points = [line.get_xdata()[0] for line in ax.lines if line.get_marker() == "o"]
+    close(points, np.exp(fit.coef))
+
+
+def test_curves_show_the_estimate_and_the_band(eyes, ax):
+    fit, options = ch.cox(eyes, EYE, "trt", cluster="id"), {"band": True, "seed": 1}
+    fit.plot_curves({"trt": [0, 1]}, [12, 24], ax=ax, **options)
+    table = fit.survival({"trt": 0}, [12, 24], **options)
+    close(
+        [line.get_ydata() for line in ax.lines[:3]],
+        table["estimate", "band_high", "band_low"].to_numpy().T,
+    )
+    assert ax.get_legend_handles_labels()[1][:2] == ["trt = 0", "trt = 1"]
+
+
+def test_residual_plot_shows_the_residuals_and_their_means(eyes, ax):
+    fit = ch.cox(eyes, EYE, "age")
+    fit.plot_residuals("martingale", against=eyes["trt"], ax=ax)
+    residuals = fit.residuals()["martingale"]
+    close(ax.lines[0].get_ydata(), residuals)
+    close(ax.lines[1].get_ydata(), [residuals.filter(eyes["trt"] == arm).mean() for arm in (0, 1)])
