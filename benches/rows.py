@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cohazard as ch
 import numpy as np
 import polars as pl
-from workloads import in_days, names, outcomes, pairs, stacked, start_stop
+from workloads import in_days, names, outcomes, pairs, stacked, start_stop, trial
 
 Call = Callable[[], object]
 X, TWO, ONE = names(), outcomes(), ch.Surv("time", "event")
@@ -78,6 +78,34 @@ def _() -> Call:
 def _() -> Call:
     fit = fit_cox(stacked())()
     return lambda: fit.survival(PROFILE | {"member": 1}, band=True, seed=1)
+
+
+def surface(data: pl.DataFrame, method: str, quantity: str, at: object) -> Call:
+    return lambda: getattr(ch.joint_survival(data, TWO, method=method), quantity)(at)
+
+
+for method in ("dabrowska", "volterra", "prentice-cai"):
+
+    @row(f"{method} with cross ratio and concordance, days", 0.2, 500)
+    def _(method: str = method) -> Call:
+        data, at = in_days(pairs()), np.array(LATTICE) * 3650
+
+        def call() -> object:
+            fit = ch.joint_survival(data, TWO, method=method)
+            return fit.survival(at), fit.cross_ratio(at), fit.concordance(at)
+
+        return call
+
+
+row("volterra, pairs", 0.2, 500)(lambda: surface(pairs(), "volterra", "survival", LATTICE))
+row("dabrowska, pairs", 6, 500, 3)(lambda: surface(pairs(), "dabrowska", "survival", LATTICE))
+
+
+@row("joint_cox with bands from 200 replicates, trial", 2, repeats=1)
+def _() -> Call:
+    data, years = trial(), [1095, 2190, 3285]
+    options = {"at": ch.grid(years, years), "bootstrap": ch.Bootstrap(200, seed=1), "band": True}
+    return lambda: ch.joint_cox(data, TWO, "x0").survival({"x0": [0, 1]}, **options)
 
 
 GROWTH = [

@@ -4,8 +4,10 @@ from cohazard import _core, datasets, simulate
 from cohazard._bootstrap import Bootstrap
 from cohazard._hazards.cox import cox
 from cohazard._hazards.cox_fit import CoxFit
-from cohazard._hazards.joint import JointCoxFit, joint_cox
+from cohazard._hazards.joint import joint_cox
+from cohazard._hazards.joint_fit import JointCoxFit
 from cohazard._intake.points import grid
+from cohazard._joint_survival import JointSurvival, joint_survival
 from cohazard._runtime import config
 from cohazard._specification import Surv, Varying
 from cohazard.errors import (
@@ -44,5 +46,7 @@ __all__ = [
     "datasets",
     "grid",
     "joint_cox",
+    "joint_survival",
+    "JointSurvival",
     "simulate",
 ]

@@ -3,6 +3,7 @@ from typing import Any, TypeAlias
 
 from cohazard._curves import Estimates, Request
 from cohazard._hazards.parts import Exposure, Hazard
+from cohazard._intake.labels import Labels
 from cohazard._types import Floats, Integers, Mask
 
 VERSION: str
@@ -56,6 +57,18 @@ class HazardModel:
     def score_test(self, tested: list[int]) -> _Test: ...
     def proportionality_tests(self, trend: str) -> list[tuple[str, _Test | None]]: ...
     def evaluate(self, raw: _Profiles, request: Request) -> Job: ...
+
+class JointSurvival:
+    @staticmethod
+    def fit(
+        outcomes: list[Outcome],
+        method: str,
+        by: Labels | None,
+        cluster: Labels | None,
+        weights: Floats | None,
+    ) -> JointSurvival: ...
+    def at_risk(self, choice: tuple[list[int], list[int]], at: Floats) -> Integers: ...
+    def evaluate(self, choice: tuple[list[int], list[int]], request: Request) -> Job: ...
 
 def joint_parts(
     outcomes: int, order: int, pairs: list[tuple[int, int]] | None

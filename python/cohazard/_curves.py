@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, TypedDict
 
@@ -130,6 +130,29 @@ class Surfaces:
         times = time_columns(np.tile(request.at, (len(complete), 1)))
         values = aligned(columns, complete[surface])
         return keyed({name: key.gather(surface) for name, key in keys.items()}, times | values)
+
+
+def outcomes_of(part: object, names: Sequence[str]) -> list[str]:
+    """The outcomes that ``part`` names, in its order."""
+    chosen = list(names) if part is None else str(part).split(":")
+    for name in chosen:
+        if name not in names:
+            raise unknown("outcome", name, names)
+    return chosen
+
+
+def quantity_of(method: object) -> str:
+    """The core's name for what a method of a surface returns."""
+    ratios = ("cross_ratio", "reciprocal_cross_ratio")
+    known = ("survival", "cumulative_hazard", *ratios, "concordance", "conditional_probability")
+    name = choice("quantity", method, known)
+    return "first-given-second" if name == known[-1] else name.replace("_", "-")
+
+
+def conditional(given: str | None, outcomes: Sequence[str]) -> str:
+    if given is not None and given not in outcomes:
+        raise unknown("outcome", given, outcomes)
+    return "first-given-second" if given in (None, outcomes[-1]) else "second-given-first"
 
 
 def keyed(keys: Mapping[str, pl.Series], columns: Mapping[str, Any]) -> pl.DataFrame:

@@ -5,10 +5,12 @@
 //! each point, and [`RiskSets::scatter`] sums over the points at which each row is at risk.
 //! Neither ever subtracts, so both keep their precision however widely the terms differ in size.
 
+mod counter;
 mod plan;
 mod sets;
 mod trees;
 
-use plan::{Region, Spot, Sweeps};
+pub(crate) use counter::Counter;
+pub(crate) use plan::{Region, Spot, Sweeps};
 pub(crate) use sets::{MAX_AXES, RiskSets};
 pub(crate) use trees::PrefixSums;

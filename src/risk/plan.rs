@@ -7,8 +7,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::MAX_AXES;
 use super::trees::{Fenwick, Segments, Total, Tree};
+use super::{Counter, MAX_AXES};
 use crate::lanes::add;
 
 /// A box of the integer coordinates `from..to` on each axis.
@@ -57,33 +57,7 @@ pub(crate) struct Sweeps {
     entrants: Vec<Entrant>,
 }
 
-/// Counts how many of some sorted coordinates lie below a given one.
-struct Counter {
-    sorted: Vec<u32>,
-    table: Vec<u32>,
-}
-
 impl Counter {
-    fn new(sorted: Vec<u32>, queries: usize) -> Self {
-        let end = sorted.last().map_or(0, |&last| last as usize + 1);
-        let mut table = Vec::new();
-        if end <= 8 * queries {
-            for (count, &coordinate) in sorted.iter().enumerate() {
-                table.resize(coordinate as usize + 1, count as u32);
-            }
-            table.push(sorted.len() as u32);
-        }
-        Self { sorted, table }
-    }
-
-    #[inline]
-    fn below(&self, coordinate: u32) -> u32 {
-        match self.table.len() {
-            0 => self.sorted.partition_point(|&other| other < coordinate) as u32,
-            len => self.table[(coordinate as usize).min(len - 1)],
-        }
-    }
-
     /// Turns one axis of each box into counts of coordinates, and drops the boxes left empty.
     fn narrow(&self, regions: &mut Vec<Region>, axis: usize) {
         regions.retain_mut(|region| {
@@ -185,7 +159,7 @@ impl Sweeps {
             self.ranged |= region.from[1] > 0;
             self.entrants.push(Entrant { row: region.id, from: region.from[1], to: region.to[1] });
         }
-        self.sweeps.push(Sweep { stops: self.stops.len() - start, slots: slots.sorted.len() });
+        self.sweeps.push(Sweep { stops: self.stops.len() - start, slots: slots.len() });
     }
 
     /// A rough count of the additions in one gather or scatter, for the rows and for the points.

@@ -1,11 +1,13 @@
 //! Survival surfaces and the dependence measures read from them.
 
+mod empirical;
 mod evaluation;
 mod quantity;
 mod region;
 mod stream;
 mod volterra;
 
+pub use empirical::{GroupSurfaces, JointSurvival, Method, SurvivalOptions};
 pub use evaluation::{Evaluation, Request, Source};
 pub use quantity::Quantity;
 pub(crate) use quantity::Surface;

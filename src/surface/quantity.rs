@@ -37,7 +37,7 @@ pub trait Surface {
     fn cumulative_hazard(&self, lattice: &Lattice) -> Result<Vec<f64>>;
 
     /// The survival function of two outcomes on its whole grid, as far as the end of `lattice`.
-    fn stream(&self, lattice: &Lattice) -> Result<Stream<'_>>;
+    fn stream(&self, lattice: &Lattice) -> Result<Stream>;
 
     /// The times on one axis at which the surface may step, ascending.
     fn steps(&self, axis: usize) -> Vec<f64>;

@@ -9,13 +9,13 @@ use crate::{Result, limits};
 pub(crate) const NOISE: f64 = 1e-13;
 
 /// `next(i, previous, row)` writes row `i` of `F`. Row and column 0 come before any failure.
-type Next<'a> = Box<dyn FnMut(usize, &[f64], &mut [f64]) + 'a>;
+type Next = Box<dyn FnMut(usize, &[f64], &mut [f64])>;
 
 /// A bivariate survival function `F`, produced row by row.
-pub struct Stream<'a> {
+pub struct Stream {
     times: [Vec<f64>; 2],
     first_row: Vec<f64>,
-    next: Next<'a>,
+    next: Next,
 }
 
 /// The double integrals in (14) and (15) of Prentice and Zhao.
@@ -46,11 +46,11 @@ pub(crate) fn check_grid(rows: usize, columns: usize) -> Result<()> {
     )
 }
 
-impl<'a> Stream<'a> {
+impl Stream {
     pub(crate) fn new(
         times: [Vec<f64>; 2],
         first_row: Vec<f64>,
-        next: impl FnMut(usize, &[f64], &mut [f64]) + 'a,
+        next: impl FnMut(usize, &[f64], &mut [f64]) + 'static,
     ) -> Result<Self> {
         check_grid(times[0].len(), times[1].len())?;
         Ok(Self { times, first_row, next: Box::new(next) })

@@ -99,7 +99,7 @@ fn settle_triples(hazard: &Jumps, points: &[usize], left: &mut [f64]) -> Result<
 }
 
 /// The axes in a set of axes that is given as bits.
-fn members(mask: usize) -> impl Iterator<Item = usize> + Clone {
+pub(super) fn members(mask: usize) -> impl Iterator<Item = usize> + Clone {
     (0..usize::BITS as usize)
         .take_while(move |axis| mask >> axis > 0)
         .filter(move |a| mask >> a & 1 == 1)
@@ -191,7 +191,7 @@ impl Surface for Volterra {
         Ok(self.hazard(self.hazards.len() - 1)?.cumulative(lattice))
     }
 
-    fn stream(&self, lattice: &Lattice) -> Result<Stream<'_>> {
+    fn stream(&self, lattice: &Lattice) -> Result<Stream> {
         let masses = self.masses()?;
         let times = [0, 1].map(|axis| {
             let mut times = self.steps(axis);

@@ -11,11 +11,16 @@ from support import cohort
 
 # The covariate is exact in single precision and in six decimals.
 CLEAN = cohort(1, n=240).with_columns((pl.col("x") * 64).round() / 64, pl.col("w") + 0.5)
+POINTS = [(2, 2), (3, 5), (4, 4)]
 GROUPED = {"strata": "s", "cluster": "id", "weights": "w"}
 
 
 def coefficients(fit):
-    return fit.tidy()["estimate", "std_error"].to_numpy().ravel()
+    return np.ravel(fit.tidy()["estimate", "std_error"].rows())
+
+
+def estimates(table):
+    return table["estimate"].to_numpy()
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,17 @@ ENTRY_POINTS = [
         "formula strata cluster weights entry origin profiles",
         lambda data, pair, _, **options: ch.joint_cox(data, pair, "x + z", **GROUPED, **options),
         predict=lambda fit, profiles: fit.survival(profiles, [(2, 2)]),
+    ),
+    *(
+        Entry(
+            f"joint_survival, {method}",
+            "cluster weights origin",
+            lambda data, pair, when, method=method, **options: ch.joint_survival(
+                data, pair, method=method, by="s", cluster="id", weights="w", **options
+            ).cross_ratio(when(POINTS)),
+            estimates,
+        )
+        for method in ("dabrowska", "volterra", "prentice-cai")
     ),
 ]
 

@@ -48,6 +48,8 @@ def test_survival_matches_the_reference(fit, colon):
     table = fit.survival(PROFILE, expected["at"])
     assert table.columns == ["profile", "time_1", "time_2", "at_risk", "estimate"]
     close(table["estimate"], expected["survival"], 1e-7)
+    close(fit.cross_ratio(PROFILE, expected["at"])["estimate"], expected["cross_ratio"], 1e-8)
+    close(fit.concordance(PROFILE, expected["at"])["estimate"], expected["concordance"], 1e-8)
     at_risk = [
         ((colon["recurrence"] >= s) & (colon["death"] >= t)).sum() for s, t in expected["at"]
     ]

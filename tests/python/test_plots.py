@@ -4,7 +4,7 @@ import cohazard as ch
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from support import COLON, EYE, close
+from support import COLON, EYE, EYES, close
 
 
 @pytest.fixture
@@ -40,3 +40,20 @@ def test_residual_plot_shows_the_residuals_and_their_means(eyes, ax):
     residuals = fit.residuals()["martingale"]
     close(ax.lines[0].get_ydata(), residuals)
     close(ax.lines[1].get_ydata(), [residuals.filter(eyes["trt"] == arm).mean() for arm in (0, 1)])
+
+
+def test_heat_map_masks_where_nobody_is_at_risk(eye_pairs, ax):
+    fit = ch.joint_survival(eye_pairs, EYES)
+    shown = fit.plot_surface(until=79, ax=ax).collections[0].get_array()
+    close(shown[48, 24], fit.survival([(24, 48)])["estimate"][0])
+    assert shown.mask[78, 78]
+
+
+def test_slices_and_dependence_show_their_estimates(colon, ax):
+    fit, profile = ch.joint_cox(colon, COLON, "sex"), {"sex": 1}
+    band = {"bootstrap": ch.Bootstrap(20, seed=1), "band": True}
+    times, values = fit.plot_slices(profile, [730], ax=ax, **band).lines[0].get_data()
+    close(values, fit.survival(profile, ch.grid(times, [730]))["estimate"])
+    ax.clear()
+    times, values = fit.plot_dependence(profile, ax=ax).lines[0].get_data()
+    close(values, fit.cross_ratio(profile, np.column_stack([times, times]))["estimate"])

@@ -21,12 +21,16 @@ figures <- function(ties, weighted) {
     aligned[failures, ] <- residuals(fit, type)
     aligned[rows, ]
   }
+  # fit$rscore leaves the offset out of its residuals, so the test is made from a fit held at zero.
+  null <- update(fit, control = coxph.control(iter.max = 0))
+  scores <- residuals(null, "score", collapse = bladder$id, weighted = TRUE)
   naive <- fit
   naive$var <- fit$naive.var
   curve <- summary(survfit(naive, profile), times = at)
   list(
     ties = ties, weighted = weighted, estimate = unname(coef(fit)), robust = fit$var,
-    naive = fit$naive.var, loglik = fit$loglik, robust_score = c(fit$rscore),
+    naive = fit$naive.var, loglik = fit$loglik,
+    robust_score = sum(colSums(scores) * solve(crossprod(scores), colSums(scores))),
     martingale = unname(residuals(fit)[rows]), score = unname(residuals(fit, "score")[rows, ]),
     dfbeta = residuals(fit, "dfbeta")[rows, ], schoenfeld = by_row("schoenfeld"),
     scaled_schoenfeld = if (!weighted) by_row("scaledsch"),

@@ -2,7 +2,7 @@
 
 use cohazard::hazards::Surfaces;
 use cohazard::resample::{Bootstrap, Replicates, Statistic};
-use cohazard::surface::{self, Evaluation};
+use cohazard::surface::{self, Evaluation, GroupSurfaces};
 use numpy::ToPyArray;
 use pyo3::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -35,6 +35,7 @@ impl Request<'_> {
 #[derive(Serialize, Deserialize)]
 pub enum Work {
     Profiles(Evaluation<Surfaces>),
+    Groups(Evaluation<GroupSurfaces>),
 }
 
 /// Applies one expression to whichever evaluation the work holds.
@@ -42,6 +43,7 @@ macro_rules! with_evaluation {
     ($work:expr, $evaluation:ident => $body:expr) => {
         match $work {
             Work::Profiles($evaluation) => $body,
+            Work::Groups($evaluation) => $body,
         }
     };
 }

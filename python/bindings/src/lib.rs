@@ -2,6 +2,7 @@
 
 mod convert;
 mod data;
+mod empirical;
 mod hazards;
 mod jobs;
 mod run;
@@ -13,6 +14,7 @@ use pyo3::prelude::*;
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     data::register(module)?;
+    empirical::register(module)?;
     hazards::register(module)?;
     jobs::register(module)?;
     simulate::register(module)

@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal, Unpack
-
-import polars as pl
+from typing import Literal
 
 from cohazard import _core
-from cohazard._checks import unknown
-from cohazard._curves import Inference
-from cohazard._hazards.fit import HazardFit, Subjects, summarize
+from cohazard._hazards.fit import summarize
+from cohazard._hazards.joint_fit import JointCoxFit
 from cohazard._hazards.parts import Hazard, Part
 from cohazard._intake.formulas import Design, parse_by_part
 from cohazard._intake.frames import Frame
@@ -19,47 +15,7 @@ from cohazard._intake.points import per_axis
 from cohazard._intake.sample import read_outcome, read_sample, several_outcomes
 from cohazard._intake.table import as_list
 from cohazard._specification import Surv
-from cohazard._types import Column, Columns, Data, Formulas, Profiles, Times
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class JointCoxFit(HazardFit):
-    """The result of ``joint_cox``."""
-
-    def _subjects(self, profiles: Profiles, part: str | None) -> Subjects:
-        names = [each.name for each in self._parts]
-        if part is not None and part not in names:
-            raise unknown("part", part, names)
-        axes = (part or names[-1]).split(":")
-        members = {k: name.split(":") for k, name in enumerate(names)}
-        parts = {k: [axes.index(m) for m in own] for k, own in members.items() if {*own} <= {*axes}}
-        return self._read_profiles(profiles, parts, axes)
-
-    def survival(
-        self,
-        profiles: Profiles,
-        at: Times,
-        *,
-        part: str | None = None,
-        **options: Unpack[Inference],
-    ) -> pl.DataFrame:
-        """The probability of outliving every time of a point, by (12) and (13)."""
-        return self._surfaces(self._subjects(profiles, part), lambda _: None).table(
-            "survival", at, options
-        )
-
-    def cumulative_hazard(
-        self,
-        profiles: Profiles,
-        at: Times,
-        *,
-        part: str | None = None,
-        **options: Unpack[Inference],
-    ) -> pl.DataFrame:
-        """The cumulative hazard of a part, (6) to (8) times the hazard ratio."""
-        return self._surfaces(self._subjects(profiles, part), lambda _: None).table(
-            "cumulative-hazard", at, options
-        )
+from cohazard._types import Column, Columns, Data, Formulas, Times
 
 
 def joint_cox(
@@ -96,9 +52,12 @@ def joint_cox(
         )
         for name, own, each in zip(names, members, terms, strict=True)
     ]
+    horizons = {o.name: read_outcome(table, o).horizon() for o in outcomes}
     model = _core.HazardModel.fit(hazards)
     parts = tuple(
         Part(name, designs[each][0], (), groups and groups.without_rows(), tuple(as_list(strata)))
         for name, each in zip(names, terms, strict=True)
     )
-    return JointCoxFit(summarize("Joint hazard model", model, hazards, counts), model, parts)
+    return JointCoxFit(
+        summarize("Joint hazard model", model, hazards, counts), model, parts, horizons
+    )

@@ -36,6 +36,17 @@ class Labels:
     def names(self) -> list[str]:
         return [", ".join(map(str, each)) for each in zip(*self.levels, strict=True)]
 
+    def keys(self, groups: Sequence[int]) -> dict[str, pl.Series]:
+        """The columns that name some groups in a result."""
+        return {level.name: level.gather(np.array(groups, dtype=np.int64)) for level in self.levels}
+
+    def group(self, label: object) -> int:
+        """The group with one value, or with a tuple of one value for each column."""
+        values = label if isinstance(label, tuple) else (label,)
+        if len(values) != len(self.levels) or any(value is None for value in values):
+            raise InputError(f"A group is one of {some(self.names(), 12)}; got {label!r}.")
+        return int(self.find([pl.Series([value]) for value in values], "group")[0])
+
     def find(self, columns: Sequence[pl.Series], what: str) -> Codes:
         """The groups of new rows. A number matches the same number written as text."""
         given = encode(columns)

@@ -20,7 +20,7 @@ def in_days(times: Times, what: str) -> Floats:
     """Any nesting of numbers or durations, as an array."""
     try:
         if isinstance(times, pl.DataFrame):
-            times = times.to_numpy()
+            times = np.column_stack([column.to_numpy() for column in times])
         elif isinstance(times, Iterable) and not hasattr(times, "__len__"):
             times = list(times)
         values = np.asarray(times)

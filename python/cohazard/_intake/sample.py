@@ -118,6 +118,11 @@ class Followed:
     time: Floats
     event: Mask
 
+    def horizon(self) -> float:
+        """How far a plot goes by default: to all but the last hundredth of the failures."""
+        failures = self.time[self.event]
+        return float(np.quantile(failures, 0.99, method="higher")) if len(failures) else 0.0
+
     def ranked(self, tau: float | None = None) -> _core.Outcome:
         return _core.Outcome(self.entry, self.time, self.event, tau)
 
@@ -140,4 +145,5 @@ def read_outcome(table: Table, outcome: Surv) -> Followed:
             "A row is at risk on (entry, time], so correct or drop those rows",
         )
         unknown |= np.isnan(entry)
-    return Followed(entry, np.where(unknown, np.nan, time) if unknown.any() else time, event == 1)
+    time = np.where(unknown, np.nan, time) if unknown.any() else time
+    return Followed(entry, time, (event == 1) & ~np.isnan(time))

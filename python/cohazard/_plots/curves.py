@@ -20,6 +20,7 @@ NAMES = {
     "mean": "Mean number of events",
     "cross_ratio": "Average cross ratio",
     "reciprocal_cross_ratio": "Average reciprocal cross ratio",
+    "conditional_probability": "Conditional probability",
     "concordance": "Average concordance",
 }
 

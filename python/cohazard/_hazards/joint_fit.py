@@ -1,0 +1,219 @@
+"""The result of a model with double failure hazards."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Unpack
+
+import polars as pl
+
+from cohazard._checks import unknown
+from cohazard._curves import (
+    Estimates,
+    Inference,
+    Request,
+    Surfaces,
+    conditional,
+    outcomes_of,
+    quantity_of,
+)
+from cohazard._hazards.fit import HazardFit, Subjects
+from cohazard._plots.style import Axes
+from cohazard._plots.surfaces import Scene
+from cohazard._types import Profiles, Times
+from cohazard.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointFit(HazardFit):
+    """What the fits of ``joint_cox`` and ``pairwise_cox`` share.
+
+    The methods that read a surface return one row for each profile and point, and take:
+
+    - ``profiles``: covariate values and the stratum, as a mapping for one or a frame for many.
+    - ``at``: a list of time tuples, or of times where ``part`` is a single outcome.
+    - ``part``: which outcomes, as ``"first"`` or ``"first:second"``. It may be left out when
+      one part spans them all.
+    - the arguments of ``Inference``.
+    """
+
+    _horizons: Mapping[str, float]
+    """For each outcome or type, how far a plot goes."""
+
+    def _outcomes(self, part: str | None) -> list[str]:
+        raise NotImplementedError
+
+    def _subjects(self, profiles: Profiles, part: str | None) -> Subjects:
+        raise NotImplementedError
+
+    def _read(self, subjects: Subjects) -> Surfaces:
+        def sandwich(request: Request) -> Estimates | None:
+            if request.quantity != "cumulative-hazard" or request.band:
+                return None
+            method = request.level, "robust", "hall-wellner"
+            return self._model.curves(subjects.exposures, request, method, (0, 0))
+
+        return self._surfaces(subjects, sandwich)
+
+    def survival(
+        self,
+        profiles: Profiles = None,
+        at: Times = None,
+        *,
+        part: str | None = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The probability of outliving every time of a point (Prentice and Zhao's 12 and 13)."""
+        return self._read(self._subjects(profiles, part)).table("survival", at, options)
+
+    def cumulative_hazard(
+        self,
+        profiles: Profiles = None,
+        at: Times = None,
+        *,
+        part: str | None = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The cumulative hazard of a part: the baseline, (6) to (8), times the hazard ratio.
+
+        Without a bootstrap it has sandwich errors, and limits made on the log scale.
+        """
+        return self._read(self._subjects(profiles, part)).table("cumulative-hazard", at, options)
+
+    def cross_ratio(
+        self,
+        profiles: Profiles = None,
+        at: Times = None,
+        *,
+        part: str | None = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The average cross ratio from the origin to each point (14)."""
+        return self._read(self._subjects(profiles, part)).table("cross-ratio", at, options)
+
+    def reciprocal_cross_ratio(
+        self,
+        profiles: Profiles = None,
+        at: Times = None,
+        *,
+        part: str | None = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """Fan's average reciprocal cross ratio, which is one over ``cross_ratio``."""
+        return self._read(self._subjects(profiles, part)).table(
+            "reciprocal-cross-ratio", at, options
+        )
+
+    def concordance(
+        self,
+        profiles: Profiles = None,
+        at: Times = None,
+        *,
+        part: str | None = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The average concordance, a local Kendall's tau (15)."""
+        return self._read(self._subjects(profiles, part)).table("concordance", at, options)
+
+    def conditional_probability(
+        self,
+        profiles: Profiles = None,
+        at: Times = None,
+        *,
+        given: str | None = None,
+        part: str | None = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The probability that one outcome occurs by its time, if ``given`` outlives its own.
+
+        By default ``given`` is the second outcome, which gives ``P(T1 <= t1 | T2 > t2)``.
+        """
+        quantity = conditional(given, self._outcomes(part))
+        return self._read(self._subjects(profiles, part)).table(quantity, at, options)
+
+    def difference(
+        self,
+        first: Profiles,
+        second: Profiles,
+        at: Times,
+        *,
+        quantity: str = "survival",
+        part: str | None = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The profile ``first`` minus the profile ``second``, for the method named ``quantity``."""
+        both = self._subjects(first, part).versus(self._subjects(second, part))
+        return self._read(both).table(quantity_of(quantity), at, options, True)
+
+    def _scene(self, profiles: Profiles, part: str | None) -> Scene:
+        subjects, names = self._subjects(profiles, part), self._outcomes(part)
+        axis_labels = [self._summary.counts.time_label(name) for name in names]
+        horizons = [self._horizons[name] for name in names]
+        return Scene(
+            self._surfaces(subjects, lambda _: None), subjects.labels(), axis_labels, horizons
+        )
+
+    def plot_surface(
+        self,
+        profiles: Profiles = None,
+        *,
+        quantity: str = "survival",
+        part: str | None = None,
+        until: Times = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw one profile's surface as a heat map with contours, grey where nobody is at risk.
+
+        ``until`` is where the axes end, and ``ax`` is the matplotlib axes to draw on.
+        """
+        return self._scene(profiles, part).heat_map(quantity, until, ax)
+
+    def plot_slices(
+        self,
+        profiles: Profiles = None,
+        second: Times = None,
+        *,
+        quantity: str = "survival",
+        part: str | None = None,
+        until: Times = None,
+        ax: Axes | None = None,
+        **options: Unpack[Inference],
+    ) -> Axes:
+        """Plot the surfaces against the first time, with the second fixed at each of ``second``."""
+        return self._scene(profiles, part).slices(quantity, second, until, ax, options)
+
+    def plot_dependence(
+        self,
+        profiles: Profiles = None,
+        *,
+        measure: str = "cross_ratio",
+        part: str | None = None,
+        until: Times = None,
+        ax: Axes | None = None,
+        **options: Unpack[Inference],
+    ) -> Axes:
+        """Plot a measure of dependence, averaged up to ``(t, t)``, against ``t``."""
+        return self._scene(profiles, part).dependence(measure, until, ax, options)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointCoxFit(JointFit):
+    """The result of ``joint_cox``."""
+
+    def _outcomes(self, part: str | None) -> list[str]:
+        outcomes, parts = (
+            outcomes_of(part, list(self._horizons)),
+            [each.name for each in self._parts],
+        )
+        if any({*name.split(":")} == {*outcomes} for name in parts):
+            return outcomes
+        if part is None:
+            raise InputError(f"Choose the outcomes with part=, such as part={parts[-1]!r}.")
+        raise unknown("part", part, parts)
+
+    def _subjects(self, profiles: Profiles, part: str | None) -> Subjects:
+        axes = self._outcomes(part)
+        members = {k: each.name.split(":") for k, each in enumerate(self._parts)}
+        parts = {k: [axes.index(m) for m in own] for k, own in members.items() if {*own} <= {*axes}}
+        return self._read_profiles(profiles, parts, axes)

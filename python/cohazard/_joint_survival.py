@@ -1,0 +1,247 @@
+"""Joint survival without covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import polars as pl
+
+from cohazard import _core
+from cohazard._checks import choice
+from cohazard._curves import Inference, Surfaces, conditional, keyed, outcomes_of, quantity_of
+from cohazard._intake.frames import Frame
+from cohazard._intake.labels import Labels
+from cohazard._intake.sample import (
+    Counts,
+    read_outcome,
+    read_sample,
+    refuse_entry,
+    several_outcomes,
+)
+from cohazard._plots.style import Axes
+from cohazard._plots.surfaces import Scene
+from cohazard._regression import describe_rows
+from cohazard._report import Report, Reported, Section
+from cohazard._specification import Surv
+from cohazard._types import Column, Columns, Data, Integers, Times
+from cohazard.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointSurvival(Reported):
+    """The result of ``joint_survival``.
+
+    Its methods return one row for each group and point. In each, ``at`` is a list of time tuples,
+    ``part`` chooses some of the outcomes, as ``"first"`` or ``"first:second"``, and the other
+    arguments are those of ``Inference``.
+    """
+
+    _model: _core.JointSurvival
+    _method: str
+    _horizons: Mapping[str, float]
+    _by: Labels | None
+    _counts: Counts
+    _tally: Mapping[str, Integers]
+    """Rows and failures in each group."""
+
+    def _surfaces(self, part: str | None, chosen: Sequence[Any] | None = None) -> Surfaces:
+        names = list(self._horizons)
+        outcomes = [names.index(name) for name in outcomes_of(part, names)]
+        groups = list(range(self._by.count if self._by else 1))
+        groups = groups if chosen is None else [group_of(self._by, label) for label in chosen]
+        return Surfaces(
+            keys=self._by.keys(groups) if self._by else {},
+            complete=np.ones(len(groups), dtype=bool),
+            axes=len(outcomes),
+            evaluate=lambda request: self._model.evaluate((outcomes, groups), request),
+            at_risk=lambda at: self._model.at_risk((outcomes, groups), at),
+        )
+
+    def survival(
+        self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
+    ) -> pl.DataFrame:
+        """The probability of outliving every time of a point."""
+        return self._surfaces(part).table("survival", at, options)
+
+    def cumulative_hazard(
+        self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
+    ) -> pl.DataFrame:
+        """The Nelson-Aalen cumulative hazard of failing on all of the outcomes."""
+        return self._surfaces(part).table("cumulative-hazard", at, options)
+
+    def cross_ratio(
+        self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
+    ) -> pl.DataFrame:
+        """The average cross ratio from the origin to each point (Prentice and Zhao's 14)."""
+        return self._surfaces(part).table("cross-ratio", at, options)
+
+    def reciprocal_cross_ratio(
+        self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
+    ) -> pl.DataFrame:
+        """Fan's average reciprocal cross ratio, which is one over ``cross_ratio``."""
+        return self._surfaces(part).table("reciprocal-cross-ratio", at, options)
+
+    def concordance(
+        self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
+    ) -> pl.DataFrame:
+        """The average concordance, a local Kendall's tau (Prentice and Zhao's 15)."""
+        return self._surfaces(part).table("concordance", at, options)
+
+    def conditional_probability(
+        self,
+        at: Times,
+        *,
+        given: str | None = None,
+        part: str | None = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The probability that one outcome occurs by its time, if ``given`` outlives its own.
+
+        By default ``given`` is the second outcome, which gives ``P(T1 <= t1 | T2 > t2)``.
+        """
+        quantity = conditional(given, outcomes_of(part, list(self._horizons)))
+        return self._surfaces(part).table(quantity, at, options)
+
+    def difference(
+        self,
+        first: Any,
+        second: Any,
+        at: Times,
+        *,
+        quantity: str = "survival",
+        part: str | None = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The group ``first`` minus the group ``second``, for the method named by ``quantity``.
+
+        A group is a value of the ``by`` column, or a tuple if there are several.
+        """
+        return self._surfaces(part, [first, second]).table(quantity_of(quantity), at, options, True)
+
+    def glance(self) -> pl.DataFrame:
+        """One row for each group, with its rows and its failures of each kind."""
+        return keyed(self._by.keys(range(self._by.count)) if self._by else {}, self._tally)
+
+    def _scene(self, part: str | None, group: Any = None) -> Scene:
+        surfaces, names = (
+            self._surfaces(part, None if group is None else [group]),
+            outcomes_of(part, list(self._horizons)),
+        )
+        rows = range(len(surfaces.complete))
+        labels = [", ".join(f"{k} = {v[row]}" for k, v in surfaces.keys.items()) for row in rows]
+        axis_labels = [self._counts.time_label(name) for name in names]
+        return Scene(surfaces, labels, axis_labels, [self._horizons[name] for name in names])
+
+    def plot_surface(
+        self,
+        *,
+        group: Any = None,
+        quantity: str = "survival",
+        part: str | None = None,
+        until: Times = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw one group's surface as a heat map with contours, grey where nobody is at risk.
+
+        ``until`` is where the axes end, and ``ax`` is the matplotlib axes to draw on.
+        """
+        return self._scene(part, group).heat_map(quantity, until, ax)
+
+    def plot_slices(
+        self,
+        second: Times = None,
+        *,
+        quantity: str = "survival",
+        part: str | None = None,
+        until: Times = None,
+        ax: Axes | None = None,
+        **options: Unpack[Inference],
+    ) -> Axes:
+        """Plot the surfaces against the first time, with the second fixed at each of ``second``."""
+        return self._scene(part).slices(quantity, second, until, ax, options)
+
+    def plot_dependence(
+        self,
+        *,
+        measure: str = "cross_ratio",
+        part: str | None = None,
+        until: Times = None,
+        ax: Axes | None = None,
+        **options: Unpack[Inference],
+    ) -> Axes:
+        """Plot a measure of dependence, averaged up to ``(t, t)``, against ``t``."""
+        return self._scene(part).dependence(measure, until, ax, options)
+
+    def _report(self) -> Report:
+        names = self._by.names() if self._by else ["all"]
+        rows = [
+            [name, *(f"{column[k]:,}" for column in self._tally.values())]
+            for k, name in enumerate(names[:20])
+        ]
+        header = [
+            "group",
+            *(
+                name.replace("events_", "events: ").replace("_fail", " fail")
+                for name in self._tally
+            ),
+        ]
+        title = (
+            f"Joint survival of {' and '.join(self._horizons)}, {self._method.title()} estimator"
+        )
+        more = [f"{len(names) - 20:,} more groups are in glance()."] * (len(names) > 20)
+        return Report(title, describe_rows(self._counts), header, [Section("", rows)], more)
+
+
+def group_of(by: Labels | None, label: Any) -> int:
+    if by is None:
+        raise InputError("There are no groups to choose from; fit with by=.")
+    return by.group(label)
+
+
+def joint_survival(
+    data: Data,
+    outcomes: Sequence[Surv],
+    *,
+    method: Literal["dabrowska", "volterra", "prentice-cai"] = "dabrowska",
+    by: Columns | None = None,
+    weights: Column | None = None,
+    cluster: Columns | None = None,
+    missing: Literal["drop", "raise"] = "drop",
+) -> JointSurvival:
+    """Estimate the joint survival function of two or three outcomes, without covariates.
+
+    Args:
+        data: One row for each subject.
+        outcomes: The outcomes. The Prentice-Cai estimator takes two only.
+        method: The estimator. All three have Kaplan-Meier margins.
+        by: Groups with a surface each.
+        weights: Sampling weights.
+        cluster: The units that a bootstrap draws, in place of rows.
+        missing: Whether rows with missing values are dropped with a warning, or refused. A row
+            that lacks one outcome stays in the other margins.
+    """
+    frame, outcomes = Frame(data), several_outcomes(outcomes, 2, 3)
+    choice("method", method, ("dabrowska", "volterra", "prentice-cai"))
+    refuse_entry(outcomes, "joint_survival")
+    table, counts = read_sample(
+        frame, outcomes, used=[by, weights], identifiers=cluster, missing=missing
+    )
+    followed = {outcome.name: read_outcome(table, outcome) for outcome in outcomes}
+    groups, ranked = table.labels_if(by), [each.ranked() for each in followed.values()]
+    model = _core.JointSurvival.fit(
+        ranked, method, groups, table.labels_if(cluster), table.weights(weights)
+    )
+    failed = {f"events_{name}": each.event for name, each in followed.items()}
+    failed[("double", "triple")[len(outcomes) - 2] + "_failures"] = np.all(
+        [*failed.values()], axis=0
+    )
+    codes = groups.codes if groups else np.zeros(table.rows, dtype=np.uint32)
+    rows = np.bincount(codes)
+    tally = {name: np.bincount(codes[mask], minlength=len(rows)) for name, mask in failed.items()}
+    horizons = {name: each.horizon() for name, each in followed.items()}
+    return JointSurvival(
+        model, method, horizons, groups and groups.without_rows(), counts, {"rows": rows} | tally
+    )

@@ -1,0 +1,129 @@
+//! Each subject's place on the grid of failure times, in half steps.
+//!
+//! A subject who fails at the i-th time has level `2i − 1`, and one who outlives it but is gone
+//! before the next has level `2i`. So those at risk at that time are the levels from `2i − 1` up,
+//! and those who survive it are the levels from `2i` up. A missing outcome has level zero.
+
+use crate::data::{Outcome, count_through, sort_by_code};
+use crate::risk::Counter;
+
+pub(super) struct Levels {
+    /// The distinct failure times, as far as they were asked for.
+    pub(super) times: Vec<f64>,
+    pub(super) of: Vec<u32>,
+}
+
+impl Levels {
+    pub(super) fn new(outcome: &Outcome, rows: &[u32], end: f64) -> Self {
+        let last = count_through(&outcome.times, end) as u32;
+        let exits =
+            rows.iter().map(|&row| (outcome.exit[row as usize], outcome.event[row as usize]));
+        let exits = exits.map(|(exit, event)| (exit, event && exit <= last));
+        let mut places: Vec<u32> =
+            exits.clone().filter(|exit| exit.1).map(|exit| exit.0 - 1).collect();
+        places.sort_unstable();
+        places.dedup();
+        let times = places.iter().map(|&place| outcome.times[place as usize]).collect();
+        let counter = Counter::new(places, rows.len());
+        Self {
+            times,
+            of: exits.map(|(exit, fails)| 2 * counter.below(exit) - u32::from(fails)).collect(),
+        }
+    }
+
+    /// The highest level.
+    pub(super) fn top(&self) -> usize {
+        2 * self.times.len()
+    }
+
+    /// How many failure times each of `times` has reached.
+    pub(super) fn places(&self, times: &[f64]) -> Vec<usize> {
+        times.iter().map(|&t| count_through(&self.times, t)).collect()
+    }
+
+    /// The weight at each level or above.
+    pub(super) fn remaining(&self, weights: &[f64]) -> Vec<f64> {
+        let mut remaining = vec![0.0; self.top() + 1];
+        self.of
+            .iter()
+            .zip(weights)
+            .for_each(|(&level, weight)| remaining[level as usize] += weight);
+        (0..self.top()).rev().for_each(|level| remaining[level] += remaining[level + 1]);
+        remaining
+    }
+
+    /// The share of those at risk who survive each failure time.
+    pub(super) fn surviving_shares(&self, weights: &[f64]) -> Vec<f64> {
+        self.remaining(weights)[1..].chunks_exact(2).map(|pair| pair[1] / pair[0]).collect()
+    }
+
+    /// The Kaplan-Meier estimate before any failure and after each failure time.
+    pub(super) fn kaplan_meier(&self, weights: &[f64]) -> Vec<f64> {
+        let mut survival = vec![1.0];
+        for share in self.surviving_shares(weights) {
+            survival.push(survival[survival.len() - 1] * share);
+        }
+        survival
+    }
+
+    /// `subjects` in order of level, and where each level starts among them.
+    pub(super) fn sort(&self, subjects: &[u32]) -> (Vec<u32>, Vec<u32>) {
+        sort_by_code(subjects, self.top() + 1, |subject| self.of[subject])
+    }
+
+    pub(super) fn everyone(&self) -> Vec<u32> {
+        (0..self.of.len() as u32).collect()
+    }
+}
+
+/// The weight at each level of the second axis or above, as the first axis is walked.
+pub(super) struct Walk {
+    /// Each subject's level on the second axis and weight, by rising level on both axes.
+    subjects: Vec<(usize, f64)>,
+    starts: Vec<u32>,
+    /// For each level on the first axis, one past the highest second level at it or above.
+    extent: Vec<usize>,
+    /// Of those at risk at the current failure time on the first axis.
+    pub(super) at_risk: Vec<f64>,
+    /// Of those who survive it.
+    pub(super) surviving: Vec<f64>,
+}
+
+impl Walk {
+    pub(super) fn new([first, second]: [&Levels; 2], weights: &[f64]) -> Self {
+        let (order, starts) = first.sort(&second.sort(&second.everyone()).0);
+        let subject = |&k: &u32| (second.of[k as usize] as usize, weights[k as usize]);
+        let subjects: Vec<_> = order.iter().map(subject).collect();
+        let mut extent = vec![0; first.top() + 2];
+        for level in (0..=first.top()).rev() {
+            let highest = subjects[starts[level] as usize..starts[level + 1] as usize].last();
+            extent[level] = highest.map_or(0, |subject| subject.0 + 1).max(extent[level + 1]);
+        }
+        let surviving = second.remaining(weights);
+        Self { subjects, starts, extent, at_risk: surviving.clone(), surviving }
+    }
+
+    /// Moves to the `i`-th failure time from the one before.
+    pub(super) fn advance(&mut self, i: usize) {
+        let leaving = |level: usize| {
+            &self.subjects[self.starts[level] as usize..self.starts[level + 1] as usize]
+        };
+        subtract(&self.surviving, leaving(2 * i - 2), self.extent[2 * i - 1], &mut self.at_risk);
+        subtract(&self.at_risk, leaving(2 * i - 1), self.extent[2 * i], &mut self.surviving);
+    }
+}
+
+/// Past `extent` nobody is left, and an exact zero is written in place of a rounded one.
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn subtract(before: &[f64], leaving: &[(usize, f64)], extent: usize, after: &mut [f64]) {
+    let (mut end, mut gone) = (extent, 0.0);
+    after[extent..].fill(0.0);
+    for (from, weight) in leaving.iter().rev().map(|&(level, w)| (level + 1, w)).chain([(0, 0.0)]) {
+        let from = from.min(end);
+        after[from..end]
+            .iter_mut()
+            .zip(&before[from..end])
+            .for_each(|(new, old)| *new = old - gone);
+        (end, gone) = (from, gone + weight);
+    }
+}

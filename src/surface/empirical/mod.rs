@@ -1,0 +1,193 @@
+//! Nonparametric estimators of a joint survival function: section 5 of Prentice and Kalbfleisch,
+//! and section 3.4 of Prentice and Zhao.
+
+mod cube;
+mod levels;
+mod plane;
+mod sample;
+mod series;
+
+use std::borrow::Borrow;
+use std::sync::Arc;
+
+use ndarray::ArrayView2;
+use serde::{Deserialize, Serialize};
+
+use super::{Evaluation, Quantity, Request, Source, Surface};
+use crate::data::{Column, Groups, Lattice, Outcome, at_risk, check_weights, sort_by_code};
+use crate::error::{check_length, require};
+use crate::{Error, Result};
+use sample::Sample;
+
+/// An estimator of the joint survival function. All three have Kaplan-Meier margins.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Method {
+    /// Dabrowska's product, for two or three outcomes. It is zero from the first cell of the
+    /// grid that nobody is known to outlive.
+    #[default]
+    Dabrowska,
+    /// The Volterra recursion on the empirical hazards, for two or three outcomes. It gains no
+    /// joint mass where nobody is at risk.
+    Volterra,
+    /// Prentice and Cai's, for two outcomes. It is zero from the first cell with nobody at risk.
+    PrenticeCai,
+}
+
+/// What [`JointSurvival`] takes beyond its outcomes.
+#[derive(Debug, Clone, Default)]
+pub struct SurvivalOptions<'a> {
+    method: Method,
+    by: Option<Groups>,
+    cluster: Option<Groups>,
+    weights: Option<Column<'a>>,
+}
+
+impl<'a> SurvivalOptions<'a> {
+    /// One group of independent rows with equal weights.
+    pub fn new(method: Method) -> Self {
+        Self { method, ..Self::default() }
+    }
+
+    /// Estimates one surface for each group.
+    #[must_use]
+    pub fn by(self, groups: Groups) -> Self {
+        Self { by: Some(groups), ..self }
+    }
+
+    /// The units that a bootstrap draws, in place of rows.
+    #[must_use]
+    pub fn cluster(self, cluster: Groups) -> Self {
+        Self { cluster: Some(cluster), ..self }
+    }
+
+    /// Sampling weights. A row of weight zero takes no part.
+    #[must_use]
+    pub fn weights(self, weights: impl Into<Column<'a>>) -> Self {
+        Self { weights: Some(weights.into()), ..self }
+    }
+}
+
+/// Ranked data from which joint survival is estimated at whatever points are asked.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct JointSurvival {
+    method: Method,
+    /// Rows are in order of group.
+    outcomes: Vec<Outcome>,
+    starts: Vec<u32>,
+    weights: Vec<f64>,
+    cluster: Groups,
+}
+
+/// Refuses outcomes that the estimators without covariates cannot take.
+pub(crate) fn check_outcomes(outcomes: &[&Outcome]) -> Result<usize> {
+    let rows = outcomes[0].rows();
+    for (number, outcome) in (1..).zip(outcomes) {
+        check_length("an outcome", rows, outcome.rows())?;
+        require(outcome.entry.is_none(), "this estimator does not support delayed entry")?;
+        if !outcome.event.contains(&true) {
+            return Err(Error::NoEvents { part: format!("outcome {number}"), kind: "events" });
+        }
+    }
+    Ok(rows)
+}
+
+impl JointSurvival {
+    /// Two or three right-censored outcomes, one row for each subject.
+    pub fn new(outcomes: &[&Outcome], options: SurvivalOptions) -> Result<Self> {
+        let most = if options.method == Method::PrenticeCai { 2 } else { 3 };
+        let message = "this estimator takes two outcomes, or three with Dabrowska or Volterra";
+        require((2..=most).contains(&outcomes.len()), message)?;
+        let rows = check_outcomes(outcomes)?;
+        let weights = options.weights.as_ref().map(|weights| weights.view());
+        check_weights(weights, rows)?;
+        let weight = |&row: &u32| weights.map_or(1.0, |weights| weights[row as usize]);
+        let groups = Groups::or_single(options.by, "by", rows)?;
+        let kept: Vec<u32> = (0..rows as u32).filter(|row| weight(row) > 0.0).collect();
+        let (order, starts) = sort_by_code(&kept, groups.count(), |row| groups.codes[row]);
+        Ok(Self {
+            method: options.method,
+            outcomes: outcomes.iter().map(|outcome| outcome.take(&order)).collect(),
+            starts,
+            weights: order.iter().map(weight).collect(),
+            cluster: Groups::or_separate(options.cluster, "cluster", rows)?.take(&order),
+        })
+    }
+
+    fn rows_of(&self, group: usize) -> std::ops::Range<usize> {
+        self.starts[group] as usize..self.starts[group + 1] as usize
+    }
+
+    /// A quantity of all the outcomes at the points in the rows of `at`, group by group.
+    pub fn evaluate(&self, quantity: Quantity, at: ArrayView2<f64>) -> Result<Vec<f64>> {
+        let (outcomes, groups) = (0..self.outcomes.len(), 0..self.starts.len() - 1);
+        let source = GroupSurfaces::new(self, outcomes.collect(), groups.collect())?;
+        Ok(Evaluation::new(source, Request::new(quantity, at))?.estimate().to_vec())
+    }
+}
+
+/// Some outcomes in some groups of a [`JointSurvival`], as a [`Source`].
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct GroupSurfaces<M = Arc<JointSurvival>> {
+    data: M,
+    outcomes: Vec<usize>,
+    groups: Vec<usize>,
+}
+
+impl<M: Borrow<JointSurvival>> GroupSurfaces<M> {
+    /// `data` may be a reference or an owner. Outcomes and groups are given by position.
+    pub fn new(data: M, outcomes: Vec<usize>, groups: Vec<usize>) -> Result<Self> {
+        let all = data.borrow();
+        let distinct = |(k, outcome): (usize, &usize)| {
+            *outcome < all.outcomes.len() && !outcomes[..k].contains(outcome)
+        };
+        let known = !outcomes.is_empty() && outcomes.iter().enumerate().all(distinct);
+        require(known, "choose one or more distinct outcomes of the estimate")?;
+        let known = !groups.is_empty() && groups.iter().all(|&group| group < all.starts.len() - 1);
+        require(known, "choose one or more groups of the estimate")?;
+        Ok(Self { data, outcomes, groups })
+    }
+
+    fn chosen(&self) -> Vec<&Outcome> {
+        self.outcomes.iter().map(|&outcome| &self.data.borrow().outcomes[outcome]).collect()
+    }
+
+    /// The number of rows at risk at each point, group by group.
+    pub fn at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
+        Lattice::check(at, self.outcomes.len(), self.groups.len())?;
+        let mut counts = Vec::new();
+        for &group in &self.groups {
+            let rows = self.data.borrow().rows_of(group);
+            let count = |lattice: &Lattice| Ok(at_risk(&self.chosen(), rows.clone(), lattice));
+            counts.extend(Lattice::at_points(at, count)?.into_iter().map(|count| count as usize));
+        }
+        Ok(counts)
+    }
+}
+
+impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
+    type Fit = Vec<f64>;
+
+    fn surfaces(&self) -> usize {
+        self.groups.len()
+    }
+
+    fn axes(&self) -> usize {
+        self.outcomes.len()
+    }
+
+    fn clusters(&self) -> usize {
+        self.data.borrow().cluster.count()
+    }
+
+    fn fit(&self, counts: Option<&[f64]>) -> Result<Vec<f64>> {
+        let data = self.data.borrow();
+        let copies = |cluster: &u32| counts.map_or(1.0, |counts| counts[*cluster as usize]);
+        Ok(data.weights.iter().zip(&data.cluster.codes).map(|(w, c)| w * copies(c)).collect())
+    }
+
+    fn surface(&self, weights: &Vec<f64>, index: usize, _: &[f64]) -> Result<impl Surface> {
+        let data = self.data.borrow();
+        Ok(Sample::new(data.method, self.chosen(), data.rows_of(self.groups[index]), weights))
+    }
+}
