@@ -108,6 +108,30 @@ def _() -> Call:
     return lambda: ch.joint_cox(data, TWO, "x0").survival({"x0": [0, 1]}, **options)
 
 
+def lag(column: str) -> ch.Varying:
+    return ch.Varying(column, lambda first, second: second - first, name="lag")
+
+
+row("joint_cox, binary varying term, pairs", 1.5, repeats=1)(
+    lambda: fit_joint(pairs(), varying=lag("x0"))
+)
+row("joint_cox, continuous varying term, 1e5 pairs", 3, repeats=1)(
+    lambda: fit_joint(pairs(10**5), varying=lag("x1"))
+)
+
+
+@row("joint_cox, four outcomes", 3, 3000, repeats=1)
+def _() -> Call:
+    data = pairs(members=4)
+    return lambda: ch.joint_cox(data, outcomes(4), X)
+
+
+@row("pairwise_cox, families of four", 2, repeats=1)
+def _() -> Call:
+    data = stacked(members=4)
+    return lambda: ch.pairwise_cox(data, ONE, X, cluster="id")
+
+
 GROWTH = [
     ("cox, stacked, 1e5 rows", "cox, stacked"),
     ("joint_cox, pairs, 1e5 rows", "joint_cox, pairs"),

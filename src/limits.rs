@@ -1,8 +1,10 @@
 //! Sizes past which work is refused with [`Error::TooLarge`](crate::Error::TooLarge), before
 //! anything is allocated for it.
 
-/// Rows of one part, pairs included.
+/// Rows of the data.
 pub const ROWS: f64 = 1e8;
+/// Pairs of members, or combinations of start-stop rows, in one part.
+pub const PAIRS: f64 = 5e7;
 /// Coefficients of one model.
 pub const TERMS: f64 = 2e3;
 /// Rows times columns of one table of numbers: a design, or the influence of each subject.

@@ -6,10 +6,11 @@ from cohazard._hazards.cox import cox
 from cohazard._hazards.cox_fit import CoxFit
 from cohazard._hazards.joint import joint_cox
 from cohazard._hazards.joint_fit import JointCoxFit
+from cohazard._hazards.pairwise import PairwiseCoxFit, pairwise_cox
 from cohazard._intake.points import grid
 from cohazard._joint_survival import JointSurvival, joint_survival
 from cohazard._runtime import config
-from cohazard._specification import Surv, Varying
+from cohazard._specification import Path, Surv, Varying
 from cohazard.errors import (
     BootstrapWarning,
     CohazardError,
@@ -39,6 +40,9 @@ __all__ = [
     "MissingDataWarning",
     "SmallSampleWarning",
     "Surv",
+    "Path",
+    "PairwiseCoxFit",
+    "pairwise_cox",
     "UndefinedEstimateWarning",
     "Varying",
     "config",

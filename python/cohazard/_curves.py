@@ -25,6 +25,9 @@ Estimates: TypeAlias = dict[str, Any]
 """Arrays under the names of the result's columns."""
 
 
+Shape: TypeAlias = tuple[tuple[int, float, int, float, float], tuple[bool, list[int]]]
+
+
 class Inference(TypedDict, total=False):
     """The keyword arguments that every curve and surface takes.
 
@@ -89,6 +92,7 @@ class Surfaces:
     axes: int
     evaluate: Callable[[Request], _core.Job]
     at_risk: Callable[[Floats], Integers]
+    check_shape: Callable[[list[float]], list[Shape]]
     analytic: Callable[[Request], Estimates | None] = lambda _: None
     """Estimates with errors that need no bootstrap, where there are such."""
 
@@ -106,6 +110,13 @@ class Surfaces:
         columns = {"at_risk": at_risk} | self._estimates(request)
         _warn_of_values(request, columns)
         return self._frame(request, columns)
+
+    def shapes(self, until: Times) -> pl.DataFrame:
+        faults, grids = zip(*self.check_shape(per_axis(until, self.axes, "until")), strict=True)
+        names = ["negative_cells", "negative_mass", "rising_steps", "largest_rise", "lowest"]
+        columns: dict[str, Any] = dict(zip(names, zip(*faults, strict=True), strict=True))
+        columns["grid"] = [describe_resolution(*each) for each in grids]
+        return keyed(self.keys, aligned(columns, self.complete))
 
     def _estimates(self, request: Request) -> Estimates:
         if request.bootstrap is None:

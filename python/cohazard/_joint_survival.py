@@ -57,6 +57,7 @@ class JointSurvival(Reported):
             complete=np.ones(len(groups), dtype=bool),
             axes=len(outcomes),
             evaluate=lambda request: self._model.evaluate((outcomes, groups), request),
+            check_shape=lambda until: self._model.check_shape((outcomes, groups), until),
             at_risk=lambda at: self._model.at_risk((outcomes, groups), at),
         )
 
@@ -120,6 +121,16 @@ class JointSurvival(Reported):
         A group is a value of the ``by`` column, or a tuple if there are several.
         """
         return self._surfaces(part, [first, second]).table(quantity_of(quantity), at, options, True)
+
+    def check_surface(self, until: Times = None, *, part: str | None = None) -> pl.DataFrame:
+        """Report where a surface of two outcomes fails to be a survival function.
+
+        The columns count and sum the cells of negative probability, count the steps at which
+        survival rises, and give the largest such step, the lowest value and the grid examined.
+        By default the region ends at the 99th percentile of each outcome's failure times.
+        """
+        ends = [self._horizons[name] for name in outcomes_of(part, list(self._horizons))]
+        return self._surfaces(part).shapes(ends if until is None else until)
 
     def glance(self) -> pl.DataFrame:
         """One row for each group, with its rows and its failures of each kind."""

@@ -108,3 +108,21 @@ class Varying:
         if values.shape != times[0].shape:
             raise InputError(f"The function of {self.name!r} must return one value for each time.")
         return values
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """A profile whose covariates or stratum change with time.
+
+    Args:
+        rows: A frame of consecutive intervals from time zero, with the values that hold on each.
+            For several outcomes it may be a mapping from outcome name to such a frame. The last
+            interval may stop at infinity.
+        start: The column in which each interval starts.
+        stop: The column in which it stops.
+    """
+
+    rows: Any
+    _: KW_ONLY
+    start: str = "start"
+    stop: str = "stop"

@@ -4,6 +4,7 @@ mod covariates;
 mod groups;
 mod lattice;
 mod outcome;
+mod pairs;
 
 pub use covariates::{Column, Covariates};
 pub(crate) use covariates::{Standardized, check_weights};
@@ -13,3 +14,4 @@ pub(crate) use lattice::Lattice;
 pub use lattice::grid;
 pub use outcome::{Outcome, TIE_TOLERANCE};
 pub(crate) use outcome::{at_risk, count_through, ordered};
+pub use pairs::{pairs_within, rows_across};

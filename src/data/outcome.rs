@@ -105,6 +105,16 @@ impl Outcome {
         self.entry.as_ref().map_or(0, |entry| entry[row])..self.exit[row]
     }
 
+    /// The outcome of some rows, which may repeat.
+    pub fn select(&self, rows: &[u32]) -> Result<Self> {
+        check_rows(
+            "a chosen row",
+            "one of the rows",
+            rows.iter().map(|&r| (r as usize) < self.rows()),
+        )?;
+        Ok(self.take(rows))
+    }
+
     pub(crate) fn take(&self, rows: &[u32]) -> Self {
         let pick = |values: &Vec<u32>| tabulate(rows.len(), |k| values[rows[k] as usize]);
         Self {

@@ -4,6 +4,7 @@ mod empirical;
 mod evaluation;
 mod quantity;
 mod region;
+mod shape;
 mod stream;
 mod volterra;
 
@@ -12,4 +13,5 @@ pub use evaluation::{Evaluation, Request, Source};
 pub use quantity::Quantity;
 pub(crate) use quantity::Surface;
 pub use region::Resolution;
+pub use shape::{Shape, check_shape};
 pub(crate) use volterra::{Jumps, Volterra};

@@ -1,4 +1,5 @@
 //! The crate as a Rust user sees it. One binary, so that it links once.
 
 mod joint;
+mod pairwise;
 mod support;

@@ -58,6 +58,14 @@ ENTRY_POINTS = [
         lambda data, pair, _, **options: ch.joint_cox(data, pair, "x + z", **GROUPED, **options),
         predict=lambda fit, profiles: fit.survival(profiles, [(2, 2)]),
     ),
+    Entry(
+        "pairwise_cox",
+        "formula strata cluster entry origin profiles",
+        lambda data, pair, _, **options: ch.pairwise_cox(
+            data, pair[0], "x + z", cluster="id", strata="s", **options
+        ),
+        predict=lambda fit, profiles: fit.survival(profiles, [(2, 2)]),
+    ),
     *(
         Entry(
             f"joint_survival, {method}",

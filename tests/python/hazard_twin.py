@@ -125,5 +125,6 @@ def dependence(survival, cell):
     product = np.diff(f, axis=0)[:, :-1] * np.diff(f, axis=1)[:-1]
     alive = np.abs(before) > 1e-13
     concordant, discordant = (before * mass).sum(), product.sum()
-    cross_ratio = mass.sum() / (product[alive] / before[alive]).sum()
+    independent = (product[alive] / before[alive]).sum()
+    cross_ratio = mass.sum() / independent if independent > 0 else np.nan
     return cross_ratio, (concordant - discordant) / (concordant + discordant)

@@ -221,7 +221,7 @@ def test_profiles_stay_aligned_and_are_checked(entry):
     with pytest.raises(ch.InputError, match="no value for 'x'"):
         entry.predict(fit, {"z": 1, "s": 0})
     if "strata" in entry.features:
-        with pytest.raises(ch.InputError, match=r"stratum 5 of 's.*' was not seen"):
+        with pytest.raises(ch.InputError, match=r"stratum \(?5.* of 's.*' was not seen"):
             entry.predict(fit, profile | {"s": 5})
 
 

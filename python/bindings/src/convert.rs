@@ -3,6 +3,7 @@
 use cohazard::data::Covariates;
 use cohazard::inference::{Coefficients, Estimates, Test};
 use cohazard::ndarray::Array2;
+use cohazard::surface::Shape;
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -32,6 +33,17 @@ pub fn variant<T: DeserializeOwned>(name: &str) -> PyResult<T> {
 
 pub fn test_row(test: Test) -> TestRow {
     (test.statistic, test.df, test.p_value)
+}
+
+/// The fields of a [`Shape`], and those of its resolution.
+pub type ShapeRow = ((usize, f64, usize, f64, f64), (bool, Vec<usize>));
+
+pub fn shape_rows(shapes: Vec<Shape>) -> Vec<ShapeRow> {
+    let row = |s: Shape| {
+        let faults = (s.negative_cells, s.negative_mass, s.rising_steps, s.largest_rise, s.lowest);
+        (faults, (s.resolution.exact, s.resolution.sides))
+    };
+    shapes.into_iter().map(row).collect()
 }
 
 pub fn counts(py: Python<'_>, counts: Vec<usize>) -> Bound<'_, PyArray1<i64>> {

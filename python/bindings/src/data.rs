@@ -1,5 +1,5 @@
 use cohazard::{data, inference, limits};
-use numpy::PyReadonlyArray1;
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::convert::{Matrix, TestRow, Vector, test_row};
@@ -25,6 +25,11 @@ impl Outcome {
             Ok(Self(if let Some(tau) = tau { outcome.until(tau)? } else { outcome }))
         })
     }
+
+    fn select(&self, py: Python, rows: PyReadonlyArray1<u32>) -> PyResult<Self> {
+        let rows = rows.as_array();
+        run(py, || self.0.select(&rows.to_vec()).map(Self))
+    }
 }
 
 /// Any object with the attributes `codes` and `count`.
@@ -42,6 +47,26 @@ impl Labels<'_> {
 
 pub fn groups(labels: &Option<Labels>) -> PyResult<Option<data::Groups>> {
     labels.as_ref().map(Labels::groups).transpose()
+}
+
+type Rows<'py> = Vec<Bound<'py, PyArray1<u32>>>;
+
+#[pyfunction]
+fn pairs_within<'py>(
+    py: Python<'py>,
+    cluster: Labels,
+    types: Option<Labels>,
+) -> PyResult<Rows<'py>> {
+    let (cluster, types) = (cluster.groups()?, groups(&types)?);
+    let pairs = run(py, || data::pairs_within(&cluster, types.as_ref()))?;
+    Ok(pairs.into_iter().map(|rows| rows.into_pyarray(py)).collect())
+}
+
+#[pyfunction]
+fn rows_across<'py>(py: Python<'py>, subjects: Vec<Labels>) -> PyResult<Rows<'py>> {
+    let subjects = subjects.iter().map(Labels::groups).collect::<PyResult<Vec<_>>>()?;
+    let chosen = run(py, || data::rows_across(&subjects.iter().collect::<Vec<_>>()))?;
+    Ok(chosen.into_iter().map(|rows| rows.into_pyarray(py)).collect())
 }
 
 #[pyfunction]
@@ -64,5 +89,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MAX_TABLE_CELLS", limits::TABLE_CELLS)?;
     module.add("MAX_OUTPUT", limits::OUTPUT)?;
     module.add_class::<Outcome>()?;
+    module.add_function(wrap_pyfunction!(pairs_within, module)?)?;
+    module.add_function(wrap_pyfunction!(rows_across, module)?)?;
     module.add_function(wrap_pyfunction!(wald_test, module)?)
 }

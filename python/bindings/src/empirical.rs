@@ -4,7 +4,7 @@ use cohazard::surface::{self, Evaluation, GroupSurfaces, SurvivalOptions};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
-use crate::convert::{Matrix, Vector, counts, picklable, variant};
+use crate::convert::{Matrix, ShapeRow, Vector, counts, picklable, shape_rows, variant};
 use crate::data::{Labels, Outcome, groups};
 use crate::jobs::{Job, Request, Work};
 use crate::run::run;
@@ -42,6 +42,13 @@ picklable!(JointSurvival {
     fn at_risk<'py>(&self, choice: Choice, at: Matrix<'py>) -> PyResult<Bound<'py, PyArray1<i64>>> {
         let (py, at) = (at.py(), at.as_array());
         Ok(counts(py, run(py, || GroupSurfaces::new(&*self.0, choice.0, choice.1)?.at_risk(at))?))
+    }
+
+    fn check_shape(&self, py: Python, choice: Choice, until: Vec<f64>) -> PyResult<Vec<ShapeRow>> {
+        run(py, || {
+            let source = GroupSurfaces::new(&*self.0, choice.0, choice.1)?;
+            surface::check_shape(&source, &until).map(shape_rows)
+        })
     }
 
     fn evaluate(&self, py: Python, choice: Choice, request: Request) -> PyResult<Job> {

@@ -4,14 +4,15 @@ use cohazard::Error;
 use cohazard::hazards::{
     self, CurveOptions, Draws, Exposure, Options, Piece, Profile, Surfaces, Varying,
 };
-use cohazard::surface::Evaluation;
+use cohazard::surface::{Evaluation, check_shape};
 use numpy::{IntoPyArray, PyArray1, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 use crate::convert::{
-    CoefficientTable, Columns, Dict, Matrix, NewMatrix, NewVector, TestRow, Vector,
-    coefficient_table, counts, covariates, estimate_columns, matrix, picklable, test_row, variant,
+    CoefficientTable, Columns, Dict, Matrix, NewMatrix, NewVector, ShapeRow, TestRow, Vector,
+    coefficient_table, counts, covariates, estimate_columns, matrix, picklable, shape_rows,
+    test_row, variant,
 };
 use crate::data::{Labels, Outcome, groups};
 use crate::jobs::{Job, Request, Work};
@@ -189,6 +190,10 @@ picklable!(HazardModel {
         let tests = run(py, || self.0.proportionality_tests(0, trend))?;
         let all = tests.terms.into_iter().chain([("GLOBAL".to_owned(), tests.global)]);
         Ok(all.map(|(term, test)| (term, test.map(test_row))).collect())
+    }
+
+    fn check_shape(&self, py: Python, raw: RawProfiles, until: Vec<f64>) -> PyResult<Vec<ShapeRow>> {
+        run(py, || check_shape(&Surfaces::new(&*self.0, profiles(raw))?, &until).map(shape_rows))
     }
 
     fn evaluate(&self, py: Python, raw: RawProfiles, request: Request) -> PyResult<Job> {

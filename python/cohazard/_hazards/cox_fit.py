@@ -11,7 +11,8 @@ import polars as pl
 
 from cohazard._checks import choice, seed_or_random, unknown, whole
 from cohazard._curves import Estimates, Inference, Request, aligned
-from cohazard._hazards.fit import HazardFit, Subjects
+from cohazard._hazards.fit import HazardFit
+from cohazard._hazards.subjects import Subjects, read_subjects
 from cohazard._hypotheses import contrast_matrix, test_table
 from cohazard._intake.points import per_axis, read_points
 from cohazard._plots.curves import NAMES, gaps_allowed, step_curves, thinned
@@ -58,7 +59,7 @@ class OneOutcomeFit(HazardFit):
     """The core's name for each kind of curve. The first is the default."""
 
     def _subjects(self, profiles: Profiles) -> Subjects:
-        return self._read_profiles(profiles, {0: [0]}, [self._parts[0].name])
+        return read_subjects(profiles, self._parts, [(0, [0])], [self._parts[0].name])
 
     def _quantity(self, name: str | None) -> str:
         names = list(self._quantities)
@@ -68,7 +69,7 @@ class OneOutcomeFit(HazardFit):
         times = self._model.failure_times(subjects.exposures)
         if len(times) == 0:
             raise InputError("There is no failure in these profiles' strata; give times in at.")
-        return times
+        return times[times <= subjects.ends[0]]
 
     def _curve(
         self,
@@ -166,6 +167,7 @@ class OneOutcomeFit(HazardFit):
         start, end = (0.0, None) if between is None else per_axis(between, 2, "between")
         name = self._quantities[self._quantity(quantity)]
         row = self._model.equality_test(both.exposures, name, (start, end), _draws(draws, seed))
+        both.check_covers(np.array([[row[2]]]))
         return pl.DataFrame([{"statistic": row[0], "p_value": row[1], "from": start, "to": row[2]}])
 
     def curve_vcov(self, profiles: Profiles, at: Times, *, quantity: str | None = None) -> Floats:
@@ -178,6 +180,7 @@ class OneOutcomeFit(HazardFit):
         name = self._quantities[self._quantity(quantity)]
         known = np.repeat(subjects.complete, len(points))
         found = self._model.curve_covariance(subjects.exposures, name, points)
+        subjects.check_covers(points)
         covariance = np.full((len(known), len(known)), np.nan)
         covariance[np.ix_(known, known)] = found
         return covariance

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,14 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import some
-from cohazard._curves import Estimates, Request, Surfaces
-from cohazard._hazards.parts import Exposure, Hazard, Part
-from cohazard._intake.profiles import describe, profile_frame, read_profiles
+from cohazard._curves import Estimates, Request, Shape, Surfaces
+from cohazard._hazards.parts import Hazard, Part
+from cohazard._hazards.subjects import Subjects
 from cohazard._intake.sample import Counts
 from cohazard._regression import Notes, Regression, Summary
 from cohazard._report import counted
-from cohazard._types import Mask, Profiles
-from cohazard.errors import ConvergenceWarning, InputError, SmallSampleWarning
+from cohazard._types import Floats, Integers
+from cohazard.errors import ConvergenceWarning, SmallSampleWarning
 
 FAILURES = {1: "event", 2: "double failure", 3: "triple failure"}
 FEW_PER_COEFFICIENT = {1: 3, 2: 10, 3: 10}
@@ -81,23 +81,6 @@ def summarize(
     )
 
 
-@dataclass(frozen=True)
-class Subjects:
-    """Profiles in the core's form."""
-
-    exposures: list[list[Exposure]]
-    complete: Mask
-    axes: int
-    labels: Callable[[], list[str]]
-    """A legend entry for each."""
-
-    def versus(self, other: Subjects) -> Subjects:
-        complete = np.concatenate([self.complete, other.complete])
-        if len(self.complete) != 1 or len(complete) != 2 or not complete.all():
-            raise InputError("A comparison needs one profile on each side, with no missing value.")
-        return replace(self, exposures=self.exposures + other.exposures, complete=complete)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class HazardFit(Regression):
     _model: _core.HazardModel
@@ -106,21 +89,20 @@ class HazardFit(Regression):
     def _surfaces(
         self, subjects: Subjects, analytic: Callable[[Request], Estimates | None]
     ) -> Surfaces:
+        def at_risk(at: Floats) -> Integers:
+            subjects.check_covers(at)
+            return self._model.at_risk(subjects.exposures, at)
+
+        def check_shape(until: list[float]) -> list[Shape]:
+            subjects.check_covers(np.array([until]))
+            return self._model.check_shape(subjects.exposures, until)
+
         return Surfaces(
             keys={"profile": pl.Series(np.arange(len(subjects.complete)))},
             complete=subjects.complete,
-            axes=subjects.axes,
+            axes=len(subjects.ends),
             evaluate=lambda request: self._model.evaluate(subjects.exposures, request),
-            at_risk=lambda at: self._model.at_risk(subjects.exposures, at),
+            at_risk=at_risk,
+            check_shape=check_shape,
             analytic=analytic,
         )
-
-    def _read_profiles(
-        self, profiles: Profiles, parts: Mapping[int, list[int]], outcomes: Sequence[str]
-    ) -> Subjects:
-        """``parts`` holds the axes of each part that is needed, and ``outcomes`` names the axes."""
-        columns = [column for k in parts for column in self._parts[k].columns]
-        table, complete = read_profiles(*profile_frame(profiles), columns)
-        pieces = {k: self._parts[k].pieces(table) if table.rows else [] for k in parts}
-        exposures = [[(k, parts[k], [pieces[k][i]]) for k in parts] for i in range(table.rows)]
-        return Subjects(exposures, complete, len(outcomes), lambda: describe(table, complete))

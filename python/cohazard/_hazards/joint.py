@@ -1,63 +1,104 @@
-"""Prentice and Zhao's model for one row per subject."""
+"""Prentice and Zhao's model for several outcomes of one subject."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 from cohazard import _core
+from cohazard._checks import unknown, whole
 from cohazard._hazards.fit import summarize
+from cohazard._hazards.joint_data import Plan, from_intervals, from_one_table
 from cohazard._hazards.joint_fit import JointCoxFit
-from cohazard._hazards.parts import Hazard, Part
-from cohazard._intake.formulas import Design, parse_by_part
-from cohazard._intake.frames import Frame
+from cohazard._hazards.parts import KINDS, varying_by_part, varying_terms
+from cohazard._intake.formulas import formula_by_part
 from cohazard._intake.points import per_axis
-from cohazard._intake.sample import read_outcome, read_sample, several_outcomes
-from cohazard._intake.table import as_list
-from cohazard._specification import Surv
+from cohazard._intake.sample import several_outcomes
+from cohazard._specification import Surv, Varying
 from cohazard._types import Column, Columns, Data, Formulas, Times
+from cohazard.errors import InputError
+
+
+def _read_pairs(pairs: Any, names: list[str]) -> list[tuple[int, int]] | None:
+    if pairs is None:
+        return None
+    listed = [pairs] if isinstance(pairs, str) or not isinstance(pairs, Sequence) else pairs
+    chosen = [pair.split(":") if isinstance(pair, str) else pair for pair in listed]
+    if not all(isinstance(pair, Sequence) and len(pair) == 2 for pair in chosen):
+        raise InputError(f"pairs must be a list such as ['{names[0]}:{names[1]}'].")
+    for name in (name for pair in chosen for name in pair):
+        if name not in names:
+            raise unknown("outcome", name, names)
+    return [(names.index(first), names.index(second)) for first, second in chosen]
 
 
 def joint_cox(
-    data: Data,
+    data: Data | Mapping[str, Data],
     outcomes: Sequence[Surv],
     formula: Formulas = None,
     *,
     cluster: Columns | None = None,
     strata: Columns | None = None,
     weights: Column | None = None,
+    varying: Varying | Sequence[Varying] | None = None,
     tau: Times = None,
+    order: int = 2,
+    pairs: Sequence[str | tuple[str, str]] | None = None,
+    subject: Columns | None = None,
     missing: Literal["drop", "raise"] = "drop",
 ) -> JointCoxFit:
-    """Fit single and double failure hazard models to data with one row per subject."""
-    frame, outcomes = Frame(data), several_outcomes(outcomes, 2, 2)
-    members = _core.joint_parts(len(outcomes), 2, None)
-    names = [":".join(outcomes[k].name for k in part) for part in members]
-    terms = parse_by_part(formula, names, frame.names)
-    used = [*(each.columns for each in terms), strata, weights]
-    table, counts = read_sample(frame, outcomes, used=used, identifiers=cluster, missing=missing)
-    ends = [None] * len(outcomes) if tau is None else per_axis(tau, len(outcomes), "tau")
-    ranked = [read_outcome(table, o).ranked(end) for o, end in zip(outcomes, ends, strict=True)]
-    designs = {each: Design.learn(each, table) for each in dict.fromkeys(terms)}
-    groups, clusters = table.labels_if(strata), table.labels_if(cluster)
-    hazards = [
-        Hazard(
-            name,
-            [ranked[k] for k in own],
-            designs[each][1],
-            [],
-            groups,
-            clusters,
-            table.weights(weights),
+    """Fit single and double failure hazard models (Prentice and Zhao 2021).
+
+    Each outcome is a part under its own name, and each pair is a part named ``"first:second"``.
+
+    Args:
+        data: One row for each subject. Where covariates or strata change during follow-up, a
+            mapping from each outcome's name to its start-stop rows, with ``subject``. In a pair's
+            formula ``x_1`` is then ``x`` at the first time, ``x_2`` is ``x`` at the second, and a
+            term of plain ``x`` is the mean of its values at the two.
+        outcomes: Two or more outcomes.
+        formula: A right-hand side, which is evaluated as Python, or a list of columns, which is
+            not; or a mapping from part to either. The keys ``"single"``, ``"double"`` and
+            ``"triple"`` stand for all parts of a kind that have no entry of their own.
+        cluster: Subjects that may depend on each other.
+        strata: Groups with baseline hazards of their own.
+        weights: Each subject's sampling weight.
+        varying: Terms that are a column times a function of time.
+        tau: The end of follow-up, for all outcomes or for each. Later failures are censored.
+        order: With 3, triple failure hazards are fitted too.
+        pairs: The pairs to fit, by default all.
+        subject: The id that links the tables of start-stop rows.
+        missing: Whether rows with missing values are dropped with a warning, or refused. A
+            subject who lacks one outcome stays in the other parts.
+    """
+    outcomes = several_outcomes(outcomes, 2, 32)
+    names = [outcome.name for outcome in outcomes]
+    members = _core.joint_parts(len(names), whole("order", order, 2, 3), _read_pairs(pairs, names))
+    parts = {":".join(names[k] for k in own): own for own in members}
+    plan = Plan(
+        outcomes=outcomes,
+        parts=parts,
+        formulas=formula_by_part(formula, {name: KINDS[len(own)] for name, own in parts.items()}),
+        varying=varying_by_part(varying_terms(varying), {n: len(own) for n, own in parts.items()}),
+        ends=[None] * len(names) if tau is None else per_axis(tau, len(names), "tau"),
+        cluster=cluster,
+        strata=strata,
+        weights=weights,
+        missing=missing,
+    )
+    if isinstance(data, Mapping) != (subject is not None):
+        raise InputError(
+            "Give data as one frame with a row for each subject; or, with subject=, as a mapping "
+            "from each outcome's name to its frame of start-stop rows."
         )
-        for name, own, each in zip(names, members, terms, strict=True)
-    ]
-    horizons = {o.name: read_outcome(table, o).horizon() for o in outcomes}
+    built, followed, counts = (
+        from_one_table(data, plan) if subject is None else from_intervals(data, subject, plan)
+    )
+    hazards = [hazard for _, hazard in built]
     model = _core.HazardModel.fit(hazards)
-    parts = tuple(
-        Part(name, designs[each][0], (), groups and groups.without_rows(), tuple(as_list(strata)))
-        for name, each in zip(names, terms, strict=True)
-    )
-    return JointCoxFit(
-        summarize("Joint hazard model", model, hazards, counts), model, parts, horizons
-    )
+    horizons = {
+        n: min(f.horizon(), end or f.horizon())
+        for n, f, end in zip(names, followed, plan.ends, strict=True)
+    }
+    summary = summarize("Joint hazard model", model, hazards, counts)
+    return JointCoxFit(summary, model, tuple(part for part, _ in built), horizons)

@@ -18,7 +18,8 @@ from cohazard._curves import (
     outcomes_of,
     quantity_of,
 )
-from cohazard._hazards.fit import HazardFit, Subjects
+from cohazard._hazards.fit import HazardFit
+from cohazard._hazards.subjects import Subjects, read_subjects
 from cohazard._plots.style import Axes
 from cohazard._plots.surfaces import Scene
 from cohazard._types import Profiles, Times
@@ -31,7 +32,8 @@ class JointFit(HazardFit):
 
     The methods that read a surface return one row for each profile and point, and take:
 
-    - ``profiles``: covariate values and the stratum, as a mapping for one or a frame for many.
+    - ``profiles``: covariate values and the stratum, as a mapping for one or a frame for many;
+      or a ``Path``, or a list of paths.
     - ``at``: a list of time tuples, or of times where ``part`` is a single outcome.
     - ``part``: which outcomes, as ``"first"`` or ``"first:second"``. It may be left out when
       one part spans them all.
@@ -146,6 +148,18 @@ class JointFit(HazardFit):
         both = self._subjects(first, part).versus(self._subjects(second, part))
         return self._read(both).table(quantity_of(quantity), at, options, True)
 
+    def check_surface(
+        self, profiles: Profiles = None, until: Times = None, *, part: str | None = None
+    ) -> pl.DataFrame:
+        """Report where a surface of two outcomes fails to be a survival function.
+
+        The columns count and sum the cells of negative probability, count the steps at which
+        survival rises, and give the largest such step, the lowest value and the grid examined.
+        By default the region ends at the 99th percentile of each outcome's failure times.
+        """
+        ends = [self._horizons[name] for name in self._outcomes(part)]
+        return self._read(self._subjects(profiles, part)).shapes(ends if until is None else until)
+
     def _scene(self, profiles: Profiles, part: str | None) -> Scene:
         subjects, names = self._subjects(profiles, part), self._outcomes(part)
         axis_labels = [self._summary.counts.time_label(name) for name in names]
@@ -216,4 +230,4 @@ class JointCoxFit(JointFit):
         axes = self._outcomes(part)
         members = {k: each.name.split(":") for k, each in enumerate(self._parts)}
         parts = {k: [axes.index(m) for m in own] for k, own in members.items() if {*own} <= {*axes}}
-        return self._read_profiles(profiles, parts, axes)
+        return read_subjects(profiles, self._parts, list(parts.items()), axes)

@@ -10,12 +10,15 @@ import numpy as np
 
 from cohazard import _core
 from cohazard._checks import some, unknown
+from cohazard._hazards.linked import Link, mean_column, mean_covariates, views
 from cohazard._intake.formulas import Covariates, Design
 from cohazard._intake.labels import Labels
 from cohazard._intake.table import Table, as_list
 from cohazard._specification import Varying
 from cohazard._types import Column, Columns, Floats
 from cohazard.errors import InputError
+
+KINDS = {1: "single", 2: "double", 3: "triple"}
 
 Piece: TypeAlias = tuple[int, list[float], float, list[tuple[float, float]]]
 """A stratum, the value of each term, the offset, and an interval of time on each axis or none."""
@@ -45,31 +48,46 @@ class Hazard:
 
 @dataclass(frozen=True)
 class Part:
-    """What is kept of a part's specification, to turn profiles into its terms."""
+    """What is kept of a part's specification, to turn profiles into its terms.
+
+    A part has one *side* for each of its outcomes. See ``linked`` for how they are combined.
+    """
 
     name: str
     design: Design
+    sides: tuple[tuple[Column, ...], ...]
+    """The columns that are read on each side."""
     varying: tuple[Column, ...] = ()
     strata: Labels | None = None
-    strata_columns: tuple[Column, ...] = ()
+    strata_columns: tuple[tuple[Column, ...], ...] = ()
+    """The stratum's columns on each side. If they are given once, the sides must agree."""
     offset: Column | None = None
 
-    @property
-    def columns(self) -> list[Column]:
-        own = [*self.design.terms.columns, *self.varying, *self.strata_columns]
-        return own + as_list(self.offset)
+    def pieces(self, sides: Sequence[Table]) -> list[Piece]:
+        """One piece for each row of the sides, for all time."""
+        rows = sides[0].rows
+        seen = views(sides, [*self.design.terms.columns, *self.varying])
+        columns = [values for _, values in mean_covariates([self.design.apply(v) for v in seen])]
+        columns += [mean_column(seen, column) for column in self.varying]
+        values = np.array(columns).reshape(len(columns), rows).T.tolist()
+        offsets = (
+            [0.0] * rows
+            if self.offset is None
+            else sides[0].numbers(self.offset, "offset").tolist()
+        )
+        return [(*each, []) for each in zip(self._strata(sides), values, offsets, strict=True)]
 
-    def pieces(self, table: Table) -> list[Piece]:
-        """One piece for each row, for all time."""
-        columns = [values for _, values in self.design.apply(table)]
-        columns += [table.numbers(column, "covariate") for column in self.varying]
-        values = np.array(columns).reshape(len(columns), table.rows).T.tolist()
-        strata = offsets = [0] * table.rows
-        if self.strata is not None:
-            strata = self.strata.find([table[c] for c in self.strata_columns], "stratum").tolist()
-        if self.offset is not None:
-            offsets = table.numbers(self.offset, "offset").tolist()
-        return [(*each, []) for each in zip(strata, values, offsets, strict=True)]
+    def _strata(self, sides: Sequence[Table]) -> list[int]:
+        if self.strata is None:
+            return [0] * sides[0].rows
+        if len(self.strata_columns) < len(sides) and len(views(sides, self.strata_columns[0])) > 1:
+            raise InputError(
+                "This model was fitted with one stratum for all outcomes of a subject."
+            )
+        columns = [
+            side[c] for side, own in zip(sides, self.strata_columns, strict=False) for c in own
+        ]
+        return [int(code) for code in self.strata.find(columns, "stratum")]
 
 
 def build_part(
@@ -81,17 +99,49 @@ def build_part(
     *,
     strata: tuple[Columns | None, Labels | None],
     cluster: Labels | None,
-    weights: Floats | None,
+    weights: Floats | None = None,
     offset: Column | None = None,
     ties: str = "breslow",
 ) -> tuple[Part, Hazard]:
-    """``strata`` holds their columns, and their labels in ``table``."""
-    (design, covariates), (strata_columns, groups) = learned, strata
+    """A part whose sides are all one table. ``strata`` holds their columns and their labels."""
+    (design, covariates), own, groups = learned, tuple(as_list(strata[0])), strata[1]
     changing = [(t.name, table.numbers(t.column, "covariate"), t._values) for t in varying]
     offsets = None if offset is None else table.numbers(offset, "offset")
     hazard = Hazard(name, outcomes, covariates, changing, groups, cluster, weights, offsets, ties)
     columns, levels = tuple(term.column for term in varying), groups and groups.without_rows()
-    return Part(name, design, columns, levels, tuple(as_list(strata_columns)), offset), hazard
+    side = (*design.terms.columns, *columns, *own, *as_list(offset))
+    return Part(name, design, (side,) * len(outcomes), columns, levels, (own,), offset), hazard
+
+
+def build_linked_part(
+    name: str,
+    outcomes: Sequence[_core.Outcome],
+    link: Link,
+    learned: tuple[Design, Covariates],
+    varying: Sequence[Varying],
+    *,
+    strata: Sequence[Sequence[Column]],
+    cluster: Labels,
+    weights: Floats | None = None,
+) -> tuple[Part, Hazard]:
+    """A part whose rows join a row of each table. ``cluster`` and ``weights`` are the first's."""
+    (design, covariates), columns = learned, tuple(term.column for term in varying)
+    seen = views(link.sides(columns), columns)
+    changing = [(term.name, mean_column(seen, term.column), term._values) for term in varying]
+    groups = link.labels(strata)
+    hazard = Hazard(
+        name,
+        [outcome.select(rows) for outcome, rows in zip(outcomes, link.rows, strict=True)],
+        covariates,
+        changing,
+        groups,
+        cluster.take(link.rows[0]),
+        None if weights is None else weights[link.rows[0]],
+    )
+    read = link.needs([*design.terms.columns, *columns])
+    sides = tuple((*own, *more) for own, more in zip(read, strata, strict=True))
+    levels = groups and groups.without_rows()
+    return Part(name, design, sides, columns, levels, tuple(map(tuple, strata))), hazard
 
 
 def varying_terms(varying: Any) -> list[Varying]:

@@ -11,7 +11,7 @@ import builtins
 import math
 import re
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -59,20 +59,19 @@ def parse(formula: Formula, available: Collection[str]) -> Terms:
     return Terms(tuple(formula), products=tuple((name,) for name in formula))
 
 
-def parse_by_part(
-    formula: Formulas, parts: Sequence[str], available: Collection[str]
-) -> list[Terms]:
+def formula_by_part(formula: Formulas, parts: Mapping[str, str]) -> list[Formula]:
+    """``parts`` holds each part's kind, such as ``"double"``, which a mapping may name instead."""
     if not isinstance(formula, Mapping):
-        return [parse(formula, available)] * len(parts)
-    for part in formula:
-        if part not in parts:
-            raise unknown("part", part, parts)
-    if lacking := [part for part in parts if part not in formula]:
+        return [formula] * len(parts)
+    for name in formula:
+        if name not in parts and name not in parts.values():
+            raise unknown("part", name, parts)
+    if lacking := [part for part, kind in parts.items() if not {part, kind} & formula.keys()]:
         raise InputError(
             f"The formula has no entry for the part(s) {some(lacking)}; "
             "give '1' for a part with no covariates."
         )
-    return [parse(formula[part], available) for part in parts]
+    return [formula[part if part in formula else kind] for part, kind in parts.items()]
 
 
 def _parse_expression(text: str, available: Collection[str]) -> Terms:
@@ -132,7 +131,7 @@ def _names_in(code: str) -> tuple[list[str], list[str]]:
     return names, []
 
 
-def _check_width(width: float, rows: int) -> None:
+def check_width(width: float, rows: int) -> None:
     remedy = "use fewer levels, or make a column with many levels a stratum"
     within_limit("The number of design columns", width, _core.MAX_TERMS, remedy)
     within_limit("The design's rows times columns", width * rows, _core.MAX_TABLE_CELLS, remedy)
@@ -142,7 +141,7 @@ def _checked_category(data: Any, *arguments: Any, **options: Any) -> Any:
     import pandas as pd
     from formulaic.transforms import C
 
-    _check_width(pd.Series(data).nunique() - 1, len(data))
+    check_width(pd.Series(data).nunique() - 1, len(data))
     return C(data, *arguments, **options)
 
 
@@ -162,7 +161,7 @@ class Design:
                 levels[name] = table.labels(name)
                 _check_levels(name, levels[name], table[name].dtype, name in terms.declared)
         sizes = [[levels[n].count for n in term if n in levels] for term in terms.products]
-        _check_width(sum(max(math.prod(size) - 1, 1) for size in sizes), table.rows)
+        check_width(sum(max(math.prod(size) - 1, 1) for size in sizes), table.rows)
         levels = {name: labels for name, labels in levels.items() if table[name].dtype in TEXT}
         design = Design(terms, {name: labels.without_rows() for name, labels in levels.items()})
         specification, covariates = design._build(table, levels)

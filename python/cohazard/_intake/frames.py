@@ -20,6 +20,10 @@ def key(column: Column) -> str:
     return column if isinstance(column, str) else f"\0{column.meta.serialize().hex()}"
 
 
+def root_names(column: Column) -> list[str]:
+    return [column] if isinstance(column, str) else column.meta.root_names()
+
+
 def _from_pandas(name: str, column: Any) -> pl.Series:
     if column.dtype.name == "category":
         levels = [str(level) for level in column.cat.categories]
@@ -85,7 +89,7 @@ class Frame:
         """The columns under their keys. Each series carries the name to show for it."""
         wanted = {key(column): column for column in columns if column_name(column) is not None}
         expressions = {k: c for k, c in wanted.items() if isinstance(c, pl.Expr)}
-        roots = [name for each in expressions.values() for name in each.meta.root_names()]
+        roots = [name for each in expressions.values() for name in root_names(each)]
         names = list(dict.fromkeys([k for k in wanted if k not in expressions] + roots))
         self.require(names)
         if self._lazy is None:

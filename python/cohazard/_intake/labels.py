@@ -102,3 +102,22 @@ def encode(columns: Sequence[pl.Series]) -> Labels:
         inner, inner_rows = _compact(_sortable(column))
         codes, rows = _compact(codes.astype(np.int64) * len(inner_rows) + inner)
     return Labels(codes, tuple(column.gather(rows) for column in columns))
+
+
+def stack(columns: Sequence[pl.Series]) -> pl.Series:
+    """One column after another, from tables in which its type may differ."""
+    dtypes = {column.dtype for column in columns}
+    if len(dtypes) > 1:
+        if all(dtype.is_integer() for dtype in dtypes):
+            common: type[pl.DataType] = (
+                pl.Int128 if dtypes & {pl.UInt64(), pl.Int128()} else pl.Int64
+            )
+        elif all(dtype.is_numeric() or dtype == pl.Boolean for dtype in dtypes):
+            common = pl.Float64
+        elif all(dtype in TEXT for dtype in dtypes):
+            common = pl.String
+        else:
+            kinds = " and ".join(sorted(map(str, dtypes)))
+            raise InputError(f"Column {columns[0].name!r} is {kinds} in different tables; cast it.")
+        columns = [column.cast(common) for column in columns]
+    return pl.concat(columns)

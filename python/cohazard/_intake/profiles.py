@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from cohazard._checks import some
-from cohazard._intake.frames import Frame
+from cohazard._intake.frames import Frame, root_names
 from cohazard._intake.table import Table, is_missing
 from cohazard._types import Column, Mask, Profiles
 from cohazard.errors import InputError
@@ -40,17 +40,21 @@ def profile_frame(profiles: Profiles) -> tuple[Frame, int]:
     return Frame(profiles, "profiles, unless a mapping,"), len(profiles)
 
 
-def read_profiles(frame: Frame, count: int, columns: Sequence[Column]) -> tuple[Table, Mask]:
-    """The profiles that have every value, and which of all the profiles those are."""
-    if count == 0:
-        raise InputError("There are no profiles.")
-    names = [n for c in columns for n in ([c] if isinstance(c, str) else c.meta.root_names())]
+def require_values(frame: Frame, columns: Sequence[Column]) -> None:
+    names = [name for column in columns for name in root_names(column)]
     if lacking := [name for name in dict.fromkeys(names) if name not in frame.names]:
         given = some(frame.names, 12) or "none"
         raise InputError(
             f"The profile has no value for {some(lacking, 12)}; it has {given}. "
             "Give every covariate, and the stratum if there are strata."
         )
+
+
+def read_profiles(frame: Frame, count: int, columns: Sequence[Column]) -> tuple[Table, Mask]:
+    """The profiles that have every value, and which of all the profiles those are."""
+    if count == 0:
+        raise InputError("There are no profiles.")
+    require_values(frame, columns)
     table, complete = Table(frame.read(columns), count), np.ones(count, dtype=bool)
     for series in table.columns.values():
         if (missing := is_missing(series)) is not None:

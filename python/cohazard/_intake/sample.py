@@ -12,9 +12,10 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import choice, some, warn
 from cohazard._intake.frames import Frame, key
+from cohazard._intake.labels import Labels
 from cohazard._intake.table import Table, as_list, is_missing
 from cohazard._specification import Surv
-from cohazard._types import Column, Columns, Floats, Mask
+from cohazard._types import Column, Columns, Floats, Integers, Mask
 from cohazard.errors import InputError, MissingDataWarning
 
 
@@ -147,3 +148,20 @@ def read_outcome(table: Table, outcome: Surv) -> Followed:
         unknown |= np.isnan(entry)
     time = np.where(unknown, np.nan, time) if unknown.any() else time
     return Followed(entry, time, (event == 1) & ~np.isnan(time))
+
+
+def in_sequence(table: Table, subject: Labels, followed: Followed) -> Integers:
+    """The rows in order of subject and time. A subject's intervals must not overlap."""
+    entry = np.zeros(table.rows) if followed.entry is None else followed.entry
+    order, codes = np.arange(table.rows), subject.codes
+    if not ((codes[1:] > codes[:-1]) | (codes[1:] == codes[:-1]) & (entry[1:] > entry[:-1])).all():
+        order = np.lexsort((entry, codes))
+    early = entry[order[1:]] * (1 + _core.TIE_TOLERANCE) < followed.time[order[:-1]]
+    overlaps = np.zeros(table.rows, dtype=bool)
+    overlaps[order[1:]] = (codes[order[1:]] == codes[order[:-1]]) & (
+        early | (entry[order[1:]] == 0)
+    )
+    remedy = "Correct those rows" if followed.entry is not None else "Give Surv its entry="
+    name = subject.levels[0].name
+    table.refuse(overlaps, f"An interval of one {name!r}", "overlaps an earlier one", remedy)
+    return order

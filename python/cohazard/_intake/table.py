@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -63,6 +63,12 @@ class Table:
             raise unknown("column", column_name(column), self.columns)
         return self.columns[key(column)]
 
+    def __contains__(self, column: Column) -> bool:
+        return key(column) in self.columns
+
+    def only(self, columns: Iterable[Column]) -> Table:
+        return replace(self, columns={key(column): self[column] for column in columns})
+
     def positions(self) -> Integers:
         return np.arange(self.rows) if self.origin is None else self.origin
 
@@ -77,7 +83,7 @@ class Table:
             count = "1 row (position" if len(rows) == 1 else f"{len(rows):,} rows (positions"
             raise InputError(f"{subject} {problem} in {count} {some(rows)}, from 0). {remedy}.")
 
-    def _floats(self, column: Column, role: str) -> Floats:
+    def floats(self, column: Column, role: str) -> Floats:
         series = self[column]
         dtype, subject = series.dtype, f"Column {series.name!r} ({role})"
         if isinstance(dtype, pl.Duration):
@@ -99,7 +105,7 @@ class Table:
 
     def numbers(self, column: Column, role: str, *, signed: bool = True) -> Floats:
         """A numeric column, with NaN where it is missing. A duration is in days."""
-        values, subject = self._floats(column, role), f"Column {self[column].name!r} ({role})"
+        values, subject = self.floats(column, role), f"Column {self[column].name!r} ({role})"
         self.refuse(np.isinf(values), subject, "is infinite", "Correct or drop those rows")
         if not signed:
             self.refuse(values < 0, subject, "is negative", "Correct or drop those rows")
@@ -124,7 +130,7 @@ class Table:
                 f"{subject} holds text ({some(values)}). Say which value is a failure with an "
                 f"expression, such as pl.col({_quoted(series.name)}) == {_quoted(failure)}."
             )
-        events = self._floats(column, "event")
+        events = self.floats(column, "event")
         other = (events != 0) & (events != 1) & ~np.isnan(events)
         if other.any():
             self.refuse(

@@ -1,0 +1,153 @@
+"""The parts of a joint model, from either layout of its data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from cohazard import _core
+from cohazard._checks import some
+from cohazard._hazards.linked import Link, needs, with_suffixes
+from cohazard._hazards.parts import Hazard, Part, build_linked_part, build_part
+from cohazard._intake.formulas import Design, parse
+from cohazard._intake.frames import Frame
+from cohazard._intake.labels import Labels, encode, stack
+from cohazard._intake.sample import Counts, Followed, in_sequence, read_outcome, read_sample
+from cohazard._intake.table import Table, as_list
+from cohazard._specification import Surv, Varying
+from cohazard._types import Column, Columns, Data, Formula
+from cohazard.errors import InputError
+
+Built: TypeAlias = tuple[list[tuple[Part, Hazard]], list[Followed], Counts]
+
+
+@dataclass(frozen=True)
+class Plan:
+    outcomes: Sequence[Surv]
+    parts: Mapping[str, list[int]]
+    """The positions of each part's outcomes. ``formulas`` and ``varying`` are in this order."""
+    formulas: Sequence[Formula]
+    varying: Sequence[Sequence[Varying]]
+    ends: Sequence[float | None]
+    cluster: Columns | None
+    strata: Columns | None
+    weights: Column | None
+    missing: str
+
+
+def from_one_table(data: Data, plan: Plan) -> Built:
+    frame = Frame(data)
+    terms = [parse(formula, frame.names) for formula in plan.formulas]
+    changing = [term.column for own in plan.varying for term in own]
+    used = [*(each.columns for each in terms), changing, plan.strata, plan.weights]
+    table, counts = read_sample(
+        frame, plan.outcomes, used=used, identifiers=plan.cluster, missing=plan.missing
+    )
+    followed = [read_outcome(table, outcome) for outcome in plan.outcomes]
+    ranked = [each.ranked(end) for each, end in zip(followed, plan.ends, strict=True)]
+    learned = {each: Design.learn(each, table) for each in dict.fromkeys(terms)}
+    strata, cluster = (plan.strata, table.labels_if(plan.strata)), table.labels_if(plan.cluster)
+    weights = table.weights(plan.weights)
+    built = [
+        build_part(
+            name,
+            [ranked[k] for k in own],
+            table,
+            learned[each],
+            varying,
+            strata=strata,
+            cluster=cluster,
+            weights=weights,
+        )
+        for (name, own), each, varying in zip(plan.parts.items(), terms, plan.varying, strict=True)
+    ]
+    return built, followed, counts
+
+
+def _across(tables: Sequence[Table], columns: Columns) -> list[Labels]:
+    """Labels that are numbered alike in all tables."""
+    labels = encode([stack([table[column] for table in tables]) for column in as_list(columns)])
+    rows = np.split(np.arange(len(labels.codes)), np.cumsum([table.rows for table in tables[:-1]]))
+    return [labels.take(own) for own in rows]
+
+
+def _check_constant(
+    what: str, tables: Sequence[Table], subjects: Sequence[Labels], values: Sequence[np.ndarray]
+) -> None:
+    settled = np.zeros(subjects[0].count)
+    for subject, own in zip(subjects, values, strict=True):
+        settled[subject.codes] = own
+    for table, subject, own in zip(tables, subjects, values, strict=True):
+        remedy = "It must be the same in all of a subject's rows"
+        table.refuse(
+            settled[subject.codes] != own, f"The {what}", "changes within a subject", remedy
+        )
+
+
+def _check_one_failure(table: Table, subject: Labels, followed: Followed) -> None:
+    order, early = in_sequence(table, subject, followed), np.zeros(table.rows, dtype=bool)
+    early[order[:-1]] = followed.event[order[:-1]] & (
+        subject.codes[order[:-1]] == subject.codes[order[1:]]
+    )
+    remedy = "An outcome occurs once: drop the later rows, or use recurrent_cox"
+    table.refuse(early, "A failure", "is followed by more rows of its subject", remedy)
+
+
+def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Built:
+    """A pair's rows are the boxes in which both of a subject's intervals hold."""
+    names = [outcome.name for outcome in plan.outcomes]
+    if set(data) != set(names):
+        raise InputError(
+            f"data must hold one frame for each of {some(names)}; it has {some(list(data))}."
+        )
+    frames = [Frame(data[name], f"data[{name!r}]") for name in names]
+    strata = needs(as_list(plan.strata), [frame.names for frame in frames])
+    used, terms = [[*own, *as_list(plan.weights)] for own in strata], []
+    for own, formula, varying in zip(plan.parts.values(), plan.formulas, plan.varying, strict=True):
+        sides = [frames[k].names for k in own]
+        terms.append(parse(formula, with_suffixes(sides)))
+        for k, columns in zip(
+            own, needs([*terms[-1].columns, *(t.column for t in varying)], sides), strict=True
+        ):
+            used[k] += columns
+    identifiers = as_list(subject) + as_list(plan.cluster)
+    read = [
+        read_sample(frame, [outcome], used=[columns], identifiers=identifiers, missing=plan.missing)
+        for frame, outcome, columns in zip(frames, plan.outcomes, used, strict=True)
+    ]
+    tables, counts = [table for table, _ in read], [count for _, count in read]
+    followed = [read_outcome(t, outcome) for t, outcome in zip(tables, plan.outcomes, strict=True)]
+    subjects = clusters = _across(tables, subject)
+    for each in zip(tables, subjects, followed, strict=True):
+        _check_one_failure(*each)
+    if as_list(plan.cluster):
+        clusters = _across(tables, as_list(plan.cluster))
+        _check_constant("cluster", tables, subjects, [each.codes for each in clusters])
+    weights = [table.weights(plan.weights) for table in tables]
+    if plan.weights is not None:
+        _check_constant("weight", tables, subjects, [each for each in weights if each is not None])
+    ranked = [each.ranked(end) for each, end in zip(followed, plan.ends, strict=True)]
+    built = []
+    for (name, own), each, varying in zip(plan.parts.items(), terms, plan.varying, strict=True):
+        link = Link([tables[k] for k in own], _core.rows_across([subjects[k] for k in own]))
+        if len(link.rows[0]) == 0:
+            raise InputError(f"No subject has rows for all outcomes of {name!r}; check the ids.")
+        built.append(
+            build_linked_part(
+                name,
+                [ranked[k] for k in own],
+                link,
+                link.learn(each),
+                varying,
+                strata=[strata[k] for k in own],
+                cluster=clusters[own[0]],
+                weights=weights[own[0]],
+            )
+        )
+    total = Counts(
+        sum(c.rows for c in counts), sum(c.dropped for c in counts), any(c.in_days for c in counts)
+    )
+    return built, followed, total

@@ -1,0 +1,183 @@
+"""Prentice and Zhao's model for clusters of any size, with one row per member."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from cohazard import _core
+from cohazard._checks import some
+from cohazard._curves import outcomes_of
+from cohazard._hazards.fit import summarize
+from cohazard._hazards.joint_fit import JointFit
+from cohazard._hazards.linked import Link, needs, with_suffixes
+from cohazard._hazards.parts import build_linked_part, varying_by_part, varying_terms
+from cohazard._hazards.subjects import Subjects, read_subjects
+from cohazard._intake.formulas import Design, parse
+from cohazard._intake.frames import Frame, key
+from cohazard._intake.labels import Labels
+from cohazard._intake.sample import Followed, one_outcome, read_outcome, read_sample
+from cohazard._intake.table import as_list
+from cohazard._specification import Surv, Varying
+from cohazard._types import Codes, Column, Columns, Data, Formula, Profiles
+from cohazard.errors import InputError
+
+MOST_TYPES = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PairwiseCoxFit(JointFit):
+    """The result of ``pairwise_cox``.
+
+    Here ``part`` is a type or a pair of types, such as ``"f:m"``; without types it is the
+    outcome's name for one member, and is left out for a pair. A profile gives ``x`` for both
+    members, or ``x_1`` and ``x_2``. ``at_risk`` counts a pair of one type in both orders.
+    """
+
+    _types: tuple[Column, Labels] | None
+    _part_of: Mapping[tuple[int, ...], int]
+    """The position of the part that holds each type, and each pair of types that occurs."""
+
+    def _outcomes(self, part: str | None) -> list[str]:
+        names, pairs = list(self._horizons), [own for own in self._part_of if len(own) == 2]
+        if part is None and len(pairs) == 1:
+            return [names[k] for k in pairs[0]]
+        chosen = [] if part is None else outcomes_of(part, names)
+        if tuple(sorted(map(names.index, chosen))) not in self._part_of:
+            known = [":".join(names[k] for k in own) for own in pairs]
+            raise InputError(
+                f"part must be a type, or one of the pairs of types {some(known, 12)}."
+            )
+        return chosen
+
+    def _subjects(self, profiles: Profiles, part: str | None) -> Subjects:
+        axes = self._outcomes(part)
+        types = [list(self._horizons).index(name) for name in axes]
+        uses = [(self._part_of[own,], [axis]) for axis, own in enumerate(types)]
+        if len(types) == 2:
+            order = [0, 1] if types[0] <= types[1] else [1, 0]
+            uses.append((self._part_of[tuple(sorted(types))], order))
+        given = []
+        if self._types is not None:
+            column, labels = self._types
+            given = [{key(column): labels.levels[0][own : own + 1]} for own in types]
+        return read_subjects(profiles, self._parts, uses, axes, given)
+
+
+def _divide(
+    codes: Codes, pairs: Sequence[Codes], names: Sequence[str], outcome: str, by_type: bool
+) -> tuple[dict[str, list[Codes]], dict[tuple[int, ...], int]]:
+    """The rows on each side of each part, and the part of each type and pair of types."""
+    members = np.arange(len(codes), dtype=np.uint32)
+    kinds = codes[pairs[0]].astype(np.int64) * len(names) + codes[pairs[1]]
+    present = [divmod(int(kind), len(names)) for kind in np.flatnonzero(np.bincount(kinds))]
+    singles = [(k,) for k in range(len(names))]
+    if not by_type:
+        rows = {outcome: [members], f"{outcome}:{outcome}": list(pairs)}
+        return rows, {own: len(own) - 1 for own in itertools.chain(singles, present)}
+    rows = {name: [members[codes == k]] for k, name in enumerate(names)}
+    for a, b in present:
+        rows[f"{names[a]}:{names[b]}"] = [side[kinds == a * len(names) + b] for side in pairs]
+    return rows, {own: k for k, own in enumerate(itertools.chain(singles, present))}
+
+
+def pairwise_cox(
+    data: Data,
+    outcome: Surv,
+    formula: Formula = None,
+    *,
+    cluster: Columns,
+    types: Column | None = None,
+    pair_formula: Formula = None,
+    strata: Columns | None = None,
+    varying: Varying | Sequence[Varying] | None = None,
+    by_type: bool = False,
+    missing: Literal["drop", "raise"] = "drop",
+) -> PairwiseCoxFit:
+    """Fit single and double failure hazards within clusters (Prentice and Zhao, section 5.2).
+
+    Members of one type share a baseline hazard, and so do pairs of the same two types. A pair of
+    one type enters in both orders, so the order of the rows does not matter.
+
+    Args:
+        data: One row for each member.
+        outcome: The member's time and event.
+        formula: The members' terms: a right-hand side, which is evaluated as Python, or a list
+            of columns, which is not.
+        cluster: The family, litter or mouth. Clusters may be of any size.
+        types: The member's type, by default one for all.
+        pair_formula: The pairs' terms, in which ``x_1`` is the column ``x`` of the member of the
+            earlier type and ``x_2`` that of the other. A term of plain ``x`` is the mean of the
+            two members' values. By default the terms are those of ``formula``.
+        strata: Divides the members of each type further. A pair's stratum is that of both.
+        varying: Terms that are a column times a function of one time, or of a pair's two.
+        by_type: Whether each type and each pair of types is a part with its own coefficients.
+            Otherwise there are two parts, named like ``"time"`` and ``"time:time"``.
+        missing: Whether rows with missing values are dropped with a warning, or refused.
+    """
+    frame, outcome, changing = Frame(data), one_outcome(outcome), varying_terms(varying)
+    if not as_list(cluster) or (by_type and types is None):
+        raise InputError("pairwise_cox needs cluster=, and by_type=True needs types=.")
+    both = [frame.names] * 2
+    terms = parse(formula, frame.names)
+    pair_terms = None if pair_formula is None else parse(pair_formula, with_suffixes(both))
+    of_pairs = needs(
+        [*(pair_terms.columns if pair_terms else ()), *(t.column for t in changing)], both
+    )
+    grouping = as_list(types) + as_list(strata)
+    used = [terms.columns, *of_pairs, grouping]
+    table, counts = read_sample(frame, [outcome], used=used, identifiers=cluster, missing=missing)
+    followed, clusters, kinds = (
+        read_outcome(table, outcome),
+        table.labels(cluster),
+        table.labels_if(types),
+    )
+    names = kinds.names() if kinds else [outcome.name]
+    if len(names) > MOST_TYPES or len(as_list(types)) > 1 or any(":" in name for name in names):
+        raise InputError(
+            f"types must be one column, with at most {MOST_TYPES} values and no colons."
+        )
+    codes = kinds.codes if kinds else np.zeros(table.rows, dtype=np.uint32)
+    rows, part_of = _divide(
+        codes, _core.pairs_within(clusters, kinds), names, outcome.name, by_type
+    )
+
+    ranked, (design, covariates) = followed.ranked(), Design.learn(terms, table)
+    built, events = [], []
+    by_part = varying_by_part(changing, {name: len(sides) for name, sides in rows.items()})
+    for (name, sides), own in zip(rows.items(), by_part, strict=True):
+        link, paired = Link([table] * len(sides), sides), len(sides) == 2
+        learned = (
+            link.learn(pair_terms) if paired and pair_terms else (design, link.average(covariates))
+        )
+        built.append(
+            build_linked_part(
+                name,
+                [ranked] * len(sides),
+                link,
+                learned,
+                own,
+                strata=[grouping] * len(sides),
+                cluster=clusters,
+            )
+        )
+        once = (codes[sides[0]] != codes[sides[-1]]) | (sides[0] <= sides[-1])
+        events.append(int((followed.event[sides[0]] & followed.event[sides[-1]] & once).sum()))
+    hazards = [hazard for _, hazard in built]
+    model = _core.HazardModel.fit(hazards)
+    horizons = {
+        name: Followed(None, followed.time, followed.event & (codes == k)).horizon()
+        for k, name in enumerate(names)
+    }
+    return PairwiseCoxFit(
+        summarize("Pairwise hazard model", model, hazards, counts, events),
+        model,
+        tuple(part for part, _ in built),
+        horizons,
+        None if types is None or kinds is None else (types, kinds.without_rows()),
+        part_of,
+    )

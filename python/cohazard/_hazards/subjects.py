@@ -1,0 +1,143 @@
+"""Profiles and covariate paths, turned into the core's exposures."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+import polars as pl
+
+from cohazard import _core
+from cohazard._checks import within_limit
+from cohazard._hazards.parts import Exposure, Part
+from cohazard._intake.frames import key
+from cohazard._intake.profiles import describe, profile_frame, read_profiles
+from cohazard._intake.table import Table
+from cohazard._specification import Path
+from cohazard._types import Column, Floats, Mask, Profiles
+from cohazard.errors import InputError
+
+Uses: TypeAlias = Sequence[tuple[int, list[int]]]
+"""Each part that is needed, with the profile's axis for each of its sides."""
+Given: TypeAlias = Sequence[Mapping[str, pl.Series]]
+"""For each axis, single values that the call supplies in place of the profile."""
+MOST_PIECES = 10**6
+
+
+@dataclass(frozen=True)
+class Subjects:
+    exposures: list[list[Exposure]]
+    complete: Mask
+    ends: Floats
+    """For each axis, how far all of the profiles are defined."""
+    labels: Callable[[], list[str]]
+    """A legend entry for each."""
+
+    def versus(self, other: Subjects) -> Subjects:
+        complete = np.concatenate([self.complete, other.complete])
+        if len(self.complete) != 1 or len(complete) != 2 or not complete.all():
+            raise InputError("A comparison needs one profile on each side, with no missing value.")
+        exposures, ends = self.exposures + other.exposures, np.minimum(self.ends, other.ends)
+        return replace(self, exposures=exposures, complete=complete, ends=ends)
+
+    def check_covers(self, at: Floats) -> None:
+        if (at > self.ends * (1 + _core.TIE_TOLERANCE)).any():
+            raise InputError(
+                f"The path stops at {self.ends.tolist()}, before the times asked; "
+                "let its last row stop later, or at infinity."
+            )
+
+
+def read_subjects(
+    profiles: Profiles, parts: Sequence[Part], uses: Uses, axes: Sequence[str], given: Given = ()
+) -> Subjects:
+    """``axes`` names the outcome on each axis."""
+    given = given or [{}] * len(axes)
+    columns: list[list[Column]] = [[] for _ in axes]
+    for part, own in uses:
+        for axis, side in zip(own, parts[part].sides, strict=True):
+            columns[axis] += [column for column in side if key(column) not in given[axis]]
+
+    def sides(tables: Sequence[Table], part: int, own: list[int]) -> list[Table]:
+        each = zip(own, tables, parts[part].sides, strict=True)
+        return [_with(table, given[axis]).only(side) for axis, table, side in each]
+
+    paths = profiles if isinstance(profiles, list | tuple) else [profiles]
+    if not (paths and all(isinstance(path, Path) for path in paths)):
+        whole, complete, tables = _read_fixed(profiles, columns)
+        exposures: list[list[Exposure]] = [[] for _ in range(whole.rows)]
+        for part, own in uses if whole.rows else ():
+            pieces = parts[part].pieces(sides([tables[axis] for axis in own], part, own))
+            for listed, piece in zip(exposures, pieces, strict=True):
+                listed.append((part, own, [piece]))
+        return Subjects(
+            exposures, complete, np.full(len(axes), np.inf), lambda: describe(whole, complete)
+        )
+
+    exposures, ends = [], np.full(len(axes), np.inf)
+    for path in paths:
+        read = [_read_path(path, name, own) for name, own in zip(axes, columns, strict=True)]
+        ends = np.minimum(ends, [spans[-1][1] for _, spans in read])
+        exposures.append([])
+        for part, own in uses:
+            counts = [read[axis][0].rows for axis in own]
+            within_limit("The pieces of a path", math.prod(counts), MOST_PIECES, "use fewer rows")
+            rows = np.indices(counts).reshape(len(own), -1)
+            tables = [read[axis][0].take(chosen) for axis, chosen in zip(own, rows, strict=True)]
+            boxes = itertools.product(*(read[axis][1] for axis in own))
+            pieces = parts[part].pieces(sides(tables, part, own))
+            exposures[-1].append(
+                (part, own, [(*p[:3], list(b)) for p, b in zip(pieces, boxes, strict=True)])
+            )
+    labels = [f"path {k}" if len(paths) > 1 else "" for k in range(len(paths))]
+    return Subjects(exposures, np.ones(len(paths), dtype=bool), ends, lambda: labels)
+
+
+def _with(table: Table, values: Mapping[str, pl.Series]) -> Table:
+    repeated = {name: value.new_from_index(0, table.rows) for name, value in values.items()}
+    return replace(table, columns=table.columns | repeated)
+
+
+def _read_fixed(
+    profiles: Profiles, columns: Sequence[Sequence[Column]]
+) -> tuple[Table, Mask, list[Table]]:
+    """Where a profile lacks ``x``, the axes read ``x_1``, ``x_2`` and so on."""
+    frame, count = profile_frame(profiles)
+
+    def source(column: Column, number: int) -> Column:
+        own = (
+            isinstance(column, str)
+            and column not in frame.names
+            and f"{column}_{number}" in frame.names
+        )
+        return f"{column}_{number}" if own else column
+
+    found = [{key(c): source(c, number) for c in own} for number, own in enumerate(columns, 1)]
+    whole, complete = read_profiles(frame, count, [c for own in found for c in own.values()])
+    tables = [replace(whole, columns={k: whole[c] for k, c in own.items()}) for own in found]
+    return whole, complete, tables
+
+
+def _read_path(
+    path: Path, outcome: str, columns: Sequence[Column]
+) -> tuple[Table, list[tuple[float, float]]]:
+    rows = path.rows
+    if isinstance(rows, Mapping) and path.start not in rows:
+        if outcome not in rows:
+            raise InputError(f"The path has no rows for the outcome {outcome!r}.")
+        rows = rows[outcome]
+    table, complete = read_profiles(*profile_frame(rows), [*columns, path.start, path.stop])
+    if not complete.all():
+        raise InputError("A path must have no missing values.")
+    table = table.take(np.argsort(table.times(path.start, "start")))
+    start, stop = table.times(path.start, "start"), table.floats(path.stop, "stop")
+    joined = np.allclose(start[1:], stop[:-1], rtol=_core.TIE_TOLERANCE, atol=0)
+    if start[0] != 0 or not joined or (stop <= start).any():
+        raise InputError(
+            "A path's intervals must start at zero and follow on without gap or overlap."
+        )
+    return table, list(itertools.pairwise([0.0, *stop.tolist()]))
