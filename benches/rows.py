@@ -132,6 +132,29 @@ def _() -> Call:
     return lambda: ch.pairwise_cox(data, ONE, X, cluster="id")
 
 
+SIX = ch.grid([365, 730], [365, 730, 1095])
+
+
+@row("pseudo_observations at six points, days", 1, 1500)
+def _() -> Call:
+    data = in_days(pairs())
+    return lambda: ch.pseudo_observations(data, TWO, SIX)
+
+
+@row("pseudo_observations at one point, 1e5 pairs", 1, 1500)
+def _() -> Call:
+    data = pairs(10**5)
+    return lambda: ch.pseudo_observations(data, TWO, [(0.3, 0.3)])
+
+
+for model, target in [("simple", 2), ("generalized", 4)]:
+
+    @row(f"lehmann, {model}, six points, days", target, 1500, repeats=1)
+    def _(model: str = model) -> Call:
+        data = in_days(pairs())
+        return lambda: ch.lehmann(data, TWO, X, at=SIX, model=model)
+
+
 GROWTH = [
     ("cox, stacked, 1e5 rows", "cox, stacked"),
     ("joint_cox, pairs, 1e5 rows", "joint_cox, pairs"),

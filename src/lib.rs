@@ -29,6 +29,7 @@ mod error;
 pub mod hazards;
 pub mod inference;
 mod lanes;
+pub mod lehmann;
 pub mod limits;
 mod linalg;
 mod newton;

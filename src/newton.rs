@@ -125,6 +125,11 @@ pub(crate) fn maximize<T>(
 }
 
 impl Obstacle {
+    /// The first parameter at fault, if any is.
+    pub(crate) fn first(&self) -> Option<usize> {
+        if let Self::Dependent(terms) = self { terms.first().copied() } else { None }
+    }
+
     /// The error to report, given the name of each parameter.
     pub(crate) fn into_error(self, part: &str, name: impl Fn(usize) -> String) -> crate::Error {
         match self {

@@ -9,6 +9,8 @@ from cohazard._hazards.joint_fit import JointCoxFit
 from cohazard._hazards.pairwise import PairwiseCoxFit, pairwise_cox
 from cohazard._intake.points import grid
 from cohazard._joint_survival import JointSurvival, joint_survival
+from cohazard._lehmann.estimators import lehmann, pseudo_observations
+from cohazard._lehmann.fit import LehmannFit
 from cohazard._runtime import config
 from cohazard._specification import Path, Surv, Varying
 from cohazard.errors import (
@@ -53,4 +55,7 @@ __all__ = [
     "joint_survival",
     "JointSurvival",
     "simulate",
+    "lehmann",
+    "pseudo_observations",
+    "LehmannFit",
 ]

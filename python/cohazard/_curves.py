@@ -103,13 +103,15 @@ class Surfaces:
         if not self.complete.any():
             names = ["estimate", "std_error", "conf_low", "conf_high"]
             blank = {"at_risk": np.empty(0, np.int64)} | {name: np.empty(0) for name in names}
-            return self._frame(request, blank)
+            return long_table(self.keys, self.complete, request.at, blank)
         at_risk = self.at_risk(request.at)
         if difference:
             at_risk = at_risk.reshape(2, -1).min(axis=0)
         columns = {"at_risk": at_risk} | self._estimates(request)
-        _warn_of_values(request, columns)
-        return self._frame(request, columns)
+        warn_of_values(request.at, columns, quantity == "survival" and not difference)
+        if difference:
+            return long_table({}, self.complete[:1], request.at, columns)
+        return long_table(self.keys, self.complete, request.at, columns)
 
     def shapes(self, until: Times) -> pl.DataFrame:
         faults, grids = zip(*self.check_shape(per_axis(until, self.axes, "until")), strict=True)
@@ -134,13 +136,14 @@ class Surfaces:
             estimates["band_grid"] = np.repeat(grids, len(request.at))
         return estimates
 
-    def _frame(self, request: Request, columns: Estimates) -> pl.DataFrame:
-        complete = self.complete[:1] if request.difference else self.complete
-        surface = np.repeat(np.arange(len(complete)), len(request.at))
-        keys = {} if request.difference else self.keys
-        times = time_columns(np.tile(request.at, (len(complete), 1)))
-        values = aligned(columns, complete[surface])
-        return keyed({name: key.gather(surface) for name, key in keys.items()}, times | values)
+
+def long_table(
+    keys: Mapping[str, pl.Series], complete: Mask, at: Floats, columns: Estimates
+) -> pl.DataFrame:
+    """One row for each surface and point. ``columns`` cover the complete surfaces alone."""
+    surface = np.repeat(np.arange(len(complete)), len(at))
+    values = time_columns(np.tile(at, (len(complete), 1))) | aligned(columns, complete[surface])
+    return keyed({name: key.gather(surface) for name, key in keys.items()}, values)
 
 
 def outcomes_of(part: object, names: Sequence[str]) -> list[str]:
@@ -199,9 +202,9 @@ def warn_of_replicates(estimates: Estimates, rows: Floats) -> None:
         )
 
 
-def _warn_of_values(request: Request, columns: Estimates) -> None:
+def warn_of_values(at: Floats, columns: Estimates, probability: bool) -> None:
     def where(mask: Mask) -> str:
-        points = request.at[np.unique(np.flatnonzero(mask) % len(request.at))[:6]].tolist()
+        points = at[np.unique(np.flatnonzero(mask) % len(at))[:6]].tolist()
         return f"{mask.sum():,} row(s), at {some([tuple(p) if p[1:] else p[0] for p in points])}"
 
     estimate, empty = columns["estimate"], columns["at_risk"] == 0
@@ -217,7 +220,7 @@ def _warn_of_values(request: Request, columns: Estimates) -> None:
             "it divides by failures or survivors, and there are none.",
             UndefinedEstimateWarning,
         )
-    if request.quantity == "survival" and not request.difference:
+    if probability:
         outside = ((estimate < 0) | (estimate > 1 + 1e-12)) & ~empty
         if outside.any():
             warn(

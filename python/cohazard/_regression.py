@@ -42,8 +42,8 @@ class Summary:
     details: Mapping[str, Any]
     """Further columns of ``glance()``."""
     notes: Sequence[str]
-    ratio: str = "hazard ratio"
-    """What the exponential of a coefficient is."""
+    ratio: str | None = "hazard ratio"
+    """What the exponential of a slope is, if it means anything."""
 
 
 class Notes(list[str]):
@@ -158,24 +158,30 @@ class Regression(Reported):
     def plot(
         self, *, level: float = 0.95, exponentiate: bool = True, ax: Axes | None = None
     ) -> Axes:
-        """Draw a forest plot of the coefficients, on the matplotlib axes ``ax`` if given."""
-        scale = self._summary.ratio.capitalize() if exponentiate else "Coefficient"
-        label = f"{scale} ({100 * confidence(level):g}% interval)"
-        return forest(self.tidy(level, exponentiate), label, exponentiate, ax)
+        """Draw a forest plot of the slopes, on the matplotlib axes ``ax`` if given."""
+        ratio = self._summary.ratio if exponentiate else None
+        label = f"{(ratio or 'coefficient').capitalize()} ({100 * confidence(level):g}% interval)"
+        rows = self.tidy(level, bool(ratio)).rows(named=True)
+        return forest([row for row in rows if not _is_intercept(row)], label, bool(ratio), ax)
 
     def _report(self) -> Report:
-        summary = self._summary
+        summary, ratio = self._summary, self._summary.ratio
         rows: dict[str, list[list[str]]] = {part: [] for part in summary.headings}
-        ratios = self.tidy(exponentiate=True).rows(named=True)
-        for k, (row, estimate) in enumerate(zip(ratios, summary.estimate, strict=True)):
+        for k, row in enumerate(self.tidy(exponentiate=bool(ratio)).rows(named=True)):
             interval = f"{figure(row['conf_low'], 3)} to {figure(row['conf_high'], 3)}"
-            interval = "not converged" if k in summary.unsettled else interval
-            cells = [figure(estimate), figure(row["std_error"]), figure(row["estimate"], 3)]
-            rows[row["part"]].append([row["term"], *cells, interval, p_value(row["p_value"])])
+            shown = [figure(row["estimate"], 3), interval, p_value(row["p_value"])]
+            shown = ["", "", ""] if _is_intercept(row) else shown
+            shown[1] = "not converged" if k in summary.unsettled else shown[1]
+            own = [row["term"], figure(summary.estimate[k]), figure(row["std_error"])]
+            rows[row["part"]].append(own + shown[not ratio :])
         return Report(
             summary.title,
             describe_rows(summary.counts, counted(summary.clusters, "cluster")),
-            ["term", "estimate", "std. error", summary.ratio, "95% interval", "p"],
+            ["term", "estimate", "std. error", *([ratio] if ratio else []), "95% interval", "p"],
             [Section(heading, rows[part]) for part, heading in summary.headings.items()],
             summary.notes,
         )
+
+
+def _is_intercept(row: Mapping[str, Any]) -> bool:
+    return bool(row["term"].startswith("Intercept ("))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -33,7 +34,8 @@ class Report:
         for section in self.sections:
             lines += ["", section.heading] if section.heading else [""]
             lines += map(line, [self.header, *section.rows] if section.rows else [])
-        return "\n".join([*lines, *([""] if self.notes else []), *self.notes])
+        notes = [textwrap.fill(note, 88, subsequent_indent="  ") for note in self.notes]
+        return "\n".join([*lines, *([""] if self.notes else []), *notes])
 
     def html(self) -> str:
         def row(cells: Sequence[str], tag: str) -> str:

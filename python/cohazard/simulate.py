@@ -9,8 +9,9 @@ from typing import Literal
 import polars as pl
 
 from cohazard import _checks, _core
+from cohazard.errors import InputError
 
-__all__ = ["clayton_oakes", "clusters"]
+__all__ = ["clayton_oakes", "clusters", "lehmann"]
 
 
 def _numbers(name: str, values: float | Sequence[float]) -> list[float]:
@@ -85,3 +86,33 @@ def clusters(
     )
     n, seed = _checks.whole("n", n, 1), _checks.seed_or_random(seed)
     return pl.DataFrame(_core.simulate_clusters(n, seed, settings))
+
+
+def lehmann(
+    n: int,
+    *,
+    theta: float = 2.0,
+    effects: float | Sequence[float] = 0.5,
+    censoring_rate: float = 0.0,
+    seed: int | None = None,
+) -> pl.DataFrame:
+    """Draw from a Lehmann model, as ``time_1, event_1, time_2, event_2`` and a binary ``z``.
+
+    At ``z = 0`` the margins are unit exponential. Effects that give no proper law are refused.
+
+    Args:
+        n: The number of subjects.
+        theta: If positive, a Clayton baseline with cross ratio ``1 + theta``. If between -1 and
+            0, the negatively dependent Gumbel-Barnett baseline ``exp(-t1 - t2 + theta t1 t2)``.
+        effects: The slope of ``z`` in the simple model, or for the generalized model its slopes
+            in the two margins and in the dependence.
+        censoring_rate: The rate of each outcome's own exponential censoring.
+        seed: Fixes the draw.
+    """
+    slopes = _numbers("effects", effects)
+    if len(slopes) not in (1, 3):
+        raise InputError("effects must be one number, or three.")
+    rate = _checks.number("censoring_rate", censoring_rate)
+    design = _checks.number("theta", theta), slopes * (3 // len(slopes)), rate
+    n, seed = _checks.whole("n", n, 1), _checks.seed_or_random(seed)
+    return pl.DataFrame(_core.simulate_lehmann(n, seed, design))

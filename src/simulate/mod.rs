@@ -3,6 +3,7 @@
 
 mod clayton_oakes;
 mod clusters;
+mod lehmann;
 
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
@@ -13,6 +14,7 @@ use crate::error::{check_size, require};
 use crate::{Result, limits};
 pub use clayton_oakes::ClaytonOakes;
 pub use clusters::{Assignment, Clusters, Family, Members};
+pub use lehmann::LehmannLaw;
 
 /// Right-censored times.
 #[derive(Debug, Clone, Default)]

@@ -8,7 +8,8 @@ mod shape;
 mod stream;
 mod volterra;
 
-pub use empirical::{GroupSurfaces, JointSurvival, Method, SurvivalOptions};
+pub use empirical::{GroupSurfaces, JointSurvival, Method, SurvivalOptions, pseudo_observations};
+pub(crate) use empirical::{check_outcomes, jackknife};
 pub use evaluation::{Evaluation, Request, Source};
 pub use quantity::Quantity;
 pub(crate) use quantity::Surface;

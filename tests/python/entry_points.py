@@ -66,6 +66,28 @@ ENTRY_POINTS = [
         ),
         predict=lambda fit, profiles: fit.survival(profiles, [(2, 2)]),
     ),
+    Entry(
+        "pseudo_observations",
+        "origin",
+        lambda data, pair, when, **options: ch.pseudo_observations(
+            data, pair, when(POINTS), **options
+        ),
+        lambda table: np.ravel(table.rows()),
+    ),
+    *(
+        Entry(
+            f"lehmann, {model}",
+            "formula origin profiles",
+            lambda data, pair, when, model=model, formula=formula, **options: ch.lehmann(
+                data, pair, formula, at=when(POINTS), model=model, **options
+            ),
+            predict=lambda fit, profiles: fit.survival(profiles, [(2, 2)]),
+        )
+        for model, formula in [
+            ("simple", "x + z"),
+            ("generalized", {"margins": "x + z", "dependence": "1"}),
+        ]
+    ),
     *(
         Entry(
             f"joint_survival, {method}",

@@ -134,12 +134,10 @@ def test_a_missing_time_warns_or_is_refused(entry):
 
 @every("formula")
 def test_separation_is_named_and_printed(entry):
-    spared = ~(D | pl.col("d1"))
-    data = CLEAN.with_columns(
-        pl.when(pl.col("z") == 1).then(False).otherwise(pl.col("d0", "d1")).name.keep()
-    )
+    spared = pl.col("z") == 1
+    data = CLEAN.with_columns(pl.col("d0", "d1") & ~spared, pl.col("t0", "t1") + 99 * spared)
     with pytest.warns(ch.CohazardWarning) as caught:
-        fit = entry.call(data.with_columns(z=spared & (pl.col("z") == 1)))
+        fit = entry.call(data)
     assert any(w.category is ch.ConvergenceWarning and "'z'" in str(w.message) for w in caught)
     assert "not converged" in str(fit)
     assert not fit.glance()["converged"][0]

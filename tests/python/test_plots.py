@@ -57,3 +57,10 @@ def test_slices_and_dependence_show_their_estimates(colon, ax):
     ax.clear()
     times, values = fit.plot_dependence(profile, ax=ax).lines[0].get_data()
     close(values, fit.cross_ratio(profile, np.column_stack([times, times]))["estimate"])
+
+
+def test_pseudo_residuals_are_drawn_for_each_point(eye_pairs, ax):
+    fit = ch.lehmann(eye_pairs, EYES, "risk", at=[(12, 12), (24, 48)])
+    fit.plot_residuals(against=eye_pairs["age"], ax=ax)
+    close(ax.lines[2].get_ydata(), fit.residuals()["(24, 48)"])
+    assert ax.get_legend_handles_labels()[1] == ["(12, 12)", "(24, 48)"]

@@ -5,6 +5,7 @@ mod data;
 mod empirical;
 mod hazards;
 mod jobs;
+mod lehmann;
 mod run;
 mod simulate;
 
@@ -16,6 +17,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     data::register(module)?;
     empirical::register(module)?;
     hazards::register(module)?;
+    lehmann::register(module)?;
     jobs::register(module)?;
     simulate::register(module)
 }

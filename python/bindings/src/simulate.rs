@@ -1,4 +1,4 @@
-use cohazard::simulate::{ClaytonOakes, Clusters, Cohort, Family, Members};
+use cohazard::simulate::{ClaytonOakes, Clusters, Cohort, Family, LehmannLaw, Members};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -30,6 +30,17 @@ fn simulate_clayton_oakes(
     )
 }
 
+#[pyfunction]
+fn simulate_lehmann(
+    py: Python<'_>,
+    n: usize,
+    seed: u64,
+    design: (f64, [f64; 3], f64),
+) -> PyResult<Dict<'_>> {
+    let (theta, effects, censoring_rate) = design;
+    cohort_columns(py, run(py, || LehmannLaw { theta, effects, censoring_rate }.draw(n, seed))?)
+}
+
 fn member_columns<'py>(py: Python<'py>, members: Members, names: [&str; 2]) -> PyResult<Dict<'py>> {
     let columns = PyDict::new(py);
     columns.set_item(names[0], members.cluster.into_pyarray(py))?;
@@ -53,6 +64,7 @@ fn simulate_clusters(
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(simulate_lehmann, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_clusters, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_clayton_oakes, module)?)
 }

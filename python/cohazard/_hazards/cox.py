@@ -68,4 +68,4 @@ def cox(
     )
     model = _core.HazardModel.fit([hazard])
     summary = summarize(f"Marginal Cox model, {ties.title()} ties", model, [hazard], counts)
-    return CoxFit(summary, model, (part,), table.origin, followed.time)
+    return CoxFit(summary, model, (part,), followed.time)

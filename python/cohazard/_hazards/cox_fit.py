@@ -18,7 +18,7 @@ from cohazard._intake.points import per_axis, read_points
 from cohazard._plots.curves import NAMES, gaps_allowed, step_curves, thinned
 from cohazard._plots.residuals import read_variable, residual_plot
 from cohazard._plots.style import Axes
-from cohazard._types import Floats, Integers, Profiles, Times
+from cohazard._types import Floats, Profiles, Times
 from cohazard.errors import InputError
 
 Residual: TypeAlias = Literal["martingale", "score", "dfbeta", "schoenfeld", "scaled-schoenfeld"]
@@ -52,8 +52,6 @@ def _draws(draws: object, seed: object) -> tuple[int, int]:
 class OneOutcomeFit(HazardFit):
     """What the fits of single and of recurrent events share."""
 
-    _origin: Integers | None
-    """The input row behind each row of the fit, unless they are the same."""
     _time: Floats
     _quantities: ClassVar[Mapping[str, str]]
     """The core's name for each kind of curve. The first is the default."""
@@ -208,12 +206,6 @@ class OneOutcomeFit(HazardFit):
         )
         return test_table([test for _, test in tests], term=[name for name, _ in tests])
 
-    def _present(self) -> np.ndarray:
-        counts = self._summary.counts
-        present = np.zeros(counts.rows + counts.dropped, dtype=bool)
-        present[slice(None) if self._origin is None else self._origin] = True
-        return present
-
     def residuals(self, kind: Residual = "martingale") -> pl.DataFrame:
         """Residuals, one row for each input row, and null for a row that took no part.
 
@@ -224,7 +216,9 @@ class OneOutcomeFit(HazardFit):
         names = [kind] if kind == "martingale" else [term for _, term in self._summary.labels]
         if not names:
             raise InputError(f"A model with no covariates has no {kind} residuals.")
-        return pl.DataFrame(aligned(dict(zip(names, values.T, strict=True)), self._present()))
+        return pl.DataFrame(
+            aligned(dict(zip(names, values.T, strict=True)), self._summary.counts.present())
+        )
 
     def plot_residuals(
         self,
@@ -246,7 +240,7 @@ class OneOutcomeFit(HazardFit):
         if term is not None and term not in table.columns:
             raise unknown("term", term, table.columns)
         term, time = term or table.columns[0], np.full(len(table), np.nan)
-        time[self._present()] = self._time
+        time[self._summary.counts.present()] = self._time
         name, x = (
             (self._time_label(), time) if against is None else read_variable(against, len(table))
         )

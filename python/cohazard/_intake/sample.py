@@ -28,6 +28,15 @@ class Counts:
     in_days: bool
     """Whether some time was a duration."""
 
+    origin: Integers | None = None
+    """The input rows that were kept, unless all were."""
+
+    def present(self) -> Mask:
+        """Which input rows took part."""
+        present = np.zeros(self.rows + self.dropped, dtype=bool)
+        present[slice(None) if self.origin is None else self.origin] = True
+        return present
+
     def time_label(self, outcome: str) -> str:
         name = "Time" if outcome == "time" else f"Time ({outcome})"
         return name + (", days" if self.in_days else "")
@@ -108,7 +117,7 @@ def read_sample(
         MissingDataWarning,
     )
     kept = table.take(np.flatnonzero(~dropped))
-    return kept, Counts(kept.rows, int(dropped.sum()), in_days)
+    return kept, Counts(kept.rows, int(dropped.sum()), in_days, kept.origin)
 
 
 @dataclass(frozen=True)

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-import polars as pl
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from cohazard._plots.style import GREY, Axes, axes, colour, literal, ratio_ticks
 from cohazard.errors import InputError
 
 
-def forest(table: pl.DataFrame, label: str, ratios: bool, ax: Axes | None) -> Axes:
-    """``table`` is from ``tidy()``. Each part has a heading and a colour."""
-    if table.is_empty():
+def forest(table: Sequence[Mapping[str, Any]], label: str, ratios: bool, ax: Axes | None) -> Axes:
+    """``table`` holds rows of ``tidy()``. Each part has a heading and a colour."""
+    if not table:
         raise InputError("The model has no coefficients to plot.")
-    parts = list(dict.fromkeys(table["part"]))
+    parts = list(dict.fromkeys(row["part"] for row in table))
     lines = len(table) + len(parts) * (len(parts) > 1)
     ax = axes(ax, label, "", (6.4, min(1.2 + 0.32 * lines, 60)))
     labels: list[tuple[str, str]] = []
     for index, part in enumerate(parts):
         labels += [(part, "bold")] * (len(parts) > 1)
-        for row in (row for row in table.iter_rows(named=True) if row["part"] == part):
+        for row in (row for row in table if row["part"] == part):
             settled, line = row["conf_low"] is not None, len(labels)
             if settled:
                 ax.plot([row["conf_low"], row["conf_high"]], [line, line], color=colour(index))

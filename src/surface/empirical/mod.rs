@@ -2,6 +2,7 @@
 //! and section 3.4 of Prentice and Zhao.
 
 mod cube;
+mod jackknife;
 mod levels;
 mod plane;
 mod sample;
@@ -17,6 +18,8 @@ use super::{Evaluation, Quantity, Request, Source, Surface};
 use crate::data::{Column, Groups, Lattice, Outcome, at_risk, check_weights, sort_by_code};
 use crate::error::{check_length, require};
 use crate::{Error, Result};
+pub(crate) use jackknife::jackknife;
+pub use jackknife::pseudo_observations;
 use sample::Sample;
 
 /// An estimator of the joint survival function. All three have Kaplan-Meier margins.

@@ -73,7 +73,7 @@ impl<'a> Sample<'a> {
         Volterra::new(axes.len(), (1..1 << axes.len()).map(hazard).collect())
     }
 
-    fn dabrowska(&self, axes: [&Levels; 2], lattice: &Lattice) -> Result<Vec<f64>> {
+    pub(super) fn dabrowska(&self, axes: [&Levels; 2], lattice: &Lattice) -> Result<Vec<f64>> {
         if axes[0].times.len() * axes[1].times.len() > CELLS_PER_SUBJECT * self.rows.len() {
             return series::dabrowska(axes, &self.weights, lattice);
         }

@@ -1,0 +1,1 @@
+"""Regression on pseudo-observations (Travis-Lumer et al.)."""

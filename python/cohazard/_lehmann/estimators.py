@@ -1,0 +1,191 @@
+"""Pseudo-observations, and the specification of the Lehmann models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal
+
+import polars as pl
+
+from cohazard import _core
+from cohazard._bootstrap import Bootstrap, checked, replicate
+from cohazard._checks import choice, some
+from cohazard._curves import aligned, warn_of_values
+from cohazard._intake.formulas import Design, formula_by_part, parse
+from cohazard._intake.frames import Frame
+from cohazard._intake.points import read_points
+from cohazard._intake.sample import (
+    Counts,
+    read_outcome,
+    read_sample,
+    refuse_entry,
+    several_outcomes,
+)
+from cohazard._lehmann.fit import LehmannFit, point_names
+from cohazard._regression import Notes, Summary
+from cohazard._specification import Surv
+from cohazard._types import Data, Formulas, Times
+from cohazard.errors import ConvergenceWarning, InputError
+
+RATIOS = {"loglog": "power", "logit": "odds ratio", "log": "survival ratio", "identity": None}
+LINKS = {"loglog": "log(-log S)", "logit": "logit S", "log": "log S", "identity": "S"}
+
+
+def pseudo_observations(
+    data: Data, outcomes: Sequence[Surv], at: Times, *, missing: Literal["drop", "raise"] = "drop"
+) -> pl.DataFrame:
+    """The exact jackknife pseudo-observations of Dabrowska's estimator, from one pass.
+
+    The result has one row for each input row, and one column for each point, named like
+    ``"(12, 24)"``. A point such as ``(12, 0)`` gives a margin.
+
+    Args:
+        data: One row for each subject.
+        outcomes: Two outcomes.
+        at: A list of points.
+        missing: Whether missing times are refused. Otherwise a row that lacks one outcome counts
+            as censored at once for it, and a row that lacks both is null.
+    """
+    frame, outcomes, points = Frame(data), several_outcomes(outcomes, 2, 2), read_points(at, 2)
+    refuse_entry(outcomes, "pseudo_observations")
+    names = point_names(points)
+    if len(set(names)) < len(names):
+        raise InputError("at holds a point twice.")
+    table, counts = read_sample(frame, outcomes, missing=missing)
+    ranked = [read_outcome(table, outcome).ranked() for outcome in outcomes]
+    values = _core.pseudo_observations(ranked, points)
+    at_risk = _core.JointSurvival.fit(ranked, "dabrowska", None, None, None).at_risk(
+        ([0, 1], [0]), points
+    )
+    warn_of_values(points, {"estimate": values[0], "at_risk": at_risk}, probability=False)
+    return pl.DataFrame(aligned(dict(zip(names, values.T, strict=True)), counts.present()))
+
+
+def lehmann(
+    data: Data,
+    outcomes: Sequence[Surv],
+    formula: Formulas = None,
+    *,
+    at: Times = None,
+    model: Literal["simple", "generalized"] = "simple",
+    bootstrap: Bootstrap | None = None,
+    link: Literal["loglog", "logit", "log", "identity"] = "loglog",
+    dependence_link: Literal["common", "by-point", "positive", "negative"] | None = None,
+    shared_margins: bool = False,
+    missing: Literal["drop", "raise"] = "drop",
+) -> LehmannFit:
+    """Fit a Lehmann model for joint survival (Travis-Lumer et al.).
+
+    Censoring must be independent of the covariates as well as of the failure times.
+
+    Args:
+        data: One row for each subject.
+        outcomes: Two outcomes.
+        formula: A right-hand side, which is evaluated as Python, or a list of columns, which is
+            not. For the generalized model it may be a mapping from each outcome's name, or
+            ``"margins"`` for both, and from ``"dependence"`` to either.
+        at: The points, each with its own intercept. By default they are a two by two grid at 40%
+            and 80% of each outcome's failures, drawn in until enough subjects are at risk.
+        model: ``"simple"`` has one set of slopes. ``"generalized"`` has one for each margin and
+            one for the dependence ratio ``S / (S1 S2)``.
+        bootstrap: Replaces the sandwich covariance, as the paper advises for the generalized
+            model. Each replicate computes the pseudo-observations afresh.
+        link: For the simple model. ``"loglog"`` is ``log(-log S)``.
+        dependence_link: For the generalized model: ``"common"`` (the default) or ``"by-point"``
+            chooses it from the mean ratio, and ``"positive"`` or ``"negative"`` forces it.
+        shared_margins: Gives both margins the same slopes, term by term, as the part
+            ``"margins"``.
+        missing: Whether rows with missing values are dropped with a warning, or refused.
+    """
+    frame, outcomes, bootstrap = Frame(data), several_outcomes(outcomes, 2, 2), checked(bootstrap)
+    refuse_entry(outcomes, "lehmann")
+    simple = choice("model", model, ("simple", "generalized")) == "simple"
+    links = choice("link", link, list(LINKS)), dependence_link
+    if dependence_link is not None:
+        choice("dependence_link", dependence_link, ("common", "by-point", "positive", "negative"))
+    names = [outcome.name for outcome in outcomes]
+    if not simple and {"margins", "dependence"} & set(names):
+        raise InputError("'margins' and 'dependence' are parts; rename with Surv(..., name=...).")
+    parts = (
+        {"joint": "joint"}
+        if simple
+        else dict.fromkeys(names, "margins") | {"dependence": "dependence"}
+    )
+    terms = [parse(each, frame.names) for each in formula_by_part(formula, parts)]
+    table, counts = read_sample(frame, outcomes, used=[t.columns for t in terms], missing=missing)
+    followed = [read_outcome(table, outcome) for outcome in outcomes]
+    learned = {each: Design.learn(each, table) for each in dict.fromkeys(terms)}
+    fit = _core.LehmannFit.fit(
+        [(name, each.ranked()) for name, each in zip(names, followed, strict=True)],
+        [learned[each][1] for each in terms],
+        None if at is None else read_points(at, 2),
+        links,
+        bool(shared_margins),
+    )
+    notes = _diagnose(fit, counts)
+    if bootstrap is not None:
+        fit = fit.with_bootstrap(replicate(fit, bootstrap))
+    errors = (
+        f"from {bootstrap.replicates} bootstrap replicates" if bootstrap else "robust (sandwich)"
+    )
+    chosen = [f"The points were chosen from the data: {', '.join(point_names(fit.points()))}."]
+    labels, term_names, estimate, covariance = fit.coefficients()
+    iterations, unsettled, _ = fit.convergence()
+    summary = Summary(
+        title=f"{model.title()} Lehmann model",
+        headings={part: f"{part}: {_response(fit, part, link)}" for part in labels},
+        labels=list(zip(labels, term_names, strict=True)),
+        estimate=estimate,
+        covariances={"robust": covariance},
+        unsettled=unsettled,
+        counts=counts,
+        clusters=counts.rows,
+        events=int(sum(each.event.sum() for each in followed)),
+        iterations=iterations,
+        details={"points": len(fit.points())},
+        notes=[f"Standard errors are {errors}.", *chosen * (at is None), *notes],
+        ratio=RATIOS[link],
+    )
+    return LehmannFit(summary, fit, tuple(learned[each][0] for each in terms), tuple(names))
+
+
+def _response(fit: _core.LehmannFit, part: str, link: str) -> str:
+    if part != "dependence":
+        return LINKS[link]
+    signs = {positive for _, positive in fit.dependence_links()}
+    shown = (
+        "log(log R) or log(-log R) by point"
+        if len(signs) > 1
+        else "log(log R)"
+        if True in signs
+        else "log(-log R)"
+    )
+    return f"{shown}, where R = S / (S1 S2)"
+
+
+def _diagnose(fit: _core.LehmannFit, counts: Counts) -> Notes:
+    notes, (parts, terms, _, _), (_, unsettled, weak) = (
+        Notes(),
+        fit.coefficients(),
+        fit.convergence(),
+    )
+    for part in dict.fromkeys(parts[k] for k in unsettled):
+        named = some([terms[k] for k in unsettled if parts[k] == part])
+        why = (
+            "The dependence step has no solution: at some point or for some covariate values the "
+            "ratio S / (S1 S2) is on the side of 1 that its link cannot reach. Give the dependence "
+            "fewer terms, or change the points or dependence_link."
+            if part == "dependence"
+            else "Survival may be 0 or 1 for some level (separation). Merge levels or remove the term."
+        )
+        notes.warn(f"In part {part!r}, {named} did not converge. {why}", ConvergenceWarning)
+    if weak and all(parts[k] != "dependence" for k in unsettled):
+        named = some([terms[k] for k in weak])
+        notes.warn(
+            f"The dependence step is weakly identified: the data barely determine {named}, "
+            "and neither the estimates nor the errors of that part can be trusted. Give the "
+            "dependence fewer terms, or use later points.",
+            ConvergenceWarning,
+        )
+    notes.check_clusters(counts.rows)
+    return notes

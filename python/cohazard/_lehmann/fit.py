@@ -1,0 +1,177 @@
+"""The result of a Lehmann model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+
+from cohazard import _core
+from cohazard._checks import choice, confidence, some
+from cohazard._curves import aligned, long_table, warn_of_values
+from cohazard._intake.formulas import Design
+from cohazard._intake.points import read_points, time_columns
+from cohazard._intake.profiles import profile_frame, read_profiles
+from cohazard._plots.residuals import read_variable, residual_plot
+from cohazard._plots.style import Axes
+from cohazard._regression import Regression
+from cohazard._types import Floats, Profiles, Times
+from cohazard.errors import InputError
+
+
+def point_names(points: Floats) -> list[str]:
+    return [f"({first:.12g}, {second:.12g})" for first, second in points]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LehmannFit(Regression):
+    """The result of ``lehmann``.
+
+    The model holds at its fitted points only. In the methods that predict, ``profiles`` is a
+    mapping for one profile or a frame for many, and ``at`` picks some of those points, by default
+    all. Intervals come from ``vcov()`` by the delta method.
+    """
+
+    _model: _core.LehmannFit
+    _designs: tuple[Design, ...]
+    _outcomes: tuple[str, ...]
+
+    @property
+    def points(self) -> pl.DataFrame:
+        """The fitted points; for the generalized model, with each one's mean ratio and link."""
+        columns: dict[str, Any] = time_columns(self._model.points())
+        if links := self._model.dependence_links():
+            columns["mean_ratio"] = [mean for mean, _ in links]
+            columns["dependence_link"] = ["positive" if above else "negative" for _, above in links]
+        return pl.DataFrame(columns)
+
+    def _choose(self, fitted: Floats, at: Times) -> list[int]:
+        """The first of the fitted points that matches each point asked."""
+        asked = np.unique(fitted, axis=0) if at is None and fitted.shape[1] == 1 else fitted
+        asked = asked if at is None else read_points(at, fitted.shape[1])
+        same = np.isclose(asked[:, None], fitted, rtol=_core.TIE_TOLERANCE, atol=0).all(axis=2)
+        if not same.any(axis=1).all():
+            raise InputError(
+                f"The model was fitted at {some(fitted.tolist(), 12)} only; "
+                "fit it again with the other points in at."
+            )
+        return [int(row) for row in same.argmax(axis=1)]
+
+    def _predict(
+        self, quantity: str, profiles: Profiles, at: Times, level: float, axis: int | None = None
+    ) -> pl.DataFrame:
+        fitted = self._model.points()[:, [0, 1] if axis is None else [axis]]
+        chosen = self._choose(fitted, at)
+        columns = [column for design in self._designs for column in design.terms.columns]
+        table, complete = read_profiles(*profile_frame(profiles), columns)
+        names = ["at_risk", "estimate", "std_error", "conf_low", "conf_high"]
+        values = {
+            name: np.empty(0, np.int64 if name == "at_risk" else np.float64) for name in names
+        }
+        if table.rows:
+            terms = [[values for _, values in design.apply(table)] for design in self._designs]
+            matrices = [np.array(each).reshape(len(each), table.rows).T for each in terms]
+            found = self._model.predict(quantity, matrices, confidence(level))
+            values = {
+                name: found[name].reshape(table.rows, -1)[:, chosen].ravel() for name in names
+            }
+            warn_of_values(fitted[chosen], values, probability="ratio" not in quantity)
+        return long_table(
+            {"profile": pl.Series(np.arange(len(complete)))}, complete, fitted[chosen], values
+        )
+
+    def survival(
+        self,
+        profiles: Profiles = None,
+        at: Times = None,
+        *,
+        part: str | None = None,
+        level: float = 0.95,
+    ) -> pl.DataFrame:
+        """The joint survival probability, or with an outcome's name as ``part`` its margin.
+
+        The simple model's margins share its slopes. Their intercepts are estimated afterwards,
+        unless points such as ``(12, 0)`` are among those fitted.
+        """
+        if part is None:
+            return self._predict("survival", profiles, at, level)
+        axis = self._outcomes.index(choice("part", part, self._outcomes))
+        quantity = ("first-margin", "second-margin")[axis]
+        return self._predict(quantity, profiles, at, level, axis)
+
+    def dependence_ratio(
+        self, profiles: Profiles = None, at: Times = None, *, level: float = 0.95
+    ) -> pl.DataFrame:
+        """The joint survival over the product of its margins, ``S / (S1 S2)``."""
+        return self._predict("dependence-ratio", profiles, at, level)
+
+    def cross_ratio(
+        self,
+        profiles: Profiles = None,
+        at: Times = None,
+        *,
+        local: bool = False,
+        level: float = 0.95,
+    ) -> pl.DataFrame:
+        """The covariate-adjusted cross ratio of section 3.4, where the points form a grid.
+
+        It is the average (6) from the origin to each point, or with ``local`` the value in the
+        grid's cell that ends there. Hazards are taken as constant within each cell.
+        """
+        return self._predict("local-cross-ratio" if local else "cross-ratio", profiles, at, level)
+
+    def validity(self) -> pl.DataFrame:
+        """The conditions of the paper's Proposition 4 or 5, over the observed covariates.
+
+        ``share`` is the share of rows at which each holds. Either of the first two is sufficient
+        for a proper survival function, and neither is necessary. The third row looks at the fitted
+        values themselves.
+        """
+        simple, shares = len(self._designs) == 1, self._model.validity()
+        below = "gamma'Z <= min(alpha'Z, beta'Z)"
+        first, second = (
+            ("a0 >= 0", "b'Z >= 0") if simple else (f"a0 >= 0, {below}", f"0 <= {below}")
+        )
+        number = 4 if simple else 5
+        return pl.DataFrame(
+            {
+                "check": [
+                    f"Proposition {number} (1)",
+                    f"Proposition {number} (2)",
+                    "Fitted points",
+                ],
+                "condition": [first, second, "no negative probability"],
+                "share": shares,
+                "holds": [share == 1 for share in shares],
+            }
+        )
+
+    def residuals(self, kind: Literal["pearson", "raw"] = "pearson") -> pl.DataFrame:
+        """Pseudo-residuals, one row for each input row and one column for each point."""
+        values = self._model.residuals(choice("kind", kind, ("pearson", "raw")) == "pearson")
+        columns = dict(zip(point_names(self._model.points()), values.T, strict=True))
+        return pl.DataFrame(aligned(columns, self._summary.counts.present()))
+
+    def plot_residuals(
+        self,
+        kind: Literal["pearson", "raw"] = "pearson",
+        *,
+        against: Any,
+        at: Times = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot pseudo-residuals with a smoother for each point. A trend shows a lack of fit.
+
+        Args:
+            kind: The kind of residual.
+            against: One number for each input row, such as ``data["age"]``.
+            at: Some of the fitted points, by default all.
+            ax: The matplotlib axes to draw on.
+        """
+        table = self.residuals(kind)
+        name, x = read_variable(against, len(table))
+        chosen = [table.to_series(k) for k in self._choose(self._model.points(), at)]
+        series = {each.name: each.to_numpy() for each in chosen}
+        return residual_plot(x, series, (name, f"{kind.title()} pseudo-residual"), ax)

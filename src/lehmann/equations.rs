@@ -1,0 +1,175 @@
+//! The estimating equations (9): least squares for several responses that share their slopes.
+
+use std::ops::Range;
+
+use ndarray::{Array1, Array2, s};
+use serde::{Deserialize, Serialize};
+
+use super::Link;
+use crate::Result;
+use crate::data::Standardized;
+use crate::linalg::{self, cross_products};
+use crate::newton::{Convergence, Local, Obstacle, maximize};
+
+/// Responses with an intercept each, and the same slopes on one design.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Block {
+    pub(super) design: usize,
+    /// For each covariate: its parameter, and what one unit of that is in this design's units.
+    pub(super) slopes: Vec<(usize, f64)>,
+    /// The first intercept's parameter. The others follow it.
+    pub(super) intercepts: usize,
+    pub(super) links: Vec<Link>,
+}
+
+impl Block {
+    /// The coefficient of each column of the design, with none for its ones.
+    pub(super) fn slope_row(&self, design: &Standardized, theta: &Array1<f64>) -> Vec<f64> {
+        let mut row = vec![0.0; design.panels.width()];
+        row[1..]
+            .iter_mut()
+            .zip(&self.slopes)
+            .for_each(|(slope, &(k, unit))| *slope = theta[k] * unit);
+        row
+    }
+
+    /// Adds `factor` times the derivative of one response's predictor, for a row of the design.
+    #[inline]
+    pub(super) fn add_gradient(
+        &self,
+        response: usize,
+        x: impl Fn(usize) -> f64,
+        factor: f64,
+        to: &mut [f64],
+    ) {
+        to[self.intercepts + response] += factor;
+        for (j, &(k, unit)) in self.slopes.iter().enumerate() {
+            to[k] += factor * unit * x(j + 1);
+        }
+    }
+}
+
+/// A block with its data.
+pub(super) struct Equation<'a> {
+    pub(super) block: &'a Block,
+    pub(super) design: &'a Standardized,
+    pub(super) responses: &'a [Vec<f64>],
+}
+
+impl Equation<'_> {
+    /// Adds to the objective, minus half the sum of squares, and to its derivatives. With
+    /// `observed` the curvature is the true one, and otherwise its expectation.
+    fn add_to(
+        &self,
+        local: &mut Local<()>,
+        theta: &Array1<f64>,
+        counts: &[f64],
+        observed: bool,
+    ) -> Result<()> {
+        let (block, x) = (self.block, &self.design.panels);
+        let (width, count, slopes) =
+            (x.width(), block.links.len(), block.slope_row(self.design, theta));
+        let sums =
+            cross_products(counts.len(), (width, width + 2 * count + 1), |row, left, right| {
+                let (index, copies, mut total, mut squares) =
+                    (x.dot_row(row, &slopes), counts[row], 0.0, 0.0);
+                right.fill(0.0);
+                for (k, link) in block.links.iter().enumerate().filter(|_| copies > 0.0) {
+                    let [mean, slope, bend] = link.mean(theta[block.intercepts + k] + index);
+                    let residual = self.responses[k][row] - mean;
+                    let curvature =
+                        copies * (slope * slope - if observed { residual * bend } else { 0.0 });
+                    (right[width + k], right[width + count + k]) =
+                        (curvature, copies * residual * slope);
+                    (total, squares) = (total + curvature, squares + copies * residual * residual);
+                }
+                right[width + 2 * count] = squares;
+                x.copy_row(row, 1.0, left);
+                x.copy_row(row, total, right);
+            })?;
+        local.value -= sums[(0, width + 2 * count)] / 2.0;
+        for k in 0..count {
+            let intercept = block.intercepts + k;
+            local.gradient[intercept] += sums[(0, width + count + k)];
+            local.curvature[(intercept, intercept)] += sums[(0, width + k)];
+            for (j, &(slope, unit)) in block.slopes.iter().enumerate() {
+                local.gradient[slope] += unit * sums[(j + 1, width + count + k)];
+                local.curvature[(slope, intercept)] += unit * sums[(j + 1, width + k)];
+                local.curvature[(intercept, slope)] += unit * sums[(j + 1, width + k)];
+            }
+        }
+        for (j, &(first, a)) in block.slopes.iter().enumerate() {
+            for (l, &(second, b)) in block.slopes.iter().enumerate() {
+                local.curvature[(first, second)] += a * b * sums[(j + 1, l + 1)];
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds one row's estimating function. `slopes` is from [`Block::slope_row`].
+    pub(super) fn add_score(
+        &self,
+        row: usize,
+        theta: &Array1<f64>,
+        slopes: &[f64],
+        to: &mut [f64],
+    ) {
+        let (block, x) = (self.block, &self.design.panels);
+        let (index, mut total) = (x.dot_row(row, slopes), 0.0);
+        for (k, link) in block.links.iter().enumerate() {
+            let [mean, slope, _] = link.mean(theta[block.intercepts + k] + index);
+            let score = (self.responses[k][row] - mean) * slope;
+            to[block.intercepts + k] += score;
+            total += score;
+        }
+        block
+            .slopes
+            .iter()
+            .zip(1..)
+            .for_each(|(&(k, unit), j)| to[k] += total * unit * x.get(row, j));
+    }
+}
+
+/// The objective of some equations in all of the parameters.
+pub(super) fn evaluate(
+    equations: &[Equation],
+    theta: &Array1<f64>,
+    counts: &[f64],
+    observed: bool,
+) -> Result<Local<()>> {
+    let (gradient, size) = (Array1::zeros(theta.len()), counts.len() as f64);
+    let (curvature, magnitude) = (Array2::zeros((theta.len(), theta.len())), gradient.clone());
+    let mut local = Local { value: 0.0, gradient, curvature, magnitude, size, extra: () };
+    equations
+        .iter()
+        .try_for_each(|equation| equation.add_to(&mut local, theta, counts, observed))?;
+    Ok(local)
+}
+
+/// Solves for the parameters `free`, from their present values, with the others held.
+pub(super) fn solve(
+    equations: &[Equation],
+    theta: &mut Array1<f64>,
+    free: Range<usize>,
+    counts: &[f64],
+) -> Result<std::result::Result<Convergence, Obstacle>> {
+    let restricted = |values: &Array1<f64>| {
+        let mut trial = theta.clone();
+        trial.slice_mut(s![free.clone()]).assign(values);
+        let with = |observed| -> Result<Local<()>> {
+            let whole = evaluate(equations, &trial, counts, observed)?;
+            let curvature = whole.curvature.slice(s![free.clone(), free.clone()]).to_owned();
+            let gradient = whole.gradient.slice(s![free.clone()]).to_owned();
+            Ok(Local { magnitude: curvature.diag().to_owned(), gradient, curvature, ..whole })
+        };
+        let mut local = with(true)?;
+        if local.value.is_finite() && linalg::inverse(&local.curvature).is_none() {
+            local = with(false)?;
+        }
+        Ok(local.value.is_finite().then_some(local))
+    };
+    Ok(maximize(theta.slice(s![free.clone()]).to_owned(), restricted)?.map(|maximum| {
+        theta.slice_mut(s![free]).assign(&maximum.at);
+        maximum.convergence
+    }))
+}

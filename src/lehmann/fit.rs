@@ -1,0 +1,285 @@
+//! The specification of a Lehmann model, and its parameters.
+
+use ndarray::{Array1, Array2, ArrayView2};
+use serde::{Deserialize, Serialize};
+
+use super::equations::Block;
+use super::layout::Layout;
+use super::{DependenceLink, Link, default_points};
+use crate::data::{Covariates, Outcome, Standardized};
+use crate::error::{check_length, require};
+use crate::inference::Coefficients;
+use crate::newton::Convergence;
+use crate::resample::{Replicates, Statistic};
+use crate::surface::check_outcomes;
+use crate::{Error, Result, linalg};
+
+mod steps;
+
+/// A dependence coefficient is weakly identified if it, or its error, moves the predictor by this
+/// much over the range of its covariate. That is a factor of 150 in the log of the ratio.
+const WEAK: f64 = 5.0;
+
+/// A Lehmann model for two outcomes.
+#[derive(Debug, Clone)]
+pub struct Lehmann<'a> {
+    outcomes: [(&'a str, &'a Outcome); 2],
+    /// One set for the simple model. Otherwise those of each margin and of the dependence.
+    covariates: Vec<Covariates<'a>>,
+    at: Option<Array2<f64>>,
+    link: Link,
+    dependence_link: Option<DependenceLink>,
+    shared: bool,
+}
+
+impl<'a> Lehmann<'a> {
+    /// Model (2): `S(t1, t2 | Z) = S0(t1, t2) ^ exp(b'Z)`.
+    pub fn simple(outcomes: [(&'a str, &'a Outcome); 2], covariates: Covariates<'a>) -> Self {
+        Self {
+            outcomes,
+            covariates: vec![covariates],
+            at: None,
+            link: Link::LogLog,
+            dependence_link: None,
+            shared: false,
+        }
+    }
+
+    /// Model (3), with covariates for the first margin, the second, and the dependence.
+    pub fn generalized(
+        outcomes: [(&'a str, &'a Outcome); 2],
+        covariates: [Covariates<'a>; 3],
+    ) -> Self {
+        Self { covariates: covariates.into(), ..Self::simple(outcomes, Covariates::none()) }
+    }
+
+    /// The points, one in each row, in place of [`default_points`].
+    #[must_use]
+    pub fn at(self, at: ArrayView2<f64>) -> Self {
+        Self { at: Some(at.to_owned()), ..self }
+    }
+
+    /// Another link for the simple model.
+    #[must_use]
+    pub fn link(self, link: Link) -> Self {
+        Self { link, ..self }
+    }
+
+    /// How the generalized model chooses the link of its dependence.
+    #[must_use]
+    pub fn dependence_link(self, choice: DependenceLink) -> Self {
+        Self { dependence_link: Some(choice), ..self }
+    }
+
+    /// Gives both margins of the generalized model the same slopes, covariate by covariate.
+    #[must_use]
+    pub fn shared_margins(self) -> Self {
+        Self { shared: true, ..self }
+    }
+
+    /// Solves the estimating equations, with the sandwich (14) or that of theorem 2.
+    pub fn fit(&self) -> Result<LehmannFit> {
+        let outcomes = self.outcomes.map(|outcome| outcome.1);
+        let (rows, simple) = (check_outcomes(&outcomes)?, self.covariates.len() == 1);
+        let generalized_only = self.shared || self.dependence_link.is_some();
+        require(
+            !(simple && generalized_only),
+            "the simple model has no separate margins or dependence",
+        )?;
+        require(simple || self.link == Link::LogLog, "the generalized model takes no other link")?;
+        require(self.link != Link::DoubleLog, "a probability has no double log")?;
+        let at = self.at.clone().map_or_else(|| default_points(outcomes), Ok)?;
+        let layout = Layout::new(outcomes, at.view())?;
+        let message = "each time of the generalized model must follow a failure on its axis";
+        require(simple || layout.idle == [0, 0], message)?;
+        let every_row: Vec<u32> = (0..rows as u32).collect();
+        let design = |covariates: &Covariates| {
+            covariates.check(rows)?;
+            Standardized::new(&covariates.views(), &every_row, &[0, rows as u32], 0)
+        };
+        let designs = self.covariates.iter().map(design).collect::<Result<Vec<_>>>()?;
+        let (blocks, labels, first_step) = self.arrange(&layout, &designs)?;
+        let mut fit = LehmannFit {
+            outcomes: outcomes.map(Outcome::clone),
+            dependence_link: (!simple).then(|| self.dependence_link.unwrap_or_default()),
+            theta: Array1::zeros(labels.len()),
+            covariance: Array2::zeros((0, 0)),
+            convergence: Convergence { iterations: 0, unsettled: Vec::new() },
+            mean_ratios: Vec::new(),
+            joint: Vec::new(),
+            layout,
+            designs,
+            blocks,
+            labels,
+            first_step,
+        };
+        fit.estimate()?;
+        Ok(fit)
+    }
+
+    /// The three blocks, each parameter's part and name, and how many the first step solves for.
+    fn arrange(
+        &self,
+        layout: &Layout,
+        designs: &[Standardized],
+    ) -> Result<([Block; 3], Vec<(String, String)>, usize)> {
+        let mut labels = Vec::new();
+        let mut add = |part: &str, terms: Vec<String>| {
+            labels.extend(terms.iter().map(|term| (part.to_owned(), term.clone())));
+            labels.len() - terms.len()..labels.len()
+        };
+        let at_points = layout
+            .points
+            .outer_iter()
+            .map(|at| format!("Intercept ({}, {})", at[0], at[1]))
+            .collect();
+        let at_times = |axis: usize| {
+            layout.times[axis][layout.idle[axis]..]
+                .iter()
+                .map(|t| format!("Intercept ({t})"))
+                .collect()
+        };
+        let block = |design: usize,
+                     intercepts: std::ops::Range<usize>,
+                     slopes: std::ops::Range<usize>,
+                     units_of: usize| {
+            let unit =
+                |(k, j): (usize, usize)| (k, designs[design].scale[j] / designs[units_of].scale[j]);
+            let links = vec![self.link; intercepts.len()];
+            Block {
+                design,
+                slopes: slopes.zip(1..).map(unit).collect(),
+                intercepts: intercepts.start,
+                links,
+            }
+        };
+        let (names, terms) =
+            (self.outcomes.map(|outcome| outcome.0), |k: usize| self.covariates[k].names.clone());
+        if designs.len() == 1 {
+            let (intercepts, slopes) = (add("joint", at_points), add("joint", terms(0)));
+            let [first, second] =
+                [0, 1].map(|axis| block(0, add(names[axis], at_times(axis)), slopes.clone(), 0));
+            return Ok((
+                [first, second, block(0, intercepts, slopes.clone(), 0)],
+                labels,
+                slopes.end,
+            ));
+        }
+        let [first, second] = if self.shared {
+            check_length("the second margin's list of terms", terms(0).len(), terms(1).len())?;
+            let name = |(a, b): (String, String)| if a == b { a } else { format!("{a} / {b}") };
+            let intercepts = [0, 1].map(|axis| add(names[axis], at_times(axis)));
+            let slopes = add("margins", terms(0).into_iter().zip(terms(1)).map(name).collect());
+            [0, 1].map(|axis| block(axis, intercepts[axis].clone(), slopes.clone(), 0))
+        } else {
+            [0, 1].map(|axis| {
+                block(axis, add(names[axis], at_times(axis)), add(names[axis], terms(axis)), axis)
+            })
+        };
+        let dependence = block(2, add("dependence", at_points), add("dependence", terms(2)), 2);
+        let first_step = dependence.intercepts;
+        Ok(([first, second, dependence], labels, first_step))
+    }
+}
+
+/// A fitted Lehmann model.
+///
+/// The simple model says nothing of the margins unless they are among its points. For predictions
+/// it estimates their intercepts in a second step, with the slopes held; those are not reported.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct LehmannFit {
+    pub(super) outcomes: [Outcome; 2],
+    pub(super) layout: Layout,
+    pub(super) designs: Vec<Standardized>,
+    /// The two margins, and then the joint survival or the dependence.
+    pub(super) blocks: [Block; 3],
+    labels: Vec<(String, String)>,
+    first_step: usize,
+    /// `None` in the simple model.
+    dependence_link: Option<DependenceLink>,
+    /// Parameters and their covariance, in the units of the centred and scaled designs.
+    pub(super) theta: Array1<f64>,
+    pub(super) covariance: Array2<f64>,
+    convergence: Convergence,
+    mean_ratios: Vec<f64>,
+    /// The pseudo-observations at the points.
+    pub(super) joint: Vec<Vec<f64>>,
+}
+
+impl LehmannFit {
+    pub(super) fn is_simple(&self) -> bool {
+        self.dependence_link.is_none()
+    }
+
+    /// The intercepts and slopes on the covariates' own scale, with their covariance.
+    pub fn coefficients(&self) -> Coefficients {
+        let mut back = Array2::<f64>::eye(self.theta.len());
+        for block in &self.blocks {
+            let design = &self.designs[block.design];
+            for (&(slope, unit), column) in block.slopes.iter().zip(1..) {
+                back[(slope, slope)] = unit / design.scale[column];
+                for intercept in block.intercepts..block.intercepts + block.links.len() {
+                    back[(intercept, slope)] = -design.centre(0, column) * back[(slope, slope)];
+                }
+            }
+        }
+        let shown = if self.is_simple() { self.first_step } else { self.theta.len() };
+        let back = back.slice(ndarray::s![..shown, ..]).to_owned();
+        let (parts, terms) = self.labels[..shown].iter().cloned().unzip();
+        let covariance = linalg::sandwich(&back, &self.covariance);
+        Coefficients { parts, terms, estimate: back.dot(&self.theta), covariance }
+    }
+
+    /// The fitted points, one in each row.
+    pub fn points(&self) -> ArrayView2<'_, f64> {
+        self.layout.points.view()
+    }
+
+    /// How the search ended. Positions are those of [`Self::coefficients`].
+    pub fn convergence(&self) -> &Convergence {
+        &self.convergence
+    }
+
+    /// For the generalized model, each point's mean ratio `Ȳ` and the link that was chosen.
+    pub fn dependence_links(&self) -> Vec<(f64, Link)> {
+        self.mean_ratios.iter().copied().zip(self.blocks[2].links.iter().copied()).collect()
+    }
+
+    /// The positions of the dependence coefficients that the data barely determine.
+    pub fn weakly_identified(&self) -> Vec<usize> {
+        let slope = |k: usize| self.blocks[2].slopes.iter().any(|slope| slope.0 == k);
+        let weak = |&k: &usize| {
+            self.covariance[(k, k)] > WEAK * WEAK || (slope(k) && self.theta[k].abs() > WEAK)
+        };
+        (self.first_step..self.theta.len()).filter(|_| !self.is_simple()).filter(weak).collect()
+    }
+
+    /// The same fit with the covariance of its bootstrap replicates, as section 4.4.2 advises.
+    pub fn with_bootstrap(self, replicates: &Replicates) -> Result<Self> {
+        check_length("each replicate", self.width(), replicates.width())?;
+        Ok(Self { covariance: replicates.covariance()?, ..self })
+    }
+}
+
+/// A replicate computes the pseudo-observations afresh, and keeps the original links.
+impl Statistic for LehmannFit {
+    fn clusters(&self) -> usize {
+        self.outcomes[0].rows()
+    }
+
+    fn width(&self) -> usize {
+        self.theta.len()
+    }
+
+    fn replicate(&self, counts: &[f64]) -> Result<Vec<f64>> {
+        check_length("counts", self.clusters(), counts.len())?;
+        let whole = counts.iter().all(|&count| count >= 0.0 && count.fract() == 0.0);
+        require(
+            whole && counts.iter().sum::<f64>() <= crate::limits::ROWS,
+            "counts must be whole numbers",
+        )?;
+        let solution = self.solve(counts, false)?;
+        let failed = || Error::Numerical("the replicate did not converge".into());
+        solution.convergence.converged().then(|| solution.theta.to_vec()).ok_or_else(failed)
+    }
+}

@@ -1,0 +1,222 @@
+//! The two steps of section 4.3.2, and the covariance of theorem 2.
+
+use ndarray::{Array1, Array2, s};
+
+use super::LehmannFit;
+use crate::lanes::tabulate;
+use crate::lehmann::Link;
+use crate::lehmann::equations::{Block, Equation, evaluate, solve};
+use crate::linalg::{self, cross_products, gram};
+use crate::newton::Convergence;
+use crate::surface::jackknife;
+use crate::{Error, Result};
+
+pub(super) struct Solution {
+    pub(super) theta: Array1<f64>,
+    pub(super) convergence: Convergence,
+    blocks: [Block; 3],
+    /// Each block's responses.
+    responses: [Vec<Vec<f64>>; 3],
+    /// In the generalized model, the pseudo-observations behind the ratios.
+    joint: Option<Vec<Vec<f64>>>,
+}
+
+fn mean(values: &[f64], counts: &[f64]) -> f64 {
+    values.iter().zip(counts).map(|(value, count)| value * count).sum::<f64>()
+        / counts.iter().sum::<f64>()
+}
+
+impl LehmannFit {
+    /// The blocks of the first and of the second step.
+    fn steps(&self) -> [&'static [usize]; 2] {
+        if self.is_simple() { [&[2], &[0, 1]] } else { [&[0, 1], &[2]] }
+    }
+
+    fn equations<'s>(&'s self, solution: &'s Solution, step: usize) -> Vec<Equation<'s>> {
+        let equation = |&k: &usize| {
+            let block = &solution.blocks[k];
+            Equation {
+                block,
+                design: &self.designs[block.design],
+                responses: &solution.responses[k],
+            }
+        };
+        self.steps()[step].iter().map(equation).collect()
+    }
+
+    fn pseudo_observations(&self, counts: &[f64]) -> Result<[Vec<Vec<f64>>; 3]> {
+        let layout = &self.layout;
+        let margin = |axis: usize| layout.times[axis][layout.idle[axis]..].iter();
+        let mut at: Vec<[f64; 2]> = margin(0).map(|&t| [t, f64::NEG_INFINITY]).collect();
+        at.extend(margin(1).map(|&t| [f64::NEG_INFINITY, t]));
+        at.extend(layout.points.outer_iter().map(|point| [point[0], point[1]]));
+        let mut first = jackknife(self.outcomes.each_ref(), counts, ndarray::aview2(&at))?;
+        let joint = first.split_off(at.len() - layout.places.len());
+        let second = first.split_off(margin(0).len());
+        Ok([first, second, joint])
+    }
+
+    /// Refuses a point at which nobody has failed, or nobody is known to survive.
+    fn check_points(&self, joint: &[Vec<f64>]) -> Result<()> {
+        let flat = |values: &Vec<f64>| {
+            values.iter().all(|&v| v == 1.0) || values.iter().all(|&v| v <= 0.0)
+        };
+        joint.iter().position(flat).map_or(Ok(()), |k| {
+            Err(Error::Invalid(format!(
+                "the estimated survival at {} is 0 or 1, so it cannot be regressed; choose points \
+                 after the first failure, with subjects still at risk",
+                self.layout.points.row(k)
+            )))
+        })
+    }
+
+    /// The responses of the dependence step: the pseudo-observations over the fitted margins.
+    fn ratios(&self, joint: &[Vec<f64>], theta: &Array1<f64>) -> Vec<Vec<f64>> {
+        let risks = self.marginal_risks(theta);
+        let ratio = |(values, place): (&Vec<f64>, &[usize; 2])| {
+            let [a, b] = [0, 1].map(|axis| theta[self.blocks[axis].intercepts + place[axis]].exp());
+            tabulate(values.len(), |row| {
+                values[row] * (a * risks[0][row] + b * risks[1][row]).exp()
+            })
+        };
+        joint.iter().zip(&self.layout.places).map(ratio).collect()
+    }
+
+    fn marginal_risks(&self, theta: &Array1<f64>) -> [Vec<f64>; 2] {
+        [0, 1].map(|axis| {
+            let (design, rows) = (&self.designs[axis], self.outcomes[0].rows());
+            let slopes = self.blocks[axis].slope_row(design, theta);
+            tabulate(rows, |row| design.panels.dot_row(row, &slopes).exp())
+        })
+    }
+
+    /// Both steps. The original fit chooses its links and its start; a replicate takes the fit's.
+    pub(super) fn solve(&self, counts: &[f64], original: bool) -> Result<Solution> {
+        let responses = self.pseudo_observations(counts)?;
+        if original {
+            self.check_points(&responses[2])?;
+        }
+        let convergence = Convergence { iterations: 0, unsettled: Vec::new() };
+        let mut solution = Solution {
+            theta: self.theta.clone(),
+            convergence,
+            blocks: self.blocks.clone(),
+            responses,
+            joint: None,
+        };
+        for (step, free) in
+            [0..self.first_step, self.first_step..self.theta.len()].into_iter().enumerate()
+        {
+            if let (1, Some(choice)) = (step, self.dependence_link) {
+                let ratios = self.ratios(&solution.responses[2], &solution.theta);
+                if original {
+                    solution.blocks[2].links =
+                        choice.choose(&ratios.iter().map(|y| mean(y, counts)).collect::<Vec<_>>());
+                }
+                solution.joint = Some(std::mem::replace(&mut solution.responses[2], ratios));
+            }
+            let mut theta = solution.theta.clone();
+            let equations = self.equations(&solution, step);
+            for Equation { block, responses, .. } in equations.iter().filter(|_| original) {
+                for (k, (link, values)) in block.links.iter().zip(*responses).enumerate() {
+                    let (low, high) =
+                        if *link == Link::DoubleLog { (1.001, 100.0) } else { (0.001, 0.999) };
+                    theta[block.intercepts + k] = link.apply(mean(values, counts).clamp(low, high));
+                }
+            }
+            let ended =
+                solve(&equations, &mut theta, free.clone(), counts)?.map_err(|obstacle| {
+                    let first = obstacle.first().unwrap_or(0);
+                    obstacle.into_error(&self.labels[free.start + first].0, |k| {
+                        self.labels[free.start + k].1.clone()
+                    })
+                })?;
+            solution.theta = theta;
+            solution.convergence.iterations = solution.convergence.iterations.max(ended.iterations);
+            if step == 0 || !self.is_simple() {
+                solution
+                    .convergence
+                    .unsettled
+                    .extend(ended.unsettled.iter().map(|k| free.start + k));
+            }
+        }
+        Ok(solution)
+    }
+
+    /// Minus the derivative of the dependence step's equations through its responses: `B1`.
+    fn dependence_on_margins(&self, solution: &Solution) -> Result<Array2<f64>> {
+        let (theta, size, block) = (&solution.theta, self.theta.len(), &solution.blocks[2]);
+        let (risks, slopes) =
+            (self.marginal_risks(theta), block.slope_row(&self.designs[2], theta));
+        let mut total = Array2::zeros((size, size));
+        for (k, place) in self.layout.places.iter().enumerate() {
+            let baselines =
+                [0, 1].map(|axis| theta[self.blocks[axis].intercepts + place[axis]].exp());
+            total -= &cross_products(risks[0].len(), (size, size), |row, left, right| {
+                let x = |design: usize| move |column| self.designs[design].panels.get(row, column);
+                let predictor =
+                    theta[block.intercepts + k] + self.designs[2].panels.dot_row(row, &slopes);
+                left.fill(0.0);
+                right.fill(0.0);
+                block.add_gradient(k, x(2), block.links[k].mean(predictor)[1], left);
+                for axis in 0..2 {
+                    let change = solution.responses[2][k][row] * baselines[axis] * risks[axis][row];
+                    self.blocks[axis].add_gradient(place[axis], x(axis), change, right);
+                }
+            })?;
+        }
+        Ok(total)
+    }
+
+    fn sandwich(&self, solution: &Solution, counts: &[f64]) -> Result<Array2<f64>> {
+        let (theta, size, split) = (&solution.theta, self.theta.len(), self.first_step);
+        let steps = [0, 1].map(|step| self.equations(solution, step));
+        let first = evaluate(&steps[0], theta, counts, false)?.curvature;
+        let mut second = evaluate(&steps[1], theta, counts, false)?.curvature;
+        if !self.is_simple() {
+            second += &self.dependence_on_margins(solution)?;
+        }
+        let invert = |matrix: Array2<f64>| {
+            // A fit that ran off to infinity may have no information left. It is flagged already.
+            let lost = (!solution.convergence.converged()).then(|| Array2::zeros(matrix.dim()));
+            let singular = || Error::Numerical("the fitted probabilities are all 0 or 1".into());
+            linalg::inverse(&matrix).or(lost).ok_or_else(singular)
+        };
+        let a = invert(first.slice(s![..split, ..split]).to_owned())?;
+        let b = invert(second.slice(s![split.., split..]).to_owned())?;
+        let mut bread = Array2::zeros((size, size));
+        bread
+            .slice_mut(s![split.., ..split])
+            .assign(&-b.dot(&second.slice(s![split.., ..split])).dot(&a));
+        bread.slice_mut(s![..split, ..split]).assign(&a);
+        bread.slice_mut(s![split.., split..]).assign(&b);
+        let slopes = |equation: &Equation| equation.block.slope_row(equation.design, theta);
+        let slopes = steps.each_ref().map(|step| step.iter().map(slopes).collect::<Vec<_>>());
+        let meat = gram(counts.len(), size, |row, score| {
+            score.fill(0.0);
+            for step in [1, 0] {
+                // The second step does not inform the parameters of the first.
+                score[..split].fill(0.0);
+                steps[step]
+                    .iter()
+                    .zip(&slopes[step])
+                    .for_each(|(each, slopes)| each.add_score(row, theta, slopes, score));
+            }
+        })?;
+        Ok(linalg::sandwich(&bread, &meat))
+    }
+
+    pub(super) fn estimate(&mut self) -> Result<()> {
+        let counts = vec![1.0; self.outcomes[0].rows()];
+        let solution = self.solve(&counts, true)?;
+        self.covariance = self.sandwich(&solution, &counts)?;
+        let [_, _, responses] = solution.responses;
+        if solution.joint.is_some() {
+            self.mean_ratios = responses.iter().map(|ratios| mean(ratios, &counts)).collect();
+        }
+        self.joint = solution.joint.unwrap_or(responses);
+        (self.theta, self.blocks, self.convergence) =
+            (solution.theta, solution.blocks, solution.convergence);
+        Ok(())
+    }
+}

@@ -1,0 +1,249 @@
+//! What a Lehmann fit says at its own points, with intervals by the delta method.
+
+use ndarray::{Array1, Array2, ArrayView2};
+use serde::{Deserialize, Serialize};
+
+use super::{LehmannFit, Link};
+use crate::data::{Lattice, at_risk};
+use crate::error::{check_length, require};
+use crate::inference::{Estimates, normal_critical};
+use crate::runtime::checkpoint;
+use crate::{Error, Result};
+
+/// A quantity at the fitted points.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Prediction {
+    /// `S(t1, t2 | Z)`.
+    Survival,
+    /// `S1(t1 | Z)`.
+    FirstMargin,
+    /// `S2(t2 | Z)`.
+    SecondMargin,
+    /// `S / (S1 S2)`.
+    DependenceRatio,
+    /// The average cross ratio (6), from the origin to the point. The points must form a grid,
+    /// over whose cells the hazards are taken as constant.
+    CrossRatio,
+    /// The cross ratio of section 3.4 within the cell of the grid that ends at the point.
+    LocalCrossRatio,
+}
+
+/// The linear predictor of each response of each block.
+pub(super) type Predictors = [Vec<f64>; 3];
+
+impl LehmannFit {
+    pub(super) fn predictors(&self, x: impl Fn(usize, usize) -> f64) -> Predictors {
+        self.blocks.each_ref().map(|block| {
+            let terms = block.slopes.iter().zip(1..);
+            let index: f64 = terms
+                .map(|(&(k, unit), column)| self.theta[k] * unit * x(block.design, column))
+                .sum();
+            (0..block.links.len()).map(|k| self.theta[block.intercepts + k] + index).collect()
+        })
+    }
+
+    pub(super) fn margin(&self, predictors: &Predictors, axis: usize, place: usize) -> f64 {
+        let mean =
+            |block: usize, k: usize| self.blocks[block].links[k].mean(predictors[block][k])[0];
+        match (place.checked_sub(self.layout.idle[axis]), self.layout.point_on_margin(axis, place))
+        {
+            (None, _) => 1.0,
+            (_, Some(point)) => mean(2, point),
+            (Some(k), None) => mean(axis, k),
+        }
+    }
+
+    fn margins(&self, predictors: &Predictors, point: usize) -> f64 {
+        (0..2).map(|axis| self.margin(predictors, axis, self.layout.places[point][axis])).product()
+    }
+
+    pub(super) fn survival(&self, predictors: &Predictors, point: usize) -> f64 {
+        let own = self.blocks[2].links[point].mean(predictors[2][point])[0];
+        if self.is_simple() { own } else { own * self.margins(predictors, point) }
+    }
+
+    pub(super) fn ratio(&self, predictors: &Predictors, point: usize) -> f64 {
+        self.survival(predictors, point) / self.margins(predictors, point)
+    }
+
+    /// The survival function on the grid, with the margins as row and column zero.
+    pub(super) fn table(&self, predictors: &Predictors, grid: &Array2<usize>) -> Array2<f64> {
+        let idle = self.layout.idle;
+        Array2::from_shape_fn((grid.nrows() + 1, grid.ncols() + 1), |at| match at {
+            (0, 0) => 1.0,
+            (i, 0) => self.margin(predictors, 0, idle[0] + i - 1),
+            (0, j) => self.margin(predictors, 1, idle[1] + j - 1),
+            (i, j) => self.survival(predictors, grid[(i - 1, j - 1)]),
+        })
+    }
+
+    fn cross_ratios(&self, predictors: &Predictors, grid: &Array2<usize>, local: bool) -> Vec<f64> {
+        let log = self.table(predictors, grid).mapv(f64::ln);
+        let mut values = vec![f64::NAN; self.layout.places.len()];
+        for ((i, j), &point) in grid.indexed_iter() {
+            let (mut joint, mut independent) = (0.0, 0.0);
+            for (k, l) in
+                ndarray::indices((i + 1, j + 1)).into_iter().filter(|&at| !local || at == (i, j))
+            {
+                let first = [l, l + 1].map(|l| log[(k, l)] - log[(k + 1, l)]);
+                let second = [k, k + 1].map(|k| log[(k, l)] - log[(k, l + 1)]);
+                joint += first[0] - first[1];
+                independent += first[0].midpoint(first[1]) * second[0].midpoint(second[1]);
+            }
+            values[point] = if independent > 0.0 { 1.0 + joint / independent } else { f64::NAN };
+        }
+        values
+    }
+
+    /// A quantity for each profile at each fitted point, profile by profile.
+    ///
+    /// `profiles` has one matrix for each set of covariates of the model, with a row per profile.
+    pub fn predict(
+        &self,
+        quantity: Prediction,
+        profiles: &[ArrayView2<f64>],
+        level: f64,
+    ) -> Result<Estimates> {
+        check_length("the list of profile matrices", self.designs.len(), profiles.len())?;
+        for block in &self.blocks {
+            let values = profiles[block.design];
+            check_length("each profile", block.slopes.len(), values.ncols())?;
+            check_length("each profile matrix", profiles[0].nrows(), values.nrows())?;
+            require(
+                values.iter().all(|value| value.is_finite()),
+                "a profile's values must be finite",
+            )?;
+        }
+        Lattice::check(self.points(), 2, profiles[0].nrows())?;
+        let (z, points, grid) =
+            (normal_critical(level)?, 0..self.layout.places.len(), self.layout.grid());
+        let values = |p: &Predictors| -> Result<Vec<f64>> {
+            let margin = |axis: usize| {
+                self.layout.places.iter().map(|at| self.margin(p, axis, at[axis])).collect()
+            };
+            Ok(match (quantity, &grid) {
+                (Prediction::Survival, _) => points.clone().map(|k| self.survival(p, k)).collect(),
+                (Prediction::FirstMargin, _) => margin(0),
+                (Prediction::SecondMargin, _) => margin(1),
+                (Prediction::DependenceRatio, _) => {
+                    points.clone().map(|k| self.ratio(p, k)).collect()
+                }
+                (_, Some(grid)) => {
+                    self.cross_ratios(p, grid, quantity == Prediction::LocalCrossRatio)
+                }
+                _ => {
+                    return Err(Error::Invalid(
+                        "a cross ratio needs fitted points that form a grid".into(),
+                    ));
+                }
+            })
+        };
+        let probability = matches!(
+            quantity,
+            Prediction::Survival | Prediction::FirstMargin | Prediction::SecondMargin
+        );
+        let scales = [
+            if probability {
+                self.blocks[0].links.first().copied().unwrap_or_default()
+            } else {
+                Link::Log
+            },
+            Link::Identity,
+        ];
+        let (mut estimate, mut errors, mut limits) = (Vec::new(), Vec::new(), Vec::new());
+        for profile in 0..profiles[0].nrows() {
+            checkpoint()?;
+            let x = |design: usize, column: usize| {
+                self.designs[design].convert(0, column, profiles[design][(profile, column - 1)])
+            };
+            let predictors = self.predictors(x);
+            let gradients = self.gradients(&predictors, x, values)?;
+            for (value, gradient) in values(&predictors)?.into_iter().zip(gradients) {
+                let error = gradient.dot(&self.covariance.dot(&gradient)).abs().sqrt();
+                let link = scales
+                    .into_iter()
+                    .find(|link| link.apply(value).is_finite())
+                    .unwrap_or(Link::Identity);
+                let (centre, margin) =
+                    (link.apply(value), z * error / link.mean(link.apply(value))[1].abs());
+                let [a, b] = [centre - margin, centre + margin].map(|limit| link.mean(limit)[0]);
+                estimate.push(if value.is_finite() { value } else { f64::NAN });
+                errors.push(error);
+                limits.push(if a <= b { (a, b) } else { (b, a) });
+            }
+        }
+        Ok(Estimates {
+            std_error: Some(errors),
+            interval: Some(limits),
+            ..Estimates::bare(estimate)
+        })
+    }
+
+    /// Each value's derivative in the parameters, by central differences in the predictors.
+    fn gradients(
+        &self,
+        predictors: &Predictors,
+        x: impl Fn(usize, usize) -> f64,
+        values: impl Fn(&Predictors) -> Result<Vec<f64>>,
+    ) -> Result<Vec<Array1<f64>>> {
+        const STEP: f64 = 1e-5;
+        let mut gradients = vec![vec![0.0; self.theta.len()]; self.layout.places.len()];
+        for (index, block) in self.blocks.iter().enumerate() {
+            for response in 0..block.links.len() {
+                let [up, down] = [STEP, -STEP].map(|step| {
+                    let mut moved = predictors.clone();
+                    moved[index][response] += step;
+                    values(&moved)
+                });
+                for (gradient, (up, down)) in gradients.iter_mut().zip(up?.into_iter().zip(down?)) {
+                    block.add_gradient(
+                        response,
+                        |column| x(block.design, column),
+                        (up - down) / (2.0 * STEP),
+                        gradient,
+                    );
+                }
+            }
+        }
+        Ok(gradients.into_iter().map(Array1::from).collect())
+    }
+
+    /// The number of rows at risk at each fitted point, or on one margin at its time.
+    pub fn at_risk(&self, quantity: Prediction) -> Result<Vec<usize>> {
+        let axes: &[usize] = match quantity {
+            Prediction::FirstMargin => &[0],
+            Prediction::SecondMargin => &[1],
+            _ => &[0, 1],
+        };
+        let outcomes: Vec<_> = axes.iter().map(|&axis| &self.outcomes[axis]).collect();
+        let at = self.points().select(ndarray::Axis(1), axes);
+        let counts = Lattice::at_points(at.view(), |lattice| {
+            Ok(at_risk(&outcomes, 0..outcomes[0].rows(), lattice))
+        })?;
+        Ok(counts.into_iter().map(|count| count as usize).collect())
+    }
+
+    pub(super) fn observed_predictors(&self, row: usize) -> Predictors {
+        self.predictors(|design, column| self.designs[design].panels.get(row, column))
+    }
+
+    /// The pseudo-residuals of section 4.5, one row for each subject and one column for each point.
+    /// A Pearson residual is NaN where the fitted value is not a probability.
+    pub fn residuals(&self, pearson: bool) -> Array2<f64> {
+        let mut residuals = Array2::zeros((self.outcomes[0].rows(), self.joint.len()));
+        for (row, mut residuals) in residuals.outer_iter_mut().enumerate() {
+            let predictors = self.observed_predictors(row);
+            for (point, residual) in residuals.iter_mut().enumerate() {
+                let fitted = self.survival(&predictors, point);
+                let variance = if pearson { fitted * (1.0 - fitted) } else { 1.0 };
+                *residual = if variance > 0.0 {
+                    (self.joint[point][row] - fitted) / variance.sqrt()
+                } else {
+                    f64::NAN
+                };
+            }
+        }
+        residuals
+    }
+}

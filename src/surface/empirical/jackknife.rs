@@ -1,0 +1,210 @@
+//! The exact jackknife of Dabrowska's estimator, from one pass over the grid.
+//!
+//! With `G(x, y)` the count at levels `x` and `y` or above, the log of the dependence is
+//! `Σ (−1)^(x+y) log G(x, y)`. Leaving a subject out lowers `G` by one up to its own levels, so the
+//! change `Δ` in `log F` is a two-way prefix sum of `±log(1 − 1/G)`, plus the like for each margin.
+//! The pseudo-observation is `F (1 − (n − 1) expm1(Δ))`, which avoids the cancellation in
+//! `n F − (n − 1) F_k`.
+
+use ndarray::{Array2, ArrayView2};
+
+use super::levels::{Levels, Walk};
+use super::sample::Sample;
+use super::{Method, check_outcomes};
+use crate::data::{Lattice, Outcome};
+use crate::error::{check_size, require};
+use crate::lanes::tabulate;
+use crate::runtime::{Task, checkpoint};
+use crate::surface::stream::check_grid;
+use crate::{Result, limits};
+
+/// The pseudo-observations of Dabrowska's estimator, definition 1 of Travis-Lumer et al.: one row
+/// for each subject, and one column for each row of `at`.
+pub fn pseudo_observations(outcomes: [&Outcome; 2], at: ArrayView2<f64>) -> Result<Array2<f64>> {
+    let rows = check_outcomes(&outcomes)?;
+    Lattice::check(at, 2, rows)?;
+    let columns = jackknife(outcomes, &vec![1.0; rows], at)?;
+    let transposed = Array2::from_shape_fn((at.nrows(), rows), |(point, row)| columns[point][row]);
+    Ok(transposed.reversed_axes())
+}
+
+/// `log(1 − 1/count)` by count. Where a count of one is left out the estimate is zero, which is
+/// dealt with apart, so the table holds zero there.
+struct Shrinkage(Vec<f64>);
+
+impl Shrinkage {
+    #[inline(always)]
+    fn of(&self, count: f64) -> f64 {
+        self.0[count as u32 as usize]
+    }
+
+    /// The change in the log of a Kaplan-Meier estimate, by the level of the subject left out.
+    fn marginal(&self, axis: &Levels, counts: &[f64]) -> Vec<f64> {
+        let mut changes = vec![0.0];
+        for pair in axis.remaining(counts)[1..].chunks_exact(2) {
+            let (before, at_risk) = (changes[changes.len() - 1], self.of(pair[0]));
+            changes.extend([before - at_risk, before + (self.of(pair[1]) - at_risk)]);
+        }
+        changes
+    }
+}
+
+/// A prefix sum along the second axis: over whole cells, and over the first half of the next.
+struct Prefix {
+    whole: Vec<f64>,
+    half: Vec<f64>,
+}
+
+impl Prefix {
+    fn through(&self, level: usize) -> f64 {
+        self.whole[level / 2] + if level % 2 == 1 { self.half[level / 2] } else { 0.0 }
+    }
+}
+
+/// For each corner of the grid, the change in the log dependence when each subject is left out.
+fn joint_changes(
+    axes: [&Levels; 2],
+    counts: &[f64],
+    corners: &[[usize; 2]],
+    shrinkage: &Shrinkage,
+) -> Result<Vec<Vec<f64>>> {
+    let inner = |corner: &[usize; 2]| corner[0] > 0 && corner[1] > 0;
+    let mut changes: Vec<_> =
+        corners.iter().map(|c| vec![0.0; if inner(c) { counts.len() } else { 0 }]).collect();
+    let extent =
+        |axis: usize| corners.iter().filter(|c| inner(c)).map(|c| c[axis]).max().unwrap_or(0);
+    let (rows, columns) = (extent(0), extent(1));
+    check_grid(rows, columns)?;
+    let (order, starts) = axes[0].sort(&axes[0].everyone());
+    let between = |from: usize, to: usize| &order[starts[from] as usize..starts[to] as usize];
+    let [mut sums, mut own] =
+        [(); 2].map(|()| Prefix { whole: vec![0.0; columns + 1], half: vec![0.0; columns] });
+    let (mut walk, task) = (Walk::new(axes, counts), Task::begin(rows));
+    for i in 1..=rows {
+        // Adds a prefix to the subjects that `chosen` picks for each corner at this row or later.
+        let mut credit = |prefix: &Prefix, chosen: &dyn Fn(usize) -> (usize, usize)| {
+            for (corner, changes) in
+                corners.iter().zip(&mut changes).filter(|(c, _)| inner(c) && c[0] >= i)
+            {
+                let (from, to) = chosen(corner[0]);
+                for &k in between(from, to) {
+                    changes[k as usize] +=
+                        prefix.through((axes[1].of[k as usize] as usize).min(2 * corner[1]));
+                }
+            }
+        };
+        walk.advance(i);
+        credit(&sums, &|_| (2 * i - 1, 2 * i));
+        // Past the last of this row's failures, those at risk all survive and the terms cancel.
+        let last = between(2 * i - 1, 2 * i).iter().map(|&k| axes[1].of[k as usize]).max();
+        add_row(
+            &walk,
+            shrinkage,
+            (last.unwrap_or(0).div_ceil(2) as usize).min(columns),
+            &mut sums,
+            &mut own,
+        );
+        credit(&own, &|_| (2 * i - 1, 2 * i));
+        credit(&sums, &|end| (2 * i, if end == i { axes[0].top() + 1 } else { 2 * i + 1 }));
+        task.advance()?;
+    }
+    Ok(changes)
+}
+
+/// Adds one row of cells to `sums`, and sets `own` to the half of it that a failure there sees.
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn add_row(
+    walk: &Walk,
+    shrinkage: &Shrinkage,
+    columns: usize,
+    sums: &mut Prefix,
+    own: &mut Prefix,
+) {
+    let cells = walk.at_risk[1..].chunks_exact(2).zip(walk.surviving[1..].chunks_exact(2));
+    let (mut row, mut first_half) = (0.0, 0.0);
+    for (j, (at_risk, surviving)) in cells.take(columns).enumerate() {
+        let (a, b) = (shrinkage.of(at_risk[0]), shrinkage.of(at_risk[1]));
+        let entering = a - shrinkage.of(surviving[0]);
+        row += entering - (b - shrinkage.of(surviving[1]));
+        first_half += a - b;
+        sums.half[j] += entering;
+        sums.whole[j + 1] += row;
+        (own.half[j], own.whole[j + 1]) = (a, first_half);
+    }
+    sums.whole[columns + 1..].iter_mut().for_each(|sum| *sum += row);
+}
+
+/// By point and then by row: the pseudo-observation of one copy of each row, in a sample that
+/// holds `counts` copies. A time of minus infinity gives the other outcome's margin.
+pub(crate) fn jackknife(
+    outcomes: [&Outcome; 2],
+    counts: &[f64],
+    at: ArrayView2<f64>,
+) -> Result<Vec<Vec<f64>>> {
+    let size = counts.len() as f64 * at.nrows() as f64;
+    check_size("the number of pseudo-observations", size, limits::OUTPUT, "use fewer points")?;
+    let sample_of =
+        |counts: &[f64]| Sample::new(Method::Dabrowska, outcomes.to_vec(), 0..counts.len(), counts);
+    let sample = sample_of(counts);
+    let n: f64 = sample.weights.iter().sum();
+    require(n >= 2.0, "a jackknife needs at least two rows")?;
+    let levels = sample
+        .levels(&Lattice::new(at.columns().into_iter().map(|times| times.to_vec()).collect()));
+    let axes = [&levels[0], &levels[1]];
+    let corner =
+        |point: ndarray::ArrayView1<f64>| [0, 1].map(|axis| axes[axis].places(&[point[axis]])[0]);
+    let corners: Vec<[usize; 2]> = at.outer_iter().map(corner).collect();
+    let shrinkage =
+        Shrinkage(tabulate(
+            n as usize + 1,
+            |g| if g > 1 { (-1.0 / g as f64).ln_1p() } else { 0.0 },
+        ));
+    let estimate = |sample: &Sample, at| {
+        Lattice::at_points(at, |lattice| {
+            let levels = sample.levels(lattice);
+            sample.dabrowska([&levels[0], &levels[1]], lattice)
+        })
+    };
+    let (joint, survival) = rayon::join(
+        || joint_changes(axes, &sample.weights, &corners, &shrinkage),
+        || estimate(&sample, at),
+    );
+    let (margins, survival) =
+        (axes.map(|axis| shrinkage.marginal(axis, &sample.weights)), survival?);
+    let subjects = || 0..sample.rows.len();
+    let mut columns = Vec::new();
+    for (point, (joint, corner)) in joint?.into_iter().zip(&corners).enumerate() {
+        checkpoint()?;
+        let level = |axis: usize, k: usize| (axes[axis].of[k] as usize).min(2 * corner[axis]);
+        let outlives = |k: usize| level(0, k) == 2 * corner[0] && level(1, k) == 2 * corner[1];
+        let alive: f64 =
+            subjects().map(|k| if outlives(k) { sample.weights[k] } else { 0.0 }).sum();
+        let mut values = tabulate(sample.rows.len(), |k| {
+            let change =
+                margins[0][level(0, k)] + margins[1][level(1, k)] + joint.get(k).unwrap_or(&0.0);
+            survival[point]
+                * if alive == 1.0 && outlives(k) { n } else { 1.0 - (n - 1.0) * change.exp_m1() }
+        });
+        // An estimate of zero can only revive without the sole failure in the last row or column.
+        for axis in (0..2).filter(|_| alive == 0.0) {
+            let last: Vec<_> =
+                subjects().filter(|&k| level(axis, k) + 1 == 2 * corner[axis]).collect();
+            if let [k] = last[..] {
+                let mut fewer = counts.to_vec();
+                fewer[sample.rows[k] as usize] -= 1.0;
+                values[k] = 0.0
+                    - (n - 1.0)
+                        * estimate(
+                            &sample_of(&fewer),
+                            at.slice_move(ndarray::s![point..=point, ..]),
+                        )?[0];
+            }
+        }
+        if values.len() < counts.len() {
+            let drawn = std::mem::replace(&mut values, vec![0.0; counts.len()]);
+            sample.rows.iter().zip(drawn).for_each(|(&row, value)| values[row as usize] = value);
+        }
+        columns.push(values);
+    }
+    Ok(columns)
+}
