@@ -155,6 +155,13 @@ for model, target in [("simple", 2), ("generalized", 4)]:
         return lambda: ch.lehmann(data, TWO, X, at=SIX, model=model)
 
 
+@row("cause_cross_ratio, 3 x 3 bins, pairs", 0.5, 500)
+def _() -> Call:
+    data = ch.simulate.competing_risks(10**6, censoring_rate=0.2, seed=1)
+    members = [ch.Competing(f"time_{k}", f"cause_{k}") for k in (1, 2)]
+    return lambda: ch.cause_cross_ratio(data, members, causes=(1, 1), quantiles=3).tidy()
+
+
 GROWTH = [
     ("cox, stacked, 1e5 rows", "cox, stacked"),
     ("joint_cox, pairs, 1e5 rows", "joint_cox, pairs"),

@@ -24,6 +24,7 @@
 //! # Ok::<(), cohazard::Error>(())
 //! ```
 
+pub mod association;
 pub mod data;
 mod error;
 pub mod hazards;

@@ -1,6 +1,8 @@
 """Multivariate failure time analysis for million-row cohorts."""
 
 from cohazard import _core, datasets, simulate
+from cohazard._association.estimator import cause_cross_ratio
+from cohazard._association.result import CauseCrossRatio
 from cohazard._bootstrap import Bootstrap
 from cohazard._hazards.cox import cox
 from cohazard._hazards.cox_fit import CoxFit
@@ -12,7 +14,7 @@ from cohazard._joint_survival import JointSurvival, joint_survival
 from cohazard._lehmann.estimators import lehmann, pseudo_observations
 from cohazard._lehmann.fit import LehmannFit
 from cohazard._runtime import config
-from cohazard._specification import Path, Surv, Varying
+from cohazard._specification import Competing, Path, Surv, Varying
 from cohazard.errors import (
     BootstrapWarning,
     CohazardError,
@@ -48,6 +50,9 @@ __all__ = [
     "UndefinedEstimateWarning",
     "Varying",
     "config",
+    "Competing",
+    "CauseCrossRatio",
+    "cause_cross_ratio",
     "cox",
     "datasets",
     "grid",

@@ -13,7 +13,7 @@ from cohazard import _core
 from cohazard._checks import choice
 from cohazard._curves import Inference, Surfaces, conditional, keyed, outcomes_of, quantity_of
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels
+from cohazard._intake.labels import Labels, group_of
 from cohazard._intake.sample import (
     Counts,
     read_outcome,
@@ -27,7 +27,6 @@ from cohazard._regression import describe_rows
 from cohazard._report import Report, Reported, Section
 from cohazard._specification import Surv
 from cohazard._types import Column, Columns, Data, Integers, Times
-from cohazard.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -204,12 +203,6 @@ class JointSurvival(Reported):
         )
         more = [f"{len(names) - 20:,} more groups are in glance()."] * (len(names) > 20)
         return Report(title, describe_rows(self._counts), header, [Section("", rows)], more)
-
-
-def group_of(by: Labels | None, label: Any) -> int:
-    if by is None:
-        raise InputError("There are no groups to choose from; fit with by=.")
-    return by.group(label)
 
 
 def joint_survival(

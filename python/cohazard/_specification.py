@@ -59,6 +59,34 @@ class Surv:
         return [self.time, self.event] + ([] if self.entry is None else [self.entry])
 
 
+@dataclass(frozen=True, eq=False, init=False)
+class Competing:
+    """The time of the first of several competing events, with its cause.
+
+    Args:
+        time: The time, as a column name or a polars expression.
+        cause: A code or a label for what ended it.
+        censored: The code of a censoring.
+        name: The outcome's name in results. It defaults to that of the time column.
+    """
+
+    time: Column
+    cause: Column
+    censored: object
+    name: str
+
+    def __init__(
+        self, time: Column, cause: Column, *, censored: object = 0, name: str | None = None
+    ) -> None:
+        vars(self).update(time=time, cause=cause, censored=censored, name=_name(name, time))
+        for column in self._columns:
+            column_name(column)
+
+    @property
+    def _columns(self) -> list[Column]:
+        return [self.time, self.cause]
+
+
 @dataclass(frozen=True, eq=False)
 class Varying:
     """The term ``column × function(t)``, or ``column × function(t1, t2)`` for double failures.

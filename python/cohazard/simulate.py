@@ -11,7 +11,7 @@ import polars as pl
 from cohazard import _checks, _core
 from cohazard.errors import InputError
 
-__all__ = ["clayton_oakes", "clusters", "lehmann"]
+__all__ = ["clayton_oakes", "clusters", "competing_risks", "lehmann"]
 
 
 def _numbers(name: str, values: float | Sequence[float]) -> list[float]:
@@ -116,3 +116,39 @@ def lehmann(
     design = _checks.number("theta", theta), slopes * (3 // len(slopes)), rate
     n, seed = _checks.whole("n", n, 1), _checks.seed_or_random(seed)
     return pl.DataFrame(_core.simulate_lehmann(n, seed, design))
+
+
+def competing_risks(
+    n: int,
+    *,
+    frailty: Literal["gamma", "stable"] = "gamma",
+    dependence: float | None = None,
+    share: float = 0.5,
+    censoring_rate: float = 0.0,
+    seed: int | None = None,
+) -> pl.DataFrame:
+    """Draw from Bandeen-Roche and Ning's model (11), as ``time_1, cause_1, time_2, cause_2``.
+
+    With a gamma frailty, the cross ratio for cause 1 in both members is
+    ``dependence * (1 + share) / (2 * share)``.
+
+    Args:
+        n: The number of pairs.
+        frailty: The law of the size frailty, which is both members' failure rate.
+        dependence: For the gamma, the cross ratio over all causes, 2 by default. For the positive
+            stable, its index, from 1 for independence towards 0, and 0.6 by default.
+        share: The mean chance of cause 1, which varies between pairs as a beta shape frailty.
+            The other cause is 2.
+        censoring_rate: The rate of each member's own exponential censoring, which is cause 0.
+        seed: Fixes the draw.
+    """
+    gamma = _checks.choice("frailty", frailty, ("gamma", "stable")) == "gamma"
+    default = 2.0 if gamma else 0.6
+    design = (
+        gamma,
+        default if dependence is None else _checks.number("dependence", dependence),
+        _checks.number("share", share),
+        _checks.number("censoring_rate", censoring_rate),
+    )
+    n, seed = _checks.whole("n", n, 1), _checks.seed_or_random(seed)
+    return pl.DataFrame(_core.simulate_competing_risks(n, seed, design))

@@ -10,7 +10,7 @@ use crate::data::{Covariates, Outcome, Standardized};
 use crate::error::{check_length, require};
 use crate::inference::Coefficients;
 use crate::newton::Convergence;
-use crate::resample::{Replicates, Statistic};
+use crate::resample::{Replicates, Statistic, check_counts};
 use crate::surface::check_outcomes;
 use crate::{Error, Result, linalg};
 
@@ -272,12 +272,7 @@ impl Statistic for LehmannFit {
     }
 
     fn replicate(&self, counts: &[f64]) -> Result<Vec<f64>> {
-        check_length("counts", self.clusters(), counts.len())?;
-        let whole = counts.iter().all(|&count| count >= 0.0 && count.fract() == 0.0);
-        require(
-            whole && counts.iter().sum::<f64>() <= crate::limits::ROWS,
-            "counts must be whole numbers",
-        )?;
+        check_counts(counts, self.clusters())?;
         let solution = self.solve(counts, false)?;
         let failed = || Error::Numerical("the replicate did not converge".into());
         solution.convergence.converged().then(|| solution.theta.to_vec()).ok_or_else(failed)

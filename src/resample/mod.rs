@@ -13,7 +13,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
-use crate::error::{check_size, require};
+use crate::error::{check_length, check_size, require};
 use crate::runtime::Task;
 use crate::{Error, Result, limits};
 pub use replicates::{Interval, Replicates};
@@ -28,6 +28,13 @@ pub trait Statistic: Sync {
 
     /// The vector for a sample that holds cluster `c` exactly `counts[c]` times.
     fn replicate(&self, counts: &[f64]) -> Result<Vec<f64>>;
+}
+
+/// Refuses anything but one whole number of copies for each cluster.
+pub(crate) fn check_counts(counts: &[f64], clusters: usize) -> Result<()> {
+    check_length("counts", clusters, counts.len())?;
+    let whole = counts.iter().all(|&count| count >= 0.0 && count.fract() == 0.0);
+    require(whole && counts.iter().sum::<f64>() <= limits::ROWS, "counts must be whole numbers")
 }
 
 /// A portable generator, with independent streams for one seed.

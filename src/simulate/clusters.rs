@@ -1,7 +1,7 @@
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 
-use super::{Times, check_effects, check_rate, check_rows, clayton, coin, exponential, log_stable};
+use super::{Times, check_effects, check_rows, clayton, coin, exponential, log_stable};
 use crate::Result;
 use crate::error::require;
 
@@ -12,6 +12,19 @@ pub enum Family {
     Clayton(f64),
     /// Hougaard's, with this index in `(0, 1]`. Kendall's tau is one minus the index.
     Hougaard(f64),
+}
+
+impl Family {
+    pub(super) fn check(self) -> Result<()> {
+        match self {
+            Self::Clayton(ratio) => {
+                require((1.0..=1e6).contains(&ratio), "a cross ratio must lie between 1 and 1e6")
+            }
+            Self::Hougaard(index) => {
+                require((0.01..=1.0).contains(&index), "a stable index must lie between 0.01 and 1")
+            }
+        }
+    }
 }
 
 /// How the binary covariate is assigned.
@@ -71,10 +84,7 @@ impl Clusters {
         check_rows(n as f64 * self.size as f64)?;
         let even = self.design == Assignment::Cluster || self.size.is_multiple_of(2);
         require(even, "the matched design needs clusters of even size")?;
-        match self.family {
-            Family::Clayton(ratio) => check_rate("the cross ratio less one", ratio - 1.0)?,
-            Family::Hougaard(index) => super::check_stable(index)?,
-        }
+        self.family.check()?;
         let (limit, generator) =
             (self.censoring_limit()?, &mut crate::resample::generator(seed, 0));
         let mut members = Members::default();

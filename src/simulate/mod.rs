@@ -3,6 +3,7 @@
 
 mod clayton_oakes;
 mod clusters;
+mod competing;
 mod lehmann;
 
 use rand::RngExt;
@@ -14,6 +15,7 @@ use crate::error::{check_size, require};
 use crate::{Result, limits};
 pub use clayton_oakes::ClaytonOakes;
 pub use clusters::{Assignment, Clusters, Family, Members};
+pub use competing::CompetingRisks;
 pub use lehmann::LehmannLaw;
 
 /// Right-censored times.
@@ -107,10 +109,6 @@ fn clayton(generator: &mut ChaCha8Rng, theta: f64, power: f64, count: usize) -> 
     let frailty = log_gamma(generator, power / theta);
     let softplus = |x: f64| x.max(0.0) + (-x.abs()).exp().ln_1p();
     (0..count).map(|_| softplus(exponential(generator).ln() - frailty) / theta).collect()
-}
-
-fn check_stable(index: f64) -> Result<()> {
-    require((0.01..=1.0).contains(&index), "the index of a stable law must lie between 0.01 and 1")
 }
 
 /// The logarithm of a positive stable variable with Laplace transform `exp(−s^index)`, by

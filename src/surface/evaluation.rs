@@ -10,7 +10,7 @@ use crate::Result;
 use crate::data::Lattice;
 use crate::error::{check_length, require};
 use crate::inference::{Estimates, Scale};
-use crate::resample::{Interval, Replicates, Statistic};
+use crate::resample::{Interval, Replicates, Statistic, check_counts};
 
 /// Fitted surfaces: a regression at some profiles, or the groups of a nonparametric estimate.
 /// This trait cannot be implemented outside the crate.
@@ -211,7 +211,7 @@ impl<S: Source> Statistic for Evaluation<S> {
 
     /// The values at the points, and then each band's largest deviation from the estimate.
     fn replicate(&self, counts: &[f64]) -> Result<Vec<f64>> {
-        check_length("counts", self.clusters(), counts.len())?;
+        check_counts(counts, self.clusters())?;
         let (request, fit) = (&self.request, self.source.fit(Some(counts))?);
         let (mut values, mut suprema) = (Vec::new(), Vec::new());
         for series in 0..self.series() {

@@ -74,6 +74,13 @@ ENTRY_POINTS = [
         ),
         lambda table: np.ravel(table.rows()),
     ),
+    Entry(
+        "cause_cross_ratio",
+        "origin",
+        lambda data, pair, when, **options: ch.cause_cross_ratio(
+            data, pair, cuts=when([3]), by="s", **options
+        ),
+    ),
     *(
         Entry(
             f"lehmann, {model}",

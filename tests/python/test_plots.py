@@ -64,3 +64,13 @@ def test_pseudo_residuals_are_drawn_for_each_point(eye_pairs, ax):
     fit.plot_residuals(against=eye_pairs["age"], ax=ax)
     close(ax.lines[2].get_ydata(), fit.residuals()["(24, 48)"])
     assert ax.get_legend_handles_labels()[1] == ["(12, 12)", "(24, 48)"]
+
+
+def test_bins_show_their_estimates(eye_pairs, ax):
+    fit = ch.cause_cross_ratio(eye_pairs, EYES, cuts=([12], [12, 24]))
+    fit.plot(ax=ax)
+    row = fit.tidy().row(1, named=True)
+    assert ax.texts[1].get_text() == "{estimate:.2f}\n({conf_low:.2f}, {conf_high:.2f})".format(
+        **row
+    )
+    close(ax.collections[0].get_array()[1, 0], row["estimate"])

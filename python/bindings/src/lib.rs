@@ -1,5 +1,6 @@
 //! The extension module `cohazard._core`: arrays in, arrays out, no statistics.
 
+mod association;
 mod convert;
 mod data;
 mod empirical;
@@ -14,6 +15,7 @@ use pyo3::prelude::*;
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    association::register(module)?;
     data::register(module)?;
     empirical::register(module)?;
     hazards::register(module)?;

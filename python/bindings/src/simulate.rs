@@ -1,4 +1,6 @@
-use cohazard::simulate::{ClaytonOakes, Clusters, Cohort, Family, LehmannLaw, Members};
+use cohazard::simulate::{
+    ClaytonOakes, Clusters, Cohort, CompetingRisks, Family, LehmannLaw, Members,
+};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -41,6 +43,27 @@ fn simulate_lehmann(
     cohort_columns(py, run(py, || LehmannLaw { theta, effects, censoring_rate }.draw(n, seed))?)
 }
 
+fn family(clayton: bool, dependence: f64) -> Family {
+    if clayton { Family::Clayton(dependence) } else { Family::Hougaard(dependence) }
+}
+
+#[pyfunction]
+fn simulate_competing_risks(
+    py: Python<'_>,
+    n: usize,
+    seed: u64,
+    design: (bool, f64, f64, f64),
+) -> PyResult<Dict<'_>> {
+    let (clayton, dependence, share, censoring_rate) = design;
+    let design = CompetingRisks { family: family(clayton, dependence), share, censoring_rate };
+    let columns = PyDict::new(py);
+    for ((time, cause), number) in run(py, || design.draw(n, seed))?.into_iter().zip(1..) {
+        columns.set_item(format!("time_{number}"), time.into_pyarray(py))?;
+        columns.set_item(format!("cause_{number}"), cause.into_pyarray(py))?;
+    }
+    Ok(columns)
+}
+
 fn member_columns<'py>(py: Python<'py>, members: Members, names: [&str; 2]) -> PyResult<Dict<'py>> {
     let columns = PyDict::new(py);
     columns.set_item(names[0], members.cluster.into_pyarray(py))?;
@@ -58,13 +81,19 @@ fn simulate_clusters(
     design: (bool, f64, usize, String, f64, f64),
 ) -> PyResult<Dict<'_>> {
     let (clayton, dependence, size, design, beta, censored) = design;
-    let family = if clayton { Family::Clayton(dependence) } else { Family::Hougaard(dependence) };
-    let clusters = Clusters { family, size, design: variant(&design)?, beta, censored };
+    let clusters = Clusters {
+        family: family(clayton, dependence),
+        size,
+        design: variant(&design)?,
+        beta,
+        censored,
+    };
     member_columns(py, run(py, || clusters.draw(n, seed))?, ["cluster", "time"])
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(simulate_lehmann, module)?)?;
+    module.add_function(wrap_pyfunction!(simulate_competing_risks, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_clusters, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_clayton_oakes, module)?)
 }

@@ -40,12 +40,15 @@ class Labels:
         """The columns that name some groups in a result."""
         return {level.name: level.gather(np.array(groups, dtype=np.int64)) for level in self.levels}
 
-    def group(self, label: object) -> int:
+    def describe(self, group: int) -> str:
+        return ", ".join(f"{level.name} = {level[group]}" for level in self.levels)
+
+    def group(self, label: object, what: str = "group") -> int:
         """The group with one value, or with a tuple of one value for each column."""
         values = label if isinstance(label, tuple) else (label,)
         if len(values) != len(self.levels) or any(value is None for value in values):
-            raise InputError(f"A group is one of {some(self.names(), 12)}; got {label!r}.")
-        return int(self.find([pl.Series([value]) for value in values], "group")[0])
+            raise InputError(f"A {what} is one of {some(self.names(), 12)}; got {label!r}.")
+        return int(self.find([pl.Series([value]) for value in values], what)[0])
 
     def find(self, columns: Sequence[pl.Series], what: str) -> Codes:
         """The groups of new rows. A number matches the same number written as text."""
@@ -60,6 +63,12 @@ class Labels:
                 f"use one of {some(self.names(), 12)}."
             )
         return np.array([known[_key(each)] for each in wanted], dtype=np.uint32)[given.codes]
+
+
+def group_of(by: Labels | None, label: object) -> int:
+    if by is None:
+        raise InputError("There are no groups to choose from; fit with by=.")
+    return by.group(label)
 
 
 def _key(values: Sequence[object]) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from cohazard._checks import choice, some, warn
 from cohazard._intake.frames import Frame, key
 from cohazard._intake.labels import Labels
 from cohazard._intake.table import Table, as_list, is_missing
-from cohazard._specification import Surv
+from cohazard._specification import Competing, Surv
 from cohazard._types import Column, Columns, Floats, Integers, Mask
 from cohazard.errors import InputError, MissingDataWarning
 
@@ -73,7 +73,7 @@ def refuse_entry(outcomes: Sequence[Surv], estimator: str) -> None:
 
 def read_sample(
     frame: Frame,
-    outcomes: Sequence[Surv],
+    outcomes: Sequence[Surv | Competing],
     *,
     used: Iterable[Columns | None] = (),
     identifiers: Columns | None = None,

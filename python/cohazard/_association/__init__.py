@@ -1,0 +1,1 @@
+"""Association under competing risks (Bandeen-Roche and Ning)."""

@@ -1,0 +1,135 @@
+"""The specification of the cause-specific cross ratio."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+
+from cohazard import _core
+from cohazard._association.result import CauseCrossRatio
+from cohazard._bootstrap import Bootstrap, checked, replicate
+from cohazard._checks import warn, whole
+from cohazard._intake.frames import Frame
+from cohazard._intake.labels import Labels, encode, stack
+from cohazard._intake.points import in_days
+from cohazard._intake.sample import read_sample, refuse_entry
+from cohazard._intake.table import Table
+from cohazard._specification import Competing, Surv
+from cohazard._types import Columns, Data, Times
+from cohazard.errors import InputError, UndefinedEstimateWarning
+
+
+def _per_axis(values: Times, what: str) -> list[list[float]]:
+    """One list for both axes, or a pair of lists."""
+    nested = isinstance(values, list | tuple | np.ndarray) and any(np.ndim(v) for v in values)
+    if nested and len(values) != 2:
+        raise InputError(f"{what} must be one list for both axes, or a pair of lists.")
+    return [in_days(each, what).ravel().tolist() for each in (values if nested else [values] * 2)]
+
+
+def _read_bins(cuts: Times, quantiles: Any) -> tuple[bool, list[list[float]]]:
+    if quantiles is None:
+        return False, _per_axis([] if cuts is None else cuts, "cuts")
+    if cuts is not None:
+        raise InputError("Give cuts or quantiles, not both.")
+    if isinstance(quantiles, int | np.integer):
+        quantiles = np.arange(1, whole("quantiles", quantiles, 1, 100)) / quantiles
+    return True, _per_axis(quantiles, "quantiles")
+
+
+def _read_causes(table: Table, outcomes: Sequence[Surv | Competing]) -> Labels:
+    """The causes of the first members, and then of the second."""
+    columns = [
+        table[each.cause]
+        if isinstance(each, Competing)
+        else pl.Series("event", table.events(each.event).astype(np.int64))
+        for each in outcomes
+    ]
+    return encode([stack([c.cast(pl.Int8) if c.dtype == pl.Boolean else c for c in columns])])
+
+
+def cause_cross_ratio(
+    data: Data,
+    outcomes: Sequence[Competing | Surv],
+    *,
+    causes: Any = None,
+    cuts: Times = None,
+    by: Columns | None = None,
+    bootstrap: Bootstrap | None = None,
+    quantiles: Any = None,
+    exchangeable: bool = False,
+    missing: Literal["drop", "raise"] = "drop",
+) -> CauseCrossRatio:
+    """Estimate the cause-specific cross ratio in bins of the plane (Bandeen-Roche and Ning 2005).
+
+    It is one member's hazard of a cause when the other fails of a cause at some time, over the
+    same hazard when the other is still free of all events then. Censoring counts as one more
+    cause, so the estimand is that ratio among pairs still under observation. It equals the ratio
+    without censoring if censoring is independent of the failures; where the ratio varies within a
+    bin, the weights of its average depend on the censoring.
+
+    Args:
+        data: One row for each pair.
+        outcomes: The two members, as ``Competing`` or, with one cause, as ``Surv``.
+        causes: The cause in the first member and that in the second, or one for both. It may be
+            left out for ``Surv`` outcomes.
+        cuts: The times at which the axes are cut: one list for both, or a pair of lists. Bins are
+            closed on the right. By default the one bin is the whole plane.
+        by: Groups with ratios of their own.
+        bootstrap: Gives bootstrap errors and bias-corrected percentile intervals.
+        quantiles: In place of ``cuts``: a number of bins of equal size on each axis, or
+            probabilities given like ``cuts``.
+        exchangeable: Enters each pair in both orders, so that it does not matter who is listed
+            first. The counts then cover all four ways to order two pairs.
+        missing: Whether pairs with missing values are dropped with a warning, or refused.
+    """
+    frame, bootstrap, bins = Frame(data), checked(bootstrap), _read_bins(cuts, quantiles)
+    listed = isinstance(outcomes, list | tuple) and len(outcomes) == 2
+    if not (listed and all(isinstance(each, Surv | Competing) for each in outcomes)):
+        raise InputError("outcomes must be a list of two of Competing(time, cause) or Surv.")
+    refuse_entry([each for each in outcomes if isinstance(each, Surv)], "cause_cross_ratio")
+    if causes is None and any(isinstance(each, Competing) for each in outcomes):
+        raise InputError("Name the cause in each member, such as causes=(1, 1).")
+    wanted = (
+        list(causes) if isinstance(causes, list | tuple) else [1 if causes is None else causes] * 2
+    )
+    if len(wanted) != 2:
+        raise InputError("causes must be one cause for each of the two members.")
+    used = [by, *(each._columns for each in outcomes)]
+    table, counts = read_sample(frame, outcomes, used=used, missing=missing)
+    labels, groups = _read_causes(table, outcomes), table.labels_if(by)
+    times = [table.times(each.time) for each in outcomes]
+    members = list(zip(times, np.split(labels.codes, 2), strict=True))
+    codes = [labels.group(cause, "cause") for cause in wanted]
+    fit = _core.CauseCrossRatioFit.fit(members, codes, bins, groups, bool(exchangeable))
+    pairings = np.array(fit.counts())
+    if (empty := (pairings == 0).any(axis=1)).any():
+        warn(
+            f"{(pairings[:, 1] == 0).sum()} of {len(empty)} bins have no discordant pairing, so "
+            f"their estimate is null; {empty.sum()} lack a pairing of either kind, so they have no "
+            "error. Use fewer or wider bins.",
+            UndefinedEstimateWarning,
+        )
+    censored = [str(getattr(each, "censored", 0)) for each in outcomes]
+    tally = {
+        "events": sum(
+            int((own == code).sum()) for (_, own), code in zip(members, codes, strict=True)
+        ),
+        "censored": sum(
+            int((own == labels.names().index(name)).sum())
+            for (_, own), name in zip(members, censored, strict=True)
+            if name in labels.names()
+        ),
+    }
+    return CauseCrossRatio(
+        fit,
+        None if bootstrap is None else replicate(fit, bootstrap),
+        [(each.name, cause) for each, cause in zip(outcomes, wanted, strict=True)],
+        labels.without_rows(),
+        groups and groups.without_rows(),
+        counts,
+        tally,
+    )

@@ -1,0 +1,147 @@
+//! Each pair's concordant and discordant pairings within one bin, by two sweeps.
+//!
+//! A pairing belongs to the bin that holds the smaller time on each axis, and counts if both of
+//! those failures have the wanted causes. Ties on either axis count for neither kind.
+
+use serde::{Deserialize, Serialize};
+
+use crate::risk::{Counter, PrefixSums};
+
+/// One pair of times, as ranks from one.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Record {
+    pub(super) rank: [u32; 2],
+    pub(super) cause: [u32; 2],
+    /// The pair's position within its group.
+    pub(super) subject: u32,
+}
+
+/// The ranks `(low, high]` on each axis, and the causes wanted.
+#[derive(Clone, Copy)]
+pub(super) struct Cell {
+    pub(super) low: [u32; 2],
+    pub(super) high: [u32; 2],
+    pub(super) causes: [u32; 2],
+}
+
+impl Cell {
+    fn wants(&self, axis: usize, rank: u32, cause: u32) -> bool {
+        self.low[axis] < rank && rank <= self.high[axis] && cause == self.causes[axis]
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Member {
+    rank: u32,
+    /// The number of wanted failure times below its own on the second axis.
+    slot: u32,
+    wanted: [bool; 2],
+    subject: u32,
+}
+
+/// Counts of members by slot.
+struct Tally {
+    sums: PrefixSums<u32>,
+    total: u32,
+}
+
+impl Tally {
+    fn new(slots: usize) -> Self {
+        Self { sums: PrefixSums::new(slots), total: 0 }
+    }
+
+    #[inline]
+    fn add(&mut self, member: &Member, copies: u32) {
+        self.sums.add(member.slot as usize, copies);
+        self.total += copies;
+    }
+
+    /// Those with an earlier second time, if all that were added are wanted on that axis.
+    #[inline]
+    fn earlier(&self, member: &Member) -> u32 {
+        self.sums.before(member.slot as usize)
+    }
+
+    /// Those with a later second time, if `member` is wanted on that axis.
+    #[inline]
+    fn later(&self, member: &Member) -> u32 {
+        self.total - self.sums.before(member.slot as usize + 1)
+    }
+}
+
+/// By subject: the concordant and the discordant pairings of one copy of it.
+///
+/// `records` are in order of first rank. With `mirrored`, each subject has a second record with
+/// its members swapped, which is not a partner for the first. Nor are copies, being tied.
+pub(super) fn pairings(
+    records: &[Record],
+    copies: &[u32],
+    cell: Cell,
+    mirrored: bool,
+) -> Vec<[u32; 2]> {
+    let wanted = |record: &Record| {
+        [0, 1].map(|axis| cell.wants(axis, record.rank[axis], record.cause[axis]))
+    };
+    let beyond = &records[records.partition_point(|record| record.rank[0] <= cell.low[0])..];
+    let inside = beyond
+        .iter()
+        .filter(|record| record.rank[1] > cell.low[1] && copies[record.subject as usize] > 0);
+    let mut ranks: Vec<u32> =
+        inside.clone().filter(|record| wanted(record)[1]).map(|r| r.rank[1]).collect();
+    ranks.sort_unstable();
+    ranks.dedup();
+    let slots = Counter::new(ranks, beyond.len());
+    let member = |r: &Record| Member {
+        rank: r.rank[0],
+        slot: slots.below(r.rank[1]),
+        wanted: wanted(r),
+        subject: r.subject,
+    };
+    let members: Vec<Member> = inside.clone().map(member).collect();
+    let mut counts = vec![[0u32; 2]; copies.len()];
+
+    let [mut both, mut first] = [(); 2].map(|()| Tally::new(slots.len() + 1));
+    for tied in members.chunk_by(|a, b| a.rank == b.rank) {
+        for member in tied {
+            let own = &mut counts[member.subject as usize];
+            own[0] += both.earlier(member);
+            own[1] += if member.wanted[1] { first.later(member) } else { 0 };
+        }
+        for member in tied.iter().filter(|member| member.wanted[0]) {
+            first.add(member, copies[member.subject as usize]);
+            if member.wanted[1] {
+                both.add(member, copies[member.subject as usize]);
+            }
+        }
+    }
+    let [mut all, mut second] = [(); 2].map(|()| Tally::new(slots.len() + 1));
+    for tied in members.chunk_by(|a, b| a.rank == b.rank).rev() {
+        for member in tied.iter().filter(|member| member.wanted[0]) {
+            let own = &mut counts[member.subject as usize];
+            own[0] += if member.wanted[1] { all.later(member) } else { 0 };
+            own[1] += second.earlier(member);
+        }
+        for member in tied {
+            all.add(member, copies[member.subject as usize]);
+            if member.wanted[1] {
+                second.add(member, copies[member.subject as usize]);
+            }
+        }
+    }
+    for &Record { rank, cause, subject } in
+        inside.filter(|record| mirrored && record.rank[0] < record.rank[1])
+    {
+        if (0..2).all(|axis| cell.wants(axis, rank[0], cause[0])) {
+            counts[subject as usize][1] -= 2 * copies[subject as usize];
+        }
+    }
+    counts
+}
+
+/// The number of concordant and of discordant pairings.
+pub(super) fn totals(counts: &[[u32; 2]], copies: &[u32]) -> [u64; 2] {
+    let total = |kind: usize| {
+        counts.iter().zip(copies).map(|(c, &n)| u64::from(c[kind]) * u64::from(n)).sum::<u64>()
+    };
+    [total(0) / 2, total(1) / 2]
+}

@@ -1,0 +1,269 @@
+use ndarray::{Array1, Array2, ArrayView1, Axis, concatenate, s};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::counts::{Cell, Record, pairings, totals};
+use crate::data::{Groups, Outcome, count_through, sort_by_code};
+use crate::error::{check_length, check_size, require};
+use crate::inference::quantile;
+use crate::linalg::gram;
+use crate::resample::{Statistic, check_counts};
+use crate::runtime::checkpoint;
+use crate::{Error, Result, limits};
+
+/// One member of each pair: the time of its first event, and a code for the cause. Censoring is
+/// one more cause.
+#[derive(Debug, Clone, Copy)]
+pub struct Competing<'a> {
+    /// The times.
+    pub time: ArrayView1<'a, f64>,
+    /// The causes.
+    pub cause: ArrayView1<'a, u32>,
+}
+
+/// Where each axis is cut. Bins are closed on the right, and the last is open-ended.
+#[derive(Debug, Clone)]
+pub enum Bins {
+    /// At these ascending times. With none, the one bin is the whole plane.
+    Cuts([Vec<f64>; 2]),
+    /// At these ascending quantiles of the observed times, over all groups.
+    Quantiles([Vec<f64>; 2]),
+}
+
+/// Estimator (5) of Bandeen-Roche and Ning.
+#[derive(Debug, Clone)]
+pub struct CauseCrossRatio<'a> {
+    members: [Competing<'a>; 2],
+    causes: [u32; 2],
+    bins: Bins,
+    by: Option<Groups>,
+    exchangeable: bool,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+struct Group {
+    /// The input row of each subject.
+    rows: Vec<u32>,
+    records: Vec<Record>,
+}
+
+/// Ratios for some causes, group by group and within each bin by bin, the first axis slowest.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Ratios {
+    pub(super) counts: Vec<[u64; 2]>,
+    /// Zero in the row and column of a bin with no discordant pairing.
+    pub(super) covariance: Array2<f64>,
+}
+
+/// The cross ratio in each bin of each group, with the U-statistic covariance (10).
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct CauseCrossRatioFit {
+    groups: Vec<Group>,
+    cuts: [Vec<f64>; 2],
+    /// For each axis, the rank at each edge of its bins.
+    edges: [Vec<u32>; 2],
+    pub(super) causes: [u32; 2],
+    mirrored: bool,
+    pub(super) ratios: Ratios,
+}
+
+impl<'a> CauseCrossRatio<'a> {
+    /// The association between `causes[0]` in the first member and `causes[1]` in the second.
+    pub fn new(members: [Competing<'a>; 2], causes: [u32; 2]) -> Self {
+        Self { members, causes, bins: Bins::Cuts([vec![], vec![]]), by: None, exchangeable: false }
+    }
+
+    /// Divides the plane.
+    #[must_use]
+    pub fn bins(self, bins: Bins) -> Self {
+        Self { bins, ..self }
+    }
+
+    /// Estimates the ratios in each group.
+    #[must_use]
+    pub fn by(self, groups: Groups) -> Self {
+        Self { by: Some(groups), ..self }
+    }
+
+    /// Enters each pair in both orders, so that it does not matter who is listed first.
+    #[must_use]
+    pub fn exchangeable(self) -> Self {
+        Self { exchangeable: true, ..self }
+    }
+
+    fn ranks(&self, axis: usize) -> Result<Outcome> {
+        let order = [self.members[axis].time, self.members[1 - axis].time];
+        let time =
+            concatenate(Axis(0), &order[..1 + usize::from(self.exchangeable)]).unwrap_or_default();
+        Outcome::new(time.view(), Array1::from_elem(time.len(), true).view())
+    }
+
+    fn cuts(&self, axis: usize, ranks: &Outcome) -> Result<Vec<f64>> {
+        let (Bins::Cuts(values) | Bins::Quantiles(values)) = &self.bins;
+        let valid = values[axis].is_sorted_by(|a, b| a < b)
+            && values[axis].iter().all(|v| v.is_finite() && *v >= 0.0);
+        require(valid, "cuts and quantiles must be finite, not negative, and in rising order")?;
+        let Bins::Quantiles(_) = self.bins else { return Ok(values[axis].clone()) };
+        require(
+            values[axis].iter().all(|&p| p > 0.0 && p < 1.0),
+            "quantiles must lie between 0 and 1",
+        )?;
+        let mut times: Vec<f64> =
+            ranks.exit.iter().map(|&rank| ranks.times[rank as usize - 1]).collect();
+        times.par_sort_unstable_by(f64::total_cmp);
+        let mut cuts: Vec<f64> = values[axis].iter().map(|&p| quantile(&times, p)).collect();
+        cuts.dedup();
+        Ok(cuts)
+    }
+
+    /// Counts the pairings.
+    pub fn fit(&self) -> Result<CauseCrossRatioFit> {
+        let rows = self.members[0].time.len();
+        for member in &self.members {
+            check_length("the times", rows, member.time.len())?;
+            check_length("the causes", rows, member.cause.len())?;
+        }
+        let (first, second) = rayon::join(|| self.ranks(0), || self.ranks(1));
+        let ranks = [first?, second?];
+        let cuts = [self.cuts(0, &ranks[0])?, self.cuts(1, &ranks[1])?];
+        let edges = [0, 1].map(|axis| {
+            let inner = cuts[axis].iter().map(|&cut| count_through(&ranks[axis].times, cut) as u32);
+            [0].into_iter().chain(inner).chain([u32::MAX]).collect()
+        });
+        let by = Groups::or_single(self.by.clone(), "by", rows)?;
+        let (order, starts) = by.members();
+        let mut subject = vec![0; rows];
+        order.iter().zip(0..).for_each(|(&row, k)| {
+            subject[row as usize] = k - starts[by.codes[row as usize] as usize]
+        });
+        let listed: Vec<u32> = (0..ranks[0].rows() as u32).collect();
+        let (listed, _) = sort_by_code(&listed, ranks[0].times.len() + 1, |k| ranks[0].exit[k]);
+        let members = |ends: &[u32]| Group {
+            rows: order[ends[0] as usize..ends[1] as usize].to_vec(),
+            records: Vec::new(),
+        };
+        let mut groups: Vec<Group> = starts.windows(2).map(members).collect();
+        for k in listed.into_iter().map(|k| k as usize) {
+            let (row, swap) = if k < rows { (k, 0) } else { (k - rows, 1) };
+            let cause = [0, 1].map(|axis| self.members[axis ^ swap].cause[row]);
+            let record =
+                Record { rank: [ranks[0].exit[k], ranks[1].exit[k]], cause, subject: subject[row] };
+            groups[by.codes[row] as usize].records.push(record);
+        }
+        let ratios = Ratios { counts: Vec::new(), covariance: Array2::zeros((0, 0)) };
+        let mut fit = CauseCrossRatioFit {
+            groups,
+            cuts,
+            edges,
+            causes: self.causes,
+            mirrored: self.exchangeable,
+            ratios,
+        };
+        fit.ratios = fit.ratios_for(&[self.causes])?;
+        Ok(fit)
+    }
+}
+
+impl CauseCrossRatioFit {
+    /// The times at which each axis is cut.
+    pub fn cuts(&self) -> &[Vec<f64>; 2] {
+        &self.cuts
+    }
+
+    /// The number of pairs in each group.
+    pub fn group_sizes(&self) -> Vec<usize> {
+        self.groups.iter().map(|group| group.rows.len()).collect()
+    }
+
+    pub(super) fn bins(&self) -> usize {
+        (self.cuts[0].len() + 1) * (self.cuts[1].len() + 1)
+    }
+
+    fn cells(&self, causes: [u32; 2]) -> impl Iterator<Item = Cell> {
+        let cell =
+            move |a: &[u32], b: &[u32]| Cell { low: [a[0], b[0]], high: [a[1], b[1]], causes };
+        self.edges[0]
+            .windows(2)
+            .flat_map(move |a| self.edges[1].windows(2).map(move |b| cell(a, b)))
+    }
+
+    /// Within each group, the bins of each pair of causes in turn.
+    pub(super) fn ratios_for(&self, causes: &[[u32; 2]]) -> Result<Ratios> {
+        let (width, remedy) = (self.bins() * causes.len(), "use fewer bins or groups");
+        let size = width * self.groups.len();
+        check_size("the number of ratios", size as f64, limits::TERMS, remedy)?;
+        check_size(
+            "pairs times bins",
+            (self.clusters() * width) as f64,
+            limits::TABLE_CELLS,
+            remedy,
+        )?;
+        for (axis, cause) in causes.iter().flat_map(|pair| pair.iter().enumerate()) {
+            if !self
+                .groups
+                .iter()
+                .flat_map(|group| &group.records)
+                .any(|record| record.cause[axis] == *cause)
+            {
+                return Err(Error::NoEvents {
+                    part: format!("outcome {}", axis + 1),
+                    kind: "events of that cause",
+                });
+            }
+        }
+        let cells: Vec<Cell> = causes.iter().flat_map(|&causes| self.cells(causes)).collect();
+        let mut ratios = Ratios { counts: Vec::new(), covariance: Array2::zeros((size, size)) };
+        for group in &self.groups {
+            let copies = vec![1; group.rows.len()];
+            let count = |&cell: &Cell| {
+                checkpoint().map(|()| pairings(&group.records, &copies, cell, self.mirrored))
+            };
+            let by_subject: Vec<_> =
+                cells.par_iter().with_max_len(1).map(count).collect::<Result<_>>()?;
+            let sums: Vec<_> = by_subject.iter().map(|counts| totals(counts, &copies)).collect();
+            // Variance (10) is the sum of squares of each pair's `(c − θ d) / D`.
+            let own = ratios.counts.len()..ratios.counts.len() + width;
+            ratios.covariance.slice_mut(s![own.clone(), own]).assign(&gram(
+                copies.len(),
+                width,
+                |subject, row| {
+                    for ((influence, counts), [c, d]) in row.iter_mut().zip(&by_subject).zip(&sums)
+                    {
+                        let ([own_c, own_d], d) = (counts[subject].map(f64::from), *d as f64);
+                        *influence =
+                            if d > 0.0 { (own_c - *c as f64 / d * own_d) / d } else { 0.0 };
+                    }
+                },
+            )?);
+            ratios.counts.extend(sums);
+        }
+        Ok(ratios)
+    }
+}
+
+/// A replicate's ratio is infinite if it has concordant pairings only.
+impl Statistic for CauseCrossRatioFit {
+    fn clusters(&self) -> usize {
+        self.groups.iter().map(|group| group.rows.len()).sum()
+    }
+
+    fn width(&self) -> usize {
+        self.ratios.counts.len()
+    }
+
+    fn replicate(&self, counts: &[f64]) -> Result<Vec<f64>> {
+        check_counts(counts, self.clusters())?;
+        let mut ratios = Vec::new();
+        for group in &self.groups {
+            let copies: Vec<u32> =
+                group.rows.iter().map(|&row| counts[row as usize] as u32).collect();
+            for cell in self.cells(self.causes) {
+                checkpoint()?;
+                let [concordant, discordant] =
+                    totals(&pairings(&group.records, &copies, cell, self.mirrored), &copies);
+                ratios.push(concordant as f64 / discordant as f64);
+            }
+        }
+        Ok(ratios)
+    }
+}
