@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cohazard as ch
 import numpy as np
 import polars as pl
-from workloads import in_days, names, outcomes, pairs, stacked, start_stop, trial
+from workloads import in_days, names, outcomes, pairs, recurrences, stacked, start_stop, trial
 
 Call = Callable[[], object]
 X, TWO, ONE = names(), outcomes(), ch.Surv("time", "event")
@@ -160,6 +160,21 @@ def _() -> Call:
     data = ch.simulate.competing_risks(10**6, censoring_rate=0.2, seed=1)
     members = [ch.Competing(f"time_{k}", f"cause_{k}") for k in (1, 2)]
     return lambda: ch.cause_cross_ratio(data, members, causes=(1, 1), quantiles=3).tidy()
+
+
+VISITS = ch.Surv("stop", "event", entry="start")
+
+
+@row("recurrent_cox, 1e6 start-stop rows", 1 / 3)
+def _() -> Call:
+    data = recurrences(300_000, 10).head(10**6)
+    return lambda: ch.recurrent_cox(data, VISITS, X, subject="id")
+
+
+@row("recurrent_aft, 1e5 subjects", 5, repeats=1)
+def _() -> Call:
+    data = recurrences(10**5, 3)
+    return lambda: ch.recurrent_aft(data, VISITS, names(3), subject="id")
 
 
 GROWTH = [

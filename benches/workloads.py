@@ -59,3 +59,10 @@ def trial() -> pl.DataFrame:
         failure = np.log1p(rng.exponential(size=n) / frailty) / 2 * 73_000 * np.exp(0.1 * x)
         columns |= {f"time_{k}": np.ceil(np.minimum(failure, end)), f"event_{k}": failure <= end}
     return pl.DataFrame(columns)
+
+
+def recurrences(subjects: int, covariates: int) -> pl.DataFrame:
+    """About 3.4 start-stop rows for each subject, with covariates that are fixed for each."""
+    rows = ch.simulate.recurrent(subjects, censoring_rate=0.1, seed=1).rename({"z": "x0"})
+    noise = np.random.default_rng(1).normal(size=(covariates - 1, subjects))[:, rows["id"]]
+    return rows.with_columns(**dict(zip(names(covariates)[1:], noise, strict=True)))

@@ -34,6 +34,7 @@ pub mod lehmann;
 pub mod limits;
 mod linalg;
 mod newton;
+pub mod recurrent;
 pub mod resample;
 mod risk;
 pub mod runtime;

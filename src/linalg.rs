@@ -91,6 +91,15 @@ pub(crate) fn inverse(matrix: &Array2<f64>) -> Option<Array2<f64>> {
     Some(Array2::from_shape_fn((size, size), |(i, j)| inverse[(i, j)] / scale[i] / scale[j]))
 }
 
+/// A matrix `L` with `L L'` equal to a covariance, or to its diagonal if it is singular.
+pub(crate) fn square_root(covariance: &Array2<f64>) -> Array2<f64> {
+    let size = covariance.nrows();
+    match Mat::from_fn(size, size, |i, j| covariance[(i, j)]).llt(Side::Lower) {
+        Ok(factor) => Array2::from_shape_fn((size, size), |at| factor.L()[at]),
+        Err(_) => Array2::from_diag(&covariance.diag().mapv(f64::sqrt)),
+    }
+}
+
 /// `A M A'`, exactly symmetric and with no variance below zero.
 pub(crate) fn sandwich(bread: &Array2<f64>, meat: &Array2<f64>) -> Array2<f64> {
     let product = bread.dot(meat).dot(&bread.t());

@@ -13,6 +13,12 @@ from cohazard._intake.points import grid
 from cohazard._joint_survival import JointSurvival, joint_survival
 from cohazard._lehmann.estimators import lehmann, pseudo_observations
 from cohazard._lehmann.fit import LehmannFit
+from cohazard._recurrent.aft import RecurrentAftFit, recurrent_aft
+from cohazard._recurrent.censoring import censoring_cox
+from cohazard._recurrent.history import event_history, start_stop
+from cohazard._recurrent.mean import MeanFunction, mean_function
+from cohazard._recurrent.rates import RecurrentCoxFit, recurrent_cox
+from cohazard._regression import Regression
 from cohazard._runtime import config
 from cohazard._specification import Competing, Path, Surv, Varying
 from cohazard.errors import (
@@ -33,34 +39,44 @@ __version__ = _core.VERSION
 __all__ = [
     "Bootstrap",
     "BootstrapWarning",
+    "CauseCrossRatio",
     "CohazardError",
     "CohazardWarning",
+    "Competing",
     "ConvergenceWarning",
     "CoxFit",
     "EmptyRiskSetWarning",
     "EstimationError",
     "InputError",
     "JointCoxFit",
+    "JointSurvival",
+    "LehmannFit",
+    "MeanFunction",
     "MissingDataWarning",
+    "PairwiseCoxFit",
+    "Path",
+    "RecurrentAftFit",
+    "RecurrentCoxFit",
+    "Regression",
     "SmallSampleWarning",
     "Surv",
-    "Path",
-    "PairwiseCoxFit",
-    "pairwise_cox",
     "UndefinedEstimateWarning",
     "Varying",
-    "config",
-    "Competing",
-    "CauseCrossRatio",
     "cause_cross_ratio",
+    "censoring_cox",
+    "config",
     "cox",
     "datasets",
+    "event_history",
     "grid",
     "joint_cox",
     "joint_survival",
-    "JointSurvival",
-    "simulate",
     "lehmann",
+    "mean_function",
+    "pairwise_cox",
     "pseudo_observations",
-    "LehmannFit",
+    "recurrent_aft",
+    "recurrent_cox",
+    "simulate",
+    "start_stop",
 ]

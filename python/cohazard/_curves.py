@@ -92,7 +92,7 @@ class Surfaces:
     axes: int
     evaluate: Callable[[Request], _core.Job]
     at_risk: Callable[[Floats], Integers]
-    check_shape: Callable[[list[float]], list[Shape]]
+    check_shape: Callable[[list[float]], list[Shape]] = lambda _: []
     analytic: Callable[[Request], Estimates | None] = lambda _: None
     """Estimates with errors that need no bootstrap, where there are such."""
 
@@ -135,6 +135,10 @@ class Surfaces:
             grids = [describe_resolution(*each) for each in job.resolutions()]
             estimates["band_grid"] = np.repeat(grids, len(request.at))
         return estimates
+
+
+def profile_keys(complete: Mask) -> dict[str, pl.Series]:
+    return {"profile": pl.Series(np.arange(len(complete)))}
 
 
 def long_table(

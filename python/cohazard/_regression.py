@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
+from cohazard._bootstrap import Bootstrap
 from cohazard._checks import choice, confidence, warn
 from cohazard._hypotheses import contrast_matrix, test_table
 from cohazard._intake.sample import Counts
@@ -60,6 +61,12 @@ class Notes(list[str]):
                 "and tend to be too small.",
                 SmallSampleWarning,
             )
+
+
+def error_note(bootstrap: Bootstrap | None) -> str:
+    if bootstrap is None:
+        return "Standard errors are robust (sandwich)."
+    return f"Standard errors are from {bootstrap.replicates:,} bootstrap replicates."
 
 
 def describe_rows(counts: Counts, *more: str) -> str:

@@ -79,8 +79,8 @@ def figure(value: float | None, decimals: int = 4) -> str:
     return f"{value:.{decimals}f}" if plain else f"{value:.2e}"
 
 
-def p_value(value: float | None) -> str:
-    return "-" if value is None else "<0.0001" if value < 1e-4 else f"{value:.4f}"
+def p_value(value: float | None, equals: str = "") -> str:
+    return "-" if value is None else "<0.0001" if value < 1e-4 else f"{equals}{value:.4f}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -11,7 +11,7 @@ import polars as pl
 from cohazard import _checks, _core
 from cohazard.errors import InputError
 
-__all__ = ["clayton_oakes", "clusters", "competing_risks", "lehmann"]
+__all__ = ["clayton_oakes", "clusters", "competing_risks", "lehmann", "recurrent"]
 
 
 def _numbers(name: str, values: float | Sequence[float]) -> list[float]:
@@ -152,3 +152,44 @@ def competing_risks(
     )
     n, seed = _checks.whole("n", n, 1), _checks.seed_or_random(seed)
     return pl.DataFrame(_core.simulate_competing_risks(n, seed, design))
+
+
+def recurrent(
+    n: int,
+    *,
+    rate: float = 1.0,
+    beta: float = 0.5,
+    frailty: float = 1.0,
+    follow_up: float = 2.0,
+    censoring_rate: float = 0.0,
+    history_effect: float = 0.0,
+    seed: int | None = None,
+) -> pl.DataFrame:
+    """Draw recurrent events, as the start-stop rows ``id, start, stop, event, z``.
+
+    Without censoring the mean number by time ``t`` is ``rate * t * exp(beta * z)``, so the rates
+    model and the accelerated time model both hold.
+
+    Args:
+        n: The number of subjects.
+        rate: The mean rate of events at ``z = 0``.
+        beta: The log rate ratio of the binary ``z``.
+        frailty: The variance of a gamma frailty with mean one.
+        follow_up: The planned end of follow-up.
+        censoring_rate: The rate of dropping out before any event.
+        history_effect: What each event adds to the logarithm of that rate.
+        seed: Fixes the draw.
+    """
+    given = {
+        "rate": rate,
+        "beta": beta,
+        "frailty": frailty,
+        "follow_up": follow_up,
+        "censoring_rate": censoring_rate,
+        "history_effect": history_effect,
+    }
+    design = [_checks.number(name, value) for name, value in given.items()]
+    columns = _core.simulate_recurrent(
+        _checks.whole("n", n, 1), _checks.seed_or_random(seed), design
+    )
+    return pl.DataFrame({name: columns[name] for name in ("id", "start", "stop", "event", "z")})

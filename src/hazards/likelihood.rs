@@ -10,10 +10,10 @@ use rayon::prelude::*;
 use super::Ties;
 use super::kernel::{Kernel, Tilt, weight};
 use super::part::{Part, Terms, Weights};
-use crate::Result;
 use crate::lanes::{Lane, Panels, WIDTH, ZERO, accumulate, add, blend, scaled, tabulate};
 use crate::linalg::cross_products;
 use crate::newton::Local;
+use crate::{Error, Result};
 
 /// Sums over the failures tied at a point. The k-th of d sees the share `s = 1 − f e` of the risk
 /// set, where `f = k / d` (always zero with Breslow ties) and `e` is the share that fails.
@@ -84,6 +84,12 @@ impl<'a> Likelihood<'a> {
             likelihood.efron = Some(likelihood.share_ties(weights));
         }
         Ok(Some(likelihood))
+    }
+
+    /// With the part's own weights, at coefficients that are not expected to overflow.
+    pub(crate) fn finite(part: &'a Part, beta: &Array1<f64>) -> Result<Self> {
+        Self::new(part, &part.weights, beta)?
+            .ok_or_else(|| Error::Numerical("the relative risks overflow".into()))
     }
 
     fn share_ties(&self, weights: &Weights) -> Efron {

@@ -3,6 +3,7 @@
 //! Every model is a [`HazardModel`]: a list of parts that share one solver and one sandwich
 //! covariance, and differ only in their risk sets.
 
+mod censoring;
 mod cox;
 mod curves;
 mod joint;
@@ -27,5 +28,6 @@ pub use pairwise::{Kind, PairwiseCox, PairwiseFit};
 pub use part::Hazard;
 pub use profile::{Exposure, Piece, Profile};
 pub use residuals::Residual;
+pub(crate) use score_tests::score_test_at_zero;
 pub use score_tests::{ProportionalityTests, Trend};
 pub use surfaces::Surfaces;

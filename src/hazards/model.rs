@@ -4,6 +4,7 @@ use ndarray::{Array1, Array2, Axis, s};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::censoring::Censoring;
 use super::likelihood::Likelihood;
 use super::part::{Hazard, Part, Weights};
 use super::scores::Scores;
@@ -11,6 +12,7 @@ use crate::error::{check_length, check_size, require};
 use crate::inference::Coefficients;
 use crate::lanes::tabulate;
 use crate::newton::{Convergence, Maximum, maximize};
+use crate::resample::{Replicates, Statistic, check_counts};
 use crate::runtime::Task;
 use crate::{Error, Result, limits, linalg};
 
@@ -45,7 +47,7 @@ pub(crate) struct Fitted {
     pub(crate) estimate: Estimate,
     /// The inverse information, in the solver's units.
     pub(crate) inverse: Array2<f64>,
-    summary: PartSummary,
+    pub(crate) summary: PartSummary,
 }
 
 fn solve<'a>(
@@ -86,8 +88,7 @@ impl Fitted {
     }
 
     pub(crate) fn likelihood(&self) -> Result<Likelihood<'_>> {
-        Likelihood::new(&self.part, &self.part.weights, &self.estimate.beta)?
-            .ok_or_else(|| Error::Numerical("the relative risks overflow".into()))
+        Likelihood::finite(&self.part, &self.estimate.beta)
     }
 }
 
@@ -101,6 +102,7 @@ pub struct HazardModel {
     pub(crate) coefficients: Coefficients,
     naive: Array2<f64>,
     clusters: usize,
+    pub(crate) censoring: Option<Box<Censoring>>,
 }
 
 impl HazardModel {
@@ -150,7 +152,7 @@ impl HazardModel {
         let covariance = linalg::sandwich(&bread, &Scores::join(scores).outer_products()?);
         let coefficients =
             Coefficients { parts: labels, terms, estimate: estimate.into(), covariance };
-        Ok(Self { parts, coefficients, naive, clusters })
+        Ok(Self { parts, coefficients, naive, clusters, censoring: None })
     }
 
     /// The estimates and their robust covariance.
@@ -183,9 +185,48 @@ impl HazardModel {
         self.parts.get(part).ok_or_else(|| Error::Invalid(format!("there is no part {part}")))
     }
 
+    /// A part for the methods whose formulas take the weights as known.
+    pub(crate) fn unweighted(&self, part: usize) -> Result<&Fitted> {
+        let message = "this would ignore that the censoring weights were estimated; only \
+                       bootstrap errors are available for such a fit";
+        require(self.censoring.is_none(), message)?;
+        self.fitted(part)
+    }
+
     /// One part's estimates in a bootstrap sample that holds each cluster `counts` times.
     pub(crate) fn refit(&self, part: usize, counts: &[f64]) -> Result<Estimate> {
         let fitted = self.fitted(part)?;
-        fitted.refit(&fitted.part.resampled(counts))
+        let mut weights = fitted.part.resampled(counts);
+        if let Some(censoring) = &self.censoring {
+            censoring.resample(counts, &fitted.part, &mut weights)?;
+        }
+        fitted.refit(&weights)
+    }
+
+    /// The same fit with the covariance of its bootstrap replicates in place of the sandwich.
+    pub fn with_bootstrap(mut self, replicates: &Replicates) -> Result<Self> {
+        check_length("each replicate", self.width(), replicates.width())?;
+        self.coefficients.covariance = replicates.covariance()?;
+        Ok(self)
+    }
+}
+
+/// The coefficients. A replicate estimates any censoring weights afresh.
+impl Statistic for HazardModel {
+    fn clusters(&self) -> usize {
+        self.parts[0].part.cluster.count()
+    }
+
+    fn width(&self) -> usize {
+        self.coefficients.estimate.len()
+    }
+
+    fn replicate(&self, counts: &[f64]) -> Result<Vec<f64>> {
+        check_counts(counts, Statistic::clusters(self))?;
+        let mut values = Vec::new();
+        for (index, fitted) in self.parts.iter().enumerate() {
+            values.extend(self.refit(index, counts)?.beta / fitted.part.terms.scales());
+        }
+        Ok(values)
     }
 }

@@ -44,7 +44,7 @@ impl Likelihood<'_> {
 impl HazardModel {
     /// One part's residuals, one row for each input row. NaN for a row that took no part.
     pub fn residuals(&self, part: usize, kind: Residual) -> Result<Array2<f64>> {
-        let fitted = self.fitted(part)?;
+        let fitted = self.unweighted(part)?;
         let (part, likelihood) = (&fitted.part, fitted.likelihood()?);
         let (sets, scale) = (&part.sets, part.terms.scales());
         let weights = ndarray::aview1(&part.weights.values).insert_axis(Axis(1));

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::HazardModel;
 use super::likelihood::Likelihood;
-use super::part::Terms;
+use super::part::{Hazard, Part, Terms};
 use super::scores::Scores;
 use crate::error::require;
 use crate::inference::Test;
@@ -109,11 +109,19 @@ fn trend_values(likelihood: &Likelihood, trend: Trend) -> Result<Vec<f64>> {
     Ok((&values - values[values.len() / 2]).to_vec())
 }
 
+/// The robust score test that all coefficients of a part are zero, which needs no fit.
+pub(crate) fn score_test_at_zero(hazard: Hazard) -> Result<Test> {
+    let part = Part::new(hazard)?;
+    let all: Vec<usize> = (0..part.names.len()).collect();
+    let likelihood = Likelihood::finite(&part, &Array1::zeros(all.len()))?;
+    EfficientScore::new(&likelihood, &part.terms, &all, &[])?.test(&all)
+}
+
 impl HazardModel {
     /// The robust score test that the coefficients at these positions of a part are zero. The
     /// part's other coefficients are estimated under that hypothesis.
     pub fn score_test(&self, part: usize, tested: &[usize]) -> Result<Test> {
-        let fitted = self.fitted(part)?;
+        let fitted = self.unweighted(part)?;
         let (part, count) = (&fitted.part, fitted.part.names.len());
         require(tested.iter().all(|&k| k < count), "a tested term is not in the part")?;
         let free: Vec<usize> = (0..count).filter(|k| !tested.contains(k)).collect();
@@ -135,7 +143,7 @@ impl HazardModel {
 
     /// For each term of a single failure part, the robust score test for adding `term × trend`.
     pub fn proportionality_tests(&self, part: usize, trend: Trend) -> Result<ProportionalityTests> {
-        let fitted = self.fitted(part)?;
+        let fitted = self.unweighted(part)?;
         let (part, likelihood) = (&fitted.part, fitted.likelihood()?);
         require(part.sets.outcomes.len() == 1, "this test is for a single failure hazard")?;
         let (mut terms, values) = (part.terms.clone(), trend_values(&likelihood, trend)?);

@@ -5,6 +5,7 @@ mod clayton_oakes;
 mod clusters;
 mod competing;
 mod lehmann;
+mod recurrent;
 
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
@@ -17,6 +18,7 @@ pub use clayton_oakes::ClaytonOakes;
 pub use clusters::{Assignment, Clusters, Family, Members};
 pub use competing::CompetingRisks;
 pub use lehmann::LehmannLaw;
+pub use recurrent::Recurrences;
 
 /// Right-censored times.
 #[derive(Debug, Clone, Default)]

@@ -10,7 +10,11 @@ import polars as pl
 from support import cohort
 
 # The covariate is exact in single precision and in six decimals.
-CLEAN = cohort(1, n=240).with_columns((pl.col("x") * 64).round() / 64, pl.col("w") + 0.5)
+CLEAN = (
+    cohort(1, n=240)
+    .with_row_index("who")
+    .with_columns((pl.col("x") * 64).round() / 64, pl.col("w") + 0.5)
+)
 POINTS = [(2, 2), (3, 5), (4, 4)]
 GROUPED = {"strata": "s", "cluster": "id", "weights": "w"}
 
@@ -27,7 +31,10 @@ def estimates(table):
 class Entry:
     name: str
     features: str
-    """Which rules apply: formula, strata, cluster, weights, entry, origin, profiles."""
+    """Which rules apply: formula, strata, cluster, weights, entry, origin, profiles.
+
+    ``censoring`` marks a call that needs no events.
+    """
     run: Callable
     """Takes the data, both outcomes, a map from the clean times to those in use, and options."""
     read: Callable = coefficients
@@ -80,6 +87,45 @@ ENTRY_POINTS = [
         lambda data, pair, when, **options: ch.cause_cross_ratio(
             data, pair, cuts=when([3]), by="s", **options
         ),
+    ),
+    Entry(
+        "recurrent_cox",
+        "formula strata cluster weights entry profiles",
+        lambda data, pair, _, **options: ch.recurrent_cox(
+            data, pair[0], "x + z", subject="who", strata="s", weights="w", **options
+        ),
+        predict=lambda fit, profiles: fit.mean(profiles, [2]),
+    ),
+    Entry(
+        "recurrent_aft",
+        "formula cluster entry profiles",
+        lambda data, pair, _, **options: ch.recurrent_aft(
+            data, pair[0], "x + z", subject="who", **options
+        ),
+        predict=lambda fit, profiles: fit.mean(profiles, [2.5]),
+    ),
+    Entry(
+        "censoring_cox",
+        "formula cluster entry censoring",
+        lambda data, pair, _, **options: ch.censoring_cox(
+            data, pair[0], "x + z", subject="who", **options
+        ),
+    ),
+    Entry(
+        "mean_function",
+        "cluster entry origin",
+        lambda data, pair, when, **options: ch.mean_function(
+            data, pair[0], subject="who", by="s", **options
+        ).mean(when([2, 4])),
+        estimates,
+    ),
+    Entry(
+        "event_history",
+        "cluster entry censoring",
+        lambda data, pair, when, **options: ch.event_history(
+            data, pair[0], subject="who", step=when(2), **options
+        ),
+        lambda table: np.array([len(table), table["prior_events"].sum()]),
     ),
     *(
         Entry(

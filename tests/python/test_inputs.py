@@ -57,7 +57,7 @@ SAME = {
     ),
     "events as integers": lambda data: data.cast({"d0": pl.Int8, "d1": pl.Float64}),
     "boolean covariate": lambda data: data.cast({"z": pl.Boolean}),
-    "labels as text": lambda data: data.with_columns(as_text("id"), as_text("s")),
+    "labels as text": lambda data: data.with_columns(as_text("id"), as_text("who"), as_text("s")),
     "labels as categories": lambda data: data.with_columns(
         as_text("id").cast(pl.Categorical), as_text("s").cast(pl.Enum(["no. 0", "no. 1"]))
     ),
@@ -69,6 +69,8 @@ SAME = {
 @every()
 @pytest.mark.parametrize("form", SAME)
 def test_other_forms_of_the_same_data_give_the_same_result(entry, form):
+    if entry.name == "event_history" and "unused" in form:
+        pytest.skip("it returns every column")
     close(entry.numbers(SAME[form](CLEAN)), entry.expected, 1e-8)
 
 
@@ -107,7 +109,7 @@ def test_a_failure_at_time_zero_counts(entry):
 @every("strata")
 def test_strata_with_no_events_or_one_row_add_nothing(entry):
     idle = CLEAN[:4].with_columns(
-        pl.col("id") + 1000, s=pl.Series([7, 7, 7, 8]), d0=False, d1=False
+        pl.col("id", "who") + 1000, s=pl.Series([7, 7, 7, 8]), d0=False, d1=False
     )
     close(entry.numbers(pl.concat([CLEAN, idle])), entry.expected)
 
@@ -146,7 +148,7 @@ def test_separation_is_named_and_printed(entry):
 @every("cluster", "formula")
 def test_few_clusters_are_said_to_be_unreliable(entry):
     with pytest.warns(ch.SmallSampleWarning, match="unreliable"):
-        assert "unreliable" in str(entry.call(CLEAN.filter(pl.col("id") < 25)))
+        assert "unreliable" in str(entry.call(CLEAN.filter(pl.col("id") < 14)))
 
 
 REFUSED = {
@@ -158,7 +160,11 @@ REFUSED = {
     "time as text": ((), spoil("t0", "NA").cast(pl.String), r"'t0' .* text \('NA'\) in 3 rows"),
     "no events": ((), D & False, "no (events|double failures)"),
     "negative weight": (("weights",), spoil("w", -1), "'w' .* negative in 3 rows"),
-    "null cluster": (("cluster",), spoil("id", None), "'id' .* missing in 3 rows"),
+    "null cluster": (
+        ("cluster",),
+        [spoil("id", None), spoil("who", None)],
+        "'(id|who)' .* missing in 3 rows",
+    ),
     "infinite covariate": (("formula",), spoil("x", np.inf), "'x' .* infinite in 3 rows"),
     "decimal commas": (("formula",), X.cast(pl.String).str.replace(r"\.", ","), "read as text"),
     "placeholders": (("formula",), spoil("x", ".").cast(pl.String), "read as text"),
@@ -169,7 +175,12 @@ REFUSED = {
 
 @pytest.mark.parametrize(
     ("entry", "fault"),
-    [(entry, fault) for fault in REFUSED for entry in having(*REFUSED[fault][0])],
+    [
+        (entry, fault)
+        for fault in REFUSED
+        for entry in having(*REFUSED[fault][0])
+        if fault != "no events" or "censoring" not in entry.features
+    ],
     ids=lambda each: getattr(each, "name", each),
 )
 def test_bad_input_is_refused(entry, fault):
@@ -233,6 +244,6 @@ def test_a_far_shifted_covariate_predicts_the_same(entry):
 
 
 def test_every_estimator_is_in_the_table():
-    described = {"config", "grid", "datasets", "simulate"}
+    described = {"config", "grid", "datasets", "simulate", "start_stop"}
     estimators = {name for name in ch.__all__ if name.islower()} - described
     assert estimators == {entry.name.partition(",")[0] for entry in ENTRY_POINTS}

@@ -4,7 +4,7 @@ import cohazard as ch
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from support import COLON, EYE, EYES, close
+from support import COLON, EYE, EYES, VISITS, close
 
 
 @pytest.fixture
@@ -74,3 +74,12 @@ def test_bins_show_their_estimates(eye_pairs, ax):
         **row
     )
     close(ax.collections[0].get_array()[1, 0], row["estimate"])
+
+
+def test_mean_functions_are_drawn_for_each_group(ax):
+    fit = ch.mean_function(ch.datasets.bladder(), VISITS, subject="id", by="thiotepa")
+    fit.plot([10, 30], ax=ax)
+    close(
+        [line.get_ydata() for line in ax.lines],
+        fit.mean([10, 30])["estimate"].reshape((2, 2)).to_list(),
+    )

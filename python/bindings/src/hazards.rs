@@ -4,6 +4,7 @@ use cohazard::Error;
 use cohazard::hazards::{
     self, CurveOptions, Draws, Exposure, Options, Piece, Profile, Surfaces, Varying,
 };
+use cohazard::resample::Replicates;
 use cohazard::surface::{Evaluation, check_shape};
 use numpy::{IntoPyArray, PyArray1, ToPyArray};
 use pyo3::prelude::*;
@@ -15,15 +16,15 @@ use crate::convert::{
     test_row, variant,
 };
 use crate::data::{Labels, Outcome, groups};
-use crate::jobs::{Job, Request, Work};
+use crate::jobs::{Job, Request, Work, batch};
 use crate::run::{run, to_python};
 
 /// The attributes of `cohazard._hazards.parts.Hazard`.
 #[derive(FromPyObject)]
 pub struct Hazard<'py> {
-    name: String,
+    pub name: String,
     outcomes: Vec<Bound<'py, Outcome>>,
-    covariates: Columns<'py>,
+    pub covariates: Columns<'py>,
     varying: Vec<(String, Vector<'py>, Py<PyAny>)>,
     strata: Option<Labels<'py>>,
     cluster: Option<Labels<'py>>,
@@ -43,7 +44,7 @@ fn call(function: &Py<PyAny>, times: &[Vec<f64>]) -> cohazard::Result<Vec<f64>> 
 }
 
 impl Hazard<'_> {
-    fn options(&self) -> PyResult<Options<'_>> {
+    pub fn options(&self, axes: usize) -> PyResult<Options<'_>> {
         let mut options = Options::new().ties(variant(&self.ties)?);
         if let Some(strata) = groups(&self.strata)? {
             options = options.strata(strata);
@@ -58,7 +59,7 @@ impl Hazard<'_> {
             options = options.offset(offset.as_array());
         }
         for (name, column, function) in &self.varying {
-            let (column, axes) = (column.as_array(), self.outcomes.len());
+            let column = column.as_array();
             options =
                 options.varying(Varying::vectorised(name, column, axes, |t| call(function, t)));
         }
@@ -71,7 +72,7 @@ impl Hazard<'_> {
             &self.name,
             &outcomes,
             covariates(&self.covariates),
-            self.options()?,
+            self.options(outcomes.len())?,
         ))
     }
 }
@@ -114,6 +115,19 @@ picklable!(HazardModel {
 
     fn naive_covariance<'py>(&self, py: Python<'py>) -> NewMatrix<'py> {
         self.0.naive_covariance().to_pyarray(py)
+    }
+
+    fn replicates<'py>(&self, py: Python<'py>, plan: (usize, u64), span: (usize, usize)) -> PyResult<NewMatrix<'py>> {
+        batch(py, &*self.0, plan, span)
+    }
+
+    fn with_bootstrap(&self, py: Python, rows: Matrix) -> PyResult<Self> {
+        let replicates = Replicates::new(rows.as_array().to_owned());
+        run(py, || Ok(Self(Arc::new((*self.0).clone().with_bootstrap(&replicates)?))))
+    }
+
+    fn censoring_weight_range(&self) -> Option<(f64, f64)> {
+        self.0.censoring_weight_range()
     }
 
     fn clusters(&self) -> usize {

@@ -1,6 +1,7 @@
 //! Statistics that can be sent to a worker and resampled there.
 
 use cohazard::hazards::Surfaces;
+use cohazard::recurrent::AftMeans;
 use cohazard::resample::{Bootstrap, Replicates, Statistic};
 use cohazard::surface::{self, Evaluation, GroupSurfaces};
 use numpy::ToPyArray;
@@ -35,6 +36,7 @@ impl Request<'_> {
 #[derive(Serialize, Deserialize)]
 pub enum Work {
     Profiles(Evaluation<Surfaces>),
+    Means(Evaluation<AftMeans>),
     Groups(Evaluation<GroupSurfaces>),
 }
 
@@ -44,6 +46,7 @@ macro_rules! with_evaluation {
         match $work {
             Work::Profiles($evaluation) => $body,
             Work::Groups($evaluation) => $body,
+            Work::Means($evaluation) => $body,
         }
     };
 }

@@ -7,6 +7,7 @@ mod empirical;
 mod hazards;
 mod jobs;
 mod lehmann;
+mod recurrent;
 mod run;
 mod simulate;
 
@@ -20,6 +21,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     empirical::register(module)?;
     hazards::register(module)?;
     lehmann::register(module)?;
+    recurrent::register(module)?;
     jobs::register(module)?;
     simulate::register(module)
 }

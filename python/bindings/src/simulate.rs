@@ -1,5 +1,5 @@
 use cohazard::simulate::{
-    ClaytonOakes, Clusters, Cohort, CompetingRisks, Family, LehmannLaw, Members,
+    ClaytonOakes, Clusters, Cohort, CompetingRisks, Family, LehmannLaw, Members, Recurrences,
 };
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
@@ -91,9 +91,20 @@ fn simulate_clusters(
     member_columns(py, run(py, || clusters.draw(n, seed))?, ["cluster", "time"])
 }
 
+#[pyfunction]
+fn simulate_recurrent(py: Python<'_>, n: usize, seed: u64, design: [f64; 6]) -> PyResult<Dict<'_>> {
+    let [rate, beta, frailty, follow_up, censoring_rate, history_effect] = design;
+    let design = Recurrences { rate, beta, frailty, follow_up, censoring_rate, history_effect };
+    let (start, rows) = run(py, || design.draw(n, seed))?;
+    let columns = member_columns(py, rows, ["id", "stop"])?;
+    columns.set_item("start", start.into_pyarray(py))?;
+    Ok(columns)
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(simulate_lehmann, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_competing_risks, module)?)?;
+    module.add_function(wrap_pyfunction!(simulate_recurrent, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_clusters, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_clayton_oakes, module)?)
 }

@@ -67,7 +67,7 @@ class OneOutcomeFit(HazardFit):
         times = self._model.failure_times(subjects.exposures)
         if len(times) == 0:
             raise InputError("There is no failure in these profiles' strata; give times in at.")
-        return times[times <= subjects.ends[0]]
+        return times[: np.searchsorted(times, subjects.ends[0], side="right")]
 
     def _curve(
         self,

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from cohazard import _core
+from cohazard._bootstrap import Bootstrap
 from cohazard._checks import some
-from cohazard._curves import Estimates, Request, Shape, Surfaces
+from cohazard._curves import Estimates, Request, Shape, Surfaces, profile_keys
 from cohazard._hazards.parts import Hazard, Part
 from cohazard._hazards.subjects import Subjects
 from cohazard._intake.sample import Counts
-from cohazard._regression import Notes, Regression, Summary
+from cohazard._regression import Notes, Regression, Summary, error_note
 from cohazard._report import counted
 from cohazard._types import Floats, Integers
 from cohazard.errors import ConvergenceWarning, SmallSampleWarning
@@ -30,6 +30,7 @@ def summarize(
     hazards: Sequence[Hazard],
     counts: Counts,
     events: Sequence[int] | None = None,
+    bootstrap: Bootstrap | None = None,
 ) -> Summary:
     """``events`` stands in for the parts' own counts, where those hold some failures twice."""
     parts, terms, estimate, covariance = model.coefficients()
@@ -38,7 +39,7 @@ def summarize(
     totals: dict[int, int] = {}
     fits = model.parts()
     for k, (name, _, failures, _, _, _, moving) in enumerate(fits):
-        axes, size = len(hazards[k].outcomes), parts.count(name)
+        axes, size = max(len(hazards[k].outcomes), 1), parts.count(name)
         failures = failures if events is None else events[k]
         totals[axes] = totals.get(axes, 0) + failures
         strata = hazards[k].strata
@@ -77,7 +78,7 @@ def summarize(
         events=totals[1],
         iterations=max(fit[5] for fit in fits),
         details=details,
-        notes=["Standard errors are robust (sandwich).", *notes] if terms else notes,
+        notes=[error_note(bootstrap), *notes] if terms else notes,
     )
 
 
@@ -98,7 +99,7 @@ class HazardFit(Regression):
             return self._model.check_shape(subjects.exposures, until)
 
         return Surfaces(
-            keys={"profile": pl.Series(np.arange(len(subjects.complete)))},
+            keys=profile_keys(subjects.complete),
             complete=subjects.complete,
             axes=len(subjects.ends),
             evaluate=lambda request: self._model.evaluate(subjects.exposures, request),

@@ -14,9 +14,9 @@ from cohazard._hazards.linked import Link, needs, with_suffixes
 from cohazard._hazards.parts import Hazard, Part, build_linked_part, build_part
 from cohazard._intake.formulas import Design, parse
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels, encode, stack
+from cohazard._intake.labels import Labels
 from cohazard._intake.sample import Counts, Followed, in_sequence, read_outcome, read_sample
-from cohazard._intake.table import Table, as_list
+from cohazard._intake.table import Table, across, as_list
 from cohazard._specification import Surv, Varying
 from cohazard._types import Column, Columns, Data, Formula
 from cohazard.errors import InputError
@@ -67,13 +67,6 @@ def from_one_table(data: Data, plan: Plan) -> Built:
     return built, followed, counts
 
 
-def _across(tables: Sequence[Table], columns: Columns) -> list[Labels]:
-    """Labels that are numbered alike in all tables."""
-    labels = encode([stack([table[column] for table in tables]) for column in as_list(columns)])
-    rows = np.split(np.arange(len(labels.codes)), np.cumsum([table.rows for table in tables[:-1]]))
-    return [labels.take(own) for own in rows]
-
-
 def _check_constant(
     what: str, tables: Sequence[Table], subjects: Sequence[Labels], values: Sequence[np.ndarray]
 ) -> None:
@@ -120,11 +113,11 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
     ]
     tables, counts = [table for table, _ in read], [count for _, count in read]
     followed = [read_outcome(t, outcome) for t, outcome in zip(tables, plan.outcomes, strict=True)]
-    subjects = clusters = _across(tables, subject)
-    for each in zip(tables, subjects, followed, strict=True):
-        _check_one_failure(*each)
+    subjects = clusters = across(tables, subject)
+    for table, ids, times in zip(tables, subjects, followed, strict=True):
+        _check_one_failure(table, ids, times)
     if as_list(plan.cluster):
-        clusters = _across(tables, as_list(plan.cluster))
+        clusters = across(tables, as_list(plan.cluster))
         _check_constant("cluster", tables, subjects, [each.codes for each in clusters])
     weights = [table.weights(plan.weights) for table in tables]
     if plan.weights is not None:

@@ -32,6 +32,7 @@ class Hazard:
 
     name: str
     outcomes: list[_core.Outcome]
+    """Empty for recurrent events, whose one outcome comes from their history."""
     covariates: Covariates
     varying: list[tuple[str, Floats, Callable[..., Floats]]] = field(default_factory=list)
     strata: Labels | None = None
@@ -110,7 +111,9 @@ def build_part(
     hazard = Hazard(name, outcomes, covariates, changing, groups, cluster, weights, offsets, ties)
     columns, levels = tuple(term.column for term in varying), groups and groups.without_rows()
     side = (*design.terms.columns, *columns, *own, *as_list(offset))
-    return Part(name, design, (side,) * len(outcomes), columns, levels, (own,), offset), hazard
+    return Part(
+        name, design, (side,) * max(len(outcomes), 1), columns, levels, (own,), offset
+    ), hazard
 
 
 def build_linked_part(

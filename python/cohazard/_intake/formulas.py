@@ -174,6 +174,10 @@ class Design:
         }
         return self._build(table, levels)[1]
 
+    def matrix(self, table: Table) -> Floats:
+        columns = [values for _, values in self.apply(table)]
+        return np.array(columns).reshape(len(columns), table.rows).T
+
     def _build(self, table: Table, levels: Mapping[str, Labels]) -> tuple[Any, Covariates]:
         if self.terms.expression is not None:
             return self._evaluate(table, levels)

@@ -80,13 +80,31 @@ def read_sample(
     missing: str,
 ) -> tuple[Table, Counts]:
     """Read the columns, and drop each row that lacks a used value or all of its outcomes."""
-    choice("missing", missing, ("drop", "raise"))
-    needed = [column for columns in used for column in as_list(columns)]
-    of_outcomes = [column for outcome in outcomes for column in outcome._columns]
-    columns = frame.read([*of_outcomes, *needed, *as_list(identifiers)])
-    table = Table(columns, len(next(iter(columns.values()))))
+    needed, ids = [column for columns in used for column in as_list(columns)], as_list(identifiers)
+    table = read_table(
+        frame, [*(c for outcome in outcomes for c in outcome._columns), *needed, *ids]
+    )
+    return keep_complete(table, outcomes, needed, ids, missing)
+
+
+def read_table(frame: Frame, columns: Sequence[Column]) -> Table:
+    read = frame.read(columns)
+    table = Table(read, len(next(iter(read.values()))))
     if table.rows == 0:
         raise InputError("The data have no rows.")
+    return table
+
+
+def keep_complete(
+    table: Table,
+    outcomes: Sequence[Surv | Competing],
+    needed: Sequence[Column],
+    identifiers: Sequence[Column],
+    missing: str,
+) -> tuple[Table, Counts]:
+    choice("missing", missing, ("drop", "raise"))
+    of_outcomes = [column for outcome in outcomes for column in outcome._columns]
+    columns = table.only([*of_outcomes, *needed, *identifiers]).columns
     gaps = {k: gap for k, series in columns.items() if (gap := is_missing(series)) is not None}
 
     def lacking(columns: Iterable[Column]) -> Mask:
@@ -96,13 +114,13 @@ def read_sample(
     in_days = any(isinstance(table[outcome.time].dtype, pl.Duration) for outcome in outcomes)
     if not gaps:
         return table, Counts(table.rows, 0, in_days)
-    for column in as_list(identifiers):
+    for column in identifiers:
         subject = f"Column {table[column].name!r} (cluster or subject)"
         remedy = "Fill in the ids, or drop those rows; empty lines in a file also read as missing"
         table.refuse(lacking([column]), subject, "is missing", remedy)
     if missing == "raise":
         entry, gap = next(iter(gaps.items()))
-        remedy = "Fill in or drop those rows, or pass missing='drop'"
+        remedy = "Fill in or drop those rows" + ", or pass missing='drop'" * bool(outcomes)
         table.refuse(gap, f"Column {columns[entry].name!r}", "is missing", remedy)
     absent = [lacking(outcome._columns) for outcome in outcomes]
     dropped = lacking(needed) | (np.all(absent, axis=0) if outcomes else False)
@@ -162,9 +180,11 @@ def read_outcome(table: Table, outcome: Surv) -> Followed:
 def in_sequence(table: Table, subject: Labels, followed: Followed) -> Integers:
     """The rows in order of subject and time. A subject's intervals must not overlap."""
     entry = np.zeros(table.rows) if followed.entry is None else followed.entry
-    order, codes = np.arange(table.rows), subject.codes
-    if not ((codes[1:] > codes[:-1]) | (codes[1:] == codes[:-1]) & (entry[1:] > entry[:-1])).all():
-        order = np.lexsort((entry, codes))
+    order = np.flatnonzero(~np.isnan(followed.time))
+    codes, later, earlier = subject.codes, order[1:], order[:-1]
+    same = codes[later] == codes[earlier]
+    if not np.where(same, entry[later] > entry[earlier], codes[later] > codes[earlier]).all():
+        order = order[np.lexsort((entry[order], codes[order]))]
     early = entry[order[1:]] * (1 + _core.TIE_TOLERANCE) < followed.time[order[:-1]]
     overlaps = np.zeros(table.rows, dtype=bool)
     overlaps[order[1:]] = (codes[order[1:]] == codes[order[:-1]]) & (

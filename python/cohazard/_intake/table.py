@@ -11,7 +11,7 @@ import polars as pl
 
 from cohazard._checks import some, unknown
 from cohazard._intake.frames import key
-from cohazard._intake.labels import TEXT, Labels, encode
+from cohazard._intake.labels import TEXT, Labels, encode, stack
 from cohazard._specification import column_name
 from cohazard._types import Codes, Column, Columns, Floats, Integers, Mask
 from cohazard.errors import InputError
@@ -159,3 +159,11 @@ class Table:
 
 def _quoted(text: str) -> str:
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+def across(tables: Sequence[Table], columns: Columns) -> list[Labels]:
+    """Labels that are numbered alike in all tables."""
+    filled = [table for table in tables if table.rows]
+    labels = encode([stack([table[column] for table in filled]) for column in as_list(columns)])
+    rows = np.split(np.arange(len(labels.codes)), np.cumsum([table.rows for table in tables[:-1]]))
+    return [labels.take(own) for own in rows]

@@ -22,7 +22,7 @@ from cohazard._intake.sample import (
     several_outcomes,
 )
 from cohazard._lehmann.fit import LehmannFit, point_names
-from cohazard._regression import Notes, Summary
+from cohazard._regression import Notes, Summary, error_note
 from cohazard._specification import Surv
 from cohazard._types import Data, Formulas, Times
 from cohazard.errors import ConvergenceWarning, InputError
@@ -125,9 +125,6 @@ def lehmann(
     notes = _diagnose(fit, counts)
     if bootstrap is not None:
         fit = fit.with_bootstrap(replicate(fit, bootstrap))
-    errors = (
-        f"from {bootstrap.replicates} bootstrap replicates" if bootstrap else "robust (sandwich)"
-    )
     chosen = [f"The points were chosen from the data: {', '.join(point_names(fit.points()))}."]
     labels, term_names, estimate, covariance = fit.coefficients()
     iterations, unsettled, _ = fit.convergence()
@@ -143,7 +140,7 @@ def lehmann(
         events=int(sum(each.event.sum() for each in followed)),
         iterations=iterations,
         details={"points": len(fit.points())},
-        notes=[f"Standard errors are {errors}.", *chosen * (at is None), *notes],
+        notes=[error_note(bootstrap), *chosen * (at is None), *notes],
         ratio=RATIOS[link],
     )
     return LehmannFit(summary, fit, tuple(learned[each][0] for each in terms), tuple(names))
@@ -176,7 +173,7 @@ def _diagnose(fit: _core.LehmannFit, counts: Counts) -> Notes:
             "ratio S / (S1 S2) is on the side of 1 that its link cannot reach. Give the dependence "
             "fewer terms, or change the points or dependence_link."
             if part == "dependence"
-            else "Survival may be 0 or 1 for some level (separation). Merge levels or remove the term."
+            else "Survival may be 0 or 1 for some level. Merge levels or remove the term."
         )
         notes.warn(f"In part {part!r}, {named} did not converge. {why}", ConvergenceWarning)
     if weak and all(parts[k] != "dependence" for k in unsettled):

@@ -10,7 +10,7 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import choice, confidence, some
-from cohazard._curves import aligned, long_table, warn_of_values
+from cohazard._curves import aligned, long_table, profile_keys, warn_of_values
 from cohazard._intake.formulas import Design
 from cohazard._intake.points import read_points, time_columns
 from cohazard._intake.profiles import profile_frame, read_profiles
@@ -51,7 +51,8 @@ class LehmannFit(Regression):
         """The first of the fitted points that matches each point asked."""
         asked = np.unique(fitted, axis=0) if at is None and fitted.shape[1] == 1 else fitted
         asked = asked if at is None else read_points(at, fitted.shape[1])
-        same = np.isclose(asked[:, None], fitted, rtol=_core.TIE_TOLERANCE, atol=0).all(axis=2)
+        near = np.isclose(asked[:, None], fitted, rtol=_core.TIE_TOLERANCE, atol=0)
+        same = np.asarray(near.all(axis=2))
         if not same.any(axis=1).all():
             raise InputError(
                 f"The model was fitted at {some(fitted.tolist(), 12)} only; "
@@ -71,16 +72,13 @@ class LehmannFit(Regression):
             name: np.empty(0, np.int64 if name == "at_risk" else np.float64) for name in names
         }
         if table.rows:
-            terms = [[values for _, values in design.apply(table)] for design in self._designs]
-            matrices = [np.array(each).reshape(len(each), table.rows).T for each in terms]
+            matrices = [design.matrix(table) for design in self._designs]
             found = self._model.predict(quantity, matrices, confidence(level))
             values = {
                 name: found[name].reshape(table.rows, -1)[:, chosen].ravel() for name in names
             }
             warn_of_values(fitted[chosen], values, probability="ratio" not in quantity)
-        return long_table(
-            {"profile": pl.Series(np.arange(len(complete)))}, complete, fitted[chosen], values
-        )
+        return long_table(profile_keys(complete), complete, fitted[chosen], values)
 
     def survival(
         self,

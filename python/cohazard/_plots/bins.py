@@ -12,7 +12,8 @@ from cohazard._plots.style import Axes, axes, literal, ratio_ticks
 
 
 def interval_label(low: float, high: float) -> str:
-    return f"{'[' if low == 0 and high > 0 else '('}{low:.4g}, {high:.4g}{')' if math.isinf(high) else ']'}"
+    left, right = "[" if low == 0 < high else "(", ")" if math.isinf(high) else "]"
+    return f"{left}{low:.4g}, {high:.4g}{right}"
 
 
 def bin_map(

@@ -114,6 +114,6 @@ impl HazardModel {
         let part = profiles[0].top().part;
         require(profiles.iter().all(|p| p.top().part == part), "the profiles must share a part")?;
         let ends = at.fold_axis(ndarray::Axis(0), 0.0, |end: &f64, &t| end.max(t)).to_vec();
-        Ok((Influence::new(&self.parts[part])?, ends))
+        Ok((Influence::new(self.unweighted(part)?)?, ends))
     }
 }

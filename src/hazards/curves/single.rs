@@ -169,7 +169,7 @@ impl HazardModel {
         let (influence, ends) = self.influence(profiles, at)?;
         options.check(&ends)?;
         let part = &influence.fitted.part;
-        let fixed = ends.len() == 1 && part.factors.is_empty() && part.weights.tilts.is_empty();
+        let fixed = ends.len() == 1 && part.factors.is_empty();
         let baseline = fixed.then(|| Baseline::new(&influence, options.variance)).transpose()?;
         if baseline.is_none() && options.variance == Variance::Robust {
             influence.check_passes(profiles.len() * at.nrows().max(4))?;

@@ -1,0 +1,189 @@
+use std::sync::Arc;
+
+use cohazard::recurrent::{self, AftMeans, Episode, MeanFunction, RecurrentCox};
+use cohazard::surface::Evaluation;
+use numpy::{PyArray1, PyReadonlyArray1, ToPyArray};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::convert::{
+    CoefficientTable, Columns, Dict, Matrix, TestRow, Vector, coefficient_table, counts,
+    covariates, picklable, test_row, variant,
+};
+use crate::data::{Labels, Outcome, groups};
+use crate::hazards::{Hazard, HazardModel};
+use crate::jobs::{Job, Request, Work};
+use crate::run::run;
+
+type Flags<'py> = Option<PyReadonlyArray1<'py, bool>>;
+
+/// One field of each item, as an array.
+fn column<'py, T, E: numpy::Element>(
+    py: Python<'py>,
+    items: &[T],
+    field: impl Fn(&T) -> E,
+) -> Bound<'py, PyArray1<E>> {
+    PyArray1::from_iter(py, items.iter().map(field))
+}
+
+#[pyclass(frozen, module = "cohazard._core")]
+pub struct History(recurrent::History);
+
+#[pymethods]
+impl History {
+    #[new]
+    fn new(py: Python, outcome: &Outcome, subject: Labels) -> PyResult<Self> {
+        let subject = subject.groups()?;
+        run(py, || recurrent::History::new(outcome.0.clone(), subject).map(Self))
+    }
+
+    fn select(&self, py: Python, rows: PyReadonlyArray1<u32>) -> PyResult<Self> {
+        let rows = rows.as_array();
+        run(py, || self.0.select(&rows.to_vec()).map(Self))
+    }
+
+    fn columns<'py>(&self, py: Python<'py>) -> PyResult<Dict<'py>> {
+        let columns = PyDict::new(py);
+        columns.set_item("prior_events", column(py, self.0.prior_events(), |&n| i64::from(n)))?;
+        columns.set_item("last_event", self.0.last_event().to_pyarray(py))?;
+        Ok(columns)
+    }
+
+    fn episodes<'py>(
+        &self,
+        py: Python<'py>,
+        window: Option<f64>,
+        step: Option<f64>,
+    ) -> PyResult<Dict<'py>> {
+        let (all, columns): (Vec<Episode>, _) =
+            (run(py, || self.0.episodes(window, step))?, PyDict::new(py));
+        columns.set_item("row", column(py, &all, |each| each.row as i64))?;
+        columns.set_item("start", column(py, &all, |each| each.start))?;
+        columns.set_item("stop", column(py, &all, |each| each.stop))?;
+        columns.set_item("event", column(py, &all, |each| each.event))?;
+        columns.set_item("prior_events", column(py, &all, |each| i64::from(each.prior_events)))?;
+        columns.set_item("last_event", column(py, &all, |each| each.last_event))?;
+        columns.set_item("time_since_event", column(py, &all, |each| each.time_since_event))?;
+        columns.set_item("recent_event", column(py, &all, |each| each.recent_event))?;
+        Ok(columns)
+    }
+
+    fn censoring_rows<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<u32>> {
+        self.0.censoring_rows().to_pyarray(py)
+    }
+
+    fn censoring(&self, py: Python, dropout: Flags) -> PyResult<Outcome> {
+        let dropout = dropout.as_ref().map(|flags| flags.as_array());
+        run(py, || self.0.censoring(dropout).map(Outcome))
+    }
+
+    fn rates(
+        &self,
+        py: Python,
+        part: Hazard,
+        cap: Option<u32>,
+        timescale: &str,
+        censoring: Option<(Columns, Flags)>,
+    ) -> PyResult<HazardModel> {
+        let mut model = RecurrentCox::new(&part.name, &self.0, covariates(&part.covariates))
+            .options(part.options(1)?)
+            .timescale(variant(timescale)?);
+        if let Some(cap) = cap {
+            model = model.event_strata(cap);
+        }
+        if let Some((columns, dropout)) = &censoring {
+            model = model
+                .censoring(covariates(columns), dropout.as_ref().map(|flags| flags.as_array()));
+        }
+        run(py, || Ok(HazardModel(Arc::new(model.fit()?))))
+    }
+
+    /// The test is `None` where the data cannot support it.
+    fn means(
+        &self,
+        py: Python,
+        by: Option<Labels>,
+        test: bool,
+    ) -> PyResult<(HazardModel, Option<TestRow>)> {
+        let by = groups(&by)?;
+        run(py, || {
+            let means = MeanFunction::new(&self.0, by)?;
+            let test = match test.then(|| means.test()) {
+                Some(Err(cohazard::Error::Interrupted)) => {
+                    return Err(cohazard::Error::Interrupted);
+                }
+                other => other.and_then(Result::ok),
+            };
+            Ok((HazardModel(Arc::new(means.fit()?)), test.map(test_row)))
+        })
+    }
+
+    fn accelerated(
+        &self,
+        py: Python,
+        name: &str,
+        columns: Columns,
+        weight: &str,
+        seed: u64,
+    ) -> PyResult<AftFit> {
+        let (covariates, weight) = (covariates(&columns), variant(weight)?);
+        run(py, || {
+            Ok(AftFit(Arc::new(recurrent::recurrent_aft(
+                name,
+                &self.0,
+                &covariates,
+                weight,
+                seed,
+            )?)))
+        })
+    }
+}
+
+#[pyclass(frozen, module = "cohazard._core")]
+pub struct AftFit(Arc<recurrent::AftFit>);
+
+picklable!(AftFit {
+    fn coefficients<'py>(&self, py: Python<'py>) -> CoefficientTable<'py> {
+        coefficient_table(py, self.0.coefficients())
+    }
+
+    fn convergence(&self) -> (usize, Vec<usize>) {
+        (self.0.convergence().iterations, self.0.convergence().unsettled.clone())
+    }
+
+    fn subjects(&self) -> usize {
+        self.0.subjects()
+    }
+
+    fn at_risk<'py>(&self, profiles: Matrix, at: Matrix<'py>) -> PyResult<Bound<'py, PyArray1<i64>>> {
+        let (py, profiles, at) = (at.py(), profiles.as_array(), at.as_array());
+        Ok(counts(py, run(py, || AftMeans::new(&*self.0, profiles)?.at_risk(at))?))
+    }
+
+    fn evaluate(&self, py: Python, profiles: Matrix, request: Request) -> PyResult<Job> {
+        let (profiles, request) = (profiles.as_array(), request.build()?);
+        run(py, || Ok(Job(Work::Means(Evaluation::new(AftMeans::new(Arc::clone(&self.0), profiles)?, request)?))))
+    }
+});
+
+#[pyfunction]
+fn intervals_from_times<'py>(
+    subject: Labels,
+    time: Vector<'py>,
+    end: Vector,
+) -> PyResult<Dict<'py>> {
+    let (py, subject, time, end) = (time.py(), subject.groups()?, time.as_array(), end.as_array());
+    let (all, columns) =
+        (run(py, || recurrent::intervals_from_times(&subject, time, end))?, PyDict::new(py));
+    columns.set_item("row", column(py, &all, |each| each.subject as i64))?;
+    columns.set_item("start", column(py, &all, |each| each.start))?;
+    columns.set_item("stop", column(py, &all, |each| each.stop))?;
+    columns.set_item("event", column(py, &all, |each| each.event))?;
+    Ok(columns)
+}
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<History>()?;
+    module.add_class::<AftFit>()?;
+    module.add_function(wrap_pyfunction!(intervals_from_times, module)?)
+}

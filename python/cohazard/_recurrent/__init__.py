@@ -1,0 +1,1 @@
+"""Recurrent events (Prentice and Kalbfleisch)."""

@@ -1,0 +1,172 @@
+"""Start-stop rows of recurrent events: building them, and deriving each row's past."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from cohazard import _core
+from cohazard._intake.frames import Frame
+from cohazard._intake.labels import Labels
+from cohazard._intake.points import per_axis
+from cohazard._intake.sample import (
+    Counts,
+    Followed,
+    in_sequence,
+    keep_complete,
+    one_outcome,
+    read_outcome,
+    read_table,
+)
+from cohazard._intake.table import Table, across, as_list
+from cohazard._specification import Surv
+from cohazard._types import Column, Columns, Data
+from cohazard.errors import InputError
+
+DERIVED = ("prior_events", "last_event")
+"""Columns that any formula for recurrent events may use, unless the data have their own."""
+
+
+@dataclass(frozen=True)
+class Recurrences:
+    """The rows that take part, with the history that all of the input gave them."""
+
+    table: Table
+    counts: Counts
+    history: _core.History
+    subjects: Labels
+    followed: Followed
+
+
+def read_recurrences(
+    frame: Frame,
+    outcome: Surv,
+    subject: Columns,
+    used: Iterable[Columns | None],
+    missing: str,
+    *,
+    carried: Iterable[str] = (),
+) -> Recurrences:
+    """``carried`` are columns that are read but may hold missing values."""
+    if not as_list(subject):
+        raise InputError("subject= must name the column that identifies a subject.")
+    derived = set(DERIVED) - set(frame.names)
+    needed = [
+        c for each in used for c in as_list(each) if not (isinstance(c, str) and c in derived)
+    ]
+    whole = read_table(frame, [*outcome._columns, *as_list(subject), *needed, *carried])
+    table, counts = keep_complete(whole, [outcome], needed, as_list(subject), missing)
+    followed, subjects = read_outcome(whole, outcome), whole.labels(subject)
+    in_sequence(whole, subjects, followed)
+    history = _core.History(followed.ranked(), subjects)
+    if table.origin is not None:
+        history, subjects = (
+            history.select(table.origin.astype(np.uint32)),
+            subjects.take(table.origin),
+        )
+        followed = read_outcome(table, outcome)
+    past = {
+        name: pl.Series(name, each) for name, each in history.columns().items() if name in derived
+    }
+    return Recurrences(
+        replace(table, columns=table.columns | past), counts, history, subjects, followed
+    )
+
+
+def event_history(
+    data: Data,
+    outcome: Surv,
+    *,
+    subject: Columns,
+    window: float | None = None,
+    step: float | None = None,
+    missing: Literal["drop", "raise"] = "drop",
+) -> pl.DataFrame:
+    """Add to start-stop rows what was known of each subject's events when the row began.
+
+    The rows come back in order of subject and time, with times as numbers (durations in days),
+    and with these columns:
+
+    - ``prior_events``: the number of earlier events.
+    - ``last_event``: the time of the last of them, or 0.
+    - ``time_since_event``: the time from then to the row's start.
+    - ``recent_event``: with ``window``, whether an event came at most that long ago.
+
+    Args:
+        data: Start-stop rows.
+        outcome: Their stop, event and entry. Where one is an expression, the result has it as
+            the column ``stop``, ``event`` or ``start``.
+        subject: Identifies a subject.
+        window: A length of time. Rows are cut where it runs out after an event.
+        step: Cuts rows at each multiple of this, so that ``time_since_event`` is brought up to
+            date. In a model on total time ``last_event`` has the same effect exactly, with the
+            opposite sign and no cutting.
+        missing: Whether rows with a missing time or event are dropped with a warning, or refused.
+    """
+    frame, outcome = Frame(data), one_outcome(outcome)
+    rows = read_recurrences(frame, outcome, subject, [], missing, carried=frame.names)
+    lengths = [
+        None if v is None else per_axis(v, 1, name)[0]
+        for name, v in [("window", window), ("step", step)]
+    ]
+    episodes = {name: pl.Series(values) for name, values in rows.history.episodes(*lengths).items()}
+    source = episodes.pop("row")
+    columns = {name: rows.table[name].gather(source) for name in frame.names}
+    if isinstance(outcome.event, str):
+        episodes["event"] = episodes["event"].cast(columns[outcome.event].dtype)
+    for role, column in [
+        ("start", outcome.entry),
+        ("stop", outcome.time),
+        ("event", outcome.event),
+    ]:
+        columns[column if isinstance(column, str) else role] = episodes.pop(role)
+    if window is None:
+        del episodes["recent_event"]
+    return pl.DataFrame(columns | episodes)
+
+
+def start_stop(
+    events: Data, follow_up: Data, *, subject: Columns, time: Column, end: Column
+) -> pl.DataFrame:
+    """Build start-stop rows from a list of event times and each subject's end of follow-up.
+
+    The result has the columns of ``follow_up``, and ``start``, ``stop`` and ``event``. A subject
+    whose follow-up ends at zero has no row. Missing values are refused.
+
+    Args:
+        events: One row for each event.
+        follow_up: One row for each subject, with any baseline covariates.
+        subject: Identifies a subject in both.
+        time: The time of an event.
+        end: The end of follow-up.
+    """
+    people, ids = Frame(follow_up, "follow_up"), as_list(subject)
+    listed = Frame(events, "events").read([time, *ids])
+    tables = [
+        read_table(people, [end, *ids, *people.names]),
+        Table(listed, len(next(iter(listed.values())))),
+    ]
+    for table, column in zip(tables, (end, time), strict=True):
+        keep_complete(table, [], [column], ids, "raise")
+    owners, of_events = across(tables, subject)
+    repeated = np.bincount(owners.codes, minlength=owners.count)
+    tables[0].refuse(
+        repeated[owners.codes] > 1,
+        "In follow_up, a subject",
+        "is repeated",
+        "Keep one row for each",
+    )
+    tables[1].refuse(
+        repeated[of_events.codes] == 0,
+        "In events, the subject",
+        "is not in follow_up",
+        "Check the ids",
+    )
+    order = np.argsort(owners.codes)
+    rows = _core.intervals_from_times(of_events, tables[1].times(time), tables[0].times(end)[order])
+    source = order[rows.pop("row")]
+    return pl.DataFrame({name: tables[0][name].gather(source) for name in people.names} | rows)

@@ -1,0 +1,188 @@
+"""The proportional rates models, and the model of the censoring."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, Unpack
+
+import numpy as np
+import polars as pl
+
+from cohazard._bootstrap import Bootstrap, checked, replicate
+from cohazard._checks import choice, warn, whole
+from cohazard._hazards.cox_fit import Multipliers, OneOutcomeFit
+from cohazard._hazards.fit import summarize
+from cohazard._hazards.parts import build_part, varying_by_part, varying_terms
+from cohazard._hazards.subjects import Subjects
+from cohazard._intake.formulas import Design, parse
+from cohazard._intake.frames import Frame
+from cohazard._intake.labels import Labels
+from cohazard._intake.sample import one_outcome
+from cohazard._intake.table import as_list
+from cohazard._recurrent.censoring import fit_censoring
+from cohazard._recurrent.history import DERIVED, read_recurrences
+from cohazard._regression import Regression
+from cohazard._specification import Surv, Varying
+from cohazard._types import Column, Columns, Data, Formula, Profiles, Times
+from cohazard.errors import InputError, SmallSampleWarning
+
+EXTREME_WEIGHT = 50
+HISTORY = (*DERIVED, "time_since_event", "recent_event")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RecurrentCoxFit(OneOutcomeFit):
+    """The result of ``recurrent_cox``.
+
+    With ``event_strata``, a profile also gives ``prior_events``. With censoring weights, curves
+    have bootstrap errors, and the residuals and tests that take weights as known are refused.
+    """
+
+    censoring_model: Regression | None
+    """The Cox model behind the censoring weights, if there are any."""
+    _marginal: bool
+    _bootstrap: Bootstrap | None
+    _quantities: ClassVar = {"mean": "cumulative-hazard", "cumulative_hazard": "cumulative-hazard"}
+
+    def _quantity(self, name: str | None) -> str:
+        if name == "mean" and not self._marginal:
+            raise InputError(
+                "A model that conditions on earlier events has no mean function; "
+                "cumulative_hazard gives its cumulative rate."
+            )
+        return super()._quantity(name or ("mean" if self._marginal else "cumulative_hazard"))
+
+    def _curve(
+        self,
+        name: str | None,
+        subjects: Subjects,
+        at: Times,
+        given: Mapping[str, Any],
+        difference: bool = False,
+    ) -> pl.DataFrame:
+        if self.censoring_model is not None and given.get("bootstrap") is None:
+            given = {**given, "bootstrap": self._bootstrap}
+        return super()._curve(name, subjects, at, given, difference)
+
+    def mean(
+        self, profiles: Profiles = None, at: Times = None, **options: Unpack[Multipliers]
+    ) -> pl.DataFrame:
+        """The mean number of events by each time. The arguments are as in ``cumulative_hazard``.
+
+        It is a mean only if the covariates do not depend on the subject's own events.
+        """
+        return self._curve("mean", self._subjects(profiles), at, options)
+
+
+def _by_count(strata: Labels | None, cap: int) -> Labels:
+    """The levels of the core's strata: each count within each of the caller's strata."""
+    outer, counts = np.divmod(np.arange((strata.count if strata else 1) * (cap + 1)), cap + 1)
+    levels = [level.gather(outer) for level in strata.levels] if strata else []
+    return Labels(np.empty(0, np.uint32), (*levels, pl.Series("prior_events", counts)))
+
+
+def recurrent_cox(
+    data: Data,
+    outcome: Surv,
+    formula: Formula = None,
+    *,
+    subject: Columns,
+    strata: Columns | None = None,
+    timescale: Literal["total", "gap"] = "total",
+    censoring: Formula = None,
+    event_strata: bool | int = False,
+    dropout: Column | None = None,
+    weights: Column | None = None,
+    varying: Varying | Sequence[Varying] | None = None,
+    ties: Literal["breslow", "efron"] = "breslow",
+    bootstrap: Bootstrap | None = None,
+    missing: Literal["drop", "raise"] = "drop",
+) -> RecurrentCoxFit:
+    """Fit a proportional rates model to recurrent events (Prentice and Kalbfleisch 2003).
+
+    Args:
+        data: Start-stop rows. A subject's rows may leave gaps, in which it is not observed.
+        outcome: Their stop, event and entry.
+        formula: A right-hand side, which is evaluated as Python, or a list of columns, which is
+            not. ``prior_events`` and ``last_event`` are always available.
+        subject: Identifies a subject. The errors are robust to any dependence within one.
+        strata: Groups with a baseline rate each.
+        timescale: ``"gap"`` restarts the baseline's clock at each event, as in model (8).
+        censoring: The terms of a Cox model of the censoring, which may use the history. Rows are
+            then weighted by their stabilised inverse probability of being uncensored.
+        event_strata: Stratifies by the number of earlier events, as in model (7). A number is a
+            cap: the counts from it upwards share a stratum.
+        dropout: Which ends of follow-up the censoring model explains; see ``censoring_cox``.
+        weights: Sampling weights.
+        varying: Terms that are a column times a function of time on the chosen scale.
+        ties: The treatment of tied events.
+        bootstrap: Replaces the sandwich. With ``censoring`` it defaults to
+            ``Bootstrap(200, seed=0)``, whose replicates estimate the weights afresh.
+        missing: Whether rows with missing values are dropped with a warning, or refused. A
+            dropped row's event still counts in the history of later rows.
+    """
+    frame, outcome, bootstrap = Frame(data), one_outcome(outcome), checked(bootstrap)
+    choice("timescale", timescale, ("total", "gap"))
+    choice("ties", ties, ("breslow", "efron"))
+    if dropout is not None and censoring is None:
+        raise InputError("dropout= needs censoring=.")
+    terms, of_censoring = (parse(each, [*frame.names, *DERIVED]) for each in (formula, censoring))
+    [changing] = varying_by_part(varying_terms(varying), {outcome.name: 1})
+    used = [
+        terms.columns,
+        of_censoring.columns,
+        strata,
+        weights,
+        dropout,
+        [t.column for t in changing],
+    ]
+    rows = read_recurrences(frame, outcome, subject, used, missing)
+    table, past, groups = rows.table, rows.history.columns(), rows.table.labels_if(strata)
+    part, hazard = build_part(
+        outcome.name,
+        [],
+        table,
+        Design.learn(terms, table),
+        changing,
+        strata=(strata, groups),
+        cluster=None,
+        weights=table.weights(weights),
+        ties=ties,
+    )
+    cap, own = None, tuple(as_list(strata))
+    if event_strata is not False:
+        cap = int(past["prior_events"].max())
+        cap = cap if event_strata is True else min(cap, whole("event_strata", event_strata, 1))
+        groups, own = _by_count(groups, cap), (*own, "prior_events")
+        part = replace(part, strata=groups, strata_columns=(own,), sides=((*part.sides[0], *own),))
+    weighting, censoring_model = None, None
+    if censoring is not None:
+        censoring_model, weighting = fit_censoring(rows, of_censoring, dropout, weights)
+        bootstrap = bootstrap or Bootstrap(200, seed=0)
+    model = rows.history.rates(hazard, cap, timescale, weighting)
+    if bootstrap is not None and len(model.coefficients()[1]):
+        model = model.with_bootstrap(replicate(model, bootstrap))
+    title = f"Proportional rates model, on {timescale} time"
+    summary = summarize(
+        title, model, [replace(hazard, strata=groups)], rows.counts, bootstrap=bootstrap
+    )
+    summary = replace(summary, ratio="rate ratio")
+    if (extremes := model.censoring_weight_range()) is not None:
+        note = f"Censoring weights range from {extremes[0]:.3g} to {extremes[1]:.3g}."
+        if extremes[1] > EXTREME_WEIGHT:
+            note += " A few subjects may dominate the fit; simplify the censoring model."
+            warn(note, SmallSampleWarning)
+        details = {**summary.details, "min_weight": extremes[0], "max_weight": extremes[1]}
+        summary = replace(summary, notes=[*summary.notes, note], details=details)
+    gap = timescale == "gap"
+    historical = any(isinstance(c, str) and c in HISTORY for c in part.sides[0])
+    return RecurrentCoxFit(
+        summary,
+        model,
+        (part,),
+        rows.followed.time - gap * past["last_event"],
+        censoring_model,
+        not (gap or historical),
+        bootstrap and replace(bootstrap, executor=None),
+    )

@@ -1,0 +1,276 @@
+//! What is known of a subject's events when each of its rows begins.
+
+use ndarray::ArrayView1;
+
+use crate::data::{Groups, Outcome, TIE_TOLERANCE, sort_by_code};
+use crate::error::{check_length, check_rows, check_size, require};
+use crate::{Result, limits};
+
+/// Start-stop rows of recurrent events, each with the events that came before it.
+///
+/// A subject's rows may leave gaps, in which it is not observed, but may not overlap.
+#[derive(Debug, Clone)]
+pub struct History {
+    pub(super) outcome: Outcome,
+    pub(super) subject: Groups,
+    prior_events: Vec<u32>,
+    last_event: Vec<f64>,
+    /// Whether no later row of the subject follows.
+    is_final: Vec<bool>,
+}
+
+/// A piece of a row, on which a subject's history does not change.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Episode {
+    /// The row that it comes from.
+    pub row: usize,
+    /// It covers `(start, stop]`.
+    pub start: f64,
+    /// Its end.
+    pub stop: f64,
+    /// Whether an event occurs at its end.
+    pub event: bool,
+    /// The number of events up to its start.
+    pub prior_events: u32,
+    /// The time of the last of them, or zero.
+    pub last_event: f64,
+    /// The time from then to its start.
+    pub time_since_event: f64,
+    /// Whether all of it lies within the window after an event.
+    pub recent_event: bool,
+}
+
+/// Whether `later` is past `earlier` by more than rounding.
+fn precedes(earlier: f64, later: f64) -> bool {
+    earlier * (1.0 + TIE_TOLERANCE) < later
+}
+
+impl History {
+    /// Rows may come in any order. One whose outcome is missing is a gap in observation.
+    pub fn new(outcome: Outcome, subject: Groups) -> Result<Self> {
+        let rows = outcome.rows();
+        check_length("subject", rows, subject.codes.len())?;
+        let (prior_events, last_event, is_final) =
+            (vec![0; rows], vec![0.0; rows], vec![false; rows]);
+        let mut history = Self { outcome, subject, prior_events, last_event, is_final };
+        let mut apart = vec![true; rows];
+        let (sequence, codes) = (history.sequence(), &history.subject.codes);
+        for own in sequence.chunk_by(|&a, &b| codes[a as usize] == codes[b as usize]) {
+            history.is_final[own[own.len() - 1] as usize] = true;
+            for (before, row) in own.windows(2).map(|pair| (pair[0] as usize, pair[1] as usize)) {
+                let event = history.outcome.event[before];
+                apart[row] = history.outcome.span(row).start >= history.outcome.exit[before];
+                history.prior_events[row] = history.prior_events[before] + u32::from(event);
+                history.last_event[row] =
+                    if event { history.interval(before).1 } else { history.last_event[before] };
+            }
+        }
+        check_rows("an interval", "clear of the same subject's earlier ones", apart.into_iter())?;
+        Ok(history)
+    }
+
+    /// The observed rows, in order of subject and time.
+    pub(super) fn sequence(&self) -> Vec<u32> {
+        let exit = &self.outcome.exit;
+        let observed: Vec<u32> =
+            (0..exit.len() as u32).filter(|&row| exit[row as usize] > 0).collect();
+        if observed.is_sorted_by_key(|&row| (self.subject.codes[row as usize], exit[row as usize]))
+        {
+            return observed;
+        }
+        let (by_time, _) = sort_by_code(&observed, self.outcome.times.len() + 1, |row| exit[row]);
+        sort_by_code(&by_time, self.subject.count(), |row| self.subject.codes[row]).0
+    }
+
+    pub(super) fn same_subject(&self, a: u32, b: u32) -> bool {
+        self.subject.codes[a as usize] == self.subject.codes[b as usize]
+    }
+
+    /// An observed row's start and stop.
+    pub(super) fn interval(&self, row: usize) -> (f64, f64) {
+        let time =
+            |rank: u32| rank.checked_sub(1).map_or(0.0, |place| self.outcome.times[place as usize]);
+        (time(self.outcome.span(row).start), time(self.outcome.exit[row]))
+    }
+
+    /// Some of the rows. Each keeps the history that all rows gave it.
+    pub fn select(&self, rows: &[u32]) -> Result<Self> {
+        require(rows.is_sorted_by(|a, b| a < b), "the chosen rows must be in rising order")?;
+        let chosen = || rows.iter().map(|&row| row as usize);
+        Ok(Self {
+            outcome: self.outcome.select(rows)?,
+            subject: self.subject.take(rows),
+            prior_events: chosen().map(|row| self.prior_events[row]).collect(),
+            last_event: chosen().map(|row| self.last_event[row]).collect(),
+            is_final: chosen().map(|row| self.is_final[row]).collect(),
+        })
+    }
+
+    /// By row, the number of earlier events: `N(t−)` throughout the row.
+    pub fn prior_events(&self) -> &[u32] {
+        &self.prior_events
+    }
+
+    /// By row, the time of the last earlier event, or zero if there is none.
+    pub fn last_event(&self) -> &[f64] {
+        &self.last_event
+    }
+
+    /// The rows on the scale of time since the last event.
+    pub(super) fn gap_times(&self) -> Result<Outcome> {
+        let since = |row: usize| {
+            let ((start, stop), last) = (self.interval(row), self.last_event[row]);
+            (
+                if start > last { start - last } else { f64::NAN },
+                if self.outcome.exit[row] > 0 { stop - last } else { f64::NAN },
+            )
+        };
+        let (start, stop): (Vec<_>, Vec<_>) = (0..self.outcome.rows()).map(since).unzip();
+        Outcome::partly_observed(
+            Some((&start).into()),
+            (&stop).into(),
+            (&self.outcome.event).into(),
+        )
+    }
+
+    /// The row behind each row of a model of the censoring: every row, and then once more each
+    /// row that ends in an event.
+    ///
+    /// An event precedes a censoring at the same time, so the second copy stands for the instant
+    /// after the event, and its covariates should count that event.
+    pub fn censoring_rows(&self) -> Vec<u32> {
+        let rows = 0..self.outcome.rows() as u32;
+        rows.clone().chain(rows.filter(|&row| self.outcome.event[row as usize])).collect()
+    }
+
+    /// The end of follow-up as the outcome of [`Self::censoring_rows`].
+    ///
+    /// `dropout` says of each subject's last row whether its end counts. With `None` all count,
+    /// but for those at the latest time of all, which is taken as the study's planned end.
+    pub fn censoring(&self, dropout: Option<ArrayView1<bool>>) -> Result<Outcome> {
+        let (own, rows) = (&self.outcome, self.censoring_rows());
+        check_length("dropout", own.rows(), dropout.map_or(own.rows(), |given| given.len()))?;
+        let last = own.exit.iter().copied().max().unwrap_or(0);
+        let (mut outcome, mut entry) = (own.take(&rows), Vec::new());
+        for (k, row) in rows.into_iter().map(|row| row as usize).enumerate() {
+            let (span, instant) = (own.span(row), k >= own.rows());
+            let before_event = own.event[row] && !instant;
+            let counts = dropout.map_or(span.end < last, |given| given[row]);
+            entry.push(if instant { span.end - 1 } else { span.start });
+            outcome.exit[k] -= u32::from(before_event);
+            outcome.event[k] = self.is_final[row] && counts && !before_event;
+        }
+        outcome.entry = Some(entry);
+        Ok(outcome)
+    }
+
+    /// The rows in order of subject and time, cut where the `window` after an event closes and
+    /// at each multiple of `step`. Nothing in an episode depends on what happens after its start.
+    pub fn episodes(&self, window: Option<f64>, step: Option<f64>) -> Result<Vec<Episode>> {
+        let positive =
+            [window, step].iter().flatten().all(|length| *length > 0.0 && length.is_finite());
+        require(positive, "window and step must be positive")?;
+        let sequence = self.sequence();
+        let pieces =
+            |(start, stop): (f64, f64)| 1.0 + step.map_or(0.0, |step| (stop - start) / step);
+        let size = sequence.iter().map(|&row| pieces(self.interval(row as usize))).sum();
+        check_size("the number of rows after cutting", size, limits::ROWS, "use a longer step")?;
+        let end = self.outcome.times.last().copied().unwrap_or(0.0);
+        require(
+            step.is_none_or(|step| step > 100.0 * TIE_TOLERANCE * end),
+            "step is lost in rounding",
+        )?;
+        let mut episodes = Vec::with_capacity(size as usize);
+        for row in sequence.into_iter().map(|row| row as usize) {
+            let (prior_events, last_event) = (self.prior_events[row], self.last_event[row]);
+            let closes = window.filter(|_| prior_events > 0).map(|window| last_event + window);
+            let (mut start, end) = self.interval(row);
+            loop {
+                let next =
+                    step.map(|step| ((start * (1.0 + TIE_TOLERANCE) / step).floor() + 1.0) * step);
+                let cuts = [closes, next]
+                    .into_iter()
+                    .flatten()
+                    .filter(|&cut| precedes(start, cut) && precedes(cut, end));
+                let stop = cuts.fold(end, f64::min);
+                let (event, time_since_event) =
+                    (stop == end && self.outcome.event[row], start - last_event);
+                let recent_event = closes.is_some_and(|closes| !precedes(closes, stop));
+                episodes.push(Episode {
+                    row,
+                    start,
+                    stop,
+                    event,
+                    prior_events,
+                    last_event,
+                    time_since_event,
+                    recent_event,
+                });
+                if stop == end {
+                    break;
+                }
+                start = stop;
+            }
+        }
+        Ok(episodes)
+    }
+}
+
+/// One start-stop row.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct StartStop {
+    /// The subject's position.
+    pub subject: usize,
+    /// The row covers `(start, stop]`.
+    pub start: f64,
+    /// Its end.
+    pub stop: f64,
+    /// Whether an event occurs at its end.
+    pub event: bool,
+}
+
+/// Start-stop rows from the time and the subject of each event, and each subject's end of
+/// follow-up. A subject whose follow-up ends at zero has no row.
+pub fn intervals_from_times(
+    subject: &Groups,
+    time: ArrayView1<f64>,
+    end: ArrayView1<f64>,
+) -> Result<Vec<StartStop>> {
+    check_length("the event times", subject.codes.len(), time.len())?;
+    check_length("the ends of follow-up", subject.count(), end.len())?;
+    check_rows(
+        "the end of follow-up",
+        "finite and not negative",
+        end.iter().map(|t| t.is_finite() && *t >= 0.0),
+    )?;
+    let within =
+        time.iter().zip(&subject.codes).map(|(&t, &k)| t > 0.0 && !precedes(end[k as usize], t));
+    check_rows(
+        "an event's time",
+        "above zero and not after its subject's end of follow-up",
+        within,
+    )?;
+    let (mut events, starts) = subject.members();
+    let (mut rows, mut distinct) = (Vec::new(), vec![true; time.len()]);
+    for (subject, span) in starts.windows(2).enumerate() {
+        let own = &mut events[span[0] as usize..span[1] as usize];
+        own.sort_by(|&a, &b| time[a as usize].total_cmp(&time[b as usize]));
+        let mut start = 0.0;
+        for event in own.iter().map(|&event| event as usize) {
+            distinct[event] = precedes(start, time[event]);
+            rows.push(StartStop { subject, start, stop: time[event], event: true });
+            start = time[event];
+        }
+        if precedes(start, end[subject]) {
+            rows.push(StartStop { subject, start, stop: end[subject], event: false });
+        }
+    }
+    check_rows(
+        "an event's time",
+        "different from the same subject's others",
+        distinct.into_iter(),
+    )?;
+    Ok(rows)
+}

@@ -1,0 +1,106 @@
+use ndarray::{Array1, ArrayView1};
+use serde::{Deserialize, Serialize};
+
+use super::History;
+use crate::Result;
+use crate::data::{Covariates, Groups};
+use crate::error::{check_length, check_size, require};
+use crate::hazards::{Hazard, HazardModel, Options};
+
+/// The clock of the baseline rate.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Timescale {
+    /// Time since the origin: models (6) and (7).
+    #[default]
+    Total,
+    /// Time since the last event, or since the origin before the first: model (8).
+    Gap,
+}
+
+/// The proportional rates models of Prentice and Kalbfleisch, with errors that are robust to any
+/// dependence within a subject.
+#[derive(Clone)]
+pub struct RecurrentCox<'a> {
+    name: &'a str,
+    history: &'a History,
+    covariates: Covariates<'a>,
+    options: Options<'a>,
+    cap: Option<u32>,
+    timescale: Timescale,
+    censoring: Option<(Covariates<'a>, Option<ArrayView1<'a, bool>>)>,
+}
+
+impl<'a> RecurrentCox<'a> {
+    /// Model (6), as one part named `name`.
+    pub fn new(name: &'a str, history: &'a History, covariates: Covariates<'a>) -> Self {
+        let (options, timescale) = (Options::new(), Timescale::Total);
+        Self { name, history, covariates, options, cap: None, timescale, censoring: None }
+    }
+
+    /// Strata, weights, an offset, varying terms and ties. The clusters are the subjects.
+    #[must_use]
+    pub fn options(self, options: Options<'a>) -> Self {
+        Self { options, ..self }
+    }
+
+    /// Stratifies by the number of earlier events, pooling the counts from `cap` upwards. Count
+    /// `k` of the options' stratum `s` becomes stratum `s (cap + 1) + k`.
+    #[must_use]
+    pub fn event_strata(self, cap: u32) -> Self {
+        Self { cap: Some(cap), ..self }
+    }
+
+    /// The clock of the baseline rate.
+    #[must_use]
+    pub fn timescale(self, timescale: Timescale) -> Self {
+        Self { timescale, ..self }
+    }
+
+    /// Weights each row by the inverse of its chance of being uncensored, from a Cox model with
+    /// these covariates, which have one row for each of [`History::censoring_rows`]. `dropout` is as in [`History::censoring`].
+    ///
+    /// The sandwich takes the weights as known. [`HazardModel::with_bootstrap`] allows for their
+    /// estimation, and curves then have errors by bootstrap only.
+    #[must_use]
+    pub fn censoring(
+        self,
+        covariates: Covariates<'a>,
+        dropout: Option<ArrayView1<'a, bool>>,
+    ) -> Self {
+        Self { censoring: Some((covariates, dropout)), ..self }
+    }
+
+    /// Solves the estimating equation of section 3.
+    pub fn fit(&self) -> Result<HazardModel> {
+        let history = self.history;
+        require(self.options.cluster.is_none(), "the clusters of a rates model are its subjects")?;
+        let mut options = self.options.clone().cluster(history.subject.clone());
+        if let Some(cap) = self.cap {
+            let strata =
+                Groups::or_single(options.strata.take(), "strata", history.outcome.rows())?;
+            let count = strata.count() as f64 * (f64::from(cap) + 1.0);
+            check_size("the number of strata", count, crate::limits::ROWS, "lower the cap")?;
+            let rows = strata.codes.iter().zip(history.prior_events());
+            let codes: Vec<u32> =
+                rows.map(|(stratum, &prior)| stratum * (cap + 1) + prior.min(cap)).collect();
+            options = options.strata(Groups::from_codes((&codes).into(), count as usize)?);
+        }
+        let gaps = (self.timescale == Timescale::Gap).then(|| history.gap_times()).transpose()?;
+        let outcome = gaps.as_ref().unwrap_or(&history.outcome);
+        let events = Hazard::new(self.name, &[outcome], self.covariates.clone(), options);
+        let Some((covariates, dropout)) = &self.censoring else {
+            return HazardModel::fit(vec![events]);
+        };
+        require(gaps.is_none(), "censoring weights are for the total timescale only")?;
+        let rows = history.censoring_rows();
+        let mut own = Options::new().cluster(history.subject.take(&rows));
+        if let Some(weights) = &self.options.weights {
+            check_length("weights", history.outcome.rows(), weights.len())?;
+            own = own.weights(Array1::from_iter(rows.iter().map(|&row| weights[row as usize])));
+        }
+        let ends = history.censoring(*dropout)?;
+        let censoring = Hazard::new("censoring", &[&ends], covariates.clone(), own);
+        HazardModel::fit_weighted(events, censoring)
+    }
+}

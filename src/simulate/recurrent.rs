@@ -1,0 +1,70 @@
+use super::{Members, check_effects, check_rate, check_rows, coin, exponential, log_gamma};
+use crate::Result;
+use crate::error::{check_size, require};
+
+/// Recurrent events at a constant rate times a gamma frailty. Without censoring the mean number by
+/// time `t` is `rate t exp(β z)`, so the rates model and the accelerated time model both hold.
+#[derive(Debug, Clone)]
+pub struct Recurrences {
+    /// The mean rate at `z = 0`.
+    pub rate: f64,
+    /// The log rate ratio of the binary covariate.
+    pub beta: f64,
+    /// The variance of the frailty, whose mean is one.
+    pub frailty: f64,
+    /// The planned end of follow-up.
+    pub follow_up: f64,
+    /// The rate of dropping out before any event.
+    pub censoring_rate: f64,
+    /// What each event adds to the log of that rate.
+    pub history_effect: f64,
+}
+
+impl Recurrences {
+    /// Draws `n` subjects, as the start of each row and the rest of it.
+    pub fn draw(&self, n: usize, seed: u64) -> Result<(Vec<f64>, Members)> {
+        check_effects(&[self.beta, self.history_effect])?;
+        [
+            ("rate", self.rate),
+            ("frailty", self.frailty),
+            ("the censoring rate", self.censoring_rate),
+        ]
+        .into_iter()
+        .try_for_each(|(what, value)| check_rate(what, value))?;
+        require(self.follow_up > 0.0 && self.follow_up.is_finite(), "follow_up must be positive")?;
+        check_rows(n as f64 * (1.0 + self.rate * self.follow_up * self.beta.exp().max(1.0)))?;
+        let (generator, mut starts, mut rows) =
+            (&mut crate::resample::generator(seed, 0), Vec::new(), Members::default());
+        for subject in 0..n as u32 {
+            let frailty = match self.frailty > 1e-12 {
+                true => log_gamma(generator, 1.0 / self.frailty).exp() * self.frailty,
+                false => 1.0,
+            };
+            let (z, mut start, mut dropout) = (coin(generator), 0.0, self.censoring_rate);
+            loop {
+                crate::runtime::checkpoint()?;
+                check_size(
+                    "the number of rows drawn",
+                    starts.len() as f64,
+                    crate::limits::ROWS,
+                    "draw fewer",
+                )?;
+                let event =
+                    start + exponential(generator) / (self.rate * frailty * (self.beta * z).exp());
+                let end = (start + exponential(generator) / dropout).min(self.follow_up);
+                // A row too short to tell from a tie would not be valid input.
+                if event.min(end) > start * (1.0 + 10.0 * crate::data::TIE_TOLERANCE) {
+                    starts.push(start);
+                    rows.cluster.push(subject);
+                    rows.z.push(z);
+                    rows.times.push(event, end);
+                }
+                if event > end {
+                    break;
+                }
+                (start, dropout) = (event, dropout * self.history_effect.exp());
+            }
+        }
+        Ok((starts, rows))
+    }
+}
