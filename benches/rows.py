@@ -52,9 +52,9 @@ def _() -> Call:
     return lambda: r_api.coxph(formula, data=data, ties="breslow")
 
 
-row("cox, stacked", 1 / 6)(lambda: fit_cox(stacked()))
+row("cox, stacked", 1 / 12)(lambda: fit_cox(stacked()))
 row("cox, stacked, 1e5 rows")(lambda: fit_cox(stacked(10**5)))
-row("joint_cox, pairs", 0.6, 1000)(lambda: fit_joint(pairs()))
+row("joint_cox, pairs", 1 / 4, 1000)(lambda: fit_joint(pairs()))
 row("joint_cox, pairs, 1e5 rows")(lambda: fit_joint(pairs(10**5)))
 
 
@@ -98,7 +98,7 @@ for method in ("dabrowska", "volterra", "prentice-cai"):
 
 
 row("volterra, pairs", 0.2, 500)(lambda: surface(pairs(), "volterra", "survival", LATTICE))
-row("dabrowska, pairs", 6, 500, 3)(lambda: surface(pairs(), "dabrowska", "survival", LATTICE))
+row("dabrowska, pairs", 1, 500, 3)(lambda: surface(pairs(), "dabrowska", "survival", LATTICE))
 
 
 @row("joint_cox with bands from 200 replicates, trial", 2, repeats=1)
@@ -177,8 +177,45 @@ def _() -> Call:
     return lambda: ch.recurrent_aft(data, VISITS, names(3), subject="id")
 
 
+def few_times(data: pl.DataFrame) -> pl.DataFrame:
+    return data.with_columns((pl.col("^time.*$") * 20).ceil().clip(1, 10))
+
+
+def many_strata(data: pl.DataFrame) -> pl.DataFrame:
+    return data.with_columns(member=pl.int_range(pl.len()) % 10**5)
+
+
+def huge_cluster(data: pl.DataFrame) -> pl.DataFrame:
+    return data.with_columns(id=pl.int_range(pl.len()).clip(0, pl.len() // 2))
+
+
+SHAPES: dict[str, Callable[[Callable[..., pl.DataFrame]], pl.DataFrame]] = {
+    "1e7 rows": lambda cohort: cohort(10**7),
+    "100 covariates": lambda cohort: cohort(covariates=100),
+    "1e5 strata": lambda cohort: many_strata(cohort()),
+    "half of the rows in one cluster": lambda cohort: huge_cluster(cohort()),
+    "ten distinct times": lambda cohort: few_times(cohort()),
+    "no censoring": lambda cohort: cohort(censoring=0),
+}
+for shape, build in SHAPES.items():
+
+    @row(f"cox, {shape}", repeats=1)
+    def _(build: Callable = build) -> Call:
+        data = build(stacked)
+        return fit_cox(data, formula=data.select("^x.*$").columns)
+
+    @row(f"joint_cox, {shape}", repeats=1)
+    def _(build: Callable = build) -> Call:
+        data = build(pairs)
+        groups = {"strata": "member", "cluster": "id"}
+        options = {option: column for option, column in groups.items() if column in data.columns}
+        return lambda: ch.joint_cox(data, TWO, data.select("^x.*$").columns, **options)
+
+
 GROWTH = [
     ("cox, stacked, 1e5 rows", "cox, stacked"),
     ("joint_cox, pairs, 1e5 rows", "joint_cox, pairs"),
+    ("cox, stacked", "cox, 1e7 rows"),
+    ("joint_cox, pairs", "joint_cox, 1e7 rows"),
 ]
 """Pairs of rows, the second with ten times the data."""

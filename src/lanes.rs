@@ -3,8 +3,14 @@
 //! A risk-set sum treats each column alike, so four of them ride in one vector register, and
 //! separate panels of four go to separate threads.
 
+use std::ops::Range;
+
+use ndarray::Array2;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+
+use crate::Result;
+use crate::runtime::checkpoint;
 
 pub(crate) const WIDTH: usize = 4;
 pub(crate) type Lane = [f64; WIDTH];
@@ -12,6 +18,8 @@ pub(crate) const ZERO: Lane = [0.0; WIDTH];
 
 /// Rows handed to a thread at once. Fixed, so that sums do not depend on the thread count.
 pub(crate) const CHUNK: usize = 8192;
+/// Rows that stay in the cache while several panels are combined.
+pub(crate) const RUN: usize = 256;
 
 #[inline(always)]
 pub(crate) fn add<const N: usize>(sum: &mut [f64; N], value: [f64; N]) {
@@ -21,14 +29,17 @@ pub(crate) fn add<const N: usize>(sum: &mut [f64; N], value: [f64; N]) {
 }
 
 #[inline(always)]
-pub(crate) fn scaled<const N: usize>(value: [f64; N], factor: f64) -> [f64; N] {
-    value.map(|v| v * factor)
+pub(crate) fn scaled<const N: usize>(mut value: [f64; N], factor: f64) -> [f64; N] {
+    value.iter_mut().for_each(|each| *each *= factor);
+    value
 }
 
 /// `a x + b y`.
 #[inline(always)]
 pub(crate) fn blend(a: f64, x: Lane, b: f64, y: Lane) -> Lane {
-    std::array::from_fn(|k| a * x[k] + b * y[k])
+    let mut sum = scaled(x, a);
+    add(&mut sum, scaled(y, b));
+    sum
 }
 
 #[inline(always)]
@@ -46,15 +57,29 @@ pub(crate) fn accumulate(
     len: usize,
     size: usize,
     contribute: impl Fn(usize, &mut [f64]) + Sync,
-) -> Vec<f64> {
-    let chunk = CHUNK.max(len.div_ceil(256));
-    let partial = |piece: usize| {
-        let mut sum = vec![0.0; size];
-        (piece * chunk..len.min((piece + 1) * chunk)).for_each(|i| contribute(i, &mut sum));
-        sum
+) -> Result<Vec<f64>> {
+    accumulate_runs(len, size, |run, sum| run.for_each(|i| contribute(i, sum)))
+}
+
+/// The same, where `contribute` takes a run of contributions that is short enough for the cache.
+pub(crate) fn accumulate_runs(
+    len: usize,
+    size: usize,
+    contribute: impl Fn(Range<usize>, &mut [f64]) + Sync,
+) -> Result<Vec<f64>> {
+    let chunk = CHUNK.max(len.div_ceil(((1 << 24) / size.max(1)).clamp(4, 64)));
+    let partial = |first: usize| {
+        let (mut sum, end) = (vec![0.0; size], len.min(first + chunk));
+        let runs = (first..end).step_by(RUN).map(|start| start..end.min(start + RUN));
+        for run in runs {
+            checkpoint()?;
+            contribute(run, &mut sum);
+        }
+        Ok(sum)
     };
-    let partials: Vec<_> = (0..len.div_ceil(chunk)).into_par_iter().map(partial).collect();
-    (0..size).map(|k| partials.iter().fold(0.0, |sum, partial| sum + partial[k])).collect()
+    let partials: Vec<_> =
+        (0..len).into_par_iter().step_by(chunk).map(partial).collect::<Result<_>>()?;
+    Ok((0..size).map(|k| partials.iter().fold(0.0, |sum, partial| sum + partial[k])).collect())
 }
 
 /// Column `c` is place `c % 4` of panel `c / 4`. Places past the last column hold zeros.
@@ -86,4 +111,65 @@ impl Panels {
         let lanes = vector.as_chunks::<WIDTH>().0;
         lanes.iter().zip(&self.0).map(|(&lane, panel)| dot(lane, panel[row])).sum()
     }
+
+    /// Writes `weight × exp(row · slopes)` for the rows from `first` on. No weight gives no risk.
+    pub(crate) fn risks(&self, first: usize, slopes: &[f64], weights: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        for (panel, &lane) in
+            self.0.iter().zip(slopes.as_chunks::<WIDTH>().0).filter(|(_, lane)| **lane != ZERO)
+        {
+            add_products(&panel[first..], lane, out);
+        }
+        for (risk, &weight) in out.iter_mut().zip(&weights[first..]) {
+            *risk = if weight == 0.0 || *risk == 0.0 { weight } else { weight * risk.exp() };
+        }
+    }
+
+    /// `Σ w x x'` over the rows, with `w = weight(row)`.
+    pub(crate) fn gram(&self, weight: impl Fn(usize) -> f64 + Sync) -> Result<Array2<f64>> {
+        let (rows, width) = (self.0.first().map_or(0, Vec::len), self.width());
+        let sums = accumulate_runs(rows, width * width, |run, sums| {
+            let mut weights = [0.0; RUN];
+            weights.iter_mut().zip(run.clone()).for_each(|(slot, row)| *slot = weight(row));
+            for (a, left) in self.0.iter().enumerate() {
+                for (b, right) in self.0[..=a].iter().enumerate() {
+                    let block = outer_sum(&left[run.clone()], &right[run.clone()], &weights);
+                    for (k, lane) in block.into_iter().enumerate() {
+                        add(&mut sums[(a * WIDTH + k) * width..].as_chunks_mut().0[b], lane);
+                    }
+                }
+            }
+        })?;
+        Ok(Array2::from_shape_fn((width, width), |(j, k)| sums[j.max(k) * width + j.min(k)]))
+    }
+
+    /// `Σ x g'` over the rows, for one lane `g` of each.
+    pub(crate) fn cross(&self, lanes: &[Lane]) -> Result<Array2<f64>> {
+        let sums = accumulate_runs(lanes.len(), self.width() * WIDTH, |run, sums| {
+            let blocks = self
+                .0
+                .iter()
+                .flat_map(|panel| outer_sum(&panel[run.clone()], &lanes[run.clone()], &[1.0; RUN]));
+            sums.as_chunks_mut().0.iter_mut().zip(blocks).for_each(|(sum, lane)| add(sum, lane));
+        })?;
+        Ok(Array2::from_shape_fn((self.width(), WIDTH), |(j, k)| sums[j * WIDTH + k]))
+    }
+}
+
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn add_products(rows: &[Lane], lane: Lane, out: &mut [f64]) {
+    out.iter_mut().zip(rows).for_each(|(sum, &row)| *sum += dot(row, lane));
+}
+
+/// `Σ w a b'`. With so few columns, packing them for a general product would cost more than this.
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn outer_sum(left: &[Lane], right: &[Lane], weights: &[f64]) -> [Lane; WIDTH] {
+    let mut sums = [ZERO; WIDTH];
+    for ((a, &b), &weight) in left.iter().zip(right).zip(weights) {
+        let weighted = scaled(b, weight);
+        for k in 0..WIDTH {
+            add(&mut sums[k], scaled(weighted, a[k]));
+        }
+    }
+    sums
 }

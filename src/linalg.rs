@@ -2,77 +2,44 @@
 
 use faer::linalg::matmul::matmul;
 use faer::linalg::solvers::DenseSolveCore;
-use faer::{Accum, Mat, MatRef, Par, Side};
+use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 use ndarray::{Array1, Array2};
-use rayon::prelude::*;
 
 use crate::Result;
-use crate::lanes::CHUNK;
-use crate::runtime::checkpoint;
-
-/// Rows that are gathered for one matrix product, few enough to stay in cache.
-const BLOCK: usize = 256;
+use crate::lanes::accumulate_runs;
 
 /// A term with a smaller share of information of its own is lost in rounding error.
 const COLLINEAR: f64 = 2e-12;
 
-/// `Σ_i a_i b_i'` over `rows` rows, where `fill(i, a, b)` writes every place of both vectors.
+/// `Σ_i a_i b_i'` over `rows` rows, where `fill(i, a, b)` writes both vectors over zeros.
 pub(crate) fn cross_products(
     rows: usize,
     (left, right): (usize, usize),
     fill: impl Fn(usize, &mut [f64], &mut [f64]) + Sync,
 ) -> Result<Array2<f64>> {
-    sum_blocks(rows, (left, right), |block, a, b, sum| {
-        for (k, row) in block.clone().enumerate() {
+    let sums = accumulate_runs(rows, left * right, |run, sums| {
+        let (mut a, mut b) = (vec![0.0; run.len() * left], vec![0.0; run.len() * right]);
+        for (k, row) in run.clone().enumerate() {
             fill(row, &mut a[k * left..][..left], &mut b[k * right..][..right]);
         }
-        add_product(sum, a, b, block.len());
-    })
+        let a = MatRef::from_column_major_slice(&a, left, run.len());
+        let b = MatRef::from_column_major_slice(&b, right, run.len());
+        let sums = MatMut::from_column_major_slice_mut(sums, left, right);
+        matmul(sums, Accum::Add, a, b.transpose(), 1.0, Par::Seq);
+    })?;
+    Ok(Array2::from_shape_fn((left, right), |(j, k)| sums[k * left + j]))
 }
 
-/// `Σ_i a_i a_i'` over `rows` rows, where `fill(i, a)` writes every place of the vector.
+/// `Σ_i a_i a_i'` over `rows` rows, where `fill(i, a)` writes the vector.
 pub(crate) fn gram(
     rows: usize,
     width: usize,
     fill: impl Fn(usize, &mut [f64]) + Sync,
 ) -> Result<Array2<f64>> {
-    sum_blocks(rows, (width, width), |block, a, _, sum| {
-        for (k, row) in block.clone().enumerate() {
-            fill(row, &mut a[k * width..][..width]);
-        }
-        add_product(sum, a, a, block.len());
+    cross_products(rows, (width, width), |row, a, b| {
+        fill(row, a);
+        b.copy_from_slice(a);
     })
-}
-
-fn add_product(sum: &mut Mat<f64>, a: &[f64], b: &[f64], rows: usize) {
-    let (left, right) = sum.shape();
-    let a = MatRef::from_column_major_slice(&a[..left * rows], left, rows);
-    let b = MatRef::from_column_major_slice(&b[..right * rows], right, rows);
-    matmul(sum.as_mut(), Accum::Add, a, b.transpose(), 1.0, Par::Seq);
-}
-
-/// The pieces depend on the shape alone, so the sum does not depend on the thread count.
-fn sum_blocks(
-    rows: usize,
-    (left, right): (usize, usize),
-    add_block: impl Fn(std::ops::Range<usize>, &mut [f64], &mut [f64], &mut Mat<f64>) + Sync,
-) -> Result<Array2<f64>> {
-    let most = ((1 << 24) / (left * right).max(1)).clamp(4, 64);
-    let piece = rows.div_ceil(most).max(CHUNK);
-    let partial = |first: usize| {
-        let block = BLOCK.min(rows);
-        let (mut a, mut b) = (vec![0.0; block * left], vec![0.0; block * right]);
-        let mut sum = Mat::zeros(left, right);
-        let end = rows.min(first + piece);
-        for start in (first..end).step_by(BLOCK) {
-            checkpoint()?;
-            add_block(start..end.min(start + BLOCK), &mut a, &mut b, &mut sum);
-        }
-        Ok(sum)
-    };
-    let partials: Vec<_> =
-        (0..rows).into_par_iter().step_by(piece).map(partial).collect::<Result<_>>()?;
-    Ok(Array2::from_shape_fn((left, right), |at| partials.iter().fold(0.0, |s, m| s + m[at])))
 }
 
 /// The inverse of a positive definite matrix, or `None` if it is not one to working precision.

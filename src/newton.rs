@@ -69,7 +69,7 @@ fn largest(values: &Array1<f64>) -> f64 {
 /// Maximises an objective. `evaluate` gives `None` where the objective overflows.
 pub(crate) fn maximize<T>(
     mut at: Array1<f64>,
-    evaluate: impl Fn(&Array1<f64>) -> Result<Option<Local<T>>>,
+    mut evaluate: impl FnMut(&Array1<f64>) -> Result<Option<Local<T>>>,
 ) -> Result<std::result::Result<Maximum<T>, Obstacle>> {
     let Some(first) = evaluate(&at)? else { return Ok(Err(Obstacle::Overflow)) };
     let dependent = linalg::dependent_columns(&first.curvature, &first.magnitude);

@@ -1,9 +1,9 @@
-use ndarray::{ArrayBase, ArrayView1, ArrayView2, Axis, CowRepr, Ix1};
+use ndarray::{ArrayBase, ArrayView1, ArrayView2, Axis, CowRepr, Ix1, aview_mut2, s};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{check_length, check_rows, check_size};
-use crate::lanes::{CHUNK, Lane, Panels, WIDTH, ZERO, add, tabulate};
+use crate::lanes::{CHUNK, Lane, Panels, RUN, WIDTH, ZERO, add};
 use crate::runtime::checkpoint;
 use crate::{Result, limits};
 
@@ -93,20 +93,32 @@ impl Standardized {
         starts: &[u32],
         local: usize,
     ) -> Result<Self> {
-        let mut design = Self { panels: Panels::default(), centres: Vec::new(), scale: Vec::new() };
-        for first in (0..=columns.len()).step_by(WIDTH) {
-            checkpoint()?;
-            let sources: [_; WIDTH] =
-                std::array::from_fn(|k| (first + k).checked_sub(1).and_then(|j| columns.get(j)));
-            let mut panel = tabulate(rows.len(), |k| {
-                sources.map(|source| source.map_or(0.0, |column| column[rows[k] as usize]))
-            });
-            let (centres, scale) = standardize(&mut panel, starts, first, local);
-            design.panels.0.push(panel);
-            design.centres.push(centres);
-            design.scale.extend(scale);
+        // Each column is read in its own order, so that a row costs one miss of the cache for
+        // each panel and not one for each column. Rows that are left out go to a spare place.
+        let mut places = vec![rows.len() as u32; columns.first().map_or(0, |column| column.len())];
+        if !columns.is_empty() {
+            rows.iter().zip(0..).for_each(|(&row, place)| places[row as usize] = place);
         }
-        Ok(design)
+        let build = |first: usize| {
+            checkpoint()?;
+            let mut panel = vec![ZERO; rows.len() + 1];
+            for (run, places) in places.chunks(RUN).enumerate() {
+                let mut lanes = [ZERO; RUN];
+                for (k, column) in (first..first + WIDTH)
+                    .filter_map(|c| Some((c - first, columns.get(c.checked_sub(1)?)?)))
+                {
+                    let values = column.slice(s![run * RUN..run * RUN + places.len()]);
+                    aview_mut2(&mut lanes[..places.len()]).column_mut(k).assign(&values);
+                }
+                places.iter().zip(lanes).for_each(|(&place, lane)| panel[place as usize] = lane);
+            }
+            panel.pop();
+            let (centres, scale) = standardize(&mut panel, starts, first, local);
+            Ok((panel, (centres, scale)))
+        };
+        let built = (0..columns.len() + 1).into_par_iter().step_by(WIDTH).map(build);
+        let (panels, (centres, scale)): (_, (_, Vec<_>)) = built.collect::<Result<_>>()?;
+        Ok(Self { panels: Panels(panels), centres, scale: scale.into_flattened() })
     }
 
     pub(crate) fn centre(&self, stratum: usize, column: usize) -> f64 {

@@ -149,9 +149,11 @@ impl Expansion {
 
     #[inline]
     fn row_factor(&self, nodes: &[usize], row: usize) -> f64 {
-        let lagrange = |((cells, places), &node): ((&Cells, &Vec<(f64, f64)>), &usize)| {
+        let lagrange = |((cells, places), &node): ((&Cells, &Vec<_>), &usize)| {
             let (at, weight) = cells.nodes[node];
-            places.get(row).map_or(1.0, |(place, normaliser)| normaliser * weight / (place - at))
+            places
+                .get(row)
+                .map_or(1.0, |(place, normaliser): &(f64, f64)| normaliser * weight / (place - at))
         };
         self.cells.iter().zip(&self.places).zip(nodes).map(lagrange).product()
     }
@@ -276,6 +278,7 @@ impl<'a> Kernel<'a> {
                 let z = expansion.node_values(patch, nodes);
                 let mut sums = vec![[0.0; N]; sets.rows()];
                 sets.sweeps.scatter(
+                    sets.points(),
                     |point| scaled(value(point), self.point_factor(&z, point)),
                     |row| expansion.patch_of[row] == patch,
                     |row, sum| add(&mut sums[row], scaled(sum, expansion.row_factor(nodes, row))),

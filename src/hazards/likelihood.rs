@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::Ties;
 use super::kernel::{Kernel, Tilt, weight};
 use super::part::{Part, Terms, Weights};
-use crate::lanes::{Lane, Panels, WIDTH, ZERO, accumulate, add, blend, scaled, tabulate};
+use crate::lanes::{CHUNK, Lane, Panels, RUN, ZERO, accumulate, add, blend, scaled, tabulate};
 use crate::linalg::cross_products;
 use crate::newton::Local;
 use crate::{Error, Result};
@@ -56,9 +56,9 @@ impl<'a> Likelihood<'a> {
     ) -> Result<Option<Self>> {
         let (sets, design) = (&part.sets, &part.design.panels);
         let slopes = part.fixed_slopes(beta);
-        let risk = tabulate(sets.rows(), |row| match weights.values[row] {
-            0.0 => 0.0,
-            weight => weight * design.dot_row(row, &slopes).exp(),
+        let mut risk = vec![0.0; sets.rows()];
+        risk.par_chunks_mut(RUN).enumerate().with_min_len(CHUNK / RUN).for_each(|(run, risk)| {
+            design.risks(run * RUN, &slopes, &weights.values, risk);
         });
         let changing = weights.tilts.iter();
         let changing: Vec<_> =
@@ -184,72 +184,92 @@ impl<'a> Likelihood<'a> {
         Ok(expected)
     }
 
-    /// The log partial likelihood, the weight that fails, and the score of each term.
-    pub(crate) fn score(&self, terms: &Terms) -> (f64, f64, Array1<f64>) {
+    /// For each function, the sum of its products with the design over the failures. It does not
+    /// depend on the coefficients.
+    pub(crate) fn observed(&self, terms: &Terms) -> Result<Array2<f64>> {
         let (sets, design) = (&self.part.sets, &self.part.design.panels);
-        let width = design.width();
-        let size = 2 + width * (terms.functions.len() + 1);
-        let sums = accumulate(sets.points(), size, |point, sums| {
-            let (failing, inverse) = self.points[point];
-            if failing == 0.0 {
-                return;
-            }
-            let failures = sets.failures_at(point).map(|(k, row)| (self.failures[k], row));
-            for ((case, risk), _) in failures.clone().filter(|((case, _), _)| *case > 0.0) {
-                sums[0] += case * (risk * inverse / case).ln();
-            }
-            sums[0] -= self.tied(point).log_share;
-            sums[1] += failing;
-            let scores = sums[2..].as_chunks_mut::<WIDTH>().0;
-            for (k, panel) in design.0.iter().enumerate() {
-                let (mean, mut excess) = (self.mean(point, k), ZERO);
-                for ((case, _), row) in failures.clone() {
-                    add(&mut excess, blend(case, panel[row], -case, mean));
-                }
-                for function in 0..=terms.functions.len() {
-                    let share = scaled(excess, terms.at(function, point));
-                    add(&mut scores[function * design.0.len() + k], share);
+        let shape = (terms.functions.len() + 1, design.width());
+        let sums = accumulate(sets.points(), shape.0 * shape.1, |point, sums| {
+            for (failure, row) in sets.failures_at(point) {
+                for (function, sums) in
+                    sums.as_chunks_mut().0.chunks_mut(design.0.len()).enumerate()
+                {
+                    let factor = self.failures[failure].0 * terms.at(function, point);
+                    sums.iter_mut()
+                        .zip(&design.0)
+                        .for_each(|(sum, panel)| add(sum, scaled(panel[row], factor)));
                 }
             }
-        });
-        let score = terms.list.iter().map(|term| sums[2 + term.function * width + term.column]);
-        (sums[0], sums[1], score.collect())
+        })?;
+        Ok(Array2::from_shape_fn(shape, |(function, column)| sums[function * shape.1 + column]))
     }
 
-    /// The information of the terms, and the size of its diagonal before the subtraction.
-    pub(crate) fn information(&self, terms: &Terms) -> Result<(Array2<f64>, Array1<f64>)> {
+    /// The log partial likelihood at these coefficients of the part's own terms.
+    fn value(&self, beta: &Array1<f64>, observed: &Array2<f64>) -> Result<f64> {
+        let part = self.part;
+        let totals = accumulate(self.points.len(), 1, |point, sum| {
+            let (failing, inverse) = self.points[point];
+            sum[0] += if failing > 0.0 {
+                failing * inverse.ln() - self.tied(point).log_share
+            } else {
+                0.0
+            };
+        })?;
+        let terms = part
+            .terms
+            .list
+            .iter()
+            .zip(beta)
+            .map(|(term, beta)| beta * observed[(term.function, term.column)]);
+        let offset =
+            part.offset.map_or(0.0, |column| part.design.scale[column] * observed[(0, column)]);
+        Ok(totals[0] + terms.sum::<f64>() + offset)
+    }
+
+    /// The score and the information of any terms. The value is left at zero.
+    pub(crate) fn derivatives(&self, terms: &Terms, observed: &Array2<f64>) -> Result<Local<()>> {
         let count = terms.list.len();
-        let (mut information, mut magnitude) =
-            (Array2::zeros((count, count)), Array1::zeros(count));
+        let (gradient, curvature) = (Array1::zeros(count), Array2::zeros((count, count)));
+        let size = observed[(0, 0)];
+        let mut local =
+            Local { value: 0.0, magnitude: gradient.clone(), gradient, curvature, size, extra: () };
         let with = |f| terms.list.iter().enumerate().filter(move |(_, term)| term.function == f);
         for f in (0..=terms.functions.len()).filter(|&f| with(f).next().is_some()) {
-            for g in (0..=f).filter(|&g| with(g).next().is_some()) {
+            for g in 0..=f {
                 let factor = |point| terms.at(f, point) * terms.at(g, point);
                 let (squares, means) =
                     rayon::join(|| self.mean_squares(factor), || self.squared_means(factor));
                 let (squares, means) = (squares?, means?);
-                for ((j, a), (k, b)) in with(f).flat_map(|a| with(g).map(move |b| (a, b))) {
-                    let columns = (a.column, b.column);
-                    information[(j, k)] = squares[columns] - means[columns];
-                    information[(k, j)] = information[(j, k)];
-                    if j == k {
-                        magnitude[j] = squares[columns];
+                for (j, a) in with(f) {
+                    if g == 0 {
+                        // The design's first column is ones, so this product is the sum of `x̄`.
+                        local.gradient[j] = observed[(f, a.column)] - means[(0, a.column)];
+                    }
+                    if g == f {
+                        local.magnitude[j] = squares[(a.column, a.column)];
+                    }
+                    for (k, b) in with(g) {
+                        let information =
+                            squares[(a.column, b.column)] - means[(a.column, b.column)];
+                        (local.curvature[(j, k)], local.curvature[(k, j)]) =
+                            (information, information);
                     }
                 }
             }
         }
-        Ok((information, magnitude))
+        Ok(local)
     }
 
     fn mean_squares(&self, factor: impl Fn(usize) -> f64 + Sync) -> Result<Array2<f64>> {
-        let (design, expected) = (&self.part.design.panels, self.expected(factor)?);
-        cross_products(expected.len(), (design.width(), design.width()), |row, left, right| {
-            design.copy_row(row, 1.0, left);
-            design.copy_row(row, expected[row], right);
-        })
+        let expected = self.expected(factor)?;
+        self.part.design.panels.gram(|row| expected[row])
     }
 
     fn squared_means(&self, factor: impl Fn(usize) -> f64 + Sync) -> Result<Array2<f64>> {
+        let weight = |(failing, inverse): (f64, f64)| failing * inverse * inverse;
+        if self.efron.is_none() && self.points.iter().all(|&point| weight(point).is_normal()) {
+            return self.sums.gram(|point| factor(point) * weight(self.points[point]));
+        }
         let (width, sides) = (self.sums.width(), if self.efron.is_some() { 2 } else { 1 });
         cross_products(sides * self.points.len(), (width, width), |index, left, right| {
             let (point, side) = if sides == 1 { (index, 0) } else { (index / 2, index % 2) };
@@ -263,15 +283,24 @@ impl<'a> Likelihood<'a> {
         })
     }
 
-    /// What the solver needs, or `None` if it overflows.
-    pub(crate) fn into_local(self) -> Result<Option<Local<Self>>> {
-        let terms = &self.part.terms;
-        let (value, size, gradient) = self.score(terms);
-        if !value.is_finite() {
-            return Ok(None);
+    /// A part's likelihood as the solver sees it: `None` where it overflows.
+    pub(crate) fn objective(
+        part: &'a Part,
+        weights: &'a Weights,
+    ) -> impl FnMut(&Array1<f64>) -> Result<Option<Local<Self>>> {
+        let mut known = None;
+        move |beta| {
+            let Some(likelihood) = Self::new(part, weights, beta)? else { return Ok(None) };
+            let observed = known.take().map_or_else(|| likelihood.observed(&part.terms), Ok)?;
+            let observed = known.insert(observed);
+            let value = likelihood.value(beta, observed)?;
+            if !value.is_finite() {
+                return Ok(None);
+            }
+            let Local { gradient, curvature, magnitude, size, .. } =
+                likelihood.derivatives(&part.terms, observed)?;
+            Ok(Some(Local { value, gradient, curvature, magnitude, size, extra: likelihood }))
         }
-        let (curvature, magnitude) = self.information(terms)?;
-        Ok(Some(Local { value, gradient, curvature, magnitude, size, extra: self }))
     }
 }
 

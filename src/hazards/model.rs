@@ -55,10 +55,7 @@ fn solve<'a>(
     weights: &'a Weights,
     start: Array1<f64>,
 ) -> Result<(Estimate, Maximum<Likelihood<'a>>)> {
-    let evaluate = |beta: &Array1<f64>| {
-        Likelihood::new(part, weights, beta)?.map_or(Ok(None), Likelihood::into_local)
-    };
-    let maximum = maximize(start, evaluate)?
+    let maximum = maximize(start, Likelihood::objective(part, weights))?
         .map_err(|obstacle| obstacle.into_error(&part.name, |k| part.names[k].clone()))?;
     let jumps = tabulate(part.sets.points(), |point| maximum.extra.jump(point));
     Ok((Estimate { beta: maximum.at.clone(), jumps }, maximum))

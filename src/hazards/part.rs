@@ -128,12 +128,18 @@ impl Part {
         let strata = Groups::or_single(options.strata, "strata", rows)?;
         let cluster = Groups::or_separate(options.cluster, "cluster", rows)?;
 
-        let sets = RiskSets::new(&outcomes, &strata, |row| weights.is_none_or(|w| w[row] > 0.0))?;
+        let (order, starts) =
+            RiskSets::arrange(&outcomes, &strata, |row| weights.is_none_or(|w| w[row] > 0.0));
+        let columns = all.views();
+        let (sets, design) = rayon::join(
+            || RiskSets::new(&outcomes, order.clone(), starts.clone()),
+            || Standardized::new(&columns, &order, &starts, local),
+        );
+        let (sets, design) = (sets?, design?);
         if sets.points() == 0 {
             let kind = ["events", "double failures", "triple failures"][outcomes.len() - 1];
             return Err(Error::NoEvents { part: name, kind });
         }
-        let design = Standardized::new(&all.views(), &sets.order, &sets.row_starts, local)?;
         let plain = |column| Term { column, function: 0, scale: design.scale[column] };
         let mut terms = Terms { list: (1..=fixed).map(plain).collect(), functions: Vec::new() };
         for (term, column) in options.varying.iter().zip(varying_columns) {

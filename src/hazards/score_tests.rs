@@ -54,7 +54,8 @@ impl EfficientScore {
         tested: &[usize],
         free: &[usize],
     ) -> Result<Self> {
-        let (information, magnitude) = likelihood.information(terms)?;
+        let Local { gradient, curvature: information, magnitude, .. } =
+            likelihood.derivatives(terms, &likelihood.observed(terms)?)?;
         let inverse = linalg::inverse(&block(&information, free, free)).ok_or_else(|| {
             Error::Numerical("the information of the other terms is singular".into())
         })?;
@@ -65,7 +66,7 @@ impl EfficientScore {
         let left = linalg::sandwich(&projection, &information);
         let meat = Scores::by_cluster(likelihood, terms)?.outer_products()?;
         Ok(Self {
-            value: projection.dot(&likelihood.score(terms).2),
+            value: projection.dot(&gradient),
             covariance: linalg::sandwich(&projection, &meat),
             informative: left
                 .diag()
@@ -126,9 +127,9 @@ impl HazardModel {
         require(tested.iter().all(|&k| k < count), "a tested term is not in the part")?;
         let free: Vec<usize> = (0..count).filter(|k| !tested.contains(k)).collect();
         let embed = Array2::<f64>::eye(count).select(Axis(1), &free);
+        let mut objective = Likelihood::objective(part, &part.weights);
         let restricted = |beta: &Array1<f64>| {
-            let whole = Likelihood::new(part, &part.weights, &embed.dot(beta))?;
-            Ok(whole.map_or(Ok(None), Likelihood::into_local)?.map(|whole| Local {
+            Ok(objective(&embed.dot(beta))?.map(|whole| Local {
                 gradient: whole.gradient.select(Axis(0), &free),
                 curvature: block(&whole.curvature, &free, &free),
                 magnitude: whole.magnitude.select(Axis(0), &free),

@@ -7,14 +7,12 @@ use super::likelihood::Likelihood;
 use super::part::Terms;
 use crate::Result;
 use crate::lanes::{Lane, Panels, WIDTH, ZERO, add, blend, scaled};
-use crate::linalg::gram;
 
 /// One row for each group, in the solver's units.
 pub(crate) struct Scores {
     pub(crate) panels: Panels,
     /// The column of `panels` that holds each term.
     pub(crate) columns: Vec<usize>,
-    groups: usize,
 }
 
 impl Scores {
@@ -39,17 +37,13 @@ impl Scores {
             let expected = likelihood.expected(factor)?;
             let sum_panel = |&(_, panel): &(usize, usize)| {
                 let mut sums = vec![ZERO; groups];
-                let rows = residuals(likelihood, factor, &expected, panel)?;
-                rows.iter().zip(group_of).for_each(|(row, &to)| add(&mut sums[to as usize], *row));
+                let receive = |row: usize, share| add(&mut sums[group_of[row] as usize], share);
+                residuals(likelihood, factor, &expected, panel, receive)?;
                 Ok(sums)
             };
             panels.extend(same_function.par_iter().map(sum_panel).collect::<Result<Vec<_>>>()?);
         }
-        Ok(Self {
-            panels: Panels(panels),
-            columns: terms.list.iter().map(column).collect(),
-            groups,
-        })
+        Ok(Self { panels: Panels(panels), columns: terms.list.iter().map(column).collect() })
     }
 
     pub(crate) fn by_cluster(likelihood: &Likelihood, terms: &Terms) -> Result<Self> {
@@ -59,21 +53,18 @@ impl Scores {
 
     /// The terms of several parts side by side.
     pub(crate) fn join(parts: Vec<Self>) -> Self {
-        let mut all = Self { panels: Panels::default(), columns: Vec::new(), groups: 0 };
+        let mut all = Self { panels: Panels::default(), columns: Vec::new() };
         for part in parts {
             let width = all.panels.width();
             all.columns.extend(part.columns.iter().map(|column| column + width));
             all.panels.0.extend(part.panels.0);
-            all.groups = part.groups;
         }
         all
     }
 
     /// `Σ U U'` over the groups, equation (5) of Prentice and Zhao.
     pub(crate) fn outer_products(&self) -> Result<Array2<f64>> {
-        let panels = &self.panels;
-        let full =
-            gram(self.groups, panels.width(), |group, row| panels.copy_row(group, 1.0, row))?;
+        let full = self.panels.gram(|_| 1.0)?;
         let size = self.columns.len();
         Ok(Array2::from_shape_fn((size, size), |(j, k)| full[(self.columns[j], self.columns[k])]))
     }
@@ -86,26 +77,27 @@ impl Scores {
     }
 }
 
+/// Passes each row's residual in one panel to `receive`, in shares.
 fn residuals(
     likelihood: &Likelihood,
     factor: impl Fn(usize) -> f64 + Sync,
     expected: &[f64],
     panel: usize,
-) -> Result<Vec<Lane>> {
+    mut receive: impl FnMut(usize, Lane),
+) -> Result<()> {
     let (sets, x) = (&likelihood.part.sets, &likelihood.part.design.panels.0[panel]);
     let drift = |point| scaled(likelihood.drift(point, panel), factor(point));
-    let mut rows = likelihood.kernel.scatter(drift)?;
-    for (row, sum) in rows.iter_mut().enumerate() {
+    for (row, sum) in likelihood.kernel.scatter(drift)?.into_iter().enumerate() {
         let risk = if likelihood.risk[row].is_finite() { likelihood.risk[row] } else { 0.0 };
-        *sum = blend(risk, *sum, -expected[row], x[row]);
+        receive(row, blend(risk, sum, -expected[row], x[row]));
     }
     for point in 0..sets.points() {
         let (mean, spared) = (likelihood.mean(point, panel), likelihood.spared(point, panel));
         for (failure, row) in sets.failures_at(point) {
             let (case, risk) = likelihood.failures[failure];
             let own = blend(case, blend(1.0, x[row], -1.0, mean), -risk, spared);
-            add(&mut rows[row], scaled(own, factor(point)));
+            receive(row, scaled(own, factor(point)));
         }
     }
-    Ok(rows)
+    Ok(())
 }

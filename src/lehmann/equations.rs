@@ -73,7 +73,6 @@ impl Equation<'_> {
             cross_products(counts.len(), (width, width + 2 * count + 1), |row, left, right| {
                 let (index, copies, mut total, mut squares) =
                     (x.dot_row(row, &slopes), counts[row], 0.0, 0.0);
-                right.fill(0.0);
                 for (k, link) in block.links.iter().enumerate().filter(|_| copies > 0.0) {
                     let [mean, slope, bend] = link.mean(theta[block.intercepts + k] + index);
                     let residual = self.responses[k][row] - mean;

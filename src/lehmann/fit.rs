@@ -20,6 +20,9 @@ mod steps;
 /// much over the range of its covariate. That is a factor of 150 in the log of the ratio.
 const WEAK: f64 = 5.0;
 
+/// Each parameter's part and name.
+type Labels = Vec<(String, String)>;
+
 /// A Lehmann model for two outcomes.
 #[derive(Debug, Clone)]
 pub struct Lehmann<'a> {
@@ -122,7 +125,7 @@ impl<'a> Lehmann<'a> {
         &self,
         layout: &Layout,
         designs: &[Standardized],
-    ) -> Result<([Block; 3], Vec<(String, String)>, usize)> {
+    ) -> Result<([Block; 3], Labels, usize)> {
         let mut labels = Vec::new();
         let mut add = |part: &str, terms: Vec<String>| {
             labels.extend(terms.iter().map(|term| (part.to_owned(), term.clone())));
@@ -193,7 +196,7 @@ pub struct LehmannFit {
     pub(super) designs: Vec<Standardized>,
     /// The two margins, and then the joint survival or the dependence.
     pub(super) blocks: [Block; 3],
-    labels: Vec<(String, String)>,
+    labels: Labels,
     first_step: usize,
     /// `None` in the simple model.
     dependence_link: Option<DependenceLink>,

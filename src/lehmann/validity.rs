@@ -64,7 +64,7 @@ impl LehmannFit {
             });
             let holds = [positive && below, index(2) >= -SLACK && below, proper];
             counts.iter_mut().zip(holds).for_each(|(count, holds)| *count += f64::from(holds));
-        });
+        })?;
         let [first_condition, second_condition, proper_at_points] =
             [0, 1, 2].map(|k| counts[k] / rows as f64);
         Ok(Validity { first_condition, second_condition, proper_at_points })

@@ -8,6 +8,7 @@
 mod counter;
 mod plan;
 mod sets;
+mod spans;
 mod trees;
 
 pub(crate) use counter::Counter;

@@ -7,7 +7,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::trees::{Fenwick, Segments, Total, Tree};
+use super::spans::Spans;
+use super::trees::{Digits, Segments, Total, Tree};
 use super::{Counter, MAX_AXES};
 use crate::lanes::add;
 
@@ -55,6 +56,8 @@ pub(crate) struct Sweeps {
     sweeps: Vec<Sweep>,
     stops: Vec<Stop>,
     entrants: Vec<Entrant>,
+    /// On the line, the rows with delayed entry that need no sweep.
+    spans: Spans,
 }
 
 impl Counter {
@@ -80,10 +83,18 @@ fn clipped(regions: &[Region], axis: usize, from: u32, to: u32) -> Vec<Region> {
 
 impl Sweeps {
     pub(crate) fn new(axes: usize) -> Self {
-        Self { axes, ranged: false, sweeps: Vec::new(), stops: Vec::new(), entrants: Vec::new() }
+        Self {
+            axes,
+            ranged: false,
+            sweeps: Vec::new(),
+            stops: Vec::new(),
+            entrants: Vec::new(),
+            spans: Spans::default(),
+        }
     }
 
     /// Adds a set of boxes and points that have nothing to do with those added before.
+    /// On the line, points must be numbered consecutively in order of time.
     pub(crate) fn extend(&mut self, mut regions: Vec<Region>, mut spots: Vec<Spot>) {
         if self.axes < 3 {
             return self.add_plane(regions, spots);
@@ -112,6 +123,12 @@ impl Sweeps {
         spots.sort_by_key(|spot| spot.at[0]);
         let coordinates = spots.iter().map(|spot| spot.at[0]).collect();
         Counter::new(coordinates, regions.len()).narrow(&mut regions, 0);
+        if self.axes == 1 {
+            let id = |place: u32| spots[place as usize].id;
+            regions.retain(|r| {
+                r.from[0] == 0 || !self.spans.take(r.id, id(r.from[0]), id(r.to[0] - 1))
+            });
+        }
         self.divide_first(regions, &spots, 0, spots.len() as u32);
     }
 
@@ -165,7 +182,10 @@ impl Sweeps {
     /// A rough count of the additions in one gather or scatter, for the rows and for the points.
     pub(crate) fn cost(&self) -> (f64, f64) {
         let depth = if self.axes == 1 { 1.0 } else { 8.0 };
-        (self.entrants.len() as f64 * depth, self.stops.len() as f64 * depth)
+        (
+            (self.entrants.len() + 4 * self.spans.len()) as f64 * depth,
+            self.stops.len() as f64 * depth,
+        )
     }
 
     /// For each of `points` points, the sum of `value(row)` over the boxes that hold it.
@@ -175,9 +195,10 @@ impl Sweeps {
         value: impl Fn(usize) -> Option<[f64; N]>,
     ) -> Vec<[f64; N]> {
         let mut sums = vec![[0.0; N]; points];
+        self.spans.gather(&mut sums, &value);
         match (self.axes, self.ranged) {
             (1, _) => self.gather_with::<Total, N>(&mut sums, value),
-            (_, false) => self.gather_with::<Fenwick, N>(&mut sums, value),
+            (_, false) => self.gather_with::<Digits, N>(&mut sums, value),
             (_, true) => self.gather_with::<Segments, N>(&mut sums, value),
         }
         sums
@@ -210,13 +231,15 @@ impl Sweeps {
     /// `receive` in one or more shares.
     pub(crate) fn scatter<const N: usize>(
         &self,
+        points: usize,
         value: impl Fn(usize) -> [f64; N],
         wanted: impl Fn(usize) -> bool,
-        receive: impl FnMut(usize, [f64; N]),
+        mut receive: impl FnMut(usize, [f64; N]),
     ) {
+        self.spans.scatter(points, &value, &wanted, &mut receive);
         match (self.axes, self.ranged) {
             (1, _) => self.scatter_with::<Total, N>(value, wanted, receive),
-            (_, false) => self.scatter_with::<Fenwick, N>(value, wanted, receive),
+            (_, false) => self.scatter_with::<Digits, N>(value, wanted, receive),
             (_, true) => self.scatter_with::<Segments, N>(value, wanted, receive),
         }
     }

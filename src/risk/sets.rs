@@ -34,18 +34,30 @@ fn between(starts: &[u32], index: usize) -> Range<usize> {
 }
 
 impl RiskSets {
-    pub(crate) fn new(
+    /// The rows that have every outcome and are kept, in order, and where each stratum starts.
+    pub(crate) fn arrange(
         outcomes: &[&Outcome],
         strata: &Groups,
         keep: impl Fn(usize) -> bool,
-    ) -> Result<Self> {
+    ) -> (Vec<u32>, Vec<u32>) {
         let first = outcomes[0];
-        let present = |row: usize| outcomes.iter().all(|o| o.exit[row] > 0) && keep(row);
-        let rows: Vec<u32> =
-            (0..first.rows() as u32).filter(|&row| present(row as usize)).collect();
+        let present =
+            |&row: &u32| outcomes.iter().all(|o| o.exit[row as usize] > 0) && keep(row as usize);
+        let rows: Vec<u32> = (0..first.rows() as u32).filter(present).collect();
         let last = first.times.len() as u32;
         let (by_time, _) = sort_by_code(&rows, first.times.len(), |row| last - first.exit[row]);
-        let (order, row_starts) = sort_by_code(&by_time, strata.count(), |row| strata.codes[row]);
+        if strata.count() == 1 {
+            return (by_time, vec![0, rows.len() as u32]);
+        }
+        sort_by_code(&by_time, strata.count(), |row| strata.codes[row])
+    }
+
+    /// `order` and `row_starts` are from [`Self::arrange`].
+    pub(crate) fn new(
+        outcomes: &[&Outcome],
+        order: Vec<u32>,
+        row_starts: Vec<u32>,
+    ) -> Result<Self> {
         let mut sets = Self {
             outcomes: outcomes.iter().map(|outcome| outcome.take(&order)).collect(),
             order,
@@ -56,7 +68,7 @@ impl RiskSets {
             failing_starts: vec![0],
             sweeps: Sweeps::new(outcomes.len()),
         };
-        for stratum in 0..strata.count() {
+        for stratum in 0..sets.strata() {
             checkpoint()?;
             sets.add_stratum(sets.rows_of(stratum));
         }
@@ -150,7 +162,12 @@ impl RiskSets {
         value: impl Fn(usize) -> [f64; N],
     ) -> Vec<[f64; N]> {
         let mut sums = vec![[0.0; N]; self.rows()];
-        self.sweeps.scatter(value, |_| true, |row, share| crate::lanes::add(&mut sums[row], share));
+        self.sweeps.scatter(
+            self.points(),
+            value,
+            |_| true,
+            |row, share| crate::lanes::add(&mut sums[row], share),
+        );
         sums
     }
 }

@@ -29,29 +29,39 @@ impl Tree for Total {
     }
 }
 
-/// A Fenwick tree, for ranges that start at the first slot.
-pub(crate) struct Fenwick;
+/// For ranges that start at the first slot. A range is filed under each leading run of the
+/// hexadecimal digits of its end, and a slot looks at those that part from it with a larger digit.
+///
+/// That is few steps, and always as many, for the rows, which far outnumber the points.
+pub(crate) struct Digits;
 
-impl Tree for Fenwick {
+impl Digits {
+    /// Visits each level's first node, its last index, and the index there of `place`.
+    #[inline(always)]
+    fn levels(slots: usize, place: usize, mut visit: impl FnMut(usize, usize, usize)) {
+        let (mut start, mut last, mut place) = (0, slots, place);
+        while last > 0 {
+            visit(start, last, place);
+            (start, last, place) = (start + last + 1, last >> 4, place >> 4);
+        }
+    }
+}
+
+impl Tree for Digits {
     fn nodes(slots: usize) -> usize {
-        slots + 1
+        slots + slots / 15 + 16
     }
 
     #[inline(always)]
-    fn range(_: usize, _: usize, mut to: usize, mut visit: impl FnMut(usize)) {
-        while to > 0 {
-            visit(to);
-            to &= to - 1;
-        }
+    fn range(slots: usize, _: usize, to: usize, mut visit: impl FnMut(usize)) {
+        Self::levels(slots, to, |start, _, place| visit(start + place));
     }
 
     #[inline(always)]
     fn slot(slots: usize, slot: usize, mut visit: impl FnMut(usize)) {
-        let mut node = slot + 1;
-        while node <= slots {
-            visit(node);
-            node += node & node.wrapping_neg();
-        }
+        Self::levels(slots, slot, |start, last, place| {
+            (start + place + 1..start + last.min(place | 15) + 1).for_each(&mut visit);
+        });
     }
 }
 
@@ -87,24 +97,31 @@ impl Tree for Segments {
     }
 }
 
-/// Sums of the first slots, for recursions in which a value depends on earlier sums.
+/// A Fenwick tree, for recursions in which a value depends on earlier sums.
 pub(crate) struct PrefixSums<T>(Vec<T>);
 
 impl<T: Copy + Default + std::ops::AddAssign> PrefixSums<T> {
     pub(crate) fn new(slots: usize) -> Self {
-        Self(vec![T::default(); Fenwick::nodes(slots)])
+        Self(vec![T::default(); slots + 1])
     }
 
     #[inline]
     pub(crate) fn add(&mut self, slot: usize, value: T) {
-        Fenwick::slot(self.0.len() - 1, slot, |node| self.0[node] += value);
+        let mut node = slot + 1;
+        while let Some(sum) = self.0.get_mut(node) {
+            *sum += value;
+            node += node & node.wrapping_neg();
+        }
     }
 
     /// The sum of the slots before `slot`.
     #[inline]
-    pub(crate) fn before(&self, slot: usize) -> T {
+    pub(crate) fn before(&self, mut slot: usize) -> T {
         let mut sum = T::default();
-        Fenwick::range(0, 0, slot, |node| sum += self.0[node]);
+        while slot > 0 {
+            sum += self.0[slot];
+            slot &= slot - 1;
+        }
         sum
     }
 }

@@ -13,6 +13,11 @@ mod simulate;
 
 use pyo3::prelude::*;
 
+/// A fit allocates vectors of the same few sizes again and again. The system allocator returns
+/// each to the kernel, which then spends a fifth of the time on zeroing and mapping pages.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;

@@ -3,7 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::{RecvTimeoutError, channel};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use cohazard::Error;
 use cohazard::runtime::{Monitor, pool};
@@ -33,6 +33,7 @@ pub fn run<T: Send>(py: Python, work: impl FnOnce() -> cohazard::Result<T> + Sen
         py.check_signals()?;
         watcher.call_method1(py, "tick", (monitor.progress(),)).map(drop)
     };
+    let start = Instant::now();
     let result = py.detach(|| {
         let (sender, receiver) = channel();
         pool(threads, &monitor).map_err(to_python)?.in_place_scope(|scope| {
@@ -53,6 +54,11 @@ pub fn run<T: Send>(py: Python, work: impl FnOnce() -> cohazard::Result<T> + Sen
             }
         })
     });
+    if start.elapsed() > TICK {
+        // The allocator would otherwise hold a large call's scratch memory until the next call.
+        // SAFETY: the function has no preconditions.
+        unsafe { libmimalloc_sys::mi_collect(true) };
+    }
     watcher.call_method0(py, "close")?;
     result
 }

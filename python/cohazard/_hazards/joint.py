@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -97,7 +98,7 @@ def joint_cox(
     hazards = [hazard for _, hazard in built]
     model = _core.HazardModel.fit(hazards)
     horizons = {
-        n: min(f.horizon(), end or f.horizon())
+        n: min(f.horizon(), math.inf if end is None else end)
         for n, f, end in zip(names, followed, plan.ends, strict=True)
     }
     summary = summarize("Joint hazard model", model, hazards, counts)

@@ -148,7 +148,7 @@ class Followed:
 
     def horizon(self) -> float:
         """How far a plot goes by default: to all but the last hundredth of the failures."""
-        failures = self.time[self.event]
+        failures = self.time.take(np.flatnonzero(self.event))
         return float(np.quantile(failures, 0.99, method="higher")) if len(failures) else 0.0
 
     def ranked(self, tau: float | None = None) -> _core.Outcome:

@@ -37,8 +37,8 @@ def as_list(columns: Columns | None) -> list[Column]:
 def is_missing(series: pl.Series) -> Mask | None:
     """Where a column is null or NaN, if anywhere."""
     if series.dtype.is_float():
-        missing = np.isnan(series.to_numpy())
-        return missing if missing.any() else None
+        values = series.to_numpy()
+        return np.isnan(values) if len(values) and np.isnan(values.min()) else None
     return series.is_null().to_numpy() if series.null_count() else None
 
 
@@ -101,7 +101,7 @@ class Table:
             raise InputError(f"{subject} holds numbers as text. {READ_AS_NUMBERS}.")
         if not (dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)):
             raise InputError(f"{subject} is of type {dtype}, where numbers are needed.")
-        return series.cast(pl.Float64).to_numpy()
+        return (series if dtype == pl.Float64 else series.cast(pl.Float64)).to_numpy()
 
     def numbers(self, column: Column, role: str, *, signed: bool = True) -> Floats:
         """A numeric column, with NaN where it is missing. A duration is in days."""

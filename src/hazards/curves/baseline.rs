@@ -137,10 +137,8 @@ impl<'a> Baseline<'a> {
         let sets = &fitted.part.sets;
         let drift =
             |k| running(sets, tabulate(sets.points(), |d| influence.likelihood.drift(d, k)));
-        let product = |panel: &Vec<Lane>| {
-            let multiplier = |row| panel[fitted.part.cluster.codes[row] as usize];
-            Ok(running(sets, influence.innovations(multiplier)?))
-        };
+        let product =
+            |panel: &Vec<Lane>| Ok(running(sets, influence.innovations(panel, 0..sets.strata())?));
         let (squares, products, covariance) = match variance {
             Variance::Naive => {
                 let squares = running(sets, tabulate(sets.points(), |d| [influence.pressure(d)]));

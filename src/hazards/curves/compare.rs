@@ -12,7 +12,6 @@ use crate::hazards::profile::Selection;
 use crate::hazards::{HazardModel, Profile};
 use crate::inference::{Estimates, Scale, quantile};
 use crate::lanes::{Lane, Panels, WIDTH, ZERO, blend};
-use crate::linalg::gram;
 use crate::surface::Quantity;
 use crate::{Result, limits};
 
@@ -106,9 +105,7 @@ impl HazardModel {
         let sums: Vec<_> = values.into_iter().map(|(_, reading)| vec![reading]).collect();
         let table =
             Panels(sums.par_chunks(WIDTH).map(|four| influence.of(four)).collect::<Result<_>>()?);
-        let products =
-            gram(clusters, table.width(), |cluster, row| table.copy_row(cluster, 1.0, row))?;
-        Ok(products.slice(s![..count, ..count]).to_owned())
+        Ok(table.gram(|_| 1.0)?.slice(s![..count, ..count]).to_owned())
     }
 
     /// The first profile's curve minus the second's, with robust limits. A band has constant

@@ -1,6 +1,8 @@
 //! Each cluster's influence on a cumulative hazard: `Ψ` in section 2.5 of Spiekerman and Lin, on
 //! any number of axes.
 
+use std::ops::Range;
+
 use ndarray::Array1;
 use rayon::prelude::*;
 
@@ -95,17 +97,30 @@ impl<'a> Influence<'a> {
         (case * tied.first[0] / failing + risk * inverse * tied.second[1]) * inverse
     }
 
-    /// By point: `Σ_i G_i dM_i / S0`, for a multiplier `G` of each row.
+    /// By point: `Σ_i G_i dM_i / S0`, for a multiplier `G` of each cluster. Only the `strata` are
+    /// filled in.
     pub(super) fn innovations(
         &self,
-        multiplier: impl Fn(usize) -> Lane + Sync,
+        multipliers: &[Lane],
+        strata: Range<usize>,
     ) -> Result<Vec<Lane>> {
-        let (sets, risk) = (&self.fitted.part.sets, &self.likelihood.risk);
-        let mut sums = self.likelihood.kernel.gather(|row| scaled(multiplier(row), risk[row]))?;
-        for (point, sum) in sums.iter_mut().enumerate() {
-            *sum = scaled(*sum, -self.pressure(point));
+        let (part, risk) = (&self.fitted.part, &self.likelihood.risk);
+        let (sets, last) = (&part.sets, strata.end - 1);
+        let rows = sets.rows_of(strata.start).start..sets.rows_of(last).end;
+        // A loop of its own lets these scattered reads overlap.
+        let by_row: Vec<Lane> =
+            part.cluster.codes[rows.clone()].iter().map(|&c| multipliers[c as usize]).collect();
+        let weighted = |row: usize| {
+            by_row.get(row.wrapping_sub(rows.start)).map_or(ZERO, |&g| scaled(g, risk[row]))
+        };
+        let mut sums = self.likelihood.kernel.gather(weighted)?;
+        for point in sets.points_of(strata.start).start..sets.points_of(last).end {
+            sums[point] = scaled(sums[point], -self.pressure(point));
             for (failure, row) in sets.failures_at(point) {
-                add(sum, scaled(multiplier(row), self.contribution(point, failure)));
+                add(
+                    &mut sums[point],
+                    scaled(by_row[row - rows.start], self.contribution(point, failure)),
+                );
             }
         }
         Ok(sums)
@@ -167,7 +182,7 @@ impl<'a> Influence<'a> {
                     .iter_mut()
                     .zip(clusters[cluster])
                     .for_each(|(sum, each)| *sum += each * each);
-            });
+            })?;
             task.advance().map(|()| squares)
         };
         Ok(sums.par_chunks(WIDTH).map(four).collect::<Result<Vec<_>>>()?.concat())

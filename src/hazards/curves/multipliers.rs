@@ -10,7 +10,6 @@ use super::influence::Influence;
 use crate::error::{check_size, require};
 use crate::hazards::profile::Selection;
 use crate::lanes::{Lane, WIDTH, ZERO, add, scaled};
-use crate::linalg::cross_products;
 use crate::resample::generator;
 use crate::runtime::Task;
 use crate::{Result, limits};
@@ -81,24 +80,26 @@ impl Draws {
         check_size("the number of draws", self.count as f64, limits::OUTPUT, "use fewer")?;
         let (part, scores) = (&influence.fitted.part, &influence.scores);
         let schoenfeld = (variance == Variance::Naive).then(|| influence.likelihood.schoenfeld());
+        let met = curves.iter().flat_map(|steps| &steps.selection.steps).map(|step| step.0);
+        let [low, high] =
+            [met.clone().min(), met.max()].map(|d| d.map_or(0, |d| part.sets.stratum_of_point(d)));
+        let strata = low..high + 1;
         let batches = self.count.div_ceil(WIDTH);
         let task = Task::begin(batches);
         let batch = |batch: usize| {
             let mut generator = generator(self.seed, batch);
             let units = schoenfeld.as_ref().map_or(part.cluster.count(), Array2::nrows);
-            let draw = |_| std::array::from_fn(|_| StandardNormal.sample(&mut generator));
-            let mut multipliers: Vec<Lane> = (0..units).map(draw).collect();
+            let mut multipliers = vec![ZERO; units];
+            multipliers.as_flattened_mut().fill_with(|| StandardNormal.sample(&mut generator));
             let (innovations, score) = if let Some(schoenfeld) = &schoenfeld {
                 let innovations = naive_innovations(influence, &mut multipliers);
                 (innovations, schoenfeld.t().dot(&ndarray::aview2(&multipliers)))
             } else {
-                let score =
-                    cross_products(units, (scores.panels.width(), WIDTH), |cluster, u, g| {
-                        scores.panels.copy_row(cluster, 1.0, u);
-                        g.copy_from_slice(&multipliers[cluster]);
-                    })?;
-                let by_row = |row| multipliers[part.cluster.codes[row] as usize];
-                (influence.innovations(by_row)?, score.select(Axis(0), &scores.columns))
+                let score = scores.panels.cross(&multipliers)?;
+                (
+                    influence.innovations(&multipliers, strata.clone())?,
+                    score.select(Axis(0), &scores.columns),
+                )
             };
             let shift = influence.fitted.inverse.dot(&score);
             let shift: Vec<Lane> =

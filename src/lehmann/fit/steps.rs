@@ -156,8 +156,6 @@ impl LehmannFit {
                 let x = |design: usize| move |column| self.designs[design].panels.get(row, column);
                 let predictor =
                     theta[block.intercepts + k] + self.designs[2].panels.dot_row(row, &slopes);
-                left.fill(0.0);
-                right.fill(0.0);
                 block.add_gradient(k, x(2), block.links[k].mean(predictor)[1], left);
                 for axis in 0..2 {
                     let change = solution.responses[2][k][row] * baselines[axis] * risks[axis][row];
@@ -193,7 +191,6 @@ impl LehmannFit {
         let slopes = |equation: &Equation| equation.block.slope_row(equation.design, theta);
         let slopes = steps.each_ref().map(|step| step.iter().map(slopes).collect::<Vec<_>>());
         let meat = gram(counts.len(), size, |row, score| {
-            score.fill(0.0);
             for step in [1, 0] {
                 // The second step does not inform the parameters of the first.
                 score[..split].fill(0.0);

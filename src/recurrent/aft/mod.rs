@@ -72,8 +72,7 @@ pub fn recurrent_aft(
     let design =
         Standardized::new(&covariates.views(), &first_rows, &[0, first_rows.len() as u32], 0)?;
     let (panels, terms) = (&design.panels, covariates.names.clone());
-    let spread =
-        linalg::gram(subjects.len(), panels.width(), |k, row| panels.copy_row(k, 1.0, row))?;
+    let spread = panels.gram(|_| 1.0)?;
     let dependent = linalg::dependent_columns(&spread, &spread.diag().to_owned());
     let collinear: Vec<_> =
         dependent.iter().filter_map(|&column| terms.get(column - 1).cloned()).collect();
