@@ -4,7 +4,7 @@ BIN := $(CURDIR)/$(VENV)/bin
 export VIRTUAL_ENV := $(CURDIR)/$(VENV)
 export PYO3_PYTHON := $(BIN)/python
 
-.PHONY: build demo test lint bench
+.PHONY: build demo test lint bench validate
 
 $(VENV)/ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -33,3 +33,6 @@ lint: $(VENV)/ready
 bench: build
 	$(BIN)/python -m pip install --quiet --group bench
 	$(BIN)/python benches/run.py $(ROWS)
+
+validate: build
+	$(BIN)/python tests/studies/run.py $(OPTIONS)

@@ -13,11 +13,13 @@ from cohazard import _core
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import choice, confidence, some, unknown, warn
 from cohazard._intake.points import per_axis, read_points, time_columns
+from cohazard._report import counted
 from cohazard._types import Floats, Integers, Mask, Times
 from cohazard.errors import (
     BootstrapWarning,
     EmptyRiskSetWarning,
     InputError,
+    SmallSampleWarning,
     UndefinedEstimateWarning,
 )
 
@@ -63,7 +65,12 @@ class Request:
 
     @staticmethod
     def read(
-        quantity: str, at: Times, axes: int, options: Mapping[str, Any], difference: bool = False
+        quantity: str,
+        at: Times,
+        axes: int,
+        in_days: bool,
+        options: Mapping[str, Any],
+        difference: bool,
     ) -> Request:
         for name in options.keys() - Inference.__annotations__.keys():
             raise unknown("argument", name, Inference.__annotations__)
@@ -76,9 +83,16 @@ class Request:
             raise InputError("band_from needs band=True.")
         if interval != "normal" and bootstrap is None:
             raise InputError(f"interval={interval!r} needs bootstrap=Bootstrap(...).")
-        start = None if start is None else per_axis(start, axes, "band_from")
-        level, points = confidence(options.get("level", 0.95)), read_points(at, axes)
+        start = None if start is None else per_axis(start, axes, "band_from", in_days)
+        level, points = confidence(options.get("level", 0.95)), read_points(at, axes, in_days)
         return Request(quantity, points, difference, bool(band), start, level, bootstrap, interval)
+
+
+Analytic: TypeAlias = Callable[[Request], Callable[[], Estimates] | None]
+"""The way to estimates with errors that need no bootstrap, where there is one."""
+FEW_IN_STRATUM = 10
+_LIMITS = ("std_error", "conf_low", "conf_high")
+_BAND = ("band_low", "band_high")
 
 
 @dataclass(frozen=True)
@@ -90,40 +104,57 @@ class Surfaces:
     complete: Mask
     """Which of them can be computed. The functions below know of those alone."""
     axes: int
+    in_days: bool
     evaluate: Callable[[Request], _core.Job]
     at_risk: Callable[[Floats], Integers]
     check_shape: Callable[[list[float]], list[Shape]] = lambda _: []
-    analytic: Callable[[Request], Estimates | None] = lambda _: None
-    """Estimates with errors that need no bootstrap, where there are such."""
+    analytic: Analytic = lambda _: None
+    clusters: Callable[[int], Sequence[int]] | None = None
+    """Counts, up to some number, the clusters in each surface's stratum."""
 
     def table(
         self, quantity: str, at: Times, options: Mapping[str, Any], difference: bool = False
     ) -> pl.DataFrame:
-        request = Request.read(quantity, at, self.axes, options, difference)
+        request = Request.read(quantity, at, self.axes, self.in_days, options, difference)
         if not self.complete.any():
-            names = ["estimate", "std_error", "conf_low", "conf_high"]
-            blank = {"at_risk": np.empty(0, np.int64)} | {name: np.empty(0) for name in names}
-            return long_table(self.keys, self.complete, request.at, blank)
+            return long_table(self.keys, self.complete, request.at, self._blank(request))
         at_risk = self.at_risk(request.at)
         if difference:
             at_risk = at_risk.reshape(2, -1).min(axis=0)
         columns = {"at_risk": at_risk} | self._estimates(request)
+        if self.clusters and "std_error" in columns:
+            counts = np.array(self.clusters(FEW_IN_STRATUM))
+            counts = counts.min(keepdims=True) if difference else counts
+            columns = _checked_errors(columns, np.repeat(counts, len(request.at)))
         warn_of_values(request.at, columns, quantity == "survival" and not difference)
         if difference:
             return long_table({}, self.complete[:1], request.at, columns)
         return long_table(self.keys, self.complete, request.at, columns)
 
     def shapes(self, until: Times) -> pl.DataFrame:
-        faults, grids = zip(*self.check_shape(per_axis(until, self.axes, "until")), strict=True)
+        ends = per_axis(until, self.axes, "until", self.in_days)
+        if not self.complete.any():
+            raise InputError("Every profile has a missing value.")
+        faults, grids = zip(*self.check_shape(ends), strict=True)
         names = ["negative_cells", "negative_mass", "rising_steps", "largest_rise", "lowest"]
         columns: dict[str, Any] = dict(zip(names, zip(*faults, strict=True), strict=True))
         columns["grid"] = [describe_resolution(*each) for each in grids]
         return keyed(self.keys, aligned(columns, self.complete))
 
+    def _blank(self, request: Request) -> Estimates:
+        """The columns that a complete profile would have had."""
+        resampled = request.bootstrap is not None
+        errors = resampled or self.analytic(request) is not None
+        names = ["estimate", *_LIMITS * errors, *_BAND * request.band]
+        kinds: dict[str, Any] = {"at_risk": pl.Int64} | dict.fromkeys(names, pl.Float64)
+        if resampled:
+            kinds |= {"replicates": pl.Int64} | ({"band_grid": pl.String} if request.band else {})
+        return {name: pl.Series(dtype=kind) for name, kind in kinds.items()}
+
     def _estimates(self, request: Request) -> Estimates:
         if request.bootstrap is None:
-            if (estimates := self.analytic(request)) is not None:
-                return estimates
+            if (compute := self.analytic(request)) is not None:
+                return compute()
             if request.band:
                 raise InputError("A band here needs bootstrap=Bootstrap(...).")
             return {"estimate": self.evaluate(request).estimate()}
@@ -135,6 +166,18 @@ class Surfaces:
             grids = [describe_resolution(*each) for each in job.resolutions()]
             estimates["band_grid"] = np.repeat(grids, len(request.at))
         return estimates
+
+
+def _checked_errors(columns: Estimates, clusters: Integers) -> Estimates:
+    """A stratum's own clusters must vary around its baseline, and a single one cannot."""
+    if (clusters < FEW_IN_STRATUM).any():
+        warn(
+            f"A profile's stratum holds only {counted(int(clusters.min()), 'cluster')}, so its "
+            "robust errors are too small, and with one cluster they are null. Merge strata.",
+            SmallSampleWarning,
+        )
+    lost = columns.keys() & {*_LIMITS, *_BAND}
+    return columns | {name: np.where(clusters == 1, np.nan, columns[name]) for name in lost}
 
 
 def profile_keys(complete: Mask) -> dict[str, pl.Series]:

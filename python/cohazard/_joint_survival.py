@@ -13,12 +13,13 @@ from cohazard import _core
 from cohazard._checks import choice
 from cohazard._curves import Inference, Surfaces, conditional, keyed, outcomes_of, quantity_of
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels, group_of
+from cohazard._intake.labels import Labels, group_heading, group_of
 from cohazard._intake.sample import (
     Counts,
     read_outcome,
     read_sample,
     refuse_entry,
+    require_events,
     several_outcomes,
 )
 from cohazard._plots.style import Axes
@@ -55,6 +56,7 @@ class JointSurvival(Reported):
             keys=self._by.keys(groups) if self._by else {},
             complete=np.ones(len(groups), dtype=bool),
             axes=len(outcomes),
+            in_days=self._counts.in_days,
             evaluate=lambda request: self._model.evaluate((outcomes, groups), request),
             check_shape=lambda until: self._model.check_shape((outcomes, groups), until),
             at_risk=lambda at: self._model.at_risk((outcomes, groups), at),
@@ -192,7 +194,7 @@ class JointSurvival(Reported):
             for k, name in enumerate(names[:20])
         ]
         header = [
-            "group",
+            group_heading(self._by),
             *(
                 name.replace("events_", "events: ").replace("_fail", " fail")
                 for name in self._tally
@@ -234,6 +236,7 @@ def joint_survival(
         frame, outcomes, used=[by, weights], identifiers=cluster, missing=missing
     )
     followed = {outcome.name: read_outcome(table, outcome) for outcome in outcomes}
+    require_events(followed)
     groups, ranked = table.labels_if(by), [each.ranked() for each in followed.values()]
     model = _core.JointSurvival.fit(
         ranked, method, groups, table.labels_if(cluster), table.weights(weights)

@@ -124,6 +124,18 @@ class Varying:
         any_number = any(p.kind == p.VAR_POSITIONAL for p in parameters)
         return axes == max(needed, 1) or (any_number and axes >= needed)
 
+    def _accepts(self, axes: int) -> bool:
+        # A ufunc would take a spare argument as its output.
+        if isinstance(self.function, np.ufunc):
+            return self.function.nin == axes
+        try:
+            inspect.signature(self.function).bind(*range(axes))
+        except TypeError:
+            return False
+        except ValueError:
+            pass
+        return True
+
     def _values(self, *times: Floats) -> Floats:
         try:
             with np.errstate(all="ignore"):

@@ -18,7 +18,7 @@ class CohazardWarning(UserWarning):
 
 
 class MissingDataWarning(CohazardWarning):
-    """Rows were dropped, or left out of one outcome, for their missing values."""
+    """Rows were dropped, or left out of one outcome, for missing values; or labels look missing."""
 
 
 class ConvergenceWarning(CohazardWarning):

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
+import numpy as np
 import polars as pl
 
 from cohazard import _checks, _core
@@ -15,7 +16,9 @@ __all__ = ["clayton_oakes", "clusters", "competing_risks", "lehmann", "recurrent
 
 
 def _numbers(name: str, values: float | Sequence[float]) -> list[float]:
-    listed = values if isinstance(values, Sequence) else [values]
+    listed: Any = values if isinstance(values, Sequence) or np.ndim(values) else [values]
+    if len(listed) == 0:
+        raise InputError(f"{name} is empty.")
     return [_checks.number(name, value) for value in listed]
 
 

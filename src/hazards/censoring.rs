@@ -41,7 +41,7 @@ impl Censoring {
         own: &Weights,
         events: &Part,
         weights: &mut Weights,
-    ) -> (f64, f64) {
+    ) -> Result<(f64, f64)> {
         let (part, sets) = (&self.model.part, &self.model.part.sets);
         let hazard = self.before(estimate.jumps.iter().copied());
         let at_risk = sets.gather(|row| Some([own.values[row]]));
@@ -67,6 +67,10 @@ impl Censoring {
                     let weight = (level + risk * hazard[place] - marginal[place]).exp();
                     range = (range.0.min(weight), range.1.max(weight));
                 }
+                if risk * hazard[span.end as usize] > 600.0 || range.1 > 1e100 {
+                    let message = "the censoring weights overflow; simplify the censoring model";
+                    return Err(Error::Numerical(message.into()));
+                }
                 risks[target] = risk;
                 weights.values[target] *= level.exp();
             }
@@ -75,7 +79,7 @@ impl Censoring {
             |sums: &[f64]| events.sets.places.iter().map(|place| sums[place[0] as usize]).collect();
         let stabiliser = (Factor::new(vec![-1.0; risks.len()]), at_points(&marginal));
         weights.tilts = vec![(Factor::new(risks), at_points(&hazard)), stabiliser];
-        range
+        Ok(range)
     }
 
     /// Applies the weights of a censoring model that is fitted again to a bootstrap sample.
@@ -86,8 +90,7 @@ impl Censoring {
         weights: &mut Weights,
     ) -> Result<()> {
         let own = self.model.part.resampled(counts);
-        self.apply(&self.model.refit(&own)?, &own, events, weights);
-        Ok(())
+        self.apply(&self.model.refit(&own)?, &own, events, weights).map(drop)
     }
 }
 
@@ -119,7 +122,7 @@ impl HazardModel {
             &censoring.model.part.weights,
             &part,
             &mut weights,
-        );
+        )?;
         let unweighted = std::mem::replace(&mut part.weights, weights);
         let (mut fitted, scores) = Fitted::new(part)?;
         // Replicates start from the sampling weights alone.

@@ -96,6 +96,15 @@ impl Cells {
         below.min(self.centres.len() - 1)
     }
 
+    /// At most how many cells hold a row. A skewed `z` leaves most of them empty.
+    fn occupied(&self, factor: &Factor) -> f64 {
+        let mut held = vec![self.centres.len() <= 8; self.centres.len()];
+        if !held[0] {
+            factor.values.iter().for_each(|&z| held[self.cell_of(z)] = true);
+        }
+        held.into_iter().filter(|&held| held).count() as f64
+    }
+
     /// The place of `z` in its cell, and the normaliser of the barycentric formula there.
     fn locate(&self, z: f64) -> (f64, f64) {
         let mut place = (z - self.centres[self.cell_of(z)]) / self.half_width;
@@ -199,19 +208,26 @@ pub(crate) struct Kernel<'a> {
 }
 
 impl<'a> Kernel<'a> {
-    /// `None` if the factor overflows.
-    pub(crate) fn new(sets: &'a RiskSets, mut tilts: Vec<Tilt<'a>>) -> Result<Option<Self>> {
+    /// `None` if the factor of `terms` overflows. Whoever makes `weights` answers for their size
+    /// where a row is at risk; elsewhere they may overflow without harm.
+    pub(crate) fn new(
+        sets: &'a RiskSets,
+        weights: &[Tilt<'a>],
+        terms: Vec<Tilt<'a>>,
+    ) -> Result<Option<Self>> {
+        let reach = |tilt: &Tilt| tilt.factor.range.1.max(-tilt.factor.range.0) * tilt.steepest();
+        if terms.iter().map(reach).sum::<f64>() > 700.0 || weights.iter().any(|w| reach(w) > 1e8) {
+            return Ok(None);
+        }
+        let mut tilts = [weights, &terms].concat();
         tilts.retain(|tilt| tilt.steepest() != 0.0);
         if tilts.is_empty() {
             return Ok(Some(Self { sets, tilts, method: Method::Plain }));
         }
-        let reach = |tilt: &Tilt| tilt.factor.range.1.max(-tilt.factor.range.0) * tilt.steepest();
-        if tilts.iter().map(reach).sum::<f64>() > 700.0 {
-            return Ok(None);
-        }
         let cells: Vec<_> = tilts.iter().map(Cells::new).collect();
         let nodes: f64 = cells.iter().map(|cells| cells.nodes.len() as f64).product();
-        let patches: f64 = cells.iter().map(|cells| cells.centres.len() as f64).product();
+        let all: f64 = cells.iter().map(|cells| cells.centres.len() as f64).product();
+        let patches: f64 = cells.iter().zip(&tilts).map(|(c, t)| c.occupied(t.factor)).product();
         let (row_cost, point_cost) = sets.sweeps.cost();
         let expanded = nodes * (row_cost + patches * (4.0 * point_cost + sets.rows() as f64));
         let size =
@@ -219,7 +235,7 @@ impl<'a> Kernel<'a> {
         let direct: f64 = (0..sets.strata()).map(size).sum();
         let remedy = "use fewer continuous columns in time-varying terms, or round them";
         check_size("one pass over the risk sets", expanded.min(direct), limits::PASS, remedy)?;
-        let method = match expanded < 2.0 * direct && patches < 1e8 {
+        let method = match expanded < 2.0 * direct && all < 1e8 {
             true => Method::Expanded(Expansion::new(&tilts, cells, sets.rows())),
             false => Method::Direct,
         };
@@ -251,7 +267,7 @@ impl<'a> Kernel<'a> {
                         .then(|| scaled(value(row), expansion.row_factor(nodes, row)))
                 });
                 let z = expansion.node_values(patch, nodes);
-                for (point, sum) in sums.iter_mut().enumerate() {
+                for (point, sum) in sums.iter_mut().enumerate().filter(|s| *s.1 != [0.0; N]) {
                     *sum = scaled(*sum, self.point_factor(&z, point));
                 }
                 sums

@@ -63,8 +63,7 @@ impl<'a> Likelihood<'a> {
         let changing = weights.tilts.iter();
         let changing: Vec<_> =
             changing.map(|(factor, u)| Tilt { factor, slope: u.clone() }).collect();
-        let tilts = [changing.clone(), part.tilts(beta)].concat();
-        let Some(kernel) = Kernel::new(sets, tilts)? else { return Ok(None) };
+        let Some(kernel) = Kernel::new(sets, &changing, part.tilts(beta))? else { return Ok(None) };
         let gather = |panel: &Vec<Lane>| kernel.gather(|row| scaled(panel[row], risk[row]));
         let sums = Panels(design.0.par_iter().map(gather).collect::<Result<_>>()?);
 

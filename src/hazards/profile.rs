@@ -15,7 +15,7 @@ use crate::{Error, Result};
 /// One part's covariates over a box of time.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Piece {
-    stratum: usize,
+    pub(crate) stratum: usize,
     values: Vec<f64>,
     offset: f64,
     /// `(from, to]` on each of the part's axes. Empty for all time.
@@ -257,6 +257,13 @@ impl HazardModel {
                     let finite = piece.values.iter().chain([&piece.offset]).all(|v| v.is_finite());
                     require(finite, "a profile's values must be finite")?;
                     require(piece.stratum < part.sets.strata(), "a profile's stratum is unknown")?;
+                    if part.sets.rows_of(piece.stratum).is_empty() {
+                        return Err(Error::Invalid(format!(
+                            "a profile's stratum has no row of positive weight in part '{}'; \
+                             choose another stratum",
+                            part.name
+                        )));
+                    }
                     let ordered = piece.during.iter().all(|(from, to)| from < to);
                     let whole = [0, path.axes.len()].contains(&piece.during.len());
                     require(ordered && whole, "a piece needs a rising interval on each axis")?;
@@ -285,6 +292,22 @@ impl HazardModel {
             }
         }
         Ok(counts)
+    }
+
+    /// For each profile, the clusters in its stratum, counted as far as `most`. A path has the
+    /// count of the largest stratum that it visits.
+    ///
+    /// A curve's robust error rests on these. It is too small when they are few, and with one it
+    /// leaves out the baseline's variance altogether.
+    pub fn stratum_clusters(&self, profiles: &[Profile], most: usize) -> Result<Vec<usize>> {
+        self.check_profiles(profiles)?;
+        let count = |path: &Exposure, piece: &Piece| {
+            let (part, mut seen) = (&self.parts[path.part].part, std::collections::HashSet::new());
+            let clusters = part.cluster.codes[part.sets.rows_of(piece.stratum)].iter();
+            clusters.filter(|&cluster| seen.insert(cluster)).take(most).count()
+        };
+        let largest = |path: &Exposure| path.pieces.iter().map(|piece| count(path, piece)).max();
+        Ok(profiles.iter().map(|profile| largest(profile.top()).unwrap_or(0)).collect())
     }
 
     /// The distinct times at which some profiles' hazards jump, for one outcome.

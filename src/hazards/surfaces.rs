@@ -43,7 +43,13 @@ impl<M: std::borrow::Borrow<HazardModel> + Sync> Source for Surfaces<M> {
         let paths = || self.profiles.iter().flat_map(|profile| &profile.exposures);
         let refit = |part: usize| {
             let needed = counts.filter(|_| paths().any(|path| path.part == part));
-            needed.map(|counts| model.refit(part, counts)).transpose()
+            let again = |counts: &[f64]| {
+                let own = &model.parts[part].part;
+                let drawn = |row: usize| counts[own.cluster.codes[row] as usize] > 0.0;
+                let strata = (0..own.sets.strata()).map(|s| own.sets.rows_of(s).any(drawn));
+                Ok(Refit { estimate: model.refit(part, counts)?, drawn: strata.collect() })
+            };
+            needed.map(again).transpose()
         };
         (0..model.parts.len()).map(refit).collect::<Result<_>>().map(Refits)
     }
@@ -51,16 +57,27 @@ impl<M: std::borrow::Borrow<HazardModel> + Sync> Source for Surfaces<M> {
     fn surface(&self, fit: &Refits, index: usize, ends: &[f64]) -> Result<impl Surface> {
         let jumps = |path: &Exposure| {
             let fitted = &self.model.borrow().parts[path.part];
-            let estimate = fit.0[path.part].as_ref().unwrap_or(&fitted.estimate);
+            let estimate = fit.0[path.part].as_ref().map_or(&fitted.estimate, |own| &own.estimate);
             Ok((path.mask(), fitted.part.jumps(estimate, path, ends)?))
         };
-        let hazards = self.profiles[index].exposures.iter().map(jumps).collect::<Result<_>>()?;
-        Ok(Volterra::new(ends.len(), hazards))
+        let drawn = |path: &Exposure| {
+            let refit = fit.0[path.part].as_ref();
+            refit.is_none_or(|refit| path.pieces.iter().all(|piece| refit.drawn[piece.stratum]))
+        };
+        let paths = &self.profiles[index].exposures;
+        let hazards = paths.iter().map(jumps).collect::<Result<_>>()?;
+        Ok(paths.iter().all(drawn).then(|| Volterra::new(ends.len(), hazards)))
     }
 }
 
-/// The estimates of the parts that were fitted again.
-pub struct Refits(Vec<Option<Estimate>>);
+struct Refit {
+    estimate: Estimate,
+    /// Whether the sample holds somebody from each stratum.
+    drawn: Vec<bool>,
+}
+
+/// The parts that were fitted again.
+pub struct Refits(Vec<Option<Refit>>);
 
 impl HazardModel {
     /// A quantity at each profile and at the points in the rows of `at`, profile by profile.

@@ -1,6 +1,7 @@
 //! What is known of a subject's events when each of its rows begins.
 
 use ndarray::ArrayView1;
+use rayon::prelude::*;
 
 use crate::data::{Groups, Outcome, TIE_TOLERANCE, sort_by_code};
 use crate::error::{check_length, check_rows, check_size, require};
@@ -44,6 +45,20 @@ pub struct Episode {
 /// Whether `later` is past `earlier` by more than rounding.
 fn precedes(earlier: f64, later: f64) -> bool {
     earlier * (1.0 + TIE_TOLERANCE) < later
+}
+
+/// Makes values equal that differ by no more than their two `error`s.
+fn tie(values: &mut [f64], error: impl Fn(usize) -> f64) {
+    let known = values.iter().enumerate().filter(|(_, value)| !value.is_nan());
+    let mut sorted: Vec<_> = known.map(|(k, &value)| (value, k)).collect();
+    sorted.par_sort_unstable_by_key(|&(value, k)| (value.to_bits(), k));
+    let (mut first, mut reach) = (0.0, f64::NEG_INFINITY);
+    for (value, k) in sorted {
+        if value - error(k) > reach {
+            (first, reach) = (value, value + error(k));
+        }
+        values[k] = first;
+    }
 }
 
 impl History {
@@ -126,7 +141,12 @@ impl History {
                 if self.outcome.exit[row] > 0 { stop - last } else { f64::NAN },
             )
         };
-        let (start, stop): (Vec<_>, Vec<_>) = (0..self.outcome.rows()).map(since).unzip();
+        let rows = self.outcome.rows();
+        let (mut start, stop): (Vec<_>, Vec<_>) = (0..rows).map(since).unzip();
+        start.extend(stop);
+        // A gap carries the rounding error of the total times, which may be far larger than its own.
+        tie(&mut start, |k| 1e-14 * self.last_event[k % rows]);
+        let stop = start.split_off(rows);
         Outcome::partly_observed(
             Some((&start).into()),
             (&stop).into(),

@@ -58,7 +58,8 @@ impl<'a> RecurrentCox<'a> {
     }
 
     /// Weights each row by the inverse of its chance of being uncensored, from a Cox model with
-    /// these covariates, which have one row for each of [`History::censoring_rows`]. `dropout` is as in [`History::censoring`].
+    /// these covariates, which have one row for each of [`History::censoring_rows`]. `dropout` is
+    /// as in [`History::censoring`]. Nobody is taken to drop out in a gap between its rows.
     ///
     /// The sandwich takes the weights as known. [`HazardModel::with_bootstrap`] allows for their
     /// estimation, and curves then have errors by bootstrap only.
@@ -97,6 +98,13 @@ impl<'a> RecurrentCox<'a> {
         let mut own = Options::new().cluster(history.subject.take(&rows));
         if let Some(weights) = &self.options.weights {
             check_length("weights", history.outcome.rows(), weights.len())?;
+            let alike = |pair: &[u32]| {
+                !history.same_subject(pair[0], pair[1])
+                    || (weights[pair[0] as usize] > 0.0) == (weights[pair[1] as usize] > 0.0)
+            };
+            let message = "censoring weights need all of a subject's rows, so a weight of zero \
+                           must hold for the whole subject";
+            require(history.sequence().windows(2).all(alike), message)?;
             own = own.weights(Array1::from_iter(rows.iter().map(|&row| weights[row as usize])));
         }
         let ends = history.censoring(*dropout)?;

@@ -43,6 +43,27 @@ pub trait Surface {
     fn steps(&self, axis: usize) -> Vec<f64>;
 }
 
+/// `None` stands for a sample that holds nobody from the surface's stratum.
+impl<S: Surface> Surface for Option<S> {
+    fn survival(&self, lattice: &Lattice) -> Result<Vec<f64>> {
+        self.as_ref().map_or_else(|| Ok(vec![f64::NAN; lattice.cells()]), |s| s.survival(lattice))
+    }
+
+    fn cumulative_hazard(&self, lattice: &Lattice) -> Result<Vec<f64>> {
+        let blank = || Ok(vec![f64::NAN; lattice.cells()]);
+        self.as_ref().map_or_else(blank, |surface| surface.cumulative_hazard(lattice))
+    }
+
+    fn stream(&self, lattice: &Lattice) -> Result<Stream> {
+        let empty = || crate::Error::Numerical("the sample has nobody in a stratum".into());
+        self.as_ref().ok_or_else(empty)?.stream(lattice)
+    }
+
+    fn steps(&self, axis: usize) -> Vec<f64> {
+        self.as_ref().map_or_else(Vec::new, |surface| surface.steps(axis))
+    }
+}
+
 impl Quantity {
     pub(crate) fn check(self, axes: usize) -> Result<()> {
         match self {

@@ -6,7 +6,7 @@ from hazard_twin import Part, sandwich
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import EYE, VISITS, close, cohort, reference, seeds, small_samples
+from support import EYE, VISITS, close, cohort, outcomes, reference, seeds, small_samples
 
 FITS = reference("cox")["fits"]
 CALLS = {
@@ -79,3 +79,21 @@ def test_a_result_is_immutable_and_prints(eyes):
     assert "155 events" in str(fit)
     assert "&lt;b&gt;" in fit._repr_html_()
     assert "<b>" not in fit._repr_html_()
+
+
+@pytest.mark.parametrize("strata", [None, "s"])
+def test_delayed_entry_across_many_failure_times_agrees_with_the_twin(strata):
+    data = cohort(1, n=1500, tied=False)
+    twin = Part(
+        data["t0"].to_numpy(),
+        data["d0"].to_numpy(),
+        data["x"].to_numpy(),
+        entry=data["e0"].to_numpy(),
+        strata=strata and data[strata],
+        weights=data["w"],
+    )
+    fit = ch.cox(data, outcomes(entry=True)[0], "x", strata=strata, weights="w")
+    close(fit.coef, twin.beta)
+    hazard, influence = twin.cumulative([1], 6)
+    table = fit.cumulative_hazard({"x": 1, "s": 0}, [6])
+    close(table["estimate", "std_error"].row(0), [hazard, np.sqrt((influence**2).sum())])

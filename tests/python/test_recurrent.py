@@ -330,3 +330,30 @@ def test_bladder_patients_leave_at_a_recurrence_as_section_four_reports():
     )
     assert recent["conf_low"] < 3 < recent["conf_high"]
     assert recent["p_value"] < 0.01 < 0.05 < count["p_value"]
+
+
+@pytest.mark.filterwarnings("ignore::cohazard.errors.SmallSampleWarning")
+def test_censoring_weights_bear_very_unequal_risks():
+    rng, n = np.random.default_rng(1), 3000
+    x, z = rng.normal(size=n), rng.integers(0, 2, n)
+    end = np.ceil(20 * rng.exponential(np.exp(-2 * x) / 0.3).clip(max=5)) / 20
+    # One row for each subject, and events between the times of censoring.
+    time = np.ceil(20 * rng.exponential(4 * np.exp(-z / 2))) / 20 - 0.025
+    stop, event = np.minimum(time, end), time < end
+    leaves = ~event & (stop < 5)
+    rows = pl.DataFrame({"stop": stop, "event": event, "x": x, "z": z, "leaves": leaves})
+    fit = ch.recurrent_cox(
+        rows.with_row_index("id"),
+        ch.Surv("stop", "event"),
+        "z",
+        subject="id",
+        censoring="x",
+        dropout="leaves",
+        bootstrap=ch.Bootstrap(10, seed=1),
+    )
+    models = [Part(stop, leaves, terms) for terms in (x, np.empty((n, 0)))]
+    risks = np.exp(models[0].x @ models[0].beta) * models[0].jumps
+    assert risks.sum(axis=1).max() > 700
+    met = models[0].at_risk * risks - models[1].jumps
+    twin = Part(stop, event, z, weight_at=lambda at: np.exp(met @ (models[0].times < at.T)))
+    close(fit.coef, twin.beta, 1e-8)

@@ -148,6 +148,10 @@ picklable!(HazardModel {
         Ok(counts(py, run(py, || self.0.at_risk(&profiles(raw), at))?))
     }
 
+    fn stratum_clusters(&self, py: Python, raw: RawProfiles, most: usize) -> PyResult<Vec<usize>> {
+        run(py, || self.0.stratum_clusters(&profiles(raw), most))
+    }
+
     fn failure_times<'py>(&self, py: Python<'py>, raw: RawProfiles) -> PyResult<NewVector<'py>> {
         Ok(run(py, || self.0.failure_times(&profiles(raw)))?.into_pyarray(py))
     }

@@ -13,31 +13,34 @@ from cohazard._association.result import CauseCrossRatio
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import warn, whole
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels, encode, stack
-from cohazard._intake.points import in_days
-from cohazard._intake.sample import read_sample, refuse_entry
+from cohazard._intake.labels import Labels, encode, stack, warn_of_stray_labels
+from cohazard._intake.points import read_times
+from cohazard._intake.sample import read_outcome, read_sample, refuse_entry, require_events
 from cohazard._intake.table import Table
 from cohazard._specification import Competing, Surv
 from cohazard._types import Columns, Data, Times
 from cohazard.errors import InputError, UndefinedEstimateWarning
 
 
-def _per_axis(values: Times, what: str) -> list[list[float]]:
+def _per_axis(values: Times, what: str, in_days: bool) -> list[list[float]]:
     """One list for both axes, or a pair of lists."""
     nested = isinstance(values, list | tuple | np.ndarray) and any(np.ndim(v) for v in values)
     if nested and len(values) != 2:
         raise InputError(f"{what} must be one list for both axes, or a pair of lists.")
-    return [in_days(each, what).ravel().tolist() for each in (values if nested else [values] * 2)]
+    return [
+        read_times(each, what, in_days).ravel().tolist()
+        for each in (values if nested else [values] * 2)
+    ]
 
 
-def _read_bins(cuts: Times, quantiles: Any) -> tuple[bool, list[list[float]]]:
+def _read_bins(cuts: Times, quantiles: Any, in_days: bool) -> tuple[bool, list[list[float]]]:
     if quantiles is None:
-        return False, _per_axis([] if cuts is None else cuts, "cuts")
+        return False, _per_axis([] if cuts is None else cuts, "cuts", in_days)
     if cuts is not None:
         raise InputError("Give cuts or quantiles, not both.")
     if isinstance(quantiles, int | np.integer):
         quantiles = np.arange(1, whole("quantiles", quantiles, 1, 100)) / quantiles
-    return True, _per_axis(quantiles, "quantiles")
+    return True, _per_axis(quantiles, "quantiles", False)
 
 
 def _read_causes(table: Table, outcomes: Sequence[Surv | Competing]) -> Labels:
@@ -86,7 +89,7 @@ def cause_cross_ratio(
             first. The counts then cover all four ways to order two pairs.
         missing: Whether pairs with missing values are dropped with a warning, or refused.
     """
-    frame, bootstrap, bins = Frame(data), checked(bootstrap), _read_bins(cuts, quantiles)
+    frame, bootstrap = Frame(data), checked(bootstrap)
     listed = isinstance(outcomes, list | tuple) and len(outcomes) == 2
     if not (listed and all(isinstance(each, Surv | Competing) for each in outcomes)):
         raise InputError("outcomes must be a list of two of Competing(time, cause) or Surv.")
@@ -100,7 +103,15 @@ def cause_cross_ratio(
         raise InputError("causes must be one cause for each of the two members.")
     used = [by, *(each._columns for each in outcomes)]
     table, counts = read_sample(frame, outcomes, used=used, missing=missing)
+    bins = _read_bins(cuts, quantiles, counts.in_days)
     labels, groups = _read_causes(table, outcomes), table.labels_if(by)
+    warn_of_stray_labels(labels)
+    for code in (getattr(each, "censored", 0) for each in outcomes):
+        if code != 0:
+            labels.group(code, "censoring code")
+    require_events(
+        {each.name: read_outcome(table, each) for each in outcomes if isinstance(each, Surv)}
+    )
     times = [table.times(each.time) for each in outcomes]
     members = list(zip(times, np.split(labels.codes, 2), strict=True))
     codes = [labels.group(cause, "cause") for cause in wanted]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 from cohazard import _core
@@ -68,4 +69,7 @@ def cox(
     )
     model = _core.HazardModel.fit([hazard])
     summary = summarize(f"Marginal Cox model, {ties.title()} ties", model, [hazard], counts)
+    if outcome.entry is not None and cluster is None:
+        note = "Each row is its own cluster. If a subject has several rows, give cluster=."
+        summary = replace(summary, notes=[*summary.notes, note])
     return CoxFit(summary, model, (part,), followed.time)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, TypeAlias, Unpack
 
@@ -12,7 +12,7 @@ import polars as pl
 from cohazard._checks import choice, seed_or_random, unknown, whole
 from cohazard._curves import Estimates, Inference, Request, aligned
 from cohazard._hazards.fit import HazardFit
-from cohazard._hazards.subjects import Subjects, read_subjects
+from cohazard._hazards.subjects import Axis, Subjects, read_subjects
 from cohazard._hypotheses import contrast_matrix, test_table
 from cohazard._intake.points import per_axis, read_points
 from cohazard._plots.curves import NAMES, gaps_allowed, step_curves, thinned
@@ -57,7 +57,7 @@ class OneOutcomeFit(HazardFit):
     """The core's name for each kind of curve. The first is the default."""
 
     def _subjects(self, profiles: Profiles) -> Subjects:
-        return read_subjects(profiles, self._parts, [(0, [0])], [self._parts[0].name])
+        return read_subjects(profiles, self._parts, [(0, [0])], [Axis(self._parts[0].name)])
 
     def _quantity(self, name: str | None) -> str:
         names = list(self._quantities)
@@ -91,14 +91,15 @@ class OneOutcomeFit(HazardFit):
         )
         draws = _draws(method.get("draws", 1000), method.get("seed"))
 
-        def analytic(request: Request) -> Estimates:
-            return self._model.curves(
+        def analytic(request: Request) -> Callable[[], Estimates]:
+            return lambda: self._model.curves(
                 subjects.exposures, request, (request.level, kind, shape), draws
             )
 
         at = self._failure_times(subjects) if at is None else at
         quantity = self._quantities[self._quantity(name)]
-        return self._surfaces(subjects, analytic).table(quantity, at, options, difference)
+        surfaces = self._surfaces(subjects, analytic, robust=kind == "robust")
+        return surfaces.table(quantity, at, options, difference)
 
     def cumulative_hazard(
         self, profiles: Profiles = None, at: Times = None, **options: Unpack[Multipliers]
@@ -162,7 +163,8 @@ class OneOutcomeFit(HazardFit):
             seed: Fixes the draws.
         """
         both = self._subjects(first).versus(self._subjects(second))
-        start, end = (0.0, None) if between is None else per_axis(between, 2, "between")
+        in_days = self._summary.counts.in_days
+        start, end = (0.0, None) if between is None else per_axis(between, 2, "between", in_days)
         name = self._quantities[self._quantity(quantity)]
         row = self._model.equality_test(both.exposures, name, (start, end), _draws(draws, seed))
         both.check_covers(np.array([[row[2]]]))
@@ -174,11 +176,16 @@ class OneOutcomeFit(HazardFit):
         Rows and columns follow the rows of the curve's table, and are NaN for a null profile.
         ``quantity`` is as in ``difference``.
         """
-        subjects, points = self._subjects(profiles), read_points(at, 1)
+        subjects, points = (
+            self._subjects(profiles),
+            read_points(at, 1, self._summary.counts.in_days),
+        )
         name = self._quantities[self._quantity(quantity)]
         known = np.repeat(subjects.complete, len(points))
-        found = self._model.curve_covariance(subjects.exposures, name, points)
         subjects.check_covers(points)
+        if not known.any():
+            raise InputError("Every profile has a missing value.")
+        found = self._model.curve_covariance(subjects.exposures, name, points)
         covariance = np.full((len(known), len(known)), np.nan)
         covariance[np.ix_(known, known)] = found
         return covariance

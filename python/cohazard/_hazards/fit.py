@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from cohazard import _core
 from cohazard._bootstrap import Bootstrap
 from cohazard._checks import some
-from cohazard._curves import Estimates, Request, Shape, Surfaces, profile_keys
+from cohazard._curves import Analytic, Shape, Surfaces, profile_keys
 from cohazard._hazards.parts import Hazard, Part
 from cohazard._hazards.subjects import Subjects
 from cohazard._intake.sample import Counts
@@ -87,9 +87,10 @@ class HazardFit(Regression):
     _model: _core.HazardModel
     _parts: tuple[Part, ...]
 
-    def _surfaces(
-        self, subjects: Subjects, analytic: Callable[[Request], Estimates | None]
-    ) -> Surfaces:
+    def _surfaces(self, subjects: Subjects, analytic: Analytic, robust: bool = True) -> Surfaces:
+        def clusters(most: int) -> list[int]:
+            return self._model.stratum_clusters(subjects.exposures, most)
+
         def at_risk(at: Floats) -> Integers:
             subjects.check_covers(at)
             return self._model.at_risk(subjects.exposures, at)
@@ -102,8 +103,10 @@ class HazardFit(Regression):
             keys=profile_keys(subjects.complete),
             complete=subjects.complete,
             axes=len(subjects.ends),
+            in_days=self._summary.counts.in_days,
             evaluate=lambda request: self._model.evaluate(subjects.exposures, request),
             at_risk=at_risk,
             check_shape=check_shape,
             analytic=analytic,
+            clusters=clusters if robust and any(part.strata for part in self._parts) else None,
         )

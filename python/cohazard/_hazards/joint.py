@@ -13,7 +13,6 @@ from cohazard._hazards.joint_data import Plan, from_intervals, from_one_table
 from cohazard._hazards.joint_fit import JointCoxFit
 from cohazard._hazards.parts import KINDS, varying_by_part, varying_terms
 from cohazard._intake.formulas import formula_by_part
-from cohazard._intake.points import per_axis
 from cohazard._intake.sample import several_outcomes
 from cohazard._specification import Surv, Varying
 from cohazard._types import Column, Columns, Data, Formulas, Times
@@ -74,6 +73,8 @@ def joint_cox(
     """
     outcomes = several_outcomes(outcomes, 2, 32)
     names = [outcome.name for outcome in outcomes]
+    if order == 3 and len(names) < 3:
+        raise InputError("order=3 needs at least three outcomes.")
     members = _core.joint_parts(len(names), whole("order", order, 2, 3), _read_pairs(pairs, names))
     parts = {":".join(names[k] for k in own): own for own in members}
     plan = Plan(
@@ -81,7 +82,7 @@ def joint_cox(
         parts=parts,
         formulas=formula_by_part(formula, {name: KINDS[len(own)] for name, own in parts.items()}),
         varying=varying_by_part(varying_terms(varying), {n: len(own) for n, own in parts.items()}),
-        ends=[None] * len(names) if tau is None else per_axis(tau, len(names), "tau"),
+        tau=tau,
         cluster=cluster,
         strata=strata,
         weights=weights,
@@ -99,7 +100,7 @@ def joint_cox(
     model = _core.HazardModel.fit(hazards)
     horizons = {
         n: min(f.horizon(), math.inf if end is None else end)
-        for n, f, end in zip(names, followed, plan.ends, strict=True)
+        for n, f, end in zip(names, followed, plan.ends(counts.in_days), strict=True)
     }
     summary = summarize("Joint hazard model", model, hazards, counts)
     return JointCoxFit(summary, model, tuple(part for part, _ in built), horizons)

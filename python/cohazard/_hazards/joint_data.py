@@ -15,10 +15,18 @@ from cohazard._hazards.parts import Hazard, Part, build_linked_part, build_part
 from cohazard._intake.formulas import Design, parse
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
-from cohazard._intake.sample import Counts, Followed, in_sequence, read_outcome, read_sample
+from cohazard._intake.points import per_axis
+from cohazard._intake.sample import (
+    Counts,
+    Followed,
+    are_durations,
+    in_sequence,
+    read_outcome,
+    read_sample,
+)
 from cohazard._intake.table import Table, across, as_list
 from cohazard._specification import Surv, Varying
-from cohazard._types import Column, Columns, Data, Formula
+from cohazard._types import Column, Columns, Data, Formula, Times
 from cohazard.errors import InputError
 
 Built: TypeAlias = tuple[list[tuple[Part, Hazard]], list[Followed], Counts]
@@ -31,11 +39,15 @@ class Plan:
     """The positions of each part's outcomes. ``formulas`` and ``varying`` are in this order."""
     formulas: Sequence[Formula]
     varying: Sequence[Sequence[Varying]]
-    ends: Sequence[float | None]
+    tau: Times
     cluster: Columns | None
     strata: Columns | None
     weights: Column | None
     missing: str
+
+    def ends(self, in_days: bool) -> Sequence[float | None]:
+        count = len(self.outcomes)
+        return [None] * count if self.tau is None else per_axis(self.tau, count, "tau", in_days)
 
 
 def from_one_table(data: Data, plan: Plan) -> Built:
@@ -47,7 +59,9 @@ def from_one_table(data: Data, plan: Plan) -> Built:
         frame, plan.outcomes, used=used, identifiers=plan.cluster, missing=plan.missing
     )
     followed = [read_outcome(table, outcome) for outcome in plan.outcomes]
-    ranked = [each.ranked(end) for each, end in zip(followed, plan.ends, strict=True)]
+    ranked = [
+        each.ranked(end) for each, end in zip(followed, plan.ends(counts.in_days), strict=True)
+    ]
     learned = {each: Design.learn(each, table) for each in dict.fromkeys(terms)}
     strata, cluster = (plan.strata, table.labels_if(plan.strata)), table.labels_if(plan.cluster)
     weights = table.weights(plan.weights)
@@ -122,7 +136,8 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
     weights = [table.weights(plan.weights) for table in tables]
     if plan.weights is not None:
         _check_constant("weight", tables, subjects, [each for each in weights if each is not None])
-    ranked = [each.ranked(end) for each, end in zip(followed, plan.ends, strict=True)]
+    in_days = are_durations([t[o.time] for t, o in zip(tables, plan.outcomes, strict=True)])
+    ranked = [each.ranked(end) for each, end in zip(followed, plan.ends(in_days), strict=True)]
     built = []
     for (name, own), each, varying in zip(plan.parts.items(), terms, plan.varying, strict=True):
         link = Link([tables[k] for k in own], _core.rows_across([subjects[k] for k in own]))
@@ -140,7 +155,5 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
                 weights=weights[own[0]],
             )
         )
-    total = Counts(
-        sum(c.rows for c in counts), sum(c.dropped for c in counts), any(c.in_days for c in counts)
-    )
+    total = Counts(sum(c.rows for c in counts), sum(c.dropped for c in counts), in_days)
     return built, followed, total

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -19,7 +19,7 @@ from cohazard._curves import (
     quantity_of,
 )
 from cohazard._hazards.fit import HazardFit
-from cohazard._hazards.subjects import Subjects, read_subjects
+from cohazard._hazards.subjects import Axis, Subjects, read_subjects
 from cohazard._plots.style import Axes
 from cohazard._plots.surfaces import Scene
 from cohazard._types import Profiles, Times
@@ -50,11 +50,11 @@ class JointFit(HazardFit):
         raise NotImplementedError
 
     def _read(self, subjects: Subjects) -> Surfaces:
-        def sandwich(request: Request) -> Estimates | None:
+        def sandwich(request: Request) -> Callable[[], Estimates] | None:
             if request.quantity != "cumulative-hazard" or request.band:
                 return None
             method = request.level, "robust", "hall-wellner"
-            return self._model.curves(subjects.exposures, request, method, (0, 0))
+            return lambda: self._model.curves(subjects.exposures, request, method, (0, 0))
 
         return self._surfaces(subjects, sandwich)
 
@@ -230,4 +230,7 @@ class JointCoxFit(JointFit):
         axes = self._outcomes(part)
         members = {k: each.name.split(":") for k, each in enumerate(self._parts)}
         parts = {k: [axes.index(m) for m in own] for k, own in members.items() if {*own} <= {*axes}}
-        return read_subjects(profiles, self._parts, list(parts.items()), axes)
+        names = list(self._horizons)
+        order = names if len(names) == 2 else members[max(parts)]
+        sides = [Axis(name, order.index(name) + 1 if order[1:] else None) for name in axes]
+        return read_subjects(profiles, self._parts, list(parts.items()), sides)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from cohazard._hazards.fit import summarize
 from cohazard._hazards.joint_fit import JointFit
 from cohazard._hazards.linked import Link, needs, with_suffixes
 from cohazard._hazards.parts import build_linked_part, varying_by_part, varying_terms
-from cohazard._hazards.subjects import Subjects, read_subjects
+from cohazard._hazards.subjects import Axis, Subjects, read_subjects
 from cohazard._intake.formulas import Design, parse
 from cohazard._intake.frames import Frame, key
 from cohazard._intake.labels import Labels
@@ -35,7 +36,8 @@ class PairwiseCoxFit(JointFit):
 
     Here ``part`` is a type or a pair of types, such as ``"f:m"``; without types it is the
     outcome's name for one member, and is left out for a pair. A profile gives ``x`` for both
-    members, or ``x_1`` and ``x_2``. ``at_risk`` counts a pair of one type in both orders.
+    members, or ``x_1`` and ``x_2``, numbered as in ``pair_formula`` whatever the order in
+    ``part``. ``at_risk`` counts a pair of one type in both orders.
     """
 
     _types: tuple[Column, Labels] | None
@@ -58,14 +60,19 @@ class PairwiseCoxFit(JointFit):
         axes = self._outcomes(part)
         types = [list(self._horizons).index(name) for name in axes]
         uses = [(self._part_of[own,], [axis]) for axis, own in enumerate(types)]
+        numbers = [types[0] + 1 if len(self._horizons) == 2 else None]
         if len(types) == 2:
             order = [0, 1] if types[0] <= types[1] else [1, 0]
             uses.append((self._part_of[tuple(sorted(types))], order))
-        given = []
+            numbers = [side + 1 for side in order]
+        sides = [Axis(name, number) for name, number in zip(axes, numbers, strict=True)]
         if self._types is not None:
             column, labels = self._types
-            given = [{key(column): labels.levels[0][own : own + 1]} for own in types]
-        return read_subjects(profiles, self._parts, uses, axes, given)
+            sides = [
+                replace(side, given={key(column): labels.levels[0][own : own + 1]})
+                for side, own in zip(sides, types, strict=True)
+            ]
+        return read_subjects(profiles, self._parts, uses, sides)
 
 
 def _divide(
@@ -120,8 +127,10 @@ def pairwise_cox(
         missing: Whether rows with missing values are dropped with a warning, or refused.
     """
     frame, outcome, changing = Frame(data), one_outcome(outcome), varying_terms(varying)
-    if not as_list(cluster) or (by_type and types is None):
-        raise InputError("pairwise_cox needs cluster=, and by_type=True needs types=.")
+    if not as_list(cluster):
+        raise InputError("cluster= must name the column that identifies a cluster.")
+    if by_type and types is None:
+        raise InputError("by_type=True needs types=.")
     both = [frame.names] * 2
     terms = parse(formula, frame.names)
     pair_terms = None if pair_formula is None else parse(pair_formula, with_suffixes(both))
@@ -168,7 +177,15 @@ def pairwise_cox(
         once = (codes[sides[0]] != codes[sides[-1]]) | (sides[0] <= sides[-1])
         events.append(int((followed.event[sides[0]] & followed.event[sides[-1]] & once).sum()))
     hazards = [hazard for _, hazard in built]
-    model = _core.HazardModel.fit(hazards)
+    try:
+        model = _core.HazardModel.fit(hazards)
+    except InputError as error:
+        if pair_formula is not None or not re.search("part '[^']*:.* collinear", str(error)):
+            raise
+        raise InputError(
+            f"{error} A pair's term is the mean over its members, which a matched design keeps "
+            "constant; give the pairs their own terms, as in pair_formula='1'."
+        ) from None
     horizons = {
         name: Followed(None, followed.time, followed.event & (codes == k)).horizon()
         for k, name in enumerate(names)

@@ -163,6 +163,9 @@ def varying_by_part(terms: Sequence[Varying], axes: dict[str, int]) -> list[list
     for term in terms:
         if term.part is not None and term.part not in axes:
             raise unknown("part", term.part, axes)
+        if term.part is not None and not term._accepts(axes[term.part]):
+            times = ", ".join(f"t{k + 1}" for k in range(axes[term.part]))
+            raise InputError(f"In part {term.part!r}, {term.name!r} needs a function({times}).")
         if not any(belongs(term, part) for part in axes):
             raise InputError(
                 f"The function of {term.name!r} suits no part: it must take one time for each "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -23,9 +23,18 @@ from cohazard.errors import InputError
 
 Uses: TypeAlias = Sequence[tuple[int, list[int]]]
 """Each part that is needed, with the profile's axis for each of its sides."""
-Given: TypeAlias = Sequence[Mapping[str, pl.Series]]
-"""For each axis, single values that the call supplies in place of the profile."""
 MOST_PIECES = 10**6
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One outcome of a profile."""
+
+    outcome: str
+    number: int | None = None
+    """The 1 in ``x_1``, if a profile may give this outcome values of its own."""
+    given: Mapping[str, pl.Series] = field(default_factory=dict)
+    """Single values that the call supplies in place of the profile."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +62,9 @@ class Subjects:
 
 
 def read_subjects(
-    profiles: Profiles, parts: Sequence[Part], uses: Uses, axes: Sequence[str], given: Given = ()
+    profiles: Profiles, parts: Sequence[Part], uses: Uses, axes: Sequence[Axis]
 ) -> Subjects:
-    """``axes`` names the outcome on each axis."""
-    given = given or [{}] * len(axes)
+    given = [axis.given for axis in axes]
     columns: list[list[Column]] = [[] for _ in axes]
     for part, own in uses:
         for axis, side in zip(own, parts[part].sides, strict=True):
@@ -68,7 +76,7 @@ def read_subjects(
 
     paths = profiles if isinstance(profiles, list | tuple) else [profiles]
     if not (paths and all(isinstance(path, Path) for path in paths)):
-        whole, complete, tables = _read_fixed(profiles, columns)
+        whole, complete, tables = _read_fixed(profiles, columns, axes)
         exposures: list[list[Exposure]] = [[] for _ in range(whole.rows)]
         for part, own in uses if whole.rows else ():
             pieces = parts[part].pieces(sides([tables[axis] for axis in own], part, own))
@@ -80,7 +88,9 @@ def read_subjects(
 
     exposures, ends = [], np.full(len(axes), np.inf)
     for path in paths:
-        read = [_read_path(path, name, own) for name, own in zip(axes, columns, strict=True)]
+        read = [
+            _read_path(path, axis.outcome, own) for axis, own in zip(axes, columns, strict=True)
+        ]
         ends = np.minimum(ends, [spans[-1][1] for _, spans in read])
         exposures.append([])
         for part, own in uses:
@@ -103,20 +113,24 @@ def _with(table: Table, values: Mapping[str, pl.Series]) -> Table:
 
 
 def _read_fixed(
-    profiles: Profiles, columns: Sequence[Sequence[Column]]
+    profiles: Profiles, columns: Sequence[Sequence[Column]], axes: Sequence[Axis]
 ) -> tuple[Table, Mask, list[Table]]:
     """Where a profile lacks ``x``, the axes read ``x_1``, ``x_2`` and so on."""
     frame, count = profile_frame(profiles)
+    terms = {key(column) for own in columns for column in own}
 
-    def source(column: Column, number: int) -> Column:
-        own = (
-            isinstance(column, str)
-            and column not in frame.names
-            and f"{column}_{number}" in frame.names
-        )
-        return f"{column}_{number}" if own else column
+    def source(column: Column, axis: Axis) -> Column:
+        own = f"{column}_{axis.number}"
+        if not isinstance(column, str) or own not in frame.names or own in terms:
+            return column
+        if column in frame.names:
+            raise InputError(
+                f"The profile has both {column!r} and {own!r}. Give one value for all outcomes, "
+                "or one for each."
+            )
+        return own
 
-    found = [{key(c): source(c, number) for c in own} for number, own in enumerate(columns, 1)]
+    found = [{key(c): source(c, a) for c in own} for a, own in zip(axes, columns, strict=True)]
     whole, complete = read_profiles(frame, count, [c for own in found for c in own.values()])
     tables = [replace(whole, columns={k: whole[c] for k, c in own.items()}) for own in found]
     return whole, complete, tables

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import ast
 import builtins
+import functools
+import itertools
 import math
 import re
 import warnings
@@ -20,8 +22,8 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import some, unknown, within_limit
-from cohazard._intake.labels import TEXT, Labels
-from cohazard._intake.table import READ_AS_NUMBERS, Table, looks_numeric
+from cohazard._intake.labels import TEXT, Labels, encode, warn_of_stray_labels
+from cohazard._intake.table import Table, how_to_read, looks_numeric
 from cohazard._types import Floats, Formula, Formulas
 from cohazard.errors import CohazardError, InputError
 
@@ -39,6 +41,11 @@ class Terms:
     """The columns written as ``C(column)``."""
     products: tuple[tuple[str, ...], ...] = ()
     """For each term, those of its factors that are a column alone or in ``C``."""
+    has_code: bool = False
+
+    @property
+    def shown(self) -> str:
+        return str(self.expression).removesuffix(" + 1")
 
 
 def parse(formula: Formula, available: Collection[str]) -> Terms:
@@ -79,6 +86,7 @@ def _parse_expression(text: str, available: Collection[str]) -> Terms:
     from formulaic import SimpleFormula
     from formulaic.transforms import TRANSFORMS
 
+    _check_spelling(text, available)
     try:
         parsed: Any = Parsed(text)
     except Exception as error:
@@ -91,7 +99,7 @@ def _parse_expression(text: str, available: Collection[str]) -> Terms:
         raise InputError(
             f"The formula {text!r} must be a right-hand side only, without '~' or '|'."
         )
-    columns, declared, products = [], set(), []
+    columns, declared, products, has_code = [], set(), [], False
     for term in parsed:
         plain = []
         for factor in term.factors:
@@ -99,14 +107,34 @@ def _parse_expression(text: str, available: Collection[str]) -> Terms:
                 columns.append(factor.expr)
                 plain.append(factor.expr)
             elif factor.eval_method.value == "python":
-                names, category = _names_in(factor.expr)
+                (names, category), has_code = _names_in(factor.expr), True
                 known = {*TRANSFORMS, *vars(builtins)}
                 columns += [name for name in names if name in available or name not in known]
                 declared.update(category)
                 plain += category
         products.append(tuple(plain))
     # The baseline stands in for an intercept, so a factor always has a reference level.
-    return Terms(tuple(dict.fromkeys(columns)), f"{text} + 1", frozenset(declared), tuple(products))
+    used = tuple(dict.fromkeys(columns))
+    return Terms(used, f"{text} + 1", frozenset(declared), tuple(products), has_code)
+
+
+def _check_spelling(text: str, available: Collection[str]) -> None:
+    """Refuse what would be read in another way than it was meant."""
+    from formulaic.errors import FormulaicError
+    from formulaic.parser.algos.tokenize import tokenize
+
+    try:
+        tokens: list[Any] = list(tokenize(text))
+    except FormulaicError:
+        return  # The parser says what is wrong.
+    if any(token.token == "." for token in tokens):
+        raise InputError(f"'.' is not supported; name the terms, from {some(list(available), 12)}.")
+    for base, power in itertools.pairwise(tokens):
+        if power.token in ("**", "^") and base.kind.value in ("name", "python"):
+            raise InputError(
+                f"In a formula, {base.token}{power.token}2 means {base.token} crossed with itself. "
+                f"For a power, write I({base.token}**2)."
+            )
 
 
 def _names_in(code: str) -> tuple[list[str], list[str]]:
@@ -123,6 +151,10 @@ def _names_in(code: str) -> tuple[list[str], list[str]]:
             names.append(quoted.get(node.id, node.id))
         elif isinstance(node, ast.Name) and node.id in ("strata", "cluster", "offset"):
             raise InputError(f"Pass {node.id}= as an argument; it is not part of the formula.")
+        elif isinstance(node, ast.Name) and node.id == "factor":
+            raise InputError("Write C(x) where R has factor(x).")
+        elif isinstance(node, ast.BitXor):
+            raise InputError(f"In {code!r}, write a power with **, as in I(age**2).")
         elif isinstance(node, ast.Name) and node.id == "Q":
             names += [str(a.value) for a in functions[node].args if isinstance(a, ast.Constant)]
     match root:
@@ -152,22 +184,57 @@ class Design:
     terms: Terms
     levels: Mapping[str, Labels]
     specification: Any = None
+    extremes: tuple[Table, Floats] | None = None
+    """The rows at which a column is least or greatest, with their terms."""
 
     @staticmethod
     def learn(terms: Terms, table: Table) -> tuple[Design, Covariates]:
         levels = {}
         for name in terms.columns:
             if table[name].dtype in TEXT or name in terms.declared:
-                levels[name] = table.labels(name)
+                levels[name] = encode([table[name]])
                 _check_levels(name, levels[name], table[name].dtype, name in terms.declared)
+                warn_of_stray_labels(levels[name])
         sizes = [[levels[n].count for n in term if n in levels] for term in terms.products]
         check_width(sum(max(math.prod(size) - 1, 1) for size in sizes), table.rows)
         levels = {name: labels for name, labels in levels.items() if table[name].dtype in TEXT}
         design = Design(terms, {name: labels.without_rows() for name, labels in levels.items()})
         specification, covariates = design._build(table, levels)
+        if terms.has_code:
+            values = [
+                levels[n].codes if n in levels else table.floats(n, "covariate")
+                for n in terms.columns
+            ]
+            rows = np.unique([0, *(pick(v) for v in values for pick in (np.argmin, np.argmax))])
+            expected = np.array([column[rows] for _, column in covariates]).T
+            design = replace(design, extremes=(table.only(terms.columns).take(rows), expected))
         return replace(design, specification=specification), covariates
 
+    @functools.cached_property
+    def _by_row(self) -> bool:
+        """Whether a row's terms are the same without the other rows, unlike ``x - x.mean()``."""
+        if self.extremes is None:
+            return True
+        table, expected = self.extremes
+        for row, values in enumerate(expected):
+            try:
+                alone = [column[0] for _, column in self._apply(table.take(np.array([row])))]
+            except InputError:
+                return False
+            if (np.abs(alone - values) > 1e-9 * np.abs(expected).max(axis=0)).any():
+                return False
+        return True
+
     def apply(self, table: Table) -> Covariates:
+        if not self._by_row:
+            raise InputError(
+                f"The formula {self.terms.shown!r} compares a row with the others, as a mean or a "
+                "median does, so it cannot be read at a profile. Use center(x) or scale(x), or "
+                "make that term a column of the data."
+            )
+        return self._apply(table)
+
+    def _apply(self, table: Table) -> Covariates:
         levels = {
             name: replace(labels, codes=labels.find([table[name]], "level"))
             for name, labels in self.levels.items()
@@ -206,7 +273,7 @@ class Design:
 
         columns = {name: values(name) for name in self.terms.columns}
         frame = pd.DataFrame(columns, index=pd.RangeIndex(table.rows), copy=False)
-        shown = str(self.terms.expression).removesuffix(" + 1")
+        shown = self.terms.shown
         try:
             specification = self.specification or ModelSpec.from_spec(
                 str(self.terms.expression), na_action="ignore"
@@ -217,7 +284,11 @@ class Design:
                 matrix: Any = specification.get_model_matrix(frame, context=context)
                 built = [(str(name), matrix[name].to_numpy(np.float64)) for name in matrix][1:]
         except DataMismatchWarning as error:
-            raise InputError(f"A level in {shown!r} was not seen in the fit. {error}") from error
+            known = [state[1].get("categories") for state in specification.encoder_state.values()]
+            levels_seen = "; ".join(some(np.array(each).tolist(), 12) for each in known if each)
+            raise InputError(
+                f"A level in {shown!r} was not seen in the fit; use one of {levels_seen}."
+            ) from error
         except Exception as error:
             if isinstance(error.__cause__, CohazardError):
                 raise error.__cause__ from None
@@ -232,7 +303,7 @@ def _check_levels(name: str, labels: Labels, dtype: pl.DataType, declared: bool)
     if dtype == pl.String and not declared and looks_numeric(labels.names()):
         raise InputError(
             f"Column {name!r} seems to hold numbers that were read as text, with {labels.count:,} "
-            f"different values ({some(labels.names())}). {READ_AS_NUMBERS}. If they are "
+            f"different values ({some(labels.names())}). {how_to_read(labels.names())}. If they are "
             f"categories, write C({name}) or cast the column to pl.Categorical."
         )
     if labels.count == 1 and (declared or dtype in TEXT):

@@ -24,6 +24,19 @@ def root_names(column: Column) -> list[str]:
     return [column] if isinstance(column, str) else column.meta.root_names()
 
 
+def check_by_row(column: Column) -> None:
+    """Refuse an expression whose value in one row depends on the other rows."""
+    try:
+        by_row = isinstance(column, str) or not root_names(column) or column.meta.is_row_separable()
+    except pl.exceptions.PolarsError:
+        by_row = False
+    if not by_row:
+        raise InputError(
+            f"The expression {column} may compare a row with the others, as a mean or a median "
+            "does, so it cannot be read at a profile. Make it a column of the data, and fit again."
+        )
+
+
 def _from_pandas(name: str, column: Any) -> pl.Series:
     if column.dtype.name == "category":
         levels = [str(level) for level in column.cat.categories]
@@ -54,8 +67,8 @@ class Frame:
         elif arrow and isinstance(data, arrow.Table | arrow.RecordBatch):
             self.names = list(data.schema.names)
             self._get = lambda name: pl.Series(name, data.column(name))
-        elif hasattr(data, "__arrow_c_stream__") and not isinstance(data, pl.Series):
-            frame = pl.DataFrame(data)
+        elif hasattr(data, "__arrow_c_stream__") and not hasattr(data, "dtype"):
+            frame = _query(lambda: pl.DataFrame(data))
             self.names, self._get = frame.columns, frame.get_column
         else:
             raise InputError(

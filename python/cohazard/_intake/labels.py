@@ -2,17 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import datetime
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from cohazard._checks import some
+from cohazard._checks import some, warn
 from cohazard._types import Codes, Integers
-from cohazard.errors import InputError
+from cohazard.errors import InputError, MissingDataWarning
 
 TEXT = (pl.String, pl.Categorical, pl.Enum)
+MISSING_MARKS = [
+    "",
+    ".",
+    "NA",
+    "N/A",
+    "n/a",
+    "#N/A",
+    "#DIV/0!",
+    "#VALUE!",
+    "NaN",
+    "nan",
+    "NULL",
+    "null",
+]
+"""What other programs write for a missing value, and ``read_csv`` keeps as text."""
+_SCALAR = (str, numbers.Number, np.generic, datetime.date, datetime.time, datetime.timedelta)
+KEEP_AS_LABELS = "If they are real labels, cast the column to pl.Categorical"
 
 
 @dataclass(frozen=True)
@@ -46,7 +65,9 @@ class Labels:
     def group(self, label: object, what: str = "group") -> int:
         """The group with one value, or with a tuple of one value for each column."""
         values = label if isinstance(label, tuple) else (label,)
-        if len(values) != len(self.levels) or any(value is None for value in values):
+        if isinstance(label, Mapping):
+            values = tuple(label.get(level.name) for level in self.levels)
+        if len(values) != len(self.levels) or not all(isinstance(v, _SCALAR) for v in values):
             raise InputError(f"A {what} is one of {some(self.names(), 12)}; got {label!r}.")
         return int(self.find([pl.Series([value]) for value in values], what)[0])
 
@@ -65,9 +86,37 @@ class Labels:
         return np.array([known[_key(each)] for each in wanted], dtype=np.uint32)[given.codes]
 
 
+def unnamed_text(columns: Iterable[pl.Series]) -> list[tuple[str, pl.Series]]:
+    """The plain text columns, apart from their names, which polars might take for patterns."""
+    return [(each.name, each.alias("")) for each in columns if each.dtype == pl.String]
+
+
+def warn_of_stray_labels(labels: Labels) -> None:
+    """Point out text that stands for a missing value, or differs from other text by spaces."""
+    for name, level in unnamed_text(labels.levels):
+        bare = level.str.strip_chars()
+        stray = bare.is_in(MISSING_MARKS)
+        if (bare != level).any():
+            twins = pl.DataFrame({"bare": bare, "text": level})
+            stray |= twins.select(pl.col("text").n_unique().over("bare") > 1).to_series()
+        if stray.any():
+            warn(
+                f"Column {name!r} has the labels {some(sorted(set(level.filter(stray))))}, "
+                "each of which counts as a level of its own. Read the file with null_values=, or "
+                f"tidy it with .str.strip_chars(). {KEEP_AS_LABELS}.",
+                MissingDataWarning,
+            )
+
+
+def group_heading(by: Labels | None) -> str:
+    return ", ".join(level.name for level in by.levels) if by else "group"
+
+
 def group_of(by: Labels | None, label: object) -> int:
     if by is None:
         raise InputError("There are no groups to choose from; fit with by=.")
+    if label is None:
+        raise InputError(f"Choose one of {some(by.names(), 12)} with group=.")
     return by.group(label)
 
 

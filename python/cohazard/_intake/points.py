@@ -16,32 +16,36 @@ from cohazard._types import Floats, Times
 from cohazard.errors import InputError
 
 
-def in_days(times: Times, what: str) -> Floats:
-    """Any nesting of numbers or durations, as an array."""
+def read_times(times: Times, what: str, in_days: bool) -> Floats:
+    """Any nesting of numbers, as an array; or of durations, if the data's times are in days."""
     try:
         if isinstance(times, pl.DataFrame):
-            times = np.column_stack([column.to_numpy() for column in times])
+            return np.column_stack([read_times(column, what, in_days) for column in times])
         elif isinstance(times, Iterable) and not hasattr(times, "__len__"):
             times = list(times)
         values = np.asarray(times)
         if values.size and isinstance(values.flat[0], datetime.timedelta):
             values = values.astype("timedelta64[us]")
-        if values.dtype.kind == "m":
+        if durations := values.dtype.kind == "m":
             values = values / np.timedelta64(1, "D")
         if values.dtype.kind not in "iufO":
             raise TypeError
         values = values.astype(np.float64)
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must hold numbers or durations, in a regular shape.") from error
+    if durations and not in_days:
+        raise InputError(f"{what} holds durations where numbers are needed, in the data's unit.")
     if not (np.isfinite(values) & (values >= 0)).all():
         raise InputError(f"{what} must hold finite times that are not negative.")
     return values
 
 
-def read_points(at: Times, axes: int) -> Floats:
+def read_points(at: Times, axes: int, in_days: bool) -> Floats:
     """One row for each point."""
     example = "[12, 24]" if axes == 1 else f"[{(12,) * axes}, {(24,) * axes}] or grid(...)"
-    points = np.empty(0) if at is None else in_days(at, "at")
+    points = np.empty(0) if at is None else read_times(at, "at", in_days)
     if axes == 1 and points.ndim <= 1:
         points = points.reshape(-1, 1)
     elif isinstance(at, tuple) and points.shape == (axes,):
@@ -52,9 +56,9 @@ def read_points(at: Times, axes: int) -> Floats:
     return points
 
 
-def per_axis(times: Times, axes: int, what: str) -> list[float]:
+def per_axis(times: Times, axes: int, what: str, in_days: bool) -> list[float]:
     """One time for each axis, from one for all or a sequence."""
-    values = in_days(times, what)
+    values = read_times(times, what, in_days)
     if values.shape not in ((), (axes,)):
         raise InputError(f"{what} must be one time, or one for each of the {axes} outcomes.")
     return [float(value) for value in np.broadcast_to(values, axes)]
@@ -67,8 +71,11 @@ def time_columns(points: Floats) -> dict[str, Floats]:
 
 
 def grid(*times: Times) -> list[tuple[float, ...]]:
-    """Every combination of some times on each axis, the first axis slowest, for use as ``at``."""
-    axes = [in_days(each, "Each argument of grid").ravel().tolist() for each in times]
+    """Every combination of some times on each axis, the first axis slowest, for use as ``at``.
+
+    Durations become numbers of days.
+    """
+    axes = [read_times(each, "Each argument of grid", True).ravel().tolist() for each in times]
     size = math.prod(map(len, axes))
     within_limit("The number of points", size, _core.MAX_OUTPUT / 10, "use fewer times")
     return list(itertools.product(*axes))

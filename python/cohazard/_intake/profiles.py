@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
 from cohazard._checks import some
-from cohazard._intake.frames import Frame, root_names
+from cohazard._intake.frames import Frame, check_by_row, root_names
 from cohazard._intake.table import Table, is_missing
 from cohazard._types import Column, Mask, Profiles
 from cohazard.errors import InputError
@@ -18,21 +19,31 @@ def _is_scalar(value: object) -> bool:
     return isinstance(value, str) or not hasattr(value, "__len__")
 
 
+def _plain(value: object) -> object:
+    pandas = sys.modules.get("pandas")
+    return None if pandas and value is pandas.NA else value
+
+
 def profile_frame(profiles: Profiles) -> tuple[Frame, int]:
     """The profiles as a frame, and their number."""
     if profiles is None:
         profiles = {}
+    if (pandas := sys.modules.get("pandas")) and isinstance(profiles, pandas.Series):
+        profiles = profiles.to_dict()
+    if isinstance(profiles, list | tuple) and not all(isinstance(p, Mapping) for p in profiles):
+        raise InputError("Each profile in a list must be a mapping. Times go in at=.")
     try:
         if isinstance(profiles, Mapping):
             if not profiles:
                 return Frame(pl.DataFrame()), 1
             count = max((len(v) for v in profiles.values() if not _is_scalar(v)), default=1)
-            columns = {k: [v] * count if _is_scalar(v) else v for k, v in profiles.items()}
+            columns = {k: [_plain(v)] * count if _is_scalar(v) else v for k, v in profiles.items()}
             profiles = pl.DataFrame(columns, strict=False)
-        elif isinstance(profiles, list | tuple) and all(isinstance(p, Mapping) for p in profiles):
+        elif isinstance(profiles, list | tuple):
             if not any(profiles):
                 return Frame(pl.DataFrame()), len(profiles)
-            profiles = pl.DataFrame(profiles, strict=False, infer_schema_length=None)
+            rows = [{k: _plain(v) for k, v in profile.items()} for profile in profiles]
+            profiles = pl.DataFrame(rows, strict=False, infer_schema_length=None)
         elif isinstance(profiles, pl.LazyFrame):
             profiles = profiles.collect()
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
@@ -54,6 +65,8 @@ def read_profiles(frame: Frame, count: int, columns: Sequence[Column]) -> tuple[
     """The profiles that have every value, and which of all the profiles those are."""
     if count == 0:
         raise InputError("There are no profiles.")
+    for column in columns:
+        check_by_row(column)
     require_values(frame, columns)
     table, complete = Table(frame.read(columns), count), np.ones(count, dtype=bool)
     for series in table.columns.values():

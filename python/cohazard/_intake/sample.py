@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import choice, some, warn
 from cohazard._intake.frames import Frame, key
-from cohazard._intake.labels import Labels
+from cohazard._intake.labels import KEEP_AS_LABELS, MISSING_MARKS, Labels, unnamed_text
 from cohazard._intake.table import Table, as_list, is_missing
 from cohazard._specification import Competing, Surv
 from cohazard._types import Column, Columns, Floats, Integers, Mask
@@ -62,6 +62,12 @@ def several_outcomes(outcomes: object, least: int, most: int) -> list[Surv]:
     return listed
 
 
+def require_events(followed: Mapping[str, Followed]) -> None:
+    for name, each in followed.items():
+        if not each.event.any():
+            raise InputError(f"The outcome {name!r} has no events; check its event column.")
+
+
 def refuse_entry(outcomes: Sequence[Surv], estimator: str) -> None:
     for outcome in outcomes:
         if outcome.entry is not None:
@@ -95,6 +101,15 @@ def read_table(frame: Frame, columns: Sequence[Column]) -> Table:
     return table
 
 
+def are_durations(times: Sequence[pl.Series]) -> bool:
+    """Durations are read in days, so they cannot be mixed with numbers of an unknown unit."""
+    kinds = {isinstance(each.dtype, pl.Duration) for each in times if each.dtype != pl.Null}
+    if len(kinds) > 1:
+        names = " and ".join(repr(each.name) for each in times)
+        raise InputError(f"Columns {names} must all be durations or all be numbers.")
+    return True in kinds
+
+
 def keep_complete(
     table: Table,
     outcomes: Sequence[Surv | Competing],
@@ -111,7 +126,13 @@ def keep_complete(
         masks = (gaps[key(column)] for column in columns if key(column) in gaps)
         return functools.reduce(np.logical_or, masks, np.zeros(table.rows, dtype=bool))
 
-    in_days = any(isinstance(table[outcome.time].dtype, pl.Duration) for outcome in outcomes)
+    for name, series in unnamed_text(table[column] for column in identifiers):
+        marked = series.is_in(MISSING_MARKS).fill_null(False)
+        problem = f"is missing, written as {some(sorted(set(series.filter(marked))))},"
+        subject = f"Column {name!r} (cluster or subject)"
+        remedy = f"Fill in the ids, or drop those rows. {KEEP_AS_LABELS}"
+        table.refuse(marked.to_numpy(), subject, problem, remedy)
+    in_days = are_durations([table[outcome.time] for outcome in outcomes])
     if not gaps:
         return table, Counts(table.rows, 0, in_days)
     for column in identifiers:
@@ -128,9 +149,10 @@ def keep_complete(
     by_column = ", ".join(f"{columns[k].name!r}: {gap.sum():,}" for k, gap in gaps.items())
     if dropped.all():
         raise InputError(f"Every row has a missing value. Rows by column: {by_column}.")
-    stay = f" {partial:,} row(s) lack an outcome and stay in the others." if partial else ""
+    lost = f"Dropped {dropped.sum():,} of {table.rows:,} rows for missing values. "
+    stay = f"{partial:,} row(s) lack an outcome and stay in the others. "
     warn(
-        f"Dropped {dropped.sum():,} of {table.rows:,} rows for missing values.{stay} "
+        f"{lost * bool(dropped.any())}{stay * bool(partial)}"
         f"Rows by column: {by_column}. Pass missing='raise' to refuse such data.",
         MissingDataWarning,
     )
@@ -161,11 +183,7 @@ def read_outcome(table: Table, outcome: Surv) -> Followed:
     if outcome.entry is not None:
         entry = table.times(outcome.entry, "entry")
         names = f"Column {table[outcome.entry].name!r} (entry)", repr(table[outcome.time].name)
-        if (
-            len({isinstance(table[c].dtype, pl.Duration) for c in (outcome.entry, outcome.time)})
-            > 1
-        ):
-            raise InputError(f"{names[0]} and {names[1]} must both be durations or both numbers.")
+        are_durations([table[outcome.entry], table[outcome.time]])
         table.refuse(
             entry * (1 + _core.TIE_TOLERANCE) >= time,
             names[0],

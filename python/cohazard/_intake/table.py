@@ -11,18 +11,23 @@ import polars as pl
 
 from cohazard._checks import some, unknown
 from cohazard._intake.frames import key
-from cohazard._intake.labels import TEXT, Labels, encode, stack
+from cohazard._intake.labels import MISSING_MARKS, TEXT, Labels, encode, stack, warn_of_stray_labels
 from cohazard._specification import column_name
 from cohazard._types import Codes, Column, Columns, Floats, Integers, Mask
 from cohazard.errors import InputError
 
 _PER_DAY = {"ms": 8.64e7, "us": 8.64e10, "ns": 8.64e13}
 _NUMBER = re.compile(r"[<>$€£(']?\s*[-+−]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%)$€£-]?")
-_PLACEHOLDERS = {"", ".", "-", "–", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}  # noqa: RUF001
-READ_AS_NUMBERS = (
-    "Read the file with null_values=['NA', '.'] or decimal_comma=True, or convert the column "
-    "with .str.strip_chars().cast(pl.Float64)"
-)
+_PLACEHOLDERS = {"-", "–", "?", "none", "missing", "unknown", *map(str.casefold, MISSING_MARKS)}  # noqa: RUF001
+
+
+def how_to_read(values: Sequence[str]) -> str:
+    """The remedy for numbers that were read as text, of which these are some."""
+    marks = [value for value in values if not _NUMBER.fullmatch(value.strip())][:3] or ["NA", "."]
+    return (
+        f"Read the file with null_values={marks} or decimal_comma=True, or convert the column "
+        "with .str.strip_chars().cast(pl.Float64)"
+    )
 
 
 def as_list(columns: Columns | None) -> list[Column]:
@@ -97,8 +102,11 @@ class Table:
             text = series.cast(pl.String)
             odd = (text.cast(pl.Float64, strict=False).is_null() & text.is_not_null()).to_numpy()
             shown = list(dict.fromkeys(text.gather(np.flatnonzero(odd)[:100])))
-            self.refuse(odd, subject, f"holds text ({some(shown, 3)})", READ_AS_NUMBERS)
-            raise InputError(f"{subject} holds numbers as text. {READ_AS_NUMBERS}.")
+            remedy = how_to_read(shown)
+            if shown and not any(map(str.isdigit, "".join(filter(None, text[:100])))):
+                remedy = f"Make an indicator, such as pl.col({series.name!r}) == {shown[0]!r}"
+            self.refuse(odd, subject, f"holds text ({some(shown, 3)})", remedy)
+            raise InputError(f"{subject} holds numbers as text. {remedy}.")
         if not (dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)):
             raise InputError(f"{subject} is of type {dtype}, where numbers are needed.")
         return (series if dtype == pl.Float64 else series.cast(pl.Float64)).to_numpy()
@@ -143,7 +151,9 @@ class Table:
         return events
 
     def labels(self, columns: Columns) -> Labels:
-        return encode([self[column] for column in as_list(columns)])
+        labels = encode([self[column] for column in as_list(columns)])
+        warn_of_stray_labels(labels)
+        return labels
 
     def labels_if(self, columns: Columns | None) -> Labels | None:
         return self.labels(listed) if (listed := as_list(columns)) else None
@@ -165,5 +175,6 @@ def across(tables: Sequence[Table], columns: Columns) -> list[Labels]:
     """Labels that are numbered alike in all tables."""
     filled = [table for table in tables if table.rows]
     labels = encode([stack([table[column] for table in filled]) for column in as_list(columns)])
+    warn_of_stray_labels(labels)
     rows = np.split(np.arange(len(labels.codes)), np.cumsum([table.rows for table in tables[:-1]]))
     return [labels.take(own) for own in rows]

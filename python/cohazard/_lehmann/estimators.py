@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
+import numpy as np
 import polars as pl
 
 from cohazard import _core
@@ -16,19 +17,27 @@ from cohazard._intake.frames import Frame
 from cohazard._intake.points import read_points
 from cohazard._intake.sample import (
     Counts,
+    Followed,
     read_outcome,
     read_sample,
     refuse_entry,
+    require_events,
     several_outcomes,
 )
 from cohazard._lehmann.fit import LehmannFit, point_names
 from cohazard._regression import Notes, Summary, error_note
 from cohazard._specification import Surv
-from cohazard._types import Data, Formulas, Times
+from cohazard._types import Data, Floats, Formulas, Times
 from cohazard.errors import ConvergenceWarning, InputError
 
 RATIOS = {"loglog": "power", "logit": "odds ratio", "log": "survival ratio", "identity": None}
 LINKS = {"loglog": "log(-log S)", "logit": "logit S", "log": "log S", "identity": "S"}
+
+
+def _warn_of_empty_points(followed: Iterable[Followed], points: Floats) -> None:
+    first, second = (np.fmax(each.time, 0) * (1 + _core.TIE_TOLERANCE) for each in followed)
+    at_risk = np.array([((first >= a) & (second >= b)).any() for a, b in points])
+    warn_of_values(points, {"estimate": points[:, 0], "at_risk": at_risk}, probability=False)
 
 
 def pseudo_observations(
@@ -46,18 +55,18 @@ def pseudo_observations(
         missing: Whether missing times are refused. Otherwise a row that lacks one outcome counts
             as censored at once for it, and a row that lacks both is null.
     """
-    frame, outcomes, points = Frame(data), several_outcomes(outcomes, 2, 2), read_points(at, 2)
+    frame, outcomes = Frame(data), several_outcomes(outcomes, 2, 2)
     refuse_entry(outcomes, "pseudo_observations")
+    table, counts = read_sample(frame, outcomes, missing=missing)
+    points = read_points(at, 2, counts.in_days)
     names = point_names(points)
     if len(set(names)) < len(names):
         raise InputError("at holds a point twice.")
-    table, counts = read_sample(frame, outcomes, missing=missing)
-    ranked = [read_outcome(table, outcome).ranked() for outcome in outcomes]
+    followed = {outcome.name: read_outcome(table, outcome) for outcome in outcomes}
+    require_events(followed)
+    ranked = [each.ranked() for each in followed.values()]
     values = _core.pseudo_observations(ranked, points)
-    at_risk = _core.JointSurvival.fit(ranked, "dabrowska", None, None, None).at_risk(
-        ([0, 1], [0]), points
-    )
-    warn_of_values(points, {"estimate": values[0], "at_risk": at_risk}, probability=False)
+    _warn_of_empty_points(followed.values(), points)
     return pl.DataFrame(aligned(dict(zip(names, values.T, strict=True)), counts.present()))
 
 
@@ -113,15 +122,17 @@ def lehmann(
     )
     terms = [parse(each, frame.names) for each in formula_by_part(formula, parts)]
     table, counts = read_sample(frame, outcomes, used=[t.columns for t in terms], missing=missing)
-    followed = [read_outcome(table, outcome) for outcome in outcomes]
+    followed = {outcome.name: read_outcome(table, outcome) for outcome in outcomes}
+    require_events(followed)
     learned = {each: Design.learn(each, table) for each in dict.fromkeys(terms)}
     fit = _core.LehmannFit.fit(
-        [(name, each.ranked()) for name, each in zip(names, followed, strict=True)],
+        [(name, each.ranked()) for name, each in followed.items()],
         [learned[each][1] for each in terms],
-        None if at is None else read_points(at, 2),
+        None if at is None else read_points(at, 2, counts.in_days),
         links,
         bool(shared_margins),
     )
+    _warn_of_empty_points(followed.values(), fit.points())
     notes = _diagnose(fit, counts)
     if bootstrap is not None:
         fit = fit.with_bootstrap(replicate(fit, bootstrap))
@@ -137,7 +148,7 @@ def lehmann(
         unsettled=unsettled,
         counts=counts,
         clusters=counts.rows,
-        events=int(sum(each.event.sum() for each in followed)),
+        events=int(sum(each.event.sum() for each in followed.values())),
         iterations=iterations,
         details={"points": len(fit.points())},
         notes=[error_note(bootstrap), *chosen * (at is None), *notes],

@@ -50,7 +50,9 @@ class LehmannFit(Regression):
     def _choose(self, fitted: Floats, at: Times) -> list[int]:
         """The first of the fitted points that matches each point asked."""
         asked = np.unique(fitted, axis=0) if at is None and fitted.shape[1] == 1 else fitted
-        asked = asked if at is None else read_points(at, fitted.shape[1])
+        asked = (
+            asked if at is None else read_points(at, fitted.shape[1], self._summary.counts.in_days)
+        )
         near = np.isclose(asked[:, None], fitted, rtol=_core.TIE_TOLERANCE, atol=0)
         same = np.asarray(near.all(axis=2))
         if not same.any(axis=1).all():

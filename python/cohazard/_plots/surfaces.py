@@ -11,7 +11,7 @@ import polars as pl
 
 from cohazard._checks import choice, some
 from cohazard._curves import Surfaces, quantity_of
-from cohazard._intake.points import grid, in_days, per_axis
+from cohazard._intake.points import grid, per_axis, read_times
 from cohazard._plots.curves import NAMES, gaps_allowed, step_curves
 from cohazard._plots.style import GREY, Axes, axes, literal, ratio_ticks
 from cohazard._types import Times
@@ -35,7 +35,9 @@ class Scene:
             raise InputError("This plot shows two outcomes; choose them with part='first:second'.")
 
     def _ends(self, until: Times) -> Sequence[float]:
-        ends = self.horizons if until is None else per_axis(until, 2, "until")
+        ends = (
+            self.horizons if until is None else per_axis(until, 2, "until", self.surfaces.in_days)
+        )
         if min(ends) <= 0:
             raise InputError("The range of the plot is empty; give later times in until=.")
         return ends
@@ -73,7 +75,9 @@ class Scene:
         options: Mapping[str, Any],
     ) -> Axes:
         ends = self._ends(until)
-        fixed = np.array([0, ends[1] / 2]) if second is None else in_days(second, "second").ravel()
+        fixed = read_times(
+            [0, ends[1] / 2] if second is None else second, "second", self.surfaces.in_days
+        ).ravel()
         at = [(t, cut) for cut in fixed for t in np.linspace(0, ends[0], 2 * SIDE)]
         cuts = [f"{self.axis_labels[1]} = {cut:.4g}" for cut in fixed]
         labels = [", ".join(filter(None, (label, cut))) for label in self.labels for cut in cuts]

@@ -48,6 +48,7 @@ class RecurrentAftFit(Regression):
             keys=profile_keys(complete),
             complete=complete,
             axes=1,
+            in_days=self._summary.counts.in_days,
             evaluate=lambda request: self._model.evaluate(values, request),
             at_risk=lambda points: self._model.at_risk(values, points),
         )

@@ -35,6 +35,7 @@ def _with_instants(rows: Recurrences) -> Table:
     }
     columns = dict(table.columns)
     for name in updates.keys() & columns.keys():
+        rows.check_derived(name)
         values = table.numbers(name, "history").copy()
         values[after] = updates[name](values[after])  # type: ignore[operator]
         columns[name] = pl.Series(name, values)

@@ -10,12 +10,14 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._intake.frames import Frame
+from cohazard._checks import some
+from cohazard._intake.frames import Frame, root_names
 from cohazard._intake.labels import Labels
 from cohazard._intake.points import per_axis
 from cohazard._intake.sample import (
     Counts,
     Followed,
+    are_durations,
     in_sequence,
     keep_complete,
     one_outcome,
@@ -24,11 +26,21 @@ from cohazard._intake.sample import (
 )
 from cohazard._intake.table import Table, across, as_list
 from cohazard._specification import Surv
-from cohazard._types import Column, Columns, Data
+from cohazard._types import Column, Columns, Data, Mask
 from cohazard.errors import InputError
 
 DERIVED = ("prior_events", "last_event")
 """Columns that any formula for recurrent events may use, unless the data have their own."""
+HISTORY = (*DERIVED, "time_since_event", "recent_event")
+
+
+def uses_history(columns: Iterable[Column]) -> bool:
+    return any(name in HISTORY for column in columns for name in root_names(column))
+
+
+def _refuse_clash(taken: Iterable[str], names: Iterable[str]) -> None:
+    if shared := sorted({*taken} & {*names}):
+        raise InputError(f"The result has its own column {some(shared)}; rename or drop yours.")
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,22 @@ class Recurrences:
     history: _core.History
     subjects: Labels
     followed: Followed
+    incomplete: Mask
+    """Whether each row's subject lost another row for a missing value."""
+
+    def check_derived(self, name: str) -> None:
+        """Refuse a column that has the name of a history column, and other values."""
+        past, values = self.history.columns(), self.table.numbers(name, "history")
+        start = 0 if self.followed.entry is None else self.followed.entry
+        past["time_since_event"] = start - past["last_event"]
+        past["recent_event"] = (values != 0) & (past["prior_events"] > 0)
+        self.table.refuse(
+            np.abs(values - past[name])
+            > 1e-6 * (1 if name.endswith("events") else self.followed.time),
+            f"Column {name!r}",
+            "disagrees with the subject's events",
+            "The name is kept for what event_history derives, so rename your column",
+        )
 
 
 def read_recurrences(
@@ -63,7 +91,9 @@ def read_recurrences(
     followed, subjects = read_outcome(whole, outcome), whole.labels(subject)
     in_sequence(whole, subjects, followed)
     history = _core.History(followed.ranked(), subjects)
+    lost = np.zeros(subjects.count, dtype=bool)
     if table.origin is not None:
+        lost[subjects.codes[~counts.present()]] = True
         history, subjects = (
             history.select(table.origin.astype(np.uint32)),
             subjects.take(table.origin),
@@ -73,7 +103,12 @@ def read_recurrences(
         name: pl.Series(name, each) for name, each in history.columns().items() if name in derived
     }
     return Recurrences(
-        replace(table, columns=table.columns | past), counts, history, subjects, followed
+        replace(table, columns=table.columns | past),
+        counts,
+        history,
+        subjects,
+        followed,
+        lost[subjects.codes],
     )
 
 
@@ -110,7 +145,7 @@ def event_history(
     frame, outcome = Frame(data), one_outcome(outcome)
     rows = read_recurrences(frame, outcome, subject, [], missing, carried=frame.names)
     lengths = [
-        None if v is None else per_axis(v, 1, name)[0]
+        None if v is None else per_axis(v, 1, name, rows.counts.in_days)[0]
         for name, v in [("window", window), ("step", step)]
     ]
     episodes = {name: pl.Series(values) for name, values in rows.history.episodes(*lengths).items()}
@@ -123,9 +158,14 @@ def event_history(
         ("stop", outcome.time),
         ("event", outcome.event),
     ]:
+        if not isinstance(column, str):
+            _refuse_clash(
+                [role], {*frame.names} - {*(() if column is None else root_names(column))}
+            )
         columns[column if isinstance(column, str) else role] = episodes.pop(role)
     if window is None:
         del episodes["recent_event"]
+    _refuse_clash(episodes, frame.names)
     return pl.DataFrame(columns | episodes)
 
 
@@ -152,6 +192,8 @@ def start_stop(
     ]
     for table, column in zip(tables, (end, time), strict=True):
         keep_complete(table, [], [column], ids, "raise")
+    are_durations([tables[0][end], tables[1][time]])
+    _refuse_clash(["start", "stop", "event"], {*people.names} - {*root_names(end)})
     owners, of_events = across(tables, subject)
     repeated = np.bincount(owners.codes, minlength=owners.count)
     tables[0].refuse(

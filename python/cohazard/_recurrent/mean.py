@@ -16,10 +16,11 @@ from cohazard._hazards.parts import Hazard, Part
 from cohazard._hypotheses import test_table
 from cohazard._intake.formulas import Design, Terms
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels, group_of
+from cohazard._intake.labels import Labels, group_heading, group_of
 from cohazard._intake.sample import one_outcome
+from cohazard._intake.table import as_list
 from cohazard._plots.style import Axes
-from cohazard._recurrent.history import read_recurrences
+from cohazard._recurrent.history import read_recurrences, uses_history
 from cohazard._recurrent.rates import RecurrentCoxFit
 from cohazard._regression import describe_rows
 from cohazard._report import Report, Reported, Section, p_value
@@ -92,7 +93,7 @@ class MeanFunction(Reported):
         return Report(
             "Mean number of events",
             describe_rows(summary.counts),
-            ["group", *self._tally],
+            [group_heading(self._by), *self._tally],
             [Section("", rows)],
             [*tested, *summary.notes],
         )
@@ -118,6 +119,8 @@ def mean_function(
         missing: Whether rows with missing values are dropped with a warning, or refused.
     """
     outcome = one_outcome(outcome)
+    if uses_history(as_list(by)):
+        raise InputError("Groups that depend on earlier events have no mean function.")
     rows = read_recurrences(Frame(data), outcome, subject, [by], missing)
     groups = rows.table.labels_if(by)
     model, test = rows.history.means(groups, groups is not None and groups.count <= MOST_TESTED)

@@ -21,14 +21,13 @@ from cohazard._intake.labels import Labels
 from cohazard._intake.sample import one_outcome
 from cohazard._intake.table import as_list
 from cohazard._recurrent.censoring import fit_censoring
-from cohazard._recurrent.history import DERIVED, read_recurrences
+from cohazard._recurrent.history import DERIVED, read_recurrences, uses_history
 from cohazard._regression import Regression
 from cohazard._specification import Surv, Varying
 from cohazard._types import Column, Columns, Data, Formula, Profiles, Times
 from cohazard.errors import InputError, SmallSampleWarning
 
 EXTREME_WEIGHT = 50
-HISTORY = (*DERIVED, "time_since_event", "recent_event")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,12 +151,20 @@ def recurrent_cox(
     )
     cap, own = None, tuple(as_list(strata))
     if event_strata is not False:
+        if "prior_events" in table:
+            rows.check_derived("prior_events")
         cap = int(past["prior_events"].max())
         cap = cap if event_strata is True else min(cap, whole("event_strata", event_strata, 1))
         groups, own = _by_count(groups, cap), (*own, "prior_events")
         part = replace(part, strata=groups, strata_columns=(own,), sides=((*part.sides[0], *own),))
     weighting, censoring_model = None, None
     if censoring is not None:
+        table.refuse(
+            rows.incomplete,
+            "Censoring weights need all of a subject's rows, and the subject",
+            "lost others to missing values",
+            "Fill in the values, or drop those subjects",
+        )
         censoring_model, weighting = fit_censoring(rows, of_censoring, dropout, weights)
         bootstrap = bootstrap or Bootstrap(200, seed=0)
     model = rows.history.rates(hazard, cap, timescale, weighting)
@@ -176,13 +183,12 @@ def recurrent_cox(
         details = {**summary.details, "min_weight": extremes[0], "max_weight": extremes[1]}
         summary = replace(summary, notes=[*summary.notes, note], details=details)
     gap = timescale == "gap"
-    historical = any(isinstance(c, str) and c in HISTORY for c in part.sides[0])
     return RecurrentCoxFit(
         summary,
         model,
         (part,),
         rows.followed.time - gap * past["last_event"],
         censoring_model,
-        not (gap or historical),
+        not (gap or uses_history(part.sides[0])),
         bootstrap and replace(bootstrap, executor=None),
     )
