@@ -4,7 +4,7 @@ BIN := $(CURDIR)/$(VENV)/bin
 export VIRTUAL_ENV := $(CURDIR)/$(VENV)
 export PYO3_PYTHON := $(BIN)/python
 
-.PHONY: build demo test lint bench validate
+.PHONY: build demo test lint bench validate docs packages
 
 $(VENV)/ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -22,10 +22,12 @@ demo: build
 test: build
 	cargo test --release --quiet -p cohazard -p cohazard-python
 	$(BIN)/python -m pytest -q
+	tests/packaging/check.sh wheel
 
 lint: $(VENV)/ready
 	cargo fmt --all --check
 	cargo clippy --quiet --workspace --all-targets -- -D warnings
+	RUSTDOCFLAGS="-D warnings" cargo doc --quiet --no-deps -p cohazard
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
@@ -33,6 +35,15 @@ lint: $(VENV)/ready
 bench: build
 	$(BIN)/python -m pip install --quiet --group bench
 	$(BIN)/python benches/run.py $(ROWS)
+	$(if $(ROWS),,$(BIN)/python benches/peers.py docs/images/peers.png)
 
 validate: build
 	$(BIN)/python tests/studies/run.py $(OPTIONS)
+
+docs: build
+	$(BIN)/python -m pip install --quiet --group docs
+	$(BIN)/python tests/python/manual.py
+	$(BIN)/mkdocs build --quiet
+
+packages: $(VENV)/ready
+	tests/packaging/check.sh wheel sdist git crate

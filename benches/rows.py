@@ -42,16 +42,16 @@ def fit_joint(data: pl.DataFrame, **options) -> Call:
     return lambda: ch.joint_cox(data, TWO, X, **options)
 
 
-@row("Y", repeats=3)
-def _() -> Call:
+def pypi_survival(frame: pl.DataFrame) -> Call:
     from survival import r_api
 
-    frame = stacked().cast({"event": pl.Int64})
+    frame = frame.cast({"event": pl.Int64})
     data = {name: frame[name].to_numpy() for name in frame.columns}
     formula = f"Surv(time, event) ~ {' + '.join(X)} + strata(member) + cluster(id)"
     return lambda: r_api.coxph(formula, data=data, ties="breslow")
 
 
+row("Y", repeats=3)(lambda: pypi_survival(stacked()))
 row("cox, stacked", 1 / 12)(lambda: fit_cox(stacked()))
 row("cox, stacked, 1e5 rows")(lambda: fit_cox(stacked(10**5)))
 row("joint_cox, pairs", 1 / 4, 1000)(lambda: fit_joint(pairs()))

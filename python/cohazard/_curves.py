@@ -190,7 +190,7 @@ def long_table(
     """One row for each surface and point. ``columns`` cover the complete surfaces alone."""
     surface = np.repeat(np.arange(len(complete)), len(at))
     values = time_columns(np.tile(at, (len(complete), 1))) | aligned(columns, complete[surface])
-    return keyed({name: key.gather(surface) for name, key in keys.items()}, values)
+    return keyed({name: key[surface] for name, key in keys.items()}, values)
 
 
 def outcomes_of(part: object, names: Sequence[str]) -> list[str]:
@@ -229,7 +229,7 @@ def aligned(columns: Mapping[str, Any], present: Mask) -> dict[str, pl.Series]:
     if present.all():
         return series
     source = np.where(present, np.cumsum(present) - 1, present.sum())
-    return {name: each.extend_constant(None, 1).gather(source) for name, each in series.items()}
+    return {name: pl.concat([each, each.clear(1)])[source] for name, each in series.items()}
 
 
 def describe_resolution(exact: bool, sides: list[int]) -> str:

@@ -5,9 +5,8 @@ use cohazard::ndarray::{Array1, Array2, array, aview1};
 use cohazard::simulate::ClaytonOakes;
 use cohazard::surface::Quantity;
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
-use crate::support::{Data, assert_close, figures, reference};
+use crate::support::{Data, assert_close, figures, reference, seeded};
 
 #[test]
 fn retinopathy_matches_the_reference() {
@@ -53,9 +52,7 @@ fn bad_arrays_are_refused() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default()
-    })]
+    #![proptest_config(seeded(256))]
 
     /// With no covariates, each baseline jump is a ratio of two sums that can be written out.
     #[test]

@@ -1,5 +1,6 @@
 //! The crate as a Rust user sees it. One binary, so that it links once.
 
+mod degenerate;
 mod joint;
 mod pairwise;
 mod support;

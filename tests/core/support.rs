@@ -1,5 +1,10 @@
 use cohazard::data::{Covariates, Outcome};
 use cohazard::ndarray::Array1;
+use proptest::test_runner::{Config, RngSeed};
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
 
 pub fn reference(name: &str) -> serde_json::Value {
     let path = format!("{}/tests/reference/{name}.json", env!("CARGO_MANIFEST_DIR"));

@@ -1,3 +1,5 @@
+import signal
+
 import cohazard as ch
 import matplotlib
 import polars as pl
@@ -29,3 +31,9 @@ def eyes():
 @pytest.fixture(scope="session")
 def eye_pairs():
     return ch.datasets.retinopathy_pairs()
+
+
+@pytest.fixture(autouse=True)
+def interruptible():
+    """A shell's background job starts with Ctrl-C ignored."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

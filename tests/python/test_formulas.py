@@ -60,6 +60,29 @@ def test_any_column_name_works(colon, name):
     close(ch.cox(data, DEATH, f"`{name}` + I(sex)").coef, expected)
 
 
+@pytest.mark.filterwarnings("ignore::cohazard.errors.MissingDataWarning")
+@pytest.mark.parametrize("column", ["death", "death_event", "nodes", "rx", "who", "side", "w"])
+def test_a_name_like_a_pattern_works_in_every_role(colon, column):
+    data = colon.with_columns(
+        who=pl.int_range(pl.len()).cast(str), side=pl.col("sex").cast(str), w=pl.col("age")
+    )
+
+    def curve(names):
+        fit = ch.cox(
+            data.rename(names),
+            ch.Surv(names["death"], names["death_event"]),
+            [names["nodes"], names["rx"]],
+            cluster=names["who"],
+            strata=names["side"],
+            weights=names["w"],
+        )
+        profiles = {names["nodes"]: [1, None], names["rx"]: "Obs", names["side"]: "1"}
+        return fit.survival(profiles, [365]).rows(), fit.residuals("dfbeta").rows()
+
+    plain = {name: name for name in data.columns}
+    assert curve(plain | {column: "^a.*$"}) == curve(plain)
+
+
 def test_a_quoted_name_works_inside_a_function(colon):
     data = colon.rename({"age": "age at entry"})
     expected = ch.cox(colon, DEATH, "np.log(age)").coef

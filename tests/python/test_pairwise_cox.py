@@ -77,7 +77,7 @@ def test_agrees_with_the_twin_on_clusters_of_any_size(seed, tied):
         1e-8,
     )
     close(
-        fit.survival({"x_1": 0.6, "x_2": 0.2, "z": 1}, [(4, 3)], part="1:0")["estimate"],
+        fit.survival({"x_1": 0.2, "x_2": 0.6, "z": 1}, [(4, 3)], part="1:0")["estimate"],
         expected,
         1e-8,
     )

@@ -34,7 +34,7 @@ def test_a_term_that_remembers_the_data_predicts(eyes, formula):
     close(*(curve["estimate"] for curve in curves))
 
 
-@pytest.mark.parametrize("option", [{"strata": AGE > AGE.median()}, {"offset": AGE / AGE.max()}])
+@pytest.mark.parametrize("option", [{"strata": AGE.gt(AGE.median())}, {"offset": AGE / AGE.max()}])
 def test_an_expression_that_reads_other_rows_does_not_predict(eyes, option):
     with pytest.raises(ch.InputError, match="compare a row with the others"):
         ch.cox(eyes, EYE, "trt", **option).survival({"trt": 1, "age": 50}, 12)

@@ -125,5 +125,6 @@ def columns(table, *names: str) -> list[np.ndarray]:
 
 
 def cells(text: str) -> list[list[str | None]]:
-    """Published figures, one row on each line. A dash is one that the text has lost."""
-    return [[None if c == "-" else c for c in line.split()] for line in text.strip().splitlines()]
+    """Published figures, in rows that end at a line or a bar. A dash marks a lost one."""
+    rows = text.strip().replace("|", "\n").splitlines()
+    return [[None if c == "-" else c for c in row.split()] for row in rows]

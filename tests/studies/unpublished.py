@@ -125,7 +125,10 @@ def higher_orders(run: Runner) -> Table:
             },
         ),
     ]
-    design = "Model (9) with θ = 2, γ = log 2: 500 families of four (1,000 runs), and 1,000 triples (500 runs)."
+    design = (
+        "Model (9) with θ = 2, γ = log 2: 500 families of four (1,000 runs), and 1,000 "
+        "triples (500 runs)."
+    )
     return table("Families and triple failures", design, results)
 
 

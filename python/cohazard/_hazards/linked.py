@@ -116,5 +116,5 @@ class Link:
     def labels(self, columns: Sequence[Sequence[Column]]) -> Labels | None:
         """The combinations of some columns on each side."""
         each = zip(self.tables, columns, self.rows, strict=True)
-        series = [table[column].gather(rows) for table, own, rows in each for column in own]
+        series = [table[column][rows] for table, own, rows in each for column in own]
         return encode(series) if series else None

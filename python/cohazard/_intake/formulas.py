@@ -303,8 +303,8 @@ def _check_levels(name: str, labels: Labels, dtype: pl.DataType, declared: bool)
     if dtype == pl.String and not declared and looks_numeric(labels.names()):
         raise InputError(
             f"Column {name!r} seems to hold numbers that were read as text, with {labels.count:,} "
-            f"different values ({some(labels.names())}). {how_to_read(labels.names())}. If they are "
-            f"categories, write C({name}) or cast the column to pl.Categorical."
+            f"different values ({some(labels.names())}). {how_to_read(labels.names())}. If they "
+            f"are categories, write C({name}) or cast the column to pl.Categorical."
         )
     if labels.count == 1 and (declared or dtype in TEXT):
         raise InputError(f"The term {name!r} is constant, always {labels.names()[0]!r}; remove it.")

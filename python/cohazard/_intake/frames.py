@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from cohazard._checks import some, unknown
@@ -41,7 +42,7 @@ def _from_pandas(name: str, column: Any) -> pl.Series:
     if column.dtype.name == "category":
         levels = [str(level) for level in column.cat.categories]
         labels = pl.Series(name, [*levels, None], dtype=pl.Enum(levels))
-        return labels.gather(column.cat.codes.to_numpy().astype("int64") % len(labels))
+        return labels[np.asarray(column.cat.codes, dtype=np.int64) % len(labels)]
     try:
         return pl.Series(pl.from_pandas(column)).alias(name)
     except (ImportError, TypeError, ValueError):

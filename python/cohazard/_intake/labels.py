@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import datetime
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,7 +58,7 @@ class Labels:
 
     def keys(self, groups: Sequence[int]) -> dict[str, pl.Series]:
         """The columns that name some groups in a result."""
-        return {level.name: level.gather(np.array(groups, dtype=np.int64)) for level in self.levels}
+        return {level.name: level[np.array(groups, dtype=np.int64)] for level in self.levels}
 
     def describe(self, group: int) -> str:
         return ", ".join(f"{level.name} = {level[group]}" for level in self.levels)
@@ -86,26 +87,29 @@ class Labels:
         return np.array([known[_key(each)] for each in wanted], dtype=np.uint32)[given.codes]
 
 
-def unnamed_text(columns: Iterable[pl.Series]) -> list[tuple[str, pl.Series]]:
-    """The plain text columns, apart from their names, which polars might take for patterns."""
-    return [(each.name, each.alias("")) for each in columns if each.dtype == pl.String]
-
-
 def warn_of_stray_labels(labels: Labels) -> None:
     """Point out text that stands for a missing value, or differs from other text by spaces."""
-    for name, level in unnamed_text(labels.levels):
-        bare = level.str.strip_chars()
-        stray = bare.is_in(MISSING_MARKS)
-        if (bare != level).any():
-            twins = pl.DataFrame({"bare": bare, "text": level})
-            stray |= twins.select(pl.col("text").n_unique().over("bare") > 1).to_series()
-        if stray.any():
+    for level in (each for each in labels.levels if each.dtype == pl.String):
+        # In plain Python, since polars' string functions hang in a forked child.
+        text = set(level.to_list())
+        padded = [each for each in text if each != each.strip()]
+        spellings = Counter(each.strip() for each in padded)
+        stray = text & {*MISSING_MARKS}
+        for each in padded:
+            if (bare := each.strip()) in text or bare in MISSING_MARKS or spellings[bare] > 1:
+                stray |= {each} | (text & {bare})
+        if stray:
             warn(
-                f"Column {name!r} has the labels {some(sorted(set(level.filter(stray))))}, "
+                f"Column {level.name!r} has the labels {some(sorted(stray))}, "
                 "each of which counts as a level of its own. Read the file with null_values=, or "
                 f"tidy it with .str.strip_chars(). {KEEP_AS_LABELS}.",
                 MissingDataWarning,
             )
+
+
+def unnamed(series: pl.Series) -> pl.Series:
+    """Many methods of a series would take a name such as ``^a$`` for a pattern."""
+    return series.alias("")
 
 
 def group_heading(by: Labels | None) -> str:
@@ -146,11 +150,11 @@ def _sortable(series: pl.Series) -> np.ndarray:
     if dtype.is_nested() or dtype in (pl.Object, pl.Binary):
         raise InputError(f"Column {series.name!r} is of type {dtype}; use text or numbers.")
     if dtype in (pl.String, pl.Categorical):
-        text = series.cast(pl.String)
+        text = unnamed(series).cast(pl.String)
         series = text.cast(pl.Enum(sorted(text.unique().to_list())))
     elif dtype in (pl.Int128, pl.UInt128) or dtype.is_decimal():
         return np.array(series.to_list(), dtype=object)
-    return series.to_physical().to_numpy()
+    return unnamed(series).to_physical().to_numpy()
 
 
 def encode(columns: Sequence[pl.Series]) -> Labels:
@@ -159,7 +163,7 @@ def encode(columns: Sequence[pl.Series]) -> Labels:
     for column in columns[1:]:
         inner, inner_rows = _compact(_sortable(column))
         codes, rows = _compact(codes.astype(np.int64) * len(inner_rows) + inner)
-    return Labels(codes, tuple(column.gather(rows) for column in columns))
+    return Labels(codes, tuple(column[rows] for column in columns))
 
 
 def stack(columns: Sequence[pl.Series]) -> pl.Series:

@@ -12,7 +12,7 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import choice, some, warn
 from cohazard._intake.frames import Frame, key
-from cohazard._intake.labels import KEEP_AS_LABELS, MISSING_MARKS, Labels, unnamed_text
+from cohazard._intake.labels import KEEP_AS_LABELS, MISSING_MARKS, Labels
 from cohazard._intake.table import Table, as_list, is_missing
 from cohazard._specification import Competing, Surv
 from cohazard._types import Column, Columns, Floats, Integers, Mask
@@ -110,6 +110,17 @@ def are_durations(times: Sequence[pl.Series]) -> bool:
     return True in kinds
 
 
+def _refuse_marks(table: Table, ids: pl.Series) -> None:
+    """Missing ids that were read as text would make one large cluster."""
+    for mark in MISSING_MARKS if ids.dtype == pl.String else ():
+        table.refuse(
+            np.equal((ids == mark).cast(pl.Float32).to_numpy(), 1),
+            f"Column {ids.name!r} (cluster or subject)",
+            f"is missing, written as {mark!r},",
+            f"Fill in the ids, or drop those rows. {KEEP_AS_LABELS}",
+        )
+
+
 def keep_complete(
     table: Table,
     outcomes: Sequence[Surv | Competing],
@@ -126,12 +137,8 @@ def keep_complete(
         masks = (gaps[key(column)] for column in columns if key(column) in gaps)
         return functools.reduce(np.logical_or, masks, np.zeros(table.rows, dtype=bool))
 
-    for name, series in unnamed_text(table[column] for column in identifiers):
-        marked = series.is_in(MISSING_MARKS).fill_null(False)
-        problem = f"is missing, written as {some(sorted(set(series.filter(marked))))},"
-        subject = f"Column {name!r} (cluster or subject)"
-        remedy = f"Fill in the ids, or drop those rows. {KEEP_AS_LABELS}"
-        table.refuse(marked.to_numpy(), subject, problem, remedy)
+    for column in identifiers:
+        _refuse_marks(table, table[column])
     in_days = are_durations([table[outcome.time] for outcome in outcomes])
     if not gaps:
         return table, Counts(table.rows, 0, in_days)

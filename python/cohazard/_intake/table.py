@@ -11,7 +11,15 @@ import polars as pl
 
 from cohazard._checks import some, unknown
 from cohazard._intake.frames import key
-from cohazard._intake.labels import MISSING_MARKS, TEXT, Labels, encode, stack, warn_of_stray_labels
+from cohazard._intake.labels import (
+    MISSING_MARKS,
+    TEXT,
+    Labels,
+    encode,
+    stack,
+    unnamed,
+    warn_of_stray_labels,
+)
 from cohazard._specification import column_name
 from cohazard._types import Codes, Column, Columns, Floats, Integers, Mask
 from cohazard.errors import InputError
@@ -44,7 +52,7 @@ def is_missing(series: pl.Series) -> Mask | None:
     if series.dtype.is_float():
         values = series.to_numpy()
         return np.isnan(values) if len(values) and np.isnan(values.min()) else None
-    return series.is_null().to_numpy() if series.null_count() else None
+    return unnamed(series).is_null().to_numpy() if series.null_count() else None
 
 
 def looks_numeric(levels: Sequence[str]) -> bool:
@@ -78,7 +86,7 @@ class Table:
         return np.arange(self.rows) if self.origin is None else self.origin
 
     def take(self, rows: Integers | Codes) -> Table:
-        columns = {name: series.gather(rows) for name, series in self.columns.items()}
+        columns = {name: series[rows] for name, series in self.columns.items()}
         return Table(columns, len(rows), self.positions()[rows])
 
     def refuse(self, bad: Mask, subject: str, problem: str, remedy: str) -> None:
@@ -92,16 +100,19 @@ class Table:
         series = self[column]
         dtype, subject = series.dtype, f"Column {series.name!r} ({role})"
         if isinstance(dtype, pl.Duration):
-            return series.to_physical().cast(pl.Float64).to_numpy() / _PER_DAY[dtype.time_unit]
+            return (
+                unnamed(series).to_physical().cast(pl.Float64).to_numpy()
+                / _PER_DAY[dtype.time_unit]
+            )
         if dtype.is_temporal():
             raise InputError(
                 f"{subject} holds dates or clock times where a number or a duration is needed. "
                 f"Subtract the origin, as in pl.col({series.name!r}) - pl.col('start_date')."
             )
         if dtype in TEXT:
-            text = series.cast(pl.String)
+            text = unnamed(series).cast(pl.String)
             odd = (text.cast(pl.Float64, strict=False).is_null() & text.is_not_null()).to_numpy()
-            shown = list(dict.fromkeys(text.gather(np.flatnonzero(odd)[:100])))
+            shown = list(dict.fromkeys(text[np.flatnonzero(odd)[:100]]))
             remedy = how_to_read(shown)
             if shown and not any(map(str.isdigit, "".join(filter(None, text[:100])))):
                 remedy = f"Make an indicator, such as pl.col({series.name!r}) == {shown[0]!r}"
@@ -132,7 +143,7 @@ class Table:
         series = self[column]
         subject = f"Column {series.name!r} (event)"
         if series.dtype in TEXT:
-            values = sorted(series.cast(pl.String).drop_nulls().unique().to_list())
+            values = sorted(unnamed(series).cast(pl.String).drop_nulls().unique().to_list())
             failure = values[-1] if values else "yes"
             raise InputError(
                 f"{subject} holds text ({some(values)}). Say which value is a failure with an "

@@ -88,7 +88,7 @@ class Scene:
         self, measure: str, until: Times, ax: Axes | None, options: Mapping[str, Any]
     ) -> Axes:
         choice("measure", measure, DEPENDENCE)
-        times = np.linspace(0.1, 1, 19) * min(self._ends(until))
+        times = np.linspace(0.2, 1, 17) * min(self._ends(until))
         table = self._table(measure, np.column_stack([times, times]), options)
         names, level = ("Time on both axes", NAMES[measure]), options.get("level", 0.95)
         ax = step_curves(table, self.labels, names, level, ax, time="time_1", steps=False)

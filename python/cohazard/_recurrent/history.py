@@ -150,7 +150,7 @@ def event_history(
     ]
     episodes = {name: pl.Series(values) for name, values in rows.history.episodes(*lengths).items()}
     source = episodes.pop("row")
-    columns = {name: rows.table[name].gather(source) for name in frame.names}
+    columns = {name: rows.table[name][source] for name in frame.names}
     if isinstance(outcome.event, str):
         episodes["event"] = episodes["event"].cast(columns[outcome.event].dtype)
     for role, column in [
@@ -211,4 +211,4 @@ def start_stop(
     order = np.argsort(owners.codes)
     rows = _core.intervals_from_times(of_events, tables[1].times(time), tables[0].times(end)[order])
     source = order[rows.pop("row")]
-    return pl.DataFrame({name: tables[0][name].gather(source) for name in people.names} | rows)
+    return pl.DataFrame({name: tables[0][name][source] for name in people.names} | rows)

@@ -51,7 +51,7 @@ class MeanFunction(Reported):
         """
         keys, columns = self._keys(), self._fit.mean(self._keys(), at, **options).to_dict()
         group = columns.pop("profile")
-        return keyed({name: key.gather(group) for name, key in keys.items()}, columns)
+        return keyed({name: key[group] for name, key in keys.items()}, columns)
 
     def difference(
         self, first: Any, second: Any, at: Times, **options: Unpack[Multipliers]

@@ -77,7 +77,7 @@ class RecurrentCoxFit(OneOutcomeFit):
 def _by_count(strata: Labels | None, cap: int) -> Labels:
     """The levels of the core's strata: each count within each of the caller's strata."""
     outer, counts = np.divmod(np.arange((strata.count if strata else 1) * (cap + 1)), cap + 1)
-    levels = [level.gather(outer) for level in strata.levels] if strata else []
+    levels = [level[outer] for level in strata.levels] if strata else []
     return Labels(np.empty(0, np.uint32), (*levels, pl.Series("prior_events", counts)))
 
 

@@ -114,13 +114,11 @@ impl<'a> Influence<'a> {
             by_row.get(row.wrapping_sub(rows.start)).map_or(ZERO, |&g| scaled(g, risk[row]))
         };
         let mut sums = self.likelihood.kernel.gather(weighted)?;
-        for point in sets.points_of(strata.start).start..sets.points_of(last).end {
-            sums[point] = scaled(sums[point], -self.pressure(point));
+        let points = sets.points_of(strata.start).start..sets.points_of(last).end;
+        for (point, sum) in points.clone().zip(&mut sums[points]) {
+            *sum = scaled(*sum, -self.pressure(point));
             for (failure, row) in sets.failures_at(point) {
-                add(
-                    &mut sums[point],
-                    scaled(by_row[row - rows.start], self.contribution(point, failure)),
-                );
+                add(sum, scaled(by_row[row - rows.start], self.contribution(point, failure)));
             }
         }
         Ok(sums)

@@ -1,0 +1,47 @@
+#!/usr/bin/env bash
+# Installs cohazard outside the checkout, and runs the README's example there.
+# The arguments choose among: wheel, sdist, git and crate. The last two use the last commit.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/../.." && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+# Compiled dependencies are shared with the checkout.
+export CARGO_TARGET_DIR=$root/target
+
+run_readme() (
+    cd "$work"
+    "$root/.venv/bin/python" -m venv --clear --without-pip clean
+    unset VIRTUAL_ENV PYO3_PYTHON
+    "$root/.venv/bin/python" -m pip --python clean/bin/python install --quiet --no-compile "$1"
+    sed -n '/^```python$/,/^```$/{/^```/!p}' "$root/README.md" >example.py
+    clean/bin/python -W error example.py >printed
+    grep "414 double failures" printed
+)
+
+cd "$root"
+for form in "$@"; do
+    echo "== $form"
+    case $form in
+    wheel)
+        .venv/bin/maturin build --release --quiet --out "$work/wheel"
+        run_readme "$work"/wheel/*-abi3-*.whl
+        ;;
+    sdist)
+        .venv/bin/maturin sdist --out "$work/sdist"
+        run_readme "$work"/sdist/*.tar.gz
+        ;;
+    git)
+        run_readme "git+file://$root"
+        ;;
+    crate)
+        cargo package --quiet -p cohazard
+        cargo new --quiet --vcs none "$work/user"
+        cp examples/estimators.rs "$work/user/src/main.rs"
+        (cd "$work/user" && cargo add --quiet cohazard --git "file://$root" && cargo run --quiet)
+        ;;
+    *)
+        echo "unknown form: $form" >&2
+        exit 2
+        ;;
+    esac
+done
