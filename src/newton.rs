@@ -83,6 +83,9 @@ pub(crate) fn maximize<T>(
     let (mut iterations, mut stalled, mut previous) = (0, 0, f64::INFINITY);
     let unsettled = loop {
         let step = inverse.dot(&gradient);
+        if !step.iter().all(|each| each.is_finite()) {
+            return Ok(Err(Obstacle::Overflow));
+        }
         let length = largest(&step);
         if length <= CONVERGED {
             at += &step;
@@ -138,7 +141,8 @@ impl Obstacle {
                 crate::Error::Collinear { part: part.to_owned(), terms }
             }
             Self::Overflow => crate::Error::Numerical(format!(
-                "the fit of part '{part}' overflows; check its offset and weights for extreme values"
+                "the fit of part '{part}' overflows; check its covariates, and any offset or \
+                 weights, for extreme values"
             )),
         }
     }

@@ -229,7 +229,10 @@ def aligned(columns: Mapping[str, Any], present: Mask) -> dict[str, pl.Series]:
     if present.all():
         return series
     source = np.where(present, np.cumsum(present) - 1, present.sum())
-    return {name: pl.concat([each, each.clear(1)])[source] for name, each in series.items()}
+    return {
+        name: pl.concat([each, pl.Series([None], dtype=each.dtype)])[source]
+        for name, each in series.items()
+    }
 
 
 def describe_resolution(exact: bool, sides: list[int]) -> str:

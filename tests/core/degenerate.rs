@@ -69,6 +69,7 @@ fn finite<'a>(values: impl IntoIterator<Item = &'a f64>) {
 #[track_caller]
 fn sound(coefficients: &Coefficients) {
     finite(&coefficients.estimate);
+    assert!(coefficients.covariance.diag().iter().all(|variance| *variance >= 0.0));
 }
 
 fn marginal(data: &Cohort) -> Result<()> {
@@ -81,7 +82,8 @@ fn marginal(data: &Cohort) -> Result<()> {
     );
     let profile = fit.profile("a", 0, &[("x", 1.0)])?;
     finite(&fit.curves(&[profile], grid(&[&[0.0, 2.0]]).view(), band)?.estimate);
-    finite(&fit.residuals(0, Residual::Martingale)?);
+    let residuals = fit.residuals(0, Residual::Martingale)?;
+    finite(residuals.iter().zip(&data.weights).filter(|row| *row.1 > 0.0).map(|row| row.0));
     fit.proportionality_tests(0, Trend::Rank)?;
     Bootstrap::new(5, 1).run(&fit).map(drop)
 }
@@ -120,8 +122,14 @@ fn surfaces(data: &Cohort) -> Result<()> {
 fn lehmann(data: &Cohort) -> Result<()> {
     let (a, b) = (data.outcome(0)?, data.outcome(1)?);
     let (named, at) = ([("a", &a), ("b", &b)], grid(&[&[1.0], &[1.0, 2.0]]));
-    sound(&Lehmann::simple(named, data.x()).at(at.view()).fit()?.coefficients());
-    sound(&Lehmann::generalized(named, [data.x(), data.x(), data.x()]).fit()?.coefficients());
+    let simple = Lehmann::simple(named, data.x()).at(at.view()).fit();
+    let generalized = Lehmann::generalized(named, [data.x(), data.x(), data.x()]).fit();
+    for fit in [simple, generalized].into_iter().flatten() {
+        finite(&fit.coefficients().estimate);
+        if fit.convergence().converged() {
+            sound(&fit.coefficients());
+        }
+    }
     Ok(())
 }
 

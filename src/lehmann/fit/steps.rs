@@ -109,6 +109,13 @@ impl LehmannFit {
         {
             if let (1, Some(choice)) = (step, self.dependence_link) {
                 let ratios = self.ratios(&solution.responses[2], &solution.theta);
+                if !ratios.iter().flatten().all(|ratio| ratio.is_finite()) {
+                    return Err(Error::Numerical(
+                        "a fitted margin is 0 for some subject, so there is no dependence ratio; \
+                         give the margins fewer terms, or use earlier points"
+                            .into(),
+                    ));
+                }
                 if original {
                     solution.blocks[2].links =
                         choice.choose(&ratios.iter().map(|y| mean(y, counts)).collect::<Vec<_>>());
