@@ -27,7 +27,6 @@ test: build
 lint: $(VENV)/ready
 	cargo fmt --all --check
 	cargo clippy --quiet --workspace --all-targets -- -D warnings
-	RUSTDOCFLAGS="-D warnings" cargo doc --quiet --no-deps -p cohazard
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy

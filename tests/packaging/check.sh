@@ -34,6 +34,7 @@ for form in "$@"; do
         run_readme "git+file://$root"
         ;;
     crate)
+        RUSTDOCFLAGS="-D warnings" cargo doc --quiet --no-deps -p cohazard
         cargo package --quiet -p cohazard
         cargo new --quiet --vcs none "$work/user"
         cp examples/estimators.rs "$work/user/src/main.rs"
