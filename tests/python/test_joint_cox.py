@@ -142,7 +142,7 @@ def test_many_scattered_points_equal_the_same_points_one_lattice_at_a_time(fit):
     close(whole[:50].to_numpy(), fit.survival(PROFILE, at[:50]).to_numpy(), 1e-12)
 
 
-def test_model_nine_has_the_errata_s_coefficients():
+def test_model_nine_has_its_closed_form_coefficients():
     data = ch.simulate.clayton_oakes(200_000, gamma=np.log(2), censoring_rate=5, seed=1)
     pair = [ch.Surv("time_1", "event_1"), ch.Surv("time_2", "event_2")]
     table = ch.joint_cox(data, pair, "z").tidy()
