@@ -35,7 +35,7 @@ for form in "$@"; do
         ;;
     crate)
         RUSTDOCFLAGS="-D warnings" cargo doc --quiet --no-deps -p cohazard
-        cargo package --quiet -p cohazard
+        cargo package -p cohazard
         cargo new --quiet --vcs none "$work/user"
         cp examples/estimators.rs "$work/user/src/main.rs"
         (cd "$work/user" && cargo add --quiet cohazard --git "file://$root" && cargo run --quiet)
