@@ -252,21 +252,26 @@ def warn_of_replicates(estimates: Estimates, rows: Floats) -> None:
         )
 
 
-def warn_of_values(at: Floats, columns: Estimates, probability: bool) -> None:
-    def where(mask: Mask) -> str:
-        points = at[np.unique(np.flatnonzero(mask) % len(at))[:6]].tolist()
-        return f"{mask.sum():,} row(s), at {some([tuple(p) if p[1:] else p[0] for p in points])}"
+def _where(at: Floats, mask: Mask) -> str:
+    points = at[np.unique(np.flatnonzero(mask) % len(at))[:6]].tolist()
+    return f"{mask.sum():,} row(s), at {some([tuple(p) if p[1:] else p[0] for p in points])}"
 
-    estimate, empty = columns["estimate"], columns["at_risk"] == 0
+
+def warn_of_empty(at: Floats, empty: Mask) -> None:
     if empty.any():
         warn(
-            f"Nobody is at risk in {where(empty)}. The values there follow the estimator's "
+            f"Nobody is at risk in {_where(at, empty)}. The values there follow the estimator's "
             "convention and are not supported by data.",
             EmptyRiskSetWarning,
         )
+
+
+def warn_of_values(at: Floats, columns: Estimates, probability: bool) -> None:
+    estimate, empty = columns["estimate"], columns["at_risk"] == 0
+    warn_of_empty(at, empty)
     if np.isnan(estimate).any():
         warn(
-            f"The estimate is undefined, and so null, in {where(np.isnan(estimate))}: "
+            f"The estimate is undefined, and so null, in {_where(at, np.isnan(estimate))}: "
             "it divides by failures or survivors, and there are none.",
             UndefinedEstimateWarning,
         )
@@ -274,7 +279,7 @@ def warn_of_values(at: Floats, columns: Estimates, probability: bool) -> None:
         outside = ((estimate < 0) | (estimate > 1 + 1e-12)) & ~empty
         if outside.any():
             warn(
-                f"The survival estimate lies outside [0, 1] in {where(outside)}. The data are "
-                "sparse there, or the parts of the model do not agree at this profile.",
+                f"The survival estimate lies outside [0, 1] in {_where(at, outside)}. The data "
+                "are sparse there, or the parts of the model do not agree at this profile.",
                 UndefinedEstimateWarning,
             )

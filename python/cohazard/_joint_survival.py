@@ -16,10 +16,9 @@ from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, group_heading, group_of
 from cohazard._intake.sample import (
     Counts,
-    read_outcome,
+    read_outcomes,
     read_sample,
     refuse_entry,
-    require_events,
     several_outcomes,
 )
 from cohazard._plots.style import Axes
@@ -235,8 +234,7 @@ def joint_survival(
     table, counts = read_sample(
         frame, outcomes, used=[by, weights], identifiers=cluster, missing=missing
     )
-    followed = {outcome.name: read_outcome(table, outcome) for outcome in outcomes}
-    require_events(followed)
+    followed = read_outcomes(table, outcomes)
     groups, ranked = table.labels_if(by), [each.ranked() for each in followed.values()]
     model = _core.JointSurvival.fit(
         ranked, method, groups, table.labels_if(cluster), table.weights(weights)

@@ -15,7 +15,7 @@ from cohazard._checks import warn, whole
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, encode, stack, warn_of_stray_labels
 from cohazard._intake.points import read_times
-from cohazard._intake.sample import read_outcome, read_sample, refuse_entry, require_events
+from cohazard._intake.sample import read_sample, refuse_entry, require_events
 from cohazard._intake.table import Table
 from cohazard._specification import Competing, Surv
 from cohazard._types import Columns, Data, Times
@@ -109,9 +109,9 @@ def cause_cross_ratio(
     for code in (getattr(each, "censored", 0) for each in outcomes):
         if code != 0:
             labels.group(code, "censoring code")
-    require_events(
-        {each.name: read_outcome(table, each) for each in outcomes if isinstance(each, Surv)}
-    )
+    for each in outcomes:
+        if isinstance(each, Surv):
+            require_events(each.name, table.events(each.event))
     times = [table.times(each.time) for each in outcomes]
     members = list(zip(times, np.split(labels.codes, 2), strict=True))
     codes = [labels.group(cause, "cause") for cause in wanted]

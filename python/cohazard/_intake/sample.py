@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,10 +62,9 @@ def several_outcomes(outcomes: object, least: int, most: int) -> list[Surv]:
     return listed
 
 
-def require_events(followed: Mapping[str, Followed]) -> None:
-    for name, each in followed.items():
-        if not each.event.any():
-            raise InputError(f"The outcome {name!r} has no events; check its event column.")
+def require_events(name: str, event: Mask | Floats) -> None:
+    if not event.any():
+        raise InputError(f"The outcome {name!r} has no events; check its event column.")
 
 
 def refuse_entry(outcomes: Sequence[Surv], estimator: str) -> None:
@@ -200,6 +199,14 @@ def read_outcome(table: Table, outcome: Surv) -> Followed:
         unknown |= np.isnan(entry)
     time = np.where(unknown, np.nan, time) if unknown.any() else time
     return Followed(entry, time, (event == 1) & ~np.isnan(time))
+
+
+def read_outcomes(table: Table, outcomes: Sequence[Surv]) -> dict[str, Followed]:
+    """Several outcomes by name, each of which must have an event."""
+    followed = {outcome.name: read_outcome(table, outcome) for outcome in outcomes}
+    for name, each in followed.items():
+        require_events(name, each.event)
+    return followed
 
 
 def in_sequence(table: Table, subject: Labels, followed: Followed) -> Integers:

@@ -11,17 +11,16 @@ import polars as pl
 from cohazard import _core
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import choice, some
-from cohazard._curves import aligned, warn_of_values
+from cohazard._curves import aligned, warn_of_empty
 from cohazard._intake.formulas import Design, formula_by_part, parse
 from cohazard._intake.frames import Frame
 from cohazard._intake.points import read_points
 from cohazard._intake.sample import (
     Counts,
     Followed,
-    read_outcome,
+    read_outcomes,
     read_sample,
     refuse_entry,
-    require_events,
     several_outcomes,
 )
 from cohazard._lehmann.fit import LehmannFit, point_names
@@ -37,7 +36,7 @@ LINKS = {"loglog": "log(-log S)", "logit": "logit S", "log": "log S", "identity"
 def _warn_of_empty_points(followed: Iterable[Followed], points: Floats) -> None:
     first, second = (np.fmax(each.time, 0) * (1 + _core.TIE_TOLERANCE) for each in followed)
     at_risk = np.array([((first >= a) & (second >= b)).any() for a, b in points])
-    warn_of_values(points, {"estimate": points[:, 0], "at_risk": at_risk}, probability=False)
+    warn_of_empty(points, ~at_risk)
 
 
 def pseudo_observations(
@@ -62,8 +61,7 @@ def pseudo_observations(
     names = point_names(points)
     if len(set(names)) < len(names):
         raise InputError("at holds a point twice.")
-    followed = {outcome.name: read_outcome(table, outcome) for outcome in outcomes}
-    require_events(followed)
+    followed = read_outcomes(table, outcomes)
     ranked = [each.ranked() for each in followed.values()]
     values = _core.pseudo_observations(ranked, points)
     _warn_of_empty_points(followed.values(), points)
@@ -122,8 +120,7 @@ def lehmann(
     )
     terms = [parse(each, frame.names) for each in formula_by_part(formula, parts)]
     table, counts = read_sample(frame, outcomes, used=[t.columns for t in terms], missing=missing)
-    followed = {outcome.name: read_outcome(table, outcome) for outcome in outcomes}
-    require_events(followed)
+    followed = read_outcomes(table, outcomes)
     learned = {each: Design.learn(each, table) for each in dict.fromkeys(terms)}
     fit = _core.LehmannFit.fit(
         [(name, each.ranked()) for name, each in followed.items()],
