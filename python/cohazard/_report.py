@@ -6,6 +6,10 @@ import html
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+from cohazard import _core
+from cohazard.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -58,8 +62,27 @@ class Report:
         )
 
 
+def _check_version(version: str) -> None:
+    if version != _core.VERSION:
+        raise InputError(f"unreadable pickle: it is from cohazard {version}; fit the model again")
+
+
+def _blank(version: str, kind: type[Reported]) -> Reported:
+    """The first step of unpickling, so that nothing else of another version's is looked for."""
+    _check_version(version)
+    return kind.__new__(kind)
+
+
 class Reported:
-    """Prints itself, in a terminal and in a notebook."""
+    """A result. It prints itself, in a terminal and in a notebook, and pickles for this version."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _blank, (_core.VERSION, type(self)), [vars(self)]
+
+    def __setstate__(self, state: Any) -> None:
+        if not isinstance(state, list):
+            _check_version("0.1.0")
+        vars(self).update(state[0])
 
     def _report(self) -> Report:
         raise NotImplementedError

@@ -1,0 +1,88 @@
+//! Every estimator of the crate, once, on simulated data.
+
+use cohazard::association::{Bins, CauseCrossRatio, Competing};
+use cohazard::data::{Covariates, Groups, Outcome, grid};
+use cohazard::hazards::{CurveOptions, JointCox, Options, PairwiseCox, Surfaces, cox};
+use cohazard::inference::Scale;
+use cohazard::lehmann::Lehmann;
+use cohazard::ndarray::{Array1, aview1};
+use cohazard::recurrent::{History, MeanFunction, RankWeight, RecurrentCox, recurrent_aft};
+use cohazard::resample::{Bootstrap, Interval};
+use cohazard::simulate::{ClaytonOakes, Recurrences};
+use cohazard::surface::{
+    Evaluation, JointSurvival, Method, Quantity, Request, SurvivalOptions, pseudo_observations,
+};
+
+fn pairs() -> cohazard::Result<()> {
+    let design = ClaytonOakes { theta: 2.0, gamma: 0.7, beta: vec![0.7; 2], censoring_rate: 1.0 };
+    let cohort = design.draw(1000, 1)?;
+    let (first, second) = (&cohort.outcomes[0], &cohort.outcomes[1]);
+    let (left, right) = (first.outcome()?, second.outcome()?);
+    let (named, at) = ([("left", &left), ("right", &right)], grid(&[&[0.2, 0.4], &[0.3]]));
+    let z = Covariates::none().with("z", aview1(&cohort.z));
+
+    let joint = JointCox::new(&named, z.clone()).fit()?;
+    let treated = Surfaces::new(&joint, vec![joint.profile("left:right", 0, &[("z", 1.0)])?])?;
+    let ratio = Evaluation::new(treated, Request::new(Quantity::CrossRatio, at.view()))?;
+    let replicates = Bootstrap::new(100, 1).run(&ratio)?;
+    let limits = ratio.summarize(&replicates, 0.95, Interval::Normal)?.interval;
+    println!(
+        "{}\ncross ratio {:.2?}, limits {limits:.2?}\n",
+        joint.coefficients(),
+        ratio.estimate()
+    );
+
+    let surface = JointSurvival::new(&[&left, &right], SurvivalOptions::new(Method::Dabrowska))?;
+    println!("Dabrowska {:.3?}", surface.evaluate(Quantity::Survival, at.view())?);
+    println!(
+        "first pseudo-observations {:.3}",
+        pseudo_observations([&left, &right], at.view())?.row(0)
+    );
+    println!("{}\n", Lehmann::simple(named, z).at(at.view()).fit()?.coefficients());
+
+    let causes = [first, second].map(|own| aview1(&own.event).mapv(u32::from));
+    let members = [0, 1]
+        .map(|k| Competing { time: aview1(&cohort.outcomes[k].time), cause: causes[k].view() });
+    let bins = CauseCrossRatio::new(members, [1, 1]).bins(Bins::Quantiles([vec![0.5], vec![0.5]]));
+    println!("cross ratio by bin {:.2?}\n", bins.fit()?.estimates(Scale::Log, 0.95)?.estimate);
+
+    // The same pairs with one row for each member.
+    let time = [&first.time[..], &second.time[..]].concat();
+    let event = [&first.event[..], &second.event[..]].concat();
+    let outcome = Outcome::new(aview1(&time), aview1(&event))?;
+    let z = Covariates::none().with("z", Array1::from(cohort.z.repeat(2)));
+    let pair = Groups::new(&(0..2000).map(|row| row % 1000).collect::<Vec<_>>());
+    let marginal = cox("time", &outcome, z.clone(), Options::new().cluster(pair.clone()))?;
+    let (profile, times) = (marginal.profile("time", 0, &[("z", 1.0)])?, grid(&[&[0.2, 0.4]]));
+    let curve =
+        marginal.curves(&[profile], times.view(), CurveOptions::new(Quantity::BreslowSurvival))?;
+    println!("{}\nsurvival {:.3?}\n", marginal.coefficients(), curve.estimate);
+    println!("{}\n", PairwiseCox::new(&outcome, z, pair, None)?.fit()?.model().coefficients());
+    Ok(())
+}
+
+fn recurrences() -> cohazard::Result<()> {
+    let design = Recurrences {
+        rate: 1.0,
+        beta: 0.5,
+        frailty: 0.5,
+        follow_up: 2.0,
+        censoring_rate: 0.2,
+        history_effect: 0.0,
+    };
+    let (start, rows) = design.draw(300, 1)?;
+    let outcome =
+        Outcome::with_entry(aview1(&start), aview1(&rows.times.time), aview1(&rows.times.event))?;
+    let history = History::new(outcome, Groups::new(&rows.cluster))?;
+    let z = Covariates::none().with("z", aview1(&rows.z));
+    println!("{}\n", RecurrentCox::new("rate", &history, z.clone()).fit()?.coefficients());
+    println!("{}\n", recurrent_aft("time", &history, &z, RankWeight::LogRank, 1)?.coefficients());
+    let arm = Groups::new(&rows.z.iter().map(|&z| z > 0.0).collect::<Vec<_>>());
+    println!("equal means: p = {:.2e}", MeanFunction::new(&history, Some(arm))?.test()?.p_value);
+    Ok(())
+}
+
+fn main() -> cohazard::Result<()> {
+    pairs()?;
+    recurrences()
+}

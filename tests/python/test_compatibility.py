@@ -1,0 +1,45 @@
+"""A program written against a released version keeps working."""
+
+import json
+import pickle
+
+import cohazard as ch
+import interface
+import pytest
+from support import EYE
+
+RECORDS = sorted(interface.RELEASES.glob("python_*.json"))
+every_release = pytest.mark.parametrize("record", RECORDS, ids=lambda path: path.stem)
+
+
+def test_the_first_release_is_recorded():
+    assert RECORDS[0].name == "python_0_1_0.json"
+
+
+@every_release
+def test_every_released_call_is_still_accepted(record):
+    today = interface.signatures()
+    for name, released in json.loads(record.read_text())["signatures"].items():
+        positional = [each for each in released if each[1] == "POSITIONAL_OR_KEYWORD"]
+        assert today[name][: len(positional)] == positional, name
+        assert all(each in today[name] for each in released), name
+        added = [each for each in today[name] if each not in released]
+        assert all(default is not None or "VAR" in kind for _, kind, default in added), name
+
+
+@every_release
+def test_every_released_table_keeps_its_columns(record):
+    released, today = json.loads(record.read_text())["columns"], interface.columns()
+    assert {name: today[name] for name in released} == released
+
+
+def test_a_pickle_of_an_older_version_is_refused():
+    for old in pickle.loads((interface.RELEASES / "results_0_1_0.pickle").read_bytes()):
+        with pytest.raises(ch.InputError, match=r"from cohazard 0\.1\.0; fit the model again"):
+            pickle.loads(old)
+
+
+def test_a_pickle_of_a_later_version_is_refused_before_its_contents_are_read(eyes):
+    later = pickle.dumps(ch.cox(eyes, EYE, "trt")).replace(ch.__version__.encode(), b"9.9.9")
+    with pytest.raises(ch.InputError, match=r"from cohazard 9\.9\.9"):
+        pickle.loads(later.replace(b"cohazard._summary", b"cohazard._no_more"))
