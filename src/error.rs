@@ -63,6 +63,18 @@ pub enum Error {
         /// A way out.
         remedy: &'static str,
     },
+    /// The work would not fit in the memory that this process may use. It was not begun.
+    #[error(
+        "{what} would need about {:.0} MB more, which this process may not use; free some memory \
+         or raise its limit, or ask for fewer rows, terms or values at a time",
+        bytes / 1e6
+    )]
+    OutOfMemory {
+        /// The step that was refused.
+        what: String,
+        /// An estimate of its need.
+        bytes: f64,
+    },
     /// The data are valid, but the quantity asked for does not exist for them.
     #[error("{0}")]
     Numerical(String),

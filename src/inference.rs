@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use statrs::distribution::{ChiSquared, ContinuousCDF, Normal};
 
 use crate::error::{check_length, check_level, require};
+pub use crate::leverage::{Corrected, FTest, FewClusters};
 use crate::{Error, Result, linalg};
 
 /// The coefficients of a regression, over all of its parts.
@@ -127,6 +128,20 @@ pub struct Estimates {
 impl Estimates {
     pub(crate) fn bare(estimate: Vec<f64>) -> Self {
         Self { estimate, ..Self::default() }
+    }
+
+    /// Withdraws each error and interval of no width, unless the value is `settled` by its place.
+    /// One subject at risk gives such an interval, and it says nothing of the truth.
+    pub(crate) fn without_false_certainty(mut self, settled: impl Fn(f64) -> bool) -> Self {
+        let (Some(errors), Some(limits)) = (&mut self.std_error, &mut self.interval) else {
+            return self;
+        };
+        for ((&value, error), limits) in self.estimate.iter().zip(errors).zip(limits) {
+            if limits.1 - limits.0 <= 1e-12 * value.abs() && !settled(value) {
+                (*error, *limits) = (f64::NAN, (f64::NAN, f64::NAN));
+            }
+        }
+        self
     }
 
     /// The estimates of a monotone function, which returns its value and its derivative.

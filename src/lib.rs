@@ -1,7 +1,8 @@
 //! Multivariate failure time analysis for million-row cohorts.
 //!
 //! Estimators take `ndarray` views, check them, and return typed results or one [`Error`]. They
-//! run on the current rayon pool and give the same bits on any number of threads.
+//! run on the current rayon pool and give the same bits on any number of threads, on processors of
+//! one kind.
 //!
 //! ```
 //! use cohazard::data::{Covariates, grid};
@@ -25,14 +26,17 @@
 //! ```
 
 pub mod association;
+pub mod assumptions;
 pub mod data;
 mod error;
 pub mod hazards;
 pub mod inference;
 mod lanes;
 pub mod lehmann;
+mod leverage;
 pub mod limits;
 mod linalg;
+pub mod memory;
 mod newton;
 pub mod recurrent;
 pub mod resample;

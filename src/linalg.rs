@@ -9,7 +9,7 @@ use crate::Result;
 use crate::lanes::accumulate_runs;
 
 /// A term with a smaller share of information of its own is lost in rounding error.
-const COLLINEAR: f64 = 2e-12;
+const COLLINEAR: f64 = 1e-11;
 
 /// `Σ_i a_i b_i'` over `rows` rows, where `fill(i, a, b)` writes both vectors over zeros.
 pub(crate) fn cross_products(

@@ -123,6 +123,8 @@ impl<'a> CauseCrossRatio<'a> {
             check_length("the times", rows, member.time.len())?;
             check_length("the causes", rows, member.cause.len())?;
         }
+        let copies = 1 + usize::from(self.exchangeable);
+        crate::memory::require("the pairings", (140 * copies * rows) as f64)?;
         let (first, second) = rayon::join(|| self.ranks(0), || self.ranks(1));
         let ranks = [first?, second?];
         let cuts = [self.cuts(0, &ranks[0])?, self.cuts(1, &ranks[1])?];
@@ -198,6 +200,8 @@ impl CauseCrossRatioFit {
             limits::TABLE_CELLS,
             remedy,
         )?;
+        let bytes = self.clusters() * (16 * width + 200) + 64 * size * size;
+        crate::memory::require("the pairings in each bin", bytes as f64)?;
         for (axis, cause) in causes.iter().flat_map(|pair| pair.iter().enumerate()) {
             if !self
                 .groups

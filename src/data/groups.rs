@@ -50,6 +50,13 @@ impl Groups {
         &self.codes
     }
 
+    /// The number of groups that hold a row.
+    pub(crate) fn occupied(&self) -> usize {
+        let mut seen = vec![false; self.count];
+        self.codes.iter().for_each(|&code| seen[code as usize] = true);
+        seen.into_iter().filter(|&seen| seen).count()
+    }
+
     /// The same groups, for a selection of rows.
     pub(crate) fn take(&self, rows: &[u32]) -> Self {
         let codes = crate::lanes::tabulate(rows.len(), |k| self.codes[rows[k] as usize]);

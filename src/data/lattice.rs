@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use super::{TIE_TOLERANCE, ordered};
 use crate::error::{check_length, check_rows, check_size, require};
 use crate::runtime::checkpoint;
-use crate::{Result, limits};
+use crate::{Result, limits, memory};
 
 /// Cells of a lattice that is laid over scattered points.
 const SCATTERED_CELLS: f64 = (1 << 20) as f64;
@@ -39,6 +39,7 @@ impl Lattice {
     pub(crate) fn check(at: ArrayView2<f64>, axes: usize, copies: usize) -> Result<()> {
         let (size, remedy) = (at.nrows() as f64 * copies as f64, "ask for fewer at a time");
         check_size("the number of values asked for", size, limits::OUTPUT, remedy)?;
+        memory::require("the values asked for", 112.0 * size)?;
         require(at.nrows() > 0, "at must hold at least one time")?;
         check_length("each point of at", axes, at.ncols())?;
         let valid = at.outer_iter().map(|point| point.iter().all(|t| t.is_finite() && *t >= 0.0));

@@ -5,9 +5,10 @@ mod groups;
 mod lattice;
 mod outcome;
 mod pairs;
+mod standardized;
 
+pub(crate) use covariates::check_weights;
 pub use covariates::{Column, Covariates};
-pub(crate) use covariates::{Standardized, check_weights};
 pub use groups::Groups;
 pub(crate) use groups::sort_by_code;
 pub(crate) use lattice::Lattice;
@@ -15,3 +16,4 @@ pub use lattice::grid;
 pub use outcome::{Outcome, TIE_TOLERANCE};
 pub(crate) use outcome::{at_risk, count_through, ordered};
 pub use pairs::{pairs_within, rows_across};
+pub(crate) use standardized::{ROUNDS, Standardized, is_entangled};

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::Lattice;
 use crate::error::{check_length, check_rows, check_size, require};
 use crate::lanes::tabulate;
-use crate::{Result, limits};
+use crate::{Result, limits, memory};
 
 /// Two times are tied when they differ by no more than this share of the smaller one.
 pub const TIE_TOLERANCE: f64 = 1e-11;
@@ -54,6 +54,26 @@ impl Outcome {
         time: ArrayView1<f64>,
         event: ArrayView1<bool>,
     ) -> Result<Self> {
+        Self::build(entry, time, event, false)
+    }
+
+    /// Start-stop rows of recurrent events, for a [`History`](crate::recurrent::History). They are
+    /// read as by [`Self::partly_observed`], but a row with an event may also start where it stops.
+    /// It then stands for a further event at the time of the subject's previous one.
+    pub fn recurrent(
+        entry: Option<ArrayView1<f64>>,
+        time: ArrayView1<f64>,
+        event: ArrayView1<bool>,
+    ) -> Result<Self> {
+        Self::build(entry, time, event, true)
+    }
+
+    fn build(
+        entry: Option<ArrayView1<f64>>,
+        time: ArrayView1<f64>,
+        event: ArrayView1<bool>,
+        repeats: bool,
+    ) -> Result<Self> {
         let rows = time.len();
         require(rows > 0, "there are no rows")?;
         check_size("the number of rows", rows as f64, limits::ROWS, "analyse a sample")?;
@@ -64,11 +84,15 @@ impl Outcome {
             check_length("entry", rows, entry.len())?;
             check_rows("entry", "finite and not negative", entry.iter().map(valid))?;
         }
+        let values = if entry.is_some() { 2 * rows } else { rows };
+        memory::require("sorting the times", 44.0 * values as f64)?;
         let (times, mut ranks) = rank(time, entry);
         let mut starts = ranks.split_off(rows);
         ranks.shrink_to_fit();
         if let Some(entry) = entry {
-            let precedes = (0..rows).map(|row| ranks[row] == 0 || starts[row] < ranks[row]);
+            let repeat = |row: usize| repeats && event[row] && time[row] > 0.0;
+            let precedes = (0..rows)
+                .map(|row| ranks[row] == 0 || starts[row] < ranks[row] + u32::from(repeat(row)));
             check_rows("entry", "earlier than time", precedes)?;
             for (row, start) in starts.iter_mut().enumerate() {
                 if entry[row] == 0.0 || ranks[row] == 0 {
@@ -105,6 +129,26 @@ impl Outcome {
         self.entry.as_ref().map_or(0, |entry| entry[row])..self.exit[row]
     }
 
+    /// The time of a rank that counts from one. Rank zero is the origin.
+    #[inline]
+    pub(crate) fn time_of_rank(&self, rank: u32) -> f64 {
+        rank.checked_sub(1).map_or(0.0, |place| self.times[place as usize])
+    }
+
+    pub(crate) fn time(&self, row: usize) -> f64 {
+        self.time_of_rank(self.exit[row])
+    }
+
+    pub(crate) fn entry_time(&self, row: usize) -> f64 {
+        self.time_of_rank(self.span(row).start)
+    }
+
+    /// Whether a row is a further event at the time of another, with no time at risk of its own.
+    #[inline]
+    pub(crate) fn is_repeat(&self, row: usize) -> bool {
+        self.event[row] && self.span(row).is_empty()
+    }
+
     /// The outcome of some rows, which may repeat.
     pub fn select(&self, rows: &[u32]) -> Result<Self> {
         check_rows(
@@ -112,6 +156,7 @@ impl Outcome {
             "one of the rows",
             rows.iter().map(|&r| (r as usize) < self.rows()),
         )?;
+        memory::require("the chosen rows", 9.0 * rows.len() as f64)?;
         Ok(self.take(rows))
     }
 

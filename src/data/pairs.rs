@@ -3,7 +3,7 @@
 use super::Groups;
 use crate::error::{check_length, check_size, require};
 use crate::runtime::checkpoint;
-use crate::{Result, limits};
+use crate::{Result, limits, memory};
 
 /// The pairs of members of each cluster, section 5.2 of Prentice and Zhao, as the rows of the
 /// first members and of the second.
@@ -27,6 +27,7 @@ pub fn pairs_within(cluster: &Groups, types: Option<&Groups>) -> Result<[Vec<u32
     }
     let remedy = "split the largest clusters, or use the marginal model, which needs no pairs";
     check_size("the number of pairs", count, limits::PAIRS, remedy)?;
+    memory::require("the pairs", 8.0 * count)?;
     require(count > 0.0, "no cluster has two members, so there are no pairs")?;
     let mut pairs = [(); 2].map(|()| Vec::with_capacity(count as usize));
     for members in spans().map(|span| &members[span]) {
@@ -58,10 +59,11 @@ pub fn rows_across(subjects: &[&Groups]) -> Result<Vec<Vec<u32>>> {
             &rows[starts[subject] as usize..starts[subject + 1] as usize]
         })
     };
-    let total =
+    let total: f64 =
         (0..count).map(|subject| of(subject).map(|rows| rows.len() as f64).product::<f64>()).sum();
     check_size("the number of combinations of rows", total, limits::PAIRS, "use fewer intervals")?;
-    let mut chosen = vec![Vec::new(); tables.len()];
+    memory::require("the combinations of rows", 4.0 * total * tables.len() as f64)?;
+    let mut chosen: Vec<_> = tables.iter().map(|_| Vec::with_capacity(total as usize)).collect();
     for subject in 0..count {
         for mut combination in 0..of(subject).map(<[u32]>::len).product::<usize>() {
             for (chosen, rows) in chosen.iter_mut().zip(of(subject)) {

@@ -1,17 +1,16 @@
 //! Inverse probability of censoring weights, section 6 of Prentice and Kalbfleisch.
 //!
-//! With `Λ` the baseline hazard of a Cox model of the censoring and `ρ` a row's relative risk in
-//! it, the row's weight at time `u` is a constant times `exp(ρ Λ(u−))`. That has the form of a
-//! time-varying term, so the weights are exact at every time without cutting any row.
+//! A Cox model of the censoring gives each row's chance of being still uncensored, as a product
+//! limit. `exp(−Λ)` would overstate that chance wherever many drop out at one time.
 
 use serde::{Deserialize, Serialize};
 
-use super::kernel::Factor;
 use super::model::{Estimate, Fitted};
 use super::part::{Hazard, Part, Weights};
+use super::uncensored::{self, Dropouts, Stint};
 use super::{HazardModel, Ties};
 use crate::error::require;
-use crate::{Error, Result};
+use crate::{Error, Result, memory};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Censoring {
@@ -24,61 +23,49 @@ pub(crate) struct Censoring {
 }
 
 impl Censoring {
-    /// For each of the distinct times and one more, the sum of the jumps before it.
-    fn before(&self, jumps: impl Iterator<Item = f64>) -> Vec<f64> {
-        let sets = &self.model.part.sets;
-        let mut sums = vec![0.0; sets.outcomes[0].times.len() + 1];
-        sets.places.iter().zip(jumps).for_each(|(place, jump)| sums[place[0] as usize + 1] = jump);
-        (1..sums.len()).for_each(|k| sums[k] += sums[k - 1]);
-        sums
-    }
-
     /// Divides `weights` by each row's chance of being still uncensored, and stabilises them by
-    /// that chance under no covariates. `own` are the censoring model's weights.
+    /// that chance under no covariates. The censoring model was fitted with `case_weights`.
     fn apply(
         &self,
         estimate: &Estimate,
-        own: &Weights,
+        case_weights: &Weights,
         events: &Part,
         weights: &mut Weights,
     ) -> Result<(f64, f64)> {
         let (part, sets) = (&self.model.part, &self.model.part.sets);
-        let hazard = self.before(estimate.jumps.iter().copied());
-        let at_risk = sets.gather(|row| Some([own.values[row]]));
-        let marginal = self.before(at_risk.iter().enumerate().map(|(point, [total])| {
-            let leaving: f64 = sets.failures_at(point).map(|(_, row)| own.values[row]).sum();
-            if leaving > 0.0 { leaving / total } else { 0.0 }
-        }));
-        let (slopes, mut risks) =
-            (part.fixed_slopes(&estimate.beta), vec![0.0; events.sets.rows()]);
-        let mut range = (f64::INFINITY, 0.0f64);
-        let subject = |pair: &(u32, _)| part.cluster.codes[pair.0 as usize];
-        for rows in self.sequence.chunk_by(|a, b| subject(a) == subject(b)) {
-            let mut so_far = 0.0;
-            for (row, target) in rows.iter().map(|&(row, target)| (row as usize, target)) {
-                let (risk, span) =
-                    (part.design.panels.dot_row(row, &slopes).exp(), sets.outcomes[0].span(row));
-                let level = so_far - risk * hazard[span.start as usize];
-                so_far = level + risk * hazard[span.end as usize];
-                let Some(target) = target.map(|target| target as usize) else { continue };
-                for place in [span.start, events.sets.outcomes[0].exit[target] - 1]
-                    .map(|place| place as usize)
-                {
-                    let weight = (level + risk * hazard[place] - marginal[place]).exp();
-                    range = (range.0.min(weight), range.1.max(weight));
-                }
-                if risk * hazard[span.end as usize] > 600.0 || range.1 > 1e100 {
-                    let message = "the censoring weights overflow; simplify the censoring model";
-                    return Err(Error::Numerical(message.into()));
-                }
-                risks[target] = risk;
-                weights.values[target] *= level.exp();
-            }
+        if !estimate.shifts.is_empty() {
+            let message = "the censoring model's relative risks overflow; check it for outliers";
+            return Err(Error::Numerical(message.into()));
         }
-        let at_points =
-            |sums: &[f64]| events.sets.places.iter().map(|place| sums[place[0] as usize]).collect();
-        let stabiliser = (Factor::new(vec![-1.0; risks.len()]), at_points(&marginal));
-        weights.tilts = vec![(Factor::new(risks), at_points(&hazard)), stabiliser];
+        let bytes = 400 * sets.rows() + 2000 * (sets.points() + events.sets.points());
+        memory::require_on_each_thread("the censoring weights", bytes as f64)?;
+        let at_risk = sets.gather(|row| Some([case_weights.values[row]]));
+        let share = |(point, [total]): (usize, &[f64; 1])| {
+            let leaving: f64 =
+                sets.failures_at(point).map(|(_, row)| case_weights.values[row]).sum();
+            if leaving > 0.0 { leaving / total } else { 0.0 }
+        };
+        let dropouts = Dropouts {
+            places: sets.places.iter().map(|place| place[0]).collect(),
+            jumps: estimate.jumps.clone(),
+            shares: at_risk.iter().enumerate().map(share).collect(),
+        };
+        let slopes = part.fixed_slopes(&estimate.beta);
+        let subject = |k: usize| part.cluster.codes[self.sequence[k].0 as usize];
+        let stint = |(k, &(own, row)): (usize, &(u32, Option<u32>))| {
+            // A subject who is not in a bootstrap sample must not overflow its weights.
+            let present = case_weights.values[own as usize] > 0.0;
+            let predictor = part.design.panels.dot_row(own as usize, &slopes);
+            Stint {
+                starts_subject: k == 0 || subject(k - 1) != subject(k),
+                risk: if present { predictor.exp() } else { 0.0 },
+                exposed: sets.outcomes[0].span(own as usize),
+                row,
+            }
+        };
+        let stints: Vec<_> = self.sequence.iter().enumerate().map(stint).collect();
+        let (changing, range) = uncensored::weights(&events.sets, &stints, &dropouts)?;
+        weights.changing = Some(changing);
         Ok(range)
     }
 
@@ -89,8 +76,8 @@ impl Censoring {
         events: &Part,
         weights: &mut Weights,
     ) -> Result<()> {
-        let own = self.model.part.resampled(counts);
-        self.apply(&self.model.refit(&own)?, &own, events, weights).map(drop)
+        let drawn = self.model.part.resampled(counts);
+        self.apply(&self.model.refit(&drawn)?, &drawn, events, weights).map(drop)
     }
 }
 
@@ -98,6 +85,7 @@ impl HazardModel {
     /// Fits `events` with weights from `censoring`, a model with one stratum whose first rows are
     /// those of `events`. Subjects are clusters.
     pub(crate) fn fit_weighted(events: Hazard, censoring: Hazard) -> Result<Self> {
+        memory::require("the fit", events.bytes() + censoring.bytes())?;
         let (mut part, (model, _)) = (Part::new(events)?, Fitted::new(Part::new(censoring)?)?);
         require(part.ties == Ties::Breslow, "censoring weights take Breslow ties only")?;
         if let Some(&term) = model.summary.convergence.unsettled.first() {
@@ -123,11 +111,8 @@ impl HazardModel {
             &part,
             &mut weights,
         )?;
-        let unweighted = std::mem::replace(&mut part.weights, weights);
-        let (mut fitted, scores) = Fitted::new(part)?;
-        // Replicates start from the sampling weights alone.
-        fitted.part.weights = unweighted;
-        let mut model = Self::join(vec![(fitted, scores)])?;
+        part.weights = weights;
+        let mut model = Self::join(vec![Fitted::new(part)?])?;
         model.censoring = Some(Box::new(censoring));
         Ok(model)
     }

@@ -6,15 +6,18 @@
 //! error. When that would take longer, each row is compared with each point.
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::bands::Bands;
+use super::layers::{Changing, Layer, Product};
 use crate::error::check_size;
 use crate::lanes::{add, scaled, tabulate};
-use crate::risk::RiskSets;
+use crate::risk::{RiskSets, Sweeps};
 use crate::runtime::{Task, checkpoint};
-use crate::{Result, limits};
+use crate::{Result, limits, memory};
 
 /// The most that `z u` may move from the middle of an interval of interpolation. Rounding error
 /// in the smallest values grows as `exp(2 × REACH)`.
@@ -201,28 +204,90 @@ enum Method {
     Direct,
 }
 
+/// The boxes of one sweep: the rows themselves, or the intervals of a layer.
+#[derive(Clone, Copy)]
+struct Boxes<'a> {
+    sets: &'a RiskSets,
+    layer: Option<&'a Layer>,
+}
+
+impl Boxes<'_> {
+    fn sweeps(&self) -> &Sweeps {
+        self.layer.map_or(&self.sets.sweeps, |layer| &layer.sweeps)
+    }
+
+    fn len(&self) -> usize {
+        self.layer.map_or(self.sets.rows(), |layer| layer.intervals.len())
+    }
+
+    #[inline]
+    fn row(&self, id: usize) -> usize {
+        self.layer.map_or(id, |layer| layer.intervals[id].row as usize)
+    }
+
+    fn of_stratum(&self, stratum: usize) -> Range<usize> {
+        let rows = self.sets.rows_of(stratum);
+        self.layer.map_or(rows.clone(), |layer| layer.among(rows))
+    }
+
+    #[inline]
+    fn holds(&self, id: usize, point: usize) -> bool {
+        match self.layer {
+            Some(layer) => layer.intervals[id].places.contains(&self.sets.places[point][0]),
+            None => self.sets.holds(id, point),
+        }
+    }
+}
+
+/// One product of a factor by box and a factor by point, from the layers and the bands.
+struct Pass<'a> {
+    boxes: Boxes<'a>,
+    product: Option<&'a Product>,
+    band: Option<(&'a Bands, f64)>,
+}
+
+impl Pass<'_> {
+    #[inline]
+    fn by_box(&self, id: usize) -> f64 {
+        let outside = |(bands, middle): (&Bands, f64)| bands.of_row[self.boxes.row(id)] != middle;
+        if self.band.is_some_and(outside) {
+            0.0
+        } else {
+            self.product.map_or(1.0, |p| p.shares[id])
+        }
+    }
+
+    #[inline]
+    fn by_point(&self, point: usize) -> f64 {
+        let band = self.band.map_or(1.0, |(bands, middle)| bands.factor(middle, point));
+        band * self.product.map_or(1.0, |product| product.curve[point])
+    }
+}
+
+type Values<'a, const N: usize> = &'a (dyn Fn(usize) -> [f64; N] + Sync);
+
 pub(crate) struct Kernel<'a> {
     sets: &'a RiskSets,
     tilts: Vec<Tilt<'a>>,
     method: Method,
+    changing: Option<&'a Changing>,
+    pub(crate) bands: Option<Bands>,
 }
 
 impl<'a> Kernel<'a> {
-    /// `None` if the factor of `terms` overflows. Whoever makes `weights` answers for their size
-    /// where a row is at risk; elsewhere they may overflow without harm.
+    /// `None` if the factor of the `tilts` overflows.
     pub(crate) fn new(
         sets: &'a RiskSets,
-        weights: &[Tilt<'a>],
-        terms: Vec<Tilt<'a>>,
+        changing: Option<&'a Changing>,
+        mut tilts: Vec<Tilt<'a>>,
     ) -> Result<Option<Self>> {
         let reach = |tilt: &Tilt| tilt.factor.range.1.max(-tilt.factor.range.0) * tilt.steepest();
-        if terms.iter().map(reach).sum::<f64>() > 700.0 || weights.iter().any(|w| reach(w) > 1e8) {
+        if tilts.iter().map(reach).sum::<f64>() > 700.0 {
             return Ok(None);
         }
-        let mut tilts = [weights, &terms].concat();
         tilts.retain(|tilt| tilt.steepest() != 0.0);
         if tilts.is_empty() {
-            return Ok(Some(Self { sets, tilts, method: Method::Plain }));
+            return Ok(Some(Self { sets, tilts, method: Method::Plain, changing, bands: None }));
         }
         let cells: Vec<_> = tilts.iter().map(Cells::new).collect();
         let nodes: f64 = cells.iter().map(|cells| cells.nodes.len() as f64).product();
@@ -235,21 +300,55 @@ impl<'a> Kernel<'a> {
         let direct: f64 = (0..sets.strata()).map(size).sum();
         let remedy = "use fewer continuous columns in time-varying terms, or round them";
         check_size("one pass over the risk sets", expanded.min(direct), limits::PASS, remedy)?;
+        let by_row = (4 + 16 * tilts.len() + 4 * 32) * sets.rows();
+        memory::require_on_each_thread("the terms that vary with time", by_row as f64)?;
         let method = match expanded < 2.0 * direct && all < 1e8 {
             true => Method::Expanded(Expansion::new(&tilts, cells, sets.rows())),
             false => Method::Direct,
         };
-        Ok(Some(Self { sets, tilts, method }))
+        Ok(Some(Self { sets, tilts, method, changing, bands: None }))
     }
 
-    /// How many times a row counts at a point.
+    /// Whether each row simply counts once wherever it is at risk.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.tilts.is_empty() && self.changing.is_none() && self.bands.is_none()
+    }
+
+    /// How many times a row counts at the point where it fails.
     #[inline]
-    pub(crate) fn weight(&self, row: usize, point: usize) -> f64 {
-        weight(&self.tilts, row, point)
+    pub(crate) fn at_failure(&self, row: usize, point: usize) -> f64 {
+        let band = self.bands.as_ref().map_or(1.0, |bands| bands.factor(bands.of_row[row], point));
+        band * self.changing.map_or(1.0, |changing| changing.at_exit[row]) * self.tilt(row, point)
+    }
+
+    #[inline]
+    fn tilt(&self, row: usize, point: usize) -> f64 {
+        if self.tilts.is_empty() {
+            return 1.0;
+        }
+        self.tilts.iter().map(|tilt| tilt.factor.values[row] * tilt.slope[point]).sum::<f64>().exp()
     }
 
     fn point_factor(&self, z: &[f64], point: usize) -> f64 {
         self.tilts.iter().zip(z).map(|(tilt, z)| z * tilt.slope[point]).sum::<f64>().exp()
+    }
+
+    fn passes(&self) -> Vec<Pass<'_>> {
+        let layered = |layer: &'a Layer| layer.products.iter().map(move |p| (Some(layer), Some(p)));
+        let products: Vec<_> = match self.changing {
+            Some(changing) => changing.layers.iter().flat_map(layered).collect(),
+            None => vec![(None, None)],
+        };
+        let bands: Vec<_> = match &self.bands {
+            Some(bands) => bands.middles.iter().map(|&middle| Some((bands, middle))).collect(),
+            None => vec![None],
+        };
+        let mut passes = Vec::new();
+        for (layer, product) in products {
+            let boxes = Boxes { sets: self.sets, layer };
+            passes.extend(bands.iter().map(|&band| Pass { boxes, product, band }));
+        }
+        passes
     }
 
     /// For each point, the weighted sum of `value(row)` over the rows at risk.
@@ -258,27 +357,17 @@ impl<'a> Kernel<'a> {
         value: impl Fn(usize) -> [f64; N] + Sync,
     ) -> Result<Vec<[f64; N]>> {
         checkpoint()?;
-        let sets = self.sets;
-        match &self.method {
-            Method::Plain => Ok(sets.gather(|row| Some(value(row)))),
-            Method::Expanded(expansion) => expansion.sum(sets.points(), |patch, nodes| {
-                let mut sums = sets.gather(|row| {
-                    (expansion.patch_of[row] == patch)
-                        .then(|| scaled(value(row), expansion.row_factor(nodes, row)))
-                });
-                let z = expansion.node_values(patch, nodes);
-                for (point, sum) in sums.iter_mut().enumerate().filter(|s| *s.1 != [0.0; N]) {
-                    *sum = scaled(*sum, self.point_factor(&z, point));
-                }
-                sums
-            }),
-            Method::Direct => in_blocks(sets.points(), |point, sum| {
-                let rows = sets.rows_of(sets.stratum_of_point(point));
-                for row in rows.filter(|&row| sets.holds(row, point)) {
-                    add(sum, scaled(value(row), self.weight(row, point)));
-                }
-            }),
+        if self.is_plain() {
+            return Ok(self.sets.gather(|row| Some(value(row))));
         }
+        let mut sums = vec![[0.0; N]; self.sets.points()];
+        for pass in self.passes() {
+            let by_box = |id| scaled(value(pass.boxes.row(id)), pass.by_box(id));
+            for (point, own) in self.gather_boxes(pass.boxes, &by_box)?.into_iter().enumerate() {
+                add(&mut sums[point], scaled(own, pass.by_point(point)));
+            }
+        }
+        Ok(sums)
     }
 
     /// For each row, the weighted sum of `value(point)` over the points at which it is at risk.
@@ -287,36 +376,87 @@ impl<'a> Kernel<'a> {
         value: impl Fn(usize) -> [f64; N] + Sync,
     ) -> Result<Vec<[f64; N]>> {
         checkpoint()?;
-        let sets = self.sets;
+        if self.is_plain() {
+            return Ok(self.sets.scatter(value));
+        }
+        if self.changing.is_none() && self.bands.is_none() {
+            return self.scatter_boxes(Boxes { sets: self.sets, layer: None }, &value);
+        }
+        let mut sums = vec![[0.0; N]; self.sets.rows()];
+        for pass in self.passes() {
+            let by_point = |point| scaled(value(point), pass.by_point(point));
+            for (id, own) in self.scatter_boxes(pass.boxes, &by_point)?.into_iter().enumerate() {
+                add(&mut sums[pass.boxes.row(id)], scaled(own, pass.by_box(id)));
+            }
+        }
+        Ok(sums)
+    }
+
+    fn gather_boxes<const N: usize>(
+        &self,
+        boxes: Boxes,
+        value: Values<N>,
+    ) -> Result<Vec<[f64; N]>> {
+        checkpoint()?;
+        let (sets, points) = (self.sets, self.sets.points());
         match &self.method {
-            Method::Plain => Ok(sets.scatter(value)),
-            Method::Expanded(expansion) => expansion.sum(sets.rows(), |patch, nodes| {
+            Method::Plain => Ok(boxes.sweeps().gather(points, |id| Some(value(id)))),
+            Method::Expanded(expansion) => expansion.sum(points, |patch, nodes| {
+                let mut sums = boxes.sweeps().gather(points, |id| {
+                    let row = boxes.row(id);
+                    (expansion.patch_of[row] == patch)
+                        .then(|| scaled(value(id), expansion.row_factor(nodes, row)))
+                });
                 let z = expansion.node_values(patch, nodes);
-                let mut sums = vec![[0.0; N]; sets.rows()];
-                sets.sweeps.scatter(
-                    sets.points(),
-                    |point| scaled(value(point), self.point_factor(&z, point)),
-                    |row| expansion.patch_of[row] == patch,
-                    |row, sum| add(&mut sums[row], scaled(sum, expansion.row_factor(nodes, row))),
-                );
+                for (point, sum) in sums.iter_mut().enumerate().filter(|s| *s.1 != [0.0; N]) {
+                    *sum = scaled(*sum, self.point_factor(&z, point));
+                }
                 sums
             }),
-            Method::Direct => in_blocks(sets.rows(), |row, sum| {
-                let points = sets.points_of(sets.stratum_of_row(row));
-                for point in points.filter(|&point| sets.holds(row, point)) {
-                    add(sum, scaled(value(point), self.weight(row, point)));
+            Method::Direct => in_blocks(points, |point, sum| {
+                let own = boxes.of_stratum(sets.stratum_of_point(point));
+                for id in own.filter(|&id| boxes.holds(id, point)) {
+                    add(sum, scaled(value(id), self.tilt(boxes.row(id), point)));
                 }
             }),
         }
     }
-}
 
-#[inline]
-pub(crate) fn weight(tilts: &[Tilt], row: usize, point: usize) -> f64 {
-    if tilts.is_empty() {
-        return 1.0;
+    fn scatter_boxes<const N: usize>(
+        &self,
+        boxes: Boxes,
+        value: Values<N>,
+    ) -> Result<Vec<[f64; N]>> {
+        checkpoint()?;
+        let (sets, points) = (self.sets, self.sets.points());
+        match &self.method {
+            Method::Plain => {
+                let mut sums = vec![[0.0; N]; boxes.len()];
+                boxes.sweeps().scatter(points, value, |_| true, |id, sum| add(&mut sums[id], sum));
+                Ok(sums)
+            }
+            Method::Expanded(expansion) => expansion.sum(boxes.len(), |patch, nodes| {
+                let z = expansion.node_values(patch, nodes);
+                let mut sums = vec![[0.0; N]; boxes.len()];
+                boxes.sweeps().scatter(
+                    points,
+                    |point| scaled(value(point), self.point_factor(&z, point)),
+                    |id| expansion.patch_of[boxes.row(id)] == patch,
+                    |id, sum| {
+                        add(&mut sums[id], scaled(sum, expansion.row_factor(nodes, boxes.row(id))));
+                    },
+                );
+                sums
+            }),
+            Method::Direct => in_blocks(boxes.len(), |id, sum| {
+                let row = boxes.row(id);
+                let points = sets.points_of(sets.stratum_of_row(row));
+                for point in points.filter(|&point| boxes.holds(id, point)) {
+                    add(sum, scaled(value(point), self.tilt(row, point)));
+                }
+            }),
+        }
     }
-    tilts.iter().map(|tilt| tilt.factor.values[row] * tilt.slope[point]).sum::<f64>().exp()
 }
 
 fn in_blocks<const N: usize>(

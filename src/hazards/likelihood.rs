@@ -8,12 +8,13 @@ use ndarray::{Array1, Array2};
 use rayon::prelude::*;
 
 use super::Ties;
-use super::kernel::{Kernel, Tilt, weight};
+use super::bands::Bands;
+use super::kernel::{Kernel, Tilt};
 use super::part::{Part, Terms, Weights};
 use crate::lanes::{CHUNK, Lane, Panels, RUN, ZERO, accumulate, add, blend, scaled, tabulate};
 use crate::linalg::cross_products;
 use crate::newton::Local;
-use crate::{Error, Result};
+use crate::{Error, Result, memory};
 
 /// Sums over the failures tied at a point. The k-th of d sees the share `s = 1 − f e` of the risk
 /// set, where `f = k / d` (always zero with Breslow ties) and `e` is the share that fails.
@@ -45,6 +46,10 @@ pub(crate) struct Likelihood<'a> {
     /// By point: the design's columns summed over the risk set, weighted by risk.
     sums: Panels,
     efron: Option<Efron>,
+    /// By point, or empty if at none: whether its one failure holds all but a trace of the risk.
+    /// Such a point adds nothing to the score or the information but the rounding error of an
+    /// extreme covariate, so it is left out of them.
+    decided: Vec<bool>,
 }
 
 impl<'a> Likelihood<'a> {
@@ -56,14 +61,22 @@ impl<'a> Likelihood<'a> {
     ) -> Result<Option<Self>> {
         let (sets, design) = (&part.sets, &part.design.panels);
         let slopes = part.fixed_slopes(beta);
+        let by_point = 8 * design.width() * if part.ties == Ties::Efron { 2 } else { 1 };
+        let bytes = 24 * sets.rows() + (by_point + 128) * sets.points() + 16 * sets.failing.len();
+        memory::require_on_each_thread("the partial likelihood", bytes as f64)?;
+        let changing = weights.changing.as_ref();
+        let Some(mut kernel) = Kernel::new(sets, changing, part.tilts(beta))? else {
+            return Ok(None);
+        };
         let mut risk = vec![0.0; sets.rows()];
-        risk.par_chunks_mut(RUN).enumerate().with_min_len(CHUNK / RUN).for_each(|(run, risk)| {
-            design.risks(run * RUN, &slopes, &weights.values, risk);
-        });
-        let changing = weights.tilts.iter();
-        let changing: Vec<_> =
-            changing.map(|(factor, u)| Tilt { factor, slope: u.clone() }).collect();
-        let Some(kernel) = Kernel::new(sets, &changing, part.tilts(beta))? else { return Ok(None) };
+        if let Some(predictors) = Bands::needed(sets, design, &slopes, &weights.values) {
+            let bands = Bands::new(&predictors, &weights.values, |value| kernel.gather(value))?;
+            let Some((bands, within)) = bands else { return Ok(None) };
+            (kernel.bands, risk) = (Some(bands), within);
+        } else {
+            let runs = risk.par_chunks_mut(RUN).enumerate().with_min_len(CHUNK / RUN);
+            runs.for_each(|(run, risk)| design.risks(run * RUN, &slopes, &weights.values, risk));
+        }
         let gather = |panel: &Vec<Lane>| kernel.gather(|row| scaled(panel[row], risk[row]));
         let sums = Panels(design.0.par_iter().map(gather).collect::<Result<_>>()?);
 
@@ -72,13 +85,34 @@ impl<'a> Likelihood<'a> {
         for point in 0..sets.points() {
             let mut failing = 0.0;
             for (_, row) in sets.failures_at(point) {
-                let case = weights.values[row] * weight(&changing, row, point);
-                failures.push((case, risk[row] * kernel.weight(row, point)));
+                let case = weights.values[row] * changing.map_or(1.0, |each| each.at_exit[row]);
+                // A further event at one time adds nothing to the risk set.
+                let own = part.repeats && sets.outcomes[0].is_repeat(row);
+                failures.push((
+                    case,
+                    if own { 0.0 } else { risk[row] * kernel.at_failure(row, point) },
+                ));
                 failing += case;
             }
             points.push((failing, if failing > 0.0 { 1.0 / sums.0[0][point][0] } else { 0.0 }));
         }
-        let mut likelihood = Self { part, kernel, risk, failures, points, sums, efron: None };
+        let decides = |point: usize| {
+            let mut own = sets.failures_at(point).filter(|&(failure, _)| failures[failure].0 > 0.0);
+            let sole = own.next().filter(|_| own.next().is_none());
+            sole.is_some_and(|(failure, row)| {
+                let copies = weights.copies.as_ref().map_or(1.0, |copies| copies[row]);
+                let shared = part.ties == Ties::Efron && copies > 1.0;
+                !shared && failures[failure].1 * points[point].1 > 1.0 - 1e-13
+            })
+        };
+        let mut decided = Vec::new();
+        if part.design.outliers || kernel.bands.is_some() {
+            decided = Some(tabulate(sets.points(), decides))
+                .filter(|all| all.contains(&true))
+                .unwrap_or_default();
+        }
+        let mut likelihood =
+            Self { part, kernel, risk, failures, points, sums, efron: None, decided };
         if part.ties == Ties::Efron {
             likelihood.efron = Some(likelihood.share_ties(weights));
         }
@@ -127,6 +161,12 @@ impl<'a> Likelihood<'a> {
         self.efron.as_ref().map_or(breslow, |efron| efron.tied[point])
     }
 
+    /// One for a point that enters the score and the information, and otherwise zero.
+    #[inline(always)]
+    fn counted(&self, point: usize) -> f64 {
+        if self.decided.get(point) == Some(&true) { 0.0 } else { 1.0 }
+    }
+
     /// `a` times the risk set's sum, less `b` times the failures' sum, over the risk set's total.
     #[inline(always)]
     fn mix(&self, point: usize, panel: usize, a: f64, b: f64) -> Lane {
@@ -138,7 +178,8 @@ impl<'a> Likelihood<'a> {
         }
     }
 
-    /// The baseline hazard's jump, at the centre of the stratum's covariates.
+    /// The baseline hazard's jump, at the centre of the stratum's covariates. With bands, it is
+    /// that of a linear predictor in the middle of the point's band.
     #[inline(always)]
     pub(crate) fn jump(&self, point: usize) -> f64 {
         self.tied(point).first[0] * self.points[point].1
@@ -170,10 +211,7 @@ impl<'a> Likelihood<'a> {
         let sets = &self.part.sets;
         let exposure = self.kernel.scatter(|point| [factor(point) * self.jump(point)])?;
         let mut expected = exposure.into_flattened();
-        // A row that is at risk at no failure may have overflowed without harm.
-        let weigh =
-            |(sum, risk): (&mut f64, &f64)| *sum = if *sum == 0.0 { 0.0 } else { *sum * risk };
-        expected.iter_mut().zip(&self.risk).for_each(weigh);
+        expected.iter_mut().zip(&self.risk).for_each(|(sum, risk)| *sum *= risk);
         for point in (0..sets.points()).filter(|_| self.efron.is_some()) {
             let spared = factor(point) * self.tied(point).first[1] * self.points[point].1;
             for (failure, row) in sets.failures_at(point) {
@@ -183,8 +221,8 @@ impl<'a> Likelihood<'a> {
         Ok(expected)
     }
 
-    /// For each function, the sum of its products with the design over the failures. It does not
-    /// depend on the coefficients.
+    /// For each function, the sum of its products with the design over the failures. It depends
+    /// on the coefficients only where some point is decided.
     pub(crate) fn observed(&self, terms: &Terms) -> Result<Array2<f64>> {
         let (sets, design) = (&self.part.sets, &self.part.design.panels);
         let shape = (terms.functions.len() + 1, design.width());
@@ -193,7 +231,8 @@ impl<'a> Likelihood<'a> {
                 for (function, sums) in
                     sums.as_chunks_mut().0.chunks_mut(design.0.len()).enumerate()
                 {
-                    let factor = self.failures[failure].0 * terms.at(function, point);
+                    let case = self.failures[failure].0 * self.counted(point);
+                    let factor = case * terms.at(function, point);
                     sums.iter_mut()
                         .zip(&design.0)
                         .for_each(|(sum, panel)| add(sum, scaled(panel[row], factor)));
@@ -208,10 +247,11 @@ impl<'a> Likelihood<'a> {
         let part = self.part;
         let totals = accumulate(self.points.len(), 1, |point, sum| {
             let (failing, inverse) = self.points[point];
-            sum[0] += if failing > 0.0 {
-                failing * inverse.ln() - self.tied(point).log_share
-            } else {
-                0.0
+            let shift = self.kernel.bands.as_ref().map_or(0.0, |bands| bands.of_point[point]);
+            sum[0] += match failing > 0.0 {
+                true if self.counted(point) == 0.0 => -failing * failing.ln(),
+                true => failing * (inverse.ln() - shift) - self.tied(point).log_share,
+                false => 0.0,
             };
         })?;
         let terms = part
@@ -229,13 +269,13 @@ impl<'a> Likelihood<'a> {
     pub(crate) fn derivatives(&self, terms: &Terms, observed: &Array2<f64>) -> Result<Local<()>> {
         let count = terms.list.len();
         let (gradient, curvature) = (Array1::zeros(count), Array2::zeros((count, count)));
-        let size = observed[(0, 0)];
+        let size = self.points.iter().map(|point| point.0).sum();
         let mut local =
             Local { value: 0.0, magnitude: gradient.clone(), gradient, curvature, size, extra: () };
         let with = |f| terms.list.iter().enumerate().filter(move |(_, term)| term.function == f);
         for f in (0..=terms.functions.len()).filter(|&f| with(f).next().is_some()) {
             for g in 0..=f {
-                let factor = |point| terms.at(f, point) * terms.at(g, point);
+                let factor = |point| terms.at(f, point) * terms.at(g, point) * self.counted(point);
                 let (squares, means) =
                     rayon::join(|| self.mean_squares(factor), || self.squared_means(factor));
                 let (squares, means) = (squares?, means?);
@@ -290,8 +330,9 @@ impl<'a> Likelihood<'a> {
         let mut known = None;
         move |beta| {
             let Some(likelihood) = Self::new(part, weights, beta)? else { return Ok(None) };
-            let observed = known.take().map_or_else(|| likelihood.observed(&part.terms), Ok)?;
-            let observed = known.insert(observed);
+            let kept = known.take().filter(|(_, decided)| *decided == likelihood.decided);
+            let fresh = || Ok((likelihood.observed(&part.terms)?, likelihood.decided.clone()));
+            let (observed, _) = known.insert(kept.map_or_else(fresh, Ok::<_, Error>)?);
             let value = likelihood.value(beta, observed)?;
             if !value.is_finite() {
                 return Ok(None);

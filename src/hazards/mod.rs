@@ -3,11 +3,13 @@
 //! Every model is a [`HazardModel`]: a list of parts that share one solver and one sandwich
 //! covariance, and differ only in their risk sets.
 
+mod bands;
 mod censoring;
 mod cox;
 mod curves;
 mod joint;
 mod kernel;
+mod layers;
 mod likelihood;
 mod model;
 mod options;
@@ -18,6 +20,7 @@ mod residuals;
 mod score_tests;
 mod scores;
 mod surfaces;
+mod uncensored;
 
 pub use cox::cox;
 pub use curves::{BandShape, CurveOptions, Draws, SupremumTest, Variance};

@@ -1,6 +1,6 @@
 //! A set of hazard parts, fitted one by one and joined by one sandwich covariance.
 
-use ndarray::{Array1, Array2, Axis, s};
+use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -8,13 +8,15 @@ use super::censoring::Censoring;
 use super::likelihood::Likelihood;
 use super::part::{Hazard, Part, Weights};
 use super::scores::Scores;
+use crate::data::ROUNDS;
 use crate::error::{check_length, check_size, require};
-use crate::inference::Coefficients;
+use crate::inference::{Coefficients, Corrected, FewClusters};
 use crate::lanes::tabulate;
-use crate::newton::{Convergence, Maximum, maximize};
+use crate::leverage::{Leverage, Loads, resting_on_few};
+use crate::newton::{Convergence, Maximum, Obstacle, maximize, moving};
 use crate::resample::{Replicates, Statistic, check_counts};
 use crate::runtime::Task;
-use crate::{Error, Result, limits, linalg};
+use crate::{Error, Result, limits, linalg, memory};
 
 /// What one part's fit rests on, and how it went.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -39,6 +41,17 @@ pub struct PartSummary {
 pub(crate) struct Estimate {
     pub(crate) beta: Array1<f64>,
     pub(crate) jumps: Vec<f64>,
+    /// By point, the linear predictor that its jump belongs to. Empty where that is zero at all.
+    pub(crate) shifts: Vec<f64>,
+}
+
+impl Estimate {
+    fn new(maximum: &Maximum<Likelihood>) -> Self {
+        let likelihood = &maximum.extra;
+        let jumps = tabulate(likelihood.points.len(), |point| likelihood.jump(point));
+        let shifts = likelihood.kernel.bands.as_ref().map(|bands| bands.of_point.clone());
+        Self { beta: maximum.at.clone(), jumps, shifts: shifts.unwrap_or_default() }
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -48,40 +61,82 @@ pub(crate) struct Fitted {
     /// The inverse information, in the solver's units.
     pub(crate) inverse: Array2<f64>,
     pub(crate) summary: PartSummary,
+    resting_on_few: Vec<usize>,
 }
 
-fn solve<'a>(
-    part: &'a Part,
-    weights: &'a Weights,
-    start: Array1<f64>,
-) -> Result<(Estimate, Maximum<Likelihood<'a>>)> {
-    let maximum = maximize(start, Likelihood::objective(part, weights))?
-        .map_err(|obstacle| obstacle.into_error(&part.name, |k| part.names[k].clone()))?;
-    let jumps = tabulate(part.sets.points(), |point| maximum.extra.jump(point));
-    Ok((Estimate { beta: maximum.at.clone(), jumps }, maximum))
+impl Part {
+    fn refuse(&self, obstacle: Obstacle) -> Error {
+        obstacle.into_error(&self.name, |k| self.names[k].clone())
+    }
+
+    /// Rewrites the design so that no term nearly stands in for others.
+    fn disentangle(&mut self) -> Result<()> {
+        let (zero, fixed) = (Array1::zeros(self.names.len()), self.fixed_terms());
+        for _ in 0..ROUNDS {
+            let likelihood = Likelihood::finite(self, &zero)?;
+            let local = likelihood.derivatives(&self.terms, &likelihood.observed(&self.terms)?)?;
+            let information = local.curvature.slice(s![..fixed, ..fixed]);
+            if !self.design.disentangle(information, local.size, &self.sets.row_starts) {
+                break;
+            }
+        }
+        Ok(())
+    }
 }
 
 impl Fitted {
     pub(crate) fn new(part: Part) -> Result<(Self, Scores)> {
-        let (estimate, maximum) = solve(&part, &part.weights, Array1::zeros(part.names.len()))?;
-        let scores = Scores::by_cluster(&maximum.extra, &part.terms)?;
+        let fixed = part.fixed_terms();
+        Self::mending(part, fixed)
+    }
+
+    /// The first `mendable` terms are disentangled if they need it.
+    fn mending(mut part: Part, mendable: usize) -> Result<(Self, Scores)> {
+        let (zero, objective) =
+            (Array1::zeros(part.names.len()), Likelihood::objective(&part, &part.weights));
+        let maximum = match maximize(zero, mendable, objective)? {
+            Ok(maximum) => maximum,
+            Err(Obstacle::Entangled) => {
+                part.disentangle()?;
+                return Self::mending(part, 0);
+            }
+            Err(obstacle) => return Err(part.refuse(obstacle)),
+        };
+        let (estimate, likelihood) = (Estimate::new(&maximum), &maximum.extra);
+        let (stride, to_caller) = (Loads::stride(part.sets.rows()), part.to_caller());
+        let (scores, sample) = Scores::with_loads(likelihood, stride)?;
+        let (inverse, mut convergence) = (maximum.inverse_curvature, maximum.convergence);
+        let all = || Ok(Scores::with_loads(likelihood, 1)?.1);
+        let resting_on_few = resting_on_few((&inverse, &to_caller), (&sample, stride), all)?;
+        if part.design.is_mixed() && !convergence.converged() {
+            let own = to_caller.select(Axis(1), &convergence.unsettled);
+            let step = own.dot(&maximum.step.select(Axis(0), &convergence.unsettled));
+            convergence.unsettled = moving(&(step * part.terms.scales()));
+        }
         let summary = PartSummary {
             name: part.name.clone(),
             rows: part.sets.rows(),
             events: part.sets.failing.len(),
             log_likelihood: maximum.value,
             null_log_likelihood: maximum.start_value,
-            convergence: maximum.convergence,
+            convergence,
         };
-        let inverse = maximum.inverse_curvature;
-        Ok((Self { part, estimate, inverse, summary }, scores))
+        Ok((Self { part, estimate, inverse, summary, resting_on_few }, scores))
     }
 
     /// The fit with other weights, started from this one. It must converge.
     pub(crate) fn refit(&self, weights: &Weights) -> Result<Estimate> {
-        let (estimate, maximum) = solve(&self.part, weights, self.estimate.beta.clone())?;
+        let objective = Likelihood::objective(&self.part, weights);
+        let maximum = maximize(self.estimate.beta.clone(), 0, objective)?
+            .map_err(|obstacle| self.part.refuse(obstacle))?;
         let failed = || Error::Numerical(format!("part '{}' did not converge", self.part.name));
-        maximum.convergence.converged().then_some(estimate).ok_or_else(failed)
+        maximum.convergence.converged().then(|| Estimate::new(&maximum)).ok_or_else(failed)
+    }
+
+    fn leverage(&self) -> Result<Leverage> {
+        let (scores, loads) = Scores::with_loads(&self.likelihood()?, 1)?;
+        let (inverse, to_caller) = (self.inverse.clone(), self.part.to_caller());
+        Ok(Leverage { loads, scores: scores.matrix(self.part.cluster.count()), inverse, to_caller })
     }
 
     pub(crate) fn likelihood(&self) -> Result<Likelihood<'_>> {
@@ -99,6 +154,7 @@ pub struct HazardModel {
     pub(crate) coefficients: Coefficients,
     naive: Array2<f64>,
     clusters: usize,
+    resting_on_few: Vec<usize>,
     pub(crate) censoring: Option<Box<Censoring>>,
 }
 
@@ -107,13 +163,13 @@ impl HazardModel {
     ///
     /// [`cox`](super::cox) and [`JointCox`](super::JointCox) build the usual sets of parts.
     pub fn fit(hazards: Vec<Hazard>) -> Result<Self> {
-        let terms = |hazard: &Hazard| hazard.covariates.names.len() + hazard.options.varying.len();
-        let total = hazards.iter().map(terms).sum::<usize>() as f64;
+        let total = hazards.iter().map(Hazard::terms).sum::<usize>() as f64;
         let remedy = "use fewer terms or parts";
         check_size("the number of terms", total, limits::TERMS, remedy)?;
-        let rows = |hazard: &Hazard| hazard.outcomes.first().map_or(0, |outcome| outcome.rows());
-        let cells = hazards.iter().map(|hazard| (rows(hazard) * (terms(hazard) + 4)) as f64).sum();
+        let cells = hazards.iter().map(|each| (each.rows() * (each.terms() + 4)) as f64).sum();
         check_size("the designs' total size", cells, limits::TABLE_CELLS, remedy)?;
+        let bytes = hazards.iter().map(Hazard::bytes).sum::<f64>() + 80.0 * total * total;
+        memory::require("the fit", bytes)?;
         let task = (hazards.len() > 1).then(|| Task::begin(hazards.len()));
         let fit = |hazard| {
             let fitted = Fitted::new(Part::new(hazard)?)?;
@@ -135,21 +191,29 @@ impl HazardModel {
         require(clusters > 1, "a robust variance needs at least two clusters, and there is one")?;
 
         let size = parts.iter().map(|fitted| fitted.part.names.len()).sum();
-        let (mut bread, mut naive) = (Array2::zeros((size, size)), Array2::zeros((size, size)));
-        let (mut labels, mut terms, mut estimate) = (Vec::new(), Vec::new(), Vec::new());
-        for Fitted { part, estimate: Estimate { beta, .. }, inverse, .. } in &parts {
-            let (scale, own) = (part.terms.scales(), terms.len()..terms.len() + beta.len());
-            let rescaled = inverse / &scale.view().insert_axis(Axis(1));
-            naive.slice_mut(s![own.clone(), own.clone()]).assign(&(&rescaled / &scale));
-            bread.slice_mut(s![own.clone(), own]).assign(&rescaled);
+        let (mut inverse, mut to_caller) =
+            (Array2::zeros((size, size)), Array2::zeros((size, size)));
+        let (mut labels, mut terms, mut beta) = (Vec::new(), Vec::new(), Vec::new());
+        let mut resting_on_few = Vec::new();
+        for fitted in &parts {
+            let (part, first) = (&fitted.part, terms.len());
+            let own = first..first + part.names.len();
+            inverse.slice_mut(s![own.clone(), own.clone()]).assign(&fitted.inverse);
+            to_caller.slice_mut(s![own.clone(), own]).assign(&part.to_caller());
             labels.extend(part.names.iter().map(|_| part.name.clone()));
             terms.extend(part.names.iter().cloned());
-            estimate.extend(beta / scale);
+            beta.extend(&fitted.estimate.beta);
+            resting_on_few.extend(fitted.resting_on_few.iter().map(|term| first + term));
         }
-        let covariance = linalg::sandwich(&bread, &Scores::join(scores).outer_products()?);
-        let coefficients =
-            Coefficients { parts: labels, terms, estimate: estimate.into(), covariance };
-        Ok(Self { parts, coefficients, naive, clusters, censoring: None })
+        let robust = linalg::sandwich(&inverse, &Scores::join(scores).outer_products()?);
+        let coefficients = Coefficients {
+            parts: labels,
+            terms,
+            estimate: to_caller.dot(&Array1::<f64>::from_vec(beta)),
+            covariance: linalg::sandwich(&to_caller, &robust),
+        };
+        let naive = linalg::sandwich(&to_caller, &inverse);
+        Ok(Self { parts, coefficients, naive, clusters, resting_on_few, censoring: None })
     }
 
     /// The estimates and their robust covariance.
@@ -170,6 +234,15 @@ impl HazardModel {
     /// The number of clusters that take part.
     pub fn clusters(&self) -> usize {
         self.clusters
+    }
+
+    /// Which input rows of a part are at risk at some failure, and so inform its coefficients.
+    pub fn informative_rows(&self, part: usize) -> Result<Vec<bool>> {
+        let part = &self.fitted(part)?.part;
+        let mut informative = vec![false; part.input_rows];
+        let met = part.sets.scatter(|_| [1.0]).into_iter().zip(&part.sets.order);
+        met.for_each(|([count], &row)| informative[row as usize] = count > 0.0);
+        Ok(informative)
     }
 
     /// The position of the part with this name.
@@ -208,6 +281,18 @@ impl HazardModel {
     }
 }
 
+impl FewClusters for HazardModel {
+    fn resting_on_few(&self) -> &[usize] {
+        &self.resting_on_few
+    }
+
+    fn corrected(&self, contrasts: ArrayView2<f64>) -> Result<Corrected> {
+        let leverage = |part| self.unweighted(part)?.leverage();
+        let blocks = (0..self.parts.len()).map(leverage).collect::<Result<Vec<_>>>()?;
+        Corrected::new(&blocks, &self.coefficients.estimate, contrasts)
+    }
+}
+
 /// The coefficients. A replicate estimates any censoring weights afresh.
 impl Statistic for HazardModel {
     fn clusters(&self) -> usize {
@@ -222,7 +307,7 @@ impl Statistic for HazardModel {
         check_counts(counts, Statistic::clusters(self))?;
         let mut values = Vec::new();
         for (index, fitted) in self.parts.iter().enumerate() {
-            values.extend(self.refit(index, counts)?.beta / fitted.part.terms.scales());
+            values.extend(fitted.part.to_caller().dot(&self.refit(index, counts)?.beta));
         }
         Ok(values)
     }

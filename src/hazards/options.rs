@@ -75,6 +75,8 @@ pub struct Options<'a> {
     pub(crate) offset: Option<Column<'a>>,
     pub(crate) varying: Vec<Varying<'a>>,
     pub(crate) ties: Ties,
+    /// Whether a history has vouched for any rows that repeat an event.
+    pub(crate) repeats: bool,
 }
 
 impl<'a> Options<'a> {

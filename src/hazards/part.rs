@@ -1,9 +1,10 @@
 //! One proportional hazards model, on one, two or three time axes, made ready for the solver.
 
-use ndarray::Array1;
+use ndarray::{Array1, Array2, s};
 use serde::{Deserialize, Serialize};
 
 use super::kernel::Factor;
+use super::layers::Changing;
 use super::{Options, Ties};
 use crate::data::{Covariates, Groups, Outcome, Standardized, check_weights};
 use crate::error::{check_length, require};
@@ -30,6 +31,21 @@ impl<'a> Hazard<'a> {
         options: Options<'a>,
     ) -> Self {
         Self { name: name.to_owned(), outcomes: outcomes.to_vec(), covariates, options }
+    }
+
+    pub(crate) fn terms(&self) -> usize {
+        self.covariates.names.len() + self.options.varying.len()
+    }
+
+    pub(crate) fn rows(&self) -> usize {
+        self.outcomes.first().map_or(0, |outcome| outcome.rows())
+    }
+
+    /// About the most memory that the part's own arrays take while they are built.
+    pub(crate) fn bytes(&self) -> f64 {
+        let late = self.outcomes.iter().filter(|outcome| outcome.entry.is_some()).count();
+        let sweeps = 60 * self.outcomes.len() * self.outcomes.len().max(2) / 2 + 50 * late;
+        (self.rows() * (8 * (self.terms() + 4) + 50 + sweeps)) as f64
     }
 }
 
@@ -78,8 +94,8 @@ pub(crate) struct Weights {
     pub(crate) values: Vec<f64>,
     /// In a bootstrap sample, how many times each row was drawn. `values` includes this.
     pub(crate) copies: Option<Vec<f64>>,
-    /// Further factors `exp(z_i u_d)`, which make a weight change with time.
-    pub(crate) tilts: Vec<(Factor, Vec<f64>)>,
+    /// Further factors, which make a weight change with time.
+    pub(crate) changing: Option<Changing>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -97,6 +113,8 @@ pub(crate) struct Part {
     pub(crate) weights: Weights,
     pub(crate) cluster: Groups,
     pub(crate) ties: Ties,
+    /// Whether some rows are further events at the time of another.
+    pub(crate) repeats: bool,
 }
 
 impl Part {
@@ -105,6 +123,11 @@ impl Part {
         require((1..=MAX_AXES).contains(&outcomes.len()), "a part has one to three outcomes")?;
         let rows = outcomes[0].rows();
         outcomes.iter().try_for_each(|outcome| check_length("an outcome", rows, outcome.rows()))?;
+        let repeats = outcomes
+            .iter()
+            .any(|outcome| outcome.entry.is_some() && (0..rows).any(|row| outcome.is_repeat(row)));
+        let message = "several events of a subject at one time need a model of recurrent events";
+        require(options.repeats || !repeats, message)?;
         let mut all = covariates;
         let (fixed, mut names) = (all.names.len(), all.names.clone());
         if let Some(offset) = options.offset {
@@ -154,19 +177,42 @@ impl Part {
             terms,
             offset: (local > fixed).then_some(local),
             factors: (local + 1..=all.names.len()).map(|c| (c, factor(c))).collect(),
-            weights: Weights { values, copies: None, tilts: Vec::new() },
+            weights: Weights { values, copies: None, changing: None },
             cluster: cluster.take(&sets.order),
             ties: options.ties,
+            repeats,
             sets,
             design,
         })
+    }
+
+    /// The number of terms that do not vary with time. They come first.
+    pub(crate) fn fixed_terms(&self) -> usize {
+        self.terms.list.iter().filter(|term| term.function == 0).count()
+    }
+
+    fn with_fixed_block(&self, scales: &Array1<f64>, block: &Array2<f64>) -> Array2<f64> {
+        let mut matrix = Array2::from_diag(scales);
+        matrix.slice_mut(s![..block.nrows(), ..block.nrows()]).assign(block);
+        matrix
+    }
+
+    /// Takes the solver's coefficients to the caller's.
+    pub(crate) fn to_caller(&self) -> Array2<f64> {
+        let block = self.design.to_caller(self.fixed_terms());
+        self.with_fixed_block(&self.terms.scales().recip(), &block)
+    }
+
+    /// Takes the caller's coefficients to the solver's.
+    pub(crate) fn to_solver(&self) -> Array2<f64> {
+        self.with_fixed_block(&self.terms.scales(), &self.design.to_solver(self.fixed_terms()))
     }
 
     /// The weights in a bootstrap sample that holds each cluster `counts` times.
     pub(crate) fn resampled(&self, counts: &[f64]) -> Weights {
         let copies: Vec<f64> = self.cluster.codes.iter().map(|&c| counts[c as usize]).collect();
         let values = self.weights.values.iter().zip(&copies).map(|(w, n)| w * n).collect();
-        Weights { values, copies: Some(copies), tilts: Vec::new() }
+        Weights { values, copies: Some(copies), changing: None }
     }
 }
 

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::HazardModel;
 use super::model::Estimate;
 use super::part::Part;
+use crate::assumptions::ThinStretch;
 use crate::data::{Lattice, TIE_TOLERANCE, at_risk};
 use crate::error::{check_length, require};
 use crate::surface::Jumps;
@@ -112,12 +113,9 @@ pub(crate) fn relative_risk(predictor: f64) -> f64 {
 
 impl Part {
     pub(crate) fn design_row(&self, piece: &Piece) -> Vec<f64> {
-        let mut row = vec![0.0; self.design.panels.width()];
         let columns = self.terms.list.iter().map(|term| term.column).chain(self.offset);
-        for (column, &value) in columns.zip(piece.values.iter().chain([&piece.offset])) {
-            row[column] = self.design.convert(piece.stratum, column, value);
-        }
-        row
+        let values = piece.values.iter().copied().chain([piece.offset]);
+        self.design.row(piece.stratum, columns.zip(values))
     }
 
     /// The points of a piece's stratum up to `end` on the first axis.
@@ -146,12 +144,14 @@ impl Part {
                     time <= ends[axis] * (1.0 + TIE_TOLERANCE) && piece.covers(own, time)
                 })
             };
-            let constant = self.factors.is_empty().then(|| relative_risk(fixed));
+            let unchanging = self.factors.is_empty() && estimate.shifts.is_empty();
+            let constant = unchanging.then(|| relative_risk(fixed));
             for point in self.points_through(piece, ends[path.axes[0]]).filter(inside) {
                 let varying =
                     |&(c, _): &(usize, _)| row[c] * self.varying_slope(&estimate.beta, c, point);
+                let shift = estimate.shifts.get(point).unwrap_or(&0.0);
                 let at_point =
-                    || relative_risk(fixed + self.factors.iter().map(varying).sum::<f64>());
+                    || relative_risk(fixed - shift + self.factors.iter().map(varying).sum::<f64>());
                 steps.push((point, index, constant.unwrap_or_else(at_point)));
             }
         }
@@ -308,6 +308,31 @@ impl HazardModel {
         };
         let largest = |path: &Exposure| path.pieces.iter().map(|piece| count(path, piece)).max();
         Ok(profiles.iter().map(|profile| largest(profile.top()).unwrap_or(0)).collect())
+    }
+
+    /// For each axis, the earliest stretch that some profile's single failure hazard crosses with
+    /// few rows or none at risk.
+    pub fn thin_stretches(&self, profiles: &[Profile]) -> Result<Vec<Option<ThinStretch>>> {
+        let mut earliest = vec![None::<ThinStretch>; self.check_profiles(profiles)?];
+        let mut seen = std::collections::HashSet::new();
+        for path in profiles.iter().flat_map(|p| &p.exposures).filter(|path| path.axes.len() == 1) {
+            let (sets, slot) = (&self.parts[path.part].part.sets, &mut earliest[path.axes[0]]);
+            for piece in &path.pieces {
+                let (from, to) = piece.during.first().copied().unwrap_or((0.0, f64::INFINITY));
+                if seen.insert((
+                    path.part,
+                    path.axes[0],
+                    piece.stratum,
+                    from.to_bits(),
+                    to.to_bits(),
+                )) {
+                    let found = sets.outcomes[0].thin_stretch(sets.rows_of(piece.stratum), from);
+                    let first = |own: &ThinStretch| slot.is_none_or(|known| own.from < known.from);
+                    *slot = found.filter(|own| own.from < to).filter(first).or(*slot);
+                }
+            }
+        }
+        Ok(earliest)
     }
 
     /// The distinct times at which some profiles' hazards jump, for one outcome.

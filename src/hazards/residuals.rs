@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 use super::HazardModel;
 use super::likelihood::Likelihood;
 use super::scores::Scores;
-use crate::Result;
 use crate::lanes::WIDTH;
+use crate::{Result, memory};
 
 /// A kind of residual. Each follows the model's treatment of ties. Only `Dfbeta` is weighted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,6 +20,7 @@ pub enum Residual {
     /// A failure's terms, less their mean over those at risk. NaN for a censored row.
     Schoenfeld,
     /// The Schoenfeld residual as an estimate of each coefficient at the time of that failure.
+    /// It is scaled by the failures' total weight, where R's survival uses their number.
     ScaledSchoenfeld,
 }
 
@@ -46,15 +47,13 @@ impl HazardModel {
     pub fn residuals(&self, part: usize, kind: Residual) -> Result<Array2<f64>> {
         let fitted = self.unweighted(part)?;
         let (part, likelihood) = (&fitted.part, fitted.likelihood()?);
-        let (sets, scale) = (&part.sets, part.terms.scales());
+        let (sets, to_caller, to_solver) = (&part.sets, part.to_caller(), part.to_solver());
+        let cells = part.input_rows * (part.names.len() + 4);
+        memory::require("the residuals", 40.0 * cells as f64)?;
         let weights = ndarray::aview1(&part.weights.values).insert_axis(Axis(1));
         let every_row: Vec<u32> = (0..sets.rows() as u32).collect();
         let scores = || -> Result<_> {
-            let Scores { panels, columns, .. } =
-                Scores::new(&likelihood, &part.terms, &every_row, sets.rows())?;
-            Ok(Array2::from_shape_fn((sets.rows(), columns.len()), |(i, j)| {
-                panels.get(i, columns[j])
-            }))
+            Ok(Scores::new(&likelihood, &part.terms, &every_row, sets.rows())?.matrix(sets.rows()))
         };
         let (rows, values) = match kind {
             Residual::Martingale => {
@@ -63,13 +62,13 @@ impl HazardModel {
                 failures.for_each(|(&row, (case, _))| values[row as usize] += case);
                 (&every_row, values.insert_axis(Axis(1)) / weights)
             }
-            Residual::Score => (&every_row, scores()? * scale / weights),
-            Residual::Dfbeta => (&every_row, scores()?.dot(&fitted.inverse) / scale),
-            Residual::Schoenfeld => (&sets.failing, likelihood.schoenfeld() * scale),
+            Residual::Score => (&every_row, scores()?.dot(&to_solver) / weights),
+            Residual::Dfbeta => (&every_row, scores()?.dot(&fitted.inverse.dot(&to_caller.t()))),
+            Residual::Schoenfeld => (&sets.failing, likelihood.schoenfeld().dot(&to_solver)),
             Residual::ScaledSchoenfeld => {
                 let failing: f64 = likelihood.points.iter().map(|point| point.0).sum();
                 let shifts = likelihood.schoenfeld().dot(&fitted.inverse) * failing;
-                (&sets.failing, (shifts + &fitted.estimate.beta) / scale)
+                (&sets.failing, (shifts + &fitted.estimate.beta).dot(&to_caller.t()))
             }
         };
         let mut aligned = Array2::from_elem((part.input_rows, values.ncols()), f64::NAN);

@@ -1,6 +1,6 @@
 //! Cluster-robust score tests: of coefficients, and of proportional hazards.
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 use serde::{Deserialize, Serialize};
 
 use super::HazardModel;
@@ -35,53 +35,51 @@ pub struct ProportionalityTests {
     pub global: Option<Test>,
 }
 
-fn block(matrix: &Array2<f64>, rows: &[usize], columns: &[usize]) -> Array2<f64> {
-    matrix.select(Axis(0), rows).select(Axis(1), columns)
+/// An orthonormal basis for the span of some columns, in their order.
+fn orthonormal(mut columns: Array2<f64>) -> Array2<f64> {
+    for k in (0..columns.ncols()).flat_map(|k| [k, k]) {
+        let (earlier, mut rest) = columns.view_mut().split_at(Axis(1), k);
+        let mut own = rest.column_mut(0);
+        own -= &earlier.dot(&earlier.t().dot(&own));
+        own /= own.dot(&own).sqrt();
+    }
+    columns
 }
 
-/// The scores of some terms, less the part that estimating the others explains.
+/// The scores of all terms, less the part that estimating some directions among them explains.
 struct EfficientScore {
     value: Array1<f64>,
     covariance: Array2<f64>,
-    /// Whether each tested term has information of its own.
-    informative: Vec<bool>,
+    /// The information that those directions leave, and the size of its diagonal before that.
+    left: (Array2<f64>, Array1<f64>),
 }
 
 impl EfficientScore {
-    fn new(
-        likelihood: &Likelihood,
-        terms: &Terms,
-        tested: &[usize],
-        free: &[usize],
-    ) -> Result<Self> {
+    /// The columns of `free` are the directions, in the solver's units.
+    fn new(likelihood: &Likelihood, terms: &Terms, free: &Array2<f64>) -> Result<Self> {
         let Local { gradient, curvature: information, magnitude, .. } =
             likelihood.derivatives(terms, &likelihood.observed(terms)?)?;
-        let inverse = linalg::inverse(&block(&information, free, free)).ok_or_else(|| {
+        let inverse = linalg::inverse(&free.t().dot(&information).dot(free)).ok_or_else(|| {
             Error::Numerical("the information of the other terms is singular".into())
         })?;
-        let identity = Array2::eye(terms.list.len());
-        let explained =
-            block(&information, tested, free).dot(&inverse).dot(&identity.select(Axis(0), free));
-        let projection = identity.select(Axis(0), tested) - explained;
-        let left = linalg::sandwich(&projection, &information);
+        let explained = information.dot(free).dot(&inverse).dot(&free.t());
+        let projection = Array2::eye(terms.list.len()) - explained;
         let meat = Scores::by_cluster(likelihood, terms)?.outer_products()?;
         Ok(Self {
             value: projection.dot(&gradient),
             covariance: linalg::sandwich(&projection, &meat),
-            informative: left
-                .diag()
-                .iter()
-                .zip(tested)
-                .map(|(left, &k)| *left > 1e-10 * magnitude[k])
-                .collect(),
+            left: (linalg::sandwich(&projection, &information), magnitude),
         })
     }
 
-    fn test(&self, which: &[usize]) -> Result<Test> {
-        Test::chi_squared(
-            &self.value.select(Axis(0), which),
-            &block(&self.covariance, which, which),
-        )
+    /// Whether a direction has information of its own.
+    fn is_informative(&self, direction: ArrayView1<f64>) -> bool {
+        direction.dot(&self.left.0.dot(&direction)) > 1e-10 * direction.powi(2).dot(&self.left.1)
+    }
+
+    fn test(&self, directions: ArrayView2<f64>) -> Result<Test> {
+        let rows = directions.t().to_owned();
+        Test::chi_squared(&rows.dot(&self.value), &linalg::sandwich(&rows, &self.covariance))
     }
 }
 
@@ -113,9 +111,10 @@ fn trend_values(likelihood: &Likelihood, trend: Trend) -> Result<Vec<f64>> {
 /// The robust score test that all coefficients of a part are zero, which needs no fit.
 pub(crate) fn score_test_at_zero(hazard: Hazard) -> Result<Test> {
     let part = Part::new(hazard)?;
-    let all: Vec<usize> = (0..part.names.len()).collect();
-    let likelihood = Likelihood::finite(&part, &Array1::zeros(all.len()))?;
-    EfficientScore::new(&likelihood, &part.terms, &all, &[])?.test(&all)
+    let count = part.names.len();
+    let likelihood = Likelihood::finite(&part, &Array1::zeros(count))?;
+    let score = EfficientScore::new(&likelihood, &part.terms, &Array2::zeros((count, 0)))?;
+    score.test(Array2::eye(count).view())
 }
 
 impl HazardModel {
@@ -126,20 +125,23 @@ impl HazardModel {
         let (part, count) = (&fitted.part, fitted.part.names.len());
         require(tested.iter().all(|&k| k < count), "a tested term is not in the part")?;
         let free: Vec<usize> = (0..count).filter(|k| !tested.contains(k)).collect();
-        let embed = Array2::<f64>::eye(count).select(Axis(1), &free);
+        let distinct = free.len() + tested.len() == count;
+        require(distinct, "a term is tested twice")?;
+        let basis = orthonormal(part.to_solver().select(Axis(1), &[&free, tested].concat()));
+        let embed = basis.slice(s![.., ..free.len()]).to_owned();
         let mut objective = Likelihood::objective(part, &part.weights);
         let restricted = |beta: &Array1<f64>| {
             Ok(objective(&embed.dot(beta))?.map(|whole| Local {
-                gradient: whole.gradient.select(Axis(0), &free),
-                curvature: block(&whole.curvature, &free, &free),
-                magnitude: whole.magnitude.select(Axis(0), &free),
+                gradient: whole.gradient.dot(&embed),
+                curvature: embed.t().dot(&whole.curvature).dot(&embed),
+                magnitude: whole.magnitude.dot(&embed.powi(2)),
                 ..whole
             }))
         };
-        let maximum = maximize(Array1::zeros(free.len()), restricted)?
+        let maximum = maximize(Array1::zeros(free.len()), 0, restricted)?
             .map_err(|obstacle| obstacle.into_error(&part.name, |k| part.names[free[k]].clone()))?;
-        let score = EfficientScore::new(&maximum.extra, &part.terms, tested, &free)?;
-        score.test(&(0..tested.len()).collect::<Vec<_>>())
+        let score = EfficientScore::new(&maximum.extra, &part.terms, &embed)?;
+        score.test(basis.slice(s![.., free.len()..]))
     }
 
     /// For each term of a single failure part, the robust score test for adding `term × trend`.
@@ -151,16 +153,20 @@ impl HazardModel {
         let fixed: Vec<_> = part.terms.list.iter().filter(|term| term.function == 0).collect();
         require(!fixed.is_empty(), "the model has no term to test")?;
         fixed.iter().for_each(|term| terms.push(term.column, term.scale, values.clone()));
-        let positions: Vec<usize> = (0..terms.list.len()).collect();
-        let (free, tested) = positions.split_at(part.names.len());
-        let score = EfficientScore::new(&likelihood, &terms, tested, free)?;
-        let usable: Vec<usize> = (0..fixed.len()).filter(|&k| score.informative[k]).collect();
-        let single = |k: usize| {
-            (part.names[k].clone(), score.test(&[k]).ok().filter(|_| score.informative[k]))
-        };
+        let (own, all) = (part.names.len(), terms.list.len());
+        let free = Array2::eye(all).slice(s![.., ..own]).to_owned();
+        let score = EfficientScore::new(&likelihood, &terms, &free)?;
+        let mut directions = Array2::zeros((all, fixed.len()));
+        directions.slice_mut(s![own.., ..]).assign(&part.design.to_solver(fixed.len()));
+        let usable = |&k: &usize| score.is_informative(directions.column(k));
+        let usable: Vec<usize> = (0..fixed.len()).filter(usable).collect();
+        let test =
+            |which: &[usize]| score.test(orthonormal(directions.select(Axis(1), which)).view());
+        let single =
+            |k: usize| (part.names[k].clone(), test(&[k]).ok().filter(|_| usable.contains(&k)));
         Ok(ProportionalityTests {
             terms: (0..fixed.len()).map(single).collect(),
-            global: score.test(&usable).ok(),
+            global: test(&usable).ok(),
         })
     }
 }

@@ -5,8 +5,9 @@ use rayon::prelude::*;
 
 use super::likelihood::Likelihood;
 use super::part::Terms;
-use crate::Result;
 use crate::lanes::{Lane, Panels, WIDTH, ZERO, add, blend, scaled};
+use crate::leverage::Loads;
+use crate::{Result, memory};
 
 /// One row for each group, in the solver's units.
 pub(crate) struct Scores {
@@ -23,6 +24,19 @@ impl Scores {
         group_of: &[u32],
         groups: usize,
     ) -> Result<Self> {
+        Ok(Self::with_compensators(likelihood, terms, (group_of, groups), usize::MAX)?.0)
+    }
+
+    /// Also gives the second of those sums for every `stride`-th row, laid out alike.
+    fn with_compensators(
+        likelihood: &Likelihood,
+        terms: &Terms,
+        (group_of, groups): (&[u32], usize),
+        stride: usize,
+    ) -> Result<(Self, Panels)> {
+        let bytes = 8 * (terms.list.len() + WIDTH) * groups + 8 * group_of.len();
+        let scratch = 32 * group_of.len() * rayon::current_num_threads();
+        memory::require("the scores", (bytes + scratch) as f64)?;
         let mut needed: Vec<_> =
             terms.list.iter().map(|t| (t.function, t.column / WIDTH)).collect();
         needed.sort_unstable();
@@ -38,17 +52,42 @@ impl Scores {
             let sum_panel = |&(_, panel): &(usize, usize)| {
                 let mut sums = vec![ZERO; groups];
                 let receive = |row: usize, share| add(&mut sums[group_of[row] as usize], share);
-                residuals(likelihood, factor, &expected, panel, receive)?;
-                Ok(sums)
+                let kept = residuals(likelihood, factor, &expected, (panel, stride), receive)?;
+                Ok((sums, kept))
             };
             panels.extend(same_function.par_iter().map(sum_panel).collect::<Result<Vec<_>>>()?);
         }
-        Ok(Self { panels: Panels(panels), columns: terms.list.iter().map(column).collect() })
+        let (panels, kept) = panels.into_iter().unzip();
+        let columns = terms.list.iter().map(column).collect();
+        Ok((Self { panels: Panels(panels), columns }, Panels(kept)))
     }
 
     pub(crate) fn by_cluster(likelihood: &Likelihood, terms: &Terms) -> Result<Self> {
         let cluster = &likelihood.part.cluster;
         Self::new(likelihood, terms, &cluster.codes, cluster.count())
+    }
+
+    /// The clusters' scores, and the load of every `stride`-th row: its terms' distance from their
+    /// mean over its time at risk, times the root of its expected failures.
+    pub(crate) fn with_loads(likelihood: &Likelihood, stride: usize) -> Result<(Self, Loads)> {
+        let (part, cluster) = (likelihood.part, &likelihood.part.cluster);
+        let rows: Vec<u32> = (0..part.sets.rows() as u32).step_by(stride).collect();
+        Loads::require_memory(rows.len(), part.names.len())?;
+        let groups = (&cluster.codes[..], cluster.count());
+        let (scores, kept) = Self::with_compensators(likelihood, &part.terms, groups, stride)?;
+        let expected = likelihood.expected(|_| 1.0)?;
+        let load = |(k, term): (usize, usize)| match expected[rows[k] as usize] {
+            count if count > 0.0 => kept.get(k, scores.columns[term]) / count.sqrt(),
+            _ => 0.0,
+        };
+        let values = Array2::from_shape_fn((rows.len(), scores.columns.len()), load);
+        Ok((scores, Loads { values, cluster: cluster.take(&rows) }))
+    }
+
+    /// One row for each of `groups` groups, and one column for each term.
+    pub(crate) fn matrix(&self, groups: usize) -> Array2<f64> {
+        let shape = (groups, self.columns.len());
+        Array2::from_shape_fn(shape, |(group, term)| self.panels.get(group, self.columns[term]))
     }
 
     /// The terms of several parts side by side.
@@ -77,20 +116,20 @@ impl Scores {
     }
 }
 
-/// Passes each row's residual in one panel to `receive`, in shares.
+/// Passes each row's residual in one panel to `receive`, in shares. Returns the share of every
+/// `stride`-th row that is not due to its own failure.
 fn residuals(
     likelihood: &Likelihood,
     factor: impl Fn(usize) -> f64 + Sync,
     expected: &[f64],
-    panel: usize,
+    (panel, stride): (usize, usize),
     mut receive: impl FnMut(usize, Lane),
-) -> Result<()> {
+) -> Result<Vec<Lane>> {
     let (sets, x) = (&likelihood.part.sets, &likelihood.part.design.panels.0[panel]);
     let drift = |point| scaled(likelihood.drift(point, panel), factor(point));
-    for (row, sum) in likelihood.kernel.scatter(drift)?.into_iter().enumerate() {
-        let risk = if likelihood.risk[row].is_finite() { likelihood.risk[row] } else { 0.0 };
-        receive(row, blend(risk, sum, -expected[row], x[row]));
-    }
+    let sums = likelihood.kernel.scatter(drift)?;
+    let compensator = |row: usize| blend(likelihood.risk[row], sums[row], -expected[row], x[row]);
+    (0..sums.len()).for_each(|row| receive(row, compensator(row)));
     for point in 0..sets.points() {
         let (mean, spared) = (likelihood.mean(point, panel), likelihood.spared(point, panel));
         for (failure, row) in sets.failures_at(point) {
@@ -99,5 +138,5 @@ fn residuals(
             receive(row, scaled(own, factor(point)));
         }
     }
-    Ok(())
+    Ok((0..sums.len()).step_by(stride).map(compensator).collect())
 }

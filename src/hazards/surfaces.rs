@@ -65,6 +65,9 @@ impl<M: std::borrow::Borrow<HazardModel> + Sync> Source for Surfaces<M> {
             refit.is_none_or(|refit| path.pieces.iter().all(|piece| refit.drawn[piece.stratum]))
         };
         let paths = &self.profiles[index].exposures;
+        let points = |path: &Exposure| self.model.borrow().parts[path.part].part.sets.points();
+        let bytes = 160 * paths.iter().map(points).sum::<usize>();
+        crate::memory::require_on_each_thread("the surface", bytes as f64)?;
         let hazards = paths.iter().map(jumps).collect::<Result<_>>()?;
         Ok(paths.iter().all(drawn).then(|| Volterra::new(ends.len(), hazards)))
     }

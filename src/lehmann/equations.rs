@@ -105,6 +105,17 @@ impl Equation<'_> {
         Ok(())
     }
 
+    /// Adds one row's load: the gradients of its fitted values, averaged by their squared slopes.
+    pub(super) fn add_load(&self, row: usize, theta: &Array1<f64>, slopes: &[f64], to: &mut [f64]) {
+        let (block, x) = (self.block, &self.design.panels);
+        let index = x.dot_row(row, slopes);
+        let square = |k: usize| block.links[k].mean(theta[block.intercepts + k] + index)[1].powi(2);
+        let root = (0..block.links.len()).map(square).sum::<f64>().sqrt();
+        for k in (0..block.links.len()).filter(|_| root > 0.0) {
+            block.add_gradient(k, |column| x.get(row, column), square(k) / root, to);
+        }
+    }
+
     /// Adds one row's estimating function. `slopes` is from [`Block::slope_row`].
     pub(super) fn add_score(
         &self,
@@ -167,7 +178,7 @@ pub(super) fn solve(
         }
         Ok(local.value.is_finite().then_some(local))
     };
-    Ok(maximize(theta.slice(s![free.clone()]).to_owned(), restricted)?.map(|maximum| {
+    Ok(maximize(theta.slice(s![free.clone()]).to_owned(), 0, restricted)?.map(|maximum| {
         theta.slice_mut(s![free]).assign(&maximum.at);
         maximum.convergence
     }))

@@ -6,14 +6,15 @@ use serde::{Deserialize, Serialize};
 use super::equations::Block;
 use super::layout::Layout;
 use super::{DependenceLink, Link, default_points};
-use crate::data::{Covariates, Outcome, Standardized};
+use crate::data::{Covariates, Groups, Outcome, Standardized};
 use crate::error::{check_length, require};
-use crate::inference::Coefficients;
+use crate::inference::{Coefficients, Corrected, FewClusters};
 use crate::newton::Convergence;
 use crate::resample::{Replicates, Statistic, check_counts};
 use crate::surface::check_outcomes;
-use crate::{Error, Result, linalg};
+use crate::{Error, Result, linalg, memory};
 
+mod errors;
 mod steps;
 
 /// A dependence coefficient is weakly identified if it, or its error, moves the predictor by this
@@ -24,6 +25,9 @@ const WEAK: f64 = 5.0;
 type Labels = Vec<(String, String)>;
 
 /// A Lehmann model for two outcomes.
+///
+/// A row that lacks either outcome takes no part. To count it as censored would bias the slopes
+/// wherever the gaps depend on a covariate.
 #[derive(Debug, Clone)]
 pub struct Lehmann<'a> {
     outcomes: [(&'a str, &'a Outcome); 2],
@@ -33,6 +37,7 @@ pub struct Lehmann<'a> {
     link: Link,
     dependence_link: Option<DependenceLink>,
     shared: bool,
+    cluster: Option<Groups>,
 }
 
 impl<'a> Lehmann<'a> {
@@ -45,6 +50,7 @@ impl<'a> Lehmann<'a> {
             link: Link::LogLog,
             dependence_link: None,
             shared: false,
+            cluster: None,
         }
     }
 
@@ -80,10 +86,46 @@ impl<'a> Lehmann<'a> {
         Self { shared: true, ..self }
     }
 
+    /// Lets the rows of one cluster depend on each other, in the sandwich and in the bootstrap.
+    #[must_use]
+    pub fn cluster(self, cluster: Groups) -> Self {
+        Self { cluster: Some(cluster), ..self }
+    }
+
+    /// A design for the rows that take part. Shared slopes must keep the caller's columns.
+    fn design(&self, index: usize, kept: &[u32]) -> Result<Standardized> {
+        let covariates = &self.covariates[index];
+        let mut design = Standardized::new(&covariates.views(), kept, &[0, kept.len() as u32], 0)?;
+        if self.shared && index < 2 {
+            return Ok(design);
+        }
+        let dependent = design.make_independent(covariates.names.len())?;
+        if dependent.is_empty() {
+            return Ok(design);
+        }
+        let parts = [self.outcomes[0].0, self.outcomes[1].0, "dependence"];
+        let part = if self.covariates.len() == 1 { "joint" } else { parts[index] }.to_owned();
+        let terms = dependent.into_iter().map(|k| covariates.names[k].clone()).collect();
+        Err(Error::Collinear { part, terms })
+    }
+
     /// Solves the estimating equations, with the sandwich (14) or that of theorem 2.
     pub fn fit(&self) -> Result<LehmannFit> {
         let outcomes = self.outcomes.map(|outcome| outcome.1);
         let (rows, simple) = (check_outcomes(&outcomes)?, self.covariates.len() == 1);
+        self.covariates.iter().try_for_each(|covariates| covariates.check(rows))?;
+        let columns: usize = self.covariates.iter().map(|each| each.names.len() + 4).sum();
+        memory::require("the fit", (rows * (8 * columns + 60)) as f64)?;
+        let complete = |&row: &u32| outcomes.iter().all(|outcome| outcome.exit[row as usize] > 0);
+        let kept: Vec<u32> = (0..rows as u32).filter(complete).collect();
+        let cluster = match &self.cluster {
+            Some(cluster) => Groups::or_single(Some(cluster.clone()), "cluster", rows)?.take(&kept),
+            None => Groups::or_separate(None, "cluster", kept.len())?,
+        };
+        require(cluster.occupied() > 1, "a robust variance needs at least two clusters")?;
+        let whole = outcomes.map(|outcome| outcome.take(&kept));
+        let outcomes = whole.each_ref();
+        check_outcomes(&outcomes)?;
         let generalized_only = self.shared || self.dependence_link.is_some();
         require(
             !(simple && generalized_only),
@@ -95,19 +137,19 @@ impl<'a> Lehmann<'a> {
         let layout = Layout::new(outcomes, at.view())?;
         let message = "each time of the generalized model must follow a failure on its axis";
         require(simple || layout.idle == [0, 0], message)?;
-        let every_row: Vec<u32> = (0..rows as u32).collect();
-        let design = |covariates: &Covariates| {
-            covariates.check(rows)?;
-            Standardized::new(&covariates.views(), &every_row, &[0, rows as u32], 0)
-        };
-        let designs = self.covariates.iter().map(design).collect::<Result<Vec<_>>>()?;
+        let designs = (0..self.covariates.len()).map(|index| self.design(index, &kept));
+        let designs = designs.collect::<Result<Vec<_>>>()?;
         let (blocks, labels, first_step) = self.arrange(&layout, &designs)?;
         let mut fit = LehmannFit {
-            outcomes: outcomes.map(Outcome::clone),
+            outcomes: whole,
+            kept: (kept.len() < rows).then_some((kept, rows)),
+            cluster,
+            resting_on_few: Vec::new(),
+            bread: Default::default(),
             dependence_link: (!simple).then(|| self.dependence_link.unwrap_or_default()),
             theta: Array1::zeros(labels.len()),
             covariance: Array2::zeros((0, 0)),
-            convergence: Convergence { iterations: 0, unsettled: Vec::new() },
+            convergence: Convergence::default(),
             mean_ratios: Vec::new(),
             joint: Vec::new(),
             layout,
@@ -192,6 +234,13 @@ impl<'a> Lehmann<'a> {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct LehmannFit {
     pub(super) outcomes: [Outcome; 2],
+    /// The input rows that take part and the number of all, unless all do.
+    pub(super) kept: Option<(Vec<u32>, usize)>,
+    cluster: Groups,
+    resting_on_few: Vec<usize>,
+    /// The inverse of each step's own information, and what takes its product with the scores to
+    /// the change in the parameters.
+    bread: [Array2<f64>; 2],
     pub(super) layout: Layout,
     pub(super) designs: Vec<Standardized>,
     /// The two margins, and then the joint survival or the dependence.
@@ -214,21 +263,35 @@ impl LehmannFit {
         self.dependence_link.is_none()
     }
 
-    /// The intercepts and slopes on the covariates' own scale, with their covariance.
-    pub fn coefficients(&self) -> Coefficients {
+    /// Takes the parameters to the coefficients that are reported.
+    fn to_caller(&self) -> Array2<f64> {
         let mut back = Array2::<f64>::eye(self.theta.len());
         for block in &self.blocks {
-            let design = &self.designs[block.design];
-            for (&(slope, unit), column) in block.slopes.iter().zip(1..) {
-                back[(slope, slope)] = unit / design.scale[column];
+            let (design, count) = (&self.designs[block.design], block.slopes.len());
+            let (own, origin) =
+                (design.to_caller(count), design.row(0, (1..=count).map(|c| (c, 0.0))));
+            for (k, &(slope, unit)) in block.slopes.iter().enumerate() {
+                for (j, &(other, _)) in block.slopes.iter().enumerate() {
+                    back[(other, slope)] = unit * own[(j, k)];
+                }
                 for intercept in block.intercepts..block.intercepts + block.links.len() {
-                    back[(intercept, slope)] = -design.centre(0, column) * back[(slope, slope)];
+                    back[(intercept, slope)] = unit * origin[k + 1];
                 }
             }
         }
         let shown = if self.is_simple() { self.first_step } else { self.theta.len() };
-        let back = back.slice(ndarray::s![..shown, ..]).to_owned();
-        let (parts, terms) = self.labels[..shown].iter().cloned().unzip();
+        back.slice(ndarray::s![..shown, ..]).to_owned()
+    }
+
+    /// The number of clusters that take part.
+    pub fn cluster_count(&self) -> usize {
+        self.cluster.occupied()
+    }
+
+    /// The intercepts and slopes on the covariates' own scale, with their covariance.
+    pub fn coefficients(&self) -> Coefficients {
+        let back = self.to_caller();
+        let (parts, terms) = self.labels[..back.nrows()].iter().cloned().unzip();
         let covariance = linalg::sandwich(&back, &self.covariance);
         Coefficients { parts, terms, estimate: back.dot(&self.theta), covariance }
     }
@@ -264,10 +327,20 @@ impl LehmannFit {
     }
 }
 
+impl FewClusters for LehmannFit {
+    fn resting_on_few(&self) -> &[usize] {
+        &self.resting_on_few
+    }
+
+    fn corrected(&self, contrasts: ArrayView2<f64>) -> Result<Corrected> {
+        Corrected::new(&[self.leverage()?], &self.coefficients().estimate, contrasts)
+    }
+}
+
 /// A replicate computes the pseudo-observations afresh, and keeps the original links.
 impl Statistic for LehmannFit {
     fn clusters(&self) -> usize {
-        self.outcomes[0].rows()
+        self.cluster.count()
     }
 
     fn width(&self) -> usize {
@@ -276,7 +349,8 @@ impl Statistic for LehmannFit {
 
     fn replicate(&self, counts: &[f64]) -> Result<Vec<f64>> {
         check_counts(counts, self.clusters())?;
-        let solution = self.solve(counts, false)?;
+        let copies: Vec<f64> = self.cluster.codes.iter().map(|&c| counts[c as usize]).collect();
+        let solution = self.solve(&copies, false)?;
         let failed = || Error::Numerical("the replicate did not converge".into());
         solution.convergence.converged().then(|| solution.theta.to_vec()).ok_or_else(failed)
     }

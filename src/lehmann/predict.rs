@@ -33,6 +33,15 @@ pub enum Prediction {
 pub(super) type Predictors = [Vec<f64>; 3];
 
 impl LehmannFit {
+    /// A row of each design, from the caller's value of each of its terms.
+    pub(super) fn design_rows(&self, value: impl Fn(usize, usize) -> f64) -> Vec<Vec<f64>> {
+        let row = |(index, design): (usize, &crate::data::Standardized)| {
+            let terms = 0..self.blocks[if self.is_simple() { 2 } else { index }].slopes.len();
+            design.row(0, terms.map(|term| (term + 1, value(index, term))))
+        };
+        self.designs.iter().enumerate().map(row).collect()
+    }
+
     pub(super) fn predictors(&self, x: impl Fn(usize, usize) -> f64) -> Predictors {
         self.blocks.each_ref().map(|block| {
             let terms = block.slopes.iter().zip(1..);
@@ -96,7 +105,8 @@ impl LehmannFit {
         values
     }
 
-    /// A quantity for each profile at each fitted point, profile by profile.
+    /// A quantity for each profile at each fitted point, profile by profile. It is NaN where the
+    /// model puts it outside its range.
     ///
     /// `profiles` has one matrix for each set of covariates of the model, with a row per profile.
     pub fn predict(
@@ -154,9 +164,8 @@ impl LehmannFit {
         let (mut estimate, mut errors, mut limits) = (Vec::new(), Vec::new(), Vec::new());
         for profile in 0..profiles[0].nrows() {
             checkpoint()?;
-            let x = |design: usize, column: usize| {
-                self.designs[design].convert(0, column, profiles[design][(profile, column - 1)])
-            };
+            let rows = self.design_rows(|design, term| profiles[design][(profile, term)]);
+            let x = |design: usize, column: usize| rows[design][column];
             let predictors = self.predictors(x);
             let gradients = self.gradients(&predictors, x, values)?;
             for (value, gradient) in values(&predictors)?.into_iter().zip(gradients) {
@@ -168,8 +177,13 @@ impl LehmannFit {
                 let (centre, margin) =
                     (link.apply(value), z * error / link.mean(link.apply(value))[1].abs());
                 let [a, b] = [centre - margin, centre + margin].map(|limit| link.mean(limit)[0]);
-                estimate.push(if value.is_finite() { value } else { f64::NAN });
-                errors.push(error);
+                let most = if probability { 1.0 } else { f64::INFINITY };
+                let known = |x: f64| {
+                    if value.is_finite() && (0.0..=most).contains(&value) { x } else { f64::NAN }
+                };
+                let [a, b] = [a, b].map(|limit| known(limit.clamp(0.0, most)));
+                estimate.push(known(value));
+                errors.push(known(error));
                 limits.push(if a <= b { (a, b) } else { (b, a) });
             }
         }
@@ -229,10 +243,14 @@ impl LehmannFit {
     }
 
     /// The pseudo-residuals of section 4.5, one row for each subject and one column for each point.
-    /// A Pearson residual is NaN where the fitted value is not a probability.
+    /// It is NaN for a row that took no part, and a Pearson residual also where the fitted value is
+    /// not a probability.
     pub fn residuals(&self, pearson: bool) -> Array2<f64> {
-        let mut residuals = Array2::zeros((self.outcomes[0].rows(), self.joint.len()));
-        for (row, mut residuals) in residuals.outer_iter_mut().enumerate() {
+        let rows = self.kept.as_ref().map_or(self.outcomes[0].rows(), |kept| kept.1);
+        let mut all = Array2::from_elem((rows, self.joint.len()), f64::NAN);
+        for row in 0..self.outcomes[0].rows() {
+            let mut residuals =
+                all.row_mut(self.kept.as_ref().map_or(row, |kept| kept.0[row] as usize));
             let predictors = self.observed_predictors(row);
             for (point, residual) in residuals.iter_mut().enumerate() {
                 let fitted = self.survival(&predictors, point);
@@ -244,6 +262,6 @@ impl LehmannFit {
                 };
             }
         }
-        residuals
+        all
     }
 }

@@ -50,7 +50,8 @@ impl LehmannFit {
         let centre = self.tables(&self.predictors(|_, _| 0.0), grid.as_ref());
         let positive =
             centre.iter().all(|table| mixed_differences(&table.mapv(f64::ln)).all(|a| a >= -SLACK));
-        let origin = self.predictors(|design, column| self.designs[design].convert(0, column, 0.0));
+        let zeros = self.design_rows(|_, _| 0.0);
+        let origin = self.predictors(|design, column| zeros[design][column]);
         let counts = accumulate(rows, 3, |row, counts| {
             let predictors = self.observed_predictors(row);
             let index = |block: usize| predictors[block][0] - origin[block][0];

@@ -5,11 +5,13 @@ use rayon::prelude::*;
 
 use crate::data::{Groups, Outcome, TIE_TOLERANCE, sort_by_code};
 use crate::error::{check_length, check_rows, check_size, require};
-use crate::{Result, limits};
+use crate::{Result, limits, memory};
 
 /// Start-stop rows of recurrent events, each with the events that came before it.
 ///
-/// A subject's rows may leave gaps, in which it is not observed, but may not overlap.
+/// A subject's rows may leave gaps, in which it is not observed, but may not overlap. Several
+/// events at one time are rows of no length after the first, made by [`Outcome::recurrent`]. Each of
+/// them has the history, and must have the covariates, of the row that ends in the first.
 #[derive(Debug, Clone)]
 pub struct History {
     pub(super) outcome: Outcome,
@@ -18,6 +20,8 @@ pub struct History {
     last_event: Vec<f64>,
     /// Whether no later row of the subject follows.
     is_final: Vec<bool>,
+    /// Each further event at one time, after the row of the event before it.
+    pub(super) repeats: Vec<[u32; 2]>,
 }
 
 /// A piece of a row, on which a subject's history does not change.
@@ -41,6 +45,8 @@ pub struct Episode {
     /// Whether all of it lies within the window after an event.
     pub recent_event: bool,
 }
+
+const ANCHORED: &str = "a further event after a row of its subject that ends in an event then";
 
 /// Whether `later` is past `earlier` by more than rounding.
 fn precedes(earlier: f64, later: f64) -> bool {
@@ -66,22 +72,35 @@ impl History {
     pub fn new(outcome: Outcome, subject: Groups) -> Result<Self> {
         let rows = outcome.rows();
         check_length("subject", rows, subject.codes.len())?;
+        memory::require("the history", 64.0 * rows as f64)?;
         let (prior_events, last_event, is_final) =
             (vec![0; rows], vec![0.0; rows], vec![false; rows]);
-        let mut history = Self { outcome, subject, prior_events, last_event, is_final };
-        let mut apart = vec![true; rows];
-        let (sequence, codes) = (history.sequence(), &history.subject.codes);
+        let repeats = Vec::new();
+        let mut history = Self { outcome, subject, prior_events, last_event, is_final, repeats };
+        let (mut apart, mut anchored) = (vec![true; rows], vec![true; rows]);
+        let (sequence, codes, outcome) =
+            (history.sequence(), &history.subject.codes, &history.outcome);
         for own in sequence.chunk_by(|&a, &b| codes[a as usize] == codes[b as usize]) {
             history.is_final[own[own.len() - 1] as usize] = true;
+            anchored[own[0] as usize] = !outcome.is_repeat(own[0] as usize);
+            let mut count = 0;
             for (before, row) in own.windows(2).map(|pair| (pair[0] as usize, pair[1] as usize)) {
-                let event = history.outcome.event[before];
-                apart[row] = history.outcome.span(row).start >= history.outcome.exit[before];
-                history.prior_events[row] = history.prior_events[before] + u32::from(event);
-                history.last_event[row] =
-                    if event { history.interval(before).1 } else { history.last_event[before] };
+                let (event, repeat) = (outcome.event[before], outcome.is_repeat(row));
+                count += u32::from(event);
+                apart[row] = outcome.span(row).start >= outcome.exit[before];
+                anchored[row] = !repeat || (event && outcome.exit[before] == outcome.exit[row]);
+                history.repeats.extend(repeat.then_some([before as u32, row as u32]));
+                history.prior_events[row] =
+                    if repeat { history.prior_events[before] } else { count };
+                history.last_event[row] = if event && !repeat {
+                    outcome.time(before)
+                } else {
+                    history.last_event[before]
+                };
             }
         }
         check_rows("an interval", "clear of the same subject's earlier ones", apart.into_iter())?;
+        check_rows("a row of no length", ANCHORED, anchored.into_iter())?;
         Ok(history)
     }
 
@@ -90,12 +109,41 @@ impl History {
         let exit = &self.outcome.exit;
         let observed: Vec<u32> =
             (0..exit.len() as u32).filter(|&row| exit[row as usize] > 0).collect();
-        if observed.is_sorted_by_key(|&row| (self.subject.codes[row as usize], exit[row as usize]))
+        let place = |row: usize| 2 * exit[row] + u32::from(self.outcome.is_repeat(row));
+        if observed.is_sorted_by_key(|&row| (self.subject.codes[row as usize], place(row as usize)))
         {
             return observed;
         }
-        let (by_time, _) = sort_by_code(&observed, self.outcome.times.len() + 1, |row| exit[row]);
+        let (by_time, _) = sort_by_code(&observed, 2 * self.outcome.times.len() + 2, place);
         sort_by_code(&by_time, self.subject.count(), |row| self.subject.codes[row]).0
+    }
+
+    /// Refuses values by row unless each further event at one time has those of the first.
+    pub(super) fn check_repeats(&self, what: &str, value: impl Fn(usize) -> f64) -> Result<()> {
+        if self.repeats.iter().all(|&[a, b]| value(a as usize) == value(b as usize)) {
+            return Ok(());
+        }
+        let mut alike = vec![true; self.outcome.rows()];
+        self.repeats
+            .iter()
+            .for_each(|&[a, b]| alike[b as usize] = value(a as usize) == value(b as usize));
+        check_rows(what, "the same for all of a subject's events at one time", alike.into_iter())
+    }
+
+    /// By row, the number of events at its stop up to and including its own.
+    pub fn events_at_stop(&self) -> Vec<u32> {
+        let mut counts: Vec<u32> = self.outcome.event.iter().map(|&event| event.into()).collect();
+        self.repeats.iter().for_each(|&[a, b]| counts[b as usize] += counts[a as usize]);
+        counts
+    }
+
+    /// Whether the rows share their times on a large scale, as they do on a calendar.
+    pub(super) fn has_ties(&self) -> bool {
+        let mut seen = vec![false; self.outcome.times.len() + 1];
+        let events = self.outcome.exit.iter().zip(&self.outcome.event).filter(|each| *each.1);
+        let tied =
+            events.clone().filter(|each| std::mem::replace(&mut seen[*each.0 as usize], true));
+        10 * tied.count() > events.count()
     }
 
     pub(super) fn same_subject(&self, a: u32, b: u32) -> bool {
@@ -104,16 +152,19 @@ impl History {
 
     /// An observed row's start and stop.
     pub(super) fn interval(&self, row: usize) -> (f64, f64) {
-        let time =
-            |rank: u32| rank.checked_sub(1).map_or(0.0, |place| self.outcome.times[place as usize]);
-        (time(self.outcome.span(row).start), time(self.outcome.exit[row]))
+        (self.outcome.entry_time(row), self.outcome.time(row))
     }
 
     /// Some of the rows. Each keeps the history that all rows gave it.
     pub fn select(&self, rows: &[u32]) -> Result<Self> {
         require(rows.is_sorted_by(|a, b| a < b), "the chosen rows must be in rising order")?;
         let chosen = || rows.iter().map(|&row| row as usize);
+        let place = |row: u32| rows.binary_search(&row).ok().map(|place| place as u32);
+        let repeats = self.repeats.iter().filter_map(|&[a, b]| Some((place(a), place(b)?)));
+        let repeats = repeats.map(|(a, b)| Some([a?, b])).collect::<Option<_>>();
+        let orphan = || crate::Error::Invalid(format!("a row of no length must be {ANCHORED}"));
         Ok(Self {
+            repeats: repeats.ok_or_else(orphan)?,
             outcome: self.outcome.select(rows)?,
             subject: self.subject.take(rows),
             prior_events: chosen().map(|row| self.prior_events[row]).collect(),
@@ -147,11 +198,7 @@ impl History {
         // A gap carries the rounding error of the total times, which may be far larger than its own.
         tie(&mut start, |k| 1e-14 * self.last_event[k % rows]);
         let stop = start.split_off(rows);
-        Outcome::partly_observed(
-            Some((&start).into()),
-            (&stop).into(),
-            (&self.outcome.event).into(),
-        )
+        Outcome::recurrent(Some((&start).into()), (&stop).into(), (&self.outcome.event).into())
     }
 
     /// The row behind each row of a model of the censoring: every row, and then once more each
@@ -173,12 +220,20 @@ impl History {
         check_length("dropout", own.rows(), dropout.map_or(own.rows(), |given| given.len()))?;
         let last = own.exit.iter().copied().max().unwrap_or(0);
         let (mut outcome, mut entry) = (own.take(&rows), Vec::new());
+        let mut followed = vec![false; own.rows()];
+        self.repeats.iter().for_each(|&[before, _]| followed[before as usize] = true);
         for (k, row) in rows.into_iter().map(|row| row as usize).enumerate() {
             let (span, instant) = (own.span(row), k >= own.rows());
             let before_event = own.event[row] && !instant;
             let counts = dropout.map_or(span.end < last, |given| given[row]);
-            entry.push(if instant { span.end - 1 } else { span.start });
+            entry.push(if instant {
+                span.end - 1
+            } else {
+                span.start.min(span.end.saturating_sub(1))
+            });
             outcome.exit[k] -= u32::from(before_event);
+            // Of several events at one time, the last alone is followed by an instant.
+            outcome.exit[k] *= u32::from(!(instant && followed[row]));
             outcome.event[k] = self.is_final[row] && counts && !before_event;
         }
         outcome.entry = Some(entry);
@@ -194,18 +249,23 @@ impl History {
         let sequence = self.sequence();
         let pieces =
             |(start, stop): (f64, f64)| 1.0 + step.map_or(0.0, |step| (stop - start) / step);
-        let size = sequence.iter().map(|&row| pieces(self.interval(row as usize))).sum();
+        let size: f64 = sequence.iter().map(|&row| pieces(self.interval(row as usize))).sum();
         check_size("the number of rows after cutting", size, limits::ROWS, "use a longer step")?;
         let end = self.outcome.times.last().copied().unwrap_or(0.0);
         require(
             step.is_none_or(|step| step > 100.0 * TIE_TOLERANCE * end),
             "step is lost in rounding",
         )?;
-        let mut episodes = Vec::with_capacity(size as usize);
+        memory::require("the rows after cutting", 200.0 * size)?;
+        let mut episodes: Vec<Episode> = Vec::with_capacity(size as usize);
         for row in sequence.into_iter().map(|row| row as usize) {
             let (prior_events, last_event) = (self.prior_events[row], self.last_event[row]);
             let closes = window.filter(|_| prior_events > 0).map(|window| last_event + window);
             let (mut start, end) = self.interval(row);
+            if let Some(&first) = episodes.last().filter(|_| self.outcome.is_repeat(row)) {
+                episodes.push(Episode { row, start, ..first });
+                continue;
+            }
             loop {
                 let next =
                     step.map(|step| ((start * (1.0 + TIE_TOLERANCE) / step).floor() + 1.0) * step);
@@ -252,7 +312,8 @@ pub struct StartStop {
 }
 
 /// Start-stop rows from the time and the subject of each event, and each subject's end of
-/// follow-up. A subject whose follow-up ends at zero has no row.
+/// follow-up. A subject whose follow-up ends at zero has no row. A further event at one time is a
+/// row of no length, for [`Outcome::recurrent`].
 pub fn intervals_from_times(
     subject: &Groups,
     time: ArrayView1<f64>,
@@ -273,24 +334,20 @@ pub fn intervals_from_times(
         within,
     )?;
     let (mut events, starts) = subject.members();
-    let (mut rows, mut distinct) = (Vec::new(), vec![true; time.len()]);
+    memory::require("the start-stop rows", 100.0 * (time.len() + end.len()) as f64)?;
+    let mut rows = Vec::with_capacity(time.len() + end.len());
     for (subject, span) in starts.windows(2).enumerate() {
         let own = &mut events[span[0] as usize..span[1] as usize];
         own.sort_by(|&a, &b| time[a as usize].total_cmp(&time[b as usize]));
         let mut start = 0.0;
         for event in own.iter().map(|&event| event as usize) {
-            distinct[event] = precedes(start, time[event]);
-            rows.push(StartStop { subject, start, stop: time[event], event: true });
-            start = time[event];
+            let stop = if precedes(start, time[event]) { time[event] } else { start };
+            rows.push(StartStop { subject, start, stop, event: true });
+            start = stop;
         }
         if precedes(start, end[subject]) {
             rows.push(StartStop { subject, start, stop: end[subject], event: false });
         }
     }
-    check_rows(
-        "an event's time",
-        "different from the same subject's others",
-        distinct.into_iter(),
-    )?;
     Ok(rows)
 }

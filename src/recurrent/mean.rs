@@ -37,13 +37,15 @@ impl<'a> MeanFunction<'a> {
             crate::limits::TABLE_CELLS,
             remedy,
         )?;
+        crate::memory::require("the test", (24 * (groups + 10) * self.by.codes.len()) as f64)?;
         let indicator =
             |group| Array1::from_iter(self.by.codes.iter().map(|&own| f64::from(own == group)));
         let add = |all: Covariates<'static>, group: u32| {
             all.with(&format!("group {group}"), indicator(group))
         };
         let covariates = (1..groups as u32).fold(Covariates::none(), add);
-        let options = Options::new().cluster(self.history.subject.clone());
+        let options =
+            Options { repeats: true, ..Options::new().cluster(self.history.subject.clone()) };
         score_test_at_zero(Hazard::new("mean", &[&self.history.outcome], covariates, options))
     }
 }

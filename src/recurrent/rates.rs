@@ -72,11 +72,30 @@ impl<'a> RecurrentCox<'a> {
         Self { censoring: Some((covariates, dropout)), ..self }
     }
 
+    /// A further event at one time is at risk through the row of the first, so they must be alike.
+    fn check_repeats(&self) -> Result<()> {
+        let (history, options, rows) = (self.history, &self.options, self.history.outcome.rows());
+        let named = self.covariates.names.iter().map(String::as_str).zip(&self.covariates.columns);
+        let columns = named
+            .chain(options.varying.iter().map(|term| (term.name.as_str(), &term.column)))
+            .chain(options.weights.iter().map(|column| ("weights", column)))
+            .chain(options.offset.iter().map(|column| ("offset", column)));
+        for (name, column) in columns.filter(|(_, column)| column.len() == rows) {
+            history.check_repeats(&format!("'{name}'"), |row| column[row])?;
+        }
+        match options.strata.as_ref().filter(|strata| strata.codes.len() == rows) {
+            Some(strata) => history.check_repeats("the stratum", |row| strata.codes[row].into()),
+            None => Ok(()),
+        }
+    }
+
     /// Solves the estimating equation of section 3.
     pub fn fit(&self) -> Result<HazardModel> {
         let history = self.history;
         require(self.options.cluster.is_none(), "the clusters of a rates model are its subjects")?;
         let mut options = self.options.clone().cluster(history.subject.clone());
+        self.check_repeats()?;
+        options.repeats = true;
         if let Some(cap) = self.cap {
             let strata =
                 Groups::or_single(options.strata.take(), "strata", history.outcome.rows())?;

@@ -1,8 +1,8 @@
 //! The cluster bootstrap, for every estimator.
 //!
 //! A replicate is a vector of counts on the data as they were sorted for the original fit.
-//! Replicate `k` draws from stream `k` of the seed, so it has the same bits whichever thread or
-//! machine computes it.
+//! Replicate `k` draws from stream `k` of the seed, so it has the same bits whichever thread
+//! computes it, or whichever machine of the same kind.
 
 mod replicates;
 
@@ -15,7 +15,7 @@ use rayon::prelude::*;
 
 use crate::error::{check_length, check_size, require};
 use crate::runtime::Task;
-use crate::{Error, Result, limits};
+use crate::{Error, Result, limits, memory};
 pub use replicates::{Interval, Replicates};
 
 /// A vector of numbers that can be computed again on a resample of the clusters.
@@ -83,6 +83,7 @@ impl Bootstrap {
         let (width, remedy) = (statistic.width(), "ask for fewer values or replicates");
         let size = self.replicates as f64 * width.max(1) as f64;
         check_size("the number of bootstrap values", size, limits::OUTPUT, remedy)?;
+        memory::require("the replicates", (batch.len() * (16 * width + 24)) as f64)?;
         let task = Task::begin(batch.len());
         let one = |k| match statistic.replicate(&self.counts(k, statistic.clusters())) {
             Ok(values) => task.advance().map(|()| values),

@@ -78,7 +78,8 @@ impl Cohort {
 
 fn check_rows(rows: f64) -> Result<()> {
     require(rows >= 1.0, "at least one row must be drawn")?;
-    check_size("the number of times drawn", rows, limits::ROWS, "draw fewer")
+    check_size("the number of times drawn", rows, limits::ROWS, "draw fewer")?;
+    crate::memory::require("the simulated data", 80.0 * rows)
 }
 
 fn check_rate(what: &str, rate: f64) -> Result<()> {

@@ -82,11 +82,24 @@ impl Request {
     }
 
     /// The value of one surface, or the difference between two.
-    fn read(&self, surfaces: &[impl Surface], lattice: &Lattice) -> Result<Vec<f64>> {
-        let mut values = self.quantity.on_lattice(&surfaces[0], lattice)?;
+    ///
+    /// An estimate outside its range is not `reported`. A replicate keeps such a value, since
+    /// leaving it out would understate the error.
+    fn read(
+        &self,
+        surfaces: &[impl Surface],
+        lattice: &Lattice,
+        reported: bool,
+    ) -> Result<Vec<f64>> {
+        let of = |surface| -> Result<Vec<f64>> {
+            let mut values = self.quantity.on_lattice(surface, lattice)?;
+            let checked = values.iter_mut().filter(|_| reported);
+            checked.for_each(|value| *value = self.quantity.within_range(*value));
+            Ok(values)
+        };
+        let mut values = of(&surfaces[0])?;
         if let Some(second) = surfaces.get(1) {
-            let second = self.quantity.on_lattice(second, lattice)?;
-            values.iter_mut().zip(second).for_each(|(first, second)| *first -= second);
+            values.iter_mut().zip(of(second)?).for_each(|(first, second)| *first -= second);
         }
         values.iter_mut().filter(|value| value.is_infinite()).for_each(|value| *value = f64::NAN);
         Ok(values)
@@ -120,19 +133,23 @@ impl<S: Source> Evaluation<S> {
         check_length("the band's start", ends.len(), from.len())?;
         let inside = from.iter().zip(&ends).all(|(from, end)| (0.0..=*end).contains(from));
         require(inside, "a band must start between the origin and the largest times asked")?;
+        if request.band {
+            crate::memory::require("the band", 3e8)?;
+        }
         let mut evaluation = Self { source, request, estimate: Vec::new(), regions: Vec::new() };
         let (request, count) = (&evaluation.request, evaluation.series());
         let fit = evaluation.source.fit(None)?;
         let one = |series| -> Result<_> {
             let surfaces = evaluation.surfaces(&fit, series)?;
-            let values = Lattice::at_points(request.at.view(), |at| request.read(&surfaces, at))?;
+            let values =
+                Lattice::at_points(request.at.view(), |at| request.read(&surfaces, at, true))?;
             if !request.band {
                 return Ok((values, None));
             }
             let steps = |axis| surfaces.iter().flat_map(|surface| surface.steps(axis)).collect();
             let (lattice, resolution) =
                 cover((0..ends.len()).map(steps).collect(), (&from, &ends), count);
-            let mut cells = request.read(&surfaces, &lattice)?;
+            let mut cells = request.read(&surfaces, &lattice, true)?;
             cells.iter_mut().for_each(|value| *value = request.scale().apply(*value));
             Ok((values, Some(Region { lattice, resolution, values: cells })))
         };
@@ -153,7 +170,7 @@ impl<S: Source> Evaluation<S> {
         indices.map(|index| self.source.surface(fit, index, &self.request.ends)).collect()
     }
 
-    /// The point estimates. NaN marks a value that does not exist.
+    /// The point estimates. NaN marks a value that does not exist, or lies outside its range.
     pub fn estimate(&self) -> &[f64] {
         &self.estimate
     }
@@ -174,8 +191,10 @@ impl<S: Source> Evaluation<S> {
     ) -> Result<Estimates> {
         check_length("each replicate", self.width(), replicates.width())?;
         let request = &self.request;
-        let mut estimates =
-            replicates.summarize(&self.estimate, request.scale(), interval, level)?;
+        let origin = if request.difference { 0.0 } else { request.quantity.at_origin() };
+        let mut estimates = replicates
+            .summarize(&self.estimate, request.scale(), interval, level)?
+            .without_false_certainty(|value| value == origin && !request.quantity.is_average());
         if request.band {
             let (from, points) = (request.band_start(), request.at.nrows());
             let critical = |series| replicates.quantile(self.estimate.len() + series, level);
@@ -216,10 +235,13 @@ impl<S: Source> Statistic for Evaluation<S> {
         let (mut values, mut suprema) = (Vec::new(), Vec::new());
         for series in 0..self.series() {
             let surfaces = self.surfaces(&fit, series)?;
-            values.extend(Lattice::at_points(request.at.view(), |at| request.read(&surfaces, at))?);
+            values.extend(Lattice::at_points(request.at.view(), |at| {
+                request.read(&surfaces, at, false)
+            })?);
             let Some(region) = self.regions.get(series) else { continue };
             let scale = request.scale();
-            let cells = request.read(&surfaces, &region.lattice)?.into_iter().zip(&region.values);
+            let cells =
+                request.read(&surfaces, &region.lattice, false)?.into_iter().zip(&region.values);
             // A cell with an estimate but no replicate value is as far off as can be.
             suprema.push(cells.fold(0.0, |most: f64, (value, estimate)| {
                 match (scale.apply(value) - estimate).abs() {

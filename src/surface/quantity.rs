@@ -96,6 +96,18 @@ impl Quantity {
         }
     }
 
+    /// The value where nothing has failed yet.
+    pub(crate) fn at_origin(self) -> f64 {
+        if matches!(self, Self::Survival | Self::BreslowSurvival) { 1.0 } else { 0.0 }
+    }
+
+    /// An estimate as it is reported: NaN if no true value could equal it.
+    pub(crate) fn within_range(self, value: f64) -> f64 {
+        let (least, most) = self.bounds();
+        let inside = value.clamp(least, most);
+        if (value - inside).abs() <= 1e-9 && value.is_finite() { inside } else { f64::NAN }
+    }
+
     pub(crate) fn on_lattice(self, surface: &impl Surface, lattice: &Lattice) -> Result<Vec<f64>> {
         let ratio = |above: f64, below: f64| if below > 0.0 { above / below } else { f64::NAN };
         let averages = |measure: &dyn Fn(super::stream::Integrals) -> f64| {

@@ -12,7 +12,7 @@ use super::influence::Influence;
 use crate::lanes::{Lane, Panels, add, tabulate};
 use crate::risk::RiskSets;
 use crate::runtime::checkpoint;
-use crate::{Result, linalg};
+use crate::{Result, linalg, memory};
 
 /// A running sum with twice the usual digits, so that a term can be taken out again.
 #[derive(Clone, Copy, Default)]
@@ -135,6 +135,9 @@ impl<'a> Baseline<'a> {
     pub(super) fn new(influence: &'a Influence<'a>, variance: Variance) -> Result<Self> {
         let (fitted, scores) = (influence.fitted, &influence.scores);
         let sets = &fitted.part.sets;
+        let by_point = 16 * fitted.part.design.panels.width() + 64;
+        let bytes = by_point * sets.points() + 80 * sets.rows() + 24 * fitted.part.cluster.count();
+        memory::require("the curves' errors", bytes as f64)?;
         let drift =
             |k| running(sets, tabulate(sets.points(), |d| influence.likelihood.drift(d, k)));
         let product =

@@ -13,7 +13,7 @@ use crate::hazards::{HazardModel, Profile};
 use crate::inference::{Estimates, Scale, quantile};
 use crate::lanes::{Lane, Panels, WIDTH, ZERO, blend};
 use crate::surface::Quantity;
-use crate::{Result, limits};
+use crate::{Result, limits, memory};
 
 /// A test of the Kolmogorov-Smirnov type.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -100,6 +100,7 @@ impl HazardModel {
             limits::TABLE_CELLS,
             remedy,
         )?;
+        memory::require("the covariance", 8.0 * count as f64 * (clusters + 64 * count) as f64)?;
         let selections = select_all(&influence, profiles, &ends)?;
         let values = linearize(&influence, quantity, (profiles, &selections), at);
         let sums: Vec<_> = values.into_iter().map(|(_, reading)| vec![reading]).collect();
@@ -130,7 +131,8 @@ impl HazardModel {
             sums.push(vec![added, subtracted]);
         }
         let errors = influence.variances(&sums)?.into_iter().map(f64::sqrt).collect();
-        let mut estimates = Estimates::normal(values, errors, Scale::Plain, options.level)?;
+        let mut estimates = Estimates::normal(values, errors, Scale::Plain, options.level)?
+            .without_false_certainty(|difference| difference == 0.0);
         if let Some(band) = options.band {
             let range = (band.from, ends[0]);
             let (_, draws) = distances(&influence, options.quantity, profiles, range, band.draws)?;
@@ -142,6 +144,10 @@ impl HazardModel {
                 .zip(at)
                 .map(|(&value, t)| Scale::Plain.around(value, width(t)));
             estimates.band = Some(limits.collect());
+        }
+        let most = options.quantity.bounds().1;
+        for (low, high) in estimates.interval.iter_mut().chain(&mut estimates.band).flatten() {
+            (*low, *high) = (low.clamp(-most, most), high.clamp(-most, most));
         }
         Ok(estimates)
     }

@@ -14,7 +14,7 @@ use crate::hazards::profile::{Exposure, Selection};
 use crate::hazards::scores::Scores;
 use crate::lanes::{Lane, WIDTH, ZERO, accumulate, add, scaled};
 use crate::runtime::Task;
-use crate::{Result, limits};
+use crate::{Result, limits, memory};
 
 /// A multiple of one cumulative hazard at one point.
 #[derive(Clone)]
@@ -42,7 +42,10 @@ pub(super) struct Influence<'a> {
 
 impl<'a> Influence<'a> {
     pub(super) fn new(fitted: &'a Fitted) -> Result<Self> {
-        let likelihood = fitted.likelihood()?;
+        let (likelihood, part) = (fitted.likelihood()?, &fitted.part);
+        let by_point = 8 * part.names.len() + 200;
+        let bytes = by_point * part.sets.points() + 32 * (part.sets.rows() + part.cluster.count());
+        memory::require_on_each_thread("the clusters' influence", bytes as f64)?;
         Ok(Self {
             fitted,
             scores: Scores::by_cluster(&likelihood, &fitted.part.terms)?,

@@ -169,7 +169,8 @@ impl HazardModel {
         let (influence, ends) = self.influence(profiles, at)?;
         options.check(&ends)?;
         let part = &influence.fitted.part;
-        let fixed = ends.len() == 1 && part.factors.is_empty();
+        let fixed =
+            ends.len() == 1 && part.factors.is_empty() && influence.likelihood.kernel.is_plain();
         let baseline = fixed.then(|| Baseline::new(&influence, options.variance)).transpose()?;
         if baseline.is_none() && options.variance == Variance::Robust {
             influence.check_passes(profiles.len() * at.nrows().max(4))?;
@@ -184,7 +185,8 @@ impl HazardModel {
         drop(task);
         let (hazards, errors) =
             values.iter().map(|&(hazard, variance)| (hazard, variance.sqrt())).unzip();
-        let mut estimates = Estimates::normal(hazards, errors, Scale::Log, options.level)?;
+        let mut estimates = Estimates::normal(hazards, errors, Scale::Log, options.level)?
+            .without_false_certainty(|hazard| hazard == 0.0);
         if let Some(band) = options.band {
             let n = if options.variance == Variance::Naive {
                 part.sets.rows()

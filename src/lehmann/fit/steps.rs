@@ -1,12 +1,11 @@
-//! The two steps of section 4.3.2, and the covariance of theorem 2.
+//! The two steps of section 4.3.2.
 
-use ndarray::{Array1, Array2, s};
+use ndarray::Array1;
 
 use super::LehmannFit;
 use crate::lanes::tabulate;
 use crate::lehmann::Link;
-use crate::lehmann::equations::{Block, Equation, evaluate, solve};
-use crate::linalg::{self, cross_products, gram};
+use crate::lehmann::equations::{Block, Equation, solve};
 use crate::newton::Convergence;
 use crate::surface::jackknife;
 use crate::{Error, Result};
@@ -14,9 +13,9 @@ use crate::{Error, Result};
 pub(super) struct Solution {
     pub(super) theta: Array1<f64>,
     pub(super) convergence: Convergence,
-    blocks: [Block; 3],
+    pub(super) blocks: [Block; 3],
     /// Each block's responses.
-    responses: [Vec<Vec<f64>>; 3],
+    pub(super) responses: [Vec<Vec<f64>>; 3],
     /// In the generalized model, the pseudo-observations behind the ratios.
     joint: Option<Vec<Vec<f64>>>,
 }
@@ -32,7 +31,11 @@ impl LehmannFit {
         if self.is_simple() { [&[2], &[0, 1]] } else { [&[0, 1], &[2]] }
     }
 
-    fn equations<'s>(&'s self, solution: &'s Solution, step: usize) -> Vec<Equation<'s>> {
+    pub(super) fn equations<'s>(
+        &'s self,
+        solution: &'s Solution,
+        step: usize,
+    ) -> Vec<Equation<'s>> {
         let equation = |&k: &usize| {
             let block = &solution.blocks[k];
             Equation {
@@ -82,11 +85,27 @@ impl LehmannFit {
         joint.iter().zip(&self.layout.places).map(ratio).collect()
     }
 
-    fn marginal_risks(&self, theta: &Array1<f64>) -> [Vec<f64>; 2] {
+    pub(super) fn marginal_risks(&self, theta: &Array1<f64>) -> [Vec<f64>; 2] {
         [0, 1].map(|axis| {
             let (design, rows) = (&self.designs[axis], self.outcomes[0].rows());
             let slopes = self.blocks[axis].slope_row(design, theta);
             tabulate(rows, |row| design.panels.dot_row(row, &slopes).exp())
+        })
+    }
+
+    /// The fitted parameters with their responses, which are not kept between calls.
+    pub(super) fn solution(&self) -> Result<Solution> {
+        let mut responses = self.pseudo_observations(&vec![1.0; self.outcomes[0].rows()])?;
+        if !self.is_simple() {
+            responses[2] = self.ratios(&responses[2], &self.theta);
+        }
+        let (theta, blocks) = (self.theta.clone(), self.blocks.clone());
+        Ok(Solution {
+            theta,
+            convergence: self.convergence.clone(),
+            blocks,
+            responses,
+            joint: None,
         })
     }
 
@@ -96,7 +115,7 @@ impl LehmannFit {
         if original {
             self.check_points(&responses[2])?;
         }
-        let convergence = Convergence { iterations: 0, unsettled: Vec::new() };
+        let convergence = Convergence::default();
         let mut solution = Solution {
             theta: self.theta.clone(),
             convergence,
@@ -141,6 +160,7 @@ impl LehmannFit {
             solution.theta = theta;
             solution.convergence.iterations = solution.convergence.iterations.max(ended.iterations);
             if step == 0 || !self.is_simple() {
+                solution.convergence.diverging |= ended.diverging;
                 solution
                     .convergence
                     .unsettled
@@ -150,70 +170,10 @@ impl LehmannFit {
         Ok(solution)
     }
 
-    /// Minus the derivative of the dependence step's equations through its responses: `B1`.
-    fn dependence_on_margins(&self, solution: &Solution) -> Result<Array2<f64>> {
-        let (theta, size, block) = (&solution.theta, self.theta.len(), &solution.blocks[2]);
-        let (risks, slopes) =
-            (self.marginal_risks(theta), block.slope_row(&self.designs[2], theta));
-        let mut total = Array2::zeros((size, size));
-        for (k, place) in self.layout.places.iter().enumerate() {
-            let baselines =
-                [0, 1].map(|axis| theta[self.blocks[axis].intercepts + place[axis]].exp());
-            total -= &cross_products(risks[0].len(), (size, size), |row, left, right| {
-                let x = |design: usize| move |column| self.designs[design].panels.get(row, column);
-                let predictor =
-                    theta[block.intercepts + k] + self.designs[2].panels.dot_row(row, &slopes);
-                block.add_gradient(k, x(2), block.links[k].mean(predictor)[1], left);
-                for axis in 0..2 {
-                    let change = solution.responses[2][k][row] * baselines[axis] * risks[axis][row];
-                    self.blocks[axis].add_gradient(place[axis], x(axis), change, right);
-                }
-            })?;
-        }
-        Ok(total)
-    }
-
-    fn sandwich(&self, solution: &Solution, counts: &[f64]) -> Result<Array2<f64>> {
-        let (theta, size, split) = (&solution.theta, self.theta.len(), self.first_step);
-        let steps = [0, 1].map(|step| self.equations(solution, step));
-        let first = evaluate(&steps[0], theta, counts, false)?.curvature;
-        let mut second = evaluate(&steps[1], theta, counts, false)?.curvature;
-        if !self.is_simple() {
-            second += &self.dependence_on_margins(solution)?;
-        }
-        let invert = |matrix: Array2<f64>| {
-            // A fit that ran off to infinity may have no information left. It is flagged already.
-            let lost = (!solution.convergence.converged()).then(|| Array2::zeros(matrix.dim()));
-            let singular = || Error::Numerical("the fitted probabilities are all 0 or 1".into());
-            linalg::inverse(&matrix).or(lost).ok_or_else(singular)
-        };
-        let a = invert(first.slice(s![..split, ..split]).to_owned())?;
-        let b = invert(second.slice(s![split.., split..]).to_owned())?;
-        let mut bread = Array2::zeros((size, size));
-        bread
-            .slice_mut(s![split.., ..split])
-            .assign(&-b.dot(&second.slice(s![split.., ..split])).dot(&a));
-        bread.slice_mut(s![..split, ..split]).assign(&a);
-        bread.slice_mut(s![split.., split..]).assign(&b);
-        let slopes = |equation: &Equation| equation.block.slope_row(equation.design, theta);
-        let slopes = steps.each_ref().map(|step| step.iter().map(slopes).collect::<Vec<_>>());
-        let meat = gram(counts.len(), size, |row, score| {
-            for step in [1, 0] {
-                // The second step does not inform the parameters of the first.
-                score[..split].fill(0.0);
-                steps[step]
-                    .iter()
-                    .zip(&slopes[step])
-                    .for_each(|(each, slopes)| each.add_score(row, theta, slopes, score));
-            }
-        })?;
-        Ok(linalg::sandwich(&bread, &meat))
-    }
-
     pub(super) fn estimate(&mut self) -> Result<()> {
         let counts = vec![1.0; self.outcomes[0].rows()];
         let solution = self.solve(&counts, true)?;
-        self.covariance = self.sandwich(&solution, &counts)?;
+        self.set_errors(&solution)?;
         let [_, _, responses] = solution.responses;
         if solution.joint.is_some() {
             self.mean_ratios = responses.iter().map(|ratios| mean(ratios, &counts)).collect();

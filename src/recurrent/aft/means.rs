@@ -5,6 +5,7 @@ use ndarray::{Array1, Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
 use super::{AftFit, search};
+use crate::assumptions::ThinStretch;
 use crate::data::{Lattice, TIE_TOLERANCE};
 use crate::error::{check_length, require};
 use crate::surface::{Evaluation, Jumps, Quantity, Request, Source, Surface, Volterra};
@@ -26,10 +27,24 @@ impl<M: Borrow<AftFit>> AftMeans<M> {
         check_length("each profile", beta.len(), profiles.ncols())?;
         let finite = !profiles.is_empty() && profiles.iter().all(|value| value.is_finite());
         require(finite, "there must be at least one profile, with finite values")?;
-        let profiles = Array2::from_shape_fn(profiles.dim(), |(k, j)| {
-            ranks.design.convert(0, j + 1, profiles[(k, j)])
-        });
+        let row =
+            |values: ndarray::ArrayView1<f64>| ranks.design.row(0, (1..).zip(values.to_vec()));
+        let rows: Vec<_> = profiles.outer_iter().map(row).collect();
+        let profiles = Array2::from_shape_fn(profiles.dim(), |(k, j)| rows[k][j + 1]);
         Ok(Self { fit, profiles })
+    }
+
+    /// The earliest stretch that some profile's mean crosses with few subjects at risk or none, on
+    /// that profile's own clock.
+    pub fn thin_stretch(&self) -> Result<Option<ThinStretch>> {
+        let fit = self.fit.borrow();
+        let fastest = self.profiles.dot(&fit.beta).fold(f64::NEG_INFINITY, |a, &b| a.max(b)).exp();
+        let own = |each: ThinStretch| ThinStretch {
+            from: each.from / fastest,
+            to: each.to / fastest,
+            ..each
+        };
+        Ok(fit.ranks.thin_stretch(&fit.beta)?.map(own))
     }
 
     /// The subjects at risk at each time once it is rescaled, profile by profile.

@@ -5,15 +5,16 @@ mod means;
 mod ranks;
 mod search;
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Array2, ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::History;
-use crate::data::{Covariates, Standardized};
+use crate::data::{Covariates, Groups, Standardized};
 use crate::error::{check_rows, require};
-use crate::inference::Coefficients;
+use crate::inference::{Coefficients, Corrected, FewClusters};
+use crate::leverage::{Leverage, Loads, resting_on_few};
 use crate::newton::Convergence;
-use crate::{Error, Result, linalg};
+use crate::{Error, Result, linalg, memory};
 pub use means::AftMeans;
 use ranks::Ranks;
 
@@ -37,6 +38,10 @@ pub struct AftFit {
     beta: Array1<f64>,
     coefficients: Coefficients,
     convergence: Convergence,
+    /// The inverse of minus the score's slope.
+    bread: Option<Array2<f64>>,
+    resting_on_few: Vec<usize>,
+    stuck: Vec<usize>,
 }
 
 /// Fits the model, as one part named `name`, to covariates that are constant within a subject.
@@ -69,31 +74,87 @@ pub fn recurrent_aft(
         return Err(Error::NoEvents { part: name.to_owned(), kind: "events" });
     }
     let first_rows: Vec<u32> = subjects.iter().map(|rows| rows[0]).collect();
-    let design =
+    let terms = covariates.names.clone();
+    let bytes = 200 * history.outcome.rows() + 64 * (terms.len() + 4) * subjects.len();
+    memory::require_on_each_thread("the fit", bytes as f64)?;
+    let mut design =
         Standardized::new(&covariates.views(), &first_rows, &[0, first_rows.len() as u32], 0)?;
-    let (panels, terms) = (&design.panels, covariates.names.clone());
-    let spread = panels.gram(|_| 1.0)?;
-    let dependent = linalg::dependent_columns(&spread, &spread.diag().to_owned());
-    let collinear: Vec<_> =
-        dependent.iter().filter_map(|&column| terms.get(column - 1).cloned()).collect();
-    if !collinear.is_empty() {
-        return Err(Error::Collinear { part: name.to_owned(), terms: collinear });
+    let dependent = design.make_independent(terms.len())?;
+    if !dependent.is_empty() {
+        let terms = dependent.into_iter().map(|k| terms[k].clone()).collect();
+        return Err(Error::Collinear { part: name.to_owned(), terms });
     }
-    let scale = Array1::from(design.scale[1..=terms.len()].to_vec());
+    let to_caller = design.to_caller(terms.len());
     let ranks = Ranks::new(history, &subjects, design, terms.len());
     let (ones, zero) = (vec![1.0; subjects.len()], Array1::zeros(terms.len()));
     let mut root = search::solve(&ranks, RankWeight::Gehan, &ones, zero)?;
     if weight == RankWeight::LogRank {
         root = search::solve(&ranks, weight, &ones, root.beta)?;
     }
-    let covariance: Array2<f64> =
-        root.covariance(&ranks, weight, seed)? / &scale / scale.view().insert_axis(Axis(1));
-    let parts = vec![name.to_owned(); terms.len()];
-    let coefficients = Coefficients { parts, terms, estimate: &root.beta / &scale, covariance };
-    Ok(AftFit { ranks, weight, beta: root.beta, coefficients, convergence: root.convergence })
+    let bread = root.bread(&ranks, weight, seed)?;
+    let coefficients = Coefficients {
+        parts: vec![name.to_owned(); terms.len()],
+        terms,
+        estimate: to_caller.dot(&root.beta),
+        covariance: linalg::sandwich(&to_caller, &root.covariance(bread.as_ref())),
+    };
+    let stuck = if history.has_ties() { root.stuck(&ranks, weight)? } else { Vec::new() };
+    let (beta, convergence, resting_on_few) = (root.beta, root.convergence, Vec::new());
+    let mut fit =
+        AftFit { ranks, weight, beta, coefficients, convergence, bread, resting_on_few, stuck };
+    if let Some(Leverage { loads, inverse, to_caller, .. }) = fit.leverage()? {
+        fit.resting_on_few = resting_on_few_of(&loads, &inverse, &to_caller)?;
+    }
+    Ok(fit)
+}
+
+fn resting_on_few_of(
+    all: &Loads,
+    inverse: &Array2<f64>,
+    to_caller: &Array2<f64>,
+) -> Result<Vec<usize>> {
+    resting_on_few((inverse, to_caller), (all, 1), || unreachable!("every row is in the sample"))
+}
+
+impl FewClusters for AftFit {
+    fn resting_on_few(&self) -> &[usize] {
+        &self.resting_on_few
+    }
+
+    fn corrected(&self, contrasts: ArrayView2<f64>) -> Result<Corrected> {
+        let lost = || Error::Numerical("the fit did not converge, so it has no errors".into());
+        Corrected::new(
+            &[self.leverage()?.ok_or_else(lost)?],
+            &self.coefficients.estimate,
+            contrasts,
+        )
+    }
 }
 
 impl AftFit {
+    /// Each subject's share of the spread within the risk sets stands in for its share of the slope.
+    fn leverage(&self) -> Result<Option<Leverage>> {
+        let ones = vec![1.0; self.subjects()];
+        let (observed, expected, exposure) =
+            self.ranks.residuals(self.weight, &self.beta, &ones)?;
+        let scale =
+            Array1::from_iter(exposure.iter().map(|&e| if e > 1e-12 { e.powf(-0.5) } else { 0.0 }));
+        let values = &expected * &scale.insert_axis(Axis(1));
+        let information = values.t().dot(&values);
+        let (Some(bread), Some(inverse)) = (&self.bread, linalg::inverse(&information)) else {
+            return Ok(None);
+        };
+        let to_caller = self.ranks.design.to_caller(self.beta.len()).dot(bread).dot(&information);
+        let loads = Loads { values, cluster: Groups::or_separate(None, "subjects", ones.len())? };
+        Ok(Some(Leverage { loads, scores: observed - expected, inverse, to_caller }))
+    }
+
+    /// The positions of the coefficients that sit on a large step of the estimating function, where
+    /// coarsely recorded times line up. They are drawn to that step, and their errors are too small.
+    pub fn stuck_on_ties(&self) -> &[usize] {
+        &self.stuck
+    }
+
     /// The estimates and their robust covariance.
     pub fn coefficients(&self) -> &Coefficients {
         &self.coefficients

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::RankWeight;
 use crate::Result;
+use crate::assumptions::{Change, ThinStretch, thin_stretch};
 use crate::data::{Standardized, ordered};
 use crate::linalg::gram;
 use crate::recurrent::History;
@@ -63,6 +64,14 @@ impl Ranks {
 
     pub(super) fn subjects(&self) -> usize {
         self.z.nrows()
+    }
+
+    /// Where some enter late: the median length of their time under observation, on the log scale.
+    pub(super) fn window(&self) -> Option<f64> {
+        let late = self.marks.windows(2).filter(|pair| pair[0].1 == Mark::Entry);
+        let mut lengths: Vec<f64> = late.map(|pair| pair[1].0 - pair[0].0).collect();
+        let middle = lengths.len() / 2;
+        (!lengths.is_empty()).then(|| *lengths.select_nth_unstable_by(middle, f64::total_cmp).1)
     }
 
     /// The work of one evaluation.
@@ -132,6 +141,69 @@ impl Ranks {
         Ok(score.into())
     }
 
+    /// The score, and `Σ Q Var(Z)` over the events: how much the risk sets differ within themselves.
+    pub(super) fn score_and_spread(
+        &self,
+        weight: RankWeight,
+        beta: &Array1<f64>,
+        copies: &[f64],
+    ) -> Result<(Array1<f64>, Array2<f64>)> {
+        let p = beta.len();
+        let (mut score, mut squares, mut spread) =
+            (vec![0.0; p], vec![0.0; p * p], vec![0.0; p * p]);
+        self.sweep(beta, copies, |_, mark, subject, at_risk| {
+            let (z, pairs) =
+                (self.z.row(subject), (0..p).flat_map(|j| (0..=j).map(move |k| (j, k))));
+            if mark != Mark::Event {
+                let change = if mark == Mark::Exit { copies[subject] } else { -copies[subject] };
+                return pairs.for_each(|(j, k)| squares[j * p + k] += change * z[j] * z[k]);
+            }
+            let (q, share) = (copies[subject] * self.weight(weight, at_risk), 1.0 / at_risk.count);
+            let mean = |j: usize| at_risk.sums[j] * share;
+            (0..p).for_each(|j| score[j] += q * (z[j] - mean(j)));
+            pairs.for_each(|(j, k)| {
+                spread[j * p + k] += q * (squares[j * p + k] * share - mean(j) * mean(k))
+            });
+        })?;
+        Ok((score.into(), Array2::from_shape_fn((p, p), |(j, k)| spread[j.max(k) * p + j.min(k)])))
+    }
+
+    /// Each subject's `∫ Q (Z − Z̄) dN`, its `∫ Q (Z − Z̄) Y dμ`, and its `∫ Q Y dμ`.
+    pub(super) fn residuals(
+        &self,
+        weight: RankWeight,
+        beta: &Array1<f64>,
+        copies: &[f64],
+    ) -> Result<(Array2<f64>, Array2<f64>, Vec<f64>)> {
+        let (mut observed, mut expected) =
+            (Array2::zeros(self.z.dim()), Array2::zeros(self.z.dim()));
+        let (mut hazard, mut drift) = (0.0, Array1::zeros(beta.len()));
+        let (mut exposure, mut open) = (vec![0.0; self.subjects()], vec![0.0; self.subjects()]);
+        self.sweep(beta, copies, |_, mark, subject, at_risk| {
+            if mark == Mark::Event {
+                let q = self.weight(weight, at_risk);
+                let jump = q * copies[subject] / at_risk.count;
+                hazard += jump;
+                for (j, sum) in at_risk.sums.iter().enumerate() {
+                    observed[(subject, j)] += q * (self.z[(subject, j)] - sum / at_risk.count);
+                    drift[j] += jump * sum / at_risk.count;
+                }
+            } else {
+                let sign = if mark == Mark::Exit { 1.0 } else { -1.0 };
+                open[subject] += sign;
+                exposure[subject] -= sign * hazard;
+                expected.row_mut(subject).scaled_add(sign, &drift);
+            }
+        })?;
+        // Those who never entered late are at risk all the way back to the origin.
+        for (subject, mut row) in expected.outer_iter_mut().enumerate() {
+            exposure[subject] += open[subject] * hazard;
+            row.scaled_add(-open[subject], &drift);
+            row.scaled_add(exposure[subject], &self.z.row(subject));
+        }
+        Ok((observed, expected, exposure))
+    }
+
     /// `Σ U_i U_i'`, where `U_i = ∫ Q (Z_i − Z̄) dM_i`.
     pub(super) fn variance(
         &self,
@@ -139,36 +211,29 @@ impl Ranks {
         beta: &Array1<f64>,
         copies: &[f64],
     ) -> Result<Array2<f64>> {
-        let mut residuals = Array2::<f64>::zeros(self.z.dim());
-        let (mut hazard, mut drift) = (0.0, vec![0.0; beta.len()]);
-        self.sweep(beta, copies, |_, mark, subject, at_risk| {
-            let (q, sign) =
-                (self.weight(weight, at_risk), if mark == Mark::Exit { 1.0 } else { -1.0 });
-            let jump = if mark == Mark::Event { q * copies[subject] / at_risk.count } else { 0.0 };
-            hazard += jump;
-            for (j, (residual, z)) in
-                residuals.row_mut(subject).iter_mut().zip(self.z.row(subject)).enumerate()
-            {
-                if mark == Mark::Event {
-                    let mean = at_risk.sums[j] / at_risk.count;
-                    *residual += q * (z - mean);
-                    drift[j] += jump * mean;
-                } else {
-                    *residual += sign * (z * hazard - drift[j]);
-                }
-            }
-        })?;
-        // Those who never entered late are at risk all the way back to the origin.
-        let mut open = vec![0.0; self.subjects()];
-        for &(_, mark, subject) in self.marks.iter().filter(|m| m.1 != Mark::Event) {
-            open[subject as usize] += if mark == Mark::Exit { 1.0 } else { -1.0 };
-        }
+        let (observed, expected, _) = self.residuals(weight, beta, copies)?;
         gram(self.subjects(), beta.len(), |k, row| {
             for (j, value) in row.iter_mut().enumerate() {
-                *value = copies[k].sqrt()
-                    * (residuals[(k, j)] - open[k] * (self.z[(k, j)] * hazard - drift[j]));
+                *value = copies[k].sqrt() * (observed[(k, j)] - expected[(k, j)]);
             }
         })
+    }
+
+    /// The first stretch of rescaled time with few subjects at risk or none.
+    pub(super) fn thin_stretch(&self, beta: &Array1<f64>) -> Result<Option<ThinStretch>> {
+        let (mut changes, mut before) = (Vec::new(), 0.0);
+        self.sweep(beta, &vec![1.0; self.subjects()], |time, mark, _, at_risk| {
+            let failing = f64::from(mark == Mark::Event);
+            changes.push(Change { time: time.exp(), entering: before - at_risk.count, failing });
+            before = at_risk.count;
+        })?;
+        changes.extend((before > 0.0).then_some(Change {
+            time: 0.0,
+            entering: before,
+            failing: 0.0,
+        }));
+        changes.reverse();
+        Ok(thin_stretch(&changes, 0.0))
     }
 
     /// Back in time: each mark's rescaled log time, the number at risk just before that time, and

@@ -20,6 +20,7 @@ pub(super) fn log_factor(
     let slab = sides[1] as f64 * sides[2] as f64;
     check_size("the cells of the three-way grid", slab * sides[0] as f64, limits::CUBE, remedy)?;
     check_size("the cells of one slab of the grid", slab, limits::CUBE / 200.0, remedy)?;
+    crate::memory::require_on_each_thread("the three-way grid", 96.0 * slab)?;
     let blocks: [Vec<usize>; 3] = std::array::from_fn(|axis| {
         let places = axes[axis].places(&lattice.axes[axis]);
         (1..=sides[axis]).map(|i| places.partition_point(|&place| place < i)).collect()

@@ -6,7 +6,7 @@
 //! The pseudo-observation is `F (1 − (n − 1) expm1(Δ))`, which avoids the cancellation in
 //! `n F − (n − 1) F_k`.
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, Axis};
 
 use super::levels::{Levels, Walk};
 use super::sample::Sample;
@@ -16,16 +16,46 @@ use crate::error::{check_size, require};
 use crate::lanes::tabulate;
 use crate::runtime::{Task, checkpoint};
 use crate::surface::stream::check_grid;
-use crate::{Result, limits};
+use crate::{Result, limits, memory};
 
 /// The pseudo-observations of Dabrowska's estimator, definition 1 of Travis-Lumer et al.: one row
 /// for each subject, and one column for each row of `at`.
+///
+/// A subject who lacks an outcome that a point needs takes no part there, and has NaN. To count it
+/// as censored would bias a regression wherever the gaps depend on a covariate. A time of zero
+/// needs no outcome, unless some subject fails then.
 pub fn pseudo_observations(outcomes: [&Outcome; 2], at: ArrayView2<f64>) -> Result<Array2<f64>> {
     let rows = check_outcomes(&outcomes)?;
-    Lattice::check(at, 2, rows)?;
-    let columns = jackknife(outcomes, &vec![1.0; rows], at)?;
-    let transposed = Array2::from_shape_fn((at.nrows(), rows), |(point, row)| columns[point][row]);
+    Lattice::check(at, 2, 1)?;
+    check_room(rows, at.nrows())?;
+    let matters = |axis: usize, t: f64| {
+        let outcome = outcomes[axis];
+        let at_once = || (0..rows).any(|row| outcome.event[row] && outcome.time(row) == 0.0);
+        outcome.exit.contains(&0) && (t > 0.0 || at_once())
+    };
+    let needs: Vec<_> =
+        at.outer_iter().map(|at| [0, 1].map(|axis| matters(axis, at[axis]))).collect();
+    let mut transposed = Array2::from_elem((at.nrows(), rows), f64::NAN);
+    for needed in [[false, false], [true, false], [false, true], [true, true]] {
+        let points: Vec<usize> = (0..at.nrows()).filter(|&point| needs[point] == needed).collect();
+        if points.is_empty() {
+            continue;
+        }
+        let has = |row: usize| (0..2).all(|axis| !needed[axis] || outcomes[axis].exit[row] > 0);
+        let counts: Vec<f64> = (0..rows).map(|row| f64::from(has(row))).collect();
+        let columns = jackknife(outcomes, &counts, at.select(Axis(0), &points).view())?;
+        for (point, values) in points.into_iter().zip(columns) {
+            let known = transposed.row_mut(point).into_iter().zip(values).zip(&counts);
+            known.filter(|(_, count)| **count > 0.0).for_each(|((slot, value), _)| *slot = value);
+        }
+    }
     Ok(transposed.reversed_axes())
+}
+
+fn check_room(rows: usize, points: usize) -> Result<()> {
+    let size = rows as f64 * points as f64;
+    check_size("the number of pseudo-observations", size, limits::OUTPUT, "use fewer points")?;
+    memory::require("the pseudo-observations", 24.0 * size + 200.0 * rows as f64)
 }
 
 /// `log(1 − 1/count)` by count. Where a count of one is left out the estimate is zero, which is
@@ -141,8 +171,7 @@ pub(crate) fn jackknife(
     counts: &[f64],
     at: ArrayView2<f64>,
 ) -> Result<Vec<Vec<f64>>> {
-    let size = counts.len() as f64 * at.nrows() as f64;
-    check_size("the number of pseudo-observations", size, limits::OUTPUT, "use fewer points")?;
+    check_room(counts.len(), at.nrows())?;
     let sample_of =
         |counts: &[f64]| Sample::new(Method::Dabrowska, outcomes.to_vec(), 0..counts.len(), counts);
     let sample = sample_of(counts);

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use super::{Evaluation, Quantity, Request, Source, Surface};
 use crate::data::{Column, Groups, Lattice, Outcome, at_risk, check_weights, sort_by_code};
 use crate::error::{check_length, require};
-use crate::{Error, Result};
+use crate::{Error, Result, memory};
 pub(crate) use jackknife::jackknife;
 pub use jackknife::pseudo_observations;
 use sample::Sample;
@@ -106,6 +106,7 @@ impl JointSurvival {
         check_weights(weights, rows)?;
         let weight = |&row: &u32| weights.map_or(1.0, |weights| weights[row as usize]);
         let groups = Groups::or_single(options.by, "by", rows)?;
+        memory::require("the fit", 64.0 * rows as f64)?;
         let kept: Vec<u32> = (0..rows as u32).filter(|row| weight(row) > 0.0).collect();
         let (order, starts) = sort_by_code(&kept, groups.count(), |row| groups.codes[row]);
         Ok(Self {
@@ -191,6 +192,9 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
 
     fn surface(&self, weights: &Vec<f64>, index: usize, _: &[f64]) -> Result<impl Surface> {
         let data = self.data.borrow();
-        Ok(Sample::new(data.method, self.chosen(), data.rows_of(self.groups[index]), weights))
+        let rows = data.rows_of(self.groups[index]);
+        let by_row = [40, 130, 600][self.outcomes.len() - 1];
+        memory::require_on_each_thread("the surface", (by_row * rows.len()) as f64)?;
+        Ok(Sample::new(data.method, self.chosen(), rows, weights))
     }
 }

@@ -13,10 +13,10 @@
 use rayon::prelude::*;
 
 use super::levels::Levels;
-use crate::Result;
 use crate::data::Lattice;
 use crate::risk::PrefixSums;
 use crate::runtime::{Task, checkpoint};
+use crate::{Result, memory};
 
 const LANES: usize = 8;
 const STEP: f64 = 0.25;
@@ -205,6 +205,8 @@ pub(super) fn dabrowska(
     let fewest = survivors.iter().filter(|&&weight| weight > 0.0).fold(total, |a, &b| a.min(b));
     // The substitution `s = exp(t − exp(−t)) / total` makes the integrand die quickly at both ends.
     let count = ((2.75 + (36.0 * total / fewest).ln()) / STEP / LANES as f64).ceil() as usize;
+    let nodes: usize = layout.trees.iter().map(|tree| 2 * tree.1).sum();
+    memory::require_on_each_thread("Dabrowska's series", (nodes * size_of::<Node>()) as f64)?;
     let task = Task::begin(count);
     let pass = |pass: usize| {
         let t = each(|m| (pass * LANES + m) as f64 * STEP - 2.75);

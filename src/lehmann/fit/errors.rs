@@ -1,0 +1,137 @@
+//! The covariance of theorem 2, summed over clusters, and the clusters' leverages in it.
+
+use ndarray::{Array2, s};
+
+use super::LehmannFit;
+use super::steps::Solution;
+use crate::lehmann::equations::{Equation, evaluate};
+use crate::leverage::{Leverage, Loads, resting_on_few};
+use crate::linalg::{self, cross_products, gram};
+use crate::{Error, Result};
+
+/// One block's equations, with its step and the slopes on its design.
+type Prepared<'a> = (usize, Equation<'a>, Vec<f64>);
+
+impl LehmannFit {
+    /// Minus the derivative of the dependence step's equations through its responses: `B1`.
+    fn dependence_on_margins(&self, solution: &Solution) -> Result<Array2<f64>> {
+        let (theta, size, block) = (&solution.theta, self.theta.len(), &solution.blocks[2]);
+        let (risks, slopes) =
+            (self.marginal_risks(theta), block.slope_row(&self.designs[2], theta));
+        let mut total = Array2::zeros((size, size));
+        for (k, place) in self.layout.places.iter().enumerate() {
+            let baselines =
+                [0, 1].map(|axis| theta[self.blocks[axis].intercepts + place[axis]].exp());
+            total -= &cross_products(risks[0].len(), (size, size), |row, left, right| {
+                let x = |design: usize| move |column| self.designs[design].panels.get(row, column);
+                let predictor =
+                    theta[block.intercepts + k] + self.designs[2].panels.dot_row(row, &slopes);
+                block.add_gradient(k, x(2), block.links[k].mean(predictor)[1], left);
+                for axis in 0..2 {
+                    let change = solution.responses[2][k][row] * baselines[axis] * risks[axis][row];
+                    self.blocks[axis].add_gradient(place[axis], x(axis), change, right);
+                }
+            })?;
+        }
+        Ok(total)
+    }
+
+    /// The second step's blocks come first.
+    fn prepared<'s>(&'s self, solution: &'s Solution) -> Vec<Prepared<'s>> {
+        let of_step = |step: usize| {
+            self.equations(solution, step).into_iter().map(move |equation| {
+                let slopes = equation.block.slope_row(equation.design, &solution.theta);
+                (step, equation, slopes)
+            })
+        };
+        of_step(1).chain(of_step(0)).collect()
+    }
+
+    /// Writes the sum of some rows' estimating functions over zeros.
+    fn score(&self, solution: &Solution, blocks: &[Prepared], rows: &[u32], to: &mut [f64]) {
+        for (step, equation, slopes) in blocks {
+            rows.iter()
+                .for_each(|&row| equation.add_score(row as usize, &solution.theta, slopes, to));
+            // The second step does not inform the parameters of the first.
+            to[..self.first_step * step].fill(0.0);
+        }
+    }
+
+    /// One load for each block of every `stride`-th row. The simple model reports one step only.
+    fn loads(&self, solution: &Solution, stride: usize) -> Result<Loads> {
+        let mut blocks = self.prepared(solution);
+        blocks.retain(|block| block.0 == 0 || !self.is_simple());
+        let chosen = (0..self.outcomes[0].rows() as u32).step_by(stride);
+        let rows: Vec<u32> =
+            chosen.flat_map(|row| std::iter::repeat_n(row, blocks.len())).collect();
+        let size = self.theta.len();
+        Loads::require_memory(rows.len(), size)?;
+        let mut values = vec![0.0; rows.len() * size];
+        for ((load, &row), block) in values.chunks_mut(size).zip(&rows).zip(blocks.iter().cycle()) {
+            block.1.add_load(row as usize, &solution.theta, &block.2, load);
+        }
+        let values = Array2::from_shape_fn((rows.len(), size), |(row, k)| values[row * size + k]);
+        Ok(Loads { values, cluster: self.cluster.take(&rows) })
+    }
+
+    fn find_bread(&self, solution: &Solution) -> Result<[Array2<f64>; 2]> {
+        let (theta, size, split) = (&solution.theta, self.theta.len(), self.first_step);
+        let counts = vec![1.0; self.outcomes[0].rows()];
+        let curvature =
+            |step| Ok(evaluate(&self.equations(solution, step), theta, &counts, false)?.curvature);
+        let (first, mut second) = (curvature(0)?, curvature(1)?);
+        if !self.is_simple() {
+            second += &self.dependence_on_margins(solution)?;
+        }
+        let invert = |matrix: Array2<f64>| {
+            // A fit that ran off to infinity may have no information left. It is flagged already.
+            let lost = (!solution.convergence.converged()).then(|| Array2::zeros(matrix.dim()));
+            let singular = || Error::Numerical("the fitted probabilities are all 0 or 1".into());
+            linalg::inverse(&matrix).or(lost).ok_or_else(singular)
+        };
+        let a = invert(first.slice(s![..split, ..split]).to_owned())?;
+        let b = invert(second.slice(s![split.., split..]).to_owned())?;
+        let (mut inverse, mut onward) = (Array2::zeros((size, size)), Array2::eye(size));
+        inverse.slice_mut(s![..split, ..split]).assign(&a);
+        inverse.slice_mut(s![split.., split..]).assign(&b);
+        onward.slice_mut(s![split.., ..split]).assign(&-b.dot(&second.slice(s![split.., ..split])));
+        Ok([inverse, onward])
+    }
+
+    pub(super) fn set_errors(&mut self, solution: &Solution) -> Result<()> {
+        let [inverse, onward] = self.find_bread(solution)?;
+        let (blocks, (rows, starts)) = (self.prepared(solution), self.cluster.members());
+        let meat = gram(self.cluster.count(), self.theta.len(), |cluster, score| {
+            let own = &rows[starts[cluster] as usize..starts[cluster + 1] as usize];
+            self.score(solution, &blocks, own, score);
+        })?;
+        let stride = Loads::stride(rows.len());
+        self.resting_on_few = resting_on_few(
+            (&inverse, &self.to_caller().dot(&onward)),
+            (&self.loads(solution, stride)?, stride),
+            || self.loads(solution, 1),
+        )?;
+        self.covariance = linalg::sandwich(&onward.dot(&inverse), &meat);
+        self.bread = [inverse, onward];
+        Ok(())
+    }
+
+    pub(super) fn leverage(&self) -> Result<Leverage> {
+        let solution = self.solution()?;
+        let (loads, blocks) = (self.loads(&solution, 1)?, self.prepared(&solution));
+        let (rows, starts) = self.cluster.members();
+        let mut scores = Array2::zeros((self.cluster.count(), self.theta.len()));
+        for (mut score, ends) in scores.outer_iter_mut().zip(starts.windows(2)) {
+            let mut sum = vec![0.0; score.len()];
+            self.score(&solution, &blocks, &rows[ends[0] as usize..ends[1] as usize], &mut sum);
+            score.assign(&ndarray::aview1(&sum));
+        }
+        let [inverse, onward] = &self.bread;
+        Ok(Leverage {
+            loads,
+            scores,
+            inverse: inverse.clone(),
+            to_caller: self.to_caller().dot(onward),
+        })
+    }
+}
