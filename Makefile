@@ -21,7 +21,7 @@ demo: build
 # Naming both crates gives their dependencies the features of the wheel, so they are built once.
 test: build
 	cargo test --release --quiet -p cohazard -p cohazard-python
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2
 	tests/packaging/check.sh wheel
 
 lint: $(VENV)/ready

@@ -22,9 +22,11 @@ from cohazard._regression import Regression
 from cohazard._runtime import config
 from cohazard._specification import Competing, Path, Surv, Varying
 from cohazard.errors import (
+    AssumptionWarning,
     BootstrapWarning,
     CohazardError,
     CohazardWarning,
+    CollinearityError,
     ConvergenceWarning,
     EmptyRiskSetWarning,
     EstimationError,
@@ -37,11 +39,13 @@ from cohazard.errors import (
 __version__ = _core.VERSION
 
 __all__ = [
+    "AssumptionWarning",
     "Bootstrap",
     "BootstrapWarning",
     "CauseCrossRatio",
     "CohazardError",
     "CohazardWarning",
+    "CollinearityError",
     "Competing",
     "ConvergenceWarning",
     "CoxFit",

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import os
+import secrets
+import tempfile
 from concurrent.futures import BrokenExecutor, Executor, Future
 from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
 from cohazard._checks import seed_or_random, warn, whole
-from cohazard._runtime import Watcher
+from cohazard._runtime import ABANDONED, Watcher
 from cohazard._types import Floats
 from cohazard.errors import BootstrapWarning, EstimationError, InputError
 
@@ -20,7 +24,8 @@ from cohazard.errors import BootstrapWarning, EstimationError, InputError
 class Bootstrap:
     """Resample whole clusters.
 
-    The same seed gives the same bits with any number of threads and any executor.
+    The same seed gives the same bits with any number of threads and any executor, on processors
+    of one kind.
 
     Args:
         replicates: The number of bootstrap samples.
@@ -76,8 +81,48 @@ def replicate(statistic: Statistic, bootstrap: Bootstrap) -> Floats:
     return rows
 
 
-def _batch(statistic: Statistic, plan: tuple[int, int], span: tuple[int, int]) -> Floats:
-    return statistic.replicates(plan, span)
+@dataclass(frozen=True)
+class _Flag:
+    """Tells the workers that the caller has stopped waiting: a running task cannot be cancelled.
+
+    Threads and processes on this machine look for a file. Dask's workers ask their scheduler.
+    """
+
+    path: Path
+    on_dask: bool
+
+    def is_raised(self) -> bool:
+        if self.on_dask:
+            import distributed
+
+            return bool(distributed.Event(self.path.name).is_set())  # type: ignore[no-untyped-call]
+        return self.path.exists()
+
+    def raise_until_done(self, executor: Any, running: list[Future[Floats]]) -> None:
+        if self.on_dask:
+            import distributed
+
+            distributed.Event(self.path.name, executor._client).set()  # type: ignore[no-untyped-call]
+            return
+
+        def lower(_: object) -> None:
+            if all(future.done() for future in running):
+                self.path.unlink(missing_ok=True)
+
+        with contextlib.suppress(OSError):
+            self.path.touch(exist_ok=False)
+        for future in running:
+            future.add_done_callback(lower)
+
+
+def _batch(
+    statistic: Statistic, flag: _Flag, plan: tuple[int, int], span: tuple[int, int]
+) -> Floats:
+    watching = ABANDONED.set(flag.is_raised)
+    try:
+        return statistic.replicates(plan, span)
+    finally:
+        ABANDONED.reset(watching)
 
 
 def _workers(executor: Any) -> int:
@@ -92,10 +137,11 @@ def _on_executor(statistic: Statistic, plan: tuple[int, int], executor: Executor
     spans = list(itertools.pairwise(plan[0] * k // batches for k in range(batches + 1)))
     futures: list[Future[Floats]] = []
     results: list[Floats] = []
-    watcher = Watcher()
+    watcher, name = Watcher(), f"cohazard-stop-{secrets.token_hex(12)}"
+    flag = _Flag(Path(tempfile.gettempdir(), name), hasattr(executor, "_client"))
     try:
         for span in spans:
-            futures.append(executor.submit(_batch, statistic, plan, span))
+            futures.append(executor.submit(_batch, statistic, flag, plan, span))
         while len(results) < len(spans):
             try:
                 results.append(futures[len(results)].result(timeout=0.2))
@@ -109,9 +155,12 @@ def _on_executor(statistic: Statistic, plan: tuple[int, int], executor: Executor
             "batches were computed in this process instead. The result is the same.",
             BootstrapWarning,
         )
-        results += [_batch(statistic, plan, span) for span in spans[len(results) :]]
+        results += [statistic.replicates(plan, span) for span in spans[len(results) :]]
     finally:
         watcher.close()
-        for future in futures:
+        waiting = [future for future in futures if not future.done()]
+        for future in waiting:
             future.cancel()
+        if waiting:
+            flag.raise_until_done(executor, waiting)
     return np.concatenate(results)

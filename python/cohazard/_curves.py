@@ -126,7 +126,9 @@ class Surfaces:
             counts = np.array(self.clusters(FEW_IN_STRATUM))
             counts = counts.min(keepdims=True) if difference else counts
             columns = _checked_errors(columns, np.repeat(counts, len(request.at)))
-        warn_of_values(request.at, columns, quantity == "survival" and not difference)
+        if "std_error" in columns and not difference:
+            columns = _withdrawn(columns, (at_risk == 1) & (columns["std_error"] == 0), _LIMITS)
+        warn_of_values(request.at, columns)
         if difference:
             return long_table({}, self.complete[:1], request.at, columns)
         return long_table(self.keys, self.complete, request.at, columns)
@@ -176,8 +178,12 @@ def _checked_errors(columns: Estimates, clusters: Integers) -> Estimates:
             "robust errors are too small, and with one cluster they are null. Merge strata.",
             SmallSampleWarning,
         )
-    lost = columns.keys() & {*_LIMITS, *_BAND}
-    return columns | {name: np.where(clusters == 1, np.nan, columns[name]) for name in lost}
+    return _withdrawn(columns, clusters == 1, (*_LIMITS, *_BAND))
+
+
+def _withdrawn(columns: Estimates, rows: Mask, names: Sequence[str]) -> Estimates:
+    lost = columns.keys() & {*names} if rows.any() else ()
+    return columns | {name: np.where(rows, np.nan, columns[name]) for name in lost}
 
 
 def profile_keys(complete: Mask) -> dict[str, pl.Series]:
@@ -188,6 +194,8 @@ def long_table(
     keys: Mapping[str, pl.Series], complete: Mask, at: Floats, columns: Estimates
 ) -> pl.DataFrame:
     """One row for each surface and point. ``columns`` cover the complete surfaces alone."""
+    width = at.shape[1] + len(keys) + 2 + len(columns) * (not complete.all())
+    _core.require_memory("the table", 16 * width * len(complete) * len(at))
     surface = np.repeat(np.arange(len(complete)), len(at))
     values = time_columns(np.tile(at, (len(complete), 1))) | aligned(columns, complete[surface])
     return keyed({name: key[surface] for name, key in keys.items()}, values)
@@ -266,20 +274,12 @@ def warn_of_empty(at: Floats, empty: Mask) -> None:
         )
 
 
-def warn_of_values(at: Floats, columns: Estimates, probability: bool) -> None:
-    estimate, empty = columns["estimate"], columns["at_risk"] == 0
-    warn_of_empty(at, empty)
-    if np.isnan(estimate).any():
+def warn_of_values(at: Floats, columns: Estimates) -> None:
+    warn_of_empty(at, columns["at_risk"] == 0)
+    if (undefined := np.isnan(columns["estimate"])).any():
         warn(
-            f"The estimate is undefined, and so null, in {_where(at, np.isnan(estimate))}: "
-            "it divides by failures or survivors, and there are none.",
+            f"The estimate is null in {_where(at, undefined)}. It divides by failures or survivors "
+            "and there are none, or it lies outside its range: the data are sparse there, or the "
+            "parts of the model do not agree at this profile.",
             UndefinedEstimateWarning,
         )
-    if probability:
-        outside = ((estimate < 0) | (estimate > 1 + 1e-12)) & ~empty
-        if outside.any():
-            warn(
-                f"The survival estimate lies outside [0, 1] in {_where(at, outside)}. The data "
-                "are sparse there, or the parts of the model do not agree at this profile.",
-                UndefinedEstimateWarning,
-            )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from cohazard._checks import number, unknown
+from cohazard._summary import Summary
 from cohazard._types import Floats
 from cohazard.errors import InputError
 
@@ -28,21 +28,24 @@ def _is_label(item: Any, labels: Labels) -> bool:
     return isinstance(item, tuple) and len(item) == 2 and item[0] in {part for part, _ in labels}
 
 
-def _matches(item: Any, labels: Labels, part: str | None) -> list[int]:
-    """A factor's name stands for all of its levels, and a spline's for all of its columns."""
+def _matches(item: Any, summary: Summary, part: str | None) -> list[int]:
+    """A factor's name stands for its levels that were estimated, and a spline's likewise."""
+    labels = summary.labels
     if _is_label(item, labels):
         part, item = item
     inside = {k: term for k, (own, term) in enumerate(labels) if part in (None, own)}
     if not inside:
         raise unknown("part", part, dict(labels))
-    exact = [k for k, term in inside.items() if item is None or term == item]
-    found = exact or [k for k, term in inside.items() if re.sub(r"\[.*?\]", "", term) == item]
-    if not found:
+    if exact := [k for k, term in inside.items() if term == item]:
+        return [k for k in exact if k not in summary.aliased] or exact
+    groups = {k: column.group for k, column in enumerate(summary.columns) if column}
+    if not (found := [k for k in inside if item is None or groups.get(k) == item]):
         raise unknown("term", item, dict.fromkeys(inside.values()))
-    return found
+    return [k for k in found if k not in summary.aliased] or found
 
 
-def contrast_matrix(hypothesis: Any, labels: Labels, part: str | None, equal: bool) -> Floats:
+def contrast_matrix(hypothesis: Any, summary: Summary, part: str | None, equal: bool) -> Floats:
+    labels = summary.labels
     if not labels:
         raise InputError("The model has no coefficients to test.")
     single = hypothesis is None or isinstance(hypothesis, str | Mapping)
@@ -50,7 +53,7 @@ def contrast_matrix(hypothesis: Any, labels: Labels, part: str | None, equal: bo
     if not isinstance(items, list | tuple | np.ndarray) or len(items) == 0:
         raise InputError("Give the terms to test, mappings from term to weight, or a matrix.")
     if all(i is None or isinstance(i, str) or _is_label(i, labels) for i in items):
-        chosen = list(dict.fromkeys(k for item in items for k in _matches(item, labels, part)))
+        chosen = list(dict.fromkeys(k for item in items for k in _matches(item, summary, part)))
         rows = np.eye(len(labels))[chosen]
         if equal and len(rows) < 2:
             raise InputError("equal=True needs at least two coefficients.")
@@ -61,7 +64,7 @@ def contrast_matrix(hypothesis: Any, labels: Labels, part: str | None, equal: bo
         rows = np.zeros((len(items), len(labels)))
         for row, weights in zip(rows, items, strict=True):
             for term, weight in weights.items():
-                if len(found := _matches(term, labels, part)) > 1:
+                if len(found := _matches(term, summary, part)) > 1:
                     raise InputError(f"{term!r} is several coefficients; name one as (part, term).")
                 row[found[0]] += number("A weight", weight)
         return rows

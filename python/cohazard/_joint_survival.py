@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
+from cohazard._assumptions import check_outcomes
 from cohazard._checks import choice
 from cohazard._curves import Inference, Surfaces, conditional, keyed, outcomes_of, quantity_of
 from cohazard._intake.frames import Frame
@@ -23,9 +24,9 @@ from cohazard._intake.sample import (
 )
 from cohazard._plots.style import Axes
 from cohazard._plots.surfaces import Scene
-from cohazard._regression import describe_rows
 from cohazard._report import Report, Reported, Section
 from cohazard._specification import Surv
+from cohazard._summary import describe_rows
 from cohazard._types import Column, Columns, Data, Integers, Times
 
 
@@ -45,6 +46,7 @@ class JointSurvival(Reported):
     _counts: Counts
     _tally: Mapping[str, Integers]
     """Rows and failures in each group."""
+    _notes: Sequence[str]
 
     def _surfaces(self, part: str | None, chosen: Sequence[Any] | None = None) -> Surfaces:
         names = list(self._horizons)
@@ -203,7 +205,9 @@ class JointSurvival(Reported):
             f"Joint survival of {' and '.join(self._horizons)}, {self._method.title()} estimator"
         )
         more = [f"{len(names) - 20:,} more groups are in glance()."] * (len(names) > 20)
-        return Report(title, describe_rows(self._counts), header, [Section("", rows)], more)
+        return Report(
+            title, describe_rows(self._counts), header, [Section("", rows)], [*more, *self._notes]
+        )
 
 
 def joint_survival(
@@ -228,7 +232,7 @@ def joint_survival(
         missing: Whether rows with missing values are dropped with a warning, or refused. A row
             that lacks one outcome stays in the other margins.
     """
-    frame, outcomes = Frame(data), several_outcomes(outcomes, 2, 3)
+    frame, outcomes = Frame.open(data), several_outcomes(outcomes, 2, 3)
     choice("method", method, ("dabrowska", "volterra", "prentice-cai"))
     refuse_entry(outcomes, "joint_survival")
     table, counts = read_sample(
@@ -237,7 +241,7 @@ def joint_survival(
     followed = read_outcomes(table, outcomes)
     groups, ranked = table.labels_if(by), [each.ranked() for each in followed.values()]
     model = _core.JointSurvival.fit(
-        ranked, method, groups, table.labels_if(cluster), table.weights(weights)
+        ranked, method, groups, table.clusters(cluster), table.weights(weights)
     )
     failed = {f"events_{name}": each.event for name, each in followed.items()}
     failed[("double", "triple")[len(outcomes) - 2] + "_failures"] = np.all(
@@ -247,6 +251,13 @@ def joint_survival(
     rows = np.bincount(codes)
     tally = {name: np.bincount(codes[mask], minlength=len(rows)) for name, mask in failed.items()}
     horizons = {name: each.horizon() for name, each in followed.items()}
+    notes = check_outcomes(dict(zip(followed, ranked, strict=True)))
     return JointSurvival(
-        model, method, horizons, groups and groups.without_rows(), counts, {"rows": rows} | tally
+        model,
+        method,
+        horizons,
+        groups and groups.without_rows(),
+        counts,
+        {"rows": rows} | tally,
+        notes,
     )

@@ -3,76 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._bootstrap import Bootstrap
-from cohazard._checks import choice, confidence, warn
+from cohazard._checks import choice, confidence, some
 from cohazard._hypotheses import contrast_matrix, test_table
-from cohazard._intake.sample import Counts
 from cohazard._plots.forest import forest
 from cohazard._plots.style import Axes
 from cohazard._report import Report, Reported, Section, counted, figure, p_value
+from cohazard._summary import Summary, describe_rows
 from cohazard._types import Floats
-from cohazard.errors import CohazardWarning, InputError, SmallSampleWarning
+from cohazard.errors import InputError
 
-FEW_CLUSTERS = 30
-
-
-@dataclass(frozen=True, eq=False)
-class Summary:
-    """The numbers and words of a fit."""
-
-    title: str
-    headings: Mapping[str, str]
-    """For each part in order, what it rests on."""
-    labels: Sequence[tuple[str, str]]
-    estimate: Floats
-    covariances: Mapping[str, Floats]
-    unsettled: Sequence[int]
-    counts: Counts
-    clusters: int
-    events: int
-    iterations: int
-    details: Mapping[str, Any]
-    """Further columns of ``glance()``."""
-    notes: Sequence[str]
-    ratio: str | None = "hazard ratio"
-    """What the exponential of a slope is, if it means anything."""
-
-
-class Notes(list[str]):
-    """Remarks for the printed result."""
-
-    def warn(self, message: str, category: type[CohazardWarning]) -> None:
-        warn(message, category)
-        self.append(f"Warning: {message}")
-
-    def check_clusters(self, clusters: int) -> None:
-        if clusters < FEW_CLUSTERS:
-            self.warn(
-                f"With only {counted(clusters, 'cluster')}, the sandwich errors are unreliable "
-                "and tend to be too small.",
-                SmallSampleWarning,
-            )
-
-
-def error_note(bootstrap: Bootstrap | None) -> str:
-    if bootstrap is None:
-        return "Standard errors are robust (sandwich)."
-    return f"Standard errors are from {bootstrap.replicates:,} bootstrap replicates."
-
-
-def describe_rows(counts: Counts, *more: str) -> str:
-    dropped = f" ({counts.dropped:,} dropped for missing values)" if counts.dropped else ""
-    unit = ["times in days"] if counts.in_days else []
-    return ", ".join([counted(counts.rows, "row") + dropped, *more, *unit])
+Kind: TypeAlias = Literal["robust", "naive", "corrected"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,43 +34,72 @@ class Regression(Reported):
         """The estimates, in the order of ``tidy()``."""
         return self._summary.estimate.copy()
 
+    def _kind(self, kind: str) -> str:
+        return choice("kind", kind, [*self._summary.covariances, "corrected"])
+
+    def _corrected(self) -> tuple[_core.Corrected, list[int]]:
+        """Each coefficient that has an error, corrected, and the positions of those."""
+        summary, kept = self._summary, self._summary.kept
+        own = [place for place, k in enumerate(kept) if k not in summary.unsettled]
+        return summary.model.corrected(np.eye(len(kept))[own]), [kept[place] for place in own]
+
     def vcov(self, kind: str = "robust") -> Floats:
-        """The covariance of ``coef``, between parts too.
+        """The covariance of ``coef``, between parts too. It is NaN for a null coefficient.
 
         Args:
-            kind: ``"robust"``, or for a hazard model ``"naive"``, the inverse information.
+            kind: ``"robust"``; ``"corrected"``, the sandwich corrected for each cluster's
+                leverage; or for a hazard model ``"naive"``, the inverse information.
         """
-        covariances = self._summary.covariances
-        return covariances[choice("kind", kind, list(covariances))].copy()
+        if self._kind(kind) != "corrected":
+            return self._summary.covariances[kind].copy()
+        (corrected, known), size = self._corrected(), len(self.coef)
+        covariance = np.full((size, size), np.nan)
+        covariance[np.ix_(known, known)] = corrected.covariance
+        return covariance
 
-    def tidy(self, level: float = 0.95, exponentiate: bool = False) -> pl.DataFrame:
-        """One row for each coefficient, with its robust error, Wald test and interval.
+    def tidy(
+        self, level: float = 0.95, exponentiate: bool = False, *, kind: Kind = "robust"
+    ) -> pl.DataFrame:
+        """One row for each coefficient, with its error, Wald test and interval.
 
-        A coefficient that did not converge has nulls for all of these.
+        A coefficient that did not converge has nulls for all of these, and one that cannot be
+        estimated for its estimate too.
 
         Args:
             level: The confidence level.
             exponentiate: Whether ``estimate`` and the limits are ratios. ``std_error`` stays on
                 the scale of the coefficient.
+            kind: The covariance, as in ``vcov``. ``"corrected"`` suits few clusters and rare
+                levels. Its tests and intervals use the t distribution, with the column ``df``.
         """
-        summary, z = self._summary, NormalDist().inv_cdf(0.5 + confidence(level) / 2)
-        estimate, error = summary.estimate, np.sqrt(np.diag(summary.covariances["robust"]))
-        error[list(summary.unsettled)] = np.nan
+        summary, level = self._summary, confidence(level)
+        estimate, more = summary.estimate, {}
+        if self._kind(kind) == "corrected":
+            corrected, known = self._corrected()
+            error, p, low, high, more["df"] = np.full((5, len(estimate)), np.nan)
+            error[known], p[known] = np.sqrt(np.diag(corrected.covariance)), corrected.p_values
+            low[known], high[known] = np.reshape(corrected.intervals(level), (-1, 2)).T
+            more["df"][known] = corrected.df
+        else:
+            error, z = np.sqrt(np.diag(self.vcov(kind))), NormalDist().inv_cdf(0.5 + level / 2)
+            error[list(summary.unsettled)] = np.nan
+            low, high = estimate - z * error, estimate + z * error
         with np.errstate(all="ignore"):
             statistic = estimate / error
-            shown = [estimate, estimate - z * error, estimate + z * error]
-            middle, low, high = np.exp(shown) if exponentiate else np.array(shown)
+            middle, low, high = (np.exp if exponentiate else np.array)([estimate, low, high])
+        if not more:
+            p = np.array([math.erfc(abs(each) / math.sqrt(2)) for each in statistic])
         columns = {
             "part": pl.Series([part for part, _ in summary.labels], dtype=pl.String),
             "term": pl.Series([term for _, term in summary.labels], dtype=pl.String),
             "estimate": middle,
             "std_error": error,
             "statistic": statistic,
-            "p_value": np.array([math.erfc(abs(each) / math.sqrt(2)) for each in statistic]),
+            "p_value": p,
             "conf_low": low,
             "conf_high": high,
         }
-        return pl.DataFrame(columns, nan_to_null=True)
+        return pl.DataFrame(columns | more, nan_to_null=True)
 
     def glance(self) -> pl.DataFrame:
         """One row of counts, with the iterations of the slowest part and the convergence."""
@@ -138,9 +115,15 @@ class Regression(Reported):
         return pl.DataFrame([row | dict(summary.details)])
 
     def wald_test(
-        self, terms: Any = None, *, part: str | None = None, equal: bool = False, value: Any = 0.0
+        self,
+        terms: Any = None,
+        *,
+        part: str | None = None,
+        equal: bool = False,
+        value: Any = 0.0,
+        kind: Kind = "robust",
     ) -> pl.DataFrame:
-        """The robust Wald test of a linear hypothesis, as ``statistic, df, p_value``.
+        """The Wald test of a linear hypothesis, as ``statistic, df, p_value``.
 
         Args:
             terms: What is tested, by default every coefficient. It is a term or a list of terms;
@@ -150,17 +133,29 @@ class Regression(Reported):
             part: Confines the names to one part.
             equal: Tests that the named coefficients are equal to each other.
             value: What each coefficient or combination is under the hypothesis.
+            kind: The covariance, as in ``vcov``. With ``"corrected"`` the statistic has an F
+                distribution, and the column ``denominator_df`` is added.
         """
-        summary = self._summary
-        contrasts = contrast_matrix(terms, summary.labels, part, equal)
-        if contrasts[:, list(summary.unsettled)].any():
-            raise InputError("The hypothesis involves a coefficient that did not converge.")
+        summary, contrasts = self._summary, self._contrasts(terms, part, equal)
         try:
             values = np.broadcast_to(np.asarray(value, dtype=np.float64), len(contrasts)).copy()
         except (TypeError, ValueError) as error:
             raise InputError(f"value must be one number, or {len(contrasts)}.") from error
-        covariance = summary.covariances["robust"]
-        return test_table([_core.wald_test(summary.estimate, covariance, contrasts, values)])
+        if self._kind(kind) == "corrected":
+            return pl.DataFrame([summary.model.corrected(contrasts).test(values.tolist())])
+        kept = summary.kept
+        covariance = self.vcov(kind)[np.ix_(kept, kept)]
+        return test_table([_core.wald_test(summary.estimate[kept], covariance, contrasts, values)])
+
+    def _contrasts(self, terms: Any, part: str | None = None, equal: bool = False) -> Floats:
+        """A hypothesis, as weights on the coefficients that were estimated."""
+        summary = self._summary
+        contrasts = contrast_matrix(terms, summary, part, equal)
+        if contrasts[:, list(summary.unsettled)].any():
+            raise InputError("The hypothesis involves a coefficient that did not converge.")
+        if lost := [summary.labels[k][1] for k in summary.aliased if contrasts[:, k].any()]:
+            raise InputError(f"The hypothesis involves {some(lost)}, which cannot be estimated.")
+        return contrasts[:, summary.kept]
 
     def plot(
         self, *, level: float = 0.95, exponentiate: bool = True, ax: Axes | None = None
@@ -169,7 +164,10 @@ class Regression(Reported):
         ratio = self._summary.ratio if exponentiate else None
         label = f"{(ratio or 'coefficient').capitalize()} ({100 * confidence(level):g}% interval)"
         rows = self.tidy(level, bool(ratio)).rows(named=True)
-        return forest([row for row in rows if not _is_intercept(row)], label, bool(ratio), ax)
+        hidden = {*self._summary.intercepts, *self._summary.aliased}
+        return forest(
+            [row for k, row in enumerate(rows) if k not in hidden], label, bool(ratio), ax
+        )
 
     def _report(self) -> Report:
         summary, ratio = self._summary, self._summary.ratio
@@ -177,9 +175,14 @@ class Regression(Reported):
         for k, row in enumerate(self.tidy(exponentiate=bool(ratio)).rows(named=True)):
             interval = f"{figure(row['conf_low'], 3)} to {figure(row['conf_high'], 3)}"
             shown = [figure(row["estimate"], 3), interval, p_value(row["p_value"])]
-            shown = ["", "", ""] if _is_intercept(row) else shown
+            shown = ["", "", ""] if k in summary.intercepts else shown
+            shown = ["", "not estimable", ""] if k in summary.aliased else shown
             shown[1] = "not converged" if k in summary.unsettled else shown[1]
-            own = [row["term"], figure(summary.estimate[k]), figure(row["std_error"])]
+            own = [
+                row["term"],
+                figure(None if k in summary.aliased else summary.estimate[k]),
+                figure(row["std_error"]),
+            ]
             rows[row["part"]].append(own + shown[not ratio :])
         return Report(
             summary.title,
@@ -188,7 +191,3 @@ class Regression(Reported):
             [Section(heading, rows[part]) for part, heading in summary.headings.items()],
             summary.notes,
         )
-
-
-def _is_intercept(row: Mapping[str, Any]) -> bool:
-    return bool(row["term"].startswith("Intercept ("))

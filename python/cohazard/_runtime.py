@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import sys
 import time
+from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from cohazard._checks import whole
-from cohazard.errors import InputError
+from cohazard.errors import CohazardError, InputError
 
 PATIENCE = 2.0
 """Seconds of work before a progress bar appears."""
+ABANDONED: ContextVar[Callable[[], bool] | None] = ContextVar("abandoned", default=None)
+"""In an executor's worker, which never sees Ctrl-C: whether the caller has stopped waiting."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,10 @@ class Watcher:
         self._bar: Any = None
 
     def tick(self, share: float | None) -> None:
+        if (abandoned := ABANDONED.get()) is not None:
+            if abandoned():
+                raise CohazardError("The caller no longer waits for this batch.")
+            return
         if self._bar is None:
             wanted = _interactive() if self._wanted is None else self._wanted
             if not wanted or time.monotonic() - self._start < PATIENCE:

@@ -9,6 +9,18 @@ class InputError(CohazardError, ValueError):
     """The data or an option cannot be used. The message says what to change."""
 
 
+class CollinearityError(InputError):
+    """Some terms are constant, or collinear with earlier terms or the strata.
+
+    Attributes:
+        part: The part of the model that holds them.
+        terms: Their names.
+    """
+
+    part: str
+    terms: list[str]
+
+
 class EstimationError(CohazardError):
     """The input is valid, but what was asked for does not exist for these data."""
 
@@ -18,7 +30,7 @@ class CohazardWarning(UserWarning):
 
 
 class MissingDataWarning(CohazardWarning):
-    """Rows were dropped, or left out of one outcome, for missing values; or labels look missing."""
+    """Rows were dropped, or left out of one outcome, for missing values; or labels look stray."""
 
 
 class ConvergenceWarning(CohazardWarning):
@@ -35,6 +47,10 @@ class EmptyRiskSetWarning(CohazardWarning):
 
 class UndefinedEstimateWarning(CohazardWarning):
     """An estimate does not exist for these data, or lies outside its range."""
+
+
+class AssumptionWarning(CohazardWarning):
+    """The data visibly break an assumption of the method, so the result may mislead."""
 
 
 class BootstrapWarning(CohazardWarning):

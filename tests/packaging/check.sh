@@ -15,7 +15,7 @@ run_readme() (
     "$root/.venv/bin/python" -m pip --python clean/bin/python install --quiet --no-compile "$1"
     sed -n '/^```python$/,/^```$/{/^```/!p}' "$root/README.md" >example.py
     clean/bin/python -W error example.py >printed
-    grep "414 double failures" printed
+    grep "452 double failures" printed
 )
 
 cd "$root"

@@ -1,5 +1,6 @@
 """Every estimator, called in one way on one data set."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,6 +26,13 @@ def coefficients(fit):
 
 def estimates(table):
     return table["estimate"].to_numpy()
+
+
+def accelerated(data, pair, _, **options):
+    """These times are whole numbers and the effects are nil, so the estimate may stick on ties."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The times are too coarse")
+        return ch.recurrent_aft(data, pair[0], "x + z", subject="who", **options)
 
 
 @dataclass(frozen=True)
@@ -99,9 +107,7 @@ ENTRY_POINTS = [
     Entry(
         "recurrent_aft",
         "formula cluster entry profiles",
-        lambda data, pair, _, **options: ch.recurrent_aft(
-            data, pair[0], "x + z", subject="who", **options
-        ),
+        accelerated,
         predict=lambda fit, profiles: fit.mean(profiles, [2.5]),
     ),
     Entry(

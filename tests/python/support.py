@@ -55,3 +55,9 @@ def cohort(seed, n=60, count=2, tied=True):
 
 def matrix(frame, prefix, count=2):
     return frame.select(f"{prefix}{k}" for k in range(count)).to_numpy()
+
+
+def within(values, least=0.0, most=1.0):
+    """Values as they are reported: null outside their range."""
+    values = np.asarray(values, dtype=float)
+    return np.where((values < least - 1e-9) | (values > most + 1e-9), np.nan, values)

@@ -80,7 +80,8 @@ def test_a_large_region_says_that_it_used_a_lattice():
 
 
 def test_failed_replicates_are_counted(colon):
-    fit = ch.joint_cox(colon.with_columns(rare=pl.col("id").is_in([1, 2, 3])), COLON, "rare")
+    with pytest.warns(ch.SmallSampleWarning, match="handful"):
+        fit = ch.joint_cox(colon.with_columns(rare=pl.col("id").is_in([1, 2, 3])), COLON, "rare")
     with pytest.warns(
         ch.BootstrapWarning, match=r"\d+ of 50 bootstrap replicates failed"
     ) as caught:

@@ -16,6 +16,7 @@ from support import (
     reference,
     seeds,
     small_samples,
+    within,
 )
 
 REFERENCE = reference("joint_cox")
@@ -78,7 +79,11 @@ def test_agrees_with_the_dense_twin(seed, tied, entry):
 
     profile, at = {"x": 0.3, "z": 1, "s": 1}, [(4, 3), (0, 2), (2, 2), (30, 5), (3, 0)]
     grids, survival = dense_survival({k: twin.as_map([0.3, 1], 1) for k, twin in twins.items()})
-    close(fit.survival(profile, at)["estimate"], [survival[cell_of(grids, p)] for p in at], 1e-8)
+    close(
+        fit.survival(profile, at)["estimate"],
+        within([survival[cell_of(grids, p)] for p in at]),
+        1e-8,
+    )
     expected = [twins[0, 1].cumulative([0.3, 1], point, 1)[0] for point in at]
     close(fit.cumulative_hazard(profile, at)["estimate"], expected, 1e-8)
     single = fit.cumulative_hazard(profile, [3], part="t1")

@@ -9,7 +9,18 @@ import pytest
 from hazard_twin import Part, by_cluster, cell_of, dense_survival, dependence, sandwich
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import COLON, PROFILE, close, cohort, matrix, outcomes, reference, seeds, small_samples
+from support import (
+    COLON,
+    PROFILE,
+    close,
+    cohort,
+    matrix,
+    outcomes,
+    reference,
+    seeds,
+    small_samples,
+    within,
+)
 from surface_twin import subsets
 
 
@@ -50,7 +61,11 @@ def test_every_order_agrees_with_the_twin(seed, count, entry, column):
     profile, values = {"x": 1, "z": 1}, [1] * (1 + bool(column))
     at = [point[:count] for point in [(3, 4, 3), (2, 2, 5), (5, 0, 2)]]
     grids, survival = dense_survival({own: twin.as_map(values) for own, twin in twins.items()})
-    close(fit.survival(profile, at)["estimate"], [survival[cell_of(grids, p)] for p in at], 1e-8)
+    close(
+        fit.survival(profile, at)["estimate"],
+        within([survival[cell_of(grids, p)] for p in at]),
+        1e-8,
+    )
     hazards, rows = zip(*(twins[subsets(count)[-1]].cumulative(values, p) for p in at), strict=True)
     table = fit.cumulative_hazard(profile, at)
     close(table["estimate"], hazards, 1e-8)
@@ -62,7 +77,8 @@ def test_every_order_agrees_with_the_twin(seed, count, entry, column):
         each(profile, [(3, 4)], part="t0:t1")["estimate"][0]
         for each in (fit.cross_ratio, fit.concordance)
     ]
-    close(found, dependence(first_two, cell_of(grids[:2], (3, 4))), 1e-7)
+    ratio, concordance = dependence(first_two, cell_of(grids[:2], (3, 4)))
+    close(found, [within(ratio, 0, np.inf), within(concordance, -1, 1)], 1e-7)
 
 
 def test_trivariate_survival_recovers_the_simulated_law():
@@ -155,7 +171,9 @@ def test_start_stop_rows_and_paths_agree_with_the_twin(seed):
         }
     )
     at = list(itertools.product([1, 2, 5], [3, 4]))
-    close(fit.survival(path, at)["estimate"], [survival[cell_of(grids, p)] for p in at], 1e-8)
+    close(
+        fit.survival(path, at)["estimate"], within([survival[cell_of(grids, p)] for p in at]), 1e-8
+    )
 
 
 def test_cutting_follow_up_into_rows_changes_nothing():

@@ -6,7 +6,18 @@ import surface_twin as twin
 from hazard_twin import cell_of, dependence
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import COLON, EYES, close, cohort, matrix, outcomes, reference, seeds, small_samples
+from support import (
+    COLON,
+    EYES,
+    close,
+    cohort,
+    matrix,
+    outcomes,
+    reference,
+    seeds,
+    small_samples,
+    within,
+)
 
 METHODS = ["dabrowska", "volterra", "prentice-cai"]
 
@@ -51,12 +62,12 @@ def test_survival_agrees_with_the_twins(seed, tied, count):
             "estimate"
         ]
 
-    close(found("dabrowska"), [twin.dabrowska(*arrays(data, count), point) for point in at])
+    close(found("dabrowska"), within([twin.dabrowska(*arrays(data, count), point) for point in at]))
     for method, slow in [("volterra", twin.volterra), ("prentice-cai", twin.prentice_cai)][
         : 4 - count
     ]:
         grids, survival = slow(*arrays(data, count))
-        close(found(method), [survival[cell_of(grids, point)] for point in at])
+        close(found(method), within([survival[cell_of(grids, point)] for point in at]))
 
 
 @pytest.mark.parametrize("method", METHODS)

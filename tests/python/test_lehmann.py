@@ -225,3 +225,43 @@ def test_default_points_are_reported_and_others_refused(eye_pairs):
             ch.lehmann(eye_pairs, EYES, "adult", **options)
     with pytest.raises(ch.InputError, match="form a grid"):
         ch.lehmann(eye_pairs, EYES, at=[(12, 12), (24, 24)]).cross_ratio()
+
+
+@pytest.mark.parametrize("model", ["simple", "generalized"])
+def test_a_row_that_lacks_an_outcome_takes_no_part(model):
+    data = ch.simulate.lehmann(3000, theta=2.0, effects=0.5, censoring_rate=0.3, seed=1)
+    gap = (pl.col("z") > pl.col("z").mean()) & (pl.int_range(pl.len()) % 3 > 0)
+    data, at = data.with_columns(time_2=pl.when(~gap).then("time_2")), [(0.4, 0.8)]
+    with pytest.warns(ch.MissingDataWarning, match="Dropped"):
+        fit = ch.lehmann(data, PAIR, "z", at=at, model=model)
+    close(fit.coef, ch.lehmann(data.drop_nulls(), PAIR, "z", at=at, model=model).coef)
+    assert fit.residuals().to_series().is_null().equals(data["time_2"].is_null())
+
+
+def test_a_pseudo_observation_needs_the_outcomes_of_its_point():
+    data = cohort(1, 200, tied=False)
+    gaps = data.with_columns(t1=pl.when(pl.col("z") == 0).then("t1"))
+    with pytest.warns(ch.MissingDataWarning):
+        joint, margin = ch.pseudo_observations(gaps, outcomes(), [(3, 3), (3, 0)])
+    assert joint.is_null().equals(data["z"] == 1)
+    close(
+        joint.drop_nulls(),
+        ch.pseudo_observations(gaps.drop_nulls(), outcomes(), [(3, 3)])["(3, 3)"],
+    )
+    close(margin, ch.pseudo_observations(data, outcomes(), [(3, 0)])["(3, 0)"])
+
+
+@pytest.mark.parametrize("model", ["simple", "generalized"])
+def test_clusters_of_equal_rows_have_the_errors_of_single_rows(model):
+    # Without censoring a pseudo-observation is an indicator, whatever the other rows are.
+    data = ch.simulate.lehmann(1500, theta=2.0, effects=0.5, censoring_rate=0, seed=1)
+    twice, options = (
+        pl.concat([data.with_row_index("id")] * 2),
+        {"at": [(0.4, 0.8)], "model": model},
+    )
+    for bootstrap in (None, ch.Bootstrap(10, seed=1)):
+        found = ch.lehmann(twice, PAIR, "z", cluster="id", bootstrap=bootstrap, **options)
+        close(
+            found.vcov(), ch.lehmann(data, PAIR, "z", bootstrap=bootstrap, **options).vcov(), 1e-7
+        )
+    assert found.glance()["clusters"].item() == 1500

@@ -5,7 +5,7 @@ import pytest
 from hazard_twin import Part, by_cluster, cell_of, dense_survival
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import EYE, EYES, close, cohort, seeds, small_samples
+from support import EYE, EYES, close, cohort, seeds, small_samples, within
 
 RAT = ch.Surv("time", "status")
 
@@ -70,7 +70,7 @@ def test_agrees_with_the_twin_on_clusters_of_any_size(seed, tied):
         (0, 1): double.as_map([0.4, 1], 1),
     }
     grids, survival = dense_survival(hazards)
-    expected = [survival[cell_of(grids, (3, 4))]]
+    expected = within([survival[cell_of(grids, (3, 4))]])
     close(
         fit.survival({"x_1": 0.2, "x_2": 0.6, "z": 1}, [(3, 4)], part="0:1")["estimate"],
         expected,

@@ -1,5 +1,6 @@
 """Threads, executors, forks, Ctrl-C and the progress bar."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -129,3 +130,23 @@ def test_the_progress_bar_is_silent_unless_wanted(colon, capsys, monkeypatch, pr
     with ch.config(progress=progress), pytest.raises(KeyboardInterrupt):
         fit.survival(at=[(365, 365)], bootstrap=ch.Bootstrap(10**7))
     assert ("%|" in capsys.readouterr().err) == shown
+
+
+@posix
+@pytest.mark.parametrize("kind", ["threads", "processes", "dask"])
+def test_ctrl_c_stops_the_batches_on_an_executor(colon, kind):
+    fit, stack = ch.joint_cox(colon, COLON, "age"), contextlib.ExitStack()
+    if kind == "dask":
+        options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+        cluster = stack.enter_context(LocalCluster(n_workers=1, threads_per_worker=1, **options))
+        executor = stack.enter_context(Client(cluster)).get_executor(pure=False)
+    else:
+        executor = ThreadPoolExecutor(1) if kind == "threads" else ProcessPoolExecutor(1, SPAWN)
+        stack.enter_context(executor)
+    with stack:
+        assert executor.submit(ch.grid, [1]).result() == [(1,)]
+        threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+        with pytest.raises(KeyboardInterrupt):
+            fit.survival({"age": 60}, [(9, 9)], bootstrap=ch.Bootstrap(10**7, executor=executor))
+        # The one worker would be busy for hours with its batch.
+        assert executor.submit(abs, -1).result(timeout=60) == 1

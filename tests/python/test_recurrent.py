@@ -1,3 +1,4 @@
+import awkward
 import cohazard as ch
 import numpy as np
 import polars as pl
@@ -140,7 +141,6 @@ def test_start_stop_rebuilds_the_bladder_rows():
     close(ch.start_stop(events, people, **options)[columns].to_numpy(), BLADDER[columns].to_numpy())
     assert len(ch.start_stop(events.clear(), people, **options)) == len(people)
     for changed, message in [
-        ((pl.concat([events, events[:1]]), people), "different from the same subject"),
         ((events.with_columns(pl.col("month") + 1), people), "not after its subject's end"),
         ((events, people.filter(pl.col("id") != events["id"][0])), "not in follow_up"),
         ((events, pl.concat([people, people[:1]])), "is repeated"),
@@ -207,6 +207,19 @@ def test_a_dropped_row_still_counts_in_the_history():
     close(found.coef, ch.cox(gaps.drop_nulls(), VISITS, "x + count").coef)
 
 
+def product_limit_weights(chances, marginal, earlier):
+    """From each row's chance of leaving at each time, which the library keeps below 0.99."""
+    staying, overall = (np.log(np.maximum(1 - each, 0.01)) for each in (chances, marginal))
+    return np.exp((overall - staying) @ earlier)
+
+
+def test_weights_remove_the_bias_of_tied_dropouts():
+    rows, bootstrap = awkward.visits(1, 20_000), ch.Bootstrap(30, seed=1)
+    fit = ch.recurrent_cox(rows, VISITS, "z", subject="id", censoring="now", bootstrap=bootstrap)
+    mean = fit.mean({"z": 0}, [6]).row(0, named=True)
+    assert abs(mean["estimate"] - 1.8) < 3 * mean["std_error"] < 0.18
+
+
 @small_samples
 @settings(max_examples=15)
 @given(seeds)
@@ -239,7 +252,7 @@ def test_censoring_weights_agree_with_the_twin(seed):
     )[ids]
 
     def weight_at(times):
-        return np.exp((met - models[1].jumps) @ (models[0].times < times.T))
+        return product_limit_weights(met, models[1].jumps, models[0].times < times.T)
 
     twin = Part(
         stop, rows["event"].to_numpy(), rows["z"].to_numpy(), entry=start, weight_at=weight_at
@@ -354,6 +367,11 @@ def test_censoring_weights_bear_very_unequal_risks():
     models = [Part(stop, leaves, terms) for terms in (x, np.empty((n, 0)))]
     risks = np.exp(models[0].x @ models[0].beta) * models[0].jumps
     assert risks.sum(axis=1).max() > 700
-    met = models[0].at_risk * risks - models[1].jumps
-    twin = Part(stop, event, z, weight_at=lambda at: np.exp(met @ (models[0].times < at.T)))
+    met, earlier = models[0].at_risk * risks, lambda at: models[0].times < at.T
+    twin = Part(
+        stop,
+        event,
+        z,
+        weight_at=lambda at: product_limit_weights(met, models[1].jumps, earlier(at)),
+    )
     close(fit.coef, twin.beta, 1e-8)

@@ -8,7 +8,9 @@ import tomllib
 from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
 
+import awkward
 import bandeen_roche_ning
+import few_clusters
 import prentice_zhao
 import spiekerman_lin
 import unpublished
@@ -21,6 +23,8 @@ SECTIONS = {
     "Spiekerman and Lin (1998)": spiekerman_lin,
     "Bandeen-Roche and Ning (2005)": bandeen_roche_ning,
     "Estimators with no published table": unpublished,
+    "Awkward designs": awkward,
+    "Few clusters": few_clusters,
 }
 
 

@@ -1,5 +1,6 @@
 //! Between Python's values and the core's.
 
+use cohazard::assumptions::ThinStretch;
 use cohazard::data::Covariates;
 use cohazard::inference::{Coefficients, Estimates, Test};
 use cohazard::ndarray::Array2;
@@ -33,6 +34,48 @@ pub fn variant<T: DeserializeOwned>(name: &str) -> PyResult<T> {
 
 pub fn test_row(test: Test) -> TestRow {
     (test.statistic, test.df, test.p_value)
+}
+
+/// Declares a struct that reaches Python as the record of the same name in `cohazard._records`.
+macro_rules! records {
+    ($($name:ident $(<$life:lifetime>)? { $($field:ident: $kind:ty),* $(,)? })*) => {$(
+        pub struct $name $(<$life>)? { $(pub $field: $kind),* }
+
+        impl<'py> IntoPyObject<'py> for $name $(<$life>)? {
+            type Target = PyAny;
+            type Output = Bound<'py, PyAny>;
+            type Error = PyErr;
+
+            fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
+                let fields = pyo3::types::PyDict::new(py);
+                $(fields.set_item(stringify!($field), self.$field)?;)*
+                let class = py.import("cohazard._records")?.getattr(stringify!($name))?;
+                class.call((), Some(&fields))
+            }
+        }
+    )*};
+}
+pub(crate) use records;
+
+records! {
+    Search { iterations: usize, unsettled: Vec<usize>, diverging: bool }
+    Stretch { start: f64, end: f64, at_risk: usize }
+}
+
+impl From<&cohazard::Convergence> for Search {
+    fn from(own: &cohazard::Convergence) -> Self {
+        Self {
+            iterations: own.iterations,
+            unsettled: own.unsettled.clone(),
+            diverging: own.diverging,
+        }
+    }
+}
+
+impl From<ThinStretch> for Stretch {
+    fn from(own: ThinStretch) -> Self {
+        Self { start: own.from, end: own.to, at_risk: own.at_risk }
+    }
 }
 
 /// The fields of a [`Shape`], and those of its resolution.

@@ -1,4 +1,4 @@
-use cohazard::{data, inference, limits};
+use cohazard::{assumptions, data, inference, limits, memory};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
@@ -17,13 +17,24 @@ impl Outcome {
         time: Vector,
         event: PyReadonlyArray1<bool>,
         tau: Option<f64>,
+        repeats: bool,
     ) -> PyResult<Self> {
         let entry = entry.as_ref().map(|entry| entry.as_array());
         let (time, event) = (time.as_array(), event.as_array());
         run(py, || {
-            let outcome = data::Outcome::partly_observed(entry, time, event)?;
+            let build =
+                if repeats { data::Outcome::recurrent } else { data::Outcome::partly_observed };
+            let outcome = build(entry, time, event)?;
             Ok(Self(if let Some(tau) = tau { outcome.until(tau)? } else { outcome }))
         })
+    }
+
+    fn censors(&self, other: &Self) -> PyResult<bool> {
+        assumptions::failure_censors(&self.0, &other.0).map_err(to_python)
+    }
+
+    fn shares_entry(&self, other: &Self) -> PyResult<bool> {
+        assumptions::entry_is_shared(&self.0, &other.0).map_err(to_python)
     }
 
     fn select(&self, py: Python, rows: PyReadonlyArray1<u32>) -> PyResult<Self> {
@@ -82,6 +93,11 @@ fn wald_test(
     run(py, || inference::wald_test(estimate, covariance, contrasts, value).map(test_row))
 }
 
+#[pyfunction]
+fn require_memory(what: &str, bytes: f64) -> PyResult<()> {
+    memory::require_elsewhere(what, bytes).map_err(to_python)
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("TIE_TOLERANCE", data::TIE_TOLERANCE)?;
     module.add("MAX_ROWS", limits::ROWS)?;
@@ -89,6 +105,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MAX_TABLE_CELLS", limits::TABLE_CELLS)?;
     module.add("MAX_OUTPUT", limits::OUTPUT)?;
     module.add_class::<Outcome>()?;
+    module.add_function(wrap_pyfunction!(require_memory, module)?)?;
     module.add_function(wrap_pyfunction!(pairs_within, module)?)?;
     module.add_function(wrap_pyfunction!(rows_across, module)?)?;
     module.add_function(wrap_pyfunction!(wald_test, module)?)

@@ -4,6 +4,7 @@ use cohazard::Error;
 use cohazard::hazards::{
     self, CurveOptions, Draws, Exposure, Options, Piece, Profile, Surfaces, Varying,
 };
+use cohazard::inference::FewClusters;
 use cohazard::resample::Replicates;
 use cohazard::surface::{Evaluation, check_shape};
 use numpy::{IntoPyArray, PyArray1, ToPyArray};
@@ -11,11 +12,12 @@ use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 use crate::convert::{
-    CoefficientTable, Columns, Dict, Matrix, NewMatrix, NewVector, ShapeRow, TestRow, Vector,
-    coefficient_table, counts, covariates, estimate_columns, matrix, picklable, shape_rows,
-    test_row, variant,
+    CoefficientTable, Columns, Dict, Matrix, NewMatrix, NewVector, Search, ShapeRow, Stretch,
+    TestRow, Vector, coefficient_table, counts, covariates, estimate_columns, matrix, picklable,
+    records, shape_rows, test_row, variant,
 };
 use crate::data::{Labels, Outcome, groups};
+use crate::few_clusters::{Corrected, corrected};
 use crate::jobs::{Job, Request, Work, batch};
 use crate::run::{run, to_python};
 
@@ -96,8 +98,9 @@ fn two(raw: RawProfiles) -> cohazard::Result<[Profile; 2]> {
     profiles(raw).try_into().map_err(|_| Error::Invalid("two profiles are needed".into()))
 }
 
-/// A name, rows, events, the log likelihood fitted and at zero, iterations, and unsettled terms.
-type PartRow = (String, usize, usize, f64, f64, usize, Vec<usize>);
+records! {
+    PartFit { name: String, events: usize, log_likelihood: f64, null_log_likelihood: f64, search: Search }
+}
 
 #[pyclass(frozen, module = "cohazard._core")]
 pub struct HazardModel(pub Arc<hazards::HazardModel>);
@@ -134,13 +137,32 @@ picklable!(HazardModel {
         self.0.clusters()
     }
 
-    fn parts(&self) -> Vec<PartRow> {
-        let row = |part: &hazards::PartSummary| {
-            let (iterations, unsettled) = (part.convergence.iterations, part.convergence.unsettled.clone());
-            let (fitted, null) = (part.log_likelihood, part.null_log_likelihood);
-            (part.name.clone(), part.rows, part.events, fitted, null, iterations, unsettled)
+    fn parts(&self) -> Vec<PartFit> {
+        let row = |part: &hazards::PartSummary| PartFit {
+            name: part.name.clone(),
+            events: part.events,
+            log_likelihood: part.log_likelihood,
+            null_log_likelihood: part.null_log_likelihood,
+            search: (&part.convergence).into(),
         };
         self.0.parts().into_iter().map(row).collect()
+    }
+
+    fn resting_on_few(&self) -> Vec<usize> {
+        self.0.resting_on_few().to_vec()
+    }
+
+    fn corrected(&self, contrasts: Matrix) -> PyResult<Corrected> {
+        corrected(&*self.0, contrasts)
+    }
+
+    fn informative_rows<'py>(&self, py: Python<'py>, part: usize) -> PyResult<Bound<'py, PyArray1<bool>>> {
+        Ok(run(py, || self.0.informative_rows(part))?.into_pyarray(py))
+    }
+
+    fn thin_stretches(&self, py: Python, raw: RawProfiles) -> PyResult<Vec<Option<Stretch>>> {
+        let found = run(py, || self.0.thin_stretches(&profiles(raw)))?;
+        Ok(found.into_iter().map(|each| each.map(Stretch::from)).collect())
     }
 
     fn at_risk<'py>(&self, raw: RawProfiles, at: Matrix<'py>) -> PyResult<Bound<'py, PyArray1<i64>>> {

@@ -1,13 +1,15 @@
+use cohazard::inference::FewClusters;
 use cohazard::lehmann::{self, Lehmann, Link};
 use cohazard::resample::Replicates;
 use numpy::ToPyArray;
 use pyo3::prelude::*;
 
 use crate::convert::{
-    CoefficientTable, Columns, Dict, Matrix, NewMatrix, coefficient_table, counts, covariates,
-    estimate_columns, matrix, picklable, variant,
+    CoefficientTable, Columns, Dict, Matrix, NewMatrix, Search, coefficient_table, counts,
+    covariates, estimate_columns, matrix, picklable, variant,
 };
-use crate::data::Outcome;
+use crate::data::{Labels, Outcome, groups};
+use crate::few_clusters::{Corrected, corrected};
 use crate::jobs::batch;
 use crate::run::{raise, run};
 
@@ -23,6 +25,7 @@ picklable!(LehmannFit {
         at: Option<Matrix>,
         links: (String, Option<String>),
         shared: bool,
+        cluster: Option<Labels>,
     ) -> PyResult<Self> {
         let outcomes = outcomes.each_ref().map(|(name, outcome)| (name.as_str(), &outcome.get().0));
         let mut model = match &designs[..] {
@@ -31,6 +34,9 @@ picklable!(LehmannFit {
             _ => return Err(raise("InputError", "one or three designs are needed".into())),
         };
         model = model.link(variant(&links.0)?);
+        if let Some(cluster) = groups(&cluster)? {
+            model = model.cluster(cluster);
+        }
         if let Some(at) = at {
             model = model.at(at.as_array());
         }
@@ -57,9 +63,24 @@ picklable!(LehmannFit {
         self.0.points().to_pyarray(py)
     }
 
-    fn convergence(&self) -> (usize, Vec<usize>, Vec<usize>) {
-        let convergence = self.0.convergence();
-        (convergence.iterations, convergence.unsettled.clone(), self.0.weakly_identified())
+    fn search(&self) -> Search {
+        self.0.convergence().into()
+    }
+
+    fn weakly_identified(&self) -> Vec<usize> {
+        self.0.weakly_identified()
+    }
+
+    fn clusters(&self) -> usize {
+        self.0.cluster_count()
+    }
+
+    fn resting_on_few(&self) -> Vec<usize> {
+        self.0.resting_on_few().to_vec()
+    }
+
+    fn corrected(&self, contrasts: Matrix) -> PyResult<Corrected> {
+        corrected(&self.0, contrasts)
     }
 
     fn dependence_links(&self) -> Vec<(f64, bool)> {

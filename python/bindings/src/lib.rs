@@ -4,6 +4,7 @@ mod association;
 mod convert;
 mod data;
 mod empirical;
+mod few_clusters;
 mod hazards;
 mod jobs;
 mod lehmann;
@@ -24,6 +25,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     association::register(module)?;
     data::register(module)?;
     empirical::register(module)?;
+    few_clusters::register(module)?;
     hazards::register(module)?;
     lehmann::register(module)?;
     recurrent::register(module)?;

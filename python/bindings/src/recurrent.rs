@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use cohazard::inference::FewClusters;
 use cohazard::recurrent::{self, AftMeans, Episode, MeanFunction, RecurrentCox};
 use cohazard::surface::Evaluation;
 use numpy::{PyArray1, PyReadonlyArray1, ToPyArray};
@@ -7,10 +8,11 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::convert::{
-    CoefficientTable, Columns, Dict, Matrix, TestRow, Vector, coefficient_table, counts,
-    covariates, picklable, test_row, variant,
+    CoefficientTable, Columns, Dict, Matrix, Search, Stretch, TestRow, Vector, coefficient_table,
+    counts, covariates, picklable, test_row, variant,
 };
 use crate::data::{Labels, Outcome, groups};
+use crate::few_clusters::{Corrected, corrected};
 use crate::hazards::{Hazard, HazardModel};
 use crate::jobs::{Job, Request, Work};
 use crate::run::run;
@@ -66,6 +68,10 @@ impl History {
         columns.set_item("time_since_event", column(py, &all, |each| each.time_since_event))?;
         columns.set_item("recent_event", column(py, &all, |each| each.recent_event))?;
         Ok(columns)
+    }
+
+    fn events_at_stop<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<u32>> {
+        self.0.events_at_stop().to_pyarray(py)
     }
 
     fn censoring_rows<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<u32>> {
@@ -147,8 +153,25 @@ picklable!(AftFit {
         coefficient_table(py, self.0.coefficients())
     }
 
-    fn convergence(&self) -> (usize, Vec<usize>) {
-        (self.0.convergence().iterations, self.0.convergence().unsettled.clone())
+    fn search(&self) -> Search {
+        self.0.convergence().into()
+    }
+
+    fn stuck_on_ties(&self) -> Vec<usize> {
+        self.0.stuck_on_ties().to_vec()
+    }
+
+    fn resting_on_few(&self) -> Vec<usize> {
+        self.0.resting_on_few().to_vec()
+    }
+
+    fn corrected(&self, contrasts: Matrix) -> PyResult<Corrected> {
+        corrected(&*self.0, contrasts)
+    }
+
+    fn thin_stretch(&self, profiles: Matrix) -> PyResult<Option<Stretch>> {
+        let (py, profiles) = (profiles.py(), profiles.as_array());
+        Ok(run(py, || AftMeans::new(&*self.0, profiles)?.thin_stretch())?.map(Stretch::from))
     }
 
     fn subjects(&self) -> usize {

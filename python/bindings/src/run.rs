@@ -20,8 +20,18 @@ pub fn raise(class: &str, message: String) -> PyErr {
 }
 
 pub fn to_python(error: Error) -> PyErr {
-    let class = if matches!(error, Error::Numerical(_)) { "EstimationError" } else { "InputError" };
-    raise(class, error.to_string())
+    let class = match error {
+        Error::Numerical(_) => "EstimationError",
+        Error::Collinear { .. } => "CollinearityError",
+        _ => "InputError",
+    };
+    let raised = raise(class, error.to_string());
+    let Error::Collinear { part, terms } = error else { return raised };
+    let described = Python::attach(|py| {
+        raised.value(py).setattr("part", part)?;
+        raised.value(py).setattr("terms", terms)
+    });
+    described.err().unwrap_or(raised)
 }
 
 /// Each call has its own pool, so that there is none for a fork to leave without threads.

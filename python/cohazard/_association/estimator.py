@@ -10,15 +10,16 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._association.result import CauseCrossRatio
+from cohazard._assumptions import check_outcomes
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import warn, whole
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, encode, stack, warn_of_stray_labels
 from cohazard._intake.points import read_times
-from cohazard._intake.sample import read_sample, refuse_entry, require_events
+from cohazard._intake.sample import Followed, read_sample, refuse_entry, require_events
 from cohazard._intake.table import Table
 from cohazard._specification import Competing, Surv
-from cohazard._types import Columns, Data, Times
+from cohazard._types import Codes, Columns, Data, Floats, Times
 from cohazard.errors import InputError, UndefinedEstimateWarning
 
 
@@ -46,12 +47,26 @@ def _read_bins(cuts: Times, quantiles: Any, in_days: bool) -> tuple[bool, list[l
 def _read_causes(table: Table, outcomes: Sequence[Surv | Competing]) -> Labels:
     """The causes of the first members, and then of the second."""
     columns = [
-        table[each.cause]
+        table.decoded(each.cause)
         if isinstance(each, Competing)
         else pl.Series("event", table.events(each.event).astype(np.int64))
         for each in outcomes
     ]
     return encode([stack([c.cast(pl.Int8) if c.dtype == pl.Boolean else c for c in columns])])
+
+
+def _code_of(cause: object, labels: Labels) -> int:
+    """A cause's position, or -1 if no row has it."""
+    try:
+        return labels.group(cause, "cause")
+    except InputError:
+        return -1
+
+
+def _sample(members: Sequence[tuple[Floats, Codes]]) -> list[tuple[Floats, Codes]]:
+    """Enough pairs to check an assumption on, which are quick to sort."""
+    step = len(members[0][0]) // 50_000 + 1
+    return [(time[::step], cause[::step]) for time, cause in members]
 
 
 def cause_cross_ratio(
@@ -89,7 +104,7 @@ def cause_cross_ratio(
             first. The counts then cover all four ways to order two pairs.
         missing: Whether pairs with missing values are dropped with a warning, or refused.
     """
-    frame, bootstrap = Frame(data), checked(bootstrap)
+    frame, bootstrap = Frame.open(data), checked(bootstrap)
     listed = isinstance(outcomes, list | tuple) and len(outcomes) == 2
     if not (listed and all(isinstance(each, Surv | Competing) for each in outcomes)):
         raise InputError("outcomes must be a list of two of Competing(time, cause) or Surv.")
@@ -105,7 +120,7 @@ def cause_cross_ratio(
     table, counts = read_sample(frame, outcomes, used=used, missing=missing)
     bins = _read_bins(cuts, quantiles, counts.in_days)
     labels, groups = _read_causes(table, outcomes), table.labels_if(by)
-    warn_of_stray_labels(labels)
+    warn_of_stray_labels(labels, table.dialect)
     for code in (getattr(each, "censored", 0) for each in outcomes):
         if code != 0:
             labels.group(code, "censoring code")
@@ -124,17 +139,25 @@ def cause_cross_ratio(
             "error. Use fewer or wider bins.",
             UndefinedEstimateWarning,
         )
-    censored = [str(getattr(each, "censored", 0)) for each in outcomes]
+    censored = [getattr(each, "censored", 0) for each in outcomes]
     tally = {
         "events": sum(
             int((own == code).sum()) for (_, own), code in zip(members, codes, strict=True)
         ),
         "censored": sum(
-            int((own == labels.names().index(name)).sum())
+            int((own == _code_of(name, labels)).sum())
             for (_, own), name in zip(members, censored, strict=True)
-            if name in labels.names()
         ),
     }
+    ended = {
+        f"{each.name} (member {k + 1})": Followed(
+            None, time, own != _code_of(name, labels)
+        ).ranked()
+        for k, (each, (time, own), name) in enumerate(
+            zip(outcomes, _sample(members), censored, strict=True)
+        )
+    }
+    check_outcomes(ended)
     return CauseCrossRatio(
         fit,
         None if bootstrap is None else replicate(fit, bootstrap),

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
-from cohazard import _core
 from cohazard._checks import choice
+from cohazard._formulas.design import Design
+from cohazard._formulas.parsing import parse
 from cohazard._hazards.cox_fit import CoxFit
-from cohazard._hazards.fit import summarize
+from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.parts import build_part, varying_by_part, varying_terms
-from cohazard._intake.formulas import Design, parse
 from cohazard._intake.frames import Frame
 from cohazard._intake.sample import one_outcome, read_outcome, read_sample
 from cohazard._specification import Surv, Varying
@@ -29,6 +29,7 @@ def cox(
     offset: Column | None = None,
     varying: Varying | Sequence[Varying] | None = None,
     ties: Literal["breslow", "efron"] = "breslow",
+    aliased: Literal["raise", "drop"] = "raise",
     missing: Literal["drop", "raise"] = "drop",
 ) -> CoxFit:
     """Fit a Cox model to clustered failure times, with robust errors (Spiekerman and Lin 1998).
@@ -40,36 +41,38 @@ def cox(
             not. Leave it out for no covariates. For coefficients by failure type, write
             ``"x:C(type)"``.
         cluster: Rows that may depend on each other. By default each row stands alone, so
-            start-stop rows need their subject here.
+            start-stop rows need their subject here. Several columns are joined into one id.
         strata: Failure types or other groups with a baseline hazard each.
         weights: Sampling weights.
         offset: A term of the linear predictor whose coefficient is one.
         varying: Terms that are a column times a function of time.
         ties: The treatment of tied failures, in the fit, the residuals and the curves.
+        aliased: Whether a plain column that is constant or collinear is refused, or gets a null
+            row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused.
     """
-    frame, outcome = Frame(data), one_outcome(outcome)
+    frame, outcome = Frame.open(data), one_outcome(outcome)
     choice("ties", ties, ("breslow", "efron"))
     terms = parse(formula, frame.names)
     [changing] = varying_by_part(varying_terms(varying), {outcome.name: 1})
     used = [terms.columns, strata, weights, offset, [term.column for term in changing]]
     table, counts = read_sample(frame, [outcome], used=used, identifiers=cluster, missing=missing)
     followed = read_outcome(table, outcome)
-    part, hazard = build_part(
+    built = build_part(
         outcome.name,
         [followed.ranked()],
         table,
-        Design.learn(terms, table),
+        Design.learn(terms, table, aliased),
         changing,
         strata=(strata, table.labels_if(strata)),
-        cluster=table.labels_if(cluster),
+        cluster=table.clusters(cluster),
         weights=table.weights(weights),
         offset=offset,
         ties=ties,
     )
-    model = _core.HazardModel.fit([hazard])
-    summary = summarize(f"Marginal Cox model, {ties.title()} ties", model, [hazard], counts)
+    fitted = fit_parts([built], aliased)
+    summary = summarize(f"Marginal Cox model, {ties.title()} ties", fitted, counts)
     if outcome.entry is not None and cluster is None:
         note = "Each row is its own cluster. If a subject has several rows, give cluster=."
         summary = replace(summary, notes=[*summary.notes, note])
-    return CoxFit(summary, model, (part,), followed.time)
+    return CoxFit(summary, fitted.model, fitted.parts, followed.time)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, TypeAlias, Unpack
 import numpy as np
 import polars as pl
 
+from cohazard._assumptions import warn_of_stretches
 from cohazard._checks import choice, seed_or_random, unknown, whole
 from cohazard._curves import Estimates, Inference, Request, aligned
 from cohazard._hazards.fit import HazardFit
@@ -64,6 +65,8 @@ class OneOutcomeFit(HazardFit):
         return names[0] if name is None else choice("quantity", name, names)
 
     def _failure_times(self, subjects: Subjects) -> Floats:
+        if not subjects.exposures:
+            raise InputError("No profile can be predicted for; give times in at.")
         times = self._model.failure_times(subjects.exposures)
         if len(times) == 0:
             raise InputError("There is no failure in these profiles' strata; give times in at.")
@@ -168,6 +171,7 @@ class OneOutcomeFit(HazardFit):
         name = self._quantities[self._quantity(quantity)]
         row = self._model.equality_test(both.exposures, name, (start, end), _draws(draws, seed))
         both.check_covers(np.array([[row[2]]]))
+        warn_of_stretches(self._model.thin_stretches(both.exposures), np.array([[row[2]]]))
         return pl.DataFrame([{"statistic": row[0], "p_value": row[1], "from": start, "to": row[2]}])
 
     def curve_vcov(self, profiles: Profiles, at: Times, *, quantity: str | None = None) -> Floats:
@@ -185,6 +189,7 @@ class OneOutcomeFit(HazardFit):
         subjects.check_covers(points)
         if not known.any():
             raise InputError("Every profile has a missing value.")
+        warn_of_stretches(self._model.thin_stretches(subjects.exposures), points)
         found = self._model.curve_covariance(subjects.exposures, name, points)
         covariance = np.full((len(known), len(known)), np.nan)
         covariance[np.ix_(known, known)] = found
@@ -192,9 +197,11 @@ class OneOutcomeFit(HazardFit):
 
     def score_test(self, terms: Any = None) -> pl.DataFrame:
         """The robust score test that some terms, by default all, have coefficients of zero."""
-        contrasts = contrast_matrix(terms, self._summary.labels, None, False)
+        contrasts = contrast_matrix(terms, self._summary, None, False)[:, self._summary.kept]
         if not (np.isin(contrasts, (0, 1)).all() and (contrasts.sum(axis=1) == 1).all()):
-            raise InputError("A score test takes the names of terms; use wald_test for contrasts.")
+            raise InputError(
+                "A score test takes the names of estimated terms; use wald_test for contrasts."
+            )
         return test_table([self._model.score_test(contrasts.argmax(axis=1).tolist())])
 
     def proportionality_test(
@@ -217,15 +224,18 @@ class OneOutcomeFit(HazardFit):
         """Residuals, one row for each input row, and null for a row that took no part.
 
         There is one column for each term, or the one column ``martingale``. Schoenfeld residuals
-        are null for censored rows. As in R, only ``dfbeta`` includes the row's weight.
+        are null for censored rows. As in R, only ``dfbeta`` includes the row's weight. Scaled
+        Schoenfeld residuals are scaled by the total weight of the failures, and not, as in R, by
+        their number, so that they do not depend on the unit of the weights.
         """
         values = self._model.residuals(choice("kind", kind, RESIDUALS))
         names = [kind] if kind == "martingale" else [term for _, term in self._summary.labels]
         if not names:
             raise InputError(f"A model with no covariates has no {kind} residuals.")
-        return pl.DataFrame(
-            aligned(dict(zip(names, values.T, strict=True)), self._summary.counts.present())
-        )
+        kept = [0] if kind == "martingale" else self._summary.kept
+        columns = dict.fromkeys(names, np.full(len(values), np.nan))
+        columns |= {names[k]: column for k, column in zip(kept, values.T, strict=True)}
+        return pl.DataFrame(aligned(columns, self._summary.counts.present()))
 
     def plot_residuals(
         self,

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from cohazard import _core
+from cohazard._assumptions import warn_of_stretches
 from cohazard._bootstrap import Bootstrap
 from cohazard._checks import some
 from cohazard._curves import Analytic, Shape, Surfaces, profile_keys
+from cohazard._formulas.aliases import Aliases, fit_estimable, without
+from cohazard._formulas.design import Heading
 from cohazard._hazards.parts import Hazard, Part
 from cohazard._hazards.subjects import Subjects
+from cohazard._intake.labels import Labels
 from cohazard._intake.sample import Counts
-from cohazard._regression import Notes, Regression, Summary, error_note
+from cohazard._regression import Regression
 from cohazard._report import counted
+from cohazard._summary import Notes, Summary, error_note, why_unsettled
 from cohazard._types import Floats, Integers
 from cohazard.errors import ConvergenceWarning, SmallSampleWarning
 
@@ -24,34 +29,88 @@ FAILURES = {1: "event", 2: "double failure", 3: "triple failure"}
 FEW_PER_COEFFICIENT = {1: 3, 2: 10, 3: 10}
 
 
+@dataclass(frozen=True)
+class Fitted:
+    """A model of the core's, with what went into each of its parts."""
+
+    model: _core.HazardModel
+    parts: tuple[Part, ...]
+    hazards: Sequence[Hazard]
+    dropped: Mapping[str, Collection[str]]
+    """The columns of each part that could not be estimated."""
+
+
+def _headings(part: Part) -> list[Heading]:
+    """A main effect that is the stratum counts as generated, if an interaction holds it too."""
+    strata = {name for own in part.strata_columns for name in own if isinstance(name, str)}
+    crossed = {
+        f.name for term in part.design.terms.listed if term.factors[1:] for f in term.factors
+    }
+    return [
+        replace(each, generated=True) if each.name in strata & crossed else each
+        for each in part.design.headings
+    ]
+
+
+def fit_parts(
+    built: Sequence[tuple[Part, Hazard]],
+    aliased: str,
+    fit: Callable[[list[Hazard]], _core.HazardModel] = _core.HazardModel.fit,
+    strata: Labels | None = None,
+) -> Fitted:
+    """Fit the parts without the columns that cannot be estimated.
+
+    ``strata`` stands in for the parts' own, where ``fit`` divides those further.
+    """
+
+    def attempt(dropped: Mapping[str, Collection[str]]) -> _core.HazardModel:
+        return fit(
+            [replace(h, covariates=without(h.covariates, dropped[h.name])) for _, h in built]
+        )
+
+    model, dropped = fit_estimable(
+        attempt, {part.name: _headings(part) for part, _ in built}, aliased
+    )
+    parts = []
+    for k, (part, hazard) in enumerate(built):
+        if dropped[part.name]:
+            own = strata or hazard.strata
+            groups, rows = (own.codes, own.count) if own else None, model.informative_rows(k)
+            part = replace(
+                part, aliases=Aliases.find(hazard.covariates, dropped[part.name], groups, rows)
+            )
+        parts.append(part)
+    return Fitted(model, tuple(parts), [hazard for _, hazard in built], dropped)
+
+
 def summarize(
     title: str,
-    model: _core.HazardModel,
-    hazards: Sequence[Hazard],
+    fitted: Fitted,
     counts: Counts,
+    *,
     events: Sequence[int] | None = None,
     bootstrap: Bootstrap | None = None,
+    remarks: Sequence[str] = (),
 ) -> Summary:
     """``events`` stands in for the parts' own counts, where those hold some failures twice."""
+    model = fitted.model
     parts, terms, estimate, covariance = model.coefficients()
-    notes, headings = Notes(), {}
+    notes, headings = Notes(remarks), {}
     unsettled: list[int] = []
     totals: dict[int, int] = {}
-    fits = model.parts()
-    for k, (name, _, failures, _, _, _, moving) in enumerate(fits):
-        axes, size = max(len(hazards[k].outcomes), 1), parts.count(name)
-        failures = failures if events is None else events[k]
+    fits, labels = model.parts(), list(zip(parts, terms, strict=True))
+    for k, (fit, hazard, part) in enumerate(zip(fits, fitted.hazards, fitted.parts, strict=True)):
+        name, axes, size = fit.name, max(len(hazard.outcomes), 1), parts.count(fit.name)
+        failures = fit.events if events is None else events[k]
         totals[axes] = totals.get(axes, 0) + failures
-        strata = hazards[k].strata
+        strata = part.strata.count if part.strata else 1
         headings[name] = f"{name}: {counted(failures, FAILURES[axes])}"
-        headings[name] += f" in {strata.count:,} strata" if strata and strata.count > 1 else ""
-        if moving:
-            unsettled += [parts.index(name) + term for term in moving]
+        headings[name] += f" in {strata:,} strata" if strata > 1 else ""
+        if moving := [parts.index(name) + term for term in fit.search.unsettled]:
+            unsettled += moving
+            why = why_unsettled(fit.search.diverging, "one level has no failures (separation)")
             notes.warn(
-                f"In part {name!r}, {some([terms[j] for j in unsettled[-len(moving) :]])} did not "
-                "converge and may be infinite, as when one level has no failures (separation). "
-                "Merge levels or remove the term.",
-                ConvergenceWarning,
+                f"In part {name!r}, {some([terms[j] for j in moving])} {why}", ConvergenceWarning
             )
         if failures < FEW_PER_COEFFICIENT[axes] * size:
             notes.warn(
@@ -60,26 +119,30 @@ def summarize(
                 "Give that part fewer terms.",
                 SmallSampleWarning,
             )
-    notes.check_clusters(model.clusters())
+    resting = [labels[k] for k in model.resting_on_few() if k not in unsettled]
+    notes.check_clusters(model.clusters(), resting)
     details: dict[str, Any] = {
         FAILURES[axes].replace(" ", "_") + "s": total for axes, total in totals.items() if axes > 1
     }
     if len(fits) == 1:
-        details |= {"log_likelihood": fits[0][3], "null_log_likelihood": fits[0][4]}
+        details |= {
+            name: getattr(fits[0], name) for name in ("log_likelihood", "null_log_likelihood")
+        }
     return Summary(
         title=title,
         headings=headings,
-        labels=list(zip(parts, terms, strict=True)),
+        labels=labels,
         estimate=estimate,
         covariances={"robust": covariance, "naive": model.naive_covariance()},
         unsettled=unsettled,
         counts=counts,
         clusters=model.clusters(),
         events=totals[1],
-        iterations=max(fit[5] for fit in fits),
+        iterations=max(fit.search.iterations for fit in fits),
         details=details,
         notes=[error_note(bootstrap), *notes] if terms else notes,
-    )
+        model=model,
+    ).described({part.name: part.design.headings for part in fitted.parts}, fitted.dropped)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,6 +156,7 @@ class HazardFit(Regression):
 
         def at_risk(at: Floats) -> Integers:
             subjects.check_covers(at)
+            warn_of_stretches(self._model.thin_stretches(subjects.exposures), at)
             return self._model.at_risk(subjects.exposures, at)
 
         def check_shape(until: list[float]) -> list[Shape]:

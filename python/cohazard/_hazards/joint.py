@@ -8,11 +8,11 @@ from typing import Any, Literal
 
 from cohazard import _core
 from cohazard._checks import unknown, whole
-from cohazard._hazards.fit import summarize
+from cohazard._formulas.parsing import formula_by_part
+from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.joint_data import Plan, from_intervals, from_one_table
 from cohazard._hazards.joint_fit import JointCoxFit
 from cohazard._hazards.parts import KINDS, varying_by_part, varying_terms
-from cohazard._intake.formulas import formula_by_part
 from cohazard._intake.sample import several_outcomes
 from cohazard._specification import Surv, Varying
 from cohazard._types import Column, Columns, Data, Formulas, Times
@@ -45,6 +45,7 @@ def joint_cox(
     order: int = 2,
     pairs: Sequence[str | tuple[str, str]] | None = None,
     subject: Columns | None = None,
+    aliased: Literal["raise", "drop"] = "raise",
     missing: Literal["drop", "raise"] = "drop",
 ) -> JointCoxFit:
     """Fit single and double failure hazard models (Prentice and Zhao 2021).
@@ -68,6 +69,8 @@ def joint_cox(
         order: With 3, triple failure hazards are fitted too.
         pairs: The pairs to fit, by default all.
         subject: The id that links the tables of start-stop rows.
+        aliased: Whether a plain column that is constant or collinear is refused, or gets a null
+            row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused. A
             subject who lacks one outcome stays in the other parts.
     """
@@ -86,6 +89,7 @@ def joint_cox(
         cluster=cluster,
         strata=strata,
         weights=weights,
+        aliased=aliased,
         missing=missing,
     )
     if isinstance(data, Mapping) != (subject is not None):
@@ -93,14 +97,13 @@ def joint_cox(
             "Give data as one frame with a row for each subject; or, with subject=, as a mapping "
             "from each outcome's name to its frame of start-stop rows."
         )
-    built, followed, counts = (
+    built, followed, counts, remarks = (
         from_one_table(data, plan) if subject is None else from_intervals(data, subject, plan)
     )
-    hazards = [hazard for _, hazard in built]
-    model = _core.HazardModel.fit(hazards)
+    fitted = fit_parts(built, aliased)
     horizons = {
         n: min(f.horizon(), math.inf if end is None else end)
         for n, f, end in zip(names, followed, plan.ends(counts.in_days), strict=True)
     }
-    summary = summarize("Joint hazard model", model, hazards, counts)
-    return JointCoxFit(summary, model, tuple(part for part, _ in built), horizons)
+    summary = summarize("Joint hazard model", fitted, counts, remarks=remarks)
+    return JointCoxFit(summary, fitted.model, fitted.parts, horizons)

@@ -9,10 +9,12 @@ from typing import TypeAlias
 import numpy as np
 
 from cohazard import _core
+from cohazard._assumptions import check_outcomes
 from cohazard._checks import some
+from cohazard._formulas.design import Design
+from cohazard._formulas.parsing import parse
 from cohazard._hazards.linked import Link, needs, with_suffixes
 from cohazard._hazards.parts import Hazard, Part, build_linked_part, build_part
-from cohazard._intake.formulas import Design, parse
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.points import per_axis
@@ -24,12 +26,13 @@ from cohazard._intake.sample import (
     read_outcome,
     read_sample,
 )
-from cohazard._intake.table import Table, across, as_list
+from cohazard._intake.table import Table, across, as_list, warn_of_nesting
 from cohazard._specification import Surv, Varying
 from cohazard._types import Column, Columns, Data, Formula, Times
 from cohazard.errors import InputError
 
-Built: TypeAlias = tuple[list[tuple[Part, Hazard]], list[Followed], Counts]
+Built: TypeAlias = tuple[list[tuple[Part, Hazard]], list[Followed], Counts, list[str]]
+"""The parts, each outcome, the counts of rows, and remarks on the assumptions."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Plan:
     cluster: Columns | None
     strata: Columns | None
     weights: Column | None
+    aliased: str
     missing: str
 
     def ends(self, in_days: bool) -> Sequence[float | None]:
@@ -51,7 +55,7 @@ class Plan:
 
 
 def from_one_table(data: Data, plan: Plan) -> Built:
-    frame = Frame(data)
+    frame = Frame.open(data)
     terms = [parse(formula, frame.names) for formula in plan.formulas]
     changing = [term.column for own in plan.varying for term in own]
     used = [*(each.columns for each in terms), changing, plan.strata, plan.weights]
@@ -62,8 +66,8 @@ def from_one_table(data: Data, plan: Plan) -> Built:
     ranked = [
         each.ranked(end) for each, end in zip(followed, plan.ends(counts.in_days), strict=True)
     ]
-    learned = {each: Design.learn(each, table) for each in dict.fromkeys(terms)}
-    strata, cluster = (plan.strata, table.labels_if(plan.strata)), table.labels_if(plan.cluster)
+    learned = {each: Design.learn(each, table, plan.aliased) for each in dict.fromkeys(terms)}
+    strata, cluster = (plan.strata, table.labels_if(plan.strata)), table.clusters(plan.cluster)
     weights = table.weights(plan.weights)
     built = [
         build_part(
@@ -78,7 +82,8 @@ def from_one_table(data: Data, plan: Plan) -> Built:
         )
         for (name, own), each, varying in zip(plan.parts.items(), terms, plan.varying, strict=True)
     ]
-    return built, followed, counts
+    names = [outcome.name for outcome in plan.outcomes]
+    return built, followed, counts, check_outcomes(dict(zip(names, ranked, strict=True)))
 
 
 def _check_constant(
@@ -103,6 +108,15 @@ def _check_one_failure(table: Table, subject: Labels, followed: Followed) -> Non
     table.refuse(early, "A failure", "is followed by more rows of its subject", remedy)
 
 
+def _by_subject(subject: Labels, followed: Followed) -> _core.Outcome:
+    """One row for each subject, from its first entry to its last exit."""
+    entry, time = np.full((2, subject.count), np.nan)
+    np.fmin.at(entry, subject.codes, 0 if followed.entry is None else followed.entry)
+    np.fmax.at(time, subject.codes, followed.time)
+    event = np.bincount(subject.codes[followed.event], minlength=subject.count) > 0
+    return Followed(np.where(entry > 0, entry, np.nan), time, event).ranked()
+
+
 def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Built:
     """A pair's rows are the boxes in which both of a subject's intervals hold."""
     names = [outcome.name for outcome in plan.outcomes]
@@ -110,7 +124,7 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
         raise InputError(
             f"data must hold one frame for each of {some(names)}; it has {some(list(data))}."
         )
-    frames = [Frame(data[name], f"data[{name!r}]") for name in names]
+    frames = [Frame.open(data[name], f"data[{name!r}]") for name in names]
     strata = needs(as_list(plan.strata), [frame.names for frame in frames])
     used, terms = [[*own, *as_list(plan.weights)] for own in strata], []
     for own, formula, varying in zip(plan.parts.values(), plan.formulas, plan.varying, strict=True):
@@ -132,6 +146,7 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
         _check_one_failure(table, ids, times)
     if as_list(plan.cluster):
         clusters = across(tables, as_list(plan.cluster))
+        warn_of_nesting(clusters[0])
         _check_constant("cluster", tables, subjects, [each.codes for each in clusters])
     weights = [table.weights(plan.weights) for table in tables]
     if plan.weights is not None:
@@ -148,7 +163,7 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
                 name,
                 [ranked[k] for k in own],
                 link,
-                link.learn(each),
+                link.learn(each, plan.aliased),
                 varying,
                 strata=[strata[k] for k in own],
                 cluster=clusters[own[0]],
@@ -156,4 +171,7 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
             )
         )
     total = Counts(sum(c.rows for c in counts), sum(c.dropped for c in counts), in_days)
-    return built, followed, total
+    whole = {
+        n: _by_subject(ids, own) for n, ids, own in zip(names, subjects, followed, strict=True)
+    }
+    return built, followed, total, check_outcomes(whole)

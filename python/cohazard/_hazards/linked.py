@@ -8,14 +8,15 @@ borrows it from the first that has it.
 from __future__ import annotations
 
 from collections.abc import Container, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from cohazard._checks import unknown
-from cohazard._intake.formulas import Covariates, Design, Terms, check_width
-from cohazard._intake.frames import key, root_names
+from cohazard._formulas.design import Covariates, Design, check_width
+from cohazard._formulas.parsing import Terms
+from cohazard._intake.expressions import key, root_names
 from cohazard._intake.labels import Labels, encode, stack
 from cohazard._intake.table import Table
 from cohazard._specification import column_name
@@ -62,12 +63,18 @@ def _located(column: Column, sides: Sequence[Table]) -> dict[int, Column]:
 def views(sides: Sequence[Table], columns: Sequence[Column]) -> list[Table]:
     """The columns as each side sees them, or once if all sides see the same."""
     seen: list[dict[str, pl.Series]] = [{} for _ in sides]
+    orders = {}
     for column in columns:
-        found = {k: sides[k][name] for k, name in _located(column, sides).items()}
+        located = _located(column, sides)
+        found = {k: sides[k][name] for k, name in located.items()}
+        if listed := [
+            sides[k].orders[key(n)] for k, n in located.items() if key(n) in sides[k].orders
+        ]:
+            orders[key(column)] = stack(listed)
         for k, view in enumerate(seen):
             view[key(column)] = found.get(k, next(iter(found.values()))).alias(column_name(column))
     alike = all(each.equals(seen[0][name]) for view in seen[1:] for name, each in view.items())
-    return [Table(view, sides[0].rows, sides[0].origin) for view in seen[: 1 if alike else None]]
+    return [replace(sides[0], columns=view, orders=orders) for view in seen[: 1 if alike else None]]
 
 
 def _mean(arrays: Sequence[Floats]) -> Floats:
@@ -100,12 +107,14 @@ class Link:
         each = zip(self.tables, self.needs(columns), self.rows, strict=True)
         return [table.only(own).take(rows) for table, own, rows in each]
 
-    def learn(self, terms: Terms) -> tuple[Design, Covariates]:
+    def learn(self, terms: Terms, aliased: str) -> tuple[Design, Covariates]:
         """Levels and knots are learned from the views of all sides together."""
         seen = views(self.sides(terms.columns), terms.columns)
         columns = {c: stack([view[c] for view in seen]) for c in terms.columns}
         origin = np.tile(seen[0].positions(), len(seen))
-        design, stacked = Design.learn(terms, Table(columns, len(origin), origin))
+        design, stacked = Design.learn(
+            terms, replace(seen[0], columns=columns, rows=len(origin), origin=origin), aliased
+        )
         return design, [(name, _mean(np.split(values, len(seen)))) for name, values in stacked]
 
     def average(self, covariates: Covariates) -> Covariates:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -11,21 +10,24 @@ from typing import Literal
 import numpy as np
 
 from cohazard import _core
+from cohazard._assumptions import check_members
 from cohazard._checks import some
 from cohazard._curves import outcomes_of
-from cohazard._hazards.fit import summarize
+from cohazard._formulas.design import Design
+from cohazard._formulas.parsing import parse
+from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.joint_fit import JointFit
 from cohazard._hazards.linked import Link, needs, with_suffixes
 from cohazard._hazards.parts import build_linked_part, varying_by_part, varying_terms
 from cohazard._hazards.subjects import Axis, Subjects, read_subjects
-from cohazard._intake.formulas import Design, parse
-from cohazard._intake.frames import Frame, key
+from cohazard._intake.expressions import key
+from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import Followed, one_outcome, read_outcome, read_sample
-from cohazard._intake.table import as_list
+from cohazard._intake.table import as_list, warn_of_nesting
 from cohazard._specification import Surv, Varying
 from cohazard._types import Codes, Column, Columns, Data, Formula, Profiles
-from cohazard.errors import InputError
+from cohazard.errors import CollinearityError, InputError
 
 MOST_TYPES = 100
 
@@ -103,6 +105,7 @@ def pairwise_cox(
     strata: Columns | None = None,
     varying: Varying | Sequence[Varying] | None = None,
     by_type: bool = False,
+    aliased: Literal["raise", "drop"] = "raise",
     missing: Literal["drop", "raise"] = "drop",
 ) -> PairwiseCoxFit:
     """Fit single and double failure hazards within clusters (Prentice and Zhao, section 5.2).
@@ -124,9 +127,11 @@ def pairwise_cox(
         varying: Terms that are a column times a function of one time, or of a pair's two.
         by_type: Whether each type and each pair of types is a part with its own coefficients.
             Otherwise there are two parts, named like ``"time"`` and ``"time:time"``.
+        aliased: Whether a plain column that is constant or collinear is refused, or gets a null
+            row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused.
     """
-    frame, outcome, changing = Frame(data), one_outcome(outcome), varying_terms(varying)
+    frame, outcome, changing = Frame.open(data), one_outcome(outcome), varying_terms(varying)
     if not as_list(cluster):
         raise InputError("cluster= must name the column that identifies a cluster.")
     if by_type and types is None:
@@ -151,17 +156,20 @@ def pairwise_cox(
             f"types must be one column, with at most {MOST_TYPES} values and no colons."
         )
     codes = kinds.codes if kinds else np.zeros(table.rows, dtype=np.uint32)
-    rows, part_of = _divide(
-        codes, _core.pairs_within(clusters, kinds), names, outcome.name, by_type
-    )
+    warn_of_nesting(clusters)
+    pairs = _core.pairs_within(clusters, kinds)
+    _core.require_memory("the pairs", 48 * len(pairs[0]))
+    rows, part_of = _divide(codes, pairs, names, outcome.name, by_type)
 
-    ranked, (design, covariates) = followed.ranked(), Design.learn(terms, table)
+    ranked, (design, covariates) = followed.ranked(), Design.learn(terms, table, aliased)
     built, events = [], []
     by_part = varying_by_part(changing, {name: len(sides) for name, sides in rows.items()})
     for (name, sides), own in zip(rows.items(), by_part, strict=True):
         link, paired = Link([table] * len(sides), sides), len(sides) == 2
         learned = (
-            link.learn(pair_terms) if paired and pair_terms else (design, link.average(covariates))
+            link.learn(pair_terms, aliased)
+            if paired and pair_terms
+            else (design, link.average(covariates))
         )
         built.append(
             build_linked_part(
@@ -176,24 +184,27 @@ def pairwise_cox(
         )
         once = (codes[sides[0]] != codes[sides[-1]]) | (sides[0] <= sides[-1])
         events.append(int((followed.event[sides[0]] & followed.event[sides[-1]] & once).sum()))
-    hazards = [hazard for _, hazard in built]
     try:
-        model = _core.HazardModel.fit(hazards)
-    except InputError as error:
-        if pair_formula is not None or not re.search("part '[^']*:.* collinear", str(error)):
-            raise
-        raise InputError(
-            f"{error} A pair's term is the mean over its members, which a matched design keeps "
-            "constant; give the pairs their own terms, as in pair_formula='1'."
-        ) from None
+        fitted = fit_parts(built, aliased)
+    except CollinearityError as error:
+        if pair_formula is None and len(rows[error.part]) == 2:
+            error.args = (
+                f"{error}. A pair's term is the mean over its members, which a matched design "
+                "keeps constant; give the pairs their own terms, as in pair_formula='1'.",
+            )
+        raise
+    # An odd step, so that both orders of a pair are among those looked at.
+    some_pairs = [ranked.select(side[:: len(side) // 10**6 * 2 + 1].copy()) for side in pairs]
+    alone = (np.bincount(clusters.codes) == 1).sum()
+    remarks = check_members(*some_pairs, all_paired=bool(50 * alone < clusters.count))
     horizons = {
         name: Followed(None, followed.time, followed.event & (codes == k)).horizon()
         for k, name in enumerate(names)
     }
     return PairwiseCoxFit(
-        summarize("Pairwise hazard model", model, hazards, counts, events),
-        model,
-        tuple(part for part, _ in built),
+        summarize("Pairwise hazard model", fitted, counts, events=events, remarks=remarks),
+        fitted.model,
+        fitted.parts,
         horizons,
         None if types is None or kinds is None else (types, kinds.without_rows()),
         part_of,

@@ -10,12 +10,13 @@ import numpy as np
 
 from cohazard import _core
 from cohazard._checks import some, unknown
+from cohazard._formulas.aliases import Aliases
+from cohazard._formulas.design import Covariates, Design
 from cohazard._hazards.linked import Link, mean_column, mean_covariates, views
-from cohazard._intake.formulas import Covariates, Design
 from cohazard._intake.labels import Labels
 from cohazard._intake.table import Table, as_list
 from cohazard._specification import Varying
-from cohazard._types import Column, Columns, Floats
+from cohazard._types import Column, Columns, Floats, Mask
 from cohazard.errors import InputError
 
 KINDS = {1: "single", 2: "double", 3: "triple"}
@@ -63,12 +64,17 @@ class Part:
     strata_columns: tuple[tuple[Column, ...], ...] = ()
     """The stratum's columns on each side. If they are given once, the sides must agree."""
     offset: Column | None = None
+    aliases: Aliases | None = None
 
-    def pieces(self, sides: Sequence[Table]) -> list[Piece]:
-        """One piece for each row of the sides, for all time."""
-        rows = sides[0].rows
+    def pieces(self, sides: Sequence[Table]) -> tuple[list[Piece], Mask]:
+        """One piece for each row of the sides, for all time, and which of them can be estimated."""
+        rows, strata = sides[0].rows, self._strata(sides)
         seen = views(sides, [*self.design.terms.columns, *self.varying])
         columns = [values for _, values in mean_covariates([self.design.apply(v) for v in seen])]
+        estimable = np.ones(rows, dtype=bool)
+        if self.aliases is not None:
+            estimable = self.aliases.estimable(np.array(columns).T, np.array(strata))
+            columns = [each for each, kept in zip(columns, self.aliases.kept, strict=True) if kept]
         columns += [mean_column(seen, column) for column in self.varying]
         values = np.array(columns).reshape(len(columns), rows).T.tolist()
         offsets = (
@@ -76,7 +82,7 @@ class Part:
             if self.offset is None
             else sides[0].numbers(self.offset, "offset").tolist()
         )
-        return [(*each, []) for each in zip(self._strata(sides), values, offsets, strict=True)]
+        return [(*each, []) for each in zip(strata, values, offsets, strict=True)], estimable
 
     def _strata(self, sides: Sequence[Table]) -> list[int]:
         if self.strata is None:

@@ -13,8 +13,9 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import within_limit
+from cohazard._formulas.aliases import only_estimable
 from cohazard._hazards.parts import Exposure, Part
-from cohazard._intake.frames import key
+from cohazard._intake.expressions import key
 from cohazard._intake.profiles import describe, profile_frame, read_profiles
 from cohazard._intake.table import Table
 from cohazard._specification import Path
@@ -49,7 +50,10 @@ class Subjects:
     def versus(self, other: Subjects) -> Subjects:
         complete = np.concatenate([self.complete, other.complete])
         if len(self.complete) != 1 or len(complete) != 2 or not complete.all():
-            raise InputError("A comparison needs one profile on each side, with no missing value.")
+            raise InputError(
+                "A comparison needs one profile on each side, with no missing value and no need "
+                "of a null coefficient."
+            )
         exposures, ends = self.exposures + other.exposures, np.minimum(self.ends, other.ends)
         return replace(self, exposures=exposures, complete=complete, ends=ends)
 
@@ -77,13 +81,20 @@ def read_subjects(
     paths = profiles if isinstance(profiles, list | tuple) else [profiles]
     if not (paths and all(isinstance(path, Path) for path in paths)):
         whole, complete, tables = _read_fixed(profiles, columns, axes)
+        terms = sum(len(parts[part].design.headings) + 12 for part, _ in uses)
+        _core.require_memory("the profiles", 64 * terms * whole.rows)
         exposures: list[list[Exposure]] = [[] for _ in range(whole.rows)]
+        estimable = np.ones(whole.rows, dtype=bool)
         for part, own in uses if whole.rows else ():
-            pieces = parts[part].pieces(sides([tables[axis] for axis in own], part, own))
+            pieces, known = parts[part].pieces(sides([tables[axis] for axis in own], part, own))
+            estimable &= known
             for listed, piece in zip(exposures, pieces, strict=True):
                 listed.append((part, own, [piece]))
         return Subjects(
-            exposures, complete, np.full(len(axes), np.inf), lambda: describe(whole, complete)
+            list(itertools.compress(exposures, estimable)),
+            only_estimable(complete, estimable),
+            np.full(len(axes), np.inf),
+            lambda: describe(whole, complete),
         )
 
     exposures, ends = [], np.full(len(axes), np.inf)
@@ -99,7 +110,9 @@ def read_subjects(
             rows = np.indices(counts).reshape(len(own), -1)
             tables = [read[axis][0].take(chosen) for axis, chosen in zip(own, rows, strict=True)]
             boxes = itertools.product(*(read[axis][1] for axis in own))
-            pieces = parts[part].pieces(sides(tables, part, own))
+            pieces, estimable = parts[part].pieces(sides(tables, part, own))
+            if not estimable.all():
+                raise InputError("The path needs a coefficient that could not be estimated.")
             exposures[-1].append(
                 (part, own, [(*p[:3], list(b)) for p, b in zip(pieces, boxes, strict=True)])
             )

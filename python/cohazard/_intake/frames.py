@@ -2,80 +2,133 @@
 
 from __future__ import annotations
 
+import importlib.util
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
 
-from cohazard._checks import some, unknown
+from cohazard import _core
+from cohazard._intake import advice
+from cohazard._intake.expressions import check_by_row, evaluate, key, query, root_names
+from cohazard._intake.table import Table
+from cohazard._intake.values import Read, from_categories, from_pandas, from_sequence
 from cohazard._specification import column_name
 from cohazard._types import Column, Data
 from cohazard.errors import InputError
 
-
-def key(column: Column) -> str:
-    """The entry of a column or an expression in a table. No column name holds a null byte."""
-    return column if isinstance(column, str) else f"\0{column.meta.serialize().hex()}"
-
-
-def root_names(column: Column) -> list[str]:
-    return [column] if isinstance(column, str) else column.meta.root_names()
+Reader: TypeAlias = Callable[[Sequence[str]], list[Read]]
+"""Reads the columns of these names, and no others."""
+_BYTES_PER_VALUE = 16
+"""What intake may take for each value that it reads: a few copies as floats or codes."""
 
 
-def check_by_row(column: Column) -> None:
-    """Refuse an expression whose value in one row depends on the other rows."""
-    try:
-        by_row = isinstance(column, str) or not root_names(column) or column.meta.is_row_separable()
-    except pl.exceptions.PolarsError:
-        by_row = False
-    if not by_row:
-        raise InputError(
-            f"The expression {column} may compare a row with the others, as a mean or a median "
-            "does, so it cannot be read at a profile. Make it a column of the data, and fit again."
-        )
+def _declared(table: Any, name: str) -> bool:
+    """Whether the order of an Arrow dictionary was chosen, and is not that of first appearance.
+
+    Compression writes indices of 32 bits. pandas, R and DuckDB write narrower ones for a factor.
+    """
+    kind = table.schema.field(name).type
+    described = (table.schema.pandas_metadata or {}).get("columns", [])
+    factors = [each["field_name"] for each in described if each["pandas_type"] == "categorical"]
+    return bool(kind.ordered or kind.index_type.bit_width < 32 or name in factors)
 
 
-def _from_pandas(name: str, column: Any) -> pl.Series:
-    if column.dtype.name == "category":
-        levels = [str(level) for level in column.cat.categories]
-        labels = pl.Series(name, [*levels, None], dtype=pl.Enum(levels))
-        return labels[np.asarray(column.cat.codes, dtype=np.int64) % len(labels)]
-    try:
-        return pl.Series(pl.from_pandas(column)).alias(name)
-    except (ImportError, TypeError, ValueError):
-        # Without pyarrow, or with numbers and text in one column.
-        values = column.to_numpy(dtype=object, na_value=None).tolist()
-        return pl.Series(name, values, strict=False)
+def _from_arrow(table: Any, name: str) -> Read:
+    import pyarrow as pa
+
+    column = table.column(name)
+    if not pa.types.is_dictionary(column.type):
+        return Read(query(lambda: pl.Series(name, column)))
+    column = pa.chunked_array([column]) if isinstance(column, pa.Array) else column
+    column = column.unify_dictionaries().combine_chunks()
+    levels = from_sequence(name, column.dictionary).series
+    codes = column.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+    if not _declared(table, name):
+        order = levels.arg_sort(nulls_last=True).to_numpy()
+        levels, codes = levels[order], np.append(np.argsort(order), -1)[codes]
+    return from_categories(name, levels, codes)
+
+
+def _from_duckdb(relation: Any, names: Sequence[str]) -> list[Read]:
+    """One query for all columns, since a second might give the rows in another order."""
+    kinds = dict(zip(relation.columns, relation.dtypes, strict=True))
+    converted = {"interval": "epoch_us({})", "enum": "CAST(enum_code({}) AS BIGINT)"}
+    chosen = [
+        converted.get(kinds[name].id, "{}").format('"' + name.replace('"', '""') + '"') + f" c{k}"
+        for k, name in enumerate(names)
+    ]
+    frame = query(lambda: pl.DataFrame(relation.project(", ".join(chosen))))
+
+    def restore(name: str, series: pl.Series) -> Read:
+        if kinds[name].id == "enum":
+            levels = pl.Series(dict(kinds[name].children)["values"], dtype=pl.String)
+            return from_categories(name, levels, series.fill_null(-1).to_numpy())
+        interval = kinds[name].id == "interval"
+        return Read((series.cast(pl.Duration("us")) if interval else series).alias(name))
+
+    return [restore(name, series) for name, series in zip(names, frame, strict=True)]
+
+
+def _from_lazy(frame: pl.LazyFrame, known: Sequence[str], names: Sequence[str]) -> list[Read]:
+    # By position, since a name such as "^a$" would be taken for a pattern.
+    chosen = frame.select(pl.nth([known.index(name) for name in names]))
+    return [Read(series) for series in query(chosen.collect)]
+
+
+def _each(read: Callable[[str], Read]) -> Reader:
+    return lambda names: [read(name) for name in names]
+
+
+def _open(data: Data) -> tuple[list[str], Reader, advice.Dialect] | None:
+    pandas, arrow, duckdb = map(sys.modules.get, ("pandas", "pyarrow", "duckdb"))
+    if isinstance(data, pl.LazyFrame):
+        known = list(query(data.collect_schema))
+        return known, lambda names: _from_lazy(data, known, names), advice.POLARS
+    if isinstance(data, pl.DataFrame):
+        return data.columns, _each(lambda name: Read(data.get_column(name))), advice.POLARS
+    if pandas and isinstance(data, pandas.DataFrame):
+        known = [str(name) for name in data.columns]
+        read = _each(lambda name: from_pandas(name, data.iloc[:, known.index(name)]))
+        return known, read, advice.PANDAS
+    if arrow and isinstance(data, arrow.Table | arrow.RecordBatch):
+        return list(data.schema.names), _each(lambda name: _from_arrow(data, name)), advice.ARROW
+    if duckdb and isinstance(data, duckdb.DuckDBPyRelation):
+        return list(data.columns), lambda names: _from_duckdb(data, names), advice.DUCKDB
+    if not hasattr(data, "__arrow_c_stream__") or hasattr(data, "dtype"):
+        return None
+    if importlib.util.find_spec("pyarrow"):
+        return _open(importlib.import_module("pyarrow").table(data))
+    return _open(query(lambda: pl.DataFrame(data)))
 
 
 class Frame:
     """The caller's data, which is never changed, and of which only the used columns are read."""
 
-    def __init__(self, data: Data, what: str = "data") -> None:
-        self._lazy = data if isinstance(data, pl.LazyFrame) else None
-        self._get: Callable[[str], pl.Series]
-        pandas, arrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
-        if self._lazy is not None:
-            self.names = list(_query(self._lazy.collect_schema))
-        elif isinstance(data, pl.DataFrame):
-            self.names, self._get = data.columns, data.get_column
-        elif pandas and isinstance(data, pandas.DataFrame):
-            self.names = [str(name) for name in data.columns]
-            self._get = lambda name: _from_pandas(name, data.iloc[:, self.names.index(name)])
-        elif arrow and isinstance(data, arrow.Table | arrow.RecordBatch):
-            self.names = list(data.schema.names)
-            self._get = lambda name: pl.Series(name, data.column(name))
-        elif hasattr(data, "__arrow_c_stream__") and not hasattr(data, "dtype"):
-            frame = _query(lambda: pl.DataFrame(data))
-            self.names, self._get = frame.columns, frame.get_column
-        else:
+    def __init__(self, names: list[str], reader: Reader, dialect: advice.Dialect) -> None:
+        self.names, self._reader, self._dialect = names, reader, dialect
+
+    @staticmethod
+    def open(data: Data, what: str = "data") -> Frame:
+        if (opened := _open(data)) is None:
             raise InputError(
                 f"{what} must be a polars frame, a pandas frame or an Arrow table; "
                 f"got {type(data).__name__}."
             )
+        return Frame(*opened)
+
+    @staticmethod
+    def of_sequences(columns: Mapping[str, Any]) -> Frame:
+        def read(name: str) -> Read:
+            try:
+                return from_sequence(name, columns[name])
+            except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
+                raise InputError(f"The profiles do not form a table: {error}") from error
+
+        return Frame(list(columns), _each(read), advice.POLARS)
 
     def require(self, names: Iterable[str]) -> None:
         counts = Counter(self.names)
@@ -83,52 +136,39 @@ class Frame:
             if counts[name] > 1:
                 raise InputError(f"Several columns are named {name!r}; rename all but one.")
             if counts[name] == 0:
-                raise self._absent(name)
+                raise self._dialect.unknown_column(name, self.names)
 
-    def _absent(self, name: str) -> InputError:
-        joined = [each for each in self.names if any(mark in each for mark in ";\t|")]
-        if joined and name in joined[0]:
-            return InputError(
-                f"Unknown column {name!r}, but there is one named {joined[0][:80]!r}. The file "
-                "seems to have another separator: read it with separator=';' or the like."
-            )
-        if sum(each == "" or "_duplicated_" in each for each in self.names) > 1:
-            return InputError(
-                f"Unknown column {name!r}; the names are {some(self.names)}. If the file has "
-                "lines above its header, read it with skip_rows=."
-            )
-        return unknown("column", name, self.names)
+    def read(self, columns: Iterable[Column], *, by_row: bool = False) -> Table:
+        """The columns under their keys. Each series carries the name to show for it.
 
-    def read(self, columns: Iterable[Column]) -> dict[str, pl.Series]:
-        """The columns under their keys. Each series carries the name to show for it."""
+        With ``by_row``, an expression must not compare a row with the others.
+        """
         wanted = {key(column): column for column in columns if column_name(column) is not None}
-        expressions = {k: c for k, c in wanted.items() if isinstance(c, pl.Expr)}
-        roots = [name for each in expressions.values() for name in root_names(each)]
-        names = list(dict.fromkeys([k for k in wanted if k not in expressions] + roots))
-        self.require(names)
-        if self._lazy is None:
-            read = {name: self._get(name) for name in names}
-        else:
-            # By position, since a name such as "^a$" would be taken for a pattern.
-            chosen = self._lazy.select(pl.nth([self.names.index(name) for name in names]))
-            read = _query(chosen.collect).to_dict()
-        frame = pl.DataFrame(read) if expressions else pl.DataFrame()
-        for entry, expression in expressions.items():
-            read[entry] = _evaluate(frame, expression)
-        return {entry: read[entry] for entry in wanted}
+        roots = [name for column in wanted.values() for name in root_names(column)]
+        self.require(names := list(dict.fromkeys(roots)))
+        read = dict(zip(names, self._reader(names) if names else [], strict=True))
+        rows = max((len(each.series) for each in read.values()), default=0)
+        _core.require_memory("reading the data", _BYTES_PER_VALUE * rows * len(wanted))
+        series = {
+            entry: read[column].series
+            if isinstance(column, str)
+            else _compute(column, read, by_row)
+            for entry, column in wanted.items()
+        }
+        orders = {name: each.order for name, each in read.items() if each.order is not None}
+        return Table(series, rows, orders=orders, dialect=self._dialect)
 
 
-def _query(run: Callable[[], Any]) -> Any:
+def _compute(expression: pl.Expr, read: Mapping[str, Read], by_row: bool) -> pl.Series:
+    """A factor of numbers is tried as numbers, and then as the text of its levels."""
+    own = {name: read[name] for name in root_names(expression) or list(read)[:1]}
+    frame = pl.DataFrame({name: each.series for name, each in own.items()})
+    if by_row:
+        check_by_row(expression, frame)
     try:
-        return run()
-    except pl.exceptions.PolarsError as error:
-        raise InputError(f"polars could not compute the data: {error}") from error
-
-
-def _evaluate(frame: pl.DataFrame, expression: pl.Expr) -> pl.Series:
-    result: pl.DataFrame = _query(lambda: frame.select(expression))
-    if result.shape == (1, 1) and frame.width:
-        return result.to_series().new_from_index(0, frame.height)
-    if result.width != 1 or result.height != frame.height:
-        raise InputError(f"The expression {expression} must give one value for each row.")
-    return result.to_series()
+        return evaluate(frame, expression)
+    except InputError:
+        text = {n: each.series.cast(pl.String) for n, each in own.items() if each.order is not None}
+        if not text:
+            raise
+        return evaluate(pl.DataFrame(frame.to_dict() | text), expression)

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import datetime
 import numbers
-from collections import Counter
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from cohazard._checks import some, warn
+from cohazard._intake.advice import POLARS, Dialect
+from cohazard._intake.values import as_text, from_values, in_double
 from cohazard._types import Codes, Integers
 from cohazard.errors import InputError, MissingDataWarning
 
@@ -32,7 +35,8 @@ MISSING_MARKS = [
 ]
 """What other programs write for a missing value, and ``read_csv`` keeps as text."""
 _SCALAR = (str, numbers.Number, np.generic, datetime.date, datetime.time, datetime.timedelta)
-KEEP_AS_LABELS = "If they are real labels, cast the column to pl.Categorical"
+MOST_COMPARED = 10_000
+"""Among more labels than this, random ids differ in case alone by chance."""
 
 
 @dataclass(frozen=True)
@@ -68,41 +72,80 @@ class Labels:
         values = label if isinstance(label, tuple) else (label,)
         if isinstance(label, Mapping):
             values = tuple(label.get(level.name) for level in self.levels)
-        if len(values) != len(self.levels) or not all(isinstance(v, _SCALAR) for v in values):
+        if len(values) != len(self.levels) or not all(map(_is_label, values)):
             raise InputError(f"A {what} is one of {some(self.names(), 12)}; got {label!r}.")
-        return int(self.find([pl.Series([value]) for value in values], what)[0])
+        return int(self.find([from_values("", [value]) for value in values], what)[0])
 
     def find(self, columns: Sequence[pl.Series], what: str) -> Codes:
         """The groups of new rows. A number matches the same number written as text."""
         given = encode(columns)
-        known = {_key(each): code for code, each in enumerate(zip(*self.levels, strict=True))}
-        wanted = list(zip(*given.levels, strict=True))
-        unseen = [each if len(each) > 1 else each[0] for each in wanted if _key(each) not in known]
+        known = {_key(each): code for code, each in enumerate(_rows(self.levels))}
+        wanted = _rows(given.levels)
+        codes = [known.get(_key(each), known.get(_key(self._alike(each)))) for each in wanted]
+        unseen = [
+            each if len(each) > 1 else each[0]
+            for each, code in zip(wanted, codes, strict=True)
+            if code is None
+        ]
         if unseen:
             columns_named = ", ".join(repr(level.name) for level in self.levels)
             raise InputError(
                 f"The {what} {some(unseen)} of {columns_named} was not seen in the fit; "
                 f"use one of {some(self.names(), 12)}."
             )
-        return np.array([known[_key(each)] for each in wanted], dtype=np.uint32)[given.codes]
+        return np.array(codes, dtype=np.uint32)[given.codes]
+
+    def _alike(self, values: Sequence[object]) -> list[object]:
+        """Booleans as numbers or the reverse, whichever these levels are."""
+        return [
+            (bool(value) if level.dtype == pl.Boolean else int(bool(value)))
+            if value in (0, 1)
+            else value
+            for level, value in zip(self.levels, values, strict=True)
+        ]
 
 
-def warn_of_stray_labels(labels: Labels) -> None:
-    """Point out text that stands for a missing value, or differs from other text by spaces."""
+def _is_label(value: object) -> bool:
+    interval = hasattr(value, "closed_left")
+    return interval or (isinstance(value, _SCALAR) and value == value)
+
+
+def _rows(levels: Sequence[pl.Series]) -> list[tuple[object, ...]]:
+    return list(zip(*(in_double(level).to_list() for level in levels), strict=True))
+
+
+def _bare(label: str) -> str:
+    """A label without its case, its spaces, its Unicode form and a final period."""
+    letters = unicodedata.normalize("NFKC", label)
+    letters = "".join(c for c in letters if not c.isspace() and unicodedata.category(c) != "Cf")
+    genotype = len(letters) == 2 and letters[0].lower() == letters[1].lower()
+    return letters if genotype else letters.casefold().removesuffix(".")
+
+
+def _variants(labels: set[str], reduce: Callable[[str], str]) -> set[str]:
+    """The labels that some other label equals once both are reduced."""
+    alike = defaultdict(list)
+    for label in labels:
+        alike[reduce(label)].append(label)
+    return {label for group in alike.values() if len(group) > 1 for label in group}
+
+
+def warn_of_stray_labels(labels: Labels, dialect: Dialect = POLARS) -> None:
+    """Point out text that stands for a missing value, or is another spelling of other text."""
     for level in (each for each in labels.levels if each.dtype == pl.String):
         # In plain Python, since polars' string functions hang in a forked child.
         text = set(level.to_list())
-        padded = [each for each in text if each != each.strip()]
-        spellings = Counter(each.strip() for each in padded)
-        stray = text & {*MISSING_MARKS}
-        for each in padded:
-            if (bare := each.strip()) in text or bare in MISSING_MARKS or spellings[bare] > 1:
-                stray |= {each} | (text & {bare})
-        if stray:
+        padded = {each for each in text if each != each.strip()}
+        stray = (text & {*MISSING_MARKS}) | {p for p in padded if p.strip() in MISSING_MARKS}
+        if len(text) <= MOST_COMPARED:
+            stray |= _variants(text, _bare)
+        stray |= _variants(padded | (text & {each.strip() for each in padded}), str.strip)
+        if shown := sorted(sorted(stray), key=_bare):
             warn(
-                f"Column {level.name!r} has the labels {some(sorted(stray))}, "
-                "each of which counts as a level of its own. Read the file with null_values=, or "
-                f"tidy it with .str.strip_chars(). {KEEP_AS_LABELS}.",
+                f"Column {level.name!r} has the labels {some(shown, 12)}, each "
+                "of which counts as a level of its own. Spell each level in one way (spaces go "
+                f"with {dialect.strip}), and read missing values with "
+                f"{dialect.nulls.format('[...]')}. {dialect.keep_as_labels()}.",
                 MissingDataWarning,
             )
 
@@ -125,10 +168,7 @@ def group_of(by: Labels | None, label: object) -> int:
 
 
 def _key(values: Sequence[object]) -> tuple[str, ...]:
-    def text(value: object) -> str:
-        return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
-
-    return tuple(map(text, values))
+    return tuple(map(as_text, values))
 
 
 def _compact(values: np.ndarray) -> tuple[Codes, Integers]:
@@ -145,10 +185,14 @@ def _compact(values: np.ndarray) -> tuple[Codes, Integers]:
     return codes.astype(np.uint32), rows
 
 
-def _sortable(series: pl.Series) -> np.ndarray:
+def _sortable(series: pl.Series, order: pl.Series | None = None) -> np.ndarray:
     dtype = series.dtype
     if dtype.is_nested() or dtype in (pl.Object, pl.Binary):
         raise InputError(f"Column {series.name!r} is of type {dtype}; use text or numbers.")
+    if order is not None:
+        listed = _sortable(order.drop_nulls().cast(dtype))
+        rising = np.argsort(listed, kind="stable")
+        return rising[np.searchsorted(listed[rising], _sortable(series))]
     if dtype in (pl.String, pl.Categorical):
         text = unnamed(series).cast(pl.String)
         series = text.cast(pl.Enum(sorted(text.unique().to_list())))
@@ -157,25 +201,44 @@ def _sortable(series: pl.Series) -> np.ndarray:
     return unnamed(series).to_physical().to_numpy()
 
 
-def encode(columns: Sequence[pl.Series]) -> Labels:
-    """The combinations of values that occur in some columns with nothing missing."""
-    codes, rows = _compact(_sortable(columns[0]))
-    for column in columns[1:]:
-        inner, inner_rows = _compact(_sortable(column))
+def encode(columns: Sequence[pl.Series], orders: Sequence[pl.Series | None] = ()) -> Labels:
+    """The combinations of values that occur in some columns with nothing missing.
+
+    ``orders`` holds the levels of each column, where they are not simply sorted.
+    """
+    orders = orders or [None] * len(columns)
+    codes, rows = _compact(_sortable(columns[0], orders[0]))
+    for column, order in zip(columns[1:], orders[1:], strict=True):
+        inner, inner_rows = _compact(_sortable(column, order))
         codes, rows = _compact(codes.astype(np.int64) * len(inner_rows) + inner)
     return Labels(codes, tuple(column[rows] for column in columns))
+
+
+def is_long(series: pl.Series) -> bool:
+    """Whether a column holds whole numbers that a float would round."""
+    whole = series.dtype.is_integer() or getattr(series.dtype, "scale", None) == 0
+    values = series.cast(pl.Float64).to_numpy() if whole else np.empty(0)
+    return bool((np.abs(values) >= 2**53).any())
 
 
 def stack(columns: Sequence[pl.Series]) -> pl.Series:
     """One column after another, from tables in which its type may differ."""
     dtypes = {column.dtype for column in columns}
     if len(dtypes) > 1:
+        if any(map(is_long, columns)) and all(dtype.is_numeric() for dtype in dtypes):
+            if not all(c.dtype.is_integer() or is_long(c) for c in columns):
+                raise InputError(
+                    f"Column {columns[0].name!r} holds long integers in one table and floats in "
+                    "another, which cannot tell them apart; read it as integers in both."
+                )
+            columns = [column.cast(pl.Int128) for column in columns]
+            return pl.concat(columns)
         if all(dtype.is_integer() for dtype in dtypes):
             common: type[pl.DataType] = (
                 pl.Int128 if dtypes & {pl.UInt64(), pl.Int128()} else pl.Int64
             )
         elif all(dtype.is_numeric() or dtype == pl.Boolean for dtype in dtypes):
-            common = pl.Float64
+            columns, common = [in_double(column) for column in columns], pl.Float64
         elif all(dtype in TEXT for dtype in dtypes):
             common = pl.String
         else:

@@ -78,4 +78,5 @@ def grid(*times: Times) -> list[tuple[float, ...]]:
     axes = [read_times(each, "Each argument of grid", True).ravel().tolist() for each in times]
     size = math.prod(map(len, axes))
     within_limit("The number of points", size, _core.MAX_OUTPUT / 10, "use fewer times")
+    _core.require_memory("the points", 96 * size)
     return list(itertools.product(*axes))

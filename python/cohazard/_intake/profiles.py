@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from cohazard._checks import some
-from cohazard._intake.frames import Frame, check_by_row, root_names
+from cohazard._intake.expressions import query, root_names
+from cohazard._intake.frames import Frame
 from cohazard._intake.table import Table, is_missing
+from cohazard._intake.values import from_values
 from cohazard._types import Column, Mask, Profiles
 from cohazard.errors import InputError
 
 
 def _is_scalar(value: object) -> bool:
-    return isinstance(value, str) or not hasattr(value, "__len__")
-
-
-def _plain(value: object) -> object:
-    pandas = sys.modules.get("pandas")
-    return None if pandas and value is pandas.NA else value
+    single = isinstance(value, np.ndarray) and value.ndim == 0
+    return single or isinstance(value, str | bytes) or not hasattr(value, "__len__")
 
 
 def profile_frame(profiles: Profiles) -> tuple[Frame, int]:
@@ -30,25 +29,29 @@ def profile_frame(profiles: Profiles) -> tuple[Frame, int]:
         profiles = {}
     if (pandas := sys.modules.get("pandas")) and isinstance(profiles, pandas.Series):
         profiles = profiles.to_dict()
-    if isinstance(profiles, list | tuple) and not all(isinstance(p, Mapping) for p in profiles):
-        raise InputError("Each profile in a list must be a mapping. Times go in at=.")
-    try:
-        if isinstance(profiles, Mapping):
-            if not profiles:
-                return Frame(pl.DataFrame()), 1
-            count = max((len(v) for v in profiles.values() if not _is_scalar(v)), default=1)
-            columns = {k: [_plain(v)] * count if _is_scalar(v) else v for k, v in profiles.items()}
-            profiles = pl.DataFrame(columns, strict=False)
-        elif isinstance(profiles, list | tuple):
-            if not any(profiles):
-                return Frame(pl.DataFrame()), len(profiles)
-            rows = [{k: _plain(v) for k, v in profile.items()} for profile in profiles]
-            profiles = pl.DataFrame(rows, strict=False, infer_schema_length=None)
-        elif isinstance(profiles, pl.LazyFrame):
-            profiles = profiles.collect()
-    except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
-        raise InputError(f"The profiles do not form a table: {error}") from error
-    return Frame(profiles, "profiles, unless a mapping,"), len(profiles)
+    if isinstance(profiles, list | tuple):
+        if not all(isinstance(profile, Mapping) for profile in profiles):
+            raise InputError("Each profile in a list must be a mapping. Times go in at=.")
+        names = dict.fromkeys(name for profile in profiles for name in profile)
+        columns = {name: [profile.get(name) for profile in profiles] for name in names}
+        return Frame.of_sequences(columns), len(profiles)
+    if isinstance(profiles, Mapping):
+        lengths = {len(values) for values in profiles.values() if not _is_scalar(values)}
+        if len(lengths) > 1:
+            raise InputError(
+                f"The profiles do not form a table: their columns have {some(sorted(lengths))} "
+                "values. Give each column one value, or one for each profile."
+            )
+        count = max(lengths, default=1)
+        repeated = {
+            name: from_values(name, [value]).new_from_index(0, count)
+            for name, value in profiles.items()
+            if _is_scalar(value)
+        }
+        return Frame.of_sequences({**profiles, **repeated}), count
+    if isinstance(profiles, pl.LazyFrame):
+        profiles = query(profiles.collect)
+    return Frame.open(profiles, "profiles, unless a mapping,"), len(profiles)
 
 
 def require_values(frame: Frame, columns: Sequence[Column]) -> None:
@@ -65,10 +68,9 @@ def read_profiles(frame: Frame, count: int, columns: Sequence[Column]) -> tuple[
     """The profiles that have every value, and which of all the profiles those are."""
     if count == 0:
         raise InputError("There are no profiles.")
-    for column in columns:
-        check_by_row(column)
     require_values(frame, columns)
-    table, complete = Table(frame.read(columns), count), np.ones(count, dtype=bool)
+    table = replace(frame.read(columns, by_row=True), rows=count)
+    complete = np.ones(count, dtype=bool)
     for series in table.columns.values():
         if (missing := is_missing(series)) is not None:
             complete &= ~missing

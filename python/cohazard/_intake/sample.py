@@ -11,8 +11,9 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import choice, some, warn
-from cohazard._intake.frames import Frame, key
-from cohazard._intake.labels import KEEP_AS_LABELS, MISSING_MARKS, Labels
+from cohazard._intake.expressions import key
+from cohazard._intake.frames import Frame
+from cohazard._intake.labels import MISSING_MARKS, Labels
 from cohazard._intake.table import Table, as_list, is_missing
 from cohazard._specification import Competing, Surv
 from cohazard._types import Column, Columns, Floats, Integers, Mask
@@ -93,8 +94,7 @@ def read_sample(
 
 
 def read_table(frame: Frame, columns: Sequence[Column]) -> Table:
-    read = frame.read(columns)
-    table = Table(read, len(next(iter(read.values()))))
+    table = frame.read(columns)
     if table.rows == 0:
         raise InputError("The data have no rows.")
     return table
@@ -116,7 +116,7 @@ def _refuse_marks(table: Table, ids: pl.Series) -> None:
             np.equal((ids == mark).cast(pl.Float32).to_numpy(), 1),
             f"Column {ids.name!r} (cluster or subject)",
             f"is missing, written as {mark!r},",
-            f"Fill in the ids, or drop those rows. {KEEP_AS_LABELS}",
+            f"Fill in the ids, or drop those rows. {table.dialect.keep_as_labels()}",
         )
 
 
@@ -173,6 +173,8 @@ class Followed:
     entry: Floats | None
     time: Floats
     event: Mask
+    repeats: bool = False
+    """Whether a row with an event may start where it stops, as a further event at that time."""
 
     def horizon(self) -> float:
         """How far a plot goes by default: to all but the last hundredth of the failures."""
@@ -180,25 +182,28 @@ class Followed:
         return float(np.quantile(failures, 0.99, method="higher")) if len(failures) else 0.0
 
     def ranked(self, tau: float | None = None) -> _core.Outcome:
-        return _core.Outcome(self.entry, self.time, self.event, tau)
+        return _core.Outcome(self.entry, self.time, self.event, tau, self.repeats)
 
 
-def read_outcome(table: Table, outcome: Surv) -> Followed:
+def read_outcome(table: Table, outcome: Surv, repeats: bool = False) -> Followed:
     time, event = table.times(outcome.time), table.events(outcome.event)
     entry, unknown = None, np.isnan(event)
     if outcome.entry is not None:
         entry = table.times(outcome.entry, "entry")
         names = f"Column {table[outcome.entry].name!r} (entry)", repr(table[outcome.time].name)
         are_durations([table[outcome.entry], table[outcome.time]])
+        late = entry * (1 + _core.TIE_TOLERANCE) >= time
+        if repeats and late.any():
+            late &= ~((event == 1) & (time > 0) & (entry <= time * (1 + _core.TIE_TOLERANCE)))
         table.refuse(
-            entry * (1 + _core.TIE_TOLERANCE) >= time,
+            late,
             names[0],
             f"is not earlier than {names[1]}",
             "A row is at risk on (entry, time], so correct or drop those rows",
         )
         unknown |= np.isnan(entry)
     time = np.where(unknown, np.nan, time) if unknown.any() else time
-    return Followed(entry, time, (event == 1) & ~np.isnan(time))
+    return Followed(entry, time, (event == 1) & ~np.isnan(time), repeats)
 
 
 def read_outcomes(table: Table, outcomes: Sequence[Surv]) -> dict[str, Followed]:
@@ -216,7 +221,7 @@ def in_sequence(table: Table, subject: Labels, followed: Followed) -> Integers:
     codes, later, earlier = subject.codes, order[1:], order[:-1]
     same = codes[later] == codes[earlier]
     if not np.where(same, entry[later] > entry[earlier], codes[later] > codes[earlier]).all():
-        order = order[np.lexsort((entry[order], codes[order]))]
+        order = order[np.lexsort((followed.time[order], entry[order], codes[order]))]
     early = entry[order[1:]] * (1 + _core.TIE_TOLERANCE) < followed.time[order[:-1]]
     overlaps = np.zeros(table.rows, dtype=bool)
     overlaps[order[1:]] = (codes[order[1:]] == codes[order[:-1]]) & (

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
-from cohazard._checks import some, unknown
-from cohazard._intake.frames import key
+from cohazard._checks import some, unknown, warn
+from cohazard._intake.advice import POLARS, Dialect
+from cohazard._intake.expressions import key
 from cohazard._intake.labels import (
     MISSING_MARKS,
     TEXT,
@@ -20,21 +21,22 @@ from cohazard._intake.labels import (
     unnamed,
     warn_of_stray_labels,
 )
+from cohazard._intake.values import in_double
 from cohazard._specification import column_name
 from cohazard._types import Codes, Column, Columns, Floats, Integers, Mask
-from cohazard.errors import InputError
+from cohazard.errors import AssumptionWarning, InputError
 
 _PER_DAY = {"ms": 8.64e7, "us": 8.64e10, "ns": 8.64e13}
 _NUMBER = re.compile(r"[<>$€£(']?\s*[-+−]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%)$€£-]?")
 _PLACEHOLDERS = {"-", "–", "?", "none", "missing", "unknown", *map(str.casefold, MISSING_MARKS)}  # noqa: RUF001
 
 
-def how_to_read(values: Sequence[str]) -> str:
+def how_to_read(values: Sequence[str], dialect: Dialect) -> str:
     """The remedy for numbers that were read as text, of which these are some."""
     marks = [value for value in values if not _NUMBER.fullmatch(value.strip())][:3] or ["NA", "."]
     return (
-        f"Read the file with null_values={marks} or decimal_comma=True, or convert the column "
-        "with .str.strip_chars().cast(pl.Float64)"
+        f"Read the file with {dialect.nulls.format(marks)} or {dialect.decimal_comma}, or convert "
+        f"the column with {dialect.to_number}"
     )
 
 
@@ -70,6 +72,9 @@ class Table:
     rows: int
     origin: Integers | None = None
     """The input row behind each row, unless they are the same."""
+    orders: Mapping[str, pl.Series] = field(default_factory=dict)
+    """The levels of each column that is a factor of numbers, booleans or dates."""
+    dialect: Dialect = POLARS
 
     def __getitem__(self, column: Column) -> pl.Series:
         if key(column) not in self.columns:
@@ -87,7 +92,7 @@ class Table:
 
     def take(self, rows: Integers | Codes) -> Table:
         columns = {name: series[rows] for name, series in self.columns.items()}
-        return Table(columns, len(rows), self.positions()[rows])
+        return replace(self, columns=columns, rows=len(rows), origin=self.positions()[rows])
 
     def refuse(self, bad: Mask, subject: str, problem: str, remedy: str) -> None:
         """Raise if any row is bad, naming the first few by their positions in the input."""
@@ -96,8 +101,21 @@ class Table:
             count = "1 row (position" if len(rows) == 1 else f"{len(rows):,} rows (positions"
             raise InputError(f"{subject} {problem} in {count} {some(rows)}, from 0). {remedy}.")
 
-    def floats(self, column: Column, role: str) -> Floats:
+    def decoded(self, column: Column) -> pl.Series:
+        """A column, which must not hold bytes in place of text."""
         series = self[column]
+        if series.dtype == pl.Binary:
+            raise InputError(
+                f"Column {series.name!r} holds bytes in an unknown encoding, as files from SAS "
+                f"give; decode it with {self.dialect.decode}."
+            )
+        return series
+
+    def is_factor(self, column: Column) -> bool:
+        return self.decoded(column).dtype in TEXT or key(column) in self.orders
+
+    def floats(self, column: Column, role: str) -> Floats:
+        series = self.decoded(column)
         dtype, subject = series.dtype, f"Column {series.name!r} ({role})"
         if isinstance(dtype, pl.Duration):
             return (
@@ -113,7 +131,7 @@ class Table:
             text = unnamed(series).cast(pl.String)
             odd = (text.cast(pl.Float64, strict=False).is_null() & text.is_not_null()).to_numpy()
             shown = list(dict.fromkeys(text[np.flatnonzero(odd)[:100]]))
-            remedy = how_to_read(shown)
+            remedy = how_to_read(shown, self.dialect)
             if shown and not any(map(str.isdigit, "".join(filter(None, text[:100])))):
                 remedy = f"Make an indicator, such as pl.col({series.name!r}) == {shown[0]!r}"
             self.refuse(odd, subject, f"holds text ({some(shown, 3)})", remedy)
@@ -134,8 +152,7 @@ class Table:
         series = self[column]
         values = self.numbers(column, role, signed=False)
         if series.dtype.is_float() and series.dtype != pl.Float64:
-            # Through its shortest decimal form, so that 0.1 is still tied with a time of 0.1.
-            return series.cast(pl.String).cast(pl.Float64).to_numpy()
+            return in_double(series).to_numpy()
         return values
 
     def events(self, column: Column) -> Floats:
@@ -162,8 +179,16 @@ class Table:
         return events
 
     def labels(self, columns: Columns) -> Labels:
-        labels = encode([self[column] for column in as_list(columns)])
-        warn_of_stray_labels(labels)
+        listed = as_list(columns)
+        labels = encode(
+            [self.decoded(c) for c in listed], [self.orders.get(key(c)) for c in listed]
+        )
+        warn_of_stray_labels(labels, self.dialect)
+        return labels
+
+    def clusters(self, columns: Columns | None) -> Labels | None:
+        if labels := self.labels_if(columns):
+            warn_of_nesting(labels)
         return labels
 
     def labels_if(self, columns: Columns | None) -> Labels | None:
@@ -178,6 +203,20 @@ class Table:
         return weights
 
 
+def warn_of_nesting(clusters: Labels) -> None:
+    """Several columns make one id. A caller who lists nested ones expects the outer to count."""
+    counts = {s.name: encode([s]).count for s in clusters.levels if len(clusters.levels) > 1}
+    inner = [name for name, count in counts.items() if count == clusters.count]
+    outer = sorted((name for name in counts if 1 < counts[name] < clusters.count), key=counts.get)  # type: ignore[arg-type]
+    if inner and outer:
+        warn(
+            f"In cluster=, {inner[0]!r} is nested in {outer[0]!r}. The columns are joined into "
+            f"one id, so the clusters are those of {inner[0]!r} and the errors ignore dependence "
+            f"within {outer[0]!r}. To allow for both levels, give cluster={outer[0]!r} alone.",
+            AssumptionWarning,
+        )
+
+
 def _quoted(text: str) -> str:
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
@@ -185,7 +224,7 @@ def _quoted(text: str) -> str:
 def across(tables: Sequence[Table], columns: Columns) -> list[Labels]:
     """Labels that are numbered alike in all tables."""
     filled = [table for table in tables if table.rows]
-    labels = encode([stack([table[column] for table in filled]) for column in as_list(columns)])
-    warn_of_stray_labels(labels)
+    labels = encode([stack([table.decoded(c) for table in filled]) for c in as_list(columns)])
+    warn_of_stray_labels(labels, tables[0].dialect)
     rows = np.split(np.arange(len(labels.codes)), np.cumsum([table.rows for table in tables[:-1]]))
     return [labels.take(own) for own in rows]

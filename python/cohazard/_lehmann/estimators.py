@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 import polars as pl
 
 from cohazard import _core
+from cohazard._assumptions import check_outcomes
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import choice, some
 from cohazard._curves import aligned, warn_of_empty
-from cohazard._intake.formulas import Design, formula_by_part, parse
+from cohazard._formulas.aliases import Aliases, fit_estimable, without
+from cohazard._formulas.design import Design
+from cohazard._formulas.parsing import formula_by_part, parse
 from cohazard._intake.frames import Frame
 from cohazard._intake.points import read_points
 from cohazard._intake.sample import (
-    Counts,
     Followed,
     read_outcomes,
     read_sample,
@@ -24,9 +26,9 @@ from cohazard._intake.sample import (
     several_outcomes,
 )
 from cohazard._lehmann.fit import LehmannFit, point_names
-from cohazard._regression import Notes, Summary, error_note
 from cohazard._specification import Surv
-from cohazard._types import Data, Floats, Formulas, Times
+from cohazard._summary import Notes, Summary, error_note, why_unsettled
+from cohazard._types import Columns, Data, Floats, Formulas, Times
 from cohazard.errors import ConvergenceWarning, InputError
 
 RATIOS = {"loglog": "power", "logit": "odds ratio", "log": "survival ratio", "identity": None}
@@ -51,10 +53,10 @@ def pseudo_observations(
         data: One row for each subject.
         outcomes: Two outcomes.
         at: A list of points.
-        missing: Whether missing times are refused. Otherwise a row that lacks one outcome counts
-            as censored at once for it, and a row that lacks both is null.
+        missing: Whether missing times are refused. Otherwise a row is null at each point that
+            needs an outcome which it lacks, and takes no part there.
     """
-    frame, outcomes = Frame(data), several_outcomes(outcomes, 2, 2)
+    frame, outcomes = Frame.open(data), several_outcomes(outcomes, 2, 2)
     refuse_entry(outcomes, "pseudo_observations")
     table, counts = read_sample(frame, outcomes, missing=missing)
     points = read_points(at, 2, counts.in_days)
@@ -64,6 +66,7 @@ def pseudo_observations(
     followed = read_outcomes(table, outcomes)
     ranked = [each.ranked() for each in followed.values()]
     values = _core.pseudo_observations(ranked, points)
+    check_outcomes(dict(zip(followed, ranked, strict=True)))
     _warn_of_empty_points(followed.values(), points)
     return pl.DataFrame(aligned(dict(zip(names, values.T, strict=True)), counts.present()))
 
@@ -74,11 +77,13 @@ def lehmann(
     formula: Formulas = None,
     *,
     at: Times = None,
+    cluster: Columns | None = None,
     model: Literal["simple", "generalized"] = "simple",
     bootstrap: Bootstrap | None = None,
     link: Literal["loglog", "logit", "log", "identity"] = "loglog",
     dependence_link: Literal["common", "by-point", "positive", "negative"] | None = None,
     shared_margins: bool = False,
+    aliased: Literal["raise", "drop"] = "raise",
     missing: Literal["drop", "raise"] = "drop",
 ) -> LehmannFit:
     """Fit a Lehmann model for joint survival (Travis-Lumer et al.).
@@ -93,6 +98,7 @@ def lehmann(
             ``"margins"`` for both, and from ``"dependence"`` to either.
         at: The points, each with its own intercept. By default they are a two by two grid at 40%
             and 80% of each outcome's failures, drawn in until enough subjects are at risk.
+        cluster: Subjects that may depend on each other.
         model: ``"simple"`` has one set of slopes. ``"generalized"`` has one for each margin and
             one for the dependence ratio ``S / (S1 S2)``.
         bootstrap: Replaces the sandwich covariance, as the paper advises for the generalized
@@ -102,9 +108,16 @@ def lehmann(
             chooses it from the mean ratio, and ``"positive"`` or ``"negative"`` forces it.
         shared_margins: Gives both margins the same slopes, term by term, as the part
             ``"margins"``.
-        missing: Whether rows with missing values are dropped with a warning, or refused.
+        aliased: Whether a plain column that is constant or collinear is refused, or gets a null
+            row. One that a factor, an interaction or a spline generated always gets a null row.
+        missing: Whether rows with missing values are dropped with a warning, or refused. A row
+            that lacks either outcome is dropped.
     """
-    frame, outcomes, bootstrap = Frame(data), several_outcomes(outcomes, 2, 2), checked(bootstrap)
+    frame, outcomes, bootstrap = (
+        Frame.open(data),
+        several_outcomes(outcomes, 2, 2),
+        checked(bootstrap),
+    )
     refuse_entry(outcomes, "lehmann")
     simple = choice("model", model, ("simple", "generalized")) == "simple"
     links = choice("link", link, list(LINKS)), dependence_link
@@ -119,39 +132,49 @@ def lehmann(
         else dict.fromkeys(names, "margins") | {"dependence": "dependence"}
     )
     terms = [parse(each, frame.names) for each in formula_by_part(formula, parts)]
-    table, counts = read_sample(frame, outcomes, used=[t.columns for t in terms], missing=missing)
-    followed = read_outcomes(table, outcomes)
-    learned = {each: Design.learn(each, table) for each in dict.fromkeys(terms)}
-    fit = _core.LehmannFit.fit(
-        [(name, each.ranked()) for name, each in followed.items()],
-        [learned[each][1] for each in terms],
-        None if at is None else read_points(at, 2, counts.in_days),
-        links,
-        bool(shared_margins),
-    )
+    used = [*(each.columns for each in terms), *(outcome._columns for outcome in outcomes)]
+    table, counts = read_sample(frame, outcomes, used=used, identifiers=cluster, missing=missing)
+    followed, clusters = read_outcomes(table, outcomes), table.clusters(cluster)
+    ranked = {name: each.ranked() for name, each in followed.items()}
+    learned = {each: Design.learn(each, table, aliased) for each in dict.fromkeys(terms)}
+    owners = ["margins" if shared_margins and kind == "margins" else p for p, kind in parts.items()]
+    designs = [(part, *learned[each]) for part, each in zip(owners, terms, strict=True)]
+    headings = {part: design.headings for part, design, _ in reversed(designs)}
+    points = None if at is None else read_points(at, 2, counts.in_days)
+
+    def attempt(dropped: Mapping[str, Collection[str]]) -> _core.LehmannFit:
+        covariates = [without(columns, dropped[part]) for part, _, columns in designs]
+        shared = bool(shared_margins)
+        return _core.LehmannFit.fit([*ranked.items()], covariates, points, links, shared, clusters)
+
+    fit, dropped = fit_estimable(attempt, headings, aliased)
     _warn_of_empty_points(followed.values(), fit.points())
-    notes = _diagnose(fit, counts)
+    notes = [*check_outcomes(ranked), *_diagnose(fit)]
     if bootstrap is not None:
         fit = fit.with_bootstrap(replicate(fit, bootstrap))
     chosen = [f"The points were chosen from the data: {', '.join(point_names(fit.points()))}."]
     labels, term_names, estimate, covariance = fit.coefficients()
-    iterations, unsettled, _ = fit.convergence()
+    slopes = {part: len(without(columns, dropped[part])) for part, _, columns in designs}
+    ends = {part: k + 1 for k, part in enumerate(labels)}
     summary = Summary(
         title=f"{model.title()} Lehmann model",
         headings={part: f"{part}: {_response(fit, part, link)}" for part in labels},
         labels=list(zip(labels, term_names, strict=True)),
         estimate=estimate,
         covariances={"robust": covariance},
-        unsettled=unsettled,
+        unsettled=fit.search().unsettled,
         counts=counts,
-        clusters=counts.rows,
+        clusters=fit.clusters(),
         events=int(sum(each.event.sum() for each in followed.values())),
-        iterations=iterations,
+        iterations=fit.search().iterations,
         details={"points": len(fit.points())},
         notes=[error_note(bootstrap), *chosen * (at is None), *notes],
+        model=fit,
         ratio=RATIOS[link],
+        intercepts=[k for k, part in enumerate(labels) if k < ends[part] - slopes.get(part, 0)],
     )
-    return LehmannFit(summary, fit, tuple(learned[each][0] for each in terms), tuple(names))
+    readers = [(design, Aliases.find(columns, dropped[part])) for part, design, columns in designs]
+    return LehmannFit(summary.described(headings, dropped), fit, tuple(readers), tuple(names))
 
 
 def _response(fit: _core.LehmannFit, part: str, link: str) -> str:
@@ -168,22 +191,19 @@ def _response(fit: _core.LehmannFit, part: str, link: str) -> str:
     return f"{shown}, where R = S / (S1 S2)"
 
 
-def _diagnose(fit: _core.LehmannFit, counts: Counts) -> Notes:
-    notes, (parts, terms, _, _), (_, unsettled, weak) = (
-        Notes(),
-        fit.coefficients(),
-        fit.convergence(),
-    )
+def _diagnose(fit: _core.LehmannFit) -> Notes:
+    notes, (parts, terms, _, _) = Notes(), fit.coefficients()
+    (_, unsettled, diverging), weak = fit.search(), fit.weakly_identified()
     for part in dict.fromkeys(parts[k] for k in unsettled):
         named = some([terms[k] for k in unsettled if parts[k] == part])
         why = (
-            "The dependence step has no solution: at some point or for some covariate values the "
-            "ratio S / (S1 S2) is on the side of 1 that its link cannot reach. Give the dependence "
-            "fewer terms, or change the points or dependence_link."
+            "did not converge. The dependence step has no solution: at some point or for some "
+            "covariate values the ratio S / (S1 S2) is on the side of 1 that its link cannot "
+            "reach. Give the dependence fewer terms, or change the points or dependence_link."
             if part == "dependence"
-            else "Survival may be 0 or 1 for some level. Merge levels or remove the term."
+            else why_unsettled(diverging, "survival is 0 or 1 for some level")
         )
-        notes.warn(f"In part {part!r}, {named} did not converge. {why}", ConvergenceWarning)
+        notes.warn(f"In part {part!r}, {named} {why}", ConvergenceWarning)
     if weak and all(parts[k] != "dependence" for k in unsettled):
         named = some([terms[k] for k in weak])
         notes.warn(
@@ -192,5 +212,7 @@ def _diagnose(fit: _core.LehmannFit, counts: Counts) -> Notes:
             "dependence fewer terms, or use later points.",
             ConvergenceWarning,
         )
-    notes.check_clusters(counts.rows)
+    named_already = {*unsettled, *weak}
+    resting = [(parts[k], terms[k]) for k in fit.resting_on_few() if k not in named_already]
+    notes.check_clusters(fit.clusters(), resting)
     return notes

@@ -11,9 +11,9 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import choice, confidence, some
 from cohazard._curves import aligned, long_table, profile_keys, warn_of_values
-from cohazard._intake.formulas import Design
+from cohazard._formulas.aliases import Aliases, at_profiles
+from cohazard._formulas.design import Design
 from cohazard._intake.points import read_points, time_columns
-from cohazard._intake.profiles import profile_frame, read_profiles
 from cohazard._plots.residuals import read_variable, residual_plot
 from cohazard._plots.style import Axes
 from cohazard._regression import Regression
@@ -35,7 +35,7 @@ class LehmannFit(Regression):
     """
 
     _model: _core.LehmannFit
-    _designs: tuple[Design, ...]
+    _designs: tuple[tuple[Design, Aliases | None], ...]
     _outcomes: tuple[str, ...]
 
     @property
@@ -67,19 +67,15 @@ class LehmannFit(Regression):
     ) -> pl.DataFrame:
         fitted = self._model.points()[:, [0, 1] if axis is None else [axis]]
         chosen = self._choose(fitted, at)
-        columns = [column for design in self._designs for column in design.terms.columns]
-        table, complete = read_profiles(*profile_frame(profiles), columns)
+        matrices, complete = at_profiles(self._designs, profiles)
         names = ["at_risk", "estimate", "std_error", "conf_low", "conf_high"]
         values = {
             name: np.empty(0, np.int64 if name == "at_risk" else np.float64) for name in names
         }
-        if table.rows:
-            matrices = [design.matrix(table) for design in self._designs]
+        if count := int(complete.sum()):
             found = self._model.predict(quantity, matrices, confidence(level))
-            values = {
-                name: found[name].reshape(table.rows, -1)[:, chosen].ravel() for name in names
-            }
-            warn_of_values(fitted[chosen], values, probability="ratio" not in quantity)
+            values = {name: found[name].reshape(count, -1)[:, chosen].ravel() for name in names}
+            warn_of_values(fitted[chosen], values)
         return long_table(profile_keys(complete), complete, fitted[chosen], values)
 
     def survival(

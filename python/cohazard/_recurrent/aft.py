@@ -9,18 +9,21 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
+from cohazard._assumptions import warn_of_stretches
 from cohazard._checks import choice, seed_or_random, some
 from cohazard._curves import Inference, Surfaces, profile_keys
-from cohazard._intake.formulas import Design, parse
+from cohazard._formulas.aliases import Aliases, at_profiles, fit_estimable, without
+from cohazard._formulas.design import Design
+from cohazard._formulas.parsing import parse
 from cohazard._intake.frames import Frame
-from cohazard._intake.profiles import profile_frame, read_profiles
 from cohazard._intake.sample import one_outcome
 from cohazard._recurrent.history import read_recurrences
-from cohazard._regression import Notes, Regression, Summary, error_note
+from cohazard._regression import Regression
 from cohazard._report import counted
 from cohazard._specification import Surv
-from cohazard._types import Columns, Data, Formula, Profiles, Times
-from cohazard.errors import ConvergenceWarning
+from cohazard._summary import Notes, Summary, error_note, why_unsettled
+from cohazard._types import Columns, Data, Floats, Formula, Integers, Profiles, Times
+from cohazard.errors import AssumptionWarning, ConvergenceWarning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +31,7 @@ class RecurrentAftFit(Regression):
     """The result of ``recurrent_aft``."""
 
     _model: _core.AftFit
-    _design: Design
+    _design: tuple[Design, Aliases | None]
 
     def mean(
         self, profiles: Profiles = None, at: Times = None, **options: Unpack[Inference]
@@ -40,17 +43,22 @@ class RecurrentAftFit(Regression):
             at: The times.
             **options: See ``Inference``. Errors need a bootstrap.
         """
-        values, complete = np.zeros((1, len(self.coef))), np.ones(1, dtype=bool)
+        values, complete = np.zeros((1, len(self._summary.kept))), np.ones(1, dtype=bool)
         if profiles is not None:
-            table, complete = read_profiles(*profile_frame(profiles), self._design.terms.columns)
-            values = self._design.matrix(table) if table.rows else values
+            matrices, complete = at_profiles([self._design], profiles)
+            values = matrices[0] if matrices else values
+
+        def at_risk(points: Floats) -> Integers:
+            warn_of_stretches([self._model.thin_stretch(values)], points)
+            return self._model.at_risk(values, points)
+
         surfaces = Surfaces(
             keys=profile_keys(complete),
             complete=complete,
             axes=1,
             in_days=self._summary.counts.in_days,
             evaluate=lambda request: self._model.evaluate(values, request),
-            at_risk=lambda points: self._model.at_risk(values, points),
+            at_risk=at_risk,
         )
         return surfaces.table("cumulative-hazard", at, options)
 
@@ -63,6 +71,7 @@ def recurrent_aft(
     subject: Columns,
     weight: Literal["logrank", "gehan"] = "logrank",
     seed: int | None = 0,
+    aliased: Literal["raise", "drop"] = "raise",
     missing: Literal["drop", "raise"] = "drop",
 ) -> RecurrentAftFit:
     """Fit the accelerated time model (9) of Prentice and Kalbfleisch to recurrent events.
@@ -79,26 +88,40 @@ def recurrent_aft(
         weight: The weight of the rank estimating function.
         seed: Fixes the perturbations from which the errors' slope is estimated. It has no effect
             on the estimates.
+        aliased: Whether a plain column that is constant or collinear is refused, or gets a null
+            row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused.
     """
-    frame, outcome, seed = Frame(data), one_outcome(outcome), seed_or_random(seed)
+    frame, outcome, seed = Frame.open(data), one_outcome(outcome), seed_or_random(seed)
     shown = "Gehan" if choice("weight", weight, ("logrank", "gehan")) == "gehan" else "log-rank"
     terms = parse(formula, frame.names)
     rows = read_recurrences(frame, outcome, subject, [terms.columns], missing)
-    design, covariates = Design.learn(terms, rows.table)
-    model = rows.history.accelerated(outcome.name, covariates, weight, seed)
-    (parts, names, estimate, covariance), (iterations, unsettled) = (
-        model.coefficients(),
-        model.convergence(),
+    design, covariates = Design.learn(terms, rows.table, aliased)
+    name, headings = outcome.name, {outcome.name: design.headings}
+    model, dropped = fit_estimable(
+        lambda left_out: rows.history.accelerated(
+            name, without(covariates, left_out[name]), weight, seed
+        ),
+        headings,
+        aliased,
     )
+    parts, names, estimate, covariance = model.coefficients()
+    iterations, unsettled, diverging = model.search()
     notes, events = Notes([error_note(None)]), int(rows.followed.event.sum())
     if unsettled:
+        example = "one level has no events, so that the estimating function never crosses zero"
         notes.warn(
-            f"{some([names[k] for k in unsettled])} did not converge: the estimating function does "
-            "not cross zero, as when one level has no events. Merge levels or remove the term.",
+            f"{some([names[k] for k in unsettled])} {why_unsettled(diverging, example)}",
             ConvergenceWarning,
         )
-    notes.check_clusters(model.subjects())
+    if stuck := [names[k] for k in model.stuck_on_ties() if k not in unsettled]:
+        notes.warn(
+            f"The times are too coarse for {some(stuck)}: the estimate sticks where the rescaled "
+            "times line up, and its error is too small. Use finer times, or recurrent_cox.",
+            AssumptionWarning,
+        )
+    resting = [(name, names[k]) for k in model.resting_on_few() if k not in unsettled]
+    notes.check_clusters(model.subjects(), resting)
     summary = Summary(
         title=f"Accelerated time model, {shown} weight",
         headings={outcome.name: f"{outcome.name}: {counted(events, 'event')}"},
@@ -112,6 +135,8 @@ def recurrent_aft(
         iterations=iterations,
         details={},
         notes=notes,
+        model=model,
         ratio="acceleration",
     )
-    return RecurrentAftFit(summary, model, design)
+    aliases = Aliases.find(covariates, dropped[name])
+    return RecurrentAftFit(summary.described(headings, dropped), model, (design, aliases))

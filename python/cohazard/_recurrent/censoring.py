@@ -8,10 +8,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 import polars as pl
 
-from cohazard import _core
-from cohazard._hazards.fit import summarize
-from cohazard._hazards.parts import Hazard
-from cohazard._intake.formulas import Covariates, Design, Terms, parse
+from cohazard._formulas.aliases import without
+from cohazard._formulas.design import Covariates, Design
+from cohazard._formulas.parsing import Terms, parse
+from cohazard._hazards.fit import fit_parts, summarize
+from cohazard._hazards.parts import build_part
 from cohazard._intake.frames import Frame
 from cohazard._intake.sample import one_outcome
 from cohazard._intake.table import Table
@@ -28,7 +29,7 @@ def _with_instants(rows: Recurrences) -> Table:
     """The rows, and then the instant after each event, with the history brought up to date."""
     table, after = rows.table.take(rows.history.censoring_rows()), slice(rows.table.rows, None)
     updates = {
-        "prior_events": lambda before: before + 1,
+        "prior_events": lambda before: before + rows.history.events_at_stop()[rows.followed.event],
         "last_event": lambda _: rows.followed.time[rows.followed.event],
         "time_since_event": np.zeros_like,
         "recent_event": np.ones_like,
@@ -43,17 +44,24 @@ def _with_instants(rows: Recurrences) -> Table:
 
 
 def fit_censoring(
-    rows: Recurrences, terms: Terms, dropout: Column | None, weights: Column | None
+    rows: Recurrences, terms: Terms, dropout: Column | None, weights: Column | None, aliased: str
 ) -> tuple[Regression, Weighting]:
     counted = None if dropout is None else np.equal(rows.table.events(dropout), 1)
     table, subjects = _with_instants(rows), rows.subjects.take(rows.history.censoring_rows())
-    ends, (_, covariates) = rows.history.censoring(counted), Design.learn(terms, table)
-    hazard = Hazard(
-        "censoring", [ends], covariates, cluster=subjects, weights=table.weights(weights)
+    ends, learned = rows.history.censoring(counted), Design.learn(terms, table, aliased)
+    built = build_part(
+        "censoring",
+        [ends],
+        table,
+        learned,
+        [],
+        strata=(None, None),
+        cluster=subjects,
+        weights=table.weights(weights),
     )
-    model = _core.HazardModel.fit([hazard])
-    summary = summarize("Cox model of the end of follow-up", model, [hazard], rows.counts)
-    return Regression(summary), (covariates, counted)
+    fitted = fit_parts([built], aliased)
+    summary = summarize("Cox model of the end of follow-up", fitted, rows.counts)
+    return Regression(summary), (without(learned[1], fitted.dropped["censoring"]), counted)
 
 
 def censoring_cox(
@@ -63,6 +71,7 @@ def censoring_cox(
     *,
     subject: Columns,
     dropout: Column | None = None,
+    aliased: Literal["raise", "drop"] = "raise",
     missing: Literal["drop", "raise"] = "drop",
 ) -> Regression:
     """Does censoring depend on the history? Fit a Cox model to the end of follow-up.
@@ -81,9 +90,11 @@ def censoring_cox(
         subject: Identifies a subject.
         dropout: True in a subject's last row if its end counts as a censoring to be modelled. By
             default every end counts, except those at the latest time in the data.
+        aliased: Whether a plain column that is constant or collinear is refused, or gets a null
+            row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused.
     """
-    frame = Frame(data)
+    frame = Frame.open(data)
     terms = parse(formula, [*frame.names, *DERIVED])
     rows = read_recurrences(frame, one_outcome(outcome), subject, [terms.columns, dropout], missing)
-    return fit_censoring(rows, terms, dropout, None)[0]
+    return fit_censoring(rows, terms, dropout, None, aliased)[0]

@@ -11,7 +11,8 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import some
-from cohazard._intake.frames import Frame, root_names
+from cohazard._intake.expressions import root_names
+from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.points import per_axis
 from cohazard._intake.sample import (
@@ -59,7 +60,10 @@ class Recurrences:
         """Refuse a column that has the name of a history column, and other values."""
         past, values = self.history.columns(), self.table.numbers(name, "history")
         start = 0 if self.followed.entry is None else self.followed.entry
-        past["time_since_event"] = start - past["last_event"]
+        # A further event at one time keeps the values of the first.
+        past["time_since_event"] = np.where(
+            start < self.followed.time, start - past["last_event"], values
+        )
         past["recent_event"] = (values != 0) & (past["prior_events"] > 0)
         self.table.refuse(
             np.abs(values - past[name])
@@ -88,7 +92,7 @@ def read_recurrences(
     ]
     whole = read_table(frame, [*outcome._columns, *as_list(subject), *needed, *carried])
     table, counts = keep_complete(whole, [outcome], needed, as_list(subject), missing)
-    followed, subjects = read_outcome(whole, outcome), whole.labels(subject)
+    followed, subjects = read_outcome(whole, outcome, repeats=True), whole.labels(subject)
     in_sequence(whole, subjects, followed)
     history = _core.History(followed.ranked(), subjects)
     lost = np.zeros(subjects.count, dtype=bool)
@@ -98,7 +102,7 @@ def read_recurrences(
             history.select(table.origin.astype(np.uint32)),
             subjects.take(table.origin),
         )
-        followed = read_outcome(table, outcome)
+        followed = read_outcome(table, outcome, repeats=True)
     past = {
         name: pl.Series(name, each) for name, each in history.columns().items() if name in derived
     }
@@ -142,7 +146,7 @@ def event_history(
             opposite sign and no cutting.
         missing: Whether rows with a missing time or event are dropped with a warning, or refused.
     """
-    frame, outcome = Frame(data), one_outcome(outcome)
+    frame, outcome = Frame.open(data), one_outcome(outcome)
     rows = read_recurrences(frame, outcome, subject, [], missing, carried=frame.names)
     lengths = [
         None if v is None else per_axis(v, 1, name, rows.counts.in_days)[0]
@@ -175,7 +179,8 @@ def start_stop(
     """Build start-stop rows from a list of event times and each subject's end of follow-up.
 
     The result has the columns of ``follow_up``, and ``start``, ``stop`` and ``event``. A subject
-    whose follow-up ends at zero has no row. Missing values are refused.
+    whose follow-up ends at zero has no row. A second event at one time gets a row that starts
+    where it stops, which the estimators of recurrent events accept. Missing values are refused.
 
     Args:
         events: One row for each event.
@@ -184,11 +189,10 @@ def start_stop(
         time: The time of an event.
         end: The end of follow-up.
     """
-    people, ids = Frame(follow_up, "follow_up"), as_list(subject)
-    listed = Frame(events, "events").read([time, *ids])
+    people, ids = Frame.open(follow_up, "follow_up"), as_list(subject)
     tables = [
         read_table(people, [end, *ids, *people.names]),
-        Table(listed, len(next(iter(listed.values())))),
+        Frame.open(events, "events").read([time, *ids]),
     ]
     for table, column in zip(tables, (end, time), strict=True):
         keep_complete(table, [], [column], ids, "raise")

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
 import polars as pl
 
 from cohazard._curves import keyed
+from cohazard._formulas.design import Design
 from cohazard._hazards.cox_fit import Multipliers
-from cohazard._hazards.fit import summarize
+from cohazard._hazards.fit import Fitted, summarize
 from cohazard._hazards.parts import Hazard, Part
 from cohazard._hypotheses import test_table
-from cohazard._intake.formulas import Design, Terms
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, group_heading, group_of
 from cohazard._intake.sample import one_outcome
@@ -22,9 +22,9 @@ from cohazard._intake.table import as_list
 from cohazard._plots.style import Axes
 from cohazard._recurrent.history import read_recurrences, uses_history
 from cohazard._recurrent.rates import RecurrentCoxFit
-from cohazard._regression import describe_rows
 from cohazard._report import Report, Reported, Section, p_value
 from cohazard._specification import Surv
+from cohazard._summary import describe_rows
 from cohazard._types import Columns, Data, Integers, Times
 from cohazard.errors import EstimationError, InputError
 
@@ -121,7 +121,7 @@ def mean_function(
     outcome = one_outcome(outcome)
     if uses_history(as_list(by)):
         raise InputError("Groups that depend on earlier events have no mean function.")
-    rows = read_recurrences(Frame(data), outcome, subject, [by], missing)
+    rows = read_recurrences(Frame.open(data), outcome, subject, [by], missing)
     groups = rows.table.labels_if(by)
     model, test = rows.history.means(groups, groups is not None and groups.count <= MOST_TESTED)
     codes = groups.codes if groups else np.zeros(rows.table.rows, dtype=np.uint32)
@@ -133,7 +133,9 @@ def mean_function(
     }
     levels = groups and groups.without_rows()
     names = tuple(level.name for level in levels.levels) if levels else ()
-    part = Part(outcome.name, Design(Terms(()), {}), (names,), (), levels, (names,))
-    summary = summarize("", model, [Hazard("mean", [], [])], rows.counts)
+    part = Part(outcome.name, Design(), (names,), (), levels, (names,))
+    summary = summarize(
+        "", Fitted(model, (replace(part, name="mean"),), [Hazard("mean", [], [])], {}), rows.counts
+    )
     fit = RecurrentCoxFit(summary, model, (part,), rows.followed.time, None, True, None)
     return MeanFunction(fit, levels, tally, test)

@@ -11,11 +11,12 @@ import polars as pl
 
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import choice, warn, whole
+from cohazard._formulas.design import Design
+from cohazard._formulas.parsing import parse
 from cohazard._hazards.cox_fit import Multipliers, OneOutcomeFit
-from cohazard._hazards.fit import summarize
+from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.parts import build_part, varying_by_part, varying_terms
 from cohazard._hazards.subjects import Subjects
-from cohazard._intake.formulas import Design, parse
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import one_outcome
@@ -24,7 +25,7 @@ from cohazard._recurrent.censoring import fit_censoring
 from cohazard._recurrent.history import DERIVED, read_recurrences, uses_history
 from cohazard._regression import Regression
 from cohazard._specification import Surv, Varying
-from cohazard._types import Column, Columns, Data, Formula, Profiles, Times
+from cohazard._types import Column, Columns, Data, Formula, Integers, Profiles, Times
 from cohazard.errors import InputError, SmallSampleWarning
 
 EXTREME_WEIGHT = 50
@@ -74,11 +75,12 @@ class RecurrentCoxFit(OneOutcomeFit):
         return self._curve("mean", self._subjects(profiles), at, options)
 
 
-def _by_count(strata: Labels | None, cap: int) -> Labels:
-    """The levels of the core's strata: each count within each of the caller's strata."""
+def _by_count(strata: Labels | None, prior: Integers, cap: int) -> Labels:
+    """The core's strata: each count within each of the caller's strata."""
     outer, counts = np.divmod(np.arange((strata.count if strata else 1) * (cap + 1)), cap + 1)
     levels = [level[outer] for level in strata.levels] if strata else []
-    return Labels(np.empty(0, np.uint32), (*levels, pl.Series("prior_events", counts)))
+    codes = (strata.codes * (cap + 1) if strata else 0) + np.minimum(prior, cap)
+    return Labels(codes.astype(np.uint32), (*levels, pl.Series("prior_events", counts)))
 
 
 def recurrent_cox(
@@ -96,6 +98,7 @@ def recurrent_cox(
     varying: Varying | Sequence[Varying] | None = None,
     ties: Literal["breslow", "efron"] = "breslow",
     bootstrap: Bootstrap | None = None,
+    aliased: Literal["raise", "drop"] = "raise",
     missing: Literal["drop", "raise"] = "drop",
 ) -> RecurrentCoxFit:
     """Fit a proportional rates model to recurrent events (Prentice and Kalbfleisch 2003).
@@ -118,10 +121,12 @@ def recurrent_cox(
         ties: The treatment of tied events.
         bootstrap: Replaces the sandwich. With ``censoring`` it defaults to
             ``Bootstrap(200, seed=0)``, whose replicates estimate the weights afresh.
+        aliased: Whether a plain column that is constant or collinear is refused, or gets a null
+            row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused. A
             dropped row's event still counts in the history of later rows.
     """
-    frame, outcome, bootstrap = Frame(data), one_outcome(outcome), checked(bootstrap)
+    frame, outcome, bootstrap = Frame.open(data), one_outcome(outcome), checked(bootstrap)
     choice("timescale", timescale, ("total", "gap"))
     choice("ties", ties, ("breslow", "efron"))
     if dropout is not None and censoring is None:
@@ -142,7 +147,7 @@ def recurrent_cox(
         outcome.name,
         [],
         table,
-        Design.learn(terms, table),
+        Design.learn(terms, table, aliased),
         changing,
         strata=(strata, groups),
         cluster=None,
@@ -155,8 +160,13 @@ def recurrent_cox(
             rows.check_derived("prior_events")
         cap = int(past["prior_events"].max())
         cap = cap if event_strata is True else min(cap, whole("event_strata", event_strata, 1))
-        groups, own = _by_count(groups, cap), (*own, "prior_events")
-        part = replace(part, strata=groups, strata_columns=(own,), sides=((*part.sides[0], *own),))
+        groups, own = _by_count(groups, past["prior_events"], cap), (*own, "prior_events")
+        part = replace(
+            part,
+            strata=groups.without_rows(),
+            strata_columns=(own,),
+            sides=((*part.sides[0], *own),),
+        )
     weighting, censoring_model = None, None
     if censoring is not None:
         table.refuse(
@@ -165,15 +175,19 @@ def recurrent_cox(
             "lost others to missing values",
             "Fill in the values, or drop those subjects",
         )
-        censoring_model, weighting = fit_censoring(rows, of_censoring, dropout, weights)
+        censoring_model, weighting = fit_censoring(rows, of_censoring, dropout, weights, aliased)
         bootstrap = bootstrap or Bootstrap(200, seed=0)
-    model = rows.history.rates(hazard, cap, timescale, weighting)
+    fitted = fit_parts(
+        [(part, hazard)],
+        aliased,
+        lambda own: rows.history.rates(own[0], cap, timescale, weighting),
+        groups,
+    )
+    model = fitted.model
     if bootstrap is not None and len(model.coefficients()[1]):
         model = model.with_bootstrap(replicate(model, bootstrap))
     title = f"Proportional rates model, on {timescale} time"
-    summary = summarize(
-        title, model, [replace(hazard, strata=groups)], rows.counts, bootstrap=bootstrap
-    )
+    summary = summarize(title, replace(fitted, model=model), rows.counts, bootstrap=bootstrap)
     summary = replace(summary, ratio="rate ratio")
     if (extremes := model.censoring_weight_range()) is not None:
         note = f"Censoring weights range from {extremes[0]:.3g} to {extremes[1]:.3g}."
@@ -186,7 +200,7 @@ def recurrent_cox(
     return RecurrentCoxFit(
         summary,
         model,
-        (part,),
+        fitted.parts,
         rows.followed.time - gap * past["last_event"],
         censoring_model,
         not (gap or uses_history(part.sides[0])),

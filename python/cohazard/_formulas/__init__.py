@@ -1,0 +1,9 @@
+"""From a formula to named columns, for the fit and again for each profile.
+
+formulaic supplies the grammar, the transforms and the contrasts. It never sees the caller's names
+or values, so names cannot collide in it and values cannot change type on their way.
+
+``parsing`` reads the text, ``code`` runs the Python in it, ``rowwise`` decides whether that code
+can be run at a profile, ``design`` makes the columns, and ``aliases`` deals with those that cannot
+be estimated.
+"""

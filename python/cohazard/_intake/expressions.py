@@ -1,0 +1,100 @@
+"""Columns that are given as polars expressions."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import polars as pl
+
+from cohazard._types import Column
+from cohazard.errors import InputError
+
+_COMPARISONS = (operator.gt, operator.ge, operator.lt, operator.le, operator.eq, operator.ne)
+_ARITHMETIC = (operator.add, operator.sub, operator.mul, operator.truediv)
+
+
+def key(column: Column) -> str:
+    """The entry of a column or an expression in a table. No column name holds a null byte."""
+    if isinstance(column, str):
+        return column
+    # An expression that calls Python cannot always be serialised.
+    calls_python = "python_udf" in str(column)
+    return f"\0{id(column) if calls_python else column.meta.serialize().hex()}"
+
+
+def root_names(column: Column) -> list[str]:
+    return [column] if isinstance(column, str) else column.meta.root_names()
+
+
+def check_by_row(expression: pl.Expr, frame: pl.DataFrame) -> None:
+    """Refuse an expression whose value in one row of a frame depends on the other rows."""
+    schema = frame.schema
+    if root_names(expression) and not query(
+        lambda: expression.meta.is_row_separable(schema=schema)
+    ):
+        raise InputError(
+            f"The expression {expression} may compare a row with the others, as a mean or a median "
+            "does, so it cannot be read at a profile. Make it a column of the data, and fit again."
+        )
+
+
+def query(run: Callable[[], Any]) -> Any:
+    try:
+        return run()
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"polars could not compute the data: {error}") from error
+
+
+def _rebuilders(
+    expression: pl.Expr, count: int, dtype: pl.DataType
+) -> Sequence[Callable[..., Any]]:
+    """Some ways to make a node from its inputs, which polars lists last first."""
+    if count == 1:
+        return [operator.invert, lambda x: x.cast(dtype), lambda x: x.alias(_name(expression))]
+    if count == 2:
+        binary = (*_COMPARISONS, *_ARITHMETIC, operator.and_, operator.or_, operator.xor)
+        return [functools.partial(lambda op, b, a: op(a, b), op) for op in binary]
+    return [
+        lambda test, other, then: pl.when(test).then(then).otherwise(other),
+        lambda high, low, x: x.is_between(low, high),
+    ]
+
+
+def _name(expression: pl.Expr) -> str:
+    return expression.meta.output_name(raise_if_undetermined=False) or ""
+
+
+def _without_nan(expression: pl.Expr, frame: pl.DataFrame) -> pl.Expr:
+    """The expression with null for a NaN that arises inside it, as in ``a / b > 1``.
+
+    polars holds NaN to be larger than any number. It offers no way to rewrite an expression, so
+    a node is rebuilt only where a guess at its operation proves equal to it.
+    """
+    inputs = expression.meta.pop()
+    if not 1 <= len(inputs) <= 3:
+        return expression
+    dtype = frame.lazy().select(expression).collect_schema().dtypes()[0]
+    for rebuild in _rebuilders(expression, len(inputs), dtype):
+        if expression.meta.eq(rebuild(*inputs)):
+            expression = rebuild(*(_without_nan(each, frame) for each in inputs))
+            break
+    return expression.fill_nan(None) if dtype.is_float() else expression
+
+
+def evaluate(frame: pl.DataFrame, expression: pl.Expr) -> pl.Series:
+    """One value for each row. NaN counts as null, unless the expression itself asks about NaN."""
+    if not any(word in str(expression) for word in ("_nan(", "_nans(", "finite(")):
+        floats = {s.name: s.alias("").fill_nan(None) for s in frame if s.dtype.is_float()}
+        frame = pl.DataFrame(frame.to_dict() | floats)
+        if any(sign in str(expression) for sign in ("<", ">", "=", "is_between")):
+            query(lambda: frame.lazy().select(expression).collect_schema())
+            expression = _without_nan(expression, frame)
+    result: pl.DataFrame = query(lambda: frame.select(expression))
+    if result.shape == (1, 1) and frame.width:
+        return result.to_series().new_from_index(0, frame.height)
+    if result.width != 1 or result.height != frame.height:
+        raise InputError(f"The expression {expression} must give one value for each row.")
+    return result.to_series()
