@@ -3,34 +3,24 @@
 //! Every model is a [`HazardModel`]: a list of parts that share one solver and one sandwich
 //! covariance, and differ only in their risk sets.
 
-mod bands;
-mod censoring;
-mod cox;
-mod curves;
-mod joint;
-mod kernel;
-mod layers;
-mod likelihood;
+mod checks;
 mod model;
+mod models;
 mod options;
-mod pairwise;
-mod part;
-mod profile;
-mod residuals;
-mod score_tests;
-mod scores;
-mod surfaces;
-mod uncensored;
+mod predict;
+mod solver;
+mod weights;
 
-pub use cox::cox;
-pub use curves::{BandShape, CurveOptions, Draws, SupremumTest, Variance};
-pub use joint::{JointCox, joint_parts};
-pub use model::{HazardModel, PartSummary};
+pub use checks::residuals::Residual;
+pub(crate) use checks::score_tests::score_test_at_zero;
+pub use checks::score_tests::{ProportionalityTests, Trend};
+pub use model::HazardModel;
+pub use models::cox::cox;
+pub use models::joint::{JointCox, joint_parts};
+pub use models::pairwise::{Kind, PairwiseCox, PairwiseFit};
 pub use options::{Options, Ties, Varying};
-pub use pairwise::{Kind, PairwiseCox, PairwiseFit};
-pub use part::Hazard;
-pub use profile::{Exposure, Piece, Profile};
-pub use residuals::Residual;
-pub(crate) use score_tests::score_test_at_zero;
-pub use score_tests::{ProportionalityTests, Trend};
-pub use surfaces::Surfaces;
+pub use predict::curves::{BandShape, CurveOptions, Draws, SupremumTest, Variance};
+pub use predict::profile::{Exposure, Piece, Profile};
+pub use predict::surfaces::Surfaces;
+pub use solver::fitted::PartSummary;
+pub use solver::part::Hazard;

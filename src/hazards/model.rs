@@ -1,148 +1,18 @@
 //! A set of hazard parts, fitted one by one and joined by one sandwich covariance.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, s};
+use ndarray::{Array1, Array2, ArrayView2, s};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::censoring::Censoring;
-use super::likelihood::Likelihood;
-use super::part::{Hazard, Part, Weights};
-use super::scores::Scores;
-use crate::data::ROUNDS;
+use super::solver::fitted::{Estimate, Fitted, PartSummary};
+use super::solver::part::{Hazard, Part};
+use super::solver::scores::Scores;
+use super::weights::censoring::Censoring;
 use crate::error::{check_length, check_size, require};
 use crate::inference::{Coefficients, Corrected, FewClusters};
-use crate::lanes::tabulate;
-use crate::leverage::{Leverage, Loads, resting_on_few};
-use crate::newton::{Convergence, Maximum, Obstacle, maximize, moving};
 use crate::resample::{Replicates, Statistic, check_counts};
 use crate::runtime::Task;
 use crate::{Error, Result, limits, linalg, memory};
-
-/// What one part's fit rests on, and how it went.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct PartSummary {
-    /// The part's name.
-    pub name: String,
-    /// The rows that have all of its outcomes and a positive weight.
-    pub rows: usize,
-    /// The rows that fail on all of its outcomes.
-    pub events: usize,
-    /// The log partial likelihood at the estimates, under working independence.
-    pub log_likelihood: f64,
-    /// The same with every coefficient at zero.
-    pub null_log_likelihood: f64,
-    /// How the search ended. Positions count within the part.
-    pub convergence: Convergence,
-}
-
-/// Coefficients in the solver's units, and the baseline's jump at each failure point.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Estimate {
-    pub(crate) beta: Array1<f64>,
-    pub(crate) jumps: Vec<f64>,
-    /// By point, the linear predictor that its jump belongs to. Empty where that is zero at all.
-    pub(crate) shifts: Vec<f64>,
-}
-
-impl Estimate {
-    fn new(maximum: &Maximum<Likelihood>) -> Self {
-        let likelihood = &maximum.extra;
-        let jumps = tabulate(likelihood.points.len(), |point| likelihood.jump(point));
-        let shifts = likelihood.kernel.bands.as_ref().map(|bands| bands.of_point.clone());
-        Self { beta: maximum.at.clone(), jumps, shifts: shifts.unwrap_or_default() }
-    }
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Fitted {
-    pub(crate) part: Part,
-    pub(crate) estimate: Estimate,
-    /// The inverse information, in the solver's units.
-    pub(crate) inverse: Array2<f64>,
-    pub(crate) summary: PartSummary,
-    resting_on_few: Vec<usize>,
-}
-
-impl Part {
-    fn refuse(&self, obstacle: Obstacle) -> Error {
-        obstacle.into_error(&self.name, |k| self.names[k].clone())
-    }
-
-    /// Rewrites the design so that no term nearly stands in for others.
-    fn disentangle(&mut self) -> Result<()> {
-        let (zero, fixed) = (Array1::zeros(self.names.len()), self.fixed_terms());
-        for _ in 0..ROUNDS {
-            let likelihood = Likelihood::finite(self, &zero)?;
-            let local = likelihood.derivatives(&self.terms, &likelihood.observed(&self.terms)?)?;
-            let information = local.curvature.slice(s![..fixed, ..fixed]);
-            if !self.design.disentangle(information, local.size, &self.sets.row_starts) {
-                break;
-            }
-        }
-        Ok(())
-    }
-}
-
-impl Fitted {
-    pub(crate) fn new(part: Part) -> Result<(Self, Scores)> {
-        let fixed = part.fixed_terms();
-        Self::mending(part, fixed)
-    }
-
-    /// The first `mendable` terms are disentangled if they need it.
-    fn mending(mut part: Part, mendable: usize) -> Result<(Self, Scores)> {
-        let (zero, objective) =
-            (Array1::zeros(part.names.len()), Likelihood::objective(&part, &part.weights));
-        let maximum = match maximize(zero, mendable, objective)? {
-            Ok(maximum) => maximum,
-            Err(Obstacle::Entangled) => {
-                part.disentangle()?;
-                return Self::mending(part, 0);
-            }
-            Err(obstacle) => return Err(part.refuse(obstacle)),
-        };
-        let (estimate, likelihood) = (Estimate::new(&maximum), &maximum.extra);
-        let (stride, to_caller) = (Loads::stride(part.sets.rows()), part.to_caller());
-        let (scores, sample) = Scores::with_loads(likelihood, stride)?;
-        let (inverse, mut convergence) = (maximum.inverse_curvature, maximum.convergence);
-        let all = || Ok(Scores::with_loads(likelihood, 1)?.1);
-        let resting_on_few = resting_on_few((&inverse, &to_caller), (&sample, stride), all)?;
-        if part.design.is_mixed() && !convergence.converged() {
-            let own = to_caller.select(Axis(1), &convergence.unsettled);
-            let step = own.dot(&maximum.step.select(Axis(0), &convergence.unsettled));
-            convergence.unsettled = moving(&(step * part.terms.scales()));
-        }
-        let summary = PartSummary {
-            name: part.name.clone(),
-            rows: part.sets.rows(),
-            events: part.sets.failing.len(),
-            log_likelihood: maximum.value,
-            null_log_likelihood: maximum.start_value,
-            convergence,
-        };
-        Ok((Self { part, estimate, inverse, summary, resting_on_few }, scores))
-    }
-
-    /// The fit with other weights, started from this one. It must converge.
-    pub(crate) fn refit(&self, weights: &Weights) -> Result<Estimate> {
-        let objective = Likelihood::objective(&self.part, weights);
-        let maximum = maximize(self.estimate.beta.clone(), 0, objective)?
-            .map_err(|obstacle| self.part.refuse(obstacle))?;
-        let failed = || Error::Numerical(format!("part '{}' did not converge", self.part.name));
-        maximum.convergence.converged().then(|| Estimate::new(&maximum)).ok_or_else(failed)
-    }
-
-    fn leverage(&self) -> Result<Leverage> {
-        let (scores, loads) = Scores::with_loads(&self.likelihood()?, 1)?;
-        let (inverse, to_caller) = (self.inverse.clone(), self.part.to_caller());
-        Ok(Leverage { loads, scores: scores.matrix(self.part.cluster.count()), inverse, to_caller })
-    }
-
-    pub(crate) fn likelihood(&self) -> Result<Likelihood<'_>> {
-        Likelihood::finite(&self.part, &self.estimate.beta)
-    }
-}
 
 /// A fitted proportional hazards model with one or more parts.
 ///

@@ -4,12 +4,12 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::HazardModel;
-use super::model::Estimate;
-use super::part::Part;
 use crate::assumptions::ThinStretch;
 use crate::data::{Lattice, TIE_TOLERANCE, at_risk};
 use crate::error::{check_length, require};
+use crate::hazards::HazardModel;
+use crate::hazards::solver::fitted::Estimate;
+use crate::hazards::solver::part::Part;
 use crate::surface::Jumps;
 use crate::{Error, Result};
 
@@ -25,7 +25,7 @@ pub struct Piece {
 
 impl Piece {
     /// A stratum and one value for each term of the part, at all times. The value of a
-    /// [`Varying`](super::Varying) term is that of its column.
+    /// [`Varying`](crate::hazards::Varying) term is that of its column.
     pub fn new(stratum: usize, values: Vec<f64>) -> Self {
         Self { stratum, values, offset: 0.0, during: Vec::new() }
     }

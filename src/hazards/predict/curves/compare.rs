@@ -8,7 +8,7 @@ use super::multipliers::{Steps, widen};
 use super::{CurveOptions, Draws, Variance, check_quantity, transform};
 use crate::data::{Lattice, count_through};
 use crate::error::{check_size, require};
-use crate::hazards::profile::Selection;
+use crate::hazards::predict::profile::Selection;
 use crate::hazards::{HazardModel, Profile};
 use crate::inference::{Estimates, Scale, quantile};
 use crate::lanes::{Lane, Panels, WIDTH, ZERO, blend};

@@ -1,9 +1,9 @@
 use ndarray::Array1;
 
 use super::joint::check_varying_used;
-use super::{Exposure, Hazard, HazardModel, Options, Piece, Profile, Varying};
 use crate::data::{Column, Covariates, Groups, Outcome, pairs_within};
 use crate::error::{check_length, require};
+use crate::hazards::{Exposure, Hazard, HazardModel, Options, Piece, Profile, Varying};
 use crate::{Error, Result};
 
 /// The models (16) and (17) of Prentice and Zhao, for data with one row for each member.

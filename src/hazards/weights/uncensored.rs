@@ -10,7 +10,7 @@
 
 use std::ops::Range;
 
-use super::layers::{Changing, Interval, Layer, Product};
+use crate::hazards::solver::layers::{Changing, Interval, Layer, Product};
 use crate::risk::RiskSets;
 use crate::{Error, Result};
 

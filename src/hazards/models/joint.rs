@@ -1,6 +1,6 @@
-use super::{Hazard, HazardModel, Options, Ties};
 use crate::data::{Covariates, Outcome};
 use crate::error::require;
+use crate::hazards::{Hazard, HazardModel, Options, Ties};
 use crate::{Error, Result};
 
 /// The single, double and triple failure hazard models of Prentice and Zhao, for data with one
@@ -111,7 +111,10 @@ impl<'a> JointCox<'a> {
 }
 
 /// Refuses a varying term that went into no part.
-pub(crate) fn check_varying_used(varying: &[super::Varying], hazards: &[Hazard]) -> Result<()> {
+pub(crate) fn check_varying_used(
+    varying: &[crate::hazards::Varying],
+    hazards: &[Hazard],
+) -> Result<()> {
     varying.iter().try_for_each(|term| {
         let used =
             hazards.iter().any(|hazard| term.applies_to(&hazard.name, hazard.outcomes.len()));

@@ -1,9 +1,9 @@
 use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 
-use super::HazardModel;
-use super::likelihood::Likelihood;
-use super::scores::Scores;
+use crate::hazards::HazardModel;
+use crate::hazards::solver::likelihood::Likelihood;
+use crate::hazards::solver::scores::Scores;
 use crate::lanes::WIDTH;
 use crate::{Result, memory};
 

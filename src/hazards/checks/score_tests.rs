@@ -3,11 +3,11 @@
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 use serde::{Deserialize, Serialize};
 
-use super::HazardModel;
-use super::likelihood::Likelihood;
-use super::part::{Hazard, Part, Terms};
-use super::scores::Scores;
 use crate::error::require;
+use crate::hazards::HazardModel;
+use crate::hazards::solver::likelihood::Likelihood;
+use crate::hazards::solver::part::{Hazard, Part, Terms};
+use crate::hazards::solver::scores::Scores;
 use crate::inference::Test;
 use crate::newton::{Local, maximize};
 use crate::{Error, Result, linalg};

@@ -5,14 +5,14 @@ use serde::{Deserialize, Serialize};
 
 use super::kernel::Factor;
 use super::layers::Changing;
-use super::{Options, Ties};
 use crate::data::{Covariates, Groups, Outcome, Standardized, check_weights};
 use crate::error::{check_length, require};
+use crate::hazards::{Options, Ties};
 use crate::lanes::tabulate;
 use crate::risk::{MAX_AXES, RiskSets};
 use crate::{Error, Result};
 
-/// The specification of one part of a [`HazardModel`](super::HazardModel): the hazard that a row
+/// The specification of one part of a [`HazardModel`](crate::hazards::HazardModel): the hazard that a row
 /// fails on all of the given outcomes.
 #[derive(Clone)]
 pub struct Hazard<'a> {
@@ -217,7 +217,7 @@ impl Part {
 }
 
 /// A varying term's function at each failure point.
-fn function_values(term: &super::Varying, sets: &RiskSets) -> Result<Vec<f64>> {
+fn function_values(term: &crate::hazards::Varying, sets: &RiskSets) -> Result<Vec<f64>> {
     let axis = |axis| (0..sets.points()).map(|point| sets.time(point, axis)).collect();
     let times: Vec<Vec<f64>> = (0..term.axes).map(axis).collect();
     let values = (term.function)(&times)?;

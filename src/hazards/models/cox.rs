@@ -1,6 +1,6 @@
-use super::{Hazard, HazardModel, Options};
 use crate::Result;
 use crate::data::{Covariates, Outcome};
+use crate::hazards::{Hazard, HazardModel, Options};
 
 /// Fits the marginal Cox model (3) of Spiekerman and Lin, as one part named `name`.
 ///

@@ -3,9 +3,9 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
 
-use super::model::Estimate;
-use super::{Exposure, HazardModel, Profile};
 use crate::Result;
+use crate::hazards::solver::fitted::Estimate;
+use crate::hazards::{Exposure, HazardModel, Profile};
 use crate::surface::{Evaluation, Quantity, Request, Source, Surface, Volterra};
 
 /// A hazard model at some profiles, as a [`Source`] for bootstrap intervals and bands.

@@ -8,10 +8,10 @@ use rayon::prelude::*;
 
 use crate::data::count_through;
 use crate::error::check_size;
-use crate::hazards::likelihood::Likelihood;
-use crate::hazards::model::Fitted;
-use crate::hazards::profile::{Exposure, Selection};
-use crate::hazards::scores::Scores;
+use crate::hazards::predict::profile::{Exposure, Selection};
+use crate::hazards::solver::fitted::Fitted;
+use crate::hazards::solver::likelihood::Likelihood;
+use crate::hazards::solver::scores::Scores;
 use crate::lanes::{Lane, WIDTH, ZERO, accumulate, add, scaled};
 use crate::runtime::Task;
 use crate::{Result, limits, memory};

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::Variance;
 use super::influence::Influence;
 use crate::error::{check_size, require};
-use crate::hazards::profile::Selection;
+use crate::hazards::predict::profile::Selection;
 use crate::lanes::{Lane, WIDTH, ZERO, add, scaled};
 use crate::resample::generator;
 use crate::runtime::Task;

@@ -7,10 +7,10 @@
 use ndarray::{Array1, Array2};
 use rayon::prelude::*;
 
-use super::Ties;
 use super::bands::Bands;
 use super::kernel::{Kernel, Tilt};
 use super::part::{Part, Terms, Weights};
+use crate::hazards::Ties;
 use crate::lanes::{CHUNK, Lane, Panels, RUN, ZERO, accumulate, add, blend, scaled, tabulate};
 use crate::linalg::cross_products;
 use crate::newton::Local;

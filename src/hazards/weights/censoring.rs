@@ -5,11 +5,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::model::{Estimate, Fitted};
-use super::part::{Hazard, Part, Weights};
 use super::uncensored::{self, Dropouts, Stint};
-use super::{HazardModel, Ties};
 use crate::error::require;
+use crate::hazards::solver::fitted::{Estimate, Fitted};
+use crate::hazards::solver::part::{Hazard, Part, Weights};
+use crate::hazards::{HazardModel, Ties};
 use crate::{Error, Result, memory};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -9,9 +9,9 @@ mod single;
 
 use serde::{Deserialize, Serialize};
 
-use super::{HazardModel, Profile};
 use crate::Result;
 use crate::error::{check_level, require};
+use crate::hazards::{HazardModel, Profile};
 use crate::surface::Quantity;
 pub use compare::SupremumTest;
 use influence::Influence;

@@ -9,7 +9,7 @@ use super::multipliers::{Steps, widen};
 use super::{Band, BandShape, CurveOptions, Variance, transform};
 use crate::Result;
 use crate::data::{TIE_TOLERANCE, count_through};
-use crate::hazards::profile::relative_risk;
+use crate::hazards::predict::profile::relative_risk;
 use crate::hazards::{Exposure, HazardModel, Profile};
 use crate::inference::{Estimates, Scale, quantile};
 use crate::lanes::{Lane, ZERO, scaled, tabulate};

@@ -1,0 +1,5 @@
+//! The usual sets of parts.
+
+pub(super) mod cox;
+pub(super) mod joint;
+pub(super) mod pairwise;

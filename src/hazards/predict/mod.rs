@@ -1,0 +1,5 @@
+//! Curves and surfaces of a fitted model.
+
+pub(super) mod curves;
+pub(super) mod profile;
+pub(super) mod surfaces;

@@ -1,0 +1,9 @@
+//! The partial likelihood of one part, its maximum, and its scores.
+
+pub(super) mod bands;
+pub(super) mod fitted;
+pub(super) mod kernel;
+pub(super) mod layers;
+pub(super) mod likelihood;
+pub(super) mod part;
+pub(super) mod scores;
