@@ -143,6 +143,15 @@ impl Panels {
         Ok(Array2::from_shape_fn((width, width), |(j, k)| sums[j.max(k) * width + j.min(k)]))
     }
 
+    /// Adds to each row's lane the sum over the columns of its value times that column's lane.
+    pub(crate) fn add_product(&self, by_column: &[Lane], sums: &mut [Lane]) {
+        for (run, sums) in sums.chunks_mut(RUN).enumerate() {
+            for (panel, lanes) in self.0.iter().zip(by_column.as_chunks().0) {
+                add_combinations(&panel[run * RUN..], lanes, sums);
+            }
+        }
+    }
+
     /// `Σ x g'` over the rows, for one lane `g` of each.
     pub(crate) fn cross(&self, lanes: &[Lane]) -> Result<Array2<f64>> {
         let sums = accumulate_runs(lanes.len(), self.width() * WIDTH, |run, sums| {
@@ -172,4 +181,12 @@ fn outer_sum(left: &[Lane], right: &[Lane], weights: &[f64]) -> [Lane; WIDTH] {
         }
     }
     sums
+}
+
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn add_combinations(rows: &[Lane], lanes: &[Lane; WIDTH], sums: &mut [Lane]) {
+    for (sum, row) in sums.iter_mut().zip(rows) {
+        add(sum, blend(row[0], lanes[0], row[1], lanes[1]));
+        add(sum, blend(row[2], lanes[2], row[3], lanes[3]));
+    }
 }

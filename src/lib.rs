@@ -31,6 +31,7 @@ pub mod data;
 mod error;
 pub mod hazards;
 pub mod inference;
+pub mod influence;
 mod lanes;
 pub mod lehmann;
 mod leverage;

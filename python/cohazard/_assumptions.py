@@ -66,7 +66,7 @@ def warn_of_stretches(stretches: Sequence[Stretch | None], at: Floats) -> None:
                 f"From time {stretch.start:.6g} to {stretch.end:.6g} the curve has {who} at risk, "
                 "before more enter. Failures there are missed or count for too much, and the "
                 "errors do not show it. Every later value is affected, so start the curve after "
-                "that stretch.",
+                "that stretch, with start=.",
                 AssumptionWarning,
             )
     return None

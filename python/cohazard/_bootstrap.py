@@ -8,7 +8,7 @@ import os
 import secrets
 import tempfile
 from concurrent.futures import BrokenExecutor, Executor, Future
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -49,21 +49,34 @@ class Bootstrap:
             )
 
 
+@dataclass(frozen=True)
+class Batch:
+    """The replicates from ``start`` to before ``stop``, of so many in all."""
+
+    replicates: int
+    seed: int
+    start: int
+    stop: int
+
+
 class Statistic(Protocol):
-    def replicates(self, plan: tuple[int, int], span: tuple[int, int]) -> Floats: ...
+    def replicates(self, batch: Batch) -> Floats: ...
 
 
 def checked(bootstrap: object) -> Bootstrap | None:
-    if bootstrap is not None and not isinstance(bootstrap, Bootstrap):
+    if bootstrap is None or bootstrap is False:
+        return None
+    if not isinstance(bootstrap, Bootstrap):
         raise InputError(f"bootstrap must be like Bootstrap(200, seed=1); got {bootstrap!r}.")
     return bootstrap
 
 
 def replicate(statistic: Statistic, bootstrap: Bootstrap) -> Floats:
     """One row for each replicate. A failed one is a row of NaN, and is reported."""
-    plan = int(bootstrap.replicates), seed_or_random(bootstrap.seed)
+    count = int(bootstrap.replicates)
+    plan = Batch(count, seed_or_random(bootstrap.seed), 0, count)
     if bootstrap.executor is None:
-        rows = statistic.replicates(plan, (0, plan[0]))
+        rows = statistic.replicates(plan)
     else:
         rows = _on_executor(statistic, plan, bootstrap.executor)
     failed = int(np.isnan(rows).all(axis=1).sum()) if rows.size else 0
@@ -115,12 +128,10 @@ class _Flag:
             future.add_done_callback(lower)
 
 
-def _batch(
-    statistic: Statistic, flag: _Flag, plan: tuple[int, int], span: tuple[int, int]
-) -> Floats:
+def _batch(statistic: Statistic, flag: _Flag, batch: Batch) -> Floats:
     watching = ABANDONED.set(flag.is_raised)
     try:
-        return statistic.replicates(plan, span)
+        return statistic.replicates(batch)
     finally:
         ABANDONED.reset(watching)
 
@@ -132,16 +143,17 @@ def _workers(executor: Any) -> int:
     return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
 
 
-def _on_executor(statistic: Statistic, plan: tuple[int, int], executor: Executor) -> Floats:
-    batches = min(plan[0], 4 * _workers(executor))
-    spans = list(itertools.pairwise(plan[0] * k // batches for k in range(batches + 1)))
+def _on_executor(statistic: Statistic, plan: Batch, executor: Executor) -> Floats:
+    batches = min(plan.replicates, 4 * _workers(executor))
+    ends = itertools.pairwise(plan.replicates * k // batches for k in range(batches + 1))
+    spans = [replace(plan, start=start, stop=stop) for start, stop in ends]
     futures: list[Future[Floats]] = []
     results: list[Floats] = []
     watcher, name = Watcher(), f"cohazard-stop-{secrets.token_hex(12)}"
     flag = _Flag(Path(tempfile.gettempdir(), name), hasattr(executor, "_client"))
     try:
         for span in spans:
-            futures.append(executor.submit(_batch, statistic, flag, plan, span))
+            futures.append(executor.submit(_batch, statistic, flag, span))
         while len(results) < len(spans):
             try:
                 results.append(futures[len(results)].result(timeout=0.2))
@@ -155,7 +167,7 @@ def _on_executor(statistic: Statistic, plan: tuple[int, int], executor: Executor
             "batches were computed in this process instead. The result is the same.",
             BootstrapWarning,
         )
-        results += [statistic.replicates(plan, span) for span in spans[len(results) :]]
+        results += [statistic.replicates(span) for span in spans[len(results) :]]
     finally:
         watcher.close()
         waiting = [future for future in futures if not future.done()]

@@ -10,6 +10,8 @@ import secrets
 import warnings
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from cohazard.errors import CohazardWarning, InputError
 
 
@@ -37,6 +39,12 @@ def choice(name: str, value: object, allowed: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"{name} must be one of {some(allowed, 12)}; got {value!r}.")
     return value
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
 
 
 def number(name: str, value: object) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from cohazard._checks import number, unknown
+from cohazard._records import Test
 from cohazard._summary import Summary
 from cohazard._types import Floats
 from cohazard.errors import InputError
@@ -16,11 +17,9 @@ from cohazard.errors import InputError
 Labels = Sequence[tuple[str, str]]
 
 
-def test_table(
-    rows: Sequence[tuple[float, int, float] | None], **keys: Sequence[str]
-) -> pl.DataFrame:
+def test_table(rows: Sequence[Test | None], **keys: Sequence[str]) -> pl.DataFrame:
     schema = {"statistic": pl.Float64, "df": pl.Int64, "p_value": pl.Float64}
-    tests = pl.DataFrame([row or (None,) * 3 for row in rows], schema, orient="row")
+    tests = pl.DataFrame([tuple(row or (None,) * 3) for row in rows], schema, orient="row")
     return pl.DataFrame({**keys, **tests.to_dict()})
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -12,7 +12,10 @@ import polars as pl
 from cohazard import _core
 from cohazard._assumptions import check_outcomes
 from cohazard._checks import choice
-from cohazard._curves import Inference, Surfaces, conditional, keyed, outcomes_of, quantity_of
+from cohazard._curves.reader import Series
+from cohazard._curves.request import Inference
+from cohazard._curves.surface import ALL, Surface, outcomes_of, quantity_of
+from cohazard._curves.tables import keyed
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, group_heading, group_of
 from cohazard._intake.sample import (
@@ -23,11 +26,10 @@ from cohazard._intake.sample import (
     several_outcomes,
 )
 from cohazard._plots.style import Axes
-from cohazard._plots.surfaces import Scene
 from cohazard._report import Report, Reported, Section
 from cohazard._specification import Surv
 from cohazard._summary import describe_rows
-from cohazard._types import Column, Columns, Data, Integers, Times
+from cohazard._types import Column, Columns, Data, Floats, Integers, Times
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,50 +50,53 @@ class JointSurvival(Reported):
     """Rows and failures in each group."""
     _notes: Sequence[str]
 
-    def _surfaces(self, part: str | None, chosen: Sequence[Any] | None = None) -> Surfaces:
-        names = list(self._horizons)
-        outcomes = [names.index(name) for name in outcomes_of(part, names)]
-        groups = list(range(self._by.count if self._by else 1))
-        groups = groups if chosen is None else [group_of(self._by, label) for label in chosen]
-        return Surfaces(
-            keys=self._by.keys(groups) if self._by else {},
-            complete=np.ones(len(groups), dtype=bool),
-            axes=len(outcomes),
-            in_days=self._counts.in_days,
-            evaluate=lambda request: self._model.evaluate((outcomes, groups), request),
-            check_shape=lambda until: self._model.check_shape((outcomes, groups), until),
-            at_risk=lambda at: self._model.at_risk((outcomes, groups), at),
+    def _surface(self, part: str | None, chosen: Sequence[Any] | None = None) -> Surface:
+        names, by = outcomes_of(part, list(self._horizons)), self._by
+        groups = list(range(by.count if by else 1))
+        groups = groups if chosen is None else [group_of(by, label) for label in chosen]
+        source = self._model.surfaces([list(self._horizons).index(name) for name in names], groups)
+        return Surface(
+            Series.of_groups(source, by, groups),
+            [self._counts.time_label(name) for name in names],
+            self._counts.in_days,
+            bare=ALL,
+            outcomes=names,
+            horizons=[self._horizons[name] for name in names],
         )
+
+    def _both(self, first: Any, second: Any, part: str | None) -> Surface:
+        both = self._surface(part, [first, second])
+        return replace(both, series=replace(both.series, keys={}))
 
     def survival(
         self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
     ) -> pl.DataFrame:
         """The probability of outliving every time of a point."""
-        return self._surfaces(part).table("survival", at, options)
+        return self._surface(part).read("survival", at, options)
 
     def cumulative_hazard(
         self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
     ) -> pl.DataFrame:
         """The Nelson-Aalen cumulative hazard of failing on all of the outcomes."""
-        return self._surfaces(part).table("cumulative-hazard", at, options)
+        return self._surface(part).read("cumulative_hazard", at, options)
 
     def cross_ratio(
         self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
     ) -> pl.DataFrame:
         """The average cross ratio from the origin to each point (Prentice and Zhao's 14)."""
-        return self._surfaces(part).table("cross-ratio", at, options)
+        return self._surface(part).read("cross_ratio", at, options)
 
     def reciprocal_cross_ratio(
         self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
     ) -> pl.DataFrame:
         """Fan's average reciprocal cross ratio, which is one over ``cross_ratio``."""
-        return self._surfaces(part).table("reciprocal-cross-ratio", at, options)
+        return self._surface(part).read("reciprocal_cross_ratio", at, options)
 
     def concordance(
         self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
     ) -> pl.DataFrame:
         """The average concordance, a local Kendall's tau (Prentice and Zhao's 15)."""
-        return self._surfaces(part).table("concordance", at, options)
+        return self._surface(part).read("concordance", at, options)
 
     def conditional_probability(
         self,
@@ -105,8 +110,7 @@ class JointSurvival(Reported):
 
         By default ``given`` is the second outcome, which gives ``P(T1 <= t1 | T2 > t2)``.
         """
-        quantity = conditional(given, outcomes_of(part, list(self._horizons)))
-        return self._surfaces(part).table(quantity, at, options)
+        return self._surface(part).read("conditional_probability", at, options, given=given)
 
     def difference(
         self,
@@ -122,7 +126,46 @@ class JointSurvival(Reported):
 
         A group is a value of the ``by`` column, or a tuple if there are several.
         """
-        return self._surfaces(part, [first, second]).table(quantity_of(quantity), at, options, True)
+        return self._both(first, second, part).read(quantity, at, options, contrast="difference")
+
+    def ratio(
+        self,
+        first: Any,
+        second: Any,
+        at: Times,
+        *,
+        quantity: str = "survival",
+        part: str | None = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The group ``first`` over the group ``second``, with errors by default."""
+        both = replace(self._both(first, second, part), bare=())
+        return both.read(quantity, at, options, contrast="ratio")
+
+    def equality_test(
+        self,
+        first: Any,
+        second: Any,
+        *,
+        quantity: str = "survival",
+        part: str | None = None,
+        between: Any = None,
+        draws: int = 1000,
+        seed: int | None = None,
+    ) -> pl.DataFrame:
+        """The supremum test that the surfaces of two groups are equal.
+
+        ``between`` holds the near and the far corner of the region. By default it runs from the
+        origin to the 99th percentile of each outcome's failure times.
+        """
+        both = self._both(first, second, part)
+        return both.equality_test(quantity, between, {"draws": draws, "seed": seed})
+
+    def curve_vcov(
+        self, at: Times, *, quantity: str = "survival", part: str | None = None
+    ) -> Floats:
+        """The robust covariance between the rows of the table that ``quantity`` names."""
+        return self._surface(part).vcov(quantity_of(quantity), at)
 
     def check_surface(self, until: Times = None, *, part: str | None = None) -> pl.DataFrame:
         """Report where a surface of two outcomes fails to be a survival function.
@@ -131,22 +174,11 @@ class JointSurvival(Reported):
         survival rises, and give the largest such step, the lowest value and the grid examined.
         By default the region ends at the 99th percentile of each outcome's failure times.
         """
-        ends = [self._horizons[name] for name in outcomes_of(part, list(self._horizons))]
-        return self._surfaces(part).shapes(ends if until is None else until)
+        return self._surface(part).shapes(until)
 
     def glance(self) -> pl.DataFrame:
         """One row for each group, with its rows and its failures of each kind."""
         return keyed(self._by.keys(range(self._by.count)) if self._by else {}, self._tally)
-
-    def _scene(self, part: str | None, group: Any = None) -> Scene:
-        surfaces, names = (
-            self._surfaces(part, None if group is None else [group]),
-            outcomes_of(part, list(self._horizons)),
-        )
-        rows = range(len(surfaces.complete))
-        labels = [", ".join(f"{k} = {v[row]}" for k, v in surfaces.keys.items()) for row in rows]
-        axis_labels = [self._counts.time_label(name) for name in names]
-        return Scene(surfaces, labels, axis_labels, [self._horizons[name] for name in names])
 
     def plot_surface(
         self,
@@ -161,7 +193,7 @@ class JointSurvival(Reported):
 
         ``until`` is where the axes end, and ``ax`` is the matplotlib axes to draw on.
         """
-        return self._scene(part, group).heat_map(quantity, until, ax)
+        return self._surface(part, None if group is None else [group]).heat_map(quantity, until, ax)
 
     def plot_slices(
         self,
@@ -174,7 +206,7 @@ class JointSurvival(Reported):
         **options: Unpack[Inference],
     ) -> Axes:
         """Plot the surfaces against the first time, with the second fixed at each of ``second``."""
-        return self._scene(part).slices(quantity, second, until, ax, options)
+        return self._surface(part).slices(quantity, second, until, ax, options)
 
     def plot_dependence(
         self,
@@ -186,7 +218,7 @@ class JointSurvival(Reported):
         **options: Unpack[Inference],
     ) -> Axes:
         """Plot a measure of dependence, averaged up to ``(t, t)``, against ``t``."""
-        return self._scene(part).dependence(measure, until, ax, options)
+        return self._surface(part).dependence(measure, until, ax, options)
 
     def _report(self) -> Report:
         names = self._by.names() if self._by else ["all"]
@@ -228,7 +260,7 @@ def joint_survival(
         method: The estimator. All three have Kaplan-Meier margins.
         by: Groups with a surface each.
         weights: Sampling weights.
-        cluster: The units that a bootstrap draws, in place of rows.
+        cluster: Subjects that may depend on each other.
         missing: Whether rows with missing values are dropped with a warning, or refused. A row
             that lacks one outcome stays in the other margins.
     """

@@ -1,6 +1,59 @@
 """The records that the core returns."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from cohazard._types import Floats
+
+if TYPE_CHECKING:
+    from cohazard._core import HazardModel
+
+
+class Coefficients(NamedTuple):
+    parts: list[str]
+    terms: list[str]
+    estimate: Floats
+    covariance: Floats
+
+
+class Test(NamedTuple):
+    statistic: float
+    df: int
+    p_value: float
+
+
+class Supremum(NamedTuple):
+    statistic: float
+    p_value: float
+    until: float
+
+
+class Shape(NamedTuple):
+    """The ways in which a surface fails to be a survival function."""
+
+    negative_cells: int
+    negative_mass: float
+    rising_steps: int
+    largest_rise: float
+    lowest: float
+    grid: str
+
+
+class Means(NamedTuple):
+    model: HazardModel
+    test: Test | None
+
+
+class DependenceLink(NamedTuple):
+    mean: float
+    double_log: bool
+
+
+class Validity(NamedTuple):
+    first_condition: float
+    second_condition: float
+    proper_at_points: float
 
 
 class Search(NamedTuple):

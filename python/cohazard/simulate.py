@@ -47,9 +47,13 @@ def clayton_oakes(
     gamma = _checks.number("gamma", gamma)
     effects = [gamma, gamma] if beta is None else _numbers("beta", beta)
     rate = _checks.number("censoring_rate", censoring_rate)
-    design = _checks.number("theta", theta), gamma, effects, rate
+    theta = _checks.number("theta", theta)
     n, seed = _checks.whole("n", n, 1), _checks.seed_or_random(seed)
-    return pl.DataFrame(_core.simulate_clayton_oakes(n, seed, design))
+    return pl.DataFrame(
+        _core.simulate_clayton_oakes(
+            n, seed, theta=theta, gamma=gamma, beta=effects, censoring_rate=rate
+        )
+    )
 
 
 def clusters(
@@ -79,16 +83,17 @@ def clusters(
     """
     clayton = _checks.choice("family", family, ("clayton", "hougaard")) == "clayton"
     default = 3.0 if clayton else 0.5
-    settings = (
-        clayton,
-        default if dependence is None else _checks.number("dependence", dependence),
-        _checks.whole("size", size, 1),
-        _checks.choice("design", design, ("matched", "cluster")),
-        _checks.number("beta", beta),
-        _checks.number("censored", censored),
+    columns = _core.simulate_clusters(
+        _checks.whole("n", n, 1),
+        _checks.seed_or_random(seed),
+        clayton=clayton,
+        dependence=default if dependence is None else _checks.number("dependence", dependence),
+        size=_checks.whole("size", size, 1),
+        design=_checks.choice("design", design, ("matched", "cluster")),
+        beta=_checks.number("beta", beta),
+        censored=_checks.number("censored", censored),
     )
-    n, seed = _checks.whole("n", n, 1), _checks.seed_or_random(seed)
-    return pl.DataFrame(_core.simulate_clusters(n, seed, settings))
+    return pl.DataFrame(columns)
 
 
 def lehmann(
@@ -116,9 +121,11 @@ def lehmann(
     if len(slopes) not in (1, 3):
         raise InputError("effects must be one number, or three.")
     rate = _checks.number("censoring_rate", censoring_rate)
-    design = _checks.number("theta", theta), slopes * (3 // len(slopes)), rate
+    theta, slopes = _checks.number("theta", theta), slopes * (3 // len(slopes))
     n, seed = _checks.whole("n", n, 1), _checks.seed_or_random(seed)
-    return pl.DataFrame(_core.simulate_lehmann(n, seed, design))
+    return pl.DataFrame(
+        _core.simulate_lehmann(n, seed, theta=theta, effects=slopes, censoring_rate=rate)
+    )
 
 
 def competing_risks(
@@ -147,14 +154,15 @@ def competing_risks(
     """
     gamma = _checks.choice("frailty", frailty, ("gamma", "stable")) == "gamma"
     default = 2.0 if gamma else 0.6
-    design = (
-        gamma,
-        default if dependence is None else _checks.number("dependence", dependence),
-        _checks.number("share", share),
-        _checks.number("censoring_rate", censoring_rate),
+    columns = _core.simulate_competing_risks(
+        _checks.whole("n", n, 1),
+        _checks.seed_or_random(seed),
+        clayton=gamma,
+        dependence=default if dependence is None else _checks.number("dependence", dependence),
+        share=_checks.number("share", share),
+        censoring_rate=_checks.number("censoring_rate", censoring_rate),
     )
-    n, seed = _checks.whole("n", n, 1), _checks.seed_or_random(seed)
-    return pl.DataFrame(_core.simulate_competing_risks(n, seed, design))
+    return pl.DataFrame(columns)
 
 
 def recurrent(
@@ -191,8 +199,8 @@ def recurrent(
         "censoring_rate": censoring_rate,
         "history_effect": history_effect,
     }
-    design = [_checks.number(name, value) for name, value in given.items()]
+    design = {name: _checks.number(name, value) for name, value in given.items()}
     columns = _core.simulate_recurrent(
-        _checks.whole("n", n, 1), _checks.seed_or_random(seed), design
+        _checks.whole("n", n, 1), _checks.seed_or_random(seed), **design
     )
     return pl.DataFrame({name: columns[name] for name in ("id", "start", "stop", "event", "z")})

@@ -57,6 +57,12 @@ impl Groups {
         seen.into_iter().filter(|&seen| seen).count()
     }
 
+    /// The number of groups among some rows, counted as far as `most`.
+    pub(crate) fn among(&self, rows: std::ops::Range<usize>, most: usize) -> usize {
+        let mut seen = std::collections::HashSet::new();
+        self.codes[rows].iter().filter(|&code| seen.insert(code)).take(most).count()
+    }
+
     /// The same groups, for a selection of rows.
     pub(crate) fn take(&self, rows: &[u32]) -> Self {
         let codes = crate::lanes::tabulate(rows.len(), |k| self.codes[rows[k] as usize]);

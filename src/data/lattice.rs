@@ -3,6 +3,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{TIE_TOLERANCE, ordered};
 use crate::error::{check_length, check_rows, check_size, require};
+use crate::influence::Tracked;
 use crate::runtime::checkpoint;
 use crate::{Result, limits, memory};
 
@@ -50,6 +51,23 @@ impl Lattice {
         self.axes.iter().map(Vec::len).product()
     }
 
+    pub(crate) fn sides(&self) -> Vec<usize> {
+        self.axes.iter().map(Vec::len).collect()
+    }
+
+    /// For each cell, its cell in the lattice of some of the axes, in that order.
+    pub(crate) fn cells_on(&self, chosen: &[usize]) -> Vec<u32> {
+        let sides = self.sides();
+        let strides: Vec<usize> =
+            (1..=sides.len()).map(|next| sides[next..].iter().product()).collect();
+        let own = |cell: usize| {
+            chosen
+                .iter()
+                .fold(0, |own, &axis| own * sides[axis] + cell / strides[axis] % sides[axis])
+        };
+        (0..self.cells()).map(|cell| own(cell) as u32).collect()
+    }
+
     /// The largest time on an axis.
     pub(crate) fn end(&self, axis: usize) -> f64 {
         self.axes[axis].last().copied().unwrap_or(f64::NEG_INFINITY)
@@ -75,35 +93,53 @@ impl Lattice {
     }
 
     /// The values at any points of a function that can only be evaluated on whole lattices.
-    /// Points too scattered for one lattice are taken in batches.
     pub(crate) fn at_points(
         at: ArrayView2<f64>,
         evaluate: impl Fn(&Self) -> Result<Vec<f64>>,
     ) -> Result<Vec<f64>> {
-        let over = |points: &[usize]| {
-            let times = |axis| points.iter().map(|&point| at[(point, axis)]).collect();
+        Ok(Self::tracked_at_points(at, |own| evaluate(own).map(Tracked::constant))?.into_values())
+    }
+
+    /// The same, with derivatives.
+    pub(crate) fn tracked_at_points<'a>(
+        at: ArrayView2<f64>,
+        evaluate: impl Fn(&Self) -> Result<Tracked<'a>>,
+    ) -> Result<Tracked<'a>> {
+        let (mut values, mut order) = (Vec::new(), Vec::new());
+        for (lattice, points, cells) in Self::batches(at) {
+            checkpoint()?;
+            values.push(evaluate(&lattice)?.take(cells));
+            order.extend(points);
+        }
+        let values = Tracked::concat(&values);
+        Ok(if order.is_sorted() { values } else { values.sum_into(order, at.nrows()) })
+    }
+
+    /// A lattice over some points, with those points and their cells. Points that are too scattered
+    /// for one lattice are taken in batches.
+    pub(crate) fn batches(at: ArrayView2<f64>) -> Vec<(Self, Vec<u32>, Vec<u32>)> {
+        let over = |points: &[u32]| {
+            let times = |axis| points.iter().map(|&point| at[(point as usize, axis)]).collect();
             Self::new((0..at.ncols()).map(times).collect())
         };
-        let mut points: Vec<usize> = (0..at.nrows()).collect();
-        let cells: f64 = over(&points).axes.iter().map(|times| times.len() as f64).product();
-        let mut batch = points.len().max(1);
-        if cells > SCATTERED_CELLS.max(4.0 * points.len() as f64) {
-            batch = SCATTERED_CELLS.powf(1.0 / at.ncols() as f64) as usize;
-            points.sort_by_key(|&point| ordered(at[(point, 0)]));
-        }
-        let mut values = vec![0.0; points.len()];
-        for points in points.chunks(batch) {
-            checkpoint()?;
-            let lattice = over(points);
-            let on_lattice = evaluate(&lattice)?;
-            for &point in points {
-                let places = lattice.axes.iter().zip(at.row(point));
-                let cell = places.fold(0, |cell, (times, &t)| {
+        let locate = |lattice: Self, points: &[u32]| {
+            let cell = |&point: &u32| {
+                let places = lattice.axes.iter().zip(at.row(point as usize));
+                places.fold(0, |cell, (times, &t)| {
                     cell * times.len() + times.partition_point(|&time| time < t)
-                });
-                values[point] = on_lattice[cell];
-            }
+                }) as u32
+            };
+            let cells = points.iter().map(cell).collect();
+            (lattice, points.to_vec(), cells)
+        };
+        let mut points: Vec<u32> = (0..at.nrows() as u32).collect();
+        let whole = over(&points);
+        let cells: f64 = whole.axes.iter().map(|times| times.len() as f64).product();
+        if cells <= SCATTERED_CELLS.max(4.0 * points.len() as f64) {
+            return vec![locate(whole, &points)];
         }
-        Ok(values)
+        points.sort_by_key(|&point| ordered(at[(point as usize, 0)]));
+        let batch = SCATTERED_CELLS.powf(1.0 / at.ncols() as f64) as usize;
+        points.chunks(batch).map(|points| locate(over(points), points)).collect()
     }
 }

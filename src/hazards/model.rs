@@ -1,15 +1,22 @@
 //! A set of hazard parts, fitted one by one and joined by one sandwich covariance.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use ndarray::{Array1, Array2, ArrayView2, s};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::Ties;
 use super::solver::fitted::{Estimate, Fitted, PartSummary};
+use super::solver::influence::Influence;
 use super::solver::part::{Hazard, Part};
 use super::solver::scores::Scores;
+use super::weights::Weighting;
 use super::weights::censoring::Censoring;
 use crate::error::{check_length, check_size, require};
 use crate::inference::{Coefficients, Corrected, FewClusters};
+use crate::influence::{Mode, Tracked};
 use crate::resample::{Replicates, Statistic, check_counts};
 use crate::runtime::Task;
 use crate::{Error, Result, limits, linalg, memory};
@@ -25,7 +32,7 @@ pub struct HazardModel {
     naive: Array2<f64>,
     clusters: usize,
     resting_on_few: Vec<usize>,
-    pub(crate) censoring: Option<Box<Censoring>>,
+    weighting: Option<Box<Weighting>>,
 }
 
 impl HazardModel {
@@ -49,7 +56,57 @@ impl HazardModel {
         Self::join(fits.into_iter().collect::<Result<_>>()?)
     }
 
-    pub(crate) fn join(fits: Vec<(Fitted, Scores)>) -> Result<Self> {
+    /// Fits `events` with weights from `censoring`, a model with one stratum whose first rows are
+    /// those of `events`. Subjects are clusters.
+    pub(crate) fn fit_weighted(events: Hazard, censoring: Hazard) -> Result<Self> {
+        memory::require("the fit", events.bytes() + censoring.bytes())?;
+        let mut part = Part::new(events)?;
+        require(part.ties == Ties::Breslow, "censoring weights take Breslow ties only")?;
+        let weighting = Weighting::Censoring(Censoring::weigh(&mut part, censoring)?);
+        Ok(Self { weighting: Some(Box::new(weighting)), ..Self::join(vec![Fitted::new(part)?])? })
+    }
+
+    /// The range of the stabilised censoring weights, if the model has such weights.
+    pub fn censoring_weight_range(&self) -> Option<(f64, f64)> {
+        self.weighting.as_ref()?.range()
+    }
+
+    /// A part's influence, and its parameters with the derivative of the jumps in some strata.
+    pub(crate) fn parameters(
+        &self,
+        part: usize,
+        mode: Mode,
+        strata: Range<usize>,
+    ) -> Result<(Arc<Influence<'_>>, Tracked<'_>)> {
+        let fitted = if mode == Mode::Naive { self.unweighted(part)? } else { self.fitted(part)? };
+        let influence = Influence::new(fitted, strata)?;
+        let parameters = match &self.weighting {
+            _ if mode == Mode::Naive => influence.naive_parameters(),
+            None => influence.parameters(None),
+            Some(weighting) => {
+                let message = "the relative risks overflow; check the covariates for outliers";
+                require(influence.likelihood.kernel.bands.is_none(), message)?;
+                influence.parameters(Some(weighting.estimate(mode, &fitted.part)?))
+            }
+        };
+        Ok((influence, parameters))
+    }
+
+    /// The same fit, with a covariance that allows for the estimation of its weights. It is the
+    /// infinitesimal jackknife of the whole procedure. A fit with no such weights is unchanged.
+    pub fn with_estimated_weights(mut self) -> Result<Self> {
+        if self.weighting.is_some() && !self.coefficients.terms.is_empty() {
+            let part = &self.parts[0].part;
+            let parameters = self.parameters(0, Mode::Tracked, 0..part.sets.strata())?.1;
+            let covariance =
+                parameters.slice(0..part.names.len()).transformed(part.to_caller()).covariance()?;
+            drop(parameters);
+            self.coefficients.covariance = covariance;
+        }
+        Ok(self)
+    }
+
+    fn join(fits: Vec<(Fitted, Scores)>) -> Result<Self> {
         let (parts, scores): (Vec<_>, Vec<_>) = fits.into_iter().unzip();
         require(!parts.is_empty(), "a model needs at least one part")?;
         let mut seen = vec![false; parts[0].part.cluster.count()];
@@ -83,7 +140,7 @@ impl HazardModel {
             covariance: linalg::sandwich(&to_caller, &robust),
         };
         let naive = linalg::sandwich(&to_caller, &inverse);
-        Ok(Self { parts, coefficients, naive, clusters, resting_on_few, censoring: None })
+        Ok(Self { parts, coefficients, naive, clusters, resting_on_few, weighting: None })
     }
 
     /// The estimates and their robust covariance.
@@ -127,9 +184,9 @@ impl HazardModel {
 
     /// A part for the methods whose formulas take the weights as known.
     pub(crate) fn unweighted(&self, part: usize) -> Result<&Fitted> {
-        let message = "this would ignore that the censoring weights were estimated; only \
-                       bootstrap errors are available for such a fit";
-        require(self.censoring.is_none(), message)?;
+        let message = "this would ignore that the weights were estimated; such a fit has Wald \
+                       tests, and curves with robust or bootstrap errors";
+        require(self.weighting.is_none(), message)?;
         self.fitted(part)
     }
 
@@ -137,8 +194,9 @@ impl HazardModel {
     pub(crate) fn refit(&self, part: usize, counts: &[f64]) -> Result<Estimate> {
         let fitted = self.fitted(part)?;
         let mut weights = fitted.part.resampled(counts);
-        if let Some(censoring) = &self.censoring {
-            censoring.resample(counts, &fitted.part, &mut weights)?;
+        if let Some(weighting) = &self.weighting {
+            weights.changing =
+                Some(weighting.estimate(Mode::Replicate(counts), &fitted.part)?.changing);
         }
         fitted.refit(&weights)
     }

@@ -61,8 +61,8 @@ impl<'a> RecurrentCox<'a> {
     /// these covariates, which have one row for each of [`History::censoring_rows`]. `dropout` is
     /// as in [`History::censoring`]. Nobody is taken to drop out in a gap between its rows.
     ///
-    /// The sandwich takes the weights as known. [`HazardModel::with_bootstrap`] allows for their
-    /// estimation, and curves then have errors by bootstrap only.
+    /// The sandwich takes the weights as known. [`HazardModel::with_estimated_weights`] or
+    /// [`HazardModel::with_bootstrap`] allows for their estimation, as the curves always do.
     #[must_use]
     pub fn censoring(
         self,

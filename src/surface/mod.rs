@@ -1,18 +1,33 @@
-//! Survival surfaces and the dependence measures read from them.
+//! Curves and surfaces, the quantities that are read from them, and their errors.
+//!
+//! An estimator is a [`Source`]. Give it and a [`Request`] to [`Analytic`] for errors and bands from
+//! each cluster's influence, or to [`Evaluation`] for the estimates alone or a bootstrap.
 
+mod analytic;
+mod bands;
 mod empirical;
 mod evaluation;
+mod grid;
+mod order;
 mod quantity;
 mod region;
+mod request;
 mod shape;
-mod stream;
+mod source;
+#[cfg(test)]
+pub(crate) mod tests;
 mod volterra;
 
+pub use analytic::{Analysis, Analytic, SupremumTest, Variance};
+pub use bands::BandShape;
 pub use empirical::{GroupSurfaces, JointSurvival, Method, SurvivalOptions, pseudo_observations};
 pub(crate) use empirical::{check_outcomes, jackknife};
-pub use evaluation::{Evaluation, Request, Source};
+pub use evaluation::Evaluation;
+pub(crate) use order::Order;
 pub use quantity::Quantity;
-pub(crate) use quantity::Surface;
 pub use region::Resolution;
+pub use request::Request;
 pub use shape::{Shape, check_shape};
+pub use source::Source;
+pub(crate) use source::{Absent, Family, Scope, Surface};
 pub(crate) use volterra::{Jumps, Volterra};

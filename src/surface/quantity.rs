@@ -1,10 +1,12 @@
 use serde::{Deserialize, Serialize};
 
-use super::stream::Stream;
-use crate::Result;
+use super::Surface;
+use super::grid::stream::denoised;
 use crate::data::Lattice;
 use crate::error::require;
 use crate::inference::Scale;
+use crate::influence::{Link, Tracked};
+use crate::{Error, Result};
 
 /// What is read from a surface. `F` is the probability of outliving the time on every axis.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -28,40 +30,6 @@ pub enum Quantity {
     FirstGivenSecond,
     /// `P(T2 ≤ t2 | T1 > t1)`.
     SecondGivenFirst,
-}
-
-/// An estimate of the joint law of one to three failure times.
-pub trait Surface {
-    fn survival(&self, lattice: &Lattice) -> Result<Vec<f64>>;
-
-    fn cumulative_hazard(&self, lattice: &Lattice) -> Result<Vec<f64>>;
-
-    /// The survival function of two outcomes on its whole grid, as far as the end of `lattice`.
-    fn stream(&self, lattice: &Lattice) -> Result<Stream>;
-
-    /// The times on one axis at which the surface may step, ascending.
-    fn steps(&self, axis: usize) -> Vec<f64>;
-}
-
-/// `None` stands for a sample that holds nobody from the surface's stratum.
-impl<S: Surface> Surface for Option<S> {
-    fn survival(&self, lattice: &Lattice) -> Result<Vec<f64>> {
-        self.as_ref().map_or_else(|| Ok(vec![f64::NAN; lattice.cells()]), |s| s.survival(lattice))
-    }
-
-    fn cumulative_hazard(&self, lattice: &Lattice) -> Result<Vec<f64>> {
-        let blank = || Ok(vec![f64::NAN; lattice.cells()]);
-        self.as_ref().map_or_else(blank, |surface| surface.cumulative_hazard(lattice))
-    }
-
-    fn stream(&self, lattice: &Lattice) -> Result<Stream> {
-        let empty = || crate::Error::Numerical("the sample has nobody in a stratum".into());
-        self.as_ref().ok_or_else(empty)?.stream(lattice)
-    }
-
-    fn steps(&self, axis: usize) -> Vec<f64> {
-        self.as_ref().map_or_else(Vec::new, |surface| surface.steps(axis))
-    }
 }
 
 impl Quantity {
@@ -108,32 +76,44 @@ impl Quantity {
         if (value - inside).abs() <= 1e-9 && value.is_finite() { inside } else { f64::NAN }
     }
 
-    pub(crate) fn on_lattice(self, surface: &impl Surface, lattice: &Lattice) -> Result<Vec<f64>> {
-        let ratio = |above: f64, below: f64| if below > 0.0 { above / below } else { f64::NAN };
-        let averages = |measure: &dyn Fn(super::stream::Integrals) -> f64| {
-            surface.stream(lattice)?.integrals(lattice, measure)
-        };
-        let conditional = |given: usize| {
-            let mut margin = lattice.clone();
-            margin.axes[1 - given] = vec![f64::NEG_INFINITY];
-            let (margin, columns) = (surface.survival(&margin)?, lattice.axes[1].len());
-            let place = |cell: usize| if given == 0 { cell / columns } else { cell % columns };
-            let joint = surface.survival(lattice)?.into_iter().enumerate();
-            Ok(joint.map(|(cell, joint)| 1.0 - ratio(joint, margin[place(cell)])).collect())
-        };
+    /// Whether on one axis it only ever moves one way, from its value at the origin, in steps.
+    pub(crate) fn is_monotone(self) -> bool {
+        matches!(self, Self::Survival | Self::BreslowSurvival | Self::CumulativeHazard)
+    }
+
+    pub(crate) fn link(self) -> Link {
         match self {
-            Self::Survival => surface.survival(lattice),
-            Self::CumulativeHazard => surface.cumulative_hazard(lattice),
-            Self::BreslowSurvival => {
-                Ok(surface.cumulative_hazard(lattice)?.iter().map(|h| (-h).exp()).collect())
-            }
-            Self::CrossRatio => averages(&|sums| ratio(sums.mass, sums.independent_mass)),
-            Self::ReciprocalCrossRatio => averages(&|sums| ratio(sums.independent_mass, sums.mass)),
-            Self::Concordance => averages(&|sums| {
-                ratio(sums.concordant - sums.discordant, sums.concordant + sums.discordant)
-            }),
-            Self::FirstGivenSecond => conditional(1),
-            Self::SecondGivenFirst => conditional(0),
+            Self::Survival | Self::BreslowSurvival => Link::Survival,
+            Self::FirstGivenSecond | Self::SecondGivenFirst => Link::Risk,
+            Self::Concordance => Link::Correlation,
+            _ => Link::Log,
         }
+    }
+
+    /// For a conditional probability, the axis that is outlived.
+    pub(crate) fn given(self) -> Option<usize> {
+        [Self::SecondGivenFirst, Self::FirstGivenSecond].iter().position(|&each| each == self)
+    }
+
+    /// A conditional probability, from the joint survival and that of the given outcome.
+    pub(crate) fn conditional<'a>(joint: &Tracked<'a>, margin: &Tracked<'a>) -> Tracked<'a> {
+        joint.over(margin).affine(1.0, -1.0).revised(denoised)
+    }
+
+    /// Reads a quantity that follows from a surface's survival or its cumulative hazard.
+    pub(crate) fn derive<'a>(
+        self,
+        surface: &dyn Surface<'a>,
+        lattice: &Lattice,
+    ) -> Result<Tracked<'a>> {
+        if self == Self::BreslowSurvival {
+            return Ok(surface.read(Self::CumulativeHazard, lattice)?.affine(0.0, -1.0).exp());
+        }
+        let given =
+            self.given().ok_or_else(|| Error::Invalid(format!("this estimate has no {self:?}")))?;
+        let mut margin = lattice.clone();
+        margin.axes[1 - given] = vec![f64::NEG_INFINITY];
+        let margin = surface.read(Self::Survival, &margin)?.take(lattice.cells_on(&[given]));
+        Ok(Self::conditional(&surface.read(Self::Survival, lattice)?, &margin))
     }
 }

@@ -4,8 +4,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::data::Lattice;
 
-/// The most cells for one surface, and for all surfaces of one call.
-const CELLS: (usize, usize) = (1 << 22, 1 << 24);
 /// The most cells of a lattice that stands in for a larger grid.
 const THINNED_CELLS: usize = 1 << 16;
 
@@ -19,19 +17,18 @@ pub struct Resolution {
     pub sides: Vec<usize>,
 }
 
-/// A lattice over the box from `from` to `to`, for one of `surfaces` surfaces that steps at
-/// `steps`.
+/// A lattice over the box from `from` to `to`, for a surface that steps at `steps`. It is
+/// exact if that takes no more cells than the `budget`.
 pub(crate) fn cover(
     steps: Vec<Vec<f64>>,
     (from, to): (&[f64], &[f64]),
-    surfaces: usize,
+    budget: usize,
 ) -> (Lattice, Resolution) {
     let within = |(axis, steps): (usize, Vec<f64>)| {
         let inside = steps.into_iter().filter(|&t| t > from[axis] && t <= to[axis]);
         inside.chain([from[axis]]).collect()
     };
     let mut lattice = Lattice::new(steps.into_iter().enumerate().map(within).collect());
-    let budget = CELLS.0.min(CELLS.1 / surfaces);
     let cells: f64 = lattice.axes.iter().map(|times| times.len() as f64).product();
     let exact = cells <= budget as f64;
     if !exact {

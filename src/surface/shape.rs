@@ -1,11 +1,12 @@
 //! Whether a surface is a survival function: section 6.1 of Prentice and Zhao.
 
+use super::grid::stream::NOISE;
 use super::region::cover;
-use super::stream::NOISE;
-use super::{Resolution, Source, Surface};
+use super::{Quantity, Resolution, Scope, Source};
 use crate::Result;
 use crate::data::Lattice;
 use crate::error::require;
+use crate::influence::Mode;
 
 /// The ways in which a surface of two outcomes fails to be a survival function.
 #[derive(Debug, Clone, PartialEq)]
@@ -29,12 +30,14 @@ pub struct Shape {
 pub fn check_shape(source: &impl Source, until: &[f64]) -> Result<Vec<Shape>> {
     require(source.axes() == 2, "the shape is checked for two outcomes at a time")?;
     Lattice::check(ndarray::aview1(until).insert_axis(ndarray::Axis(0)), 2, source.surfaces())?;
-    let fit = source.fit(None)?;
+    let scope = Scope { quantity: Quantity::Survival, start: None, ends: until.to_vec() };
+    let family = source.fit(Mode::Original, &scope)?;
     let one = |index: usize| {
-        let surface = source.surface(&fit, index, until)?;
+        let surface = family.surface(index)?;
         let steps = vec![surface.steps(0), surface.steps(1)];
-        let (lattice, resolution) = cover(steps, (&[f64::NEG_INFINITY; 2], until), 1);
-        let (f, columns) = (surface.survival(&lattice)?, lattice.axes[1].len());
+        let (lattice, resolution) = cover(steps, (&[f64::NEG_INFINITY; 2], until), 1 << 22);
+        let f = surface.read(Quantity::Survival, &lattice)?.into_values();
+        let columns = lattice.axes[1].len();
         let inner = (columns..f.len()).filter(|cell| cell % columns > 0);
         let masses =
             inner.clone().map(|c| (f[c] - f[c - 1]) - (f[c - columns] - f[c - columns - 1]));

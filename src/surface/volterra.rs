@@ -5,101 +5,69 @@
 //! `F(t) = 1 + Σ_A (−1)^|A| M_A(t)`, where `M_A(t)` sums the masses of `A` up to `t`. The paper
 //! prints the triple integral with a plus sign, which holds for an even number of outcomes only.
 
-use super::Surface;
-use super::stream::{Stream, denoised};
-use crate::data::{Lattice, count_through, ordered};
-use crate::risk::PrefixSums;
-use crate::runtime::checkpoint;
+use std::sync::Arc;
+
+use super::grid::levels::Levels;
+use super::grid::slopes::{Plane, Rule};
+use super::grid::stream::{Stream, denoised};
+use super::order::Order;
+use super::{Quantity, Surface};
+use crate::data::{Lattice, count_through};
+use crate::influence::{NONE, Tracked};
 use crate::{Error, Result};
 
 /// The jumps of one cumulative hazard, or of one distribution function.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Jumps {
+#[derive(Clone)]
+pub(crate) struct Jumps<'a> {
     /// One vector for each axis. With one axis, they ascend.
-    pub(crate) times: Vec<Vec<f64>>,
-    pub(crate) sizes: Vec<f64>,
+    pub(crate) times: Arc<Vec<Vec<f64>>>,
+    pub(crate) sizes: Tracked<'a>,
 }
 
-impl Jumps {
+impl<'a> Jumps<'a> {
+    pub(crate) fn new(times: Vec<Vec<f64>>, sizes: Tracked<'a>) -> Self {
+        Self { times: Arc::new(times), sizes }
+    }
+
+    pub(crate) fn with_sizes(&self, sizes: Tracked<'a>) -> Self {
+        Self { times: Arc::clone(&self.times), sizes }
+    }
+
+    /// For each jump, the first cell of the lattice that has reached it.
+    pub(crate) fn cells(&self, lattice: &Lattice) -> Vec<u32> {
+        let cell =
+            |jump| lattice.first_cell_from(self.times.iter().map(|axis: &Vec<f64>| axis[jump]));
+        (0..self.sizes.len()).map(|jump| cell(jump).map_or(NONE, |cell| cell as u32)).collect()
+    }
+
     /// The sum of the jumps up to each point of the lattice.
-    pub(crate) fn cumulative(&self, lattice: &Lattice) -> Vec<f64> {
-        let mut sums = vec![0.0; lattice.cells()];
-        for (jump, size) in self.sizes.iter().enumerate() {
-            if let Some(cell) = lattice.first_cell_from(self.times.iter().map(|axis| axis[jump])) {
-                sums[cell] += size;
-            }
-        }
-        lattice.cumulate(&mut sums);
-        sums
+    pub(crate) fn cumulative(&self, lattice: &Lattice) -> Tracked<'a> {
+        self.sizes.sum_into(self.cells(lattice), lattice.cells()).cumulate(&lattice.sides())
     }
 
-    /// The sum of the jumps that are strictly earlier on every axis than each of the points `at`.
-    fn strictly_before(&self, at: &[&[f64]]) -> Vec<f64> {
-        if let [times] = at {
-            let mut total = 0.0;
-            let mut add = |size| {
-                total += size;
-                total
-            };
-            let running: Vec<f64> = [0.0].iter().chain(&self.sizes).map(&mut add).collect();
-            return times
-                .iter()
-                .map(|t| running[self.times[0].partition_point(|s| s < t)])
-                .collect();
-        }
-        let [first, second] = [0, 1].map(|axis| [&self.times[axis][..], at[axis]].concat());
-        let mut sums = vec![0.0; at[0].len()];
-        sweep_plane(&first, &second, |point, before| match point.checked_sub(self.sizes.len()) {
-            None => self.sizes[point],
-            Some(query) => {
-                sums[query] = before;
-                0.0
-            }
-        });
-        sums
+    /// On one axis, the number of jumps up to each time.
+    pub(crate) fn through(&self, times: &[f64]) -> Vec<u32> {
+        times.iter().map(|&t| count_through(&self.times[0], t) as u32).collect()
     }
-}
 
-/// Calls `settle(point, sum)` on each point, with the sum of what it returned for the points that
-/// are strictly earlier on both axes.
-fn sweep_plane(first: &[f64], second: &[f64], mut settle: impl FnMut(usize, f64) -> f64) {
-    let sorted = |times: &[f64]| {
-        let mut keyed: Vec<_> = times.iter().map(|&t| ordered(t)).zip(0..).collect();
-        keyed.sort_unstable();
-        keyed
-    };
-    let mut slots = vec![0; second.len()];
-    for (slot, tied) in sorted(second).chunk_by(|a, b| a.0 == b.0).enumerate() {
-        tied.iter().for_each(|&(_, point): &(u64, usize)| slots[point] = slot);
+    /// On one axis, the number of jumps strictly before each time.
+    pub(crate) fn before(&self, times: &[f64]) -> Vec<u32> {
+        times.iter().map(|t| self.times[0].partition_point(|s| s < t) as u32).collect()
     }
-    let (mut sums, mut values) = (PrefixSums::new(second.len()), Vec::new());
-    for tied in sorted(first).chunk_by(|a, b| a.0 == b.0) {
-        values.extend(tied.iter().map(|&(_, k)| (slots[k], settle(k, sums.before(slots[k])))));
-        values.drain(..).for_each(|(slot, value)| sums.add(slot, value));
-    }
-}
 
-/// Turns `left`, which starts as `F(s−)` less its triple term, into `F(s−)` at `points`. They are
-/// sorted on the first axis, and the earlier half is settled before its mass reaches the later.
-fn settle_triples(hazard: &Jumps, points: &[usize], left: &mut [f64]) -> Result<()> {
-    checkpoint()?;
-    let time = |k: usize| hazard.times[0][points[k]];
-    let breaks = (1..points.len()).filter(|&k| time(k - 1) < time(k));
-    let Some(middle) = breaks.min_by_key(|&k| k.abs_diff(points.len() / 2)) else { return Ok(()) };
-    let (early, late) = points.split_at(middle);
-    settle_triples(hazard, early, left)?;
-    let on = |points: &[usize]| {
-        [1, 2].map(|axis| points.iter().map(|&k| hazard.times[axis][k]).collect::<Vec<_>>())
-    };
-    let sizes = early.iter().map(|&k| hazard.sizes[k] * left[k]).collect();
-    let [second, third] = on(late);
-    let before = Jumps { times: on(early).into(), sizes }.strictly_before(&[&second, &third]);
-    late.iter().zip(before).for_each(|(&k, mass)| left[k] -= mass);
-    settle_triples(hazard, late, left)
+    /// On two axes, the sum of the jumps that are strictly earlier on both than each point.
+    fn strictly_before(&self, at: &[&[f64]]) -> Result<Tracked<'a>> {
+        let (own, count) = (self.sizes.len(), at[0].len());
+        let order =
+            Order::new([0, 1].map(|axis| [&self.times[axis][..], at[axis]].concat()).into());
+        order
+            .sums(&Tracked::concat(&[self.sizes.clone(), Tracked::constant(vec![0.0; count])]))
+            .map(|sums| sums.slice(own..own + count))
+    }
 }
 
 /// The axes in a set of axes that is given as bits.
-pub(super) fn members(mask: usize) -> impl Iterator<Item = usize> + Clone {
+pub(crate) fn members(mask: usize) -> impl Iterator<Item = usize> + Clone {
     (0..usize::BITS as usize)
         .take_while(move |axis| mask >> axis > 0)
         .filter(move |a| mask >> a & 1 == 1)
@@ -109,111 +77,111 @@ fn sign(mask: usize) -> f64 {
     if mask.count_ones().is_multiple_of(2) { 1.0 } else { -1.0 }
 }
 
-/// The product limit before any jump and after each. A jump past one takes survival to zero.
-fn product_limit(hazard: &Jumps) -> Vec<f64> {
-    let mut survival = vec![1.0];
-    for size in &hazard.sizes {
-        survival.push(survival[survival.len() - 1] * (1.0 - size).max(0.0));
-    }
-    survival
-}
-
 /// The hazards of every set of up to three axes, indexed by the set's bits.
-pub(crate) struct Volterra {
-    hazards: Vec<Option<Jumps>>,
+pub(crate) struct Volterra<'a> {
+    hazards: Vec<Option<Jumps<'a>>>,
 }
 
-impl Volterra {
-    pub(crate) fn new(axes: usize, hazards: Vec<(usize, Jumps)>) -> Self {
+impl<'a> Volterra<'a> {
+    pub(crate) fn new(axes: usize, hazards: Vec<(usize, Jumps<'a>)>) -> Self {
         let mut by_mask = vec![None; 1 << axes];
         hazards.into_iter().for_each(|(mask, jumps)| by_mask[mask] = Some(jumps));
         Self { hazards: by_mask }
     }
 
-    fn hazard(&self, mask: usize) -> Result<&Jumps> {
+    fn hazard(&self, mask: usize) -> Result<&Jumps<'a>> {
         let lacking = "survival needs the hazard of every subset of its outcomes";
         self.hazards[mask].as_ref().ok_or_else(|| Error::Invalid(lacking.into()))
     }
 
-    fn masses(&self) -> Result<Vec<Jumps>> {
-        let mut masses = vec![Jumps::default()];
+    /// For a single axis, its survival before any jump and after each. For a larger set, the masses.
+    fn solve(&self) -> Result<Vec<Tracked<'a>>> {
+        let mut solved = vec![Tracked::constant(Vec::new())];
         for mask in 1..self.hazards.len() {
             let hazard = self.hazard(mask)?;
-            let mut left = vec![1.0; hazard.sizes.len()];
+            if mask.is_power_of_two() {
+                solved.push(hazard.sizes.product_limit());
+                continue;
+            }
+            let mut base =
+                Tracked::constant(vec![1.0 - hazard.times.len() as f64; hazard.sizes.len()]);
             for subset in (1..mask).filter(|subset| subset & !mask == 0) {
-                let axes =
-                    members(mask).zip(&hazard.times).filter(|(axis, _)| subset >> axis & 1 == 1);
-                let at: Vec<&[f64]> = axes.map(|(_, times)| &times[..]).collect();
-                let before = masses[subset].strictly_before(&at);
-                left.iter_mut().zip(before).for_each(|(left, mass)| *left += sign(subset) * mass);
+                let axes = members(mask)
+                    .zip(hazard.times.iter())
+                    .filter(|(axis, _)| subset >> axis & 1 == 1);
+                let (at, lower): (Vec<&[f64]>, _) =
+                    (axes.map(|each| &each.1[..]).collect(), self.hazard(subset)?);
+                base = base.plus(&match at[..] {
+                    [times] => solved[subset].take(lower.before(times)),
+                    _ => lower.with_sizes(solved[subset].clone()).strictly_before(&at)?,
+                });
             }
-            match &hazard.times[..] {
-                [_] => left = product_limit(hazard),
-                [first, second] => sweep_plane(first, second, |point, before| {
-                    left[point] += before;
-                    left[point] * hazard.sizes[point]
-                }),
-                times => {
-                    let mut points: Vec<usize> = (0..left.len()).collect();
-                    points.sort_by_key(|&point| ordered(times[0][point]));
-                    settle_triples(hazard, &points, &mut left)?;
-                }
+            let order = Order::new(hazard.times.to_vec());
+            solved.push(
+                hazard.sizes.times(&order.solve(&base, &hazard.sizes.affine(0.0, sign(mask)))?),
+            );
+        }
+        Ok(solved)
+    }
+
+    fn survival(&self, lattice: &Lattice) -> Result<Tracked<'a>> {
+        let (solved, sides) = (self.solve()?, lattice.sides());
+        let margin = |axis: usize| {
+            Ok(solved[1 << axis].take(self.hazard(1 << axis)?.through(&lattice.axes[axis])))
+        };
+        if sides.len() == 1 {
+            return margin(0);
+        }
+        // A term on some of the axes stands before every time on the others.
+        let stride = |axis: usize| sides[axis + 1..].iter().product::<usize>();
+        let (mut terms, mut cells) =
+            (vec![Tracked::constant(vec![1.0 - sides.len() as f64])], vec![0]);
+        for (mask, own) in solved.iter().enumerate().skip(1) {
+            if mask.is_power_of_two() {
+                let axis = mask.ilog2() as usize;
+                terms.push(margin(axis)?.increments());
+                cells.extend((0..sides[axis]).map(|place| (place * stride(axis)) as u32));
+                continue;
             }
-            let most = if hazard.times.len() == 1 { 1.0 } else { f64::INFINITY };
-            let sizes = hazard.sizes.iter().zip(left).map(|(size, left)| size.min(most) * left);
-            masses.push(Jumps { times: hazard.times.clone(), sizes: sizes.collect() });
+            let mut times = vec![vec![f64::NEG_INFINITY; own.len()]; sides.len()];
+            members(mask)
+                .zip(self.hazard(mask)?.times.iter())
+                .for_each(|(axis, own)| times[axis].clone_from(own));
+            terms.push(own.affine(0.0, sign(mask)));
+            cells.extend(Jumps::new(times, own.clone()).cells(lattice));
         }
-        Ok(masses)
-    }
-}
-
-impl Surface for Volterra {
-    fn survival(&self, lattice: &Lattice) -> Result<Vec<f64>> {
-        if let [times] = &lattice.axes[..] {
-            let hazard = self.hazard(1)?;
-            let survival = product_limit(hazard);
-            return Ok(times
-                .iter()
-                .map(|&t| survival[count_through(&hazard.times[0], t)])
-                .collect());
-        }
-        // A mass on some of the axes stands before every time on the others.
-        let mut all = Jumps { times: vec![Vec::new(); lattice.axes.len()], sizes: Vec::new() };
-        for (mask, masses) in self.masses()?.into_iter().enumerate().skip(1) {
-            all.sizes.extend(masses.sizes.iter().map(|mass| sign(mask) * mass));
-            members(mask).zip(masses.times).for_each(|(axis, times)| all.times[axis].extend(times));
-            all.times.iter_mut().for_each(|times| times.resize(all.sizes.len(), f64::NEG_INFINITY));
-        }
-        Ok(all.cumulative(lattice).into_iter().map(|sum| denoised(1.0 + sum)).collect())
+        Ok(Tracked::concat(&terms)
+            .sum_into(cells, lattice.cells())
+            .cumulate(&sides)
+            .revised(denoised))
     }
 
-    fn cumulative_hazard(&self, lattice: &Lattice) -> Result<Vec<f64>> {
-        Ok(self.hazard(self.hazards.len() - 1)?.cumulative(lattice))
-    }
-
-    fn stream(&self, lattice: &Lattice) -> Result<Stream> {
-        let masses = self.masses()?;
+    /// The survival function of two outcomes on its whole grid, as far as the end of `lattice`.
+    fn plane(&self, lattice: &Lattice) -> Result<(Plane<'a>, Stream)> {
+        let (solved, doubles) = (self.solve()?, self.hazard(3)?);
         let times = [0, 1].map(|axis| {
             let mut times = self.steps(axis);
             times.truncate(count_through(&times, lattice.end(axis)));
             times
         });
-        let margin = |axis: usize| -> Result<Vec<f64>> {
-            let hazard = self.hazard(1 << axis)?;
-            let survival = product_limit(hazard);
-            let at = |t: &f64| survival[hazard.times[0].partition_point(|s| s <= t)];
-            Ok([1.0].into_iter().chain(times[axis].iter().map(at)).collect())
+        let margin = |axis: usize| -> Result<Tracked<'a>> {
+            let own = &self.hazard(1 << axis)?.times[0];
+            let places = times[axis].iter().map(|t| own.partition_point(|s| s <= t) as u32);
+            Ok(solved[1 << axis].take([0].into_iter().chain(places).collect::<Vec<_>>()))
         };
-        let (first, second) = (margin(0)?, margin(1)?);
-        let place = |axis: usize, k: usize| {
-            1 + times[axis].partition_point(|&t| t < masses[3].times[axis][k])
+        let margins = [margin(0)?, margin(1)?];
+        let place = |axis: usize, k: u32| {
+            1 + times[axis].partition_point(|&t| t < doubles.times[axis][k as usize])
         };
-        let cell = |(k, &mass): (usize, &f64)| (place(0, k), place(1, k), mass);
-        let mut cells: Vec<_> = masses[3].sizes.iter().enumerate().map(cell).collect();
-        cells.retain(|cell| cell.1 < second.len());
-        cells.sort_by_key(|&(row, column, _)| (row, column));
-        let mut cells = cells.into_iter().peekable();
-        Stream::new(times, second, move |i, previous, row| {
+        let inside = |&k: &u32| (0..2).all(|axis| place(axis, k) <= times[axis].len());
+        let mut kept: Vec<u32> = (0..solved[3].len() as u32).filter(inside).collect();
+        kept.sort_by_cached_key(|&k| (place(0, k), place(1, k)));
+        let level = |axis: usize| kept.iter().map(|&k| 2 * place(axis, k) as u32 - 1).collect();
+        let axes = [0, 1].map(|axis| Levels { times: times[axis].clone(), of: level(axis) });
+        let cell = |&k: &u32| (place(0, k), place(1, k), solved[3].values()[k as usize]);
+        let mut cells = kept.iter().map(cell).collect::<Vec<_>>().into_iter().peekable();
+        let first = margins[0].shared_values();
+        let stream = Stream::new(times, margins[1].values().to_vec(), move |i, previous, row| {
             let (mut change, mut from) = (first[i] - first[i - 1], 0);
             while from < row.len() {
                 let cell = cells.next_if(|cell| cell.0 == i);
@@ -224,13 +192,30 @@ impl Surface for Volterra {
                     .for_each(|(f, p)| *f = p + change);
                 (change, from) = (change + mass, to);
             }
-        })
+        })?;
+        Ok((Plane::new(Rule::Masses, axes, solved[3].take(kept), Some(margins)), stream))
+    }
+}
+
+impl<'a> Surface<'a> for Volterra<'a> {
+    fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
+        match quantity {
+            Quantity::Survival => self.survival(lattice),
+            Quantity::CumulativeHazard => {
+                Ok(self.hazard(self.hazards.len() - 1)?.cumulative(lattice))
+            }
+            _ if quantity.is_average() => {
+                let (plane, stream) = self.plane(lattice)?;
+                plane.average(quantity, stream, lattice)
+            }
+            _ => quantity.derive(self, lattice),
+        }
     }
 
     fn steps(&self, axis: usize) -> Vec<f64> {
         let mut steps = Vec::new();
         for (mask, hazard) in self.hazards.iter().enumerate() {
-            let axes = members(mask).zip(hazard.iter().flat_map(|hazard| &hazard.times));
+            let axes = members(mask).zip(hazard.iter().flat_map(|hazard| hazard.times.iter()));
             axes.filter(|(own, _)| *own == axis).for_each(|(_, times)| steps.extend(times));
         }
         Lattice::new(vec![steps]).axes.remove(0)

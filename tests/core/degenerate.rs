@@ -66,6 +66,12 @@ fn finite<'a>(values: impl IntoIterator<Item = &'a f64>) {
     assert!(values.iter().all(|value| value.is_finite()), "{values:?}");
 }
 
+/// An estimate that falls outside the range of a probability is withdrawn.
+#[track_caller]
+fn chances(values: &[f64]) {
+    assert!(values.iter().all(|value| value.is_nan() || (0.0..=1.0).contains(value)), "{values:?}");
+}
+
 #[track_caller]
 fn sound(coefficients: &Coefficients) {
     finite(&coefficients.estimate);
@@ -93,7 +99,7 @@ fn joint(data: &Cohort) -> Result<()> {
     let fit = JointCox::new(&[("a", &a), ("b", &b)], data.x()).options(data.options()).fit()?;
     sound(fit.coefficients());
     let profile = fit.profile("a:b", 0, &[("x", 0.0)])?;
-    finite(&fit.evaluate(Quantity::Survival, &[profile], grid(&[&[0.0, 2.0], &[3.0]]).view())?);
+    chances(&fit.evaluate(Quantity::Survival, &[profile], grid(&[&[0.0, 2.0], &[3.0]]).view())?);
     let lag = Varying::new("lag", data.x.view(), |[first, second]: [f64; 2]| second - first);
     let model = JointCox::new(&[("a", &a), ("b", &b)], Covariates::none());
     model.options(Options::new().varying(lag)).fit().map(|fit| sound(fit.coefficients()))
@@ -111,10 +117,10 @@ fn surfaces(data: &Cohort) -> Result<()> {
     finite(&pseudo_observations([&a, &b], at.view())?);
     for method in [Method::Dabrowska, Method::Volterra, Method::PrenticeCai] {
         let fit = JointSurvival::new(&[&a, &b], SurvivalOptions::new(method))?;
-        finite(&fit.evaluate(Quantity::Survival, at.view())?);
+        chances(&fit.evaluate(Quantity::Survival, at.view())?);
         fit.evaluate(Quantity::Concordance, at.view())?;
         let fit = JointSurvival::new(&[&a, &b, &c], SurvivalOptions::new(method))?;
-        finite(&fit.evaluate(Quantity::Survival, grid(&[times; 3]).view())?);
+        chances(&fit.evaluate(Quantity::Survival, grid(&[times; 3]).view())?);
     }
     Ok(())
 }

@@ -2,9 +2,8 @@
 
 use cohazard::assumptions::ThinStretch;
 use cohazard::data::Covariates;
-use cohazard::inference::{Coefficients, Estimates, Test};
+use cohazard::inference::{self, Estimates};
 use cohazard::ndarray::Array2;
-use cohazard::surface::Shape;
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -19,8 +18,7 @@ pub type NewMatrix<'py> = Bound<'py, PyArray2<f64>>;
 pub type Dict<'py> = Bound<'py, PyDict>;
 /// Named columns.
 pub type Columns<'py> = Vec<(String, Vector<'py>)>;
-/// A statistic, its degrees of freedom and its p-value.
-pub type TestRow = (f64, usize, f64);
+pub type Counts<'py> = Bound<'py, PyArray1<i64>>;
 
 pub fn covariates<'a>(columns: &'a Columns) -> Covariates<'a> {
     columns.iter().fold(Covariates::none(), |all, (name, column)| all.with(name, column.as_array()))
@@ -30,10 +28,6 @@ pub fn covariates<'a>(columns: &'a Columns) -> Covariates<'a> {
 pub fn variant<T: DeserializeOwned>(name: &str) -> PyResult<T> {
     T::deserialize(name.into_deserializer())
         .map_err(|error: value::Error| raise("InputError", error.to_string()))
-}
-
-pub fn test_row(test: Test) -> TestRow {
-    (test.statistic, test.df, test.p_value)
 }
 
 /// Declares a struct that reaches Python as the record of the same name in `cohazard._records`.
@@ -59,6 +53,8 @@ pub(crate) use records;
 
 records! {
     Search { iterations: usize, unsettled: Vec<usize>, diverging: bool }
+    Test { statistic: f64, df: usize, p_value: f64 }
+    Coefficients<'py> { parts: Vec<String>, terms: Vec<String>, estimate: NewVector<'py>, covariance: NewMatrix<'py> }
     Stretch { start: f64, end: f64, at_risk: usize }
 }
 
@@ -78,26 +74,19 @@ impl From<ThinStretch> for Stretch {
     }
 }
 
-/// The fields of a [`Shape`], and those of its resolution.
-pub type ShapeRow = ((usize, f64, usize, f64, f64), (bool, Vec<usize>));
-
-pub fn shape_rows(shapes: Vec<Shape>) -> Vec<ShapeRow> {
-    let row = |s: Shape| {
-        let faults = (s.negative_cells, s.negative_mass, s.rising_steps, s.largest_rise, s.lowest);
-        (faults, (s.resolution.exact, s.resolution.sides))
-    };
-    shapes.into_iter().map(row).collect()
+impl From<inference::Test> for Test {
+    fn from(own: inference::Test) -> Self {
+        Self { statistic: own.statistic, df: own.df, p_value: own.p_value }
+    }
 }
 
-pub fn counts(py: Python<'_>, counts: Vec<usize>) -> Bound<'_, PyArray1<i64>> {
+pub fn counts(py: Python<'_>, counts: Vec<usize>) -> Counts<'_> {
     PyArray1::from_iter(py, counts.into_iter().map(|count| count as i64))
 }
 
-pub type CoefficientTable<'py> = (Vec<String>, Vec<String>, NewVector<'py>, NewMatrix<'py>);
-
-pub fn coefficient_table<'py>(py: Python<'py>, all: &Coefficients) -> CoefficientTable<'py> {
+pub fn coefficient_table<'py>(py: Python<'py>, all: &inference::Coefficients) -> Coefficients<'py> {
     let (estimate, covariance) = (all.estimate.to_pyarray(py), all.covariance.to_pyarray(py));
-    (all.parts.clone(), all.terms.clone(), estimate, covariance)
+    Coefficients { parts: all.parts.clone(), terms: all.terms.clone(), estimate, covariance }
 }
 
 pub fn matrix(py: Python<'_>, values: Array2<f64>) -> NewMatrix<'_> {
@@ -122,31 +111,3 @@ pub fn estimate_columns(py: Python<'_>, estimates: Estimates) -> PyResult<Dict<'
     }
     Ok(columns)
 }
-
-/// Makes a class with one field picklable, for the same version of the library.
-macro_rules! picklable {
-    ($class:ident { $($methods:tt)* }) => {
-        #[pymethods]
-        impl $class {
-            #[new]
-            fn restore(py: Python, version: &str, bytes: &[u8]) -> PyResult<Self> {
-                let refuse = |why: String| cohazard::Error::Invalid(format!("unreadable pickle: {why}"));
-                $crate::run::run(py, || match version {
-                    env!("CARGO_PKG_VERSION") => {
-                        postcard::from_bytes(bytes).map(Self).map_err(|e| refuse(e.to_string()))
-                    }
-                    _ => Err(refuse(format!("it is from cohazard {version}; fit the model again"))),
-                })
-            }
-
-            fn __getnewargs__(&self, py: Python) -> PyResult<(&'static str, Vec<u8>)> {
-                let refuse = |error: postcard::Error| cohazard::Error::Invalid(error.to_string());
-                let bytes = $crate::run::run(py, || postcard::to_stdvec(&self.0).map_err(refuse))?;
-                Ok((env!("CARGO_PKG_VERSION"), bytes))
-            }
-
-            $($methods)*
-        }
-    };
-}
-pub(crate) use picklable;

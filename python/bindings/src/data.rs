@@ -2,7 +2,7 @@ use cohazard::{assumptions, data, inference, limits, memory};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::convert::{Matrix, TestRow, Vector, test_row};
+use crate::convert::{Matrix, Test, Vector};
 use crate::run::{run, to_python};
 
 #[pyclass(frozen, module = "cohazard._core")]
@@ -87,10 +87,10 @@ fn wald_test(
     covariance: Matrix,
     contrasts: Matrix,
     value: Vector,
-) -> PyResult<TestRow> {
+) -> PyResult<Test> {
     let (estimate, covariance) = (estimate.as_array(), covariance.as_array());
     let (contrasts, value) = (contrasts.as_array(), value.as_array());
-    run(py, || inference::wald_test(estimate, covariance, contrasts, value).map(test_row))
+    run(py, || inference::wald_test(estimate, covariance, contrasts, value).map(Test::from))
 }
 
 #[pyfunction]

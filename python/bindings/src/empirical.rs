@@ -1,21 +1,28 @@
 use std::sync::Arc;
 
-use cohazard::surface::{self, Evaluation, GroupSurfaces, SurvivalOptions};
-use numpy::PyArray1;
+use cohazard::surface::{self, GroupSurfaces, SurvivalOptions};
 use pyo3::prelude::*;
 
-use crate::convert::{Matrix, ShapeRow, Vector, counts, picklable, shape_rows, variant};
+use crate::convert::{Vector, variant};
 use crate::data::{Labels, Outcome, groups};
-use crate::jobs::{Job, Request, Work};
+use crate::jobs::{Pickle, pickle, restore};
 use crate::run::run;
-
-/// The positions of some outcomes and of some groups.
-type Choice = (Vec<usize>, Vec<usize>);
+use crate::sources::{Any, Source};
 
 #[pyclass(frozen, module = "cohazard._core")]
 pub struct JointSurvival(Arc<surface::JointSurvival>);
 
-picklable!(JointSurvival {
+#[pymethods]
+impl JointSurvival {
+    #[new]
+    fn restore(py: Python, version: &str, bytes: &[u8]) -> PyResult<Self> {
+        restore(py, version, bytes).map(Self)
+    }
+
+    fn __getnewargs__(&self, py: Python) -> PyResult<Pickle> {
+        pickle(py, &self.0)
+    }
+
     #[staticmethod]
     fn fit(
         py: Python,
@@ -39,26 +46,12 @@ picklable!(JointSurvival {
         run(py, || Ok(Self(Arc::new(surface::JointSurvival::new(&outcomes, options)?))))
     }
 
-    fn at_risk<'py>(&self, choice: Choice, at: Matrix<'py>) -> PyResult<Bound<'py, PyArray1<i64>>> {
-        let (py, at) = (at.py(), at.as_array());
-        Ok(counts(py, run(py, || GroupSurfaces::new(&*self.0, choice.0, choice.1)?.at_risk(at))?))
-    }
-
-    fn check_shape(&self, py: Python, choice: Choice, until: Vec<f64>) -> PyResult<Vec<ShapeRow>> {
+    fn surfaces(&self, py: Python, outcomes: Vec<usize>, groups: Vec<usize>) -> PyResult<Source> {
         run(py, || {
-            let source = GroupSurfaces::new(&*self.0, choice.0, choice.1)?;
-            surface::check_shape(&source, &until).map(shape_rows)
+            Ok(Any::Groups(GroupSurfaces::new(Arc::clone(&self.0), outcomes, groups)?).into())
         })
     }
-
-    fn evaluate(&self, py: Python, choice: Choice, request: Request) -> PyResult<Job> {
-        let request = request.build()?;
-        run(py, || {
-            let source = GroupSurfaces::new(Arc::clone(&self.0), choice.0, choice.1)?;
-            Ok(Job(Work::Groups(Evaluation::new(source, request)?)))
-        })
-    }
-});
+}
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<JointSurvival>()

@@ -5,26 +5,48 @@ use numpy::ToPyArray;
 use pyo3::prelude::*;
 
 use crate::convert::{
-    CoefficientTable, Columns, Dict, Matrix, NewMatrix, Search, coefficient_table, counts,
-    covariates, estimate_columns, matrix, picklable, variant,
+    Coefficients, Columns, Dict, Matrix, NewMatrix, Search, coefficient_table, counts, covariates,
+    estimate_columns, matrix, records, variant,
 };
 use crate::data::{Labels, Outcome, groups};
 use crate::few_clusters::{Corrected, corrected};
-use crate::jobs::batch;
+use crate::jobs::{Batch, Pickle, pickle, restore};
 use crate::run::{raise, run};
+
+/// The attributes of `cohazard._lehmann.estimators.Form`.
+#[derive(FromPyObject)]
+struct Form {
+    link: String,
+    dependence_link: Option<String>,
+    shared_margins: bool,
+}
+
+records! {
+    DependenceLink { mean: f64, double_log: bool }
+    Validity { first_condition: f64, second_condition: f64, proper_at_points: f64 }
+}
 
 #[pyclass(frozen, module = "cohazard._core")]
 pub struct LehmannFit(lehmann::LehmannFit);
 
-picklable!(LehmannFit {
+#[pymethods]
+impl LehmannFit {
+    #[new]
+    fn restore(py: Python, version: &str, bytes: &[u8]) -> PyResult<Self> {
+        restore(py, version, bytes).map(Self)
+    }
+
+    fn __getnewargs__(&self, py: Python) -> PyResult<Pickle> {
+        pickle(py, &self.0)
+    }
+
     #[staticmethod]
     fn fit(
         py: Python,
         outcomes: [(String, Bound<Outcome>); 2],
         designs: Vec<Columns>,
         at: Option<Matrix>,
-        links: (String, Option<String>),
-        shared: bool,
+        form: Form,
         cluster: Option<Labels>,
     ) -> PyResult<Self> {
         let outcomes = outcomes.each_ref().map(|(name, outcome)| (name.as_str(), &outcome.get().0));
@@ -33,21 +55,22 @@ picklable!(LehmannFit {
             [a, b, c] => Lehmann::generalized(outcomes, [a, b, c].map(covariates)),
             _ => return Err(raise("InputError", "one or three designs are needed".into())),
         };
-        model = model.link(variant(&links.0)?);
+        model = model.link(variant(&form.link)?);
         if let Some(cluster) = groups(&cluster)? {
             model = model.cluster(cluster);
         }
         if let Some(at) = at {
             model = model.at(at.as_array());
         }
-        if let Some(choice) = links.1 {
+        if let Some(choice) = form.dependence_link {
             model = model.dependence_link(variant(&choice)?);
         }
+        let shared = form.shared_margins;
         run(py, || if shared { model.shared_margins() } else { model }.fit().map(Self))
     }
 
-    fn replicates<'py>(&self, py: Python<'py>, plan: (usize, u64), span: (usize, usize)) -> PyResult<NewMatrix<'py>> {
-        batch(py, &self.0, plan, span)
+    fn replicates<'py>(&self, py: Python<'py>, batch: Batch) -> PyResult<NewMatrix<'py>> {
+        batch.run(py, &self.0)
     }
 
     fn with_bootstrap(&self, py: Python, rows: Matrix) -> PyResult<Self> {
@@ -55,7 +78,7 @@ picklable!(LehmannFit {
         run(py, || self.0.clone().with_bootstrap(&replicates).map(Self))
     }
 
-    fn coefficients<'py>(&self, py: Python<'py>) -> CoefficientTable<'py> {
+    fn coefficients<'py>(&self, py: Python<'py>) -> Coefficients<'py> {
         coefficient_table(py, &self.0.coefficients())
     }
 
@@ -83,13 +106,26 @@ picklable!(LehmannFit {
         corrected(&self.0, contrasts)
     }
 
-    fn dependence_links(&self) -> Vec<(f64, bool)> {
-        self.0.dependence_links().into_iter().map(|(mean, link)| (mean, link == Link::DoubleLog)).collect()
+    fn dependence_links(&self) -> Vec<DependenceLink> {
+        self.0
+            .dependence_links()
+            .into_iter()
+            .map(|(mean, link)| DependenceLink { mean, double_log: link == Link::DoubleLog })
+            .collect()
     }
 
-    fn predict<'py>(&self, py: Python<'py>, quantity: &str, profiles: Vec<Matrix>, level: f64) -> PyResult<Dict<'py>> {
-        let (quantity, profiles) = (variant(quantity)?, profiles.iter().map(|p| p.as_array()).collect::<Vec<_>>());
-        let (estimates, at_risk) = run(py, || Ok((self.0.predict(quantity, &profiles, level)?, self.0.at_risk(quantity)?)))?;
+    fn predict<'py>(
+        &self,
+        py: Python<'py>,
+        quantity: &str,
+        profiles: Vec<Matrix>,
+        level: f64,
+    ) -> PyResult<Dict<'py>> {
+        let (quantity, profiles) =
+            (variant(quantity)?, profiles.iter().map(|p| p.as_array()).collect::<Vec<_>>());
+        let (estimates, at_risk) = run(py, || {
+            Ok((self.0.predict(quantity, &profiles, level)?, self.0.at_risk(quantity)?))
+        })?;
         let columns = estimate_columns(py, estimates)?;
         columns.set_item("at_risk", counts(py, at_risk.repeat(profiles[0].nrows())))?;
         Ok(columns)
@@ -99,11 +135,15 @@ picklable!(LehmannFit {
         Ok(matrix(py, run(py, || Ok(self.0.residuals(pearson)))?))
     }
 
-    fn validity(&self, py: Python) -> PyResult<[f64; 3]> {
+    fn validity(&self, py: Python) -> PyResult<Validity> {
         let shares = run(py, || self.0.validity())?;
-        Ok([shares.first_condition, shares.second_condition, shares.proper_at_points])
+        Ok(Validity {
+            first_condition: shares.first_condition,
+            second_condition: shares.second_condition,
+            proper_at_points: shares.proper_at_points,
+        })
     }
-});
+}
 
 #[pyfunction]
 fn pseudo_observations<'py>(

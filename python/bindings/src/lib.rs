@@ -8,9 +8,11 @@ mod few_clusters;
 mod hazards;
 mod jobs;
 mod lehmann;
+mod profiles;
 mod recurrent;
 mod run;
 mod simulate;
+mod sources;
 
 use pyo3::prelude::*;
 
@@ -29,6 +31,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     hazards::register(module)?;
     lehmann::register(module)?;
     recurrent::register(module)?;
-    jobs::register(module)?;
+    profiles::register(module)?;
+    sources::register(module)?;
     simulate::register(module)
 }

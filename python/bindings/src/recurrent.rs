@@ -2,22 +2,34 @@ use std::sync::Arc;
 
 use cohazard::inference::FewClusters;
 use cohazard::recurrent::{self, AftMeans, Episode, MeanFunction, RecurrentCox};
-use cohazard::surface::Evaluation;
 use numpy::{PyArray1, PyReadonlyArray1, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::convert::{
-    CoefficientTable, Columns, Dict, Matrix, Search, Stretch, TestRow, Vector, coefficient_table,
-    counts, covariates, picklable, test_row, variant,
+    Coefficients, Columns, Dict, Matrix, Search, Test, Vector, coefficient_table, covariates,
+    records, variant,
 };
 use crate::data::{Labels, Outcome, groups};
 use crate::few_clusters::{Corrected, corrected};
 use crate::hazards::{Hazard, HazardModel};
-use crate::jobs::{Job, Request, Work};
+use crate::jobs::{Pickle, pickle, restore};
 use crate::run::run;
+use crate::sources::{Any, Source};
 
 type Flags<'py> = Option<PyReadonlyArray1<'py, bool>>;
+
+/// The attributes of `cohazard._recurrent.censoring.Weighting`.
+#[derive(FromPyObject)]
+struct Weighting<'py> {
+    covariates: Columns<'py>,
+    dropout: Flags<'py>,
+    analytic: bool,
+}
+
+records! {
+    Means { model: HazardModel, test: Option<Test> }
+}
 
 /// One field of each item, as an array.
 fn column<'py, T, E: numpy::Element>(
@@ -89,7 +101,7 @@ impl History {
         part: Hazard,
         cap: Option<u32>,
         timescale: &str,
-        censoring: Option<(Columns, Flags)>,
+        censoring: Option<Weighting>,
     ) -> PyResult<HazardModel> {
         let mut model = RecurrentCox::new(&part.name, &self.0, covariates(&part.covariates))
             .options(part.options(1)?)
@@ -97,20 +109,19 @@ impl History {
         if let Some(cap) = cap {
             model = model.event_strata(cap);
         }
-        if let Some((columns, dropout)) = &censoring {
+        if let Some(Weighting { covariates: columns, dropout, .. }) = &censoring {
             model = model
                 .censoring(covariates(columns), dropout.as_ref().map(|flags| flags.as_array()));
         }
-        run(py, || Ok(HazardModel(Arc::new(model.fit()?))))
+        let analytic = censoring.as_ref().is_some_and(|own| own.analytic);
+        run(py, || {
+            let fit = model.fit()?;
+            Ok(HazardModel(Arc::new(if analytic { fit.with_estimated_weights()? } else { fit })))
+        })
     }
 
     /// The test is `None` where the data cannot support it.
-    fn means(
-        &self,
-        py: Python,
-        by: Option<Labels>,
-        test: bool,
-    ) -> PyResult<(HazardModel, Option<TestRow>)> {
+    fn means(&self, py: Python, by: Option<Labels>, test: bool) -> PyResult<Means> {
         let by = groups(&by)?;
         run(py, || {
             let means = MeanFunction::new(&self.0, by)?;
@@ -120,7 +131,7 @@ impl History {
                 }
                 other => other.and_then(Result::ok),
             };
-            Ok((HazardModel(Arc::new(means.fit()?)), test.map(test_row)))
+            Ok(Means { model: HazardModel(Arc::new(means.fit()?)), test: test.map(Test::from) })
         })
     }
 
@@ -148,8 +159,18 @@ impl History {
 #[pyclass(frozen, module = "cohazard._core")]
 pub struct AftFit(Arc<recurrent::AftFit>);
 
-picklable!(AftFit {
-    fn coefficients<'py>(&self, py: Python<'py>) -> CoefficientTable<'py> {
+#[pymethods]
+impl AftFit {
+    #[new]
+    fn restore(py: Python, version: &str, bytes: &[u8]) -> PyResult<Self> {
+        restore(py, version, bytes).map(Self)
+    }
+
+    fn __getnewargs__(&self, py: Python) -> PyResult<Pickle> {
+        pickle(py, &self.0)
+    }
+
+    fn coefficients<'py>(&self, py: Python<'py>) -> Coefficients<'py> {
         coefficient_table(py, self.0.coefficients())
     }
 
@@ -169,25 +190,15 @@ picklable!(AftFit {
         corrected(&*self.0, contrasts)
     }
 
-    fn thin_stretch(&self, profiles: Matrix) -> PyResult<Option<Stretch>> {
-        let (py, profiles) = (profiles.py(), profiles.as_array());
-        Ok(run(py, || AftMeans::new(&*self.0, profiles)?.thin_stretch())?.map(Stretch::from))
-    }
-
     fn subjects(&self) -> usize {
         self.0.subjects()
     }
 
-    fn at_risk<'py>(&self, profiles: Matrix, at: Matrix<'py>) -> PyResult<Bound<'py, PyArray1<i64>>> {
-        let (py, profiles, at) = (at.py(), profiles.as_array(), at.as_array());
-        Ok(counts(py, run(py, || AftMeans::new(&*self.0, profiles)?.at_risk(at))?))
+    fn at_profiles(&self, profiles: Matrix) -> PyResult<Source> {
+        let (py, profiles) = (profiles.py(), profiles.as_array());
+        run(py, || Ok(Any::Means(AftMeans::new(Arc::clone(&self.0), profiles)?).into()))
     }
-
-    fn evaluate(&self, py: Python, profiles: Matrix, request: Request) -> PyResult<Job> {
-        let (profiles, request) = (profiles.as_array(), request.build()?);
-        run(py, || Ok(Job(Work::Means(Evaluation::new(AftMeans::new(Arc::clone(&self.0), profiles)?, request)?))))
-    }
-});
+}
 
 #[pyfunction]
 fn intervals_from_times<'py>(

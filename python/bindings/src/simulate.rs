@@ -1,3 +1,6 @@
+// The settings of a design are passed from Python by keyword.
+#![allow(clippy::too_many_arguments)]
+
 use cohazard::simulate::{
     ClaytonOakes, Clusters, Cohort, CompetingRisks, Family, LehmannLaw, Members, Recurrences,
 };
@@ -23,9 +26,11 @@ fn simulate_clayton_oakes(
     py: Python<'_>,
     n: usize,
     seed: u64,
-    design: (f64, f64, Vec<f64>, f64),
+    theta: f64,
+    gamma: f64,
+    beta: Vec<f64>,
+    censoring_rate: f64,
 ) -> PyResult<Dict<'_>> {
-    let (theta, gamma, beta, censoring_rate) = design;
     cohort_columns(
         py,
         run(py, || ClaytonOakes { theta, gamma, beta, censoring_rate }.draw(n, seed))?,
@@ -37,9 +42,10 @@ fn simulate_lehmann(
     py: Python<'_>,
     n: usize,
     seed: u64,
-    design: (f64, [f64; 3], f64),
+    theta: f64,
+    effects: [f64; 3],
+    censoring_rate: f64,
 ) -> PyResult<Dict<'_>> {
-    let (theta, effects, censoring_rate) = design;
     cohort_columns(py, run(py, || LehmannLaw { theta, effects, censoring_rate }.draw(n, seed))?)
 }
 
@@ -52,9 +58,11 @@ fn simulate_competing_risks(
     py: Python<'_>,
     n: usize,
     seed: u64,
-    design: (bool, f64, f64, f64),
+    clayton: bool,
+    dependence: f64,
+    share: f64,
+    censoring_rate: f64,
 ) -> PyResult<Dict<'_>> {
-    let (clayton, dependence, share, censoring_rate) = design;
     let design = CompetingRisks { family: family(clayton, dependence), share, censoring_rate };
     let columns = PyDict::new(py);
     for ((time, cause), number) in run(py, || design.draw(n, seed))?.into_iter().zip(1..) {
@@ -78,9 +86,13 @@ fn simulate_clusters(
     py: Python<'_>,
     n: usize,
     seed: u64,
-    design: (bool, f64, usize, String, f64, f64),
+    clayton: bool,
+    dependence: f64,
+    size: usize,
+    design: String,
+    beta: f64,
+    censored: f64,
 ) -> PyResult<Dict<'_>> {
-    let (clayton, dependence, size, design, beta, censored) = design;
     let clusters = Clusters {
         family: family(clayton, dependence),
         size,
@@ -92,8 +104,17 @@ fn simulate_clusters(
 }
 
 #[pyfunction]
-fn simulate_recurrent(py: Python<'_>, n: usize, seed: u64, design: [f64; 6]) -> PyResult<Dict<'_>> {
-    let [rate, beta, frailty, follow_up, censoring_rate, history_effect] = design;
+fn simulate_recurrent(
+    py: Python<'_>,
+    n: usize,
+    seed: u64,
+    rate: f64,
+    beta: f64,
+    frailty: f64,
+    follow_up: f64,
+    censoring_rate: f64,
+    history_effect: f64,
+) -> PyResult<Dict<'_>> {
     let design = Recurrences { rate, beta, frailty, follow_up, censoring_rate, history_effect };
     let (start, rows) = run(py, || design.draw(n, seed))?;
     let columns = member_columns(py, rows, ["id", "stop"])?;

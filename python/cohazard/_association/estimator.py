@@ -118,7 +118,7 @@ def cause_cross_ratio(
         raise InputError("causes must be one cause for each of the two members.")
     used = [by, *(each._columns for each in outcomes)]
     table, counts = read_sample(frame, outcomes, used=used, missing=missing)
-    bins = _read_bins(cuts, quantiles, counts.in_days)
+    by_quantile, edges = _read_bins(cuts, quantiles, counts.in_days)
     labels, groups = _read_causes(table, outcomes), table.labels_if(by)
     warn_of_stray_labels(labels, table.dialect)
     for code in (getattr(each, "censored", 0) for each in outcomes):
@@ -130,7 +130,9 @@ def cause_cross_ratio(
     times = [table.times(each.time) for each in outcomes]
     members = list(zip(times, np.split(labels.codes, 2), strict=True))
     codes = [labels.group(cause, "cause") for cause in wanted]
-    fit = _core.CauseCrossRatioFit.fit(members, codes, bins, groups, bool(exchangeable))
+    fit = _core.CauseCrossRatioFit.fit(
+        members, codes, edges, by_quantile, groups, bool(exchangeable)
+    )
     pairings = np.array(fit.counts())
     if (empty := (pairings == 0).any(axis=1)).any():
         warn(

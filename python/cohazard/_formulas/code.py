@@ -172,6 +172,13 @@ class Code:
         """Whether a row's value is the same whatever the other rows are."""
         return is_by_row(self._root(), functions())
 
+    def tests_truth(self) -> bool:
+        """Whether the code asks a whole column to be true or false, as ``and`` does."""
+        nodes = list(ast.walk(self._root()))
+        chained = any(isinstance(node, ast.Compare) and node.ops[1:] for node in nodes)
+        kinds = ast.BoolOp | ast.Not | ast.IfExp | ast.In | ast.NotIn
+        return chained or any(isinstance(node, kinds) for node in nodes)
+
     def whole_column(self) -> tuple[str, str] | None:
         """The function and the column, where the code is ``C(column, ...)`` or ``I(column)``."""
         match self._root():

@@ -71,7 +71,7 @@ def _run(factor: Factor, values: Callable[[str], Any], state: State, table: Tabl
         hint = ""
         if isinstance(error, NameError):
             hint = " A formula cannot see your own functions; make the term a column of the data."
-        elif "truth value" in str(error):
+        elif isinstance(error, ValueError) and factor.code.tests_truth():
             hint = " Write & for and, | for or, and .isin([...]) for in."
         raise InputError(f"The term {factor.name!r} cannot be evaluated: {error}.{hint}") from error
     if met_nan:

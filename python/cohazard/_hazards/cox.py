@@ -12,6 +12,7 @@ from cohazard._formulas.parsing import parse
 from cohazard._hazards.cox_fit import CoxFit
 from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.parts import build_part, varying_by_part, varying_terms
+from cohazard._hazards.standardize import Cohort
 from cohazard._intake.frames import Frame
 from cohazard._intake.sample import one_outcome, read_outcome, read_sample
 from cohazard._specification import Surv, Varying
@@ -58,6 +59,7 @@ def cox(
     used = [terms.columns, strata, weights, offset, [term.column for term in changing]]
     table, counts = read_sample(frame, [outcome], used=used, identifiers=cluster, missing=missing)
     followed = read_outcome(table, outcome)
+    clusters, weighted = table.clusters(cluster), table.weights(weights)
     built = build_part(
         outcome.name,
         [followed.ranked()],
@@ -65,8 +67,8 @@ def cox(
         Design.learn(terms, table, aliased),
         changing,
         strata=(strata, table.labels_if(strata)),
-        cluster=table.clusters(cluster),
-        weights=table.weights(weights),
+        cluster=clusters,
+        weights=weighted,
         offset=offset,
         ties=ties,
     )
@@ -75,4 +77,5 @@ def cox(
     if outcome.entry is not None and cluster is None:
         note = "Each row is its own cluster. If a subject has several rows, give cluster=."
         summary = replace(summary, notes=[*summary.notes, note])
-    return CoxFit(summary, fitted.model, fitted.parts, followed.time)
+    cohort = replace(Cohort.keep(table, fitted.parts, clusters, weighted), spells=followed)
+    return CoxFit(summary, fitted.model, fitted.parts, cohort, followed.time)

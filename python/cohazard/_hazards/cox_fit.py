@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, TypeAlias, Unpack
 
 import numpy as np
 import polars as pl
 
-from cohazard._assumptions import warn_of_stretches
-from cohazard._checks import choice, seed_or_random, unknown, whole
-from cohazard._curves import Estimates, Inference, Request, aligned
+from cohazard._checks import choice, unknown
+from cohazard._curves.curve import Curve
+from cohazard._curves.reader import Series
+from cohazard._curves.request import Inference, Multipliers
+from cohazard._curves.tables import aligned
 from cohazard._hazards.fit import HazardFit
+from cohazard._hazards.standardize import Standardizer
 from cohazard._hazards.subjects import Axis, Subjects, read_subjects
 from cohazard._hypotheses import contrast_matrix, test_table
-from cohazard._intake.points import per_axis, read_points
-from cohazard._plots.curves import NAMES, gaps_allowed, step_curves, thinned
+from cohazard._plots.curves import NAMES
 from cohazard._plots.residuals import read_variable, residual_plot
 from cohazard._plots.style import Axes
 from cohazard._types import Floats, Profiles, Times
@@ -24,29 +26,6 @@ from cohazard.errors import InputError
 
 Residual: TypeAlias = Literal["martingale", "score", "dfbeta", "schoenfeld", "scaled-schoenfeld"]
 RESIDUALS = ("martingale", "score", "dfbeta", "schoenfeld", "scaled-schoenfeld")
-
-
-class Multipliers(Inference, total=False):
-    """What the curves of one outcome take, beyond the arguments of ``Inference``.
-
-    Without a bootstrap, their errors are those of Spiekerman and Lin's section 2.5, and their
-    bands those of section 2.6.
-
-    Attributes:
-        kind: ``"robust"`` (the default), or ``"naive"`` for errors and bands that ignore clusters.
-        shape: The band's weight: ``"hall-wellner"`` (the default) or ``"equal-precision"``.
-        draws: The number of multiplier draws for the band, 1,000 by default.
-        seed: Fixes the draws.
-    """
-
-    kind: Literal["robust", "naive"]
-    shape: Literal["hall-wellner", "equal-precision"]
-    draws: int
-    seed: int | None
-
-
-def _draws(draws: object, seed: object) -> tuple[int, int]:
-    return whole("draws", draws, 20, 10**7), seed_or_random(seed)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,45 +43,17 @@ class OneOutcomeFit(HazardFit):
         names = list(self._quantities)
         return names[0] if name is None else choice("quantity", name, names)
 
-    def _failure_times(self, subjects: Subjects) -> Floats:
-        if not subjects.exposures:
-            raise InputError("No profile can be predicted for; give times in at.")
-        times = self._model.failure_times(subjects.exposures)
-        if len(times) == 0:
-            raise InputError("There is no failure in these profiles' strata; give times in at.")
-        return times[: np.searchsorted(times, subjects.ends[0], side="right")]
+    def _reader(self, series: Series) -> Curve:
+        return Curve(series, [self._time_label()], self._summary.counts.in_days)
 
-    def _curve(
-        self,
-        name: str | None,
-        subjects: Subjects,
-        at: Times,
-        given: Mapping[str, Any],
-        difference: bool = False,
-    ) -> pl.DataFrame:
-        method = {key: given[key] for key in given.keys() & {"kind", "shape", "draws", "seed"}}
-        options = {key: given[key] for key in given.keys() - method.keys()}
-        if method and options.get("bootstrap") is not None:
-            raise InputError(f"{min(method)}= is for errors without a bootstrap; drop one of them.")
-        if (idle := method.keys() - {"kind"}) and not options.get("band"):
-            raise InputError(f"{min(idle)}= needs band=True.")
-        if difference and "shape" in method:
-            raise InputError("The band for a difference has constant width; drop shape=.")
-        kind = choice("kind", method.get("kind", "robust"), ("robust", "naive"))
-        shape = choice(
-            "shape", method.get("shape", "hall-wellner"), ("hall-wellner", "equal-precision")
-        )
-        draws = _draws(method.get("draws", 1000), method.get("seed"))
+    def _curve(self, profiles: Profiles) -> Curve:
+        return self._reader(self._series(self._subjects(profiles)))
 
-        def analytic(request: Request) -> Callable[[], Estimates]:
-            return lambda: self._model.curves(
-                subjects.exposures, request, (request.level, kind, shape), draws
-            )
+    def _both(self, first: Profiles, second: Profiles) -> Curve:
+        return self._reader(self._series(self._subjects(first).versus(self._subjects(second))))
 
-        at = self._failure_times(subjects) if at is None else at
-        quantity = self._quantities[self._quantity(name)]
-        surfaces = self._surfaces(subjects, analytic, robust=kind == "robust")
-        return surfaces.table(quantity, at, options, difference)
+    def _core_name(self, name: str | None) -> str:
+        return self._quantities[self._quantity(name)]
 
     def cumulative_hazard(
         self, profiles: Profiles = None, at: Times = None, **options: Unpack[Multipliers]
@@ -116,7 +67,7 @@ class OneOutcomeFit(HazardFit):
             at: The times, by default every failure time.
             **options: See ``Inference`` and ``Multipliers``.
         """
-        return self._curve("cumulative_hazard", self._subjects(profiles), at, options)
+        return self._curve(profiles).table(self._core_name("cumulative_hazard"), at, options)
 
     def difference(
         self,
@@ -139,8 +90,46 @@ class OneOutcomeFit(HazardFit):
                 ``"survival"``, or for recurrent events ``"mean"``.
             **options: See ``Inference`` and ``Multipliers``.
         """
-        both = self._subjects(first).versus(self._subjects(second))
-        return self._curve(quantity, both, at, options, difference=True)
+        return self._both(first, second).table(self._core_name(quantity), at, options, "difference")
+
+    def ratio(
+        self,
+        first: Profiles,
+        second: Profiles,
+        at: Times,
+        *,
+        quantity: str | None = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """One profile's curve over another's. The arguments are those of ``difference``."""
+        return self._both(first, second).table(self._core_name(quantity), at, options, "ratio")
+
+    def standardize(
+        self,
+        settings: Profiles = None,
+        at: Times = None,
+        *,
+        over: Profiles = None,
+        contrast: Literal["difference", "ratio"] | None = None,
+        quantity: str | None = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The mean curve over the fitted rows, had each of them the values of a setting.
+
+        The errors allow for the fit and for the sample of covariates. ``at_risk`` is the smallest
+        count among the strata that enter the mean.
+
+        Args:
+            settings: The columns to set, such as ``{"trt": [0, 1]}``. They lead the result.
+            at: The times, by default every failure time.
+            over: Other rows to average over. They count equally and are taken as fixed, so the
+                errors allow for the fit alone.
+            contrast: Compares each later setting with the first.
+            quantity: As in ``difference``.
+            **options: See ``Inference``.
+        """
+        means = Standardizer(self._model, self._parts, self._cohort, self._subjects, self._reader)
+        return means.table(self._core_name(quantity), settings, at, over, contrast, options)
 
     def equality_test(
         self,
@@ -151,6 +140,7 @@ class OneOutcomeFit(HazardFit):
         between: tuple[float, float] | None = None,
         draws: int = 1000,
         seed: int | None = None,
+        start: Times = None,
     ) -> pl.DataFrame:
         """The supremum test that two curves are equal (Spiekerman and Lin, section 4).
 
@@ -164,36 +154,20 @@ class OneOutcomeFit(HazardFit):
                 two curves' last failures.
             draws: The number of multiplier draws.
             seed: Fixes the draws.
+            start: Makes both curves conditional on being free of the outcome then.
         """
-        both = self._subjects(first).versus(self._subjects(second))
-        in_days = self._summary.counts.in_days
-        start, end = (0.0, None) if between is None else per_axis(between, 2, "between", in_days)
-        name = self._quantities[self._quantity(quantity)]
-        row = self._model.equality_test(both.exposures, name, (start, end), _draws(draws, seed))
-        both.check_covers(np.array([[row[2]]]))
-        warn_of_stretches(self._model.thin_stretches(both.exposures), np.array([[row[2]]]))
-        return pl.DataFrame([{"statistic": row[0], "p_value": row[1], "from": start, "to": row[2]}])
+        options = {"draws": draws, "seed": seed, "start": start}
+        return self._both(first, second).equality_test(self._core_name(quantity), between, options)
 
-    def curve_vcov(self, profiles: Profiles, at: Times, *, quantity: str | None = None) -> Floats:
+    def curve_vcov(
+        self, profiles: Profiles, at: Times, *, quantity: str | None = None, start: Times = None
+    ) -> Floats:
         """The robust covariance between times, profiles and strata.
 
         Rows and columns follow the rows of the curve's table, and are NaN for a null profile.
-        ``quantity`` is as in ``difference``.
+        ``quantity`` is as in ``difference``, and ``start`` as in ``Inference``.
         """
-        subjects, points = (
-            self._subjects(profiles),
-            read_points(at, 1, self._summary.counts.in_days),
-        )
-        name = self._quantities[self._quantity(quantity)]
-        known = np.repeat(subjects.complete, len(points))
-        subjects.check_covers(points)
-        if not known.any():
-            raise InputError("Every profile has a missing value.")
-        warn_of_stretches(self._model.thin_stretches(subjects.exposures), points)
-        found = self._model.curve_covariance(subjects.exposures, name, points)
-        covariance = np.full((len(known), len(known)), np.nan)
-        covariance[np.ix_(known, known)] = found
-        return covariance
+        return self._curve(profiles).vcov(self._core_name(quantity), at, start)
 
     def score_test(self, terms: Any = None) -> pl.DataFrame:
         """The robust score test that some terms, by default all, have coefficients of zero."""
@@ -279,12 +253,8 @@ class OneOutcomeFit(HazardFit):
 
         ``quantity`` is as in ``difference``, and ``ax`` is the matplotlib axes to draw on.
         """
-        subjects, name = self._subjects(profiles), self._quantity(quantity)
-        at = thinned(self._failure_times(subjects)) if at is None else at
-        with gaps_allowed():
-            table = self._curve(name, subjects, at, options)
-        names = self._time_label(), NAMES[name]
-        return step_curves(table, subjects.labels(), names, options.get("level", 0.95), ax)
+        name = self._quantity(quantity)
+        return self._curve(profiles).plot(self._quantities[name], NAMES[name], at, options, ax)
 
     def _time_label(self) -> str:
         return self._summary.counts.time_label(self._parts[0].name)
@@ -303,4 +273,4 @@ class CoxFit(OneOutcomeFit):
         self, profiles: Profiles = None, at: Times = None, **options: Unpack[Multipliers]
     ) -> pl.DataFrame:
         """The survival function ``exp(-Λ)``. The arguments are those of ``cumulative_hazard``."""
-        return self._curve("survival", self._subjects(profiles), at, options)
+        return self._curve(profiles).table(self._core_name("survival"), at, options)

@@ -6,23 +6,21 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from cohazard import _core
-from cohazard._assumptions import warn_of_stretches
 from cohazard._bootstrap import Bootstrap
 from cohazard._checks import some
-from cohazard._curves import Analytic, Shape, Surfaces, profile_keys
+from cohazard._curves.reader import Series
+from cohazard._curves.tables import profile_keys
 from cohazard._formulas.aliases import Aliases, fit_estimable, without
 from cohazard._formulas.design import Heading
 from cohazard._hazards.parts import Hazard, Part
+from cohazard._hazards.standardize import Cohort
 from cohazard._hazards.subjects import Subjects
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import Counts
 from cohazard._regression import Regression
 from cohazard._report import counted
 from cohazard._summary import Notes, Summary, error_note, why_unsettled
-from cohazard._types import Floats, Integers
 from cohazard.errors import ConvergenceWarning, SmallSampleWarning
 
 FAILURES = {1: "event", 2: "double failure", 3: "triple failure"}
@@ -149,28 +147,14 @@ def summarize(
 class HazardFit(Regression):
     _model: _core.HazardModel
     _parts: tuple[Part, ...]
+    _cohort: Cohort | None
 
-    def _surfaces(self, subjects: Subjects, analytic: Analytic, robust: bool = True) -> Surfaces:
-        def clusters(most: int) -> list[int]:
-            return self._model.stratum_clusters(subjects.exposures, most)
-
-        def at_risk(at: Floats) -> Integers:
-            subjects.check_covers(at)
-            warn_of_stretches(self._model.thin_stretches(subjects.exposures), at)
-            return self._model.at_risk(subjects.exposures, at)
-
-        def check_shape(until: list[float]) -> list[Shape]:
-            subjects.check_covers(np.array([until]))
-            return self._model.check_shape(subjects.exposures, until)
-
-        return Surfaces(
-            keys=profile_keys(subjects.complete),
+    def _series(self, subjects: Subjects) -> Series:
+        return Series(
+            self._model.at_profiles(subjects.profiles) if subjects.profiles else None,
+            keys={} if subjects.compared else profile_keys(subjects.complete),
             complete=subjects.complete,
-            axes=len(subjects.ends),
-            in_days=self._summary.counts.in_days,
-            evaluate=lambda request: self._model.evaluate(subjects.exposures, request),
-            at_risk=at_risk,
-            check_shape=check_shape,
-            analytic=analytic,
-            clusters=clusters if robust and any(part.strata for part in self._parts) else None,
+            labels=subjects.labels,
+            ends=subjects.ends,
+            stratum="profile's stratum" if any(part.strata for part in self._parts) else None,
         )

@@ -97,13 +97,11 @@ def joint_cox(
             "Give data as one frame with a row for each subject; or, with subject=, as a mapping "
             "from each outcome's name to its frame of start-stop rows."
         )
-    built, followed, counts, remarks = (
-        from_one_table(data, plan) if subject is None else from_intervals(data, subject, plan)
-    )
-    fitted = fit_parts(built, aliased)
+    built = from_one_table(data, plan) if subject is None else from_intervals(data, subject, plan)
+    fitted, counts = fit_parts(built.parts, aliased), built.counts
     horizons = {
         n: min(f.horizon(), math.inf if end is None else end)
-        for n, f, end in zip(names, followed, plan.ends(counts.in_days), strict=True)
+        for n, f, end in zip(names, built.followed, plan.ends(counts.in_days), strict=True)
     }
-    summary = summarize("Joint hazard model", fitted, counts, remarks=remarks)
-    return JointCoxFit(summary, fitted.model, fitted.parts, horizons)
+    summary = summarize("Joint hazard model", fitted, counts, remarks=built.remarks)
+    return JointCoxFit(summary, fitted.model, fitted.parts, built.cohort, horizons)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import parse
 from cohazard._hazards.linked import Link, needs, with_suffixes
 from cohazard._hazards.parts import Hazard, Part, build_linked_part, build_part
+from cohazard._hazards.standardize import Cohort
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.points import per_axis
@@ -26,13 +26,20 @@ from cohazard._intake.sample import (
     read_outcome,
     read_sample,
 )
-from cohazard._intake.table import Table, across, as_list, warn_of_nesting
+from cohazard._intake.table import Table, across, as_list, check_constant, warn_of_nesting
 from cohazard._specification import Surv, Varying
 from cohazard._types import Column, Columns, Data, Formula, Times
 from cohazard.errors import InputError
 
-Built: TypeAlias = tuple[list[tuple[Part, Hazard]], list[Followed], Counts, list[str]]
-"""The parts, each outcome, the counts of rows, and remarks on the assumptions."""
+
+@dataclass(frozen=True)
+class Built:
+    parts: list[tuple[Part, Hazard]]
+    followed: list[Followed]
+    counts: Counts
+    remarks: list[str]
+    """On the assumptions."""
+    cohort: Cohort | None = None
 
 
 @dataclass(frozen=True)
@@ -83,20 +90,9 @@ def from_one_table(data: Data, plan: Plan) -> Built:
         for (name, own), each, varying in zip(plan.parts.items(), terms, plan.varying, strict=True)
     ]
     names = [outcome.name for outcome in plan.outcomes]
-    return built, followed, counts, check_outcomes(dict(zip(names, ranked, strict=True)))
-
-
-def _check_constant(
-    what: str, tables: Sequence[Table], subjects: Sequence[Labels], values: Sequence[np.ndarray]
-) -> None:
-    settled = np.zeros(subjects[0].count)
-    for subject, own in zip(subjects, values, strict=True):
-        settled[subject.codes] = own
-    for table, subject, own in zip(tables, subjects, values, strict=True):
-        remedy = "It must be the same in all of a subject's rows"
-        table.refuse(
-            settled[subject.codes] != own, f"The {what}", "changes within a subject", remedy
-        )
+    remarks = check_outcomes(dict(zip(names, ranked, strict=True)))
+    cohort = Cohort.keep(table, [part for part, _ in built], cluster, weights)
+    return Built(built, followed, counts, remarks, cohort)
 
 
 def _check_one_failure(table: Table, subject: Labels, followed: Followed) -> None:
@@ -147,10 +143,10 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
     if as_list(plan.cluster):
         clusters = across(tables, as_list(plan.cluster))
         warn_of_nesting(clusters[0])
-        _check_constant("cluster", tables, subjects, [each.codes for each in clusters])
+        check_constant("cluster", tables, subjects, [each.codes for each in clusters])
     weights = [table.weights(plan.weights) for table in tables]
     if plan.weights is not None:
-        _check_constant("weight", tables, subjects, [each for each in weights if each is not None])
+        check_constant("weight", tables, subjects, [each for each in weights if each is not None])
     in_days = are_durations([t[o.time] for t, o in zip(tables, plan.outcomes, strict=True)])
     ranked = [each.ranked(end) for each, end in zip(followed, plan.ends(in_days), strict=True)]
     built = []
@@ -174,4 +170,4 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
     whole = {
         n: _by_subject(ids, own) for n, ids, own in zip(names, subjects, followed, strict=True)
     }
-    return built, followed, total, check_outcomes(whole)
+    return Built(built, followed, total, check_outcomes(whole))

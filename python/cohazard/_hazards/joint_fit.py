@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Unpack
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Unpack
 
 import polars as pl
 
 from cohazard._checks import unknown
-from cohazard._curves import (
-    Estimates,
-    Inference,
-    Request,
-    Surfaces,
-    conditional,
-    outcomes_of,
-    quantity_of,
-)
+from cohazard._curves.reader import Series
+from cohazard._curves.request import Inference
+from cohazard._curves.surface import ALL, Surface, outcomes_of, quantity_of
 from cohazard._hazards.fit import HazardFit
+from cohazard._hazards.standardize import Standardizer
 from cohazard._hazards.subjects import Axis, Subjects, read_subjects
 from cohazard._plots.style import Axes
-from cohazard._plots.surfaces import Scene
-from cohazard._types import Profiles, Times
+from cohazard._types import Floats, Profiles, Times
 from cohazard.errors import InputError
 
 
@@ -49,14 +43,23 @@ class JointFit(HazardFit):
     def _subjects(self, profiles: Profiles, part: str | None) -> Subjects:
         raise NotImplementedError
 
-    def _read(self, subjects: Subjects) -> Surfaces:
-        def sandwich(request: Request) -> Callable[[], Estimates] | None:
-            if request.quantity != "cumulative-hazard" or request.band:
-                return None
-            method = request.level, "robust", "hall-wellner"
-            return lambda: self._model.curves(subjects.exposures, request, method, (0, 0))
+    def _reader(self, series: Series, part: str | None) -> Surface:
+        names, counts = self._outcomes(part), self._summary.counts
+        return Surface(
+            series,
+            [counts.time_label(name) for name in names],
+            counts.in_days,
+            bare={*ALL} - {"cumulative-hazard"},
+            outcomes=names,
+            horizons=[self._horizons[name] for name in names],
+        )
 
-        return self._surfaces(subjects, sandwich)
+    def _surface(self, profiles: Profiles, part: str | None) -> Surface:
+        return self._reader(self._series(self._subjects(profiles, part)), part)
+
+    def _both(self, first: Profiles, second: Profiles, part: str | None) -> Surface:
+        both = self._subjects(first, part).versus(self._subjects(second, part))
+        return self._reader(self._series(both), part)
 
     def survival(
         self,
@@ -67,7 +70,7 @@ class JointFit(HazardFit):
         **options: Unpack[Inference],
     ) -> pl.DataFrame:
         """The probability of outliving every time of a point (Prentice and Zhao's 12 and 13)."""
-        return self._read(self._subjects(profiles, part)).table("survival", at, options)
+        return self._surface(profiles, part).read("survival", at, options)
 
     def cumulative_hazard(
         self,
@@ -79,9 +82,9 @@ class JointFit(HazardFit):
     ) -> pl.DataFrame:
         """The cumulative hazard of a part: the baseline, (6) to (8), times the hazard ratio.
 
-        Without a bootstrap it has sandwich errors, and limits made on the log scale.
+        It has errors by default, and limits made on the log scale.
         """
-        return self._read(self._subjects(profiles, part)).table("cumulative-hazard", at, options)
+        return self._surface(profiles, part).read("cumulative_hazard", at, options)
 
     def cross_ratio(
         self,
@@ -92,7 +95,7 @@ class JointFit(HazardFit):
         **options: Unpack[Inference],
     ) -> pl.DataFrame:
         """The average cross ratio from the origin to each point (14)."""
-        return self._read(self._subjects(profiles, part)).table("cross-ratio", at, options)
+        return self._surface(profiles, part).read("cross_ratio", at, options)
 
     def reciprocal_cross_ratio(
         self,
@@ -103,9 +106,7 @@ class JointFit(HazardFit):
         **options: Unpack[Inference],
     ) -> pl.DataFrame:
         """Fan's average reciprocal cross ratio, which is one over ``cross_ratio``."""
-        return self._read(self._subjects(profiles, part)).table(
-            "reciprocal-cross-ratio", at, options
-        )
+        return self._surface(profiles, part).read("reciprocal_cross_ratio", at, options)
 
     def concordance(
         self,
@@ -116,7 +117,7 @@ class JointFit(HazardFit):
         **options: Unpack[Inference],
     ) -> pl.DataFrame:
         """The average concordance, a local Kendall's tau (15)."""
-        return self._read(self._subjects(profiles, part)).table("concordance", at, options)
+        return self._surface(profiles, part).read("concordance", at, options)
 
     def conditional_probability(
         self,
@@ -131,8 +132,9 @@ class JointFit(HazardFit):
 
         By default ``given`` is the second outcome, which gives ``P(T1 <= t1 | T2 > t2)``.
         """
-        quantity = conditional(given, self._outcomes(part))
-        return self._read(self._subjects(profiles, part)).table(quantity, at, options)
+        return self._surface(profiles, part).read(
+            "conditional_probability", at, options, given=given
+        )
 
     def difference(
         self,
@@ -145,8 +147,46 @@ class JointFit(HazardFit):
         **options: Unpack[Inference],
     ) -> pl.DataFrame:
         """The profile ``first`` minus the profile ``second``, for the method named ``quantity``."""
-        both = self._subjects(first, part).versus(self._subjects(second, part))
-        return self._read(both).table(quantity_of(quantity), at, options, True)
+        return self._both(first, second, part).read(quantity, at, options, contrast="difference")
+
+    def ratio(
+        self,
+        first: Profiles,
+        second: Profiles,
+        at: Times,
+        *,
+        quantity: str = "survival",
+        part: str | None = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The profile ``first`` over the profile ``second``, with errors by default."""
+        both = replace(self._both(first, second, part), bare=())
+        return both.read(quantity, at, options, contrast="ratio")
+
+    def equality_test(
+        self,
+        first: Profiles,
+        second: Profiles,
+        *,
+        quantity: str = "survival",
+        part: str | None = None,
+        between: Any = None,
+        draws: int = 1000,
+        seed: int | None = None,
+    ) -> pl.DataFrame:
+        """The supremum test that the surfaces of two profiles are equal.
+
+        ``between`` holds the near and the far corner of the region. By default it runs from the
+        origin to the 99th percentile of each outcome's failure times.
+        """
+        both = self._both(first, second, part)
+        return both.equality_test(quantity, between, {"draws": draws, "seed": seed})
+
+    def curve_vcov(
+        self, profiles: Profiles, at: Times, *, quantity: str = "survival", part: str | None = None
+    ) -> Floats:
+        """The robust covariance between the rows of the table that ``quantity`` names."""
+        return self._surface(profiles, part).vcov(quantity_of(quantity), at)
 
     def check_surface(
         self, profiles: Profiles = None, until: Times = None, *, part: str | None = None
@@ -157,16 +197,7 @@ class JointFit(HazardFit):
         survival rises, and give the largest such step, the lowest value and the grid examined.
         By default the region ends at the 99th percentile of each outcome's failure times.
         """
-        ends = [self._horizons[name] for name in self._outcomes(part)]
-        return self._read(self._subjects(profiles, part)).shapes(ends if until is None else until)
-
-    def _scene(self, profiles: Profiles, part: str | None) -> Scene:
-        subjects, names = self._subjects(profiles, part), self._outcomes(part)
-        axis_labels = [self._summary.counts.time_label(name) for name in names]
-        horizons = [self._horizons[name] for name in names]
-        return Scene(
-            self._surfaces(subjects, lambda _: None), subjects.labels(), axis_labels, horizons
-        )
+        return self._surface(profiles, part).shapes(until)
 
     def plot_surface(
         self,
@@ -181,7 +212,7 @@ class JointFit(HazardFit):
 
         ``until`` is where the axes end, and ``ax`` is the matplotlib axes to draw on.
         """
-        return self._scene(profiles, part).heat_map(quantity, until, ax)
+        return self._surface(profiles, part).heat_map(quantity, until, ax)
 
     def plot_slices(
         self,
@@ -195,7 +226,7 @@ class JointFit(HazardFit):
         **options: Unpack[Inference],
     ) -> Axes:
         """Plot the surfaces against the first time, with the second fixed at each of ``second``."""
-        return self._scene(profiles, part).slices(quantity, second, until, ax, options)
+        return self._surface(profiles, part).slices(quantity, second, until, ax, options)
 
     def plot_dependence(
         self,
@@ -208,7 +239,7 @@ class JointFit(HazardFit):
         **options: Unpack[Inference],
     ) -> Axes:
         """Plot a measure of dependence, averaged up to ``(t, t)``, against ``t``."""
-        return self._scene(profiles, part).dependence(measure, until, ax, options)
+        return self._surface(profiles, part).dependence(measure, until, ax, options)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -234,3 +265,29 @@ class JointCoxFit(JointFit):
         order = names if len(names) == 2 else members[max(parts)]
         sides = [Axis(name, order.index(name) + 1 if order[1:] else None) for name in axes]
         return read_subjects(profiles, self._parts, list(parts.items()), sides)
+
+    def standardize(
+        self,
+        settings: Profiles = None,
+        at: Times = None,
+        *,
+        over: Profiles = None,
+        contrast: Literal["difference", "ratio"] | None = None,
+        quantity: str = "survival",
+        part: str | None = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The mean surface over the fitted subjects, had each of them the values of a setting.
+
+        The arguments are those of ``CoxFit.standardize``. ``quantity`` may be ``"survival"``,
+        ``"cumulative_hazard"``, or ``"conditional_probability"``, which is that of the mean
+        survival function. A fit to start-stop rows needs ``over``.
+        """
+        means = Standardizer(
+            self._model,
+            self._parts,
+            self._cohort,
+            lambda rows: self._subjects(rows, part),
+            lambda series: self._reader(series, part),
+        )
+        return means.table(quantity_of(quantity), settings, at, over, contrast, options)

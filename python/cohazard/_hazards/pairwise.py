@@ -12,7 +12,7 @@ import numpy as np
 from cohazard import _core
 from cohazard._assumptions import check_members
 from cohazard._checks import some
-from cohazard._curves import outcomes_of
+from cohazard._curves.surface import outcomes_of
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import parse
 from cohazard._hazards.fit import fit_parts, summarize
@@ -24,7 +24,7 @@ from cohazard._intake.expressions import key
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import Followed, one_outcome, read_outcome, read_sample
-from cohazard._intake.table import as_list, warn_of_nesting
+from cohazard._intake.table import as_list, check_constant, warn_of_nesting
 from cohazard._specification import Surv, Varying
 from cohazard._types import Codes, Column, Columns, Data, Formula, Profiles
 from cohazard.errors import CollinearityError, InputError
@@ -105,6 +105,7 @@ def pairwise_cox(
     strata: Columns | None = None,
     varying: Varying | Sequence[Varying] | None = None,
     by_type: bool = False,
+    weights: Column | None = None,
     aliased: Literal["raise", "drop"] = "raise",
     missing: Literal["drop", "raise"] = "drop",
 ) -> PairwiseCoxFit:
@@ -127,6 +128,7 @@ def pairwise_cox(
         varying: Terms that are a column times a function of one time, or of a pair's two.
         by_type: Whether each type and each pair of types is a part with its own coefficients.
             Otherwise there are two parts, named like ``"time"`` and ``"time:time"``.
+        weights: The sampling weight of each cluster, repeated for its members.
         aliased: Whether a plain column that is constant or collinear is refused, or gets a null
             row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused.
@@ -143,7 +145,7 @@ def pairwise_cox(
         [*(pair_terms.columns if pair_terms else ()), *(t.column for t in changing)], both
     )
     grouping = as_list(types) + as_list(strata)
-    used = [terms.columns, *of_pairs, grouping]
+    used = [terms.columns, *of_pairs, grouping, weights]
     table, counts = read_sample(frame, [outcome], used=used, identifiers=cluster, missing=missing)
     followed, clusters, kinds = (
         read_outcome(table, outcome),
@@ -157,6 +159,8 @@ def pairwise_cox(
         )
     codes = kinds.codes if kinds else np.zeros(table.rows, dtype=np.uint32)
     warn_of_nesting(clusters)
+    if (weighted := table.weights(weights)) is not None:
+        check_constant("weight", [table], [clusters], [weighted], "cluster")
     pairs = _core.pairs_within(clusters, kinds)
     _core.require_memory("the pairs", 48 * len(pairs[0]))
     rows, part_of = _divide(codes, pairs, names, outcome.name, by_type)
@@ -180,6 +184,7 @@ def pairwise_cox(
                 own,
                 strata=[grouping] * len(sides),
                 cluster=clusters,
+                weights=weighted,
             )
         )
         once = (codes[sides[0]] != codes[sides[-1]]) | (sides[0] <= sides[-1])
@@ -205,6 +210,7 @@ def pairwise_cox(
         summarize("Pairwise hazard model", fitted, counts, events=events, remarks=remarks),
         fitted.model,
         fitted.parts,
+        None,
         horizons,
         None if types is None or kinds is None else (types, kinds.without_rows()),
         part_of,

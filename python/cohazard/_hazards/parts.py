@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,15 +16,40 @@ from cohazard._hazards.linked import Link, mean_column, mean_covariates, views
 from cohazard._intake.labels import Labels
 from cohazard._intake.table import Table, as_list
 from cohazard._specification import Varying
-from cohazard._types import Column, Columns, Floats, Mask
+from cohazard._types import Codes, Column, Columns, Floats, Mask
 from cohazard.errors import InputError
 
 KINDS = {1: "single", 2: "double", 3: "triple"}
 
-Piece: TypeAlias = tuple[int, list[float], float, list[tuple[float, float]]]
-"""A stratum, the value of each term, the offset, and an interval of time on each axis or none."""
-Exposure: TypeAlias = tuple[int, list[int], list[Piece]]
-"""A part's position, the profile's axis for each of its outcomes, and its pieces."""
+
+@dataclass(frozen=True)
+class Exposure:
+    """One part's terms at some profiles, or at the pieces of one path."""
+
+    part: int
+    axes: list[int]
+    """The profile's axis for each of the part's outcomes."""
+    values: list[Floats]
+    strata: Codes | None
+    offset: Floats | None
+    boxes: Sequence[Sequence[tuple[float, float]]] = ()
+    """For each piece of a path, its interval of time on each axis."""
+
+    def take(self, rows: Mask) -> Exposure:
+        return replace(
+            self,
+            values=[column[rows] for column in self.values],
+            strata=None if self.strata is None else self.strata[rows],
+            offset=None if self.offset is None else self.offset[rows],
+        )
+
+
+class Changing(NamedTuple):
+    """A term that varies with time."""
+
+    name: str
+    column: Floats
+    function: Callable[..., Floats]
 
 
 @dataclass(frozen=True)
@@ -35,7 +60,7 @@ class Hazard:
     outcomes: list[_core.Outcome]
     """Empty for recurrent events, whose one outcome comes from their history."""
     covariates: Covariates
-    varying: list[tuple[str, Floats, Callable[..., Floats]]] = field(default_factory=list)
+    varying: list[Changing] = field(default_factory=list)
     strata: Labels | None = None
     cluster: Labels | None = None
     weights: Floats | None = None
@@ -43,7 +68,7 @@ class Hazard:
     ties: str = "breslow"
 
     def __post_init__(self) -> None:
-        names = [term[0] for term in self.covariates] + [term[0] for term in self.varying]
+        names = [name for name, _ in self.covariates] + [term.name for term in self.varying]
         if repeated := sorted({name for name in names if names.count(name) > 1}):
             raise InputError(f"Part {self.name!r} has the term {some(repeated)} twice.")
 
@@ -66,27 +91,25 @@ class Part:
     offset: Column | None = None
     aliases: Aliases | None = None
 
-    def pieces(self, sides: Sequence[Table]) -> tuple[list[Piece], Mask]:
-        """One piece for each row of the sides, for all time, and which of them can be estimated."""
+    def exposure(
+        self, position: int, axes: list[int], sides: Sequence[Table]
+    ) -> tuple[Exposure, Mask]:
+        """The terms at each row of the sides, and which of those rows can be estimated."""
         rows, strata = sides[0].rows, self._strata(sides)
         seen = views(sides, [*self.design.terms.columns, *self.varying])
         columns = [values for _, values in mean_covariates([self.design.apply(v) for v in seen])]
         estimable = np.ones(rows, dtype=bool)
         if self.aliases is not None:
-            estimable = self.aliases.estimable(np.array(columns).T, np.array(strata))
+            codes = np.zeros(rows, dtype=np.int64) if strata is None else strata.astype(np.int64)
+            estimable = self.aliases.estimable(np.array(columns).T, codes)
             columns = [each for each, kept in zip(columns, self.aliases.kept, strict=True) if kept]
         columns += [mean_column(seen, column) for column in self.varying]
-        values = np.array(columns).reshape(len(columns), rows).T.tolist()
-        offsets = (
-            [0.0] * rows
-            if self.offset is None
-            else sides[0].numbers(self.offset, "offset").tolist()
-        )
-        return [(*each, []) for each in zip(strata, values, offsets, strict=True)], estimable
+        offset = None if self.offset is None else sides[0].numbers(self.offset, "offset")
+        return Exposure(position, axes, columns, strata, offset), estimable
 
-    def _strata(self, sides: Sequence[Table]) -> list[int]:
+    def _strata(self, sides: Sequence[Table]) -> Codes | None:
         if self.strata is None:
-            return [0] * sides[0].rows
+            return None
         if len(self.strata_columns) < len(sides) and len(views(sides, self.strata_columns[0])) > 1:
             raise InputError(
                 "This model was fitted with one stratum for all outcomes of a subject."
@@ -94,7 +117,7 @@ class Part:
         columns = [
             side[c] for side, own in zip(sides, self.strata_columns, strict=False) for c in own
         ]
-        return [int(code) for code in self.strata.find(columns, "stratum")]
+        return self.strata.find(columns, "stratum")
 
 
 def build_part(
@@ -112,7 +135,7 @@ def build_part(
 ) -> tuple[Part, Hazard]:
     """A part whose sides are all one table. ``strata`` holds their columns and their labels."""
     (design, covariates), own, groups = learned, tuple(as_list(strata[0])), strata[1]
-    changing = [(t.name, table.numbers(t.column, "covariate"), t._values) for t in varying]
+    changing = [Changing(t.name, table.numbers(t.column, "covariate"), t._values) for t in varying]
     offsets = None if offset is None else table.numbers(offset, "offset")
     hazard = Hazard(name, outcomes, covariates, changing, groups, cluster, weights, offsets, ties)
     columns, levels = tuple(term.column for term in varying), groups and groups.without_rows()
@@ -136,7 +159,9 @@ def build_linked_part(
     """A part whose rows join a row of each table. ``cluster`` and ``weights`` are the first's."""
     (design, covariates), columns = learned, tuple(term.column for term in varying)
     seen = views(link.sides(columns), columns)
-    changing = [(term.name, mean_column(seen, term.column), term._values) for term in varying]
+    changing = [
+        Changing(term.name, mean_column(seen, term.column), term._values) for term in varying
+    ]
     groups = link.labels(strata)
     hazard = Hazard(
         name,

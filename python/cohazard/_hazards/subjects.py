@@ -40,29 +40,26 @@ class Axis:
 
 @dataclass(frozen=True)
 class Subjects:
-    exposures: list[list[Exposure]]
+    profiles: _core.Profiles | None
+    """The complete ones, if there are any."""
     complete: Mask
     ends: Floats
     """For each axis, how far all of the profiles are defined."""
     labels: Callable[[], list[str]]
     """A legend entry for each."""
+    estimable: bool = True
+    """Whether none is incomplete for want of a coefficient."""
+    compared: bool = False
 
     def versus(self, other: Subjects) -> Subjects:
         complete = np.concatenate([self.complete, other.complete])
-        if len(self.complete) != 1 or len(complete) != 2 or not complete.all():
+        if self.profiles is None or other.profiles is None or len(complete) != 2:
             raise InputError(
                 "A comparison needs one profile on each side, with no missing value and no need "
                 "of a null coefficient."
             )
-        exposures, ends = self.exposures + other.exposures, np.minimum(self.ends, other.ends)
-        return replace(self, exposures=exposures, complete=complete, ends=ends)
-
-    def check_covers(self, at: Floats) -> None:
-        if (at > self.ends * (1 + _core.TIE_TOLERANCE)).any():
-            raise InputError(
-                f"The path stops at {self.ends.tolist()}, before the times asked; "
-                "let its last row stop later, or at infinity."
-            )
+        both, ends = self.profiles.versus(other.profiles), np.minimum(self.ends, other.ends)
+        return replace(self, profiles=both, complete=complete, ends=ends, compared=True)
 
 
 def read_subjects(
@@ -81,23 +78,26 @@ def read_subjects(
     paths = profiles if isinstance(profiles, list | tuple) else [profiles]
     if not (paths and all(isinstance(path, Path) for path in paths)):
         whole, complete, tables = _read_fixed(profiles, columns, axes)
-        terms = sum(len(parts[part].design.headings) + 12 for part, _ in uses)
-        _core.require_memory("the profiles", 64 * terms * whole.rows)
-        exposures: list[list[Exposure]] = [[] for _ in range(whole.rows)]
-        estimable = np.ones(whole.rows, dtype=bool)
+        terms = sum(len(parts[part].design.headings) + 4 for part, _ in uses)
+        _core.require_memory("the profiles", 16 * terms * whole.rows)
+        found, estimable = [], np.ones(whole.rows, dtype=bool)
         for part, own in uses if whole.rows else ():
-            pieces, known = parts[part].pieces(sides([tables[axis] for axis in own], part, own))
+            exposure, known = parts[part].exposure(
+                part, own, sides([tables[axis] for axis in own], part, own)
+            )
             estimable &= known
-            for listed, piece in zip(exposures, pieces, strict=True):
-                listed.append((part, own, [piece]))
+            found.append(exposure)
+        found = found if estimable.all() else [each.take(estimable) for each in found]
         return Subjects(
-            list(itertools.compress(exposures, estimable)),
+            _core.Profiles.table(int(estimable.sum()), found) if estimable.any() else None,
             only_estimable(complete, estimable),
             np.full(len(axes), np.inf),
             lambda: describe(whole, complete),
+            bool(estimable.all()),
         )
 
-    exposures, ends = [], np.full(len(axes), np.inf)
+    exposures: list[list[Exposure]] = []
+    ends = np.full(len(axes), np.inf)
     for path in paths:
         read = [
             _read_path(path, axis.outcome, own) for axis, own in zip(axes, columns, strict=True)
@@ -110,14 +110,14 @@ def read_subjects(
             rows = np.indices(counts).reshape(len(own), -1)
             tables = [read[axis][0].take(chosen) for axis, chosen in zip(own, rows, strict=True)]
             boxes = itertools.product(*(read[axis][1] for axis in own))
-            pieces, estimable = parts[part].pieces(sides(tables, part, own))
+            exposure, estimable = parts[part].exposure(part, own, sides(tables, part, own))
             if not estimable.all():
                 raise InputError("The path needs a coefficient that could not be estimated.")
-            exposures[-1].append(
-                (part, own, [(*p[:3], list(b)) for p, b in zip(pieces, boxes, strict=True)])
-            )
+            exposures[-1].append(replace(exposure, boxes=list(boxes)))
     labels = [f"path {k}" if len(paths) > 1 else "" for k in range(len(paths))]
-    return Subjects(exposures, np.ones(len(paths), dtype=bool), ends, lambda: labels)
+    return Subjects(
+        _core.Profiles.paths(exposures), np.ones(len(paths), dtype=bool), ends, lambda: labels
+    )
 
 
 def _with(table: Table, values: Mapping[str, pl.Series]) -> Table:

@@ -130,6 +130,17 @@ class Frame:
 
         return Frame(list(columns), _each(read), advice.POLARS)
 
+    def with_columns(self, columns: Mapping[str, Read], hidden: Sequence[str] = ()) -> Frame:
+        """The frame with some columns added or replaced, and without the ``hidden`` ones."""
+
+        def read(names: Sequence[str]) -> list[Read]:
+            own = [name for name in names if name not in columns]
+            found = {**dict(zip(own, self._reader(own) if own else [], strict=True)), **columns}
+            return [found[name] for name in names]
+
+        kept = [name for name in self.names if name not in columns and name not in hidden]
+        return Frame([*kept, *columns], read, self._dialect)
+
     def require(self, names: Iterable[str]) -> None:
         counts = Counter(self.names)
         for name in names:
@@ -156,7 +167,8 @@ class Frame:
             for entry, column in wanted.items()
         }
         orders = {name: each.order for name, each in read.items() if each.order is not None}
-        return Table(series, rows, orders=orders, dialect=self._dialect)
+        inputs = {name: each.series for name, each in read.items()}
+        return Table(series, rows, orders=orders, dialect=self._dialect, inputs=inputs)
 
 
 def _compute(expression: pl.Expr, read: Mapping[str, Read], by_row: bool) -> pl.Series:

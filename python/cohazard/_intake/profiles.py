@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -18,6 +18,14 @@ from cohazard._types import Column, Mask, Profiles
 from cohazard.errors import InputError
 
 
+@dataclass(frozen=True)
+class Opened:
+    """Profiles that are a frame already."""
+
+    frame: Frame
+    count: int
+
+
 def _is_scalar(value: object) -> bool:
     single = isinstance(value, np.ndarray) and value.ndim == 0
     return single or isinstance(value, str | bytes) or not hasattr(value, "__len__")
@@ -25,6 +33,8 @@ def _is_scalar(value: object) -> bool:
 
 def profile_frame(profiles: Profiles) -> tuple[Frame, int]:
     """The profiles as a frame, and their number."""
+    if isinstance(profiles, Opened):
+        return profiles.frame, profiles.count
     if profiles is None:
         profiles = {}
     if (pandas := sys.modules.get("pandas")) and isinstance(profiles, pandas.Series):

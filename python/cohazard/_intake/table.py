@@ -75,6 +75,8 @@ class Table:
     orders: Mapping[str, pl.Series] = field(default_factory=dict)
     """The levels of each column that is a factor of numbers, booleans or dates."""
     dialect: Dialect = POLARS
+    inputs: Mapping[str, pl.Series] = field(default_factory=dict)
+    """The columns of the input that were read, for all of its rows."""
 
     def __getitem__(self, column: Column) -> pl.Series:
         if key(column) not in self.columns:
@@ -228,3 +230,21 @@ def across(tables: Sequence[Table], columns: Columns) -> list[Labels]:
     warn_of_stray_labels(labels, tables[0].dialect)
     rows = np.split(np.arange(len(labels.codes)), np.cumsum([table.rows for table in tables[:-1]]))
     return [labels.take(own) for own in rows]
+
+
+def check_constant(
+    what: str,
+    tables: Sequence[Table],
+    subjects: Sequence[Labels],
+    values: Sequence[np.ndarray],
+    unit: str = "subject",
+) -> None:
+    """Refuse values that differ between the rows of one subject, or of another unit."""
+    settled = np.zeros(subjects[0].count)
+    for subject, own in zip(subjects, values, strict=True):
+        settled[subject.codes] = own
+    for table, subject, own in zip(tables, subjects, values, strict=True):
+        remedy = f"It must be the same in all of a {unit}'s rows"
+        table.refuse(
+            settled[subject.codes] != own, f"The {what}", f"changes within a {unit}", remedy
+        )

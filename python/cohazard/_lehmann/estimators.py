@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,7 +12,7 @@ from cohazard import _core
 from cohazard._assumptions import check_outcomes
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import choice, some
-from cohazard._curves import aligned, warn_of_empty
+from cohazard._curves.tables import aligned, warn_of_empty
 from cohazard._formulas.aliases import Aliases, fit_estimable, without
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import formula_by_part, parse
@@ -33,6 +33,12 @@ from cohazard.errors import ConvergenceWarning, InputError
 
 RATIOS = {"loglog": "power", "logit": "odds ratio", "log": "survival ratio", "identity": None}
 LINKS = {"loglog": "log(-log S)", "logit": "logit S", "log": "log S", "identity": "S"}
+
+
+class Form(NamedTuple):
+    link: str
+    dependence_link: str | None
+    shared_margins: bool
 
 
 def _warn_of_empty_points(followed: Iterable[Followed], points: Floats) -> None:
@@ -120,7 +126,7 @@ def lehmann(
     )
     refuse_entry(outcomes, "lehmann")
     simple = choice("model", model, ("simple", "generalized")) == "simple"
-    links = choice("link", link, list(LINKS)), dependence_link
+    form = Form(choice("link", link, list(LINKS)), dependence_link, bool(shared_margins))
     if dependence_link is not None:
         choice("dependence_link", dependence_link, ("common", "by-point", "positive", "negative"))
     names = [outcome.name for outcome in outcomes]
@@ -144,8 +150,7 @@ def lehmann(
 
     def attempt(dropped: Mapping[str, Collection[str]]) -> _core.LehmannFit:
         covariates = [without(columns, dropped[part]) for part, _, columns in designs]
-        shared = bool(shared_margins)
-        return _core.LehmannFit.fit([*ranked.items()], covariates, points, links, shared, clusters)
+        return _core.LehmannFit.fit([*ranked.items()], covariates, points, form, clusters)
 
     fit, dropped = fit_estimable(attempt, headings, aliased)
     _warn_of_empty_points(followed.values(), fit.points())
@@ -180,7 +185,7 @@ def lehmann(
 def _response(fit: _core.LehmannFit, part: str, link: str) -> str:
     if part != "dependence":
         return LINKS[link]
-    signs = {positive for _, positive in fit.dependence_links()}
+    signs = {each.double_log for each in fit.dependence_links()}
     shown = (
         "log(log R) or log(-log R) by point"
         if len(signs) > 1
@@ -192,7 +197,8 @@ def _response(fit: _core.LehmannFit, part: str, link: str) -> str:
 
 
 def _diagnose(fit: _core.LehmannFit) -> Notes:
-    notes, (parts, terms, _, _) = Notes(), fit.coefficients()
+    notes, found = Notes(), fit.coefficients()
+    parts, terms = found.parts, found.terms
     (_, unsettled, diverging), weak = fit.search(), fit.weakly_identified()
     for part in dict.fromkeys(parts[k] for k in unsettled):
         named = some([terms[k] for k in unsettled if parts[k] == part])

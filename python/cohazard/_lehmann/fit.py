@@ -10,7 +10,7 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import choice, confidence, some
-from cohazard._curves import aligned, long_table, profile_keys, warn_of_values
+from cohazard._curves.tables import aligned, long_table, profile_keys, warn_of_values
 from cohazard._formulas.aliases import Aliases, at_profiles
 from cohazard._formulas.design import Design
 from cohazard._intake.points import read_points, time_columns
@@ -43,8 +43,10 @@ class LehmannFit(Regression):
         """The fitted points; for the generalized model, with each one's mean ratio and link."""
         columns: dict[str, Any] = time_columns(self._model.points())
         if links := self._model.dependence_links():
-            columns["mean_ratio"] = [mean for mean, _ in links]
-            columns["dependence_link"] = ["positive" if above else "negative" for _, above in links]
+            columns["mean_ratio"] = [each.mean for each in links]
+            columns["dependence_link"] = [
+                "positive" if each.double_log else "negative" for each in links
+            ]
         return pl.DataFrame(columns)
 
     def _choose(self, fitted: Floats, at: Times) -> list[int]:
@@ -139,7 +141,7 @@ class LehmannFit(Regression):
                     "Fitted points",
                 ],
                 "condition": [first, second, "no negative probability"],
-                "share": shares,
+                "share": list(shares),
                 "holds": [share == 1 for share in shares],
             }
         )

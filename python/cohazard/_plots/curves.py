@@ -34,13 +34,13 @@ def gaps_allowed() -> Iterator[None]:
         yield
 
 
-def thinned(times: Floats) -> Floats:
-    """The origin and the times, or as many of them as can be seen."""
+def thinned(times: Floats, start: float) -> Floats:
+    """The start and the times, or as many of them as can be seen."""
     if len(times) > MOST_STEPS:
         even = np.searchsorted(times, np.linspace(times[0], times[-1], MOST_STEPS // 2))
         ranked = np.linspace(0, len(times) - 1, MOST_STEPS // 2).astype(int)
         times = times[np.union1d(even, ranked)]
-    return np.union1d(times, [0.0])
+    return np.union1d(times, [start])
 
 
 def step_curves(

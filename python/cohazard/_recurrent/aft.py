@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._assumptions import warn_of_stretches
 from cohazard._checks import choice, seed_or_random, some
-from cohazard._curves import Inference, Surfaces, profile_keys
+from cohazard._curves.reader import Reader, Series
+from cohazard._curves.request import Inference
+from cohazard._curves.tables import profile_keys
 from cohazard._formulas.aliases import Aliases, at_profiles, fit_estimable, without
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import parse
@@ -22,7 +23,7 @@ from cohazard._regression import Regression
 from cohazard._report import counted
 from cohazard._specification import Surv
 from cohazard._summary import Notes, Summary, error_note, why_unsettled
-from cohazard._types import Columns, Data, Floats, Formula, Integers, Profiles, Times
+from cohazard._types import Columns, Data, Formula, Profiles, Times
 from cohazard.errors import AssumptionWarning, ConvergenceWarning
 
 
@@ -47,20 +48,10 @@ class RecurrentAftFit(Regression):
         if profiles is not None:
             matrices, complete = at_profiles([self._design], profiles)
             values = matrices[0] if matrices else values
-
-        def at_risk(points: Floats) -> Integers:
-            warn_of_stretches([self._model.thin_stretch(values)], points)
-            return self._model.at_risk(values, points)
-
-        surfaces = Surfaces(
-            keys=profile_keys(complete),
-            complete=complete,
-            axes=1,
-            in_days=self._summary.counts.in_days,
-            evaluate=lambda request: self._model.evaluate(values, request),
-            at_risk=at_risk,
-        )
-        return surfaces.table("cumulative-hazard", at, options)
+        source = self._model.at_profiles(values) if complete.any() else None
+        series = Series(source, profile_keys(complete), complete, list)
+        curve = Reader(series, ["Time"], self._summary.counts.in_days, bare=["cumulative-hazard"])
+        return curve.table("cumulative-hazard", at, options)
 
 
 def recurrent_aft(

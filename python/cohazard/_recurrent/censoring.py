@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Literal, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -21,8 +21,15 @@ from cohazard._regression import Regression
 from cohazard._specification import Surv
 from cohazard._types import Column, Columns, Data, Formula, Mask
 
-Weighting: TypeAlias = tuple[Covariates, Mask | None]
-"""The censoring model's covariates, and which ends of follow-up count."""
+
+@dataclass(frozen=True)
+class Weighting:
+    covariates: Covariates
+    """Those of the censoring model."""
+    dropout: Mask | None
+    """Which ends of follow-up count."""
+    analytic: bool = False
+    """Whether the sandwich is to allow for the estimation of the weights."""
 
 
 def _with_instants(rows: Recurrences) -> Table:
@@ -61,7 +68,7 @@ def fit_censoring(
     )
     fitted = fit_parts([built], aliased)
     summary = summarize("Cox model of the end of follow-up", fitted, rows.counts)
-    return Regression(summary), (without(learned[1], fitted.dropped["censoring"]), counted)
+    return Regression(summary), Weighting(without(learned[1], fitted.dropped["censoring"]), counted)
 
 
 def censoring_cox(

@@ -9,9 +9,9 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import polars as pl
 
-from cohazard._curves import keyed
+from cohazard._curves.request import Multipliers
+from cohazard._curves.tables import keyed
 from cohazard._formulas.design import Design
-from cohazard._hazards.cox_fit import Multipliers
 from cohazard._hazards.fit import Fitted, summarize
 from cohazard._hazards.parts import Hazard, Part
 from cohazard._hypotheses import test_table
@@ -20,6 +20,7 @@ from cohazard._intake.labels import Labels, group_heading, group_of
 from cohazard._intake.sample import one_outcome
 from cohazard._intake.table import as_list
 from cohazard._plots.style import Axes
+from cohazard._records import Test
 from cohazard._recurrent.history import read_recurrences, uses_history
 from cohazard._recurrent.rates import RecurrentCoxFit
 from cohazard._report import Report, Reported, Section, p_value
@@ -39,7 +40,7 @@ class MeanFunction(Reported):
     """A rates model with no terms, whose strata are the groups."""
     _by: Labels | None
     _tally: Mapping[str, Integers]
-    _test: tuple[float, int, float] | None
+    _test: Test | None
 
     def _keys(self) -> dict[str, pl.Series]:
         return self._by.keys(range(self._by.count)) if self._by else {}
@@ -86,7 +87,7 @@ class MeanFunction(Reported):
             for k, name in enumerate(names)
         ]
         tested = (
-            [f"Robust log-rank test of equal means: p {p_value(self._test[2], '= ')}."]
+            [f"Robust log-rank test of equal means: p {p_value(self._test.p_value, '= ')}."]
             if self._test
             else []
         )
@@ -137,5 +138,5 @@ def mean_function(
     summary = summarize(
         "", Fitted(model, (replace(part, name="mean"),), [Hazard("mean", [], [])], {}), rows.counts
     )
-    fit = RecurrentCoxFit(summary, model, (part,), rows.followed.time, None, True, None)
+    fit = RecurrentCoxFit(summary, model, (part,), None, rows.followed.time, None, True, None)
     return MeanFunction(fit, levels, tally, test)

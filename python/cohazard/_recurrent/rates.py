@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, Unpack
+from typing import ClassVar, Literal, Unpack
 
 import numpy as np
 import polars as pl
 
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import choice, warn, whole
+from cohazard._curves.curve import Curve
+from cohazard._curves.reader import Series
+from cohazard._curves.request import Multipliers
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import parse
-from cohazard._hazards.cox_fit import Multipliers, OneOutcomeFit
+from cohazard._hazards.cox_fit import OneOutcomeFit
 from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.parts import build_part, varying_by_part, varying_terms
-from cohazard._hazards.subjects import Subjects
+from cohazard._hazards.standardize import Cohort
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import one_outcome
@@ -36,7 +39,8 @@ class RecurrentCoxFit(OneOutcomeFit):
     """The result of ``recurrent_cox``.
 
     With ``event_strata``, a profile also gives ``prior_events``. With censoring weights, curves
-    have bootstrap errors, and the residuals and tests that take weights as known are refused.
+    have errors of the same kind as the coefficients, and the residuals and tests that take weights
+    as known are refused. ``standardize`` counts each subject once.
     """
 
     censoring_model: Regression | None
@@ -53,17 +57,10 @@ class RecurrentCoxFit(OneOutcomeFit):
             )
         return super()._quantity(name or ("mean" if self._marginal else "cumulative_hazard"))
 
-    def _curve(
-        self,
-        name: str | None,
-        subjects: Subjects,
-        at: Times,
-        given: Mapping[str, Any],
-        difference: bool = False,
-    ) -> pl.DataFrame:
-        if self.censoring_model is not None and given.get("bootstrap") is None:
-            given = {**given, "bootstrap": self._bootstrap}
-        return super()._curve(name, subjects, at, given, difference)
+    def _reader(self, series: Series) -> Curve:
+        return replace(
+            super()._reader(series), bootstrap=self._bootstrap if self.censoring_model else None
+        )
 
     def mean(
         self, profiles: Profiles = None, at: Times = None, **options: Unpack[Multipliers]
@@ -72,7 +69,7 @@ class RecurrentCoxFit(OneOutcomeFit):
 
         It is a mean only if the covariates do not depend on the subject's own events.
         """
-        return self._curve("mean", self._subjects(profiles), at, options)
+        return self._curve(profiles).table(self._core_name("mean"), at, options)
 
 
 def _by_count(strata: Labels | None, prior: Integers, cap: int) -> Labels:
@@ -97,7 +94,7 @@ def recurrent_cox(
     weights: Column | None = None,
     varying: Varying | Sequence[Varying] | None = None,
     ties: Literal["breslow", "efron"] = "breslow",
-    bootstrap: Bootstrap | None = None,
+    bootstrap: Bootstrap | Literal[False] | None = None,
     aliased: Literal["raise", "drop"] = "raise",
     missing: Literal["drop", "raise"] = "drop",
 ) -> RecurrentCoxFit:
@@ -120,13 +117,14 @@ def recurrent_cox(
         varying: Terms that are a column times a function of time on the chosen scale.
         ties: The treatment of tied events.
         bootstrap: Replaces the sandwich. With ``censoring`` it defaults to
-            ``Bootstrap(200, seed=0)``, whose replicates estimate the weights afresh.
+            ``Bootstrap(200, seed=0)``, whose replicates estimate the weights afresh. ``False``
+            then gives analytic errors, which allow for the weights' estimation too.
         aliased: Whether a plain column that is constant or collinear is refused, or gets a null
             row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused. A
             dropped row's event still counts in the history of later rows.
     """
-    frame, outcome, bootstrap = Frame.open(data), one_outcome(outcome), checked(bootstrap)
+    frame, outcome, plan = Frame.open(data), one_outcome(outcome), checked(bootstrap)
     choice("timescale", timescale, ("total", "gap"))
     choice("ties", ties, ("breslow", "efron"))
     if dropout is not None and censoring is None:
@@ -176,7 +174,8 @@ def recurrent_cox(
             "Fill in the values, or drop those subjects",
         )
         censoring_model, weighting = fit_censoring(rows, of_censoring, dropout, weights, aliased)
-        bootstrap = bootstrap or Bootstrap(200, seed=0)
+        weighting = replace(weighting, analytic=bootstrap is False)
+        plan = Bootstrap(200, seed=0) if bootstrap is None else plan
     fitted = fit_parts(
         [(part, hazard)],
         aliased,
@@ -184,10 +183,10 @@ def recurrent_cox(
         groups,
     )
     model = fitted.model
-    if bootstrap is not None and len(model.coefficients()[1]):
-        model = model.with_bootstrap(replicate(model, bootstrap))
+    if plan is not None and model.coefficients().terms:
+        model = model.with_bootstrap(replicate(model, plan))
     title = f"Proportional rates model, on {timescale} time"
-    summary = summarize(title, replace(fitted, model=model), rows.counts, bootstrap=bootstrap)
+    summary = summarize(title, replace(fitted, model=model), rows.counts, bootstrap=plan)
     summary = replace(summary, ratio="rate ratio")
     if (extremes := model.censoring_weight_range()) is not None:
         note = f"Censoring weights range from {extremes[0]:.3g} to {extremes[1]:.3g}."
@@ -197,12 +196,15 @@ def recurrent_cox(
         details = {**summary.details, "min_weight": extremes[0], "max_weight": extremes[1]}
         summary = replace(summary, notes=[*summary.notes, note], details=details)
     gap = timescale == "gap"
+    marginal = not (gap or uses_history(part.sides[0]))
+    cohort = replace(Cohort.keep(table, [part], rows.subjects, hazard.weights), by_subject=True)
     return RecurrentCoxFit(
         summary,
         model,
         fitted.parts,
+        cohort if marginal else None,
         rows.followed.time - gap * past["last_event"],
         censoring_model,
-        not (gap or uses_history(part.sides[0])),
-        bootstrap and replace(bootstrap, executor=None),
+        marginal,
+        plan and replace(plan, executor=None),
     )

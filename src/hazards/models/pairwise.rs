@@ -1,7 +1,7 @@
 use ndarray::Array1;
 
 use super::joint::check_varying_used;
-use crate::data::{Column, Covariates, Groups, Outcome, pairs_within};
+use crate::data::{Column, Covariates, Groups, Outcome, check_weights, pairs_within};
 use crate::error::{check_length, require};
 use crate::hazards::{Exposure, Hazard, HazardModel, Options, Piece, Profile, Varying};
 use crate::{Error, Result};
@@ -18,6 +18,7 @@ pub struct PairwiseCox<'a> {
     cluster: Groups,
     types: Groups,
     strata: Option<Groups>,
+    weights: Option<Column<'a>>,
     pairs: [Vec<u32>; 2],
     pair_covariates: Option<Covariates<'a>>,
     varying: Vec<Varying<'a>>,
@@ -55,7 +56,17 @@ impl<'a> PairwiseCox<'a> {
         let types = Groups::or_single(types, "types", outcome.rows())?;
         let pairs = pairs_within(&cluster, Some(&types))?;
         let (strata, pair_covariates, varying) = (None, None, Vec::new());
-        Ok(Self { outcome, covariates, cluster, types, strata, pairs, pair_covariates, varying })
+        Ok(Self {
+            outcome,
+            covariates,
+            cluster,
+            types,
+            strata,
+            weights: None,
+            pairs,
+            pair_covariates,
+            varying,
+        })
     }
 
     /// The rows of the first and of the second member of each pair.
@@ -73,6 +84,12 @@ impl<'a> PairwiseCox<'a> {
     #[must_use]
     pub fn strata(self, strata: Groups) -> Self {
         Self { strata: Some(strata), ..self }
+    }
+
+    /// Each member's sampling weight, which must be that of its whole cluster.
+    #[must_use]
+    pub fn weights(self, weights: impl Into<Column<'a>>) -> Self {
+        Self { weights: Some(weights.into()), ..self }
     }
 
     /// Adds a term with a column by member. A pair takes the mean of its two members' values.
@@ -100,6 +117,14 @@ impl<'a> PairwiseCox<'a> {
         let mut single = Options::new().strata(single_strata).cluster(self.cluster.clone());
         let mut double =
             Options::new().strata(double_strata).cluster(self.cluster.take(&self.pairs[0]));
+        if let Some(weights) = &self.weights {
+            check_weights(Some(weights.view()), rows)?;
+            let mut both = self.pairs[0].iter().zip(&self.pairs[1]);
+            let alike = both.all(|(&a, &b)| weights[a as usize] == weights[b as usize]);
+            require(alike, "the members of a cluster must have the same weight")?;
+            (single, double) =
+                (single.weights(weights.clone()), double.weights(self.mean(weights)));
+        }
         for term in &self.varying {
             check_length("a varying term's column", rows, term.column.len())?;
             if term.applies_to("single", 1) {

@@ -8,19 +8,17 @@ use crate::assumptions::ThinStretch;
 use crate::data::{Lattice, TIE_TOLERANCE, at_risk};
 use crate::error::{check_length, require};
 use crate::hazards::HazardModel;
-use crate::hazards::solver::fitted::Estimate;
 use crate::hazards::solver::part::Part;
-use crate::surface::Jumps;
 use crate::{Error, Result};
 
 /// One part's covariates over a box of time.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Piece {
     pub(crate) stratum: usize,
-    values: Vec<f64>,
-    offset: f64,
+    pub(super) values: Vec<f64>,
+    pub(super) offset: f64,
     /// `(from, to]` on each of the part's axes. Empty for all time.
-    during: Vec<(f64, f64)>,
+    pub(super) during: Vec<(f64, f64)>,
 }
 
 impl Piece {
@@ -43,7 +41,7 @@ impl Piece {
         Self { during, ..self }
     }
 
-    fn covers(&self, axis: usize, time: f64) -> bool {
+    pub(super) fn covers(&self, axis: usize, time: f64) -> bool {
         self.during.get(axis).is_none_or(|&(from, to)| {
             let slack = 1.0 + TIE_TOLERANCE;
             (from <= 0.0 || time > from * slack) && time <= to * slack
@@ -98,19 +96,6 @@ impl Profile {
     }
 }
 
-/// The failure points that an exposure meets, in order of time.
-pub(crate) struct Selection {
-    /// Each point, the piece that it falls in, and the relative risk there.
-    pub(crate) steps: Vec<(usize, usize, f64)>,
-    /// Each piece's covariates, as a row of the design.
-    pub(crate) rows: Vec<Vec<f64>>,
-}
-
-/// Capped, so that an extreme profile gives a vast hazard and not infinity times zero.
-pub(crate) fn relative_risk(predictor: f64) -> f64 {
-    predictor.min(300.0).exp()
-}
-
 impl Part {
     pub(crate) fn design_row(&self, piece: &Piece) -> Vec<f64> {
         let columns = self.terms.list.iter().map(|term| term.column).chain(self.offset);
@@ -124,60 +109,6 @@ impl Part {
         let last = crate::data::count_through(&self.sets.outcomes[0].times, end) as u32;
         let count = self.sets.places[points.clone()].partition_point(|place| place[0] < last);
         points.start..points.start + count
-    }
-
-    /// The points up to `ends` on each of the profile's axes.
-    pub(crate) fn select(
-        &self,
-        estimate: &Estimate,
-        path: &Exposure,
-        ends: &[f64],
-    ) -> Result<Selection> {
-        let slopes = self.fixed_slopes(&estimate.beta);
-        let rows: Vec<_> = path.pieces.iter().map(|piece| self.design_row(piece)).collect();
-        let mut steps = Vec::new();
-        for (index, (piece, row)) in path.pieces.iter().zip(&rows).enumerate() {
-            let fixed: f64 = row.iter().zip(&slopes).map(|(x, slope)| x * slope).sum();
-            let inside = |&point: &usize| {
-                path.axes.iter().enumerate().all(|(own, &axis)| {
-                    let time = self.sets.time(point, own);
-                    time <= ends[axis] * (1.0 + TIE_TOLERANCE) && piece.covers(own, time)
-                })
-            };
-            let unchanging = self.factors.is_empty() && estimate.shifts.is_empty();
-            let constant = unchanging.then(|| relative_risk(fixed));
-            for point in self.points_through(piece, ends[path.axes[0]]).filter(inside) {
-                let varying =
-                    |&(c, _): &(usize, _)| row[c] * self.varying_slope(&estimate.beta, c, point);
-                let shift = estimate.shifts.get(point).unwrap_or(&0.0);
-                let at_point =
-                    || relative_risk(fixed - shift + self.factors.iter().map(varying).sum::<f64>());
-                steps.push((point, index, constant.unwrap_or_else(at_point)));
-            }
-        }
-        if path.pieces.len() > 1 {
-            let place = |step: &(usize, usize, f64)| self.sets.places[step.0];
-            steps.sort_by_key(place);
-            let apart = steps.windows(2).all(|pair| place(&pair[0]) != place(&pair[1]));
-            require(apart, "the pieces of a covariate path overlap")?;
-        }
-        Ok(Selection { steps, rows })
-    }
-
-    /// The jumps of the cumulative hazard, (6) to (8) of Prentice and Zhao times the relative
-    /// risk, with the axes in the profile's order.
-    pub(crate) fn jumps(
-        &self,
-        estimate: &Estimate,
-        path: &Exposure,
-        ends: &[f64],
-    ) -> Result<Jumps> {
-        let steps = self.select(estimate, path, ends)?.steps;
-        let mut own: Vec<usize> = (0..path.axes.len()).collect();
-        own.sort_by_key(|&own| path.axes[own]);
-        let times = |own| steps.iter().map(|step| self.sets.time(step.0, own)).collect();
-        let sizes = steps.iter().map(|&(point, _, risk)| estimate.jumps[point] * risk).collect();
-        Ok(Jumps { times: own.into_iter().map(times).collect(), sizes })
     }
 
     /// The rows at risk in the exposure's stratum at each point of `at`.
@@ -302,17 +233,20 @@ impl HazardModel {
     pub fn stratum_clusters(&self, profiles: &[Profile], most: usize) -> Result<Vec<usize>> {
         self.check_profiles(profiles)?;
         let count = |path: &Exposure, piece: &Piece| {
-            let (part, mut seen) = (&self.parts[path.part].part, std::collections::HashSet::new());
-            let clusters = part.cluster.codes[part.sets.rows_of(piece.stratum)].iter();
-            clusters.filter(|&cluster| seen.insert(cluster)).take(most).count()
+            let part = &self.parts[path.part].part;
+            part.cluster.among(part.sets.rows_of(piece.stratum), most)
         };
         let largest = |path: &Exposure| path.pieces.iter().map(|piece| count(path, piece)).max();
         Ok(profiles.iter().map(|profile| largest(profile.top()).unwrap_or(0)).collect())
     }
 
     /// For each axis, the earliest stretch that some profile's single failure hazard crosses with
-    /// few rows or none at risk.
-    pub fn thin_stretches(&self, profiles: &[Profile]) -> Result<Vec<Option<ThinStretch>>> {
+    /// few rows or none at risk, after the time `start`.
+    pub(super) fn thin_stretches(
+        &self,
+        profiles: &[Profile],
+        start: f64,
+    ) -> Result<Vec<Option<ThinStretch>>> {
         let mut earliest = vec![None::<ThinStretch>; self.check_profiles(profiles)?];
         let mut seen = std::collections::HashSet::new();
         for path in profiles.iter().flat_map(|p| &p.exposures).filter(|path| path.axes.len() == 1) {
@@ -326,7 +260,8 @@ impl HazardModel {
                     from.to_bits(),
                     to.to_bits(),
                 )) {
-                    let found = sets.outcomes[0].thin_stretch(sets.rows_of(piece.stratum), from);
+                    let found =
+                        sets.outcomes[0].thin_stretch(sets.rows_of(piece.stratum), from.max(start));
                     let first = |own: &ThinStretch| slot.is_none_or(|known| own.from < known.from);
                     *slot = found.filter(|own| own.from < to).filter(first).or(*slot);
                 }
@@ -342,10 +277,12 @@ impl HazardModel {
         let mut times = Vec::new();
         for path in profiles.iter().map(Profile::top) {
             if path.fixed().is_none_or(|piece| seen.insert((path.part, piece.stratum))) {
-                let fitted = &self.parts[path.part];
-                times.append(
-                    &mut fitted.part.jumps(&fitted.estimate, path, &[f64::INFINITY])?.times[0],
-                );
+                let part = &self.parts[path.part].part;
+                for piece in &path.pieces {
+                    let own =
+                        part.sets.points_of(piece.stratum).map(|point| part.sets.time(point, 0));
+                    times.extend(own.filter(|&time| piece.covers(0, time)));
+                }
             }
         }
         Ok(Lattice::new(vec![times]).axes.remove(0))

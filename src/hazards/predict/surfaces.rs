@@ -1,86 +1,224 @@
+//! A hazard model at some profiles, as a source of curves and surfaces.
+
+use std::borrow::{Borrow, Cow};
 use std::sync::Arc;
 
-use ndarray::ArrayView2;
+use ndarray::{Array1, ArrayView2, aview1};
 use serde::{Deserialize, Serialize};
 
+use super::baseline::Baseline;
+use super::cohort::Cohort;
+use super::parameters::Parts;
 use crate::Result;
-use crate::hazards::solver::fitted::Estimate;
-use crate::hazards::{Exposure, HazardModel, Profile};
-use crate::surface::{Evaluation, Quantity, Request, Source, Surface, Volterra};
+use crate::assumptions::ThinStretch;
+use crate::data::{Lattice, count_through};
+use crate::error::require;
+use crate::hazards::solver::part::relative_risk;
+use crate::hazards::{Exposure, HazardModel, Profile, ProfileTable, Variance};
+use crate::influence::Mode;
+use crate::lanes::tabulate;
+use crate::surface::{Absent, Evaluation, Family, Quantity, Request, Scope, Source, Surface};
 
-/// A hazard model at some profiles, as a [`Source`] for bootstrap intervals and bands.
+/// With more profiles than this, a table is interpolated.
+const MANY: usize = 64;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+enum Profiles {
+    List(Vec<Profile>),
+    Table(ProfileTable),
+}
+
+impl Profiles {
+    fn get(&self, index: usize) -> Cow<'_, Profile> {
+        match self {
+            Self::List(list) => Cow::Borrowed(&list[index]),
+            Self::Table(table) => Cow::Owned(table.profile(index)),
+        }
+    }
+
+    /// Profiles that between them visit every stratum that any does.
+    fn examples(&self) -> &[Profile] {
+        match self {
+            Self::List(list) => list,
+            Self::Table(table) => &table.examples,
+        }
+    }
+
+    /// Counts for each profile, from as many for each example.
+    fn spread(&self, counts: Vec<usize>) -> Vec<usize> {
+        let Self::Table(table) = self else { return counts };
+        let width = counts.len() / table.examples.len();
+        let own = |&kind: &u32| &counts[kind as usize * width..][..width];
+        table.kinds.codes.iter().flat_map(own).copied().collect()
+    }
+}
+
+/// A hazard model at some profiles, as a [`Source`].
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Surfaces<M = Arc<HazardModel>> {
     model: M,
-    profiles: Vec<Profile>,
+    profiles: Profiles,
 }
 
-impl<M: std::borrow::Borrow<HazardModel>> Surfaces<M> {
+impl<M: Borrow<HazardModel>> Surfaces<M> {
     /// `model` may be a reference or an owner.
     pub fn new(model: M, profiles: Vec<Profile>) -> Result<Self> {
         model.borrow().check_profiles(&profiles)?;
-        Ok(Self { model, profiles })
+        Ok(Self { model, profiles: Profiles::List(profiles) })
+    }
+
+    /// The same for a table of profiles, which may be a whole cohort.
+    pub fn of_table(model: M, table: ProfileTable) -> Result<Self> {
+        model.borrow().check_profiles(&table.examples)?;
+        Ok(Self { model, profiles: Profiles::Table(table) })
     }
 }
 
-impl<M: std::borrow::Borrow<HazardModel> + Sync> Source for Surfaces<M> {
-    type Fit = Refits;
-
+impl<M: Borrow<HazardModel> + Sync> Source for Surfaces<M> {
     fn surfaces(&self) -> usize {
-        self.profiles.len()
+        match &self.profiles {
+            Profiles::List(list) => list.len(),
+            Profiles::Table(table) => table.rows,
+        }
     }
 
     fn axes(&self) -> usize {
-        self.profiles[0].axes()
+        self.profiles.examples()[0].axes()
     }
 
     fn clusters(&self) -> usize {
         self.model.borrow().parts[0].part.cluster.count()
     }
 
-    fn fit(&self, counts: Option<&[f64]>) -> Result<Refits> {
-        let model = self.model.borrow();
-        let paths = || self.profiles.iter().flat_map(|profile| &profile.exposures);
-        let refit = |part: usize| {
-            let needed = counts.filter(|_| paths().any(|path| path.part == part));
-            let again = |counts: &[f64]| {
-                let own = &model.parts[part].part;
-                let drawn = |row: usize| counts[own.cluster.codes[row] as usize] > 0.0;
-                let strata = (0..own.sets.strata()).map(|s| own.sets.rows_of(s).any(drawn));
-                Ok(Refit { estimate: model.refit(part, counts)?, drawn: strata.collect() })
-            };
-            needed.map(again).transpose()
-        };
-        (0..model.parts.len()).map(refit).collect::<Result<_>>().map(Refits)
+    fn rows_at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
+        Lattice::check(at, self.axes(), self.surfaces())?;
+        Ok(self.profiles.spread(self.model.borrow().at_risk(self.profiles.examples(), at)?))
     }
 
-    fn surface(&self, fit: &Refits, index: usize, ends: &[f64]) -> Result<impl Surface> {
-        let jumps = |path: &Exposure| {
-            let fitted = &self.model.borrow().parts[path.part];
-            let estimate = fit.0[path.part].as_ref().map_or(&fitted.estimate, |own| &own.estimate);
-            Ok((path.mask(), fitted.part.jumps(estimate, path, ends)?))
-        };
-        let drawn = |path: &Exposure| {
-            let refit = fit.0[path.part].as_ref();
-            refit.is_none_or(|refit| path.pieces.iter().all(|piece| refit.drawn[piece.stratum]))
-        };
-        let paths = &self.profiles[index].exposures;
-        let points = |path: &Exposure| self.model.borrow().parts[path.part].part.sets.points();
-        let bytes = 160 * paths.iter().map(points).sum::<usize>();
-        crate::memory::require_on_each_thread("the surface", bytes as f64)?;
-        let hazards = paths.iter().map(jumps).collect::<Result<_>>()?;
-        Ok(paths.iter().all(drawn).then(|| Volterra::new(ends.len(), hazards)))
+    fn thin_stretches(&self, start: Option<f64>) -> Result<Vec<Option<ThinStretch>>> {
+        self.model.borrow().thin_stretches(self.profiles.examples(), start.unwrap_or(0.0))
+    }
+
+    fn stratum_clusters(&self, most: usize) -> Result<Vec<usize>> {
+        Ok(self
+            .profiles
+            .spread(self.model.borrow().stratum_clusters(self.profiles.examples(), most)?))
+    }
+
+    fn failure_times(&self, surface: Option<usize>) -> Result<Vec<f64>> {
+        require(surface.is_none_or(|index| index < self.surfaces()), "there is no such profile")?;
+        let own = surface.map(|index| [self.profiles.get(index).into_owned()]);
+        self.model.borrow().failure_times(own.as_ref().map_or(self.profiles.examples(), |own| own))
+    }
+
+    fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
+        let (model, examples, naive) =
+            (self.model.borrow(), self.profiles.examples(), mode == Mode::Naive);
+        let (parts, top) = (Parts::new(model, examples, mode, scope)?, examples[0].top().part);
+        let of_hazard = scope.quantity == Quantity::CumulativeHazard && self.axes() == 1;
+        let of_hazard = of_hazard && examples.iter().all(|profile| profile.top().part == top);
+        require(
+            of_hazard || !naive,
+            "naive errors are for the cumulative hazard of one outcome, and exp(-Λ)",
+        )?;
+        let (own, mut baseline) = (parts.get(top), None);
+        if let Some(influence) =
+            own.influence.as_ref().filter(|_| of_hazard && own.is_proportional())
+            && influence.likelihood.kernel.is_plain()
+            && examples.iter().any(|profile| profile.top().fixed().is_some())
+        {
+            let times = &own.part.sets.outcomes[0].times;
+            let first = scope.start.map_or(0, |start| count_through(times, start) as u32);
+            baseline = Some(Baseline::new(
+                influence,
+                if naive { Variance::Naive } else { Variance::Robust },
+                first,
+            )?);
+        }
+        let units = if naive { own.part.sets.rows() } else { model.clusters() };
+        Ok(Box::new(Reader { profiles: &self.profiles, parts, baseline, naive, units }))
     }
 }
 
-struct Refit {
-    estimate: Estimate,
-    /// Whether the sample holds somebody from each stratum.
-    drawn: Vec<bool>,
+struct Reader<'a> {
+    profiles: &'a Profiles,
+    parts: Arc<Parts<'a>>,
+    /// Present for a cumulative hazard on one axis with fixed terms and known weights.
+    baseline: Option<Baseline<'a>>,
+    naive: bool,
+    units: usize,
 }
 
-/// The parts that were fitted again.
-pub struct Refits(Vec<Option<Refit>>);
+impl Reader<'_> {
+    /// The cumulative hazard and its variance if all rows were independent.
+    fn naive_variances(&self, path: &Exposure, at: ArrayView2<f64>) -> Result<Vec<(f64, f64)>> {
+        let own = self.parts.get(path.part);
+        let (selection, terms) =
+            (own.select(path, &self.parts.scope, own.rows(path))?, &own.part.terms);
+        let influence = own.influence.as_ref().expect("a naive fit is tracked");
+        let (mut gradient, mut hazard, mut squares) = (Array1::zeros(terms.list.len()), 0.0, 0.0);
+        let (mut times, mut steps) = (Vec::new(), vec![(0.0, 0.0)]);
+        for &(point, piece, risk) in &selection.steps {
+            let (jump, row) = (own.estimate.jumps[point], &selection.rows[piece]);
+            influence.drifts(point, |j, drift| {
+                let term = &terms.list[j];
+                gradient[j] +=
+                    risk * (terms.at(term.function, point) * row[term.column] * jump - drift);
+            });
+            (hazard, squares) =
+                (hazard + risk * jump, squares + risk * risk * influence.pressure(point));
+            times.push(own.part.sets.time(point, 0));
+            steps.push((hazard, squares + gradient.dot(&influence.fitted.inverse.dot(&gradient))));
+        }
+        Ok(at.iter().map(|&t| steps[count_through(&times, t)]).collect())
+    }
+}
+
+impl<'a> Family<'a> for Reader<'a> {
+    fn surface(&self, index: usize) -> Result<Box<dyn Surface<'a> + 'a>> {
+        let profile = self.profiles.get(index);
+        Ok(match self.parts.is_drawn(&profile) {
+            true => Box::new(self.parts.surface(&profile, &self.parts.vectors(&profile))?),
+            false => Box::new(Absent),
+        })
+    }
+
+    fn all_values(&self, at: ArrayView2<f64>) -> Result<Option<Vec<f64>>> {
+        match self.profiles {
+            Profiles::Table(table) if table.rows > MANY => {
+                Cohort::new(&self.parts, table)?.each(at).map(Some)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    fn is_quick(&self) -> bool {
+        self.naive || self.baseline.is_some()
+    }
+
+    fn quick_variances(&self, index: usize, at: ArrayView2<f64>) -> Result<Vec<(f64, f64)>> {
+        let profile = self.profiles.get(index);
+        let (path, own) = (profile.top(), self.parts.get(profile.top().part));
+        match (&self.baseline, path.fixed()) {
+            (Some(baseline), Some(piece)) => {
+                let row = own.part.design_row(piece);
+                let risk = relative_risk(
+                    aview1(&row).dot(&aview1(&own.part.fixed_slopes(&own.estimate.beta))),
+                );
+                let last = |k| own.part.points_through(piece, at[(k, 0)]).next_back();
+                Ok(tabulate(at.nrows(), |k| {
+                    last(k).map_or((0.0, 0.0), |d| baseline.at(d, &row, risk))
+                }))
+            }
+            _ if self.naive => self.naive_variances(path, at),
+            _ => Ok(vec![(f64::NAN, f64::NAN); at.nrows()]),
+        }
+    }
+
+    fn units(&self, _: usize) -> usize {
+        self.units
+    }
+}
 
 impl HazardModel {
     /// A quantity at each profile and at the points in the rows of `at`, profile by profile.

@@ -40,6 +40,11 @@ pub(crate) struct Estimate {
 }
 
 impl Estimate {
+    /// The coefficients and then the jumps.
+    pub(crate) fn parameters(&self) -> Vec<f64> {
+        self.beta.iter().chain(&self.jumps).copied().collect()
+    }
+
     fn new(maximum: &Maximum<Likelihood>) -> Self {
         let likelihood = &maximum.extra;
         let jumps = tabulate(likelihood.points.len(), |point| likelihood.jump(point));

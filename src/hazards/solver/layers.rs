@@ -7,6 +7,7 @@
 //! Whoever makes the layers decides what they mean. An interval may lie outside its row's own.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -23,9 +24,9 @@ pub(crate) struct Interval {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Product {
     /// By interval.
-    pub(crate) shares: Vec<f64>,
+    pub(crate) shares: Arc<Vec<f64>>,
     /// By point.
-    pub(crate) curve: Vec<f64>,
+    pub(crate) curve: Arc<Vec<f64>>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -68,5 +69,5 @@ impl Layer {
 pub(crate) struct Changing {
     pub(crate) layers: Vec<Layer>,
     /// By row: its factor at its own last moment, which is that of its failure if it has one.
-    pub(crate) at_exit: Vec<f64>,
+    pub(crate) at_exit: Arc<Vec<f64>>,
 }

@@ -8,7 +8,8 @@ use ndarray::{Array1, Array2};
 use rayon::prelude::*;
 
 use super::bands::Bands;
-use super::kernel::{Kernel, Tilt};
+use super::expansion::Tilt;
+use super::kernel::Kernel;
 use super::part::{Part, Terms, Weights};
 use crate::hazards::Ties;
 use crate::lanes::{CHUNK, Lane, Panels, RUN, ZERO, accumulate, add, blend, scaled, tabulate};

@@ -1,7 +1,10 @@
 //! The partial likelihood of one part, its maximum, and its scores.
 
 pub(super) mod bands;
+pub(super) mod disturbance;
+mod expansion;
 pub(super) mod fitted;
+pub(super) mod influence;
 pub(super) mod kernel;
 pub(super) mod layers;
 pub(super) mod likelihood;

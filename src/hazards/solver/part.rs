@@ -1,14 +1,17 @@
 //! One proportional hazards model, on one, two or three time axes, made ready for the solver.
 
+use std::borrow::Borrow;
+
 use ndarray::{Array1, Array2, s};
 use serde::{Deserialize, Serialize};
 
-use super::kernel::Factor;
+use super::expansion::Factor;
 use super::layers::Changing;
 use crate::data::{Covariates, Groups, Outcome, Standardized, check_weights};
 use crate::error::{check_length, require};
 use crate::hazards::{Options, Ties};
-use crate::lanes::tabulate;
+use crate::influence::{Tracked, linear};
+use crate::lanes::{Panels, ZERO, add, tabulate};
 use crate::risk::{MAX_AXES, RiskSets};
 use crate::{Error, Result};
 
@@ -208,12 +211,50 @@ impl Part {
         self.with_fixed_block(&self.terms.scales(), &self.design.to_solver(self.fixed_terms()))
     }
 
+    /// The relative risk of each of some rows of the design, from the terms that do not vary.
+    pub(crate) fn relative_risks<'a>(
+        &self,
+        rows: impl Borrow<Panels> + Send + Sync + 'a,
+        parameters: &Tracked<'a>,
+    ) -> Tracked<'a> {
+        let (fixed, count) = (self.fixed_terms(), rows.borrow().0[0].len());
+        let slopes = self.fixed_slopes(&parameters.values()[..self.names.len()].to_vec().into());
+        let predictors = tabulate(count, |row| rows.borrow().dot_row(row, &slopes));
+        let derivative = linear(
+            rows,
+            move |rows, changes| {
+                let (mut moved, mut by_column) =
+                    (vec![ZERO; count], vec![ZERO; rows.borrow().width()]);
+                by_column[1..=fixed].copy_from_slice(changes[0]);
+                rows.borrow().add_product(&by_column, &mut moved);
+                Ok(moved)
+            },
+            |rows, loads, inputs| {
+                let sums = rows.borrow().cross(loads)?;
+                for (sum, own) in inputs[0].iter_mut().zip(sums.outer_iter().skip(1)) {
+                    add(sum, std::array::from_fn(|k| own[k]));
+                }
+                Ok(())
+            },
+        );
+        let predictors = Tracked::step(predictors, &[&parameters.slice(0..fixed)], || derivative);
+        predictors.costing((count * fixed) as f64).map(|predictor| {
+            let risk = relative_risk(predictor);
+            (risk, risk)
+        })
+    }
+
     /// The weights in a bootstrap sample that holds each cluster `counts` times.
     pub(crate) fn resampled(&self, counts: &[f64]) -> Weights {
         let copies: Vec<f64> = self.cluster.codes.iter().map(|&c| counts[c as usize]).collect();
         let values = self.weights.values.iter().zip(&copies).map(|(w, n)| w * n).collect();
         Weights { values, copies: Some(copies), changing: None }
     }
+}
+
+/// Capped, so that an extreme profile gives a vast hazard and not infinity times zero.
+pub(crate) fn relative_risk(predictor: f64) -> f64 {
+    predictor.min(300.0).exp()
 }
 
 /// A varying term's function at each failure point.

@@ -1,6 +1,6 @@
 //! Score residuals summed within groups of rows: the filling of the sandwich.
 
-use ndarray::{Array1, Array2};
+use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::likelihood::Likelihood;
@@ -106,13 +106,6 @@ impl Scores {
         let full = self.panels.gram(|_| 1.0)?;
         let size = self.columns.len();
         Ok(Array2::from_shape_fn((size, size), |(j, k)| full[(self.columns[j], self.columns[k])]))
-    }
-
-    /// A vector over the terms, laid out like a row of `panels`.
-    pub(crate) fn spread(&self, by_term: &Array1<f64>) -> Vec<f64> {
-        let mut row = vec![0.0; self.panels.width()];
-        self.columns.iter().zip(by_term).for_each(|(&column, &value)| row[column] = value);
-        row
     }
 }
 

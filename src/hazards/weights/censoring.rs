@@ -6,10 +6,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::uncensored::{self, Dropouts, Stint};
-use crate::error::require;
-use crate::hazards::solver::fitted::{Estimate, Fitted};
-use crate::hazards::solver::part::{Hazard, Part, Weights};
-use crate::hazards::{HazardModel, Ties};
+use crate::hazards::Hazard;
+use crate::hazards::solver::disturbance::Estimated;
+use crate::hazards::solver::fitted::Fitted;
+use crate::hazards::solver::influence::Influence;
+use crate::hazards::solver::part::Part;
+use crate::influence::{Mode, NONE, Tracked};
 use crate::{Error, Result, memory};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -19,106 +21,82 @@ pub(crate) struct Censoring {
     /// model of the events unless it is the instant after an event.
     sequence: Vec<(u32, Option<u32>)>,
     /// The least and the greatest weight, over the first and last moments of each row.
-    pub(crate) range: (f64, f64),
+    pub(super) range: (f64, f64),
 }
 
 impl Censoring {
-    /// Divides `weights` by each row's chance of being still uncensored, and stabilises them by
-    /// that chance under no covariates. The censoring model was fitted with `case_weights`.
-    fn apply(
-        &self,
-        estimate: &Estimate,
-        case_weights: &Weights,
-        events: &Part,
-        weights: &mut Weights,
-    ) -> Result<(f64, f64)> {
-        let (part, sets) = (&self.model.part, &self.model.part.sets);
-        if !estimate.shifts.is_empty() {
-            let message = "the censoring model's relative risks overflow; check it for outliers";
-            return Err(Error::Numerical(message.into()));
-        }
-        let bytes = 400 * sets.rows() + 2000 * (sets.points() + events.sets.points());
-        memory::require_on_each_thread("the censoring weights", bytes as f64)?;
-        let at_risk = sets.gather(|row| Some([case_weights.values[row]]));
-        let share = |(point, [total]): (usize, &[f64; 1])| {
-            let leaving: f64 =
-                sets.failures_at(point).map(|(_, row)| case_weights.values[row]).sum();
-            if leaving > 0.0 { leaving / total } else { 0.0 }
-        };
-        let dropouts = Dropouts {
-            places: sets.places.iter().map(|place| place[0]).collect(),
-            jumps: estimate.jumps.clone(),
-            shares: at_risk.iter().enumerate().map(share).collect(),
-        };
-        let slopes = part.fixed_slopes(&estimate.beta);
-        let subject = |k: usize| part.cluster.codes[self.sequence[k].0 as usize];
-        let stint = |(k, &(own, row)): (usize, &(u32, Option<u32>))| {
-            // A subject who is not in a bootstrap sample must not overflow its weights.
-            let present = case_weights.values[own as usize] > 0.0;
-            let predictor = part.design.panels.dot_row(own as usize, &slopes);
-            Stint {
-                starts_subject: k == 0 || subject(k - 1) != subject(k),
-                risk: if present { predictor.exp() } else { 0.0 },
-                exposed: sets.outcomes[0].span(own as usize),
-                row,
-            }
-        };
-        let stints: Vec<_> = self.sequence.iter().enumerate().map(stint).collect();
-        let (changing, range) = uncensored::weights(&events.sets, &stints, &dropouts)?;
-        weights.changing = Some(changing);
-        Ok(range)
-    }
-
-    /// Applies the weights of a censoring model that is fitted again to a bootstrap sample.
-    pub(crate) fn resample(
-        &self,
-        counts: &[f64],
-        events: &Part,
-        weights: &mut Weights,
-    ) -> Result<()> {
-        let drawn = self.model.part.resampled(counts);
-        self.apply(&self.model.refit(&drawn)?, &drawn, events, weights).map(drop)
-    }
-}
-
-impl HazardModel {
-    /// Fits `events` with weights from `censoring`, a model with one stratum whose first rows are
-    /// those of `events`. Subjects are clusters.
-    pub(crate) fn fit_weighted(events: Hazard, censoring: Hazard) -> Result<Self> {
-        memory::require("the fit", events.bytes() + censoring.bytes())?;
-        let (mut part, (model, _)) = (Part::new(events)?, Fitted::new(Part::new(censoring)?)?);
-        require(part.ties == Ties::Breslow, "censoring weights take Breslow ties only")?;
+    /// Fits `censoring`, a model with one stratum whose first rows are those of `events`, and gives
+    /// `events` its weights. The clusters of `censoring` are the subjects.
+    pub(crate) fn weigh(events: &mut Part, censoring: Hazard) -> Result<Self> {
+        let (model, _) = Fitted::new(Part::new(censoring)?)?;
         if let Some(&term) = model.summary.convergence.unsettled.first() {
             let term = &model.part.names[term];
             return Err(Error::Numerical(format!(
                 "'{term}' did not converge in the censoring model; remove it"
             )));
         }
-        let mut targets = vec![None; model.part.input_rows];
-        part.sets.order.iter().zip(0..).for_each(|(&row, k)| targets[row as usize] = Some(k));
-        let own = &model.part;
+        let (own, mut targets) = (&model.part, vec![None; model.part.input_rows]);
+        events.sets.order.iter().zip(0..).for_each(|(&row, k)| targets[row as usize] = Some(k));
         let mut sequence: Vec<_> =
             (0..).zip(own.sets.order.iter().map(|&row| targets[row as usize])).collect();
         sequence.sort_unstable_by_key(|&(row, _): &(u32, _)| {
             let span = own.sets.outcomes[0].span(row as usize);
             (own.cluster.codes[row as usize], span.start, span.end)
         });
-        let mut censoring = Censoring { model, sequence, range: (1.0, 1.0) };
-        let mut weights = part.weights.clone();
-        censoring.range = censoring.apply(
-            &censoring.model.estimate,
-            &censoring.model.part.weights,
-            &part,
-            &mut weights,
-        )?;
-        part.weights = weights;
-        let mut model = Self::join(vec![Fitted::new(part)?])?;
-        model.censoring = Some(Box::new(censoring));
-        Ok(model)
+        let censoring = Self { model, sequence, range: (1.0, 1.0) };
+        let (Estimated { changing, .. }, range) = censoring.estimate(Mode::Original, events)?;
+        events.weights.changing = Some(changing);
+        Ok(Self { range, ..censoring })
     }
 
-    /// The range of the stabilised censoring weights, if the model has such weights.
-    pub fn censoring_weight_range(&self) -> Option<(f64, f64)> {
-        self.censoring.as_ref().map(|censoring| censoring.range)
+    /// One over each row's chance of being still uncensored, stabilised by that chance under no
+    /// covariates, with the range of those weights.
+    pub(super) fn estimate(
+        &self,
+        mode: Mode,
+        events: &Part,
+    ) -> Result<(Estimated<'_>, (f64, f64))> {
+        let (part, sets) = (&self.model.part, &self.model.part.sets);
+        let refitted = match mode {
+            Mode::Replicate(counts) => Some(self.model.refit(&part.resampled(counts))?),
+            _ => None,
+        };
+        let estimate = refitted.as_ref().unwrap_or(&self.model.estimate);
+        if !estimate.shifts.is_empty() {
+            let message = "the censoring model's relative risks overflow; check it for outliers";
+            return Err(Error::Numerical(message.into()));
+        }
+        let bytes = 700 * sets.rows() + 2000 * (sets.points() + events.sets.points());
+        let bytes = bytes * if mode == Mode::Tracked { 4 } else { 1 };
+        memory::require_on_each_thread("the censoring weights", bytes as f64)?;
+        let parameters = match mode {
+            Mode::Tracked => Influence::new(&self.model, 0..1)?.parameters(None),
+            _ => Tracked::constant(estimate.parameters()),
+        };
+        let weights = mode.row_weights(&part.weights.values, &part.cluster)?;
+        let mut point_of = vec![NONE; sets.rows()];
+        for point in 0..sets.points() {
+            sets.failures_at(point).for_each(|(_, row)| point_of[row] = point as u32);
+        }
+        let dropouts = Dropouts {
+            places: sets.places.iter().map(|place| place[0]).collect(),
+            jumps: parameters.slice(part.names.len()..parameters.len()),
+            shares: weights
+                .sum_into(point_of, sets.points())
+                .share_of(&weights.at_risk(&sets.sweeps, sets.points())),
+        };
+        let rows: Vec<u32> = self.sequence.iter().map(|each| each.0).collect();
+        // A subject who is not in a bootstrap sample must not overflow its weights.
+        let present = |&row: &u32| if weights.values()[row as usize] > 0.0 { row } else { NONE };
+        let risks = part.relative_risks(&part.design.panels, &parameters);
+        let risks = risks.take(rows.iter().map(present).collect::<Vec<_>>());
+        let subject = |k: usize| part.cluster.codes[rows[k] as usize];
+        let stint = |(k, &(own, row)): (usize, &(u32, Option<u32>))| Stint {
+            ends_subject: k + 1 == rows.len() || subject(k + 1) != subject(k),
+            exposed: sets.outcomes[0].span(own as usize),
+            row,
+        };
+        let stints: Vec<_> = self.sequence.iter().enumerate().map(stint).collect();
+        uncensored::weights(&events.sets, (&stints, &risks), &dropouts)
     }
 }

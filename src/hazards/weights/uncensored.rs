@@ -10,7 +10,9 @@
 
 use std::ops::Range;
 
-use crate::hazards::solver::layers::{Changing, Interval, Layer, Product};
+use crate::hazards::solver::disturbance::Estimated;
+use crate::hazards::solver::layers::Interval;
+use crate::influence::{NONE, Tracked};
 use crate::risk::RiskSets;
 use crate::{Error, Result};
 
@@ -25,8 +27,7 @@ const FEW_RISKS: usize = 48;
 
 /// A stretch of one subject's time, over which its relative risk of censoring is constant.
 pub(crate) struct Stint {
-    pub(crate) starts_subject: bool,
-    pub(crate) risk: f64,
+    pub(crate) ends_subject: bool,
     /// The places at which it may be censored.
     pub(crate) exposed: Range<u32>,
     /// Its row in the model of the events, unless it is the instant after an event.
@@ -34,87 +35,126 @@ pub(crate) struct Stint {
 }
 
 /// The jumps of the censoring model, in order of time.
-pub(crate) struct Dropouts {
+pub(crate) struct Dropouts<'a> {
     pub(crate) places: Vec<u32>,
-    pub(crate) jumps: Vec<f64>,
+    pub(crate) jumps: Tracked<'a>,
     /// The share of those at risk who drop out, whatever their covariates.
-    pub(crate) shares: Vec<f64>,
+    pub(crate) shares: Tracked<'a>,
 }
 
-impl Dropouts {
-    fn before(&self, place: u32) -> usize {
-        self.places.partition_point(|&own| own < place)
-    }
-
-    /// The chance of being uncensored under no covariates, before any jump and after each.
-    fn stabiliser(&self) -> Vec<f64> {
-        let mut chances = vec![1.0];
-        for share in &self.shares {
-            chances.push(chances[chances.len() - 1] * (1.0 - share).max(LEAST_CHANCE));
-        }
-        chances
+impl Dropouts<'_> {
+    fn before(&self, place: u32) -> u32 {
+        self.places.partition_point(|&own| own < place) as u32
     }
 }
 
-struct Class {
+fn chances<'a>(hazards: &Tracked<'a>) -> Tracked<'a> {
+    hazards.map(|x| if 1.0 - x > LEAST_CHANCE { (1.0 - x, -1.0) } else { (LEAST_CHANCE, 0.0) })
+}
+
+/// The part of a stint between two breaks.
+struct Segment {
+    /// Its position among those of all classes, which are in order of subject and time.
+    id: u32,
+    stint: u32,
+    /// The numbers of jumps that are behind at its start and at its end.
+    passed: [u32; 2],
+    /// The break that ends it, or [`NONE`].
+    cut: u32,
+    interval: Option<Interval>,
+    /// If the last moment of its row lies in it: the row, and the jumps that are behind then.
+    exit: Option<(u32, u32)>,
+}
+
+struct Class<'a> {
     centre: f64,
-    half_width: f64,
-    breaks: Vec<usize>,
-    /// For each power of `(ρ − centre) / half_width`, its coefficient before any jump and after each.
-    series: Vec<Vec<f64>>,
-    /// Each interval, with its row's place in the class and the multiple of the series that it takes.
-    intervals: Vec<(Interval, f64, f64)>,
+    /// The distance in `ρ` that is a unit of the series' variable.
+    unit: f64,
+    breaks: Vec<u32>,
+    /// For each power of that variable, its coefficient before any jump and after each.
+    series: Vec<Tracked<'a>>,
+    segments: Vec<Segment>,
 }
 
-impl Class {
-    fn new((low, high): (f64, f64), jumps: &[f64]) -> Self {
+impl<'a> Class<'a> {
+    fn new((low, high): (f64, f64), jumps: &Tracked<'a>) -> Self {
         let (centre, half_width) = (low.midpoint(high), (high - low) / 2.0);
-        let terms = if half_width > 0.0 { TERMS } else { 1 };
-        let start = |k: usize| f64::from(k == 0);
-        let mut series: Vec<Vec<f64>> = (0..terms).map(|k| vec![start(k)]).collect();
-        let (mut breaks, mut grown) = (Vec::new(), 0.0);
-        for (index, jump) in jumps.iter().enumerate() {
+        // A single value needs no series, but its derivative needs the first power.
+        let (unit, terms) = match half_width > 0.0 {
+            true => (half_width.max(0.01 * centre), TERMS),
+            false => (centre.max(f64::MIN_POSITIVE), 1 + usize::from(jumps.is_tracked())),
+        };
+        let (mut breaks, mut grown, mut kept) = (Vec::new(), 0.0, vec![1.0; jumps.len()]);
+        for (index, jump) in jumps.values().iter().enumerate() {
             grown += high * jump;
             if high * jump > REACH.0 || grown > REACH.1 {
-                breaks.push(index);
-                grown = 0.0;
-                series.iter_mut().enumerate().for_each(|(k, term)| term.push(start(k)));
-                continue;
-            }
-            let (factor, mut lower) = (1.0 / (1.0 - centre * jump), 0.0);
-            for term in &mut series {
-                lower = factor * (term[index] + half_width * jump * lower);
-                lower = if lower < 1e-30 { 0.0 } else { lower };
-                term.push(lower);
+                breaks.push(index as u32);
+                (grown, kept[index]) = (0.0, 0.0);
             }
         }
-        series.retain(|term| term.iter().any(|&coefficient| coefficient > 1e-14));
-        Self { centre, half_width, breaks, series, intervals: Vec::new() }
+        let restarts = Tracked::constant(kept.iter().map(|kept| 1.0 - kept).collect());
+        let jumps = jumps.scaled(kept.clone());
+        let factors = jumps
+            .map(|d| (1.0 / (1.0 - centre * d), centre / (1.0 - centre * d).powi(2)))
+            .scaled(kept);
+        let (carried, mut series) =
+            (factors.times(&jumps).affine(0.0, unit), vec![factors.recurrence(&restarts, 1.0)]);
+        while series.len() < terms {
+            let lower = series[series.len() - 1].slice(1..jumps.len() + 1);
+            let term = factors.recurrence(&carried.times(&lower), 0.0);
+            if term.values().iter().all(|&coefficient| coefficient <= 1e-14) {
+                break;
+            }
+            series.push(term);
+        }
+        Self { centre, unit, breaks, series, segments: Vec::new() }
     }
 
-    fn place_of(&self, risk: f64) -> f64 {
-        if self.half_width > 0.0 { (risk - self.centre) / self.half_width } else { 0.0 }
+    fn list(&self, field: impl Fn(&Segment) -> Option<u32>) -> Vec<u32> {
+        self.segments.iter().map(|segment| field(segment).unwrap_or(NONE)).collect()
     }
 
-    /// The product since the last break, once `passed` jumps are behind.
-    fn product(&self, x: f64, passed: usize) -> f64 {
-        self.series.iter().rev().fold(0.0, |sum, term| sum * x + term[passed])
-    }
-
-    fn into_layer(mut self, sets: &RiskSets, passed: &[usize], stabiliser: &[f64]) -> Layer {
-        self.intervals.sort_by_key(|each| each.0.row);
-        let product = |(term, power): (&Vec<f64>, i32)| Product {
-            shares: self.intervals.iter().map(|(_, x, share)| share * x.powi(power)).collect(),
-            curve: passed.iter().map(|&passed| term[passed] * stabiliser[passed]).collect(),
-        };
-        let products = self.series.iter().zip(0..).map(product).collect();
-        Layer::new(sets, self.intervals.into_iter().map(|each| each.0).collect(), products)
+    /// Cuts a stint at the breaks. `count` is the number of segments so far, in all classes.
+    fn add(
+        &mut self,
+        (index, stint): (usize, &Stint),
+        sets: &RiskSets,
+        dropouts: &Dropouts,
+        count: &mut u32,
+    ) {
+        let (mut from, end) = (stint.exposed.start, dropouts.before(stint.exposed.end));
+        let mut passed = dropouts.before(from);
+        for next in self.breaks.partition_point(|&jump| jump < passed).. {
+            let (cut, mut interval, mut exit) = (self.breaks.get(next).copied(), None, None);
+            if let Some(row) = stint.row {
+                let own = sets.outcomes[0].span(row as usize);
+                let to =
+                    cut.map_or(own.end, |jump| own.end.min(dropouts.places[jump as usize] + 1));
+                interval = (from.max(own.start) < to)
+                    .then(|| Interval { row, places: from.max(own.start)..to });
+                exit =
+                    (from < own.end && to == own.end).then(|| (row, dropouts.before(own.end - 1)));
+            }
+            let (cut, stint) = (cut.filter(|&jump| jump < end).unwrap_or(NONE), index as u32);
+            self.segments.push(Segment {
+                id: *count,
+                stint,
+                passed: [passed, cut.min(end)],
+                cut,
+                interval,
+                exit,
+            });
+            *count += 1;
+            if cut == NONE {
+                break;
+            }
+            (from, passed) = (dropouts.places[cut as usize] + 1, cut + 1);
+        }
     }
 }
 
 /// The least and the greatest risk in each class, ascending.
-fn divide(stints: &[Stint], total_hazard: f64) -> Vec<(f64, f64)> {
-    let mut risks: Vec<f64> = stints.iter().map(|stint| stint.risk).collect();
+fn divide(mut risks: Vec<f64>, total_hazard: f64) -> Vec<(f64, f64)> {
     risks.sort_unstable_by(f64::total_cmp);
     risks.dedup();
     let (few, mut rest, mut classes) = (risks.len() <= FEW_RISKS, &risks[..], Vec::new());
@@ -130,61 +170,85 @@ fn divide(stints: &[Stint], total_hazard: f64) -> Vec<(f64, f64)> {
 
 /// The stabilised weights of the rows of `sets`, with the least and the greatest of them over the
 /// first and last moments of each row. `stints` are in order of subject and time.
-pub(crate) fn weights(
+pub(crate) fn weights<'a>(
     sets: &RiskSets,
-    stints: &[Stint],
-    dropouts: &Dropouts,
-) -> Result<(Changing, (f64, f64))> {
-    let bounds = divide(stints, dropouts.jumps.iter().sum());
+    (stints, risks): (&[Stint], &Tracked<'a>),
+    dropouts: &Dropouts<'a>,
+) -> Result<(Estimated<'a>, (f64, f64))> {
+    let bounds = divide(risks.values().to_vec(), dropouts.jumps.values().iter().sum());
     let mut classes: Vec<_> = bounds.iter().map(|&own| Class::new(own, &dropouts.jumps)).collect();
-    let (outcome, stabiliser) = (&sets.outcomes[0], dropouts.stabiliser());
-    let (mut at_exit, mut range) = (vec![f64::NAN; sets.rows()], (f64::INFINITY, 0.0f64));
-    let mut level = 1.0;
-    for stint in stints {
-        let class = &mut classes[bounds.partition_point(|own| own.1 < stint.risk)];
-        let (x, end) = (class.place_of(stint.risk), dropouts.before(stint.exposed.end));
-        let (mut from, mut passed) = (stint.exposed.start, dropouts.before(stint.exposed.start));
-        level = if stint.starts_subject { 1.0 } else { level };
-        let first_weight = level * stabiliser[passed];
-        let mut next = class.breaks.partition_point(|&jump| jump < passed);
-        loop {
-            let (share, cut) = (level / class.product(x, passed), class.breaks.get(next).copied());
-            if let Some(row) = stint.row {
-                let own = outcome.span(row as usize);
-                let to = cut.map_or(own.end, |jump| own.end.min(dropouts.places[jump] + 1));
-                if from.max(own.start) < to {
-                    let interval = Interval { row, places: from.max(own.start)..to };
-                    class.intervals.push((interval, x, share));
-                }
-                if from < own.end && to == own.end {
-                    let last = dropouts.before(own.end - 1);
-                    let weight = share * class.product(x, last) * stabiliser[last];
-                    at_exit[row as usize] = weight;
-                    range = (
-                        range.0.min(weight).min(first_weight),
-                        range.1.max(weight).max(first_weight),
-                    );
-                }
-            }
-            let Some(jump) = cut.filter(|&jump| jump < end) else {
-                level = share * class.product(x, end);
-                break;
-            };
-            let chance = (1.0 - stint.risk * dropouts.jumps[jump]).max(LEAST_CHANCE);
-            level = share * class.product(x, jump) / chance;
-            (from, passed, next) = (dropouts.places[jump] + 1, jump + 1, next + 1);
-        }
+    let (mut count, mut restarts, mut firsts) = (0, Vec::new(), Vec::new());
+    for (index, (stint, risk)) in stints.iter().zip(risks.values()).enumerate() {
+        firsts.extend(
+            stint.row.map(|_| (count as usize, dropouts.before(stint.exposed.start) as usize)),
+        );
+        classes[bounds.partition_point(|own| own.1 < *risk)].add(
+            (index, stint),
+            sets,
+            dropouts,
+            &mut count,
+        );
+        restarts.extend(stint.ends_subject.then_some(count as usize - 1));
     }
+
+    // A segment's level is the weight at its start: the product of the growths of those before it.
+    let (mut starts, mut growths, mut ids) = (Vec::new(), Vec::new(), Vec::new());
+    for class in &classes {
+        let risk = risks.take(class.list(|own| Some(own.stint)));
+        let x = risk.map(|risk| ((risk - class.centre) / class.unit, 1.0 / class.unit));
+        let [start, end] =
+            [0, 1].map(|k| x.polynomial(&class.series, class.list(|own| Some(own.passed[k]))));
+        let at_break = chances(&risk.times(&dropouts.jumps.take(class.list(|own| Some(own.cut)))));
+        growths.push(end.over(&start.times(&at_break)));
+        ids.extend(class.list(|own| Some(own.id)));
+        starts.push((x, start));
+    }
+    let levels =
+        Tracked::concat(&growths).sum_into(ids, count as usize).running_products(&restarts);
+
+    let stabiliser = chances(&dropouts.shares).running_products(&[]);
+    let passed: Vec<u32> = sets.places.iter().map(|place| dropouts.before(place[0])).collect();
+    let (mut layers, mut exits, mut rows) = (Vec::new(), Vec::new(), Vec::new());
+    for (class, (x, start)) in classes.iter().zip(starts) {
+        let share = levels.take(class.list(|own| Some(own.id))).over(&start);
+        let last = class.list(|own| Some(own.exit.map_or(0, |exit| exit.1)));
+        exits.push(
+            share.times(&x.polynomial(&class.series, last.clone())).times(&stabiliser.take(last)),
+        );
+        rows.extend(class.list(|own| own.exit.map(|exit| exit.0)));
+        let held =
+            class.segments.iter().zip(0..).filter_map(|(own, k)| Some((own.interval.clone()?, k)));
+        let mut held: Vec<(Interval, u32)> = held.collect();
+        held.sort_by_key(|each| each.0.row);
+        let (intervals, order): (Vec<_>, Vec<_>) = held.into_iter().unzip();
+        let (x, share) = (x.take(order.clone()), share.take(order));
+        let powers = std::iter::successors(Some(share), |share| Some(share.times(&x)));
+        let curves = class.series.iter().map(|term| term.times(&stabiliser).take(passed.clone()));
+        layers
+            .push((intervals, curves.zip(powers).map(|(curve, shares)| [shares, curve]).collect()));
+    }
+
+    // A row that ends in an event at the earliest time was never at risk of censoring.
+    let mut spared = vec![1.0; sets.rows()];
+    rows.iter().filter(|&&row| row != NONE).for_each(|&row| spared[row as usize] = 0.0);
+    let at_exit = Tracked::concat(&exits).sum_into(rows, sets.rows());
+    let exposed =
+        at_exit.values().iter().zip(&spared).filter(|each| *each.1 == 0.0).map(|each| *each.0);
+    let at_start =
+        firsts.iter().map(|&(id, passed)| levels.values()[id] * stabiliser.values()[passed]);
+    let range = exposed
+        .chain(at_start)
+        .fold((f64::INFINITY, 0.0f64), |own, w| (own.0.min(w), own.1.max(w)));
     if range.1 > 1e100 {
         let message = "the censoring weights overflow; simplify the censoring model";
         return Err(Error::Numerical(message.into()));
     }
-    // A row that ends in an event at the earliest time was never at risk of censoring.
-    for (row, weight) in (0..).zip(&mut at_exit).filter(|(_, weight)| weight.is_nan()) {
-        classes[0].intervals.push((Interval { row, places: outcome.span(row as usize) }, 0.0, 1.0));
-        *weight = 1.0;
+    let whole = |row: u32| Interval { row, places: sets.outcomes[0].span(row as usize) };
+    let intervals: Vec<_> =
+        (0..).zip(&spared).filter(|each| *each.1 > 0.0).map(|each| whole(each.0)).collect();
+    if !intervals.is_empty() {
+        let ones = [intervals.len(), sets.points()].map(|len| Tracked::constant(vec![1.0; len]));
+        layers.push((intervals, vec![ones]));
     }
-    let passed: Vec<_> = sets.places.iter().map(|place| dropouts.before(place[0])).collect();
-    let layers = classes.into_iter().map(|class| class.into_layer(sets, &passed, &stabiliser));
-    Ok((Changing { layers: layers.collect(), at_exit }, range))
+    Ok((Estimated::new(sets, at_exit.plus(&Tracked::constant(spared)), layers), range))
 }

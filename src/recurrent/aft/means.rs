@@ -8,7 +8,10 @@ use super::{AftFit, search};
 use crate::assumptions::ThinStretch;
 use crate::data::{Lattice, TIE_TOLERANCE};
 use crate::error::{check_length, require};
-use crate::surface::{Evaluation, Jumps, Quantity, Request, Source, Surface, Volterra};
+use crate::influence::{Mode, Tracked};
+use crate::surface::{
+    Evaluation, Family, Jumps, Quantity, Request, Scope, Source, Surface, Volterra,
+};
 use crate::{Error, Result};
 
 /// An accelerated time model at some profiles, as a [`Source`] whose cumulative hazard is the mean
@@ -68,8 +71,6 @@ impl<M: Borrow<AftFit>> AftMeans<M> {
 }
 
 impl<M: Borrow<AftFit> + Sync> Source for AftMeans<M> {
-    type Fit = (Array1<f64>, Vec<(f64, f64, f64)>);
-
     fn surfaces(&self) -> usize {
         self.profiles.nrows()
     }
@@ -82,24 +83,52 @@ impl<M: Borrow<AftFit> + Sync> Source for AftMeans<M> {
         self.fit.borrow().subjects()
     }
 
-    fn fit(&self, counts: Option<&[f64]>) -> Result<Self::Fit> {
-        let AftFit { ranks, weight, beta, .. } = self.fit.borrow();
-        let Some(counts) = counts else {
-            return Ok((beta.clone(), ranks.baseline(beta, &vec![1.0; ranks.subjects()])?));
-        };
-        let root = search::solve(ranks, *weight, counts, beta.clone())?;
-        if !root.convergence.converged() {
-            return Err(Error::Numerical("the replicate did not converge".into()));
-        }
-        let steps = ranks.baseline(&root.beta, counts)?;
-        Ok((root.beta, steps))
+    fn rows_at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
+        self.at_risk(at)
     }
 
-    fn surface(&self, (beta, steps): &Self::Fit, index: usize, _: &[f64]) -> Result<impl Surface> {
-        let shift = self.profiles.row(index).dot(beta);
-        let events = steps.iter().rev().filter(|step| step.2 > 0.0);
-        let (times, sizes) = events.map(|step| ((step.0 - shift).exp(), step.2)).unzip();
-        Ok(Volterra::new(1, vec![(1, Jumps { times: vec![times], sizes })]))
+    fn thin_stretches(&self, _: Option<f64>) -> Result<Vec<Option<ThinStretch>>> {
+        Ok(vec![self.thin_stretch()?])
+    }
+
+    fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
+        scope.refuse_start()?;
+        let AftFit { ranks, weight, beta, .. } = self.fit.borrow();
+        let smooth = !matches!(mode, Mode::Tracked | Mode::Naive);
+        require(
+            smooth,
+            "a rank estimate has no derivative, so this curve's errors need a bootstrap",
+        )?;
+        let (counts, mut beta) = (mode.weights(ranks.subjects())?, beta.clone());
+        if mode != Mode::Original {
+            let root = search::solve(ranks, *weight, counts.values(), beta)?;
+            if !root.convergence.converged() {
+                return Err(Error::Numerical("the replicate did not converge".into()));
+            }
+            beta = root.beta;
+        }
+        let steps = ranks.baseline(&beta, counts.values())?;
+        Ok(Box::new(Shifted { shifts: self.profiles.dot(&beta), steps, subjects: counts.len() }))
+    }
+}
+
+/// The baseline, and each profile's shift of its logarithmic clock.
+struct Shifted {
+    shifts: Array1<f64>,
+    steps: Vec<(f64, f64, f64)>,
+    subjects: usize,
+}
+
+impl<'a> Family<'a> for Shifted {
+    fn surface(&self, index: usize) -> Result<Box<dyn Surface<'a> + 'a>> {
+        let events = self.steps.iter().rev().filter(|step| step.2 > 0.0);
+        let (times, sizes) =
+            events.map(|step| ((step.0 - self.shifts[index]).exp(), step.2)).unzip();
+        Ok(Box::new(Volterra::new(1, vec![(1, Jumps::new(vec![times], Tracked::constant(sizes)))])))
+    }
+
+    fn units(&self, _: usize) -> usize {
+        self.subjects
     }
 }
 

@@ -8,14 +8,15 @@
 
 use ndarray::{Array2, ArrayView2, Axis};
 
-use super::levels::{Levels, Walk};
 use super::sample::Sample;
 use super::{Method, check_outcomes};
 use crate::data::{Lattice, Outcome};
 use crate::error::{check_size, require};
+use crate::influence::Tracked;
 use crate::lanes::tabulate;
 use crate::runtime::{Task, checkpoint};
-use crate::surface::stream::check_grid;
+use crate::surface::grid::levels::{Levels, Walk};
+use crate::surface::grid::stream::check_grid;
 use crate::{Result, limits, memory};
 
 /// The pseudo-observations of Dabrowska's estimator, definition 1 of Travis-Lumer et al.: one row
@@ -172,10 +173,17 @@ pub(crate) fn jackknife(
     at: ArrayView2<f64>,
 ) -> Result<Vec<Vec<f64>>> {
     check_room(counts.len(), at.nrows())?;
-    let sample_of =
-        |counts: &[f64]| Sample::new(Method::Dabrowska, outcomes.to_vec(), 0..counts.len(), counts);
+    let sample_of = |counts: &[f64]| {
+        Sample::new(
+            Method::Dabrowska,
+            outcomes.to_vec(),
+            0..counts.len(),
+            &Tracked::constant(counts.to_vec()),
+        )
+    };
     let sample = sample_of(counts);
-    let n: f64 = sample.weights.iter().sum();
+    let weights = sample.weights.values();
+    let n: f64 = weights.iter().sum();
     require(n >= 2.0, "a jackknife needs at least two rows")?;
     let levels = sample
         .levels(&Lattice::new(at.columns().into_iter().map(|times| times.to_vec()).collect()));
@@ -191,23 +199,21 @@ pub(crate) fn jackknife(
     let estimate = |sample: &Sample, at| {
         Lattice::at_points(at, |lattice| {
             let levels = sample.levels(lattice);
-            sample.dabrowska([&levels[0], &levels[1]], lattice)
+            Ok(sample.of_two([&levels[0], &levels[1]], lattice)?.into_values())
         })
     };
     let (joint, survival) = rayon::join(
-        || joint_changes(axes, &sample.weights, &corners, &shrinkage),
+        || joint_changes(axes, weights, &corners, &shrinkage),
         || estimate(&sample, at),
     );
-    let (margins, survival) =
-        (axes.map(|axis| shrinkage.marginal(axis, &sample.weights)), survival?);
+    let (margins, survival) = (axes.map(|axis| shrinkage.marginal(axis, weights)), survival?);
     let subjects = || 0..sample.rows.len();
     let mut columns = Vec::new();
     for (point, (joint, corner)) in joint?.into_iter().zip(&corners).enumerate() {
         checkpoint()?;
         let level = |axis: usize, k: usize| (axes[axis].of[k] as usize).min(2 * corner[axis]);
         let outlives = |k: usize| level(0, k) == 2 * corner[0] && level(1, k) == 2 * corner[1];
-        let alive: f64 =
-            subjects().map(|k| if outlives(k) { sample.weights[k] } else { 0.0 }).sum();
+        let alive: f64 = subjects().map(|k| if outlives(k) { weights[k] } else { 0.0 }).sum();
         let mut values = tabulate(sample.rows.len(), |k| {
             let change =
                 margins[0][level(0, k)] + margins[1][level(1, k)] + joint.get(k).unwrap_or(&0.0);

@@ -3,8 +3,6 @@
 
 mod cube;
 mod jackknife;
-mod levels;
-mod plane;
 mod sample;
 mod series;
 
@@ -14,9 +12,10 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
 
-use super::{Evaluation, Quantity, Request, Source, Surface};
+use super::{Evaluation, Family, Quantity, Request, Scope, Source, Surface};
 use crate::data::{Column, Groups, Lattice, Outcome, at_risk, check_weights, sort_by_code};
 use crate::error::{check_length, require};
+use crate::influence::{Mode, Tracked};
 use crate::{Error, Result, memory};
 pub(crate) use jackknife::jackknife;
 pub use jackknife::pseudo_observations;
@@ -58,7 +57,7 @@ impl<'a> SurvivalOptions<'a> {
         Self { by: Some(groups), ..self }
     }
 
-    /// The units that a bootstrap draws, in place of rows.
+    /// Lets the rows of one cluster depend on each other in any way.
     #[must_use]
     pub fn cluster(self, cluster: Groups) -> Self {
         Self { cluster: Some(cluster), ..self }
@@ -170,8 +169,6 @@ impl<M: Borrow<JointSurvival>> GroupSurfaces<M> {
 }
 
 impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
-    type Fit = Vec<f64>;
-
     fn surfaces(&self) -> usize {
         self.groups.len()
     }
@@ -184,17 +181,50 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
         self.data.borrow().cluster.count()
     }
 
-    fn fit(&self, counts: Option<&[f64]>) -> Result<Vec<f64>> {
-        let data = self.data.borrow();
-        let copies = |cluster: &u32| counts.map_or(1.0, |counts| counts[*cluster as usize]);
-        Ok(data.weights.iter().zip(&data.cluster.codes).map(|(w, c)| w * copies(c)).collect())
+    fn rows_at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
+        self.at_risk(at)
     }
 
-    fn surface(&self, weights: &Vec<f64>, index: usize, _: &[f64]) -> Result<impl Surface> {
+    fn stratum_clusters(&self, most: usize) -> Result<Vec<usize>> {
         let data = self.data.borrow();
-        let rows = data.rows_of(self.groups[index]);
-        let by_row = [40, 130, 600][self.outcomes.len() - 1];
+        Ok(self.groups.iter().map(|&group| data.cluster.among(data.rows_of(group), most)).collect())
+    }
+
+    fn failure_times(&self, surface: Option<usize>) -> Result<Vec<f64>> {
+        require(self.axes() == 1, "failure times are listed for one outcome")?;
+        let (data, outcome) = (self.data.borrow(), self.chosen()[0]);
+        let groups =
+            surface.map_or(Some(&self.groups[..]), |k| self.groups.get(k..=k)).unwrap_or_default();
+        let rows = groups.iter().flat_map(|&group| data.rows_of(group));
+        let times = rows.filter(|&row| outcome.event[row]).map(|row| outcome.time(row));
+        Ok(Lattice::new(vec![times.collect()]).axes.remove(0))
+    }
+
+    fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
+        scope.refuse_start()?;
+        let data = self.data.borrow();
+        let weights = mode.row_weights(&data.weights, &data.cluster)?;
+        Ok(Box::new(Weighted { data, outcomes: self.chosen(), groups: &self.groups, weights }))
+    }
+}
+
+struct Weighted<'a> {
+    data: &'a JointSurvival,
+    outcomes: Vec<&'a Outcome>,
+    groups: &'a [usize],
+    weights: Tracked<'a>,
+}
+
+impl<'a> Family<'a> for Weighted<'a> {
+    fn surface(&self, index: usize) -> Result<Box<dyn Surface<'a> + 'a>> {
+        let rows = self.data.rows_of(self.groups[index]);
+        let by_row =
+            [40, 130, 600][self.outcomes.len() - 1] * (1 + usize::from(self.weights.is_tracked()));
         memory::require_on_each_thread("the surface", (by_row * rows.len()) as f64)?;
-        Ok(Sample::new(data.method, self.chosen(), rows, weights))
+        Ok(Box::new(Sample::new(self.data.method, self.outcomes.clone(), rows, &self.weights)))
+    }
+
+    fn units(&self, index: usize) -> usize {
+        self.data.cluster.among(self.data.rows_of(self.groups[index]), usize::MAX)
     }
 }

@@ -1,15 +1,19 @@
 //! One group's weighted subjects, as a surface.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::levels::Levels;
-use super::{Method, cube, plane, series};
+use super::{Method, cube, series};
 use crate::Result;
 use crate::data::{Lattice, Outcome};
+use crate::influence::Tracked;
 use crate::risk::{MAX_AXES, Region, Spot, Sweeps};
-use crate::surface::stream::Stream;
+use crate::surface::grid::levels::Levels;
+use crate::surface::grid::recursions;
+use crate::surface::grid::slopes::{Plane, Rule};
+use crate::surface::grid::stream::Stream;
 use crate::surface::volterra::members;
-use crate::surface::{Jumps, Surface, Volterra};
+use crate::surface::{Absent, Jumps, Quantity, Surface, Volterra};
 
 /// The series costs about as much for each subject as the recursion does for this many cells.
 const CELLS_PER_SUBJECT: usize = 200;
@@ -18,7 +22,7 @@ pub(super) struct Sample<'a> {
     method: Method,
     outcomes: Vec<&'a Outcome>,
     pub(super) rows: Vec<u32>,
-    pub(super) weights: Vec<f64>,
+    pub(super) weights: Tracked<'a>,
 }
 
 impl<'a> Sample<'a> {
@@ -27,10 +31,12 @@ impl<'a> Sample<'a> {
         method: Method,
         outcomes: Vec<&'a Outcome>,
         rows: Range<usize>,
-        weights: &[f64],
+        weights: &Tracked<'a>,
     ) -> Self {
-        let (rows, weights) =
-            rows.filter(|&row| weights[row] > 0.0).map(|row| (row as u32, weights[row])).unzip();
+        let rows: Vec<u32> =
+            rows.filter(|&row| weights.values()[row] > 0.0).map(|row| row as u32).collect();
+        let weights =
+            if rows.len() == weights.len() { weights.clone() } else { weights.take(rows.clone()) };
         Self { method, outcomes, rows, weights }
     }
 
@@ -40,20 +46,21 @@ impl<'a> Sample<'a> {
     }
 
     /// The Nelson-Aalen jumps for failing on all of `axes`.
-    fn hazard(&self, axes: &[&Levels]) -> Jumps {
+    fn hazard(&self, axes: &[&Levels]) -> Jumps<'a> {
         if let [axis] = axes {
-            let sizes =
-                axis.surviving_shares(&self.weights).iter().map(|share| 1.0 - share).collect();
-            return Jumps { times: vec![axis.times.clone()], sizes };
+            return Jumps::new(
+                vec![axis.times.clone()],
+                axis.tracked_shares(&self.weights).affine(1.0, -1.0),
+            );
         }
-        let (mut regions, mut spots, mut sizes) = (Vec::new(), Vec::new(), Vec::new());
-        for (k, &weight) in self.weights.iter().enumerate() {
+        let (mut regions, mut spots, mut failing) = (Vec::new(), Vec::new(), Vec::new());
+        for k in 0..self.rows.len() {
             let to =
                 std::array::from_fn(|axis| axes.get(axis).map_or(1, |axis| axis.of[k].div_ceil(2)));
             regions.push(Region { id: k as u32, from: [0; MAX_AXES], to });
             if axes.iter().all(|axis| axis.of[k] % 2 == 1) {
                 spots.push(Spot { id: spots.len() as u32, at: to.map(|end| end - 1) });
-                sizes.push(weight);
+                failing.push(k as u32);
             }
         }
         let times = |(own, axis): (usize, &&Levels)| {
@@ -62,46 +69,56 @@ impl<'a> Sample<'a> {
         let times = axes.iter().enumerate().map(times).collect();
         let mut sweeps = Sweeps::new(axes.len());
         sweeps.extend(regions, spots);
-        let at_risk = sweeps.gather(sizes.len(), |k| Some([self.weights[k]]));
-        sizes.iter_mut().zip(at_risk).for_each(|(size, [total])| *size /= total);
-        Jumps { times, sizes }
+        let at_risk = self.weights.at_risk(Arc::new(sweeps), failing.len());
+        Jumps::new(times, self.weights.take(failing).share_of(&at_risk))
     }
 
-    fn volterra(&self, axes: &[Levels]) -> Volterra {
+    fn volterra(&self, axes: &[Levels]) -> Volterra<'a> {
         let hazard =
             |mask| (mask, self.hazard(&members(mask).map(|axis| &axes[axis]).collect::<Vec<_>>()));
         Volterra::new(axes.len(), (1..1 << axes.len()).map(hazard).collect())
     }
 
-    pub(super) fn dabrowska(&self, axes: [&Levels; 2], lattice: &Lattice) -> Result<Vec<f64>> {
-        if axes[0].times.len() * axes[1].times.len() > CELLS_PER_SUBJECT * self.rows.len() {
-            return series::dabrowska(axes, &self.weights, lattice);
+    fn plane(&self, axes: [&Levels; 2]) -> Plane<'a> {
+        let rule =
+            if self.method == Method::Dabrowska { Rule::Dabrowska } else { Rule::PrenticeCai };
+        Plane::new(rule, axes.map(Levels::clone), self.weights.clone(), None)
+    }
+
+    fn stream(&self, axes: [&Levels; 2]) -> Result<Stream> {
+        match self.method {
+            Method::Dabrowska => recursions::dabrowska(axes, self.weights.values()),
+            _ => recursions::prentice_cai(axes, self.weights.values()),
         }
-        plane::dabrowska(axes, &self.weights)?.survival(lattice)
     }
 
-    fn margin(&self, axis: &Levels, times: &[f64]) -> Vec<f64> {
-        let survival = axis.kaplan_meier(&self.weights);
-        axis.places(times).into_iter().map(|place| survival[place]).collect()
+    /// Dabrowska's or Prentice and Cai's estimate.
+    pub(super) fn of_two(&self, axes: [&Levels; 2], lattice: &Lattice) -> Result<Tracked<'a>> {
+        let vast = axes[0].times.len() * axes[1].times.len() > CELLS_PER_SUBJECT * self.rows.len();
+        let values = match self.method {
+            Method::Dabrowska if vast => series::dabrowska(axes, self.weights.values(), lattice)?,
+            _ => self.stream(axes)?.survival(lattice)?,
+        };
+        match self.weights.is_tracked() {
+            true => self.plane(axes).survival(values, lattice),
+            false => Ok(Tracked::constant(values)),
+        }
     }
 
-    fn dabrowska_of_three(&self, axes: [&Levels; 3], lattice: &Lattice) -> Result<Vec<f64>> {
-        let logs = cube::log_factor(axes, &self.weights, lattice)?;
-        let pair = |a: usize, b: usize| {
-            self.dabrowska(
-                [axes[a], axes[b]],
-                &Lattice { axes: vec![lattice.axes[a].clone(), lattice.axes[b].clone()] },
-            )
-        };
-        let (f12, f13, f23) = (pair(0, 1)?, pair(0, 2)?, pair(1, 2)?);
-        let [f1, f2, f3] = [0, 1, 2].map(|axis| self.margin(axes[axis], &lattice.axes[axis]));
-        let value = |(cell, log): (usize, f64)| {
-            let (i, j, k) =
-                (cell / f3.len() / f2.len(), cell / f3.len() % f2.len(), cell % f3.len());
-            let pairs = f12[i * f2.len() + j] * f13[i * f3.len() + k] * f23[j * f3.len() + k];
-            if pairs > 0.0 { pairs / (f1[i] * f2[j] * f3[k]) * log.exp() } else { 0.0 }
-        };
-        Ok(logs.into_iter().enumerate().map(value).collect())
+    fn margin(&self, axis: &Levels, times: &[f64]) -> Tracked<'a> {
+        let places: Vec<u32> = axis.places(times).into_iter().map(|place| place as u32).collect();
+        axis.tracked_shares(&self.weights).running_products(&[]).take(places)
+    }
+
+    fn dabrowska_of_three(&self, axes: [&Levels; 3], lattice: &Lattice) -> Result<Tracked<'a>> {
+        let mut product = cube::log_factor(axes, &self.weights, lattice)?.exp();
+        for (a, b) in [(0, 1), (1, 2), (2, 0)] {
+            let own = Lattice { axes: vec![lattice.axes[a].clone(), lattice.axes[b].clone()] };
+            let pair = self.of_two([axes[a], axes[b]], &own)?.take(lattice.cells_on(&[a, b]));
+            let margin = self.margin(axes[a], &lattice.axes[a]).take(lattice.cells_on(&[a]));
+            product = product.times(&pair.share_of(&margin));
+        }
+        Ok(product)
     }
 
     /// Whether some subject has all the outcomes. If none does, there is no estimate.
@@ -112,33 +129,27 @@ impl<'a> Sample<'a> {
     }
 }
 
-impl Surface for Sample<'_> {
-    fn survival(&self, lattice: &Lattice) -> Result<Vec<f64>> {
-        match (self.method, &self.levels(lattice)[..]) {
-            _ if !self.observed() => Ok(vec![f64::NAN; lattice.cells()]),
-            (_, [axis]) => Ok(self.margin(axis, &lattice.axes[0])),
-            (Method::Dabrowska, [a, b]) => self.dabrowska([a, b], lattice),
-            (Method::Dabrowska, [a, b, c]) => self.dabrowska_of_three([a, b, c], lattice),
-            (Method::PrenticeCai, [a, b]) => {
-                plane::prentice_cai([a, b], &self.weights)?.survival(lattice)
-            }
-            (_, axes) => self.volterra(axes).survival(lattice),
-        }
-    }
-
-    fn cumulative_hazard(&self, lattice: &Lattice) -> Result<Vec<f64>> {
+impl<'a> Surface<'a> for Sample<'a> {
+    fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
         if !self.observed() {
-            return Ok(vec![f64::NAN; lattice.cells()]);
+            return Absent.read(quantity, lattice);
         }
-        Ok(self.hazard(&self.levels(lattice).iter().collect::<Vec<_>>()).cumulative(lattice))
-    }
-
-    fn stream(&self, lattice: &Lattice) -> Result<Stream> {
-        let axes = self.levels(lattice);
-        match self.method {
-            Method::Dabrowska => plane::dabrowska([&axes[0], &axes[1]], &self.weights),
-            Method::PrenticeCai => plane::prentice_cai([&axes[0], &axes[1]], &self.weights),
-            Method::Volterra => self.volterra(&axes).stream(lattice),
+        if !(matches!(quantity, Quantity::Survival | Quantity::CumulativeHazard)
+            || quantity.is_average())
+        {
+            return quantity.derive(self, lattice);
+        }
+        match (quantity, &self.levels(lattice)[..]) {
+            (Quantity::CumulativeHazard, axes) => {
+                Ok(self.hazard(&axes.iter().collect::<Vec<_>>()).cumulative(lattice))
+            }
+            (_, [axis]) => Ok(self.margin(axis, &lattice.axes[0])),
+            (_, axes) if self.method == Method::Volterra => {
+                self.volterra(axes).read(quantity, lattice)
+            }
+            (Quantity::Survival, [a, b]) => self.of_two([a, b], lattice),
+            (_, [a, b]) => self.plane([a, b]).average(quantity, self.stream([a, b])?, lattice),
+            (_, axes) => self.dabrowska_of_three([0, 1, 2].map(|axis| &axes[axis]), lattice),
         }
     }
 

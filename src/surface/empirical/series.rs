@@ -12,10 +12,10 @@
 
 use rayon::prelude::*;
 
-use super::levels::Levels;
 use crate::data::Lattice;
 use crate::risk::PrefixSums;
 use crate::runtime::{Task, checkpoint};
+use crate::surface::grid::levels::Levels;
 use crate::{Result, memory};
 
 const LANES: usize = 8;
@@ -260,7 +260,8 @@ mod tests {
             let weights: Vec<f64> = (0..n).map(|k| (spread * uniform(k)).exp()).collect();
             let lattice = Lattice::new(vec![vec![0.0, 0.2, 0.21, 0.6, 0.95]; 2]);
             let fast = dabrowska(axes.each_ref(), &weights, &lattice).unwrap();
-            let stream = super::super::plane::dabrowska(axes.each_ref(), &weights).unwrap();
+            let stream =
+                crate::surface::grid::recursions::dabrowska(axes.each_ref(), &weights).unwrap();
             for (fast, exact) in fast.iter().zip(stream.survival(&lattice).unwrap()) {
                 assert!(
                     (fast - exact).abs() <= 1e-10 * exact,

@@ -4,11 +4,13 @@
 //! clusters, and `A` and `R` change only when a member enters, fails or leaves. So running sums of
 //! their squares and products give the variance throughout.
 
+use std::sync::Arc;
+
 use ndarray::Array2;
 use rayon::prelude::*;
 
-use super::Variance;
-use super::influence::Influence;
+use crate::hazards::Variance;
+use crate::hazards::solver::influence::Influence;
 use crate::lanes::{Lane, Panels, add, tabulate};
 use crate::risk::RiskSets;
 use crate::runtime::checkpoint;
@@ -69,7 +71,7 @@ impl Squares {
 }
 
 /// By point: the sum over clusters of `(∫ dM / S0)²`.
-fn robust_squares(influence: &Influence) -> Result<Vec<f64>> {
+fn robust_squares(influence: &Influence, first: u32) -> Result<Vec<f64>> {
     let (part, risk) = (&influence.fitted.part, &influence.likelihood.risk);
     let (sets, outcome) = (&part.sets, &part.sets.outcomes[0]);
     let mut clusters = vec![Cluster::default(); part.cluster.count()];
@@ -97,8 +99,8 @@ fn robust_squares(influence: &Influence) -> Result<Vec<f64>> {
                     squares.update(&mut clusters[cluster_of(row)], risk[row] * c, risk[row], 1);
                 }
             }
-            c += influence.pressure(point);
-            for (failure, row) in sets.failures_at(point) {
+            c += if place < first { 0.0 } else { influence.pressure(point) };
+            for (failure, row) in sets.failures_at(point).filter(|_| place >= first) {
                 let contribution = influence.contribution(point, failure);
                 squares.update(&mut clusters[cluster_of(row)], contribution, 0.0, 0);
             }
@@ -109,8 +111,16 @@ fn robust_squares(influence: &Influence) -> Result<Vec<f64>> {
     Ok(totals)
 }
 
-/// Cumulates values by point within each stratum.
-fn running<const N: usize>(sets: &RiskSets, mut values: Vec<[f64; N]>) -> Vec<[f64; N]> {
+/// Cumulates values by point within each stratum, from the place `first` on.
+fn running<const N: usize>(
+    (sets, first): (&RiskSets, u32),
+    mut values: Vec<[f64; N]>,
+) -> Vec<[f64; N]> {
+    values
+        .iter_mut()
+        .zip(&sets.places)
+        .filter(|each| each.1[0] < first)
+        .for_each(|each| *each.0 = [0.0; N]);
     for points in (0..sets.strata()).map(|stratum| sets.points_of(stratum)) {
         for point in points.skip(1) {
             let earlier = values[point - 1];
@@ -122,7 +132,7 @@ fn running<const N: usize>(sets: &RiskSets, mut values: Vec<[f64; N]>) -> Vec<[f
 
 /// Running sums by point, within each stratum, at the centre of the covariates.
 pub(super) struct Baseline<'a> {
-    influence: &'a Influence<'a>,
+    influence: Arc<Influence<'a>>,
     hazard: Vec<[f64; 1]>,
     drift: Panels,
     squares: Vec<f64>,
@@ -132,30 +142,35 @@ pub(super) struct Baseline<'a> {
 }
 
 impl<'a> Baseline<'a> {
-    pub(super) fn new(influence: &'a Influence<'a>, variance: Variance) -> Result<Self> {
+    /// Failures before the place `first` are left out.
+    pub(super) fn new(
+        influence: &Arc<Influence<'a>>,
+        variance: Variance,
+        first: u32,
+    ) -> Result<Self> {
         let (fitted, scores) = (influence.fitted, &influence.scores);
-        let sets = &fitted.part.sets;
+        let (sets, from) = (&fitted.part.sets, (&fitted.part.sets, first));
         let by_point = 16 * fitted.part.design.panels.width() + 64;
         let bytes = by_point * sets.points() + 80 * sets.rows() + 24 * fitted.part.cluster.count();
         memory::require("the curves' errors", bytes as f64)?;
         let drift =
-            |k| running(sets, tabulate(sets.points(), |d| influence.likelihood.drift(d, k)));
-        let product =
-            |panel: &Vec<Lane>| Ok(running(sets, influence.innovations(panel, 0..sets.strata())?));
+            |k| running(from, tabulate(sets.points(), |d| influence.likelihood.drift(d, k)));
+        let product = |panel: &Vec<Lane>| Ok(running(from, influence.innovations(panel)?));
         let (squares, products, covariance) = match variance {
             Variance::Naive => {
-                let squares = running(sets, tabulate(sets.points(), |d| [influence.pressure(d)]));
+                let squares = running(from, tabulate(sets.points(), |d| [influence.pressure(d)]));
                 (squares.into_flattened(), Vec::new(), fitted.inverse.clone())
             }
             Variance::Robust => {
                 let products = || scores.panels.0.par_iter().map(product).collect::<Result<_>>();
-                let (squares, products) = rayon::join(|| robust_squares(influence), products);
+                let (squares, products) =
+                    rayon::join(|| robust_squares(influence, first), products);
                 (squares?, products?, linalg::sandwich(&fitted.inverse, &scores.outer_products()?))
             }
         };
         Ok(Self {
-            influence,
-            hazard: running(sets, fitted.estimate.jumps.iter().map(|&jump| [jump]).collect()),
+            influence: Arc::clone(influence),
+            hazard: running(from, fitted.estimate.jumps.iter().map(|&jump| [jump]).collect()),
             drift: Panels((0..fitted.part.design.panels.0.len()).map(drift).collect()),
             squares,
             products: Panels(products),

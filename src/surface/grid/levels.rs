@@ -4,17 +4,21 @@
 //! before the next has level `2i`. So those at risk at that time are the levels from `2i − 1` up,
 //! and those who survive it are the levels from `2i` up. A missing outcome has level zero.
 
+use std::sync::Arc;
+
 use crate::data::{Outcome, count_through, sort_by_code};
+use crate::influence::Tracked;
 use crate::risk::Counter;
 
-pub(super) struct Levels {
+#[derive(Clone)]
+pub(crate) struct Levels {
     /// The distinct failure times, as far as they were asked for.
-    pub(super) times: Vec<f64>,
-    pub(super) of: Vec<u32>,
+    pub(crate) times: Vec<f64>,
+    pub(crate) of: Vec<u32>,
 }
 
 impl Levels {
-    pub(super) fn new(outcome: &Outcome, rows: &[u32], end: f64) -> Self {
+    pub(crate) fn new(outcome: &Outcome, rows: &[u32], end: f64) -> Self {
         let last = count_through(&outcome.times, end) as u32;
         let exits =
             rows.iter().map(|&row| (outcome.exit[row as usize], outcome.event[row as usize]));
@@ -32,17 +36,33 @@ impl Levels {
     }
 
     /// The highest level.
-    pub(super) fn top(&self) -> usize {
+    pub(crate) fn top(&self) -> usize {
         2 * self.times.len()
     }
 
     /// How many failure times each of `times` has reached.
-    pub(super) fn places(&self, times: &[f64]) -> Vec<usize> {
+    pub(crate) fn places(&self, times: &[f64]) -> Vec<usize> {
         times.iter().map(|&t| count_through(&self.times, t)).collect()
     }
 
+    /// For each failure time, the first of the ascending `times` that has reached it.
+    pub(crate) fn blocks(&self, times: &[f64]) -> Vec<usize> {
+        let places = self.places(times);
+        (1..=self.times.len()).map(|i| places.partition_point(|&place| place < i)).collect()
+    }
+
+    /// [`Self::surviving_shares`], with their derivative.
+    pub(crate) fn tracked_shares<'a>(&self, weights: &Tracked<'a>) -> Tracked<'a> {
+        let top = self.top() as u32;
+        let from_top: Vec<u32> = self.of.iter().map(|level| top - level).collect();
+        let remaining = weights.sum_into(from_top, self.top() + 1).cumulate(&[self.top() + 1]);
+        let every_other =
+            |first: u32| (first..=top).step_by(2).map(|level| top - level).collect::<Vec<_>>();
+        remaining.take(every_other(2)).share_of(&remaining.take(every_other(1)))
+    }
+
     /// The weight at each level or above.
-    pub(super) fn remaining(&self, weights: &[f64]) -> Vec<f64> {
+    pub(crate) fn remaining(&self, weights: &[f64]) -> Vec<f64> {
         let mut remaining = vec![0.0; self.top() + 1];
         self.of
             .iter()
@@ -53,12 +73,12 @@ impl Levels {
     }
 
     /// The share of those at risk who survive each failure time.
-    pub(super) fn surviving_shares(&self, weights: &[f64]) -> Vec<f64> {
+    pub(crate) fn surviving_shares(&self, weights: &[f64]) -> Vec<f64> {
         self.remaining(weights)[1..].chunks_exact(2).map(|pair| pair[1] / pair[0]).collect()
     }
 
     /// The Kaplan-Meier estimate before any failure and after each failure time.
-    pub(super) fn kaplan_meier(&self, weights: &[f64]) -> Vec<f64> {
+    pub(crate) fn kaplan_meier(&self, weights: &[f64]) -> Vec<f64> {
         let mut survival = vec![1.0];
         for share in self.surviving_shares(weights) {
             survival.push(survival[survival.len() - 1] * share);
@@ -67,30 +87,31 @@ impl Levels {
     }
 
     /// `subjects` in order of level, and where each level starts among them.
-    pub(super) fn sort(&self, subjects: &[u32]) -> (Vec<u32>, Vec<u32>) {
+    pub(crate) fn sort(&self, subjects: &[u32]) -> (Vec<u32>, Vec<u32>) {
         sort_by_code(subjects, self.top() + 1, |subject| self.of[subject])
     }
 
-    pub(super) fn everyone(&self) -> Vec<u32> {
+    pub(crate) fn everyone(&self) -> Vec<u32> {
         (0..self.of.len() as u32).collect()
     }
 }
 
 /// The weight at each level of the second axis or above, as the first axis is walked.
-pub(super) struct Walk {
+#[derive(Clone)]
+pub(crate) struct Walk {
     /// Each subject's level on the second axis and weight, by rising level on both axes.
-    subjects: Vec<(usize, f64)>,
-    starts: Vec<u32>,
+    subjects: Arc<[(usize, f64)]>,
+    starts: Arc<[u32]>,
     /// For each level on the first axis, one past the highest second level at it or above.
-    extent: Vec<usize>,
+    extent: Arc<[usize]>,
     /// Of those at risk at the current failure time on the first axis.
-    pub(super) at_risk: Vec<f64>,
+    pub(crate) at_risk: Vec<f64>,
     /// Of those who survive it.
-    pub(super) surviving: Vec<f64>,
+    pub(crate) surviving: Vec<f64>,
 }
 
 impl Walk {
-    pub(super) fn new([first, second]: [&Levels; 2], weights: &[f64]) -> Self {
+    pub(crate) fn new([first, second]: [&Levels; 2], weights: &[f64]) -> Self {
         let (order, starts) = first.sort(&second.sort(&second.everyone()).0);
         let subject = |&k: &u32| (second.of[k as usize] as usize, weights[k as usize]);
         let subjects: Vec<_> = order.iter().map(subject).collect();
@@ -100,11 +121,12 @@ impl Walk {
             extent[level] = highest.map_or(0, |subject| subject.0 + 1).max(extent[level + 1]);
         }
         let surviving = second.remaining(weights);
+        let (subjects, starts, extent) = (subjects.into(), starts.into(), extent.into());
         Self { subjects, starts, extent, at_risk: surviving.clone(), surviving }
     }
 
     /// Moves to the `i`-th failure time from the one before.
-    pub(super) fn advance(&mut self, i: usize) {
+    pub(crate) fn advance(&mut self, i: usize) {
         let leaving = |level: usize| {
             &self.subjects[self.starts[level] as usize..self.starts[level + 1] as usize]
         };

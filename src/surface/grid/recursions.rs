@@ -1,8 +1,8 @@
 //! The Dabrowska and Prentice-Cai recursions, one row of the grid at a time.
 
 use super::levels::{Levels, Walk};
+use super::stream::Stream;
 use crate::Result;
-use crate::surface::stream::Stream;
 
 /// One cell of the grid, by weight.
 struct Cell {
@@ -39,7 +39,7 @@ fn cells(walk: &Walk) -> impl Iterator<Item = Cell> {
 }
 
 /// Section 3.4 of Prentice and Zhao.
-pub(super) fn dabrowska(axes: [&Levels; 2], weights: &[f64]) -> Result<Stream> {
+pub(crate) fn dabrowska(axes: [&Levels; 2], weights: &[f64]) -> Result<Stream> {
     recursion(axes, weights, |walk, (mut ratio, _), previous, row| {
         for ((value, above), cell) in row[1..].iter_mut().zip(&previous[1..]).zip(cells(walk)) {
             let factor =
@@ -51,7 +51,7 @@ pub(super) fn dabrowska(axes: [&Levels; 2], weights: &[f64]) -> Result<Stream> {
 }
 
 /// The hazard of section 5 of Prentice and Kalbfleisch, put into the Volterra recursion.
-pub(super) fn prentice_cai(axes: [&Levels; 2], weights: &[f64]) -> Result<Stream> {
+pub(crate) fn prentice_cai(axes: [&Levels; 2], weights: &[f64]) -> Result<Stream> {
     recursion(axes, weights, |walk, (first, second), previous, row| {
         for (j, (cell, second)) in cells(walk).zip(second).enumerate() {
             let fail_first = cell.at_risk - cell.outlive_first;

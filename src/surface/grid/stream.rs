@@ -12,7 +12,7 @@ pub(crate) const NOISE: f64 = 1e-13;
 type Next = Box<dyn FnMut(usize, &[f64], &mut [f64])>;
 
 /// A bivariate survival function `F`, produced row by row.
-pub struct Stream {
+pub(crate) struct Stream {
     times: [Vec<f64>; 2],
     first_row: Vec<f64>,
     next: Next,
@@ -91,11 +91,11 @@ impl Stream {
     }
 
     /// `measure` of the integrals from the origin to each point of the lattice.
-    pub(crate) fn integrals(
+    pub(crate) fn integrals<T>(
         self,
         lattice: &Lattice,
-        measure: impl Fn(Integrals) -> f64,
-    ) -> Result<Vec<f64>> {
+        measure: impl Fn(Integrals) -> T,
+    ) -> Result<Vec<T>> {
         let (columns, mut values) = (self.places(lattice, 1), Vec::with_capacity(lattice.cells()));
         let margin = self.first_row.clone();
         let mut by_column = [(); 3].map(|()| vec![0.0; margin.len() - 1]);

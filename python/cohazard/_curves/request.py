@@ -1,0 +1,139 @@
+"""The options of a curve or a surface, and their checked form."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypedDict
+
+from cohazard._bootstrap import Bootstrap, checked
+from cohazard._checks import choice, confidence, flag, seed_or_random, unknown, whole
+from cohazard._intake.points import per_axis, read_points
+from cohazard._types import Floats, Times
+from cohazard.errors import InputError
+
+_OF_DRAWS = {"shape", "draws", "seed"}
+
+
+class Inference(TypedDict, total=False):
+    """The keyword arguments that every curve and surface takes.
+
+    Without a bootstrap, errors come from each cluster's influence on the estimate, and a band from
+    normal multipliers of those.
+
+    Attributes:
+        errors: Whether the table has standard errors and intervals. The default is ``True``, except
+            for a surface read by ``survival``, by a measure of dependence or from
+            ``joint_survival``, and for ``recurrent_aft``. A band or a bootstrap implies it.
+        level: The confidence level, 0.95 by default.
+        start: For one outcome, makes the curve conditional on being free of it at this time.
+        band: Adds limits that hold at all times at once, up to the largest times asked.
+        band_from: Where the band starts. By default it is the origin; for a ratio or a measure of
+            dependence, which is undefined near the axes, it is the smallest times asked.
+        shape: The weight of the band of one curve: ``"hall-wellner"`` (the default) or
+            ``"equal-precision"``. The band of a surface or a contrast has constant width.
+        draws: The number of multiplier draws for the band, 1,000 by default.
+        seed: Fixes the draws.
+        bootstrap: Gives errors, intervals and bands by resampling clusters instead. ``False``
+            declines the bootstrap that a fit with censoring weights would use.
+        interval: The bootstrap interval: ``"normal"`` (the default, on the log scale for ratios),
+            ``"percentile"`` or ``"bias-corrected"``.
+    """
+
+    errors: bool
+    level: float
+    start: Times
+    band: bool
+    band_from: Times
+    shape: Literal["hall-wellner", "equal-precision"]
+    draws: int
+    seed: int | None
+    bootstrap: Bootstrap | Literal[False] | None
+    interval: Literal["normal", "percentile", "bias-corrected"]
+
+
+class Multipliers(Inference, total=False):
+    """What the curves of a hazard model with one outcome take, beyond ``Inference``.
+
+    Attributes:
+        kind: ``"robust"`` (the default), or ``"naive"`` for errors and bands that ignore clusters.
+    """
+
+    kind: Literal["robust", "naive"]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked form of a call, as the core reads it."""
+
+    quantity: str
+    at: Floats
+    contrast: str | None
+    start: float | None
+    errors: bool
+    level: float
+    band: bool
+    band_from: list[float] | None
+    kind: str
+    shape: str | None
+    draws: int
+    seed: int
+    bootstrap: Bootstrap | None
+    interval: str
+
+    @staticmethod
+    def read(
+        quantity: str,
+        at: Times,
+        options: Mapping[str, Any],
+        *,
+        axes: int,
+        in_days: bool,
+        contrast: str | None = None,
+        errors: bool = True,
+    ) -> Request:
+        """``errors`` is the default of that option."""
+        for name in options.keys() - Multipliers.__annotations__.keys():
+            raise unknown("argument", name, Multipliers.__annotations__)
+        band, band_from = flag("band", options.get("band", False)), options.get("band_from")
+        bootstrap, interval = checked(options.get("bootstrap")), options.get("interval", "normal")
+        choice("interval", interval, ("normal", "percentile", "bias-corrected"))
+        needs_errors = band or bootstrap is not None or "kind" in options
+        errors = flag("errors", options.get("errors", errors or needs_errors))
+        if needs_errors and not errors:
+            raise InputError("errors=False does not go with band=, bootstrap= or kind=.")
+        if band_from is not None and not band:
+            raise InputError("band_from needs band=True.")
+        if interval != "normal" and bootstrap is None:
+            raise InputError(f"interval={interval!r} needs bootstrap=Bootstrap(...).")
+        if (analytic := options.keys() & {*_OF_DRAWS, "kind"}) and bootstrap is not None:
+            raise InputError(
+                f"{min(analytic)}= is for errors without a bootstrap; drop one of them."
+            )
+        if (idle := options.keys() & _OF_DRAWS) and not band:
+            raise InputError(f"{min(idle)}= needs band=True.")
+        if (shape := options.get("shape")) is not None:
+            choice("shape", shape, ("hall-wellner", "equal-precision"))
+            if contrast or axes > 1:
+                raise InputError(
+                    f"The band for a {contrast or 'surface'} has constant width; drop shape=."
+                )
+        start = options.get("start")
+        return Request(
+            quantity=quantity,
+            at=read_points(at, axes, in_days),
+            contrast=contrast,
+            start=None if start is None else per_axis(start, 1, "start", in_days)[0],
+            errors=errors,
+            level=confidence(options.get("level", 0.95)),
+            band=band,
+            band_from=None
+            if band_from is None
+            else per_axis(band_from, axes, "band_from", in_days),
+            kind=choice("kind", options.get("kind", "robust"), ("robust", "naive")),
+            shape=shape,
+            draws=whole("draws", options.get("draws", 1000), 20, 10**7),
+            seed=seed_or_random(options.get("seed")),
+            bootstrap=bootstrap,
+            interval=interval,
+        )

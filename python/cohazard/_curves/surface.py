@@ -1,0 +1,135 @@
+"""The one kind of surface, over the times of several outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cohazard._checks import choice, some, unknown
+from cohazard._curves.reader import Reader
+from cohazard._curves.tables import aligned, keyed
+from cohazard._intake.points import grid, per_axis, read_times
+from cohazard._plots.curves import NAMES, gaps_allowed, step_curves
+from cohazard._plots.heat import heat_map
+from cohazard._plots.style import GREY, Axes, ratio_ticks
+from cohazard._records import Shape
+from cohazard._types import Times
+from cohazard.errors import InputError
+
+DEPENDENCE = ("cross_ratio", "reciprocal_cross_ratio", "concordance")
+QUANTITIES = ("survival", "cumulative_hazard", *DEPENDENCE, "conditional_probability")
+"""The methods that read a surface."""
+ALL = (
+    *(name.replace("_", "-") for name in QUANTITIES[:-1]),
+    "first-given-second",
+    "second-given-first",
+)
+"""The core's names for what those return."""
+SIDE = 80
+
+
+def outcomes_of(part: object, names: Sequence[str]) -> list[str]:
+    """The outcomes that ``part`` names, in its order."""
+    chosen = list(names) if part is None else str(part).split(":")
+    for name in chosen:
+        if name not in names:
+            raise unknown("outcome", name, names)
+    return chosen
+
+
+def quantity_of(method: object, outcomes: Sequence[str] = (), given: str | None = None) -> str:
+    """The core's name for what a method of a surface returns."""
+    name = choice("quantity", method, QUANTITIES)
+    if given is not None and given not in outcomes:
+        raise unknown("outcome", given, outcomes)
+    return ALL[QUANTITIES.index(name) + (given is not None and given != outcomes[-1])]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Surface(Reader):
+    outcomes: Sequence[str]
+    horizons: Sequence[float]
+    """For each outcome, how far a plot or a check goes by default."""
+
+    def read(
+        self,
+        method: str,
+        at: Times,
+        options: Mapping[str, Any],
+        *,
+        contrast: str | None = None,
+        given: str | None = None,
+    ) -> pl.DataFrame:
+        return self.table(quantity_of(method, self.outcomes, given), at, options, contrast)
+
+    def equality_test(self, method: str, between: Any, options: Mapping[str, Any]) -> pl.DataFrame:
+        between = (0.0, self.horizons) if between is None else between
+        if not isinstance(between, list | tuple) or len(between) != 2 or between[1] is None:
+            raise InputError("between must be two corners, such as ((0, 0), (24, 36)).")
+        return self.supremum_test(quantity_of(method), (between[0], between[1]), options)
+
+    def shapes(self, until: Times) -> pl.DataFrame:
+        ends = per_axis(self.horizons if until is None else until, self.axes, "until", self.in_days)
+        self.check_covers(np.array([ends]))
+        found = self.series.known().check_shape(ends)
+        columns = {name: [getattr(each, name) for each in found] for name in Shape._fields}
+        return keyed(self.series.keys, aligned(columns, self.series.complete))
+
+    def _ends(self, until: Times) -> Sequence[float]:
+        if self.axes != 2:
+            raise InputError("This plot shows two outcomes; choose them with part='first:second'.")
+        ends = self.horizons if until is None else per_axis(until, 2, "until", self.in_days)
+        if min(ends) <= 0:
+            raise InputError("The range of the plot is empty; give later times in until=.")
+        return ends
+
+    def _table(self, quantity: str, at: Times, options: Mapping[str, Any]) -> pl.DataFrame:
+        with gaps_allowed():
+            return replace(self, bare=ALL).read(quantity, at, options)
+
+    def heat_map(self, quantity: str, until: Times, ax: Axes | None) -> Axes:
+        if len(labels := self.series.labels()) != 1:
+            raise InputError(f"A heat map shows one surface; choose one of {some(labels)}.")
+        first, second = (np.linspace(0, end, SIDE) for end in self._ends(until))
+        table = self._table(quantity, grid(first, second), {})
+        values = np.where(table["at_risk"].to_numpy() > 0, table["estimate"].to_numpy(), np.nan)
+        names = self.axis_labels[0], self.axis_labels[1], NAMES[quantity]
+        return heat_map((first, second), values.reshape(SIDE, SIDE), names, labels[0], ax)
+
+    def slices(
+        self,
+        quantity: str,
+        second: Times,
+        until: Times,
+        ax: Axes | None,
+        options: Mapping[str, Any],
+    ) -> Axes:
+        ends = self._ends(until)
+        fixed = read_times(
+            [0, ends[1] / 2] if second is None else second, "second", self.in_days
+        ).ravel()
+        at = [(t, cut) for cut in fixed for t in np.linspace(0, ends[0], 2 * SIDE)]
+        cuts = [f"{self.axis_labels[1]} = {cut:.4g}" for cut in fixed]
+        labels = [
+            ", ".join(filter(None, (label, cut))) for label in self.series.labels() for cut in cuts
+        ]
+        table, names = self._table(quantity, at, options), (self.axis_labels[0], NAMES[quantity])
+        return step_curves(table, labels, names, options.get("level", 0.95), ax, time="time_1")
+
+    def dependence(
+        self, measure: str, until: Times, ax: Axes | None, options: Mapping[str, Any]
+    ) -> Axes:
+        choice("measure", measure, DEPENDENCE)
+        times = np.linspace(0.2, 1, 17) * min(self._ends(until))
+        table = self._table(measure, np.column_stack([times, times]), options)
+        names, level = ("Time on both axes", NAMES[measure]), options.get("level", 0.95)
+        ax = step_curves(table, self.series.labels(), names, level, ax, time="time_1", steps=False)
+        ax.axhline(float(measure != "concordance"), color=GREY, linestyle=":", linewidth=1)
+        if measure != "concordance":
+            ax.set_yscale("log")
+            ratio_ticks(ax.yaxis, *ax.get_ylim())
+        return ax

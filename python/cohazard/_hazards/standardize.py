@@ -1,0 +1,178 @@
+"""The rows that a model's curves are averaged over, with some of their columns set."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cohazard import _core
+from cohazard._checks import choice, some, unknown, warn
+from cohazard._curves.reader import Reader, Series
+from cohazard._hazards.parts import Part
+from cohazard._hazards.subjects import Subjects
+from cohazard._intake.advice import PANDAS
+from cohazard._intake.expressions import root_names
+from cohazard._intake.frames import Frame
+from cohazard._intake.labels import Labels
+from cohazard._intake.profiles import Opened, describe, profile_frame, read_profiles
+from cohazard._intake.sample import Followed
+from cohazard._intake.table import Table
+from cohazard._intake.values import Read
+from cohazard._types import Floats, Profiles, Times
+from cohazard.errors import AssumptionWarning, InputError, MissingDataWarning
+
+
+def model_columns(parts: Iterable[Part]) -> list[str]:
+    names = (name for part in parts for side in part.sides for c in side for name in root_names(c))
+    return list(dict.fromkeys(names))
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The rows of a fit, with the input's columns that its parts read."""
+
+    table: Table
+    cluster: Labels | None
+    weights: Floats | None
+    spells: Followed | None = None
+    """Each row's interval, if a subject may have been cut into several rows."""
+    by_subject: bool = False
+    """Whether the clusters are subjects, each of which counts once."""
+
+    @staticmethod
+    def keep(
+        table: Table, parts: Iterable[Part], cluster: Labels | None, weights: Floats | None
+    ) -> Cohort:
+        inputs = {n: table.inputs[n] for n in model_columns(parts) if n in table.inputs}
+        if table.dialect is PANDAS:
+            # A pandas frame shares its memory, and may be changed in place after the fit.
+            inputs = {name: own[np.arange(len(own))] for name, own in inputs.items()}
+            weights = None if weights is None else weights.copy()
+        return Cohort(replace(table, columns={}, inputs=inputs), cluster, weights)
+
+    def rows(self) -> tuple[Opened, Labels, Floats | None]:
+        """The rows that count, with their clusters and weights."""
+        table, weights = self.table, self.weights
+        own = np.arange(table.rows, dtype=np.uint32)
+        cluster = self.cluster or Labels(own, (pl.Series(own),))
+        origin, inputs = table.origin, table.inputs
+        table = replace(
+            table, columns={n: s if origin is None else s[origin] for n, s in inputs.items()}
+        )
+        chosen = own if weights is None else own[weights > 0]
+        if self.by_subject:
+            _, first, subject = np.unique(
+                cluster.codes[chosen], return_index=True, return_inverse=True
+            )
+            for name, series in table.columns.items():
+                if not series[chosen].equals(series[chosen[first[subject]]]):
+                    raise InputError(
+                        f"{name!r} changes within a subject, so the subjects have no mean curve. "
+                        "Give the covariates to average over in over=."
+                    )
+            chosen = chosen[first]
+        else:
+            self._check_whole()
+        if len(chosen) < table.rows:
+            table, cluster = table.take(chosen), cluster.take(chosen)
+            weights = None if weights is None else weights[chosen]
+        reads = {
+            name: Read(series, table.orders.get(name)) for name, series in table.columns.items()
+        }
+        return Opened(Frame.of_sequences({}).with_columns(reads), table.rows), cluster, weights
+
+    def _check_whole(self) -> None:
+        spells, cluster = self.spells, self.cluster
+        if (
+            spells is None
+            or spells.entry is None
+            or cluster is None
+            or not (spells.entry > 0).any()
+        ):
+            return
+        late, censored = spells.entry > 0, ~spells.event
+        starts = spells.entry[late] + 1j * cluster.codes[late]
+        if np.isin(starts, spells.time[censored] + 1j * cluster.codes[censored]).mean() > 0.9:
+            warn(
+                "Most late rows start where another row of their cluster stops, as start-stop rows "
+                "do. The mean is over rows, so it counts a subject once for each. Give one row for "
+                "each subject in over=.",
+                AssumptionWarning,
+            )
+
+
+def _read_settings(settings: Profiles, columns: Sequence[str], suffixes: bool) -> Table:
+    frame, count = profile_frame(settings)
+    for name in frame.names:
+        if name not in columns and not (suffixes and name.rpartition("_")[0] in columns):
+            raise unknown("column of the model", name, columns)
+    table, complete = read_profiles(frame, count, frame.names)
+    if not complete.all():
+        raise InputError("A setting must have no missing values.")
+    return table
+
+
+@dataclass(frozen=True)
+class Standardizer:
+    model: _core.HazardModel
+    parts: Sequence[Part]
+    cohort: Cohort | None
+    subjects: Callable[[Profiles], Subjects]
+    reader: Callable[[Series], Reader]
+
+    def table(
+        self,
+        quantity: str,
+        settings: Profiles,
+        at: Times,
+        over: Profiles,
+        contrast: str | None,
+        options: Mapping[str, Any],
+    ) -> pl.DataFrame:
+        columns = model_columns(self.parts)
+        given = _read_settings(settings, columns, len(self.parts[-1].sides) > 1)
+        order = np.arange(given.rows)
+        if contrast is not None:
+            choice("contrast", contrast, ("difference", "ratio"))
+            if given.rows < 2:
+                raise InputError("A contrast needs two settings or more, such as {'trt': [0, 1]}.")
+            order = np.roll(order, -1)
+        if over is not None:
+            rows, cluster, weights = Opened(*profile_frame(over)), None, None
+        elif self.cohort is not None:
+            rows, cluster, weights = self.cohort.rows()
+        else:
+            raise InputError(
+                "This fit has no row for each subject; give the rows to average in over=."
+            )
+        # A value for each outcome takes the place of the one for all.
+        hidden = [name.rpartition("_")[0] for name in given.columns if name not in columns]
+        each = []
+        for setting in order.tolist():
+            values = {
+                n: Read(s.new_from_index(setting, rows.count)) for n, s in given.columns.items()
+            }
+            each.append(self.subjects(Opened(rows.frame.with_columns(values, hidden), rows.count)))
+        tables = [own.profiles for own in each if own.profiles is not None and own.estimable]
+        if len(tables) < len(each):
+            raise InputError(
+                "The mean needs a coefficient that could not be estimated, or has no complete row."
+            )
+        if not (complete := each[0].complete).all():
+            warn(
+                f"Left out {(~complete).sum():,} of the {len(complete):,} rows of over= for "
+                f"missing values in {some([n for n in columns if n not in given.columns])}.",
+                MissingDataWarning,
+            )
+        given, everyone = given.take(order), np.ones(given.rows, dtype=bool)
+        series = Series(
+            self.model.standardized(tables, weights, cluster),
+            keys={n: s[: -1 if contrast else None] for n, s in given.columns.items()},
+            complete=everyone,
+            labels=lambda: describe(given, everyone),
+        )
+        return replace(self.reader(series), bare=()).table(quantity, at, options, contrast)

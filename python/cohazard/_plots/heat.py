@@ -1,0 +1,32 @@
+"""A surface of two outcomes, from above."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cohazard._plots.style import Axes, axes, literal
+from cohazard._types import Floats
+
+
+def heat_map(
+    times: tuple[Floats, Floats],
+    values: Floats,
+    names: tuple[str, str, str],
+    title: str,
+    ax: Axes | None,
+) -> Axes:
+    """``names`` are those of the two axes and of the values."""
+    first, second = times
+    shown = np.ma.masked_invalid(values.T)
+    ax = axes(ax, names[0], names[1], (6.4, 5))
+    ax.set_facecolor("#DDDDDD")
+    mesh = ax.pcolormesh(first, second, shown, cmap="viridis", shading="nearest")
+    ax.figure.colorbar(mesh, ax=ax, label=names[2])
+    if shown.count() and shown.min() < shown.max():
+        lines = ax.contour(first, second, shown, colors="white", linewidths=0.8)
+        ax.clabel(lines, fontsize="small")
+    if shown.count() < shown.size:
+        ax.fill_between([], [], color="#DDDDDD", label="Nobody at risk, or undefined")
+        ax.legend(fontsize="small", loc="upper right", framealpha=1)
+    ax.set(xlim=(0, first[-1]), ylim=(0, second[-1]), title=literal(title))
+    return ax

@@ -1,0 +1,198 @@
+//! Mean curves and surfaces over a sample of covariates.
+
+use std::borrow::Borrow;
+use std::sync::Arc;
+
+use ndarray::ArrayView2;
+use serde::{Deserialize, Serialize};
+
+use super::cohort::Cohort;
+use super::parameters::Parts;
+use crate::Result;
+use crate::assumptions::ThinStretch;
+use crate::data::{Groups, Lattice, check_weights};
+use crate::error::{check_length, require};
+use crate::hazards::{HazardModel, Profile, ProfileTable};
+use crate::influence::{Mode, Tracked};
+use crate::surface::{Absent, Family, Quantity, Scope, Source, Surface};
+
+/// A hazard model averaged over some rows, as a [`Source`] with one surface for each setting.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Standardization<M = Arc<HazardModel>> {
+    model: M,
+    settings: Vec<ProfileTable>,
+    weights: Vec<f64>,
+    cluster: Option<Groups>,
+}
+
+impl<M: Borrow<HazardModel>> Standardization<M> {
+    /// Each setting is the same rows, with some of their covariates set. The rows count equally,
+    /// and are taken as fixed: the errors allow for the fit alone.
+    pub fn new(model: M, settings: Vec<ProfileTable>) -> Result<Self> {
+        require(!settings.is_empty(), "there must be at least one setting")?;
+        let (rows, axes) = (settings[0].rows, settings[0].examples[0].axes());
+        for setting in &settings {
+            check_length("each setting", rows, setting.rows)?;
+            check_length(
+                "each setting's axes",
+                axes,
+                model.borrow().check_profiles(&setting.examples)?,
+            )?;
+        }
+        Ok(Self { model, settings, weights: vec![1.0; rows], cluster: None })
+    }
+
+    /// Each row's weight in the mean.
+    pub fn weights(self, weights: Vec<f64>) -> Result<Self> {
+        check_weights(Some((&weights).into()), self.weights.len())?;
+        require(
+            weights.iter().any(|&weight| weight > 0.0),
+            "some row must have a positive weight",
+        )?;
+        Ok(Self { weights, ..self })
+    }
+
+    /// Says that the rows are those of the fit, in these of its clusters. The errors then allow for
+    /// the sample of covariates too.
+    pub fn sampled(self, cluster: Groups) -> Result<Self> {
+        check_length("cluster", self.weights.len(), cluster.codes.len())?;
+        check_length(
+            "the list of clusters",
+            self.model.borrow().parts[0].part.cluster.count(),
+            cluster.count(),
+        )?;
+        Ok(Self { cluster: Some(cluster), ..self })
+    }
+
+    fn examples(&self, setting: Option<usize>) -> Vec<Profile> {
+        let chosen =
+            self.settings.iter().enumerate().filter(|each| setting.is_none_or(|k| k == each.0));
+        chosen.flat_map(|each| each.1.examples.iter().cloned()).collect()
+    }
+}
+
+impl<M: Borrow<HazardModel> + Sync> Source for Standardization<M> {
+    fn surfaces(&self) -> usize {
+        self.settings.len()
+    }
+
+    fn axes(&self) -> usize {
+        self.settings[0].examples[0].axes()
+    }
+
+    fn clusters(&self) -> usize {
+        self.model.borrow().parts[0].part.cluster.count()
+    }
+
+    /// A mean needs each of its strata, so this is the count of the one with the fewest.
+    fn rows_at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
+        let mut counts = Vec::new();
+        for setting in &self.settings {
+            let own = setting.at_risk(self.model.borrow(), at)?;
+            counts
+                .extend((0..at.nrows()).filter_map(|k| own[k..].iter().step_by(at.nrows()).min()));
+        }
+        Ok(counts)
+    }
+
+    fn thin_stretches(&self, start: Option<f64>) -> Result<Vec<Option<ThinStretch>>> {
+        self.model.borrow().thin_stretches(&self.examples(None), start.unwrap_or(0.0))
+    }
+
+    /// The count of the largest stratum.
+    fn stratum_clusters(&self, most: usize) -> Result<Vec<usize>> {
+        let counts = |own: &ProfileTable| self.model.borrow().stratum_clusters(&own.examples, most);
+        self.settings.iter().map(|own| Ok(counts(own)?.into_iter().max().unwrap_or(0))).collect()
+    }
+
+    fn failure_times(&self, surface: Option<usize>) -> Result<Vec<f64>> {
+        self.model.borrow().failure_times(&self.examples(surface))
+    }
+
+    fn is_mean(&self) -> bool {
+        true
+    }
+
+    fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
+        require(mode != Mode::Naive, "a standardised estimate has robust errors only")?;
+        require(
+            !scope.quantity.is_average(),
+            "a measure of dependence is not standardised; read it at a profile",
+        )?;
+        let weights = match &self.cluster {
+            Some(cluster) => mode.row_weights(&self.weights, cluster)?,
+            None => Tracked::constant(self.weights.clone()),
+        };
+        let (model, total) = (self.model.borrow(), weights.sum());
+        let parts = Parts::new(model, &self.examples(None), mode, scope)?;
+        let cohort = |table| Ok(Arc::new(Cohort::new(&parts, table)?));
+        let cohorts = self.settings.iter().map(cohort).collect::<Result<_>>()?;
+        Ok(Box::new(Means {
+            settings: &self.settings,
+            cohorts,
+            parts,
+            weights,
+            total,
+            units: model.clusters(),
+        }))
+    }
+}
+
+struct Means<'a> {
+    settings: &'a [ProfileTable],
+    cohorts: Vec<Arc<Cohort<'a>>>,
+    parts: Arc<Parts<'a>>,
+    weights: Tracked<'a>,
+    total: Tracked<'a>,
+    units: usize,
+}
+
+impl<'a> Family<'a> for Means<'a> {
+    fn surface(&self, index: usize) -> Result<Box<dyn Surface<'a> + 'a>> {
+        let (table, parts) = (&self.settings[index], Arc::clone(&self.parts));
+        // A stratum that a bootstrap sample lacks has no baseline, which matters if its rows count.
+        let lacking: Vec<bool> = table.examples.iter().map(|own| !parts.is_drawn(own)).collect();
+        let mut rows = table.kinds.codes.iter().zip(self.weights.values());
+        if lacking.contains(&true)
+            && rows.any(|(&kind, &weight)| weight > 0.0 && lacking[kind as usize])
+        {
+            return Ok(Box::new(Absent));
+        }
+        let (cohort, weights, total) =
+            (Arc::clone(&self.cohorts[index]), self.weights.clone(), self.total.clone());
+        Ok(Box::new(Mean { table, parts, cohort, weights, total }))
+    }
+
+    fn units(&self, _: usize) -> usize {
+        self.units
+    }
+}
+
+struct Mean<'a> {
+    table: &'a ProfileTable,
+    parts: Arc<Parts<'a>>,
+    cohort: Arc<Cohort<'a>>,
+    weights: Tracked<'a>,
+    total: Tracked<'a>,
+}
+
+impl<'a> Surface<'a> for Mean<'a> {
+    fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
+        if quantity.given().is_some() {
+            return quantity.derive(self, lattice);
+        }
+        // Interpolation leaves rounding error in a value that is one for every row.
+        let settle = |value: f64| if (value - 1.0).abs() < 1e-13 { 1.0 } else { value };
+        Ok(self.cohort.sum(quantity, &self.weights, lattice)?.over(&self.total).revised(settle))
+    }
+
+    fn steps(&self, axis: usize) -> Vec<f64> {
+        let mut steps = Vec::new();
+        for path in self.table.examples.iter().flat_map(|profile| self.parts.needed(profile)) {
+            let Some(own) = path.axes.iter().position(|&own| own == axis) else { continue };
+            let sets = &self.parts.get(path.part).part.sets;
+            steps.extend(sets.points_of(path.pieces[0].stratum).map(|point| sets.time(point, own)));
+        }
+        Lattice::new(vec![steps]).axes.remove(0)
+    }
+}

@@ -1,0 +1,208 @@
+//! How a change in estimated weights moves a part's score and its baseline's jumps.
+
+use std::sync::Arc;
+
+use super::influence::Influence;
+use super::layers::{Changing, Interval, Layer, Product};
+use crate::Result;
+use crate::influence::{Derivative, Lane, Tracked};
+use crate::lanes::{WIDTH, ZERO, add, blend, scaled};
+use crate::risk::RiskSets;
+
+/// Weights that change with time, and the tracked vectors behind them: the factors at exit, and
+/// then the shares and the curve of each product of each layer.
+pub(crate) struct Estimated<'a> {
+    pub(crate) changing: Changing,
+    pub(crate) sources: Vec<Tracked<'a>>,
+}
+
+impl<'a> Estimated<'a> {
+    /// Each layer is its intervals, in order of row, and the shares and curve of each product.
+    pub(crate) fn new(
+        sets: &RiskSets,
+        at_exit: Tracked<'a>,
+        layers: Vec<(Vec<Interval>, Vec<[Tracked<'a>; 2]>)>,
+    ) -> Self {
+        let mut changing = Changing { layers: Vec::new(), at_exit: at_exit.shared_values() };
+        let mut sources = vec![at_exit];
+        for (intervals, products) in layers {
+            let product = |[shares, curve]: &[Tracked; 2]| Product {
+                shares: shares.shared_values(),
+                curve: curve.shared_values(),
+            };
+            changing.layers.push(Layer::new(
+                sets,
+                intervals,
+                products.iter().map(product).collect(),
+            ));
+            sources.extend(products.into_flattened());
+        }
+        Self { changing, sources }
+    }
+}
+
+struct Disturbance<'a> {
+    influence: Arc<Influence<'a>>,
+    changing: Changing,
+}
+
+impl Disturbance<'_> {
+    /// Each product's layer, shares and curve, and the place of its shares among the sources.
+    fn products(&self) -> impl Iterator<Item = (&Layer, &[f64], &[f64], usize)> {
+        let all = self
+            .changing
+            .layers
+            .iter()
+            .flat_map(|layer| layer.products.iter().map(move |own| (layer, own)));
+        all.zip((1..).step_by(2))
+            .map(|((layer, own), k)| (layer, &own.shares[..], &own.curve[..], k))
+    }
+
+    /// The terms that have one function of time, each with its column.
+    fn terms_of(&self, function: usize) -> Vec<(usize, usize)> {
+        let terms = self.influence.fitted.part.terms.list.iter().enumerate();
+        terms.filter(|each| each.1.function == function).map(|(j, term)| (j, term.column)).collect()
+    }
+
+    /// Calls `visit(equation, row, slope)` with the derivatives in each failure's factor at exit.
+    fn failures(&self, mut visit: impl FnMut(usize, usize, f64)) {
+        let (part, likelihood) = (&self.influence.fitted.part, &self.influence.likelihood);
+        for point in 0..part.sets.points() {
+            for (_, row) in part.sets.failures_at(point) {
+                let weight = part.weights.values[row];
+                visit(part.names.len() + point, row, weight * likelihood.points[point].1);
+                for (j, term) in part.terms.list.iter().enumerate() {
+                    let mean = likelihood.mean(point, term.column / WIDTH)[term.column % WIDTH];
+                    let excess = part.design.panels.get(row, term.column) - mean;
+                    visit(j, row, weight * excess * part.terms.at(term.function, point));
+                }
+            }
+        }
+    }
+
+    /// Calls `visit(equation, slope)` for each equation's derivative in a point's total risk.
+    fn pressures(&self, point: usize, mut visit: impl FnMut(usize, f64)) {
+        let own = &self.influence;
+        visit(own.fitted.part.names.len() + point, -own.pressure(point));
+        own.drifts(point, visit);
+    }
+}
+
+impl Derivative for Disturbance<'_> {
+    fn forward(&self, changes: &[&[Lane]]) -> Result<Vec<Lane>> {
+        let (part, likelihood) = (&self.influence.fitted.part, &self.influence.likelihood);
+        let (kernel, risk) = (&likelihood.kernel, &likelihood.risk);
+        let mut moved = vec![ZERO; part.names.len() + part.sets.points()];
+        self.failures(|equation, row, slope| {
+            add(&mut moved[equation], scaled(changes[0][row], slope))
+        });
+        let mut totals = vec![ZERO; part.sets.points()];
+        let mut exposed = vec![vec![ZERO; part.sets.rows()]; part.terms.functions.len() + 1];
+        for (layer, shares, curve, k) in self.products() {
+            let row = |id: usize| layer.intervals[id].row as usize;
+            let plain = kernel.gather_layer(layer, &|id| [shares[id] * risk[row(id)]])?;
+            let changed =
+                kernel.gather_layer(layer, &|id| scaled(changes[k][id], risk[row(id)]))?;
+            for (point, total) in totals.iter_mut().enumerate() {
+                add(
+                    total,
+                    blend(curve[point], changed[point], plain[point][0], changes[k + 1][point]),
+                );
+            }
+            for (function, exposed) in exposed.iter_mut().enumerate() {
+                let jump = |point| likelihood.jump(point) * part.terms.at(function, point);
+                let plain = kernel.scatter_layer(layer, &|point| [curve[point] * jump(point)])?;
+                let changed = kernel
+                    .scatter_layer(layer, &|point| scaled(changes[k + 1][point], jump(point)))?;
+                for (id, &share) in shares.iter().enumerate() {
+                    add(
+                        &mut exposed[row(id)],
+                        blend(share, changed[id], plain[id][0], changes[k][id]),
+                    );
+                }
+            }
+        }
+        for (point, total) in totals.into_iter().enumerate() {
+            self.pressures(point, |equation, slope| {
+                add(&mut moved[equation], scaled(total, slope))
+            });
+        }
+        for (function, exposed) in exposed.iter().enumerate() {
+            let terms = self.terms_of(function);
+            for (row, &own) in exposed.iter().enumerate() {
+                for &(j, column) in &terms {
+                    add(
+                        &mut moved[j],
+                        scaled(own, -risk[row] * part.design.panels.get(row, column)),
+                    );
+                }
+            }
+        }
+        Ok(moved)
+    }
+
+    fn reverse(&self, loads: &[Lane], inputs: &mut [Vec<Lane>]) -> Result<()> {
+        let (part, likelihood) = (&self.influence.fitted.part, &self.influence.likelihood);
+        let (kernel, risk) = (&likelihood.kernel, &likelihood.risk);
+        self.failures(|equation, row, slope| {
+            add(&mut inputs[0][row], scaled(loads[equation], slope))
+        });
+        let mut totals = vec![ZERO; part.sets.points()];
+        for (point, total) in totals.iter_mut().enumerate() {
+            self.pressures(point, |equation, slope| add(total, scaled(loads[equation], slope)));
+        }
+        let by_row = |function: usize| -> Vec<Lane> {
+            let terms = self.terms_of(function);
+            let own = |row: usize, sum, &(j, column): &(usize, usize)| {
+                blend(1.0, sum, -risk[row] * part.design.panels.get(row, column), loads[j])
+            };
+            (0..part.sets.rows())
+                .map(|row| terms.iter().fold(ZERO, |sum, term| own(row, sum, term)))
+                .collect()
+        };
+        let exposed: Vec<_> = (0..=part.terms.functions.len()).map(by_row).collect();
+        for (layer, shares, curve, k) in self.products() {
+            let row = |id: usize| layer.intervals[id].row as usize;
+            let on_shares =
+                kernel.scatter_layer(layer, &|point| scaled(totals[point], curve[point]))?;
+            on_shares
+                .into_iter()
+                .enumerate()
+                .for_each(|(id, load)| add(&mut inputs[k][id], scaled(load, risk[row(id)])));
+            let plain = kernel.gather_layer(layer, &|id| [shares[id] * risk[row(id)]])?;
+            plain.into_iter().enumerate().for_each(|(point, [sum])| {
+                add(&mut inputs[k + 1][point], scaled(totals[point], sum))
+            });
+            for (function, exposed) in exposed.iter().enumerate() {
+                let jump = |point| likelihood.jump(point) * part.terms.at(function, point);
+                let plain = kernel.scatter_layer(layer, &|point| [curve[point] * jump(point)])?;
+                plain
+                    .into_iter()
+                    .enumerate()
+                    .for_each(|(id, [sum])| add(&mut inputs[k][id], scaled(exposed[row(id)], sum)));
+                let on_curve =
+                    kernel.gather_layer(layer, &|id| scaled(exposed[row(id)], shares[id]))?;
+                on_curve.into_iter().enumerate().for_each(|(point, load)| {
+                    add(&mut inputs[k + 1][point], scaled(load, jump(point)))
+                });
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The part's equations, with Breslow ties, as functions of the weights alone.
+pub(super) fn disturbance<'a>(
+    influence: &Arc<Influence<'a>>,
+    estimated: Estimated<'a>,
+) -> Tracked<'a> {
+    let (part, Estimated { changing, sources }) = (&influence.fitted.part, estimated);
+    let work = 8.0 * sources.iter().map(Tracked::len).sum::<usize>() as f64;
+    let (values, influence) =
+        (vec![0.0; part.names.len() + part.sets.points()], Arc::clone(influence));
+    Tracked::step(values, &sources.iter().collect::<Vec<_>>(), || Disturbance {
+        influence,
+        changing,
+    })
+    .costing(work)
+}

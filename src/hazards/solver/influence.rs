@@ -1,0 +1,234 @@
+//! Each cluster's influence on a part's coefficients and on its baseline's jumps: `Ψ` in section
+//! 2.5 of Spiekerman and Lin, on any number of axes.
+//!
+//! The *parameters* are one tracked vector: the coefficients in the solver's units, and then the
+//! jump at each point. Everything that is read from a part is a function of them.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use ndarray::Array2;
+
+use super::disturbance::{Estimated, disturbance};
+use super::fitted::Fitted;
+use super::likelihood::Likelihood;
+use super::scores::Scores;
+use crate::influence::{Lane, Tracked, linear};
+use crate::lanes::{WIDTH, ZERO, add, blend, scaled};
+use crate::{Result, memory};
+
+pub(crate) struct Influence<'a> {
+    pub(crate) fitted: &'a Fitted,
+    pub(crate) likelihood: Likelihood<'a>,
+    pub(crate) scores: Scores,
+    /// The strata whose jumps are read. The others' derivatives are left at zero.
+    strata: Range<usize>,
+}
+
+fn product(matrix: &Array2<f64>, lanes: &[Lane]) -> Vec<Lane> {
+    let row = |row: ndarray::ArrayView1<f64>| {
+        row.iter().zip(lanes).fold(ZERO, |sum, (&weight, &lane)| blend(1.0, sum, weight, lane))
+    };
+    matrix.outer_iter().map(row).collect()
+}
+
+impl<'a> Influence<'a> {
+    pub(crate) fn new(fitted: &'a Fitted, strata: Range<usize>) -> Result<Arc<Self>> {
+        let (likelihood, part) = (fitted.likelihood()?, &fitted.part);
+        let bytes = 200 * part.sets.points() + 32 * (part.sets.rows() + part.cluster.count());
+        memory::require_on_each_thread("the clusters' influence", bytes as f64)?;
+        let scores = Scores::by_cluster(&likelihood, &part.terms)?;
+        Ok(Arc::new(Self { fitted, scores, likelihood, strata }))
+    }
+
+    fn points(&self) -> Range<usize> {
+        let sets = &self.fitted.part.sets;
+        sets.points_of(self.strata.start).start..sets.points_of(self.strata.end - 1).end
+    }
+
+    fn rows(&self) -> Range<usize> {
+        let sets = &self.fitted.part.sets;
+        sets.rows_of(self.strata.start).start..sets.rows_of(self.strata.end - 1).end
+    }
+
+    /// Calls `visit(term, slope)` with how fast a point's jump falls in each coefficient.
+    #[inline(always)]
+    pub(crate) fn drifts(&self, point: usize, mut visit: impl FnMut(usize, f64)) {
+        let (terms, mut held) = (&self.fitted.part.terms, (usize::MAX, ZERO));
+        for (j, term) in terms.list.iter().enumerate() {
+            if held.0 != term.column / WIDTH {
+                held = (term.column / WIDTH, self.likelihood.drift(point, term.column / WIDTH));
+            }
+            visit(j, terms.at(term.function, point) * held.1[term.column % WIDTH]);
+        }
+    }
+
+    /// What a unit of risk at a point takes from the baseline's jump: `dΛ / S0`.
+    #[inline]
+    pub(crate) fn pressure(&self, point: usize) -> f64 {
+        let inverse = self.likelihood.points[point].1;
+        self.likelihood.tied(point).second[0] * inverse * inverse
+    }
+
+    /// What one of the failures at a point adds to the baseline's jump: `w / S0`.
+    #[inline]
+    pub(crate) fn contribution(&self, point: usize, failure: usize) -> f64 {
+        let ((failing, inverse), tied) =
+            (self.likelihood.points[point], self.likelihood.tied(point));
+        let (case, risk) = self.likelihood.failures[failure];
+        (case * tied.first[0] / failing + risk * inverse * tied.second[1]) * inverse
+    }
+
+    /// By point: `Σ_i G_i dM_i / S0`, for a multiplier `G` of each cluster.
+    pub(crate) fn innovations(&self, multipliers: &[Lane]) -> Result<Vec<Lane>> {
+        let (part, risk, rows) = (&self.fitted.part, &self.likelihood.risk, self.rows());
+        // A loop of its own lets these scattered reads overlap.
+        let by_row: Vec<Lane> =
+            part.cluster.codes[rows.clone()].iter().map(|&c| multipliers[c as usize]).collect();
+        let weighted = |row: usize| {
+            by_row.get(row.wrapping_sub(rows.start)).map_or(ZERO, |&g| scaled(g, risk[row]))
+        };
+        let mut sums = self.likelihood.kernel.gather(weighted)?;
+        for (point, sum) in self.points().zip(&mut sums[self.points()]) {
+            *sum = scaled(*sum, -self.pressure(point));
+            for (failure, row) in part.sets.failures_at(point) {
+                add(sum, scaled(by_row[row - rows.start], self.contribution(point, failure)));
+            }
+        }
+        Ok(sums)
+    }
+
+    /// The transpose of [`Self::innovations`].
+    fn spread(&self, loads: &[Lane], clusters: &mut [Lane]) -> Result<()> {
+        let (part, risk) = (&self.fitted.part, &self.likelihood.risk);
+        let mut by_row =
+            self.likelihood.kernel.scatter(|point| scaled(loads[point], -self.pressure(point)))?;
+        self.rows().for_each(|row| by_row[row] = scaled(by_row[row], risk[row]));
+        for point in self.points() {
+            for (failure, row) in part.sets.failures_at(point) {
+                add(&mut by_row[row], scaled(loads[point], self.contribution(point, failure)));
+            }
+        }
+        for row in self.rows().filter(|&row| by_row[row] != ZERO) {
+            add(&mut clusters[part.cluster.codes[row] as usize], by_row[row]);
+        }
+        Ok(())
+    }
+
+    fn len(&self) -> usize {
+        self.fitted.part.names.len() + self.fitted.part.sets.points()
+    }
+
+    /// The score and the jumps at fixed coefficients, as functions of the clusters' weights.
+    fn equations(self: &Arc<Self>) -> Tracked<'a> {
+        let part = &self.fitted.part;
+        let derivative = linear(
+            Arc::clone(self),
+            |own, changes| {
+                let sums = own.scores.panels.cross(changes[0])?;
+                let score = |&column: &usize| std::array::from_fn(|k| sums[(column, k)]);
+                Ok(own
+                    .scores
+                    .columns
+                    .iter()
+                    .map(score)
+                    .chain(own.innovations(changes[0])?)
+                    .collect())
+            },
+            |own, loads, inputs| {
+                let (terms, points) = loads.split_at(own.scores.columns.len());
+                let mut by_column = vec![ZERO; own.scores.panels.width()];
+                own.scores
+                    .columns
+                    .iter()
+                    .zip(terms)
+                    .for_each(|(&column, &load)| by_column[column] = load);
+                own.scores.panels.add_product(&by_column, &mut inputs[0]);
+                match points.iter().all(|load| *load == ZERO) {
+                    true => Ok(()),
+                    false => own.spread(points, &mut inputs[0]),
+                }
+            },
+        );
+        let (weights, cost) =
+            (Tracked::cluster_weights(part.cluster.count()), part.sets.sweeps.cost());
+        let work = cost.0 + cost.1 + (part.names.len() * weights.len()) as f64;
+        Tracked::step(vec![0.0; self.len()], &[&weights], || derivative).costing(work)
+    }
+
+    /// The same under the process of Lin, Fleming and Wei (1994), in which each failure has a
+    /// multiplier. It serves for draws: its sums of squares are not the naive variance.
+    fn naive_equations(self: &Arc<Self>) -> Tracked<'a> {
+        let derivative = linear(
+            (Arc::clone(self), self.likelihood.schoenfeld().reversed_axes()),
+            |(own, schoenfeld), changes| {
+                let (sets, likelihood) = (&own.fitted.part.sets, &own.likelihood);
+                let weighted = changes[0].iter().zip(&likelihood.failures);
+                let weighted: Vec<Lane> =
+                    weighted.map(|(&g, failure)| scaled(g, failure.0.sqrt())).collect();
+                let at_point = |point| {
+                    let mut sum = ZERO;
+                    sets.failures_at(point)
+                        .for_each(|(failure, _)| add(&mut sum, weighted[failure]));
+                    scaled(sum, (own.pressure(point) / likelihood.points[point].0).sqrt())
+                };
+                Ok(product(schoenfeld, &weighted)
+                    .into_iter()
+                    .chain((0..sets.points()).map(at_point))
+                    .collect())
+            },
+            |_, _, _| {
+                Err(crate::Error::Invalid(
+                    "naive errors are not available for this estimate".into(),
+                ))
+            },
+        );
+        let failures = Tracked::cluster_weights(self.likelihood.failures.len());
+        Tracked::step(vec![0.0; self.len()], &[&failures], || derivative)
+    }
+
+    fn solved(self: &Arc<Self>, equations: &Tracked<'a>) -> Tracked<'a> {
+        let (terms, estimate) = (self.fitted.part.names.len(), &self.fitted.estimate);
+        let derivative = linear(
+            Arc::clone(self),
+            move |own, changes| {
+                let mut moved = product(&own.fitted.inverse, &changes[0][..terms]);
+                moved.extend_from_slice(&changes[0][terms..]);
+                let (beta, jumps) = moved.split_at_mut(terms);
+                for point in own.points() {
+                    own.drifts(point, |j, slope| add(&mut jumps[point], scaled(beta[j], -slope)));
+                }
+                Ok(moved)
+            },
+            move |own, loads, inputs| {
+                let mut beta = loads[..terms].to_vec();
+                for point in own.points().filter(|point| loads[terms + point] != ZERO) {
+                    own.drifts(point, |j, slope| {
+                        add(&mut beta[j], scaled(loads[terms + point], -slope))
+                    });
+                    add(&mut inputs[0][terms + point], loads[terms + point]);
+                }
+                inputs[0]
+                    .iter_mut()
+                    .zip(product(&own.fitted.inverse, &beta))
+                    .for_each(|(sum, load)| add(sum, load));
+                Ok(())
+            },
+        );
+        Tracked::step(estimate.parameters(), &[equations], || derivative)
+            .costing(((terms + 1) * self.len()) as f64)
+    }
+
+    /// The parameters, allowing for any weights that were estimated.
+    pub(crate) fn parameters(self: &Arc<Self>, estimated: Option<Estimated<'a>>) -> Tracked<'a> {
+        let equations = self.equations();
+        match estimated {
+            Some(estimated) => self.solved(&equations.plus(&disturbance(self, estimated))),
+            None => self.solved(&equations),
+        }
+    }
+
+    pub(crate) fn naive_parameters(self: &Arc<Self>) -> Tracked<'a> {
+        self.solved(&self.naive_equations())
+    }
+}

@@ -1,0 +1,150 @@
+//! Steps in which a value depends on others of its own vector, or on a risk set.
+
+use std::borrow::Borrow;
+
+use super::{Tracked, linear};
+use crate::lanes::{ZERO, add, blend, scaled};
+use crate::risk::Sweeps;
+
+impl<'a> Tracked<'a> {
+    /// The first value, and then each less the one before.
+    pub(crate) fn increments(&self) -> Self {
+        self.minus(
+            &self.take((0..self.len() as u32).map(|k| k.wrapping_sub(1)).collect::<Vec<_>>()),
+        )
+    }
+
+    /// `y_0 = first` and `y_{k+1} = factor_k y_k + added_k`, where these are the factors.
+    pub(crate) fn recurrence(&self, added: &Self, first: f64) -> Self {
+        let mut values = vec![first];
+        for (k, (factor, added)) in self.values().iter().zip(added.values()).enumerate() {
+            let next = factor * values[k] + added;
+            // A subnormal number would slow every later step.
+            values.push(if next.abs() < 1e-200 { 0.0 } else { next });
+        }
+        let kept =
+            if self.is_tracked() || added.is_tracked() { values.clone() } else { Vec::new() };
+        Self::step(values, &[self, added], || {
+            linear(
+                (self.shared_values(), kept),
+                |(factors, values), changes| {
+                    let mut moved = vec![ZERO];
+                    for k in 0..factors.len() {
+                        moved.push(blend(factors[k], moved[k], values[k], changes[0][k]));
+                        add(&mut moved[k + 1], changes[1][k]);
+                    }
+                    Ok(moved)
+                },
+                |(factors, values), loads, inputs| {
+                    let mut load = ZERO;
+                    for k in (0..factors.len()).rev() {
+                        add(&mut load, loads[k + 1]);
+                        add(&mut inputs[0][k], scaled(load, values[k]));
+                        add(&mut inputs[1][k], load);
+                        load = scaled(load, factors[k]);
+                    }
+                    Ok(())
+                },
+            )
+        })
+    }
+
+    /// The product limit of these jumps times a constant, after each of some numbers of them. It
+    /// keeps nothing as long as the jumps, so one baseline can serve many risks.
+    pub(crate) fn scaled_product_limit(&self, risk: f64, places: Vec<u32>) -> Self {
+        fn products(jumps: &[f64], risk: f64) -> Vec<f64> {
+            let mut last = 1.0;
+            let next = |jump: &f64| {
+                last *= (1.0 - risk * jump).max(0.0);
+                last
+            };
+            [1.0].into_iter().chain(jumps.iter().map(next)).collect()
+        }
+        let step = move |jump: f64| {
+            if risk * jump > 1.0 { (0.0, 0.0) } else { (1.0 - risk * jump, -risk) }
+        };
+        let all = products(self.values(), risk);
+        let values = places.iter().map(|&place| all[place as usize]).collect();
+        let derivative = linear(
+            (self.shared_values(), places),
+            move |(jumps, places), changes| {
+                let (before, mut moved) = (products(jumps, risk), vec![ZERO; jumps.len() + 1]);
+                for (k, (factor, slope)) in jumps.iter().copied().map(step).enumerate() {
+                    moved[k + 1] = blend(factor, moved[k], slope * before[k], changes[0][k]);
+                }
+                Ok(places.iter().map(|&place| moved[place as usize]).collect())
+            },
+            move |(jumps, places), loads, inputs| {
+                let (before, mut all, mut load) =
+                    (products(jumps, risk), vec![ZERO; jumps.len() + 1], ZERO);
+                places
+                    .iter()
+                    .zip(loads)
+                    .for_each(|(&place, &own)| add(&mut all[place as usize], own));
+                for (k, (factor, slope)) in jumps.iter().copied().map(step).enumerate().rev() {
+                    add(&mut load, all[k + 1]);
+                    add(&mut inputs[0][k], scaled(load, slope * before[k]));
+                    load = scaled(load, factor);
+                }
+                Ok(())
+            },
+        );
+        Self::step(values, &[self], || derivative)
+    }
+
+    /// For each of these values `x`, the sum of `coefficients[power][place] × x^power` at its place.
+    pub(crate) fn polynomial(&self, coefficients: &[Self], places: Vec<u32>) -> Self {
+        let both = |(&x, &place): (&f64, &u32)| {
+            let terms = coefficients.iter().rev().map(|term| term.values()[place as usize]);
+            terms.fold((0.0, 0.0), |(value, slope), term| (value * x + term, slope * x + value))
+        };
+        let (values, slopes): (Vec<_>, Vec<_>) =
+            self.values().iter().zip(&places).map(both).unzip();
+        let work = (self.len() * coefficients.len()) as f64;
+        let derivative = linear(
+            (self.shared_values(), slopes, places),
+            |(x, slopes, places), changes| {
+                let one = |k: usize| {
+                    let terms = changes[1..].iter().rev().map(|term| term[places[k] as usize]);
+                    let own = terms.fold(ZERO, |sum, term| blend(x[k], sum, 1.0, term));
+                    blend(1.0, own, slopes[k], changes[0][k])
+                };
+                Ok((0..x.len()).map(one).collect())
+            },
+            |(x, slopes, places), loads, inputs| {
+                for (k, mut load) in loads.iter().copied().enumerate() {
+                    add(&mut inputs[0][k], scaled(load, slopes[k]));
+                    for term in &mut inputs[1..] {
+                        add(&mut term[places[k] as usize], load);
+                        load = scaled(load, x[k]);
+                    }
+                }
+                Ok(())
+            },
+        );
+        Self::step(values, &[self].into_iter().chain(coefficients).collect::<Vec<_>>(), || {
+            derivative
+        })
+        .costing(work)
+    }
+
+    /// For each of `points` points, the sum of these values over the rows at risk there.
+    pub(crate) fn at_risk(
+        &self,
+        sweeps: impl Borrow<Sweeps> + Send + Sync + 'a,
+        points: usize,
+    ) -> Self {
+        let values = sweeps.borrow().gather(points, |row| Some([self.values()[row]]));
+        let (by_row, by_point) = sweeps.borrow().cost();
+        let derivative = linear(
+            sweeps,
+            move |sweeps, changes| Ok(sweeps.borrow().gather(points, |row| Some(changes[0][row]))),
+            move |sweeps, loads, inputs| {
+                let receive = |row: usize, sum| add(&mut inputs[0][row], sum);
+                sweeps.borrow().scatter(points, |point| loads[point], |_| true, receive);
+                Ok(())
+            },
+        );
+        Self::step(values.into_flattened(), &[self], || derivative).costing(by_row + by_point)
+    }
+}

@@ -1,0 +1,6 @@
+//! Recursions over the whole grid of failure times, which is never stored.
+
+pub(super) mod levels;
+pub(super) mod recursions;
+pub(super) mod slopes;
+pub(super) mod stream;

@@ -1,0 +1,113 @@
+//! Errors come from reverse passes, which the Python tests hold to numerical derivatives. Bands come
+//! from forward passes, which are held to the reverse ones here.
+
+use std::sync::Arc;
+
+use ndarray::{Array1, aview1};
+
+use super::{GroupSurfaces, JointSurvival, Method, Quantity, Request, Source, SurvivalOptions};
+use crate::data::{Covariates, Groups, Outcome, grid};
+use crate::hazards::{
+    ExposureColumns, JointCox, Options, ProfileTable, Standardization, Surfaces, Varying,
+};
+use crate::influence::Mode;
+use crate::recurrent::{History, RecurrentCox};
+use crate::simulate::{ClaytonOakes, Recurrences};
+
+const OF_TWO: [Quantity; 5] = [
+    Quantity::Survival,
+    Quantity::CumulativeHazard,
+    Quantity::FirstGivenSecond,
+    Quantity::CrossRatio,
+    Quantity::Concordance,
+];
+
+pub(crate) fn check_passes(source: &dyn Source, quantities: &[Quantity]) {
+    let at = grid(&vec![&[0.2, 0.5][..]; source.axes()]);
+    for &quantity in quantities {
+        let request = Request::new(quantity, at.view());
+        let family = source.fit(Mode::Tracked, &request.scope()).unwrap();
+        let series = request.series((source, &*family), 0).unwrap();
+        request.at_points(&series, at.view(), false).unwrap().assert_transposes();
+    }
+}
+
+/// Three tied outcomes, a binary covariate and a continuous one.
+fn cohort() -> (Vec<Outcome>, [Vec<f64>; 2]) {
+    let design = ClaytonOakes { theta: 2.0, gamma: 0.5, beta: vec![0.5; 3], censoring_rate: 0.5 };
+    let cohort = design.draw(120, 1).unwrap();
+    let outcome = |k: usize| {
+        let time = aview1(&cohort.outcomes[k].time).mapv(|t| (t * 16.0).ceil() / 16.0);
+        Outcome::new(time.view(), aview1(&cohort.outcomes[k].event)).unwrap()
+    };
+    (
+        (0..3).map(outcome).collect(),
+        [cohort.z.clone(), (0..120).map(|k| f64::from(k).sin()).collect()],
+    )
+}
+
+#[test]
+fn nonparametric_surfaces() {
+    let (outcomes, _) = cohort();
+    for method in [Method::Dabrowska, Method::Volterra, Method::PrenticeCai] {
+        for count in 2..=if method == Method::PrenticeCai { 2 } else { 3 } {
+            let chosen: Vec<_> = outcomes.iter().take(count).collect();
+            let fit = JointSurvival::new(&chosen, SurvivalOptions::new(method)).unwrap();
+            let source = GroupSurfaces::new(&fit, (0..count).collect(), vec![0]).unwrap();
+            check_passes(&source, &OF_TWO[..if count == 2 { 5 } else { 2 }]);
+        }
+    }
+}
+
+#[test]
+fn profiles_and_their_means() {
+    let (outcomes, [z, x]) = cohort();
+    let lag = Varying::new("lag", aview1(&z), |[a, b]: [f64; 2]| b - a);
+    for options in [Options::new(), Options::new().varying(lag)] {
+        let named = [("a", &outcomes[0]), ("b", &outcomes[1])];
+        let fit = JointCox::new(&named, Covariates::none().with("x", aview1(&x)))
+            .options(options)
+            .fit()
+            .unwrap();
+        let profile = fit.profile("a:b", 0, &[("x", 0.5), ("lag", 1.0)]).unwrap();
+        check_passes(&Surfaces::new(&fit, vec![profile]).unwrap(), &OF_TWO);
+        let columns = |part: usize, axes| {
+            let own = [&x, &z].into_iter().take(fit.parts[part].part.names.len());
+            ExposureColumns::new(part, axes, own.map(|column| Arc::new(column.clone())).collect())
+        };
+        let mean = |exposures| {
+            let means =
+                Standardization::new(&fit, vec![ProfileTable::new(120, exposures).unwrap()]);
+            means.unwrap().sampled(Groups::new(&(0..120).collect::<Vec<_>>())).unwrap()
+        };
+        check_passes(
+            &mean(vec![columns(0, vec![0]), columns(1, vec![1]), columns(2, vec![0, 1])]),
+            &OF_TWO[..3],
+        );
+        check_passes(
+            &mean(vec![columns(0, vec![0])]),
+            &[Quantity::Survival, Quantity::BreslowSurvival],
+        );
+    }
+}
+
+#[test]
+fn estimated_censoring_weights() {
+    let design = Recurrences {
+        rate: 2.0,
+        beta: 0.5,
+        frailty: 1.0,
+        follow_up: 1.0,
+        censoring_rate: 1.0,
+        history_effect: 0.2,
+    };
+    let (start, rows) = design.draw(80, 1).unwrap();
+    let outcome =
+        Outcome::with_entry(aview1(&start), aview1(&rows.times.time), aview1(&rows.times.event));
+    let history = History::new(outcome.unwrap(), Groups::new(&rows.cluster)).unwrap();
+    let x = Array1::from_iter(history.censoring_rows().into_iter().map(|row| f64::from(row).sin()));
+    let model = RecurrentCox::new("a", &history, Covariates::none().with("z", aview1(&rows.z)));
+    let fit = model.censoring(Covariates::none().with("x", x), None).fit().unwrap();
+    let profile = fit.profile("a", 0, &[("z", 1.0)]).unwrap();
+    check_passes(&Surfaces::new(&fit, vec![profile]).unwrap(), &[Quantity::CumulativeHazard]);
+}
