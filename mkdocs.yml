@@ -28,6 +28,7 @@ nav:
       - tutorials/lehmann.md
       - tutorials/competing-risks.md
       - tutorials/recurrent.md
+  - errors.md
   - bootstrap.md
   - methods.md
   - input.md

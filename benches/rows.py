@@ -64,6 +64,39 @@ def _() -> Call:
     return lambda: fit.survival(PROFILE, LATTICE)
 
 
+NINE = ch.grid([0.1, 0.2, 0.3], [0.1, 0.2, 0.3])
+
+
+@row("joint_cox survival with errors at 3 x 3 points, pairs", 0.4, 1000, 3)
+def _() -> Call:
+    fit = fit_joint(pairs())()
+    return lambda: fit.survival(PROFILE, NINE, errors=True)
+
+
+@row("joint_cox survival with a band from 1,000 draws, pairs", 3, 1000, 1)
+def _() -> Call:
+    fit = fit_joint(pairs())()
+    return lambda: fit.survival(PROFILE, NINE, band=True, seed=1)
+
+
+@row("joint_cox survival of 1e6 profiles, pairs", 0.5, 1000, 3)
+def _() -> Call:
+    fit = fit_joint(data := pairs())()
+    return lambda: fit.survival(data, [(0.3, 0.3)])
+
+
+@row("dabrowska with errors at 3 x 3 points, days", 0.3, 1000, 3)
+def _() -> Call:
+    data, at = in_days(pairs()), np.array(NINE) * 3650
+    return lambda: ch.joint_survival(data, TWO).survival(at, errors=True)
+
+
+@row("cox standardized for two settings at ten times, stacked", 0.3, 1000, 3)
+def _() -> Call:
+    fit = fit_cox(stacked())()
+    return lambda: fit.standardize({"x0": [0, 1]}, np.linspace(0.05, 0.5, 10))
+
+
 row("cox, Efron ties in days", 1 / 4, 1000)(lambda: fit_cox(in_days(stacked()), ties="efron"))
 row("cox, start-stop rows", 1 / 4, 1000)(lambda: fit_cox(start_stop(), SPELL))
 

@@ -89,8 +89,6 @@ def test_failed_replicates_are_counted(colon):
     assert table["replicates"][0] == 50 - int(str(caught[0].message).split()[0])
 
 
-def test_a_band_needs_a_bootstrap(fit):
-    with pytest.raises(ch.InputError, match="needs bootstrap"):
-        fit.survival(PROFILE, AT, band=True)
+def test_a_bootstrap_is_asked_for_by_its_class(fit):
     with pytest.raises(ch.InputError, match="Bootstrap"):
         fit.survival(PROFILE, AT, bootstrap=200)

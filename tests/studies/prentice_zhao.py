@@ -213,11 +213,11 @@ def table_4(run: Runner) -> Table:
 REGIONS = list(itertools.product(["cumulative_hazard", "survival"], [0, 1], [0.85, 0.70, 0.55]))
 
 
-def bands(seed, n, c):
+def bands(seed, n, c, errors=None):
     data, results = draw(seed, n, c), []
     fit, options = (
         ch.joint_cox(data, PAIR, "z"),
-        {"bootstrap": ch.Bootstrap(200, seed=seed), "band": True},
+        {"band": True} | (errors or {"bootstrap": ch.Bootstrap(200, seed=seed)}),
     )
     for quantity, z, rate in REGIONS:
         curve, end = getattr(fit, quantity), -np.log(rate) / 2**z
@@ -230,7 +230,9 @@ def bands(seed, n, c):
             for o in PAIR
         )
         steps = curve(
-            {"z": z}, np.stack(np.meshgrid(s[:-1], t[:-1], indexing="ij"), -1).reshape(-1, 2)
+            {"z": z},
+            np.stack(np.meshgrid(s[:-1], t[:-1], indexing="ij"), -1).reshape(-1, 2),
+            errors=False,
         )
         steps = steps["estimate"].to_numpy().reshape(len(s) - 1, -1)
         # The truth is monotone, so within a cell it is farthest from the step at a corner.

@@ -8,6 +8,7 @@ import tomllib
 from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
 
+import analytic
 import awkward
 import bandeen_roche_ning
 import few_clusters
@@ -23,6 +24,7 @@ SECTIONS = {
     "Spiekerman and Lin (1998)": spiekerman_lin,
     "Bandeen-Roche and Ning (2005)": bandeen_roche_ning,
     "Estimators with no published table": unpublished,
+    "Analytic errors for surfaces": analytic,
     "Awkward designs": awkward,
     "Few clusters": few_clusters,
 }
