@@ -1,17 +1,21 @@
 //! Every estimator of the crate, once, on simulated data.
 
 use cohazard::association::{Bins, CauseCrossRatio, Competing};
-use cohazard::data::{Covariates, Groups, Outcome, grid};
-use cohazard::hazards::{CurveOptions, JointCox, Options, PairwiseCox, Surfaces, cox};
+use cohazard::data::{Causes, Covariates, Groups, Outcome, grid};
+use cohazard::hazards::{
+    CurveOptions, JointCox, Options, PairwiseCox, Surfaces, competing_cox, cox, fine_gray,
+};
 use cohazard::inference::Scale;
 use cohazard::lehmann::Lehmann;
 use cohazard::ndarray::{Array1, aview1};
 use cohazard::recurrent::{History, MeanFunction, RankWeight, RecurrentCox, recurrent_aft};
 use cohazard::resample::{Bootstrap, Interval};
-use cohazard::simulate::{ClaytonOakes, Recurrences};
+use cohazard::simulate::{ClaytonOakes, Recurrences, Register};
 use cohazard::surface::{
-    Evaluation, JointSurvival, Method, Quantity, Request, SurvivalOptions, pseudo_observations,
+    Analytic, Evaluation, JointSurvival, Method, Quantity, Request, SurvivalOptions,
+    pseudo_observations,
 };
+use cohazard::tables::{LifeCurves, LifeTable, TableOptions};
 
 fn pairs() -> cohazard::Result<()> {
     let design = ClaytonOakes { theta: 2.0, gamma: 0.7, beta: vec![0.7; 2], censoring_rate: 1.0 };
@@ -82,7 +86,40 @@ fn recurrences() -> cohazard::Result<()> {
     Ok(())
 }
 
+fn register() -> cohazard::Result<()> {
+    let design = Register {
+        size: 2,
+        covariates: 1,
+        frailty: 1.0,
+        death_rate: 1.0,
+        censoring_rate: 2.0,
+        late: 0.5,
+    };
+    let rows = design.draw(2000, 1)?;
+    let ended = aview1(&rows.cause).mapv(|cause| cause > 0);
+    let outcome = Outcome::with_entry(aview1(&rows.entry), aview1(&rows.time), ended.view())?;
+    let codes = rows.cause.iter().map(|cause| cause.saturating_sub(1)).collect();
+    let causes = Causes::new(outcome, codes, &["disease", "death"])?;
+    let (family, at) = (Groups::new(&rows.family), grid(&[&[1825.0]]));
+
+    let table = LifeTable::aalen_johansen(&causes, TableOptions::new().cluster(family.clone()))?;
+    let request = Request::new(Quantity::Incidence, at.view());
+    let risk =
+        Analytic::default().estimates(&LifeCurves::new(&table, vec![0], Some(0))?, &request)?;
+    println!("risk of disease {:.3?}\n", risk.estimates.interval);
+
+    let (x, options) =
+        (Covariates::none().with("x", aview1(&rows.covariates[0])), Options::new().cluster(family));
+    println!("{}\n", fine_gray(&causes, 0, x.clone(), options.clone(), None)?.coefficients());
+    let fit = competing_cox(&causes, vec![x; 2], options)?;
+    let exposed = fit.cause_profile("disease", 0, &[("x", 1.0)])?;
+    let risk = fit.curves(&[exposed], at.view(), CurveOptions::new(Quantity::Incidence))?;
+    println!("{}\nrisk if exposed {:.3?}\n", fit.coefficients(), risk.interval);
+    Ok(())
+}
+
 fn main() -> cohazard::Result<()> {
     pairs()?;
+    register()?;
     recurrences()
 }

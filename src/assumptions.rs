@@ -91,6 +91,11 @@ pub struct ThinStretch {
     pub at_risk: usize,
 }
 
+/// The first thin stretch among all rows of an outcome with delayed entry.
+pub fn first_thin_stretch(outcome: &Outcome) -> Option<ThinStretch> {
+    outcome.thin_stretch(0..outcome.rows(), 0.0)
+}
+
 /// A moment at which the risk set changes, once its failures are counted.
 pub(crate) struct Change {
     pub(crate) time: f64,
@@ -138,17 +143,33 @@ impl Outcome {
         after: f64,
     ) -> Option<ThinStretch> {
         self.entry.as_ref()?;
+        let change = |rank: u32, entering: f64, failing: f64| Change {
+            time: self.time_of_rank(rank),
+            entering,
+            failing,
+        };
+        if self.times.len() <= 4 * rows.len() {
+            let mut counts = vec![[0u32; 3]; self.times.len() + 1];
+            for row in rows.filter(|&row| self.exit[row] > 0) {
+                counts[self.span(row).start as usize][0] += 1;
+                counts[self.exit[row] as usize][1] += 1;
+                counts[self.exit[row] as usize][2] += u32::from(self.event[row]);
+            }
+            let used = (0..).zip(counts).filter(|each| each.1 != [0; 3]);
+            let changes = used.map(|(rank, [on, off, failing])| {
+                change(rank, f64::from(on) - f64::from(off), failing.into())
+            });
+            return thin_stretch(&changes.collect::<Vec<_>>(), after);
+        }
         let mut marks: Vec<(u32, i8, bool)> = rows
             .flat_map(|row| {
                 [(self.span(row).start, 1, false), (self.exit[row], -1, self.event[row])]
             })
             .collect();
         marks.sort_unstable_by_key(|mark| mark.0);
-        let change = |tied: &[(u32, i8, bool)]| Change {
-            time: self.time_of_rank(tied[0].0),
-            entering: tied.iter().map(|mark| f64::from(mark.1)).sum(),
-            failing: tied.iter().map(|mark| f64::from(mark.2)).sum(),
-        };
-        thin_stretch(&marks.chunk_by(|a, b| a.0 == b.0).map(change).collect::<Vec<_>>(), after)
+        let changes = marks
+            .into_iter()
+            .map(|(rank, step, fails)| change(rank, step.into(), f64::from(fails)));
+        thin_stretch(&changes.collect::<Vec<_>>(), after)
     }
 }

@@ -51,6 +51,29 @@ pub fn wald_test(
     Test::chi_squared(&(contrasts.dot(&estimate) - value), &covariance)
 }
 
+/// Each row of `contrasts` times an estimate, plus its `shift`, with a normal interval.
+pub fn combinations(
+    estimate: ArrayView1<f64>,
+    covariance: ArrayView2<f64>,
+    (contrasts, shifts): (ArrayView2<f64>, ArrayView1<f64>),
+    level: f64,
+) -> Result<Estimates> {
+    let (size, z) = (estimate.len(), normal_critical(level)?);
+    require(covariance.dim() == (size, size), "the covariance does not match the estimate")?;
+    check_length("each contrast", size, contrasts.ncols())?;
+    check_length("the shifts", contrasts.nrows(), shifts.len())?;
+    let values = (contrasts.dot(&estimate) + shifts).to_vec();
+    let errors: Vec<f64> =
+        contrasts.outer_iter().map(|row| row.dot(&covariance.dot(&row)).abs().sqrt()).collect();
+    let interval =
+        values.iter().zip(&errors).map(|(&value, error)| Scale::Plain.around(value, z * error));
+    Ok(Estimates {
+        interval: Some(interval.collect()),
+        std_error: Some(errors),
+        ..Estimates::bare(values)
+    })
+}
+
 impl std::fmt::Display for Coefficients {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{:<20} {:<16} {:>10} {:>10}", "part", "term", "estimate", "std_error")?;
@@ -77,9 +100,7 @@ pub struct Test {
 impl Test {
     /// The test that a normal vector with this covariance has mean zero.
     pub(crate) fn chi_squared(value: &Array1<f64>, covariance: &Array2<f64>) -> Result<Self> {
-        let df = value.len();
-        let law = ChiSquared::new(df as f64)
-            .map_err(|_| Error::Invalid("there is no term to test".into()))?;
+        require(!value.is_empty(), "there is no term to test")?;
         let full_rank = linalg::dependent_columns(covariance, &covariance.diag().to_owned());
         let precision = linalg::inverse(covariance).filter(|_| full_rank.is_empty());
         let statistic = precision.map(|p| value.dot(&p.dot(value)).max(0.0));
@@ -90,6 +111,13 @@ impl Test {
                     .into(),
             )
         })?;
+        Self::of_statistic(statistic, value.len())
+    }
+
+    pub(crate) fn of_statistic(statistic: f64, df: usize) -> Result<Self> {
+        let law = ChiSquared::new(df as f64)
+            .map_err(|_| Error::Invalid("there is no term to test".into()))?;
+        let statistic = statistic.max(0.0);
         Ok(Self { statistic, df, p_value: law.sf(statistic) })
     }
 }

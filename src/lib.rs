@@ -27,6 +27,7 @@
 
 pub mod association;
 pub mod assumptions;
+mod counting;
 pub mod data;
 mod error;
 pub mod hazards;
@@ -45,6 +46,7 @@ mod risk;
 pub mod runtime;
 pub mod simulate;
 pub mod surface;
+pub mod tables;
 
 pub use error::{Error, Result};
 pub use ndarray;

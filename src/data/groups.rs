@@ -69,6 +69,14 @@ impl Groups {
         Self { codes, count: self.count }
     }
 
+    /// Several selections of the same groups, one after another.
+    pub(crate) fn stack(parts: &[&Self]) -> Self {
+        Self {
+            codes: parts.iter().flat_map(|own| own.codes.iter().copied()).collect(),
+            count: parts[0].count,
+        }
+    }
+
     /// The given groups, or else all rows in one.
     pub(crate) fn or_single(given: Option<Self>, what: &str, rows: usize) -> Result<Self> {
         let groups = given.unwrap_or_else(|| Self { codes: vec![0; rows], count: 1 });

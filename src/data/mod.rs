@@ -1,5 +1,6 @@
 //! Checked input: outcomes on integer ranks, groups of rows, covariates and pairs of rows.
 
+mod causes;
 mod covariates;
 mod groups;
 mod lattice;
@@ -7,6 +8,7 @@ mod outcome;
 mod pairs;
 mod standardized;
 
+pub use causes::Causes;
 pub(crate) use covariates::check_weights;
 pub use covariates::{Column, Covariates};
 pub use groups::Groups;

@@ -160,6 +160,26 @@ impl Outcome {
         Ok(self.take(rows))
     }
 
+    /// The first entry and the last exit among some rows. NaN if there are none.
+    pub(crate) fn follow_up(&self, rows: Range<usize>) -> (f64, f64) {
+        let (first, last) =
+            (rows.clone().map(|row| self.span(row).start).min(), self.exit[rows].iter().max());
+        first.zip(last).map_or((f64::NAN, f64::NAN), |(first, &last)| {
+            (self.time_of_rank(first), self.time_of_rank(last).min(self.horizon))
+        })
+    }
+
+    /// Several selections of one outcome's rows, one after another.
+    pub(crate) fn stack(parts: &[&Self]) -> Self {
+        let mut all = parts[0].clone();
+        for own in &parts[1..] {
+            all.entry.iter_mut().zip(&own.entry).for_each(|(entry, more)| entry.extend(more));
+            all.exit.extend(&own.exit);
+            all.event.extend(&own.event);
+        }
+        all
+    }
+
     pub(crate) fn take(&self, rows: &[u32]) -> Self {
         let pick = |values: &Vec<u32>| tabulate(rows.len(), |k| values[rows[k] as usize]);
         Self {

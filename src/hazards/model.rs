@@ -8,12 +8,15 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::Ties;
+use super::solver::disturbance::Estimated;
 use super::solver::fitted::{Estimate, Fitted, PartSummary};
 use super::solver::influence::Influence;
 use super::solver::part::{Hazard, Part};
 use super::solver::scores::Scores;
 use super::weights::Weighting;
 use super::weights::censoring::Censoring;
+use super::weights::retained::Retention;
+use crate::data::Groups;
 use crate::error::{check_length, check_size, require};
 use crate::inference::{Coefficients, Corrected, FewClusters};
 use crate::influence::{Mode, Tracked};
@@ -32,7 +35,7 @@ pub struct HazardModel {
     naive: Array2<f64>,
     clusters: usize,
     resting_on_few: Vec<usize>,
-    weighting: Option<Box<Weighting>>,
+    weighting: Option<Weighting>,
 }
 
 impl HazardModel {
@@ -62,8 +65,28 @@ impl HazardModel {
         memory::require("the fit", events.bytes() + censoring.bytes())?;
         let mut part = Part::new(events)?;
         require(part.ties == Ties::Breslow, "censoring weights take Breslow ties only")?;
-        let weighting = Weighting::Censoring(Censoring::weigh(&mut part, censoring)?);
-        Ok(Self { weighting: Some(Box::new(weighting)), ..Self::join(vec![Fitted::new(part)?])? })
+        let weighting = Weighting::Censoring(Censoring::weigh(&mut part, censoring)?.into());
+        Ok(Self { weighting: Some(weighting), ..Self::join(vec![Fitted::new(part)?])? })
+    }
+
+    /// Fits `events`, in whose risk sets some rows stay after their follow-up has ended. The flags
+    /// say of each row whether it ends in an event that ends follow-up, and whether it then stays.
+    pub(crate) fn fit_retaining(
+        events: Hazard,
+        (ends, retained): (&[bool], &[bool]),
+        groups: Option<Groups>,
+    ) -> Result<Self> {
+        memory::require("the fit", 2.0 * events.bytes())?;
+        let mut part = Part::new(events)?;
+        require(part.ties == Ties::Breslow, "this model takes Breslow ties only")?;
+        let weighting =
+            Weighting::Retention(Retention::weigh(&mut part, ends, retained, groups)?.into());
+        Self { weighting: Some(weighting), ..Self::join(vec![Fitted::new(part)?])? }
+            .with_estimated_weights()
+    }
+
+    pub(crate) fn estimated_weights(&self, mode: Mode) -> Result<Option<Estimated<'_>>> {
+        self.weighting.as_ref().map(|own| own.estimate(mode, &self.parts[0].part)).transpose()
     }
 
     /// The range of the stabilised censoring weights, if the model has such weights.
@@ -78,16 +101,12 @@ impl HazardModel {
         mode: Mode,
         strata: Range<usize>,
     ) -> Result<(Arc<Influence<'_>>, Tracked<'_>)> {
-        let fitted = if mode == Mode::Naive { self.unweighted(part)? } else { self.fitted(part)? };
-        let influence = Influence::new(fitted, strata)?;
-        let parameters = match &self.weighting {
-            _ if mode == Mode::Naive => influence.naive_parameters(),
-            None => influence.parameters(None),
-            Some(weighting) => {
-                let message = "the relative risks overflow; check the covariates for outliers";
-                require(influence.likelihood.kernel.bands.is_none(), message)?;
-                influence.parameters(Some(weighting.estimate(mode, &fitted.part)?))
-            }
+        let influence = Influence::new(self.fitted(part)?, strata)?;
+        let message = "the relative risks overflow; check the covariates for outliers";
+        require(self.weighting.is_none() || influence.likelihood.kernel.bands.is_none(), message)?;
+        let parameters = match self.estimated_weights(mode)? {
+            None if mode == Mode::Naive => influence.naive_parameters(),
+            estimated => influence.parameters(estimated),
         };
         Ok((influence, parameters))
     }
@@ -184,9 +203,9 @@ impl HazardModel {
 
     /// A part for the methods whose formulas take the weights as known.
     pub(crate) fn unweighted(&self, part: usize) -> Result<&Fitted> {
-        let message = "this would ignore that the weights were estimated; such a fit has Wald \
-                       tests, and curves with robust or bootstrap errors";
-        require(self.weighting.is_none(), message)?;
+        let message = "this would ignore that the censoring weights were estimated; such a fit has \
+                       Wald tests, and curves with robust or bootstrap errors";
+        require(self.weighting.as_ref().is_none_or(Weighting::is_slight), message)?;
         self.fitted(part)
     }
 
@@ -194,10 +213,7 @@ impl HazardModel {
     pub(crate) fn refit(&self, part: usize, counts: &[f64]) -> Result<Estimate> {
         let fitted = self.fitted(part)?;
         let mut weights = fitted.part.resampled(counts);
-        if let Some(weighting) = &self.weighting {
-            weights.changing =
-                Some(weighting.estimate(Mode::Replicate(counts), &fitted.part)?.changing);
-        }
+        weights.changing = self.estimated_weights(Mode::Replicate(counts))?.map(|own| own.changing);
         fitted.refit(&weights)
     }
 

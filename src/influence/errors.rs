@@ -130,8 +130,8 @@ impl Tracked<'_> {
         let task = Task::begin(passes);
         let pass = |pass: usize| {
             let mut generator = generator(draws.seed, pass);
-            let draw = |_| std::array::from_fn(|_| StandardNormal.sample(&mut generator));
-            let multipliers: Vec<Lane> = (0..plan.clusters()).map(draw).collect();
+            let mut multipliers = vec![ZERO; plan.clusters()];
+            multipliers.as_flattened_mut().fill_with(|| StandardNormal.sample(&mut generator));
             let statistic = statistic(&plan.forward(&[&multipliers])?);
             task.advance().map(|()| statistic)
         };

@@ -24,6 +24,7 @@ mod link;
 mod mixtures;
 mod operations;
 mod recurrences;
+pub(crate) mod running;
 
 pub use errors::Draws;
 pub(crate) use errors::{check_work, widen};

@@ -35,9 +35,17 @@ fn cumulate<const N: usize>(values: &mut [[f64; N]], sides: &[usize]) {
     let mut stride = 1;
     for side in sides.iter().rev() {
         for slab in values.chunks_mut((stride * side).max(1)) {
-            for k in stride..slab.len() {
-                let earlier = slab[k - stride];
-                add(&mut slab[k], earlier);
+            if stride == 1 {
+                let mut sum = [0.0; N];
+                for value in slab {
+                    add(&mut sum, *value);
+                    *value = sum;
+                }
+                continue;
+            }
+            for first in (stride..slab.len()).step_by(stride) {
+                let (earlier, line) = slab[first - stride..first + stride].split_at_mut(stride);
+                line.iter_mut().zip(earlier).for_each(|(sum, earlier)| add(sum, *earlier));
             }
         }
         stride *= side;

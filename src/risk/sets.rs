@@ -148,6 +148,39 @@ impl RiskSets {
         self.outcomes[axis].times[self.places[point][axis] as usize]
     }
 
+    /// Whether the other sets have the same rows, times and strata.
+    pub(crate) fn has_rows_of(&self, other: &Self) -> bool {
+        let alike = |(a, b): (&Outcome, &Outcome)| {
+            (&a.times, &a.entry, &a.exit, &a.event) == (&b.times, &b.entry, &b.exit, &b.event)
+        };
+        (&self.order, &self.row_starts) == (&other.order, &other.row_starts)
+            && self.outcomes.iter().zip(&other.outcomes).all(alike)
+    }
+
+    /// On one axis, the sweeps of `count` other intervals over these points. `interval` gives the
+    /// row and the places of each, in order of row.
+    pub(crate) fn sweeps_over(
+        &self,
+        count: usize,
+        interval: impl Fn(usize) -> (u32, Range<u32>),
+    ) -> Sweeps {
+        let (mut sweeps, mut ids) = (Sweeps::new(1), (0..count).peekable());
+        while let Some(&first) = ids.peek() {
+            let stratum = self.stratum_of_row(interval(first).0 as usize);
+            let (end, mut regions) = (self.rows_of(stratum).end as u32, Vec::new());
+            while let Some(id) = ids.next_if(|&id| interval(id).0 < end) {
+                let (mut from, mut to) = ([0; MAX_AXES], [1; MAX_AXES]);
+                Range { start: from[0], end: to[0] } = interval(id).1;
+                regions.push(Region { id: id as u32, from, to });
+            }
+            let spot = |point: usize| Spot { id: point as u32, at: self.places[point] };
+            if !self.points_of(stratum).is_empty() {
+                sweeps.extend(regions, self.points_of(stratum).map(spot).collect());
+            }
+        }
+        sweeps
+    }
+
     /// For each point, the sum of `value(row)` over the rows at risk there.
     pub(crate) fn gather<const N: usize>(
         &self,

@@ -6,6 +6,7 @@ mod clusters;
 mod competing;
 mod lehmann;
 mod recurrent;
+mod register;
 
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
@@ -19,6 +20,7 @@ pub use clusters::{Assignment, Clusters, Family, Members};
 pub use competing::CompetingRisks;
 pub use lehmann::LehmannLaw;
 pub use recurrent::Recurrences;
+pub use register::{Entrants, Register};
 
 /// Right-censored times.
 #[derive(Debug, Clone, Default)]

@@ -173,13 +173,18 @@ impl Analytic {
     pub fn estimates(&self, source: &dyn Source, request: &Request) -> Result<Analysis> {
         let (z, plain) = (normal_critical(self.level)?, request.contrast.is_none());
         require(plain || self.variance == Variance::Robust, "a contrast has robust errors only")?;
-        if request.quantity == Quantity::BreslowSurvival && plain && !source.is_mean() {
+        let quantity = request.quantity;
+        if quantity.is_of_hazard()
+            && quantity != Quantity::CumulativeHazard
+            && plain
+            && !source.is_mean()
+        {
             // A hazard keeps its limits where the survival underflows.
             request.check(source)?;
             let mut hazard = request.clone();
             hazard.quantity = Quantity::CumulativeHazard;
             let Analysis { estimates, resolutions } = self.estimates(source, &hazard)?;
-            let estimates = estimates.transformed(|hazard| ((-hazard).exp(), -(-hazard).exp()));
+            let estimates = estimates.transformed(|hazard| quantity.of_hazard(hazard));
             return Ok(Analysis { estimates, resolutions });
         }
         let reading = Reading::new(source, request, self.variance)?;

@@ -37,7 +37,7 @@ impl<'a> Reading<'a> {
         let budget = if self.source.axes() == 1 { CELLS.0 } else { CELLS.1 };
         let (lattice, resolution) = request.region(&series, budget);
         let cells = request.on_lattice(&series, &lattice, true)?;
-        Ok((if request.scale() == Scale::Log { cells.ln() } else { cells }, resolution))
+        Ok((request.on_scale(cells), resolution))
     }
 
     pub(super) fn band(

@@ -53,7 +53,7 @@ fn evaluate(source: &dyn Source, request: &Request) -> Result<(Vec<f64>, Vec<Reg
         }
         let (lattice, resolution) = request.region(&series, CELLS.0.min(CELLS.1 / count));
         let cells = request.on_lattice(&series, &lattice, true)?;
-        let cells = cells.revised(|value| request.scale().apply(value)).into_values();
+        let cells = request.on_scale(cells).into_values();
         Ok((values, Some(Region { lattice, resolution, values: cells })))
     };
     let (values, regions): (Vec<_>, Vec<_>) =
@@ -114,21 +114,19 @@ impl<S: Source> Statistic for Evaluation<S> {
         check_counts(counts, self.source.clusters())?;
         let request = &self.request;
         let family = self.source.fit(Mode::Replicate(counts), &request.scope())?;
-        let (mut values, mut suprema, scale) = (Vec::new(), Vec::new(), request.scale());
+        let (mut values, mut suprema) = (Vec::new(), Vec::new());
         for index in 0..request.count(&self.source) {
             let series = request.series((&self.source, &*family), index)?;
             values.extend(request.at_points(&series, request.at.view(), false)?.values());
             let Some(region) = self.regions.get(index) else { continue };
-            let cells = request.on_lattice(&series, &region.lattice, false)?;
+            let cells = request.on_scale(request.on_lattice(&series, &region.lattice, false)?);
             // A cell with an estimate but no replicate value is as far off as can be.
-            let widest = |most: f64, (&value, estimate): (&f64, &f64)| match (scale.apply(value)
-                - estimate)
-                .abs()
-            {
-                gap if gap <= most || !estimate.is_finite() => most,
-                gap if gap.is_nan() => f64::INFINITY,
-                gap => gap,
-            };
+            let widest =
+                |most: f64, (&value, estimate): (&f64, &f64)| match (value - estimate).abs() {
+                    gap if gap <= most || !estimate.is_finite() => most,
+                    gap if gap.is_nan() => f64::INFINITY,
+                    gap => gap,
+                };
             suprema.push(cells.values().iter().zip(&region.values).fold(0.0, widest));
         }
         values.extend(suprema);

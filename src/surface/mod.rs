@@ -16,6 +16,7 @@ mod shape;
 mod source;
 #[cfg(test)]
 pub(crate) mod tests;
+mod transitions;
 mod volterra;
 
 pub use analytic::{Analysis, Analytic, SupremumTest, Variance};
@@ -30,4 +31,5 @@ pub use request::Request;
 pub use shape::{Shape, check_shape};
 pub use source::Source;
 pub(crate) use source::{Absent, Family, Scope, Surface};
+pub(crate) use transitions::Transitions;
 pub(crate) use volterra::{Jumps, Volterra};

@@ -30,6 +30,14 @@ pub enum Quantity {
     FirstGivenSecond,
     /// `P(T2 ≤ t2 | T1 > t1)`.
     SecondGivenFirst,
+    /// The chance of having failed of one cause, by Aalen and Johansen's product limit.
+    Incidence,
+    /// `1 − exp(−Λ)` for one outcome: the risk under Fine and Gray's model.
+    BreslowIncidence,
+    /// The area under the survival curve of one outcome, from its start.
+    RestrictedMean,
+    /// The area under the incidence: the mean time that is lost to one cause.
+    TimeLost,
 }
 
 impl Quantity {
@@ -37,6 +45,9 @@ impl Quantity {
         match self {
             Self::Survival | Self::CumulativeHazard => Ok(()),
             Self::BreslowSurvival => require(axes == 1, "exp(-Λ) is the survival of one outcome"),
+            Self::Incidence | Self::BreslowIncidence | Self::RestrictedMean | Self::TimeLost => {
+                require(axes == 1, "this quantity is of one outcome")
+            }
             _ => require(axes == 2, "a measure of dependence needs exactly two outcomes"),
         }
     }
@@ -56,9 +67,11 @@ impl Quantity {
     /// The least and the greatest true value.
     pub(crate) fn bounds(self) -> (f64, f64) {
         match self {
-            Self::CumulativeHazard | Self::CrossRatio | Self::ReciprocalCrossRatio => {
-                (0.0, f64::INFINITY)
-            }
+            Self::RestrictedMean
+            | Self::TimeLost
+            | Self::CumulativeHazard
+            | Self::CrossRatio
+            | Self::ReciprocalCrossRatio => (0.0, f64::INFINITY),
             Self::Concordance => (-1.0, 1.0),
             _ => (0.0, 1.0),
         }
@@ -78,13 +91,29 @@ impl Quantity {
 
     /// Whether on one axis it only ever moves one way, from its value at the origin, in steps.
     pub(crate) fn is_monotone(self) -> bool {
-        matches!(self, Self::Survival | Self::BreslowSurvival | Self::CumulativeHazard)
+        matches!(self, Self::Survival | Self::Incidence) || self.is_of_hazard()
+    }
+
+    /// Whether it is a function of one cumulative hazard.
+    pub(crate) fn is_of_hazard(self) -> bool {
+        matches!(self, Self::CumulativeHazard | Self::BreslowSurvival | Self::BreslowIncidence)
+    }
+
+    /// Such a quantity at a cumulative hazard, and its derivative there.
+    pub(crate) fn of_hazard(self, hazard: f64) -> (f64, f64) {
+        match self {
+            Self::BreslowSurvival => ((-hazard).exp(), -(-hazard).exp()),
+            Self::BreslowIncidence => (0.0 - (-hazard).exp_m1(), (-hazard).exp()),
+            _ => (hazard, 1.0),
+        }
     }
 
     pub(crate) fn link(self) -> Link {
         match self {
             Self::Survival | Self::BreslowSurvival => Link::Survival,
             Self::FirstGivenSecond | Self::SecondGivenFirst => Link::Risk,
+            Self::Incidence | Self::BreslowIncidence => Link::Risk,
+            Self::RestrictedMean | Self::TimeLost => Link::Plain,
             Self::Concordance => Link::Correlation,
             _ => Link::Log,
         }
@@ -106,8 +135,10 @@ impl Quantity {
         surface: &dyn Surface<'a>,
         lattice: &Lattice,
     ) -> Result<Tracked<'a>> {
-        if self == Self::BreslowSurvival {
-            return Ok(surface.read(Self::CumulativeHazard, lattice)?.affine(0.0, -1.0).exp());
+        if self.is_of_hazard() {
+            return Ok(surface
+                .read(Self::CumulativeHazard, lattice)?
+                .map(|hazard| self.of_hazard(hazard)));
         }
         let given =
             self.given().ok_or_else(|| Error::Invalid(format!("this estimate has no {self:?}")))?;

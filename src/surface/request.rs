@@ -106,6 +106,11 @@ impl Request {
         }
     }
 
+    /// Values on that scale. The choice is made once, since a loop would take every logarithm.
+    pub(super) fn on_scale<'a>(&self, values: Tracked<'a>) -> Tracked<'a> {
+        if self.scale() == Scale::Log { values.ln() } else { values }
+    }
+
     /// The scale of analytic limits.
     pub(super) fn link(&self) -> Link {
         match self.contrast {
@@ -186,8 +191,14 @@ impl Request {
             Some(Contrast::Difference) => (0.0, least - most, most - least),
             Some(Contrast::Ratio) => (1.0, 0.0, f64::INFINITY),
         };
-        let mut estimates = estimates
-            .without_false_certainty(|value| value == origin && !self.quantity.is_average());
+        // Until somebody fails, a restricted mean is all of the time that has passed.
+        let whole = |value: f64| {
+            self.at.iter().any(|t| (t - self.start.unwrap_or(0.0) - value).abs() <= 1e-12 * t)
+        };
+        let mut estimates = estimates.without_false_certainty(|value| match self.quantity {
+            Quantity::RestrictedMean if self.contrast.is_none() => whole(value),
+            quantity => value == origin && !quantity.is_average(),
+        });
         for limits in estimates.interval.iter_mut().chain(&mut estimates.band) {
             for ((low, high), &value) in limits.iter_mut().zip(&estimates.estimate) {
                 let within = |limit: f64| limit.clamp(least.min(value), most.max(value));

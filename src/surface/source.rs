@@ -42,6 +42,11 @@ pub trait Source: Sync {
         Err(Error::Invalid("this estimate does not list its times; give some".into()))
     }
 
+    /// For each curve, the first entry and the last exit of the rows behind it.
+    fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
+        Ok(vec![(0.0, f64::INFINITY); self.surfaces()])
+    }
+
     /// Whether each surface is a mean of others, and so is not a function of one hazard.
     #[doc(hidden)]
     fn is_mean(&self) -> bool {
@@ -79,6 +84,10 @@ impl<T: Deref<Target: Source> + Sync> Source for T {
 
     fn failure_times(&self, surface: Option<usize>) -> Result<Vec<f64>> {
         self.deref().failure_times(surface)
+    }
+
+    fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
+        self.deref().follow_up()
     }
 
     fn is_mean(&self) -> bool {

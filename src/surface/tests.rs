@@ -6,13 +6,15 @@ use std::sync::Arc;
 use ndarray::{Array1, aview1};
 
 use super::{GroupSurfaces, JointSurvival, Method, Quantity, Request, Source, SurvivalOptions};
-use crate::data::{Covariates, Groups, Outcome, grid};
+use crate::data::{Causes, Covariates, Groups, Outcome, grid};
 use crate::hazards::{
     ExposureColumns, JointCox, Options, ProfileTable, Standardization, Surfaces, Varying,
+    competing_cox, fine_gray,
 };
 use crate::influence::Mode;
 use crate::recurrent::{History, RecurrentCox};
 use crate::simulate::{ClaytonOakes, Recurrences};
+use crate::tables::{LifeCurves, LifeTable, TableOptions};
 
 const OF_TWO: [Quantity; 5] = [
     Quantity::Survival,
@@ -89,6 +91,27 @@ fn profiles_and_their_means() {
             &[Quantity::Survival, Quantity::BreslowSurvival],
         );
     }
+}
+
+#[test]
+fn competing_risks() {
+    let (outcomes, [z, x]) = cohort();
+    let causes =
+        Causes::new(outcomes[0].clone(), (0..120).map(|row| row % 2).collect(), &["a", "b"])
+            .unwrap();
+    let table = LifeTable::aalen_johansen(&causes, TableOptions::new()).unwrap();
+    let quantities = [Quantity::Incidence, Quantity::Survival, Quantity::TimeLost];
+    check_passes(&LifeCurves::new(&table, vec![0], Some(1)).unwrap(), &quantities);
+    let terms = Covariates::none().with("z", aview1(&z));
+    let fit = competing_cox(&causes, vec![terms.clone(); 2], Options::new()).unwrap();
+    let profile = fit.cause_profile("a", 0, &[("z", 9.0)]).unwrap();
+    check_passes(&Surfaces::new(&fit, vec![profile]).unwrap(), &quantities[..1]);
+    let columns = |part| ExposureColumns::new(part, vec![0], vec![Arc::new(x.repeat(9))]);
+    let rows = ProfileTable::new(1080, vec![columns(0), columns(1)]).unwrap();
+    check_passes(&Standardization::new(&fit, vec![rows]).unwrap(), &quantities[..2]);
+    let fit = fine_gray(&causes, 0, terms, Options::new(), None).unwrap();
+    let profile = fit.profile("a", 0, &[("z", 1.0)]).unwrap();
+    check_passes(&Surfaces::new(&fit, vec![profile]).unwrap(), &[Quantity::BreslowIncidence]);
 }
 
 #[test]

@@ -2,7 +2,7 @@ use cohazard::{assumptions, data, inference, limits, memory};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::convert::{Matrix, Test, Vector};
+use crate::convert::{Dict, Matrix, Stretch, Test, Vector, estimate_columns};
 use crate::run::{run, to_python};
 
 #[pyclass(frozen, module = "cohazard._core")]
@@ -37,9 +37,35 @@ impl Outcome {
         assumptions::entry_is_shared(&self.0, &other.0).map_err(to_python)
     }
 
+    fn thin_stretch(&self, py: Python) -> PyResult<Option<Stretch>> {
+        run(py, || Ok(assumptions::first_thin_stretch(&self.0).map(Stretch::from)))
+    }
+
     fn select(&self, py: Python, rows: PyReadonlyArray1<u32>) -> PyResult<Self> {
         let rows = rows.as_array();
         run(py, || self.0.select(&rows.to_vec()).map(Self))
+    }
+}
+
+#[pyclass(frozen, module = "cohazard._core")]
+pub struct Causes(pub data::Causes);
+
+#[pymethods]
+impl Causes {
+    #[new]
+    fn new(
+        py: Python,
+        outcome: &Outcome,
+        codes: PyReadonlyArray1<u32>,
+        names: Vec<String>,
+    ) -> PyResult<Self> {
+        let (codes, names): (_, Vec<_>) =
+            (codes.as_array(), names.iter().map(String::as_str).collect());
+        run(py, || data::Causes::new(outcome.0.clone(), codes.to_vec(), &names).map(Self))
+    }
+
+    fn of(&self, cause: usize) -> PyResult<Outcome> {
+        self.0.of(cause).map(Outcome).map_err(to_python)
     }
 }
 
@@ -94,6 +120,22 @@ fn wald_test(
 }
 
 #[pyfunction]
+fn combinations<'py>(
+    estimate: Vector<'py>,
+    covariance: Matrix,
+    contrasts: Matrix,
+    shifts: Vector,
+    level: f64,
+) -> PyResult<Dict<'py>> {
+    let (py, estimate, covariance) = (estimate.py(), estimate.as_array(), covariance.as_array());
+    let contrasts = (contrasts.as_array(), shifts.as_array());
+    estimate_columns(
+        py,
+        run(py, || inference::combinations(estimate, covariance, contrasts, level))?,
+    )
+}
+
+#[pyfunction]
 fn require_memory(what: &str, bytes: f64) -> PyResult<()> {
     memory::require_elsewhere(what, bytes).map_err(to_python)
 }
@@ -105,6 +147,8 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("MAX_TABLE_CELLS", limits::TABLE_CELLS)?;
     module.add("MAX_OUTPUT", limits::OUTPUT)?;
     module.add_class::<Outcome>()?;
+    module.add_class::<Causes>()?;
+    module.add_function(wrap_pyfunction!(combinations, module)?)?;
     module.add_function(wrap_pyfunction!(require_memory, module)?)?;
     module.add_function(wrap_pyfunction!(pairs_within, module)?)?;
     module.add_function(wrap_pyfunction!(rows_across, module)?)?;

@@ -3,16 +3,17 @@ use std::sync::Arc;
 use cohazard::Error;
 use cohazard::hazards::{self, Options, Standardization};
 use cohazard::inference::FewClusters;
+use cohazard::ndarray::{Array1, Axis};
 use cohazard::resample::Replicates;
 use numpy::{IntoPyArray, PyArray1, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 use crate::convert::{
-    Coefficients, Columns, Matrix, NewMatrix, Search, Test, Vector, coefficient_table, covariates,
-    matrix, records, variant,
+    Coefficients, Columns, Dict, Matrix, NewMatrix, Search, Test, Vector, coefficient_table,
+    covariates, estimate_columns, matrix, records, variant,
 };
-use crate::data::{Labels, Outcome, groups};
+use crate::data::{Causes, Labels, Outcome, groups};
 use crate::few_clusters::{Corrected, corrected};
 use crate::jobs::{Batch, Pickle, pickle, restore};
 use crate::profiles::Profiles;
@@ -182,24 +183,55 @@ impl HazardModel {
         })
     }
 
-    fn residuals<'py>(&self, py: Python<'py>, kind: &str) -> PyResult<NewMatrix<'py>> {
+    #[staticmethod]
+    fn fine_gray(
+        py: Python,
+        causes: &Causes,
+        cause: usize,
+        part: Hazard,
+        censoring_strata: Option<Labels>,
+    ) -> PyResult<Self> {
+        let (covariates, options, groups) =
+            (covariates(&part.covariates), part.options(1)?, groups(&censoring_strata)?);
+        run(py, || {
+            Ok(Self(Arc::new(hazards::fine_gray(&causes.0, cause, covariates, options, groups)?)))
+        })
+    }
+
+    fn residuals<'py>(&self, py: Python<'py>, part: usize, kind: &str) -> PyResult<NewMatrix<'py>> {
+        if kind == "deviance" {
+            let values = Array1::from(run(py, || self.0.deviance_residuals(part))?);
+            return Ok(matrix(py, values.insert_axis(Axis(1))));
+        }
         let kind = variant(kind)?;
-        Ok(matrix(py, run(py, || self.0.residuals(0, kind))?))
+        Ok(matrix(py, run(py, || self.0.residuals(part, kind))?))
     }
 
     fn score_test(&self, py: Python, tested: Vec<usize>) -> PyResult<Test> {
         run(py, || self.0.score_test(0, &tested).map(Test::from))
     }
 
+    /// One test for each group, and then the global one.
     fn proportionality_tests(
         &self,
         py: Python,
+        part: usize,
         trend: &str,
-    ) -> PyResult<Vec<(String, Option<Test>)>> {
-        let trend = variant(trend)?;
-        let tests = run(py, || self.0.proportionality_tests(0, trend))?;
-        let all = tests.terms.into_iter().chain([("GLOBAL".to_owned(), tests.global)]);
-        Ok(all.map(|(term, test)| (term, test.map(Test::from))).collect())
+        groups: Vec<Vec<usize>>,
+    ) -> PyResult<Vec<Option<Test>>> {
+        let (trend, groups): (_, Vec<_>) =
+            (variant(trend)?, groups.into_iter().map(|own| (String::new(), own)).collect());
+        let tests = run(py, || self.0.grouped_proportionality_tests(part, trend, &groups))?;
+        let all = tests.terms.into_iter().map(|own| own.1).chain([tests.global]);
+        Ok(all.map(|test| test.map(Test::from)).collect())
+    }
+
+    fn likelihood_ratio_test(&self, py: Python, other: &Self) -> PyResult<Test> {
+        run(py, || self.0.likelihood_ratio_test(&other.0).map(Test::from))
+    }
+
+    fn concordance<'py>(&self, py: Python<'py>, part: usize, level: f64) -> PyResult<Dict<'py>> {
+        estimate_columns(py, run(py, || self.0.concordance(part, level))?)
     }
 }
 

@@ -13,6 +13,7 @@ mod recurrent;
 mod run;
 mod simulate;
 mod sources;
+mod tables;
 
 use pyo3::prelude::*;
 
@@ -33,5 +34,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     recurrent::register(module)?;
     profiles::register(module)?;
     sources::register(module)?;
+    tables::register(module)?;
     simulate::register(module)
 }

@@ -3,6 +3,7 @@
 
 use cohazard::simulate::{
     ClaytonOakes, Clusters, Cohort, CompetingRisks, Family, LehmannLaw, Members, Recurrences,
+    Register,
 };
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
@@ -122,7 +123,33 @@ fn simulate_recurrent(
     Ok(columns)
 }
 
+#[pyfunction]
+fn simulate_register(
+    py: Python<'_>,
+    n: usize,
+    seed: u64,
+    size: usize,
+    covariates: usize,
+    frailty: f64,
+    death_rate: f64,
+    censoring_rate: f64,
+    late: f64,
+) -> PyResult<Dict<'_>> {
+    let design = Register { size, covariates, frailty, death_rate, censoring_rate, late };
+    let (rows, columns) = (run(py, || design.draw(n, seed))?, PyDict::new(py));
+    columns.set_item("family", rows.family.into_pyarray(py))?;
+    columns.set_item("region", rows.region.into_pyarray(py))?;
+    columns.set_item("entry", rows.entry.into_pyarray(py))?;
+    columns.set_item("time", rows.time.into_pyarray(py))?;
+    columns.set_item("cause", rows.cause.into_pyarray(py))?;
+    for (k, column) in rows.covariates.into_iter().enumerate() {
+        columns.set_item(format!("x{k}"), column.into_pyarray(py))?;
+    }
+    Ok(columns)
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(simulate_register, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_lehmann, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_competing_risks, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_recurrent, module)?)?;

@@ -8,6 +8,7 @@ use cohazard::influence::Draws;
 use cohazard::recurrent::AftMeans;
 use cohazard::resample::Replicates;
 use cohazard::surface::{self, Analytic, Evaluation, GroupSurfaces, Resolution};
+use cohazard::tables::LifeCurves;
 use numpy::{IntoPyArray, ToPyArray};
 use pyo3::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -25,6 +26,7 @@ pub enum Any {
     Standardized(Standardization),
     Means(AftMeans),
     Groups(GroupSurfaces),
+    Life(LifeCurves),
 }
 
 impl Deref for Any {
@@ -36,6 +38,7 @@ impl Deref for Any {
             Self::Standardized(own) => own,
             Self::Means(own) => own,
             Self::Groups(own) => own,
+            Self::Life(own) => own,
         }
     }
 }
@@ -130,6 +133,10 @@ impl Source {
 
     fn failure_times<'py>(&self, py: Python<'py>) -> PyResult<NewVector<'py>> {
         Ok(run(py, || self.own().failure_times(None))?.into_pyarray(py))
+    }
+
+    fn follow_up(&self, py: Python) -> PyResult<Vec<(f64, f64)>> {
+        run(py, || self.own().follow_up())
     }
 
     fn analytic<'py>(&self, request: Request<'py>) -> PyResult<Dict<'py>> {

@@ -1,4 +1,6 @@
 //! Residuals, and tests of a fitted model.
 
+mod concordance;
+mod nested;
 pub(super) mod residuals;
 pub(super) mod score_tests;

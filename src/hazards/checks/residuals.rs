@@ -43,6 +43,22 @@ impl Likelihood<'_> {
 }
 
 impl HazardModel {
+    /// One part's deviance residuals, for each input row. NaN for a row that took no part.
+    pub fn deviance_residuals(&self, part: usize) -> Result<Vec<f64>> {
+        let (own, martingale) =
+            (&self.fitted(part)?.part, self.residuals(part, Residual::Martingale)?);
+        let mut failed = vec![false; own.input_rows];
+        own.sets
+            .failing
+            .iter()
+            .for_each(|&row| failed[own.sets.order[row as usize] as usize] = true);
+        let deviance = |(&m, failed): (&f64, bool)| {
+            let half = -m - if failed { (-m).ln_1p() } else { 0.0 };
+            if m.is_nan() { m } else { (2.0 * half.max(0.0)).sqrt().copysign(m) }
+        };
+        Ok(martingale.iter().zip(failed).map(deviance).collect())
+    }
+
     /// One part's residuals, one row for each input row. NaN for a row that took no part.
     pub fn residuals(&self, part: usize, kind: Residual) -> Result<Array2<f64>> {
         let fitted = self.unweighted(part)?;

@@ -146,6 +146,19 @@ impl HazardModel {
 
     /// For each term of a single failure part, the robust score test for adding `term × trend`.
     pub fn proportionality_tests(&self, part: usize, trend: Trend) -> Result<ProportionalityTests> {
+        let own = &self.fitted(part)?.part;
+        let each: Vec<_> =
+            (0..own.fixed_terms()).map(|k| (own.names[k].clone(), vec![k])).collect();
+        self.grouped_proportionality_tests(part, trend, &each)
+    }
+
+    /// The same for named groups of the terms that do not vary, such as the levels of each factor.
+    pub fn grouped_proportionality_tests(
+        &self,
+        part: usize,
+        trend: Trend,
+        groups: &[(String, Vec<usize>)],
+    ) -> Result<ProportionalityTests> {
         let fitted = self.unweighted(part)?;
         let (part, likelihood) = (&fitted.part, fitted.likelihood()?);
         require(part.sets.outcomes.len() == 1, "this test is for a single failure hazard")?;
@@ -162,10 +175,17 @@ impl HazardModel {
         let usable: Vec<usize> = (0..fixed.len()).filter(usable).collect();
         let test =
             |which: &[usize]| score.test(orthonormal(directions.select(Axis(1), which)).view());
-        let single =
-            |k: usize| (part.names[k].clone(), test(&[k]).ok().filter(|_| usable.contains(&k)));
+        require(
+            groups.iter().flat_map(|own| &own.1).all(|&k| k < fixed.len()),
+            "a tested term is not in the part",
+        )?;
+        let of_group = |(name, members): &(String, Vec<usize>)| {
+            let members: Vec<usize> =
+                members.iter().copied().filter(|k| usable.contains(k)).collect();
+            (name.clone(), test(&members).ok())
+        };
         Ok(ProportionalityTests {
-            terms: (0..fixed.len()).map(single).collect(),
+            terms: groups.iter().map(of_group).collect(),
             global: test(&usable).ok(),
         })
     }

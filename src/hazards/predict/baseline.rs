@@ -1,8 +1,7 @@
 //! The variance of a curve with fixed covariates at every failure time, from one pass.
 //!
-//! A cluster's influence on the baseline is `A − R C(t) + H(t)'u`. `C` and `H` are common to all
-//! clusters, and `A` and `R` change only when a member enters, fails or leaves. So running sums of
-//! their squares and products give the variance throughout.
+//! A cluster's influence on the baseline is an integral against its martingale, whose running sums
+//! of squares give its variance, plus a term through the coefficients.
 
 use std::sync::Arc;
 
@@ -11,104 +10,47 @@ use rayon::prelude::*;
 
 use crate::hazards::Variance;
 use crate::hazards::solver::influence::Influence;
+use crate::influence::running::{Cluster, Integrals, variances};
 use crate::lanes::{Lane, Panels, add, tabulate};
 use crate::risk::RiskSets;
-use crate::runtime::checkpoint;
 use crate::{Result, linalg, memory};
 
-/// A running sum with twice the usual digits, so that a term can be taken out again.
-#[derive(Clone, Copy, Default)]
-struct Sum(f64, f64);
+/// `∫ dM / S0` from the place `first` on.
+struct Martingale<'i, 'a>(&'i Influence<'a>, u32);
 
-impl Sum {
-    #[inline]
-    fn add(&mut self, term: f64) {
-        let total = self.0 + term;
-        let seen = total - self.0;
-        *self = Self(total, self.1 + ((self.0 - (total - seen)) + (term - seen)));
+impl Martingale<'_, '_> {
+    fn counted(&self, point: usize) -> f64 {
+        f64::from(self.sets().places[point][0] >= self.1)
+    }
+
+    /// By point: its sum of squares over the clusters.
+    fn squares(&self) -> Result<Vec<f64>> {
+        let mut clusters = vec![Cluster::EMPTY; self.0.fitted.part.cluster.count()];
+        let each = (0..self.sets().strata()).map(|stratum| variances(self, stratum, &mut clusters));
+        Ok(each.collect::<Result<Vec<_>>>()?.concat())
     }
 }
 
-#[derive(Clone, Copy, Default)]
-struct Cluster {
-    settled: f64,
-    risk: f64,
-    at_risk: u32,
-}
-
-/// `Σ A²`, `Σ A R` and `Σ R²` over the clusters of one stratum.
-#[derive(Default)]
-struct Squares {
-    sums: [Sum; 3],
-    /// The sum of every `A²` and `R²` that was ever replaced, which bounds the rounding error.
-    history: [f64; 2],
-}
-
-impl Squares {
-    #[inline]
-    fn update(&mut self, cluster: &mut Cluster, settled: f64, risk: f64, members: i32) {
-        let products = |c: &Cluster| [c.settled * c.settled, c.settled * c.risk, c.risk * c.risk];
-        let old = products(cluster);
-        cluster.at_risk = cluster.at_risk.wrapping_add_signed(members);
-        cluster.settled += settled;
-        cluster.risk = if cluster.at_risk == 0 { 0.0 } else { cluster.risk + risk };
-        for ((sum, old), new) in self.sums.iter_mut().zip(old).zip(products(cluster)) {
-            sum.add(-old);
-            sum.add(new);
-        }
-        add(&mut self.history, [old[0], old[2]]);
+impl Integrals<1> for Martingale<'_, '_> {
+    fn sets(&self) -> &RiskSets {
+        &self.0.fitted.part.sets
     }
 
-    /// `Σ (A − R C)²`, or NaN if rounding error could spoil its ninth digit.
-    fn total(&self, c: f64) -> f64 {
-        let [aa, ar, rr] = self.sums.map(|sum| sum.0 + sum.1);
-        let total = aa - 2.0 * c * ar + c * c * rr;
-        let past = self.history[0] + c * c * self.history[1];
-        let error =
-            f64::EPSILON * (aa + c * c * rr + (total.abs() * past).sqrt() + f64::EPSILON * past);
-        if error <= 1e-9 * (total + c) { total } else { f64::NAN }
+    fn row(&self, row: usize) -> (usize, f64) {
+        (self.0.fitted.part.cluster.codes[row] as usize, self.0.likelihood.risk[row])
     }
-}
 
-/// By point: the sum over clusters of `(∫ dM / S0)²`.
-fn robust_squares(influence: &Influence, first: u32) -> Result<Vec<f64>> {
-    let (part, risk) = (&influence.fitted.part, &influence.likelihood.risk);
-    let (sets, outcome) = (&part.sets, &part.sets.outcomes[0]);
-    let mut clusters = vec![Cluster::default(); part.cluster.count()];
-    let cluster_of = |row: usize| part.cluster.codes[row] as usize;
-    let mut totals = Vec::with_capacity(sets.points());
-    for stratum in 0..sets.strata() {
-        checkpoint()?;
-        let mut entering: Vec<usize> = sets.rows_of(stratum).collect();
-        entering.sort_by_key(|&row| outcome.span(row).start);
-        let mut entering = entering.into_iter().peekable();
-        let mut leaving = sets.rows_of(stratum).rev().peekable();
-        let (mut squares, mut c) = (Squares::default(), 0.0);
-        for point in sets.points_of(stratum) {
-            let place = sets.places[point][0];
-            // A row that comes and goes between two failures is passed over by both loops.
-            let earlier =
-                (point > sets.points_of(stratum).start).then(|| sets.places[point - 1][0]);
-            while let Some(row) = leaving.next_if(|&row| outcome.exit[row] <= place) {
-                if earlier.is_some_and(|earlier| outcome.span(row).start <= earlier) {
-                    squares.update(&mut clusters[cluster_of(row)], -risk[row] * c, -risk[row], -1);
-                }
-            }
-            while let Some(row) = entering.next_if(|&row| outcome.span(row).start <= place) {
-                if outcome.exit[row] > place {
-                    squares.update(&mut clusters[cluster_of(row)], risk[row] * c, risk[row], 1);
-                }
-            }
-            c += if place < first { 0.0 } else { influence.pressure(point) };
-            for (failure, row) in sets.failures_at(point).filter(|_| place >= first) {
-                let contribution = influence.contribution(point, failure);
-                squares.update(&mut clusters[cluster_of(row)], contribution, 0.0, 0);
-            }
-            totals.push(squares.total(c));
-        }
-        sets.rows_of(stratum).for_each(|row| clusters[cluster_of(row)] = Cluster::default());
+    fn pressure(&self, point: usize) -> [f64; 1] {
+        [self.counted(point) * self.0.pressure(point)]
     }
-    Ok(totals)
+
+    fn contribution(&self, point: usize, failure: usize, _: usize) -> [f64; 1] {
+        [self.counted(point) * self.0.contribution(point, failure)]
+    }
+
+    fn factors(&self, _: usize) -> [f64; 1] {
+        [1.0]
+    }
 }
 
 /// Cumulates values by point within each stratum, from the place `first` on.
@@ -164,7 +106,7 @@ impl<'a> Baseline<'a> {
             Variance::Robust => {
                 let products = || scores.panels.0.par_iter().map(product).collect::<Result<_>>();
                 let (squares, products) =
-                    rayon::join(|| robust_squares(influence, first), products);
+                    rayon::join(|| Martingale(influence, first).squares(), products);
                 (squares?, products?, linalg::sandwich(&fitted.inverse, &scores.outer_products()?))
             }
         };

@@ -1,16 +1,13 @@
 //! Predictions for every row of a table, and their weighted mean, at the cost of a few profiles.
-//!
-//! Volterra's recursion is linear in its margins. So joint survival is
-//! `S1 + S2 − 1 + M(S1 − ½) + M(S2 − ½)`, where `M` sums the masses that a margin gives the double
-//! failures, and each term depends on two relative risks at most.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use ndarray::ArrayView2;
 use rayon::prelude::*;
 
-use super::nodes::{Cells, Nodes};
+use super::causes::Causes;
+use super::doubles::{Doubles, total};
+use super::nodes::{Cells, Kind, Nodes};
 use super::parameters::Parts;
 use super::table::ProfileTable;
 use crate::data::{Lattice, sort_by_code};
@@ -18,114 +15,8 @@ use crate::error::check_size;
 use crate::influence::Tracked;
 use crate::lanes::{CHUNK, Panels, ZERO};
 use crate::runtime::{Task, checkpoint};
-use crate::surface::{Jumps, Order, Quantity, Surface};
+use crate::surface::Quantity;
 use crate::{Result, limits, memory};
-
-/// The rows that are in the same stratum in every part.
-struct Kind<'a> {
-    rows: Arc<Vec<u32>>,
-    /// For each exposure: its baseline, each row's relative risk, and the cells of that.
-    baselines: Vec<Jumps<'a>>,
-    risks: Vec<Tracked<'a>>,
-    cells: Vec<Arc<Cells>>,
-}
-
-/// A margin at each cell and node of its risk.
-type Margins<'a> = BTreeMap<(u32, usize), Tracked<'a>>;
-
-/// The double failures of a kind, on a lattice.
-struct Doubles<'k, 'a> {
-    kind: &'k Kind<'a>,
-    lattice: &'k Lattice,
-    order: Arc<Order>,
-    cells: Arc<Vec<u32>>,
-    /// For each margin, the number of its jumps before each double failure.
-    places: [Arc<Vec<u32>>; 2],
-}
-
-impl<'k, 'a> Doubles<'k, 'a> {
-    fn new(kind: &'k Kind<'a>, lattice: &'k Lattice) -> Self {
-        let own = &kind.baselines[2];
-        let places = [0, 1].map(|axis| Arc::new(kind.baselines[axis].before(&own.times[axis])));
-        Self {
-            kind,
-            lattice,
-            order: Order::new(own.times.to_vec()),
-            cells: Arc::new(own.cells(lattice)),
-            places,
-        }
-    }
-
-    /// A margin less one half: on the lattice, and then just before each double failure.
-    fn margin(&self, axis: usize, risk: f64) -> Tracked<'a> {
-        let own = &self.kind.baselines[axis];
-        let through = own.through(&self.lattice.axes[axis]);
-        let on_lattice =
-            self.lattice.cells_on(&[axis]).into_iter().map(|place| through[place as usize]);
-        let places: Vec<u32> = on_lattice.chain(self.places[axis].iter().copied()).collect();
-        own.sizes.scaled_product_limit(risk, places).affine(-0.5, 1.0)
-    }
-
-    /// A margin, or a sum of some, with the masses that it gives the double failures.
-    fn joint(&self, margin: &Tracked<'a>, risk: f64) -> Result<Tracked<'a>> {
-        let (sizes, cells) = (self.kind.baselines[2].sizes.affine(0.0, risk), self.lattice.cells());
-        let masses = sizes.times(&self.order.solve(&margin.slice(cells..margin.len()), &sizes)?);
-        let masses =
-            masses.sum_into(Arc::clone(&self.cells), cells).cumulate(&self.lattice.sides());
-        Ok(masses.plus(&margin.slice(0..cells)))
-    }
-
-    /// The nodes of one margin's risk and the double failures', and the margin at each of its own.
-    fn nodes(&self, axis: usize) -> Result<(Arc<Nodes>, [Tracked<'a>; 2], Margins<'a>)> {
-        let risks = [axis, 2].map(|k| self.kind.risks[k].clone());
-        let nodes = Nodes::new([axis, 2].map(|k| Arc::clone(&self.kind.cells[k])).into(), &risks);
-        let cells = &nodes.axes[0];
-        let mut own: Vec<_> = nodes
-            .patches
-            .iter()
-            .flat_map(|patch| (0..cells.order).map(|k| (patch[0], k)))
-            .collect();
-        own.sort_unstable();
-        own.dedup();
-        memory::require(
-            "the margins",
-            (64 * own.len() * (self.cells.len() + self.lattice.cells())) as f64,
-        )?;
-        let margin =
-            |(cell, k)| checkpoint().map(|()| ((cell, k), self.margin(axis, cells.node(cell, k))));
-        let margins = own.into_par_iter().map(margin).collect::<Result<_>>()?;
-        Ok((nodes, risks, margins))
-    }
-
-    fn mean(&self, weights: &Tracked<'a>) -> Result<Tracked<'a>> {
-        let (mut shares, mut terms, mut count) =
-            (Vec::new(), BTreeMap::<_, (Vec<u32>, Vec<_>)>::new(), 0);
-        for axis in 0..2 {
-            let (nodes, risks, margins) = self.nodes(axis)?;
-            shares.push(nodes.weights(weights, &risks));
-            for node in 0..nodes.count() {
-                let place = nodes.locate(node);
-                let term = terms.entry(place[1]).or_default();
-                term.0.push(count);
-                term.1.push(margins[&place[0]].clone());
-                count += 1;
-            }
-        }
-        let shares = Tracked::concat(&shares);
-        memory::require(
-            "the mean surface",
-            (200 * terms.len() * (self.cells.len() + self.lattice.cells())) as f64,
-        )?;
-        let term = |((cell, k), (own, margins)): ((u32, usize), (Vec<u32>, Vec<_>))| {
-            self.joint(&shares.take(own).combination(&margins), self.kind.cells[2].node(cell, k))
-        };
-        Ok(total(&terms.into_par_iter().map(term).collect::<Result<Vec<_>>>()?))
-    }
-}
-
-fn total<'a>(terms: &[Tracked<'a>]) -> Tracked<'a> {
-    Tracked::constant(vec![1.0; terms.len()]).combination(terms)
-}
 
 pub(super) struct Cohort<'a> {
     parts: Arc<Parts<'a>>,
@@ -141,7 +32,9 @@ impl<'a> Cohort<'a> {
         let chosen = match masks[..] {
             _ if quantity.is_average() => Vec::new(),
             _ if parts.is_of_hazard() => vec![masks.len() - 1],
-            [1] => vec![0],
+            _ if example.axes() == 1 => (0..masks.len())
+                .filter(|_| matches!(quantity, Quantity::Survival | Quantity::Incidence))
+                .collect(),
             [1, 2, 3] => vec![0, 1, 2],
             [2, 1, 3] => vec![1, 0, 2],
             _ => Vec::new(),
@@ -266,40 +159,18 @@ impl<'a> Cohort<'a> {
         let (own, width) = (&kind.baselines[0], at.nrows());
         if self.parts.is_of_hazard() {
             let hazard = Lattice::tracked_at_points(at, |lattice| Ok(own.cumulative(lattice)))?;
-            let breslow = self.parts.scope.quantity == Quantity::BreslowSurvival;
-            let value = |hazard: f64| if breslow { (-hazard).exp() } else { hazard };
+            let value = |hazard: f64| self.parts.scope.quantity.of_hazard(hazard).0;
             let of_row = |&risk: &f64| hazard.values().iter().map(move |own| value(risk * own));
             return Ok(kind.risks[0].values().iter().flat_map(of_row).collect());
         }
-        let interpolate =
-            |nodes: &Nodes, at_node: &(dyn Fn(usize) -> Result<Tracked<'a>> + Sync)| {
-                memory::require("the interpolation", (24 * nodes.count() * width) as f64)?;
-                let values = (0..nodes.count())
-                    .into_par_iter()
-                    .map(|node| checkpoint().and(at_node(node)).map(Tracked::into_values));
-                Ok(nodes.interpolate(values.collect::<Result<Vec<_>>>()?.concat(), width))
-            };
-        if kind.risks.len() == 1 {
-            let (nodes, places) =
-                (Nodes::new(kind.cells.clone(), &kind.risks), own.through(&at.column(0).to_vec()));
-            return interpolate(&nodes, &|node| {
-                Ok(own.sizes.scaled_product_limit(nodes.risks_at(node)[0], places.clone()))
-            });
+        if self.table.examples[0].axes() == 1 {
+            return Causes::new(kind)?.each(self.parts.scope.quantity, &at.column(0).to_vec());
         }
-        let (mut values, batches) = (vec![0.0; kind.rows.len() * width], Lattice::batches(at));
-        for (lattice, points, cells) in batches {
-            let (doubles, cells) = (Doubles::new(kind, &lattice), Arc::new(cells));
-            for axis in 0..2 {
-                let (nodes, _, margins) = doubles.nodes(axis)?;
-                let at_node = |node: usize| {
-                    let own =
-                        doubles.joint(&margins[&nodes.locate(node)[0]], nodes.risks_at(node)[1])?;
-                    Ok(own.take(Arc::clone(&cells)).sum_into(points.clone(), width))
-                };
-                values
-                    .iter_mut()
-                    .zip(interpolate(&nodes, &at_node)?)
-                    .for_each(|(sum, half)| *sum += half);
+        let mut values = vec![0.0; kind.rows.len() * width];
+        for (lattice, points, cells) in Lattice::batches(at) {
+            let own = Doubles::new(kind, &lattice).each(cells)?;
+            for (values, own) in values.chunks_mut(width).zip(own.chunks(points.len())) {
+                points.iter().zip(own).for_each(|(&point, &value)| values[point as usize] = value);
             }
         }
         Ok(values)
@@ -335,23 +206,20 @@ impl<'a> Cohort<'a> {
             if quantity == Quantity::CumulativeHazard {
                 return Ok(own.cumulative(lattice).times(&weights.times(&kind.risks[0]).sum()));
             }
-            if kind.risks.len() > 1 {
+            if lattice.axes.len() > 1 {
                 return Doubles::new(kind, lattice).mean(&weights);
             }
-            let nodes = Nodes::new(kind.cells.clone(), &kind.risks);
-            let (shares, risk) =
-                (nodes.weights(&weights, &kind.risks), move |node| nodes.risks_at(node)[0]);
-            if quantity == Quantity::BreslowSurvival {
-                let term = move |node, shared: &[Tracked<'a>]| {
-                    Ok(shared[0].affine(0.0, -risk(node)).exp())
-                };
-                return shares.mixture(vec![own.cumulative(lattice)], lattice.cells(), term);
+            if !quantity.is_of_hazard() {
+                return Causes::new(kind)?.sum(quantity, &weights, &lattice.axes[0]);
             }
-            let places = own.through(&lattice.axes[0]);
+            let nodes = Nodes::new(kind.cells.clone(), &kind.risks);
+            let shares = nodes.weights(&weights, &kind.risks);
             let term = move |node, shared: &[Tracked<'a>]| {
-                Ok(shared[0].scaled_product_limit(risk(node), places.clone()))
+                Ok(shared[0]
+                    .affine(0.0, nodes.risks_at(node)[0])
+                    .map(|hazard| quantity.of_hazard(hazard)))
             };
-            shares.mixture(vec![own.sizes.clone()], lattice.cells(), term)
+            shares.mixture(vec![own.cumulative(lattice)], lattice.cells(), term)
         };
         Ok(total(&self.kinds.par_iter().map(of_kind).collect::<Result<Vec<_>>>()?))
     }

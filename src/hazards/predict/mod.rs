@@ -1,8 +1,10 @@
 //! Curves and surfaces of a fitted model.
 
 mod baseline;
+mod causes;
 mod cohort;
 pub(super) mod curves;
+mod doubles;
 mod nodes;
 mod parameters;
 pub(super) mod profile;

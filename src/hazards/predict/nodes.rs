@@ -14,11 +14,21 @@ use rayon::prelude::*;
 use crate::influence::{Lane, Tracked, linear};
 use crate::lanes::{ZERO, add, blend, scaled, tabulate};
 use crate::runtime::checkpoint;
+use crate::surface::Jumps;
 
 /// The most that the cumulative hazard changes across a cell, unless the cell is relatively narrow.
 const REACH: f64 = 4.0;
 /// Enough nodes for thirteen digits at that reach.
 const MOST: usize = 16;
+
+/// The rows that are in the same stratum in every part.
+pub(super) struct Kind<'a> {
+    pub(super) rows: Arc<Vec<u32>>,
+    /// For each exposure: its baseline, each row's relative risk, and the cells of that.
+    pub(super) baselines: Vec<Jumps<'a>>,
+    pub(super) risks: Vec<Tracked<'a>>,
+    pub(super) cells: Vec<Arc<Cells>>,
+}
 
 /// The cells of one relative risk.
 pub(super) struct Cells {
@@ -73,7 +83,7 @@ impl Cells {
         let (scale, [mut values, mut slopes]) = (2.0 / (high - low), [[0.0; MOST]; 2]);
         let x = (risk - low) * scale - 1.0;
         (values[0], values[1], slopes[1]) = (1.0, x, scale);
-        for k in 2..MOST {
+        for k in 2..self.order.min(MOST) {
             values[k] = 2.0 * x * values[k - 1] - values[k - 2];
             slopes[k] = 2.0 * (x * slopes[k - 1] + scale * values[k - 1]) - slopes[k - 2];
         }
@@ -122,7 +132,7 @@ impl Nodes {
 
     /// The nodes in one patch.
     pub(super) fn size(&self) -> usize {
-        self.axes.iter().map(|axis| axis.order).product()
+        self.axes.iter().fold(1, |size, axis| size.saturating_mul(axis.order))
     }
 
     pub(super) fn count(&self) -> usize {
@@ -156,10 +166,14 @@ impl Nodes {
     #[inline(always)]
     fn fill(&self, row: usize, Products(products): &mut Products) -> usize {
         let (patch, mut done) = (self.patch_of[row] as usize, 1);
-        products.iter_mut().for_each(|own| own[0] = 1.0);
         for (k, axis) in self.axes.iter().enumerate().rev() {
             let basis = axis.basis(self.patches[patch][k], self.risks[k][row]);
             for (which, own) in products.iter_mut().enumerate() {
+                if done == 1 {
+                    own[..axis.order]
+                        .copy_from_slice(&basis[usize::from(which == k + 1)][..axis.order]);
+                    continue;
+                }
                 let ((inner, rest), factors) =
                     (own.split_at_mut(done), &basis[usize::from(which == k + 1)]);
                 for (block, factor) in rest.chunks_exact_mut(done).zip(&factors[1..axis.order]) {

@@ -15,7 +15,7 @@ use crate::hazards::solver::influence::Influence;
 use crate::hazards::solver::part::{Part, relative_risk};
 use crate::influence::{Derivative, Lane, Mode, Tracked};
 use crate::lanes::{ZERO, add, blend, scaled};
-use crate::surface::{Jumps, Quantity, Scope, Volterra};
+use crate::surface::{Jumps, Scope, Surface, Transitions, Volterra};
 use crate::{Result, memory};
 
 /// One part's estimates.
@@ -219,7 +219,7 @@ impl<'a> Parts<'a> {
 
     /// Whether the quantity is a function of one cumulative hazard.
     pub(super) fn is_of_hazard(&self) -> bool {
-        matches!(self.scope.quantity, Quantity::CumulativeHazard | Quantity::BreslowSurvival)
+        self.scope.quantity.is_of_hazard()
     }
 
     /// The exposures that the quantity needs. A bootstrap's band is laid over the steps of all.
@@ -250,7 +250,7 @@ impl<'a> Parts<'a> {
         &self,
         profile: &Profile,
         vectors: &[Tracked<'a>],
-    ) -> Result<Volterra<'a>> {
+    ) -> Result<Box<dyn Surface<'a> + 'a>> {
         let paths = self.needed(profile);
         let points = paths.iter().map(|path| self.get(path.part).part.sets.points()).sum::<usize>();
         let bytes = points * if self.mode_is_tracked { 400 } else { 160 };
@@ -262,9 +262,11 @@ impl<'a> Parts<'a> {
                 own.jumps(path, own.select(path, &self.scope, own.rows(path))?, vector),
             ))
         };
-        Ok(Volterra::new(
-            profile.axes(),
-            paths.iter().zip(vectors).map(jumps).collect::<Result<_>>()?,
-        ))
+        let hazards: Vec<_> = paths.iter().zip(vectors).map(jumps).collect::<Result<_>>()?;
+        if profile.axes() > 1 || self.is_of_hazard() {
+            return Ok(Box::new(Volterra::new(profile.axes(), hazards)));
+        }
+        let causes: Vec<_> = hazards.into_iter().map(|own| own.1).collect();
+        Ok(Box::new(Transitions::merged(&causes, self.scope.start)))
     }
 }

@@ -73,7 +73,8 @@ impl Exposure {
 /// A subject, real or imagined, for whom a curve or surface is wanted.
 ///
 /// A cumulative hazard needs the exposure that spans all axes. Survival and dependence need one
-/// for every subset of the axes.
+/// for every subset of the axes. Several exposures on a single axis are competing causes, and the
+/// last is the one whose incidence or cumulative hazard is read.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Profile {
     pub(crate) exposures: Vec<Exposure>,
@@ -275,7 +276,7 @@ impl HazardModel {
         require(self.check_profiles(profiles)? == 1, "failure times are listed for one outcome")?;
         let mut seen = std::collections::HashSet::new();
         let mut times = Vec::new();
-        for path in profiles.iter().map(Profile::top) {
+        for path in profiles.iter().flat_map(|profile| &profile.exposures) {
             if path.fixed().is_none_or(|piece| seen.insert((path.part, piece.stratum))) {
                 let part = &self.parts[path.part].part;
                 for piece in &path.pieces {

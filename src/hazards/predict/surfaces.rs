@@ -45,7 +45,7 @@ impl Profiles {
     }
 
     /// Counts for each profile, from as many for each example.
-    fn spread(&self, counts: Vec<usize>) -> Vec<usize> {
+    fn spread<T: Copy>(&self, counts: Vec<T>) -> Vec<T> {
         let Self::Table(table) = self else { return counts };
         let width = counts.len() / table.examples.len();
         let own = |&kind: &u32| &counts[kind as usize * width..][..width];
@@ -109,6 +109,19 @@ impl<M: Borrow<HazardModel> + Sync> Source for Surfaces<M> {
         require(surface.is_none_or(|index| index < self.surfaces()), "there is no such profile")?;
         let own = surface.map(|index| [self.profiles.get(index).into_owned()]);
         self.model.borrow().failure_times(own.as_ref().map_or(self.profiles.examples(), |own| own))
+    }
+
+    fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
+        let of_profile = |profile: &Profile| {
+            let sets = &self.model.borrow().parts[profile.top().part].part.sets;
+            let each = profile
+                .top()
+                .pieces
+                .iter()
+                .map(|piece| sets.outcomes[0].follow_up(sets.rows_of(piece.stratum)));
+            each.fold((f64::INFINITY, 0.0f64), |all, own| (all.0.min(own.0), all.1.max(own.1)))
+        };
+        Ok(self.profiles.spread(self.profiles.examples().iter().map(of_profile).collect()))
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
@@ -178,7 +191,7 @@ impl<'a> Family<'a> for Reader<'a> {
     fn surface(&self, index: usize) -> Result<Box<dyn Surface<'a> + 'a>> {
         let profile = self.profiles.get(index);
         Ok(match self.parts.is_drawn(&profile) {
-            true => Box::new(self.parts.surface(&profile, &self.parts.vectors(&profile))?),
+            true => self.parts.surface(&profile, &self.parts.vectors(&profile))?,
             false => Box::new(Absent),
         })
     }

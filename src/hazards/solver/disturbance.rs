@@ -23,7 +23,8 @@ impl<'a> Estimated<'a> {
         at_exit: Tracked<'a>,
         layers: Vec<(Vec<Interval>, Vec<[Tracked<'a>; 2]>)>,
     ) -> Self {
-        let mut changing = Changing { layers: Vec::new(), at_exit: at_exit.shared_values() };
+        let mut changing =
+            Changing { with_rows: false, layers: Vec::new(), at_exit: at_exit.shared_values() };
         let mut sources = vec![at_exit];
         for (intervals, products) in layers {
             let product = |[shares, curve]: &[Tracked; 2]| Product {

@@ -14,7 +14,7 @@ use super::fitted::Fitted;
 use super::likelihood::Likelihood;
 use super::scores::Scores;
 use crate::influence::{Lane, Tracked, linear};
-use crate::lanes::{WIDTH, ZERO, add, blend, scaled};
+use crate::lanes::{Panels, WIDTH, ZERO, add, blend, scaled};
 use crate::{Result, memory};
 
 pub(crate) struct Influence<'a> {
@@ -35,7 +35,8 @@ fn product(matrix: &Array2<f64>, lanes: &[Lane]) -> Vec<Lane> {
 impl<'a> Influence<'a> {
     pub(crate) fn new(fitted: &'a Fitted, strata: Range<usize>) -> Result<Arc<Self>> {
         let (likelihood, part) = (fitted.likelihood()?, &fitted.part);
-        let bytes = 200 * part.sets.points() + 32 * (part.sets.rows() + part.cluster.count());
+        let bytes = (200 + 8 * part.names.len()) * part.sets.points()
+            + 32 * (part.sets.rows() + part.cluster.count());
         memory::require_on_each_thread("the clusters' influence", bytes as f64)?;
         let scores = Scores::by_cluster(&likelihood, &part.terms)?;
         Ok(Arc::new(Self { fitted, scores, likelihood, strata }))
@@ -127,13 +128,8 @@ impl<'a> Influence<'a> {
             |own, changes| {
                 let sums = own.scores.panels.cross(changes[0])?;
                 let score = |&column: &usize| std::array::from_fn(|k| sums[(column, k)]);
-                Ok(own
-                    .scores
-                    .columns
-                    .iter()
-                    .map(score)
-                    .chain(own.innovations(changes[0])?)
-                    .collect())
+                let score: Vec<Lane> = own.scores.columns.iter().map(score).collect();
+                Ok([score, own.innovations(changes[0])?].concat())
             },
             |own, loads, inputs| {
                 let (terms, points) = loads.split_at(own.scores.columns.len());
@@ -189,29 +185,30 @@ impl<'a> Influence<'a> {
 
     fn solved(self: &Arc<Self>, equations: &Tracked<'a>) -> Tracked<'a> {
         let (terms, estimate) = (self.fitted.part.names.len(), &self.fitted.estimate);
+        let (points, first) = (self.points(), terms + self.points().start);
+        let mut drifts = Panels(vec![vec![ZERO; points.len()]; terms.div_ceil(WIDTH)]);
+        for (k, point) in points.clone().enumerate() {
+            self.drifts(point, |j, slope| drifts.0[j / WIDTH][k][j % WIDTH] = -slope);
+        }
+        let count = points.len();
         let derivative = linear(
-            Arc::clone(self),
-            move |own, changes| {
-                let mut moved = product(&own.fitted.inverse, &changes[0][..terms]);
-                moved.extend_from_slice(&changes[0][terms..]);
-                let (beta, jumps) = moved.split_at_mut(terms);
-                for point in own.points() {
-                    own.drifts(point, |j, slope| add(&mut jumps[point], scaled(beta[j], -slope)));
-                }
+            (&self.fitted.inverse, drifts),
+            move |(inverse, drifts), changes| {
+                let (mut beta, mut moved) =
+                    (product(inverse, &changes[0][..terms]), changes[0].to_vec());
+                moved[..terms].copy_from_slice(&beta);
+                beta.resize(drifts.width(), ZERO);
+                drifts.add_product(&beta, &mut moved[first..first + count]);
                 Ok(moved)
             },
-            move |own, loads, inputs| {
-                let mut beta = loads[..terms].to_vec();
-                for point in own.points().filter(|point| loads[terms + point] != ZERO) {
-                    own.drifts(point, |j, slope| {
-                        add(&mut beta[j], scaled(loads[terms + point], -slope))
-                    });
-                    add(&mut inputs[0][terms + point], loads[terms + point]);
-                }
-                inputs[0]
-                    .iter_mut()
-                    .zip(product(&own.fitted.inverse, &beta))
-                    .for_each(|(sum, load)| add(sum, load));
+            move |(inverse, drifts), loads, inputs| {
+                let (mut beta, through) =
+                    (loads[..terms].to_vec(), drifts.cross(&loads[first..first + count])?);
+                beta.iter_mut()
+                    .zip(through.outer_iter())
+                    .for_each(|(sum, own)| add(sum, std::array::from_fn(|k| own[k])));
+                let all = product(inverse, &beta).into_iter().chain(loads[terms..].iter().copied());
+                inputs[0].iter_mut().zip(all).for_each(|(sum, load)| add(sum, load));
                 Ok(())
             },
         );

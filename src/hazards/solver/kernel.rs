@@ -155,10 +155,10 @@ impl<'a> Kernel<'a> {
 
     fn passes(&self) -> Vec<Pass<'_>> {
         let layered = |layer: &'a Layer| layer.products.iter().map(move |p| (Some(layer), Some(p)));
-        let products: Vec<_> = match self.changing {
-            Some(changing) => changing.layers.iter().flat_map(layered).collect(),
-            None => vec![(None, None)],
-        };
+        let rows = self.changing.is_none_or(|own| own.with_rows).then_some((None, None));
+        let products = rows
+            .into_iter()
+            .chain(self.changing.iter().flat_map(|own| &own.layers).flat_map(layered));
         let bands: Vec<_> = match &self.bands {
             Some(bands) => bands.middles.iter().map(|&middle| Some((bands, middle))).collect(),
             None => vec![None],
@@ -180,11 +180,12 @@ impl<'a> Kernel<'a> {
         if self.is_plain() {
             return Ok(self.sets.gather(|row| Some(value(row))));
         }
-        if self.changing.is_none() && self.bands.is_none() {
-            return self.gather_boxes(Boxes { sets: self.sets, layer: None }, &value);
-        }
-        let mut sums = vec![[0.0; N]; self.sets.points()];
-        for pass in self.passes() {
+        let mut passes = self.passes().into_iter().peekable();
+        let mut sums = match passes.next_if(|pass| pass.product.is_none() && pass.band.is_none()) {
+            Some(pass) => self.gather_boxes(pass.boxes, &value)?,
+            None => vec![[0.0; N]; self.sets.points()],
+        };
+        for pass in passes {
             let by_box = |id| scaled(value(pass.boxes.row(id)), pass.by_box(id));
             for (point, own) in self.gather_boxes(pass.boxes, &by_box)?.into_iter().enumerate() {
                 add(&mut sums[point], scaled(own, pass.by_point(point)));
@@ -202,11 +203,12 @@ impl<'a> Kernel<'a> {
         if self.is_plain() {
             return Ok(self.sets.scatter(value));
         }
-        if self.changing.is_none() && self.bands.is_none() {
-            return self.scatter_boxes(Boxes { sets: self.sets, layer: None }, &value);
-        }
-        let mut sums = vec![[0.0; N]; self.sets.rows()];
-        for pass in self.passes() {
+        let mut passes = self.passes().into_iter().peekable();
+        let mut sums = match passes.next_if(|pass| pass.product.is_none() && pass.band.is_none()) {
+            Some(pass) => self.scatter_boxes(pass.boxes, &value)?,
+            None => vec![[0.0; N]; self.sets.rows()],
+        };
+        for pass in passes {
             let by_point = |point| scaled(value(point), pass.by_point(point));
             for (id, own) in self.scatter_boxes(pass.boxes, &by_point)?.into_iter().enumerate() {
                 add(&mut sums[pass.boxes.row(id)], scaled(own, pass.by_box(id)));

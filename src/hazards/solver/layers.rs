@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::risk::{MAX_AXES, Region, RiskSets, Spot, Sweeps};
+use crate::risk::{RiskSets, Sweeps};
 
 /// Some of a row's time, as places among the outcome's distinct times.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -40,21 +40,9 @@ pub(crate) struct Layer {
 impl Layer {
     /// `intervals` must be in order of row.
     pub(crate) fn new(sets: &RiskSets, intervals: Vec<Interval>, products: Vec<Product>) -> Self {
-        let mut layer = Self { intervals, products, sweeps: Sweeps::new(1) };
-        for stratum in 0..sets.strata() {
-            let region = |id: usize| {
-                let (mut from, mut to) = ([0; MAX_AXES], [1; MAX_AXES]);
-                Range { start: from[0], end: to[0] } = layer.intervals[id].places.clone();
-                Region { id: id as u32, from, to }
-            };
-            let regions: Vec<_> = layer.among(sets.rows_of(stratum)).map(region).collect();
-            let points = sets.points_of(stratum);
-            if !regions.is_empty() && !points.is_empty() {
-                let spot = |point: usize| Spot { id: point as u32, at: sets.places[point] };
-                layer.sweeps.extend(regions, points.map(spot).collect());
-            }
-        }
-        layer
+        let sweeps = sets
+            .sweeps_over(intervals.len(), |id| (intervals[id].row, intervals[id].places.clone()));
+        Self { intervals, products, sweeps }
     }
 
     /// The positions of the intervals of some rows.
@@ -67,6 +55,8 @@ impl Layer {
 /// Factors that multiply the rows' fixed weights.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Changing {
+    /// Whether each row also counts once over its own interval, beside the layers.
+    pub(crate) with_rows: bool,
     pub(crate) layers: Vec<Layer>,
     /// By row: its factor at its own last moment, which is that of its failure if it has one.
     pub(crate) at_exit: Arc<Vec<f64>>,

@@ -6,6 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::uncensored::{self, Dropouts, Stint};
+use crate::counting::failing;
 use crate::hazards::Hazard;
 use crate::hazards::solver::disturbance::Estimated;
 use crate::hazards::solver::fitted::Fitted;
@@ -74,15 +75,10 @@ impl Censoring {
             _ => Tracked::constant(estimate.parameters()),
         };
         let weights = mode.row_weights(&part.weights.values, &part.cluster)?;
-        let mut point_of = vec![NONE; sets.rows()];
-        for point in 0..sets.points() {
-            sets.failures_at(point).for_each(|(_, row)| point_of[row] = point as u32);
-        }
         let dropouts = Dropouts {
             places: sets.places.iter().map(|place| place[0]).collect(),
             jumps: parameters.slice(part.names.len()..parameters.len()),
-            shares: weights
-                .sum_into(point_of, sets.points())
+            shares: failing(sets, &weights, |_| true)
                 .share_of(&weights.at_risk(&sets.sweeps, sets.points())),
         };
         let rows: Vec<u32> = self.sequence.iter().map(|each| each.0).collect();

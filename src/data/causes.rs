@@ -1,0 +1,52 @@
+use serde::{Deserialize, Serialize};
+
+use super::Outcome;
+use crate::error::{check_length, check_rows, require};
+use crate::{Error, Result};
+
+/// The time of the first of several competing events, with its cause.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Causes {
+    /// Its events are the failures of any cause.
+    pub(crate) outcome: Outcome,
+    /// By row. It means nothing for a censoring.
+    pub(crate) codes: Vec<u32>,
+    pub(crate) names: Vec<String>,
+}
+
+impl Causes {
+    /// The events of `outcome` are the failures of any cause. `codes` holds each failing row's
+    /// position in `names`, and anything for the other rows.
+    pub fn new(outcome: Outcome, codes: Vec<u32>, names: &[&str]) -> Result<Self> {
+        check_length("the causes", outcome.rows(), codes.len())?;
+        require((1..=100).contains(&names.len()), "there must be from 1 to 100 causes")?;
+        require(
+            (0..names.len()).all(|k| !names[..k].contains(&names[k])),
+            "causes need different names",
+        )?;
+        let known = codes
+            .iter()
+            .zip(&outcome.event)
+            .map(|(&code, &fails)| !fails || (code as usize) < names.len());
+        check_rows("a failure's cause", "one of the causes", known)?;
+        Ok(Self { outcome, codes, names: names.iter().map(|&name| name.to_owned()).collect() })
+    }
+
+    /// The position of the cause with this name.
+    pub fn index(&self, name: &str) -> Result<usize> {
+        let position = self.names.iter().position(|own| own == name);
+        position.ok_or_else(|| Error::Invalid(format!("there is no cause '{name}'")))
+    }
+
+    /// Failure of one cause, which the other causes censor.
+    pub fn of(&self, cause: usize) -> Result<Outcome> {
+        require(cause < self.names.len(), "there is no such cause")?;
+        let mut outcome = self.outcome.clone();
+        outcome
+            .event
+            .iter_mut()
+            .zip(&self.codes)
+            .for_each(|(fails, &code)| *fails &= code as usize == cause);
+        Ok(outcome)
+    }
+}

@@ -1,0 +1,164 @@
+//! Harrell's concordance of a part's linear predictor with its failures.
+//!
+//! A failure is compared with each row that is at risk then and does not fail with it. The sums over
+//! those pairs are linear in the weights on either side, which gives their derivative.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use crate::Result;
+use crate::data::ordered;
+use crate::error::require;
+use crate::hazards::HazardModel;
+use crate::hazards::solver::part::Part;
+use crate::inference::{Estimates, normal_critical};
+use crate::influence::{Link, Mode, Tracked};
+use crate::lanes::tabulate;
+use crate::risk::PrefixSums;
+use crate::runtime::checkpoint;
+
+/// Weight by rank.
+struct Ranked(PrefixSums<f64>, Vec<f64>, f64);
+
+impl Ranked {
+    fn new(ranks: usize) -> Self {
+        Self(PrefixSums::new(ranks), vec![0.0; ranks], 0.0)
+    }
+
+    fn add(&mut self, rank: u32, weight: f64) {
+        self.0.add(rank as usize, weight);
+        self.1[rank as usize] += weight;
+        self.2 += weight;
+    }
+
+    /// The weight below a rank, with half of that at it, and the whole weight.
+    fn below(&self, rank: u32) -> [f64; 2] {
+        [self.0.before(rank as usize) + self.1[rank as usize] / 2.0, self.2]
+    }
+}
+
+/// Each row's rank by linear predictor, within its stratum.
+fn ranks(part: &Part, slopes: &[f64]) -> Vec<u32> {
+    let mut keyed = tabulate(part.sets.rows(), |row| {
+        (ordered(part.design.panels.dot_row(row, slopes)), row as u32)
+    });
+    let mut ranks = vec![0; keyed.len()];
+    for rows in (0..part.sets.strata()).map(|stratum| part.sets.rows_of(stratum)) {
+        keyed[rows.clone()].par_sort_unstable();
+        for (tied, rank) in keyed[rows].chunk_by(|a, b| a.0 == b.0).zip(0..) {
+            tied.iter().for_each(|&(_, row)| ranks[row as usize] = rank);
+        }
+    }
+    ranks
+}
+
+/// The concordant and the comparable weight, between the failures and some intervals in order of row.
+fn pairs<'a>(
+    part: &Part,
+    ranks: &[u32],
+    failures: &Tracked<'a>,
+    (spans, weights): (&[(u32, Range<u32>)], &Tracked<'a>),
+) -> Result<[Tracked<'a>; 2]> {
+    let (sets, outcome) = (&part.sets, &part.sets.outcomes[0]);
+    let (mut by_failure, mut by_span) =
+        (vec![[0.0; 2]; failures.len()], vec![[0.0; 2]; spans.len()]);
+    for stratum in 0..sets.strata() {
+        let (rows, mut changes) = (sets.rows_of(stratum), Vec::new());
+        let before = |row: usize| spans.partition_point(|own| (own.0 as usize) < row);
+        for (id, (row, span)) in
+            spans.iter().enumerate().take(before(rows.end)).skip(before(rows.start))
+        {
+            let fails = outcome.event[*row as usize] && span.end == outcome.exit[*row as usize];
+            let (id, end) = (id as u32, span.end - u32::from(fails));
+            changes.extend(
+                (span.start < end)
+                    .then_some([(span.start, true, id), (end, false, id)])
+                    .into_iter()
+                    .flatten(),
+            );
+        }
+        changes.par_sort_unstable();
+        let (mut at_risk, mut failed, mut present) =
+            (Ranked::new(rows.len()), Ranked::new(rows.len()), 0);
+        let mut changes = changes.into_iter().peekable();
+        for point in sets.points_of(stratum).map(Some).chain([None]) {
+            checkpoint()?;
+            while let Some((_, enters, id)) =
+                changes.next_if(|own| point.is_none_or(|point| own.0 <= sets.places[point][0]))
+            {
+                let (id, sign) = (id as usize, if enters { 1.0 } else { -1.0 });
+                let rank = ranks[spans[id].0 as usize];
+                let [below, all] = failed.below(rank);
+                by_span[id] = [by_span[id][0] - sign * (all - below), by_span[id][1] - sign * all];
+                at_risk.add(rank, sign * weights.values()[id]);
+                present += if enters { 1 } else { -1 };
+            }
+            for (failure, row) in point.into_iter().flat_map(|point| sets.failures_at(point)) {
+                by_failure[failure] =
+                    if present > 0 { at_risk.below(ranks[row]) } else { [0.0; 2] };
+                failed.add(ranks[row], failures.values()[failure]);
+            }
+        }
+    }
+    Ok([0, 1].map(|k| {
+        let sum = |own: &Tracked<'a>, slopes: &[[f64; 2]]| {
+            own.scaled(slopes.iter().map(|both| both[k]).collect()).sum()
+        };
+        let first = sum(failures, &by_failure);
+        first.plus(&sum(weights, &by_span)).with_values(first.values().to_vec())
+    }))
+}
+
+impl HazardModel {
+    /// Harrell's C for a part with one outcome, with a robust error and an interval made for
+    /// `log(−log C)`. Pairs are formed within strata, and weighted as in the part's risk sets.
+    pub fn concordance(&self, part: usize, level: f64) -> Result<Estimates> {
+        let (z, fitted) = (normal_critical(level)?, self.fitted(part)?);
+        let (part, sets) = (&fitted.part, &fitted.part.sets);
+        require(sets.outcomes.len() == 1, "concordance is for a single failure hazard")?;
+        require(
+            part.factors.is_empty(),
+            "a model with terms that vary with time has no fixed ranking",
+        )?;
+        crate::memory::require("the concordance", 400.0 * sets.rows() as f64)?;
+        let ranks = ranks(part, &part.fixed_slopes(&fitted.estimate.beta));
+        let weights = Mode::Tracked.row_weights(&part.weights.values, &part.cluster)?;
+        let (mut failures, mut found) = (weights.take(sets.failing.clone()), Vec::new());
+        let estimated = self.estimated_weights(Mode::Tracked)?;
+        if let Some(own) = &estimated {
+            failures = failures.times(&own.sources[0].take(sets.failing.clone()));
+            let points: Vec<u32> = (0..sets.points())
+                .flat_map(|d| sets.failures_at(d).map(move |_| d as u32))
+                .collect();
+            let layers =
+                own.changing.layers.iter().flat_map(|layer| vec![layer; layer.products.len()]);
+            for (layer, [shares, curve]) in layers.zip(own.sources[1..].as_chunks().0) {
+                let spans: Vec<_> =
+                    layer.intervals.iter().map(|own| (own.row, own.places.clone())).collect();
+                let own =
+                    weights.take(spans.iter().map(|own| own.0).collect::<Vec<_>>()).times(shares);
+                found.push(pairs(
+                    part,
+                    &ranks,
+                    &failures.times(&curve.take(points.clone())),
+                    (&spans, &own),
+                )?);
+            }
+        }
+        if estimated.is_none_or(|own| own.changing.with_rows) {
+            let spans: Vec<_> =
+                (0..sets.rows()).map(|row| (row as u32, sets.outcomes[0].span(row))).collect();
+            found.push(pairs(part, &ranks, &failures, (&spans, &weights))?);
+        }
+        let total = |k: usize| {
+            Tracked::concat(&found.iter().map(|own| own[k].clone()).collect::<Vec<_>>()).sum()
+        };
+        let share = total(0).over(&total(1)).revised(|share| share.clamp(0.0, 1.0));
+        let (value, error) = (share.values()[0], share.variances()?[0].sqrt());
+        let (std_error, interval) =
+            (Some(vec![error]), Some(vec![Link::Survival.around(value, z * error)]));
+        Ok(Estimates { std_error, interval, ..Estimates::bare(vec![value]) }
+            .without_false_certainty(|_| false))
+    }
+}

@@ -1,0 +1,77 @@
+//! The likelihood-ratio test of nested Cox models.
+
+use crate::Result;
+use crate::error::require;
+use crate::hazards::HazardModel;
+use crate::hazards::solver::part::Part;
+use crate::inference::Test;
+use crate::linalg::{dependent_columns, gram};
+
+/// Whether each term of `small`, and the difference of the offsets, is a combination of the terms of
+/// `large` and the strata. Terms that vary with time must be in both.
+fn is_within(small: &Part, large: &Part) -> Result<bool> {
+    let offset = |part: &Part, row| {
+        part.offset.map_or(0.0, |c| part.design.panels.get(row, c) * part.design.scale[c])
+    };
+    let (wide, narrow, sets) = (large.fixed_terms(), small.fixed_terms(), &large.sets);
+    let value = |row: usize, k: usize| match k {
+        _ if k < wide => large.design.panels.get(row, k + 1),
+        _ if k < wide + narrow => small.design.panels.get(row, k - wide + 1),
+        _ => offset(small, row) - offset(large, row),
+    };
+    let products = gram(sets.rows(), wide + narrow + 1, |row, out| {
+        let first = sets.rows_of(sets.stratum_of_row(row)).start;
+        out.iter_mut().enumerate().for_each(|(k, own)| *own = value(row, k) - value(first, k));
+    })?;
+    let dependent =
+        dependent_columns(&products, &products.diag().mapv(|size| 100.0 * size + 1e-10));
+    let varying = |part: &Part| -> Vec<(Vec<f64>, Vec<f64>)> {
+        let column = |column: usize| {
+            (0..sets.rows()).map(|row| part.design.panels.get(row, column)).collect()
+        };
+        let terms = part.terms.list.iter().skip(part.fixed_terms());
+        terms
+            .map(|term| (column(term.column), part.terms.functions[term.function - 1].clone()))
+            .collect()
+    };
+    let held = varying(large);
+    Ok((wide..=wide + narrow).all(|k| dependent.contains(&k))
+        && varying(small).iter().all(|term| held.contains(term)))
+}
+
+impl HazardModel {
+    /// The likelihood-ratio test between this Cox model and one that is nested in it, or the
+    /// reverse. The partial likelihood is a likelihood only for independent rows of equal weight.
+    pub fn likelihood_ratio_test(&self, other: &Self) -> Result<Test> {
+        let mut both = Vec::new();
+        for model in [self, other] {
+            require(
+                model.parts.len() == 1,
+                "the likelihood-ratio test is for a model with one part",
+            )?;
+            let own = model.fitted(0)?;
+            let plain =
+                model.clusters() == own.part.sets.rows() && own.part.weights.changing.is_none();
+            let plain = plain && own.part.weights.values.iter().all(|&weight| weight == 1.0);
+            require(
+                plain,
+                "the likelihood-ratio test is not valid with clusters or weights; use a Wald or a score test",
+            )?;
+            require(own.summary.convergence.converged(), "a model did not converge")?;
+            both.push(own);
+        }
+        both.sort_by_key(|own| own.part.names.len());
+        let (small, large) = (&both[0].part, &both[1].part);
+        let same = small.ties == large.ties && small.sets.has_rows_of(&large.sets);
+        require(
+            same,
+            "the models must have the same rows, outcome, strata and ties; were rows dropped for missing values?",
+        )?;
+        let df = large.names.len() - small.names.len();
+        require(df > 0 && is_within(small, large)?, "neither model is nested in the other")?;
+        Test::of_statistic(
+            2.0 * (both[1].summary.log_likelihood - both[0].summary.log_likelihood),
+            df,
+        )
+    }
+}

@@ -1,0 +1,159 @@
+//! Joint survival for many rows.
+//!
+//! Volterra's recursion is linear in its margins. So joint survival is
+//! `S1 + S2 − 1 + M(S1 − ½) + M(S2 − ½)`, where `M` sums the masses that a margin gives the double
+//! failures, and each term depends on two relative risks at most.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::nodes::{Kind, Nodes};
+use crate::data::Lattice;
+use crate::influence::Tracked;
+use crate::runtime::checkpoint;
+use crate::surface::Order;
+use crate::{Result, memory};
+
+/// A margin at each cell and node of its risk.
+type Margins<'a> = BTreeMap<(u32, usize), Tracked<'a>>;
+
+/// The double failures of a kind, on a lattice.
+pub(super) struct Doubles<'k, 'a> {
+    kind: &'k Kind<'a>,
+    lattice: &'k Lattice,
+    order: Arc<Order>,
+    cells: Arc<Vec<u32>>,
+    /// For each margin, the number of its jumps before each double failure.
+    places: [Arc<Vec<u32>>; 2],
+}
+
+impl<'k, 'a> Doubles<'k, 'a> {
+    pub(super) fn new(kind: &'k Kind<'a>, lattice: &'k Lattice) -> Self {
+        let own = &kind.baselines[2];
+        let places = [0, 1].map(|axis| Arc::new(kind.baselines[axis].before(&own.times[axis])));
+        Self {
+            kind,
+            lattice,
+            order: Order::new(own.times.to_vec()),
+            cells: Arc::new(own.cells(lattice)),
+            places,
+        }
+    }
+
+    /// A margin less one half: on the lattice, and then just before each double failure.
+    fn margin(&self, axis: usize, risk: f64) -> Tracked<'a> {
+        let own = &self.kind.baselines[axis];
+        let through = own.through(&self.lattice.axes[axis]);
+        let on_lattice =
+            self.lattice.cells_on(&[axis]).into_iter().map(|place| through[place as usize]);
+        let places: Vec<u32> = on_lattice.chain(self.places[axis].iter().copied()).collect();
+        own.sizes.scaled_product_limit(risk, places).affine(-0.5, 1.0)
+    }
+
+    /// A margin, or a sum of some, with the masses that it gives the double failures.
+    fn joint(&self, margin: &Tracked<'a>, risk: f64) -> Result<Tracked<'a>> {
+        let (sizes, cells) = (self.kind.baselines[2].sizes.affine(0.0, risk), self.lattice.cells());
+        let masses = sizes.times(&self.order.solve(&margin.slice(cells..margin.len()), &sizes)?);
+        let masses =
+            masses.sum_into(Arc::clone(&self.cells), cells).cumulate(&self.lattice.sides());
+        Ok(masses.plus(&margin.slice(0..cells)))
+    }
+
+    /// The nodes of one margin's risk and the double failures', and the margin at each of its own.
+    fn nodes(&self, axis: usize) -> Result<(Arc<Nodes>, [Tracked<'a>; 2], Margins<'a>)> {
+        let risks = [axis, 2].map(|k| self.kind.risks[k].clone());
+        let nodes = Nodes::new([axis, 2].map(|k| Arc::clone(&self.kind.cells[k])).into(), &risks);
+        let cells = &nodes.axes[0];
+        let mut own: Vec<_> = nodes
+            .patches
+            .iter()
+            .flat_map(|patch| (0..cells.order).map(|k| (patch[0], k)))
+            .collect();
+        own.sort_unstable();
+        own.dedup();
+        memory::require(
+            "the margins",
+            (64 * own.len() * (self.cells.len() + self.lattice.cells())) as f64,
+        )?;
+        let margin =
+            |(cell, k)| checkpoint().map(|()| ((cell, k), self.margin(axis, cells.node(cell, k))));
+        let margins = own.into_par_iter().map(margin).collect::<Result<_>>()?;
+        Ok((nodes, risks, margins))
+    }
+
+    /// Each row's survival at some cells of the lattice.
+    pub(super) fn each(&self, cells: Vec<u32>) -> Result<Vec<f64>> {
+        let (width, cells) = (cells.len(), Arc::new(cells));
+        let read = |margin: &Tracked<'a>, risk: f64| {
+            Ok(self.joint(margin, risk)?.take(Arc::clone(&cells)))
+        };
+        let mut values = vec![0.0; self.kind.rows.len() * width];
+        for axis in 0..2 {
+            let (nodes, _, margins) = self.nodes(axis)?;
+            memory::require("the interpolation", (24 * nodes.count() * width) as f64)?;
+            let mut sharing = BTreeMap::<_, Vec<usize>>::new();
+            (0..nodes.count())
+                .for_each(|node| sharing.entry(nodes.locate(node)[1]).or_default().push(node));
+            let at_risk = |(_, own): (_, Vec<usize>)| -> Result<Vec<_>> {
+                let (risk, margin) =
+                    (nodes.risks_at(own[0])[1], |node| &margins[&nodes.locate(node)[0]]);
+                if width > 16 {
+                    return own
+                        .iter()
+                        .map(|&node| Ok((node, read(margin(node), risk)?.into_values())))
+                        .collect();
+                }
+                // With few cells, one reverse pass gives the linear map that every margin shares.
+                let map =
+                    read(&Tracked::cluster_weights(margin(own[0]).len()), risk)?.influence()?;
+                let map = map.t().as_standard_layout().into_owned();
+                Ok(own
+                    .iter()
+                    .map(|&node| (node, map.dot(&ndarray::aview1(margin(node).values())).to_vec()))
+                    .collect())
+            };
+            let mut table = vec![0.0; nodes.count() * width];
+            for (node, own) in
+                sharing.into_par_iter().map(at_risk).collect::<Result<Vec<_>>>()?.concat()
+            {
+                table[node * width..][..width].copy_from_slice(&own);
+            }
+            values
+                .iter_mut()
+                .zip(nodes.interpolate(table, width))
+                .for_each(|(sum, half)| *sum += half);
+        }
+        Ok(values)
+    }
+
+    pub(super) fn mean(&self, weights: &Tracked<'a>) -> Result<Tracked<'a>> {
+        let (mut shares, mut terms, mut count) =
+            (Vec::new(), BTreeMap::<_, (Vec<u32>, Vec<_>)>::new(), 0);
+        for axis in 0..2 {
+            let (nodes, risks, margins) = self.nodes(axis)?;
+            shares.push(nodes.weights(weights, &risks));
+            for node in 0..nodes.count() {
+                let place = nodes.locate(node);
+                let term = terms.entry(place[1]).or_default();
+                term.0.push(count);
+                term.1.push(margins[&place[0]].clone());
+                count += 1;
+            }
+        }
+        let shares = Tracked::concat(&shares);
+        memory::require(
+            "the mean surface",
+            (200 * terms.len() * (self.cells.len() + self.lattice.cells())) as f64,
+        )?;
+        let term = |((cell, k), (own, margins)): ((u32, usize), (Vec<u32>, Vec<_>))| {
+            self.joint(&shares.take(own).combination(&margins), self.kind.cells[2].node(cell, k))
+        };
+        Ok(total(&terms.into_par_iter().map(term).collect::<Result<Vec<_>>>()?))
+    }
+}
+
+pub(super) fn total<'a>(terms: &[Tracked<'a>]) -> Tracked<'a> {
+    Tracked::constant(vec![1.0; terms.len()]).combination(terms)
+}

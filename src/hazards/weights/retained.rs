@@ -1,0 +1,129 @@
+//! Weights that keep a row in the risk set after another event has ended its follow-up.
+//!
+//! With `Y` the weight under observation and `S` the Kaplan-Meier estimate for whatever ends
+//! follow-up, `K(t) = Y(t) / S(t−)` is in proportion to the chance of being under observation. A row
+//! that is removed at `T` stays with the weight `K(t) / K(T)`. That covers delayed entry and ties,
+//! and needs no model of either.
+
+use serde::{Deserialize, Serialize};
+
+use crate::counting::{Group, failure_points, hazard};
+use crate::data::{Groups, Outcome, sort_by_code};
+use crate::hazards::solver::disturbance::Estimated;
+use crate::hazards::solver::layers::Interval;
+use crate::hazards::solver::part::Part;
+use crate::influence::{Mode, NONE, Tracked};
+use crate::risk::RiskSets;
+use crate::{Error, Result, memory};
+
+/// Where everybody under observation fails, `K` would be infinite for whoever enters later. That
+/// factor of `S` is passed over if no more than this share of the failures is still to come.
+const TAIL: f64 = 0.05;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Retention {
+    /// The part's rows in one stratum. Their points are the times of its events and of any that
+    /// ends follow-up.
+    sets: RiskSets,
+    /// By row of `sets`: whether it ends in an event that ends follow-up.
+    ends: Vec<bool>,
+    /// The rows of `sets` in each group that has its own `K`.
+    groups: Vec<Vec<u32>>,
+    /// By row of the part: whether it stays at risk.
+    retained: Vec<bool>,
+}
+
+impl Retention {
+    /// `ends` and `retained` are by input row, like `groups`. Gives `events` its weights.
+    pub(crate) fn weigh(
+        events: &mut Part,
+        ends: &[bool],
+        retained: &[bool],
+        groups: Option<Groups>,
+    ) -> Result<Self> {
+        let (input, groups) =
+            (&events.sets.order, Groups::or_single(groups, "the censoring strata", ends.len())?);
+        let mut outcome: Outcome = events.sets.outcomes[0].clone();
+        outcome.event.iter_mut().zip(input).for_each(|(event, &row)| *event |= ends[row as usize]);
+        let (order, starts) =
+            RiskSets::arrange(&[&outcome], &Groups::or_single(None, "", input.len())?, |_| true);
+        let input_row = |row: usize| input[order[row] as usize] as usize;
+        let (rows, bounds) =
+            sort_by_code(&(0..order.len() as u32).collect::<Vec<_>>(), groups.count(), |row| {
+                groups.codes[input_row(row)]
+            });
+        let retention = Self {
+            ends: (0..order.len()).map(|row| ends[input_row(row)]).collect(),
+            groups: bounds
+                .windows(2)
+                .map(|own| rows[own[0] as usize..own[1] as usize].to_vec())
+                .collect(),
+            retained: input.iter().map(|&row| retained[row as usize]).collect(),
+            sets: RiskSets::new(&[&outcome], order, starts)?,
+        };
+        events.weights.changing = Some(retention.estimate(Mode::Original, events)?.changing);
+        Ok(retention)
+    }
+
+    pub(super) fn estimate<'a>(&self, mode: Mode, events: &Part) -> Result<Estimated<'a>> {
+        let (sets, own) = (&self.sets, &events.sets);
+        let bytes = 150 * sets.rows() + 300 * sets.points() * self.groups.len();
+        memory::require_on_each_thread("the weights of those who stay at risk", bytes as f64)?;
+        let weights: Vec<f64> =
+            sets.order.iter().map(|&row| events.weights.values[row as usize]).collect();
+        let (weights, point_of) =
+            (mode.row_weights(&weights, &events.cluster.take(&sets.order))?, failure_points(sets));
+        let points: Vec<u32> = own
+            .places
+            .iter()
+            .map(|place| sets.places.partition_point(|at| at[0] < place[0]) as u32)
+            .collect();
+        let mut layers = Vec::new();
+        for rows in &self.groups {
+            let stays = |&&row: &&u32| self.retained[sets.order[row as usize] as usize];
+            let mut kept: Vec<(u32, u32)> =
+                rows.iter().filter(stays).map(|&row| (sets.order[row as usize], row)).collect();
+            if kept.is_empty() {
+                continue;
+            }
+            kept.sort_unstable();
+            let removed = |&(_, row): &(u32, u32)| {
+                if weights.values()[row as usize] > 0.0 { point_of[row as usize] } else { NONE }
+            };
+            let (removed, group): (Vec<u32>, _) =
+                (kept.iter().map(removed).collect(), Group::new(sets, rows, &weights));
+            let failing = group.failing(&point_of, |row| self.ends[row]);
+            let ending = hazard(&failing, &group.at_risk);
+            let first = removed.iter().min().map_or(0, |&first| first as usize);
+            let from = |point: usize| failing.values()[point..].iter().sum::<f64>();
+            let emptied = (first..sets.points()).find(|&point| ending.values()[point] == 1.0);
+            if let Some(point) = emptied.filter(|&point| from(point + 1) > TAIL * from(0)) {
+                return Err(Error::Numerical(format!(
+                    "everybody under observation fails at time {}, before more enter, so no later risk can be estimated; \
+                     begin follow-up after that time, or merge censoring strata",
+                    sets.time(point, 0)
+                )));
+            }
+            // A factor of zero before anybody is retained only changes the unit of `K`.
+            let survival = ending
+                .map(|h| if h < 1.0 { (1.0 - h, -1.0) } else { (1.0, 0.0) })
+                .running_products(&[]);
+            let observed = group.at_risk.share_of(&survival.slice(0..sets.points()));
+            let shares = observed
+                .take(removed)
+                .map(|k| if k > 0.0 { (1.0 / k, -1.0 / k / k) } else { (0.0, 0.0) });
+            let outcome = &own.outcomes[0];
+            let interval = |&(row, _): &(u32, u32)| Interval {
+                row,
+                places: outcome.exit[row as usize]..outcome.times.len() as u32,
+            };
+            layers.push((
+                kept.iter().map(interval).collect(),
+                vec![[shares, observed.take(points.clone())]],
+            ));
+        }
+        let mut estimated = Estimated::new(own, Tracked::constant(vec![1.0; own.rows()]), layers);
+        estimated.changing.with_rows = true;
+        Ok(estimated)
+    }
+}
