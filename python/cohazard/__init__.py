@@ -4,6 +4,8 @@ from cohazard import _core, datasets, simulate
 from cohazard._association.estimator import cause_cross_ratio
 from cohazard._association.result import CauseCrossRatio
 from cohazard._bootstrap import Bootstrap
+from cohazard._hazards.competing import competing_cox, fine_gray
+from cohazard._hazards.competing_fit import CompetingCoxFit, FineGrayFit
 from cohazard._hazards.cox import cox
 from cohazard._hazards.cox_fit import CoxFit
 from cohazard._hazards.joint import joint_cox
@@ -21,6 +23,9 @@ from cohazard._recurrent.rates import RecurrentCoxFit, recurrent_cox
 from cohazard._regression import Regression
 from cohazard._runtime import config
 from cohazard._specification import Competing, Path, Surv, Varying
+from cohazard._tables.estimators import cumulative_incidence, kaplan_meier
+from cohazard._tables.incidence import CumulativeIncidence
+from cohazard._tables.survival import KaplanMeier
 from cohazard.errors import (
     AssumptionWarning,
     BootstrapWarning,
@@ -47,13 +52,17 @@ __all__ = [
     "CohazardWarning",
     "CollinearityError",
     "Competing",
+    "CompetingCoxFit",
     "ConvergenceWarning",
     "CoxFit",
+    "CumulativeIncidence",
     "EmptyRiskSetWarning",
     "EstimationError",
+    "FineGrayFit",
     "InputError",
     "JointCoxFit",
     "JointSurvival",
+    "KaplanMeier",
     "LehmannFit",
     "MeanFunction",
     "MissingDataWarning",
@@ -68,13 +77,17 @@ __all__ = [
     "Varying",
     "cause_cross_ratio",
     "censoring_cox",
+    "competing_cox",
     "config",
     "cox",
+    "cumulative_incidence",
     "datasets",
     "event_history",
+    "fine_gray",
     "grid",
     "joint_cox",
     "joint_survival",
+    "kaplan_meier",
     "lehmann",
     "mean_function",
     "pairwise_cox",

@@ -40,6 +40,11 @@ class Shape(NamedTuple):
     grid: str
 
 
+class Tally(NamedTuple):
+    rows: int
+    events: list[int]
+
+
 class Means(NamedTuple):
     model: HazardModel
     test: Test | None

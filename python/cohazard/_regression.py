@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -18,7 +19,7 @@ from cohazard._plots.style import Axes
 from cohazard._report import Report, Reported, Section, counted, figure, p_value
 from cohazard._summary import Summary, describe_rows
 from cohazard._types import Floats
-from cohazard.errors import InputError
+from cohazard.errors import EstimationError, InputError
 
 Kind: TypeAlias = Literal["robust", "naive", "corrected"]
 
@@ -146,6 +147,29 @@ class Regression(Reported):
         kept = summary.kept
         covariance = self.vcov(kind)[np.ix_(kept, kept)]
         return test_table([_core.wald_test(summary.estimate[kept], covariance, contrasts, values)])
+
+    def term_tests(self, *, kind: Kind = "robust") -> pl.DataFrame:
+        """One Wald test for each term of the formula, such as all levels of a factor together.
+
+        A main effect is tested with the interactions in the model, so at their reference levels. A
+        test that the data cannot support is null. ``kind`` is as in ``wald_test``.
+        """
+        summary, terms = self._summary, self._summary.terms()
+        schema: dict[str, Any] = {"statistic": pl.Float64, "df": pl.Int64, "p_value": pl.Float64}
+        schema |= {"denominator_df": pl.Float64} if self._kind(kind) == "corrected" else {}
+        rows = []
+        for (part, term), positions in terms.items():
+            row, own = (
+                {"part": part, "term": term},
+                [k for k in positions if k not in summary.aliased],
+            )
+            if own and not {*own} & {*summary.unsettled}:
+                with contextlib.suppress(EstimationError):
+                    row |= self.wald_test(np.eye(len(summary.labels))[own], kind=kind).row(
+                        0, named=True
+                    )
+            rows.append(row)
+        return pl.DataFrame(rows, {"part": pl.String, "term": pl.String} | schema)
 
     def _contrasts(self, terms: Any, part: str | None = None, equal: bool = False) -> Floats:
         """A hypothesis, as weights on the coefficients that were estimated."""

@@ -66,25 +66,35 @@ class Competing:
     Args:
         time: The time, as a column name or a polars expression.
         cause: A code or a label for what ended it.
-        censored: The code of a censoring.
+        censored: The code or label of a censoring, or ``None`` if no row is censored.
         name: The outcome's name in results. It defaults to that of the time column.
+        entry: The time of delayed entry, or the start of a start-stop row.
     """
 
     time: Column
     cause: Column
     censored: object
     name: str
+    entry: Column | None
 
     def __init__(
-        self, time: Column, cause: Column, *, censored: object = 0, name: str | None = None
+        self,
+        time: Column,
+        cause: Column,
+        *,
+        censored: object = 0,
+        name: str | None = None,
+        entry: Column | None = None,
     ) -> None:
-        vars(self).update(time=time, cause=cause, censored=censored, name=_name(name, time))
+        vars(self).update(
+            time=time, cause=cause, censored=censored, name=_name(name, time), entry=entry
+        )
         for column in self._columns:
             column_name(column)
 
     @property
     def _columns(self) -> list[Column]:
-        return [self.time, self.cause]
+        return [self.time, self.cause] + ([] if self.entry is None else [self.entry])
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,6 +58,14 @@ class Summary:
     def kept(self) -> list[int]:
         return sorted({*range(len(self.labels))} - {*self.aliased})
 
+    def terms(self) -> dict[tuple[str, str], list[int]]:
+        """The coefficients of each part's terms, as the formula names them."""
+        terms: dict[tuple[str, str], list[int]] = {}
+        for k, ((part, name), column) in enumerate(zip(self.labels, self.columns, strict=True)):
+            if k not in self.intercepts:
+                terms.setdefault((part, column.term if column else name), []).append(k)
+        return terms
+
     def described(
         self, designs: Mapping[str, Sequence[Heading]], dropped: Mapping[str, Collection[str]]
     ) -> Summary:

@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import polars as pl
 
-__all__ = ["bladder", "colon", "rats", "retinopathy", "retinopathy_pairs"]
+__all__ = ["bladder", "colon", "flchain", "mgus", "rats", "retinopathy", "retinopathy_pairs"]
 
 
 def _read(name: str) -> pl.DataFrame:
@@ -28,6 +28,24 @@ def colon() -> pl.DataFrame:
     values. From Laurie et al. (1989) and Moertel et al. (1990).
     """
     return _read("colon")
+
+
+def flchain() -> pl.DataFrame:
+    """Days to death for 7,874 residents of Olmsted County aged 50 or more.
+
+    ``age`` is that at the blood sample, in whole years, and ``kappa`` and ``lambda`` are its free
+    light chains. Three people died on the day of the sample. From Dispenzieri et al. (2012).
+    """
+    return _read("flchain")
+
+
+def mgus() -> pl.DataFrame:
+    """Months to progression or death for 1,384 patients with a monoclonal gammopathy.
+
+    ``cause`` is ``"progression"``, ``"death"`` or ``"censored"``, and ``age`` is that at diagnosis.
+    ``hgb`` and ``mspike`` have missing values. From Kyle et al. (2002).
+    """
+    return _read("mgus")
 
 
 def rats() -> pl.DataFrame:

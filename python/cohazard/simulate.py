@@ -12,7 +12,7 @@ import polars as pl
 from cohazard import _checks, _core
 from cohazard.errors import InputError
 
-__all__ = ["clayton_oakes", "clusters", "competing_risks", "lehmann", "recurrent"]
+__all__ = ["clayton_oakes", "clusters", "competing_risks", "lehmann", "recurrent", "register"]
 
 
 def _numbers(name: str, values: float | Sequence[float]) -> list[float]:
@@ -204,3 +204,48 @@ def recurrent(
         _checks.whole("n", n, 1), _checks.seed_or_random(seed), **design
     )
     return pl.DataFrame({name: columns[name] for name in ("id", "start", "stop", "event", "z")})
+
+
+def register(
+    n: int,
+    *,
+    size: int = 2,
+    covariates: int = 10,
+    frailty: float = 1.0,
+    death_rate: float = 1.0,
+    censoring_rate: float = 2.0,
+    late: float = 0.5,
+    seed: int | None = None,
+) -> pl.DataFrame:
+    """Draw a register of siblings, as ``family, region, entry, time, cause, x0, x1, ...``.
+
+    Times are whole days, and rates are per 3,650 days. ``cause`` is 0 for a censoring, 1 for
+    disease and 2 for death. Disease has the hazard ``Z exp(x'β)``, where ``Z`` is the family's
+    gamma frailty. ``x0`` is binary with ``β = log 2``, and the others are normal with
+    ``β = 0.1, -0.1, 0.1, ...``. The 100 regions have no effect.
+
+    Args:
+        n: The number of rows: the people who entered.
+        size: The members of a family, of whom some may never enter.
+        covariates: The number of covariates.
+        frailty: The variance of the frailty, whose mean is one.
+        death_rate: The hazard of death.
+        censoring_rate: The hazard of censoring, from entry on.
+        late: The share who would enter late, on a day that is uniform up to 1,825. Those who fall
+            ill or die first are never seen, so entry is independent of the failures.
+        seed: Fixes the draw.
+    """
+    rates = {
+        "frailty": frailty,
+        "death_rate": death_rate,
+        "censoring_rate": censoring_rate,
+        "late": late,
+    }
+    columns = _core.simulate_register(
+        _checks.whole("n", n, 1),
+        _checks.seed_or_random(seed),
+        size=_checks.whole("size", size, 1),
+        covariates=_checks.whole("covariates", covariates, 1, 1000),
+        **{name: _checks.number(name, value) for name, value in rates.items()},
+    )
+    return pl.DataFrame(columns)

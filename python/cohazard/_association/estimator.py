@@ -108,7 +108,7 @@ def cause_cross_ratio(
     listed = isinstance(outcomes, list | tuple) and len(outcomes) == 2
     if not (listed and all(isinstance(each, Surv | Competing) for each in outcomes)):
         raise InputError("outcomes must be a list of two of Competing(time, cause) or Surv.")
-    refuse_entry([each for each in outcomes if isinstance(each, Surv)], "cause_cross_ratio")
+    refuse_entry(outcomes, "cause_cross_ratio")
     if causes is None and any(isinstance(each, Competing) for each in outcomes):
         raise InputError("Name the cause in each member, such as causes=(1, 1).")
     wanted = (
@@ -122,7 +122,7 @@ def cause_cross_ratio(
     labels, groups = _read_causes(table, outcomes), table.labels_if(by)
     warn_of_stray_labels(labels, table.dialect)
     for code in (getattr(each, "censored", 0) for each in outcomes):
-        if code != 0:
+        if code not in (0, None):
             labels.group(code, "censoring code")
     for each in outcomes:
         if isinstance(each, Surv):

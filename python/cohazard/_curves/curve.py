@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from cohazard._checks import flag
 from cohazard._curves.reader import Reader
+from cohazard._curves.tables import stacked
 from cohazard._intake.points import per_axis
 from cohazard._plots.curves import gaps_allowed, step_curves, thinned
-from cohazard._plots.style import Axes
+from cohazard._plots.risk_table import risk_table
+from cohazard._plots.style import Axes, axes, colour, literal
 from cohazard._types import Floats, Times
 from cohazard.errors import InputError
 
@@ -21,16 +24,19 @@ from cohazard.errors import InputError
 class Curve(Reader):
     def _start(self, options: Mapping[str, Any]) -> float | None:
         start = options.get("start")
-        return None if start is None else per_axis(start, 1, "start", self.in_days)[0]
+        return self.start if start is None else per_axis(start, 1, "start", self.in_days)[0]
 
-    def failure_times(self, options: Mapping[str, Any]) -> Floats:
+    def times_from_start(self, options: Mapping[str, Any]) -> Floats:
         if self.series.source is None:
             raise InputError("No profile can be predicted for; give times in at.")
         times, start = self.series.source.failure_times(), self._start(options)
         times = times if start is None else times[times > start]
-        if len(times) == 0:
-            raise InputError("There is no failure in these profiles' strata; give times in at.")
         return times[: np.searchsorted(times, np.min(self.series.ends), side="right")]
+
+    def failure_times(self, options: Mapping[str, Any]) -> Floats:
+        if len(times := self.times_from_start(options)) == 0:
+            raise InputError("There is no failure in these strata or groups; give times in at.")
+        return times
 
     def table(
         self, quantity: str, at: Times, options: Mapping[str, Any], contrast: str | None = None
@@ -48,12 +54,83 @@ class Curve(Reader):
         first, last = per_axis(between, 2, "between", self.in_days)
         return self.supremum_test(quantity, (first, last), options)
 
+    def _spans(self, options: Mapping[str, Any]) -> Floats:
+        """For each series, from where to where it is drawn. NaN for one that is not complete."""
+        spans = np.full((len(self.series.complete), 2), np.nan)
+        if self.series.source is not None:
+            spans[self.series.complete] = self.series.source.follow_up()
+        return np.clip(spans, self._start(options) or 0, np.min(self.series.ends), out=spans)
+
+    def _drawn_times(self, options: Mapping[str, Any]) -> Floats:
+        ends = self._spans(options).ravel()
+        return np.union1d(thinned(self.times_from_start(options)), ends[np.isfinite(ends)])
+
+    def _add_risk_table(self, ax: Axes, colours: Sequence[str]) -> None:
+        source, known = self.series.known(), np.flatnonzero(self.series.complete).tolist()
+        labels = self.series.labels()
+        risk_table(
+            ax,
+            lambda times: source.at_risk(times[:, None]),
+            [labels[k] for k in known],
+            [colours[k] for k in known],
+        )
+
     def plot(
-        self, quantity: str, label: str, at: Times, options: Mapping[str, Any], ax: Axes | None
+        self,
+        quantity: str,
+        label: str,
+        at: Times,
+        options: Mapping[str, Any],
+        ax: Axes | None,
+        *,
+        at_risk: bool = False,
+        marks: Sequence[Floats] | None = None,
+        causes: Mapping[str, Curve] | None = None,
     ) -> Axes:
-        if at is None:
-            at = thinned(self.failure_times(options), self._start(options) or 0.0)
+        """``marks`` holds each series' censoring times. ``causes`` are drawn in its place."""
+        at, labels = self._drawn_times(options) if at is None else at, self.series.labels()
+        curves = causes or {"": self}
         with gaps_allowed():
-            table = self.table(quantity, at, options)
-        names = self.axis_labels[0], label
-        return step_curves(table, self.series.labels(), names, options.get("level", 0.95), ax)
+            table = stacked([own.table(quantity, at, options) for own in curves.values()])
+        names, copies = (self.axis_labels[0], label), len(curves)
+        ax = step_curves(
+            table,
+            [", ".join(filter(None, (name, own))) for name in curves for own in labels],
+            names,
+            options.get("level", 0.95),
+            axes(ax, *names, (6.4, 4.2 + flag("at_risk", at_risk) * (0.3 + 0.18 * len(labels)))),
+            spans=np.tile(self._spans(options), (copies, 1)),
+            marks=None if marks is None else [*marks] * copies,
+        )
+        if at_risk:
+            self._add_risk_table(
+                ax, [colour(k) if copies == 1 else "black" for k in range(len(labels))]
+            )
+        return ax
+
+
+def plot_stacked(
+    curves: Mapping[str, Curve], options: Mapping[str, Any], at_risk: bool, ax: Axes | None
+) -> Axes:
+    """``curves`` holds one series for each cause."""
+    first = next(iter(curves.values()))
+    if len(first.series.complete) != 1:
+        raise InputError("Stacked incidences are of one profile.")
+    times, bare = first._drawn_times(options), {**options, "errors": False}
+    with gaps_allowed():
+        values = [
+            own.table("incidence", times, bare)["estimate"].to_numpy() for own in curves.values()
+        ]
+    ax = axes(
+        ax,
+        first.axis_labels[0],
+        "Cumulative incidence",
+        (6.4, 4.2 + 0.5 * flag("at_risk", at_risk)),
+    )
+    colours, labels = [colour(k) for k in range(len(curves))], [literal(name) for name in curves]
+    ax.stackplot(times, values, step="post", colors=colours, labels=labels, alpha=0.8, lw=0)
+    ax.set(ylim=(0, 1), xlim=(times[0], times[-1]), title=literal(first.series.labels()[0]))
+    ax.legend(frameon=False, fontsize="small", loc="upper left", reverse=True)
+    if at_risk:
+        first._add_risk_table(ax, ["black"])
+    return ax

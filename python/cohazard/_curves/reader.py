@@ -70,6 +70,10 @@ class Reader:
     """The quantities that have no errors unless those are asked for."""
     bootstrap: Bootstrap | None = None
     """The source of the errors unless the call chooses another."""
+    start: float | None = None
+    """The start, unless the call chooses another."""
+    no_start: str = ""
+    """Why a start is refused, if it is."""
 
     @property
     def axes(self) -> int:
@@ -80,6 +84,10 @@ class Reader:
     ) -> Request:
         if self.bootstrap and options.get("bootstrap") is None and options.get("errors", True):
             options = {**options, "bootstrap": self.bootstrap}
+        if options.get("start") is None:
+            options = {**options, "start": self.start}
+        elif self.no_start:
+            raise InputError(self.no_start)
         errors = quantity not in self.bare
         return Request.read(
             quantity,

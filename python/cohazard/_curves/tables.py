@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import some, warn
+from cohazard._intake.labels import Labels
 from cohazard._intake.points import time_columns
 from cohazard._types import Floats, Mask
 from cohazard.errors import (
@@ -43,6 +44,35 @@ def keyed(keys: Mapping[str, pl.Series], columns: Mapping[str, Any]) -> pl.DataF
     if shared := sorted(keys.keys() & columns.keys()):
         raise InputError(f"The result has its own column {some(shared)}; rename yours.")
     return pl.DataFrame({**keys, **columns}, nan_to_null=True)
+
+
+def stacked(tables: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """Tables with the same columns, one after another."""
+    return pl.DataFrame(
+        {name: pl.concat([own[name] for own in tables]) for name in tables[0].columns}
+    )
+
+
+def by_cause(
+    tables: Sequence[pl.DataFrame], causes: Labels, series: int | None = None
+) -> pl.DataFrame:
+    """One table from that of each cause, with the causes within each of the ``series``.
+
+    By default a series is a run of rows that agree in the columns before ``time``.
+    """
+    first, rows = tables[0], len(tables[0])
+    keys = first.columns[: first.columns.index("time")]
+    if series is None:
+        changes = [
+            np.append(False, first[n].to_numpy()[1:] != first[n].to_numpy()[:-1]) for n in keys
+        ]
+        own = np.cumsum(np.any([np.zeros(rows, dtype=bool), *changes], axis=0))
+    else:
+        own = np.arange(rows) // (rows // series)
+    order = np.argsort(np.tile(own, len(tables)), kind="stable")
+    columns = {name: own[order] for name, own in stacked(tables).to_dict().items()}
+    leading = {name: columns.pop(name) for name in keys}
+    return keyed(leading, {"cause": causes.levels[0][order // rows]} | columns)
 
 
 def aligned(columns: Mapping[str, Any], present: Mask) -> dict[str, pl.Series]:

@@ -107,7 +107,10 @@ class Aliases:
 
     def estimable(self, values: Floats, strata: Integers | Codes | int = 0) -> Mask:
         """Which profiles, one in each row of all the columns, obey the relation."""
-        shifted = values - self.anchors[strata]
+        return self.estimable_contrast(values - self.anchors[strata])
+
+    def estimable_contrast(self, shifted: Floats) -> Mask:
+        """The same for differences between two profiles of one stratum."""
         misfit = np.abs(shifted[:, ~self.kept] - shifted[:, self.kept] @ self.weights)
         slack = self.tolerance + 1e-9 * np.abs(shifted[:, self.kept]) @ np.abs(self.weights)
         return np.logical_not((misfit > slack).any(axis=1))

@@ -139,16 +139,30 @@ class Design:
         blocks, headings = _arrange(scopes, learned)
         kept = {name: labels.without_rows() for name, labels in text.items()}
         design = Design(terms, kept, learned, blocks, headings)
-        return design, design._columns(values)
+        return design, design._columns(values, table.rows)
 
-    def _columns(self, values: Mapping[Factor, Values]) -> Covariates:
+    def _columns(self, values: Mapping[Factor, Values], rows: int) -> Covariates:
+        def of_block(block: Block) -> list[Floats]:
+            return (
+                block.columns(values)
+                if block.factors[0][0] in values
+                else [np.zeros(rows)] * len(block.places())
+            )
+
         with np.errstate(over="ignore"):
-            columns = [column for block in self.blocks for column in block.columns(values)]
+            columns = [column for block in self.blocks for column in of_block(block)]
         return [(each.name, column) for each, column in zip(self.headings, columns, strict=True)]
 
-    def apply(self, table: Table) -> Covariates:
-        """The columns at some profiles."""
-        for factor in self.learned:
+    def apply(self, table: Table, partly: bool = False) -> Covariates:
+        """The columns at some profiles. With ``partly``, a term that has no values is zero."""
+        wanted = {f for f in self.learned if not partly or any(c in table for c in f.columns)}
+        for block in self.blocks if partly else ():
+            factors = [factor for factor, _ in block.factors]
+            lacking = [c for factor in factors for c in factor.columns if c not in table]
+            if lacking and wanted.intersection(factors):
+                name = ":".join(factor.name for factor in factors)
+                raise InputError(f"The term {name!r} also needs a value for {lacking[0]!r}.")
+        for factor in (factor for factor in self.learned if factor in wanted):
             if factor.code is not None and not factor.code.by_row():
                 raise InputError(
                     f"The term {factor.name!r} compares a row with the others, as a mean or a "
@@ -157,8 +171,12 @@ class Design:
                     "column of the data."
                 )
         check_width(len(self.headings), table.rows)
-        values = {factor: each.values(table, self.text) for factor, each in self.learned.items()}
-        return self._columns(values)
+        values = {
+            factor: each.values(table, self.text)
+            for factor, each in self.learned.items()
+            if factor in wanted
+        }
+        return self._columns(values, table.rows)
 
 
 def _arrange(

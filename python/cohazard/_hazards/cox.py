@@ -78,4 +78,4 @@ def cox(
         note = "Each row is its own cluster. If a subject has several rows, give cluster=."
         summary = replace(summary, notes=[*summary.notes, note])
     cohort = replace(Cohort.keep(table, fitted.parts, clusters, weighted), spells=followed)
-    return CoxFit(summary, fitted.model, fitted.parts, cohort, followed.time)
+    return CoxFit(summary, fitted.parts, cohort, fitted.model, followed.time, outcome.name)

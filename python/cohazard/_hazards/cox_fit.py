@@ -4,40 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, TypeAlias, Unpack
+from typing import ClassVar, Literal, Unpack
 
-import numpy as np
 import polars as pl
 
-from cohazard._checks import choice, unknown
+from cohazard._checks import choice
 from cohazard._curves.curve import Curve
 from cohazard._curves.reader import Series
 from cohazard._curves.request import Inference, Multipliers
-from cohazard._curves.tables import aligned
-from cohazard._hazards.fit import HazardFit
+from cohazard._hazards.diagnostics import Diagnosed
 from cohazard._hazards.standardize import Standardizer
 from cohazard._hazards.subjects import Axis, Subjects, read_subjects
-from cohazard._hypotheses import contrast_matrix, test_table
+from cohazard._hypotheses import test_table
 from cohazard._plots.curves import NAMES
-from cohazard._plots.residuals import read_variable, residual_plot
 from cohazard._plots.style import Axes
 from cohazard._types import Floats, Profiles, Times
 from cohazard.errors import InputError
 
-Residual: TypeAlias = Literal["martingale", "score", "dfbeta", "schoenfeld", "scaled-schoenfeld"]
-RESIDUALS = ("martingale", "score", "dfbeta", "schoenfeld", "scaled-schoenfeld")
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OneOutcomeFit(HazardFit):
+class OneOutcomeFit(Diagnosed):
     """What the fits of single and of recurrent events share."""
 
-    _time: Floats
     _quantities: ClassVar[Mapping[str, str]]
     """The core's name for each kind of curve. The first is the default."""
 
     def _subjects(self, profiles: Profiles) -> Subjects:
-        return read_subjects(profiles, self._parts, [(0, [0])], [Axis(self._parts[0].name)])
+        return read_subjects(profiles, self._parts, [(0, [0])], [Axis(self._name)])
 
     def _quantity(self, name: str | None) -> str:
         names = list(self._quantities)
@@ -169,95 +162,25 @@ class OneOutcomeFit(HazardFit):
         """
         return self._curve(profiles).vcov(self._core_name(quantity), at, start)
 
-    def score_test(self, terms: Any = None) -> pl.DataFrame:
-        """The robust score test that some terms, by default all, have coefficients of zero."""
-        contrasts = contrast_matrix(terms, self._summary, None, False)[:, self._summary.kept]
-        if not (np.isin(contrasts, (0, 1)).all() and (contrasts.sum(axis=1) == 1).all()):
-            raise InputError(
-                "A score test takes the names of estimated terms; use wald_test for contrasts."
-            )
-        return test_table([self._model.score_test(contrasts.argmax(axis=1).tolist())])
-
-    def proportionality_test(
-        self, trend: Literal["rank", "log", "identity"] = "rank"
-    ) -> pl.DataFrame:
-        """Cluster-robust tests of proportional hazards, for each term and then for all.
-
-        Each is the score test for adding ``term × trend(t)``. It is null where the model already
-        holds that product.
-
-        Args:
-            trend: The rank of the time among the failures, its logarithm, or the time itself.
-        """
-        tests = self._model.proportionality_tests(
-            choice("trend", trend, ("rank", "log", "identity"))
-        )
-        return test_table([test for _, test in tests], term=[name for name, _ in tests])
-
-    def residuals(self, kind: Residual = "martingale") -> pl.DataFrame:
-        """Residuals, one row for each input row, and null for a row that took no part.
-
-        There is one column for each term, or the one column ``martingale``. Schoenfeld residuals
-        are null for censored rows. As in R, only ``dfbeta`` includes the row's weight. Scaled
-        Schoenfeld residuals are scaled by the total weight of the failures, and not, as in R, by
-        their number, so that they do not depend on the unit of the weights.
-        """
-        values = self._model.residuals(choice("kind", kind, RESIDUALS))
-        names = [kind] if kind == "martingale" else [term for _, term in self._summary.labels]
-        if not names:
-            raise InputError(f"A model with no covariates has no {kind} residuals.")
-        kept = [0] if kind == "martingale" else self._summary.kept
-        columns = dict.fromkeys(names, np.full(len(values), np.nan))
-        columns |= {names[k]: column for k, column in zip(kept, values.T, strict=True)}
-        return pl.DataFrame(aligned(columns, self._summary.counts.present()))
-
-    def plot_residuals(
-        self,
-        kind: Residual = "scaled-schoenfeld",
-        term: str | None = None,
-        *,
-        against: Any = None,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Plot residuals with a smoother. A trend in the default plot is a changing coefficient.
-
-        Args:
-            kind: The kind of residual.
-            term: Whose residuals, by default the first term's.
-            against: One number for each input row, such as ``data["age"]``; by default the time.
-            ax: The matplotlib axes to draw on.
-        """
-        table = self.residuals(kind)
-        if term is not None and term not in table.columns:
-            raise unknown("term", term, table.columns)
-        term, time = term or table.columns[0], np.full(len(table), np.nan)
-        time[self._summary.counts.present()] = self._time
-        name, x = (
-            (self._time_label(), time) if against is None else read_variable(against, len(table))
-        )
-        label = f"{kind.replace('-', ' ').capitalize().replace('sch', 'Sch')} residual"
-        label += "" if kind == "martingale" else f" of {term}"
-        level = self.coef[table.columns.index(term)] if kind == "scaled-schoenfeld" else 0.0
-        return residual_plot(x, {"Smoothed": table[term].to_numpy()}, (name, label), ax, level)
-
     def plot_curves(
         self,
         profiles: Profiles = None,
         at: Times = None,
         *,
         quantity: str | None = None,
+        at_risk: bool = False,
         ax: Axes | None = None,
         **options: Unpack[Multipliers],
     ) -> Axes:
         """Plot each profile's curve with its limits, and with ``band=True`` its band.
 
-        ``quantity`` is as in ``difference``, and ``ax`` is the matplotlib axes to draw on.
+        ``quantity`` is as in ``difference``, ``at_risk`` adds a table of the numbers at risk in
+        each profile's stratum, and ``ax`` is the matplotlib axes to draw on.
         """
         name = self._quantity(quantity)
-        return self._curve(profiles).plot(self._quantities[name], NAMES[name], at, options, ax)
-
-    def _time_label(self) -> str:
-        return self._summary.counts.time_label(self._parts[0].name)
+        return self._curve(profiles).plot(
+            self._quantities[name], NAMES[name], at, options, ax, at_risk=at_risk
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -274,3 +197,13 @@ class CoxFit(OneOutcomeFit):
     ) -> pl.DataFrame:
         """The survival function ``exp(-Λ)``. The arguments are those of ``cumulative_hazard``."""
         return self._curve(profiles).table(self._core_name("survival"), at, options)
+
+    def likelihood_ratio_test(self, other: CoxFit) -> pl.DataFrame:
+        """The likelihood-ratio test between this fit and one that is nested in it, or the reverse.
+
+        Both must be of the same rows. It is refused with clusters or weights, under which the
+        partial likelihood is not a likelihood: use ``wald_test`` or ``score_test`` then.
+        """
+        if not isinstance(other, CoxFit):
+            raise InputError(f"other must be a fit of cox; got {type(other).__name__}.")
+        return test_table([self._model.likelihood_ratio_test(other._model)])

@@ -6,19 +6,20 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import polars as pl
+
 from cohazard import _core
 from cohazard._bootstrap import Bootstrap
-from cohazard._checks import some
+from cohazard._checks import confidence, some
 from cohazard._curves.reader import Series
-from cohazard._curves.tables import profile_keys
+from cohazard._curves.tables import keyed, profile_keys, stacked
 from cohazard._formulas.aliases import Aliases, fit_estimable, without
 from cohazard._formulas.design import Heading
 from cohazard._hazards.parts import Hazard, Part
-from cohazard._hazards.standardize import Cohort
 from cohazard._hazards.subjects import Subjects
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import Counts
-from cohazard._regression import Regression
+from cohazard._linear import LinearFit
 from cohazard._report import counted
 from cohazard._summary import Notes, Summary, error_note, why_unsettled
 from cohazard.errors import ConvergenceWarning, SmallSampleWarning
@@ -144,10 +145,21 @@ def summarize(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HazardFit(Regression):
+class HazardFit(LinearFit):
     _model: _core.HazardModel
-    _parts: tuple[Part, ...]
-    _cohort: Cohort | None
+
+    def c_index(self, level: float = 0.95) -> pl.DataFrame:
+        """Harrell's C for each part with one outcome, with a cluster-robust error.
+
+        It is the share of comparable pairs in which the row that fails first has the higher linear
+        predictor; a tie counts as a half. Pairs are formed within strata, and weighted as in the
+        part's risk sets. It is computed on the fitted rows, so it flatters a large model.
+        """
+        single = [k for k, part in enumerate(self._parts) if len(part.sides) == 1]
+        found = [keyed({}, self._model.concordance(k, confidence(level))) for k in single]
+        return keyed(
+            {"part": pl.Series([self._parts[k].name for k in single])}, stacked(found).to_dict()
+        )
 
     def _series(self, subjects: Subjects) -> Series:
         return Series(

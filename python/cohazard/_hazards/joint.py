@@ -104,4 +104,4 @@ def joint_cox(
         for n, f, end in zip(names, built.followed, plan.ends(counts.in_days), strict=True)
     }
     summary = summarize("Joint hazard model", fitted, counts, remarks=built.remarks)
-    return JointCoxFit(summary, fitted.model, fitted.parts, built.cohort, horizons)
+    return JointCoxFit(summary, fitted.parts, built.cohort, fitted.model, horizons)

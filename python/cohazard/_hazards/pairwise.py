@@ -208,9 +208,9 @@ def pairwise_cox(
     }
     return PairwiseCoxFit(
         summarize("Pairwise hazard model", fitted, counts, events=events, remarks=remarks),
-        fitted.model,
         fitted.parts,
         None,
+        fitted.model,
         horizons,
         None if types is None or kinds is None else (types, kinds.without_rows()),
         part_of,

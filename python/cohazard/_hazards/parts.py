@@ -13,7 +13,9 @@ from cohazard._checks import some, unknown
 from cohazard._formulas.aliases import Aliases
 from cohazard._formulas.design import Covariates, Design
 from cohazard._hazards.linked import Link, mean_column, mean_covariates, views
+from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
+from cohazard._intake.profiles import read_profiles
 from cohazard._intake.table import Table, as_list
 from cohazard._specification import Varying
 from cohazard._types import Codes, Column, Columns, Floats, Mask
@@ -106,6 +108,19 @@ class Part:
         columns += [mean_column(seen, column) for column in self.varying]
         offset = None if self.offset is None else sides[0].numbers(self.offset, "offset")
         return Exposure(position, axes, columns, strata, offset), estimable
+
+    def estimable(self, frame: Frame, count: int, values: Floats) -> Mask:
+        """Which rows of a frame, with these columns of the design, need no null coefficient."""
+        estimable = np.ones(count, dtype=bool)
+        table, complete = read_profiles(
+            frame, count, [c for own in self.strata_columns for c in own]
+        )
+        if self.aliases is not None and table.rows:
+            strata = self._strata([table] * len(self.sides))
+            estimable[complete] = self.aliases.estimable(
+                values[complete], 0 if strata is None else strata
+            )
+        return estimable
 
     def _strata(self, sides: Sequence[Table]) -> Codes | None:
         if self.strata is None:

@@ -31,6 +31,11 @@ def model_columns(parts: Iterable[Part]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def _opened(table: Table) -> Opened:
+    reads = {name: Read(series, table.orders.get(name)) for name, series in table.columns.items()}
+    return Opened(Frame.of_sequences({}).with_columns(reads), table.rows)
+
+
 @dataclass(frozen=True)
 class Cohort:
     """The rows of a fit, with the input's columns that its parts read."""
@@ -42,27 +47,33 @@ class Cohort:
     """Each row's interval, if a subject may have been cut into several rows."""
     by_subject: bool = False
     """Whether the clusters are subjects, each of which counts once."""
+    refusal: str = ""
+    """Why the rows cannot be averaged over, if they cannot."""
 
     @staticmethod
     def keep(
         table: Table, parts: Iterable[Part], cluster: Labels | None, weights: Floats | None
     ) -> Cohort:
-        inputs = {n: table.inputs[n] for n in model_columns(parts) if n in table.inputs}
-        if table.dialect is PANDAS:
+        origin, columns = table.origin, {}
+        if origin is None and table.dialect is PANDAS:
             # A pandas frame shares its memory, and may be changed in place after the fit.
-            inputs = {name: own[np.arange(len(own))] for name, own in inputs.items()}
-            weights = None if weights is None else weights.copy()
-        return Cohort(replace(table, columns={}, inputs=inputs), cluster, weights)
+            origin, weights = np.arange(table.rows), None if weights is None else weights.copy()
+        for name in model_columns(parts):
+            # A column that the library derived, such as prior_events, is not among the inputs.
+            own = table.inputs.get(name)
+            columns[name] = table[name] if own is None else own if origin is None else own[origin]
+        return Cohort(Table(columns, table.rows, orders=table.orders), cluster, weights)
+
+    def everyone(self) -> Opened:
+        return _opened(self.table)
 
     def rows(self) -> tuple[Opened, Labels, Floats | None]:
         """The rows that count, with their clusters and weights."""
+        if self.refusal:
+            raise InputError(f"{self.refusal} Give the covariates to average over in over=.")
         table, weights = self.table, self.weights
         own = np.arange(table.rows, dtype=np.uint32)
         cluster = self.cluster or Labels(own, (pl.Series(own),))
-        origin, inputs = table.origin, table.inputs
-        table = replace(
-            table, columns={n: s if origin is None else s[origin] for n, s in inputs.items()}
-        )
         chosen = own if weights is None else own[weights > 0]
         if self.by_subject:
             _, first, subject = np.unique(
@@ -80,10 +91,7 @@ class Cohort:
         if len(chosen) < table.rows:
             table, cluster = table.take(chosen), cluster.take(chosen)
             weights = None if weights is None else weights[chosen]
-        reads = {
-            name: Read(series, table.orders.get(name)) for name, series in table.columns.items()
-        }
-        return Opened(Frame.of_sequences({}).with_columns(reads), table.rows), cluster, weights
+        return _opened(table), cluster, weights
 
     def _check_whole(self) -> None:
         spells, cluster = self.spells, self.cluster

@@ -141,6 +141,12 @@ class Frame:
         kept = [name for name in self.names if name not in columns and name not in hidden]
         return Frame([*kept, *columns], read, self._dialect)
 
+    def with_copies(self, sources: Mapping[str, str]) -> Frame:
+        """The frame with some of its columns under further names."""
+        own = self._reader(list(dict.fromkeys(sources.values()))) if sources else []
+        read = dict(zip(dict.fromkeys(sources.values()), own, strict=True))
+        return self.with_columns({name: read[source] for name, source in sources.items()})
+
     def require(self, names: Iterable[str]) -> None:
         counts = Counter(self.names)
         for name in names:

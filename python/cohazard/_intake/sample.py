@@ -44,6 +44,11 @@ class Counts:
 
 
 def one_outcome(outcome: object) -> Surv:
+    if isinstance(outcome, Competing):
+        raise InputError(
+            "outcome must be Surv(time, event). For competing causes, use cumulative_incidence, "
+            "competing_cox or fine_gray."
+        )
     if not isinstance(outcome, Surv):
         raise InputError(f"outcome must be Surv(time, event); got {type(outcome).__name__}.")
     return outcome
@@ -68,7 +73,7 @@ def require_events(name: str, event: Mask | Floats) -> None:
         raise InputError(f"The outcome {name!r} has no events; check its event column.")
 
 
-def refuse_entry(outcomes: Sequence[Surv], estimator: str) -> None:
+def refuse_entry(outcomes: Sequence[Surv | Competing], estimator: str) -> None:
     for outcome in outcomes:
         if outcome.entry is not None:
             raise InputError(
@@ -186,8 +191,14 @@ class Followed:
 
 
 def read_outcome(table: Table, outcome: Surv, repeats: bool = False) -> Followed:
-    time, event = table.times(outcome.time), table.events(outcome.event)
-    entry, unknown = None, np.isnan(event)
+    return read_times_of(table, outcome, table.events(outcome.event), repeats)
+
+
+def read_times_of(
+    table: Table, outcome: Surv | Competing, event: Floats, repeats: bool = False
+) -> Followed:
+    """``event`` holds ones and zeros, with NaN where it is missing."""
+    time, entry, unknown = table.times(outcome.time), None, np.isnan(event)
     if outcome.entry is not None:
         entry = table.times(outcome.entry, "entry")
         names = f"Column {table[outcome.entry].name!r} (entry)", repr(table[outcome.time].name)

@@ -16,6 +16,8 @@ from cohazard._curves.tables import aligned, warn_of_empty
 from cohazard._formulas.aliases import Aliases, fit_estimable, without
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import formula_by_part, parse
+from cohazard._hazards.parts import Part
+from cohazard._hazards.standardize import Cohort
 from cohazard._intake.frames import Frame
 from cohazard._intake.points import read_points
 from cohazard._intake.sample import (
@@ -178,8 +180,12 @@ def lehmann(
         ratio=RATIOS[link],
         intercepts=[k for k, part in enumerate(labels) if k < ends[part] - slopes.get(part, 0)],
     )
-    readers = [(design, Aliases.find(columns, dropped[part])) for part, design, columns in designs]
-    return LehmannFit(summary.described(headings, dropped), fit, tuple(readers), tuple(names))
+    readers = tuple(
+        Part(part, design, (design.terms.columns,), aliases=Aliases.find(columns, dropped[part]))
+        for part, design, columns in designs
+    )
+    cohort = Cohort.keep(table, readers, None, None)
+    return LehmannFit(summary.described(headings, dropped), readers, cohort, fit, tuple(names))
 
 
 def _response(fit: _core.LehmannFit, part: str, link: str) -> str:

@@ -14,9 +14,9 @@ from cohazard._curves.tables import aligned, long_table, profile_keys, warn_of_v
 from cohazard._formulas.aliases import Aliases, at_profiles
 from cohazard._formulas.design import Design
 from cohazard._intake.points import read_points, time_columns
+from cohazard._linear import LinearFit
 from cohazard._plots.residuals import read_variable, residual_plot
 from cohazard._plots.style import Axes
-from cohazard._regression import Regression
 from cohazard._types import Floats, Profiles, Times
 from cohazard.errors import InputError
 
@@ -26,7 +26,7 @@ def point_names(points: Floats) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LehmannFit(Regression):
+class LehmannFit(LinearFit):
     """The result of ``lehmann``.
 
     The model holds at its fitted points only. In the methods that predict, ``profiles`` is a
@@ -35,8 +35,11 @@ class LehmannFit(Regression):
     """
 
     _model: _core.LehmannFit
-    _designs: tuple[tuple[Design, Aliases | None], ...]
     _outcomes: tuple[str, ...]
+
+    @property
+    def _designs(self) -> list[tuple[Design, Aliases | None]]:
+        return [(part.design, part.aliases) for part in self._parts]
 
     @property
     def points(self) -> pl.DataFrame:

@@ -17,6 +17,7 @@ MOST_STEPS = 500
 NAMES = {
     "survival": "Survival probability",
     "cumulative_hazard": "Cumulative hazard",
+    "incidence": "Cumulative incidence",
     "mean": "Mean number of events",
     "cross_ratio": "Average cross ratio",
     "reciprocal_cross_ratio": "Average reciprocal cross ratio",
@@ -34,13 +35,13 @@ def gaps_allowed() -> Iterator[None]:
         yield
 
 
-def thinned(times: Floats, start: float) -> Floats:
-    """The start and the times, or as many of them as can be seen."""
+def thinned(times: Floats) -> Floats:
+    """The times, or as many of them as can be seen."""
     if len(times) > MOST_STEPS:
         even = np.searchsorted(times, np.linspace(times[0], times[-1], MOST_STEPS // 2))
         ranked = np.linspace(0, len(times) - 1, MOST_STEPS // 2).astype(int)
         times = times[np.union1d(even, ranked)]
-    return np.union1d(times, [start])
+    return times
 
 
 def step_curves(
@@ -52,8 +53,13 @@ def step_curves(
     *,
     time: str = "time",
     steps: bool = True,
+    spans: Floats | None = None,
+    marks: Sequence[Floats] | None = None,
 ) -> Axes:
-    """``table`` holds one curve after another, each at the same times."""
+    """``table`` holds one curve after another, each at the same times.
+
+    ``spans`` holds from where to where each is drawn, and ``marks`` the times to mark on each.
+    """
     ax, length = axes(ax, *names), len(table) // len(labels)
     style = "steps-post" if steps else "default"
     for index, label in enumerate(labels):
@@ -62,6 +68,8 @@ def step_curves(
         times, seen = rows[time].to_numpy()[order], rows["at_risk"].to_numpy()[order] > 0
         # A gap in observation is bridged; only the end of follow-up is cut off.
         shown = np.logical_or.accumulate(seen[::-1])[::-1]
+        if spans is not None:
+            shown &= times >= spans[index, 0]
         values = {
             name: np.where(shown, rows[name].to_numpy()[order], np.nan)
             for name in ("estimate", "conf_low", "conf_high", "band_low", "band_high")
@@ -71,6 +79,10 @@ def step_curves(
         ax.plot(
             times, values["estimate"], color=tint, drawstyle=style, label=literal(label) or None
         )
+        if marks is not None:
+            own = thinned(marks[index][(marks[index] >= times[0]) & (marks[index] <= times[-1])])
+            heights = values["estimate"][np.searchsorted(times, own, side="right") - 1]
+            ax.plot(own, heights, "|", color=tint, markersize=6, markeredgewidth=0.7)
         if "conf_low" in values:
             limits = values["conf_low"], values["conf_high"]
             ax.fill_between(

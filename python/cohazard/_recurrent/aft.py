@@ -16,10 +16,12 @@ from cohazard._curves.tables import profile_keys
 from cohazard._formulas.aliases import Aliases, at_profiles, fit_estimable, without
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import parse
+from cohazard._hazards.parts import Part
+from cohazard._hazards.standardize import Cohort
 from cohazard._intake.frames import Frame
 from cohazard._intake.sample import one_outcome
+from cohazard._linear import LinearFit
 from cohazard._recurrent.history import read_recurrences
-from cohazard._regression import Regression
 from cohazard._report import counted
 from cohazard._specification import Surv
 from cohazard._summary import Notes, Summary, error_note, why_unsettled
@@ -28,11 +30,10 @@ from cohazard.errors import AssumptionWarning, ConvergenceWarning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RecurrentAftFit(Regression):
+class RecurrentAftFit(LinearFit):
     """The result of ``recurrent_aft``."""
 
     _model: _core.AftFit
-    _design: tuple[Design, Aliases | None]
 
     def mean(
         self, profiles: Profiles = None, at: Times = None, **options: Unpack[Inference]
@@ -46,7 +47,9 @@ class RecurrentAftFit(Regression):
         """
         values, complete = np.zeros((1, len(self._summary.kept))), np.ones(1, dtype=bool)
         if profiles is not None:
-            matrices, complete = at_profiles([self._design], profiles)
+            matrices, complete = at_profiles(
+                [(part.design, part.aliases) for part in self._parts], profiles
+            )
             values = matrices[0] if matrices else values
         source = self._model.at_profiles(values) if complete.any() else None
         series = Series(source, profile_keys(complete), complete, list)
@@ -130,4 +133,6 @@ def recurrent_aft(
         ratio="acceleration",
     )
     aliases = Aliases.find(covariates, dropped[name])
-    return RecurrentAftFit(summary.described(headings, dropped), model, (design, aliases))
+    own = (Part(name, design, (terms.columns,), aliases=aliases),)
+    cohort = Cohort.keep(rows.table, own, None, None)
+    return RecurrentAftFit(summary.described(headings, dropped), own, cohort, model)

@@ -138,5 +138,7 @@ def mean_function(
     summary = summarize(
         "", Fitted(model, (replace(part, name="mean"),), [Hazard("mean", [], [])], {}), rows.counts
     )
-    fit = RecurrentCoxFit(summary, model, (part,), None, rows.followed.time, None, True, None)
+    fit = RecurrentCoxFit(
+        summary, (part,), None, model, rows.followed.time, outcome.name, None, True, None
+    )
     return MeanFunction(fit, levels, tally, test)

@@ -200,10 +200,11 @@ def recurrent_cox(
     cohort = replace(Cohort.keep(table, [part], rows.subjects, hazard.weights), by_subject=True)
     return RecurrentCoxFit(
         summary,
-        model,
         fitted.parts,
-        cohort if marginal else None,
+        cohort if marginal else replace(cohort, refusal="This model conditions on earlier events."),
+        model,
         rows.followed.time - gap * past["last_event"],
+        outcome.name,
         censoring_model,
         marginal,
         plan and replace(plan, executor=None),

@@ -1,0 +1,188 @@
+"""Regression under competing risks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+from cohazard import _core
+from cohazard._checks import choice
+from cohazard._formulas.design import Design
+from cohazard._formulas.parsing import formula_by_part, parse
+from cohazard._hazards.competing_fit import CompetingCoxFit, FineGrayFit
+from cohazard._hazards.fit import fit_parts, summarize
+from cohazard._hazards.parts import build_part, varying_by_part, varying_terms
+from cohazard._hazards.standardize import Cohort
+from cohazard._intake.causes import competing_outcome, one_cause, read_causes
+from cohazard._intake.frames import Frame
+from cohazard._intake.labels import Labels
+from cohazard._intake.sample import read_sample
+from cohazard._specification import Competing, Varying
+from cohazard._summary import Notes
+from cohazard._types import Column, Columns, Data, Formula
+from cohazard.errors import AssumptionWarning, InputError
+
+
+def _by_cause(formula: Formula | Mapping[Any, Formula], causes: Labels) -> list[Formula]:
+    names = causes.names()
+    if isinstance(formula, Mapping):
+        formula = {names[causes.group(cause, "cause")]: own for cause, own in formula.items()}
+    return formula_by_part(formula, {name: name for name in names})
+
+
+def competing_cox(
+    data: Data,
+    outcome: Competing,
+    formula: Formula | Mapping[Any, Formula] = None,
+    *,
+    cluster: Columns | None = None,
+    strata: Columns | None = None,
+    weights: Column | None = None,
+    ties: Literal["breslow", "efron"] = "breslow",
+    varying: Varying | Sequence[Varying] | None = None,
+    aliased: Literal["raise", "drop"] = "raise",
+    missing: Literal["drop", "raise"] = "drop",
+) -> CompetingCoxFit:
+    """Fit a Cox model to the hazard of each cause, under one sandwich, and predict absolute risks.
+
+    Each cause is a part under its own name. The arguments are those of ``cox``, except these.
+
+    Args:
+        data: One row for each subject, or start-stop rows.
+        outcome: The time and the cause, and any delayed entry.
+        formula: One for all causes, or a mapping from each cause to its own.
+        cluster: Rows that may depend on each other.
+        strata: Groups with baseline hazards of their own.
+        weights: Sampling weights.
+        ties: The treatment of tied failures.
+        varying: Terms that are a column times a function of time, in every part or a named one.
+        aliased: Whether a plain column that is collinear is refused, or gets a null row.
+        missing: Whether rows with missing values are dropped with a warning, or refused.
+    """
+    frame, outcome, changing = Frame.open(data), competing_outcome(outcome), varying_terms(varying)
+    choice("ties", ties, ("breslow", "efron"))
+    given = formula.values() if isinstance(formula, Mapping) else [formula]
+    used = [
+        *(parse(each, frame.names).columns for each in given),
+        strata,
+        weights,
+        [t.column for t in changing],
+    ]
+    table, counts = read_sample(frame, [outcome], used=used, identifiers=cluster, missing=missing)
+    causes = read_causes(table, outcome)
+    names, ranked = causes.labels.names(), causes.ranked()
+    terms = [parse(each, frame.names) for each in _by_cause(formula, causes.labels)]
+    learned = {each: Design.learn(each, table, aliased) for each in dict.fromkeys(terms)}
+    groups, clusters, weighted = (
+        (strata, table.labels_if(strata)),
+        table.clusters(cluster),
+        table.weights(weights),
+    )
+    changing = [
+        t if t.part is None else replace(t, part=names[one_cause(causes.labels, t.part)])
+        for t in changing
+    ]
+    built = [
+        build_part(
+            names[k],
+            [ranked.of(k)],
+            table,
+            learned[terms[k]],
+            own,
+            strata=groups,
+            cluster=clusters,
+            weights=weighted,
+            ties=ties,
+        )
+        for k, own in enumerate(varying_by_part(changing, dict.fromkeys(names, 1)))
+    ]
+    fitted = fit_parts(built, aliased)
+    summary = summarize(f"Cause-specific Cox models, {ties.title()} ties", fitted, counts)
+    cohort = replace(Cohort.keep(table, fitted.parts, clusters, weighted), spells=causes.followed)
+    return CompetingCoxFit(
+        summary,
+        fitted.parts,
+        cohort,
+        fitted.model,
+        causes.followed.time,
+        outcome.name,
+        causes.labels,
+    )
+
+
+def fine_gray(
+    data: Data,
+    outcome: Competing,
+    formula: Formula = None,
+    *,
+    cause: Any,
+    cluster: Columns | None = None,
+    strata: Columns | None = None,
+    weights: Column | None = None,
+    censoring_strata: Columns | None = None,
+    varying: Varying | Sequence[Varying] | None = None,
+    aliased: Literal["raise", "drop"] = "raise",
+    missing: Literal["drop", "raise"] = "drop",
+) -> FineGrayFit:
+    """Fit Fine and Gray's (1999) model of the cumulative incidence of one cause.
+
+    A row that fails of another cause stays in the risk set, weighted by its chance of being still
+    under observation. The errors allow for the estimation of that chance.
+
+    Args:
+        data: One row for each subject.
+        outcome: The time and the cause, and any delayed entry.
+        formula: A right-hand side, which is evaluated as Python, or a list of columns.
+        cause: The cause to model.
+        cluster: Rows that may depend on each other.
+        strata: Groups with a baseline each.
+        weights: Sampling weights.
+        censoring_strata: Groups that differ in their censoring or entry. Within them, both must be
+            independent of the covariates. By default all rows are one group, whatever ``strata``.
+        varying: Terms that are a column times a function of time.
+        aliased: Whether a plain column that is collinear is refused, or gets a null row.
+        missing: Whether rows with missing values are dropped with a warning, or refused.
+    """
+    frame, outcome, changing = Frame.open(data), competing_outcome(outcome), varying_terms(varying)
+    terms = parse(formula, frame.names)
+    used = [terms.columns, strata, weights, censoring_strata, [term.column for term in changing]]
+    table, counts = read_sample(frame, [outcome], used=used, identifiers=cluster, missing=missing)
+    causes = read_causes(table, outcome)
+    if cause is None:
+        raise InputError(f"Name the cause to model, such as cause={causes.labels.levels[0][0]!r}.")
+    position, ranked = one_cause(causes.labels, cause), causes.followed.ranked()
+    name, groups = causes.labels.names()[position], table.labels_if(censoring_strata)
+    clusters, weighted, both = (
+        table.clusters(cluster),
+        table.weights(weights),
+        causes.ranked(ranked),
+    )
+    built = build_part(
+        name,
+        [],
+        table,
+        Design.learn(terms, table, aliased),
+        varying_by_part(changing, {name: 1})[0],
+        strata=(strata, table.labels_if(strata)),
+        cluster=clusters,
+        weights=weighted,
+    )
+    fitted = fit_parts(
+        [built], aliased, lambda own: _core.HazardModel.fine_gray(both, position, own[0], groups)
+    )
+    remarks = Notes()
+    if stretch := ranked.thin_stretch():
+        remarks.warn(
+            f"From time {stretch.start:.6g} to {stretch.end:.6g} at most {stretch.at_risk} row(s) "
+            "are under observation, before more enter. A failure of another cause there gets a "
+            "huge weight. Begin follow-up later: raise the early entries, and drop the rows that "
+            "end before then.",
+            AssumptionWarning,
+        )
+    summary = summarize("Fine-Gray model", fitted, counts, remarks=remarks)
+    cohort = replace(Cohort.keep(table, fitted.parts, clusters, weighted), spells=causes.followed)
+    summary = replace(summary, ratio="subhazard ratio")
+    return FineGrayFit(
+        summary, fitted.parts, cohort, fitted.model, causes.followed.time, outcome.name
+    )

@@ -1,0 +1,220 @@
+"""What a regression offers whose terms can be read at any covariate values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from cohazard import _core
+from cohazard._checks import confidence, flag, some, unknown
+from cohazard._curves.tables import aligned, keyed, stacked
+from cohazard._formulas.aliases import only_estimable
+from cohazard._formulas.design import as_matrix
+from cohazard._hazards.parts import Part
+from cohazard._hazards.standardize import Cohort, model_columns
+from cohazard._intake.expressions import root_names
+from cohazard._intake.frames import Frame
+from cohazard._intake.profiles import profile_frame, read_profiles
+from cohazard._intake.table import Table, as_list
+from cohazard._plots.contrast import contrast_plot
+from cohazard._plots.style import Axes
+from cohazard._regression import Regression
+from cohazard._types import Column, Data, Floats, Profiles
+from cohazard.errors import InputError
+
+
+def _terms(part: Part, frame: Frame, count: int, partly: bool) -> tuple[Floats, Floats]:
+    """Each row's columns of the design and its offset, with NaN where a value is missing.
+
+    With ``partly``, the terms whose columns are not given are zero.
+    """
+
+    def given(column: Column) -> bool:
+        return not partly or any(name in frame.names for name in root_names(column))
+
+    columns = [c for c in (*part.design.terms.columns, *as_list(part.offset)) if given(c)]
+    table, complete = read_profiles(frame, count, columns)
+    values, offset = np.full((count, len(part.design.headings)), np.nan), np.full(count, np.nan)
+    if table.rows:
+        values[complete] = as_matrix(part.design.apply(table, partly), table.rows)
+        known = part.offset is not None and given(part.offset)
+        offset[complete] = (
+            table.numbers(part.offset, "offset") if known and part.offset is not None else 0
+        )
+    return values, offset
+
+
+def _check_constant_ratio(part: Part, first: tuple[Frame, int], second: tuple[Frame, int]) -> None:
+    """Two profiles have one ratio at all times only if they share these."""
+    for column in (*part.varying, *(c for own in part.strata_columns for c in own)):
+        if all(name in first[0].names for name in root_names(column)):
+            a, b = (
+                frame.read([column], by_row=True)[column].to_numpy() for frame, _ in (first, second)
+            )
+            if (a != b).any():
+                raise InputError(
+                    f"The profiles differ in {some(root_names(column))}, which is a stratum or "
+                    "varies with time, so they have no single ratio. Compare their curves instead."
+                )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LinearFit(Regression):
+    _parts: tuple[Part, ...]
+    _cohort: Cohort | None
+
+    def _positions(self, part: Part) -> list[int]:
+        """The estimated coefficients of a part's design."""
+        summary = self._summary
+        return [k for k in summary.kept if summary.labels[k][0] == part.name and summary.columns[k]]
+
+    def _chosen(self, part: str | None) -> list[Part]:
+        parts = {own.name: own for own in self._parts}
+        if part is not None and str(part) not in parts:
+            raise unknown("part", part, parts)
+        return list(parts.values()) if part is None else [parts[str(part)]]
+
+    def _open(self, profiles: Profiles) -> tuple[Frame, int]:
+        """A pair's formula may name ``x_1``, for which a plain ``x`` will do."""
+        (frame, count), columns = profile_frame(profiles), model_columns(self._parts)
+        terms = [name for part in self._parts for name in part.design.terms.columns]
+        for name in frame.names:
+            suffixed = name.rpartition("_")[0] in columns and name.rpartition("_")[2].isdigit()
+            if name not in (*columns, *terms) and (suffixed or isinstance(profiles, Mapping)):
+                raise unknown("column of the model", name, dict.fromkeys([*columns, *terms]))
+        bases = {
+            name: name.rpartition("_")[0] for name in terms if name not in (*columns, *frame.names)
+        }
+        return frame.with_copies(
+            {n: base for n, base in bases.items() if base in frame.names}
+        ), count
+
+    def contrast(
+        self,
+        first: Profiles,
+        second: Profiles,
+        *,
+        part: str | None = None,
+        level: float = 0.95,
+        exponentiate: bool = True,
+    ) -> pl.DataFrame:
+        """The ratio of ``first`` to ``second`` in each part, such as a hazard ratio.
+
+        Many profiles against one give the curve of a spline. A covariate that is equal in both may
+        be left out, unless it interacts with one that is given.
+
+        Args:
+            first: One profile or many.
+            second: One profile, or as many.
+            part: Confines the table to one part.
+            level: The confidence level.
+            exponentiate: Whether ``estimate`` and the limits are ratios, as in ``tidy``.
+        """
+        sides, columns = [self._open(first), self._open(second)], model_columns(self._parts)
+        columns += [name for own in self._parts for name in own.design.terms.columns]
+        named = [{*frame.names} & {*columns} for frame, _ in sides]
+        if named[0] != named[1] or not named[0]:
+            raise InputError(
+                f"Give both profiles the same columns, of {some(list(dict.fromkeys(columns)), 12)}."
+            )
+        if len({count for _, count in sides} - {1}) > 1:
+            raise InputError("second must be one profile, or as many as first.")
+        summary, tables = self._summary, []
+        for own in self._chosen(part):
+            _check_constant_ratio(own, *sides)
+            (a, shift), (b, other) = (_terms(own, *side, partly=True) for side in sides)
+            rows, shifts, kept = a - b, shift - other, self._positions(own)
+            if own.aliases is not None:
+                known = own.aliases.estimable_contrast(rows)
+                shifts[~only_estimable(np.ones_like(known), known)] = np.nan
+                rows = rows[:, own.aliases.kept]
+            covariance = self.vcov()[np.ix_(kept, kept)]
+            found = _core.combinations(
+                summary.estimate[kept], covariance, rows, shifts, confidence(level)
+            )
+            lost = np.isnan(shifts) | rows[:, np.isin(kept, summary.unsettled)].any(axis=1)
+            error, low, high = (
+                np.where(lost, np.nan, found[n]) for n in ("std_error", "conf_low", "conf_high")
+            )
+            with np.errstate(all="ignore"):
+                statistic = found["estimate"] / error
+                shown = (
+                    np.exp if flag("exponentiate", exponentiate) and summary.ratio else np.asarray
+                )
+                middle, low, high = shown([found["estimate"], low, high])
+            values = {
+                "part": pl.Series([own.name]).new_from_index(0, len(rows)),
+                "profile": np.arange(len(rows)),
+                "estimate": middle,
+                "std_error": error,
+                "statistic": statistic,
+                "p_value": np.vectorize(math.erfc)(np.abs(statistic) / math.sqrt(2)),
+                "conf_low": low,
+                "conf_high": high,
+            }
+            tables.append(keyed({}, values))
+        return stacked(tables)
+
+    def plot_contrast(
+        self,
+        first: Profiles,
+        second: Profiles,
+        *,
+        part: str | None = None,
+        level: float = 0.95,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot ``contrast`` against the one numeric column that varies within ``first``."""
+        table, (frame, _) = self.contrast(first, second, part=part, level=level), self._open(first)
+        read: Table = frame.read(
+            [name for name in model_columns(self._parts) if name in frame.names]
+        )
+        differing = [
+            name
+            for name, own in read.columns.items()
+            if not own.equals(own.new_from_index(0, len(own)))
+        ]
+        if len(differing) != 1:
+            raise InputError(
+                "The profiles in first must differ in one column, such as {'age': range(50, 90)}."
+            )
+        label = (self._summary.ratio or "difference").capitalize()
+        x = read.numbers(differing[0], "covariate")
+        return contrast_plot(x, table, (differing[0], label), bool(self._summary.ratio), level, ax)
+
+    def linear_predictor(self, data: Data = None) -> pl.DataFrame:
+        """``x'β`` plus any offset, not centred, for each row of ``data`` or of the fit's input.
+
+        A row with a missing value is null. The one column is ``linear_predictor``; with several
+        parts there is a column for each. Intercepts are left out.
+        """
+        if any(part.varying for part in self._parts):
+            raise InputError(
+                "A model with terms that vary with time has no fixed linear predictor."
+            )
+        if data is not None:
+            (frame, count), present = profile_frame(data), None
+        elif self._cohort is not None:
+            (frame, count), present = (
+                profile_frame(self._cohort.everyone()),
+                self._summary.counts.present(),
+            )
+        else:
+            raise InputError("This fit's parts have rows of their own; give the rows in data=.")
+        columns = {}
+        for part in self._chosen(None):
+            values, offset = _terms(part, frame, count, partly=False)
+            if part.aliases is not None:
+                offset[
+                    ~only_estimable(
+                        np.ones(count, dtype=bool), part.estimable(frame, count, values)
+                    )
+                ] = np.nan
+                values = values[:, part.aliases.kept]
+            columns[part.name] = values @ self._summary.estimate[self._positions(part)] + offset
+        columns = columns if len(columns) > 1 else {"linear_predictor": columns.popitem()[1]}
+        return keyed({}, columns if present is None else aligned(columns, present))

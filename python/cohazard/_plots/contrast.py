@@ -1,0 +1,35 @@
+"""A ratio against one covariate."""
+
+from __future__ import annotations
+
+import numpy as np
+import polars as pl
+
+from cohazard._plots.style import GREY, Axes, axes, colour, literal, ratio_ticks
+from cohazard._types import Floats
+
+
+def contrast_plot(
+    x: Floats,
+    table: pl.DataFrame,
+    names: tuple[str, str],
+    ratio: bool,
+    level: float,
+    ax: Axes | None,
+) -> Axes:
+    """``table`` holds one part after another, each at all of ``x``."""
+    ax, order = axes(ax, names[0], f"{names[1]} ({100 * level:g}% interval)"), np.argsort(x)
+    parts = list(table.iter_slices(len(x)))
+    for index, rows in enumerate(parts):
+        middle, low, high = (
+            rows[name].to_numpy()[order] for name in ("estimate", "conf_low", "conf_high")
+        )
+        ax.plot(x[order], middle, color=colour(index), label=literal(rows["part"][0]))
+        ax.fill_between(x[order], low, high, color=colour(index), alpha=0.18, lw=0)
+    ax.axhline(float(ratio), color=GREY, linestyle=":", linewidth=1)
+    if ratio:
+        ax.set_yscale("log")
+        ratio_ticks(ax.yaxis, *ax.get_ylim())
+    if len(parts) > 1:
+        ax.legend(frameon=False, fontsize="small")
+    return ax

@@ -1,0 +1,1 @@
+"""Life tables: Kaplan-Meier and Aalen-Johansen estimates by group."""

@@ -1,0 +1,110 @@
+"""The specification of a life table."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+from cohazard import _core
+from cohazard._intake.causes import competing_outcome, read_causes, single_cause
+from cohazard._intake.frames import Frame
+from cohazard._intake.points import per_axis
+from cohazard._intake.sample import one_outcome, read_outcome, read_sample, require_events
+from cohazard._specification import Competing, Surv
+from cohazard._tables.incidence import CumulativeIncidence
+from cohazard._tables.survival import KaplanMeier
+from cohazard._types import Column, Columns, Data, Times
+
+
+def _fit(
+    data: Data,
+    outcome: Surv | Competing,
+    by: Columns | None,
+    cluster: Columns | None,
+    weights: Column | None,
+    start: Times,
+    strata: Columns | None,
+    missing: str,
+) -> dict[str, Any]:
+    """The fields of a ``LifeTable``."""
+    table, counts = read_sample(
+        Frame.open(data),
+        [outcome],
+        used=[by, weights, strata],
+        identifiers=cluster,
+        missing=missing,
+    )
+    if isinstance(outcome, Competing):
+        causes = read_causes(table, outcome)
+    else:
+        causes = single_cause(read_outcome(table, outcome))
+        require_events(outcome.name, causes.followed.event)
+    groups = table.labels_if(by)
+    start = None if start is None else per_axis(start, 1, "start", counts.in_days)[0]
+    model = _core.LifeTable.fit(
+        causes.ranked(),
+        groups,
+        table.labels_if(strata),
+        table.clusters(cluster),
+        table.weights(weights),
+        start,
+    )
+    return {
+        "_model": model,
+        "_name": outcome.name,
+        "_by": groups and groups.without_rows(),
+        "_causes": causes.labels,
+        "_counts": counts,
+        "_start": start,
+    }
+
+
+def kaplan_meier(
+    data: Data,
+    outcome: Surv,
+    *,
+    by: Columns | None = None,
+    cluster: Columns | None = None,
+    weights: Column | None = None,
+    start: Times = None,
+    strata: Columns | None = None,
+    missing: Literal["drop", "raise"] = "drop",
+) -> KaplanMeier:
+    """Estimate survival and the cumulative hazard, with errors that are robust to clusters.
+
+    If another event, such as death, can prevent this one, one minus survival overstates its risk:
+    use ``cumulative_incidence``.
+
+    Args:
+        data: One row for each subject, or start-stop rows with the subject as ``cluster``.
+        outcome: The time and the event, and any delayed entry.
+        by: Groups with a curve each.
+        cluster: Rows that may depend on each other.
+        weights: Sampling weights.
+        start: Makes everything conditional on being free of the event at this time, such as age
+            60. Choose one by which many have entered.
+        strata: Makes ``test`` compare the groups within these strata. The curves ignore them.
+        missing: Whether rows with missing values are dropped with a warning, or refused.
+    """
+    return KaplanMeier(
+        **_fit(data, one_outcome(outcome), by, cluster, weights, start, strata, missing)
+    )
+
+
+def cumulative_incidence(
+    data: Data,
+    outcome: Competing,
+    *,
+    by: Columns | None = None,
+    cluster: Columns | None = None,
+    weights: Column | None = None,
+    start: Times = None,
+    strata: Columns | None = None,
+    missing: Literal["drop", "raise"] = "drop",
+) -> CumulativeIncidence:
+    """Estimate the risk of each of several competing causes (Aalen and Johansen 1978).
+
+    ``outcome`` holds the time and the cause, as codes or text. The other arguments are those of
+    ``kaplan_meier``.
+    """
+    fields = _fit(data, competing_outcome(outcome), by, cluster, weights, start, strata, missing)
+    return CumulativeIncidence(**fields)

@@ -1,0 +1,186 @@
+"""The result of ``cumulative_incidence``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import polars as pl
+
+from cohazard._checks import choice, flag
+from cohazard._curves.curve import plot_stacked
+from cohazard._curves.request import Inference
+from cohazard._curves.tables import by_cause, keyed
+from cohazard._hypotheses import test_table
+from cohazard._intake.causes import cause_name, chosen_causes, one_cause
+from cohazard._intake.labels import group_of
+from cohazard._plots.style import Axes
+from cohazard._report import Report
+from cohazard._tables.table import LifeTable, required
+from cohazard._types import Floats, Times
+from cohazard.errors import InputError
+
+OF_A_CAUSE = ("incidence", "time_lost", "cumulative_hazard")
+OF_ALL = ("survival", "restricted_mean")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CumulativeIncidence(LifeTable):
+    """The result of ``cumulative_incidence``.
+
+    Its curves have one row for each group and time, and take the arguments of ``Inference``.
+    Leaving out ``cause`` gives every cause within each group, with the column ``cause``.
+    """
+
+    def _event_columns(self) -> list[str]:
+        return [f"events_{name}" for name in self._causes.names()]
+
+    def _of_causes(
+        self, quantity: str, at: Times, cause: Any, options: Mapping[str, Any]
+    ) -> pl.DataFrame:
+        return self._table(quantity, at, options, chosen_causes(self._causes, cause), cause is None)
+
+    def incidence(
+        self, at: Times = None, *, cause: Any = None, **options: Unpack[Inference]
+    ) -> pl.DataFrame:
+        """The chance of having failed of a cause, by default at each group's failure times."""
+        return self._of_causes("incidence", at, cause, options)
+
+    def cumulative_hazard(
+        self, at: Times = None, *, cause: Any = None, **options: Unpack[Inference]
+    ) -> pl.DataFrame:
+        """The Nelson-Aalen cumulative hazard of a cause."""
+        return self._of_causes("cumulative-hazard", at, cause, options)
+
+    def time_lost(
+        self, until: Times, *, cause: Any = None, **options: Unpack[Inference]
+    ) -> pl.DataFrame:
+        """The mean time that is lost to a cause by each time: the area under its incidence."""
+        return self._of_causes("time-lost", required(until), cause, options)
+
+    def tidy(self, level: float = 0.95) -> pl.DataFrame:
+        """The incidence of every cause at each group's failure times."""
+        return self.incidence(level=level)
+
+    def _read(self, quantity: str, cause: Any) -> tuple[str, bool]:
+        """The core's name for a quantity, and whether it is of one cause."""
+        name = choice("quantity", quantity, (*OF_A_CAUSE, *OF_ALL))
+        if name in OF_ALL and cause is not None:
+            raise InputError(f"{name} is of all causes together; drop cause=.")
+        return name.replace("_", "-"), name in OF_A_CAUSE
+
+    def _contrast(
+        self,
+        contrast: str,
+        groups: tuple[Any, Any],
+        at: Times,
+        quantity: str,
+        cause: Any,
+        options: Mapping[str, Any],
+    ) -> pl.DataFrame:
+        name, by_itself = self._read(quantity, cause)
+        causes = chosen_causes(self._causes, cause) if by_itself else [None]
+        tables = [
+            self._both(*groups, own).table(name, required(at), options, contrast) for own in causes
+        ]
+        return by_cause(tables, self._causes, 1) if by_itself and cause is None else tables[0]
+
+    def difference(
+        self,
+        first: Any,
+        second: Any,
+        at: Times,
+        *,
+        cause: Any = None,
+        quantity: str = "incidence",
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The group ``first`` minus the group ``second``, for the method named by ``quantity``."""
+        return self._contrast("difference", (first, second), at, quantity, cause, options)
+
+    def ratio(
+        self,
+        first: Any,
+        second: Any,
+        at: Times,
+        *,
+        cause: Any = None,
+        quantity: str = "incidence",
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The group ``first`` over the group ``second``, for the method named by ``quantity``."""
+        return self._contrast("ratio", (first, second), at, quantity, cause, options)
+
+    def test(self, cause: Any = None) -> pl.DataFrame:
+        """Gray's test that a cause has the same incidence in all groups, within any ``strata``.
+
+        Its variance is robust to clusters and weights, and each group may have its own censoring.
+        """
+        self._check_groups()
+        self._check_sizes()
+        table = test_table([self._model.gray(own) for own in chosen_causes(self._causes, cause)])
+        return keyed({"cause": self._causes.levels[0]}, table.to_dict()) if cause is None else table
+
+    def equality_test(
+        self,
+        first: Any,
+        second: Any,
+        *,
+        cause: Any = None,
+        between: Times = None,
+        draws: int = 1000,
+        seed: int | None = None,
+    ) -> pl.DataFrame:
+        """The supremum test that two groups have the same incidence of one cause."""
+        both = self._both(first, second, one_cause(self._causes, cause))
+        return both.equality_test("incidence", between, {"draws": draws, "seed": seed})
+
+    def curve_vcov(self, at: Times, *, cause: Any = None, quantity: str = "incidence") -> Floats:
+        """The robust covariance between the rows of one cause's table."""
+        name, by_itself = self._read(quantity, cause)
+        return self._curve(one_cause(self._causes, cause) if by_itself else None).vcov(name, at)
+
+    def plot(
+        self,
+        at: Times = None,
+        *,
+        cause: Any = None,
+        at_risk: bool = True,
+        censoring: bool = False,
+        ax: Axes | None = None,
+        **options: Unpack[Inference],
+    ) -> Axes:
+        """Plot the incidence of a cause in each group, or of every cause.
+
+        The other arguments are those of ``KaplanMeier.plot``.
+        """
+        causes, names = chosen_causes(self._causes, cause), self._causes.names()
+        label = "Cumulative incidence" + (
+            f" of {cause_name(names[causes[0]])}" if cause is not None else ""
+        )
+        return self._curve(causes[0]).plot(
+            "incidence",
+            label,
+            at,
+            options,
+            ax,
+            at_risk=at_risk,
+            marks=self._marks(flag("censoring", censoring)),
+            causes={cause_name(names[k]): self._curve(k) for k in causes}
+            if cause is None
+            else None,
+        )
+
+    def plot_stacked(
+        self, group: Any = None, *, at_risk: bool = True, ax: Axes | None = None
+    ) -> Axes:
+        """Stack one group's incidences. What lies above them is survival."""
+        groups = [group_of(self._by, group)] if self._by or group is not None else [0]
+        curves = {
+            cause_name(name): self._curve(k, groups) for k, name in enumerate(self._causes.names())
+        }
+        return plot_stacked(curves, {}, at_risk, ax)
+
+    def _report(self) -> Report:
+        return self._described("Cumulative incidence (Aalen-Johansen)", {})

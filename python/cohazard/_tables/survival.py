@@ -1,0 +1,160 @@
+"""The result of ``kaplan_meier``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import polars as pl
+
+from cohazard._assumptions import warn_of_stretches
+from cohazard._checks import choice, confidence, flag
+from cohazard._curves.request import Inference
+from cohazard._curves.tables import keyed
+from cohazard._hypotheses import test_table
+from cohazard._intake.points import read_times
+from cohazard._plots.curves import NAMES
+from cohazard._plots.style import Axes
+from cohazard._report import Report
+from cohazard._tables.table import LifeTable, required
+from cohazard._types import Floats, Times
+
+QUANTITIES = ("survival", "cumulative_hazard", "restricted_mean")
+
+
+def _core_name(quantity: str) -> str:
+    return choice("quantity", quantity, QUANTITIES).replace("_", "-")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class KaplanMeier(LifeTable):
+    """The result of ``kaplan_meier``.
+
+    Its curves have one row for each group and time, and take the arguments of ``Inference``. A
+    group is named by a value of the ``by`` column, or by a tuple if there are several.
+    """
+
+    def _event_columns(self) -> list[str]:
+        return ["events"]
+
+    def cumulative_hazard(self, at: Times = None, **options: Unpack[Inference]) -> pl.DataFrame:
+        """The Nelson-Aalen cumulative hazard."""
+        return self._table("cumulative-hazard", at, options)
+
+    def tidy(self, level: float = 0.95) -> pl.DataFrame:
+        """Survival at each group's failure times."""
+        return self.survival(level=level)
+
+    def quantile(self, p: Any = 0.5, *, level: float = 0.95) -> pl.DataFrame:
+        """The time by which the share ``p`` has failed, or several shares; by default the median.
+
+        The interval holds the times at which the limits of survival hold ``1 - p``. A time that
+        the curve or its limit does not reach is null. Where the curve stays at exactly ``1 - p``,
+        the quantile is the middle of that stretch.
+        """
+        shares = read_times(p, "p", False).ravel()
+        found = self._model.quantiles(shares.tolist(), confidence(level))
+        stretches = self._curve(None).series.known().thin_stretches(None)
+        warn_of_stretches(stretches, np.nan_to_num(found["estimate"], nan=np.inf)[:, None])
+        groups = np.repeat(self._groups(), len(shares))
+        keys = {name: key[groups] for name, key in self._keys().items()}
+        return keyed(keys, {"p": np.tile(shares, len(self._groups()))} | found)
+
+    def difference(
+        self,
+        first: Any,
+        second: Any,
+        at: Times,
+        *,
+        quantity: str = "survival",
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The group ``first`` minus the group ``second``.
+
+        ``quantity`` is ``"survival"``, ``"cumulative_hazard"`` or ``"restricted_mean"``.
+        """
+        return self._both(first, second, None).table(
+            _core_name(quantity), required(at), options, "difference"
+        )
+
+    def ratio(
+        self,
+        first: Any,
+        second: Any,
+        at: Times,
+        *,
+        quantity: str = "survival",
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The group ``first`` over the group ``second``, as in ``difference``."""
+        return self._both(first, second, None).table(
+            _core_name(quantity), required(at), options, "ratio"
+        )
+
+    def test(self, *, kind: Literal["robust", "naive"] = "robust") -> pl.DataFrame:
+        """The log-rank test that all groups have the same survival, within any ``strata``.
+
+        Args:
+            kind: ``"robust"`` allows for clusters and weights. ``"naive"`` has the classical
+                hypergeometric variance, which needs independent rows and no weights.
+        """
+        self._check_groups()
+        if not (naive := choice("kind", kind, ("robust", "naive")) == "naive"):
+            self._check_sizes()
+        return test_table([self._model.log_rank(naive)])
+
+    def equality_test(
+        self,
+        first: Any,
+        second: Any,
+        *,
+        quantity: str = "survival",
+        between: Times = None,
+        draws: int = 1000,
+        seed: int | None = None,
+    ) -> pl.DataFrame:
+        """The supremum test that two groups' curves are equal, as in ``CoxFit.equality_test``."""
+        options = {"draws": draws, "seed": seed}
+        return self._both(first, second, None).equality_test(_core_name(quantity), between, options)
+
+    def curve_vcov(self, at: Times, *, quantity: str = "survival") -> Floats:
+        """The robust covariance between the rows of the table that ``quantity`` names."""
+        return self._curve(None).vcov(_core_name(quantity), at)
+
+    def plot(
+        self,
+        at: Times = None,
+        *,
+        quantity: Literal["survival", "cumulative_hazard"] = "survival",
+        at_risk: bool = True,
+        censoring: bool = False,
+        ax: Axes | None = None,
+        **options: Unpack[Inference],
+    ) -> Axes:
+        """Plot each group's curve with its limits, from its first entry to its last exit.
+
+        Args:
+            at: The times to draw, by default as many as can be seen.
+            quantity: The curve.
+            at_risk: Whether a table of the numbers at risk stands beneath.
+            censoring: Whether each censoring is marked on its curve.
+            ax: The matplotlib axes to draw on.
+            **options: See ``Inference``.
+        """
+        name, marks = (
+            choice("quantity", quantity, QUANTITIES[:2]),
+            self._marks(flag("censoring", censoring)),
+        )
+        return self._curve(None).plot(
+            _core_name(name), NAMES[name], at, options, ax, at_risk=at_risk, marks=marks
+        )
+
+    def _report(self) -> Report:
+        found = self._model.quantiles([0.5], 0.95)
+        middle, low, high = (
+            ["-" if np.isnan(time) else f"{time:.6g}" for time in found[name]]
+            for name in ("estimate", "conf_low", "conf_high")
+        )
+        limits = [f"{a} to {b}" for a, b in zip(low, high, strict=True)]
+        return self._described("Kaplan-Meier estimate", {"median": middle, "95% interval": limits})
