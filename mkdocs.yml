@@ -22,6 +22,7 @@ plugins:
 nav:
   - index.md
   - Tutorials:
+      - tutorials/age-scale.md
       - tutorials/clustered.md
       - tutorials/joint-hazards.md
       - tutorials/joint-survival.md

@@ -2,11 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import cohazard as ch
 import numpy as np
 import polars as pl
-from workloads import in_days, names, outcomes, pairs, recurrences, stacked, start_stop, trial
+from workloads import (
+    in_days,
+    names,
+    outcomes,
+    pairs,
+    recurrences,
+    register,
+    stacked,
+    start_stop,
+    trial,
+)
 
 Call = Callable[[], object]
 X, TWO, ONE = names(), outcomes(), ch.Surv("time", "event")
@@ -210,6 +221,35 @@ def _() -> Call:
     return lambda: ch.recurrent_aft(data, VISITS, names(3), subject="id")
 
 
+FATE, FAMILIES = ch.Competing("time", "cause", entry="entry"), {"cluster": "family"}
+ENDED = ch.Surv("time", pl.col("cause") > 0, entry="entry")
+ON_REGISTER: dict[str, tuple[float, Callable[[pl.DataFrame], object]]] = {
+    "kaplan_meier": (
+        0.08,
+        lambda data: ch.kaplan_meier(data, ENDED, by="x0", **FAMILIES).survival(),
+    ),
+    "cumulative_incidence": (
+        0.12,
+        lambda data: ch.cumulative_incidence(data, FATE, by="x0", **FAMILIES).incidence(),
+    ),
+    "fine_gray": (0.25, lambda data: ch.fine_gray(data, FATE, X, cause=1, **FAMILIES)),
+    "competing_cox": (0.3, lambda data: ch.competing_cox(data, FATE, X, **FAMILIES)),
+}
+for name, (target, call) in ON_REGISTER.items():
+    row(f"{name}, register", target, 1000)(lambda call=call: partial(call, register()))
+    row(f"{name}, register, 1e5 rows")(lambda call=call: partial(call, register(10**5)))
+
+
+def standardized_risk(data: pl.DataFrame) -> Call:
+    fit = ch.competing_cox(data, FATE, X, **FAMILIES)
+    return lambda: fit.standardize({"x0": [0, 1]}, np.linspace(365, 3650, 10), cause=1)
+
+
+RISKS = "competing_cox standardized for two settings at ten times, register"
+row(RISKS, 1, 1000, 3)(lambda: standardized_risk(register()))
+row(f"{RISKS}, 1e5 rows", repeats=3)(lambda: standardized_risk(register(10**5)))
+
+
 def few_times(data: pl.DataFrame) -> pl.DataFrame:
     return data.with_columns((pl.col("^time.*$") * 20).ceil().clip(1, 10))
 
@@ -248,6 +288,8 @@ for shape, build in SHAPES.items():
 GROWTH = [
     ("cox, stacked, 1e5 rows", "cox, stacked"),
     ("joint_cox, pairs, 1e5 rows", "joint_cox, pairs"),
+    *((f"{name}, register, 1e5 rows", f"{name}, register") for name in ON_REGISTER),
+    (f"{RISKS}, 1e5 rows", RISKS),
     ("cox, stacked", "cox, 1e7 rows"),
     ("joint_cox, pairs", "joint_cox, 1e7 rows"),
 ]

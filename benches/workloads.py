@@ -66,3 +66,10 @@ def recurrences(subjects: int, covariates: int) -> pl.DataFrame:
     rows = ch.simulate.recurrent(subjects, censoring_rate=0.1, seed=1).rename({"z": "x0"})
     noise = np.random.default_rng(1).normal(size=(covariates - 1, subjects))[:, rows["id"]]
     return rows.with_columns(**dict(zip(names(covariates)[1:], noise, strict=True)))
+
+
+def register(rows: int = 10**6) -> pl.DataFrame:
+    """Sibling pairs in days. Half of the rows have an entry that is uniform below their time."""
+    data, rng = ch.simulate.register(rows, late=0, seed=1), np.random.default_rng(2)
+    late = rng.random(rows) < 0.5
+    return data.with_columns(entry=np.floor(data["time"].to_numpy() * rng.random(rows)) * late)

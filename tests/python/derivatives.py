@@ -7,6 +7,10 @@ from support import close
 STEP = 1e-5
 
 
+def stacked(*tables):
+    return pl.concat(table.select("estimate", "std_error") for table in tables)
+
+
 def influence(data, values, cluster="id"):
     """One row for each cluster. ``values`` takes the data, and weights its rows by ``w``."""
 

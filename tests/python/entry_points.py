@@ -35,13 +35,21 @@ def accelerated(data, pair, _, **options):
         return ch.recurrent_aft(data, pair[0], "x + z", subject="who", **options)
 
 
+def competing(pair):
+    """The first outcome's failures are of two causes, by the second outcome's event."""
+    event = pl.col(pair[0].event) if isinstance(pair[0].event, str) else pair[0].event
+    return ch.Competing(
+        pair[0].time, event.cast(pl.Int8) * (1 + pl.col("d1").cast(pl.Int8)), entry=pair[0].entry
+    )
+
+
 @dataclass(frozen=True)
 class Entry:
     name: str
     features: str
     """Which rules apply: formula, strata, cluster, weights, entry, origin, profiles.
 
-    ``censoring`` marks a call that needs no events.
+    ``censoring`` marks a call that needs no events, and ``causes`` one that reads causes instead.
     """
     run: Callable
     """Takes the data, both outcomes, a map from the clean times to those in use, and options."""
@@ -132,6 +140,38 @@ ENTRY_POINTS = [
             data, pair[0], subject="who", step=when(2), **options
         ),
         lambda table: np.array([len(table), table["prior_events"].sum()]),
+    ),
+    Entry(
+        "kaplan_meier",
+        "cluster weights entry origin",
+        lambda data, pair, when, **options: ch.kaplan_meier(
+            data, pair[0], by="s", cluster="id", weights="w", **options
+        ).survival(when([2, 4])),
+        estimates,
+    ),
+    Entry(
+        "cumulative_incidence",
+        "cluster weights entry origin causes",
+        lambda data, pair, when, **options: ch.cumulative_incidence(
+            data, competing(pair), by="s", cluster="id", weights="w", **options
+        ).incidence(when([2, 4])),
+        estimates,
+    ),
+    Entry(
+        "competing_cox",
+        "formula strata cluster weights entry origin profiles causes",
+        lambda data, pair, _, **options: ch.competing_cox(
+            data, competing(pair), "x + z", **GROUPED, **options
+        ),
+        predict=lambda fit, profiles: fit.incidence(profiles, [2], cause=2),
+    ),
+    Entry(
+        "fine_gray",
+        "formula strata cluster weights entry origin profiles causes",
+        lambda data, pair, _, **options: ch.fine_gray(
+            data, competing(pair), "x + z", cause=2, **GROUPED, **options
+        ),
+        predict=lambda fit, profiles: fit.incidence(profiles, [2]),
     ),
     *(
         Entry(

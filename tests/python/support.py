@@ -13,6 +13,8 @@ COLON = [ch.Surv("recurrence", "recurrence_event"), ch.Surv("death", "death_even
 EYES = [ch.Surv("treated", "treated_event"), ch.Surv("control", "control_event")]
 EYE = ch.Surv("futime", "status")
 VISITS = ch.Surv("stop", "event", entry="start")
+FATE = ch.Competing("t0", "c0", entry="e0")
+SHARED = {"cluster": "id", "weights": "w"}
 PROFILE = {"lev5fu": 1, "node4": 0, "age": 60}
 
 seeds = st.integers(0, 2**32)
@@ -51,6 +53,15 @@ def cohort(seed, n=60, count=2, tied=True):
         columns |= {f"t{k}": time, f"d{k}": rng.random(n) < 0.8}
         columns[f"e{k}"] = np.floor(entry) if tied else entry
     return pl.DataFrame(columns)
+
+
+def with_causes(seed, n=60, tied=True):
+    """A cohort with the causes c0 and c1, which are 1 or 2, and 0 for a censoring."""
+    data, causes = (
+        cohort(seed, n, tied=tied),
+        np.random.default_rng([seed, 1]).integers(1, 3, (2, n)),
+    )
+    return data.with_columns((data[f"d{k}"] * pl.Series(causes[k])).alias(f"c{k}") for k in (0, 1))
 
 
 def matrix(frame, prefix, count=2):

@@ -4,8 +4,8 @@ import cohazard as ch
 import numpy as np
 import polars as pl
 import pytest
-from derivatives import check_errors, influence
-from support import VISITS, close, cohort, outcomes, small_samples
+from derivatives import check_errors, influence, stacked
+from support import SHARED, VISITS, close, cohort, outcomes, small_samples
 
 pytestmark = small_samples
 PLANE, SPACE = ch.grid([0, 2, 4], [3, 5]), ch.grid([2, 4], [0, 3], [3, 4])
@@ -17,13 +17,8 @@ QUANTITIES = [
     "concordance",
     "conditional_probability",
 ]
-SHARED = {"cluster": "id", "weights": "w"}
 PROFILES = {"x": [0.3, -0.5], "z": [1, 0], "s": [0, 1]}
 LAG = [ch.Varying("z", np.log, name="log"), ch.Varying("x", lambda a, b: (b - a) / 9, name="lag")]
-
-
-def stacked(*tables):
-    return pl.concat(table.select("estimate", "std_error") for table in tables)
 
 
 def everything(fit, *profiles):

@@ -34,7 +34,7 @@ def resampled(colon):
 
 def die_once(marker, function, *arguments):
     """Kills the worker that takes a later batch first, after some work is done."""
-    if arguments[-1][0] > 20 and not Path(marker).exists():
+    if arguments[-1].start > 20 and not Path(marker).exists():
         Path(marker).touch()
         os.kill(os.getpid(), signal.SIGKILL)
     return function(*arguments)
@@ -64,7 +64,12 @@ def test_the_data_are_sent_once_for_each_batch(resampled):
         submit, calls = executor.submit, []
         executor.submit = lambda *call: calls.append(call) or submit(*call)
         assert resampled(executor).equals(resampled())
-    assert [call[-1] for call in calls] == [(0, 12), (12, 24), (24, 36), (36, 48)]
+    assert [(call[-1].start, call[-1].stop) for call in calls] == [
+        (0, 12),
+        (12, 24),
+        (24, 36),
+        (36, 48),
+    ]
 
 
 @posix

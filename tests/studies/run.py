@@ -11,6 +11,7 @@ from pathlib import Path
 import analytic
 import awkward
 import bandeen_roche_ning
+import competing
 import few_clusters
 import prentice_zhao
 import spiekerman_lin
@@ -25,6 +26,7 @@ SECTIONS = {
     "Bandeen-Roche and Ning (2005)": bandeen_roche_ning,
     "Estimators with no published table": unpublished,
     "Analytic errors for surfaces": analytic,
+    "Life tables and competing risks": competing,
     "Awkward designs": awkward,
     "Few clusters": few_clusters,
 }
