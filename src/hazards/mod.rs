@@ -17,7 +17,7 @@ pub use checks::residuals::Residual;
 pub(crate) use checks::score_tests::score_test_at_zero;
 pub use checks::score_tests::{ProportionalityTests, Trend};
 pub use model::HazardModel;
-pub use models::competing::{competing_cox, fine_gray};
+pub use models::competing::{competing_cox, fine_gray, joint_competing_cox};
 pub use models::cox::cox;
 pub use models::joint::{JointCox, joint_parts};
 pub use models::pairwise::{Kind, PairwiseCox, PairwiseFit};

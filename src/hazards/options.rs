@@ -77,6 +77,7 @@ pub struct Options<'a> {
     pub(crate) ties: Ties,
     /// Whether a history has vouched for any rows that repeat an event.
     pub(crate) repeats: bool,
+    pub(crate) may_be_empty: bool,
 }
 
 impl<'a> Options<'a> {
@@ -114,6 +115,12 @@ impl<'a> Options<'a> {
     pub fn varying(mut self, term: Varying<'a>) -> Self {
         self.varying.push(term);
         self
+    }
+
+    /// Lets a part with no terms have no failures. Its hazard is then zero.
+    #[must_use]
+    pub fn may_be_empty(self) -> Self {
+        Self { may_be_empty: true, ..self }
     }
 
     /// The treatment of tied failures.

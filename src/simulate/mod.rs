@@ -7,6 +7,7 @@ mod competing;
 mod lehmann;
 mod recurrent;
 mod register;
+mod twins;
 
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
@@ -21,6 +22,7 @@ pub use competing::CompetingRisks;
 pub use lehmann::LehmannLaw;
 pub use recurrent::Recurrences;
 pub use register::{Entrants, Register};
+pub use twins::{TwinRows, Twins};
 
 /// Right-censored times.
 #[derive(Debug, Clone, Default)]

@@ -9,6 +9,7 @@ mod empirical;
 mod evaluation;
 mod grid;
 mod order;
+mod paired;
 mod quantity;
 mod region;
 mod request;
@@ -21,10 +22,14 @@ mod volterra;
 
 pub use analytic::{Analysis, Analytic, SupremumTest, Variance};
 pub use bands::BandShape;
-pub use empirical::{GroupSurfaces, JointSurvival, Method, SurvivalOptions, pseudo_observations};
+pub use empirical::{
+    GroupSurfaces, JointSurvival, Method, PathSurfaces, PathSurvival, SurvivalOptions,
+    pseudo_observations,
+};
 pub(crate) use empirical::{check_outcomes, jackknife};
 pub use evaluation::Evaluation;
 pub(crate) use order::Order;
+pub(crate) use paired::Paired;
 pub use quantity::Quantity;
 pub use region::Resolution;
 pub use request::Request;

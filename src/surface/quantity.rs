@@ -30,7 +30,8 @@ pub enum Quantity {
     FirstGivenSecond,
     /// `P(T2 ≤ t2 | T1 > t1)`.
     SecondGivenFirst,
-    /// The chance of having failed of one cause, by Aalen and Johansen's product limit.
+    /// The chance of having failed of the chosen cause on one axis, which is Aalen and Johansen's
+    /// product limit, or of the chosen causes on both of two.
     Incidence,
     /// `1 − exp(−Λ)` for one outcome: the risk under Fine and Gray's model.
     BreslowIncidence,
@@ -38,6 +39,14 @@ pub enum Quantity {
     RestrictedMean,
     /// The area under the incidence: the mean time that is lost to one cause.
     TimeLost,
+    /// On two axes, the first member's own incidence at its time.
+    FirstIncidence,
+    /// The same for the second member.
+    SecondIncidence,
+    /// The casewise concordance: the joint incidence over the first member's own.
+    Casewise,
+    /// The relative recurrence risk: the joint incidence over the product of both members' own.
+    RiskRatio,
 }
 
 impl Quantity {
@@ -45,21 +54,31 @@ impl Quantity {
         match self {
             Self::Survival | Self::CumulativeHazard => Ok(()),
             Self::BreslowSurvival => require(axes == 1, "exp(-Λ) is the survival of one outcome"),
-            Self::Incidence | Self::BreslowIncidence | Self::RestrictedMean | Self::TimeLost => {
+            Self::Incidence => require(axes <= 2, "an incidence is of one or two outcomes"),
+            Self::BreslowIncidence | Self::RestrictedMean | Self::TimeLost => {
                 require(axes == 1, "this quantity is of one outcome")
             }
             _ => require(axes == 2, "a measure of dependence needs exactly two outcomes"),
         }
     }
 
-    /// Whether the quantity is an average over failures, and so undefined close to the axes.
+    /// Whether the quantity divides by failures, and so is undefined close to the axes.
+    pub(crate) fn starts_late(self) -> bool {
+        self.is_average() || self.is_of_incidences()
+    }
+
+    pub(crate) fn is_of_incidences(self) -> bool {
+        matches!(self, Self::Casewise | Self::RiskRatio)
+    }
+
+    /// Whether the quantity is an average over the grid of failure times.
     pub(crate) fn is_average(self) -> bool {
         matches!(self, Self::CrossRatio | Self::ReciprocalCrossRatio | Self::Concordance)
     }
 
     pub(crate) fn scale(self) -> Scale {
         match self {
-            Self::CrossRatio | Self::ReciprocalCrossRatio => Scale::Log,
+            Self::CrossRatio | Self::ReciprocalCrossRatio | Self::RiskRatio => Scale::Log,
             _ => Scale::Plain,
         }
     }
@@ -71,6 +90,7 @@ impl Quantity {
             | Self::TimeLost
             | Self::CumulativeHazard
             | Self::CrossRatio
+            | Self::RiskRatio
             | Self::ReciprocalCrossRatio => (0.0, f64::INFINITY),
             Self::Concordance => (-1.0, 1.0),
             _ => (0.0, 1.0),
@@ -112,7 +132,8 @@ impl Quantity {
         match self {
             Self::Survival | Self::BreslowSurvival => Link::Survival,
             Self::FirstGivenSecond | Self::SecondGivenFirst => Link::Risk,
-            Self::Incidence | Self::BreslowIncidence => Link::Risk,
+            Self::Incidence | Self::BreslowIncidence | Self::Casewise => Link::Risk,
+            Self::FirstIncidence | Self::SecondIncidence => Link::Risk,
             Self::RestrictedMean | Self::TimeLost => Link::Plain,
             Self::Concordance => Link::Correlation,
             _ => Link::Log,
@@ -139,6 +160,16 @@ impl Quantity {
             return Ok(surface
                 .read(Self::CumulativeHazard, lattice)?
                 .map(|hazard| self.of_hazard(hazard)));
+        }
+        if self.is_of_incidences() {
+            let casewise = surface
+                .read(Self::Incidence, lattice)?
+                .over(&surface.read(Self::FirstIncidence, lattice)?);
+            return Ok(if self == Self::Casewise {
+                casewise
+            } else {
+                casewise.over(&surface.read(Self::SecondIncidence, lattice)?)
+            });
         }
         let given =
             self.given().ok_or_else(|| Error::Invalid(format!("this estimate has no {self:?}")))?;

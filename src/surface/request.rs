@@ -50,8 +50,8 @@ impl Request {
         Self { contrast: Some(Contrast::Ratio), ..self }
     }
 
-    /// Makes a curve of one outcome conditional on being free of it at this time. A failure at that
-    /// very time is left out.
+    /// Makes a curve, or a path estimate, conditional on being free of every event at this time. A
+    /// failure at that very time is left out.
     #[must_use]
     pub fn start(self, start: f64) -> Self {
         Self { start: Some(start), ..self }
@@ -79,7 +79,6 @@ impl Request {
         let signed = self.contrast == Some(Contrast::Ratio) && self.quantity.bounds().0 < 0.0;
         require(!signed, "a quantity that may be negative has no ratio; use a difference")?;
         if let Some(start) = self.start {
-            require(source.axes() == 1, "a start is for the curves of one outcome")?;
             let after = start >= 0.0 && self.at.iter().all(|t| t * (1.0 + TIE_TOLERANCE) >= start);
             require(after, "the start must lie between the origin and the earliest time asked")?;
         }
@@ -90,10 +89,10 @@ impl Request {
     }
 
     pub(super) fn band_start(&self) -> Vec<f64> {
-        let late = self.quantity.is_average() || self.contrast == Some(Contrast::Ratio);
+        let late = self.quantity.starts_late() || self.contrast == Some(Contrast::Ratio);
         self.band_from.clone().unwrap_or_else(|| match late {
             true => self.at.fold_axis(Axis(0), f64::INFINITY, |from, &t| from.min(t)).to_vec(),
-            false => vec![0.0; self.at.ncols()],
+            false => vec![self.start.unwrap_or(0.0); self.at.ncols()],
         })
     }
 
@@ -197,7 +196,7 @@ impl Request {
         };
         let mut estimates = estimates.without_false_certainty(|value| match self.quantity {
             Quantity::RestrictedMean if self.contrast.is_none() => whole(value),
-            quantity => value == origin && !quantity.is_average(),
+            quantity => value == origin && !quantity.starts_late(),
         });
         for limits in estimates.interval.iter_mut().chain(&mut estimates.band) {
             for ((low, high), &value) in limits.iter_mut().zip(&estimates.estimate) {

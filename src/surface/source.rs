@@ -103,7 +103,7 @@ impl<T: Deref<Target: Source> + Sync> Source for T {
 #[derive(Debug, Clone)]
 pub struct Scope {
     pub(crate) quantity: Quantity,
-    /// On one axis, the time up to which failures are left out.
+    /// The time up to which failures are left out.
     pub(crate) start: Option<f64>,
     /// The largest time on each axis.
     pub(crate) ends: Vec<f64>,

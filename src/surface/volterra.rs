@@ -89,7 +89,7 @@ impl<'a> Volterra<'a> {
         Self { hazards: by_mask }
     }
 
-    fn hazard(&self, mask: usize) -> Result<&Jumps<'a>> {
+    pub(super) fn hazard(&self, mask: usize) -> Result<&Jumps<'a>> {
         let lacking = "survival needs the hazard of every subset of its outcomes";
         self.hazards[mask].as_ref().ok_or_else(|| Error::Invalid(lacking.into()))
     }
@@ -122,6 +122,11 @@ impl<'a> Volterra<'a> {
             );
         }
         Ok(solved)
+    }
+
+    /// The masses of the double failures of two outcomes.
+    pub(super) fn double_masses(&self) -> Result<Jumps<'a>> {
+        Ok(self.hazard(3)?.with_sizes(self.solve()?.swap_remove(3)))
     }
 
     fn survival(&self, lattice: &Lattice) -> Result<Tracked<'a>> {

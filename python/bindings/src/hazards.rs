@@ -40,6 +40,7 @@ pub struct Hazard<'py> {
     weights: Option<Vector<'py>>,
     offset: Option<Vector<'py>>,
     ties: String,
+    may_be_empty: bool,
 }
 
 fn call(function: &Py<PyAny>, times: &[Vec<f64>]) -> cohazard::Result<Vec<f64>> {
@@ -55,6 +56,9 @@ fn call(function: &Py<PyAny>, times: &[Vec<f64>]) -> cohazard::Result<Vec<f64>> 
 impl Hazard<'_> {
     pub fn options(&self, axes: usize) -> PyResult<Options<'_>> {
         let mut options = Options::new().ties(variant(&self.ties)?);
+        if self.may_be_empty {
+            options = options.may_be_empty();
+        }
         if let Some(strata) = groups(&self.strata)? {
             options = options.strata(strata);
         }

@@ -26,7 +26,11 @@ pub fn to_python(error: Error) -> PyErr {
         _ => "InputError",
     };
     let raised = raise(class, error.to_string());
-    let Error::Collinear { part, terms } = error else { return raised };
+    let (part, terms) = match error {
+        Error::Collinear { part, terms } => (part, terms),
+        Error::NoEvents { part, .. } => (part, Vec::new()),
+        _ => return raised,
+    };
     let described = Python::attach(|py| {
         raised.value(py).setattr("part", part)?;
         raised.value(py).setattr("terms", terms)

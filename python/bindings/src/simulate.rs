@@ -3,7 +3,7 @@
 
 use cohazard::simulate::{
     ClaytonOakes, Clusters, Cohort, CompetingRisks, Family, LehmannLaw, Members, Recurrences,
-    Register,
+    Register, Twins,
 };
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
@@ -148,7 +148,27 @@ fn simulate_register(
     Ok(columns)
 }
 
+#[pyfunction]
+fn simulate_twins(
+    py: Python<'_>,
+    n: usize,
+    seed: u64,
+    risk: f64,
+    correlations: [f64; 2],
+    shared_censoring: bool,
+) -> PyResult<Dict<'_>> {
+    let (rows, columns) = (
+        run(py, || Twins { risk, correlations, shared_censoring }.draw(n, seed))?,
+        PyDict::new(py),
+    );
+    columns.set_item("identical", rows.identical.into_pyarray(py))?;
+    columns.set_item("age", rows.age.into_pyarray(py))?;
+    columns.set_item("cause", rows.cause.into_pyarray(py))?;
+    Ok(columns)
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(simulate_twins, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_register, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_lehmann, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_competing_risks, module)?)?;

@@ -7,7 +7,7 @@ use cohazard::hazards::{Standardization, Surfaces};
 use cohazard::influence::Draws;
 use cohazard::recurrent::AftMeans;
 use cohazard::resample::Replicates;
-use cohazard::surface::{self, Analytic, Evaluation, GroupSurfaces, Resolution};
+use cohazard::surface::{self, Analytic, Evaluation, GroupSurfaces, PathSurfaces, Resolution};
 use cohazard::tables::LifeCurves;
 use numpy::{IntoPyArray, ToPyArray};
 use pyo3::prelude::*;
@@ -27,6 +27,7 @@ pub enum Any {
     Means(AftMeans),
     Groups(GroupSurfaces),
     Life(LifeCurves),
+    Paths(PathSurfaces),
 }
 
 impl Deref for Any {
@@ -39,6 +40,7 @@ impl Deref for Any {
             Self::Means(own) => own,
             Self::Groups(own) => own,
             Self::Life(own) => own,
+            Self::Paths(own) => own,
         }
     }
 }

@@ -46,7 +46,68 @@ pub fn fine_gray<'a>(
     HazardModel::fit_retaining(hazard, (ends, &retained), censoring_strata)
 }
 
+/// Fits Prentice and Zhao's model to two members with competing causes: a single part for each member
+/// and cause, named like `"first=1"`, and a double part for each pair of causes, like
+/// `"first=1:second=2"`. `covariates` gives those of each part by its name.
+///
+/// A double part with no covariates may have no failures. [`HazardModel::pair_profile`] gives the
+/// profiles at which joint incidences are read.
+pub fn joint_competing_cox<'a>(
+    members: [(&str, &Causes); 2],
+    covariates: impl Fn(&str) -> Covariates<'a>,
+    options: Options<'a>,
+) -> Result<HazardModel> {
+    require(
+        members[0].0 != members[1].0 && options.offset.is_none(),
+        "the members need different names, and the model takes no offset",
+    )?;
+    let split = |(name, causes): (&str, &Causes)| {
+        let own = |(k, cause)| Ok((format!("{name}={cause}"), causes.of(k)?));
+        causes.names.iter().enumerate().map(own).collect::<Result<Vec<_>>>()
+    };
+    let (first, second) = (split(members[0])?, split(members[1])?);
+    require(
+        first.iter().chain(&second).all(|own| !own.0.contains(':')),
+        "members and causes need names without colons",
+    )?;
+    let singles = first.iter().chain(&second).map(|(name, outcome)| (name.clone(), vec![outcome]));
+    let doubles = first
+        .iter()
+        .flat_map(|a| second.iter().map(|b| (format!("{}:{}", a.0, b.0), vec![&a.1, &b.1])));
+    let hazard = |(name, outcomes): (String, Vec<_>)| {
+        let mut options = options.clone().may_be_empty();
+        options.varying.retain(|term| term.applies_to(&name, outcomes.len()));
+        Hazard::new(&name, &outcomes, covariates(&name), options)
+    };
+    let hazards: Vec<_> = singles.chain(doubles).map(hazard).collect();
+    super::joint::check_varying_used(&options.varying, &hazards)?;
+    HazardModel::fit(hazards)
+}
+
 impl HazardModel {
+    /// The profile with fixed covariates of [`joint_competing_cox`]. Its survival is from all causes,
+    /// and its joint incidence is that of the double part named `causes`.
+    pub fn pair_profile(
+        &self,
+        causes: &str,
+        stratum: usize,
+        values: &[(&str, f64)],
+    ) -> Result<Profile> {
+        let doubles = self
+            .parts
+            .iter()
+            .filter(|own| own.part.sets.outcomes.len() == 2)
+            .map(|own| own.part.name.as_str());
+        let mut exposures: Vec<Exposure> = Vec::new();
+        for name in doubles.chain([causes]) {
+            for own in self.profile(name, stratum, values)?.exposures {
+                exposures.retain(|held| held.part != own.part);
+                exposures.push(own);
+            }
+        }
+        Ok(Profile::new(exposures))
+    }
+
     /// The profile with fixed covariates of a model of competing causes. Its survival is from all
     /// causes, and its incidence and its cumulative hazard are those of the part named `cause`.
     pub fn cause_profile(

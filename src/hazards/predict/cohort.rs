@@ -35,6 +35,7 @@ impl<'a> Cohort<'a> {
             _ if example.axes() == 1 => (0..masks.len())
                 .filter(|_| matches!(quantity, Quantity::Survival | Quantity::Incidence))
                 .collect(),
+            _ if quantity != Quantity::Survival && quantity.given().is_none() => Vec::new(),
             [1, 2, 3] => vec![0, 1, 2],
             [2, 1, 3] => vec![1, 0, 2],
             _ => Vec::new(),
@@ -107,7 +108,7 @@ impl<'a> Cohort<'a> {
         let points: usize = paths
             .map(|path| self.parts.get(path.part).part.sets.points() * path.axes.len().pow(4))
             .sum();
-        let remedy = "with terms that vary in time, three outcomes or a measure of dependence each distinct profile is computed by itself, so use fewer";
+        let remedy = "with terms that vary in time, three outcomes, a joint incidence or a measure of dependence each distinct profile is computed by itself, so use fewer";
         check_size(
             "the work for these profiles",
             10.0 * profiles as f64 * points as f64,

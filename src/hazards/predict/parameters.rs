@@ -15,8 +15,8 @@ use crate::hazards::solver::influence::Influence;
 use crate::hazards::solver::part::{Part, relative_risk};
 use crate::influence::{Derivative, Lane, Mode, Tracked};
 use crate::lanes::{ZERO, add, blend, scaled};
-use crate::surface::{Jumps, Scope, Surface, Transitions, Volterra};
-use crate::{Result, memory};
+use crate::surface::{Jumps, Paired, Quantity, Scope, Surface, Transitions, Volterra};
+use crate::{Error, Result, memory};
 
 /// One part's estimates.
 pub(super) struct Parameters<'a> {
@@ -197,6 +197,10 @@ impl<'a> Parts<'a> {
         mode: Mode,
         scope: &Scope,
     ) -> Result<Arc<Self>> {
+        require(
+            scope.start.is_none() || scope.ends.len() == 1,
+            "a start is for the curves of one outcome",
+        )?;
         let mode_is_tracked = matches!(mode, Mode::Tracked | Mode::Naive);
         let mut parts = Self { scope: scope.clone(), mode_is_tracked, list: Vec::new() };
         let mut strata: Vec<Option<Range<usize>>> = vec![None; model.parts.len()];
@@ -263,6 +267,15 @@ impl<'a> Parts<'a> {
             ))
         };
         let hazards: Vec<_> = paths.iter().zip(vectors).map(jumps).collect::<Result<_>>()?;
+        let of_causes = paths.len() > 3
+            || !(matches!(self.scope.quantity, Quantity::Survival)
+                || self.scope.quantity.is_average());
+        if profile.axes() == 2 && of_causes && !self.is_of_hazard() {
+            let lacking = || {
+                Error::Invalid("survival needs the hazard of every subset of its outcomes".into())
+            };
+            return Ok(Box::new(Paired::of_hazards(hazards).ok_or_else(lacking)?));
+        }
         if profile.axes() > 1 || self.is_of_hazard() {
             return Ok(Box::new(Volterra::new(profile.axes(), hazards)));
         }

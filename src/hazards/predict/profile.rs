@@ -73,8 +73,8 @@ impl Exposure {
 /// A subject, real or imagined, for whom a curve or surface is wanted.
 ///
 /// A cumulative hazard needs the exposure that spans all axes. Survival and dependence need one
-/// for every subset of the axes. Several exposures on a single axis are competing causes, and the
-/// last is the one whose incidence or cumulative hazard is read.
+/// for every subset of the axes. On one or two axes, several exposures on the same axes are
+/// competing causes, and the last is the one whose incidence or cumulative hazard is read.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Profile {
     pub(crate) exposures: Vec<Exposure>,

@@ -178,7 +178,7 @@ struct Mean<'a> {
 
 impl<'a> Surface<'a> for Mean<'a> {
     fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
-        if quantity.given().is_some() {
+        if quantity.given().is_some() || quantity.is_of_incidences() {
             return quantity.derive(self, lattice);
         }
         // Interpolation leaves rounding error in a value that is one for every row.

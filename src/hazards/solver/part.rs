@@ -162,7 +162,7 @@ impl Part {
             || Standardized::new(&columns, &order, &starts, local),
         );
         let (sets, design) = (sets?, design?);
-        if sets.points() == 0 {
+        if sets.points() == 0 && !(options.may_be_empty && names.is_empty() && sets.rows() > 0) {
             let kind = ["events", "double failures", "triple failures"][outcomes.len() - 1];
             return Err(Error::NoEvents { part: name, kind });
         }

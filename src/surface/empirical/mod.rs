@@ -2,7 +2,9 @@
 //! and section 3.4 of Prentice and Zhao.
 
 mod cube;
+mod incidence;
 mod jackknife;
+mod path;
 mod sample;
 mod series;
 
@@ -17,8 +19,10 @@ use crate::data::{Column, Groups, Lattice, Outcome, at_risk, check_weights, sort
 use crate::error::{check_length, require};
 use crate::influence::{Mode, Tracked};
 use crate::{Error, Result, memory};
+use incidence::Chosen;
 pub(crate) use jackknife::jackknife;
 pub use jackknife::pseudo_observations;
+pub use path::{PathSurfaces, PathSurvival};
 use sample::Sample;
 
 /// An estimator of the joint survival function. All three have Kaplan-Meier margins.
@@ -79,6 +83,7 @@ pub struct JointSurvival {
     starts: Vec<u32>,
     weights: Vec<f64>,
     cluster: Groups,
+    chosen: Option<Chosen>,
 }
 
 /// Refuses outcomes that the estimators without covariates cannot take.
@@ -97,6 +102,14 @@ pub(crate) fn check_outcomes(outcomes: &[&Outcome]) -> Result<usize> {
 impl JointSurvival {
     /// Two or three right-censored outcomes, one row for each subject.
     pub fn new(outcomes: &[&Outcome], options: SurvivalOptions) -> Result<Self> {
+        Self::build(outcomes, options, None)
+    }
+
+    fn build(
+        outcomes: &[&Outcome],
+        options: SurvivalOptions,
+        chosen: Option<Chosen>,
+    ) -> Result<Self> {
         let most = if options.method == Method::PrenticeCai { 2 } else { 3 };
         let message = "this estimator takes two outcomes, or three with Dabrowska or Volterra";
         require((2..=most).contains(&outcomes.len()), message)?;
@@ -110,6 +123,9 @@ impl JointSurvival {
         let (order, starts) = sort_by_code(&kept, groups.count(), |row| groups.codes[row]);
         Ok(Self {
             method: options.method,
+            chosen: chosen.map(|own| {
+                Chosen(own.0.map(|all| order.iter().map(|&row| all[row as usize]).collect()))
+            }),
             outcomes: outcomes.iter().map(|outcome| outcome.take(&order)).collect(),
             starts,
             weights: order.iter().map(weight).collect(),
@@ -204,13 +220,22 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
         scope.refuse_start()?;
         let data = self.data.borrow();
         let weights = mode.row_weights(&data.weights, &data.cluster)?;
-        Ok(Box::new(Weighted { data, outcomes: self.chosen(), groups: &self.groups, weights }))
+        let chosen =
+            data.chosen.as_ref().map(|own| self.outcomes.iter().map(|&k| &own.0[k][..]).collect());
+        Ok(Box::new(Weighted {
+            data,
+            outcomes: self.chosen(),
+            chosen,
+            groups: &self.groups,
+            weights,
+        }))
     }
 }
 
 struct Weighted<'a> {
     data: &'a JointSurvival,
     outcomes: Vec<&'a Outcome>,
+    chosen: Option<Vec<&'a [bool]>>,
     groups: &'a [usize],
     weights: Tracked<'a>,
 }
@@ -221,7 +246,9 @@ impl<'a> Family<'a> for Weighted<'a> {
         let by_row =
             [40, 130, 600][self.outcomes.len() - 1] * (1 + usize::from(self.weights.is_tracked()));
         memory::require_on_each_thread("the surface", (by_row * rows.len()) as f64)?;
-        Ok(Box::new(Sample::new(self.data.method, self.outcomes.clone(), rows, &self.weights)))
+        let mut sample = Sample::new(self.data.method, self.outcomes.clone(), rows, &self.weights);
+        sample.chosen.clone_from(&self.chosen);
+        Ok(Box::new(sample))
     }
 
     fn units(&self, index: usize) -> usize {

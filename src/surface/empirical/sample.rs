@@ -13,7 +13,7 @@ use crate::surface::grid::recursions;
 use crate::surface::grid::slopes::{Plane, Rule};
 use crate::surface::grid::stream::Stream;
 use crate::surface::volterra::members;
-use crate::surface::{Absent, Jumps, Quantity, Surface, Volterra};
+use crate::surface::{Absent, Jumps, Paired, Quantity, Surface, Transitions, Volterra};
 
 /// The series costs about as much for each subject as the recursion does for this many cells.
 const CELLS_PER_SUBJECT: usize = 200;
@@ -23,6 +23,8 @@ pub(super) struct Sample<'a> {
     outcomes: Vec<&'a Outcome>,
     pub(super) rows: Vec<u32>,
     pub(super) weights: Tracked<'a>,
+    /// Under competing causes: for each outcome and row, whether it has the chosen one.
+    pub(super) chosen: Option<Vec<&'a [bool]>>,
 }
 
 impl<'a> Sample<'a> {
@@ -37,7 +39,7 @@ impl<'a> Sample<'a> {
             rows.filter(|&row| weights.values()[row] > 0.0).map(|row| row as u32).collect();
         let weights =
             if rows.len() == weights.len() { weights.clone() } else { weights.take(rows.clone()) };
-        Self { method, outcomes, rows, weights }
+        Self { method, outcomes, rows, weights, chosen: None }
     }
 
     pub(super) fn levels(&self, lattice: &Lattice) -> Vec<Levels> {
@@ -77,6 +79,24 @@ impl<'a> Sample<'a> {
         let hazard =
             |mask| (mask, self.hazard(&members(mask).map(|axis| &axes[axis]).collect::<Vec<_>>()));
         Volterra::new(axes.len(), (1..1 << axes.len()).map(hazard).collect())
+    }
+
+    fn of_causes(
+        &self,
+        chosen: &[&[bool]],
+        quantity: Quantity,
+        lattice: &Lattice,
+    ) -> Result<Tracked<'a>> {
+        let (axes, has) =
+            (self.levels(lattice), |axis: usize, k: usize| chosen[axis][self.rows[k] as usize]);
+        let margin = |axis: usize| {
+            let hazards = axes[axis].tracked_hazards(&self.weights, |k| has(axis, k));
+            Transitions { times: Arc::new(axes[axis].times.clone()), hazards, start: 0.0 }
+        };
+        let [a, b] = &axes[..] else { return margin(0).read(quantity, lattice) };
+        let both = (0..self.rows.len()).filter(|&k| a.of[k] % 2 == 1 && b.of[k] % 2 == 1);
+        let chosen = both.map(|k| f64::from(has(0, k) && has(1, k))).collect();
+        Paired::new([0, 1].map(margin), self.hazard(&[a, b]), chosen).read(quantity, lattice)
     }
 
     fn plane(&self, axes: [&Levels; 2]) -> Plane<'a> {
@@ -133,6 +153,9 @@ impl<'a> Surface<'a> for Sample<'a> {
     fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
         if !self.observed() {
             return Absent.read(quantity, lattice);
+        }
+        if let Some(chosen) = &self.chosen {
+            return self.of_causes(chosen, quantity, lattice);
         }
         if !(matches!(quantity, Quantity::Survival | Quantity::CumulativeHazard)
             || quantity.is_average())

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use crate::data::{Outcome, count_through, sort_by_code};
-use crate::influence::Tracked;
+use crate::influence::{NONE, Tracked};
 use crate::risk::Counter;
 
 #[derive(Clone)]
@@ -59,6 +59,28 @@ impl Levels {
         let every_other =
             |first: u32| (first..=top).step_by(2).map(|level| top - level).collect::<Vec<_>>();
         remaining.take(every_other(2)).share_of(&remaining.take(every_other(1)))
+    }
+
+    /// At each failure time, the hazard of the subjects that are not `chosen`, and of those that are.
+    pub(crate) fn tracked_hazards<'a>(
+        &self,
+        weights: &Tracked<'a>,
+        chosen: impl Fn(usize) -> bool,
+    ) -> Vec<Tracked<'a>> {
+        let count = self.times.len() as u32;
+        let from_top: Vec<u32> = self.of.iter().map(|level| count - level.div_ceil(2)).collect();
+        let at_risk =
+            weights.sum_into(from_top, count as usize + 1).cumulate(&[count as usize + 1]);
+        let at_risk = at_risk.take((0..count).rev().collect::<Vec<_>>());
+        let hazard = |wanted: bool| {
+            let time = |(k, level): (usize, &u32)| {
+                if level % 2 == 1 && chosen(k) == wanted { level / 2 } else { NONE }
+            };
+            weights
+                .sum_into(self.of.iter().enumerate().map(time).collect::<Vec<_>>(), count as usize)
+                .share_of(&at_risk)
+        };
+        vec![hazard(false), hazard(true)]
     }
 
     /// The weight at each level or above.

@@ -1,0 +1,74 @@
+//! The joint cumulative incidence of a pair, without covariates.
+
+use serde::{Deserialize, Serialize};
+
+use super::{JointSurvival, Method, SurvivalOptions};
+use crate::Result;
+use crate::data::{Causes, Groups, Outcome};
+use crate::error::{check_length, require};
+
+/// Which rows have the chosen cause, for each member.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Chosen(pub(super) [Vec<bool>; 2]);
+
+/// Each pair in both orders.
+fn doubled(members: [&Causes; 2]) -> Result<[Outcome; 2]> {
+    let stacked = |order: [usize; 2]| {
+        let rows = order.into_iter().flat_map(|k| {
+            (0..members[k].outcome.rows()).map(move |row| (&members[k].outcome, row))
+        });
+        let (time, event): (Vec<f64>, Vec<bool>) = rows
+            .map(|(own, row)| {
+                (if own.exit[row] > 0 { own.time(row) } else { f64::NAN }, own.event[row])
+            })
+            .unzip();
+        Outcome::partly_observed(None, (&time).into(), (&event).into())
+    };
+    Ok([stacked([0, 1])?, stacked([1, 0])?])
+}
+
+impl JointSurvival {
+    /// The joint incidence of the first member's cause `causes[0]` and the second's `causes[1]`.
+    ///
+    /// Read it as [`Quantity::Incidence`](crate::surface::Quantity), `Casewise` or `RiskRatio`. The
+    /// method of `options` must be Volterra's, which also gives the survival from all causes. With
+    /// `exchangeable`, each pair enters in both orders, within one cluster.
+    pub fn of_causes(
+        members: [&Causes; 2],
+        causes: [&str; 2],
+        exchangeable: bool,
+        mut options: SurvivalOptions,
+    ) -> Result<Self> {
+        require(
+            options.method == Method::Volterra,
+            "a joint incidence is built on the Volterra estimator",
+        )?;
+        let rows = members[0].outcome.rows();
+        check_length("the second member", rows, members[1].outcome.rows())?;
+        let message = "a joint incidence cannot be estimated under delayed entry: a pair that is seen only if both are free of every event has biased margins";
+        require(members.iter().all(|own| own.outcome.entry.is_none()), message)?;
+        for cause in causes {
+            members[0].index(cause).or_else(|_| members[1].index(cause))?;
+        }
+        let has = |member: usize, cause: &str| -> Vec<bool> {
+            let code = members[member].index(cause).ok();
+            members[member].codes.iter().map(|&own| Some(own as usize) == code).collect()
+        };
+        if !exchangeable {
+            let outcomes = members.map(|own| &own.outcome);
+            return Self::build(
+                &outcomes,
+                options,
+                Some(Chosen([0, 1].map(|k| has(k, causes[k])))),
+            );
+        }
+        let twice = |own: Groups| Groups::stack(&[&own, &own]);
+        options.by = Some(twice(Groups::or_single(options.by, "by", rows)?));
+        options.cluster = Some(twice(Groups::or_separate(options.cluster, "cluster", rows)?));
+        options.weights = options
+            .weights
+            .map(|own| ndarray::Array1::from_iter(own.iter().chain(&own).copied()).into());
+        let chosen = [0, 1].map(|k| [has(k, causes[k]), has(1 - k, causes[k])].concat());
+        Self::build(&doubled(members)?.each_ref(), options, Some(Chosen(chosen)))
+    }
+}

@@ -1,0 +1,270 @@
+//! Joint survival of pairs that enter together, and only if both are free of their events then.
+//!
+//! The margins of such pairs are biased, but each step along this path is not. For `t1 ≤ t2`, go up
+//! the diagonal to `t1` by the Kaplan-Meier estimate of the first event. Then follow the second
+//! outcome to `t2`, among the pairs that are under observation and free of both at `t1`.
+
+use std::borrow::Borrow;
+use std::sync::Arc;
+
+use ndarray::ArrayView2;
+use serde::{Deserialize, Serialize};
+
+use super::SurvivalOptions;
+use crate::assumptions::ThinStretch;
+use crate::counting::{failing, hazard};
+use crate::data::{Groups, Lattice, Outcome, TIE_TOLERANCE, at_risk, check_weights, count_through};
+use crate::error::{check_length, check_rows, require};
+use crate::influence::{Mode, Tracked};
+use crate::risk::RiskSets;
+use crate::runtime::checkpoint;
+use crate::surface::grid::levels::Levels;
+use crate::surface::{Family, Quantity, Scope, Source, Surface};
+use crate::{Error, Result, memory};
+
+/// Ranked pairs, from which [`PathSurfaces`] reads joint survival.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct PathSurvival {
+    /// The risk sets of the first event, with the groups as strata. The rest is in their order.
+    first: RiskSets,
+    outcomes: [Outcome; 2],
+    weights: Vec<f64>,
+    cluster: Groups,
+}
+
+impl PathSurvival {
+    /// Two outcomes that no row lacks, with the same entry. The method of `options` is not used.
+    pub fn new(outcomes: [&Outcome; 2], options: SurvivalOptions) -> Result<Self> {
+        let ([a, b], rows, slack) = (outcomes, outcomes[0].rows(), 1.0 + TIE_TOLERANCE);
+        check_length("an outcome", rows, b.rows())?;
+        check_rows(
+            "each outcome",
+            "observed",
+            (0..rows).map(|row| a.exit[row].min(b.exit[row]) > 0),
+        )?;
+        let tied = |x: f64, y: f64| x.max(y) <= x.min(y) * slack;
+        check_rows(
+            "the entry",
+            "the same for both outcomes",
+            (0..rows).map(|row| tied(a.entry_time(row), b.entry_time(row))),
+        )?;
+        let weights = options.weights.as_ref().map(|weights| weights.view());
+        check_weights(weights, rows)?;
+        memory::require("the fit", 200.0 * rows as f64)?;
+        let time: Vec<f64> = (0..rows).map(|row| a.time(row).min(b.time(row))).collect();
+        let fails = |row: usize| {
+            outcomes.iter().any(|own| own.event[row] && tied(own.time(row), time[row]))
+        };
+        let late = |row: usize| if a.span(row).start > 0 { a.entry_time(row) } else { f64::NAN };
+        let (entry, event): (Vec<f64>, Vec<bool>) =
+            (0..rows).map(|row| (late(row), fails(row))).unzip();
+        let first =
+            Outcome::partly_observed(Some((&entry).into()), (&time).into(), (&event).into())?;
+        let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
+        let (order, starts) =
+            RiskSets::arrange(&[&first], &Groups::or_single(options.by, "by", rows)?, |row| {
+                weight(row) > 0.0
+            });
+        Ok(Self {
+            outcomes: outcomes.map(|own| own.take(&order)),
+            weights: order.iter().map(|&row| weight(row as usize)).collect(),
+            cluster: Groups::or_separate(options.cluster, "cluster", rows)?.take(&order),
+            first: RiskSets::new(&[&first], order, starts)?,
+        })
+    }
+}
+
+/// Some groups of a [`PathSurvival`], as a [`Source`] of survival and conditional probabilities.
+///
+/// With a start, they are conditional on both members being free of their events at that time.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct PathSurfaces<M = Arc<PathSurvival>> {
+    data: M,
+    outcomes: Vec<usize>,
+    groups: Vec<usize>,
+}
+
+impl<M: Borrow<PathSurvival>> PathSurfaces<M> {
+    /// `data` may be a reference or an owner. Outcomes and groups are given by position.
+    pub fn new(data: M, outcomes: Vec<usize>, groups: Vec<usize>) -> Result<Self> {
+        require(
+            matches!(outcomes[..], [0 | 1] | [0, 1] | [1, 0]),
+            "choose one or both outcomes of the estimate",
+        )?;
+        let known =
+            !groups.is_empty() && groups.iter().all(|&group| group < data.borrow().first.strata());
+        require(known, "choose one or more groups of the estimate")?;
+        Ok(Self { data, outcomes, groups })
+    }
+}
+
+impl<M: Borrow<PathSurvival> + Sync> Source for PathSurfaces<M> {
+    fn surfaces(&self) -> usize {
+        self.groups.len()
+    }
+
+    fn axes(&self) -> usize {
+        self.outcomes.len()
+    }
+
+    fn clusters(&self) -> usize {
+        self.data.borrow().cluster.count()
+    }
+
+    fn rows_at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
+        Lattice::check(at, self.axes(), self.groups.len())?;
+        let (data, mut counts) = (self.data.borrow(), Vec::new());
+        let chosen: Vec<_> = self.outcomes.iter().map(|&k| &data.outcomes[k]).collect();
+        for &group in &self.groups {
+            let count =
+                |lattice: &Lattice| Ok(at_risk(&chosen, data.first.rows_of(group), lattice));
+            counts.extend(Lattice::at_points(at, count)?.into_iter().map(|count| count as usize));
+        }
+        Ok(counts)
+    }
+
+    fn thin_stretches(&self, start: Option<f64>) -> Result<Vec<Option<ThinStretch>>> {
+        let first = &self.data.borrow().first;
+        let found = self.groups.iter().filter_map(|&group| {
+            first.outcomes[0].thin_stretch(first.rows_of(group), start.unwrap_or(0.0))
+        });
+        Ok(vec![found.min_by(|a, b| a.from.total_cmp(&b.from)); self.axes()])
+    }
+
+    fn stratum_clusters(&self, most: usize) -> Result<Vec<usize>> {
+        let data = self.data.borrow();
+        Ok(self
+            .groups
+            .iter()
+            .map(|&group| data.cluster.among(data.first.rows_of(group), most))
+            .collect())
+    }
+
+    fn failure_times(&self, _: Option<usize>) -> Result<Vec<f64>> {
+        require(self.axes() == 1, "failure times are listed for one outcome")?;
+        let own = &self.data.borrow().outcomes[self.outcomes[0]];
+        Ok(Levels::new(own, &(0..own.rows() as u32).collect::<Vec<_>>(), f64::INFINITY).times)
+    }
+
+    fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
+        let (data, start) = (self.data.borrow(), scope.start.unwrap_or(f64::NEG_INFINITY));
+        let (sets, weights) = (&data.first, mode.row_weights(&data.weights, &data.cluster)?);
+        let hazards = hazard(
+            &failing(sets, &weights, |_| true),
+            &weights.at_risk(&sets.sweeps, sets.points()),
+        );
+        Ok(Box::new(Paths {
+            data,
+            outcomes: &self.outcomes,
+            groups: &self.groups,
+            weights,
+            hazards,
+            start,
+        }))
+    }
+}
+
+/// As a surface, it is the first of its groups.
+#[derive(Clone)]
+struct Paths<'a> {
+    data: &'a PathSurvival,
+    outcomes: &'a [usize],
+    groups: &'a [usize],
+    weights: Tracked<'a>,
+    /// Of the first event.
+    hazards: Tracked<'a>,
+    start: f64,
+}
+
+impl<'a> Family<'a> for Paths<'a> {
+    fn surface(&self, index: usize) -> Result<Box<dyn Surface<'a> + 'a>> {
+        Ok(Box::new(Self { groups: &self.groups[index..], ..self.clone() }))
+    }
+
+    fn units(&self, index: usize) -> usize {
+        self.data.cluster.among(self.data.first.rows_of(self.groups[index]), usize::MAX)
+    }
+}
+
+impl<'a> Paths<'a> {
+    /// The survival of one outcome from `from` to each of `times`, among the pairs that are under
+    /// observation and free of both at `from`. NaN if there are none.
+    fn onwards(&self, outcome: usize, from: f64, times: &[f64]) -> Tracked<'a> {
+        let (first, own) = (&self.data.first, &self.data.outcomes[outcome]);
+        let (pair, passed) =
+            (&first.outcomes[0], count_through(&first.outcomes[0].times, from) as u32);
+        let free = |&row: &usize| {
+            let seen = pair.exit[row] > passed
+                || (!pair.event[row] && pair.time(row) * (1.0 + TIE_TOLERANCE) >= from);
+            seen && pair.span(row).start <= passed && self.weights.values()[row] > 0.0
+        };
+        let rows: Vec<u32> =
+            first.rows_of(self.groups[0]).filter(free).map(|row| row as u32).collect();
+        if rows.is_empty() {
+            return Tracked::constant(vec![f64::NAN; times.len()]);
+        }
+        let levels = Levels::new(own, &rows, times.iter().copied().fold(from, f64::max));
+        let places: Vec<u32> = levels.places(times).into_iter().map(|place| place as u32).collect();
+        levels.tracked_shares(&self.weights.take(rows)).running_products(&[]).take(places)
+    }
+
+    fn survival(&self, lattice: &Lattice) -> Result<Tracked<'a>> {
+        let (first, mut axes) = (&self.data.first, [vec![self.start], vec![self.start]]);
+        for (own, &outcome) in lattice.axes.iter().zip(self.outcomes) {
+            axes[outcome] = own.iter().map(|t| t.max(self.start)).collect();
+        }
+        let points = first.points_of(self.groups[0]);
+        let times: Vec<f64> = points.clone().map(|point| first.time(point, 0)).collect();
+        let skipped = count_through(&times, self.start);
+        let diagonal = self.hazards.slice(points.start + skipped..points.end).product_limit();
+        let turns = if self.weights.is_tracked() { axes[0].len() + axes[1].len() } else { 1 };
+        memory::require("the paths", (40 * turns * first.rows_of(self.groups[0]).len()) as f64)?;
+        let cell = |own: [usize; 2]| {
+            self.outcomes.iter().fold(0, |cell, &k| cell * axes[k].len() + own[k]) as u32
+        };
+        let (mut cells, mut turned, mut onwards) = (Vec::new(), Vec::new(), Vec::new());
+        for (side, other) in [(0, 1), (1, 0)] {
+            for (place, &from) in axes[side].iter().enumerate() {
+                checkpoint()?;
+                // A cell on the diagonal belongs to the first side.
+                let level = axes[other].partition_point(|&t| t < from);
+                let later = axes[other].partition_point(|&t| t <= from);
+                let own = if side == 0 { level } else { later }..axes[other].len();
+                onwards.push(Tracked::constant(vec![1.0; later - own.start]));
+                onwards.extend(
+                    (later < own.end).then(|| self.onwards(other, from, &axes[other][later..])),
+                );
+                turned.resize(
+                    turned.len() + own.len(),
+                    (count_through(&times, from) - skipped) as u32,
+                );
+                cells.extend(own.map(|k| cell(if side == 0 { [place, k] } else { [k, place] })));
+            }
+        }
+        let values = diagonal.take(turned).zip(&Tracked::concat(&onwards), |a, b| {
+            if a > 0.0 { (a * b, b, a) } else { (0.0, 0.0, 0.0) }
+        });
+        Ok(values.sum_into(cells, lattice.cells()))
+    }
+}
+
+impl<'a> Surface<'a> for Paths<'a> {
+    fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
+        match quantity {
+            Quantity::Survival => self.survival(lattice),
+            _ if quantity.given().is_some() => quantity.derive(self, lattice),
+            _ => Err(Error::Invalid("the path estimator gives survival and conditional probabilities only; for the double failure hazard, use joint_cox".into())),
+        }
+    }
+
+    /// Whoever enters or leaves changes the pairs that a later path follows.
+    fn steps(&self, _: usize) -> Vec<f64> {
+        let rows = self.data.first.rows_of(self.groups[0]);
+        let times = self
+            .data
+            .outcomes
+            .iter()
+            .flat_map(|own| rows.clone().flat_map(|row| [own.entry_time(row), own.time(row)]));
+        Lattice::new(vec![times.collect()]).axes.remove(0)
+    }
+}

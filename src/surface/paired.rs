@@ -1,0 +1,76 @@
+//! The joint incidence of two members' competing causes.
+//!
+//! It is the sum of the Volterra masses `S(s−) λ_kl(s)` of the double failures with those causes,
+//! where `S` is the joint survival from all causes.
+
+use super::{Jumps, Quantity, Surface, Transitions, Volterra};
+use crate::Result;
+use crate::data::Lattice;
+use crate::influence::Tracked;
+
+pub(crate) struct Paired<'a> {
+    margins: [Transitions<'a>; 2],
+    all: Volterra<'a>,
+    /// For each double failure: one if it has the chosen causes, and otherwise zero.
+    chosen: Vec<f64>,
+}
+
+impl<'a> Paired<'a> {
+    pub(crate) fn new(margins: [Transitions<'a>; 2], doubles: Jumps<'a>, chosen: Vec<f64>) -> Self {
+        let total = |own: &Transitions<'a>| {
+            let sizes =
+                own.hazards[1..].iter().fold(own.hazards[0].clone(), |sum, more| sum.plus(more));
+            Jumps::new(vec![own.times.to_vec()], sizes)
+        };
+        let all =
+            Volterra::new(2, vec![(1, total(&margins[0])), (2, total(&margins[1])), (3, doubles)]);
+        Self { margins, all, chosen }
+    }
+
+    /// From the hazards of each set of axes, of which the last in each set has the chosen causes.
+    /// `None` if a set has none.
+    pub(crate) fn of_hazards(hazards: Vec<(usize, Jumps<'a>)>) -> Option<Self> {
+        let of = |mask| -> Vec<_> {
+            hazards.iter().filter(|own| own.0 == mask).map(|own| own.1.clone()).collect()
+        };
+        let (singles, doubles) = ([of(1), of(2)], of(3));
+        if singles.iter().any(Vec::is_empty) {
+            return None;
+        }
+        let last = doubles.last()?.sizes.len();
+        let times = (0..2)
+            .map(|axis| doubles.iter().flat_map(|own| own.times[axis].iter().copied()).collect());
+        let sizes =
+            Tracked::concat(&doubles.iter().map(|own| own.sizes.clone()).collect::<Vec<_>>());
+        let chosen = (0..sizes.len()).map(|k| f64::from(k + last >= sizes.len())).collect();
+        Some(Self::new(
+            singles.map(|own| Transitions::merged(&own, None)),
+            Jumps::new(times.collect(), sizes),
+            chosen,
+        ))
+    }
+}
+
+impl<'a> Surface<'a> for Paired<'a> {
+    fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
+        let margin = |axis: usize| {
+            let own = Lattice { axes: vec![lattice.axes[axis].clone()] };
+            Ok(self.margins[axis].read(Quantity::Incidence, &own)?.take(lattice.cells_on(&[axis])))
+        };
+        let chosen = |own: Jumps<'a>| {
+            own.with_sizes(own.sizes.scaled(self.chosen.clone())).cumulative(lattice)
+        };
+        match quantity {
+            Quantity::Incidence => Ok(chosen(self.all.double_masses()?)),
+            Quantity::CumulativeHazard => Ok(chosen(self.all.hazard(3)?.clone())),
+            Quantity::FirstIncidence => margin(0),
+            Quantity::SecondIncidence => margin(1),
+            Quantity::Casewise | Quantity::RiskRatio => quantity.derive(self, lattice),
+            _ => self.all.read(quantity, lattice),
+        }
+    }
+
+    fn steps(&self, axis: usize) -> Vec<f64> {
+        self.all.steps(axis)
+    }
+}
