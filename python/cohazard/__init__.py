@@ -4,6 +4,8 @@ from cohazard import _core, datasets, simulate
 from cohazard._association.estimator import cause_cross_ratio
 from cohazard._association.result import CauseCrossRatio
 from cohazard._bootstrap import Bootstrap
+from cohazard._empirical.incidence import JointIncidence, joint_incidence
+from cohazard._empirical.survival import JointSurvival, joint_survival
 from cohazard._hazards.competing import competing_cox, fine_gray
 from cohazard._hazards.competing_fit import CompetingCoxFit, FineGrayFit
 from cohazard._hazards.cox import cox
@@ -12,9 +14,9 @@ from cohazard._hazards.joint import joint_cox
 from cohazard._hazards.joint_fit import JointCoxFit
 from cohazard._hazards.pairwise import PairwiseCoxFit, pairwise_cox
 from cohazard._intake.points import grid
-from cohazard._joint_survival import JointSurvival, joint_survival
 from cohazard._lehmann.estimators import lehmann, pseudo_observations
 from cohazard._lehmann.fit import LehmannFit
+from cohazard._pairs import to_pairs
 from cohazard._recurrent.aft import RecurrentAftFit, recurrent_aft
 from cohazard._recurrent.censoring import censoring_cox
 from cohazard._recurrent.history import event_history, start_stop
@@ -61,6 +63,7 @@ __all__ = [
     "FineGrayFit",
     "InputError",
     "JointCoxFit",
+    "JointIncidence",
     "JointSurvival",
     "KaplanMeier",
     "LehmannFit",
@@ -86,6 +89,7 @@ __all__ = [
     "fine_gray",
     "grid",
     "joint_cox",
+    "joint_incidence",
     "joint_survival",
     "kaplan_meier",
     "lehmann",
@@ -96,4 +100,5 @@ __all__ = [
     "recurrent_cox",
     "simulate",
     "start_stop",
+    "to_pairs",
 ]

@@ -16,13 +16,14 @@ _SHARED_ENTRY = (
     "If a pair is in the data only because it was free of both outcomes at that time, and the "
     "outcomes depend on each other, then the single failure hazards and every survival value and "
     "measure of dependence are biased. The double failure hazard is not. Keep those who had one "
-    "outcome before entry, with that outcome missing."
+    "outcome before entry, with that outcome missing; or estimate joint survival by "
+    "joint_survival(method='path'), which allows for a common entry."
 )
 
 
-def check_outcomes(outcomes: Mapping[str, _core.Outcome]) -> Notes:
+def check_outcomes(outcomes: Mapping[str, _core.Outcome], entry_matters: bool = True) -> Notes:
     """The outcomes hold one row for each subject."""
-    notes, entry_named = Notes(), False
+    notes, entry_named = Notes(), not entry_matters
     for (first, a), (second, b) in itertools.permutations(outcomes.items(), 2):
         if a.censors(b):
             notes.warn(

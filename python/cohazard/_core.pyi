@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 from cohazard._bootstrap import Batch
 from cohazard._curves.request import Request
 from cohazard._curves.tables import Estimates
+from cohazard._empirical.groups import Grouping
 from cohazard._formulas.design import Covariates
 from cohazard._hazards.parts import Exposure, Hazard
 from cohazard._intake.labels import Labels
@@ -126,13 +127,16 @@ class HazardModel:
 
 class JointSurvival:
     @staticmethod
-    def fit(
-        outcomes: list[Outcome],
-        method: str,
-        by: Labels | None,
-        cluster: Labels | None,
-        weights: Floats | None,
+    def fit(outcomes: list[Outcome], method: str, grouping: Grouping) -> JointSurvival: ...
+    @staticmethod
+    def of_causes(
+        members: list[Causes], causes: list[str], exchangeable: bool, grouping: Grouping
     ) -> JointSurvival: ...
+    def surfaces(self, outcomes: list[int], groups: list[int]) -> Source: ...
+
+class PathSurvival:
+    @staticmethod
+    def fit(outcomes: list[Outcome], grouping: Grouping) -> PathSurvival: ...
     def surfaces(self, outcomes: list[int], groups: list[int]) -> Source: ...
 
 class LehmannFit:
@@ -236,6 +240,9 @@ def simulate_competing_risks(
 def simulate_recurrent(n: int, seed: int, **design: float) -> _Columns: ...
 def simulate_register(
     n: int, seed: int, *, size: int, covariates: int, **rates: float
+) -> _Columns: ...
+def simulate_twins(
+    n: int, seed: int, risk: float, correlations: list[float], shared_censoring: bool
 ) -> _Columns: ...
 def combinations(
     estimate: Floats, covariance: Floats, contrasts: Floats, shifts: Floats, level: float

@@ -12,7 +12,15 @@ import polars as pl
 from cohazard import _checks, _core
 from cohazard.errors import InputError
 
-__all__ = ["clayton_oakes", "clusters", "competing_risks", "lehmann", "recurrent", "register"]
+__all__ = [
+    "clayton_oakes",
+    "clusters",
+    "competing_risks",
+    "lehmann",
+    "recurrent",
+    "register",
+    "twins",
+]
 
 
 def _numbers(name: str, values: float | Sequence[float]) -> list[float]:
@@ -249,3 +257,47 @@ def register(
         **{name: _checks.number(name, value) for name, value in rates.items()},
     )
     return pl.DataFrame(columns)
+
+
+def twins(
+    n: int,
+    *,
+    risk: float = 0.15,
+    correlations: Sequence[float] = (0.3, 0.15),
+    shared_censoring: bool = True,
+    seed: int | None = None,
+) -> pl.DataFrame:
+    """Draw a twin register, as ``pair, twin, zygosity, age, cause``, with one row for each twin.
+
+    ``cause`` is 0 for a censoring, 1 for the disease and 2 for death without it. The disease's
+    cumulative incidence is ``risk G(t)``, where ``G(t) = 1 - exp(-(t / 75)**6)``. The casewise
+    concordance at ``(t1, t2)`` is ``(risk + correlation (1 - risk)) G(t2)``.
+
+    Args:
+        n: The number of pairs, of which about half are ``"MZ"`` and half ``"DZ"``.
+        risk: The lifetime risk of the disease.
+        correlations: The correlation between two twins' ever having it, for MZ and for DZ pairs.
+        shared_censoring: Whether a pair has one age of censoring, or each twin its own. It is
+            uniform from 50 to 120.
+        seed: Fixes the draw.
+    """
+    if len(both := _numbers("correlations", correlations)) != 2:
+        raise InputError("correlations must hold two numbers, for MZ and for DZ pairs.")
+    columns = _core.simulate_twins(
+        _checks.whole("n", n, 1),
+        _checks.seed_or_random(seed),
+        _checks.number("risk", risk),
+        both,
+        _checks.flag("shared_censoring", shared_censoring),
+    )
+    pair, twin = np.divmod(np.arange(len(columns["age"])), 2)
+    zygosity = pl.Series(["DZ", "MZ"])[columns["identical"].astype(np.int64)]
+    return pl.DataFrame(
+        {
+            "pair": pair,
+            "twin": twin + 1,
+            "zygosity": zygosity,
+            "age": columns["age"],
+            "cause": columns["cause"].astype(np.int64),
+        }
+    )

@@ -26,7 +26,8 @@ class Inference(TypedDict, total=False):
             for a surface read by ``survival``, by a measure of dependence or from
             ``joint_survival``, and for ``recurrent_aft``. A band or a bootstrap implies it.
         level: The confidence level, 0.95 by default.
-        start: For one outcome, makes the curve conditional on being free of it at this time.
+        start: For one outcome or the path estimator, makes the result conditional on being free of
+            every event at this time.
         band: Adds limits that hold at all times at once, up to the largest times asked.
         band_from: Where the band starts. By default it is the origin; for a ratio or a measure of
             dependence, which is undefined near the axes, it is the smallest times asked.

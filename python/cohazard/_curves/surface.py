@@ -14,15 +14,18 @@ from cohazard._curves.reader import Reader
 from cohazard._curves.tables import aligned, keyed
 from cohazard._intake.points import grid, per_axis, read_times
 from cohazard._plots.curves import NAMES, gaps_allowed, step_curves
+from cohazard._plots.diagonal import add_yardsticks
 from cohazard._plots.heat import heat_map
 from cohazard._plots.style import GREY, Axes, ratio_ticks
 from cohazard._records import Shape
-from cohazard._types import Times
+from cohazard._types import Floats, Times
 from cohazard.errors import InputError
 
 DEPENDENCE = ("cross_ratio", "reciprocal_cross_ratio", "concordance")
+OF_CAUSES = ("incidence", "casewise", "risk_ratio")
+"""The methods that read the joint incidence of two causes."""
 QUANTITIES = ("survival", "cumulative_hazard", *DEPENDENCE, "conditional_probability")
-"""The methods that read a surface."""
+"""The other methods that read a surface."""
 ALL = (
     *(name.replace("_", "-") for name in QUANTITIES[:-1]),
     "first-given-second",
@@ -30,6 +33,11 @@ ALL = (
 )
 """The core's names for what those return."""
 SIDE = 80
+_NAMES = NAMES | {
+    "incidence": "Joint incidence",
+    "casewise": "Casewise concordance",
+    "risk_ratio": "Relative recurrence risk",
+}
 
 
 def outcomes_of(part: object, names: Sequence[str]) -> list[str]:
@@ -43,7 +51,9 @@ def outcomes_of(part: object, names: Sequence[str]) -> list[str]:
 
 def quantity_of(method: object, outcomes: Sequence[str] = (), given: str | None = None) -> str:
     """The core's name for what a method of a surface returns."""
-    name = choice("quantity", method, QUANTITIES)
+    name = choice("quantity", method, (*QUANTITIES, *OF_CAUSES))
+    if name in OF_CAUSES:
+        return name.replace("_", "-")
     if given is not None and given not in outcomes:
         raise unknown("outcome", given, outcomes)
     return ALL[QUANTITIES.index(name) + (given is not None and given != outcomes[-1])]
@@ -54,6 +64,10 @@ class Surface(Reader):
     outcomes: Sequence[str]
     horizons: Sequence[float]
     """For each outcome, how far a plot or a check goes by default."""
+
+    @property
+    def origin(self) -> float:
+        return self.start or 0.0
 
     def read(
         self,
@@ -67,12 +81,14 @@ class Surface(Reader):
         return self.table(quantity_of(method, self.outcomes, given), at, options, contrast)
 
     def equality_test(self, method: str, between: Any, options: Mapping[str, Any]) -> pl.DataFrame:
-        between = (0.0, self.horizons) if between is None else between
+        between = (self.origin, self.horizons) if between is None else between
         if not isinstance(between, list | tuple) or len(between) != 2 or between[1] is None:
             raise InputError("between must be two corners, such as ((0, 0), (24, 36)).")
         return self.supremum_test(quantity_of(method), (between[0], between[1]), options)
 
     def shapes(self, until: Times) -> pl.DataFrame:
+        if self.start is not None:
+            raise InputError("A surface is checked from the origin; fit it without start=.")
         ends = per_axis(self.horizons if until is None else until, self.axes, "until", self.in_days)
         self.check_covers(np.array([ends]))
         found = self.series.known().check_shape(ends)
@@ -83,21 +99,21 @@ class Surface(Reader):
         if self.axes != 2:
             raise InputError("This plot shows two outcomes; choose them with part='first:second'.")
         ends = self.horizons if until is None else per_axis(until, 2, "until", self.in_days)
-        if min(ends) <= 0:
+        if min(ends) <= self.origin:
             raise InputError("The range of the plot is empty; give later times in until=.")
         return ends
 
     def _table(self, quantity: str, at: Times, options: Mapping[str, Any]) -> pl.DataFrame:
         with gaps_allowed():
-            return replace(self, bare=ALL).read(quantity, at, options)
+            return replace(self, bare=[quantity_of(quantity)]).read(quantity, at, options)
 
     def heat_map(self, quantity: str, until: Times, ax: Axes | None) -> Axes:
         if len(labels := self.series.labels()) != 1:
             raise InputError(f"A heat map shows one surface; choose one of {some(labels)}.")
-        first, second = (np.linspace(0, end, SIDE) for end in self._ends(until))
+        first, second = (np.linspace(self.origin, end, SIDE) for end in self._ends(until))
         table = self._table(quantity, grid(first, second), {})
         values = np.where(table["at_risk"].to_numpy() > 0, table["estimate"].to_numpy(), np.nan)
-        names = self.axis_labels[0], self.axis_labels[1], NAMES[quantity]
+        names = self.axis_labels[0], self.axis_labels[1], _NAMES[quantity]
         return heat_map((first, second), values.reshape(SIDE, SIDE), names, labels[0], ax)
 
     def slices(
@@ -109,15 +125,16 @@ class Surface(Reader):
         options: Mapping[str, Any],
     ) -> Axes:
         ends = self._ends(until)
+        origin = self.request("survival", [ends], options).start or 0.0
         fixed = read_times(
-            [0, ends[1] / 2] if second is None else second, "second", self.in_days
+            [origin, (origin + ends[1]) / 2] if second is None else second, "second", self.in_days
         ).ravel()
-        at = [(t, cut) for cut in fixed for t in np.linspace(0, ends[0], 2 * SIDE)]
+        at = [(t, cut) for cut in fixed for t in np.linspace(origin, ends[0], 2 * SIDE)]
         cuts = [f"{self.axis_labels[1]} = {cut:.4g}" for cut in fixed]
         labels = [
             ", ".join(filter(None, (label, cut))) for label in self.series.labels() for cut in cuts
         ]
-        table, names = self._table(quantity, at, options), (self.axis_labels[0], NAMES[quantity])
+        table, names = self._table(quantity, at, options), (self.axis_labels[0], _NAMES[quantity])
         return step_curves(table, labels, names, options.get("level", 0.95), ax, time="time_1")
 
     def dependence(
@@ -133,3 +150,37 @@ class Surface(Reader):
             ax.set_yscale("log")
             ratio_ticks(ax.yaxis, *ax.get_ylim())
         return ax
+
+    def diagonal(
+        self, quantity: str, until: Times, ax: Axes | None, options: Mapping[str, Any]
+    ) -> Axes:
+        choice("quantity", quantity, OF_CAUSES)
+        end, labels = min(self._ends(until)), self.series.labels()
+
+        def read(name: str, times: Floats, options: Mapping[str, Any]) -> pl.DataFrame:
+            with gaps_allowed():
+                return self.table(name, np.column_stack([times, times]), options)
+
+        # The plot starts shortly before the first double failure, as ages have none for decades.
+        times, bare = np.linspace(0, end, SIDE), {"errors": False}
+        risen = read("incidence", times, bare)["estimate"].to_numpy().reshape(-1, SIDE) > 0
+        first = int(risen.any(axis=0).argmax())
+        times = np.linspace(times[max(first - 4, 0) if quantity == "incidence" else first], end, 40)
+        table = read(quantity_of(quantity), times, options)
+        names = "Time for both members", "Risk" if quantity == "incidence" else _NAMES[quantity]
+        labels = [", ".join(filter(None, ("Both" * (quantity == "incidence"), n))) for n in labels]
+        ax = step_curves(
+            table, labels, names, options.get("level", 0.95), ax, time="time_1", steps=False
+        )
+        if quantity == "risk_ratio":
+            ax.axhline(1, color=GREY, linestyle=":", linewidth=1)
+            ax.set_yscale("log")
+            ratio_ticks(ax.yaxis, *ax.get_ylim())
+            return ax
+        one, other = (read(f"{name}-incidence", times, bare) for name in ("first", "second"))
+        lines = {"Marginal incidence": other}
+        if quantity == "incidence":
+            alike = np.allclose(one["estimate"], other["estimate"], equal_nan=True)
+            product = other.with_columns(estimate=one["estimate"] * other["estimate"])
+            lines["Its square" if alike else "Product of the margins"] = product
+        return add_yardsticks(ax, lines, len(labels))

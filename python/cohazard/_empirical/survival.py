@@ -2,71 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Unpack
 
-import numpy as np
 import polars as pl
 
 from cohazard import _core
 from cohazard._assumptions import check_outcomes
 from cohazard._checks import choice
-from cohazard._curves.reader import Series
 from cohazard._curves.request import Inference
-from cohazard._curves.surface import ALL, Surface, outcomes_of, quantity_of
-from cohazard._curves.tables import keyed
+from cohazard._curves.surface import quantity_of
+from cohazard._empirical.groups import Grouping, GroupSurfaces
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels, group_heading, group_of
-from cohazard._intake.sample import (
-    Counts,
-    read_outcomes,
-    read_sample,
-    refuse_entry,
-    several_outcomes,
-)
+from cohazard._intake.points import per_axis
+from cohazard._intake.sample import read_outcomes, read_sample, refuse_entry, several_outcomes
 from cohazard._plots.style import Axes
-from cohazard._report import Report, Reported, Section
 from cohazard._specification import Surv
-from cohazard._summary import describe_rows
-from cohazard._types import Column, Columns, Data, Floats, Integers, Times
+from cohazard._types import Column, Columns, Data, Floats, Times
+from cohazard.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JointSurvival(Reported):
+class JointSurvival(GroupSurfaces):
     """The result of ``joint_survival``.
 
     Its methods return one row for each group and point. In each, ``at`` is a list of time tuples,
     ``part`` chooses some of the outcomes, as ``"first"`` or ``"first:second"``, and the other
     arguments are those of ``Inference``.
     """
-
-    _model: _core.JointSurvival
-    _method: str
-    _horizons: Mapping[str, float]
-    _by: Labels | None
-    _counts: Counts
-    _tally: Mapping[str, Integers]
-    """Rows and failures in each group."""
-    _notes: Sequence[str]
-
-    def _surface(self, part: str | None, chosen: Sequence[Any] | None = None) -> Surface:
-        names, by = outcomes_of(part, list(self._horizons)), self._by
-        groups = list(range(by.count if by else 1))
-        groups = groups if chosen is None else [group_of(by, label) for label in chosen]
-        source = self._model.surfaces([list(self._horizons).index(name) for name in names], groups)
-        return Surface(
-            Series.of_groups(source, by, groups),
-            [self._counts.time_label(name) for name in names],
-            self._counts.in_days,
-            bare=ALL,
-            outcomes=names,
-            horizons=[self._horizons[name] for name in names],
-        )
-
-    def _both(self, first: Any, second: Any, part: str | None) -> Surface:
-        both = self._surface(part, [first, second])
-        return replace(both, series=replace(both.series, keys={}))
 
     def survival(
         self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
@@ -176,10 +140,6 @@ class JointSurvival(Reported):
         """
         return self._surface(part).shapes(until)
 
-    def glance(self) -> pl.DataFrame:
-        """One row for each group, with its rows and its failures of each kind."""
-        return keyed(self._by.keys(range(self._by.count)) if self._by else {}, self._tally)
-
     def plot_surface(
         self,
         *,
@@ -220,76 +180,54 @@ class JointSurvival(Reported):
         """Plot a measure of dependence, averaged up to ``(t, t)``, against ``t``."""
         return self._surface(part).dependence(measure, until, ax, options)
 
-    def _report(self) -> Report:
-        names = self._by.names() if self._by else ["all"]
-        rows = [
-            [name, *(f"{column[k]:,}" for column in self._tally.values())]
-            for k, name in enumerate(names[:20])
-        ]
-        header = [
-            group_heading(self._by),
-            *(
-                name.replace("events_", "events: ").replace("_fail", " fail")
-                for name in self._tally
-            ),
-        ]
-        title = (
-            f"Joint survival of {' and '.join(self._horizons)}, {self._method.title()} estimator"
-        )
-        more = [f"{len(names) - 20:,} more groups are in glance()."] * (len(names) > 20)
-        return Report(
-            title, describe_rows(self._counts), header, [Section("", rows)], [*more, *self._notes]
-        )
-
 
 def joint_survival(
     data: Data,
     outcomes: Sequence[Surv],
     *,
-    method: Literal["dabrowska", "volterra", "prentice-cai"] = "dabrowska",
+    method: Literal["dabrowska", "volterra", "prentice-cai", "path"] = "dabrowska",
     by: Columns | None = None,
     weights: Column | None = None,
     cluster: Columns | None = None,
+    start: Times = None,
     missing: Literal["drop", "raise"] = "drop",
 ) -> JointSurvival:
     """Estimate the joint survival function of two or three outcomes, without covariates.
 
     Args:
         data: One row for each subject.
-        outcomes: The outcomes. The Prentice-Cai estimator takes two only.
-        method: The estimator. All three have Kaplan-Meier margins.
+        outcomes: The outcomes. The Prentice-Cai and path estimators take two only.
+        method: The estimator. The first three have Kaplan-Meier margins. ``"path"`` is for pairs
+            that enter late and together, and is the only one that takes an entry.
         by: Groups with a surface each.
         weights: Sampling weights.
         cluster: Subjects that may depend on each other.
+        start: For the path estimator, makes survival conditional on being free of both outcomes
+            at this time.
         missing: Whether rows with missing values are dropped with a warning, or refused. A row
-            that lacks one outcome stays in the other margins.
+            that lacks one outcome stays in the other margins, except for the path estimator.
     """
-    frame, outcomes = Frame.open(data), several_outcomes(outcomes, 2, 3)
-    choice("method", method, ("dabrowska", "volterra", "prentice-cai"))
-    refuse_entry(outcomes, "joint_survival")
-    table, counts = read_sample(
-        frame, outcomes, used=[by, weights], identifiers=cluster, missing=missing
-    )
-    followed = read_outcomes(table, outcomes)
-    groups, ranked = table.labels_if(by), [each.ranked() for each in followed.values()]
-    model = _core.JointSurvival.fit(
-        ranked, method, groups, table.clusters(cluster), table.weights(weights)
-    )
-    failed = {f"events_{name}": each.event for name, each in followed.items()}
-    failed[("double", "triple")[len(outcomes) - 2] + "_failures"] = np.all(
-        [*failed.values()], axis=0
-    )
-    codes = groups.codes if groups else np.zeros(table.rows, dtype=np.uint32)
-    rows = np.bincount(codes)
-    tally = {name: np.bincount(codes[mask], minlength=len(rows)) for name, mask in failed.items()}
-    horizons = {name: each.horizon() for name, each in followed.items()}
-    notes = check_outcomes(dict(zip(followed, ranked, strict=True)))
+    path = choice("method", method, ("dabrowska", "volterra", "prentice-cai", "path")) == "path"
+    frame, outcomes = Frame.open(data), several_outcomes(outcomes, 2, 2 if path else 3)
+    if not path:
+        refuse_entry(outcomes, f"The {method.title()} estimator")
+        if start is not None:
+            raise InputError("start= needs method='path'.")
+    used = [by, weights, *(outcome._columns for outcome in outcomes if path)]
+    table, counts = read_sample(frame, outcomes, used=used, identifiers=cluster, missing=missing)
+    followed, grouping = read_outcomes(table, outcomes), Grouping.read(table, by, cluster, weights)
+    ranked = {name: each.ranked() for name, each in followed.items()}
+    begins = None if start is None else per_axis(start, 1, "start", counts.in_days)[0]
     return JointSurvival(
-        model,
-        method,
-        horizons,
-        groups and groups.without_rows(),
+        _core.PathSurvival.fit([*ranked.values()], grouping)
+        if path
+        else _core.JointSurvival.fit([*ranked.values()], method, grouping),
+        f"Joint survival of {' and '.join(followed)}, {method.title()} estimator"
+        + ("" if begins is None else f", from {begins:g}"),
+        {name: each.horizon() for name, each in followed.items()},
+        grouping.by and grouping.by.without_rows(),
         counts,
-        {"rows": rows} | tally,
-        notes,
+        grouping.tally({name: each.event for name, each in followed.items()}),
+        check_outcomes(ranked, entry_matters=not path),
+        begins,
     )

@@ -22,7 +22,7 @@ from cohazard._intake.sample import Counts
 from cohazard._linear import LinearFit
 from cohazard._report import counted
 from cohazard._summary import Notes, Summary, error_note, why_unsettled
-from cohazard.errors import ConvergenceWarning, SmallSampleWarning
+from cohazard.errors import CohazardError, ConvergenceWarning, SmallSampleWarning
 
 FAILURES = {1: "event", 2: "double failure", 3: "triple failure"}
 FEW_PER_COEFFICIENT = {1: 3, 2: 10, 3: 10}
@@ -67,9 +67,15 @@ def fit_parts(
             [replace(h, covariates=without(h.covariates, dropped[h.name])) for _, h in built]
         )
 
-    model, dropped = fit_estimable(
-        attempt, {part.name: _headings(part) for part, _ in built}, aliased
-    )
+    try:
+        model, dropped = fit_estimable(
+            attempt, {part.name: _headings(part) for part, _ in built}, aliased
+        )
+    except CohazardError as error:
+        for part, _ in built:
+            if part.remedy and part.name == getattr(error, "part", None):
+                error.args = (f"{str(error).removesuffix('.')}.{part.remedy}",)
+        raise
     parts = []
     for k, (part, hazard) in enumerate(built):
         if dropped[part.name]:
@@ -109,13 +115,14 @@ def summarize(
             unsettled += moving
             why = why_unsettled(fit.search.diverging, "one level has no failures (separation)")
             notes.warn(
-                f"In part {name!r}, {some([terms[j] for j in moving])} {why}", ConvergenceWarning
+                f"In part {name!r}, {some([terms[j] for j in moving])} {why}{part.remedy}",
+                ConvergenceWarning,
             )
         if failures < FEW_PER_COEFFICIENT[axes] * size:
             notes.warn(
                 f"Part {name!r} has {counted(failures, FAILURES[axes])} for "
                 f"{counted(size, 'coefficient')}, so its sandwich errors are unreliable. "
-                "Give that part fewer terms.",
+                f"Give that part fewer terms.{part.remedy}",
                 SmallSampleWarning,
             )
     resting = [labels[k] for k in model.resting_on_few() if k not in unsettled]

@@ -8,13 +8,13 @@ from typing import Any, Literal
 
 from cohazard import _core
 from cohazard._checks import unknown, whole
-from cohazard._formulas.parsing import formula_by_part
 from cohazard._hazards.fit import fit_parts, summarize
-from cohazard._hazards.joint_data import Plan, from_intervals, from_one_table
+from cohazard._hazards.joint_data import from_intervals, from_one_table
 from cohazard._hazards.joint_fit import JointCoxFit
-from cohazard._hazards.parts import KINDS, varying_by_part, varying_terms
-from cohazard._intake.sample import several_outcomes
-from cohazard._specification import Surv, Varying
+from cohazard._hazards.joint_plan import Plan
+from cohazard._hazards.parts import varying_terms
+from cohazard._intake.sample import several_of
+from cohazard._specification import Competing, Surv, Varying
 from cohazard._types import Column, Columns, Data, Formulas, Times
 from cohazard.errors import InputError
 
@@ -34,7 +34,7 @@ def _read_pairs(pairs: Any, names: list[str]) -> list[tuple[int, int]] | None:
 
 def joint_cox(
     data: Data | Mapping[str, Data],
-    outcomes: Sequence[Surv],
+    outcomes: Sequence[Surv | Competing],
     formula: Formulas = None,
     *,
     cluster: Columns | None = None,
@@ -51,6 +51,8 @@ def joint_cox(
     """Fit single and double failure hazard models (Prentice and Zhao 2021).
 
     Each outcome is a part under its own name, and each pair is a part named ``"first:second"``.
+    A ``Competing`` outcome has a part for each cause, like ``"first=1"``, and its pairs have one
+    for each pair of causes, like ``"first=1:second=2"``.
 
     Args:
         data: One row for each subject. Where covariates or strata change during follow-up, a
@@ -60,7 +62,8 @@ def joint_cox(
         outcomes: Two or more outcomes.
         formula: A right-hand side, which is evaluated as Python, or a list of columns, which is
             not; or a mapping from part to either. The keys ``"single"``, ``"double"`` and
-            ``"triple"`` stand for all parts of a kind that have no entry of their own.
+            ``"triple"`` stand for all parts of a kind that have no entry of their own, and
+            a name without causes for the parts of all its causes.
         cluster: Subjects that may depend on each other.
         strata: Groups with baseline hazards of their own.
         weights: Each subject's sampling weight.
@@ -74,17 +77,19 @@ def joint_cox(
         missing: Whether rows with missing values are dropped with a warning, or refused. A
             subject who lacks one outcome stays in the other parts.
     """
-    outcomes = several_outcomes(outcomes, 2, 32)
+    kinds: tuple[type[Surv | Competing], ...] = (Surv, Competing)
+    outcomes = several_of(outcomes, 2, 32, *kinds)
     names = [outcome.name for outcome in outcomes]
     if order == 3 and len(names) < 3:
         raise InputError("order=3 needs at least three outcomes.")
+    if order == 3 and any(isinstance(outcome, Competing) for outcome in outcomes):
+        raise InputError("order=3 does not support Competing outcomes; fit their pairs.")
     members = _core.joint_parts(len(names), whole("order", order, 2, 3), _read_pairs(pairs, names))
-    parts = {":".join(names[k] for k in own): own for own in members}
     plan = Plan(
         outcomes=outcomes,
-        parts=parts,
-        formulas=formula_by_part(formula, {name: KINDS[len(own)] for name, own in parts.items()}),
-        varying=varying_by_part(varying_terms(varying), {n: len(own) for n, own in parts.items()}),
+        subsets={":".join(names[k] for k in own): own for own in members},
+        formula=formula,
+        varying=varying_terms(varying),
         tau=tau,
         cluster=cluster,
         strata=strata,
@@ -100,8 +105,18 @@ def joint_cox(
     built = from_one_table(data, plan) if subject is None else from_intervals(data, subject, plan)
     fitted, counts = fit_parts(built.parts, aliased), built.counts
     horizons = {
-        n: min(f.horizon(), math.inf if end is None else end)
-        for n, f, end in zip(names, built.followed, plan.ends(counts.in_days), strict=True)
+        n: min(own.followed.horizon(), math.inf if end is None else end)
+        for n, own, end in zip(names, built.members, plan.ends(counts.in_days), strict=True)
     }
-    summary = summarize("Joint hazard model", fitted, counts, remarks=built.remarks)
-    return JointCoxFit(summary, fitted.parts, built.cohort, fitted.model, horizons)
+    return JointCoxFit(
+        summarize("Joint hazard model", fitted, counts, remarks=built.remarks),
+        fitted.parts,
+        built.cohort,
+        fitted.model,
+        horizons,
+        {n: own.causes.labels for n, own in zip(names, built.members, strict=True) if own.causes},
+        [
+            dict(zip((names[k] for k in own.outcomes), own.causes, strict=True))
+            for own in built.planned
+        ],
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,88 +11,75 @@ from cohazard import _core
 from cohazard._assumptions import check_outcomes
 from cohazard._checks import some
 from cohazard._formulas.design import Design
-from cohazard._formulas.parsing import parse
+from cohazard._formulas.parsing import Terms, parse
+from cohazard._hazards.joint_plan import Plan, Planned
 from cohazard._hazards.linked import Link, needs, with_suffixes
-from cohazard._hazards.parts import Hazard, Part, build_linked_part, build_part
+from cohazard._hazards.parts import Hazard, Part, build_linked_part, build_part, optional
 from cohazard._hazards.standardize import Cohort
+from cohazard._intake.causes import Member
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
-from cohazard._intake.points import per_axis
 from cohazard._intake.sample import (
     Counts,
     Followed,
     are_durations,
     in_sequence,
-    read_outcome,
     read_sample,
 )
 from cohazard._intake.table import Table, across, as_list, check_constant, warn_of_nesting
-from cohazard._specification import Surv, Varying
-from cohazard._types import Column, Columns, Data, Formula, Times
+from cohazard._types import Columns, Data
 from cohazard.errors import InputError
 
 
 @dataclass(frozen=True)
 class Built:
     parts: list[tuple[Part, Hazard]]
-    followed: list[Followed]
+    planned: list[Planned]
+    members: list[Member]
     counts: Counts
     remarks: list[str]
     """On the assumptions."""
     cohort: Cohort | None = None
 
 
-@dataclass(frozen=True)
-class Plan:
-    outcomes: Sequence[Surv]
-    parts: Mapping[str, list[int]]
-    """The positions of each part's outcomes. ``formulas`` and ``varying`` are in this order."""
-    formulas: Sequence[Formula]
-    varying: Sequence[Sequence[Varying]]
-    tau: Times
-    cluster: Columns | None
-    strata: Columns | None
-    weights: Column | None
-    aliased: str
-    missing: str
-
-    def ends(self, in_days: bool) -> Sequence[float | None]:
-        count = len(self.outcomes)
-        return [None] * count if self.tau is None else per_axis(self.tau, count, "tau", in_days)
-
-
 def from_one_table(data: Data, plan: Plan) -> Built:
-    frame = Frame.open(data)
-    terms = [parse(formula, frame.names) for formula in plan.formulas]
-    changing = [term.column for own in plan.varying for term in own]
-    used = [*(each.columns for each in terms), changing, plan.strata, plan.weights]
+    frame, possible = Frame.open(data), list(plan.possible())
+    changing = [term.column for own in possible for term in own.varying]
+    used = [
+        *(parse(own.formula, frame.names).columns for own in possible),
+        changing,
+        plan.strata,
+        plan.weights,
+    ]
     table, counts = read_sample(
         frame, plan.outcomes, used=used, identifiers=plan.cluster, missing=plan.missing
     )
-    followed = [read_outcome(table, outcome) for outcome in plan.outcomes]
+    members = [Member.read(table, outcome) for outcome in plan.outcomes]
     ranked = [
-        each.ranked(end) for each, end in zip(followed, plan.ends(counts.in_days), strict=True)
+        own.followed.ranked(end)
+        for own, end in zip(members, plan.ends(counts.in_days), strict=True)
     ]
+    planned, split = plan.parts(members), [m.split(r) for m, r in zip(members, ranked, strict=True)]
+    terms = [parse(own.formula, frame.names) for own in planned]
     learned = {each: Design.learn(each, table, plan.aliased) for each in dict.fromkeys(terms)}
     strata, cluster = (plan.strata, table.labels_if(plan.strata)), table.clusters(plan.cluster)
-    weights = table.weights(plan.weights)
-    built = [
-        build_part(
-            name,
-            [ranked[k] for k in own],
+    weights, built = table.weights(plan.weights), []
+    for own, each in zip(planned, terms, strict=True):
+        part = build_part(
+            own.name,
+            [split[k][cause] for k, cause in zip(own.outcomes, own.causes, strict=True)],
             table,
             learned[each],
-            varying,
+            own.varying,
             strata=strata,
             cluster=cluster,
             weights=weights,
         )
-        for (name, own), each, varying in zip(plan.parts.items(), terms, plan.varying, strict=True)
-    ]
+        built.append(optional(part, own.remedy))
     names = [outcome.name for outcome in plan.outcomes]
     remarks = check_outcomes(dict(zip(names, ranked, strict=True)))
     cohort = Cohort.keep(table, [part for part, _ in built], cluster, weights)
-    return Built(built, followed, counts, remarks, cohort)
+    return Built(built, planned, members, counts, remarks, cohort)
 
 
 def _check_one_failure(table: Table, subject: Labels, followed: Followed) -> None:
@@ -122,13 +109,15 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
         )
     frames = [Frame.open(data[name], f"data[{name!r}]") for name in names]
     strata = needs(as_list(plan.strata), [frame.names for frame in frames])
-    used, terms = [[*own, *as_list(plan.weights)] for own in strata], []
-    for own, formula, varying in zip(plan.parts.values(), plan.formulas, plan.varying, strict=True):
-        sides = [frames[k].names for k in own]
-        terms.append(parse(formula, with_suffixes(sides)))
-        for k, columns in zip(
-            own, needs([*terms[-1].columns, *(t.column for t in varying)], sides), strict=True
-        ):
+    used = [[*own, *as_list(plan.weights)] for own in strata]
+
+    def terms(part: Planned) -> Terms:
+        return parse(part.formula, with_suffixes([frames[k].names for k in part.outcomes]))
+
+    for part in plan.possible():
+        wanted = [*terms(part).columns, *(term.column for term in part.varying)]
+        found = needs(wanted, [frames[k].names for k in part.outcomes])
+        for k, columns in zip(part.outcomes, found, strict=True):
             used[k] += columns
     identifiers = as_list(subject) + as_list(plan.cluster)
     read = [
@@ -136,7 +125,8 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
         for frame, outcome, columns in zip(frames, plan.outcomes, used, strict=True)
     ]
     tables, counts = [table for table, _ in read], [count for _, count in read]
-    followed = [read_outcome(t, outcome) for t, outcome in zip(tables, plan.outcomes, strict=True)]
+    members = [Member.read(t, outcome) for t, outcome in zip(tables, plan.outcomes, strict=True)]
+    followed = [own.followed for own in members]
     subjects = clusters = across(tables, subject)
     for table, ids, times in zip(tables, subjects, followed, strict=True):
         _check_one_failure(table, ids, times)
@@ -149,25 +139,28 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
         check_constant("weight", tables, subjects, [each for each in weights if each is not None])
     in_days = are_durations([t[o.time] for t, o in zip(tables, plan.outcomes, strict=True)])
     ranked = [each.ranked(end) for each, end in zip(followed, plan.ends(in_days), strict=True)]
+    planned, split = plan.parts(members), [m.split(r) for m, r in zip(members, ranked, strict=True)]
     built = []
-    for (name, own), each, varying in zip(plan.parts.items(), terms, plan.varying, strict=True):
+    for part in planned:
+        own = part.outcomes
         link = Link([tables[k] for k in own], _core.rows_across([subjects[k] for k in own]))
         if len(link.rows[0]) == 0:
-            raise InputError(f"No subject has rows for all outcomes of {name!r}; check the ids.")
-        built.append(
-            build_linked_part(
-                name,
-                [ranked[k] for k in own],
-                link,
-                link.learn(each, plan.aliased),
-                varying,
-                strata=[strata[k] for k in own],
-                cluster=clusters[own[0]],
-                weights=weights[own[0]],
+            raise InputError(
+                f"No subject has rows for all outcomes of {part.name!r}; check the ids."
             )
+        linked = build_linked_part(
+            part.name,
+            [split[k][cause] for k, cause in zip(own, part.causes, strict=True)],
+            link,
+            link.learn(terms(part), plan.aliased),
+            part.varying,
+            strata=[strata[k] for k in own],
+            cluster=clusters[own[0]],
+            weights=weights[own[0]],
         )
+        built.append(optional(linked, part.remedy))
     total = Counts(sum(c.rows for c in counts), sum(c.dropped for c in counts), in_days)
     whole = {
         n: _by_subject(ids, own) for n, ids, own in zip(names, subjects, followed, strict=True)
     }
-    return Built(built, followed, total, check_outcomes(whole))
+    return Built(built, planned, members, total, check_outcomes(whole))

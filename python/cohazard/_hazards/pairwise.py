@@ -5,28 +5,30 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from cohazard import _core
 from cohazard._assumptions import check_members
-from cohazard._checks import some
+from cohazard._checks import some, unknown
 from cohazard._curves.surface import outcomes_of
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import parse
+from cohazard._hazards.chosen import Chosen
 from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.joint_fit import JointFit
 from cohazard._hazards.linked import Link, needs, with_suffixes
-from cohazard._hazards.parts import build_linked_part, varying_by_part, varying_terms
+from cohazard._hazards.parts import build_linked_part, optional, varying_by_part, varying_terms
 from cohazard._hazards.subjects import Axis, Subjects, read_subjects
+from cohazard._intake.causes import Member
 from cohazard._intake.expressions import key
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
-from cohazard._intake.sample import Followed, one_outcome, read_outcome, read_sample
+from cohazard._intake.sample import Followed, one_outcome, read_sample
 from cohazard._intake.table import as_list, check_constant, warn_of_nesting
-from cohazard._specification import Surv, Varying
-from cohazard._types import Codes, Column, Columns, Data, Formula, Profiles
+from cohazard._specification import Competing, Surv, Varying
+from cohazard._types import Codes, Column, Columns, Data, Formula, Formulas, Profiles
 from cohazard.errors import CollinearityError, InputError
 
 MOST_TYPES = 100
@@ -43,29 +45,37 @@ class PairwiseCoxFit(JointFit):
     """
 
     _types: tuple[Column, Labels] | None
-    _part_of: Mapping[tuple[int, ...], int]
-    """The position of the part that holds each type, and each pair of types that occurs."""
+    _parts_of: Mapping[tuple[int, ...], Mapping[tuple[int, ...], int]]
+    """For each type, and each pair of types that occurs, the position of each cause's part."""
 
     def _outcomes(self, part: str | None) -> list[str]:
-        names, pairs = list(self._horizons), [own for own in self._part_of if len(own) == 2]
+        names, pairs = list(self._horizons), [own for own in self._parts_of if len(own) == 2]
         if part is None and len(pairs) == 1:
             return [names[k] for k in pairs[0]]
         chosen = [] if part is None else outcomes_of(part, names)
-        if tuple(sorted(map(names.index, chosen))) not in self._part_of:
+        if tuple(sorted(map(names.index, chosen))) not in self._parts_of:
             known = [":".join(names[k] for k in own) for own in pairs]
             raise InputError(
                 f"part must be a type, or one of the pairs of types {some(known, 12)}."
             )
         return chosen
 
-    def _subjects(self, profiles: Profiles, part: str | None) -> Subjects:
-        axes = self._outcomes(part)
+    def _subjects(self, profiles: Profiles, chosen: Chosen) -> Subjects:
+        axes = chosen.outcomes
         types = [list(self._horizons).index(name) for name in axes]
-        uses = [(self._part_of[own,], [axis]) for axis, own in enumerate(types)]
+        uses = [
+            (part, [axis], causes)
+            for axis, own in enumerate(types)
+            for causes, part in self._parts_of[own,].items()
+        ]
         numbers = [types[0] + 1 if len(self._horizons) == 2 else None]
         if len(types) == 2:
             order = [0, 1] if types[0] <= types[1] else [1, 0]
-            uses.append((self._part_of[tuple(sorted(types))], order))
+            doubles = self._parts_of[tuple(sorted(types))]
+            for causes, part in doubles.items():
+                uses.append((part, order, causes))
+                if causes[::-1] not in doubles:
+                    uses.append((part, order[::-1], causes))
             numbers = [side + 1 for side in order]
         sides = [Axis(name, number) for name, number in zip(axes, numbers, strict=True)]
         if self._types is not None:
@@ -74,7 +84,7 @@ class PairwiseCoxFit(JointFit):
                 replace(side, given={key(column): labels.levels[0][own : own + 1]})
                 for side, own in zip(sides, types, strict=True)
             ]
-        return read_subjects(profiles, self._parts, uses, sides)
+        return read_subjects(profiles, self._parts, chosen.ordered(uses), sides)
 
 
 def _divide(
@@ -94,14 +104,40 @@ def _divide(
     return rows, {own: k for k, own in enumerate(itertools.chain(singles, present))}
 
 
+class _Piece(NamedTuple):
+    """A part: one of the divisions, for one cause or pair of causes."""
+
+    division: int
+    causes: tuple[int, ...]
+    sides: list[Codes]
+    failures: int
+
+
+def _split(rows: Mapping[str, list[Codes]], codes: Codes, member: Member) -> dict[str, _Piece]:
+    """Pairs of one type are in both orders, so a pair of causes needs no mirror image there."""
+    pieces = {}
+    for division, (name, sides) in enumerate(rows.items()):
+        names = [member.names(own) for own in name.split(":")[: len(sides)]]
+        alike = codes[sides[0]] == codes[sides[-1]]
+        mirrored, once = bool(alike.all()), ~alike | (sides[0] <= sides[-1])
+        for causes in itertools.product(*(range(len(own)) for own in names)):
+            if mirrored and causes[0] > causes[-1]:
+                continue
+            failed = member.failed(causes[0])[sides[0]] & member.failed(causes[-1])[sides[-1]]
+            count = (failed if mirrored and causes[0] < causes[-1] else failed & once).sum()
+            label = ":".join(own[k] for own, k in zip(names, causes, strict=True))
+            pieces[label if member.causes else name] = _Piece(division, causes, sides, int(count))
+    return pieces
+
+
 def pairwise_cox(
     data: Data,
-    outcome: Surv,
+    outcome: Surv | Competing,
     formula: Formula = None,
     *,
     cluster: Columns,
     types: Column | None = None,
-    pair_formula: Formula = None,
+    pair_formula: Formulas = None,
     strata: Columns | None = None,
     varying: Varying | Sequence[Varying] | None = None,
     by_type: bool = False,
@@ -114,16 +150,21 @@ def pairwise_cox(
     Members of one type share a baseline hazard, and so do pairs of the same two types. A pair of
     one type enters in both orders, so the order of the rows does not matter.
 
+    A ``Competing`` outcome has a part for each cause, like ``"time=1"``, and one for each pair of
+    causes, like ``"time=1:time=2"``. Where all pairs are of one type, that part stands for the
+    causes in either order.
+
     Args:
         data: One row for each member.
-        outcome: The member's time and event.
+        outcome: The member's time, and its event or cause.
         formula: The members' terms: a right-hand side, which is evaluated as Python, or a list
             of columns, which is not.
         cluster: The family, litter or mouth. Clusters may be of any size.
         types: The member's type, by default one for all.
         pair_formula: The pairs' terms, in which ``x_1`` is the column ``x`` of the member of the
             earlier type and ``x_2`` that of the other. A term of plain ``x`` is the mean of the
-            two members' values. By default the terms are those of ``formula``.
+            two members' values. By default the terms are those of ``formula``. A mapping gives some
+            parts formulas of their own; its key ``"double"`` stands for the rest.
         strata: Divides the members of each type further. A pair's stratum is that of both.
         varying: Terms that are a column times a function of one time, or of a pair's two.
         by_type: Whether each type and each pair of types is a part with its own coefficients.
@@ -133,22 +174,25 @@ def pairwise_cox(
             row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused.
     """
-    frame, outcome, changing = Frame.open(data), one_outcome(outcome), varying_terms(varying)
+    frame, changing = Frame.open(data), varying_terms(varying)
+    outcome = outcome if isinstance(outcome, Competing) else one_outcome(outcome)
+    if isinstance(outcome, Competing) and ":" in outcome.name:
+        raise InputError("The outcome needs a name without colons; give Competing(..., name=...).")
     if not as_list(cluster):
         raise InputError("cluster= must name the column that identifies a cluster.")
     if by_type and types is None:
         raise InputError("by_type=True needs types=.")
     both = [frame.names] * 2
     terms = parse(formula, frame.names)
-    pair_terms = None if pair_formula is None else parse(pair_formula, with_suffixes(both))
-    of_pairs = needs(
-        [*(pair_terms.columns if pair_terms else ()), *(t.column for t in changing)], both
-    )
+    given = pair_formula if isinstance(pair_formula, Mapping) else {"double": pair_formula}
+    pair_terms = {k: parse(own, with_suffixes(both)) for k, own in given.items() if own is not None}
+    named = [column for own in pair_terms.values() for column in own.columns]
+    of_pairs = needs([*named, *(term.column for term in changing)], both)
     grouping = as_list(types) + as_list(strata)
     used = [terms.columns, *of_pairs, grouping, weights]
     table, counts = read_sample(frame, [outcome], used=used, identifiers=cluster, missing=missing)
-    followed, clusters, kinds = (
-        read_outcome(table, outcome),
+    member, clusters, kinds = (
+        Member.read(table, outcome),
         table.labels(cluster),
         table.labels_if(types),
     )
@@ -165,37 +209,37 @@ def pairwise_cox(
     _core.require_memory("the pairs", 48 * len(pairs[0]))
     rows, part_of = _divide(codes, pairs, names, outcome.name, by_type)
 
+    followed, pieces = member.followed, _split(rows, codes, member)
+    doubles = [name for name, piece in pieces.items() if len(piece.sides) == 2]
+    for name in given.keys() - {"double", *doubles}:
+        raise unknown("part", name, doubles)
+
     ranked, (design, covariates) = followed.ranked(), Design.learn(terms, table, aliased)
-    built, events = [], []
-    by_part = varying_by_part(changing, {name: len(sides) for name, sides in rows.items()})
-    for (name, sides), own in zip(rows.items(), by_part, strict=True):
-        link, paired = Link([table] * len(sides), sides), len(sides) == 2
-        learned = (
-            link.learn(pair_terms, aliased)
-            if paired and pair_terms
-            else (design, link.average(covariates))
+    built, split = [], member.split(ranked)
+    by_part = varying_by_part(changing, {name: len(own.sides) for name, own in pieces.items()})
+    for (name, piece), own in zip(pieces.items(), by_part, strict=True):
+        link, paired = Link([table] * len(piece.sides), piece.sides), name in doubles
+        its_terms = pair_terms.get(name if name in given else "double") if paired else None
+        linked = build_linked_part(
+            name,
+            [split[cause] for cause in piece.causes],
+            link,
+            link.learn(its_terms, aliased) if its_terms else (design, link.average(covariates)),
+            own,
+            strata=[grouping] * len(piece.sides),
+            cluster=clusters,
+            weights=weighted,
         )
-        built.append(
-            build_linked_part(
-                name,
-                [ranked] * len(sides),
-                link,
-                learned,
-                own,
-                strata=[grouping] * len(sides),
-                cluster=clusters,
-                weights=weighted,
-            )
-        )
-        once = (codes[sides[0]] != codes[sides[-1]]) | (sides[0] <= sides[-1])
-        events.append(int((followed.event[sides[0]] & followed.event[sides[-1]] & once).sum()))
+        remedy = f"pair_formula={{{name!r}: '1'}}" if paired and member.causes else ""
+        built.append(optional(linked, remedy))
     try:
         fitted = fit_parts(built, aliased)
     except CollinearityError as error:
-        if pair_formula is None and len(rows[error.part]) == 2:
+        if pair_formula is None and error.part in doubles:
             error.args = (
-                f"{error}. A pair's term is the mean over its members, which a matched design "
-                "keeps constant; give the pairs their own terms, as in pair_formula='1'.",
+                f"{str(error).removesuffix('.')}. A pair's term is the mean over its members, "
+                "which a matched design keeps constant; give the pairs their own terms, as in "
+                "pair_formula='1'.",
             )
         raise
     # An odd step, so that both orders of a pair are among those looked at.
@@ -206,12 +250,17 @@ def pairwise_cox(
         name: Followed(None, followed.time, followed.event & (codes == k)).horizon()
         for k, name in enumerate(names)
     }
+    events = [own.failures for own in pieces.values()]
+    held: list[dict[tuple[int, ...], int]] = [{} for _ in rows]
+    for k, piece in enumerate(pieces.values()):
+        held[piece.division][piece.causes] = k
     return PairwiseCoxFit(
         summarize("Pairwise hazard model", fitted, counts, events=events, remarks=remarks),
         fitted.parts,
         None,
         fitted.model,
         horizons,
+        dict.fromkeys(names, member.causes.labels) if member.causes else {},
         None if types is None or kinds is None else (types, kinds.without_rows()),
-        part_of,
+        {own: held[division] for own, division in part_of.items()},
     )

@@ -68,6 +68,8 @@ class Hazard:
     weights: Floats | None = None
     offset: Floats | None = None
     ties: str = "breslow"
+    may_be_empty: bool = False
+    """Whether it may have no failures, if it has no terms."""
 
     def __post_init__(self) -> None:
         names = [name for name, _ in self.covariates] + [term.name for term in self.varying]
@@ -92,6 +94,8 @@ class Part:
     """The stratum's columns on each side. If they are given once, the sides must agree."""
     offset: Column | None = None
     aliases: Aliases | None = None
+    remedy: str = ""
+    """For a pair of causes, a sentence on how to leave it without covariates."""
 
     def exposure(
         self, position: int, axes: list[int], sides: Sequence[Table]
@@ -218,3 +222,9 @@ def varying_by_part(terms: Sequence[Varying], axes: dict[str, int]) -> list[list
                 "outcome of a part."
             )
     return [[term for term in terms if belongs(term, part)] for part in axes]
+
+
+def optional(built: tuple[Part, Hazard], remedy: str) -> tuple[Part, Hazard]:
+    """Marks the part of a pair of causes, which may have too few failures for any term."""
+    advice = f" To fit it without covariates, give {remedy}." * bool(remedy)
+    return replace(built[0], remedy=advice), replace(built[1], may_be_empty=bool(remedy))

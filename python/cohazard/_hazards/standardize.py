@@ -157,8 +157,11 @@ class Standardizer:
             raise InputError(
                 "This fit has no row for each subject; give the rows to average in over=."
             )
-        # A value for each outcome takes the place of the one for all.
+        # A value for each outcome takes the place of the one for all, and the reverse.
         hidden = [name.rpartition("_")[0] for name in given.columns if name not in columns]
+        hidden += [
+            own for name in given.columns for k in "123" if (own := f"{name}_{k}") not in columns
+        ]
         each = []
         for setting in order.tolist():
             values = {

@@ -16,6 +16,7 @@ from cohazard._checks import within_limit
 from cohazard._formulas.aliases import only_estimable
 from cohazard._hazards.parts import Exposure, Part
 from cohazard._intake.expressions import key
+from cohazard._intake.labels import unnamed
 from cohazard._intake.profiles import describe, profile_frame, read_profiles
 from cohazard._intake.table import Table
 from cohazard._specification import Path
@@ -137,6 +138,10 @@ def _read_fixed(
         if not isinstance(column, str) or own not in frame.names or own in terms:
             return column
         if column in frame.names:
+            both = frame.read([column, own])
+            given = np.flatnonzero(unnamed(both[own]).is_not_null().to_numpy())
+            if both[own][given].equals(both[column][given]):
+                return column
             raise InputError(
                 f"The profile has both {column!r} and {own!r}. Give one value for all outcomes, "
                 "or one for each."

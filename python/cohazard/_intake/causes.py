@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,10 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import some
 from cohazard._intake.labels import TEXT, Labels, encode
-from cohazard._intake.sample import Followed, read_times_of, require_events
-from cohazard._intake.table import Table
-from cohazard._specification import Competing
-from cohazard._types import Codes
+from cohazard._intake.sample import Followed, read_outcome, read_times_of, require_events
+from cohazard._intake.table import Table, is_missing
+from cohazard._specification import Competing, Surv
+from cohazard._types import Codes, Mask
 from cohazard.errors import InputError
 
 MOST_CAUSES = 50
@@ -55,19 +56,26 @@ def _censoring(outcome: Competing, labels: Labels) -> int:
 
 
 def read_causes(table: Table, outcome: Competing) -> Causes:
-    """The table has no missing value in the outcome."""
-    labels = table.labels(outcome.cause)
+    gaps = is_missing(table[outcome.cause])
+    known = np.ones(table.rows, dtype=bool) if gaps is None else ~gaps
+    require_events(outcome.name, known)
+    seen = table if gaps is None else table.only([outcome.cause]).take(np.flatnonzero(known))
+    labels = seen.labels(outcome.cause)
     if labels.count > MOST_CAUSES + 1:
         raise InputError(
             f"Column {labels.levels[0].name!r} (cause) has {labels.count:,} values; merge them "
             f"into at most {MOST_CAUSES} causes."
         )
     censored = _censoring(outcome, labels)
-    event = labels.codes != censored
-    require_events(outcome.name, event)
-    codes = labels.codes - (labels.codes > censored).astype(np.uint32)
+    event, codes = np.full(table.rows, np.nan), np.zeros(table.rows, dtype=np.uint32)
+    event[known] = labels.codes != censored
+    codes[known] = labels.codes - (labels.codes > censored).astype(np.uint32)
     level = labels.levels[0][np.flatnonzero(np.arange(labels.count) != censored)]
-    followed = read_times_of(table, outcome, event.astype(np.float64))
+    if level.dtype.is_float() and all(v.is_integer() and abs(v) < 2**53 for v in level.to_list()):
+        # Whole codes become floats in pandas as soon as one is missing.
+        level = level.cast(pl.Int64)
+    followed = read_times_of(table, outcome, event)
+    require_events(outcome.name, followed.event)
     return Causes(followed, codes, Labels(codes[:0].copy(), (level.alias("cause"),)))
 
 
@@ -90,3 +98,52 @@ def one_cause(causes: Labels, cause: object) -> int:
 def cause_name(name: str) -> str:
     """A cause as a picture names it."""
     return f"cause {name}" if name.replace(".", "").isdigit() else name
+
+
+def for_each_member(causes: object, members: int) -> list[object]:
+    listed = list(causes) if isinstance(causes, list | tuple) else [causes] * members
+    if len(listed) != members:
+        raise InputError(f"causes must be one cause, or one for each of {members} outcome(s).")
+    return listed
+
+
+@dataclass(frozen=True)
+class Member:
+    """An outcome of a joint model, whose parts take its causes one by one if it has any."""
+
+    followed: Followed
+    causes: Causes | None
+
+    @staticmethod
+    def read(table: Table, outcome: Surv | Competing) -> Member:
+        if isinstance(outcome, Surv):
+            return Member(read_outcome(table, outcome), None)
+        causes = read_causes(table, outcome)
+        if colons := [name for name in causes.labels.names() if ":" in name]:
+            raise InputError(
+                f"Causes name the parts, so they take no colon; rename {some(colons)}."
+            )
+        return Member(causes.followed, causes)
+
+    def names(self, outcome: str) -> list[str]:
+        causes = self.causes
+        return [f"{outcome}={name}" for name in causes.labels.names()] if causes else [outcome]
+
+    def split(self, ranked: _core.Outcome) -> list[_core.Outcome]:
+        if self.causes is None:
+            return [ranked]
+        both = self.causes.ranked(ranked)
+        return [both.of(k) for k in range(self.causes.labels.count)]
+
+    def failed(self, cause: int) -> Mask:
+        event = self.followed.event
+        return event if self.causes is None else event & (self.causes.codes == cause)
+
+
+def split_name(name: str, outcomes: Collection[str]) -> tuple[str, str | None]:
+    """The outcome and the cause in a name such as ``"age=1"``."""
+    known = [own for own in outcomes if name.startswith(f"{own}=")]
+    if name in outcomes or not known:
+        return name, None
+    outcome = max(known, key=len)
+    return outcome, name[len(outcome) + 1 :]

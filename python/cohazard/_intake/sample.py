@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -18,6 +19,9 @@ from cohazard._intake.table import Table, as_list, is_missing
 from cohazard._specification import Competing, Surv
 from cohazard._types import Column, Columns, Floats, Integers, Mask
 from cohazard.errors import InputError, MissingDataWarning
+
+_Outcome = TypeVar("_Outcome", bound=Surv | Competing)
+_FORMS = {Surv: "Surv(time, event)", Competing: "Competing(time, cause)"}
 
 
 @dataclass(frozen=True)
@@ -55,15 +59,28 @@ def one_outcome(outcome: object) -> Surv:
 
 
 def several_outcomes(outcomes: object, least: int, most: int) -> list[Surv]:
+    if isinstance(outcomes, list | tuple) and any(isinstance(own, Competing) for own in outcomes):
+        raise InputError(
+            "Each outcome must be Surv(time, event). For competing causes, use joint_incidence or "
+            "joint_cox."
+        )
+    return several_of(outcomes, least, most, Surv)
+
+
+def several_of(outcomes: object, least: int, most: int, *kinds: type[_Outcome]) -> list[_Outcome]:
+    forms = " or ".join(_FORMS[kind] for kind in kinds)
     if not isinstance(outcomes, list | tuple) or not least <= len(outcomes) <= most:
         count = f"{least}" if least == most else f"{least} to {most}"
-        raise InputError(f"outcomes must be a list of {count} of Surv(time, event).")
-    listed = [one_outcome(outcome) for outcome in outcomes]
+        raise InputError(f"outcomes must be a list of {count} of {forms}.")
+    listed = list(outcomes)
+    for outcome in listed:
+        if not isinstance(outcome, kinds):
+            raise InputError(f"Each outcome must be {forms}; got {type(outcome).__name__}.")
     names = [outcome.name for outcome in listed]
     if len(set(names)) < len(names) or any(":" in name for name in names):
         raise InputError(
             f"Outcomes need different names, without colons; got {some(names)}. "
-            "Set them with Surv(..., name=...)."
+            f"Set them with {type(listed[0]).__name__}(..., name=...)."
         )
     return listed
 
@@ -78,7 +95,8 @@ def refuse_entry(outcomes: Sequence[Surv | Competing], estimator: str) -> None:
         if outcome.entry is not None:
             raise InputError(
                 f"{estimator} does not support delayed entry, and outcome {outcome.name!r} has "
-                "entry=. joint_cox does support it."
+                "entry=. joint_cox does support it, and so does joint_survival(method='path') for "
+                "pairs that enter together."
             )
 
 

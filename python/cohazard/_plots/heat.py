@@ -28,5 +28,5 @@ def heat_map(
     if shown.count() < shown.size:
         ax.fill_between([], [], color="#DDDDDD", label="Nobody at risk, or undefined")
         ax.legend(fontsize="small", loc="upper right", framealpha=1)
-    ax.set(xlim=(0, first[-1]), ylim=(0, second[-1]), title=literal(title))
+    ax.set(xlim=first[[0, -1]], ylim=second[[0, -1]], title=literal(title))
     return ax

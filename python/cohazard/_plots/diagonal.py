@@ -1,0 +1,22 @@
+"""A pair's joint incidence along the diagonal, beside what the margins imply."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from cohazard._plots.style import GREY, Axes, colour
+
+
+def add_yardsticks(ax: Axes, lines: Mapping[str, pl.DataFrame], curves: int) -> Axes:
+    """Each table holds one curve after another, and is drawn thin in the curves' colours."""
+    for (label, table), style in zip(lines.items(), ("-.", ":"), strict=False):
+        length = len(table) // curves
+        for index in range(curves):
+            rows = table.slice(index * length, length)
+            rows = rows[rows["at_risk"].to_numpy().nonzero()[0]]
+            ax.plot(rows["time_1"], rows["estimate"], style, color=colour(index), linewidth=1)
+        ax.plot([], [], style, color=GREY, linewidth=1, label=label)
+    ax.legend(frameon=False, fontsize="small")
+    return ax
