@@ -250,6 +250,30 @@ row(RISKS, 1, 1000, 3)(lambda: standardized_risk(register()))
 row(f"{RISKS}, 1e5 rows", repeats=3)(lambda: standardized_risk(register(10**5)))
 
 
+MEMBERS = [ch.Competing(f"time_{k}", f"cause_{k}") for k in (1, 2)]
+
+
+def pairs_with_causes(n: int) -> pl.DataFrame:
+    causes = np.random.default_rng(1).integers(1, 3, (2, n))
+    return pairs(n).with_columns(
+        (pl.col(f"event_{k}") * pl.Series(causes[k - 1])).alias(f"cause_{k}") for k in (1, 2)
+    )
+
+
+ON_CAUSES: dict[str, tuple[float, Callable[[pl.DataFrame], object]]] = {
+    "joint_incidence with errors at ten points": (
+        0.5,
+        lambda data: ch.joint_incidence(data, MEMBERS, causes=1).incidence(LATTICE[::11]),
+    ),
+    "joint_cox with eight parts": (1, lambda data: ch.joint_cox(data, MEMBERS, X)),
+}
+for name, (target, call) in ON_CAUSES.items():
+    for n, label, limits in ((10**6, "", (target, 2000)), (10**5, ", 1e5 rows", (None, None))):
+        row(f"{name}, pairs with two causes{label}", *limits, 3)(
+            lambda call=call, n=n: partial(call, pairs_with_causes(n))
+        )
+
+
 def few_times(data: pl.DataFrame) -> pl.DataFrame:
     return data.with_columns((pl.col("^time.*$") * 20).ceil().clip(1, 10))
 

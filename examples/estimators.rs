@@ -4,16 +4,17 @@ use cohazard::association::{Bins, CauseCrossRatio, Competing};
 use cohazard::data::{Causes, Covariates, Groups, Outcome, grid};
 use cohazard::hazards::{
     CurveOptions, JointCox, Options, PairwiseCox, Surfaces, competing_cox, cox, fine_gray,
+    joint_competing_cox,
 };
 use cohazard::inference::Scale;
 use cohazard::lehmann::Lehmann;
-use cohazard::ndarray::{Array1, aview1};
+use cohazard::ndarray::{Array1, aview1, s};
 use cohazard::recurrent::{History, MeanFunction, RankWeight, RecurrentCox, recurrent_aft};
 use cohazard::resample::{Bootstrap, Interval};
-use cohazard::simulate::{ClaytonOakes, Recurrences, Register};
+use cohazard::simulate::{ClaytonOakes, Recurrences, Register, Twins};
 use cohazard::surface::{
-    Analytic, Evaluation, JointSurvival, Method, Quantity, Request, SurvivalOptions,
-    pseudo_observations,
+    Analytic, Evaluation, GroupSurfaces, JointSurvival, Method, PathSurfaces, PathSurvival,
+    Quantity, Request, SurvivalOptions, pseudo_observations,
 };
 use cohazard::tables::{LifeCurves, LifeTable, TableOptions};
 
@@ -118,8 +119,48 @@ fn register() -> cohazard::Result<()> {
     Ok(())
 }
 
+fn twins() -> cohazard::Result<()> {
+    let rows =
+        Twins { risk: 0.3, correlations: [0.5, 0.2], shared_censoring: false }.draw(2000, 1)?;
+    let member = |twin: usize| {
+        let cause = aview1(&rows.cause).slice_move(s![twin..;2]);
+        let age = aview1(&rows.age).slice_move(s![twin..;2]);
+        let outcome = Outcome::new(age, cause.mapv(|cause| cause > 0).view())?;
+        let codes = cause.iter().map(|cause| cause.saturating_sub(1)).collect();
+        Ok::<_, cohazard::Error>((
+            outcome.clone(),
+            Causes::new(outcome, codes, &["disease", "death"])?,
+        ))
+    };
+    let (first, second, at) = (member(0)?, member(1)?, grid(&[&[80.0], &[80.0]]));
+    let (request, options) =
+        (Request::new(Quantity::Casewise, at.view()), SurvivalOptions::new(Method::Volterra));
+    let joint =
+        JointSurvival::of_causes([&first.1, &second.1], ["disease"; 2], true, options.clone())?;
+    let casewise = Analytic::default()
+        .estimates(&GroupSurfaces::new(&joint, vec![0, 1], vec![0])?, &request)?;
+    println!("casewise concordance {:.3?}", casewise.estimates.interval);
+
+    let fit = joint_competing_cox(
+        [("a", &first.1), ("b", &second.1)],
+        |_| Covariates::none(),
+        Options::new(),
+    )?;
+    let pair = fit.pair_profile("a=disease:b=disease", 0, &[])?;
+    let casewise = fit.curves(&[pair], at.view(), CurveOptions::new(Quantity::Casewise))?;
+    println!("the same from the hazard model {:.3?}", casewise.interval);
+
+    let paths =
+        PathSurfaces::new(PathSurvival::new([&first.0, &second.0], options)?, vec![0, 1], vec![0])?;
+    let both = Analytic::default()
+        .estimates(&paths, &Request::new(Quantity::Survival, at.view()).start(50.0))?;
+    println!("both free of every event, from 50 to 80: {:.3?}\n", both.estimates.interval);
+    Ok(())
+}
+
 fn main() -> cohazard::Result<()> {
     pairs()?;
     register()?;
+    twins()?;
     recurrences()
 }

@@ -173,6 +173,40 @@ ENTRY_POINTS = [
         ),
         predict=lambda fit, profiles: fit.incidence(profiles, [2]),
     ),
+    Entry(
+        "joint_incidence",
+        "cluster weights origin causes",
+        lambda data, pair, when, **options: ch.joint_incidence(
+            data,
+            [competing(pair), ch.Competing("t1", pl.col("d1").cast(pl.Int8) * 2)],
+            causes=2,
+            by="s",
+            cluster="id",
+            weights="w",
+            **options,
+        ).casewise(when(POINTS)),
+        estimates,
+    ),
+    Entry(
+        "joint_cox, competing",
+        "formula strata cluster weights entry origin profiles causes",
+        lambda data, pair, _, **options: ch.joint_cox(
+            data,
+            [competing(pair), pair[1]],
+            {"single": "x + z", "double": "1"},
+            **GROUPED,
+            **options,
+        ),
+        predict=lambda fit, profiles: fit.incidence(profiles, [(2, 2)], causes=(2, None)),
+    ),
+    Entry(
+        "joint_survival, path",
+        "cluster weights origin",
+        lambda data, pair, when, **options: ch.joint_survival(
+            data, pair, method="path", by="s", cluster="id", weights="w", **options
+        ).survival(when(POINTS)),
+        estimates,
+    ),
     *(
         Entry(
             f"lehmann, {model}",

@@ -15,6 +15,7 @@ import competing
 import few_clusters
 import prentice_zhao
 import spiekerman_lin
+import twins
 import unpublished
 from study import Runner
 
@@ -27,6 +28,7 @@ SECTIONS = {
     "Estimators with no published table": unpublished,
     "Analytic errors for surfaces": analytic,
     "Life tables and competing risks": competing,
+    "Twins, and pairs that enter together": twins,
     "Awkward designs": awkward,
     "Few clusters": few_clusters,
 }

@@ -1,0 +1,67 @@
+"""One row for each member becomes one for each pair."""
+
+import cohazard as ch
+import polars as pl
+import pytest
+from support import close
+
+FAMILIES = pl.DataFrame(
+    {
+        "family": list("babbca"),
+        "birth": [3, 2, 1, 2, 2, 1],
+        "age": [1, 2, 3, 4, 5, 6],
+        "town": list("yxyyzx"),
+    }
+)
+
+
+@pytest.mark.parametrize("convert", [lambda own: own, pl.DataFrame.to_pandas, pl.DataFrame.lazy])
+def test_all_pairs_of_each_family(convert):
+    pairs = ch.to_pairs(convert(FAMILIES), cluster="family", member="birth")
+    assert pairs["family", "town", "age_1", "age_2", "town_2"].rows() == [
+        ("a", "x", 6, 2, "x"),
+        ("b", "y", 3, 4, "y"),
+        ("b", "y", 3, 1, "y"),
+        ("b", "y", 4, 1, "y"),
+        ("c", "z", 5, None, None),
+    ]
+    assert "age" not in pairs.columns
+
+
+def test_rows_keep_their_order_without_a_member():
+    assert ch.to_pairs(FAMILIES, cluster="family")["age_1", "age_2"].rows()[:2] == [(2, 6), (1, 3)]
+
+
+def test_a_lone_twin_stays_on_its_side():
+    pairs = ch.to_pairs(FAMILIES.filter(pl.col("birth") < 3), cluster="family", member="birth")
+    assert pairs["age_1", "age_2"].rows() == [(6, 2), (3, 4), (None, 5)]
+
+
+def test_refusals():
+    with pytest.raises(ch.InputError, match="twice in its cluster"):
+        ch.to_pairs(FAMILIES, cluster="family", member="town")
+    with pytest.raises(ch.InputError, match="is missing"):
+        ch.to_pairs(FAMILIES.with_columns(pl.col("family").replace("c", None)), cluster="family")
+    with pytest.raises(ch.InputError, match="two columns named 'age_1'"):
+        ch.to_pairs(FAMILIES.rename({"family": "age_1"}), cluster="age_1")
+
+
+def test_lone_twins_count_in_the_margin():
+    twins = ch.simulate.twins(2000, seed=1).filter(pl.int_range(pl.len()) % 7 > 0)
+    members = [ch.Competing(f"age_{k}", f"cause_{k}") for k in (1, 2)]
+    with pytest.warns(ch.MissingDataWarning, match="lack an outcome"):
+        fit = ch.joint_incidence(
+            ch.to_pairs(twins, cluster="pair"), members, causes=1, exchangeable=True
+        )
+    margin = fit.incidence([(80, 80)])["estimate"] / fit.casewise([(80, 80)])["estimate"]
+    everyone = ch.cumulative_incidence(twins, ch.Competing("age", "cause"))
+    close(margin, everyone.incidence([80], cause=1)["estimate"])
+
+
+def test_the_pairs_serve_as_profiles():
+    pairs = ch.to_pairs(ch.simulate.twins(2000, seed=1), cluster="pair")
+    fit = ch.joint_cox(pairs, [ch.Competing(f"age_{k}", f"cause_{k}") for k in (1, 2)], "zygosity")
+    at, identical = [(80, 80)], {"zygosity": "MZ"}
+    expected = fit.incidence(identical, at, causes=1)["estimate"]
+    close(fit.incidence(pairs.filter(**identical).head(1), at, causes=1)["estimate"], expected)
+    close(fit.standardize(identical, at, causes=1, over=pairs)["estimate"], expected)

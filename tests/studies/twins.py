@@ -1,0 +1,141 @@
+"""The joint incidence of twins, and the joint survival of pairs that enter together."""
+
+import cohazard as ch
+import numpy as np
+import polars as pl
+from competing import summary
+from study import Runner, Table, mean, share, spread
+
+TWINS = [ch.Competing(f"age_{k}", f"cause_{k}") for k in (1, 2)]
+RISK, CORRELATIONS = 0.3, (0.6, 0.2)
+DESIGNS = {
+    "shared censoring": (2000, True, None),
+    "separate censoring": (2000, False, None),
+    "separate, ages in steps of five": (2000, False, 5),
+    "separate, 300 pairs": (300, False, None),
+}
+"""The pairs, whether they share their censoring, and the clock's step."""
+HEADER = ["design and estimate", "bias", "SD", "mean error", "coverage"]
+
+
+def onset(age):
+    return 1 - np.exp(-((np.asarray(age) / 75) ** 6))
+
+
+def casewise(age, correlation=CORRELATIONS[0]):
+    return (RISK + correlation * (1 - RISK)) * onset(age)
+
+
+def concordance(seed, design):
+    n, shared, step = DESIGNS[design]
+    twins = ch.simulate.twins(
+        n, risk=RISK, correlations=CORRELATIONS, shared_censoring=shared, seed=seed
+    )
+    if step:
+        # A censoring is moved back, so that a twin is at risk only in a step that was seen whole.
+        steps = pl.col("age") / step
+        twins = twins.with_columns(
+            age=pl.when(pl.col("cause") > 0).then(steps.ceil()).otherwise(steps.floor()) * step
+        )
+    pairs, at = ch.to_pairs(twins, cluster="pair"), [(85, 75)]
+    fit = ch.joint_incidence(pairs, TWINS, causes=1, by="zygosity", exchangeable=True)
+    model = ch.joint_cox(pairs, TWINS, {"single": "1", "double": "zygosity"})
+    joint = RISK * onset(85) * casewise(75)
+    return [
+        summary(fit.incidence(at), joint),
+        summary(fit.casewise(at), casewise(75)),
+        summary(fit.risk_ratio(at), casewise(75) / (RISK * onset(75))),
+        summary(
+            fit.difference("MZ", "DZ", at, quantity="casewise"),
+            casewise(75) - casewise(75, CORRELATIONS[1]),
+        ),
+        summary(model.incidence({"zygosity": "MZ"}, at, causes=1), joint),
+    ]
+
+
+def _rows(label, names, results):
+    return [
+        (
+            f"{label}: {name}",
+            [mean(bias, "0.000"), spread(bias, None), mean(error, None), share(hits, "0.950")],
+        )
+        for name, (bias, error, hits) in zip(names, results, strict=True)
+    ]
+
+
+def joint_incidence(run: Runner) -> Table:
+    names = [
+        "joint incidence",
+        "casewise concordance",
+        "recurrence risk ratio",
+        "MZ minus DZ concordance",
+        "joint incidence by `joint_cox`",
+    ]
+    rows = [
+        row for design in DESIGNS for row in _rows(design, names, run(1000, concordance, design))
+    ]
+    design = (
+        "`simulate.twins` with 2,000 pairs, a lifetime risk of 0.3 and correlations of 0.6 and "
+        "0.2. The values are those of MZ pairs at ages 85 and 75, where the joint incidence "
+        "is 0.120. `joint_cox` has zygosity in its double parts, whose true hazard ratios "
+        "are not quite constant. 1,000 runs."
+    )
+    return Table("Joint incidence", design, HEADER, rows, np.inf)
+
+
+THETA, START, POINTS = 2.0, 0.2, [(0.6, 0.6), (0.4, 1.0)]
+
+
+def clayton(first, second):
+    return (np.exp(THETA * first) + np.exp(THETA * second) - 1) ** (-1 / THETA)
+
+
+def common_entry(seed, step):
+    rng, n = np.random.default_rng(seed), 1000
+    frailty = rng.gamma(1 / THETA, size=n)
+    time = np.log1p(rng.exponential(size=(2, n)) / frailty) / THETA
+    entry = rng.uniform(0, 0.8, n) * (rng.random(n) < 0.8)
+    lost = entry + rng.exponential(2, (2, n))
+    if step:
+        entry, time, lost = (
+            np.floor(entry / step) * step,
+            np.ceil(time / step) * step,
+            np.ceil(lost / step) * step,
+        )
+    rows = {"entry": entry}
+    for k in (0, 1):
+        rows |= {f"t{k}": np.minimum(time[k], lost[k]), f"d{k}": time[k] <= lost[k]}
+    data = pl.DataFrame(rows).filter(time.min(axis=0) > entry + 1e-9)
+    pair = [ch.Surv(f"t{k}", f"d{k}", entry="entry") for k in (0, 1)]
+    fit = ch.joint_survival(data, pair, method="path")
+    return [
+        *(summary(fit.survival([at], errors=True), clayton(*at)) for at in POINTS),
+        summary(
+            fit.survival(POINTS, errors=True, start=START),
+            clayton(*POINTS[1]) / clayton(START, START),
+        ),
+        summary(ch.joint_cox(data, pair).survival(None, POINTS, errors=True), clayton(*POINTS[1])),
+    ]
+
+
+def path_estimator(run: Runner) -> Table:
+    names = [
+        "path at (0.6, 0.6)",
+        "path at (0.4, 1)",
+        "the same from a start of 0.2",
+        "`joint_cox` at (0.4, 1), which warns",
+    ]
+    rows = [
+        row
+        for label, step in (("untied", None), ("steps of 0.1", 0.1))
+        for row in _rows(label, names, run(1000, common_entry, step))
+    ]
+    design = (
+        "1,000 Clayton pairs with a cross ratio of 3 and unit exponential margins. Four in five "
+        "would enter at a time uniform up to 0.8, and are seen only if both members are free of "
+        "failure then. Each member has its own censoring. 1,000 runs."
+    )
+    return Table("Pairs that enter together", design, HEADER, rows, np.inf)
+
+
+STUDIES = [joint_incidence, path_estimator]
