@@ -11,7 +11,7 @@ use cohazard::lehmann::Lehmann;
 use cohazard::ndarray::{Array1, aview1, s};
 use cohazard::recurrent::{History, MeanFunction, RankWeight, RecurrentCox, recurrent_aft};
 use cohazard::resample::{Bootstrap, Interval};
-use cohazard::simulate::{ClaytonOakes, Recurrences, Register, Twins};
+use cohazard::simulate::{ClaytonOakes, Death, Recurrences, Register, Twins};
 use cohazard::surface::{
     Analytic, Evaluation, GroupSurfaces, JointSurvival, Method, PathSurfaces, PathSurvival,
     Quantity, Request, SurvivalOptions, pseudo_observations,
@@ -84,6 +84,17 @@ fn recurrences() -> cohazard::Result<()> {
     println!("{}\n", recurrent_aft("time", &history, &z, RankWeight::LogRank, 1)?.coefficients());
     let arm = Groups::new(&rows.z.iter().map(|&z| z > 0.0).collect::<Vec<_>>());
     println!("equal means: p = {:.2e}", MeanFunction::new(&history, Some(arm))?.test()?.p_value);
+
+    let (start, rows, died) = design.draw_with_death(Death { rate: 0.3, effect: 0.0 }, 300, 1)?;
+    let outcome =
+        Outcome::with_entry(aview1(&start), aview1(&rows.times.time), aview1(&rows.times.event))?;
+    let history = History::new(outcome, Groups::new(&rows.cluster))?;
+    let z = Covariates::none().with("z", aview1(&rows.z));
+    let means = RecurrentCox::new("mean", &history, z).death(aview1(&died), None).fit()?;
+    let table = MeanFunction::new(&history, None)?.table(Some(aview1(&died)))?;
+    let request = Request::new(Quantity::Mean, grid(&[&[1.5]]).view());
+    let mean = Analytic::default().estimates(&LifeCurves::new(&table, vec![0], None)?, &request)?;
+    println!("{}\nmean before death {:.3?}", means.coefficients(), mean.estimates.interval);
     Ok(())
 }
 

@@ -60,12 +60,17 @@ impl HazardModel {
     }
 
     /// Fits `events` with weights from `censoring`, a model with one stratum whose first rows are
-    /// those of `events`. Subjects are clusters.
-    pub(crate) fn fit_weighted(events: Hazard, censoring: Hazard) -> Result<Self> {
+    /// those of `events`. `subject` is by row of `censoring`.
+    pub(crate) fn fit_weighted(
+        events: Hazard,
+        censoring: Hazard,
+        subject: &Groups,
+    ) -> Result<Self> {
         memory::require("the fit", events.bytes() + censoring.bytes())?;
         let mut part = Part::new(events)?;
         require(part.ties == Ties::Breslow, "censoring weights take Breslow ties only")?;
-        let weighting = Weighting::Censoring(Censoring::weigh(&mut part, censoring)?.into());
+        let weighting =
+            Weighting::Censoring(Censoring::weigh(&mut part, censoring, subject)?.into());
         Ok(Self { weighting: Some(weighting), ..Self::join(vec![Fitted::new(part)?])? })
     }
 
@@ -115,14 +120,34 @@ impl HazardModel {
     /// infinitesimal jackknife of the whole procedure. A fit with no such weights is unchanged.
     pub fn with_estimated_weights(mut self) -> Result<Self> {
         if self.weighting.is_some() && !self.coefficients.terms.is_empty() {
-            let part = &self.parts[0].part;
-            let parameters = self.parameters(0, Mode::Tracked, 0..part.sets.strata())?.1;
-            let covariance =
-                parameters.slice(0..part.names.len()).transformed(part.to_caller()).covariance()?;
-            drop(parameters);
+            let covariance = self.tracked_coefficients(0)?.covariance()?;
             self.coefficients.covariance = covariance;
         }
         Ok(self)
+    }
+
+    fn tracked_coefficients(&self, index: usize) -> Result<Tracked<'_>> {
+        let part = &self.parts[index].part;
+        let parameters = self.parameters(index, Mode::Tracked, 0..part.sets.strata())?.1;
+        Ok(parameters.slice(0..part.names.len()).transformed(part.to_caller()))
+    }
+
+    /// The robust covariance of this model's coefficients and then another's, whose clusters must be
+    /// the same and numbered alike. It allows for any weights that were estimated.
+    pub fn joint_covariance(&self, other: &Self) -> Result<Array2<f64>> {
+        check_length(
+            "each model's list of clusters",
+            Statistic::clusters(self),
+            Statistic::clusters(other),
+        )?;
+        let mut each = Vec::new();
+        for model in [self, other] {
+            for index in (0..model.parts.len()).filter(|&k| !model.parts[k].part.names.is_empty()) {
+                each.push(model.tracked_coefficients(index)?);
+            }
+        }
+        require(!each.is_empty(), "the models have no coefficients")?;
+        Tracked::concat(&each).covariance()
     }
 
     fn join(fits: Vec<(Fitted, Scores)>) -> Result<Self> {

@@ -95,6 +95,52 @@ impl<const M: usize> Squares<M> {
     }
 }
 
+/// One step of the sweep.
+enum Step<const M: usize> {
+    /// A cluster, with the changes in its `A`, its `R` and its members at risk.
+    Change(usize, [f64; M], f64, i32),
+    /// The arguments of [`Squares::total`].
+    Read([[f64; M]; 3]),
+}
+
+/// Steps wait here, so that their clusters are fetched from memory together and not one by one.
+struct Queue<'c, const M: usize> {
+    steps: Vec<Step<M>>,
+    squares: Squares<M>,
+    clusters: &'c mut [Cluster<M>],
+    totals: Vec<f64>,
+}
+
+impl<const M: usize> Queue<'_, M> {
+    #[inline(always)]
+    fn push(&mut self, step: Step<M>) {
+        self.steps.push(step);
+        if self.steps.len() == 256 {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        let touch = |step: &Step<M>| match *step {
+            Step::Change(k, ..) => {
+                u64::from(self.clusters[k].at_risk) ^ self.clusters[k].settled[0].to_bits()
+            }
+            Step::Read(_) => 0,
+        };
+        std::hint::black_box(self.steps.iter().map(touch).fold(0, |all, own| all ^ own));
+        for step in self.steps.drain(..) {
+            match step {
+                Step::Change(k, settled, risk, members) => {
+                    self.squares.update(&mut self.clusters[k], settled, risk, members);
+                }
+                Step::Read([f, c, independent]) => {
+                    self.totals.push(self.squares.total(f, c, independent))
+                }
+            }
+        }
+    }
+}
+
 /// The variance at each point of a stratum. `clusters` must be empty, and is left so.
 pub(crate) fn variances<const M: usize>(
     own: &impl Integrals<M>,
@@ -110,10 +156,10 @@ pub(crate) fn variances<const M: usize>(
     late.sort_unstable();
     let mut entering = early.into_iter().chain(late).peekable();
     let mut leaving = sets.rows_of(stratum).rev().peekable();
-    let mut squares =
-        Squares { aa: [[zero; M]; M], ar: [zero; M], rr: zero, history: ([0.0; M], 0.0) };
-    let (mut totals, mut c, mut independent) =
-        (Vec::with_capacity(points.len()), [0.0; M], [0.0; M]);
+    let squares = Squares { aa: [[zero; M]; M], ar: [zero; M], rr: zero, history: ([0.0; M], 0.0) };
+    let mut queue =
+        Queue { steps: Vec::new(), squares, clusters, totals: Vec::with_capacity(points.len()) };
+    let (mut c, mut independent) = ([0.0; M], [0.0; M]);
     for point in points.clone() {
         let place = sets.places[point][0];
         // A row that comes and goes between two failures is passed over by both loops.
@@ -121,7 +167,7 @@ pub(crate) fn variances<const M: usize>(
         while let Some(row) = leaving.next_if(|&row| outcome.exit[row] <= place) {
             if earlier.is_some_and(|earlier| outcome.span(row).start <= earlier) {
                 let (cluster, risk) = own.row(row);
-                squares.update(&mut clusters[cluster], c.map(|c| -risk * c), -risk, -1);
+                queue.push(Step::Change(cluster, c.map(|c| -risk * c), -risk, -1));
             }
         }
         while let Some(row) =
@@ -129,17 +175,18 @@ pub(crate) fn variances<const M: usize>(
         {
             if outcome.exit[row] > place {
                 let (cluster, risk) = own.row(row);
-                squares.update(&mut clusters[cluster], c.map(|c| risk * c), risk, 1);
+                queue.push(Step::Change(cluster, c.map(|c| risk * c), risk, 1));
             }
         }
         add(&mut c, own.pressure(point));
         for (failure, row) in sets.failures_at(point) {
             let contribution = own.contribution(point, failure, row);
             add(&mut independent, contribution.map(|x| x * x));
-            squares.update(&mut clusters[own.row(row).0], contribution, 0.0, 0);
+            queue.push(Step::Change(own.row(row).0, contribution, 0.0, 0));
         }
-        totals.push(squares.total(own.factors(point), c, independent));
+        queue.push(Step::Read([own.factors(point), c, independent]));
     }
-    sets.rows_of(stratum).for_each(|row| clusters[own.row(row).0] = Cluster::EMPTY);
-    Ok(totals)
+    queue.flush();
+    sets.rows_of(stratum).for_each(|row| queue.clusters[own.row(row).0] = Cluster::EMPTY);
+    Ok(queue.totals)
 }

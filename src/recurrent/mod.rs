@@ -4,8 +4,9 @@ mod aft;
 mod history;
 mod mean;
 mod rates;
+mod subjects;
 
-pub use aft::{AftFit, AftMeans, RankWeight, recurrent_aft};
+pub use aft::{AftFit, AftMeans, RankWeight, RecurrentAft, recurrent_aft};
 pub use history::{Episode, History, StartStop, intervals_from_times};
 pub use mean::MeanFunction;
 pub use rates::{RecurrentCox, Timescale};

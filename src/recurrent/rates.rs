@@ -2,6 +2,7 @@ use ndarray::{Array1, ArrayView1};
 use serde::{Deserialize, Serialize};
 
 use super::History;
+use super::subjects::AFTER_DEATH;
 use crate::Result;
 use crate::data::{Covariates, Groups};
 use crate::error::{check_length, check_size, require};
@@ -29,16 +30,27 @@ pub struct RecurrentCox<'a> {
     cap: Option<u32>,
     timescale: Timescale,
     censoring: Option<(Covariates<'a>, Option<ArrayView1<'a, bool>>)>,
+    death: Option<(ArrayView1<'a, bool>, Option<Groups>)>,
 }
 
 impl<'a> RecurrentCox<'a> {
     /// Model (6), as one part named `name`.
     pub fn new(name: &'a str, history: &'a History, covariates: Covariates<'a>) -> Self {
         let (options, timescale) = (Options::new(), Timescale::Total);
-        Self { name, history, covariates, options, cap: None, timescale, censoring: None }
+        Self {
+            name,
+            history,
+            covariates,
+            options,
+            cap: None,
+            timescale,
+            censoring: None,
+            death: None,
+        }
     }
 
-    /// Strata, weights, an offset, varying terms and ties. The clusters are the subjects.
+    /// Strata, weights, an offset, varying terms and ties. Clusters must hold whole subjects, and by
+    /// default are the subjects.
     #[must_use]
     pub fn options(self, options: Options<'a>) -> Self {
         Self { options, ..self }
@@ -72,30 +84,63 @@ impl<'a> RecurrentCox<'a> {
         Self { censoring: Some((covariates, dropout)), ..self }
     }
 
-    /// A further event at one time is at risk through the row of the first, so they must be alike.
-    fn check_repeats(&self) -> Result<()> {
-        let (history, options, rows) = (self.history, &self.options, self.history.outcome.rows());
+    /// Makes it Ghosh and Lin's (2002) model of the mean number of events before death. `death` marks
+    /// the last row of each subject who dies, and a recurrence at that very time counts.
+    ///
+    /// The dead stay at risk, weighted by their chance of being still under observation. That chance
+    /// is estimated within `censoring_strata`, and the errors allow for it.
+    #[must_use]
+    pub fn death(self, death: ArrayView1<'a, bool>, censoring_strata: Option<Groups>) -> Self {
+        Self { death: Some((death, censoring_strata)), ..self }
+    }
+
+    /// Calls `check` on each column that the model reads. One of the wrong length is refused later.
+    fn each_column(&self, check: impl Fn(&str, &dyn Fn(usize) -> f64) -> Result<()>) -> Result<()> {
+        let (options, rows) = (&self.options, self.history.outcome.rows());
         let named = self.covariates.names.iter().map(String::as_str).zip(&self.covariates.columns);
         let columns = named
             .chain(options.varying.iter().map(|term| (term.name.as_str(), &term.column)))
             .chain(options.weights.iter().map(|column| ("weights", column)))
             .chain(options.offset.iter().map(|column| ("offset", column)));
         for (name, column) in columns.filter(|(_, column)| column.len() == rows) {
-            history.check_repeats(&format!("'{name}'"), |row| column[row])?;
+            check(&format!("'{name}'"), &|row| column[row])?;
         }
-        match options.strata.as_ref().filter(|strata| strata.codes.len() == rows) {
-            Some(strata) => history.check_repeats("the stratum", |row| strata.codes[row].into()),
-            None => Ok(()),
+        let strata = options.strata.iter().chain(self.death.iter().flat_map(|own| &own.1));
+        strata
+            .filter(|own| own.codes.len() == rows)
+            .try_for_each(|own| check("the stratum", &|row| own.codes[row].into()))
+    }
+
+    fn fit_with_death(
+        &self,
+        options: Options<'a>,
+        (flags, groups): &(ArrayView1<bool>, Option<Groups>),
+    ) -> Result<HazardModel> {
+        let history = self.history;
+        require(
+            self.cap.is_none() && self.timescale == Timescale::Total && self.censoring.is_none(),
+            "a model that allows for death has no strata by earlier events, no gap times and no model of the censoring",
+        )?;
+        self.each_column(|what, value| history.check_constant(what, AFTER_DEATH, value))?;
+        let deaths = history.deaths(flags.view())?;
+        let events = Hazard::new(self.name, &[&history.outcome], self.covariates.clone(), options);
+        if !deaths.contains(&true) {
+            return HazardModel::fit(vec![events]);
         }
+        HazardModel::fit_retaining(events, (&deaths, &deaths), groups.clone())
     }
 
     /// Solves the estimating equation of section 3.
     pub fn fit(&self) -> Result<HazardModel> {
         let history = self.history;
-        require(self.options.cluster.is_none(), "the clusters of a rates model are its subjects")?;
-        let mut options = self.options.clone().cluster(history.subject.clone());
-        self.check_repeats()?;
+        let cluster = history.clusters(self.options.cluster.as_ref())?;
+        let mut options = self.options.clone().cluster(cluster.clone());
+        // A further event at one time is at risk through the row of the first, so they must be alike.
+        self.each_column(|what, value| history.check_repeats(what, value))?;
         options.repeats = true;
+        if let Some(death) = &self.death {
+            return self.fit_with_death(options, death);
+        }
         if let Some(cap) = self.cap {
             let strata =
                 Groups::or_single(options.strata.take(), "strata", history.outcome.rows())?;
@@ -114,7 +159,7 @@ impl<'a> RecurrentCox<'a> {
         };
         require(gaps.is_none(), "censoring weights are for the total timescale only")?;
         let rows = history.censoring_rows();
-        let mut own = Options::new().cluster(history.subject.take(&rows));
+        let mut own = Options::new().cluster(cluster.take(&rows));
         if let Some(weights) = &self.options.weights {
             check_length("weights", history.outcome.rows(), weights.len())?;
             let alike = |pair: &[u32]| {
@@ -128,6 +173,6 @@ impl<'a> RecurrentCox<'a> {
         }
         let ends = history.censoring(*dropout)?;
         let censoring = Hazard::new("censoring", &[&ends], covariates.clone(), own);
-        HazardModel::fit_weighted(events, censoring)
+        HazardModel::fit_weighted(events, censoring, &history.subject.take(&rows))
     }
 }

@@ -20,7 +20,7 @@ pub use clayton_oakes::ClaytonOakes;
 pub use clusters::{Assignment, Clusters, Family, Members};
 pub use competing::CompetingRisks;
 pub use lehmann::LehmannLaw;
-pub use recurrent::Recurrences;
+pub use recurrent::{Death, Recurrences};
 pub use register::{Entrants, Register};
 pub use twins::{TwinRows, Twins};
 

@@ -20,11 +20,34 @@ pub struct Recurrences {
     pub history_effect: f64,
 }
 
+/// Death at the hazard `rate exp(effect z)` times the frailty of some [`Recurrences`].
+///
+/// With `λ` that hazard at a frailty of one and `θ` the frailty's variance, survival is
+/// `S = (1 + θ λ t)^(−1/θ)`. The mean number of events is their mean rate times `(1 − S) / λ`.
+#[derive(Debug, Clone, Copy)]
+pub struct Death {
+    /// The mean hazard at the origin, at `z = 0`.
+    pub rate: f64,
+    /// The log hazard ratio of the binary covariate, given the frailty.
+    pub effect: f64,
+}
+
 impl Recurrences {
     /// Draws `n` subjects, as the start of each row and the rest of it.
     pub fn draw(&self, n: usize, seed: u64) -> Result<(Vec<f64>, Members)> {
-        check_effects(&[self.beta, self.history_effect])?;
+        self.draw_with_death(Death { rate: 0.0, effect: 0.0 }, n, seed).map(|all| (all.0, all.1))
+    }
+
+    /// The same for subjects who may die, and whether each row ends in death.
+    pub fn draw_with_death(
+        &self,
+        death: Death,
+        n: usize,
+        seed: u64,
+    ) -> Result<(Vec<f64>, Members, Vec<bool>)> {
+        check_effects(&[self.beta, self.history_effect, death.effect])?;
         [
+            ("the death rate", death.rate),
             ("rate", self.rate),
             ("frailty", self.frailty),
             ("the censoring rate", self.censoring_rate),
@@ -35,12 +58,17 @@ impl Recurrences {
         check_rows(n as f64 * (1.0 + self.rate * self.follow_up * self.beta.exp().max(1.0)))?;
         let (generator, mut starts, mut rows) =
             (&mut crate::resample::generator(seed, 0), Vec::new(), Members::default());
+        let mut died = Vec::new();
         for subject in 0..n as u32 {
             let frailty = match self.frailty > 1e-12 {
                 true => log_gamma(generator, 1.0 / self.frailty).exp() * self.frailty,
                 false => 1.0,
             };
             let (z, mut start, mut dropout) = (coin(generator), 0.0, self.censoring_rate);
+            let dies = match death.rate > 0.0 {
+                true => exponential(generator) / (death.rate * frailty * (death.effect * z).exp()),
+                false => f64::INFINITY,
+            };
             loop {
                 crate::runtime::checkpoint()?;
                 check_size(
@@ -51,12 +79,13 @@ impl Recurrences {
                 )?;
                 let event =
                     start + exponential(generator) / (self.rate * frailty * (self.beta * z).exp());
-                let end = (start + exponential(generator) / dropout).min(self.follow_up);
+                let end = (start + exponential(generator) / dropout).min(self.follow_up).min(dies);
                 // A row too short to tell from a tie would not be valid input.
                 if event.min(end) > start * (1.0 + 10.0 * crate::data::TIE_TOLERANCE) {
                     starts.push(start);
                     rows.cluster.push(subject);
                     rows.z.push(z);
+                    died.push(event > end && end == dies);
                     rows.times.push(event, end);
                 }
                 if event > end {
@@ -65,6 +94,6 @@ impl Recurrences {
                 (start, dropout) = (event, dropout * self.history_effect.exp());
             }
         }
-        Ok((starts, rows))
+        Ok((starts, rows, died))
     }
 }

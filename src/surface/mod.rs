@@ -3,6 +3,7 @@
 //! An estimator is a [`Source`]. Give it and a [`Request`] to [`Analytic`] for errors and bands from
 //! each cluster's influence, or to [`Evaluation`] for the estimates alone or a bootstrap.
 
+mod accrual;
 mod analytic;
 mod bands;
 mod empirical;
@@ -20,6 +21,7 @@ pub(crate) mod tests;
 mod transitions;
 mod volterra;
 
+pub(crate) use accrual::Accrual;
 pub use analytic::{Analysis, Analytic, SupremumTest, Variance};
 pub use bands::BandShape;
 pub use empirical::{

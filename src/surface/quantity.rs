@@ -47,6 +47,12 @@ pub enum Quantity {
     Casewise,
     /// The relative recurrence risk: the joint incidence over the product of both members' own.
     RiskRatio,
+    /// The mean number of recurrences, of which the dead have no more.
+    Mean,
+    /// The area under that mean.
+    MeanArea,
+    /// That mean over the restricted mean survival.
+    RateWhileAlive,
 }
 
 impl Quantity {
@@ -55,9 +61,12 @@ impl Quantity {
             Self::Survival | Self::CumulativeHazard => Ok(()),
             Self::BreslowSurvival => require(axes == 1, "exp(-Λ) is the survival of one outcome"),
             Self::Incidence => require(axes <= 2, "an incidence is of one or two outcomes"),
-            Self::BreslowIncidence | Self::RestrictedMean | Self::TimeLost => {
-                require(axes == 1, "this quantity is of one outcome")
-            }
+            Self::BreslowIncidence
+            | Self::RestrictedMean
+            | Self::TimeLost
+            | Self::Mean
+            | Self::MeanArea
+            | Self::RateWhileAlive => require(axes == 1, "this quantity is of one outcome"),
             _ => require(axes == 2, "a measure of dependence needs exactly two outcomes"),
         }
     }
@@ -91,6 +100,9 @@ impl Quantity {
             | Self::CumulativeHazard
             | Self::CrossRatio
             | Self::RiskRatio
+            | Self::Mean
+            | Self::MeanArea
+            | Self::RateWhileAlive
             | Self::ReciprocalCrossRatio => (0.0, f64::INFINITY),
             Self::Concordance => (-1.0, 1.0),
             _ => (0.0, 1.0),
@@ -111,7 +123,7 @@ impl Quantity {
 
     /// Whether on one axis it only ever moves one way, from its value at the origin, in steps.
     pub(crate) fn is_monotone(self) -> bool {
-        matches!(self, Self::Survival | Self::Incidence) || self.is_of_hazard()
+        matches!(self, Self::Survival | Self::Incidence | Self::Mean) || self.is_of_hazard()
     }
 
     /// Whether it is a function of one cumulative hazard.

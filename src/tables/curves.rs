@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
 
-use super::{LifeTable, Rows};
+use super::{Coding, LifeTable, Rows};
 use crate::Result;
 use crate::assumptions::ThinStretch;
 use crate::counting::{failing, hazard};
@@ -15,12 +15,15 @@ use crate::error::require;
 use crate::influence::running::{Cluster, Integrals, variances};
 use crate::influence::{Mode, Tracked};
 use crate::risk::RiskSets;
-use crate::surface::{Absent, Family, Quantity, Scope, Source, Surface, Transitions};
+use crate::surface::{Absent, Accrual, Family, Quantity, Scope, Source, Surface, Transitions};
 
 /// Some groups of a [`LifeTable`], as a [`Source`].
 ///
 /// It gives [`Quantity::Survival`] and [`Quantity::RestrictedMean`], which are of all causes, and
-/// [`Quantity::Incidence`], [`Quantity::TimeLost`] and [`Quantity::CumulativeHazard`] of one.
+/// [`Quantity::Incidence`], [`Quantity::TimeLost`] and [`Quantity::CumulativeHazard`] of one. A table
+/// of [recurrences](crate::recurrent::MeanFunction::table) has no causes to choose from. It gives
+/// [`Quantity::Mean`], [`Quantity::MeanArea`] and [`Quantity::RateWhileAlive`], and its survival is
+/// from death.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct LifeCurves<M = Arc<LifeTable>> {
     table: M,
@@ -37,7 +40,13 @@ impl<M: Borrow<LifeTable>> LifeCurves<M> {
             "choose one or more groups of the table",
         )?;
         require(cause.is_none_or(|cause| cause < all.causes), "there is no such cause")?;
-        Ok(Self { table, groups, cause: cause.map(|cause| cause as u32) })
+        let recurrent = all.groups[0].coding == Coding::Recurrences;
+        require(!recurrent || cause.is_none(), "a table of recurrences has no causes")?;
+        Ok(Self {
+            table,
+            groups,
+            cause: cause.map(|cause| cause as u32).or(recurrent.then_some(0)),
+        })
     }
 
     fn chosen(&self) -> impl Iterator<Item = &Rows> {
@@ -96,8 +105,16 @@ impl<M: Borrow<LifeTable> + Sync> Source for LifeCurves<M> {
 
     fn failure_times(&self, surface: Option<usize>) -> Result<Vec<f64>> {
         let chosen = self.chosen().enumerate().filter(|each| surface.is_none_or(|k| k == each.0));
-        let times =
-            chosen.flat_map(|(_, own)| (0..own.sets.points()).map(|point| own.sets.time(point, 0)));
+        let times = chosen.flat_map(|(_, own)| {
+            let steps = move |&point: &usize| {
+                own.coding == Coding::Causes
+                    || own
+                        .sets
+                        .failures_at(point)
+                        .any(|(_, row)| own.coding.counts(own.causes[row], Some(0)))
+            };
+            (0..own.sets.points()).filter(steps).map(|point| own.sets.time(point, 0))
+        });
         Ok(Lattice::new(vec![times.collect()]).axes.remove(0))
     }
 
@@ -122,7 +139,15 @@ struct Counts<'a> {
     total: Tracked<'a>,
     /// The hazards of the other causes, if there may be any, and of the chosen one.
     transitions: Transitions<'a>,
+    /// The rate of any recurrences. `transitions` is then of death.
+    rate: Option<Tracked<'a>>,
     first: usize,
+}
+
+impl<'a> Counts<'a> {
+    fn accrual(&self) -> Option<Accrual<'a>> {
+        Some(Accrual { rate: self.rate.clone()?, alive: self.transitions.clone() })
+    }
 }
 
 struct Weighted<'a> {
@@ -144,8 +169,15 @@ impl<'a> Weighted<'a> {
             let share = |chosen: &dyn Fn(usize) -> bool| {
                 hazard(&failing(sets, &weights, chosen), &at_risk).slice(first..times.len())
             };
-            let total = share(&|_| true);
-            let hazards = match self.cause {
+            let counts = |row: usize, cause| rows.coding.counts(rows.causes[row], cause);
+            let total = share(&|row| counts(row, None));
+            // Several recurrences at one time may make a rate above one.
+            let rate = (rows.coding == Coding::Recurrences).then(|| {
+                failing(sets, &weights, |row| counts(row, self.cause))
+                    .share_of(&at_risk)
+                    .slice(first..times.len())
+            });
+            let hazards = match self.cause.filter(|_| rate.is_none()) {
                 Some(cause) => {
                     [false, true].map(|own| share(&|row| (rows.causes[row] == cause) == own)).into()
                 }
@@ -154,7 +186,7 @@ impl<'a> Weighted<'a> {
             let start = self.scope.start.unwrap_or(0.0);
             let transitions =
                 Transitions { times: Arc::new(times[first..].to_vec()), hazards, start };
-            Counts { at_risk, total, transitions, first }
+            Counts { at_risk, total, transitions, rate, first }
         })
     }
 }
@@ -185,11 +217,11 @@ impl<const M: usize> Integrals<M> for Martingales<'_, M> {
     }
 
     fn contribution(&self, point: usize, _: usize, row: usize) -> [f64; M] {
-        let ([any, own], chosen) =
-            (self.integrands[point], self.cause.is_none_or(|k| k == self.rows.causes[row]));
-        std::array::from_fn(|m| {
-            self.rows.weights[row] * (any[m] + if chosen { own[m] } else { 0.0 })
-        })
+        let ([any, own], rows) = (self.integrands[point], self.rows);
+        let [ends, chosen] =
+            [None, self.cause].map(|cause| rows.coding.counts(rows.causes[row], cause));
+        let term = |counts: bool, value: f64| if counts { value } else { 0.0 };
+        std::array::from_fn(|m| rows.weights[row] * (term(ends, any[m]) + term(chosen, own[m])))
     }
 
     fn factors(&self, point: usize) -> [f64; M] {
@@ -205,7 +237,8 @@ impl Weighted<'_> {
         terms: impl Fn(usize) -> ([[f64; M]; 2], [f64; M]),
     ) -> Result<Vec<f64>> {
         let (rows, counts) = (self.groups[index].0, self.counts(index));
-        let chosen = &counts.transitions.hazards[counts.transitions.hazards.len() - 1];
+        let hazards = &counts.transitions.hazards;
+        let chosen = counts.rate.as_ref().unwrap_or(&hazards[hazards.len() - 1]);
         let (integrands, factors) =
             (vec![[[0.0; M]; 2]; counts.first], vec![[0.0; M]; counts.first]);
         let mut own = Martingales {
@@ -241,17 +274,19 @@ impl<'a> Family<'a> for Weighted<'a> {
         Ok(
             match rows.cluster.codes.iter().any(|&code| self.clusters.values()[code as usize] > 0.0)
             {
-                true => Box::new(self.counts(index).transitions.clone()),
+                true => match self.counts(index).accrual() {
+                    Some(accrual) => Box::new(accrual),
+                    None => Box::new(self.counts(index).transitions.clone()),
+                },
                 false => Box::new(Absent),
             },
         )
     }
 
     fn is_quick(&self) -> bool {
-        matches!(
-            self.scope.quantity,
-            Quantity::Survival | Quantity::Incidence | Quantity::CumulativeHazard
-        )
+        let recurrent = self.groups[0].0.coding == Coding::Recurrences;
+        let accruing = if recurrent { Quantity::Mean } else { Quantity::Incidence };
+        [Quantity::Survival, Quantity::CumulativeHazard, accruing].contains(&self.scope.quantity)
     }
 
     fn quick_variances(&self, index: usize, at: ArrayView2<f64>) -> Result<Vec<(f64, f64)>> {
@@ -262,7 +297,10 @@ impl<'a> Family<'a> for Weighted<'a> {
         let (own, total) = (&counts.transitions, counts.total.values());
         let (s, f) = (
             own.curve(Quantity::Survival)?.into_values(),
-            own.curve(Quantity::Incidence)?.into_values(),
+            counts
+                .accrual()
+                .map_or_else(|| own.curve(Quantity::Incidence), |mean| mean.curve())?
+                .into_values(),
         );
         // Where all fail the martingale is zero, and so is this term of the product's derivative.
         let inverse = |k: usize| if total[k] < 1.0 { 1.0 / (1.0 - total[k]) } else { 0.0 };
@@ -275,7 +313,10 @@ impl<'a> Family<'a> for Weighted<'a> {
         }?;
         let both =
             |(value, place): (f64, u32)| match place.checked_sub(1).map(|k| found[k as usize]) {
-                _ if value.is_nan() || (quantity == Quantity::Incidence && value == 0.0) => {
+                _ if value.is_nan()
+                    || (matches!(quantity, Quantity::Incidence | Quantity::Mean)
+                        && value == 0.0) =>
+                {
                     (value, value)
                 }
                 Some(variance) if variance >= 0.0 || variance.is_nan() => {

@@ -75,10 +75,30 @@ impl<'a> TableOptions<'a> {
     }
 }
 
+/// How a failure's code is read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+enum Coding {
+    /// It is the cause, and every failure ends follow-up.
+    Causes,
+    /// 0 is a recurrence, 1 a death and 2 both. Death alone ends follow-up.
+    Recurrences,
+}
+
+impl Coding {
+    /// Whether a failure is of this cause, or with `None` whether it ends follow-up.
+    fn counts(self, code: u32, cause: Option<u32>) -> bool {
+        match self {
+            Self::Causes => cause.is_none_or(|cause| cause == code),
+            Self::Recurrences => code == 2 || code == cause.unwrap_or(1),
+        }
+    }
+}
+
 /// The rows of one group, in the order of its risk sets.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 struct Rows {
     sets: RiskSets,
+    coding: Coding,
     causes: Vec<u32>,
     weights: Vec<f64>,
     cluster: Groups,
@@ -106,15 +126,38 @@ pub struct LifeTable {
 impl LifeTable {
     /// For an outcome with one cause.
     pub fn kaplan_meier(outcome: &Outcome, options: TableOptions) -> Result<Self> {
-        Self::new(outcome, None, options)
+        Self::new(outcome, None, Coding::Causes, options)
     }
 
     /// For competing causes.
     pub fn aalen_johansen(causes: &Causes, options: TableOptions) -> Result<Self> {
-        Self::new(&causes.outcome, Some(causes), options)
+        Self::new(
+            &causes.outcome,
+            Some((&causes.codes, causes.names.len())),
+            Coding::Causes,
+            options,
+        )
     }
 
-    fn new(outcome: &Outcome, causes: Option<&Causes>, options: TableOptions) -> Result<Self> {
+    /// For start-stop rows of recurrences, and by row whether it ends in death.
+    pub(crate) fn of_recurrences(
+        events: &Outcome,
+        deaths: &[bool],
+        options: TableOptions,
+    ) -> Result<Self> {
+        let (mut outcome, both) = (events.clone(), events.event.iter().zip(deaths));
+        let codes: Vec<u32> =
+            both.map(|(&event, &dies)| u32::from(dies) << u32::from(event)).collect();
+        outcome.event.iter_mut().zip(deaths).for_each(|(event, dies)| *event |= dies);
+        Self::new(&outcome, Some((&codes, 2)), Coding::Recurrences, options)
+    }
+
+    fn new(
+        outcome: &Outcome,
+        causes: Option<(&[u32], usize)>,
+        coding: Coding,
+        options: TableOptions,
+    ) -> Result<Self> {
         let (count, weights, start) =
             (outcome.rows(), options.weights.as_ref().map(|own| own.view()), options.start);
         check_weights(weights, count)?;
@@ -123,7 +166,7 @@ impl LifeTable {
             "the start must be finite and not negative",
         )?;
         require(
-            !(0..count).any(|row| outcome.is_repeat(row)),
+            coding == Coding::Recurrences || !(0..count).any(|row| outcome.is_repeat(row)),
             "several events at one time need a model of recurrent events",
         )?;
         let by = Groups::or_single(options.by, "by", count)?;
@@ -140,9 +183,10 @@ impl LifeTable {
             let own = &order[ends[0] as usize..ends[1] as usize];
             Ok(Rows {
                 sets: RiskSets::new(&[outcome], own.to_vec(), vec![0, own.len() as u32])?,
+                coding,
                 causes: own
                     .iter()
-                    .map(|&row| causes.map_or(0, |all| all.codes[row as usize]))
+                    .map(|&row| causes.map_or(0, |all| all.0[row as usize]))
                     .collect(),
                 weights: own
                     .iter()
@@ -153,14 +197,16 @@ impl LifeTable {
             })
         };
         let groups = starts.par_windows(2).map(group).collect::<Result<_>>()?;
-        Ok(Self { groups, causes: causes.map_or(1, |all| all.names.len()), start })
+        Ok(Self { groups, causes: causes.map_or(1, |all| all.1), start })
     }
 
     /// The size of each group.
     pub fn tallies(&self) -> Vec<Tally> {
         let tally = |own: &Rows| {
-            let mut events = vec![0; self.causes];
-            own.sets.failing.iter().for_each(|&row| events[own.causes[row as usize] as usize] += 1);
+            let codes = || own.sets.failing.iter().map(|&row| own.causes[row as usize]);
+            let count =
+                |cause| codes().filter(|&code| own.coding.counts(code, Some(cause))).count();
+            let events = (0..self.causes as u32).map(count).collect();
             Tally { rows: own.sets.rows(), events }
         };
         self.groups.iter().map(tally).collect()

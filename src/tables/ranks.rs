@@ -1,11 +1,12 @@
 //! Rank tests that the groups of a life table do not differ.
 //!
 //! Each compares a group's failures with its share of a risk set. The log-rank test takes those who
-//! are at risk. Gray's (1988) also keeps those who failed of another cause, as `Y (1 − F) / S`.
+//! are at risk. Gray's (1988) also keeps those who failed of another cause, as `Y (1 − F) / S`. The
+//! test of mean numbers of recurrences keeps the dead, as `Y / S`.
 
 use ndarray::{Array1, Array2, Axis};
 
-use super::LifeTable;
+use super::{Coding, LifeTable};
 use crate::counting::{Group, failing, failure_points, hazard};
 use crate::data::{Groups, Outcome, sort_by_code};
 use crate::error::require;
@@ -19,6 +20,7 @@ struct Pooled {
     sets: RiskSets,
     /// The rows of each group that has any.
     groups: Vec<Vec<u32>>,
+    coding: Coding,
     causes: Vec<u32>,
     weights: Vec<f64>,
     cluster: Groups,
@@ -56,7 +58,7 @@ impl Pooled {
             "the test",
             (600 * groups.len() * sets.points() + 200 * sets.rows()) as f64,
         )?;
-        Ok(Self { sets, groups, causes, weights, cluster })
+        Ok(Self { sets, groups, coding: all[0].coding, causes, weights, cluster })
     }
 
     /// Each group's failures of `cause` less those expected, and its risk set at each point.
@@ -66,7 +68,8 @@ impl Pooled {
         cause: Option<u32>,
     ) -> (Tracked<'a>, Vec<Tracked<'a>>) {
         let (sets, point_of) = (&self.sets, failure_points(&self.sets));
-        let counts = |row: usize| cause.is_none_or(|cause| self.causes[row] == cause);
+        let counts = |row: usize| self.coding.counts(self.causes[row], cause);
+        let ends = |row: usize| self.coding.counts(self.causes[row], None);
         let lasts: Vec<usize> =
             (0..sets.strata()).filter_map(|own| sets.points_of(own).next_back()).collect();
         let mut carried = vec![1.0; sets.points()];
@@ -77,9 +80,13 @@ impl Pooled {
             if cause.is_none() {
                 return (own.sum(), group.at_risk);
             }
-            let kept =
-                hazard(&group.failing(&point_of, |_| true), &group.at_risk).affine(1.0, -1.0);
+            let kept = hazard(&group.failing(&point_of, ends), &group.at_risk).affine(1.0, -1.0);
             let survival = kept.running_products(&lasts).slice(0..sets.points());
+            if self.coding == Coding::Recurrences {
+                let inverse =
+                    survival.map(|s| if s > 0.0 { (1.0 / s, -1.0 / s / s) } else { (1.0, 0.0) });
+                return (own.sum(), group.at_risk.times(&inverse));
+            }
             let masses = survival.times(&hazard(&own, &group.at_risk)).scaled(carried.clone());
             let incidence =
                 Tracked::constant(carried.clone()).recurrence(&masses, 0.0).slice(0..sets.points());
@@ -97,14 +104,14 @@ impl Pooled {
     }
 }
 
-/// The scores sum to zero, and a group that is never at risk beside another adds nothing.
-fn test(scores: &[f64], covariance: &Array2<f64>, clusters: usize) -> Result<Test> {
+/// The scores of the `groups` sum to zero for each kind of failure, and a group that is never at risk beside another adds nothing.
+fn test(scores: &[f64], covariance: &Array2<f64>, groups: usize, clusters: usize) -> Result<Test> {
     let (scores, size) =
         (Array1::from(scores.to_vec()), covariance.diag().fold(0.0, |a: f64, &b| a.max(b)));
     let dependent =
         linalg::dependent_columns(covariance, &Array1::from_elem(scores.len(), size.max(1e-200)));
     let kept: Vec<usize> =
-        (0..scores.len()).filter(|k| !dependent.contains(k)).take(scores.len() - 1).collect();
+        (0..scores.len()).filter(|k| !dependent.contains(k) && (k + 1) % groups > 0).collect();
     if kept.is_empty() || clusters <= kept.len() {
         return Err(Error::Numerical(
             "the groups have too few clusters or events to be compared".into(),
@@ -117,27 +124,46 @@ fn test(scores: &[f64], covariance: &Array2<f64>, clusters: usize) -> Result<Tes
 }
 
 impl LifeTable {
-    fn robust_test(&self, cause: Option<u32>) -> Result<Test> {
+    fn robust_test(&self, causes: &[Option<u32>]) -> Result<Test> {
         let pooled = Pooled::new(self)?;
-        let (scores, _) =
-            pooled.scores(&Mode::Tracked.row_weights(&pooled.weights, &pooled.cluster)?, cause);
-        test(scores.values(), &scores.covariance()?, self.clusters())
+        let weights = Mode::Tracked.row_weights(&pooled.weights, &pooled.cluster)?;
+        let each: Vec<_> = causes.iter().map(|&cause| pooled.scores(&weights, cause).0).collect();
+        let scores = Tracked::concat(&each);
+        test(scores.values(), &scores.covariance()?, pooled.groups.len(), self.clusters())
+    }
+
+    fn require_coding(&self, coding: Coding) -> Result<()> {
+        require(self.groups[0].coding == coding, "this test does not suit the events of this table")
+    }
+
+    /// For a table of recurrences, the robust test that all groups have the same mean function.
+    pub fn mean_test(&self) -> Result<Test> {
+        self.require_coding(Coding::Recurrences)?;
+        self.robust_test(&[Some(0)])
+    }
+
+    /// The same together with the log-rank test of death, from the joint covariance of their scores.
+    pub fn joint_test(&self) -> Result<Test> {
+        self.require_coding(Coding::Recurrences)?;
+        self.robust_test(&[Some(0), None])
     }
 
     /// The log-rank test of equal survival, with a variance that is robust to clusters and weights.
     pub fn log_rank(&self) -> Result<Test> {
-        self.robust_test(None)
+        self.robust_test(&[None])
     }
 
     /// Gray's test that one cause has the same cumulative incidence in all groups, with a robust
     /// variance.
     pub fn gray(&self, cause: usize) -> Result<Test> {
         require(cause < self.causes, "there is no such cause")?;
-        self.robust_test(Some(cause as u32))
+        self.require_coding(Coding::Causes)?;
+        self.robust_test(&[Some(cause as u32)])
     }
 
     /// The log-rank test with its hypergeometric variance, which needs independent rows.
     pub fn naive_log_rank(&self) -> Result<Test> {
+        self.require_coding(Coding::Causes)?;
         let pooled = Pooled::new(self)?;
         require(
             pooled.weights.iter().all(|&weight| weight == 1.0),
@@ -154,6 +180,6 @@ impl LifeTable {
                 *sum += spread * own[j] * (if j == k { total } else { 0.0 } - own[k]);
             }
         }
-        test(scores.values(), &covariance, usize::MAX)
+        test(scores.values(), &covariance, at_risk.len(), usize::MAX)
     }
 }

@@ -82,6 +82,14 @@ impl Labels<'_> {
     }
 }
 
+/// The attributes of `cohazard._intake.grouping.Grouping`.
+#[derive(FromPyObject)]
+pub struct Grouping<'py> {
+    pub by: Option<Labels<'py>>,
+    pub cluster: Option<Labels<'py>>,
+    pub weights: Option<Vector<'py>>,
+}
+
 pub fn groups(labels: &Option<Labels>) -> PyResult<Option<data::Groups>> {
     labels.as_ref().map(Labels::groups).transpose()
 }

@@ -3,19 +3,11 @@ use std::sync::Arc;
 use cohazard::surface::{self, GroupSurfaces, Method, PathSurfaces, SurvivalOptions};
 use pyo3::prelude::*;
 
-use crate::convert::{Vector, variant};
-use crate::data::{Causes, Labels, Outcome, groups};
+use crate::convert::variant;
+use crate::data::{Causes, Grouping, Outcome, groups};
 use crate::jobs::{Pickle, pickle, restore};
 use crate::run::run;
 use crate::sources::{Any, Source};
-
-/// The attributes of `cohazard._empirical.groups.Grouping`.
-#[derive(FromPyObject)]
-struct Grouping<'py> {
-    by: Option<Labels<'py>>,
-    cluster: Option<Labels<'py>>,
-    weights: Option<Vector<'py>>,
-}
 
 impl Grouping<'_> {
     fn options(&self, method: Method) -> PyResult<SurvivalOptions<'_>> {

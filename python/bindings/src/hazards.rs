@@ -158,6 +158,14 @@ impl HazardModel {
         corrected(&*self.0, contrasts)
     }
 
+    fn joint_covariance<'py>(
+        &self,
+        py: Python<'py>,
+        other: &Self,
+    ) -> PyResult<Bound<'py, numpy::PyArray2<f64>>> {
+        Ok(run(py, || self.0.joint_covariance(&other.0))?.to_pyarray(py))
+    }
+
     fn informative_rows<'py>(
         &self,
         py: Python<'py>,

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use cohazard::inference::FewClusters;
-use cohazard::recurrent::{self, AftMeans, Episode, MeanFunction, RecurrentCox};
+use cohazard::recurrent::{self, AftMeans, Episode, MeanFunction, RecurrentAft, RecurrentCox};
 use numpy::{PyArray1, PyReadonlyArray1, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -10,12 +10,13 @@ use crate::convert::{
     Coefficients, Columns, Dict, Matrix, Search, Test, Vector, coefficient_table, covariates,
     records, variant,
 };
-use crate::data::{Labels, Outcome, groups};
+use crate::data::{Grouping, Labels, Outcome, groups};
 use crate::few_clusters::{Corrected, corrected};
 use crate::hazards::{Hazard, HazardModel};
 use crate::jobs::{Pickle, pickle, restore};
-use crate::run::run;
+use crate::run::{run, to_python};
 use crate::sources::{Any, Source};
+use crate::tables::LifeTable;
 
 type Flags<'py> = Option<PyReadonlyArray1<'py, bool>>;
 
@@ -25,6 +26,13 @@ struct Weighting<'py> {
     covariates: Columns<'py>,
     dropout: Flags<'py>,
     analytic: bool,
+}
+
+/// The attributes of `cohazard._recurrent.death.Deaths`.
+#[derive(FromPyObject)]
+struct Deaths<'py> {
+    flags: PyReadonlyArray1<'py, bool>,
+    censoring_strata: Option<Labels<'py>>,
 }
 
 records! {
@@ -42,6 +50,14 @@ fn column<'py, T, E: numpy::Element>(
 
 #[pyclass(frozen, module = "cohazard._core")]
 pub struct History(recurrent::History);
+
+impl History {
+    fn mean_function<'a>(&'a self, grouping: &'a Grouping) -> PyResult<MeanFunction<'a>> {
+        let means = MeanFunction::new(&self.0, groups(&grouping.by)?).map_err(to_python)?;
+        let means = groups(&grouping.cluster)?.into_iter().fold(means, MeanFunction::cluster);
+        Ok(grouping.weights.iter().fold(means, |own, weights| own.weights(weights.as_array())))
+    }
+}
 
 #[pymethods]
 impl History {
@@ -102,6 +118,7 @@ impl History {
         cap: Option<u32>,
         timescale: &str,
         censoring: Option<Weighting>,
+        deaths: Option<Deaths>,
     ) -> PyResult<HazardModel> {
         let mut model = RecurrentCox::new(&part.name, &self.0, covariates(&part.covariates))
             .options(part.options(1)?)
@@ -113,6 +130,9 @@ impl History {
             model = model
                 .censoring(covariates(columns), dropout.as_ref().map(|flags| flags.as_array()));
         }
+        if let Some(own) = &deaths {
+            model = model.death(own.flags.as_array(), groups(&own.censoring_strata)?);
+        }
         let analytic = censoring.as_ref().is_some_and(|own| own.analytic);
         run(py, || {
             let fit = model.fit()?;
@@ -121,10 +141,9 @@ impl History {
     }
 
     /// The test is `None` where the data cannot support it.
-    fn means(&self, py: Python, by: Option<Labels>, test: bool) -> PyResult<Means> {
-        let by = groups(&by)?;
+    fn means(&self, py: Python, grouping: Grouping, test: bool) -> PyResult<Means> {
+        let means = self.mean_function(&grouping)?;
         run(py, || {
-            let means = MeanFunction::new(&self.0, by)?;
             let test = match test.then(|| means.test()) {
                 Some(Err(cohazard::Error::Interrupted)) => {
                     return Err(cohazard::Error::Interrupted);
@@ -135,6 +154,12 @@ impl History {
         })
     }
 
+    fn table(&self, py: Python, grouping: Grouping, death: Flags) -> PyResult<LifeTable> {
+        let (means, death) =
+            (self.mean_function(&grouping)?, death.as_ref().map(|own| own.as_array()));
+        run(py, || Ok(LifeTable(Arc::new(means.table(death)?))))
+    }
+
     fn accelerated(
         &self,
         py: Python,
@@ -142,17 +167,15 @@ impl History {
         columns: Columns,
         weight: &str,
         seed: u64,
+        grouping: Grouping,
     ) -> PyResult<AftFit> {
-        let (covariates, weight) = (covariates(&columns), variant(weight)?);
-        run(py, || {
-            Ok(AftFit(Arc::new(recurrent::recurrent_aft(
-                name,
-                &self.0,
-                &covariates,
-                weight,
-                seed,
-            )?)))
-        })
+        let covariates = covariates(&columns);
+        let model =
+            RecurrentAft::new(name, &self.0, &covariates).weight(variant(weight)?).seed(seed);
+        let model = groups(&grouping.cluster)?.into_iter().fold(model, RecurrentAft::cluster);
+        let model =
+            grouping.weights.iter().fold(model, |own, weights| own.weights(weights.as_array()));
+        run(py, || Ok(AftFit(Arc::new(model.fit()?))))
     }
 }
 
@@ -190,8 +213,8 @@ impl AftFit {
         corrected(&*self.0, contrasts)
     }
 
-    fn subjects(&self) -> usize {
-        self.0.subjects()
+    fn clusters(&self) -> usize {
+        self.0.clusters()
     }
 
     fn at_profiles(&self, profiles: Matrix) -> PyResult<Source> {

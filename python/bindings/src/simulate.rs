@@ -2,8 +2,8 @@
 #![allow(clippy::too_many_arguments)]
 
 use cohazard::simulate::{
-    ClaytonOakes, Clusters, Cohort, CompetingRisks, Family, LehmannLaw, Members, Recurrences,
-    Register, Twins,
+    ClaytonOakes, Clusters, Cohort, CompetingRisks, Death, Family, LehmannLaw, Members,
+    Recurrences, Register, Twins,
 };
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
@@ -104,22 +104,35 @@ fn simulate_clusters(
     member_columns(py, run(py, || clusters.draw(n, seed))?, ["cluster", "time"])
 }
 
-#[pyfunction]
-fn simulate_recurrent(
-    py: Python<'_>,
-    n: usize,
-    seed: u64,
+/// The keys of the design in `cohazard.simulate.recurrent`.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct RecurrentDesign {
     rate: f64,
     beta: f64,
     frailty: f64,
     follow_up: f64,
     censoring_rate: f64,
     history_effect: f64,
+    death_rate: f64,
+    death_effect: f64,
+}
+
+#[pyfunction]
+fn simulate_recurrent(
+    py: Python<'_>,
+    n: usize,
+    seed: u64,
+    given: RecurrentDesign,
 ) -> PyResult<Dict<'_>> {
+    let RecurrentDesign { rate, beta, frailty, follow_up, censoring_rate, history_effect, .. } =
+        given;
     let design = Recurrences { rate, beta, frailty, follow_up, censoring_rate, history_effect };
-    let (start, rows) = run(py, || design.draw(n, seed))?;
+    let death = Death { rate: given.death_rate, effect: given.death_effect };
+    let (start, rows, died) = run(py, || design.draw_with_death(death, n, seed))?;
     let columns = member_columns(py, rows, ["id", "stop"])?;
     columns.set_item("start", start.into_pyarray(py))?;
+    columns.set_item("died", died.into_pyarray(py))?;
     Ok(columns)
 }
 

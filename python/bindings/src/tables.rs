@@ -15,7 +15,7 @@ records! {
 }
 
 #[pyclass(frozen, module = "cohazard._core")]
-pub struct LifeTable(Arc<tables::LifeTable>);
+pub struct LifeTable(pub Arc<tables::LifeTable>);
 
 #[pymethods]
 impl LifeTable {
@@ -77,6 +77,11 @@ impl LifeTable {
 
     fn log_rank(&self, py: Python, naive: bool) -> PyResult<Test> {
         run(py, || if naive { self.0.naive_log_rank() } else { self.0.log_rank() }).map(Test::from)
+    }
+
+    fn mean_test(&self, py: Python, with_death: bool) -> PyResult<Test> {
+        run(py, || if with_death { self.0.joint_test() } else { self.0.mean_test() })
+            .map(Test::from)
     }
 
     fn gray(&self, py: Python, cause: usize) -> PyResult<Test> {

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::influence::{Lane, Tracked, linear};
-use crate::lanes::{ZERO, add, blend, scaled, tabulate};
+use crate::lanes::{ZERO, add, scaled, tabulate};
 use crate::runtime::checkpoint;
 use crate::surface::Jumps;
 
@@ -164,9 +164,15 @@ impl Nodes {
 
     /// Fills in a row's products, and gives the first node of its patch.
     #[inline(always)]
-    fn fill(&self, row: usize, Products(products): &mut Products) -> usize {
+    fn fill(&self, row: usize, products: &mut Products) -> usize {
+        self.fill_axes(row, self.axes.len(), products) * self.size()
+    }
+
+    /// Fills in a row's products over the first `count` axes, and gives its patch.
+    #[inline(always)]
+    fn fill_axes(&self, row: usize, count: usize, Products(products): &mut Products) -> usize {
         let (patch, mut done) = (self.patch_of[row] as usize, 1);
-        for (k, axis) in self.axes.iter().enumerate().rev() {
+        for (k, axis) in self.axes[..count].iter().enumerate().rev() {
             let basis = axis.basis(self.patches[patch][k], self.risks[k][row]);
             for (which, own) in products.iter_mut().enumerate() {
                 if done == 1 {
@@ -183,7 +189,7 @@ impl Nodes {
             }
             done *= axis.order;
         }
-        patch * done
+        patch
     }
 
     /// Takes `width` values at each node to the polynomials' coefficients, or applies the transpose.
@@ -282,23 +288,34 @@ fn reverse(
     loads: &[Lane],
     inputs: &mut [Vec<Lane>],
 ) -> crate::Result<()> {
-    let (mut loads, mut products) = (loads.to_vec(), nodes.products(true));
+    // The last axis is summed first, which leaves few products to form.
+    let (last, size) = (nodes.axes.len() - 1, nodes.size());
+    let (axis, mut loads) = (&nodes.axes[last], loads.to_vec());
+    let mut products = Products(vec![vec![1.0; size / axis.order]; last + 1]);
+    let mut inner = vec![[ZERO; 2]; size / axis.order];
     nodes.transform(loads.as_flattened_mut(), 4, false);
     for (row, &weight) in weights.iter().enumerate() {
         if row % 4096 == 0 {
             checkpoint()?;
         }
-        let first = nodes.fill(row, &mut products);
-        for (k, own) in products.0.iter().enumerate() {
+        let patch = nodes.fill_axes(row, last, &mut products);
+        let [values, slopes] = axis.basis(nodes.patches[patch][last], nodes.risks[last][row]);
+        for (both, block) in inner.iter_mut().zip(loads[patch * size..].chunks_exact(axis.order)) {
             let mut sums = [ZERO; 2];
-            let (pairs, rest) = own.as_chunks::<2>();
-            for (loads, values) in loads[first..].as_chunks::<2>().0.iter().zip(pairs) {
-                (0..2).for_each(|k| add(&mut sums[k], scaled(loads[k], values[k])));
+            for ((&load, &value), &slope) in block.iter().zip(&values).zip(&slopes) {
+                add(&mut sums[0], scaled(load, value));
+                add(&mut sums[1], scaled(load, slope));
             }
-            rest.iter()
-                .for_each(|&value| add(&mut sums[0], scaled(loads[first + own.len() - 1], value)));
-            let factor = if k == 0 { 1.0 } else { weight };
-            add(&mut inputs[k][row], blend(factor, sums[0], factor, sums[1]));
+            *both = sums;
+        }
+        for (k, input) in inputs.iter_mut().enumerate() {
+            let (outer, which) = if k > last { (&products.0[0], 1) } else { (&products.0[k], 0) };
+            let mut sum = ZERO;
+            inner
+                .iter()
+                .zip(outer)
+                .for_each(|(both, &value)| add(&mut sum, scaled(both[which], value)));
+            add(&mut input[row], scaled(sum, if k == 0 { 1.0 } else { weight }));
         }
     }
     Ok(())

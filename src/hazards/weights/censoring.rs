@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::uncensored::{self, Dropouts, Stint};
 use crate::counting::failing;
+use crate::data::Groups;
 use crate::hazards::Hazard;
 use crate::hazards::solver::disturbance::Estimated;
 use crate::hazards::solver::fitted::Fitted;
@@ -21,14 +22,16 @@ pub(crate) struct Censoring {
     /// The censoring model's rows in order of subject and time, each with its position in the
     /// model of the events unless it is the instant after an event.
     sequence: Vec<(u32, Option<u32>)>,
+    /// By row of the censoring model.
+    subject: Groups,
     /// The least and the greatest weight, over the first and last moments of each row.
     pub(super) range: (f64, f64),
 }
 
 impl Censoring {
     /// Fits `censoring`, a model with one stratum whose first rows are those of `events`, and gives
-    /// `events` its weights. The clusters of `censoring` are the subjects.
-    pub(crate) fn weigh(events: &mut Part, censoring: Hazard) -> Result<Self> {
+    /// `events` its weights. `subject` is by row of `censoring`.
+    pub(crate) fn weigh(events: &mut Part, censoring: Hazard, subject: &Groups) -> Result<Self> {
         let (model, _) = Fitted::new(Part::new(censoring)?)?;
         if let Some(&term) = model.summary.convergence.unsettled.first() {
             let term = &model.part.names[term];
@@ -38,13 +41,14 @@ impl Censoring {
         }
         let (own, mut targets) = (&model.part, vec![None; model.part.input_rows]);
         events.sets.order.iter().zip(0..).for_each(|(&row, k)| targets[row as usize] = Some(k));
+        let subject = subject.take(&own.sets.order);
         let mut sequence: Vec<_> =
             (0..).zip(own.sets.order.iter().map(|&row| targets[row as usize])).collect();
         sequence.sort_unstable_by_key(|&(row, _): &(u32, _)| {
             let span = own.sets.outcomes[0].span(row as usize);
-            (own.cluster.codes[row as usize], span.start, span.end)
+            (subject.codes[row as usize], span.start, span.end)
         });
-        let censoring = Self { model, sequence, range: (1.0, 1.0) };
+        let censoring = Self { model, sequence, subject, range: (1.0, 1.0) };
         let (Estimated { changing, .. }, range) = censoring.estimate(Mode::Original, events)?;
         events.weights.changing = Some(changing);
         Ok(Self { range, ..censoring })
@@ -86,7 +90,7 @@ impl Censoring {
         let present = |&row: &u32| if weights.values()[row as usize] > 0.0 { row } else { NONE };
         let risks = part.relative_risks(&part.design.panels, &parameters);
         let risks = risks.take(rows.iter().map(present).collect::<Vec<_>>());
-        let subject = |k: usize| part.cluster.codes[rows[k] as usize];
+        let subject = |k: usize| self.subject.codes[rows[k] as usize];
         let stint = |(k, &(own, row)): (usize, &(u32, Option<u32>))| Stint {
             ends_subject: k + 1 == rows.len() || subject(k + 1) != subject(k),
             exposed: sets.outcomes[0].span(own as usize),

@@ -54,7 +54,7 @@ impl<M: Borrow<AftFit>> AftMeans<M> {
     pub fn at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
         Lattice::check(at, 1, self.profiles.nrows())?;
         let fit = self.fit.borrow();
-        let steps = fit.ranks.baseline(&fit.beta, &vec![1.0; fit.subjects()])?;
+        let steps = fit.ranks.baseline(&fit.beta, &vec![1.0; fit.clusters()])?;
         let count = |time: f64| {
             steps[..steps.partition_point(|step| step.0 >= time - TIE_TOLERANCE)]
                 .last()
@@ -80,7 +80,7 @@ impl<M: Borrow<AftFit> + Sync> Source for AftMeans<M> {
     }
 
     fn clusters(&self) -> usize {
-        self.fit.borrow().subjects()
+        self.fit.borrow().clusters()
     }
 
     fn rows_at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
@@ -99,7 +99,7 @@ impl<M: Borrow<AftFit> + Sync> Source for AftMeans<M> {
             smooth,
             "a rank estimate has no derivative, so this curve's errors need a bootstrap",
         )?;
-        let (counts, mut beta) = (mode.weights(ranks.subjects())?, beta.clone());
+        let (counts, mut beta) = (mode.weights(ranks.clusters())?, beta.clone());
         if mode != Mode::Original {
             let root = search::solve(ranks, *weight, counts.values(), beta)?;
             if !root.convergence.converged() {

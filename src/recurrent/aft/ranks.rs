@@ -1,4 +1,7 @@
 //! The rank estimating function, from one sort of the rescaled times.
+//!
+//! A *piece* is a run of one subject's rows with the same covariates. Its clock runs at its own
+//! speed, on from where that of the piece before it stopped.
 
 use ndarray::{Array1, Array2};
 use rayon::prelude::*;
@@ -7,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::RankWeight;
 use crate::Result;
 use crate::assumptions::{Change, ThinStretch, thin_stretch};
-use crate::data::{Standardized, ordered};
+use crate::data::{Groups, Standardized, ordered};
 use crate::linalg::gram;
 use crate::recurrent::History;
 use crate::runtime::checkpoint;
@@ -20,55 +23,85 @@ pub(super) enum Mark {
     Event,
 }
 
-/// The design, and the moments at which each subject enters, has an event or leaves.
+/// The design, and the moments at which each piece enters, has an event or leaves.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Ranks {
     pub(super) design: Standardized,
-    /// One row for each subject.
+    /// One row for each piece.
     z: Array2<f64>,
-    /// A log time, what happens then, and to whom.
+    /// By piece.
+    pub(super) weights: Vec<f64>,
+    pub(super) cluster: Groups,
+    /// Each piece that follows another, with the log length of that other.
+    later: Vec<(u32, f64)>,
+    /// The log time since a piece's clock started, what happens then, and the piece.
     marks: Vec<(f64, Mark, u32)>,
 }
 
 /// Those at risk at some rescaled time.
 struct AtRisk {
+    /// Their number in the data, and their weight.
+    rows: f64,
     count: f64,
     sums: Vec<f64>,
 }
 
 impl Ranks {
+    /// A subject of several pieces must be observed without a gap from the origin.
     pub(super) fn new(
         history: &History,
-        subjects: &[&[u32]],
+        pieces: &[&[u32]],
+        (weights, cluster): (Vec<f64>, Groups),
         design: Standardized,
         terms: usize,
     ) -> Self {
-        let (outcome, mut marks) = (&history.outcome, Vec::new());
-        for (rows, subject) in subjects.iter().zip(0..) {
+        let (outcome, mut marks, mut later) = (&history.outcome, Vec::new(), Vec::new());
+        let (interval, mut origin) = (|row: &u32| history.interval(*row as usize), 0.0);
+        for (k, (rows, piece)) in pieces.iter().zip(0..).enumerate() {
+            if k > 0 && history.same_subject(pieces[k - 1][0], rows[0]) {
+                let start = interval(&rows[0]).0;
+                later.push((piece, f64::ln(start - origin)));
+                origin = start;
+            } else {
+                origin = 0.0;
+            }
+            let log = |time: f64| (time - origin).ln();
             for unbroken in
                 rows.chunk_by(|&a, &b| outcome.exit[a as usize] == outcome.span(b as usize).start)
             {
-                let interval = |row: &u32| history.interval(*row as usize);
                 let (start, stop) =
                     (interval(&unbroken[0]).0, interval(&unbroken[unbroken.len() - 1]).1);
-                marks.extend((start > 0.0).then(|| (start.ln(), Mark::Entry, subject)));
-                marks.push((stop.ln(), Mark::Exit, subject));
+                marks.extend((start > 0.0).then(|| (log(start), Mark::Entry, piece)));
+                marks.push((log(stop), Mark::Exit, piece));
                 let events = unbroken.iter().filter(|&&row| outcome.event[row as usize]);
-                marks.extend(events.map(|row| (interval(row).1.ln(), Mark::Event, subject)));
+                marks.extend(events.map(|row| (log(interval(row).1), Mark::Event, piece)));
             }
         }
-        let z =
-            Array2::from_shape_fn((subjects.len(), terms), |(k, j)| design.panels.get(k, j + 1));
-        Self { design, z, marks }
+        let z = Array2::from_shape_fn((pieces.len(), terms), |(k, j)| design.panels.get(k, j + 1));
+        Self { design, z, weights, cluster, later, marks }
+    }
+
+    pub(super) fn clusters(&self) -> usize {
+        self.cluster.count()
     }
 
     pub(super) fn subjects(&self) -> usize {
-        self.z.nrows()
+        self.z.nrows() - self.later.len()
+    }
+
+    /// Each piece's weight in a sample that holds each cluster `copies` times.
+    fn masses(&self, copies: &[f64]) -> Vec<f64> {
+        self.weights
+            .iter()
+            .zip(&self.cluster.codes)
+            .map(|(weight, &k)| weight * copies[k as usize])
+            .collect()
     }
 
     /// Where some enter late: the median length of their time under observation, on the log scale.
     pub(super) fn window(&self) -> Option<f64> {
-        let late = self.marks.windows(2).filter(|pair| pair[0].1 == Mark::Entry);
+        let late =
+            self.marks.windows(2).filter(|pair| pair[0].1 == Mark::Entry && pair[0].0.is_finite());
         let mut lengths: Vec<f64> = late.map(|pair| pair[1].0 - pair[0].0).collect();
         let middle = lengths.len() / 2;
         (!lengths.is_empty()).then(|| *lengths.select_nth_unstable_by(middle, f64::total_cmp).1)
@@ -79,40 +112,53 @@ impl Ranks {
         self.marks.len()
     }
 
-    /// Goes back through the rescaled times. `visit` gets each mark's log time, kind and subject,
+    /// Goes back through the rescaled times. `visit` gets each mark's log time, kind and piece,
     /// and those at risk once it is passed.
     fn sweep(
         &self,
         beta: &Array1<f64>,
-        copies: &[f64],
+        masses: &[f64],
         mut visit: impl FnMut(f64, Mark, usize, &AtRisk),
     ) -> Result<()> {
         checkpoint()?;
         let shifts: Vec<f64> = self.z.outer_iter().map(|z| z.dot(beta)).collect();
-        let rescaled = |&(time, mark, subject): &(f64, Mark, u32)| {
-            (time + shifts[subject as usize], mark, subject)
+        // A piece starts at the very number at which the one before it stops.
+        let clock = |starts: &[f64], time: f64, piece: usize| match starts.get(piece) {
+            Some(&start) if start.is_finite() => {
+                let own = time + shifts[piece];
+                start.max(own) + (-(start - own).abs()).exp().ln_1p()
+            }
+            _ => time + shifts[piece],
+        };
+        let mut starts =
+            vec![f64::NEG_INFINITY; if self.later.is_empty() { 0 } else { shifts.len() }];
+        for &(piece, length) in &self.later {
+            starts[piece as usize] = clock(&starts, length, piece as usize - 1);
+        }
+        let rescaled = |&(time, mark, piece): &(f64, Mark, u32)| {
+            (clock(&starts, time, piece as usize), mark, piece)
         };
         let mut marks: Vec<_> =
-            self.marks.iter().filter(|m| copies[m.2 as usize] > 0.0).map(rescaled).collect();
-        marks.par_sort_unstable_by_key(|&(time, mark, subject)| {
-            u128::from(!ordered(time)) << 64 | (mark as u128) << 32 | u128::from(subject)
+            self.marks.iter().filter(|m| masses[m.2 as usize] > 0.0).map(rescaled).collect();
+        marks.par_sort_unstable_by_key(|&(time, mark, piece)| {
+            u128::from(!ordered(time)) << 64 | (mark as u128) << 32 | u128::from(piece)
         });
-        let mut at_risk = AtRisk { count: 0.0, sums: vec![0.0; beta.len()] };
-        for (time, mark, subject) in
-            marks.into_iter().map(|(time, mark, k)| (time, mark, k as usize))
+        let mut at_risk = AtRisk { rows: 0.0, count: 0.0, sums: vec![0.0; beta.len()] };
+        for (time, mark, piece) in marks.into_iter().map(|(time, mark, k)| (time, mark, k as usize))
         {
             if mark != Mark::Event {
-                let change = if mark == Mark::Exit { copies[subject] } else { -copies[subject] };
+                let change = if mark == Mark::Exit { masses[piece] } else { -masses[piece] };
+                at_risk.rows += change.signum();
                 at_risk.count += change;
                 at_risk
                     .sums
                     .iter_mut()
-                    .zip(self.z.row(subject))
+                    .zip(self.z.row(piece))
                     .for_each(|(sum, z)| *sum += change * z);
             }
-            // A vast shift can round a subject's entry onto its event, which then has no risk set.
-            if mark != Mark::Event || at_risk.count > 0.0 {
-                visit(time, mark, subject, &at_risk);
+            // A vast shift can round a piece's entry onto its event, which then has no risk set.
+            if mark != Mark::Event || (at_risk.rows > 0.0 && at_risk.count > 0.0) {
+                visit(time, mark, piece, &at_risk);
             }
         }
         Ok(())
@@ -130,11 +176,12 @@ impl Ranks {
         copies: &[f64],
     ) -> Result<Array1<f64>> {
         let mut score = vec![0.0; beta.len()];
-        self.sweep(beta, copies, |_, mark, subject, at_risk| {
+        let masses = self.masses(copies);
+        self.sweep(beta, &masses, |_, mark, piece, at_risk| {
             if mark == Mark::Event {
                 let (q, share) =
-                    (copies[subject] * self.weight(weight, at_risk), 1.0 / at_risk.count);
-                let terms = score.iter_mut().zip(self.z.row(subject)).zip(&at_risk.sums);
+                    (masses[piece] * self.weight(weight, at_risk), 1.0 / at_risk.count);
+                let terms = score.iter_mut().zip(self.z.row(piece)).zip(&at_risk.sums);
                 terms.for_each(|((score, z), sum)| *score += q * (z - sum * share));
             }
         })?;
@@ -151,14 +198,14 @@ impl Ranks {
         let p = beta.len();
         let (mut score, mut squares, mut spread) =
             (vec![0.0; p], vec![0.0; p * p], vec![0.0; p * p]);
-        self.sweep(beta, copies, |_, mark, subject, at_risk| {
-            let (z, pairs) =
-                (self.z.row(subject), (0..p).flat_map(|j| (0..=j).map(move |k| (j, k))));
+        let masses = self.masses(copies);
+        self.sweep(beta, &masses, |_, mark, piece, at_risk| {
+            let (z, pairs) = (self.z.row(piece), (0..p).flat_map(|j| (0..=j).map(move |k| (j, k))));
             if mark != Mark::Event {
-                let change = if mark == Mark::Exit { copies[subject] } else { -copies[subject] };
+                let change = if mark == Mark::Exit { masses[piece] } else { -masses[piece] };
                 return pairs.for_each(|(j, k)| squares[j * p + k] += change * z[j] * z[k]);
             }
-            let (q, share) = (copies[subject] * self.weight(weight, at_risk), 1.0 / at_risk.count);
+            let (q, share) = (masses[piece] * self.weight(weight, at_risk), 1.0 / at_risk.count);
             let mean = |j: usize| at_risk.sums[j] * share;
             (0..p).for_each(|j| score[j] += q * (z[j] - mean(j)));
             pairs.for_each(|(j, k)| {
@@ -168,7 +215,7 @@ impl Ranks {
         Ok((score.into(), Array2::from_shape_fn((p, p), |(j, k)| spread[j.max(k) * p + j.min(k)])))
     }
 
-    /// Each subject's `∫ Q (Z − Z̄) dN`, its `∫ Q (Z − Z̄) Y dμ`, and its `∫ Q Y dμ`.
+    /// Each piece's `∫ Q (Z − Z̄) dN`, its `∫ Q (Z − Z̄) Y dμ`, and its `∫ Q Y dμ`.
     pub(super) fn residuals(
         &self,
         weight: RankWeight,
@@ -178,33 +225,44 @@ impl Ranks {
         let (mut observed, mut expected) =
             (Array2::zeros(self.z.dim()), Array2::zeros(self.z.dim()));
         let (mut hazard, mut drift) = (0.0, Array1::zeros(beta.len()));
-        let (mut exposure, mut open) = (vec![0.0; self.subjects()], vec![0.0; self.subjects()]);
-        self.sweep(beta, copies, |_, mark, subject, at_risk| {
+        let (mut exposure, mut open) = (vec![0.0; self.z.nrows()], vec![0.0; self.z.nrows()]);
+        let masses = self.masses(copies);
+        self.sweep(beta, &masses, |_, mark, piece, at_risk| {
             if mark == Mark::Event {
                 let q = self.weight(weight, at_risk);
-                let jump = q * copies[subject] / at_risk.count;
+                let jump = q * masses[piece] / at_risk.count;
                 hazard += jump;
                 for (j, sum) in at_risk.sums.iter().enumerate() {
-                    observed[(subject, j)] += q * (self.z[(subject, j)] - sum / at_risk.count);
+                    observed[(piece, j)] += q * (self.z[(piece, j)] - sum / at_risk.count);
                     drift[j] += jump * sum / at_risk.count;
                 }
             } else {
                 let sign = if mark == Mark::Exit { 1.0 } else { -1.0 };
-                open[subject] += sign;
-                exposure[subject] -= sign * hazard;
-                expected.row_mut(subject).scaled_add(sign, &drift);
+                open[piece] += sign;
+                exposure[piece] -= sign * hazard;
+                expected.row_mut(piece).scaled_add(sign, &drift);
             }
         })?;
         // Those who never entered late are at risk all the way back to the origin.
-        for (subject, mut row) in expected.outer_iter_mut().enumerate() {
-            exposure[subject] += open[subject] * hazard;
-            row.scaled_add(-open[subject], &drift);
-            row.scaled_add(exposure[subject], &self.z.row(subject));
+        for (piece, mut row) in expected.outer_iter_mut().enumerate() {
+            exposure[piece] += open[piece] * hazard;
+            row.scaled_add(-open[piece], &drift);
+            row.scaled_add(exposure[piece], &self.z.row(piece));
         }
         Ok((observed, expected, exposure))
     }
 
-    /// `Σ U_i U_i'`, where `U_i = ∫ Q (Z_i − Z̄) dM_i`.
+    /// Each cluster's `U_i = Σ ∫ Q (Z − Z̄) dM`, from the residuals of its pieces.
+    pub(super) fn by_cluster(&self, observed: &Array2<f64>, expected: &Array2<f64>) -> Array2<f64> {
+        let mut scores = Array2::zeros((self.clusters(), observed.ncols()));
+        for ((piece, j), value) in observed.indexed_iter() {
+            scores[(self.cluster.codes[piece] as usize, j)] +=
+                self.weights[piece] * (value - expected[(piece, j)]);
+        }
+        scores
+    }
+
+    /// `Σ U_i U_i'`.
     pub(super) fn variance(
         &self,
         weight: RankWeight,
@@ -212,9 +270,10 @@ impl Ranks {
         copies: &[f64],
     ) -> Result<Array2<f64>> {
         let (observed, expected, _) = self.residuals(weight, beta, copies)?;
-        gram(self.subjects(), beta.len(), |k, row| {
+        let scores = self.by_cluster(&observed, &expected);
+        gram(self.clusters(), beta.len(), |k, row| {
             for (j, value) in row.iter_mut().enumerate() {
-                *value = copies[k].sqrt() * (observed[(k, j)] - expected[(k, j)]);
+                *value = copies[k].sqrt() * scores[(k, j)];
             }
         })
     }
@@ -222,10 +281,10 @@ impl Ranks {
     /// The first stretch of rescaled time with few subjects at risk or none.
     pub(super) fn thin_stretch(&self, beta: &Array1<f64>) -> Result<Option<ThinStretch>> {
         let (mut changes, mut before) = (Vec::new(), 0.0);
-        self.sweep(beta, &vec![1.0; self.subjects()], |time, mark, _, at_risk| {
+        self.sweep(beta, &self.weights, |time, mark, _, at_risk| {
             let failing = f64::from(mark == Mark::Event);
-            changes.push(Change { time: time.exp(), entering: before - at_risk.count, failing });
-            before = at_risk.count;
+            changes.push(Change { time: time.exp(), entering: before - at_risk.rows, failing });
+            before = at_risk.rows;
         })?;
         changes.extend((before > 0.0).then_some(Change {
             time: 0.0,
@@ -244,9 +303,10 @@ impl Ranks {
         copies: &[f64],
     ) -> Result<Vec<(f64, f64, f64)>> {
         let mut steps = Vec::new();
-        self.sweep(beta, copies, |time, mark, subject, at_risk| {
-            let jump = if mark == Mark::Event { copies[subject] / at_risk.count } else { 0.0 };
-            steps.push((time, at_risk.count, jump));
+        let masses = self.masses(copies);
+        self.sweep(beta, &masses, |time, mark, piece, at_risk| {
+            let jump = if mark == Mark::Event { masses[piece] / at_risk.count } else { 0.0 };
+            steps.push((time, at_risk.rows, jump));
         })?;
         Ok(steps)
     }

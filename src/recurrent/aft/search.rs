@@ -227,7 +227,7 @@ impl Root {
         weight: RankWeight,
         seed: u64,
     ) -> Result<Option<Array2<f64>>> {
-        let (copies, p) = (vec![1.0; ranks.subjects()], self.beta.len());
+        let (copies, p) = (vec![1.0; ranks.clusters()], self.beta.len());
         // A small sample has a rough score, and can afford more draws.
         let count = (10_000_000 / ranks.size()).clamp(22, 1000) + 5 * p;
         let mut generator = generator(seed, 0);
@@ -250,7 +250,7 @@ impl Root {
     /// The terms whose score leaps across zero by more than its own standard deviation, as it does
     /// where coarse times line up. The estimate sticks at such a step, and its error means nothing.
     pub(super) fn stuck(&self, ranks: &Ranks, weight: RankWeight) -> Result<Vec<usize>> {
-        let (copies, mut terms) = (vec![1.0; ranks.subjects()], Vec::new());
+        let (copies, mut terms) = (vec![1.0; ranks.clusters()], Vec::new());
         let step = self.rough.diag().mapv(|variance| 0.05 * variance.sqrt());
         for j in 0..step.len() {
             let along = Array1::from_shape_fn(step.len(), |k| if k == j { step[j] } else { 0.0 });

@@ -1,0 +1,62 @@
+//! What belongs to a subject as a whole: its cluster, its weight and its death.
+
+use ndarray::ArrayView1;
+
+use super::History;
+use crate::Result;
+use crate::data::Groups;
+use crate::error::{check_length, check_rows};
+
+impl History {
+    /// Refuses values by row that differ between a subject's observed rows.
+    pub(super) fn check_constant(
+        &self,
+        what: &str,
+        requirement: &str,
+        value: impl Fn(usize) -> f64,
+    ) -> Result<()> {
+        let mut first = vec![f64::NAN; self.subject.count()];
+        let observed = |&row: &usize| self.outcome.exit[row] > 0;
+        let rows = 0..self.outcome.rows();
+        rows.clone()
+            .rev()
+            .filter(observed)
+            .for_each(|row| first[self.subject.codes[row] as usize] = value(row));
+        let alike = |row| !observed(&row) || first[self.subject.codes[row] as usize] == value(row);
+        check_rows(what, requirement, rows.map(alike))
+    }
+
+    /// The clusters, each of which must hold whole subjects. By default they are the subjects.
+    pub(super) fn clusters(&self, given: Option<&Groups>) -> Result<Groups> {
+        let Some(given) = given else { return Ok(self.subject.clone()) };
+        check_length("cluster", self.outcome.rows(), given.codes.len())?;
+        self.check_constant("the cluster", "the same in all of a subject's rows", |row| {
+            given.codes[row].into()
+        })?;
+        Ok(given.clone())
+    }
+
+    /// By row, whether its subject is at risk in it and dies at its end. `flags` may mark any of the
+    /// rows that end at the subject's last time.
+    pub(super) fn deaths(&self, flags: ArrayView1<bool>) -> Result<Vec<bool>> {
+        let (own, codes) = (&self.outcome, &self.subject.codes);
+        check_length("death", own.rows(), flags.len())?;
+        let mut ends = vec![(0, false); self.subject.count()];
+        for (row, &exit) in own.exit.iter().enumerate() {
+            let end = &mut ends[codes[row] as usize];
+            *end = (end.0.max(exit), end.1 || flags[row]);
+        }
+        let last = |row: usize| own.exit[row] > 0 && own.exit[row] == ends[codes[row] as usize].0;
+        check_rows(
+            "a death",
+            "in its subject's last row",
+            (0..own.rows()).map(|row| !flags[row] || last(row)),
+        )?;
+        Ok((0..own.rows())
+            .map(|row| ends[codes[row] as usize].1 && last(row) && !own.is_repeat(row))
+            .collect())
+    }
+}
+
+/// The requirement on whatever a model of the time after death reads.
+pub(super) const AFTER_DEATH: &str = "constant within each subject, as it has no value after death";
