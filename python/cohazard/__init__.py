@@ -12,7 +12,8 @@ from cohazard._hazards.cox import cox
 from cohazard._hazards.cox_fit import CoxFit
 from cohazard._hazards.joint import joint_cox
 from cohazard._hazards.joint_fit import JointCoxFit
-from cohazard._hazards.pairwise import PairwiseCoxFit, pairwise_cox
+from cohazard._hazards.pairwise import pairwise_cox
+from cohazard._hazards.pairwise_fit import PairwiseCoxFit
 from cohazard._intake.points import grid
 from cohazard._lehmann.estimators import lehmann, pseudo_observations
 from cohazard._lehmann.fit import LehmannFit

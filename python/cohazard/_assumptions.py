@@ -58,6 +58,19 @@ def check_members(*pair: _core.Outcome, all_paired: bool) -> Notes:
     return notes
 
 
+def check_retention(outcome: _core.Outcome, removal: str) -> Notes:
+    """For a model that keeps a row at risk after ``removal`` has ended its follow-up."""
+    notes = Notes()
+    if stretch := outcome.thin_stretch():
+        notes.warn(
+            f"From time {stretch.start:.6g} to {stretch.end:.6g} at most {stretch.at_risk} row(s) "
+            f"are under observation, before more enter. {removal} there gets a huge weight. Begin "
+            "follow-up later: raise the early entries, and drop the rows that end before then.",
+            AssumptionWarning,
+        )
+    return notes
+
+
 def warn_of_stretches(stretches: Sequence[Stretch | None], at: Floats) -> None:
     """``stretches`` holds the first thin stretch on each axis of the points ``at``."""
     for stretch, times in zip(stretches, at.T, strict=True):

@@ -182,12 +182,19 @@ def recurrent(
     follow_up: float = 2.0,
     censoring_rate: float = 0.0,
     history_effect: float = 0.0,
+    death_rate: float = 0.0,
+    death_effect: float = 0.0,
     seed: int | None = None,
 ) -> pl.DataFrame:
     """Draw recurrent events, as the start-stop rows ``id, start, stop, event, z``.
 
     Without censoring the mean number by time ``t`` is ``rate * t * exp(beta * z)``, so the rates
     model and the accelerated time model both hold.
+
+    With ``death_rate``, the column ``died`` is added, and the frailty multiplies the hazard of
+    death too. Survival is then ``S = (1 + frailty * h * t) ** (-1 / frailty)``, where
+    ``h = death_rate * exp(death_effect * z)``, and the mean number is
+    ``rate * exp(beta * z) * (1 - S) / h``. Ghosh and Lin's model holds if ``death_effect`` is zero.
 
     Args:
         n: The number of subjects.
@@ -197,6 +204,8 @@ def recurrent(
         follow_up: The planned end of follow-up.
         censoring_rate: The rate of dropping out before any event.
         history_effect: What each event adds to the logarithm of that rate.
+        death_rate: The mean hazard of death at the origin, at ``z = 0``.
+        death_effect: The log hazard ratio of ``z`` for death, given the frailty.
         seed: Fixes the draw.
     """
     given = {
@@ -206,12 +215,15 @@ def recurrent(
         "follow_up": follow_up,
         "censoring_rate": censoring_rate,
         "history_effect": history_effect,
+        "death_rate": death_rate,
+        "death_effect": death_effect,
     }
     design = {name: _checks.number(name, value) for name, value in given.items()}
     columns = _core.simulate_recurrent(
-        _checks.whole("n", n, 1), _checks.seed_or_random(seed), **design
+        _checks.whole("n", n, 1), _checks.seed_or_random(seed), design
     )
-    return pl.DataFrame({name: columns[name] for name in ("id", "start", "stop", "event", "z")})
+    names = ["id", "start", "stop", "event", *["died"] * (design["death_rate"] > 0), "z"]
+    return pl.DataFrame({name: columns[name] for name in names})
 
 
 def register(

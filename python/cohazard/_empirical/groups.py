@@ -15,36 +15,23 @@ from cohazard._curves.surface import ALL, Surface, outcomes_of
 from cohazard._curves.tables import keyed
 from cohazard._intake.labels import Labels, group_heading, group_of
 from cohazard._intake.sample import Counts
-from cohazard._intake.table import Table
 from cohazard._report import Report, Reported, Section
 from cohazard._summary import describe_rows
-from cohazard._types import Column, Columns, Floats, Integers, Mask
+from cohazard._types import Integers, Mask
 
 
-@dataclass(frozen=True)
-class Grouping:
-    """How the rows are grouped and weighted, as the core reads it."""
-
-    by: Labels | None
-    cluster: Labels | None
-    weights: Floats | None
-
-    @staticmethod
-    def read(
-        table: Table, by: Columns | None, cluster: Columns | None, weights: Column | None
-    ) -> Grouping:
-        return Grouping(table.labels_if(by), table.clusters(cluster), table.weights(weights))
-
-    def tally(self, failed: Mapping[str, Mask], both: Mask | None = None) -> dict[str, Integers]:
-        """Each group's rows, its failures of each outcome, and those of all (or ``both``)."""
-        masks = {f"events_{name}": mask for name, mask in failed.items()}
-        joint = np.all([*failed.values()], axis=0) if both is None else both
-        masks[("double", "triple")[len(failed) - 2] + "_failures"] = joint
-        codes = self.by.codes if self.by else np.zeros(len(joint), dtype=np.uint32)
-        rows = np.bincount(codes)
-        return {"rows": rows} | {
-            name: np.bincount(codes[mask], minlength=len(rows)) for name, mask in masks.items()
-        }
+def tally(
+    by: Labels | None, failed: Mapping[str, Mask], both: Mask | None = None
+) -> dict[str, Integers]:
+    """Each group's rows, its failures of each outcome, and those of all (or ``both``)."""
+    masks = {f"events_{name}": mask for name, mask in failed.items()}
+    joint = np.all([*failed.values()], axis=0) if both is None else both
+    masks[("double", "triple")[len(failed) - 2] + "_failures"] = joint
+    codes = by.codes if by else np.zeros(len(joint), dtype=np.uint32)
+    rows = np.bincount(codes)
+    return {"rows": rows} | {
+        name: np.bincount(codes[mask], minlength=len(rows)) for name, mask in masks.items()
+    }
 
 
 @dataclass(frozen=True, eq=False, repr=False)

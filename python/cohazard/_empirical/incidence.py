@@ -14,9 +14,10 @@ from cohazard._assumptions import check_outcomes
 from cohazard._checks import choice, flag, some
 from cohazard._curves.request import Inference
 from cohazard._curves.surface import OF_CAUSES, quantity_of
-from cohazard._empirical.groups import Grouping, GroupSurfaces
+from cohazard._empirical.groups import GroupSurfaces, tally
 from cohazard._intake.causes import Causes, cause_name, for_each_member, read_causes
 from cohazard._intake.frames import Frame
+from cohazard._intake.grouping import Grouping
 from cohazard._intake.labels import encode, stack
 from cohazard._intake.sample import read_sample, several_of
 from cohazard._plots.style import Axes
@@ -211,6 +212,6 @@ def joint_incidence(
         dict(zip(names, [max(horizons)] * 2 if exchangeable else horizons, strict=True)),
         grouping.by and grouping.by.without_rows(),
         counts,
-        grouping.tally({names[0]: has[0][0], names[1]: has[1][1]}, both),
+        tally(grouping.by, {names[0]: has[0][0], names[1]: has[1][1]}, both),
         check_outcomes(dict(zip(names, ranked, strict=True))),
     )

@@ -13,8 +13,9 @@ from cohazard._assumptions import check_outcomes
 from cohazard._checks import choice
 from cohazard._curves.request import Inference
 from cohazard._curves.surface import quantity_of
-from cohazard._empirical.groups import Grouping, GroupSurfaces
+from cohazard._empirical.groups import GroupSurfaces, tally
 from cohazard._intake.frames import Frame
+from cohazard._intake.grouping import Grouping
 from cohazard._intake.points import per_axis
 from cohazard._intake.sample import read_outcomes, read_sample, refuse_entry, several_outcomes
 from cohazard._plots.style import Axes
@@ -227,7 +228,7 @@ def joint_survival(
         {name: each.horizon() for name, each in followed.items()},
         grouping.by and grouping.by.without_rows(),
         counts,
-        grouping.tally({name: each.event for name, each in followed.items()}),
+        tally(grouping.by, {name: each.event for name, each in followed.items()}),
         check_outcomes(ranked, entry_matters=not path),
         begins,
     )

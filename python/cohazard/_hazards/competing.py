@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from cohazard import _core
+from cohazard._assumptions import check_retention
 from cohazard._checks import choice
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import formula_by_part, parse
@@ -19,9 +20,8 @@ from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import read_sample
 from cohazard._specification import Competing, Varying
-from cohazard._summary import Notes
 from cohazard._types import Column, Columns, Data, Formula
-from cohazard.errors import AssumptionWarning, InputError
+from cohazard.errors import InputError
 
 
 def _by_cause(formula: Formula | Mapping[Any, Formula], causes: Labels) -> list[Formula]:
@@ -171,15 +171,7 @@ def fine_gray(
     fitted = fit_parts(
         [built], aliased, lambda own: _core.HazardModel.fine_gray(both, position, own[0], groups)
     )
-    remarks = Notes()
-    if stretch := ranked.thin_stretch():
-        remarks.warn(
-            f"From time {stretch.start:.6g} to {stretch.end:.6g} at most {stretch.at_risk} row(s) "
-            "are under observation, before more enter. A failure of another cause there gets a "
-            "huge weight. Begin follow-up later: raise the early entries, and drop the rows that "
-            "end before then.",
-            AssumptionWarning,
-        )
+    remarks = check_retention(ranked, "A failure of another cause")
     summary = summarize("Fine-Gray model", fitted, counts, remarks=remarks)
     cohort = replace(Cohort.keep(table, fitted.parts, clusters, weighted), spells=causes.followed)
     summary = replace(summary, ratio="subhazard ratio")

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from cohazard import _core
 from cohazard._assumptions import check_outcomes
 from cohazard._checks import some
@@ -18,15 +16,14 @@ from cohazard._hazards.parts import Hazard, Part, build_linked_part, build_part,
 from cohazard._hazards.standardize import Cohort
 from cohazard._intake.causes import Member
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels
 from cohazard._intake.sample import (
     Counts,
-    Followed,
     are_durations,
-    in_sequence,
+    by_subject,
     read_sample,
+    require_one_failure,
 )
-from cohazard._intake.table import Table, across, as_list, check_constant, warn_of_nesting
+from cohazard._intake.table import across, as_list, check_constant, warn_of_nesting
 from cohazard._types import Columns, Data
 from cohazard.errors import InputError
 
@@ -82,24 +79,6 @@ def from_one_table(data: Data, plan: Plan) -> Built:
     return Built(built, planned, members, counts, remarks, cohort)
 
 
-def _check_one_failure(table: Table, subject: Labels, followed: Followed) -> None:
-    order, early = in_sequence(table, subject, followed), np.zeros(table.rows, dtype=bool)
-    early[order[:-1]] = followed.event[order[:-1]] & (
-        subject.codes[order[:-1]] == subject.codes[order[1:]]
-    )
-    remedy = "An outcome occurs once: drop the later rows, or use recurrent_cox"
-    table.refuse(early, "A failure", "is followed by more rows of its subject", remedy)
-
-
-def _by_subject(subject: Labels, followed: Followed) -> _core.Outcome:
-    """One row for each subject, from its first entry to its last exit."""
-    entry, time = np.full((2, subject.count), np.nan)
-    np.fmin.at(entry, subject.codes, 0 if followed.entry is None else followed.entry)
-    np.fmax.at(time, subject.codes, followed.time)
-    event = np.bincount(subject.codes[followed.event], minlength=subject.count) > 0
-    return Followed(np.where(entry > 0, entry, np.nan), time, event).ranked()
-
-
 def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Built:
     """A pair's rows are the boxes in which both of a subject's intervals hold."""
     names = [outcome.name for outcome in plan.outcomes]
@@ -129,7 +108,7 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
     followed = [own.followed for own in members]
     subjects = clusters = across(tables, subject)
     for table, ids, times in zip(tables, subjects, followed, strict=True):
-        _check_one_failure(table, ids, times)
+        require_one_failure(table, ids, times)
     if as_list(plan.cluster):
         clusters = across(tables, as_list(plan.cluster))
         warn_of_nesting(clusters[0])
@@ -160,7 +139,5 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
         )
         built.append(optional(linked, part.remedy))
     total = Counts(sum(c.rows for c in counts), sum(c.dropped for c in counts), in_days)
-    whole = {
-        n: _by_subject(ids, own) for n, ids, own in zip(names, subjects, followed, strict=True)
-    }
+    whole = {n: by_subject(ids, own) for n, ids, own in zip(names, subjects, followed, strict=True)}
     return Built(built, planned, members, total, check_outcomes(whole))

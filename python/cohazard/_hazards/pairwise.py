@@ -4,87 +4,40 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
+import polars as pl
 
 from cohazard import _core
 from cohazard._assumptions import check_members
-from cohazard._checks import some, unknown
-from cohazard._curves.surface import outcomes_of
+from cohazard._checks import unknown
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import parse
-from cohazard._hazards.chosen import Chosen
 from cohazard._hazards.fit import fit_parts, summarize
-from cohazard._hazards.joint_fit import JointFit
 from cohazard._hazards.linked import Link, needs, with_suffixes
+from cohazard._hazards.pairwise_fit import PairwiseCoxFit
 from cohazard._hazards.parts import build_linked_part, optional, varying_by_part, varying_terms
-from cohazard._hazards.subjects import Axis, Subjects, read_subjects
 from cohazard._intake.causes import Member
-from cohazard._intake.expressions import key
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels
-from cohazard._intake.sample import Followed, one_outcome, read_sample
+from cohazard._intake.labels import Labels, encode
+from cohazard._intake.points import per_axis
+from cohazard._intake.sample import (
+    Followed,
+    are_cut,
+    by_subject,
+    one_outcome,
+    read_sample,
+    require_one_failure,
+)
 from cohazard._intake.table import as_list, check_constant, warn_of_nesting
 from cohazard._specification import Competing, Surv, Varying
-from cohazard._types import Codes, Column, Columns, Data, Formula, Formulas, Profiles
-from cohazard.errors import CollinearityError, InputError
+from cohazard._summary import Notes
+from cohazard._types import Codes, Column, Columns, Data, Formula, Formulas, Times
+from cohazard.errors import AssumptionWarning, CollinearityError, InputError
 
 MOST_TYPES = 100
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class PairwiseCoxFit(JointFit):
-    """The result of ``pairwise_cox``.
-
-    Here ``part`` is a type or a pair of types, such as ``"f:m"``; without types it is the
-    outcome's name for one member, and is left out for a pair. A profile gives ``x`` for both
-    members, or ``x_1`` and ``x_2``, numbered as in ``pair_formula`` whatever the order in
-    ``part``. ``at_risk`` counts a pair of one type in both orders.
-    """
-
-    _types: tuple[Column, Labels] | None
-    _parts_of: Mapping[tuple[int, ...], Mapping[tuple[int, ...], int]]
-    """For each type, and each pair of types that occurs, the position of each cause's part."""
-
-    def _outcomes(self, part: str | None) -> list[str]:
-        names, pairs = list(self._horizons), [own for own in self._parts_of if len(own) == 2]
-        if part is None and len(pairs) == 1:
-            return [names[k] for k in pairs[0]]
-        chosen = [] if part is None else outcomes_of(part, names)
-        if tuple(sorted(map(names.index, chosen))) not in self._parts_of:
-            known = [":".join(names[k] for k in own) for own in pairs]
-            raise InputError(
-                f"part must be a type, or one of the pairs of types {some(known, 12)}."
-            )
-        return chosen
-
-    def _subjects(self, profiles: Profiles, chosen: Chosen) -> Subjects:
-        axes = chosen.outcomes
-        types = [list(self._horizons).index(name) for name in axes]
-        uses = [
-            (part, [axis], causes)
-            for axis, own in enumerate(types)
-            for causes, part in self._parts_of[own,].items()
-        ]
-        numbers = [types[0] + 1 if len(self._horizons) == 2 else None]
-        if len(types) == 2:
-            order = [0, 1] if types[0] <= types[1] else [1, 0]
-            doubles = self._parts_of[tuple(sorted(types))]
-            for causes, part in doubles.items():
-                uses.append((part, order, causes))
-                if causes[::-1] not in doubles:
-                    uses.append((part, order[::-1], causes))
-            numbers = [side + 1 for side in order]
-        sides = [Axis(name, number) for name, number in zip(axes, numbers, strict=True)]
-        if self._types is not None:
-            column, labels = self._types
-            sides = [
-                replace(side, given={key(column): labels.levels[0][own : own + 1]})
-                for side, own in zip(sides, types, strict=True)
-            ]
-        return read_subjects(profiles, self._parts, chosen.ordered(uses), sides)
 
 
 def _divide(
@@ -130,6 +83,38 @@ def _split(rows: Mapping[str, list[Codes]], codes: Codes, member: Member) -> dic
     return pieces
 
 
+def _pairs(clusters: Labels, types: Labels | None, members: Labels | None) -> list[Codes]:
+    """The rows on each side of each pair. Two rows of one member are no pair."""
+    pairs = _core.pairs_within(clusters, types)
+    _core.require_memory("the pairs", 48 * len(pairs[0]))
+    if members is None:
+        return pairs
+    if not (apart := members.codes[pairs[0]] != members.codes[pairs[1]]).any():
+        raise InputError("No cluster has two members; check cluster= and subject=.")
+    return [side[apart] for side in pairs]
+
+
+def _check_assumptions(
+    followed: Followed, clusters: Labels, members: Labels | None, pairs: Sequence[Codes]
+) -> Notes:
+    # An odd step, so that both orders of a pair are among those looked at.
+    sampled, codes = [side[:: len(side) // 10**6 * 2 + 1].copy() for side in pairs], clusters.codes
+    if members:
+        codes, sampled = members.levels[0].to_numpy(), [members.codes[side] for side in sampled]
+    ranked = by_subject(members, followed) if members else followed.ranked()
+    alone = (np.bincount(codes) == 1).sum()
+    notes = check_members(
+        *map(ranked.select, sampled), all_paired=bool(50 * alone < clusters.count)
+    )
+    if members is None and are_cut(followed, clusters):
+        notes.warn(
+            "Most late rows start where another row of their cluster stops, as start-stop rows do, "
+            "and each row counts as a member. Name the member with subject=.",
+            AssumptionWarning,
+        )
+    return notes
+
+
 def pairwise_cox(
     data: Data,
     outcome: Surv | Competing,
@@ -142,6 +127,8 @@ def pairwise_cox(
     varying: Varying | Sequence[Varying] | None = None,
     by_type: bool = False,
     weights: Column | None = None,
+    subject: Columns | None = None,
+    tau: Times = None,
     aliased: Literal["raise", "drop"] = "raise",
     missing: Literal["drop", "raise"] = "drop",
 ) -> PairwiseCoxFit:
@@ -155,7 +142,7 @@ def pairwise_cox(
     causes in either order.
 
     Args:
-        data: One row for each member.
+        data: One row for each member, or with ``subject`` its start-stop rows.
         outcome: The member's time, and its event or cause.
         formula: The members' terms: a right-hand side, which is evaluated as Python, or a list
             of columns, which is not.
@@ -170,6 +157,10 @@ def pairwise_cox(
         by_type: Whether each type and each pair of types is a part with its own coefficients.
             Otherwise there are two parts, named like ``"time"`` and ``"time:time"``.
         weights: The sampling weight of each cluster, repeated for its members.
+        subject: Identifies a member within its cluster, where covariates or strata change during
+            follow-up. A pair's ``x_1`` is then the value at the first time, and ``x_2`` that at
+            the second.
+        tau: The end of follow-up. Later failures are censored.
         aliased: Whether a plain column that is constant or collinear is refused, or gets a null
             row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused.
@@ -190,7 +181,13 @@ def pairwise_cox(
     of_pairs = needs([*named, *(term.column for term in changing)], both)
     grouping = as_list(types) + as_list(strata)
     used = [terms.columns, *of_pairs, grouping, weights]
-    table, counts = read_sample(frame, [outcome], used=used, identifiers=cluster, missing=missing)
+    table, counts = read_sample(
+        frame,
+        [outcome],
+        used=used,
+        identifiers=as_list(cluster) + as_list(subject),
+        missing=missing,
+    )
     member, clusters, kinds = (
         Member.read(table, outcome),
         table.labels(cluster),
@@ -205,16 +202,30 @@ def pairwise_cox(
     warn_of_nesting(clusters)
     if (weighted := table.weights(weights)) is not None:
         check_constant("weight", [table], [clusters], [weighted], "cluster")
-    pairs = _core.pairs_within(clusters, kinds)
-    _core.require_memory("the pairs", 48 * len(pairs[0]))
+    members = (
+        encode([pl.Series(clusters.codes), pl.Series(ids.codes)])
+        if (ids := table.labels_if(subject))
+        else None
+    )
+    if members:
+        require_one_failure(table, members, member.followed)
+        check_constant("type", [table], [members], [codes])
+    pairs = _pairs(clusters, kinds, members)
     rows, part_of = _divide(codes, pairs, names, outcome.name, by_type)
 
-    followed, pieces = member.followed, _split(rows, codes, member)
+    followed, end = (
+        member.followed,
+        None if tau is None else per_axis(tau, 1, "tau", counts.in_days)[0],
+    )
+    if end is not None:
+        seen = followed.event & (followed.time <= end * (1 + _core.TIE_TOLERANCE))
+        member = replace(member, followed=replace(followed, event=seen))
+    pieces = _split(rows, codes, member)
     doubles = [name for name, piece in pieces.items() if len(piece.sides) == 2]
     for name in given.keys() - {"double", *doubles}:
         raise unknown("part", name, doubles)
 
-    ranked, (design, covariates) = followed.ranked(), Design.learn(terms, table, aliased)
+    ranked, (design, covariates) = followed.ranked(end), Design.learn(terms, table, aliased)
     built, split = [], member.split(ranked)
     by_part = varying_by_part(changing, {name: len(own.sides) for name, own in pieces.items()})
     for (name, piece), own in zip(pieces.items(), by_part, strict=True):
@@ -242,12 +253,9 @@ def pairwise_cox(
                 "pair_formula='1'.",
             )
         raise
-    # An odd step, so that both orders of a pair are among those looked at.
-    some_pairs = [ranked.select(side[:: len(side) // 10**6 * 2 + 1].copy()) for side in pairs]
-    alone = (np.bincount(clusters.codes) == 1).sum()
-    remarks = check_members(*some_pairs, all_paired=bool(50 * alone < clusters.count))
+    remarks = _check_assumptions(followed, clusters, members, pairs)
     horizons = {
-        name: Followed(None, followed.time, followed.event & (codes == k)).horizon()
+        name: Followed(None, followed.time, member.followed.event & (codes == k)).horizon()
         for k, name in enumerate(names)
     }
     events = [own.failures for own in pieces.values()]

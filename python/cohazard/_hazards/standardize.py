@@ -19,7 +19,7 @@ from cohazard._intake.expressions import root_names
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.profiles import Opened, describe, profile_frame, read_profiles
-from cohazard._intake.sample import Followed
+from cohazard._intake.sample import Followed, are_cut
 from cohazard._intake.table import Table
 from cohazard._intake.values import Read
 from cohazard._types import Floats, Profiles, Times
@@ -45,8 +45,8 @@ class Cohort:
     weights: Floats | None
     spells: Followed | None = None
     """Each row's interval, if a subject may have been cut into several rows."""
-    by_subject: bool = False
-    """Whether the clusters are subjects, each of which counts once."""
+    subjects: Labels | None = None
+    """Each row's subject, if every subject is to count once."""
     refusal: str = ""
     """Why the rows cannot be averaged over, if they cannot."""
 
@@ -75,9 +75,9 @@ class Cohort:
         own = np.arange(table.rows, dtype=np.uint32)
         cluster = self.cluster or Labels(own, (pl.Series(own),))
         chosen = own if weights is None else own[weights > 0]
-        if self.by_subject:
+        if self.subjects:
             _, first, subject = np.unique(
-                cluster.codes[chosen], return_index=True, return_inverse=True
+                self.subjects.codes[chosen], return_index=True, return_inverse=True
             )
             for name, series in table.columns.items():
                 if not series[chosen].equals(series[chosen[first[subject]]]):
@@ -94,17 +94,7 @@ class Cohort:
         return _opened(table), cluster, weights
 
     def _check_whole(self) -> None:
-        spells, cluster = self.spells, self.cluster
-        if (
-            spells is None
-            or spells.entry is None
-            or cluster is None
-            or not (spells.entry > 0).any()
-        ):
-            return
-        late, censored = spells.entry > 0, ~spells.event
-        starts = spells.entry[late] + 1j * cluster.codes[late]
-        if np.isin(starts, spells.time[censored] + 1j * cluster.codes[censored]).mean() > 0.9:
+        if self.spells and self.cluster and are_cut(self.spells, self.cluster):
             warn(
                 "Most late rows start where another row of their cluster stops, as start-stop rows "
                 "do. The mean is over rows, so it counts a subject once for each. Give one row for "

@@ -243,6 +243,36 @@ def read_outcomes(table: Table, outcomes: Sequence[Surv]) -> dict[str, Followed]
     return followed
 
 
+def are_cut(spells: Followed, cluster: Labels) -> bool:
+    """Whether most late rows start where another row of their cluster stops without an event."""
+    if spells.entry is None or len(late := np.flatnonzero(spells.entry > 0)) == 0:
+        return False
+    sampled = np.zeros(cluster.count, dtype=bool)
+    sampled[cluster.codes[late[:: len(late) // 2000 + 1]]] = True
+    seen = sampled[cluster.codes]
+    begun, censored = seen & (spells.entry > 0), seen & ~spells.event
+    starts = spells.entry[begun] + 1j * cluster.codes[begun]
+    return bool(np.isin(starts, spells.time[censored] + 1j * cluster.codes[censored]).mean() > 0.9)
+
+
+def require_one_failure(table: Table, subject: Labels, followed: Followed) -> None:
+    order, early = in_sequence(table, subject, followed), np.zeros(table.rows, dtype=bool)
+    early[order[:-1]] = followed.event[order[:-1]] & (
+        subject.codes[order[:-1]] == subject.codes[order[1:]]
+    )
+    remedy = "An outcome occurs once: drop the later rows, or use recurrent_cox"
+    table.refuse(early, "A failure", "is followed by more rows of its subject", remedy)
+
+
+def by_subject(subject: Labels, followed: Followed) -> _core.Outcome:
+    """One row for each subject, from its first entry to its last exit."""
+    entry, time = np.full((2, subject.count), np.nan)
+    np.fmin.at(entry, subject.codes, 0 if followed.entry is None else followed.entry)
+    np.fmax.at(time, subject.codes, followed.time)
+    event = np.bincount(subject.codes[followed.event], minlength=subject.count) > 0
+    return Followed(np.where(entry > 0, entry, np.nan), time, event).ranked()
+
+
 def in_sequence(table: Table, subject: Labels, followed: Followed) -> Integers:
     """The rows in order of subject and time. A subject's intervals must not overlap."""
     entry = np.zeros(table.rows) if followed.entry is None else followed.entry

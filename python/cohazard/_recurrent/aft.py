@@ -19,14 +19,15 @@ from cohazard._formulas.parsing import parse
 from cohazard._hazards.parts import Part
 from cohazard._hazards.standardize import Cohort
 from cohazard._intake.frames import Frame
+from cohazard._intake.grouping import Grouping
 from cohazard._intake.sample import one_outcome
 from cohazard._linear import LinearFit
-from cohazard._recurrent.history import read_recurrences
+from cohazard._recurrent.history import DERIVED, read_recurrences, uses_history
 from cohazard._report import counted
 from cohazard._specification import Surv
 from cohazard._summary import Notes, Summary, error_note, why_unsettled
-from cohazard._types import Columns, Data, Formula, Profiles, Times
-from cohazard.errors import AssumptionWarning, ConvergenceWarning
+from cohazard._types import Column, Columns, Data, Formula, Profiles, Times
+from cohazard.errors import AssumptionWarning, ConvergenceWarning, InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,10 +42,13 @@ class RecurrentAftFit(LinearFit):
         """The mean number of events by each time, ``μ0(t exp(Z'β))``.
 
         Args:
-            profiles: Covariate values. Without them, it is the baseline ``μ0``, at terms of zero.
+            profiles: Covariate values that hold throughout. Without them, it is the baseline
+                ``μ0``, at terms of zero.
             at: The times.
             **options: See ``Inference``. Errors need a bootstrap.
         """
+        if uses_history(self._parts[0].sides[0]):
+            raise InputError("A model that conditions on earlier events has no mean function.")
         values, complete = np.zeros((1, len(self._summary.kept))), np.ones(1, dtype=bool)
         if profiles is not None:
             matrices, complete = at_profiles(
@@ -63,6 +67,8 @@ def recurrent_aft(
     formula: Formula,
     *,
     subject: Columns,
+    cluster: Columns | None = None,
+    weights: Column | None = None,
     weight: Literal["logrank", "gehan"] = "logrank",
     seed: int | None = 0,
     aliased: Literal["raise", "drop"] = "raise",
@@ -71,14 +77,17 @@ def recurrent_aft(
     """Fit the accelerated time model (9) of Prentice and Kalbfleisch to recurrent events.
 
     The mean number of events by time ``t`` is ``μ0(t exp(Z'β))``, so a positive coefficient
-    makes events come sooner.
+    makes events come sooner. Where covariates change, the clock runs at the speed ``exp(Z(u)'β)``
+    at each time ``u``.
 
     Args:
         data: Start-stop rows.
         outcome: Their stop, event and entry.
         formula: A right-hand side, which is evaluated as Python, or a list of columns, which is
-            not. The covariates must be constant within a subject.
+            not. A subject whose covariates change must be observed from time zero, with no gap.
         subject: Identifies a subject.
+        cluster: Groups of whole subjects that may depend on each other, such as centres.
+        weights: Each subject's sampling weight, repeated in its rows.
         weight: The weight of the rank estimating function.
         seed: Fixes the perturbations from which the errors' slope is estimated. It has no effect
             on the estimates.
@@ -88,13 +97,16 @@ def recurrent_aft(
     """
     frame, outcome, seed = Frame.open(data), one_outcome(outcome), seed_or_random(seed)
     shown = "Gehan" if choice("weight", weight, ("logrank", "gehan")) == "gehan" else "log-rank"
-    terms = parse(formula, frame.names)
-    rows = read_recurrences(frame, outcome, subject, [terms.columns], missing)
+    terms = parse(formula, [*frame.names, *DERIVED])
+    rows = read_recurrences(
+        frame, outcome, subject, [terms.columns, weights], missing, cluster=cluster
+    )
+    grouping = Grouping(None, rows.clusters, rows.table.weights(weights))
     design, covariates = Design.learn(terms, rows.table, aliased)
     name, headings = outcome.name, {outcome.name: design.headings}
     model, dropped = fit_estimable(
         lambda left_out: rows.history.accelerated(
-            name, without(covariates, left_out[name]), weight, seed
+            name, without(covariates, left_out[name]), weight, seed, grouping
         ),
         headings,
         aliased,
@@ -115,7 +127,7 @@ def recurrent_aft(
             AssumptionWarning,
         )
     resting = [(name, names[k]) for k in model.resting_on_few() if k not in unsettled]
-    notes.check_clusters(model.subjects(), resting)
+    notes.check_clusters(model.clusters(), resting)
     summary = Summary(
         title=f"Accelerated time model, {shown} weight",
         headings={outcome.name: f"{outcome.name}: {counted(events, 'event')}"},
@@ -124,7 +136,7 @@ def recurrent_aft(
         covariances={"robust": covariance},
         unsettled=unsettled,
         counts=rows.counts,
-        clusters=model.subjects(),
+        clusters=model.clusters(),
         events=events,
         iterations=iterations,
         details={},

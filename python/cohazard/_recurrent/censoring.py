@@ -54,7 +54,10 @@ def fit_censoring(
     rows: Recurrences, terms: Terms, dropout: Column | None, weights: Column | None, aliased: str
 ) -> tuple[Regression, Weighting]:
     counted = None if dropout is None else np.equal(rows.table.events(dropout), 1)
-    table, subjects = _with_instants(rows), rows.subjects.take(rows.history.censoring_rows())
+    table, clusters = (
+        _with_instants(rows),
+        (rows.clusters or rows.subjects).take(rows.history.censoring_rows()),
+    )
     ends, learned = rows.history.censoring(counted), Design.learn(terms, table, aliased)
     built = build_part(
         "censoring",
@@ -63,7 +66,7 @@ def fit_censoring(
         learned,
         [],
         strata=(None, None),
-        cluster=subjects,
+        cluster=clusters,
         weights=table.weights(weights),
     )
     fitted = fit_parts([built], aliased)
@@ -78,6 +81,8 @@ def censoring_cox(
     *,
     subject: Columns,
     dropout: Column | None = None,
+    cluster: Columns | None = None,
+    weights: Column | None = None,
     aliased: Literal["raise", "drop"] = "raise",
     missing: Literal["drop", "raise"] = "drop",
 ) -> Regression:
@@ -97,11 +102,20 @@ def censoring_cox(
         subject: Identifies a subject.
         dropout: True in a subject's last row if its end counts as a censoring to be modelled. By
             default every end counts, except those at the latest time in the data.
+        cluster: Groups of whole subjects that may depend on each other, such as centres.
+        weights: Sampling weights.
         aliased: Whether a plain column that is constant or collinear is refused, or gets a null
             row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused.
     """
     frame = Frame.open(data)
     terms = parse(formula, [*frame.names, *DERIVED])
-    rows = read_recurrences(frame, one_outcome(outcome), subject, [terms.columns, dropout], missing)
-    return fit_censoring(rows, terms, dropout, None, aliased)[0]
+    rows = read_recurrences(
+        frame,
+        one_outcome(outcome),
+        subject,
+        [terms.columns, dropout, weights],
+        missing,
+        cluster=cluster,
+    )
+    return fit_censoring(rows, terms, dropout, weights, aliased)[0]

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._checks import some
+from cohazard._checks import some, warn
 from cohazard._intake.expressions import root_names
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
@@ -25,10 +25,10 @@ from cohazard._intake.sample import (
     read_outcome,
     read_table,
 )
-from cohazard._intake.table import Table, across, as_list
+from cohazard._intake.table import Table, across, as_list, check_constant
 from cohazard._specification import Surv
 from cohazard._types import Column, Columns, Data, Mask
-from cohazard.errors import InputError
+from cohazard.errors import InputError, MissingDataWarning
 
 DERIVED = ("prior_events", "last_event")
 """Columns that any formula for recurrent events may use, unless the data have their own."""
@@ -52,6 +52,8 @@ class Recurrences:
     counts: Counts
     history: _core.History
     subjects: Labels
+    clusters: Labels | None
+    """Groups of whole subjects, if any were given."""
     followed: Followed
     incomplete: Mask
     """Whether each row's subject lost another row for a missing value."""
@@ -74,6 +76,18 @@ class Recurrences:
         )
 
 
+def _refuse_bare_deaths(table: Table, outcome: Surv, death: Column) -> None:
+    """The advice for other rows of no length, to drop them, would lose these deaths."""
+    if outcome.entry is not None:
+        empty = table.times(outcome.entry, "entry") == table.times(outcome.time)
+        table.refuse(
+            empty & (table.events(death) == 1) & (table.events(outcome.event) == 0),
+            "A death",
+            "has a row of no length to itself",
+            "Mark it in the subject's row that ends at that time, whose recurrence still counts",
+        )
+
+
 def read_recurrences(
     frame: Frame,
     outcome: Surv,
@@ -82,16 +96,20 @@ def read_recurrences(
     missing: str,
     *,
     carried: Iterable[str] = (),
+    cluster: Columns | None = None,
+    death: Column | None = None,
 ) -> Recurrences:
     """``carried`` are columns that are read but may hold missing values."""
     if not as_list(subject):
         raise InputError("subject= must name the column that identifies a subject.")
     derived = set(DERIVED) - set(frame.names)
-    needed = [
-        c for each in used for c in as_list(each) if not (isinstance(c, str) and c in derived)
-    ]
-    whole = read_table(frame, [*outcome._columns, *as_list(subject), *needed, *carried])
-    table, counts = keep_complete(whole, [outcome], needed, as_list(subject), missing)
+    listed = [column for each in (*used, death) for column in as_list(each)]
+    needed = [c for c in listed if not (isinstance(c, str) and c in derived)]
+    identifiers = as_list(subject) + as_list(cluster)
+    whole = read_table(frame, [*outcome._columns, *identifiers, *needed, *carried])
+    table, counts = keep_complete(whole, [outcome], needed, identifiers, missing)
+    if death is not None:
+        _refuse_bare_deaths(whole, outcome, death)
     followed, subjects = read_outcome(whole, outcome, repeats=True), whole.labels(subject)
     in_sequence(whole, subjects, followed)
     history = _core.History(followed.ranked(), subjects)
@@ -103,6 +121,8 @@ def read_recurrences(
             subjects.take(table.origin),
         )
         followed = read_outcome(table, outcome, repeats=True)
+    if clusters := table.clusters(cluster):
+        check_constant("cluster", [table], [subjects], [clusters.codes])
     past = {
         name: pl.Series(name, each) for name, each in history.columns().items() if name in derived
     }
@@ -111,6 +131,7 @@ def read_recurrences(
         counts,
         history,
         subjects,
+        clusters,
         followed,
         lost[subjects.codes],
     )
@@ -174,7 +195,13 @@ def event_history(
 
 
 def start_stop(
-    events: Data, follow_up: Data, *, subject: Columns, time: Column, end: Column
+    events: Data,
+    follow_up: Data,
+    *,
+    subject: Columns,
+    time: Column,
+    end: Column,
+    death: Column | None = None,
 ) -> pl.DataFrame:
     """Build start-stop rows from a list of event times and each subject's end of follow-up.
 
@@ -188,14 +215,17 @@ def start_stop(
         subject: Identifies a subject in both.
         time: The time of an event.
         end: The end of follow-up.
+        death: 1 or true in ``follow_up`` for a subject who dies at that end. In the result this
+            column marks the subject's last row alone; an expression becomes the column ``death``.
     """
     people, ids = Frame.open(follow_up, "follow_up"), as_list(subject)
     tables = [
-        read_table(people, [end, *ids, *people.names]),
+        read_table(people, [end, *ids, *as_list(death), *people.names]),
         Frame.open(events, "events").read([time, *ids]),
     ]
     for table, column in zip(tables, (end, time), strict=True):
         keep_complete(table, [], [column], ids, "raise")
+    keep_complete(tables[0], [], as_list(death), [], "raise")
     are_durations([tables[0][end], tables[1][time]])
     _refuse_clash(["start", "stop", "event"], {*people.names} - {*root_names(end)})
     owners, of_events = across(tables, subject)
@@ -215,4 +245,16 @@ def start_stop(
     order = np.argsort(owners.codes)
     rows = _core.intervals_from_times(of_events, tables[1].times(time), tables[0].times(end)[order])
     source = order[rows.pop("row")]
-    return pl.DataFrame({name: tables[0][name][source] for name in people.names} | rows)
+    columns = {name: tables[0][name][source] for name in people.names} | rows
+    if death is not None:
+        dies, name = tables[0].events(death) == 1, death if isinstance(death, str) else "death"
+        if not isinstance(death, str):
+            _refuse_clash([name], {*people.names} - {*root_names(death)})
+        columns[name] = dies[source] & (np.diff(source, append=-1) != 0)
+        if lost := int(dies.sum() - columns[name].sum()):
+            warn(
+                f"{lost:,} subject(s) die at time zero, and so have no row. The estimates are of "
+                "those who outlive it.",
+                MissingDataWarning,
+            )
+    return pl.DataFrame(columns)

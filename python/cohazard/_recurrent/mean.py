@@ -2,102 +2,219 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
 import polars as pl
 
-from cohazard._curves.request import Multipliers
+from cohazard import _core
+from cohazard._checks import choice
+from cohazard._curves.curve import Curve
+from cohazard._curves.reader import Series
+from cohazard._curves.request import Inference, Multipliers
 from cohazard._curves.tables import keyed
 from cohazard._formulas.design import Design
 from cohazard._hazards.fit import Fitted, summarize
 from cohazard._hazards.parts import Hazard, Part
 from cohazard._hypotheses import test_table
 from cohazard._intake.frames import Frame
+from cohazard._intake.grouping import Grouping
 from cohazard._intake.labels import Labels, group_heading, group_of
-from cohazard._intake.sample import one_outcome
+from cohazard._intake.sample import Counts, one_outcome, require_events
 from cohazard._intake.table import as_list
+from cohazard._plots.curves import NAMES
 from cohazard._plots.style import Axes
 from cohazard._records import Test
-from cohazard._recurrent.history import read_recurrences, uses_history
+from cohazard._recurrent.death import read_deaths
+from cohazard._recurrent.history import Recurrences, read_recurrences, uses_history
 from cohazard._recurrent.rates import RecurrentCoxFit
 from cohazard._report import Report, Reported, Section, p_value
 from cohazard._specification import Surv
-from cohazard._summary import describe_rows
-from cohazard._types import Columns, Data, Integers, Times
+from cohazard._summary import Notes, describe_rows
+from cohazard._tables.table import required
+from cohazard._types import Column, Columns, Data, Floats, Integers, Mask, Times
 from cohazard.errors import EstimationError, InputError
 
 MOST_TESTED = 50
+_QUANTITIES = {"mean": "mean", "area": "mean-area", "rate_while_alive": "rate-while-alive"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MeanFunction(Reported):
-    """The result of ``mean_function``."""
+    """The result of ``mean_function``.
 
-    _fit: RecurrentCoxFit
-    """A rates model with no terms, whose strata are the groups."""
-    _by: Labels | None
-    _tally: Mapping[str, Integers]
+    Its curves have one row for each group and time, and take the arguments of ``Inference``. A
+    ``quantity`` is the name of one of the first three methods.
+    """
+
+    _table: _core.LifeTable
+    _fit: RecurrentCoxFit | None
+    """If nobody dies: a rates model with no terms, whose strata are the groups."""
     _test: Test | None
+    """That model's test."""
+    _name: str
+    _by: Labels | None
+    _counts: Counts
+    _tally: Mapping[str, Integers]
+    _notes: Sequence[str]
 
     def _keys(self) -> dict[str, pl.Series]:
         return self._by.keys(range(self._by.count)) if self._by else {}
 
+    def _curve(self, quantity: str, pair: Sequence[Any] = ()) -> tuple[Curve, str]:
+        """The curves of all groups or of a pair, and the core's name for the quantity."""
+        name, by = _QUANTITIES[choice("quantity", quantity, list(_QUANTITIES))], self._by
+        groups = [group_of(by, label) for label in pair] or list(range(by.count if by else 1))
+        if self._fit is None or quantity != "mean":
+            series = Series.of_groups(self._table.curves(groups, None), by, groups)
+            curve = Curve(series, [self._counts.time_label(self._name)], self._counts.in_days)
+        else:
+            curve, name = self._fit._curve(by.keys(groups) if by else {}), "cumulative-hazard"
+        keys = by.keys(groups) if by and not pair else {}
+        return replace(curve, series=replace(curve.series, keys=keys)), name
+
+    def _read(
+        self,
+        quantity: str,
+        at: Times,
+        options: Mapping[str, Any],
+        pair: Sequence[Any] = (),
+        contrast: str | None = None,
+    ) -> pl.DataFrame:
+        curve, name = self._curve(quantity, pair)
+        return curve.table(name, at if quantity == "mean" else required(at), options, contrast)
+
     def mean(self, at: Times = None, **options: Unpack[Multipliers]) -> pl.DataFrame:
         """Each group's mean number of events by each time, by default each event time.
 
-        The options are those of ``Inference`` and ``Multipliers``.
+        With ``death``, those who die count with the events that they had. Without it, the options
+        of ``Multipliers`` apply too.
         """
-        keys, columns = self._keys(), self._fit.mean(self._keys(), at, **options).to_dict()
-        group = columns.pop("profile")
-        return keyed({name: key[group] for name, key in keys.items()}, columns)
+        return self._read("mean", at, options)
+
+    def area(self, until: Times, **options: Unpack[Inference]) -> pl.DataFrame:
+        """The area under the mean function, in which an early event counts for more."""
+        return self._read("area", until, options)
+
+    def rate_while_alive(self, until: Times, **options: Unpack[Inference]) -> pl.DataFrame:
+        """The events per unit of time alive: the mean over the restricted mean survival."""
+        return self._read("rate_while_alive", until, options)
 
     def difference(
-        self, first: Any, second: Any, at: Times, **options: Unpack[Multipliers]
+        self,
+        first: Any,
+        second: Any,
+        at: Times,
+        *,
+        quantity: str = "mean",
+        **options: Unpack[Multipliers],
     ) -> pl.DataFrame:
-        """The mean function of the group ``first`` minus that of the group ``second``."""
-        rows = [group_of(self._by, label) for label in (first, second)]
-        sides = ({name: key[row : row + 1] for name, key in self._keys().items()} for row in rows)
-        return self._fit.difference(next(sides), next(sides), at, **options)
+        """The group ``first`` minus the group ``second``."""
+        return self._read(quantity, at, options, (first, second), "difference")
+
+    def ratio(
+        self,
+        first: Any,
+        second: Any,
+        at: Times,
+        *,
+        quantity: str = "mean",
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The group ``first`` over the group ``second``."""
+        return self._read(quantity, at, options, (first, second), "ratio")
+
+    def curve_vcov(self, at: Times, *, quantity: str = "mean") -> Floats:
+        """The robust covariance between the rows of the table that ``quantity`` names."""
+        curve, name = self._curve(quantity)
+        return curve.vcov(name, at)
+
+    def _can_test(self) -> bool:
+        return self._by is not None and 1 < self._by.count <= MOST_TESTED
+
+    def _tested(self, with_death: bool) -> Test:
+        if not self._can_test():
+            raise InputError(f"The test needs from 2 to {MOST_TESTED} groups; fit with by=.")
+        if self._fit is None:
+            return self._table.mean_test(with_death)
+        if with_death:
+            raise InputError("The joint test needs some deaths; fit with death=.")
+        if self._test is None:
+            raise EstimationError("The groups have too few subjects or events to be compared.")
+        return self._test
 
     def equality_test(self) -> pl.DataFrame:
         """The robust log-rank test that all groups have the same mean function."""
-        if self._by is None or not 1 < self._by.count <= MOST_TESTED:
-            raise InputError(f"The test needs from 2 to {MOST_TESTED} groups; fit with by=.")
-        if self._test is None:
-            raise EstimationError("The groups have too few subjects or events to be compared.")
-        return test_table([self._test])
+        return test_table([self._tested(False)])
+
+    def joint_test(self) -> pl.DataFrame:
+        """The test that the groups differ neither in their mean function nor in their survival.
+
+        It joins ``equality_test`` and the log-rank test of death, by their joint covariance.
+        """
+        return test_table([self._tested(True)])
 
     def glance(self) -> pl.DataFrame:
-        """One row for each group, with its subjects and events."""
+        """One row for each group, with its subjects, its events and any deaths."""
         return keyed(self._keys(), self._tally)
 
     def plot(
         self, at: Times = None, *, ax: Axes | None = None, **options: Unpack[Multipliers]
     ) -> Axes:
         """Plot each group's mean function with its limits, and with ``band=True`` its band."""
-        return self._fit.plot_curves(self._keys(), at, ax=ax, **options)
+        if self._fit is not None:
+            return self._fit.plot_curves(self._keys(), at, ax=ax, **options)
+        return self._curve("mean")[0].plot("mean", NAMES["mean"], at, options, ax)
 
     def _report(self) -> Report:
-        names, summary = self._by.names() if self._by else ["all"], self._fit._summary
         rows = [
             [name, *(f"{each[k]:,}" for each in self._tally.values())]
-            for k, name in enumerate(names)
+            for k, name in enumerate(self._by.names() if self._by else ["all"])
         ]
-        tested = (
-            [f"Robust log-rank test of equal means: p {p_value(self._test.p_value, '= ')}."]
-            if self._test
-            else []
-        )
+        tested = []
+        if self._can_test():
+            with contextlib.suppress(EstimationError, InputError):
+                shown = p_value(self._tested(False).p_value, "= ")
+                tested.append(f"Robust log-rank test of equal means: p {shown}.")
         return Report(
-            "Mean number of events",
-            describe_rows(summary.counts),
+            "Mean number of events" + " before death" * ("deaths" in self._tally),
+            describe_rows(self._counts),
             [group_heading(self._by), *self._tally],
             [Section("", rows)],
-            [*tested, *summary.notes],
+            [*tested, *self._notes],
         )
+
+
+def _as_rates(
+    rows: Recurrences, grouping: Grouping, name: str
+) -> tuple[RecurrentCoxFit, Test | None]:
+    by = grouping.by and grouping.by.without_rows()
+    model, test = rows.history.means(grouping, by is not None and by.count <= MOST_TESTED)
+    names = tuple(level.name for level in by.levels) if by else ()
+    part = Part(name, Design(), (names,), (), by, (names,))
+    summary = summarize(
+        "", Fitted(model, (replace(part, name="mean"),), [Hazard("mean", [], [])], {}), rows.counts
+    )
+    return RecurrentCoxFit(
+        summary, (part,), None, model, rows.followed.time, name, None, True, None
+    ), test
+
+
+def _tally(rows: Recurrences, by: Labels | None, deaths: Mask | None) -> dict[str, Integers]:
+    codes = by.codes if by else np.zeros(rows.table.rows, dtype=np.uint32)
+
+    def subjects(chosen: Mask | slice) -> Integers:
+        both = codes[chosen].astype(np.int64) * rows.subjects.count + rows.subjects.codes[chosen]
+        both.sort()
+        distinct = both[np.diff(both, prepend=-1) > 0]
+        return np.bincount(distinct // rows.subjects.count, minlength=by.count if by else 1)
+
+    events = np.bincount(codes[rows.followed.event], minlength=by.count if by else 1)
+    tally = {"subjects": subjects(slice(None)), "events": events}
+    return tally if deaths is None else tally | {"deaths": subjects(deaths)}
 
 
 def mean_function(
@@ -106,39 +223,42 @@ def mean_function(
     *,
     subject: Columns,
     by: Columns | None = None,
+    death: Column | None = None,
+    cluster: Columns | None = None,
+    weights: Column | None = None,
     missing: Literal["drop", "raise"] = "drop",
 ) -> MeanFunction:
     """Estimate the mean number of recurrent events by each time, without covariates.
 
-    It is the Nelson-Aalen sum, with errors that are robust to any dependence within a subject.
+    The errors are robust to any dependence within a subject.
 
     Args:
         data: Start-stop rows.
         outcome: Their stop, event and entry.
         subject: Identifies a subject.
         by: Groups with a function each.
+        death: 1 or true in the last row of a subject who dies at its end. A recurrence at that very
+            time counts. Without it, death is a censoring, and the mean is the Nelson-Aalen sum of
+            the rates among the living.
+        cluster: Groups of whole subjects that may depend on each other, such as centres.
+        weights: Sampling weights.
         missing: Whether rows with missing values are dropped with a warning, or refused.
     """
     outcome = one_outcome(outcome)
     if uses_history(as_list(by)):
         raise InputError("Groups that depend on earlier events have no mean function.")
-    rows = read_recurrences(Frame.open(data), outcome, subject, [by], missing)
-    groups = rows.table.labels_if(by)
-    model, test = rows.history.means(groups, groups is not None and groups.count <= MOST_TESTED)
-    codes = groups.codes if groups else np.zeros(rows.table.rows, dtype=np.uint32)
-    members = np.unique(codes.astype(np.int64) * rows.subjects.count + rows.subjects.codes)
-    subjects = np.bincount(members // rows.subjects.count)
-    tally = {
-        "subjects": subjects,
-        "events": np.bincount(codes[rows.followed.event], minlength=len(subjects)),
-    }
-    levels = groups and groups.without_rows()
-    names = tuple(level.name for level in levels.levels) if levels else ()
-    part = Part(outcome.name, Design(), (names,), (), levels, (names,))
-    summary = summarize(
-        "", Fitted(model, (replace(part, name="mean"),), [Hazard("mean", [], [])], {}), rows.counts
+    rows = read_recurrences(
+        Frame.open(data), outcome, subject, [by, weights], missing, cluster=cluster, death=death
     )
-    fit = RecurrentCoxFit(
-        summary, (part,), None, model, rows.followed.time, outcome.name, None, True, None
-    )
-    return MeanFunction(fit, levels, tally, test)
+    grouping = Grouping(rows.table.labels_if(by), rows.clusters, rows.table.weights(weights))
+    deaths = None if death is None else read_deaths(rows, death)
+    if deaths is not None and deaths.any():
+        require_events(outcome.name, rows.followed.event)
+        fit, test, notes = None, None, Notes()
+        table = rows.history.table(grouping, deaths)
+        notes.check_clusters(table.clusters())
+    else:
+        fit, test = _as_rates(rows, grouping, outcome.name)
+        table, notes = rows.history.table(grouping, deaths), Notes(fit._summary.notes)
+    by_group, tally = grouping.by and grouping.by.without_rows(), _tally(rows, grouping.by, deaths)
+    return MeanFunction(table, fit, test, outcome.name, by_group, rows.counts, tally, notes)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, Unpack
+from typing import Any, ClassVar, Literal, Unpack
 
 import numpy as np
 import polars as pl
 
+from cohazard._assumptions import check_retention
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import choice, warn, whole
 from cohazard._curves.curve import Curve
@@ -25,6 +26,7 @@ from cohazard._intake.labels import Labels
 from cohazard._intake.sample import one_outcome
 from cohazard._intake.table import as_list
 from cohazard._recurrent.censoring import fit_censoring
+from cohazard._recurrent.death import Deaths, Mortality, read_deaths
 from cohazard._recurrent.history import DERIVED, read_recurrences, uses_history
 from cohazard._regression import Regression
 from cohazard._specification import Surv, Varying
@@ -47,6 +49,7 @@ class RecurrentCoxFit(OneOutcomeFit):
     """The Cox model behind the censoring weights, if there are any."""
     _marginal: bool
     _bootstrap: Bootstrap | None
+    _mortality: Mortality | None = None
     _quantities: ClassVar = {"mean": "cumulative-hazard", "cumulative_hazard": "cumulative-hazard"}
 
     def _quantity(self, name: str | None) -> str:
@@ -71,6 +74,23 @@ class RecurrentCoxFit(OneOutcomeFit):
         """
         return self._curve(profiles).table(self._core_name("mean"), at, options)
 
+    def with_death(self) -> Regression:
+        """These coefficients and those of a Cox model of death, with their joint covariance.
+
+        That model is the part ``"death"``. It has the same formula and strata, and no terms that
+        vary with time.
+        """
+        if self._mortality is None:
+            raise InputError("This needs a model that allows for death; fit with death=.")
+        return self._mortality.beside(self._model, self._summary)
+
+    def joint_test(self, terms: Any = None) -> pl.DataFrame:
+        """The Wald test that some terms affect neither the mean number of events nor death.
+
+        ``terms`` is as in ``wald_test``, and the covariance is that of ``with_death``.
+        """
+        return self.with_death().wald_test(terms)
+
 
 def _by_count(strata: Labels | None, prior: Integers, cap: int) -> Labels:
     """The core's strata: each count within each of the caller's strata."""
@@ -86,7 +106,10 @@ def recurrent_cox(
     formula: Formula = None,
     *,
     subject: Columns,
+    death: Column | None = None,
+    cluster: Columns | None = None,
     strata: Columns | None = None,
+    censoring_strata: Columns | None = None,
     timescale: Literal["total", "gap"] = "total",
     censoring: Formula = None,
     event_strata: bool | int = False,
@@ -106,7 +129,13 @@ def recurrent_cox(
         formula: A right-hand side, which is evaluated as Python, or a list of columns, which is
             not. ``prior_events`` and ``last_event`` are always available.
         subject: Identifies a subject. The errors are robust to any dependence within one.
+        death: 1 or true in the last row of a subject who dies at its end. The model is then Ghosh
+            and Lin's (2002), of the mean number of events before death. A recurrence at the time of
+            death counts. Whatever the model reads must be constant within a subject.
+        cluster: Groups of whole subjects that may depend on each other, such as centres.
         strata: Groups with a baseline rate each.
+        censoring_strata: With ``death``, groups that differ in their censoring or entry. Within
+            them, both must be independent of the covariates. By default all are one group.
         timescale: ``"gap"`` restarts the baseline's clock at each event, as in model (8).
         censoring: The terms of a Cox model of the censoring, which may use the history. Rows are
             then weighted by their stabilised inverse probability of being uncensored.
@@ -129,6 +158,16 @@ def recurrent_cox(
     choice("ties", ties, ("breslow", "efron"))
     if dropout is not None and censoring is None:
         raise InputError("dropout= needs censoring=.")
+    if death is None and censoring_strata is not None:
+        raise InputError("censoring_strata= needs death=.")
+    if death is not None and (
+        timescale == "gap" or event_strata is not False or censoring is not None
+    ):
+        raise InputError(
+            "death= does not go with timescale='gap', event_strata= or censoring=, since the dead "
+            "have no history to condition on. Without death=, the model is of the rate among the "
+            "living."
+        )
     terms, of_censoring = (parse(each, [*frame.names, *DERIVED]) for each in (formula, censoring))
     [changing] = varying_by_part(varying_terms(varying), {outcome.name: 1})
     used = [
@@ -137,9 +176,10 @@ def recurrent_cox(
         strata,
         weights,
         dropout,
+        censoring_strata,
         [t.column for t in changing],
     ]
-    rows = read_recurrences(frame, outcome, subject, used, missing)
+    rows = read_recurrences(frame, outcome, subject, used, missing, cluster=cluster, death=death)
     table, past, groups = rows.table, rows.history.columns(), rows.table.labels_if(strata)
     part, hazard = build_part(
         outcome.name,
@@ -148,7 +188,7 @@ def recurrent_cox(
         Design.learn(terms, table, aliased),
         changing,
         strata=(strata, groups),
-        cluster=None,
+        cluster=rows.clusters,
         weights=table.weights(weights),
         ties=ties,
     )
@@ -176,18 +216,29 @@ def recurrent_cox(
         censoring_model, weighting = fit_censoring(rows, of_censoring, dropout, weights, aliased)
         weighting = replace(weighting, analytic=bootstrap is False)
         plan = Bootstrap(200, seed=0) if bootstrap is None else plan
+    deaths = (
+        None
+        if death is None
+        else Deaths(read_deaths(rows, death), table.labels_if(censoring_strata))
+    )
     fitted = fit_parts(
         [(part, hazard)],
         aliased,
-        lambda own: rows.history.rates(own[0], cap, timescale, weighting),
+        lambda own: rows.history.rates(own[0], cap, timescale, weighting, deaths),
         groups,
     )
     model = fitted.model
     if plan is not None and model.coefficients().terms:
         model = model.with_bootstrap(replicate(model, plan))
     title = f"Proportional rates model, on {timescale} time"
+    title = "Proportional means model, allowing for death" if deaths else title
     summary = summarize(title, replace(fitted, model=model), rows.counts, bootstrap=plan)
-    summary = replace(summary, ratio="rate ratio")
+    summary = replace(summary, ratio="mean ratio" if deaths else "rate ratio")
+    mortality = Mortality.keep(rows, deaths.flags, part, hazard, aliased) if deaths else None
+    if mortality:
+        details = {**summary.details, "deaths": int(mortality.spells.event.sum())}
+        remarks = check_retention(mortality.spells.ranked(), "A death")
+        summary = replace(summary, details=details, notes=[*summary.notes, *remarks])
     if (extremes := model.censoring_weight_range()) is not None:
         note = f"Censoring weights range from {extremes[0]:.3g} to {extremes[1]:.3g}."
         if extremes[1] > EXTREME_WEIGHT:
@@ -197,7 +248,10 @@ def recurrent_cox(
         summary = replace(summary, notes=[*summary.notes, note], details=details)
     gap = timescale == "gap"
     marginal = not (gap or uses_history(part.sides[0]))
-    cohort = replace(Cohort.keep(table, [part], rows.subjects, hazard.weights), by_subject=True)
+    cohort = replace(
+        Cohort.keep(table, [part], rows.clusters or rows.subjects, hazard.weights),
+        subjects=rows.subjects,
+    )
     return RecurrentCoxFit(
         summary,
         fitted.parts,
@@ -208,4 +262,5 @@ def recurrent_cox(
         censoring_model,
         marginal,
         plan and replace(plan, executor=None),
+        mortality,
     )
