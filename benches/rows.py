@@ -221,6 +221,18 @@ def _() -> Call:
     return lambda: ch.recurrent_aft(data, VISITS, names(3), subject="id")
 
 
+DYING = {"subject": "id", "death": "died"}
+WITH_DEATH: dict[str, tuple[float, Callable[[pl.DataFrame], object]]] = {
+    "mean_function": (0.2, lambda data: ch.mean_function(data, VISITS, **DYING).mean()),
+    "recurrent_cox": (0.35, lambda data: ch.recurrent_cox(data, VISITS, X, **DYING)),
+}
+for name, (target, call) in WITH_DEATH.items():
+    for n, label, limits in ((10**6, "", (target, 1000)), (10**5, ", 1e5 rows", (None, None))):
+        row(f"{name} with a fifth dying, start-stop rows{label}", *limits)(
+            lambda call=call, n=n: partial(call, recurrences(n // 2, 10, 0.14).head(n))
+        )
+
+
 FATE, FAMILIES = ch.Competing("time", "cause", entry="entry"), {"cluster": "family"}
 ENDED = ch.Surv("time", pl.col("cause") > 0, entry="entry")
 ON_REGISTER: dict[str, tuple[float, Callable[[pl.DataFrame], object]]] = {

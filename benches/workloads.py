@@ -61,9 +61,11 @@ def trial() -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
-def recurrences(subjects: int, covariates: int) -> pl.DataFrame:
+def recurrences(subjects: int, covariates: int, death_rate: float = 0) -> pl.DataFrame:
     """About 3.4 start-stop rows for each subject, with covariates that are fixed for each."""
-    rows = ch.simulate.recurrent(subjects, censoring_rate=0.1, seed=1).rename({"z": "x0"})
+    rows = ch.simulate.recurrent(
+        subjects, censoring_rate=0.1, death_rate=death_rate, seed=1
+    ).rename({"z": "x0"})
     noise = np.random.default_rng(1).normal(size=(covariates - 1, subjects))[:, rows["id"]]
     return rows.with_columns(**dict(zip(names(covariates)[1:], noise, strict=True)))
 

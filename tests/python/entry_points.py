@@ -134,6 +134,22 @@ ENTRY_POINTS = [
         estimates,
     ),
     Entry(
+        "mean_function, with death",
+        "cluster weights entry origin",
+        lambda data, pair, when, **options: ch.mean_function(
+            data, pair[0], subject="who", by="s", death="d1", cluster="id", weights="w", **options
+        ).mean(when([2, 4])),
+        estimates,
+    ),
+    Entry(
+        "recurrent_cox, with death",
+        "formula strata cluster weights entry profiles",
+        lambda data, pair, _, **options: ch.recurrent_cox(
+            data, pair[0], "x + z", subject="who", death="d1", **GROUPED, **options
+        ),
+        predict=lambda fit, profiles: fit.mean(profiles, [2]),
+    ),
+    Entry(
         "event_history",
         "cluster entry censoring",
         lambda data, pair, when, **options: ch.event_history(

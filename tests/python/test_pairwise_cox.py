@@ -106,3 +106,38 @@ def test_too_many_pairs_and_no_pairs_are_refused():
         ch.pairwise_cox(data, ch.Surv("t0", "d0"), cluster="one")
     with pytest.raises(ch.InputError, match="no pairs"):
         ch.pairwise_cox(data, ch.Surv("t0", "d0"), cluster="each")
+
+
+def test_tau_censors_later_failures():
+    data = cohort(1, n=200)
+    censored = data.with_columns(d0=pl.col("d0") & (pl.col("t0") <= 4), t0=pl.col("t0").clip(0, 4))
+    fit = ch.pairwise_cox(data, ch.Surv("t0", "d0"), "x", cluster="id", tau=4)
+    expected = ch.pairwise_cox(censored, ch.Surv("t0", "d0"), "x", cluster="id")
+    close(fit.tidy()["estimate", "std_error"], expected.tidy()["estimate", "std_error"])
+    close(fit.glance(), expected.glance())
+
+
+def test_start_stop_rows_of_members():
+    data, spell = cohort(2, n=300).with_row_index("who"), ch.Surv("t0", "d0", entry="e0")
+    late = data.filter(pl.col("t0") > 2).with_columns(e0=2.0)
+    early = data.with_columns(
+        e0=0.0, d0=pl.col("d0") & (pl.col("t0") <= 2), t0=pl.col("t0").clip(0, 2)
+    )
+    whole = ch.pairwise_cox(data, ch.Surv("t0", "d0"), "x", cluster="id")
+    cut = ch.pairwise_cox(pl.concat([early, late]), spell, "x", cluster="id", subject="who")
+    close(cut.tidy()["estimate", "std_error"], whole.tidy()["estimate", "std_error"])
+    close(*(fit.survival({"x": 1}, [(3, 5)], errors=True) for fit in (cut, whole)))
+    with pytest.warns(ch.AssumptionWarning, match="subject="):
+        ch.pairwise_cox(pl.concat([early, late]), spell, "x", cluster="id")
+
+    # With a type for each of two members, it is the joint model of their two tables.
+    side = pl.format("m{}", pl.col("who").rank("dense").over("id"))
+    rows = pl.concat([early, late.with_columns(pl.col("x") + pl.col("z"))]).with_columns(side=side)
+    options = {"cluster": "id", "subject": "side", "types": "side", "by_type": True}
+    fit = ch.pairwise_cox(rows, spell, "x", pair_formula="x_1 + x_2", **options)
+    tables = {name: rows.filter(side=name) for name in ("m1", "m2")}
+    both = [ch.Surv("t0", "d0", entry="e0", name=name) for name in tables]
+    joint = ch.joint_cox(tables, both, {"single": "x", "double": "x_1 + x_2"}, subject="id")
+    close(fit.tidy()["estimate", "std_error"], joint.tidy()["estimate", "std_error"])
+    with pytest.raises(ch.InputError, match="followed by more rows"):
+        ch.pairwise_cox(rows.with_columns(d0=True), spell, "x", **options)

@@ -95,15 +95,15 @@ def test_the_accelerated_model_recovers_the_truth_with_the_rates_model_s_precisi
     )
 
 
-def test_the_accelerated_model_allows_gaps_but_not_changing_covariates():
+def test_the_accelerated_model_allows_gaps_unless_covariates_change():
     data = ch.simulate.recurrent(4000, seed=2)
     cut = ch.event_history(data, VISITS, subject="id", step=0.5)
     close(*(ch.recurrent_aft(each, VISITS, "z", subject="id").vcov() for each in (data, cut)))
     gaps = cut.filter((pl.col("start") // 0.5 + pl.col("id") * pl.col("z")) % 3 != 1)
     row = ch.recurrent_aft(gaps, VISITS, "z", subject="id").tidy().row(0, named=True)
     assert abs(row["estimate"] - 0.5) < 4 * row["std_error"] < 0.25
-    with pytest.raises(ch.InputError, match="constant within each subject"):
-        ch.recurrent_aft(cut, VISITS, "z + prior_events", subject="id")
+    with pytest.raises(ch.InputError, match="unbroken from time zero"):
+        ch.recurrent_aft(gaps, VISITS, "z + prior_events", subject="id")
 
 
 def test_event_history_of_a_small_case():

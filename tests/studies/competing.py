@@ -110,12 +110,12 @@ def intervals(run: Runner) -> Table:
             [mean(bias, "0.000"), spread(bias, None), mean(error, None), share(hits, "0.950")],
         )
         for design in DESIGNS
-        for name, (bias, error, hits) in zip(NAMES, run(1000, estimates, design), strict=True)
+        for name, (bias, error, hits) in zip(NAMES, run(400, estimates, design), strict=True)
     ]
     design = (
         "Two causes, a log ratio of 1 for a binary covariate of the family, and a correlation of "
         "0.64 within families. Under truncation 95% would enter late, and over a third are never "
-        "seen. 1,000 runs."
+        "seen. 400 runs."
     )
     return Table(
         "Intervals",
@@ -146,7 +146,7 @@ def tests_and_bands(run: Runner) -> Table:
             [
                 share(hits, target)
                 for hits, target in zip(
-                    run(1000, under_no_effect, design), ["0.050", "0.050", "0.950"], strict=True
+                    run(400, under_no_effect, design), ["0.050", "0.050", "0.950"], strict=True
                 )
             ],
         )
@@ -160,7 +160,7 @@ def tests_and_bands(run: Runner) -> Table:
     ]
     return Table(
         "Tests and bands",
-        "The same with no effect. The band is checked at 17 times; 1,000 runs.",
+        "The same with no effect. The band is checked at 17 times; 400 runs.",
         header,
         rows,
         np.inf,

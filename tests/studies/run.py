@@ -12,6 +12,7 @@ import analytic
 import awkward
 import bandeen_roche_ning
 import competing
+import death
 import few_clusters
 import prentice_zhao
 import spiekerman_lin
@@ -29,6 +30,7 @@ SECTIONS = {
     "Analytic errors for surfaces": analytic,
     "Life tables and competing risks": competing,
     "Twins, and pairs that enter together": twins,
+    "Recurrences that end in death": death,
     "Awkward designs": awkward,
     "Few clusters": few_clusters,
 }

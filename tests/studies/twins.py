@@ -26,17 +26,24 @@ def casewise(age, correlation=CORRELATIONS[0]):
     return (RISK + correlation * (1 - RISK)) * onset(age)
 
 
+def on_a_grid(seed, n, step):
+    """The same law, with the ages of failure and of censoring each rounded up before they meet."""
+    rng, pair = np.random.default_rng(seed), np.arange(2 * n) // 2
+    identical, fate = rng.random(n) < 0.5, rng.random(2 * n)
+    alike = rng.random(n) < np.where(identical, *CORRELATIONS)
+    ill = np.where(alike[pair], fate[2 * pair], fate) < RISK
+    age = np.where(ill, 75 * rng.weibull(6, 2 * n), 85 * rng.weibull(8, 2 * n))
+    age, end = np.ceil([age / step, rng.uniform(50, 120, 2 * n) / step]) * step
+    zygosity, cause = np.where(identical, "MZ", "DZ")[pair], (2 - ill) * (age <= end)
+    return pl.DataFrame(
+        {"pair": pair, "zygosity": zygosity, "age": np.minimum(age, end), "cause": cause}
+    )
+
+
 def concordance(seed, design):
     n, shared, step = DESIGNS[design]
-    twins = ch.simulate.twins(
-        n, risk=RISK, correlations=CORRELATIONS, shared_censoring=shared, seed=seed
-    )
-    if step:
-        # A censoring is moved back, so that a twin is at risk only in a step that was seen whole.
-        steps = pl.col("age") / step
-        twins = twins.with_columns(
-            age=pl.when(pl.col("cause") > 0).then(steps.ceil()).otherwise(steps.floor()) * step
-        )
+    law = {"risk": RISK, "correlations": CORRELATIONS, "shared_censoring": shared}
+    twins = on_a_grid(seed, n, step) if step else ch.simulate.twins(n, **law, seed=seed)
     pairs, at = ch.to_pairs(twins, cluster="pair"), [(85, 75)]
     fit = ch.joint_incidence(pairs, TWINS, causes=1, by="zygosity", exchangeable=True)
     model = ch.joint_cox(pairs, TWINS, {"single": "1", "double": "zygosity"})
@@ -53,7 +60,7 @@ def concordance(seed, design):
     ]
 
 
-def _rows(label, names, results):
+def bias_rows(label, names, results):
     return [
         (
             f"{label}: {name}",
@@ -72,7 +79,9 @@ def joint_incidence(run: Runner) -> Table:
         "joint incidence by `joint_cox`",
     ]
     rows = [
-        row for design in DESIGNS for row in _rows(design, names, run(1000, concordance, design))
+        row
+        for design in DESIGNS
+        for row in bias_rows(design, names, run(1000, concordance, design))
     ]
     design = (
         "`simulate.twins` with 2,000 pairs, a lifetime risk of 0.3 and correlations of 0.6 and "
@@ -128,7 +137,7 @@ def path_estimator(run: Runner) -> Table:
     rows = [
         row
         for label, step in (("untied", None), ("steps of 0.1", 0.1))
-        for row in _rows(label, names, run(1000, common_entry, step))
+        for row in bias_rows(label, names, run(1000, common_entry, step))
     ]
     design = (
         "1,000 Clayton pairs with a cross ratio of 3 and unit exponential margins. Four in five "
