@@ -266,7 +266,8 @@ MEMBERS = [ch.Competing(f"time_{k}", f"cause_{k}") for k in (1, 2)]
 
 
 def pairs_with_causes(n: int) -> pl.DataFrame:
-    causes = np.random.default_rng(1).integers(1, 3, (2, n))
+    # The covariates are drawn from the seed 1, and the causes must not follow them.
+    causes = np.random.default_rng(2).integers(1, 3, (2, n))
     return pairs(n).with_columns(
         (pl.col(f"event_{k}") * pl.Series(causes[k - 1])).alias(f"cause_{k}") for k in (1, 2)
     )

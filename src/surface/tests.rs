@@ -5,15 +5,18 @@ use std::sync::Arc;
 
 use ndarray::{Array1, aview1};
 
-use super::{GroupSurfaces, JointSurvival, Method, Quantity, Request, Source, SurvivalOptions};
+use super::{
+    GroupSurfaces, JointSurvival, Method, PathSurfaces, PathSurvival, Quantity, Request, Source,
+    SurvivalOptions,
+};
 use crate::data::{Causes, Covariates, Groups, Outcome, grid};
 use crate::hazards::{
     ExposureColumns, JointCox, Options, ProfileTable, Standardization, Surfaces, Varying,
-    competing_cox, fine_gray,
+    competing_cox, fine_gray, joint_competing_cox,
 };
 use crate::influence::Mode;
-use crate::recurrent::{History, RecurrentCox};
-use crate::simulate::{ClaytonOakes, Recurrences};
+use crate::recurrent::{History, MeanFunction, RecurrentCox};
+use crate::simulate::{ClaytonOakes, Death, Recurrences};
 use crate::tables::{LifeCurves, LifeTable, TableOptions};
 
 const OF_TWO: [Quantity; 5] = [
@@ -131,6 +134,50 @@ fn estimated_censoring_weights() {
     let x = Array1::from_iter(history.censoring_rows().into_iter().map(|row| f64::from(row).sin()));
     let model = RecurrentCox::new("a", &history, Covariates::none().with("z", aview1(&rows.z)));
     let fit = model.censoring(Covariates::none().with("x", x), None).fit().unwrap();
+    let profile = fit.profile("a", 0, &[("z", 1.0)]).unwrap();
+    check_passes(&Surfaces::new(&fit, vec![profile]).unwrap(), &[Quantity::CumulativeHazard]);
+}
+
+#[test]
+fn pairs_with_causes_and_paths() {
+    let (outcomes, [z, _]) = cohort();
+    let causes = |k: u32| {
+        let codes = (0..120).map(|row| (row >> k) % 2).collect();
+        Causes::new(outcomes[k as usize].clone(), codes, &["a", "b"]).unwrap()
+    };
+    let (first, second, options) = (causes(0), causes(1), SurvivalOptions::new(Method::Volterra));
+    let quantities = [Quantity::Incidence, Quantity::Casewise, Quantity::RiskRatio];
+    let fit =
+        JointSurvival::of_causes([&first, &second], ["a", "b"], true, options.clone()).unwrap();
+    check_passes(&GroupSurfaces::new(&fit, vec![0, 1], vec![0]).unwrap(), &quantities);
+    let terms = |_: &str| Covariates::none().with("z", aview1(&z));
+    let fit = joint_competing_cox([("x", &first), ("y", &second)], terms, Options::new()).unwrap();
+    let profile = fit.pair_profile("x=a:y=b", 0, &[("z", 1.0)]).unwrap();
+    check_passes(&Surfaces::new(&fit, vec![profile]).unwrap(), &quantities);
+    let fit = PathSurvival::new([&outcomes[0], &outcomes[1]], options).unwrap();
+    check_passes(&PathSurfaces::new(&fit, vec![0, 1], vec![0]).unwrap(), &[Quantity::Survival]);
+}
+
+#[test]
+fn recurrences_that_end_in_death() {
+    let design = Recurrences {
+        rate: 2.0,
+        beta: 0.5,
+        frailty: 1.0,
+        follow_up: 1.0,
+        censoring_rate: 1.0,
+        history_effect: 0.0,
+    };
+    let (start, rows, died) =
+        design.draw_with_death(Death { rate: 1.0, effect: 0.0 }, 80, 1).unwrap();
+    let outcome =
+        Outcome::with_entry(aview1(&start), aview1(&rows.times.time), aview1(&rows.times.event));
+    let history = History::new(outcome.unwrap(), Groups::new(&rows.cluster)).unwrap();
+    let table = MeanFunction::new(&history, None).unwrap().table(Some(aview1(&died))).unwrap();
+    let quantities = [Quantity::Mean, Quantity::MeanArea, Quantity::RateWhileAlive];
+    check_passes(&LifeCurves::new(&table, vec![0], None).unwrap(), &quantities);
+    let model = RecurrentCox::new("a", &history, Covariates::none().with("z", aview1(&rows.z)));
+    let fit = model.death(aview1(&died), None).fit().unwrap();
     let profile = fit.profile("a", 0, &[("z", 1.0)]).unwrap();
     check_passes(&Surfaces::new(&fit, vec![profile]).unwrap(), &[Quantity::CumulativeHazard]);
 }

@@ -83,3 +83,35 @@ def test_mean_functions_are_drawn_for_each_group(ax):
         [line.get_ydata() for line in ax.lines],
         fit.mean([10, 30])["estimate"].reshape((2, 2)).to_list(),
     )
+
+
+def test_the_mean_before_death_is_drawn(ax):
+    fit = ch.mean_function(ch.datasets.bladder(), VISITS, subject="id", death="died")
+    times, values = fit.plot(ax=ax, band=True, seed=1).lines[0].get_data()
+    close(values, fit.mean(times)["estimate"])
+
+
+def test_concordance_is_drawn_beside_the_margin_and_its_square(ax):
+    twins, fate = ch.simulate.twins(2000, seed=1), ch.Competing("age", "cause")
+    members = [ch.Competing(f"age_{k}", f"cause_{k}") for k in (1, 2)]
+    fit = ch.joint_incidence(
+        ch.to_pairs(twins, cluster="pair"), members, causes=1, exchangeable=True
+    )
+    lines = fit.plot_concordance(until=90, ax=ax).lines
+    ages, joint = lines[0].get_data()
+    close(joint, fit.incidence(np.column_stack([ages, ages]))["estimate"])
+    margin = ch.cumulative_incidence(twins, fate).incidence(ages, cause=1)["estimate"]
+    close([lines[1].get_ydata(), lines[3].get_ydata()], [margin, margin**2])
+    model = ch.pairwise_cox(twins, fate, cluster="pair")
+    for quantity, expected in (("casewise", fit.casewise), ("risk_ratio", fit.risk_ratio)):
+        ax.clear()
+        drawn = model.plot_concordance(causes=1, quantity=quantity, until=90, ax=ax)
+        ages, values = drawn.lines[0].get_data()
+        close(values, expected(np.column_stack([ages, ages]))["estimate"])
+
+
+def test_the_plots_of_a_path_estimate_begin_at_its_start(eye_pairs, ax):
+    fit = ch.joint_survival(eye_pairs, EYES, method="path", start=6)
+    times, values = fit.plot_slices([12], until=48, ax=ax).lines[0].get_data()
+    close(values, fit.survival(ch.grid(times, [12]))["estimate"])
+    assert fit.plot_surface(until=48, ax=ax).get_xlim() == (6, 48)

@@ -45,6 +45,8 @@ impl<'a> Estimated<'a> {
 struct Disturbance<'a> {
     influence: Arc<Influence<'a>>,
     changing: Changing,
+    /// Whether the factors at exit are estimated, and not constants.
+    exits_move: bool,
 }
 
 impl Disturbance<'_> {
@@ -68,7 +70,7 @@ impl Disturbance<'_> {
     /// Calls `visit(equation, row, slope)` with the derivatives in each failure's factor at exit.
     fn failures(&self, mut visit: impl FnMut(usize, usize, f64)) {
         let (part, likelihood) = (&self.influence.fitted.part, &self.influence.likelihood);
-        for point in 0..part.sets.points() {
+        for point in (0..part.sets.points()).take_while(|_| self.exits_move) {
             for (_, row) in part.sets.failures_at(point) {
                 let weight = part.weights.values[row];
                 visit(part.names.len() + point, row, weight * likelihood.points[point].1);
@@ -204,6 +206,7 @@ pub(super) fn disturbance<'a>(
     Tracked::step(values, &sources.iter().collect::<Vec<_>>(), || Disturbance {
         influence,
         changing,
+        exits_move: sources[0].is_tracked(),
     })
     .costing(work)
 }

@@ -5,7 +5,7 @@
 //! jump at each point. Everything that is read from a part is a function of them.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use ndarray::Array2;
 
@@ -183,17 +183,25 @@ impl<'a> Influence<'a> {
         Tracked::step(vec![0.0; self.len()], &[&failures], || derivative)
     }
 
+    /// How fast the jump at each point that is read rises in each coefficient.
+    fn drift_panels(&self) -> Panels {
+        let (terms, points) = (self.fitted.part.names.len(), self.points());
+        let mut drifts = Panels(vec![vec![ZERO; points.len()]; terms.div_ceil(WIDTH)]);
+        for (k, point) in points.enumerate() {
+            self.drifts(point, |j, slope| drifts.0[j / WIDTH][k][j % WIDTH] = -slope);
+        }
+        drifts
+    }
+
     fn solved(self: &Arc<Self>, equations: &Tracked<'a>) -> Tracked<'a> {
         let (terms, estimate) = (self.fitted.part.names.len(), &self.fitted.estimate);
         let (points, first) = (self.points(), terms + self.points().start);
-        let mut drifts = Panels(vec![vec![ZERO; points.len()]; terms.div_ceil(WIDTH)]);
-        for (k, point) in points.clone().enumerate() {
-            self.drifts(point, |j, slope| drifts.0[j / WIDTH][k][j % WIDTH] = -slope);
-        }
         let count = points.len();
         let derivative = linear(
-            (&self.fitted.inverse, drifts),
-            move |(inverse, drifts), changes| {
+            (Arc::clone(self), OnceLock::new()),
+            move |(own, drifts), changes| {
+                let (inverse, drifts) =
+                    (&own.fitted.inverse, drifts.get_or_init(|| own.drift_panels()));
                 let (mut beta, mut moved) =
                     (product(inverse, &changes[0][..terms]), changes[0].to_vec());
                 moved[..terms].copy_from_slice(&beta);
@@ -201,12 +209,15 @@ impl<'a> Influence<'a> {
                 drifts.add_product(&beta, &mut moved[first..first + count]);
                 Ok(moved)
             },
-            move |(inverse, drifts), loads, inputs| {
-                let (mut beta, through) =
-                    (loads[..terms].to_vec(), drifts.cross(&loads[first..first + count])?);
-                beta.iter_mut()
-                    .zip(through.outer_iter())
-                    .for_each(|(sum, own)| add(sum, std::array::from_fn(|k| own[k])));
+            move |(own, drifts), loads, inputs| {
+                let (inverse, mut beta) = (&own.fitted.inverse, loads[..terms].to_vec());
+                let on_jumps = &loads[first..first + count];
+                if on_jumps.iter().any(|load| *load != ZERO) {
+                    let through = drifts.get_or_init(|| own.drift_panels()).cross(on_jumps)?;
+                    for (sum, own) in beta.iter_mut().zip(through.outer_iter()) {
+                        add(sum, std::array::from_fn(|k| own[k]));
+                    }
+                }
                 let all = product(inverse, &beta).into_iter().chain(loads[terms..].iter().copied());
                 inputs[0].iter_mut().zip(all).for_each(|(sum, load)| add(sum, load));
                 Ok(())
