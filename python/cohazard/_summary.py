@@ -18,6 +18,8 @@ from cohazard._types import Floats
 from cohazard.errors import CohazardWarning, SmallSampleWarning
 
 FEW_CLUSTERS = 30
+CORRECT = "Use kind='corrected' in tidy and wald_test"
+CAUTION = "Read the intervals and tests with caution"
 
 
 class FewClusters(Protocol):
@@ -113,9 +115,10 @@ class Notes(list[str]):
         warn(message, category)
         self.append(f"Warning: {message}")
 
-    def check_clusters(self, clusters: int, resting: Sequence[tuple[str, str]] = ()) -> None:
+    def check_clusters(
+        self, clusters: int, resting: Sequence[tuple[str, str]] = (), remedy: str = CORRECT
+    ) -> None:
         """``resting`` holds the part and name of each coefficient that rests on a few clusters."""
-        remedy = "Use kind='corrected' in tidy and wald_test"
         if clusters < FEW_CLUSTERS:
             self.warn(
                 f"With only {counted(clusters, 'cluster')}, the sandwich errors are unreliable "

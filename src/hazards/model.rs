@@ -183,6 +183,11 @@ impl HazardModel {
             estimate: to_caller.dot(&Array1::<f64>::from_vec(beta)),
             covariance: linalg::sandwich(&to_caller, &robust),
         };
+        if coefficients.covariance.diag().iter().any(|variance| variance.is_nan()) {
+            let message =
+                "the covariance overflows; check the covariates and weights for extreme values";
+            return Err(Error::Numerical(message.into()));
+        }
         let naive = linalg::sandwich(&to_caller, &inverse);
         Ok(Self { parts, coefficients, naive, clusters, resting_on_few, weighting: None })
     }

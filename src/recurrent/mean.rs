@@ -58,6 +58,9 @@ impl<'a> MeanFunction<'a> {
         if let Some(weights) = &self.weights {
             check_length("weights", rows, weights.len())?;
             history.check_repeats("the weight", |row| weights[row])?;
+            if death.is_some() {
+                history.check_constant("the weight", AFTER_DEATH, |row| weights[row])?;
+            }
             options = options.weights(weights.view());
         }
         let deaths = death.map_or_else(|| Ok(vec![false; rows]), |flags| history.deaths(flags))?;

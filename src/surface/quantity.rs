@@ -51,7 +51,7 @@ pub enum Quantity {
     Mean,
     /// The area under that mean.
     MeanArea,
-    /// That mean over the restricted mean survival.
+    /// That mean over the restricted mean survival, from the start or else from the first entry.
     RateWhileAlive,
 }
 

@@ -183,7 +183,14 @@ impl<'a> Weighted<'a> {
                 }
                 None => vec![total.clone()],
             };
-            let start = self.scope.start.unwrap_or(0.0);
+            // Nobody has a recurrence before the first entry, so that is no time alive either.
+            let entered =
+                rate.as_ref().map_or(0.0, |_| sets.outcomes[0].follow_up(0..sets.rows()).0);
+            let start = self.scope.start.unwrap_or(0.0).max(if entered.is_finite() {
+                entered
+            } else {
+                0.0
+            });
             let transitions =
                 Transitions { times: Arc::new(times[first..].to_vec()), hazards, start };
             Counts { at_risk, total, transitions, rate, first }

@@ -2,7 +2,7 @@
 
 use cohazard::Result;
 use cohazard::association::{Bins, CauseCrossRatio, Competing, Hypothesis};
-use cohazard::data::{Covariates, Groups, Outcome, grid};
+use cohazard::data::{Causes, Covariates, Groups, Outcome, grid};
 use cohazard::hazards::{
     BandShape, CurveOptions, Draws, JointCox, Options, PairwiseCox, Residual, Ties, Trend, Varying,
     cox,
@@ -14,7 +14,11 @@ use cohazard::recurrent::{
     History, MeanFunction, RankWeight, RecurrentCox, Timescale, recurrent_aft,
 };
 use cohazard::resample::Bootstrap;
-use cohazard::surface::{JointSurvival, Method, Quantity, SurvivalOptions, pseudo_observations};
+use cohazard::surface::{
+    Analytic, GroupSurfaces, JointSurvival, Method, PathSurfaces, PathSurvival, Quantity, Request,
+    SurvivalOptions, pseudo_observations,
+};
+use cohazard::tables::LifeCurves;
 use proptest::prelude::*;
 use proptest::sample::select;
 
@@ -166,12 +170,47 @@ fn recurrent(data: &Cohort) -> Result<()> {
     recurrent_aft("a", &history, &x, RankWeight::LogRank, 1).map(|fit| sound(fit.coefficients()))
 }
 
+fn with_causes(data: &Cohort) -> Result<()> {
+    let causes = |k: usize| {
+        Causes::new(
+            data.outcome(k)?,
+            data.events[2].iter().map(|&own| own.into()).collect(),
+            &["a", "b"],
+        )
+    };
+    let (first, second, at) = (causes(0)?, causes(1)?, grid(&[&[0.0, 2.0, 9.0], &[1.0, 3.0]]));
+    let options = SurvivalOptions::new(Method::Volterra).weights(data.weights.view());
+    let fit = JointSurvival::of_causes([&first, &second], ["a", "b"], true, options.clone())?;
+    let request = Request::new(Quantity::Casewise, at.view());
+    let found =
+        Analytic::default().estimates(&GroupSurfaces::new(&fit, vec![0, 1], vec![0])?, &request)?;
+    chances(&found.estimates.estimate);
+    let fit = PathSurvival::new([&data.outcome(0)?, &data.outcome(1)?], options)?;
+    let request = Request::new(Quantity::Survival, at.view());
+    let found =
+        Analytic::default().estimates(&PathSurfaces::new(&fit, vec![0, 1], vec![0])?, &request)?;
+    chances(&found.estimates.estimate);
+    Ok(())
+}
+
+fn with_death(data: &Cohort) -> Result<()> {
+    let rows: Vec<usize> = (0..data.ids.len()).collect();
+    let history = History::new(data.outcome(0)?, Groups::new(&rows))?;
+    let table = MeanFunction::new(&history, None)?.table(Some(data.events[1].view()))?;
+    let request = Request::new(Quantity::Mean, grid(&[&[0.0, 2.0, 9.0]]).view());
+    let found =
+        Analytic::default().estimates(&LifeCurves::new(&table, vec![0], None)?, &request)?;
+    finite(&found.estimates.estimate);
+    let model = RecurrentCox::new("a", &history, data.x()).death(data.events[1].view(), None);
+    model.fit().map(|fit| sound(fit.coefficients()))
+}
+
 proptest! {
     #![proptest_config(seeded(1500))]
 
     #[test]
     fn every_call_is_sound_or_refused(data in cohorts()) {
-        for analysis in [marginal, joint, pairwise, surfaces, lehmann, association, recurrent] {
+        for analysis in [marginal, joint, pairwise, surfaces, lehmann, association, recurrent, with_causes, with_death] {
             if let Err(error) = analysis(&data) {
                 prop_assert!(!error.to_string().is_empty());
             }

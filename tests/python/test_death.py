@@ -247,3 +247,39 @@ def test_refusals():
     ]:
         with pytest.raises(ch.InputError, match=message):
             call()
+
+
+def test_the_rate_while_alive_on_the_age_scale():
+    data = patients(8)
+    later = data.with_columns(pl.col("start", "stop") + 40)
+    expected = ch.mean_function(data, VISITS, **CENTRES).rate_while_alive([5])
+    close(
+        stacked(ch.mean_function(later, VISITS, **CENTRES).rate_while_alive([45])),
+        stacked(expected),
+    )
+
+
+def test_what_has_no_meaning_after_death_is_refused():
+    data = patients(9)
+    fit, path = (
+        ch.recurrent_cox(data, VISITS, "x", **DYING),
+        {"start": [0, 2], "stop": [2, 9], "x": [0, 1]},
+    )
+    for call, message in [
+        (lambda: fit.mean({"x": 0}, [5], start=2), "mean_function with start="),
+        (lambda: fit.standardize(None, [5], start=2), "mean_function with start="),
+        (lambda: fit.mean(ch.Path(path), [5]), "no Path"),
+        (
+            lambda: ch.mean_function(
+                data, VISITS, weights=2 - pl.col("died").cast(pl.Int8), **DYING
+            ),
+            "after death",
+        ),
+    ]:
+        with pytest.raises(ch.InputError, match=message):
+            call()
+
+
+def test_cutting_rows_keeps_each_death_once():
+    cut = ch.event_history(BLADDER, VISITS, subject="id", step=5, death="died")
+    close(*(stacked(ch.mean_function(own, VISITS, **DYING).mean(AT)) for own in (cut, BLADDER)))

@@ -274,3 +274,50 @@ def test_the_simulated_register_has_its_stated_concordance(shared):
     truth = (0.15 + np.array([0.15, 0.3]) * 0.85) * (1 - np.exp(-1))
     assert (np.abs(values(found) - truth) < 4 * found["std_error"].to_numpy()).all()
     assert (found["band_low"] < found["estimate"]).all()
+
+
+def test_pooled_types_do_not_depend_on_their_names():
+    data = with_causes(16, n=600).with_columns(pl.col("id") // 2)
+    fit, turned = (
+        ch.pairwise_cox(own, MEMBER, "x", cluster="id", types="s")
+        for own in (data, data.with_columns(s=1 - pl.col("s")))
+    )
+    for part, other in (("0:0", "1:1"), ("0:1", "1:0")):
+        found = readings(fit, {"x": 1}, causes=(1, 2), part=part)
+        close(found, readings(turned, {"x": 1}, causes=(1, 2), part=other))
+    close(
+        *(
+            values(fit.incidence({"x": 1}, [(5, 5)], causes=own, part="0:0"))
+            for own in ((1, 2), (2, 1))
+        )
+    )
+
+
+def test_a_type_that_never_has_a_cause():
+    data = with_causes(17, n=800).with_columns(
+        c0=pl.when(s=0).then(pl.col("c0").clip(0, 1)).otherwise("c0")
+    )
+    fit = ch.pairwise_cox(
+        data, MEMBER, "x", cluster="id", types="s", by_type=True, pair_formula={"1:1": None}
+    )
+    assert not any("0=2" in part or part.count("1=") == 2 for part in fit.tidy()["part"])
+    close(values(fit.incidence({"x": 0}, PLANE, part="0:1", causes=2)), np.zeros(6))
+    assert values(fit.incidence({"x": 0}, PLANE, part="0:1", causes=(1, 2)))[-1] > 0
+
+
+def test_families_are_standardised_over_their_pairs():
+    def fitted(data):
+        return ch.pairwise_cox(data, MEMBER, "x + z", pair_formula="z", types="s", **SHARED)
+
+    data = with_causes(18, n=150).with_columns(pl.col("x").sign(), id=pl.col("id") % 15, w=1.0)
+    pairs = data.filter(s=0).join(data.filter(s=1), on="id").select(x_1="x", x_2="x_right", z=1)
+    each = values(fitted(data).incidence(pairs, PLANE, causes=(1, 2), part="0:1")).reshape(-1, 6)
+    close(
+        values(fitted(data).standardize({"z": 1}, PLANE, causes=(1, 2), part="0:1")),
+        each.mean(axis=0),
+    )
+    one = values(fitted(data).survival(data.filter(s=1).with_columns(z=0), [4], part="1"))
+    close(values(fitted(data).standardize({"z": 0}, [4], part="1")), [one.mean()])
+    check_errors(data, lambda own: fitted(own).standardize({"z": 1}, PLANE[4:], part="1:1"))
+    with pytest.raises(ch.InputError, match="'s'"):
+        fitted(data).standardize({"s": 1}, PLANE, part="1:1")

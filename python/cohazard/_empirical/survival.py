@@ -219,6 +219,12 @@ def joint_survival(
     followed, grouping = read_outcomes(table, outcomes), Grouping.read(table, by, cluster, weights)
     ranked = {name: each.ranked() for name, each in followed.items()}
     begins = None if start is None else per_axis(start, 1, "start", counts.in_days)[0]
+    notes, entry = check_outcomes(ranked, entry_matters=not path), followed[outcomes[0].name].entry
+    if begins is None and entry is not None and entry.min() > 0:
+        notes.append(
+            "Nobody is observed from the origin, so the margins and conditional probabilities are "
+            "null without start=."
+        )
     return JointSurvival(
         _core.PathSurvival.fit([*ranked.values()], grouping)
         if path
@@ -229,6 +235,6 @@ def joint_survival(
         grouping.by and grouping.by.without_rows(),
         counts,
         tally(grouping.by, {name: each.event for name, each in followed.items()}),
-        check_outcomes(ranked, entry_matters=not path),
+        notes,
         begins,
     )

@@ -14,7 +14,7 @@ from cohazard._curves.request import Inference
 from cohazard._curves.surface import ALL, Surface, outcomes_of, quantity_of
 from cohazard._hazards.chosen import Chosen
 from cohazard._hazards.fit import HazardFit
-from cohazard._hazards.standardize import Standardizer
+from cohazard._hazards.standardize import Cohort, Standardizer
 from cohazard._hazards.subjects import Axis, Subjects, read_subjects
 from cohazard._intake.labels import Labels
 from cohazard._plots.style import Axes
@@ -49,6 +49,13 @@ class JointFit(HazardFit):
 
     def _subjects(self, profiles: Profiles, chosen: Chosen) -> Subjects:
         raise NotImplementedError
+
+    def _averaged(self, chosen: Chosen) -> Cohort | None:
+        return self._cohort
+
+    def _fixed(self) -> list[str]:
+        """The columns that ``part`` chooses, and a setting cannot."""
+        return []
 
     def _choose(self, quantity: str | None, part: str | None, causes: Any = None) -> Chosen:
         return Chosen.read(quantity, part, causes, self._horizons, self._causes, self._outcomes)
@@ -254,6 +261,36 @@ class JointFit(HazardFit):
         chosen = self._choose(quantity, part, causes)
         return self._surface(profiles, chosen).vcov(quantity_of(chosen.quantity), at)
 
+    def standardize(
+        self,
+        settings: Profiles = None,
+        at: Times = None,
+        *,
+        over: Profiles = None,
+        contrast: Literal["difference", "ratio"] | None = None,
+        quantity: str | None = None,
+        part: str | None = None,
+        causes: Any = None,
+        **options: Unpack[Inference],
+    ) -> pl.DataFrame:
+        """The mean surface over the fitted subjects, had each of them the values of a setting.
+
+        The arguments are those of ``CoxFit.standardize``. ``quantity`` may be ``"survival"``,
+        ``"cumulative_hazard"`` or ``"incidence"``; or ``"conditional_probability"``,
+        ``"casewise"`` or ``"risk_ratio"``, which are formed from the means. A fit to start-stop
+        rows needs ``over``. ``pairwise_cox`` averages over the members or the pairs of ``part``.
+        """
+        chosen = self._choose(quantity, part, causes)
+        means = Standardizer(
+            self._model,
+            self._parts,
+            self._averaged(chosen) if over is None else None,
+            lambda rows: self._subjects(rows, chosen),
+            lambda series: self._reader(series, chosen),
+            self._fixed(),
+        )
+        return means.table(quantity_of(chosen.quantity), settings, at, over, contrast, options)
+
     def check_surface(
         self, profiles: Profiles = None, until: Times = None, *, part: str | None = None
     ) -> pl.DataFrame:
@@ -355,32 +392,3 @@ class JointCoxFit(JointFit):
         order = names if len(names) == 2 else list(self._members[uses[-1][0]])
         sides = [Axis(name, order.index(name) + 1 if order[1:] else None) for name in axes]
         return read_subjects(profiles, self._parts, chosen.ordered(uses), sides)
-
-    def standardize(
-        self,
-        settings: Profiles = None,
-        at: Times = None,
-        *,
-        over: Profiles = None,
-        contrast: Literal["difference", "ratio"] | None = None,
-        quantity: str | None = None,
-        part: str | None = None,
-        causes: Any = None,
-        **options: Unpack[Inference],
-    ) -> pl.DataFrame:
-        """The mean surface over the fitted subjects, had each of them the values of a setting.
-
-        The arguments are those of ``CoxFit.standardize``. ``quantity`` may be ``"survival"``,
-        ``"cumulative_hazard"`` or ``"incidence"``; or ``"conditional_probability"``,
-        ``"casewise"`` or ``"risk_ratio"``, which are formed from the means. A fit to start-stop
-        rows needs ``over``.
-        """
-        chosen = self._choose(quantity, part, causes)
-        means = Standardizer(
-            self._model,
-            self._parts,
-            self._cohort,
-            lambda rows: self._subjects(rows, chosen),
-            lambda series: self._reader(series, chosen),
-        )
-        return means.table(quantity_of(chosen.quantity), settings, at, over, contrast, options)

@@ -98,7 +98,7 @@ class Plan:
                 causes,
                 terms,
                 changing,
-                how.format(name) * (name != whole and len(own) > 1),
+                how.format(name) * (name != whole),
             )
             for (name, (whole, own, causes)), terms, changing in each
         ]

@@ -12,13 +12,14 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._assumptions import check_members
-from cohazard._checks import unknown
+from cohazard._checks import some
 from cohazard._formulas.design import Design
-from cohazard._formulas.parsing import parse
+from cohazard._formulas.parsing import Terms, parse
 from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.linked import Link, needs, with_suffixes
 from cohazard._hazards.pairwise_fit import PairwiseCoxFit
 from cohazard._hazards.parts import build_linked_part, optional, varying_by_part, varying_terms
+from cohazard._hazards.standardize import Cohort
 from cohazard._intake.causes import Member
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, encode
@@ -64,22 +65,30 @@ class _Piece(NamedTuple):
     causes: tuple[int, ...]
     sides: list[Codes]
     failures: int
+    absent: bool
+    """Whether one side never has its cause, as a sex may not. The part then has no terms."""
 
 
-def _split(rows: Mapping[str, list[Codes]], codes: Codes, member: Member) -> dict[str, _Piece]:
-    """Pairs of one type are in both orders, so a pair of causes needs no mirror image there."""
+def _split(
+    rows: Mapping[str, list[Codes]], codes: Codes, member: Member, by_type: bool
+) -> dict[str, _Piece]:
+    """Unless a part's sides are two different types, it serves its causes in either order."""
     pieces = {}
     for division, (name, sides) in enumerate(rows.items()):
         names = [member.names(own) for own in name.split(":")[: len(sides)]]
-        alike = codes[sides[0]] == codes[sides[-1]]
-        mirrored, once = bool(alike.all()), ~alike | (sides[0] <= sides[-1])
+        mixed = codes[sides[0]] != codes[sides[-1]]
+        mirrored, once = not (by_type and mixed.any()), mixed | (sides[0] <= sides[-1])
         for causes in itertools.product(*(range(len(own)) for own in names)):
             if mirrored and causes[0] > causes[-1]:
                 continue
-            failed = member.failed(causes[0])[sides[0]] & member.failed(causes[-1])[sides[-1]]
-            count = (failed if mirrored and causes[0] < causes[-1] else failed & once).sum()
-            label = ":".join(own[k] for own, k in zip(names, causes, strict=True))
-            pieces[label if member.causes else name] = _Piece(division, causes, sides, int(count))
+            own, both_orders = sides, mirrored and causes[0] < causes[-1]
+            if both_orders:
+                own = [np.append(a, b[mixed]) for a, b in zip(sides, sides[::-1], strict=True)]
+            first, second = member.failed(causes[0])[own[0]], member.failed(causes[-1])[own[-1]]
+            count = int((first & second & (both_orders or once)).sum())
+            absent = bool(member.causes and not (first.any() and second.any()))
+            label = ":".join(each[k] for each, k in zip(names, causes, strict=True))
+            pieces[label if member.causes else name] = _Piece(division, causes, own, count, absent)
     return pieces
 
 
@@ -138,8 +147,9 @@ def pairwise_cox(
     one type enters in both orders, so the order of the rows does not matter.
 
     A ``Competing`` outcome has a part for each cause, like ``"time=1"``, and one for each pair of
-    causes, like ``"time=1:time=2"``. Where all pairs are of one type, that part stands for the
-    causes in either order.
+    causes, like ``"time=1:time=2"``. That part serves the causes in either order, with ``x_1`` the
+    member of the first cause, unless ``by_type`` gives it two different types. A type that never
+    has a cause has a hazard of zero for it.
 
     Args:
         data: One row for each member, or with ``subject`` its start-stop rows.
@@ -175,8 +185,14 @@ def pairwise_cox(
         raise InputError("by_type=True needs types=.")
     both = [frame.names] * 2
     terms = parse(formula, frame.names)
-    given = pair_formula if isinstance(pair_formula, Mapping) else {"double": pair_formula}
-    pair_terms = {k: parse(own, with_suffixes(both)) for k, own in given.items() if own is not None}
+    given = (
+        {}
+        if pair_formula is None
+        else pair_formula
+        if isinstance(pair_formula, Mapping)
+        else {"double": pair_formula}
+    )
+    pair_terms = {name: parse(own, with_suffixes(both)) for name, own in given.items()}
     named = [column for own in pair_terms.values() for column in own.columns]
     of_pairs = needs([*named, *(term.column for term in changing)], both)
     grouping = as_list(types) + as_list(strata)
@@ -220,29 +236,34 @@ def pairwise_cox(
     if end is not None:
         seen = followed.event & (followed.time <= end * (1 + _core.TIE_TOLERANCE))
         member = replace(member, followed=replace(followed, event=seen))
-    pieces = _split(rows, codes, member)
+    pieces = _split(rows, codes, member, by_type)
     doubles = [name for name, piece in pieces.items() if len(piece.sides) == 2]
-    for name in given.keys() - {"double", *doubles}:
-        raise unknown("part", name, doubles)
+    divisions = list(rows)
+    known = ["double", *doubles, *(name for name in divisions if len(rows[name]) == 2)]
+    if strange := [name for name in given if name not in known]:
+        raise InputError(
+            f"pair_formula names {some(strange)}; the parts of pairs are {some(doubles, 12)}."
+        )
 
     ranked, (design, covariates) = followed.ranked(end), Design.learn(terms, table, aliased)
     built, split = [], member.split(ranked)
     by_part = varying_by_part(changing, {name: len(own.sides) for name, own in pieces.items()})
     for (name, piece), own in zip(pieces.items(), by_part, strict=True):
         link, paired = Link([table] * len(piece.sides), piece.sides), name in doubles
-        its_terms = pair_terms.get(name if name in given else "double") if paired else None
+        keys = [key for key in (name, divisions[piece.division], "double") if key in pair_terms]
+        its_terms = Terms() if piece.absent else pair_terms[keys[0]] if paired and keys else None
         linked = build_linked_part(
             name,
             [split[cause] for cause in piece.causes],
             link,
             link.learn(its_terms, aliased) if its_terms else (design, link.average(covariates)),
-            own,
+            [] if piece.absent else own,
             strata=[grouping] * len(piece.sides),
             cluster=clusters,
             weights=weighted,
         )
         remedy = f"pair_formula={{{name!r}: '1'}}" if paired and member.causes else ""
-        built.append(optional(linked, remedy))
+        built.append(optional(linked, remedy, piece.absent))
     try:
         fitted = fit_parts(built, aliased)
     except CollinearityError as error:
@@ -262,6 +283,8 @@ def pairwise_cox(
     held: list[dict[tuple[int, ...], int]] = [{} for _ in rows]
     for k, piece in enumerate(pieces.values()):
         held[piece.division][piece.causes] = k
+    cohort = Cohort.keep(table, fitted.parts, clusters, weighted)
+    refusal = "This fit's rows are intervals, and not members." if members else ""
     return PairwiseCoxFit(
         summarize("Pairwise hazard model", fitted, counts, events=events, remarks=remarks),
         fitted.parts,
@@ -269,6 +292,7 @@ def pairwise_cox(
         fitted.model,
         horizons,
         dict.fromkeys(names, member.causes.labels) if member.causes else {},
-        None if types is None or kinds is None else (types, kinds.without_rows()),
+        None if types is None or kinds is None else (types, kinds),
         {own: held[division] for own, division in part_of.items()},
+        replace(cohort, refusal=refusal),
     )

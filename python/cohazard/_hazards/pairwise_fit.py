@@ -5,13 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from cohazard import _core
 from cohazard._checks import some
 from cohazard._curves.surface import outcomes_of
 from cohazard._hazards.chosen import Chosen
 from cohazard._hazards.joint_fit import JointFit
+from cohazard._hazards.standardize import Cohort
 from cohazard._hazards.subjects import Axis, Subjects, read_subjects
 from cohazard._intake.expressions import key
 from cohazard._intake.labels import Labels
+from cohazard._intake.table import Table
 from cohazard._types import Column, Profiles
 from cohazard.errors import InputError
 
@@ -29,6 +34,31 @@ class PairwiseCoxFit(JointFit):
     _types: tuple[Column, Labels] | None
     _parts_of: Mapping[tuple[int, ...], Mapping[tuple[int, ...], int]]
     """For each type, and each pair of types that occurs, the position of each cause's part."""
+    _members: Cohort
+
+    def _fixed(self) -> list[str]:
+        return [self._types[0]] if self._types and isinstance(self._types[0], str) else []
+
+    def _averaged(self, chosen: Chosen) -> Cohort | None:
+        members, kinds = self._members, self._types[1] if self._types else None
+        if members.refusal or members.cluster is None:
+            return members
+        codes = kinds.codes if kinds else np.zeros(members.table.rows, dtype=np.uint32)
+        types = sorted(list(self._horizons).index(name) for name in chosen.outcomes)
+        sides = (
+            _core.pairs_within(members.cluster, kinds)
+            if types[1:]
+            else [np.arange(len(codes), dtype=np.uint32)]
+        )
+        kept = (codes[sides[0]] == types[0]) & (codes[sides[-1]] == types[-1])
+        rows, table = sides[0][kept], members.table.take(sides[0][kept])
+        if types[1:]:
+            tables = enumerate([table, members.table.take(sides[1][kept])], 1)
+            columns = {f"{n}_{k}": own for k, side in tables for n, own in side.columns.items()}
+            orders = {f"{n}_{k}": own for k in (1, 2) for n, own in table.orders.items()}
+            table = Table({n: own.alias(n) for n, own in columns.items()}, len(rows), orders=orders)
+        weights = None if members.weights is None else members.weights[rows]
+        return Cohort(table, members.cluster.take(rows), weights)
 
     def _outcomes(self, part: str | None) -> list[str]:
         names, pairs = list(self._horizons), [own for own in self._parts_of if len(own) == 2]

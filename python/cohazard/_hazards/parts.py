@@ -95,7 +95,7 @@ class Part:
     offset: Column | None = None
     aliases: Aliases | None = None
     remedy: str = ""
-    """For a pair of causes, a sentence on how to leave it without covariates."""
+    """For a part of some causes, a sentence on how to leave it without covariates."""
 
     def exposure(
         self, position: int, axes: list[int], sides: Sequence[Table]
@@ -224,7 +224,7 @@ def varying_by_part(terms: Sequence[Varying], axes: dict[str, int]) -> list[list
     return [[term for term in terms if belongs(term, part)] for part in axes]
 
 
-def optional(built: tuple[Part, Hazard], remedy: str) -> tuple[Part, Hazard]:
-    """Marks the part of a pair of causes, which may have too few failures for any term."""
+def optional(built: tuple[Part, Hazard], remedy: str, absent: bool = False) -> tuple[Part, Hazard]:
+    """Marks the part of one cause or two, which may have too few failures for any term."""
     advice = f" To fit it without covariates, give {remedy}." * bool(remedy)
-    return replace(built[0], remedy=advice), replace(built[1], may_be_empty=bool(remedy))
+    return replace(built[0], remedy=advice), replace(built[1], may_be_empty=absent or bool(remedy))

@@ -121,6 +121,8 @@ class Standardizer:
     cohort: Cohort | None
     subjects: Callable[[Profiles], Subjects]
     reader: Callable[[Series], Reader]
+    fixed: Sequence[str] = ()
+    """Columns of the model that cannot be set."""
 
     def table(
         self,
@@ -131,7 +133,7 @@ class Standardizer:
         contrast: str | None,
         options: Mapping[str, Any],
     ) -> pl.DataFrame:
-        columns = model_columns(self.parts)
+        columns = [name for name in model_columns(self.parts) if name not in self.fixed]
         given = _read_settings(settings, columns, len(self.parts[-1].sides) > 1)
         order = np.arange(given.rows)
         if contrast is not None:

@@ -13,7 +13,7 @@ from cohazard._intake.labels import Labels
 from cohazard._intake.sample import Followed, in_sequence
 from cohazard._recurrent.history import Recurrences
 from cohazard._regression import Regression
-from cohazard._summary import Summary, error_note
+from cohazard._summary import CAUTION, CORRECT, Summary, error_note
 from cohazard._types import Column, Floats, Mask
 from cohazard.errors import InputError
 
@@ -105,7 +105,10 @@ class Mortality:
             unsettled=[*means.unsettled, *(shift + k for k in deaths.unsettled)],
             iterations=max(means.iterations, deaths.iterations),
             details={"deaths": deaths.events},
-            notes=[error_note(None), *dict.fromkeys(remarks)],
+            notes=[
+                error_note(None),
+                *dict.fromkeys(own.replace(CORRECT, CAUTION) for own in remarks),
+            ],
             model=_NoCorrection(),
             ratio="ratio",
             columns=[*means.columns, *deaths.columns],

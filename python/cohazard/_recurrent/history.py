@@ -26,7 +26,7 @@ from cohazard._intake.sample import (
     read_table,
 )
 from cohazard._intake.table import Table, across, as_list, check_constant
-from cohazard._specification import Surv
+from cohazard._specification import Surv, column_name
 from cohazard._types import Column, Columns, Data, Mask
 from cohazard.errors import InputError, MissingDataWarning
 
@@ -144,6 +144,7 @@ def event_history(
     subject: Columns,
     window: float | None = None,
     step: float | None = None,
+    death: str | None = None,
     missing: Literal["drop", "raise"] = "drop",
 ) -> pl.DataFrame:
     """Add to start-stop rows what was known of each subject's events when the row began.
@@ -165,6 +166,8 @@ def event_history(
         step: Cuts rows at each multiple of this, so that ``time_since_event`` is brought up to
             date. In a model on total time ``last_event`` has the same effect exactly, with the
             opposite sign and no cutting.
+        death: A column that marks the row in which a subject dies. If that row is cut, its last
+            piece alone stays marked.
         missing: Whether rows with a missing time or event are dropped with a warning, or refused.
     """
     frame, outcome = Frame.open(data), one_outcome(outcome)
@@ -176,6 +179,10 @@ def event_history(
     episodes = {name: pl.Series(values) for name, values in rows.history.episodes(*lengths).items()}
     source = episodes.pop("row")
     columns = {name: rows.table[name][source] for name in frame.names}
+    if death is not None:
+        frame.require([death := column_name(death)])
+        last = np.diff(source.to_numpy(), append=-1) != 0
+        columns[death] = pl.Series((rows.table.events(death) == 1)[source.to_numpy()] & last)
     if isinstance(outcome.event, str):
         episodes["event"] = episodes["event"].cast(columns[outcome.event].dtype)
     for role, column in [

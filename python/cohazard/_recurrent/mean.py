@@ -33,7 +33,7 @@ from cohazard._recurrent.history import Recurrences, read_recurrences, uses_hist
 from cohazard._recurrent.rates import RecurrentCoxFit
 from cohazard._report import Report, Reported, Section, p_value
 from cohazard._specification import Surv
-from cohazard._summary import Notes, describe_rows
+from cohazard._summary import CAUTION, Notes, describe_rows
 from cohazard._tables.table import required
 from cohazard._types import Column, Columns, Data, Floats, Integers, Mask, Times
 from cohazard.errors import EstimationError, InputError
@@ -100,7 +100,10 @@ class MeanFunction(Reported):
         return self._read("area", until, options)
 
     def rate_while_alive(self, until: Times, **options: Unpack[Inference]) -> pl.DataFrame:
-        """The events per unit of time alive: the mean over the restricted mean survival."""
+        """The events per unit of time alive: the mean over the restricted mean survival.
+
+        Time is counted from ``start``, or else from the group's first entry.
+        """
         return self._read("rate_while_alive", until, options)
 
     def difference(
@@ -256,7 +259,7 @@ def mean_function(
         require_events(outcome.name, rows.followed.event)
         fit, test, notes = None, None, Notes()
         table = rows.history.table(grouping, deaths)
-        notes.check_clusters(table.clusters())
+        notes.check_clusters(table.clusters(), remedy=CAUTION)
     else:
         fit, test = _as_rates(rows, grouping, outcome.name)
         table, notes = rows.history.table(grouping, deaths), Notes(fit._summary.notes)

@@ -21,6 +21,7 @@ from cohazard._hazards.cox_fit import OneOutcomeFit
 from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.parts import build_part, varying_by_part, varying_terms
 from cohazard._hazards.standardize import Cohort
+from cohazard._hazards.subjects import Subjects
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import one_outcome
@@ -29,7 +30,7 @@ from cohazard._recurrent.censoring import fit_censoring
 from cohazard._recurrent.death import Deaths, Mortality, read_deaths
 from cohazard._recurrent.history import DERIVED, read_recurrences, uses_history
 from cohazard._regression import Regression
-from cohazard._specification import Surv, Varying
+from cohazard._specification import Path, Surv, Varying
 from cohazard._types import Column, Columns, Data, Formula, Integers, Profiles, Times
 from cohazard.errors import InputError, SmallSampleWarning
 
@@ -61,9 +62,21 @@ class RecurrentCoxFit(OneOutcomeFit):
         return super()._quantity(name or ("mean" if self._marginal else "cumulative_hazard"))
 
     def _reader(self, series: Series) -> Curve:
-        return replace(
-            super()._reader(series), bootstrap=self._bootstrap if self.censoring_model else None
+        refusal = (
+            "A mean that allows for death cannot be made conditional on being alive by this model. "
+            "Use mean_function with start=, or fit to those who are followed from that time."
         )
+        return replace(
+            super()._reader(series),
+            bootstrap=self._bootstrap if self.censoring_model else None,
+            no_start=refusal if self._mortality else "",
+        )
+
+    def _subjects(self, profiles: Profiles) -> Subjects:
+        listed = profiles if isinstance(profiles, list | tuple) else [profiles]
+        if self._mortality and any(isinstance(own, Path) for own in listed):
+            raise InputError("Covariates have no value after death, so this model takes no Path.")
+        return super()._subjects(profiles)
 
     def mean(
         self, profiles: Profiles = None, at: Times = None, **options: Unpack[Multipliers]
@@ -78,7 +91,7 @@ class RecurrentCoxFit(OneOutcomeFit):
         """These coefficients and those of a Cox model of death, with their joint covariance.
 
         That model is the part ``"death"``. It has the same formula and strata, and no terms that
-        vary with time.
+        vary with time. The covariance is the sandwich, even if the fit had a bootstrap.
         """
         if self._mortality is None:
             raise InputError("This needs a model that allows for death; fit with death=.")

@@ -140,7 +140,7 @@ impl<'a> RecurrentAft<'a> {
                 (known[row as usize], reached) = (span.start == reached, span.end);
             }
         }
-        let requirement = "unbroken from time zero where covariates change, as the subject's clock needs all of their values,";
+        let requirement = "unbroken from time zero where covariates change, as the subject's clock needs all of their values";
         check_rows("a subject's follow-up", requirement, known.into_iter())?;
         let (first_rows, terms): (Vec<u32>, _) =
             (pieces.iter().map(|rows| rows[0]).collect(), &covariates.names);
