@@ -50,6 +50,7 @@ class Entry:
     """Which rules apply: formula, strata, cluster, weights, entry, origin, profiles.
 
     ``censoring`` marks a call that needs no events, and ``causes`` one that reads causes instead.
+    ``together`` marks one that takes an entry only if both outcomes share it.
     """
     run: Callable
     """Takes the data, both outcomes, a map from the clean times to those in use, and options."""
@@ -145,7 +146,14 @@ ENTRY_POINTS = [
         "recurrent_cox, with death",
         "formula strata cluster weights entry profiles",
         lambda data, pair, _, **options: ch.recurrent_cox(
-            data, pair[0], "x + z", subject="who", death="d1", **GROUPED, **options
+            data,
+            pair[0],
+            "x + z",
+            subject="who",
+            death="d1",
+            censoring_strata="s",
+            **GROUPED,
+            **options,
         ),
         predict=lambda fit, profiles: fit.mean(profiles, [2]),
     ),
@@ -185,7 +193,7 @@ ENTRY_POINTS = [
         "fine_gray",
         "formula strata cluster weights entry origin profiles causes",
         lambda data, pair, _, **options: ch.fine_gray(
-            data, competing(pair), "x + z", cause=2, **GROUPED, **options
+            data, competing(pair), "x + z", cause=2, censoring_strata="s", **GROUPED, **options
         ),
         predict=lambda fit, profiles: fit.incidence(profiles, [2]),
     ),
@@ -217,7 +225,7 @@ ENTRY_POINTS = [
     ),
     Entry(
         "joint_survival, path",
-        "cluster weights origin",
+        "cluster weights origin together",
         lambda data, pair, when, **options: ch.joint_survival(
             data, pair, method="path", by="s", cluster="id", weights="w", **options
         ).survival(when(POINTS)),

@@ -270,9 +270,7 @@ def test_what_has_no_meaning_after_death_is_refused():
         (lambda: fit.standardize(None, [5], start=2), "mean_function with start="),
         (lambda: fit.mean(ch.Path(path), [5]), "no Path"),
         (
-            lambda: ch.mean_function(
-                data, VISITS, weights=2 - pl.col("died").cast(pl.Int8), **DYING
-            ),
+            lambda: ch.mean_function(data, VISITS, weights="stop", **DYING),
             "after death",
         ),
     ]:

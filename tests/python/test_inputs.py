@@ -180,6 +180,7 @@ REFUSED = {
         for fault in REFUSED
         for entry in having(*REFUSED[fault][0])
         if fault != "no events" or "censoring" not in entry.features
+        if not fault.startswith("events ") or "causes" not in entry.features
     ],
     ids=lambda each: getattr(each, "name", each),
 )
@@ -203,7 +204,7 @@ def test_an_unknown_column_an_empty_frame_and_a_non_frame_are_refused(entry):
 
 @every()
 def test_entry_is_checked_or_refused(entry):
-    supported = "entry" in entry.features
+    supported = "entry" in entry.features or "together" in entry.features
     message = "'e0' .* not earlier than 't0' in 3 rows" if supported else "delayed entry"
     with pytest.raises(ch.InputError, match=message):
         entry.call(CLEAN.with_columns(spoil("e0", 99)), start="e0")
@@ -244,6 +245,6 @@ def test_a_far_shifted_covariate_predicts_the_same(entry):
 
 
 def test_every_estimator_is_in_the_table():
-    described = {"config", "grid", "datasets", "simulate", "start_stop"}
+    described = {"config", "grid", "datasets", "simulate", "start_stop", "to_pairs"}
     estimators = {name for name in ch.__all__ if name.islower()} - described
     assert estimators == {entry.name.partition(",")[0] for entry in ENTRY_POINTS}

@@ -57,7 +57,10 @@ class Chosen:
         quantity_of(quantity)
         by_cause = quantity in (*OF_CAUSES, "cumulative_hazard")
         if named and not by_cause:
-            raise InputError(f"{quantity} is of failure from any cause; leave the causes out.")
+            raise InputError(
+                f"{quantity} is of failure from any cause; leave the causes out, "
+                "or give quantity='incidence'."
+            )
         each = zip(outcomes, given, strict=True)
         return Chosen(
             quantity, outcomes, [_position(n, labels.get(n), c, by_cause) for n, c in each]

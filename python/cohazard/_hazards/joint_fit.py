@@ -34,8 +34,7 @@ class JointFit(HazardFit):
     - ``part``: which outcomes, as ``"first"`` or ``"first:second"``. It may be left out when
       one part spans them all.
     - ``causes``: with ``Competing`` outcomes, the cause of each or one for all. Survival and the
-      measures of dependence are of failure from any cause. Where a ``quantity`` is left out, it is
-      ``"incidence"`` if causes are given, and otherwise ``"survival"``.
+      measures of dependence are of failure from any cause.
     - the arguments of ``Inference``.
     """
 
@@ -200,7 +199,7 @@ class JointFit(HazardFit):
         second: Profiles,
         at: Times,
         *,
-        quantity: str | None = None,
+        quantity: str = "survival",
         part: str | None = None,
         causes: Any = None,
         **options: Unpack[Inference],
@@ -217,7 +216,7 @@ class JointFit(HazardFit):
         second: Profiles,
         at: Times,
         *,
-        quantity: str | None = None,
+        quantity: str = "survival",
         part: str | None = None,
         causes: Any = None,
         **options: Unpack[Inference],
@@ -232,7 +231,7 @@ class JointFit(HazardFit):
         first: Profiles,
         second: Profiles,
         *,
-        quantity: str | None = None,
+        quantity: str = "survival",
         part: str | None = None,
         causes: Any = None,
         between: Any = None,
@@ -253,7 +252,7 @@ class JointFit(HazardFit):
         profiles: Profiles,
         at: Times,
         *,
-        quantity: str | None = None,
+        quantity: str = "survival",
         part: str | None = None,
         causes: Any = None,
     ) -> Floats:
@@ -275,7 +274,8 @@ class JointFit(HazardFit):
     ) -> pl.DataFrame:
         """The mean surface over the fitted subjects, had each of them the values of a setting.
 
-        The arguments are those of ``CoxFit.standardize``. ``quantity`` may be ``"survival"``,
+        The arguments are those of ``CoxFit.standardize``. ``quantity`` is by default
+        ``"incidence"`` if causes are given, and otherwise ``"survival"``. It may be ``"survival"``,
         ``"cumulative_hazard"`` or ``"incidence"``; or ``"conditional_probability"``,
         ``"casewise"`` or ``"risk_ratio"``, which are formed from the means. A fit to start-stop
         rows needs ``over``. ``pairwise_cox`` averages over the members or the pairs of ``part``.
@@ -306,7 +306,7 @@ class JointFit(HazardFit):
         self,
         profiles: Profiles = None,
         *,
-        quantity: str | None = None,
+        quantity: str = "survival",
         part: str | None = None,
         causes: Any = None,
         until: Times = None,
@@ -324,7 +324,7 @@ class JointFit(HazardFit):
         profiles: Profiles = None,
         second: Times = None,
         *,
-        quantity: str | None = None,
+        quantity: str = "survival",
         part: str | None = None,
         causes: Any = None,
         until: Times = None,

@@ -58,7 +58,7 @@ class Cohort:
         if origin is None and table.dialect is PANDAS:
             # A pandas frame shares its memory, and may be changed in place after the fit.
             origin, weights = np.arange(table.rows), None if weights is None else weights.copy()
-        for name in model_columns(parts):
+        for name in (own for own in model_columns(parts) if own in table or own in table.inputs):
             # A column that the library derived, such as prior_events, is not among the inputs.
             own = table.inputs.get(name)
             columns[name] = table[name] if own is None else own if origin is None else own[origin]
