@@ -262,6 +262,18 @@ row(RISKS, 1, 1000, 3)(lambda: standardized_risk(register()))
 row(f"{RISKS}, 1e5 rows", repeats=3)(lambda: standardized_risk(register(10**5)))
 
 
+DISEASE = ch.Surv("time", pl.col("cause") == 1)
+OF_DEPENDENCE: dict[str, tuple[float, Callable[[pl.DataFrame], object]]] = {
+    "copula_cox": (0.4, lambda data: ch.copula_cox(data, DISEASE, X, **FAMILIES).tidy()),
+    "frailty_cox": (1.5, lambda data: ch.frailty_cox(data, DISEASE, X, **FAMILIES).tidy()),
+}
+for name, (target, call) in OF_DEPENDENCE.items():
+    row(f"{name}, register", target, 1500, 3)(lambda call=call: partial(call, register()))
+    row(f"{name}, 100 clusters of 10,000", target, 1500, 3)(
+        lambda call=call: partial(call, ch.simulate.register(10**6, size=10**4, late=0, seed=1))
+    )
+
+
 MEMBERS = [ch.Competing(f"time_{k}", f"cause_{k}") for k in (1, 2)]
 
 

@@ -52,6 +52,13 @@ pub(crate) fn tabulate<T: Send>(len: usize, value: impl Fn(usize) -> T + Sync + 
     (0..len).into_par_iter().with_min_len(CHUNK).map(value).collect()
 }
 
+/// Calls `change(position, value)` on each value, in parallel.
+pub(crate) fn update<T: Send>(values: &mut [T], change: impl Fn(usize, &mut T) + Sync) {
+    values.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, values)| {
+        values.iter_mut().zip(chunk * CHUNK..).for_each(|(value, k)| change(k, value));
+    });
+}
+
 /// The sum of `len` contributions to a vector of `size` numbers, in a fixed order.
 pub(crate) fn accumulate(
     len: usize,

@@ -27,6 +27,7 @@
 
 pub mod association;
 pub mod assumptions;
+mod conjugate;
 mod counting;
 pub mod data;
 mod error;

@@ -58,13 +58,21 @@ pub(crate) fn inverse(matrix: &Array2<f64>) -> Option<Array2<f64>> {
     Some(Array2::from_shape_fn((size, size), |(i, j)| inverse[(i, j)] / scale[i] / scale[j]))
 }
 
+/// The inverse of any square matrix that is far from singular.
+pub(crate) fn general_inverse(matrix: &Array2<f64>) -> Option<Array2<f64>> {
+    Some(inverse(&matrix.t().dot(matrix))?.dot(&matrix.t()))
+}
+
+/// The lower triangle `L` with `L L'` equal to a positive definite matrix.
+pub(crate) fn cholesky(matrix: &Array2<f64>) -> Option<Array2<f64>> {
+    let size = matrix.nrows();
+    let factor = Mat::from_fn(size, size, |i, j| matrix[(i, j)]).llt(Side::Lower).ok()?;
+    Some(Array2::from_shape_fn((size, size), |at| factor.L()[at]))
+}
+
 /// A matrix `L` with `L L'` equal to a covariance, or to its diagonal if it is singular.
 pub(crate) fn square_root(covariance: &Array2<f64>) -> Array2<f64> {
-    let size = covariance.nrows();
-    match Mat::from_fn(size, size, |i, j| covariance[(i, j)]).llt(Side::Lower) {
-        Ok(factor) => Array2::from_shape_fn((size, size), |at| factor.L()[at]),
-        Err(_) => Array2::from_diag(&covariance.diag().mapv(f64::sqrt)),
-    }
+    cholesky(covariance).unwrap_or_else(|| Array2::from_diag(&covariance.diag().mapv(f64::sqrt)))
 }
 
 /// `A M A'`, exactly symmetric and with no variance below zero.

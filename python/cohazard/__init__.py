@@ -1,9 +1,14 @@
 """Multivariate failure time analysis for million-row cohorts."""
 
 from cohazard import _core, datasets, simulate
+from cohazard._accelerated import AftFit, aft
 from cohazard._association.estimator import cause_cross_ratio
 from cohazard._association.result import CauseCrossRatio
 from cohazard._bootstrap import Bootstrap
+from cohazard._dependence.copula import copula_cox
+from cohazard._dependence.copula_fit import CopulaCoxFit
+from cohazard._dependence.frailty import frailty_cox
+from cohazard._dependence.frailty_fit import FrailtyCoxFit
 from cohazard._empirical.incidence import JointIncidence, joint_incidence
 from cohazard._empirical.survival import JointSurvival, joint_survival
 from cohazard._hazards.competing import competing_cox, fine_gray
@@ -47,6 +52,7 @@ from cohazard.errors import (
 __version__ = _core.VERSION
 
 __all__ = [
+    "AftFit",
     "AssumptionWarning",
     "Bootstrap",
     "BootstrapWarning",
@@ -57,11 +63,13 @@ __all__ = [
     "Competing",
     "CompetingCoxFit",
     "ConvergenceWarning",
+    "CopulaCoxFit",
     "CoxFit",
     "CumulativeIncidence",
     "EmptyRiskSetWarning",
     "EstimationError",
     "FineGrayFit",
+    "FrailtyCoxFit",
     "InputError",
     "JointCoxFit",
     "JointIncidence",
@@ -79,15 +87,18 @@ __all__ = [
     "Surv",
     "UndefinedEstimateWarning",
     "Varying",
+    "aft",
     "cause_cross_ratio",
     "censoring_cox",
     "competing_cox",
     "config",
+    "copula_cox",
     "cox",
     "cumulative_incidence",
     "datasets",
     "event_history",
     "fine_gray",
+    "frailty_cox",
     "grid",
     "joint_cox",
     "joint_incidence",

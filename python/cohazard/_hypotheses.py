@@ -33,6 +33,8 @@ def _matches(item: Any, summary: Summary, part: str | None) -> list[int]:
     if _is_label(item, labels):
         part, item = item
     inside = {k: term for k, (own, term) in enumerate(labels) if part in (None, own)}
+    if item is None and not summary.tests_intercepts:
+        inside = {k: term for k, term in inside.items() if k not in summary.intercepts} or inside
     if not inside:
         raise unknown("part", part, dict(labels))
     if exact := [k for k, term in inside.items() if term == item]:

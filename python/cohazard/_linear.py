@@ -136,7 +136,7 @@ class LinearFit(Regression):
             found = _core.combinations(
                 summary.estimate[kept], covariance, rows, shifts, confidence(level)
             )
-            lost = np.isnan(shifts) | rows[:, np.isin(kept, summary.unsettled)].any(axis=1)
+            lost = np.isnan(shifts) | rows[:, np.isin(kept, summary.without_errors)].any(axis=1)
             error, low, high = (
                 np.where(lost, np.nan, found[n]) for n in ("std_error", "conf_low", "conf_high")
             )

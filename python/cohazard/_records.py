@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from cohazard._types import Floats
+from cohazard._types import Floats, Mask
 
 if TYPE_CHECKING:
     from cohazard._core import HazardModel
@@ -83,3 +83,15 @@ class PartFit(NamedTuple):
     log_likelihood: float
     null_log_likelihood: float
     search: Search
+
+
+class LateRows(NamedTuple):
+    entering: Mask
+    continuing: int
+    doubtful: bool
+
+
+class CrossRatioCheck(NamedTuple):
+    risks: Floats
+    observed: dict[str, Floats]
+    fitted: Floats

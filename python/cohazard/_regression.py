@@ -6,7 +6,7 @@ import contextlib
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -28,6 +28,8 @@ Kind: TypeAlias = Literal["robust", "naive", "corrected"]
 class Regression(Reported):
     """An immutable fit. It can be pickled to pass it to a worker, but not to store it."""
 
+    _errors: ClassVar[str] = "robust"
+    """The kind of covariance that serves by default."""
     _summary: Summary
 
     @property
@@ -35,13 +37,14 @@ class Regression(Reported):
         """The estimates, in the order of ``tidy()``."""
         return self._summary.estimate.copy()
 
-    def _kind(self, kind: str) -> str:
-        return choice("kind", kind, [*self._summary.covariances, "corrected"])
+    def _kind(self, kind: str | None) -> str:
+        known = [*self._summary.covariances, "corrected"]
+        return choice("kind", self._errors if kind is None else kind, known)
 
     def _corrected(self) -> tuple[_core.Corrected, list[int]]:
         """Each coefficient that has an error, corrected, and the positions of those."""
         summary, kept = self._summary, self._summary.kept
-        own = [place for place, k in enumerate(kept) if k not in summary.unsettled]
+        own = [place for place, k in enumerate(kept) if k not in summary.without_errors]
         return summary.model.corrected(np.eye(len(kept))[own]), [kept[place] for place in own]
 
     def vcov(self, kind: str = "robust") -> Floats:
@@ -52,14 +55,14 @@ class Regression(Reported):
                 leverage; or for a hazard model ``"naive"``, the inverse information.
         """
         if self._kind(kind) != "corrected":
-            return self._summary.covariances[kind].copy()
+            return self._summary.covariances[self._kind(kind)].copy()
         (corrected, known), size = self._corrected(), len(self.coef)
         covariance = np.full((size, size), np.nan)
         covariance[np.ix_(known, known)] = corrected.covariance
         return covariance
 
     def tidy(
-        self, level: float = 0.95, exponentiate: bool = False, *, kind: Kind = "robust"
+        self, level: float = 0.95, exponentiate: bool = False, *, kind: Kind | None = None
     ) -> pl.DataFrame:
         """One row for each coefficient, with its error, Wald test and interval.
 
@@ -70,8 +73,9 @@ class Regression(Reported):
             level: The confidence level.
             exponentiate: Whether ``estimate`` and the limits are ratios. ``std_error`` stays on
                 the scale of the coefficient.
-            kind: The covariance, as in ``vcov``. ``"corrected"`` suits few clusters and rare
-                levels. Its tests and intervals use the t distribution, with the column ``df``.
+            kind: The covariance, as in ``vcov``, with the same default. ``"corrected"`` suits few
+                clusters and rare levels. Its tests and intervals use the t distribution, with the
+                column ``df``.
         """
         summary, level = self._summary, confidence(level)
         estimate, more = summary.estimate, {}
@@ -82,7 +86,10 @@ class Regression(Reported):
             low[known], high[known] = np.reshape(corrected.intervals(level), (-1, 2)).T
             more["df"][known] = corrected.df
         else:
-            error, z = np.sqrt(np.diag(self.vcov(kind))), NormalDist().inv_cdf(0.5 + level / 2)
+            error, z = (
+                np.sqrt(np.diag(self.vcov(self._kind(kind)))),
+                NormalDist().inv_cdf(0.5 + level / 2),
+            )
             error[list(summary.unsettled)] = np.nan
             low, high = estimate - z * error, estimate + z * error
         with np.errstate(all="ignore"):
@@ -122,7 +129,7 @@ class Regression(Reported):
         part: str | None = None,
         equal: bool = False,
         value: Any = 0.0,
-        kind: Kind = "robust",
+        kind: Kind | None = None,
     ) -> pl.DataFrame:
         """The Wald test of a linear hypothesis, as ``statistic, df, p_value``.
 
@@ -144,11 +151,13 @@ class Regression(Reported):
             raise InputError(f"value must be one number, or {len(contrasts)}.") from error
         if self._kind(kind) == "corrected":
             return pl.DataFrame([summary.model.corrected(contrasts).test(values.tolist())])
-        kept = summary.kept
-        covariance = self.vcov(kind)[np.ix_(kept, kept)]
-        return test_table([_core.wald_test(summary.estimate[kept], covariance, contrasts, values)])
+        used = contrasts.any(axis=0) | (not contrasts.any())
+        kept = np.array(summary.kept)[used]
+        covariance = self.vcov(self._kind(kind))[np.ix_(kept, kept)]
+        test = _core.wald_test(summary.estimate[kept], covariance, contrasts[:, used], values)
+        return test_table([test])
 
-    def term_tests(self, *, kind: Kind = "robust") -> pl.DataFrame:
+    def term_tests(self, *, kind: Kind | None = None) -> pl.DataFrame:
         """One Wald test for each term of the formula, such as all levels of a factor together.
 
         A main effect is tested with the interactions in the model, so at their reference levels. A
@@ -163,7 +172,7 @@ class Regression(Reported):
                 {"part": part, "term": term},
                 [k for k in positions if k not in summary.aliased],
             )
-            if own and not {*own} & {*summary.unsettled}:
+            if own and not {*own} & {*summary.without_errors}:
                 with contextlib.suppress(EstimationError):
                     row |= self.wald_test(np.eye(len(summary.labels))[own], kind=kind).row(
                         0, named=True
@@ -177,6 +186,11 @@ class Regression(Reported):
         contrasts = contrast_matrix(terms, summary, part, equal)
         if contrasts[:, list(summary.unsettled)].any():
             raise InputError("The hypothesis involves a coefficient that did not converge.")
+        if contrasts[:, list(summary.boundary)].any():
+            raise InputError(
+                "The hypothesis involves a coefficient at the edge of its range, where a Wald test "
+                "does not hold."
+            )
         if lost := [summary.labels[k][1] for k in summary.aliased if contrasts[:, k].any()]:
             raise InputError(f"The hypothesis involves {some(lost)}, which cannot be estimated.")
         return contrasts[:, summary.kept]
@@ -188,7 +202,7 @@ class Regression(Reported):
         ratio = self._summary.ratio if exponentiate else None
         label = f"{(ratio or 'coefficient').capitalize()} ({100 * confidence(level):g}% interval)"
         rows = self.tidy(level, bool(ratio)).rows(named=True)
-        hidden = {*self._summary.intercepts, *self._summary.aliased}
+        hidden = {*self._summary.intercepts, *self._summary.aliased, *self._summary.boundary}
         return forest(
             [row for k, row in enumerate(rows) if k not in hidden], label, bool(ratio), ax
         )
@@ -201,6 +215,7 @@ class Regression(Reported):
             shown = [figure(row["estimate"], 3), interval, p_value(row["p_value"])]
             shown = ["", "", ""] if k in summary.intercepts else shown
             shown = ["", "not estimable", ""] if k in summary.aliased else shown
+            shown = ["", "at the boundary", ""] if k in summary.boundary else shown
             shown[1] = "not converged" if k in summary.unsettled else shown[1]
             own = [
                 row["term"],

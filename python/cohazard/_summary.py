@@ -55,6 +55,14 @@ class Summary:
     aliased: Sequence[int] = ()
     """The coefficients that cannot be estimated. The core's model has the others alone."""
     intercepts: Sequence[int] = ()
+    boundary: Sequence[int] = ()
+    """The coefficients at the edge of their range, which are results but have no errors."""
+    tests_intercepts: bool = True
+    """Whether the test of every coefficient covers the intercepts."""
+
+    @property
+    def without_errors(self) -> list[int]:
+        return [*self.unsettled, *self.boundary]
 
     @property
     def kept(self) -> list[int]:
@@ -103,6 +111,7 @@ class Summary:
                 for kind, matrix in self.covariances.items()
             },
             unsettled=[source.index(k) for k in self.unsettled],
+            boundary=[source.index(k) for k in self.boundary],
             intercepts=[source.index(k) for k in self.intercepts],
             notes=[*self.notes, *[note] * bool(aliased)],
         )

@@ -53,6 +53,8 @@ pub(super) struct Ratios {
     pub(super) counts: Vec<[u64; 2]>,
     /// Zero in the row and column of a bin with no discordant pairing.
     pub(super) covariance: Array2<f64>,
+    /// The sums over pairs of `c²`, `c d` and `d²`, for their counts `c` and `d` about the means.
+    pub(super) spreads: Vec<[f64; 3]>,
 }
 
 /// The cross ratio in each bin of each group, with the U-statistic covariance (10).
@@ -152,7 +154,8 @@ impl<'a> CauseCrossRatio<'a> {
                 Record { rank: [ranks[0].exit[k], ranks[1].exit[k]], cause, subject: subject[row] };
             groups[by.codes[row] as usize].records.push(record);
         }
-        let ratios = Ratios { counts: Vec::new(), covariance: Array2::zeros((0, 0)) };
+        let ratios =
+            Ratios { counts: Vec::new(), spreads: Vec::new(), covariance: Array2::zeros((0, 0)) };
         let mut fit = CauseCrossRatioFit {
             groups,
             cuts,
@@ -216,7 +219,11 @@ impl CauseCrossRatioFit {
             }
         }
         let cells: Vec<Cell> = causes.iter().flat_map(|&causes| self.cells(causes)).collect();
-        let mut ratios = Ratios { counts: Vec::new(), covariance: Array2::zeros((size, size)) };
+        let mut ratios = Ratios {
+            counts: Vec::new(),
+            spreads: Vec::new(),
+            covariance: Array2::zeros((size, size)),
+        };
         for group in &self.groups {
             let copies = vec![1; group.rows.len()];
             let count = |&cell: &Cell| {
@@ -239,6 +246,14 @@ impl CauseCrossRatioFit {
                     }
                 },
             )?);
+            let spread = |(counts, sums): (&Vec<[u32; 2]>, &[u64; 2])| {
+                let means = sums.map(|sum| 2.0 * sum as f64 / copies.len() as f64);
+                counts.iter().fold([0.0; 3], |[cc, cd, dd], own| {
+                    let [c, d] = [0, 1].map(|k| f64::from(own[k]) - means[k]);
+                    [cc + c * c, cd + c * d, dd + d * d]
+                })
+            };
+            ratios.spreads.extend(by_subject.iter().zip(&sums).map(spread));
             ratios.counts.extend(sums);
         }
         Ok(ratios)

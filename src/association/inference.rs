@@ -161,13 +161,37 @@ impl CauseCrossRatioFit {
     /// The number of pairs that each ratio needs for a precision, by (12) with these data as the
     /// pilot. NaN where the pilot gives no error.
     pub fn sample_sizes(&self, precision: Precision) -> Result<Vec<f64>> {
+        self.sizes_at(precision, |ratios, k| (ratios.estimate(k), ratios.std_error(k)))
+    }
+
+    /// The same if the true ratio is a candidate. That divides the pilot's comparable pairings into
+    /// concordant and discordant ones; the pilot's `ζ` and `η` are kept.
+    pub fn sample_sizes_at(&self, precision: Precision, ratio: f64) -> Result<Vec<f64>> {
+        require(ratio > 0.0 && ratio.is_finite(), "the candidate ratio must be a positive number")?;
+        self.sizes_at(precision, |ratios, k| {
+            let ([cc, cd, dd], [concordant, discordant]) = (ratios.spreads[k], ratios.counts[k]);
+            let spread = if ratios.is_regular(k) {
+                cc - 2.0 * ratio * cd + ratio * ratio * dd
+            } else {
+                f64::NAN
+            };
+            (ratio, spread.sqrt() * (1.0 + ratio) / (concordant + discordant) as f64)
+        })
+    }
+
+    /// `pilot` gives a ratio, and its error in a sample as large as this.
+    fn sizes_at(
+        &self,
+        precision: Precision,
+        pilot: impl Fn(&Ratios, usize) -> (f64, f64),
+    ) -> Result<Vec<f64>> {
         let (Precision::Absolute(wanted) | Precision::Relative(wanted)) = precision;
         require(wanted > 0.0 && wanted.is_finite(), "the precision must be a positive number")?;
         let sizes = self.group_sizes();
         Ok(self.each(|ratios, k| {
-            let unit =
-                if let Precision::Relative(_) = precision { ratios.estimate(k) } else { 1.0 };
-            (sizes[k / self.bins()] as f64 * (ratios.std_error(k) / unit / wanted).powi(2)).ceil()
+            let (ratio, error) = pilot(ratios, k);
+            let unit = if let Precision::Relative(_) = precision { ratio } else { 1.0 };
+            (sizes[k / self.bins()] as f64 * (error / unit / wanted).powi(2)).ceil()
         }))
     }
 }

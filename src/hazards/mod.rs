@@ -4,6 +4,7 @@
 //! covariance, and differ only in their risk sets.
 
 mod checks;
+mod dependence;
 mod model;
 mod models;
 mod options;
@@ -16,6 +17,9 @@ pub use crate::surface::{BandShape, SupremumTest, Variance};
 pub use checks::residuals::Residual;
 pub(crate) use checks::score_tests::score_test_at_zero;
 pub use checks::score_tests::{ProportionalityTests, Trend};
+pub use dependence::copula::{Copula, CopulaFit, CopulaSurfaces, CrossRatioCheck, copula_cox};
+pub use dependence::frailty::{FrailtyCurves, FrailtyFit, LateRows, frailty_cox, late_rows};
+pub use dependence::working::cox_exchangeable;
 pub use model::HazardModel;
 pub use models::competing::{competing_cox, fine_gray, joint_competing_cox};
 pub use models::cox::cox;

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::Ties;
+use super::dependence::working;
 use super::solver::disturbance::Estimated;
 use super::solver::fitted::{Estimate, Fitted, PartSummary};
 use super::solver::influence::Influence;
@@ -107,6 +108,8 @@ impl HazardModel {
         strata: Range<usize>,
     ) -> Result<(Arc<Influence<'_>>, Tracked<'_>)> {
         let influence = Influence::new(self.fitted(part)?, strata)?;
+        let plain = mode != Mode::Naive || influence.fitted.working.is_none();
+        require(plain, "a fit by weighted equations has robust errors only")?;
         let message = "the relative risks overflow; check the covariates for outliers";
         require(self.weighting.is_none() || influence.likelihood.kernel.bands.is_none(), message)?;
         let parameters = match self.estimated_weights(mode)? {
@@ -126,10 +129,22 @@ impl HazardModel {
         Ok(self)
     }
 
-    fn tracked_coefficients(&self, index: usize) -> Result<Tracked<'_>> {
+    /// A part's coefficients in the solver's units, with their derivative.
+    pub(super) fn solved_coefficients(&self, index: usize) -> Result<Tracked<'_>> {
         let part = &self.parts[index].part;
-        let parameters = self.parameters(index, Mode::Tracked, 0..part.sets.strata())?.1;
-        Ok(parameters.slice(0..part.names.len()).transformed(part.to_caller()))
+        Ok(self
+            .parameters(index, Mode::Tracked, 0..part.sets.strata())?
+            .1
+            .slice(0..part.names.len()))
+    }
+
+    fn tracked_coefficients(&self, index: usize) -> Result<Tracked<'_>> {
+        Ok(self.solved_coefficients(index)?.transformed(self.parts[index].part.to_caller()))
+    }
+
+    /// The correlation of the weighted equations, if the model was fitted by those.
+    pub fn working_correlation(&self) -> Option<f64> {
+        self.parts[0].working.as_ref().map(|own| own.correlation)
     }
 
     /// The robust covariance of this model's coefficients and then another's, whose clusters must be
@@ -150,7 +165,7 @@ impl HazardModel {
         Tracked::concat(&each).covariance()
     }
 
-    fn join(fits: Vec<(Fitted, Scores)>) -> Result<Self> {
+    pub(super) fn join(fits: Vec<(Fitted, Scores)>) -> Result<Self> {
         let (parts, scores): (Vec<_>, Vec<_>) = fits.into_iter().unzip();
         require(!parts.is_empty(), "a model needs at least one part")?;
         let mut seen = vec![false; parts[0].part.cluster.count()];
@@ -239,9 +254,20 @@ impl HazardModel {
         self.fitted(part)
     }
 
+    /// A part for the methods whose formulas take its score to be zero as well.
+    pub(crate) fn maximized(&self, part: usize) -> Result<&Fitted> {
+        let message = "this rests on the partial likelihood's score, which a fit by weighted \
+                       equations does not solve; use a Wald test, or working independence";
+        require(self.working_correlation().is_none(), message)?;
+        self.unweighted(part)
+    }
+
     /// One part's estimates in a bootstrap sample that holds each cluster `counts` times.
     pub(crate) fn refit(&self, part: usize, counts: &[f64]) -> Result<Estimate> {
         let fitted = self.fitted(part)?;
+        if fitted.working.is_some() {
+            return working::refit(fitted, counts);
+        }
         let mut weights = fitted.part.resampled(counts);
         weights.changing = self.estimated_weights(Mode::Replicate(counts))?.map(|own| own.changing);
         fitted.refit(&weights)

@@ -20,6 +20,8 @@ pub(super) struct Block {
     /// The first intercept's parameter. The others follow it.
     pub(super) intercepts: usize,
     pub(super) links: Vec<Link>,
+    /// The inverse of the responses' working covariance, unless that is the identity.
+    pub(super) precision: Option<Array2<f64>>,
 }
 
 impl Block {
@@ -56,7 +58,56 @@ pub(super) struct Equation<'a> {
     pub(super) responses: &'a [Vec<f64>],
 }
 
+/// One response's share of a row's equations.
+struct Share {
+    residual: f64,
+    /// The first two derivatives of its mean.
+    slope: f64,
+    bend: f64,
+    /// Its entry in the precision times all residuals, and times all slopes.
+    weighted: [f64; 2],
+}
+
 impl Equation<'_> {
+    #[inline(always)]
+    fn shares(
+        &self,
+        row: usize,
+        theta: &Array1<f64>,
+        index: f64,
+        mut visit: impl FnMut(usize, Share),
+    ) {
+        let (block, responses) = (self.block, 0..self.block.links.len());
+        let own = |k: usize| {
+            let [mean, slope, bend] = block.links[k].mean(theta[block.intercepts + k] + index);
+            let residual = self.responses[k][row] - mean;
+            Share { residual, slope, bend, weighted: [residual, slope] }
+        };
+        let Some(precision) = &block.precision else {
+            return responses.for_each(|k| visit(k, own(k)));
+        };
+        let all: Vec<Share> = responses.map(own).collect();
+        for (k, (share, weights)) in all.iter().zip(precision.outer_iter()).enumerate() {
+            let sum = |j: usize| all.iter().zip(weights).map(|(own, w)| w * own.weighted[j]).sum();
+            visit(k, Share { weighted: [sum(0), sum(1)], ..*share });
+        }
+    }
+
+    /// The sums of products of the responses' residuals, or of their means' slopes.
+    pub(super) fn products(
+        &self,
+        theta: &Array1<f64>,
+        counts: &[f64],
+        of_slopes: bool,
+    ) -> Result<Array2<f64>> {
+        let slopes = self.block.slope_row(self.design, theta);
+        linalg::gram(counts.len(), self.block.links.len(), |row, to| {
+            self.shares(row, theta, self.design.panels.dot_row(row, &slopes), |k, own| {
+                to[k] = counts[row].sqrt() * if of_slopes { own.slope } else { own.residual };
+            });
+        })
+    }
+
     /// Adds to the objective, minus half the sum of squares, and to its derivatives. With
     /// `observed` the curvature is the true one, and otherwise its expectation.
     fn add_to(
@@ -73,14 +124,15 @@ impl Equation<'_> {
             cross_products(counts.len(), (width, width + 2 * count + 1), |row, left, right| {
                 let (index, copies, mut total, mut squares) =
                     (x.dot_row(row, &slopes), counts[row], 0.0, 0.0);
-                for (k, link) in block.links.iter().enumerate().filter(|_| copies > 0.0) {
-                    let [mean, slope, bend] = link.mean(theta[block.intercepts + k] + index);
-                    let residual = self.responses[k][row] - mean;
-                    let curvature =
-                        copies * (slope * slope - if observed { residual * bend } else { 0.0 });
-                    (right[width + k], right[width + count + k]) =
-                        (curvature, copies * residual * slope);
-                    (total, squares) = (total + curvature, squares + copies * residual * residual);
+                if copies > 0.0 {
+                    self.shares(row, theta, index, |k, own| {
+                        let [pull, slope] = own.weighted.map(|each| copies * each);
+                        let curvature =
+                            slope * own.slope - if observed { pull * own.bend } else { 0.0 };
+                        (right[width + k], right[width + count + k]) =
+                            (curvature, pull * own.slope);
+                        (total, squares) = (total + curvature, squares + pull * own.residual);
+                    });
                 }
                 right[width + 2 * count] = squares;
                 x.copy_row(row, 1.0, left);
@@ -97,6 +149,15 @@ impl Equation<'_> {
                 local.curvature[(intercept, slope)] += unit * sums[(j + 1, width + k)];
             }
         }
+        if let Some(precision) = &block.precision {
+            // Each intercept's whole curvature is on the diagonal so far.
+            for ((k, l), &shared) in
+                (self.products(theta, counts, true)? * precision).indexed_iter()
+            {
+                local.curvature[(block.intercepts + k, block.intercepts + l)] += shared;
+                local.curvature[(block.intercepts + k, block.intercepts + k)] -= shared;
+            }
+        }
         for (j, &(first, a)) in block.slopes.iter().enumerate() {
             for (l, &(second, b)) in block.slopes.iter().enumerate() {
                 local.curvature[(first, second)] += a * b * sums[(j + 1, l + 1)];
@@ -109,10 +170,13 @@ impl Equation<'_> {
     pub(super) fn add_load(&self, row: usize, theta: &Array1<f64>, slopes: &[f64], to: &mut [f64]) {
         let (block, x) = (self.block, &self.design.panels);
         let index = x.dot_row(row, slopes);
-        let square = |k: usize| block.links[k].mean(theta[block.intercepts + k] + index)[1].powi(2);
-        let root = (0..block.links.len()).map(square).sum::<f64>().sqrt();
-        for k in (0..block.links.len()).filter(|_| root > 0.0) {
-            block.add_gradient(k, |column| x.get(row, column), square(k) / root, to);
+        let mut total = 0.0;
+        self.shares(row, theta, index, |_, own| total += own.slope * own.weighted[1]);
+        if total > 0.0 {
+            self.shares(row, theta, index, |k, own| {
+                let share = own.slope * own.weighted[1] / total.sqrt();
+                block.add_gradient(k, |column| x.get(row, column), share, to);
+            });
         }
     }
 
@@ -126,12 +190,10 @@ impl Equation<'_> {
     ) {
         let (block, x) = (self.block, &self.design.panels);
         let (index, mut total) = (x.dot_row(row, slopes), 0.0);
-        for (k, link) in block.links.iter().enumerate() {
-            let [mean, slope, _] = link.mean(theta[block.intercepts + k] + index);
-            let score = (self.responses[k][row] - mean) * slope;
-            to[block.intercepts + k] += score;
-            total += score;
-        }
+        self.shares(row, theta, index, |k, own| {
+            to[block.intercepts + k] += own.weighted[0] * own.slope;
+            total += own.weighted[0] * own.slope;
+        });
         block
             .slopes
             .iter()

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::equations::Block;
 use super::layout::Layout;
-use super::{DependenceLink, Link, default_points};
+use super::{DependenceLink, Link, Working, default_points};
 use crate::data::{Covariates, Groups, Outcome, Standardized};
 use crate::error::{check_length, require};
 use crate::inference::{Coefficients, Corrected, FewClusters};
@@ -38,6 +38,7 @@ pub struct Lehmann<'a> {
     dependence_link: Option<DependenceLink>,
     shared: bool,
     cluster: Option<Groups>,
+    working: Working,
 }
 
 impl<'a> Lehmann<'a> {
@@ -51,6 +52,7 @@ impl<'a> Lehmann<'a> {
             dependence_link: None,
             shared: false,
             cluster: None,
+            working: Working::Independence,
         }
     }
 
@@ -90,6 +92,12 @@ impl<'a> Lehmann<'a> {
     #[must_use]
     pub fn cluster(self, cluster: Groups) -> Self {
         Self { cluster: Some(cluster), ..self }
+    }
+
+    /// Another working covariance for the simple model.
+    #[must_use]
+    pub fn working(self, working: Working) -> Self {
+        Self { working, ..self }
     }
 
     /// A design for the rows that take part. Shared slopes must keep the caller's columns.
@@ -132,6 +140,8 @@ impl<'a> Lehmann<'a> {
             "the simple model has no separate margins or dependence",
         )?;
         require(simple || self.link == Link::LogLog, "the generalized model takes no other link")?;
+        let message = "the generalized model takes working independence only";
+        require(simple || self.working == Working::Independence, message)?;
         require(self.link != Link::DoubleLog, "a probability has no double log")?;
         let at = self.at.clone().map_or_else(|| default_points(outcomes), Ok)?;
         let layout = Layout::new(outcomes, at.view())?;
@@ -144,6 +154,7 @@ impl<'a> Lehmann<'a> {
             outcomes: whole,
             kept: (kept.len() < rows).then_some((kept, rows)),
             cluster,
+            working: self.working,
             resting_on_few: Vec::new(),
             bread: Default::default(),
             dependence_link: (!simple).then(|| self.dependence_link.unwrap_or_default()),
@@ -196,6 +207,7 @@ impl<'a> Lehmann<'a> {
                 slopes: slopes.zip(1..).map(unit).collect(),
                 intercepts: intercepts.start,
                 links,
+                precision: None,
             }
         };
         let (names, terms) =
@@ -237,6 +249,7 @@ pub struct LehmannFit {
     /// The input rows that take part and the number of all, unless all do.
     pub(super) kept: Option<(Vec<u32>, usize)>,
     cluster: Groups,
+    working: Working,
     resting_on_few: Vec<usize>,
     /// The inverse of each step's own information, and what takes its product with the scores to
     /// the change in the parameters.

@@ -6,10 +6,14 @@ mod fit;
 mod layout;
 mod link;
 mod predict;
+mod ratios;
 mod validity;
+mod working;
 
 pub use fit::{Lehmann, LehmannFit};
 pub use layout::default_points;
 pub use link::{DependenceLink, Link};
 pub use predict::Prediction;
+pub use ratios::{RatioMean, RatioWeight};
 pub use validity::Validity;
+pub use working::Working;

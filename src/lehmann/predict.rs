@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
-use super::{LehmannFit, Link};
+use super::{LehmannFit, Link, RatioMean, RatioWeight, ratios};
 use crate::data::{Lattice, at_risk};
 use crate::error::{check_length, require};
 use crate::inference::{Estimates, normal_critical};
@@ -87,20 +87,19 @@ impl LehmannFit {
         })
     }
 
-    fn cross_ratios(&self, predictors: &Predictors, grid: &Array2<usize>, local: bool) -> Vec<f64> {
+    /// With no `average`, each point has the ratio of its own cell.
+    fn cross_ratios(
+        &self,
+        predictors: &Predictors,
+        grid: &Array2<usize>,
+        average: Option<(RatioWeight, RatioMean)>,
+    ) -> Vec<f64> {
         let log = self.table(predictors, grid).mapv(f64::ln);
         let mut values = vec![f64::NAN; self.layout.places.len()];
         for ((i, j), &point) in grid.indexed_iter() {
-            let (mut joint, mut independent) = (0.0, 0.0);
-            for (k, l) in
-                ndarray::indices((i + 1, j + 1)).into_iter().filter(|&at| !local || at == (i, j))
-            {
-                let first = [l, l + 1].map(|l| log[(k, l)] - log[(k + 1, l)]);
-                let second = [k, k + 1].map(|k| log[(k, l)] - log[(k, l + 1)]);
-                joint += first[0] - first[1];
-                independent += first[0].midpoint(first[1]) * second[0].midpoint(second[1]);
-            }
-            values[point] = if independent > 0.0 { 1.0 + joint / independent } else { f64::NAN };
+            let cells = ndarray::indices((i + 1, j + 1)).into_iter();
+            let cells = cells.filter(|&at| average.is_some() || at == (i, j));
+            values[point] = ratios::average(&log, cells, average.unwrap_or_default());
         }
         values
     }
@@ -112,6 +111,26 @@ impl LehmannFit {
     pub fn predict(
         &self,
         quantity: Prediction,
+        profiles: &[ArrayView2<f64>],
+        level: f64,
+    ) -> Result<Estimates> {
+        self.predict_with(quantity, Default::default(), profiles, level)
+    }
+
+    /// The general weighted cross ratio `D` of section 3.4, laid out as by [`Self::predict`].
+    pub fn weighted_cross_ratio(
+        &self,
+        (weight, mean): (RatioWeight, RatioMean),
+        profiles: &[ArrayView2<f64>],
+        level: f64,
+    ) -> Result<Estimates> {
+        self.predict_with(Prediction::CrossRatio, (weight, mean), profiles, level)
+    }
+
+    fn predict_with(
+        &self,
+        quantity: Prediction,
+        average: (RatioWeight, RatioMean),
         profiles: &[ArrayView2<f64>],
         level: f64,
     ) -> Result<Estimates> {
@@ -139,9 +158,11 @@ impl LehmannFit {
                 (Prediction::DependenceRatio, _) => {
                     points.clone().map(|k| self.ratio(p, k)).collect()
                 }
-                (_, Some(grid)) => {
-                    self.cross_ratios(p, grid, quantity == Prediction::LocalCrossRatio)
-                }
+                (_, Some(grid)) => self.cross_ratios(
+                    p,
+                    grid,
+                    (quantity == Prediction::CrossRatio).then_some(average),
+                ),
                 _ => {
                     return Err(Error::Invalid(
                         "a cross ratio needs fitted points that form a grid".into(),
@@ -246,20 +267,28 @@ impl LehmannFit {
     /// It is NaN for a row that took no part, and a Pearson residual also where the fitted value is
     /// not a probability.
     pub fn residuals(&self, pearson: bool) -> Array2<f64> {
+        self.by_subject(|observed, fitted| {
+            match if pearson { fitted * (1.0 - fitted) } else { 1.0 } {
+                variance if variance > 0.0 => (observed - fitted) / variance.sqrt(),
+                _ => f64::NAN,
+            }
+        })
+    }
+
+    /// The fitted joint survival, laid out like [`Self::residuals`].
+    pub fn fitted_values(&self) -> Array2<f64> {
+        self.by_subject(|_, fitted| fitted)
+    }
+
+    /// A function of each pseudo-observation and its fitted value.
+    fn by_subject(&self, value: impl Fn(f64, f64) -> f64) -> Array2<f64> {
         let rows = self.kept.as_ref().map_or(self.outcomes[0].rows(), |kept| kept.1);
         let mut all = Array2::from_elem((rows, self.joint.len()), f64::NAN);
         for row in 0..self.outcomes[0].rows() {
-            let mut residuals =
-                all.row_mut(self.kept.as_ref().map_or(row, |kept| kept.0[row] as usize));
+            let own = all.row_mut(self.kept.as_ref().map_or(row, |kept| kept.0[row] as usize));
             let predictors = self.observed_predictors(row);
-            for (point, residual) in residuals.iter_mut().enumerate() {
-                let fitted = self.survival(&predictors, point);
-                let variance = if pearson { fitted * (1.0 - fitted) } else { 1.0 };
-                *residual = if variance > 0.0 {
-                    (self.joint[point][row] - fitted) / variance.sqrt()
-                } else {
-                    f64::NAN
-                };
+            for (point, slot) in own.into_iter().enumerate() {
+                *slot = value(self.joint[point][row], self.survival(&predictors, point));
             }
         }
         all

@@ -6,7 +6,7 @@ mod mean;
 mod rates;
 mod subjects;
 
-pub use aft::{AftFit, AftMeans, RankWeight, RecurrentAft, recurrent_aft};
+pub use aft::{AftFit, AftMeans, RankWeight, RecurrentAft, aft, recurrent_aft};
 pub use history::{Episode, History, StartStop, intervals_from_times};
 pub use mean::MeanFunction;
 pub use rates::{RecurrentCox, Timescale};

@@ -94,10 +94,17 @@ impl CauseCrossRatioFit {
         py: Python<'py>,
         wanted: f64,
         relative: bool,
+        ratio: Option<f64>,
     ) -> PyResult<NewVector<'py>> {
         let precision =
             if relative { Precision::Relative(wanted) } else { Precision::Absolute(wanted) };
-        Ok(run(py, || self.0.sample_sizes(precision))?.into_pyarray(py))
+        let sizes = || {
+            ratio.map_or_else(
+                || self.0.sample_sizes(precision),
+                |own| self.0.sample_sizes_at(precision, own),
+            )
+        };
+        Ok(run(py, sizes)?.into_pyarray(py))
     }
 }
 

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use cohazard::surface::{self, GroupSurfaces, Method, PathSurfaces, SurvivalOptions};
 use pyo3::prelude::*;
 
-use crate::convert::variant;
+use crate::convert::{Vector, variant};
 use crate::data::{Causes, Grouping, Outcome, groups};
 use crate::jobs::{Pickle, pickle, restore};
 use crate::run::run;
@@ -63,6 +63,28 @@ impl JointSurvival {
                 options,
             )?)))
         })
+    }
+
+    #[staticmethod]
+    fn repaired(
+        py: Python,
+        outcomes: [Bound<Outcome>; 2],
+        censoring: [Vector; 2],
+        cuts: Option<[Vec<f64>; 2]>,
+        grouping: Grouping,
+    ) -> PyResult<Self> {
+        let (outcomes, options) =
+            (outcomes.each_ref().map(|own| &own.get().0), grouping.options(Method::default())?);
+        let censoring = censoring.each_ref().map(|own| own.as_array());
+        run(py, || {
+            Ok(Self(Arc::new(surface::JointSurvival::repaired(
+                outcomes, censoring, cuts, options,
+            )?)))
+        })
+    }
+
+    fn cuts(&self) -> Option<[Vec<f64>; 2]> {
+        self.0.cuts().cloned()
     }
 
     fn surfaces(&self, py: Python, outcomes: Vec<usize>, groups: Vec<usize>) -> PyResult<Source> {

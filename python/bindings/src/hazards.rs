@@ -35,8 +35,8 @@ pub struct Hazard<'py> {
     outcomes: Vec<Bound<'py, Outcome>>,
     pub covariates: Columns<'py>,
     varying: Vec<Varying<'py>>,
-    strata: Option<Labels<'py>>,
-    cluster: Option<Labels<'py>>,
+    pub strata: Option<Labels<'py>>,
+    pub cluster: Option<Labels<'py>>,
     weights: Option<Vector<'py>>,
     offset: Option<Vector<'py>>,
     ties: String,
@@ -79,6 +79,14 @@ impl Hazard<'_> {
         Ok(options)
     }
 
+    /// The one outcome.
+    pub fn outcome(&self) -> PyResult<&cohazard::data::Outcome> {
+        let [outcome] = &self.outcomes[..] else {
+            return Err(to_python(Error::Invalid("this model takes one outcome".into())));
+        };
+        Ok(&outcome.get().0)
+    }
+
     fn borrowed(&self) -> PyResult<hazards::Hazard<'_>> {
         let outcomes: Vec<_> = self.outcomes.iter().map(|outcome| &outcome.get().0).collect();
         Ok(hazards::Hazard::new(
@@ -112,6 +120,17 @@ impl HazardModel {
     fn fit(py: Python, parts: Vec<Hazard>) -> PyResult<Self> {
         let parts = parts.iter().map(Hazard::borrowed).collect::<PyResult<_>>()?;
         run(py, || hazards::HazardModel::fit(parts).map(|model| Self(Arc::new(model))))
+    }
+
+    #[staticmethod]
+    fn exchangeable(py: Python, part: Hazard) -> PyResult<Self> {
+        let (name, outcome, options) = (&part.name, part.outcome()?, part.options(1)?);
+        let terms = covariates(&part.covariates);
+        run(py, || Ok(Self(Arc::new(hazards::cox_exchangeable(name, outcome, terms, options)?))))
+    }
+
+    fn working_correlation(&self) -> Option<f64> {
+        self.0.working_correlation()
     }
 
     fn coefficients<'py>(&self, py: Python<'py>) -> Coefficients<'py> {

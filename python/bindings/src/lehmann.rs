@@ -19,6 +19,7 @@ struct Form {
     link: String,
     dependence_link: Option<String>,
     shared_margins: bool,
+    working: String,
 }
 
 records! {
@@ -55,7 +56,7 @@ impl LehmannFit {
             [a, b, c] => Lehmann::generalized(outcomes, [a, b, c].map(covariates)),
             _ => return Err(raise("InputError", "one or three designs are needed".into())),
         };
-        model = model.link(variant(&form.link)?);
+        model = model.link(variant(&form.link)?).working(variant(&form.working)?);
         if let Some(cluster) = groups(&cluster)? {
             model = model.cluster(cluster);
         }
@@ -120,11 +121,18 @@ impl LehmannFit {
         quantity: &str,
         profiles: Vec<Matrix>,
         level: f64,
+        average: Option<(String, String)>,
     ) -> PyResult<Dict<'py>> {
         let (quantity, profiles) =
             (variant(quantity)?, profiles.iter().map(|p| p.as_array()).collect::<Vec<_>>());
+        let average =
+            average.map(|own| PyResult::Ok((variant(&own.0)?, variant(&own.1)?))).transpose()?;
         let (estimates, at_risk) = run(py, || {
-            Ok((self.0.predict(quantity, &profiles, level)?, self.0.at_risk(quantity)?))
+            let estimates = match average {
+                Some(average) => self.0.weighted_cross_ratio(average, &profiles, level),
+                None => self.0.predict(quantity, &profiles, level),
+            };
+            Ok((estimates?, self.0.at_risk(quantity)?))
         })?;
         let columns = estimate_columns(py, estimates)?;
         columns.set_item("at_risk", counts(py, at_risk.repeat(profiles[0].nrows())))?;
@@ -133,6 +141,10 @@ impl LehmannFit {
 
     fn residuals<'py>(&self, py: Python<'py>, pearson: bool) -> PyResult<NewMatrix<'py>> {
         Ok(matrix(py, run(py, || Ok(self.0.residuals(pearson)))?))
+    }
+
+    fn fitted_values<'py>(&self, py: Python<'py>) -> PyResult<NewMatrix<'py>> {
+        Ok(matrix(py, run(py, || Ok(self.0.fitted_values()))?))
     }
 
     fn validity(&self, py: Python) -> PyResult<Validity> {

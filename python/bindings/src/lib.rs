@@ -3,6 +3,7 @@
 mod association;
 mod convert;
 mod data;
+mod dependence;
 mod empirical;
 mod few_clusters;
 mod hazards;
@@ -27,6 +28,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     association::register(module)?;
     data::register(module)?;
+    dependence::register(module)?;
     empirical::register(module)?;
     few_clusters::register(module)?;
     hazards::register(module)?;

@@ -217,9 +217,24 @@ impl AftFit {
         self.0.clusters()
     }
 
-    fn at_profiles(&self, profiles: Matrix) -> PyResult<Source> {
+    #[staticmethod]
+    fn fit(py: Python, part: Hazard, weight: &str, seed: u64) -> PyResult<Self> {
+        let (name, outcome, terms) = (&part.name, part.outcome()?, covariates(&part.covariates));
+        let (groups, weight) = ((groups(&part.cluster)?, groups(&part.strata)?), variant(weight)?);
+        run(py, || Ok(Self(Arc::new(recurrent::aft(name, outcome, &terms, groups, weight, seed)?))))
+    }
+
+    fn at_profiles(
+        &self,
+        profiles: Matrix,
+        strata: Option<PyReadonlyArray1<u32>>,
+    ) -> PyResult<Source> {
         let (py, profiles) = (profiles.py(), profiles.as_array());
-        run(py, || Ok(Any::Means(AftMeans::new(Arc::clone(&self.0), profiles)?).into()))
+        let strata = strata.map(|own| own.as_array().to_vec());
+        run(py, || {
+            let means = AftMeans::new(Arc::clone(&self.0), profiles)?;
+            Ok(Any::Means(strata.into_iter().try_fold(means, AftMeans::strata)?).into())
+        })
     }
 }
 

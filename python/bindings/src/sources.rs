@@ -3,7 +3,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use cohazard::hazards::{Standardization, Surfaces};
+use cohazard::hazards::{CopulaSurfaces, FrailtyCurves, Standardization, Surfaces};
 use cohazard::influence::Draws;
 use cohazard::recurrent::AftMeans;
 use cohazard::resample::Replicates;
@@ -28,6 +28,8 @@ pub enum Any {
     Groups(GroupSurfaces),
     Life(LifeCurves),
     Paths(PathSurfaces),
+    Copula(CopulaSurfaces),
+    Frailty(FrailtyCurves),
 }
 
 impl Deref for Any {
@@ -41,6 +43,8 @@ impl Deref for Any {
             Self::Groups(own) => own,
             Self::Life(own) => own,
             Self::Paths(own) => own,
+            Self::Copula(own) => own,
+            Self::Frailty(own) => own,
         }
     }
 }

@@ -15,7 +15,7 @@ from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import warn, whole
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, encode, stack, warn_of_stray_labels
-from cohazard._intake.points import read_times
+from cohazard._intake.points import lists_per_axis
 from cohazard._intake.sample import Followed, read_sample, refuse_entry, require_events
 from cohazard._intake.table import Table
 from cohazard._specification import Competing, Surv
@@ -23,25 +23,14 @@ from cohazard._types import Codes, Columns, Data, Floats, Times
 from cohazard.errors import InputError, UndefinedEstimateWarning
 
 
-def _per_axis(values: Times, what: str, in_days: bool) -> list[list[float]]:
-    """One list for both axes, or a pair of lists."""
-    nested = isinstance(values, list | tuple | np.ndarray) and any(np.ndim(v) for v in values)
-    if nested and len(values) != 2:
-        raise InputError(f"{what} must be one list for both axes, or a pair of lists.")
-    return [
-        read_times(each, what, in_days).ravel().tolist()
-        for each in (values if nested else [values] * 2)
-    ]
-
-
 def _read_bins(cuts: Times, quantiles: Any, in_days: bool) -> tuple[bool, list[list[float]]]:
     if quantiles is None:
-        return False, _per_axis([] if cuts is None else cuts, "cuts", in_days)
+        return False, lists_per_axis([] if cuts is None else cuts, "cuts", in_days)
     if cuts is not None:
         raise InputError("Give cuts or quantiles, not both.")
     if isinstance(quantiles, int | np.integer):
         quantiles = np.arange(1, whole("quantiles", quantiles, 1, 100)) / quantiles
-    return True, _per_axis(quantiles, "quantiles", False)
+    return True, lists_per_axis(quantiles, "quantiles", False)
 
 
 def _read_causes(table: Table, outcomes: Sequence[Surv | Competing]) -> Labels:

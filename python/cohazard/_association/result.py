@@ -138,18 +138,28 @@ class CauseCrossRatio(Reported):
         return self._test("equal-by-bin" if by_bin else "equal", False, by_bin)
 
     def sample_size(
-        self, *, std_error: float | None = None, relative_error: float | None = None
+        self,
+        *,
+        std_error: float | None = None,
+        relative_error: float | None = None,
+        ratio: float | None = None,
     ) -> pl.DataFrame:
         """The number of ``pairs`` that each bin needs, by (12), with these data as the pilot.
 
         Args:
             std_error: The standard error that is wanted.
             relative_error: Instead, that error as a share of the ratio.
+            ratio: A candidate for the true ratio, in place of the pilot's estimate. The pilot still
+                gives the share of comparable pairings and their spread between pairs, so the size
+                is rough where the two ratios are far apart.
         """
         if (std_error is None) == (relative_error is None):
             raise InputError("Give one of std_error= and relative_error=.")
         wanted = number("The precision", relative_error if std_error is None else std_error)
-        sizes = pl.Series(self._model.sample_sizes(wanted, std_error is None), nan_to_null=True)
+        ratio = None if ratio is None else number("ratio", ratio)
+        sizes = pl.Series(
+            self._model.sample_sizes(wanted, std_error is None, ratio), nan_to_null=True
+        )
         return self._table({"pairs": sizes.cast(pl.Int64, strict=False)})
 
     def plot(self, *, group: Any = None, level: float = 0.95, ax: Axes | None = None) -> Axes:

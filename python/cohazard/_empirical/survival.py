@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Unpack
 
+import numpy as np
 import polars as pl
 
 from cohazard import _core
@@ -16,12 +17,28 @@ from cohazard._curves.surface import quantity_of
 from cohazard._empirical.groups import GroupSurfaces, tally
 from cohazard._intake.frames import Frame
 from cohazard._intake.grouping import Grouping
-from cohazard._intake.points import per_axis
-from cohazard._intake.sample import read_outcomes, read_sample, refuse_entry, several_outcomes
+from cohazard._intake.points import lists_per_axis, per_axis
+from cohazard._intake.sample import (
+    Followed,
+    are_durations,
+    read_outcomes,
+    read_sample,
+    refuse_entry,
+    several_outcomes,
+)
+from cohazard._intake.table import Table, as_list
 from cohazard._plots.style import Axes
 from cohazard._specification import Surv
 from cohazard._types import Column, Columns, Data, Floats, Times
 from cohazard.errors import InputError
+
+METHODS = {
+    "dabrowska": "Dabrowska",
+    "volterra": "Volterra",
+    "prentice-cai": "Prentice-Cai",
+    "path": "Path",
+    "van-der-laan": "van der Laan",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -182,42 +199,72 @@ class JointSurvival(GroupSurfaces):
         return self._surface(part).dependence(measure, until, ax, options)
 
 
+def _potential_censoring(table: Table, column: Column, outcome: Surv, followed: Followed) -> Floats:
+    are_durations([table[column], table[outcome.time]])
+    ends, slack = table.times(column, "censoring time"), 1 + _core.TIE_TOLERANCE
+    table.refuse(
+        (followed.time > ends * slack) | (~followed.event & (ends > followed.time * slack)),
+        f"Column {table[column].name!r} (censoring time)",
+        f"does not agree with {table[outcome.time].name!r}",
+        "It must be the time itself for a censoring, and no earlier for a failure",
+    )
+    return ends
+
+
 def joint_survival(
     data: Data,
     outcomes: Sequence[Surv],
     *,
-    method: Literal["dabrowska", "volterra", "prentice-cai", "path"] = "dabrowska",
+    method: Literal["dabrowska", "volterra", "prentice-cai", "path", "van-der-laan"] = "dabrowska",
     by: Columns | None = None,
     weights: Column | None = None,
     cluster: Columns | None = None,
     start: Times = None,
+    cuts: Times = None,
+    censoring_times: Columns | None = None,
     missing: Literal["drop", "raise"] = "drop",
 ) -> JointSurvival:
     """Estimate the joint survival function of two or three outcomes, without covariates.
 
     Args:
         data: One row for each subject.
-        outcomes: The outcomes. The Prentice-Cai and path estimators take two only.
+        outcomes: The outcomes. Dabrowska's and the Volterra estimator take two or three, and the
+            others two.
         method: The estimator. The first three have Kaplan-Meier margins. ``"path"`` is for pairs
             that enter late and together, and is the only one that takes an entry.
+            ``"van-der-laan"`` is the repaired NPMLE, which has no negative probabilities.
         by: Groups with a surface each.
         weights: Sampling weights.
         cluster: Subjects that may depend on each other.
         start: For the path estimator, makes survival conditional on being free of both outcomes
             at this time.
+        cuts: For van der Laan's estimator, the times that divide each axis: one list for both, or a
+            pair of lists. The estimate ends at the last. By default they are quantiles of the
+            failure times up to 95%, twice the cube root of the failures in number, and at most 60.
+        censoring_times: For van der Laan's estimator, when follow-up would have ended, which must
+            be known for a failure too. It is one column for both outcomes, or one for each.
         missing: Whether rows with missing values are dropped with a warning, or refused. A row
-            that lacks one outcome stays in the other margins, except for the path estimator.
+            that lacks one outcome stays in the other margins, with the first three methods.
     """
-    path = choice("method", method, ("dabrowska", "volterra", "prentice-cai", "path")) == "path"
-    frame, outcomes = Frame.open(data), several_outcomes(outcomes, 2, 2 if path else 3)
+    title = METHODS[choice("method", method, [*METHODS])]
+    path, repaired, ends = method == "path", method == "van-der-laan", as_list(censoring_times)
+    frame, outcomes = Frame.open(data), several_outcomes(outcomes, 2, 2 if path or repaired else 3)
     if not path:
-        refuse_entry(outcomes, f"The {method.title()} estimator")
+        refuse_entry(outcomes, f"The {title} estimator")
         if start is not None:
             raise InputError("start= needs method='path'.")
-    used = [by, weights, *(outcome._columns for outcome in outcomes if path)]
+    if not repaired and (ends or cuts is not None):
+        raise InputError("cuts= and censoring_times= need method='van-der-laan'.")
+    if repaired and len(ends) not in (1, 2):
+        raise InputError(
+            "Van der Laan's estimator needs censoring_times=, one column or two, with the time at "
+            "which follow-up would have ended. If a failure's is unknown, use method='dabrowska'."
+        )
+    used = [by, weights, ends, *(outcome._columns for outcome in outcomes if path or repaired)]
     table, counts = read_sample(frame, outcomes, used=used, identifiers=cluster, missing=missing)
     followed, grouping = read_outcomes(table, outcomes), Grouping.read(table, by, cluster, weights)
     ranked = {name: each.ranked() for name, each in followed.items()}
+    horizons = {name: each.horizon() for name, each in followed.items()}
     begins = None if start is None else per_axis(start, 1, "start", counts.in_days)[0]
     notes, entry = check_outcomes(ranked, entry_matters=not path), followed[outcomes[0].name].entry
     if begins is None and entry is not None and entry.min() > 0:
@@ -225,13 +272,35 @@ def joint_survival(
             "Nobody is observed from the origin, so the margins and conditional probabilities are "
             "null without start=."
         )
+    model: _core.PathSurvival | _core.JointSurvival
+    if repaired:
+        edges = None if cuts is None else lists_per_axis(cuts, "cuts", counts.in_days)
+        censoring = [
+            _potential_censoring(table, column, outcome, followed[outcome.name])
+            for column, outcome in zip([ends[0], ends[-1]], outcomes, strict=True)
+        ]
+        model = _core.JointSurvival.repaired([*ranked.values()], censoring, edges, grouping)
+        first, second = model.cuts() or []
+        horizons = dict(
+            zip(
+                horizons,
+                np.minimum([*horizons.values()], [first[-1], second[-1]]).tolist(),
+                strict=True,
+            )
+        )
+        notes.append(
+            f"There are {len(first)} by {len(second)} cuts, and the estimate ends at "
+            f"({first[-1]:.6g}, {second[-1]:.6g})."
+        )
+    elif path:
+        model = _core.PathSurvival.fit([*ranked.values()], grouping)
+    else:
+        model = _core.JointSurvival.fit([*ranked.values()], method, grouping)
     return JointSurvival(
-        _core.PathSurvival.fit([*ranked.values()], grouping)
-        if path
-        else _core.JointSurvival.fit([*ranked.values()], method, grouping),
-        f"Joint survival of {' and '.join(followed)}, {method.title()} estimator"
+        model,
+        f"Joint survival of {' and '.join(followed)}, {title} estimator"
         + ("" if begins is None else f", from {begins:g}"),
-        {name: each.horizon() for name, each in followed.items()},
+        horizons,
         grouping.by and grouping.by.without_rows(),
         counts,
         tally(grouping.by, {name: each.event for name, each in followed.items()}),

@@ -14,7 +14,6 @@ from cohazard._checks import confidence, some
 from cohazard._curves.reader import Series
 from cohazard._curves.tables import keyed, profile_keys, stacked
 from cohazard._formulas.aliases import Aliases, fit_estimable, without
-from cohazard._formulas.design import Heading
 from cohazard._hazards.parts import Hazard, Part
 from cohazard._hazards.subjects import Subjects
 from cohazard._intake.labels import Labels
@@ -39,18 +38,6 @@ class Fitted:
     """The columns of each part that could not be estimated."""
 
 
-def _headings(part: Part) -> list[Heading]:
-    """A main effect that is the stratum counts as generated, if an interaction holds it too."""
-    strata = {name for own in part.strata_columns for name in own if isinstance(name, str)}
-    crossed = {
-        f.name for term in part.design.terms.listed if term.factors[1:] for f in term.factors
-    }
-    return [
-        replace(each, generated=True) if each.name in strata & crossed else each
-        for each in part.design.headings
-    ]
-
-
 def fit_parts(
     built: Sequence[tuple[Part, Hazard]],
     aliased: str,
@@ -69,7 +56,7 @@ def fit_parts(
 
     try:
         model, dropped = fit_estimable(
-            attempt, {part.name: _headings(part) for part, _ in built}, aliased
+            attempt, {part.name: part.headings() for part, _ in built}, aliased
         )
     except CohazardError as error:
         for part, _ in built:
@@ -88,7 +75,13 @@ def fit_parts(
     return Fitted(model, tuple(parts), [hazard for _, hazard in built], dropped)
 
 
-def summarize(
+def summarize(title: str, fitted: Fitted, counts: Counts, **options: Any) -> Summary:
+    """``raw_summary``, with a row for each column of the designs."""
+    headings = {part.name: part.design.headings for part in fitted.parts}
+    return raw_summary(title, fitted, counts, **options).described(headings, fitted.dropped)
+
+
+def raw_summary(
     title: str,
     fitted: Fitted,
     counts: Counts,
@@ -96,8 +89,12 @@ def summarize(
     events: Sequence[int] | None = None,
     bootstrap: Bootstrap | None = None,
     remarks: Sequence[str] = (),
+    robust: bool = True,
 ) -> Summary:
-    """``events`` stands in for the parts' own counts, where those hold some failures twice."""
+    """``events`` stands in for the parts' own counts, where those hold some failures twice.
+
+    Without ``robust``, nothing is said of the sandwich.
+    """
     model = fitted.model
     parts, terms, estimate, covariance = model.coefficients()
     notes, headings = Notes(remarks), {}
@@ -121,12 +118,13 @@ def summarize(
         if failures < FEW_PER_COEFFICIENT[axes] * size:
             notes.warn(
                 f"Part {name!r} has {counted(failures, FAILURES[axes])} for "
-                f"{counted(size, 'coefficient')}, so its sandwich errors are unreliable. "
-                f"Give that part fewer terms.{part.remedy}",
+                f"{counted(size, 'coefficient')}, so its {'sandwich ' * robust}errors are "
+                f"unreliable. Give that part fewer terms.{part.remedy}",
                 SmallSampleWarning,
             )
     resting = [labels[k] for k in model.resting_on_few() if k not in unsettled]
-    notes.check_clusters(model.clusters(), resting)
+    if robust:
+        notes.check_clusters(model.clusters(), resting)
     details: dict[str, Any] = {
         FAILURES[axes].replace(" ", "_") + "s": total for axes, total in totals.items() if axes > 1
     }
@@ -146,9 +144,9 @@ def summarize(
         events=totals[1],
         iterations=max(fit.search.iterations for fit in fits),
         details=details,
-        notes=[error_note(bootstrap), *notes] if terms else notes,
+        notes=[error_note(bootstrap), *notes] if terms and robust else notes,
         model=model,
-    ).described({part.name: part.design.headings for part in fitted.parts}, fitted.dropped)
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,7 +11,7 @@ import numpy as np
 from cohazard import _core
 from cohazard._checks import some, unknown
 from cohazard._formulas.aliases import Aliases
-from cohazard._formulas.design import Covariates, Design
+from cohazard._formulas.design import Covariates, Design, Heading
 from cohazard._hazards.linked import Link, mean_column, mean_covariates, views
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
@@ -96,6 +96,17 @@ class Part:
     aliases: Aliases | None = None
     remedy: str = ""
     """For a part of some causes, a sentence on how to leave it without covariates."""
+
+    def headings(self) -> list[Heading]:
+        """A main effect that is the stratum counts as generated, if an interaction holds it too."""
+        strata = {name for own in self.strata_columns for name in own if isinstance(name, str)}
+        crossed = {
+            f.name for term in self.design.terms.listed if term.factors[1:] for f in term.factors
+        }
+        return [
+            replace(each, generated=True) if each.name in strata & crossed else each
+            for each in self.design.headings
+        ]
 
     def exposure(
         self, position: int, axes: list[int], sides: Sequence[Table]

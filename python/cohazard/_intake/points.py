@@ -64,6 +64,17 @@ def per_axis(times: Times, axes: int, what: str, in_days: bool) -> list[float]:
     return [float(value) for value in np.broadcast_to(values, axes)]
 
 
+def lists_per_axis(values: Times, what: str, in_days: bool) -> list[list[float]]:
+    """One list for both axes, or a pair of lists."""
+    nested = isinstance(values, list | tuple | np.ndarray) and any(np.ndim(v) for v in values)
+    if nested and len(values) != 2:
+        raise InputError(f"{what} must be one list for both axes, or a pair of lists.")
+    return [
+        read_times(each, what, in_days).ravel().tolist()
+        for each in (values if nested else [values] * 2)
+    ]
+
+
 def time_columns(points: Floats) -> dict[str, Floats]:
     if points.shape[1] == 1:
         return {"time": points[:, 0]}

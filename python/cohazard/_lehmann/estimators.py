@@ -28,19 +28,20 @@ from cohazard._intake.sample import (
     several_outcomes,
 )
 from cohazard._lehmann.fit import LehmannFit, point_names
+from cohazard._plots.pseudo import LINKS
 from cohazard._specification import Surv
 from cohazard._summary import Notes, Summary, error_note, why_unsettled
 from cohazard._types import Columns, Data, Floats, Formulas, Times
 from cohazard.errors import ConvergenceWarning, InputError
 
 RATIOS = {"loglog": "power", "logit": "odds ratio", "log": "survival ratio", "identity": None}
-LINKS = {"loglog": "log(-log S)", "logit": "logit S", "log": "log S", "identity": "S"}
 
 
 class Form(NamedTuple):
     link: str
     dependence_link: str | None
     shared_margins: bool
+    working: str
 
 
 def _warn_of_empty_points(followed: Iterable[Followed], points: Floats) -> None:
@@ -91,6 +92,7 @@ def lehmann(
     link: Literal["loglog", "logit", "log", "identity"] = "loglog",
     dependence_link: Literal["common", "by-point", "positive", "negative"] | None = None,
     shared_margins: bool = False,
+    working: Literal["independence", "exchangeable", "unstructured"] = "independence",
     aliased: Literal["raise", "drop"] = "raise",
     missing: Literal["drop", "raise"] = "drop",
 ) -> LehmannFit:
@@ -116,6 +118,8 @@ def lehmann(
             chooses it from the mean ratio, and ``"positive"`` or ``"negative"`` forces it.
         shared_margins: Gives both margins the same slopes, term by term, as the part
             ``"margins"``.
+        working: For the simple model, the working covariance of a subject's pseudo-observations in
+            (9). It is estimated from the residuals, and the errors hold whether it is right or not.
         aliased: Whether a plain column that is constant or collinear is refused, or gets a null
             row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused. A row
@@ -128,7 +132,8 @@ def lehmann(
     )
     refuse_entry(outcomes, "lehmann")
     simple = choice("model", model, ("simple", "generalized")) == "simple"
-    form = Form(choice("link", link, list(LINKS)), dependence_link, bool(shared_margins))
+    choice("working", working, ("independence", "exchangeable", "unstructured"))
+    form = Form(choice("link", link, list(LINKS)), dependence_link, bool(shared_margins), working)
     if dependence_link is not None:
         choice("dependence_link", dependence_link, ("common", "by-point", "positive", "negative"))
     names = [outcome.name for outcome in outcomes]
@@ -164,7 +169,8 @@ def lehmann(
     slopes = {part: len(without(columns, dropped[part])) for part, _, columns in designs}
     ends = {part: k + 1 for k, part in enumerate(labels)}
     summary = Summary(
-        title=f"{model.title()} Lehmann model",
+        title=f"{model.title()} Lehmann model"
+        + f", {working} covariance" * (working != "independence"),
         headings={part: f"{part}: {_response(fit, part, link)}" for part in labels},
         labels=list(zip(labels, term_names, strict=True)),
         estimate=estimate,
@@ -185,7 +191,9 @@ def lehmann(
         for part, design, columns in designs
     )
     cohort = Cohort.keep(table, readers, None, None)
-    return LehmannFit(summary.described(headings, dropped), readers, cohort, fit, tuple(names))
+    return LehmannFit(
+        summary.described(headings, dropped), readers, cohort, fit, tuple(names), link
+    )
 
 
 def _response(fit: _core.LehmannFit, part: str, link: str) -> str:

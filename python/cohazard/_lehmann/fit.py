@@ -15,6 +15,7 @@ from cohazard._formulas.aliases import Aliases, at_profiles
 from cohazard._formulas.design import Design
 from cohazard._intake.points import read_points, time_columns
 from cohazard._linear import LinearFit
+from cohazard._plots.pseudo import pseudo_plot
 from cohazard._plots.residuals import read_variable, residual_plot
 from cohazard._plots.style import Axes
 from cohazard._types import Floats, Profiles, Times
@@ -36,6 +37,7 @@ class LehmannFit(LinearFit):
 
     _model: _core.LehmannFit
     _outcomes: tuple[str, ...]
+    _link: str
 
     @property
     def _designs(self) -> list[tuple[Design, Aliases | None]]:
@@ -68,7 +70,13 @@ class LehmannFit(LinearFit):
         return [int(row) for row in same.argmax(axis=1)]
 
     def _predict(
-        self, quantity: str, profiles: Profiles, at: Times, level: float, axis: int | None = None
+        self,
+        quantity: str,
+        profiles: Profiles,
+        at: Times,
+        level: float,
+        axis: int | None = None,
+        average: tuple[str, str] | None = None,
     ) -> pl.DataFrame:
         fitted = self._model.points()[:, [0, 1] if axis is None else [axis]]
         chosen = self._choose(fitted, at)
@@ -78,7 +86,7 @@ class LehmannFit(LinearFit):
             name: np.empty(0, np.int64 if name == "at_risk" else np.float64) for name in names
         }
         if count := int(complete.sum()):
-            found = self._model.predict(quantity, matrices, confidence(level))
+            found = self._model.predict(quantity, matrices, confidence(level), average)
             values = {name: found[name].reshape(count, -1)[:, chosen].ravel() for name in names}
             warn_of_values(fitted[chosen], values)
         return long_table(profile_keys(complete), complete, fitted[chosen], values)
@@ -114,14 +122,33 @@ class LehmannFit(LinearFit):
         at: Times = None,
         *,
         local: bool = False,
+        weight: Literal["hazards", "survival"] = "hazards",
+        mean: Literal["arithmetic", "geometric", "harmonic"] = "arithmetic",
         level: float = 0.95,
     ) -> pl.DataFrame:
         """The covariate-adjusted cross ratio of section 3.4, where the points form a grid.
 
-        It is the average (6) from the origin to each point, or with ``local`` the value in the
-        grid's cell that ends there. Hazards are taken as constant within each cell.
+        Hazards are taken as constant within each cell of the grid.
+
+        Args:
+            profiles: Covariate values.
+            at: Some of the fitted points, by default all.
+            local: Gives the ratio in the cell that ends at each point, in place of the average from
+                the origin.
+            weight: The average's weight. ``"hazards"`` is the product of the single failure
+                hazards, as in (6). ``"survival"`` multiplies that by the joint survival, as
+                Prentice and Zhao do, and so is comparable with ``cross_ratio`` of ``joint_cox``.
+            mean: Whether the ratio itself is averaged, or its logarithm, or its reciprocal. The
+                result is a ratio in each case.
+            level: The confidence level.
         """
-        return self._predict("local-cross-ratio" if local else "cross-ratio", profiles, at, level)
+        choice("weight", weight, ("hazards", "survival"))
+        choice("mean", mean, ("arithmetic", "geometric", "harmonic"))
+        if not local:
+            return self._predict("cross-ratio", profiles, at, level, average=(weight, mean))
+        if (weight, mean) != ("hazards", "arithmetic"):
+            raise InputError("weight= and mean= are for the average; drop them, or local=True.")
+        return self._predict("local-cross-ratio", profiles, at, level)
 
     def validity(self) -> pl.DataFrame:
         """The conditions of the paper's Proposition 4 or 5, over the observed covariates.
@@ -176,3 +203,24 @@ class LehmannFit(LinearFit):
         chosen = [table.to_series(k) for k in self._choose(self._model.points(), at)]
         series = {each.name: each.to_numpy() for each in chosen}
         return residual_plot(x, series, (name, f"{kind.title()} pseudo-residual"), ax)
+
+    def plot_pseudo(self, *, against: Any, at: Times = None, ax: Axes | None = None) -> Axes:
+        """Draw the simple model's pseudo-scatterplot (section 4.5), on the scale of its link.
+
+        A pseudo-observation may lie outside (0, 1), where the link has no value. So the points are
+        the means of groups of subjects with like values of ``against``, and the lines are the means
+        of the same subjects' fitted values. They should agree, and be parallel between the fitted
+        points.
+
+        Args:
+            against: One number for each input row, such as ``data["age"]``.
+            at: Some of the fitted points, by default all.
+            ax: The matplotlib axes to draw on.
+        """
+        if len(self._parts) > 1:
+            raise InputError("The generalized model has no single link; use plot_residuals.")
+        points, present = self._model.points(), self._summary.counts.present()
+        (name, x), fitted = read_variable(against, len(present)), self._model.fitted_values()
+        observed, names = fitted + self._model.residuals(False), point_names(points)
+        series = {names[k]: (observed[:, k], fitted[:, k]) for k in self._choose(points, at)}
+        return pseudo_plot(x[present], series, name, self._link, ax)

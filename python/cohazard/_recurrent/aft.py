@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._checks import choice, seed_or_random, some
+from cohazard._accelerated import WEIGHTS, rank_summary
+from cohazard._checks import choice, seed_or_random
 from cohazard._curves.reader import Reader, Series
 from cohazard._curves.request import Inference
 from cohazard._curves.tables import profile_keys
@@ -23,11 +24,9 @@ from cohazard._intake.grouping import Grouping
 from cohazard._intake.sample import one_outcome
 from cohazard._linear import LinearFit
 from cohazard._recurrent.history import DERIVED, read_recurrences, uses_history
-from cohazard._report import counted
 from cohazard._specification import Surv
-from cohazard._summary import Notes, Summary, error_note, why_unsettled
 from cohazard._types import Column, Columns, Data, Formula, Profiles, Times
-from cohazard.errors import AssumptionWarning, ConvergenceWarning, InputError
+from cohazard.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +44,7 @@ class RecurrentAftFit(LinearFit):
             profiles: Covariate values that hold throughout. Without them, it is the baseline
                 ``μ0``, at terms of zero.
             at: The times.
-            **options: See ``Inference``. Errors need a bootstrap.
+            **options: See ``Inference``. There are no errors unless those are asked for.
         """
         if uses_history(self._parts[0].sides[0]):
             raise InputError("A model that conditions on earlier events has no mean function.")
@@ -55,7 +54,7 @@ class RecurrentAftFit(LinearFit):
                 [(part.design, part.aliases) for part in self._parts], profiles
             )
             values = matrices[0] if matrices else values
-        source = self._model.at_profiles(values) if complete.any() else None
+        source = self._model.at_profiles(values, None) if complete.any() else None
         series = Series(source, profile_keys(complete), complete, list)
         curve = Reader(series, ["Time"], self._summary.counts.in_days, bare=["cumulative-hazard"])
         return curve.table("cumulative-hazard", at, options)
@@ -96,7 +95,7 @@ def recurrent_aft(
         missing: Whether rows with missing values are dropped with a warning, or refused.
     """
     frame, outcome, seed = Frame.open(data), one_outcome(outcome), seed_or_random(seed)
-    shown = "Gehan" if choice("weight", weight, ("logrank", "gehan")) == "gehan" else "log-rank"
+    shown = WEIGHTS[choice("weight", weight, [*WEIGHTS])]
     terms = parse(formula, [*frame.names, *DERIVED])
     rows = read_recurrences(
         frame, outcome, subject, [terms.columns, weights], missing, cluster=cluster
@@ -111,39 +110,8 @@ def recurrent_aft(
         headings,
         aliased,
     )
-    parts, names, estimate, covariance = model.coefficients()
-    iterations, unsettled, diverging = model.search()
-    notes, events = Notes([error_note(None)]), int(rows.followed.event.sum())
-    if unsettled:
-        example = "one level has no events, so that the estimating function never crosses zero"
-        notes.warn(
-            f"{some([names[k] for k in unsettled])} {why_unsettled(diverging, example)}",
-            ConvergenceWarning,
-        )
-    if stuck := [names[k] for k in model.stuck_on_ties() if k not in unsettled]:
-        notes.warn(
-            f"The times are too coarse for {some(stuck)}: the estimate sticks where the rescaled "
-            "times line up, and its error is too small. Use finer times, or recurrent_cox.",
-            AssumptionWarning,
-        )
-    resting = [(name, names[k]) for k in model.resting_on_few() if k not in unsettled]
-    notes.check_clusters(model.clusters(), resting)
-    summary = Summary(
-        title=f"Accelerated time model, {shown} weight",
-        headings={outcome.name: f"{outcome.name}: {counted(events, 'event')}"},
-        labels=list(zip(parts, names, strict=True)),
-        estimate=estimate,
-        covariances={"robust": covariance},
-        unsettled=unsettled,
-        counts=rows.counts,
-        clusters=model.clusters(),
-        events=events,
-        iterations=iterations,
-        details={},
-        notes=notes,
-        model=model,
-        ratio="acceleration",
-    )
+    title, events = f"Accelerated time model, {shown} weight", int(rows.followed.event.sum())
+    summary = rank_summary(title, name, model, rows.counts, events, "recurrent_cox")
     aliases = Aliases.find(covariates, dropped[name])
     own = (Part(name, design, (terms.columns,), aliases=aliases),)
     cohort = Cohort.keep(rows.table, own, None, None)

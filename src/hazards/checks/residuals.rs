@@ -61,7 +61,8 @@ impl HazardModel {
 
     /// One part's residuals, one row for each input row. NaN for a row that took no part.
     pub fn residuals(&self, part: usize, kind: Residual) -> Result<Array2<f64>> {
-        let fitted = self.unweighted(part)?;
+        let of_score = matches!(kind, Residual::Score | Residual::Dfbeta);
+        let fitted = if of_score { self.maximized(part)? } else { self.unweighted(part)? };
         let (part, likelihood) = (&fitted.part, fitted.likelihood()?);
         let (sets, to_caller, to_solver) = (&part.sets, part.to_caller(), part.to_solver());
         let cells = part.input_rows * (part.names.len() + 4);

@@ -121,7 +121,7 @@ impl HazardModel {
     /// The robust score test that the coefficients at these positions of a part are zero. The
     /// part's other coefficients are estimated under that hypothesis.
     pub fn score_test(&self, part: usize, tested: &[usize]) -> Result<Test> {
-        let fitted = self.unweighted(part)?;
+        let fitted = self.maximized(part)?;
         let (part, count) = (&fitted.part, fitted.part.names.len());
         require(tested.iter().all(|&k| k < count), "a tested term is not in the part")?;
         let free: Vec<usize> = (0..count).filter(|k| !tested.contains(k)).collect();
@@ -159,7 +159,7 @@ impl HazardModel {
         trend: Trend,
         groups: &[(String, Vec<usize>)],
     ) -> Result<ProportionalityTests> {
-        let fitted = self.unweighted(part)?;
+        let fitted = self.maximized(part)?;
         let (part, likelihood) = (&fitted.part, fitted.likelihood()?);
         require(part.sets.outcomes.len() == 1, "this test is for a single failure hazard")?;
         let (mut terms, values) = (part.terms.clone(), trend_values(&likelihood, trend)?);

@@ -15,10 +15,10 @@ use crate::{Error, Result};
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Piece {
     pub(crate) stratum: usize,
-    pub(super) values: Vec<f64>,
-    pub(super) offset: f64,
+    pub(crate) values: Vec<f64>,
+    pub(crate) offset: f64,
     /// `(from, to]` on each of the part's axes. Empty for all time.
-    pub(super) during: Vec<(f64, f64)>,
+    pub(crate) during: Vec<(f64, f64)>,
 }
 
 impl Piece {
@@ -41,7 +41,7 @@ impl Piece {
         Self { during, ..self }
     }
 
-    pub(super) fn covers(&self, axis: usize, time: f64) -> bool {
+    pub(crate) fn covers(&self, axis: usize, time: f64) -> bool {
         self.during.get(axis).is_none_or(|&(from, to)| {
             let slack = 1.0 + TIE_TOLERANCE;
             (from <= 0.0 || time > from * slack) && time <= to * slack

@@ -72,6 +72,19 @@ impl<M: Borrow<HazardModel>> Surfaces<M> {
         model.borrow().check_profiles(&table.examples)?;
         Ok(Self { model, profiles: Profiles::Table(table) })
     }
+
+    pub(crate) fn model(&self) -> &M {
+        &self.model
+    }
+
+    pub(crate) fn profile(&self, index: usize) -> Cow<'_, Profile> {
+        self.profiles.get(index)
+    }
+
+    /// Profiles that between them visit every stratum that any does.
+    pub(crate) fn examples(&self) -> &[Profile] {
+        self.profiles.examples()
+    }
 }
 
 impl<M: Borrow<HazardModel> + Sync> Source for Surfaces<M> {

@@ -114,6 +114,16 @@ impl ProfileTable {
         Profile::new(self.exposures.iter().map(exposure).collect())
     }
 
+    /// The table of one exposure, which has one axis.
+    pub(crate) fn only(&self, exposure: usize) -> Result<Self> {
+        let own = self.exposures.get(exposure).filter(|own| own.axes.len() == 1);
+        let lacking = || crate::Error::Invalid("the table of profiles lacks an exposure".into());
+        Self::new(
+            self.rows,
+            vec![ExposureColumns { axes: vec![0], ..own.ok_or_else(lacking)?.clone() }],
+        )
+    }
+
     /// For each profile, the number of the first that has all the same values.
     pub(super) fn duplicates(&self) -> Vec<u32> {
         let mut known = HashMap::new();

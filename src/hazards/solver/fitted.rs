@@ -7,6 +7,7 @@ use super::likelihood::Likelihood;
 use super::part::{Part, Weights};
 use super::scores::Scores;
 use crate::data::ROUNDS;
+use crate::hazards::dependence::working::Working;
 use crate::lanes::tabulate;
 use crate::leverage::{Leverage, Loads, resting_on_few};
 use crate::newton::{Convergence, Maximum, Obstacle, maximize, moving};
@@ -46,10 +47,14 @@ impl Estimate {
     }
 
     fn new(maximum: &Maximum<Likelihood>) -> Self {
-        let likelihood = &maximum.extra;
+        Self::at(&maximum.extra, maximum.at.clone())
+    }
+
+    /// `likelihood` is at `beta`.
+    pub(crate) fn at(likelihood: &Likelihood, beta: Array1<f64>) -> Self {
         let jumps = tabulate(likelihood.points.len(), |point| likelihood.jump(point));
         let shifts = likelihood.kernel.bands.as_ref().map(|bands| bands.of_point.clone());
-        Self { beta: maximum.at.clone(), jumps, shifts: shifts.unwrap_or_default() }
+        Self { beta, jumps, shifts: shifts.unwrap_or_default() }
     }
 }
 
@@ -61,6 +66,8 @@ pub(crate) struct Fitted {
     pub(crate) inverse: Array2<f64>,
     pub(crate) summary: PartSummary,
     pub(crate) resting_on_few: Vec<usize>,
+    /// Present if the coefficients solve weighted equations in place of the score.
+    pub(crate) working: Option<Working>,
 }
 
 impl Part {
@@ -120,7 +127,7 @@ impl Fitted {
             null_log_likelihood: maximum.start_value,
             convergence,
         };
-        Ok((Self { part, estimate, inverse, summary, resting_on_few }, scores))
+        Ok((Self { part, estimate, inverse, summary, resting_on_few, working: None }, scores))
     }
 
     /// The fit with other weights, started from this one. It must converge.
@@ -134,6 +141,7 @@ impl Fitted {
 
     pub(crate) fn leverage(&self) -> Result<Leverage> {
         let (scores, loads) = Scores::with_loads(&self.likelihood()?, 1)?;
+        let scores = self.working.as_ref().map_or(scores, |own| own.scores(self.part.names.len()));
         let (inverse, to_caller) = (self.inverse.clone(), self.part.to_caller());
         Ok(Leverage { loads, scores: scores.matrix(self.part.cluster.count()), inverse, to_caller })
     }

@@ -38,7 +38,10 @@ impl<'a> Influence<'a> {
         let bytes = (200 + 8 * part.names.len()) * part.sets.points()
             + 32 * (part.sets.rows() + part.cluster.count());
         memory::require_on_each_thread("the clusters' influence", bytes as f64)?;
-        let scores = Scores::by_cluster(&likelihood, &part.terms)?;
+        let scores = match &fitted.working {
+            Some(working) => working.scores(part.names.len()),
+            None => Scores::by_cluster(&likelihood, &part.terms)?,
+        };
         Ok(Arc::new(Self { fitted, scores, likelihood, strata }))
     }
 

@@ -1,11 +1,13 @@
 //! The two steps of section 4.3.2.
 
+use std::ops::Range;
+
 use ndarray::Array1;
 
 use super::LehmannFit;
 use crate::lanes::tabulate;
-use crate::lehmann::Link;
 use crate::lehmann::equations::{Block, Equation, solve};
+use crate::lehmann::{Link, Working};
 use crate::newton::Convergence;
 use crate::surface::jackknife;
 use crate::{Error, Result};
@@ -109,6 +111,40 @@ impl LehmannFit {
         })
     }
 
+    fn solve_step(
+        &self,
+        equations: &[Equation],
+        theta: &mut Array1<f64>,
+        free: &Range<usize>,
+        counts: &[f64],
+    ) -> Result<Convergence> {
+        solve(equations, theta, free.clone(), counts)?.map_err(|obstacle| {
+            let part = &self.labels[free.start + obstacle.first().unwrap_or(0)].0;
+            obstacle.into_error(part, |k| self.labels[free.start + k].1.clone())
+        })
+    }
+
+    /// Estimates the simple model's working covariance and its parameters in turn, until they agree.
+    fn reweigh(
+        &self,
+        solution: &mut Solution,
+        free: &Range<usize>,
+        counts: &[f64],
+    ) -> Result<Convergence> {
+        for iterations in 1..=200 {
+            let mut theta = solution.theta.clone();
+            let products = self.equations(solution, 0)[0].products(&theta, counts, false)?;
+            solution.blocks[2].precision = Some(self.working.precision(&products)?);
+            let ended = self.solve_step(&self.equations(solution, 0), &mut theta, free, counts)?;
+            let settled = theta.iter().zip(&solution.theta).all(|(a, b)| (a - b).abs() < 1e-8);
+            solution.theta = theta;
+            if settled || !ended.converged() {
+                return Ok(Convergence { iterations, ..ended });
+            }
+        }
+        Ok(Convergence { iterations: 200, unsettled: (0..free.len()).collect(), diverging: false })
+    }
+
     /// Both steps. The original fit chooses its links and its start; a replicate takes the fit's.
     pub(super) fn solve(&self, counts: &[f64], original: bool) -> Result<Solution> {
         let responses = self.pseudo_observations(counts)?;
@@ -150,14 +186,11 @@ impl LehmannFit {
                     theta[block.intercepts + k] = link.apply(mean(values, counts).clamp(low, high));
                 }
             }
-            let ended =
-                solve(&equations, &mut theta, free.clone(), counts)?.map_err(|obstacle| {
-                    let first = obstacle.first().unwrap_or(0);
-                    obstacle.into_error(&self.labels[free.start + first].0, |k| {
-                        self.labels[free.start + k].1.clone()
-                    })
-                })?;
+            let mut ended = self.solve_step(&equations, &mut theta, &free, counts)?;
             solution.theta = theta;
+            if step == 0 && self.working != Working::Independence && ended.converged() {
+                ended = self.reweigh(&mut solution, &free, counts)?;
+            }
             solution.convergence.iterations = solution.convergence.iterations.max(ended.iterations);
             if step == 0 || !self.is_simple() {
                 solution.convergence.diverging |= ended.diverging;

@@ -9,7 +9,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::History;
-use crate::data::{Column, Covariates, Groups, Standardized, check_weights};
+use crate::data::{Column, Covariates, Groups, Outcome, Standardized, check_weights};
 use crate::error::{check_rows, require};
 use crate::inference::{Coefficients, Corrected, FewClusters};
 use crate::leverage::{Leverage, Loads, resting_on_few};
@@ -59,6 +59,23 @@ pub fn recurrent_aft(
     RecurrentAft::new(name, history, covariates).weight(weight).seed(seed).fit()
 }
 
+/// Lin and Wei's (1992) marginal accelerated model for clustered times, with one row for each member.
+///
+/// Survival is `S0(t exp(Z'β))`, so a positive coefficient makes failure come sooner. Each of the
+/// `strata`, such as failure types, has its own `S0`. For the rest, see [`recurrent_aft`].
+pub fn aft(
+    name: &str,
+    outcome: &Outcome,
+    covariates: &Covariates,
+    (cluster, strata): (Option<Groups>, Option<Groups>),
+    weight: RankWeight,
+    seed: u64,
+) -> Result<AftFit> {
+    let history = History::new(outcome.clone(), Groups::or_separate(None, "", outcome.rows())?)?;
+    RecurrentAft { weight, seed, cluster, strata, ..RecurrentAft::new(name, &history, covariates) }
+        .fit()
+}
+
 /// [`recurrent_aft`], with clusters and sampling weights.
 ///
 /// A subject whose covariates change must be observed from the origin without a gap, since its clock
@@ -71,6 +88,7 @@ pub struct RecurrentAft<'a> {
     weight: RankWeight,
     seed: u64,
     cluster: Option<Groups>,
+    strata: Option<Groups>,
     weights: Option<Column<'a>>,
 }
 
@@ -84,6 +102,7 @@ impl<'a> RecurrentAft<'a> {
             weight: RankWeight::LogRank,
             seed: 0,
             cluster: None,
+            strata: None,
             weights: None,
         }
     }
@@ -148,11 +167,15 @@ impl<'a> RecurrentAft<'a> {
         memory::require_on_each_thread("the fit", bytes as f64)?;
         let mut design =
             Standardized::new(&covariates.views(), &first_rows, &[0, first_rows.len() as u32], 0)?;
-        let dependent = design.make_independent(terms.len())?;
-        if !dependent.is_empty() {
-            let terms = dependent.into_iter().map(|k| terms[k].clone()).collect();
-            return Err(Error::Collinear { part: name.to_owned(), terms });
-        }
+        let refuse = |dependent: Vec<usize>| {
+            let terms: Vec<_> = dependent.into_iter().map(|k| terms[k].clone()).collect();
+            if terms.is_empty() {
+                Ok(())
+            } else {
+                Err(Error::Collinear { part: name.to_owned(), terms })
+            }
+        };
+        refuse(design.make_independent(terms.len())?)?;
         let cluster =
             Groups::new(&history.clusters(self.cluster.as_ref())?.take(&first_rows).codes);
         require(
@@ -162,7 +185,11 @@ impl<'a> RecurrentAft<'a> {
         let mut weights: Vec<f64> = first_rows.iter().map(|&row| weight(row as usize)).collect();
         let largest = weights.iter().copied().fold(0.0, f64::max);
         weights.iter_mut().for_each(|weight| *weight /= largest);
-        Ok(Ranks::new(history, &pieces, (weights, cluster), design, terms.len()))
+        let strata =
+            Groups::or_single(self.strata.clone(), "strata", outcome.rows())?.take(&first_rows);
+        let ranks = Ranks::new(history, &pieces, (weights, cluster, strata), design, terms.len());
+        refuse(if self.strata.is_some() { ranks.explained_by_strata()? } else { Vec::new() })?;
+        Ok(ranks)
     }
 
     /// Finds a point where the estimating function crosses zero.

@@ -9,7 +9,6 @@ use serde::{Deserialize, Serialize};
 
 use super::RankWeight;
 use crate::Result;
-use crate::assumptions::{Change, ThinStretch, thin_stretch};
 use crate::data::{Groups, Standardized, ordered};
 use crate::linalg::gram;
 use crate::recurrent::History;
@@ -21,6 +20,39 @@ pub(super) enum Mark {
     Exit,
     Entry,
     Event,
+    /// An entry at the origin, which empties the risk set for the next stratum.
+    Origin,
+}
+
+impl Mark {
+    /// The change in the number at risk, going back in time.
+    pub(super) fn change(self) -> f64 {
+        [1.0, -1.0, 0.0, -1.0][self as usize]
+    }
+}
+
+/// A mark on the rescaled logarithmic clock, with the number at risk just before its time.
+#[derive(Clone, Copy)]
+pub(super) struct Passed {
+    pub(super) time: f64,
+    pub(super) mark: Mark,
+    pub(super) piece: u32,
+    pub(super) at_risk: u32,
+}
+
+/// A mark as one number, which sorts by stratum and then back in time.
+fn packed(stratum: u32, time: f64, mark: Mark, piece: u32) -> u128 {
+    u128::from(stratum) << 98
+        | u128::from(!ordered(time)) << 34
+        | (mark as u128) << 32
+        | u128::from(piece)
+}
+
+fn unpacked(key: u128) -> (f64, Mark, usize) {
+    let (bits, marks) =
+        (!((key >> 34) as u64), [Mark::Exit, Mark::Entry, Mark::Event, Mark::Origin]);
+    let time = f64::from_bits(if bits >> 63 == 1 { bits ^ 1 << 63 } else { !bits });
+    (time, marks[(key >> 32) as usize & 3], key as u32 as usize)
 }
 
 /// The design, and the moments at which each piece enters, has an event or leaves.
@@ -32,6 +64,7 @@ pub(super) struct Ranks {
     /// By piece.
     pub(super) weights: Vec<f64>,
     pub(super) cluster: Groups,
+    pub(super) strata: Groups,
     /// Each piece that follows another, with the log length of that other.
     later: Vec<(u32, f64)>,
     /// The log time since a piece's clock started, what happens then, and the piece.
@@ -51,7 +84,7 @@ impl Ranks {
     pub(super) fn new(
         history: &History,
         pieces: &[&[u32]],
-        (weights, cluster): (Vec<f64>, Groups),
+        (weights, cluster, strata): (Vec<f64>, Groups, Groups),
         design: Standardized,
         terms: usize,
     ) -> Self {
@@ -72,13 +105,29 @@ impl Ranks {
                 let (start, stop) =
                     (interval(&unbroken[0]).0, interval(&unbroken[unbroken.len() - 1]).1);
                 marks.extend((start > 0.0).then(|| (log(start), Mark::Entry, piece)));
+                let emptied = start == 0.0 && strata.count() > 1;
+                marks.extend(emptied.then_some((f64::NEG_INFINITY, Mark::Origin, piece)));
                 marks.push((log(stop), Mark::Exit, piece));
                 let events = unbroken.iter().filter(|&&row| outcome.event[row as usize]);
                 marks.extend(events.map(|row| (log(interval(row).1), Mark::Event, piece)));
             }
         }
         let z = Array2::from_shape_fn((pieces.len(), terms), |(k, j)| design.panels.get(k, j + 1));
-        Self { design, z, weights, cluster, later, marks }
+        Self { design, z, weights, cluster, strata, later, marks }
+    }
+
+    /// The terms that the strata and earlier terms explain.
+    pub(super) fn explained_by_strata(&self) -> Result<Vec<usize>> {
+        let mut first = vec![0; self.strata.count()];
+        self.strata.codes.iter().enumerate().for_each(|(piece, &own)| first[own as usize] = piece);
+        let within = gram(self.z.nrows(), self.z.ncols(), |piece, row| {
+            let anchor = self.z.row(first[self.strata.codes[piece] as usize]);
+            row.iter_mut()
+                .zip(self.z.row(piece))
+                .zip(anchor)
+                .for_each(|((x, z), own)| *x = z - own);
+        })?;
+        Ok(crate::linalg::dependent_columns(&within, &within.diag().to_owned()))
     }
 
     pub(super) fn clusters(&self) -> usize {
@@ -136,18 +185,24 @@ impl Ranks {
             starts[piece as usize] = clock(&starts, length, piece as usize - 1);
         }
         let rescaled = |&(time, mark, piece): &(f64, Mark, u32)| {
-            (clock(&starts, time, piece as usize), mark, piece)
+            packed(
+                self.strata.codes[piece as usize],
+                clock(&starts, time, piece as usize),
+                mark,
+                piece,
+            )
         };
         let mut marks: Vec<_> =
             self.marks.iter().filter(|m| masses[m.2 as usize] > 0.0).map(rescaled).collect();
-        marks.par_sort_unstable_by_key(|&(time, mark, piece)| {
-            u128::from(!ordered(time)) << 64 | (mark as u128) << 32 | u128::from(piece)
-        });
+        marks.par_sort_unstable();
         let mut at_risk = AtRisk { rows: 0.0, count: 0.0, sums: vec![0.0; beta.len()] };
-        for (time, mark, piece) in marks.into_iter().map(|(time, mark, k)| (time, mark, k as usize))
-        {
+        for (time, mark, piece) in marks.into_iter().map(unpacked) {
             if mark != Mark::Event {
                 let change = if mark == Mark::Exit { masses[piece] } else { -masses[piece] };
+                if at_risk.rows == 0.0 {
+                    at_risk.count = 0.0;
+                    at_risk.sums.fill(0.0);
+                }
                 at_risk.rows += change.signum();
                 at_risk.count += change;
                 at_risk
@@ -278,36 +333,13 @@ impl Ranks {
         })
     }
 
-    /// The first stretch of rescaled time with few subjects at risk or none.
-    pub(super) fn thin_stretch(&self, beta: &Array1<f64>) -> Result<Option<ThinStretch>> {
-        let (mut changes, mut before) = (Vec::new(), 0.0);
-        self.sweep(beta, &self.weights, |time, mark, _, at_risk| {
-            let failing = f64::from(mark == Mark::Event);
-            changes.push(Change { time: time.exp(), entering: before - at_risk.rows, failing });
-            before = at_risk.rows;
+    /// Each stratum's marks, back in time, for the pieces that have a mass.
+    pub(super) fn passed(&self, beta: &Array1<f64>, masses: &[f64]) -> Result<Vec<Vec<Passed>>> {
+        let mut strata = vec![Vec::new(); self.strata.count()];
+        self.sweep(beta, masses, |time, mark, piece, at_risk| {
+            let own = Passed { time, mark, piece: piece as u32, at_risk: at_risk.rows as u32 };
+            strata[self.strata.codes[piece] as usize].push(own);
         })?;
-        changes.extend((before > 0.0).then_some(Change {
-            time: 0.0,
-            entering: before,
-            failing: 0.0,
-        }));
-        changes.reverse();
-        Ok(thin_stretch(&changes, 0.0))
-    }
-
-    /// Back in time: each mark's rescaled log time, the number at risk just before that time, and
-    /// the jump of the baseline mean there.
-    pub(super) fn baseline(
-        &self,
-        beta: &Array1<f64>,
-        copies: &[f64],
-    ) -> Result<Vec<(f64, f64, f64)>> {
-        let mut steps = Vec::new();
-        let masses = self.masses(copies);
-        self.sweep(beta, &masses, |time, mark, piece, at_risk| {
-            let jump = if mark == Mark::Event { masses[piece] / at_risk.count } else { 0.0 };
-            steps.push((time, at_risk.rows, jump));
-        })?;
-        Ok(steps)
+        Ok(strata)
     }
 }

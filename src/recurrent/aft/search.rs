@@ -33,11 +33,6 @@ pub(super) struct Root {
     variance: Array2<f64>,
 }
 
-/// The inverse of any square matrix that is far from singular.
-fn inverse(matrix: &Array2<f64>) -> Option<Array2<f64>> {
-    Some(linalg::inverse(&matrix.t().dot(matrix))?.dot(&matrix.t()))
-}
-
 struct Search<'a> {
     ranks: &'a Ranks,
     weight: RankWeight,
@@ -169,8 +164,10 @@ fn search_from(ranks: &Ranks, weight: RankWeight, copies: &[f64], start: &Root) 
     let (mut score, mut widths) = (search.score(&beta)?, start.rough.diag().mapv(f64::sqrt));
     let (mut rough, mut iterations) = (start.rough.clone(), 0);
     while iterations < MAX_ITERATIONS {
-        let Some(bread) =
-            search.slope(&beta, &Array2::from_diag(&widths))?.as_ref().and_then(inverse)
+        let Some(bread) = search
+            .slope(&beta, &Array2::from_diag(&widths))?
+            .as_ref()
+            .and_then(linalg::general_inverse)
         else {
             break;
         };
@@ -235,7 +232,7 @@ impl Root {
             Array2::from_shape_simple_fn((count, p), || StandardNormal.sample(&mut generator));
         let steps = draws.dot(&linalg::square_root(&self.rough).t());
         let slope = Search::new(ranks, weight, &copies, &self.beta)?.slope(&self.beta, &steps)?;
-        match slope.as_ref().and_then(inverse) {
+        match slope.as_ref().and_then(linalg::general_inverse) {
             None if self.convergence.converged() => {
                 Err(Error::Numerical("the estimating function is flat at its root".into()))
             }

@@ -5,6 +5,7 @@ mod cube;
 mod incidence;
 mod jackknife;
 mod path;
+mod repaired;
 mod sample;
 mod series;
 
@@ -23,6 +24,7 @@ use incidence::Chosen;
 pub(crate) use jackknife::jackknife;
 pub use jackknife::pseudo_observations;
 pub use path::{PathSurfaces, PathSurvival};
+use repaired::Repair;
 use sample::Sample;
 
 /// An estimator of the joint survival function. All three have Kaplan-Meier margins.
@@ -84,6 +86,7 @@ pub struct JointSurvival {
     weights: Vec<f64>,
     cluster: Groups,
     chosen: Option<Chosen>,
+    repair: Option<Repair>,
 }
 
 /// Refuses outcomes that the estimators without covariates cannot take.
@@ -110,6 +113,15 @@ impl JointSurvival {
         options: SurvivalOptions,
         chosen: Option<Chosen>,
     ) -> Result<Self> {
+        Ok(Self::arranged(outcomes, options, chosen)?.0)
+    }
+
+    /// Also gives the input row behind each row.
+    fn arranged(
+        outcomes: &[&Outcome],
+        options: SurvivalOptions,
+        chosen: Option<Chosen>,
+    ) -> Result<(Self, Vec<u32>)> {
         let most = if options.method == Method::PrenticeCai { 2 } else { 3 };
         let message = "this estimator takes two outcomes, or three with Dabrowska or Volterra";
         require((2..=most).contains(&outcomes.len()), message)?;
@@ -121,8 +133,9 @@ impl JointSurvival {
         memory::require("the fit", 64.0 * rows as f64)?;
         let kept: Vec<u32> = (0..rows as u32).filter(|row| weight(row) > 0.0).collect();
         let (order, starts) = sort_by_code(&kept, groups.count(), |row| groups.codes[row]);
-        Ok(Self {
+        let estimate = Self {
             method: options.method,
+            repair: None,
             chosen: chosen.map(|own| {
                 Chosen(own.0.map(|all| order.iter().map(|&row| all[row as usize]).collect()))
             }),
@@ -130,7 +143,8 @@ impl JointSurvival {
             starts,
             weights: order.iter().map(weight).collect(),
             cluster: Groups::or_separate(options.cluster, "cluster", rows)?.take(&order),
-        })
+        };
+        Ok((estimate, order))
     }
 
     fn rows_of(&self, group: usize) -> std::ops::Range<usize> {
@@ -219,12 +233,18 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
         scope.refuse_start()?;
         let data = self.data.borrow();
-        let weights = mode.row_weights(&data.weights, &data.cluster)?;
+        let (mut weights, mut outcomes) =
+            (mode.row_weights(&data.weights, &data.cluster)?, self.chosen());
+        if let Some(repair) = &data.repair {
+            weights = repair.masses(&weights, &data.starts)?;
+            outcomes = self.outcomes.iter().map(|&k| &repair.outcomes[k]).collect();
+        }
         let chosen =
             data.chosen.as_ref().map(|own| self.outcomes.iter().map(|&k| &own.0[k][..]).collect());
         Ok(Box::new(Weighted {
             data,
-            outcomes: self.chosen(),
+            outcomes,
+            positions: &self.outcomes,
             chosen,
             groups: &self.groups,
             weights,
@@ -235,6 +255,7 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
 struct Weighted<'a> {
     data: &'a JointSurvival,
     outcomes: Vec<&'a Outcome>,
+    positions: &'a [usize],
     chosen: Option<Vec<&'a [bool]>>,
     groups: &'a [usize],
     weights: Tracked<'a>,
@@ -248,7 +269,10 @@ impl<'a> Family<'a> for Weighted<'a> {
         memory::require_on_each_thread("the surface", (by_row * rows.len()) as f64)?;
         let mut sample = Sample::new(self.data.method, self.outcomes.clone(), rows, &self.weights);
         sample.chosen.clone_from(&self.chosen);
-        Ok(Box::new(sample))
+        Ok(match &self.data.repair {
+            Some(repair) => repair.confine(self.positions, Box::new(sample)),
+            None => Box::new(sample),
+        })
     }
 
     fn units(&self, index: usize) -> usize {

@@ -1,0 +1,1 @@
+"""Models of the dependence within clusters: copulas and shared frailty."""

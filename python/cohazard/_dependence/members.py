@@ -1,0 +1,66 @@
+"""The rows of a model with one outcome and whole clusters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from cohazard._checks import choice
+from cohazard._formulas.design import Design
+from cohazard._formulas.parsing import parse
+from cohazard._hazards.parts import Hazard, Part, build_part
+from cohazard._intake.frames import Frame
+from cohazard._intake.labels import Labels
+from cohazard._intake.sample import Counts, Followed, read_outcome, read_sample
+from cohazard._intake.table import Table, as_list, check_constant
+from cohazard._specification import Surv
+from cohazard._types import Column, Columns, Formula
+from cohazard.errors import InputError
+
+
+@dataclass(frozen=True)
+class Members:
+    table: Table
+    counts: Counts
+    followed: Followed
+    clusters: Labels
+    built: tuple[Part, Hazard]
+
+    @staticmethod
+    def read(
+        frame: Frame,
+        outcome: Surv,
+        formula: Formula,
+        cluster: Columns,
+        strata: Columns | None,
+        ties: str,
+        aliased: str,
+        missing: str,
+        *,
+        weights: Column | None = None,
+        offset: Column | None = None,
+        subject: Columns | None = None,
+        used: Columns | None = None,
+    ) -> Members:
+        """``used`` holds further columns that a row must have."""
+        choice("ties", ties, ("breslow", "efron"))
+        terms, ids = parse(formula, frame.names), as_list(cluster) + as_list(subject)
+        needed = [terms.columns, strata, weights, offset, used]
+        table, counts = read_sample(frame, [outcome], used=needed, identifiers=ids, missing=missing)
+        if (clusters := table.clusters(cluster)) is None:
+            raise InputError("cluster= must name the column that identifies a cluster.")
+        followed, weighted = read_outcome(table, outcome), table.weights(weights)
+        if weighted is not None:
+            check_constant("weight", [table], [clusters], [weighted], "cluster")
+        built = build_part(
+            outcome.name,
+            [followed.ranked()],
+            table,
+            Design.learn(terms, table, aliased),
+            [],
+            strata=(strata, table.labels_if(strata)),
+            cluster=clusters,
+            weights=weighted,
+            offset=offset,
+            ties=ties,
+        )
+        return Members(table, counts, followed, clusters, built)

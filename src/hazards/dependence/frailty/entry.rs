@@ -1,0 +1,71 @@
+//! Which late rows are people who enter, and which carry on from an earlier row.
+
+use rayon::prelude::*;
+
+use crate::Result;
+use crate::data::{Groups, Outcome};
+use crate::error::check_length;
+
+/// The rows that start after the origin, sorted into those two kinds.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct LateRows {
+    /// By row: whether it is a late entry.
+    pub entering: Vec<bool>,
+    /// The number that carry on from another row.
+    pub continuing: usize,
+    /// Without subjects: whether so many late rows start where another stops, and so many would by
+    /// chance, that the two kinds cannot be told apart. All then count as entries.
+    pub doubtful: bool,
+}
+
+/// The late rows that start where a row of the group `partner(their own)` stops, one to one.
+fn matched(outcome: &Outcome, groups: &Groups, partner: impl Fn(u32) -> u32) -> Vec<u32> {
+    let mut marks = Vec::new();
+    for (row, &group) in groups.codes.iter().enumerate().filter(|own| outcome.exit[own.0] > 0) {
+        let span = outcome.span(row);
+        marks.push((group, span.end, None));
+        marks.extend((span.start > 0).then(|| (partner(group), span.start, Some(row as u32))));
+    }
+    marks.par_sort_unstable();
+    let mut rows = Vec::new();
+    for tied in marks.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
+        let stops = tied.partition_point(|mark| mark.2.is_none());
+        rows.extend(tied[stops..].iter().take(stops).filter_map(|mark| mark.2));
+    }
+    rows
+}
+
+/// With `subject`, a late entry is a subject's first row, if that starts after the origin.
+///
+/// Without, a row carries on if it starts where another of its cluster stops. That is believed only
+/// if it holds for every late row, or far more often than with the rows of the next cluster.
+pub fn late_rows(
+    outcome: &Outcome,
+    cluster: &Groups,
+    subject: Option<&Groups>,
+) -> Result<LateRows> {
+    let (rows, groups) = (outcome.rows(), subject.unwrap_or(cluster));
+    check_length("the list of clusters or subjects", rows, groups.codes.len())?;
+    let mut entering: Vec<bool> = (0..rows).map(|row| outcome.span(row).start > 0).collect();
+    let count = |flags: &[bool]| flags.iter().filter(|&&late| late).count();
+    let (late, mut doubtful) = (count(&entering), false);
+    if subject.is_some() {
+        let (mut first, seen) =
+            (vec![u32::MAX; groups.count()], (0..rows).filter(|&row| outcome.exit[row] > 0));
+        let subject = |row: usize| groups.codes[row] as usize;
+        seen.clone()
+            .for_each(|row| first[subject(row)] = first[subject(row)].min(outcome.span(row).start));
+        seen.for_each(|row| entering[row] &= outcome.span(row).start == first[subject(row)]);
+    } else if late > 0 {
+        let own = matched(outcome, cluster, |group| group);
+        let chance =
+            matched(outcome, cluster, |group| (group + 1) % cluster.count() as u32).len() as f64;
+        if own.len() == late || own.len() as f64 > 2.0 * chance + 3.0 * (chance + 1.0).sqrt() {
+            own.into_iter().for_each(|row| entering[row as usize] = false);
+        } else {
+            doubtful = 4 * own.len() > late;
+        }
+    }
+    Ok(LateRows { continuing: late - count(&entering), entering, doubtful })
+}

@@ -1,0 +1,346 @@
+//! Van der Laan's (1996) repaired nonparametric maximum likelihood estimator.
+//!
+//! Cuts divide the plane into cells, with a last row and column for the times past the last cut.
+//! Each potential censoring time is moved back to a cut, so a subject is known to lie in one cell or
+//! in a strip or corner of whole cells. The cells' masses maximise that multinomial likelihood, and
+//! each is shared by the subjects who are known to lie in it, at their own times.
+//!
+//! A strip or corner with no such subject leaves its mass past the last cut. The estimate is thus a
+//! reweighting of some subjects, whose times are then all known.
+
+use ndarray::ArrayView1;
+use serde::{Deserialize, Serialize};
+
+use super::{JointSurvival, Method, SurvivalOptions, check_outcomes};
+use crate::conjugate::{Vectors, conjugate_gradients};
+use crate::data::{Lattice, Outcome, TIE_TOLERANCE, count_through};
+use crate::error::{check_length, check_rows, check_size, require};
+use crate::influence::{NONE, Tracked, linear};
+use crate::lanes::{ZERO, add, scaled};
+use crate::surface::{Quantity, Surface};
+use crate::{Error, Result};
+
+const MOST_CUTS: f64 = 200.0;
+
+/// The cells. A *region* is numbered `kind × cells + its first cell`, where the bits of its kind say
+/// on which axes it runs on to the end.
+#[derive(Clone, Copy)]
+struct Cells([usize; 2]);
+
+impl Cells {
+    fn len(self) -> usize {
+        self.0[0] * self.0[1]
+    }
+
+    /// Running sums within a table of one kind, along its open axes.
+    fn cumulate<const N: usize>(self, kind: usize, table: &mut [[f64; N]], forwards: bool) {
+        for (axis, stride) in
+            [(0, self.0[1]), (1, 1)].into_iter().filter(|own| kind >> own.0 & 1 == 1)
+        {
+            for slab in table.chunks_mut(stride * self.0[axis]) {
+                for k in stride..slab.len() {
+                    let (from, to) = if forwards {
+                        (k - stride, k)
+                    } else {
+                        (slab.len() - 1 - k + stride, slab.len() - 1 - k)
+                    };
+                    let value = slab[from];
+                    add(&mut slab[to], value);
+                }
+            }
+        }
+    }
+
+    /// For each region, the sum over its cells.
+    fn of_regions<const N: usize>(self, by_cell: &[[f64; N]]) -> Vectors<N> {
+        let mut sums = by_cell.repeat(4);
+        sums.chunks_mut(self.len())
+            .enumerate()
+            .for_each(|(kind, own)| self.cumulate(kind, own, false));
+        sums
+    }
+
+    /// For each cell, the sum over the regions that hold it.
+    fn of_cells<const N: usize>(self, mut by_region: Vectors<N>) -> Vectors<N> {
+        let mut sums = vec![[0.0; N]; self.len()];
+        for (kind, table) in by_region.chunks_mut(self.len()).enumerate() {
+            self.cumulate(kind, table, true);
+            sums.iter_mut().zip(table).for_each(|(sum, own)| add(sum, *own));
+        }
+        sums
+    }
+
+    /// For each cell that has mass, the region whose subjects share it, and otherwise [`NONE`].
+    fn carriers(self, counts: &[f64]) -> Vec<u32> {
+        let ([rows, columns], cells) = (self.0, self.len());
+        let own = |cell: usize| if counts[cell] > 0.0 { cell as u32 } else { NONE };
+        let mut carriers: Vec<u32> = (0..cells).map(own).collect();
+        let span = |region: usize, axis: usize| {
+            let first = [region % cells / columns, region % columns][axis];
+            first..if (region / cells) >> axis & 1 == 1 { self.0[axis] } else { first + 1 }
+        };
+        let mut open: Vec<usize> = (cells..4 * cells).rev().filter(|&k| counts[k] > 0.0).collect();
+        // Those that reach the far corner come last, since the others' cells may serve them.
+        open.sort_by_key(|&region| (span(region, 0).end, span(region, 1).end) == (rows, columns));
+        for region in open {
+            let within =
+                || span(region, 0).flat_map(|i| span(region, 1).map(move |j| i * columns + j));
+            if within().rev().all(|cell| carriers[cell] == NONE) {
+                within().rev().take(1).for_each(|cell| carriers[cell] = region as u32);
+            }
+        }
+        carriers
+    }
+}
+
+/// The log likelihood `Σ n log P − N Σ p` at some masses `p`, whose maximum has `Σ p = 1`.
+struct Multinomial {
+    cells: Cells,
+    masses: Vectors<1>,
+    /// By region: its count, and one over its mass where it has a count.
+    counts: Vec<f64>,
+    inverses: Vec<f64>,
+}
+
+impl Multinomial {
+    fn set(&mut self, masses: Vectors<1>) {
+        let chances = self.cells.of_regions(&masses).into_iter().zip(&self.counts);
+        self.inverses = chances.map(|([own], &n)| if n > 0.0 { 1.0 / own } else { 0.0 }).collect();
+        self.masses = masses;
+    }
+
+    /// `Σ n / P^power` over the regions that hold each cell.
+    fn pull(&self, power: i32) -> Vectors<1> {
+        self.cells.of_cells(
+            self.counts.iter().zip(&self.inverses).map(|(n, own)| [n * own.powi(power)]).collect(),
+        )
+    }
+
+    fn value(&self, total: f64) -> f64 {
+        let seen = self.counts.iter().zip(&self.inverses).filter(|own| *own.0 > 0.0);
+        -seen.map(|(n, inverse)| n * inverse.ln()).sum::<f64>()
+            - total * self.masses.as_flattened().iter().sum::<f64>()
+    }
+
+    /// The inverse information times some vectors, over the cells that have mass.
+    fn divide<const N: usize>(&self, right: Vectors<N>) -> Result<Vectors<N>> {
+        let (diagonal, held) = (self.pull(2), |cell: usize| self.masses[cell][0] > 0.0);
+        let apply = |along: &[[f64; N]]| {
+            let mut sums = self.cells.of_regions(along);
+            let slopes = self.counts.iter().zip(&self.inverses);
+            sums.iter_mut()
+                .zip(slopes)
+                .for_each(|(sum, (n, own))| *sum = scaled(*sum, n * own * own));
+            Ok(self.cells.of_cells(sums))
+        };
+        let rough = |own: &[[f64; N]]| {
+            (0..own.len())
+                .map(|k| scaled(own[k], if held(k) { 1.0 / diagonal[k][0] } else { 0.0 }))
+                .collect()
+        };
+        Ok(conjugate_gradients(right, 1e-11, apply, rough)?.0)
+    }
+
+    /// Some steps of the EM algorithm, and then Newton's method.
+    fn maximize(&mut self) -> Result<()> {
+        let total: f64 = self.counts.iter().sum();
+        for iteration in 0..300 {
+            let (pull, from) = (self.pull(1), self.masses.clone());
+            if iteration < 30 {
+                self.set(
+                    from.iter().zip(pull).map(|([mass], [own])| [mass * own / total]).collect(),
+                );
+                continue;
+            }
+            let step = self.divide(pull.into_iter().map(|[own]| [own - total]).collect())?;
+            let changes =
+                step.iter().zip(&from).filter(|own| own.1[0] > 0.0).map(|own| own.0[0] / own.1[0]);
+            let (fall, length) = changes
+                .fold((0.9f64, 0.0f64), |(fall, most), own| (fall.max(-own), most.max(own.abs())));
+            let (lowest, mut share) = (self.value(total) - 1e-12 * total, 0.9 / fall);
+            loop {
+                self.set(
+                    from.iter().zip(&step).map(|([mass], [own])| [mass + share * own]).collect(),
+                );
+                share /= 2.0;
+                if self.value(total) >= lowest || share < 1e-9 {
+                    break;
+                }
+            }
+            if length < 1e-7 {
+                return Ok(());
+            }
+        }
+        Err(Error::Numerical("the cells' masses did not converge; use fewer cuts".into()))
+    }
+}
+
+/// For each region, what takes a subject's weight to its mass.
+fn factors<'a>(cells: Cells, counts: &Tracked<'a>) -> Result<Tracked<'a>> {
+    let carriers = cells.carriers(counts.values());
+    if carriers.iter().all(|&region| region == NONE) {
+        return Ok(Tracked::constant(vec![0.0; counts.len()]));
+    }
+    let (masses, inverses) = Default::default();
+    let mut likelihood = Multinomial { cells, masses, counts: counts.values().to_vec(), inverses };
+    likelihood.set(carriers.iter().map(|&region| [f64::from(region != NONE)]).collect());
+    likelihood.maximize()?;
+    let masses = likelihood.masses.clone().into_flattened();
+    let derivative = linear(
+        likelihood,
+        |own, changes| {
+            let mut all = ZERO;
+            changes[0].iter().for_each(|&change| add(&mut all, scaled(change, -1.0)));
+            let pulls = changes[0]
+                .iter()
+                .zip(&own.inverses)
+                .map(|(&change, &inverse)| scaled(change, inverse));
+            let mut right = own.cells.of_cells(pulls.collect());
+            right.iter_mut().for_each(|sum| add(sum, all));
+            own.divide(right)
+        },
+        |own, loads, inputs| {
+            let (solved, mut all) = (own.divide(loads.to_vec())?, ZERO);
+            solved.iter().for_each(|&each| add(&mut all, scaled(each, -1.0)));
+            for ((sum, each), &inverse) in
+                inputs[0].iter_mut().zip(own.cells.of_regions(&solved)).zip(&own.inverses)
+            {
+                add(sum, scaled(each, inverse));
+                add(sum, all);
+            }
+            Ok(())
+        },
+    );
+    let masses =
+        Tracked::step(masses, &[counts], || derivative).costing(200.0 * counts.len() as f64);
+    Ok(masses.sum_into(carriers, counts.len()).share_of(counts))
+}
+
+/// What the estimator keeps beside the subjects, in their order.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Repair {
+    cuts: [Vec<f64>; 2],
+    regions: Vec<u32>,
+    /// The times, with each that is not known to lie within the cuts put after them.
+    pub(super) outcomes: [Outcome; 2],
+}
+
+impl Repair {
+    /// Each subject's mass, given its weight. `starts` divides the subjects into groups.
+    pub(super) fn masses<'a>(&self, weights: &Tracked<'a>, starts: &[u32]) -> Result<Tracked<'a>> {
+        let cells = Cells(self.cuts.each_ref().map(|own| own.len() + 1));
+        let of_group = |ends: &[u32]| {
+            let rows = ends[0] as usize..ends[1] as usize;
+            let (own, regions) = (weights.slice(rows.clone()), self.regions[rows].to_vec());
+            Ok(factors(cells, &own.sum_into(regions.clone(), 4 * cells.len()))?
+                .take(regions)
+                .times(&own))
+        };
+        Ok(Tracked::concat(&starts.windows(2).map(of_group).collect::<Result<Vec<_>>>()?))
+    }
+
+    /// A surface of some of the outcomes, which has no values past their last cuts.
+    pub(super) fn confine<'a>(
+        &self,
+        outcomes: &[usize],
+        inner: Box<dyn Surface<'a> + 'a>,
+    ) -> Box<dyn Surface<'a> + 'a> {
+        let ends = outcomes.iter().map(|&k| self.cuts[k][self.cuts[k].len() - 1]).collect();
+        Box::new(Confined { inner, ends })
+    }
+}
+
+struct Confined<'a> {
+    inner: Box<dyn Surface<'a> + 'a>,
+    ends: Vec<f64>,
+}
+
+impl<'a> Surface<'a> for Confined<'a> {
+    fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
+        let all = self.inner.read(quantity, lattice)?;
+        let mut values = all.values().to_vec();
+        for (axis, (times, end)) in lattice.axes.iter().zip(&self.ends).enumerate() {
+            let places = values.iter_mut().zip(lattice.cells_on(&[axis]));
+            places
+                .filter(|own| times[own.1 as usize] > end * (1.0 + TIE_TOLERANCE))
+                .for_each(|own| *own.0 = f64::NAN);
+        }
+        Ok(all.with_values(values))
+    }
+
+    fn steps(&self, axis: usize) -> Vec<f64> {
+        self.inner.steps(axis)
+    }
+}
+
+fn default_cuts(outcome: &Outcome) -> Vec<f64> {
+    let mut exits: Vec<u32> =
+        (0..outcome.rows()).filter(|&k| outcome.event[k]).map(|k| outcome.exit[k]).collect();
+    exits.sort_unstable();
+    let count = (2.0 * (exits.len() as f64).cbrt()).clamp(1.0, 60.0) as usize;
+    let cut =
+        |k: usize| outcome.time_of_rank(exits[(19 * k * exits.len()).div_ceil(20 * count) - 1]);
+    Lattice::new(vec![(1..=count).map(cut).collect()]).axes.remove(0)
+}
+
+impl JointSurvival {
+    /// Van der Laan's repaired NPMLE of two outcomes, from the origin to the last of each axis'
+    /// `cuts`. With none, they are twice the cube root of the failures in number, and at most 60, at
+    /// the failures' quantiles up to 95%. The method of `options` is not used.
+    ///
+    /// `censoring` holds each row's potential censoring times, which must be known for a failure too.
+    pub fn repaired(
+        outcomes: [&Outcome; 2],
+        censoring: [ArrayView1<f64>; 2],
+        cuts: Option<[Vec<f64>; 2]>,
+        options: SurvivalOptions,
+    ) -> Result<Self> {
+        let (rows, slack) = (check_outcomes(&outcomes)?, 1.0 + TIE_TOLERANCE);
+        let cuts = cuts.unwrap_or_else(|| outcomes.map(default_cuts));
+        for ((outcome, ends), cuts) in outcomes.iter().zip(&censoring).zip(&cuts) {
+            let valid = cuts.is_sorted_by(|a, b| a * slack < *b)
+                && cuts.iter().all(|t| t.is_finite() && *t >= 0.0);
+            require(
+                valid && !cuts.is_empty(),
+                "each axis needs cuts that are finite, not negative, and in rising order",
+            )?;
+            check_size("the number of cuts", cuts.len() as f64, MOST_CUTS, "use fewer")?;
+            check_length("the censoring times", rows, ends.len())?;
+            let fits = |row: usize| {
+                let time = outcome.time(row);
+                outcome.exit[row] > 0
+                    && time <= ends[row] * slack
+                    && (outcome.event[row] || ends[row] <= time * slack)
+            };
+            let requirement = "the time itself for a censoring, and no earlier for a failure";
+            check_rows("a potential censoring time", requirement, (0..rows).map(fits))?;
+        }
+        let options = SurvivalOptions { method: Method::Volterra, ..options };
+        let (mut estimate, order) = Self::arranged(&outcomes, options, None)?;
+        let cells = Cells(cuts.each_ref().map(|own| own.len() + 1));
+        let (mut regions, mut moved) =
+            (vec![0; order.len()], [0, 1].map(|k| estimate.outcomes[k].clone()));
+        for (axis, (outcome, cuts)) in moved.iter_mut().zip(&cuts).enumerate() {
+            for (k, &row) in order.iter().enumerate() {
+                let (passed, time) =
+                    (count_through(cuts, censoring[axis][row as usize]), outcome.time(k));
+                let cell = cuts.partition_point(|cut| cut * slack < time);
+                outcome.event[k] &= cell < passed;
+                let (first, open) =
+                    if outcome.event[k] { (cell, false) } else { (passed, passed < cuts.len()) };
+                regions[k] += ((usize::from(open) << axis) * cells.len()
+                    + first * [cells.0[1], 1][axis]) as u32;
+                if !outcome.event[k] {
+                    outcome.exit[k] = outcome.times.len() as u32;
+                }
+            }
+        }
+        estimate.repair = Some(Repair { cuts, regions, outcomes: moved });
+        Ok(estimate)
+    }
+
+    /// The cuts of van der Laan's estimator.
+    pub fn cuts(&self) -> Option<&[Vec<f64>; 2]> {
+        self.repair.as_ref().map(|own| &own.cuts)
+    }
+}
