@@ -34,6 +34,7 @@ lint: $(VENV)/ready
 bench: build
 	$(BIN)/python -m pip install --quiet --group bench
 	$(BIN)/python benches/run.py $(ROWS)
+	$(if $(ROWS),,$(BIN)/python benches/growth.py)
 	$(if $(ROWS),,$(BIN)/python benches/peers.py docs/images/peers.png)
 
 validate: build

@@ -17,6 +17,7 @@ from workloads import (
     stacked,
     start_stop,
     trial,
+    with_causes,
 )
 
 Call = Callable[[], object]
@@ -44,7 +45,7 @@ def row(
     return lambda prepare: ROWS.update({name: Row(prepare, target, megabytes, repeats)})
 
 
-def fit_cox(data: pl.DataFrame, outcome: ch.Surv = ONE, formula: list[str] = X, **options) -> Call:
+def fit_cox(data: pl.DataFrame, outcome: ch.Surv = ONE, formula: object = X, **options) -> Call:
     options = {"cluster": "id", "strata": "member"} | options
     return lambda: ch.cox(data, outcome, formula, **options)
 
@@ -63,9 +64,9 @@ def pypi_survival(frame: pl.DataFrame) -> Call:
 
 
 row("Y", repeats=3)(lambda: pypi_survival(stacked()))
-row("cox, stacked", 1 / 12)(lambda: fit_cox(stacked()))
+row("cox, stacked", 1 / 15, 300)(lambda: fit_cox(stacked()))
 row("cox, stacked, 1e5 rows")(lambda: fit_cox(stacked(10**5)))
-row("joint_cox, pairs", 1 / 4, 1000)(lambda: fit_joint(pairs()))
+row("joint_cox, pairs", 0.2, 600)(lambda: fit_joint(pairs()))
 row("joint_cox, pairs, 1e5 rows")(lambda: fit_joint(pairs(10**5)))
 
 
@@ -75,6 +76,26 @@ def _() -> Call:
     return lambda: fit.survival(PROFILE, LATTICE)
 
 
+def with_factor(levels: int) -> pl.DataFrame:
+    centre = np.random.default_rng(3).integers(0, levels, 10**6)
+    return stacked().with_columns(centre=pl.Series(centre).cast(pl.String).str.pad_start(4, "c"))
+
+
+for levels, limits in {100: (0.4, 800), 300: (1.5, 1500)}.items():
+    row(f"cox, a factor of {levels} levels", *limits, 3)(
+        lambda levels=levels: fit_cox(with_factor(levels), formula=[*X, "centre"])
+    )
+
+
+@row("cox, shuffled text ids")
+def _() -> Call:
+    ids = pl.Series(np.random.default_rng(3).permutation(500_000)).cast(pl.String)
+    data = stacked().sample(fraction=1, shuffle=True, seed=1)
+    return fit_cox(data.with_columns(id="family-" + ids[data["id"]]))
+
+
+row("cox, one interaction")(lambda: fit_cox(stacked(), formula=" + ".join([*X, "x0:x1"])))
+row("cox, a spline")(lambda: fit_cox(stacked(), formula=" + ".join([*X[:-1], "bs(x9, df=4)"])))
 NINE = ch.grid([0.1, 0.2, 0.3], [0.1, 0.2, 0.3])
 
 
@@ -143,6 +164,18 @@ for method in ("dabrowska", "volterra", "prentice-cai"):
 
 row("volterra, pairs", 0.2, 500)(lambda: surface(pairs(), "volterra", "survival", LATTICE))
 row("dabrowska, pairs", 1, 500, 3)(lambda: surface(pairs(), "dabrowska", "survival", LATTICE))
+row("prentice-cai, pairs", 2, repeats=3)(
+    lambda: surface(pairs(), "prentice-cai", "survival", LATTICE)
+)
+row("dabrowska cross ratio, pairs", 1.5, repeats=3)(
+    lambda: surface(pairs(), "dabrowska", "cross_ratio", [(0.3, 0.3)])
+)
+
+
+@row("joint_cox cross ratio, pairs", 0.2)
+def _() -> Call:
+    fit = fit_joint(pairs())()
+    return lambda: fit.cross_ratio(PROFILE, [(0.3, 0.3)])
 
 
 @row("joint_cox with bands from 200 replicates, trial", 2, repeats=1)
@@ -174,6 +207,18 @@ def _() -> Call:
 def _() -> Call:
     data = stacked(members=4)
     return lambda: ch.pairwise_cox(data, ONE, X, cluster="id")
+
+
+@row("pairwise_cox, 1e5 rows in clusters of 100", repeats=1)
+def _() -> Call:
+    data = stacked(10**5, members=100)
+    return lambda: ch.pairwise_cox(data, ONE, X, cluster="id")
+
+
+@row("lehmann, default points, pairs", 2.5, repeats=1)
+def _() -> Call:
+    data = pairs()
+    return lambda: ch.lehmann(data, TWO, X)
 
 
 SIX = ch.grid([365, 730], [365, 730, 1095])
@@ -277,14 +322,6 @@ for name, (target, call) in OF_DEPENDENCE.items():
 MEMBERS = [ch.Competing(f"time_{k}", f"cause_{k}") for k in (1, 2)]
 
 
-def pairs_with_causes(n: int) -> pl.DataFrame:
-    # The covariates are drawn from the seed 1, and the causes must not follow them.
-    causes = np.random.default_rng(2).integers(1, 3, (2, n))
-    return pairs(n).with_columns(
-        (pl.col(f"event_{k}") * pl.Series(causes[k - 1])).alias(f"cause_{k}") for k in (1, 2)
-    )
-
-
 ON_CAUSES: dict[str, tuple[float, Callable[[pl.DataFrame], object]]] = {
     "joint_incidence with errors at ten points": (
         0.5,
@@ -295,7 +332,7 @@ ON_CAUSES: dict[str, tuple[float, Callable[[pl.DataFrame], object]]] = {
 for name, (target, call) in ON_CAUSES.items():
     for n, label, limits in ((10**6, "", (target, 2000)), (10**5, ", 1e5 rows", (None, None))):
         row(f"{name}, pairs with two causes{label}", *limits, 3)(
-            lambda call=call, n=n: partial(call, pairs_with_causes(n))
+            lambda call=call, n=n: partial(call, with_causes(pairs(n)))
         )
 
 

@@ -5,41 +5,23 @@ which imports are paid. Its memory is the peak resident size above that at the s
 call, which Linux alone can report.
 """
 
-import ctypes
-import gc
 import json
-import re
 import statistics
 import subprocess
 import sys
-import time
-from pathlib import Path
+import timeit
+import warnings
 
+import cohazard as ch
+from measuring import once
 from rows import GROWTH, ROWS
-
-
-def resident(field: str) -> float:
-    status = Path("/proc/self/status").read_text()
-    return int(re.findall(rf"{field}:\s+(\d+)", status)[0]) * 1024 / 1e6
 
 
 def measure(name: str) -> tuple[float, float]:
     """Seconds and megabytes."""
-    call, megabytes = ROWS[name].prepare(), float("nan")
-    gc.collect()
-    if sys.platform == "linux":
-        # Memory that the set-up freed would otherwise be reused unseen.
-        ctypes.CDLL(None).malloc_trim(0)
-        Path("/proc/self/clear_refs").write_text("5")
-        before = resident("VmRSS")
-    seconds = []
-    for repeat in range(ROWS[name].repeats + 1):
-        start = time.perf_counter()
-        call()
-        seconds.append(time.perf_counter() - start)
-        if repeat == 0 and sys.platform == "linux":
-            megabytes = resident("VmHWM") - before
-    return statistics.median(seconds[1:]), megabytes
+    call = ROWS[name].prepare()
+    megabytes = once(call)[2]
+    return statistics.median(timeit.repeat(call, number=1, repeat=ROWS[name].repeats)), megabytes
 
 
 def in_process(name: str) -> tuple[float, float]:
@@ -73,6 +55,7 @@ def main(patterns: list[str]) -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", ch.ApproximationWarning)
     if sys.argv[1:2] == ["--measure"]:
         print(json.dumps(measure(sys.argv[2])))
     else:

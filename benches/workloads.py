@@ -75,3 +75,14 @@ def register(rows: int = 10**6) -> pl.DataFrame:
     data, rng = ch.simulate.register(rows, late=0, seed=1), np.random.default_rng(2)
     late = rng.random(rows) < 0.5
     return data.with_columns(entry=np.floor(data["time"].to_numpy() * rng.random(rows)) * late)
+
+
+def with_causes(frame: pl.DataFrame) -> pl.DataFrame:
+    """Gives each failure one of two causes at random."""
+    # The covariates are drawn from the seed 1, and the causes must not follow them.
+    events = frame.select("^event.*$")
+    causes = np.random.default_rng(2).integers(1, 3, events.shape[::-1])
+    return frame.with_columns(
+        (event * pl.Series(own)).alias(event.name.replace("event", "cause"))
+        for event, own in zip(events, causes, strict=True)
+    )

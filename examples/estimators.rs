@@ -3,13 +3,13 @@
 use cohazard::association::{Bins, CauseCrossRatio, Competing};
 use cohazard::data::{Causes, Covariates, Groups, Outcome, grid};
 use cohazard::hazards::{
-    CurveOptions, JointCox, Options, PairwiseCox, Surfaces, competing_cox, cox, fine_gray,
+    Copula, CurveOptions, JointCox, Options, PairwiseCox, Surfaces, competing_cox, copula_cox, cox, cox_exchangeable, fine_gray, frailty_cox,
     joint_competing_cox,
 };
 use cohazard::inference::Scale;
 use cohazard::lehmann::Lehmann;
 use cohazard::ndarray::{Array1, aview1, s};
-use cohazard::recurrent::{History, MeanFunction, RankWeight, RecurrentCox, recurrent_aft};
+use cohazard::recurrent::{History, MeanFunction, RankWeight, RecurrentCox, aft, recurrent_aft};
 use cohazard::resample::{Bootstrap, Interval};
 use cohazard::simulate::{ClaytonOakes, Death, Recurrences, Register, Twins};
 use cohazard::surface::{
@@ -63,6 +63,32 @@ fn pairs() -> cohazard::Result<()> {
         marginal.curves(&[profile], times.view(), CurveOptions::new(Quantity::BreslowSurvival))?;
     println!("{}\nsurvival {:.3?}\n", marginal.coefficients(), curve.estimate);
     println!("{}\n", PairwiseCox::new(&outcome, z, pair, None)?.fit()?.model().coefficients());
+    Ok(())
+}
+
+fn dependence() -> cohazard::Result<()> {
+    let design = ClaytonOakes { theta: 2.0, gamma: 0.0, beta: vec![0.7; 2], censoring_rate: 0.0 };
+    let cohort = design.draw(500, 1)?;
+    // Follow-up ends at the time 2.
+    let ended = |times: &[f64]| {
+        let times = aview1(times);
+        Outcome::new(times.mapv(|t| t.min(2.0)).view(), times.mapv(|t| t <= 2.0).view())
+    };
+    let (first, second) = (&cohort.outcomes[0].time[..], &cohort.outcomes[1].time[..]);
+    let (ends, options) = (Array1::from_elem(500, 2.0), SurvivalOptions::new(Method::Dabrowska));
+    let repaired = JointSurvival::repaired([&ended(first)?, &ended(second)?], [ends.view(); 2], None, options)?;
+    println!("van der Laan {:.3?}\n", repaired.evaluate(Quantity::Survival, grid(&[&[0.4], &[0.4]]).view())?);
+
+    let outcome = ended(&[first, second].concat())?;
+    let z = Covariates::none().with("z", Array1::from(cohort.z.repeat(2)));
+    let pair = Groups::new(&(0..1000).map(|row| row % 500).collect::<Vec<_>>());
+    let options = Options::new().cluster(pair.clone());
+    let terms = (z.clone(), &Covariates::none());
+    println!("{}\n", copula_cox("time", &outcome, terms, Copula::Clayton, options.clone())?.coefficients());
+    let frailty = frailty_cox("time", &outcome, z.clone(), options.clone(), None)?;
+    println!("{}\nvariance within {:.2?}\n", frailty.coefficients(), frailty.variance_interval(0.95)?);
+    println!("{}\n", cox_exchangeable("time", &outcome, z.clone(), options)?.coefficients());
+    println!("{}\n", aft("time", &outcome, &z, (Some(pair), None), RankWeight::Gehan, 1)?.coefficients());
     Ok(())
 }
 
@@ -171,6 +197,7 @@ fn twins() -> cohazard::Result<()> {
 
 fn main() -> cohazard::Result<()> {
     pairs()?;
+    dependence()?;
     register()?;
     twins()?;
     recurrences()

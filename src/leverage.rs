@@ -43,16 +43,29 @@ impl Loads {
         let same = |&a: &usize, &b: &usize| self.cluster.codes[a] == self.cluster.codes[b];
         let one = |along: ArrayView1<f64>| {
             let share = |rows: &[usize]| rows.iter().map(|&row| along[row].powi(2)).sum::<f64>();
-            let mut shares: Vec<f64> = order.chunk_by(same).map(share).collect();
-            let rest = shares.len().saturating_sub(HANDFUL);
-            shares.select_nth_unstable_by(rest, f64::total_cmp);
-            (shares[..rest].iter().sum(), shares.iter().sum())
+            outside_handful(order.chunk_by(same).map(share).collect())
         };
         let block = |some: ArrayView2<f64>| {
             some.dot(&self.values.t()).outer_iter().map(one).collect::<Vec<_>>()
         };
         directions.axis_chunks_iter(Axis(0), 16).flat_map(block).collect()
     }
+}
+
+/// The sum of the clusters' shares outside those with the most, and of all.
+fn outside_handful(mut shares: Vec<f64>) -> (f64, f64) {
+    let rest = shares.len().saturating_sub(HANDFUL);
+    shares.select_nth_unstable_by(rest, f64::total_cmp);
+    (shares[..rest].iter().sum(), shares.iter().sum())
+}
+
+fn rests(&(outside, total): &(f64, f64)) -> bool {
+    outside < (1.0 - MOST) * total
+}
+
+/// Whether a coefficient rests on a handful of clusters, given each one's share of its information.
+pub(crate) fn rests_on_few(shares: Vec<f64>) -> bool {
+    rests(&outside_handful(shares))
 }
 
 /// The coefficients that rest on a handful of clusters.
@@ -65,7 +78,6 @@ pub(crate) fn resting_on_few(
     all: impl FnOnce() -> Result<Loads>,
 ) -> Result<Vec<usize>> {
     let directions = to_caller.dot(inverse);
-    let rests = |&(outside, total): &(f64, f64)| outside < (1.0 - MOST) * total;
     let (mut terms, mut spread): (Vec<_>, _) =
         ((0..directions.nrows()).collect(), sample.spread(directions.view()));
     if stride > 1 {

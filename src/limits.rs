@@ -15,3 +15,5 @@ pub const OUTPUT: f64 = 1e8;
 pub const PASS: f64 = 1e11;
 /// Cells of the three-way grid that the trivariate Dabrowska estimator visits.
 pub const CUBE: f64 = 2e9;
+/// Cells of a failure-time grid past which a lattice may stand in, if the request allows that.
+pub const EXACT: f64 = 1e9;

@@ -1,9 +1,10 @@
-//! Products of tall matrices, and small dense factorisations, on faer.
+//! Products of tall matrices, and small dense factorisations.
+//!
+//! The matrices have one row for each term, so a few lines of Cholesky's method serve. A linear
+//! algebra crate would take longer to compile than the rest of the dependencies together.
 
-use faer::linalg::matmul::matmul;
-use faer::linalg::solvers::DenseSolveCore;
-use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
-use ndarray::{Array1, Array2};
+use ndarray::linalg::general_mat_mul;
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, s};
 
 use crate::Result;
 use crate::lanes::accumulate_runs;
@@ -22,12 +23,12 @@ pub(crate) fn cross_products(
         for (k, row) in run.clone().enumerate() {
             fill(row, &mut a[k * left..][..left], &mut b[k * right..][..right]);
         }
-        let a = MatRef::from_column_major_slice(&a, left, run.len());
-        let b = MatRef::from_column_major_slice(&b, right, run.len());
-        let sums = MatMut::from_column_major_slice_mut(sums, left, right);
-        matmul(sums, Accum::Add, a, b.transpose(), 1.0, Par::Seq);
+        let a = ArrayView2::from_shape((run.len(), left), &a).expect("a row for each");
+        let b = ArrayView2::from_shape((run.len(), right), &b).expect("a row for each");
+        let mut sums = ArrayViewMut2::from_shape((left, right), sums).expect("a sum for each");
+        general_mat_mul(1.0, &a.t(), &b, 1.0, &mut sums);
     })?;
-    Ok(Array2::from_shape_fn((left, right), |(j, k)| sums[k * left + j]))
+    Ok(Array2::from_shape_fn((left, right), |(j, k)| sums[j * right + k]))
 }
 
 /// `Σ_i a_i a_i'` over `rows` rows, where `fill(i, a)` writes the vector.
@@ -49,13 +50,19 @@ pub(crate) fn inverse(matrix: &Array2<f64>) -> Option<Array2<f64>> {
     if !matrix.iter().all(|v| v.is_finite()) || !scale.iter().all(|&s| s > 0.0) {
         return None;
     }
-    let balanced = Mat::from_fn(size, size, |i, j| matrix[(i, j)] / scale[i] / scale[j]);
-    let factor = balanced.llt(Side::Lower).ok()?;
-    if (0..size).any(|k| factor.L()[(k, k)].powi(2) < 1e-14) {
+    let scales = Array2::from_shape_fn((size, size), |(i, j)| scale[i] * scale[j]);
+    let factor = cholesky(&(matrix / &scales))?;
+    if factor.diag().iter().any(|pivot| pivot * pivot < 1e-14) {
         return None;
     }
-    let inverse = factor.inverse();
-    Some(Array2::from_shape_fn((size, size), |(i, j)| inverse[(i, j)] / scale[i] / scale[j]))
+    // Row `k` solves `L x = e_k`, so the rows' inner products are the inverse.
+    let mut solved = Array2::<f64>::eye(size);
+    for (k, mut x) in solved.outer_iter_mut().enumerate() {
+        for i in k..size {
+            x[i] = (x[i] - factor.slice(s![i, k..i]).dot(&x.slice(s![k..i]))) / factor[(i, i)];
+        }
+    }
+    Some(solved.dot(&solved.t()) / scales)
 }
 
 /// The inverse of any square matrix that is far from singular.
@@ -66,8 +73,15 @@ pub(crate) fn general_inverse(matrix: &Array2<f64>) -> Option<Array2<f64>> {
 /// The lower triangle `L` with `L L'` equal to a positive definite matrix.
 pub(crate) fn cholesky(matrix: &Array2<f64>) -> Option<Array2<f64>> {
     let size = matrix.nrows();
-    let factor = Mat::from_fn(size, size, |i, j| matrix[(i, j)]).llt(Side::Lower).ok()?;
-    Some(Array2::from_shape_fn((size, size), |at| factor.L()[at]))
+    let mut factor = Array2::<f64>::zeros((size, size));
+    for (i, j) in (0..size).flat_map(|i| (0..=i).map(move |j| (i, j))) {
+        let rest = matrix[(i, j)] - factor.slice(s![i, ..j]).dot(&factor.slice(s![j, ..j]));
+        factor[(i, j)] = match i == j {
+            true => (rest > 0.0 && rest.is_finite()).then(|| rest.sqrt())?,
+            false => rest / factor[(j, j)],
+        };
+    }
+    Some(factor)
 }
 
 /// A matrix `L` with `L L'` equal to a covariance, or to its diagonal if it is singular.
@@ -102,4 +116,22 @@ pub(crate) fn dependent_columns(matrix: &Array2<f64>, magnitude: &Array1<f64>) -
         }
     }
     dependent
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::*;
+
+    #[test]
+    fn factorisations_match_closed_forms() {
+        let matrix = array![[4.0, 2.0, -2.0], [2.0, 10.0, 2.0], [-2.0, 2.0, 6.0]];
+        let factor = array![[2.0, 0.0, 0.0], [1.0, 3.0, 0.0], [-1.0, 1.0, 2.0]];
+        assert_eq!(cholesky(&matrix), Some(factor));
+        let gap = inverse(&matrix).unwrap().dot(&matrix) - Array2::<f64>::eye(3);
+        assert!(gap.iter().all(|v| v.abs() < 1e-14));
+        assert_eq!(inverse(&array![[1.0, 2.0], [2.0, 4.0]]), None);
+        assert_eq!(cholesky(&array![[1.0, 2.0], [2.0, 1.0]]), None);
+    }
 }

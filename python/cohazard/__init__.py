@@ -35,6 +35,7 @@ from cohazard._tables.estimators import cumulative_incidence, kaplan_meier
 from cohazard._tables.incidence import CumulativeIncidence
 from cohazard._tables.survival import KaplanMeier
 from cohazard.errors import (
+    ApproximationWarning,
     AssumptionWarning,
     BootstrapWarning,
     CohazardError,
@@ -53,6 +54,7 @@ __version__ = _core.VERSION
 
 __all__ = [
     "AftFit",
+    "ApproximationWarning",
     "AssumptionWarning",
     "Bootstrap",
     "BootstrapWarning",

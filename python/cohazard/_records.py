@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from cohazard._types import Floats, Mask
+from cohazard._types import Codes, Floats, Mask
 
 if TYPE_CHECKING:
     from cohazard._core import HazardModel
@@ -95,3 +95,10 @@ class CrossRatioCheck(NamedTuple):
     risks: Floats
     observed: dict[str, Floats]
     fitted: Floats
+
+
+class TextCodes(NamedTuple):
+    codes: Codes
+    rows: Codes
+    """One for each code."""
+    tidy: bool

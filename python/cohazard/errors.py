@@ -55,3 +55,7 @@ class AssumptionWarning(CohazardWarning):
 
 class BootstrapWarning(CohazardWarning):
     """Some bootstrap replicates, or some workers, failed."""
+
+
+class ApproximationWarning(CohazardWarning):
+    """A lattice stood in for a very large grid. ``exact=True`` forces the full pass."""

@@ -26,6 +26,38 @@ impl Groups {
         Self { codes, count }
     }
 
+    /// The same as [`Self::new`], and quicker for text.
+    pub fn of_text(labels: &[&str]) -> Self {
+        let first = labels.first().map_or(&[][..], |own| own.as_bytes());
+        let common = |so_far: usize, own: &&str| {
+            first[..so_far].iter().zip(own.bytes()).take_while(|(a, b)| *a == b).count()
+        };
+        let shared = labels.iter().fold(first.len(), common);
+        // The first bytes that differ and the length decide most comparisons without the text itself.
+        let mut keyed = crate::lanes::tabulate(labels.len(), |row| {
+            let (own, mut head) = (&labels[row].as_bytes()[shared..], [0; 8]);
+            head[..own.len().min(8)].copy_from_slice(&own[..own.len().min(8)]);
+            (u64::from_be_bytes(head), own.len().min(9) as u32, row as u32)
+        });
+        let compare = |a: &(u64, u32, u32), b: &(u64, u32, u32)| {
+            let rest = || {
+                if a.1 > 8 {
+                    labels[a.2 as usize].cmp(labels[b.2 as usize])
+                } else {
+                    std::cmp::Ordering::Equal
+                }
+            };
+            (a.0, a.1).cmp(&(b.0, b.1)).then_with(rest)
+        };
+        keyed.par_sort_unstable_by(compare);
+        let (mut codes, mut count) = (vec![0; labels.len()], 0);
+        for group in keyed.chunk_by(|a, b| compare(a, b).is_eq()) {
+            group.iter().for_each(|own| codes[own.2 as usize] = count as u32);
+            count += 1;
+        }
+        Self { codes, count }
+    }
+
     /// Groups that are already numbered from 0 to `count - 1`. Some may be empty.
     pub fn from_codes(codes: ArrayView1<u32>, count: usize) -> Result<Self> {
         let valid = codes.iter().map(|&code| (code as usize) < count);

@@ -27,6 +27,9 @@ pub struct Outcome {
     pub(crate) event: Vec<bool>,
     /// Nobody is at risk after this time.
     horizon: f64,
+    /// The rows by falling time and then by number, if sorting the times left those at hand.
+    #[serde(skip)]
+    pub(crate) falling: Option<Arc<Vec<u32>>>,
 }
 
 impl Outcome {
@@ -86,7 +89,7 @@ impl Outcome {
         }
         let values = if entry.is_some() { 2 * rows } else { rows };
         memory::require("sorting the times", 44.0 * values as f64)?;
-        let (times, mut ranks) = rank(time, entry);
+        let (times, mut ranks, falling) = rank(time, entry);
         let mut starts = ranks.split_off(rows);
         ranks.shrink_to_fit();
         if let Some(entry) = entry {
@@ -106,6 +109,7 @@ impl Outcome {
             event: event.iter().zip(&ranks).map(|(&failed, &exit)| failed && exit > 0).collect(),
             exit: ranks,
             horizon: f64::INFINITY,
+            falling: falling.map(Arc::new),
         })
     }
 
@@ -171,7 +175,7 @@ impl Outcome {
 
     /// Several selections of one outcome's rows, one after another.
     pub(crate) fn stack(parts: &[&Self]) -> Self {
-        let mut all = parts[0].clone();
+        let mut all = Self { falling: None, ..parts[0].clone() };
         for own in &parts[1..] {
             all.entry.iter_mut().zip(&own.entry).for_each(|(entry, more)| entry.extend(more));
             all.exit.extend(&own.exit);
@@ -188,6 +192,7 @@ impl Outcome {
             exit: pick(&self.exit),
             event: tabulate(rows.len(), |k| self.event[rows[k] as usize]),
             horizon: self.horizon,
+            falling: None,
         }
     }
 }
@@ -199,10 +204,14 @@ pub(crate) fn ordered(value: f64) -> u64 {
     if bits >> 63 == 0 { bits | 1 << 63 } else { !bits }
 }
 
-/// The distinct times, and for each time and then each entry its rank from one, or zero for NaN.
+/// The distinct times, and for each time and then each entry its rank from one, or zero for NaN. Where
+/// ties are few, also the rows by falling time.
 ///
 /// A tie is measured from the first time in it, so that close times do not form a chain.
-fn rank(time: ArrayView1<f64>, entry: Option<ArrayView1<f64>>) -> (Vec<f64>, Vec<u32>) {
+fn rank(
+    time: ArrayView1<f64>,
+    entry: Option<ArrayView1<f64>>,
+) -> (Vec<f64>, Vec<u32>, Option<Vec<u32>>) {
     let count = time.len() + entry.map_or(0, |entry| entry.len());
     let values = time.iter().chain(entry.iter().flatten()).zip(0u32..);
     let mut keyed = Vec::with_capacity(count);
@@ -210,15 +219,23 @@ fn rank(time: ArrayView1<f64>, entry: Option<ArrayView1<f64>>) -> (Vec<f64>, Vec
     keyed.par_sort_unstable_by_key(|&(bits, _)| bits);
     let (mut times, mut ranks) = (Vec::new(), vec![0; count]);
     let mut reach = f64::NEG_INFINITY;
-    for (bits, at) in keyed {
-        let time = f64::from_bits(bits);
+    for (bits, at) in &mut keyed {
+        let time = f64::from_bits(*bits);
         if time > reach {
             times.push(time);
             reach = time * (1.0 + TIE_TOLERANCE);
         }
-        ranks[at as usize] = times.len() as u32;
+        (*bits, ranks[*at as usize]) = (times.len() as u64, times.len() as u32);
     }
-    (times, ranks)
+    let falling = (8 * times.len() > count).then(|| {
+        let mut rows = Vec::with_capacity(time.len());
+        for tied in keyed.chunk_by_mut(|a, b| a.0 == b.0).rev() {
+            tied.sort_unstable();
+            rows.extend(tied.iter().map(|own| own.1).filter(|&at| (at as usize) < time.len()));
+        }
+        rows
+    });
+    (times, ranks, falling)
 }
 
 /// How many of the ascending `times` are earlier than `t` or tied with it.

@@ -1,6 +1,8 @@
 //! A design in the solver's units, in which no column is far larger than another or nearly a
 //! combination of others.
 
+use std::sync::Arc;
+
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, aview_mut2, s};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -30,7 +32,8 @@ struct Replacement {
 /// size, or all zeros if it is constant.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Standardized {
-    pub(crate) panels: Panels,
+    /// Parts with the same columns in the same order share these.
+    pub(crate) panels: Arc<Panels>,
     /// For each panel, the centre in each stratum.
     centres: Vec<Vec<Lane>>,
     pub(crate) scale: Vec<f64>,
@@ -76,13 +79,39 @@ impl Standardized {
         let built = (0..columns.len() + 1).into_par_iter().step_by(WIDTH).map(build);
         let (panels, units): (_, Vec<Units>) = built.collect::<Result<_>>()?;
         Ok(Self {
-            panels: Panels(panels),
+            panels: Arc::new(Panels(panels)),
             scale: units.iter().flat_map(|each| each.scale).collect(),
             noise: units.iter().flat_map(|each| each.noise).collect(),
             outliers: units.iter().any(|each| each.outliers),
             centres: units.into_iter().map(|each| each.centres).collect(),
             replacements: Vec::new(),
         })
+    }
+
+    /// The units of a design whose columns are some of these, or with `None` indicators, which are
+    /// left as they are. It has no rows.
+    pub(crate) fn with_indicators(&self, sources: &[Option<usize>]) -> Self {
+        let count = sources.len().div_ceil(WIDTH);
+        let source = |column: usize| sources.get(column).copied().flatten();
+        let centre = |column: usize, stratum: usize| {
+            source(column).map_or(0.0, |k| self.centres[k / WIDTH][stratum][k % WIDTH])
+        };
+        let centres = |panel: usize| {
+            (0..self.centres[0].len())
+                .map(|own| std::array::from_fn(|k| centre(panel * WIDTH + k, own)))
+                .collect()
+        };
+        let each = |values: &[f64], other: f64| {
+            (0..count * WIDTH).map(|column| source(column).map_or(other, |k| values[k])).collect()
+        };
+        Self {
+            panels: Arc::new(Panels(vec![Vec::new(); count])),
+            centres: (0..count).map(centres).collect(),
+            scale: each(&self.scale, 1.0),
+            noise: each(&self.noise, 16.0 * f64::EPSILON),
+            replacements: Vec::new(),
+            outliers: true,
+        }
     }
 
     /// A new row in the solver's units, from the caller's value of some columns. The others, and
@@ -158,7 +187,7 @@ impl Standardized {
                 false => [0.0, self.panels.dot_row(i, &row), 0.0, 0.0],
             });
             let units = standardize(&mut values, starts, 0, 1);
-            let panel = self.panels.0[column / WIDTH].iter_mut();
+            let panel = Arc::make_mut(&mut self.panels).0[column / WIDTH].iter_mut();
             panel.zip(values).for_each(|(lane, value)| lane[column % WIDTH] = value[1]);
             let carried: f64 = row.iter().zip(&noise).map(|(w, noise)| w.abs() * noise).sum();
             self.noise[column] = carried / units.scale[1];

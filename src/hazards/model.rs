@@ -14,6 +14,7 @@ use super::solver::fitted::{Estimate, Fitted, PartSummary};
 use super::solver::influence::Influence;
 use super::solver::part::{Hazard, Part};
 use super::solver::scores::Scores;
+use super::solver::wide::Solved;
 use super::weights::Weighting;
 use super::weights::censoring::Censoring;
 use super::weights::retained::Retention;
@@ -44,7 +45,7 @@ impl HazardModel {
     ///
     /// [`cox`](super::cox) and [`JointCox`](super::JointCox) build the usual sets of parts.
     pub fn fit(hazards: Vec<Hazard>) -> Result<Self> {
-        let total = hazards.iter().map(Hazard::terms).sum::<usize>() as f64;
+        let total = hazards.iter().map(|own| own.terms() + own.levels()).sum::<usize>() as f64;
         let remedy = "use fewer terms or parts";
         check_size("the number of terms", total, limits::TERMS, remedy)?;
         let cells = hazards.iter().map(|each| (each.rows() * (each.terms() + 4)) as f64).sum();
@@ -52,12 +53,14 @@ impl HazardModel {
         let bytes = hazards.iter().map(Hazard::bytes).sum::<f64>() + 80.0 * total * total;
         memory::require("the fit", bytes)?;
         let task = (hazards.len() > 1).then(|| Task::begin(hazards.len()));
-        let fit = |hazard| {
-            let fitted = Fitted::new(Part::new(hazard)?)?;
-            task.as_ref().map_or(Ok(()), Task::advance).map(|()| fitted)
+        let factors: Vec<_> = hazards.iter().map(|own| own.factors.clone()).collect();
+        let fit = |(part, factors): (Result<Part>, Vec<_>)| {
+            let solved = Solved::new(part?, &factors)?;
+            task.as_ref().map_or(Ok(()), Task::advance).map(|()| solved)
         };
-        let fits: Vec<_> = hazards.into_par_iter().with_max_len(1).map(fit).collect();
-        Self::join(fits.into_iter().collect::<Result<_>>()?)
+        let fits: Vec<_> =
+            Part::several(hazards).into_par_iter().zip(factors).with_max_len(1).map(fit).collect();
+        Self::of_solved(fits.into_iter().collect::<Result<_>>()?)
     }
 
     /// Fits `events` with weights from `censoring`, a model with one stratum whose first rows are
@@ -166,16 +169,24 @@ impl HazardModel {
     }
 
     pub(super) fn join(fits: Vec<(Fitted, Scores)>) -> Result<Self> {
-        let (parts, scores): (Vec<_>, Vec<_>) = fits.into_iter().unzip();
-        require(!parts.is_empty(), "a model needs at least one part")?;
-        let mut seen = vec![false; parts[0].part.cluster.count()];
-        for Fitted { part, .. } in &parts {
+        Self::of_solved(
+            fits.into_iter()
+                .map(|(fitted, scores)| Solved { fitted, scores, wide: None })
+                .collect(),
+        )
+    }
+
+    fn of_solved(fits: Vec<Solved>) -> Result<Self> {
+        require(!fits.is_empty(), "a model needs at least one part")?;
+        let mut seen = vec![false; fits[0].fitted.part.cluster.count()];
+        for part in fits.iter().map(|own| &own.fitted.part) {
             check_length("each part's list of clusters", seen.len(), part.cluster.count())?;
             part.cluster.codes.iter().for_each(|&cluster| seen[cluster as usize] = true);
         }
         let clusters = seen.iter().filter(|&&seen| seen).count();
         require(clusters > 1, "a robust variance needs at least two clusters, and there is one")?;
 
+        let (parts, products) = Solved::finish(fits)?;
         let size = parts.iter().map(|fitted| fitted.part.names.len()).sum();
         let (mut inverse, mut to_caller) =
             (Array2::zeros((size, size)), Array2::zeros((size, size)));
@@ -191,7 +202,7 @@ impl HazardModel {
             beta.extend(&fitted.estimate.beta);
             resting_on_few.extend(fitted.resting_on_few.iter().map(|term| first + term));
         }
-        let robust = linalg::sandwich(&inverse, &Scores::join(scores).outer_products()?);
+        let robust = linalg::sandwich(&inverse, &products);
         let coefficients = Coefficients {
             parts: labels,
             terms,

@@ -105,6 +105,23 @@ impl Sweeps {
         self.divide_third(regions, &spots, 0, spots.len() as u32);
     }
 
+    /// The same on the line, for rows from `first` on that start at the origin and have these falling
+    /// `exits`.
+    pub(super) fn add_line(&mut self, first: u32, exits: &[u32], spots: &[Spot]) {
+        let mut joined = 0;
+        for spot in spots.iter().rev() {
+            let entrants = exits[joined..].iter().take_while(|&&exit| exit > spot.at[0]).count();
+            self.stops.push(Stop { point: spot.id, slot: 0, entrants: entrants as u32 });
+            joined += entrants;
+        }
+        self.entrants.extend((first..first + joined as u32).map(|row| Entrant {
+            row,
+            from: 0,
+            to: 1,
+        }));
+        self.sweeps.push(Sweep { stops: spots.len(), slots: 1 });
+    }
+
     fn divide_third(&mut self, regions: Vec<Region>, spots: &[Spot], from: u32, to: u32) {
         if regions.is_empty() {
             return;

@@ -41,13 +41,21 @@ impl RiskSets {
         keep: impl Fn(usize) -> bool,
     ) -> (Vec<u32>, Vec<u32>) {
         let first = outcomes[0];
-        let present =
-            |&row: &u32| outcomes.iter().all(|o| o.exit[row as usize] > 0) && keep(row as usize);
-        let rows: Vec<u32> = (0..first.rows() as u32).filter(present).collect();
-        let last = first.times.len() as u32;
-        let (by_time, _) = sort_by_code(&rows, first.times.len(), |row| last - first.exit[row]);
+        let present = |row: usize| outcomes.iter().all(|own| own.exit[row] > 0) && keep(row);
+        let by_time = match first.falling.as_ref().filter(|_| (0..first.rows()).all(present)) {
+            Some(known) => known.to_vec(),
+            None => {
+                let rows: Vec<u32> =
+                    (0..first.rows() as u32).filter(|&row| present(row as usize)).collect();
+                sort_by_code(&rows, first.times.len(), |row| {
+                    first.times.len() as u32 - first.exit[row]
+                })
+                .0
+            }
+        };
         if strata.count() == 1 {
-            return (by_time, vec![0, rows.len() as u32]);
+            let starts = vec![0, by_time.len() as u32];
+            return (by_time, starts);
         }
         sort_by_code(&by_time, strata.count(), |row| strata.codes[row])
     }
@@ -96,10 +104,20 @@ impl RiskSets {
             self.failing_starts.push(self.failing.len() as u32);
         }
         self.point_starts.push(self.places.len() as u32);
-        if !spots.is_empty() {
+        if spots.is_empty() {
+            return;
+        }
+        if self.outcomes.len() == 1 && self.has_one_sweep() {
+            self.sweeps.add_line(rows.start as u32, &self.outcomes[0].exit[rows], &spots);
+        } else {
             let regions = tabulate(rows.len(), |k| self.region(rows.start + k));
             self.sweeps.extend(regions, spots);
         }
+    }
+
+    /// Whether each row is in one sweep at most, and so gets its sum in one share.
+    pub(crate) fn has_one_sweep(&self) -> bool {
+        self.outcomes.len() < 3 && self.outcomes.iter().all(|outcome| outcome.entry.is_none())
     }
 
     pub(crate) fn rows(&self) -> usize {

@@ -225,18 +225,18 @@ impl Analytic {
     pub fn equality_test(
         &self,
         source: &dyn Source,
-        (quantity, start): (Quantity, Option<f64>),
-        (from, until): (&[f64], Option<&[f64]>),
+        request: &Request,
+        until: Option<&[f64]>,
     ) -> Result<SupremumTest> {
         require(source.surfaces() == 2, "the test compares two curves")?;
         let last = |k| Ok(source.failure_times(Some(k))?.last().copied().unwrap_or(0.0));
         let until =
             until.map_or_else(|| Ok(vec![f64::min(last(0)?, last(1)?)]), |u| Ok(u.to_vec()))?;
+        let from = request.band_start();
         let wide = from.iter().zip(&until).all(|(from, until)| from < until);
         require(wide, "the range to compare is empty; does each curve have a failure?")?;
         let at = ndarray::aview1(&until).insert_axis(Axis(0));
-        let request = Request::new(quantity, at).difference().band(Some(from.to_vec()));
-        let request = start.into_iter().fold(request, Request::start);
+        let request = request.moved_to(at).difference().band(Some(from));
         let (cells, _) = Reading::new(source, &request, Variance::Robust)?.region(0)?;
         let statistic = cells.values().iter().fold(0.0, |most: f64, value| most.max(value.abs()));
         let draws = cells.suprema(self.draws)?;

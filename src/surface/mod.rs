@@ -9,8 +9,10 @@ mod bands;
 mod empirical;
 mod evaluation;
 mod grid;
+mod leeway;
 mod order;
 mod paired;
+mod quadrature;
 mod quantity;
 mod region;
 mod request;
@@ -30,6 +32,7 @@ pub use empirical::{
 };
 pub(crate) use empirical::{check_outcomes, jackknife};
 pub use evaluation::Evaluation;
+pub(crate) use leeway::Leeway;
 pub(crate) use order::Order;
 pub(crate) use paired::Paired;
 pub use quantity::Quantity;

@@ -3,6 +3,7 @@
 use ndarray::{Array2, ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
 
+use super::leeway::Leeway;
 use super::region::cover;
 use super::{Family, Quantity, Resolution, Scope, Source, Surface};
 use crate::Result;
@@ -29,13 +30,22 @@ pub struct Request {
     pub(super) contrast: Option<Contrast>,
     pub(super) band: bool,
     band_from: Option<Vec<f64>>,
+    leeway: Leeway,
 }
 
 impl Request {
     /// A quantity at the points in the rows of `at`.
     pub fn new(quantity: Quantity, at: ArrayView2<f64>) -> Self {
         let at = at.to_owned();
-        Self { quantity, at, start: None, contrast: None, band: false, band_from: None }
+        Self {
+            quantity,
+            at,
+            start: None,
+            contrast: None,
+            band: false,
+            band_from: None,
+            leeway: Leeway::default(),
+        }
     }
 
     /// Asks for each surface minus the last.
@@ -66,9 +76,29 @@ impl Request {
         Self { band: true, band_from: from, ..self }
     }
 
+    /// Lets a lattice stand in for a grid of more than [`limits::EXACT`](crate::limits::EXACT) cells,
+    /// where there is no near-linear form.
+    ///
+    /// That concerns Prentice and Cai's estimate, the measures of dependence of theirs and of
+    /// Dabrowska's, and the errors of both and of any measure of dependence. An estimate is then
+    /// within 2e-5 of the full pass, and an error within about a hundredth of its own size.
+    #[must_use]
+    pub fn allow_lattice(self) -> Self {
+        Self { leeway: Leeway::given(), ..self }
+    }
+
+    /// Whether a lattice has stood in, for this request or for a clone of it.
+    pub fn used_lattice(&self) -> bool {
+        self.leeway.was_used()
+    }
+
+    pub(super) fn moved_to(&self, at: ArrayView2<f64>) -> Self {
+        Self { at: at.to_owned(), ..self.clone() }
+    }
+
     pub(super) fn scope(&self) -> Scope {
         let ends = self.at.fold_axis(Axis(0), 0.0, |end: &f64, &t| end.max(t)).to_vec();
-        Scope { quantity: self.quantity, start: self.start, ends }
+        Scope { quantity: self.quantity, start: self.start, ends, leeway: self.leeway.clone() }
     }
 
     pub(super) fn check(&self, source: &dyn Source) -> Result<()> {

@@ -30,7 +30,8 @@ pub struct Shape {
 pub fn check_shape(source: &impl Source, until: &[f64]) -> Result<Vec<Shape>> {
     require(source.axes() == 2, "the shape is checked for two outcomes at a time")?;
     Lattice::check(ndarray::aview1(until).insert_axis(ndarray::Axis(0)), 2, source.surfaces())?;
-    let scope = Scope { quantity: Quantity::Survival, start: None, ends: until.to_vec() };
+    let (ends, leeway) = (until.to_vec(), Default::default());
+    let scope = Scope { quantity: Quantity::Survival, start: None, ends, leeway };
     let family = source.fit(Mode::Original, &scope)?;
     let one = |index: usize| {
         let surface = family.surface(index)?;

@@ -5,6 +5,7 @@ use std::ops::Deref;
 use ndarray::ArrayView2;
 
 use super::Quantity;
+use super::leeway::Leeway;
 use crate::assumptions::ThinStretch;
 use crate::data::Lattice;
 use crate::influence::{Mode, Tracked};
@@ -107,6 +108,7 @@ pub struct Scope {
     pub(crate) start: Option<f64>,
     /// The largest time on each axis.
     pub(crate) ends: Vec<f64>,
+    pub(crate) leeway: Leeway,
 }
 
 impl Scope {

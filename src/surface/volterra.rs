@@ -8,8 +8,10 @@
 use std::sync::Arc;
 
 use super::grid::levels::Levels;
+use super::grid::masses::Masses;
 use super::grid::slopes::{Plane, Rule};
-use super::grid::stream::{Stream, denoised};
+use super::grid::stream::denoised;
+use super::leeway::{Leeway, STEPS_FOR_ERRORS};
 use super::order::Order;
 use super::{Quantity, Surface};
 use crate::data::{Lattice, count_through};
@@ -80,13 +82,18 @@ fn sign(mask: usize) -> f64 {
 /// The hazards of every set of up to three axes, indexed by the set's bits.
 pub(crate) struct Volterra<'a> {
     hazards: Vec<Option<Jumps<'a>>>,
+    leeway: Leeway,
 }
 
 impl<'a> Volterra<'a> {
     pub(crate) fn new(axes: usize, hazards: Vec<(usize, Jumps<'a>)>) -> Self {
         let mut by_mask = vec![None; 1 << axes];
         hazards.into_iter().for_each(|(mask, jumps)| by_mask[mask] = Some(jumps));
-        Self { hazards: by_mask }
+        Self { hazards: by_mask, leeway: Leeway::default() }
+    }
+
+    pub(crate) fn with_leeway(self, leeway: &Leeway) -> Self {
+        Self { leeway: leeway.clone(), ..self }
     }
 
     pub(super) fn hazard(&self, mask: usize) -> Result<&Jumps<'a>> {
@@ -161,14 +168,10 @@ impl<'a> Volterra<'a> {
             .revised(denoised))
     }
 
-    /// The survival function of two outcomes on its whole grid, as far as the end of `lattice`.
-    fn plane(&self, lattice: &Lattice) -> Result<(Plane<'a>, Stream)> {
-        let (solved, doubles) = (self.solve()?, self.hazard(3)?);
-        let times = [0, 1].map(|axis| {
-            let mut times = self.steps(axis);
-            times.truncate(count_through(&times, lattice.end(axis)));
-            times
-        });
+    /// The survival function of two outcomes on a grid, each of whose times stands for those since
+    /// the one before.
+    fn plane(&self, solved: &[Tracked<'a>], times: [Vec<f64>; 2]) -> Result<(Plane<'a>, Masses)> {
+        let doubles = self.hazard(3)?;
         let margin = |axis: usize| -> Result<Tracked<'a>> {
             let own = &self.hazard(1 << axis)?.times[0];
             let places = times[axis].iter().map(|t| own.partition_point(|s| s <= t) as u32);
@@ -178,27 +181,39 @@ impl<'a> Volterra<'a> {
         let place = |axis: usize, k: u32| {
             1 + times[axis].partition_point(|&t| t < doubles.times[axis][k as usize])
         };
-        let inside = |&k: &u32| (0..2).all(|axis| place(axis, k) <= times[axis].len());
-        let mut kept: Vec<u32> = (0..solved[3].len() as u32).filter(inside).collect();
-        kept.sort_by_cached_key(|&k| (place(0, k), place(1, k)));
-        let level = |axis: usize| kept.iter().map(|&k| 2 * place(axis, k) as u32 - 1).collect();
+        let cell = |k: u32| (place(0, k), place(1, k), k);
+        let mut kept: Vec<_> = (0..solved[3].len() as u32).map(cell).collect();
+        kept.retain(|cell| cell.0 <= times[0].len() && cell.1 <= times[1].len());
+        kept.sort_unstable();
+        let level =
+            |axis: usize| kept.iter().map(|cell| 2 * [cell.0, cell.1][axis] as u32 - 1).collect();
         let axes = [0, 1].map(|axis| Levels { times: times[axis].clone(), of: level(axis) });
-        let cell = |&k: &u32| (place(0, k), place(1, k), solved[3].values()[k as usize]);
-        let mut cells = kept.iter().map(cell).collect::<Vec<_>>().into_iter().peekable();
-        let first = margins[0].shared_values();
-        let stream = Stream::new(times, margins[1].values().to_vec(), move |i, previous, row| {
-            let (mut change, mut from) = (first[i] - first[i - 1], 0);
-            while from < row.len() {
-                let cell = cells.next_if(|cell| cell.0 == i);
-                let (to, mass) = cell.map_or((row.len(), 0.0), |cell| (cell.1, cell.2));
-                row[from..to]
-                    .iter_mut()
-                    .zip(&previous[from..to])
-                    .for_each(|(f, p)| *f = p + change);
-                (change, from) = (change + mass, to);
-            }
-        })?;
-        Ok((Plane::new(Rule::Masses, axes, solved[3].take(kept), Some(margins)), stream))
+        let sizes = solved[3].take(kept.iter().map(|cell| cell.2).collect::<Vec<_>>());
+        let cells =
+            kept.iter().zip(sizes.values()).map(|(cell, &mass)| (cell.0, cell.1, mass)).collect();
+        let masses =
+            Masses { times, margins: margins.each_ref().map(|own| own.values().to_vec()), cells };
+        Ok((Plane::new(Rule::Masses, axes, sizes, Some(margins)), masses))
+    }
+
+    fn average(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
+        let times = [0, 1].map(|axis| {
+            let mut times = self.steps(axis);
+            times.truncate(count_through(&times, lattice.end(axis)));
+            times
+        });
+        let solved = self.solve()?;
+        let (mut plane, masses) = self.plane(&solved, times)?;
+        if solved[3].is_tracked() && self.leeway.covers(masses.times.each_ref().map(Vec::len)) {
+            let coarse = |axis: usize| {
+                let levels = plane.axis(axis);
+                let edges = levels.edges(STEPS_FOR_ERRORS, &levels.places(&lattice.axes[axis]));
+                edges[1..].iter().map(|&edge| levels.time_of(edge)).collect()
+            };
+            plane = self.plane(&solved, [0, 1].map(coarse))?.0;
+            self.leeway.note_use();
+        }
+        plane.average(quantity, &masses.integrals(lattice)?, lattice)
     }
 }
 
@@ -209,10 +224,7 @@ impl<'a> Surface<'a> for Volterra<'a> {
             Quantity::CumulativeHazard => {
                 Ok(self.hazard(self.hazards.len() - 1)?.cumulative(lattice))
             }
-            _ if quantity.is_average() => {
-                let (plane, stream) = self.plane(lattice)?;
-                plane.average(quantity, stream, lattice)
-            }
+            _ if quantity.is_average() => self.average(quantity, lattice),
             _ => quantity.derive(self, lattice),
         }
     }

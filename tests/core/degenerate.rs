@@ -4,14 +4,14 @@ use cohazard::Result;
 use cohazard::association::{Bins, CauseCrossRatio, Competing, Hypothesis};
 use cohazard::data::{Causes, Covariates, Groups, Outcome, grid};
 use cohazard::hazards::{
-    BandShape, CurveOptions, Draws, JointCox, Options, PairwiseCox, Residual, Ties, Trend, Varying,
-    cox,
+    BandShape, Copula, CurveOptions, Draws, JointCox, Options, PairwiseCox, Residual, Ties, Trend, Varying,
+    copula_cox, cox, cox_exchangeable, frailty_cox,
 };
 use cohazard::inference::{Coefficients, Scale};
 use cohazard::lehmann::Lehmann;
-use cohazard::ndarray::Array1;
+use cohazard::ndarray::{Array1, Array2};
 use cohazard::recurrent::{
-    History, MeanFunction, RankWeight, RecurrentCox, Timescale, recurrent_aft,
+    History, MeanFunction, RankWeight, RecurrentCox, Timescale, aft, recurrent_aft,
 };
 use cohazard::resample::Bootstrap;
 use cohazard::surface::{
@@ -205,12 +205,37 @@ fn with_death(data: &Cohort) -> Result<()> {
     model.fit().map(|fit| sound(fit.coefficients()))
 }
 
+fn dependence(data: &Cohort) -> Result<()> {
+    let (a, ids) = (data.outcome(0)?, Groups::new(&data.ids));
+    let options = Options::new().cluster(ids.clone());
+    for copula in [Copula::Clayton, Copula::Gumbel] {
+        if let Ok(fit) = copula_cox("a", &a, (data.x(), &Covariates::none()), copula, options.clone()) {
+            chances(&fit.kendall_tau(Array2::zeros((1, 0)).view(), 0.95)?.estimate);
+        }
+    }
+    if let Ok(fit) = frailty_cox("a", &a, data.x(), options.clone(), None) {
+        finite(&fit.coefficients().estimate);
+        chances(&[fit.variance_test()?.p_value]);
+    }
+    if let Ok(fit) = cox_exchangeable("a", &a, data.x(), options) {
+        sound(fit.coefficients());
+    }
+    aft("a", &a, &data.x(), (Some(ids), None), RankWeight::Gehan, 1).map(|fit| sound(fit.coefficients()))
+}
+
+fn repaired(data: &Cohort) -> Result<()> {
+    let (a, b, options) = (data.outcome(0)?, data.outcome(1)?, SurvivalOptions::new(Method::Dabrowska));
+    let fit = JointSurvival::repaired([&a, &b], [0, 1].map(|k| data.times[k].view()), None, options)?;
+    chances(&fit.evaluate(Quantity::Survival, grid(&[&[0.0, 2.0, 9.0], &[1.0, 3.0]]).view())?);
+    Ok(())
+}
+
 proptest! {
     #![proptest_config(seeded(1500))]
 
     #[test]
     fn every_call_is_sound_or_refused(data in cohorts()) {
-        for analysis in [marginal, joint, pairwise, surfaces, lehmann, association, recurrent, with_causes, with_death] {
+        for analysis in [marginal, joint, pairwise, surfaces, lehmann, association, recurrent, with_causes, with_death, dependence, repaired] {
             if let Err(error) = analysis(&data) {
                 prop_assert!(!error.to_string().is_empty());
             }

@@ -28,11 +28,25 @@ def estimates(table):
     return table["estimate"].to_numpy()
 
 
-def accelerated(data, pair, _, **options):
+def coarse(fit, *arguments, **options):
     """These times are whole numbers and the effects are nil, so the estimate may stick on ties."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The times are too coarse")
-        return ch.recurrent_aft(data, pair[0], "x + z", subject="who", **options)
+        return fit(*arguments, **options)
+
+
+def van_der_laan(data, pair, when, **options):
+    """Follow-up would have ended at a censoring, or else at twice the time of the failure."""
+    ends = [
+        (
+            pl.col(own.time)
+            * (1 + (pl.col(e) if isinstance(e := own.event, str) else e).cast(pl.Int8))
+        )
+        for own in pair
+    ]
+    options |= {"censoring_times": ends, "cuts": when([1, 2, 3, 4, 5]), "cluster": "id"}
+    fit = ch.joint_survival(data, pair, method="van-der-laan", weights="w", **options)
+    return fit.survival(when(POINTS))
 
 
 def competing(pair):
@@ -116,9 +130,47 @@ ENTRY_POINTS = [
     Entry(
         "recurrent_aft",
         "formula cluster entry profiles",
-        accelerated,
+        lambda data, pair, _, **options: coarse(
+            ch.recurrent_aft, data, pair[0], "x + z", subject="who", **options
+        ),
         predict=lambda fit, profiles: fit.mean(profiles, [2.5]),
     ),
+    Entry(
+        "aft",
+        "formula strata cluster entry profiles",
+        lambda data, pair, _, **options: coarse(
+            ch.aft, data, pair[0], "x + z", cluster="id", strata="s", **options
+        ),
+        predict=lambda fit, profiles: fit.survival(profiles, [2.5]),
+    ),
+    Entry(
+        "cox, exchangeable",
+        "formula strata cluster origin profiles",
+        lambda data, pair, _, **options: ch.cox(
+            data, pair[0], "x + z", cluster="id", strata="s", working="exchangeable", **options
+        ),
+        predict=lambda fit, profiles: fit.survival(profiles, [2]),
+    ),
+    *(
+        Entry(
+            f"copula_cox, {family}",
+            "formula strata cluster origin profiles",
+            lambda data, pair, _, family=family, **options: ch.copula_cox(
+                data, pair[0], "x + z", cluster="id", strata="s", family=family, **options
+            ),
+            predict=lambda fit, profiles: fit.survival(profiles, [(2, 2)]),
+        )
+        for family in ("clayton", "gumbel")
+    ),
+    Entry(
+        "frailty_cox",
+        "formula strata cluster entry origin profiles",
+        lambda data, pair, _, **options: ch.frailty_cox(
+            data, pair[0], "x + z", cluster="id", strata="s", **options
+        ),
+        predict=lambda fit, profiles: fit.survival(profiles, [2]),
+    ),
+    Entry("joint_survival, van-der-laan", "cluster weights", van_der_laan, estimates),
     Entry(
         "censoring_cox",
         "formula cluster entry censoring",

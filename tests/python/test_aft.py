@@ -20,7 +20,9 @@ def test_the_stratified_rank_score_crosses_zero(weight, outcome):
     data = families(1, 100).with_columns(pl.col("t", "e") * (1 + 4 * pl.col("s")))
     [beta] = ch.aft(data, outcome, "x", cluster="id", strata="s", weight=weight).coef
     # With late entry the score is not monotone, and may cross zero several times close together.
-    near = [score(data, beta + step, weight, outcome is LATE) for step in np.linspace(-0.01, 0.01, 41)]
+    near = [
+        score(data, beta + step, weight, outcome is LATE) for step in np.linspace(-0.01, 0.01, 41)
+    ]
     assert min(near) < 0 < max(near)
 
 

@@ -199,3 +199,22 @@ def test_the_simulator_has_the_ratios_of_tables_one_and_two(design, expected):
     data = ch.simulate.competing_risks(200_000, seed=1, **design)
     table = ch.cause_cross_ratio(data, MEMBERS, causes=1, quantiles=[0.5]).tidy()
     assert table["estimate"].to_list() == pytest.approx(expected, rel=0.05)
+
+
+def test_a_candidate_ratio_gives_the_size_that_data_with_that_ratio_need():
+    both = [ch.Surv(f"time_{k}", f"event_{k}") for k in (1, 2)]
+    pilot, truth = (
+        ch.cause_cross_ratio(
+            ch.simulate.clayton_oakes(20_000, theta=own, gamma=0, beta=[0, 0], seed=1), both
+        )
+        for own in (1.0, 1.5)
+    )
+    own = pilot.sample_size(std_error=0.1, ratio=pilot.tidy()["estimate"][0])["pairs"][0]
+    assert abs(own - pilot.sample_size(std_error=0.1)["pairs"][0]) <= 1
+    # The size is rough, but it must undo most of the pilot's shortfall.
+    needed = truth.sample_size(std_error=0.1)["pairs"][0]
+    assert (
+        abs(pilot.sample_size(std_error=0.1, ratio=2.5)["pairs"][0] - needed) < (needed - own) / 2
+    )
+    with pytest.raises(ch.InputError, match="positive"):
+        pilot.sample_size(std_error=0.1, ratio=0)

@@ -42,6 +42,10 @@ FOLLOW_UPS = [
     "independence_test",
     "constancy_test",
     "kendall_tau",
+    "variance_test",
+    "frailties",
+    "cross_ratio_check",
+    "table",
 ]
 
 
@@ -50,7 +54,9 @@ def check_sound(table):
         if column.dtype.is_float():
             assert not np.isnan(column.drop_nulls().to_numpy()).any(), column.name
     if "estimate" in table.columns:
-        assert table["estimate"].drop_nulls().is_finite().all()
+        # A copula's coefficient is minus infinity at independence.
+        own = table.filter(pl.col("part") != "dependence") if "part" in table.columns else table
+        assert own["estimate"].drop_nulls().is_finite().all()
     if "std_error" in table.columns:
         assert (table["std_error"].drop_nulls() >= 0).all()
     if "p_value" in table.columns:

@@ -169,6 +169,28 @@ def test_the_gumbel_barnett_law_is_recovered(model, effects):
     assert fit.validity()["holds"].to_list() == [False, True, True]
 
 
+@pytest.mark.parametrize("weight", ["hazards", "survival"])
+def test_weighted_cross_ratios_match_integrals_over_the_true_law(weight):
+    data, cuts = ch.simulate.lehmann(60_000, theta=-0.6, effects=0.0, seed=1), [0.2, 0.4, 0.6]
+    data = data.with_columns((pl.col("^time.*$") * 200).ceil() / 200)
+    fit = ch.lehmann(data, PAIR, at=ch.grid(cuts, cuts))
+    s, t = np.meshgrid(*[(np.arange(300) + 0.5) / 500] * 2)
+    hazards = (1 + 0.6 * t) * (1 + 0.6 * s)
+    ratio, weights = (
+        1 - 0.6 / hazards,
+        hazards * np.exp(-s - t - 0.6 * s * t) ** (weight != "hazards"),
+    )
+    truths = {
+        "arithmetic": np.average(ratio, weights=weights),
+        "geometric": np.exp(np.average(np.log(ratio), weights=weights)),
+        "harmonic": 1 / np.average(1 / ratio, weights=weights),
+    }
+    found = [fit.cross_ratio(at=[(0.6, 0.6)], weight=weight, mean=own) for own in truths]
+    for table, truth in zip(found, truths.values(), strict=True):
+        assert abs(table["estimate"][0] - truth) < 4 * table["std_error"][0] < 0.06
+    assert found[0]["estimate"][0] > found[1]["estimate"][0] > found[2]["estimate"][0]
+
+
 def test_validity_counts_the_rows_that_break_a_condition(colon):
     fit = ch.lehmann(colon, COLON, "lev5fu", at=[(730, 730)])
     close(fit.validity()["share"][:2], [1, 1 - colon["lev5fu"].mean()])

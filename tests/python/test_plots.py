@@ -115,3 +115,17 @@ def test_the_plots_of_a_path_estimate_begin_at_its_start(eye_pairs, ax):
     times, values = fit.plot_slices([12], until=48, ax=ax).lines[0].get_data()
     close(values, fit.survival(ch.grid(times, [12]))["estimate"])
     assert fit.plot_surface(until=48, ax=ax).get_xlim() == (6, 48)
+
+
+def test_a_pseudo_scatterplot_shows_group_means_on_the_scale_of_the_link(eye_pairs, ax):
+    fit = ch.lehmann(eye_pairs, EYES, "adult", at=[(24, 24)])
+    points, line = fit.plot_pseudo(against=eye_pairs["adult"], ax=ax).lines[:2]
+    pseudo = ch.pseudo_observations(eye_pairs, EYES, [(24, 24)]).to_series()
+    means = [pseudo.filter(eye_pairs["adult"] == own).mean() for own in (0, 1)]
+    close([points.get_ydata(), line.get_ydata()], [np.log(-np.log(means))] * 2, 1e-7)
+
+
+def test_a_copula_is_drawn_beside_the_nonparametric_cross_ratio(eyes, ax):
+    fit = ch.copula_cox(eyes, EYE, "trt", cluster="id")
+    lines, table = fit.plot_dependence(ax=ax).lines, fit.cross_ratio_check()
+    close([line.get_ydata() for line in lines[:2]], table["estimate", "fitted"].to_numpy().T)

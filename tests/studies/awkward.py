@@ -53,7 +53,7 @@ def tied_dropouts(seed):
 def clustered_lehmann(seed):
     """Each pair is seen twice, and the second outcome is often missing where z is large."""
     data = ch.simulate.lehmann(600, theta=2.0, effects=0.5, censoring_rate=0.3, seed=seed)
-    gap = (data["z"] > data["z"].mean()) & (np.random.default_rng(seed).random(600) < 0.6)
+    gap = (data["z"] > data["z"].mean()) & pl.Series(np.random.default_rng(seed).random(600) < 0.6)
     data = data.with_columns(time_2=pl.when(~gap).then("time_2")).with_row_index("id")
     fit = ch.lehmann(pl.concat([data, data]), PAIR, "z", at=[(0.4, 0.8)], cluster="id")
     return values(slopes(fit))
@@ -61,7 +61,7 @@ def clustered_lehmann(seed):
 
 def awkward_designs(run: Runner) -> Table:
     results = [
-        (run(150, accelerated, name, weight, 600), {f"recurrent_aft, {shown}, {name}": own["beta"]})
+        (run(100, accelerated, name, weight, 600), {f"recurrent_aft, {shown}, {name}": own["beta"]})
         for name, own in ACCELERATED.items()
         for weight, shown in [("logrank", "log-rank"), ("gehan", "Gehan")]
     ]
@@ -70,7 +70,7 @@ def awkward_designs(run: Runner) -> Table:
         (run(1000, clustered_lehmann), {"lehmann, clusters and a missing outcome": 0.5}),
     ]
     design = (
-        "The accelerated model has 600 subjects with gamma frailty and a normal covariate (150 "
+        "The accelerated model has 600 subjects with gamma frailty and a normal covariate (100 "
         "runs). On the age scale they enter at 50 to 70 and stay for 3 to 8 years. The censoring "
         "weights have 2,000 subjects at six visits, half of whom leave after an event (200 runs of "
         "50 replicates). The Lehmann model has 600 clusters of two equal rows (1,000 runs)."

@@ -13,6 +13,7 @@ import awkward
 import bandeen_roche_ning
 import competing
 import death
+import dependence
 import few_clusters
 import prentice_zhao
 import spiekerman_lin
@@ -31,6 +32,7 @@ SECTIONS = {
     "Life tables and competing risks": competing,
     "Twins, and pairs that enter together": twins,
     "Recurrences that end in death": death,
+    "Models of the dependence": dependence,
     "Awkward designs": awkward,
     "Few clusters": few_clusters,
 }

@@ -28,6 +28,14 @@ struct Varying<'py> {
     function: Py<PyAny>,
 }
 
+/// The attributes of `cohazard._formulas.indicators.Coded`.
+#[derive(FromPyObject)]
+struct Coded<'py> {
+    after: usize,
+    names: Vec<String>,
+    codes: numpy::PyReadonlyArray1<'py, u32>,
+}
+
 /// The attributes of `cohazard._hazards.parts.Hazard`.
 #[derive(FromPyObject)]
 pub struct Hazard<'py> {
@@ -41,6 +49,7 @@ pub struct Hazard<'py> {
     offset: Option<Vector<'py>>,
     ties: String,
     may_be_empty: bool,
+    factors: Vec<Coded<'py>>,
 }
 
 fn call(function: &Py<PyAny>, times: &[Vec<f64>]) -> cohazard::Result<Vec<f64>> {
@@ -89,12 +98,12 @@ impl Hazard<'_> {
 
     fn borrowed(&self) -> PyResult<hazards::Hazard<'_>> {
         let outcomes: Vec<_> = self.outcomes.iter().map(|outcome| &outcome.get().0).collect();
-        Ok(hazards::Hazard::new(
-            &self.name,
-            &outcomes,
-            covariates(&self.covariates),
-            self.options(outcomes.len())?,
-        ))
+        let (terms, options) = (covariates(&self.covariates), self.options(outcomes.len())?);
+        let plain = hazards::Hazard::new(&self.name, &outcomes, terms, options);
+        Ok(self
+            .factors
+            .iter()
+            .fold(plain, |all, own| all.factor(own.after, own.names.clone(), own.codes.as_array())))
     }
 }
 

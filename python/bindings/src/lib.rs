@@ -15,6 +15,7 @@ mod run;
 mod simulate;
 mod sources;
 mod tables;
+mod text;
 
 use pyo3::prelude::*;
 
@@ -37,5 +38,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     profiles::register(module)?;
     sources::register(module)?;
     tables::register(module)?;
+    text::register(module)?;
     simulate::register(module)
 }

@@ -63,6 +63,7 @@ pub struct Request<'py> {
     shape: Option<String>,
     draws: usize,
     seed: u64,
+    exact: bool,
 }
 
 impl Request<'_> {
@@ -73,6 +74,7 @@ impl Request<'_> {
             Some(_) => request.difference(),
             None => request,
         };
+        let request = if self.exact { request } else { request.allow_lattice() };
         let request = self.start.into_iter().fold(request, surface::Request::start);
         Ok(if self.band { request.band(self.band_from.clone()) } else { request })
     }
@@ -82,6 +84,13 @@ impl Request<'_> {
         let shape = self.shape.as_deref().map(variant).transpose()?;
         Ok(shape.into_iter().fold(errors, Analytic::shape).draws(Draws::new(self.draws, self.seed)))
     }
+}
+
+fn warn_of_lattice(py: Python, request: &surface::Request) -> PyResult<()> {
+    if request.used_lattice() {
+        py.import("cohazard._curves.request")?.call_method0("warn_of_lattice")?;
+    }
+    Ok(())
 }
 
 records! {
@@ -148,20 +157,21 @@ impl Source {
     fn analytic<'py>(&self, request: Request<'py>) -> PyResult<Dict<'py>> {
         let (py, errors, request) = (request.at.py(), request.errors()?, request.build()?);
         let analysis = run(py, || errors.estimates(self.own(), &request))?;
+        warn_of_lattice(py, &request)?;
         with_grids(estimate_columns(py, analysis.estimates)?, &analysis.resolutions)
     }
 
     fn covariance<'py>(&self, request: Request<'py>) -> PyResult<NewMatrix<'py>> {
         let (py, request) = (request.at.py(), request.build()?);
-        Ok(matrix(py, run(py, || Analytic::covariance(self.own(), &request))?))
+        let covariance = run(py, || Analytic::covariance(self.own(), &request))?;
+        warn_of_lattice(py, &request).map(|()| matrix(py, covariance))
     }
 
     /// The request gives the quantity, the draws and, as `band_from`, where the range starts.
     fn equality_test(&self, request: Request, until: Option<Vec<f64>>) -> PyResult<Supremum> {
-        let (py, errors) = (request.at.py(), request.errors()?);
-        let (what, from) =
-            ((variant(&request.quantity)?, request.start), request.band_from.unwrap_or_default());
-        let test = run(py, || errors.equality_test(self.own(), what, (&from, until.as_deref())))?;
+        let (py, errors, request) = (request.at.py(), request.errors()?, request.build()?);
+        let test = run(py, || errors.equality_test(self.own(), &request, until.as_deref()))?;
+        warn_of_lattice(py, &request)?;
         Ok(Supremum { statistic: test.statistic, p_value: test.p_value, until: test.until })
     }
 
@@ -179,7 +189,8 @@ impl Source {
 
     fn evaluate(&self, py: Python, request: Request) -> PyResult<Job> {
         let request = request.build()?;
-        run(py, || Evaluation::new(Arc::clone(&self.0), request).map(Job))
+        let job = run(py, || Evaluation::new(Arc::clone(&self.0), request.clone()).map(Job))?;
+        warn_of_lattice(py, &request).map(|()| job)
     }
 }
 

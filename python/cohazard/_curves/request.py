@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypedDict
 
 from cohazard._bootstrap import Bootstrap, checked
-from cohazard._checks import choice, confidence, flag, seed_or_random, unknown, whole
+from cohazard._checks import choice, confidence, flag, seed_or_random, unknown, warn, whole
 from cohazard._intake.points import per_axis, read_points
 from cohazard._types import Floats, Times
-from cohazard.errors import InputError
+from cohazard.errors import ApproximationWarning, InputError
 
 _OF_DRAWS = {"shape", "draws", "seed"}
 
@@ -39,6 +39,9 @@ class Inference(TypedDict, total=False):
             declines the bootstrap that a fit with censoring weights would use.
         interval: The bootstrap interval: ``"normal"`` (the default, on the log scale for ratios),
             ``"percentile"`` or ``"bias-corrected"``.
+        exact: Passes over every cell of a surface's grid, however long that takes. By default a
+            lattice stands in, with a warning, for more than 1e9 cells where no faster exact form
+            exists.
     """
 
     errors: bool
@@ -51,6 +54,7 @@ class Inference(TypedDict, total=False):
     seed: int | None
     bootstrap: Bootstrap | Literal[False] | None
     interval: Literal["normal", "percentile", "bias-corrected"]
+    exact: bool
 
 
 class Multipliers(Inference, total=False):
@@ -81,6 +85,7 @@ class Request:
     seed: int
     bootstrap: Bootstrap | None
     interval: str
+    exact: bool
 
     @staticmethod
     def read(
@@ -137,4 +142,15 @@ class Request:
             seed=seed_or_random(options.get("seed")),
             bootstrap=bootstrap,
             interval=interval,
+            exact=flag("exact", options.get("exact", False)),
         )
+
+
+def warn_of_lattice() -> None:
+    """The core calls this when a lattice has stood in."""
+    warn(
+        "The grid of failure times has more than 1e9 cells, so a lattice stood in for it. An "
+        "estimate is within 2e-5 of the full pass, and a standard error within about 1% of its own "
+        "size. Give exact=True for the full pass, whose time grows with the square of the rows.",
+        ApproximationWarning,
+    )

@@ -15,6 +15,7 @@ import numpy as np
 from cohazard import _core
 from cohazard._checks import within_limit
 from cohazard._formulas.factors import Coding, Learned, Values, read_text
+from cohazard._formulas.indicators import Indicator, is_wide
 from cohazard._formulas.parsing import Factor, Term, Terms
 from cohazard._intake.labels import Labels
 from cohazard._intake.table import Table
@@ -26,12 +27,16 @@ _Scope: TypeAlias = tuple[Term, list[tuple[Factor, bool]]]
 """Some of a term's factors, each with whether it goes without its reference level."""
 
 
-def check_width(width: float, rows: int, made: float | None = None) -> None:
-    """Refuse a design that is too large, of which ``made`` columns are yet to be allocated."""
+def check_width(width: float, rows: int, made: float | None = None, coded: int = 0) -> None:
+    """Refuse a design that is too large, of which ``made`` columns are yet to be allocated.
+
+    ``coded`` of its columns are never stored.
+    """
     remedy = "use fewer levels, or make a column with many levels a stratum"
     within_limit("The number of design columns", width, _core.MAX_TERMS, remedy)
-    within_limit("The design's rows times columns", width * rows, _core.MAX_TABLE_CELLS, remedy)
-    _core.require_memory("the design", 8 * rows * (width if made is None else made))
+    cells = (width - coded) * rows
+    within_limit("The design's rows times columns", cells, _core.MAX_TABLE_CELLS, remedy)
+    _core.require_memory("the design", 8 * rows * ((width if made is None else made) - coded))
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,13 @@ class Block:
 
         return [column(places) for places in self.places()]
 
+    def indicators(self, values: Mapping[Factor, Values]) -> list[Any]:
+        """Stand-ins for the columns of a lone factor."""
+        [(factor, coding)] = self.factors
+        codes = values[factor]
+        assert not isinstance(codes, Mapping)
+        return [Indicator(codes, level) for level in coding.fields]
+
 
 def _scopes(terms: Terms, learned: Mapping[Factor, Learned]) -> list[_Scope]:
     """Which factors of each term need all of their levels, by formulaic's rule.
@@ -114,7 +126,10 @@ class Design:
     headings: tuple[Heading, ...] = ()
 
     @staticmethod
-    def learn(terms: Terms, table: Table, aliased: str = "raise") -> tuple[Design, Covariates]:
+    def learn(
+        terms: Terms, table: Table, aliased: str = "raise", *, compact: bool = False
+    ) -> tuple[Design, Covariates]:
+        """With ``compact``, the columns of a factor with many levels are ``Indicator`` objects."""
         codes = {f: f.code for f in terms.factors if f.code is not None}
         least = [[codes[f].least_width() for f in t.factors if f in codes] for t in terms.listed]
         # A spline's recursion holds about three times its own columns.
@@ -135,14 +150,24 @@ class Design:
         scopes = _scopes(terms, learned)
         widths = [math.prod(learned[f].width(less) for f, less in own) for _, own in scopes]
         lone = sum(len(own) == 1 and learned[own[0][0]].levels is None for _, own in scopes)
-        check_width(sum(widths), table.rows, sum(widths) - lone)
+        wide = [
+            k
+            for k, (term, own) in enumerate(scopes)
+            if compact and term.scale == 1 and is_wide(widths[k], table.rows)
+            if len(own) == 1 and learned[own[0][0]].has_indicators
+        ]
+        check_width(sum(widths), table.rows, sum(widths) - lone, sum(widths[k] for k in wide))
         blocks, headings = _arrange(scopes, learned)
         kept = {name: labels.without_rows() for name, labels in text.items()}
         design = Design(terms, kept, learned, blocks, headings)
-        return design, design._columns(values, table.rows)
+        return design, design._columns(values, table.rows, wide)
 
-    def _columns(self, values: Mapping[Factor, Values], rows: int) -> Covariates:
-        def of_block(block: Block) -> list[Floats]:
+    def _columns(
+        self, values: Mapping[Factor, Values], rows: int, wide: Sequence[int] = ()
+    ) -> Covariates:
+        def of_block(place: int, block: Block) -> list[Floats]:
+            if place in wide:
+                return block.indicators(values)
             return (
                 block.columns(values)
                 if block.factors[0][0] in values
@@ -150,7 +175,7 @@ class Design:
             )
 
         with np.errstate(over="ignore"):
-            columns = [column for block in self.blocks for column in of_block(block)]
+            columns = [column for own in enumerate(self.blocks) for column in of_block(*own)]
         return [(each.name, column) for each, column in zip(self.headings, columns, strict=True)]
 
     def apply(self, table: Table, partly: bool = False) -> Covariates:

@@ -178,6 +178,10 @@ class Learned:
         series = _categories(self.factor, value, table)[0] if column is None else table[column]
         return self.levels.find([series], "level")
 
+    @property
+    def has_indicators(self) -> bool:
+        return self.levels is not None and self.contrasts is None
+
     def width(self, reduced: bool) -> int:
         return max(len(self.level_names), len(self.fields)) - reduced
 

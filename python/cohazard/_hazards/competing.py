@@ -73,7 +73,9 @@ def competing_cox(
     causes = read_causes(table, outcome)
     names, ranked = causes.labels.names(), causes.ranked()
     terms = [parse(each, frame.names) for each in _by_cause(formula, causes.labels)]
-    learned = {each: Design.learn(each, table, aliased) for each in dict.fromkeys(terms)}
+    learned = {
+        each: Design.learn(each, table, aliased, compact=True) for each in dict.fromkeys(terms)
+    }
     groups, clusters, weighted = (
         (strata, table.labels_if(strata)),
         table.clusters(cluster),

@@ -92,7 +92,7 @@ def cox(
         outcome.name,
         [followed.ranked()],
         table,
-        Design.learn(terms, table, aliased),
+        Design.learn(terms, table, aliased, compact=True),
         changing,
         strata=(strata, table.labels_if(strata)),
         cluster=clusters,

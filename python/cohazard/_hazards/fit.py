@@ -41,7 +41,7 @@ class Fitted:
 def fit_parts(
     built: Sequence[tuple[Part, Hazard]],
     aliased: str,
-    fit: Callable[[list[Hazard]], _core.HazardModel] = _core.HazardModel.fit,
+    fit: Callable[[list[Hazard]], _core.HazardModel] | None = None,
     strata: Labels | None = None,
 ) -> Fitted:
     """Fit the parts without the columns that cannot be estimated.
@@ -50,9 +50,8 @@ def fit_parts(
     """
 
     def attempt(dropped: Mapping[str, Collection[str]]) -> _core.HazardModel:
-        return fit(
-            [replace(h, covariates=without(h.covariates, dropped[h.name])) for _, h in built]
-        )
+        hazards = [own.for_core(dropped[own.name], fit is None) for _, own in built]
+        return (fit or _core.HazardModel.fit)(hazards)
 
     try:
         model, dropped = fit_estimable(

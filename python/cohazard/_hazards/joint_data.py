@@ -58,7 +58,9 @@ def from_one_table(data: Data, plan: Plan) -> Built:
     ]
     planned, split = plan.parts(members), [m.split(r) for m, r in zip(members, ranked, strict=True)]
     terms = [parse(own.formula, frame.names) for own in planned]
-    learned = {each: Design.learn(each, table, plan.aliased) for each in dict.fromkeys(terms)}
+    learned = {
+        each: Design.learn(each, table, plan.aliased, compact=True) for each in dict.fromkeys(terms)
+    }
     strata, cluster = (plan.strata, table.labels_if(plan.strata)), table.clusters(plan.cluster)
     weights, built = table.weights(plan.weights), []
     for own, each in zip(planned, terms, strict=True):

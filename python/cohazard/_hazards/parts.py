@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -10,7 +11,8 @@ import numpy as np
 
 from cohazard import _core
 from cohazard._checks import some, unknown
-from cohazard._formulas.aliases import Aliases
+from cohazard._formulas.aliases import Aliases, without
+from cohazard._formulas.indicators import Coded, apart, stored
 from cohazard._formulas.design import Covariates, Design, Heading
 from cohazard._hazards.linked import Link, mean_column, mean_covariates, views
 from cohazard._intake.frames import Frame
@@ -70,11 +72,20 @@ class Hazard:
     ties: str = "breslow"
     may_be_empty: bool = False
     """Whether it may have no failures, if it has no terms."""
+    factors: list[Coded] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         names = [name for name, _ in self.covariates] + [term.name for term in self.varying]
-        if repeated := sorted({name for name in names if names.count(name) > 1}):
+        if repeated := sorted(name for name, count in Counter(names).items() if count > 1):
             raise InputError(f"Part {self.name!r} has the term {some(repeated)} twice.")
+
+    def for_core(self, dropped: Collection[str], takes_codes: bool) -> Hazard:
+        """Without some columns, and with the stand-ins for indicators as codes or as columns."""
+        kept = without(self.covariates, dropped)
+        if self.varying or not takes_codes:
+            return replace(self, covariates=stored(kept))
+        plain, factors = apart(kept)
+        return replace(self, covariates=plain, factors=factors)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from cohazard import _core
 from cohazard._checks import some, warn
 from cohazard._intake.advice import POLARS, Dialect
 from cohazard._intake.values import as_text, from_values, in_double
@@ -46,6 +47,8 @@ class Labels:
     codes: Codes
     levels: tuple[pl.Series, ...]
     """For each column, its value in each group."""
+    tidy: bool = False
+    """Whether no label is known to stand for a missing value or to have a space at an end."""
 
     @property
     def count(self) -> int:
@@ -132,6 +135,8 @@ def _variants(labels: set[str], reduce: Callable[[str], str]) -> set[str]:
 
 def warn_of_stray_labels(labels: Labels, dialect: Dialect = POLARS) -> None:
     """Point out text that stands for a missing value, or is another spelling of other text."""
+    if labels.tidy and labels.count > MOST_COMPARED:
+        return
     for level in (each for each in labels.levels if each.dtype == pl.String):
         # In plain Python, since polars' string functions hang in a forked child.
         text = set(level.to_list())
@@ -201,17 +206,31 @@ def _sortable(series: pl.Series, order: pl.Series | None = None) -> np.ndarray:
     return unnamed(series).to_physical().to_numpy()
 
 
+def _are_ids(series: pl.Series) -> bool:
+    """Whether a column is of text with so many values that the core had better sort them."""
+    if series.dtype != pl.String or len(series) < MOST_COMPARED or series.null_count():
+        return False
+    return len(set(unnamed(series).gather_every(len(series) // 1000).to_list())) > 500
+
+
+def _codes(series: pl.Series, order: pl.Series | None) -> tuple[Codes, Integers | Codes, bool]:
+    """Codes from zero, one row for each, and whether the labels are tidy."""
+    if order is None and _are_ids(series):
+        return _core.text_codes(series.to_list(), MISSING_MARKS)
+    return *_compact(_sortable(series, order)), False
+
+
 def encode(columns: Sequence[pl.Series], orders: Sequence[pl.Series | None] = ()) -> Labels:
     """The combinations of values that occur in some columns with nothing missing.
 
     ``orders`` holds the levels of each column, where they are not simply sorted.
     """
     orders = orders or [None] * len(columns)
-    codes, rows = _compact(_sortable(columns[0], orders[0]))
+    codes, rows, tidy = _codes(columns[0], orders[0])
     for column, order in zip(columns[1:], orders[1:], strict=True):
-        inner, inner_rows = _compact(_sortable(column, order))
+        inner, inner_rows, _ = _codes(column, order)
         codes, rows = _compact(codes.astype(np.int64) * len(inner_rows) + inner)
-    return Labels(codes, tuple(column[rows] for column in columns))
+    return Labels(codes, tuple(column[rows] for column in columns), tidy and len(columns) == 1)
 
 
 def is_long(series: pl.Series) -> bool:

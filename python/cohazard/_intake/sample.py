@@ -135,8 +135,10 @@ def are_durations(times: Sequence[pl.Series]) -> bool:
 def _refuse_marks(table: Table, ids: pl.Series) -> None:
     """Missing ids that were read as text would make one large cluster."""
     for mark in MISSING_MARKS if ids.dtype == pl.String else ():
+        if not (marked := ids == mark).any():
+            continue
         table.refuse(
-            np.equal((ids == mark).cast(pl.Float32).to_numpy(), 1),
+            np.equal(marked.cast(pl.Float32).to_numpy(), 1),
             f"Column {ids.name!r} (cluster or subject)",
             f"is missing, written as {mark!r},",
             f"Fill in the ids, or drop those rows. {table.dialect.keep_as_labels()}",

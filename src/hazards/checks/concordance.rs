@@ -115,7 +115,7 @@ impl HazardModel {
     /// `log(−log C)`. Pairs are formed within strata, and weighted as in the part's risk sets.
     pub fn concordance(&self, part: usize, level: f64) -> Result<Estimates> {
         let (z, fitted) = (normal_critical(level)?, self.fitted(part)?);
-        let (part, sets) = (&fitted.part, &fitted.part.sets);
+        let (part, sets) = (fitted.part.dense()?, &fitted.part.sets);
         require(sets.outcomes.len() == 1, "concordance is for a single failure hazard")?;
         require(
             part.factors.is_empty(),

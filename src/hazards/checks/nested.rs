@@ -61,7 +61,7 @@ impl HazardModel {
             both.push(own);
         }
         both.sort_by_key(|own| own.part.names.len());
-        let (small, large) = (&both[0].part, &both[1].part);
+        let (small, large) = (both[0].part.dense()?, both[1].part.dense()?);
         let same = small.ties == large.ties && small.sets.has_rows_of(&large.sets);
         require(
             same,

@@ -84,7 +84,7 @@ impl<'a> Equations<'a> {
         let (cluster, count) = (std::sync::Arc::new(part.cluster.codes.clone()), self.sizes.len());
         let by_cluster = factors.scaled(self.weights.clone());
         let (weights, risks) =
-            (by_cluster.take(cluster.clone()), part.relative_risks(&part.design.panels, beta));
+            (by_cluster.take(cluster.clone()), part.relative_risks(&*part.design.panels, beta));
         let at_risk = weights.times(&risks).at_risk(&sets.sweeps, sets.points());
         let baseline = cumulated(sets, &failing(sets, &weights, |_| true).share_of(&at_risk));
         let events = sets.outcomes[0].event.iter().map(|&event| f64::from(event)).collect();

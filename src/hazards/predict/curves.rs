@@ -98,10 +98,7 @@ impl HazardModel {
     ) -> Result<SupremumTest> {
         require(self.check_profiles(profiles)? == 1, "this test is for the curves of one outcome")?;
         let (source, until) = (Surfaces::new(self, profiles.to_vec())?, until.map(|t| vec![t]));
-        Analytic::default().draws(draws).equality_test(
-            &source,
-            (quantity, None),
-            (&[from], until.as_deref()),
-        )
+        let request = Request::new(quantity, ndarray::aview2(&[[from]])).band(Some(vec![from]));
+        Analytic::default().draws(draws).equality_test(&source, &request, until.as_deref())
     }
 }

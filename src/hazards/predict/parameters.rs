@@ -277,7 +277,9 @@ impl<'a> Parts<'a> {
             return Ok(Box::new(Paired::of_hazards(hazards).ok_or_else(lacking)?));
         }
         if profile.axes() > 1 || self.is_of_hazard() {
-            return Ok(Box::new(Volterra::new(profile.axes(), hazards)));
+            return Ok(Box::new(
+                Volterra::new(profile.axes(), hazards).with_leeway(&self.scope.leeway),
+            ));
         }
         let causes: Vec<_> = hazards.into_iter().map(|own| own.1).collect();
         Ok(Box::new(Transitions::merged(&causes, self.scope.start)))

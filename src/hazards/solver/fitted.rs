@@ -31,6 +31,20 @@ pub struct PartSummary {
     pub convergence: Convergence,
 }
 
+impl PartSummary {
+    /// `values` holds the log likelihood at zero and at the estimates.
+    pub(super) fn new(part: &Part, values: (f64, f64), convergence: Convergence) -> Self {
+        Self {
+            name: part.name.clone(),
+            rows: part.sets.rows(),
+            events: part.sets.failing.len(),
+            log_likelihood: values.1,
+            null_log_likelihood: values.0,
+            convergence,
+        }
+    }
+}
+
 /// Coefficients in the solver's units, and the baseline's jump at each failure point.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Estimate {
@@ -119,14 +133,7 @@ impl Fitted {
             let step = own.dot(&maximum.step.select(Axis(0), &convergence.unsettled));
             convergence.unsettled = moving(&(step * part.terms.scales()));
         }
-        let summary = PartSummary {
-            name: part.name.clone(),
-            rows: part.sets.rows(),
-            events: part.sets.failing.len(),
-            log_likelihood: maximum.value,
-            null_log_likelihood: maximum.start_value,
-            convergence,
-        };
+        let summary = PartSummary::new(&part, (maximum.start_value, maximum.value), convergence);
         Ok((Self { part, estimate, inverse, summary, resting_on_few, working: None }, scores))
     }
 

@@ -60,6 +60,16 @@ impl<'a> Likelihood<'a> {
         weights: &'a Weights,
         beta: &Array1<f64>,
     ) -> Result<Option<Self>> {
+        Self::scaled(part.dense()?, weights, beta, None)
+    }
+
+    /// The same with a further factor in each row's risk.
+    pub(super) fn scaled(
+        part: &'a Part,
+        weights: &'a Weights,
+        beta: &Array1<f64>,
+        factors: Option<&(dyn Fn(usize) -> f64 + Sync)>,
+    ) -> Result<Option<Self>> {
         let (sets, design) = (&part.sets, &part.design.panels);
         let slopes = part.fixed_slopes(beta);
         let by_point = 8 * design.width() * if part.ties == Ties::Efron { 2 } else { 1 };
@@ -77,6 +87,9 @@ impl<'a> Likelihood<'a> {
         } else {
             let runs = risk.par_chunks_mut(RUN).enumerate().with_min_len(CHUNK / RUN);
             runs.for_each(|(run, risk)| design.risks(run * RUN, &slopes, &weights.values, risk));
+        }
+        if let Some(factors) = factors {
+            crate::lanes::update(&mut risk, |row, own| *own *= factors(row));
         }
         let gather = |panel: &Vec<Lane>| kernel.gather(|row| scaled(panel[row], risk[row]));
         let sums = Panels(design.0.par_iter().map(gather).collect::<Result<_>>()?);
@@ -244,7 +257,7 @@ impl<'a> Likelihood<'a> {
     }
 
     /// The log partial likelihood at these coefficients of the part's own terms.
-    fn value(&self, beta: &Array1<f64>, observed: &Array2<f64>) -> Result<f64> {
+    pub(super) fn value(&self, beta: &Array1<f64>, observed: &Array2<f64>) -> Result<f64> {
         let part = self.part;
         let totals = accumulate(self.points.len(), 1, |point, sum| {
             let (failing, inverse) = self.points[point];

@@ -2,10 +2,12 @@
 
 use std::borrow::Borrow;
 
-use ndarray::{Array1, Array2, s};
+use ndarray::{Array1, Array2, ArrayView1, s};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::expansion::Factor;
+use super::indicators::{Compact, Indicators};
 use super::layers::Changing;
 use crate::data::{Covariates, Groups, Outcome, Standardized, check_weights};
 use crate::error::{check_length, require};
@@ -23,6 +25,7 @@ pub struct Hazard<'a> {
     pub(crate) outcomes: Vec<&'a Outcome>,
     pub(crate) covariates: Covariates<'a>,
     pub(crate) options: Options<'a>,
+    pub(crate) factors: Vec<Indicators<'a>>,
 }
 
 impl<'a> Hazard<'a> {
@@ -33,7 +36,28 @@ impl<'a> Hazard<'a> {
         covariates: Covariates<'a>,
         options: Options<'a>,
     ) -> Self {
-        Self { name: name.to_owned(), outcomes: outcomes.to_vec(), covariates, options }
+        Self {
+            name: name.to_owned(),
+            outcomes: outcomes.to_vec(),
+            covariates,
+            options,
+            factors: Vec::new(),
+        }
+    }
+
+    /// Adds a term for each of some levels of a factor, after the first `after` covariates. A row's
+    /// code is the position of its level in `names`, or any larger number for the reference.
+    ///
+    /// The fit is that of the levels' indicators as covariates, in far less time and memory where
+    /// the levels are many. It takes no terms that vary with time.
+    #[must_use]
+    pub fn factor(mut self, after: usize, names: Vec<String>, codes: ArrayView1<'a, u32>) -> Self {
+        self.factors.push(Indicators { after, names, codes });
+        self
+    }
+
+    pub(crate) fn levels(&self) -> usize {
+        self.factors.iter().map(|own| own.names.len()).sum()
     }
 
     pub(crate) fn terms(&self) -> usize {
@@ -118,11 +142,28 @@ pub(crate) struct Part {
     pub(crate) ties: Ties,
     /// Whether some rows are further events at the time of another.
     pub(crate) repeats: bool,
+    /// Present if `design` has no rows, since it holds the indicators of many levels.
+    pub(crate) compact: Option<Compact>,
 }
 
-impl Part {
-    pub(crate) fn new(hazard: Hazard) -> Result<Self> {
-        let Hazard { name, outcomes, covariates, options } = hazard;
+/// A checked specification, with its rows in order.
+struct Draft<'a> {
+    /// Its covariates are followed by any offset, and then by the columns of the varying terms.
+    hazard: Hazard<'a>,
+    names: Vec<String>,
+    /// The number of covariates, and of those and the offset.
+    fixed: usize,
+    local: usize,
+    varying_columns: Vec<usize>,
+    cluster: Groups,
+    repeats: bool,
+    order: Vec<u32>,
+    starts: Vec<u32>,
+}
+
+impl<'a> Draft<'a> {
+    fn new(hazard: Hazard<'a>) -> Result<Self> {
+        let Hazard { name, outcomes, covariates, mut options, factors } = hazard;
         require((1..=MAX_AXES).contains(&outcomes.len()), "a part has one to three outcomes")?;
         let rows = outcomes[0].rows();
         outcomes.iter().try_for_each(|outcome| check_length("an outcome", rows, outcome.rows()))?;
@@ -133,7 +174,7 @@ impl Part {
         require(options.repeats || !repeats, message)?;
         let mut all = covariates;
         let (fixed, mut names) = (all.names.len(), all.names.clone());
-        if let Some(offset) = options.offset {
+        if let Some(offset) = options.offset.take() {
             all = all.with("offset", offset);
         }
         let local = all.names.len();
@@ -151,18 +192,37 @@ impl Part {
         all.check(rows)?;
         let weights = options.weights.as_ref().map(|weights| weights.view());
         check_weights(weights, rows)?;
-        let strata = Groups::or_single(options.strata, "strata", rows)?;
-        let cluster = Groups::or_separate(options.cluster, "cluster", rows)?;
+        let strata = Groups::or_single(options.strata.take(), "strata", rows)?;
+        let cluster = Groups::or_separate(options.cluster.take(), "cluster", rows)?;
 
         let (order, starts) =
             RiskSets::arrange(&outcomes, &strata, |row| weights.is_none_or(|w| w[row] > 0.0));
-        let columns = all.views();
-        let (sets, design) = rayon::join(
-            || RiskSets::new(&outcomes, order.clone(), starts.clone()),
-            || Standardized::new(&columns, &order, &starts, local),
-        );
-        let (sets, design) = (sets?, design?);
-        if sets.points() == 0 && !(options.may_be_empty && names.is_empty() && sets.rows() > 0) {
+        let hazard = Hazard { name, outcomes, covariates: all, options, factors };
+        Ok(Self { hazard, names, fixed, local, varying_columns, cluster, repeats, order, starts })
+    }
+
+    fn has_design_of(&self, other: &Self) -> bool {
+        let place = |own: &crate::data::Column| (own.as_ptr(), own.strides()[0]);
+        let [own, others] =
+            [self, other].map(|draft| draft.hazard.covariates.columns.iter().map(place));
+        own.eq(others)
+            && (self.local, &self.starts, &self.order) == (other.local, &other.starts, &other.order)
+    }
+
+    fn design(&self) -> Result<Standardized> {
+        Standardized::new(&self.hazard.covariates.views(), &self.order, &self.starts, self.local)
+    }
+
+    fn sets(&self) -> Result<RiskSets> {
+        RiskSets::new(&self.hazard.outcomes, self.order.clone(), self.starts.clone())
+    }
+
+    fn finish(self, sets: RiskSets, design: Standardized) -> Result<Part> {
+        let Self { hazard, names, fixed, local, varying_columns, cluster, repeats, .. } = self;
+        let (rows, Hazard { name, outcomes, covariates: all, options, factors }) =
+            (hazard.rows(), hazard);
+        let (weights, bare) = (options.weights.as_ref(), names.is_empty() && factors.is_empty());
+        if sets.points() == 0 && !(options.may_be_empty && bare && sets.rows() > 0) {
             let kind = ["events", "double failures", "triple failures"][outcomes.len() - 1];
             return Err(Error::NoEvents { part: name, kind });
         }
@@ -173,8 +233,9 @@ impl Part {
         }
         let factor = |column| Factor::new(tabulate(sets.rows(), |k| design.panels.get(k, column)));
         let values = tabulate(sets.rows(), |k| weights.map_or(1.0, |w| w[sets.order[k] as usize]));
-        Ok(Self {
+        Ok(Part {
             name,
+            compact: None,
             names,
             input_rows: rows,
             terms,
@@ -187,6 +248,37 @@ impl Part {
             sets,
             design,
         })
+    }
+}
+
+impl Part {
+    /// The part of a specification's plain columns.
+    pub(crate) fn new(hazard: Hazard) -> Result<Self> {
+        Self::several(vec![hazard]).remove(0)
+    }
+
+    /// Several of those. Parts whose columns and first axis are the same share one design.
+    pub(crate) fn several<'a>(hazards: Vec<Hazard<'a>>) -> Vec<Result<Self>> {
+        let drafts: Vec<_> = hazards.into_par_iter().map(Draft::new).collect();
+        let alike = |own: &Draft<'a>, k: usize| {
+            drafts[k].as_ref().is_ok_and(|other| own.has_design_of(other))
+        };
+        let first = |k: usize| {
+            drafts[k].as_ref().ok().and_then(|own| (0..k).find(|&j| alike(own, j))).unwrap_or(k)
+        };
+        let (firsts, draft): (Vec<usize>, _) =
+            ((0..drafts.len()).map(first).collect(), |k: usize| {
+                drafts[k].as_ref().map_err(Error::clone)
+            });
+        let each = || (0..drafts.len()).into_par_iter().with_max_len(1);
+        let (designs, sets): (Vec<_>, Vec<_>) = rayon::join(
+            || each().map(|k| (firsts[k] == k).then(|| draft(k)?.design())).collect(),
+            || each().map(|k| draft(k)?.sets()).collect(),
+        );
+        let finish = |((draft, sets), first): ((Result<Draft>, Result<_>), usize)| {
+            draft?.finish(sets?, designs[first].clone().expect("each first part has a design")?)
+        };
+        drafts.into_par_iter().zip(sets).zip(firsts).map(finish).collect()
     }
 
     /// The number of terms that do not vary with time. They come first.

@@ -10,6 +10,7 @@ use crate::leverage::Loads;
 use crate::{Result, memory};
 
 /// One row for each group, in the solver's units.
+#[derive(Default)]
 pub(crate) struct Scores {
     pub(crate) panels: Panels,
     /// The column of `panels` that holds each term.
@@ -120,9 +121,24 @@ fn residuals(
 ) -> Result<Vec<Lane>> {
     let (sets, x) = (&likelihood.part.sets, &likelihood.part.design.panels.0[panel]);
     let drift = |point| scaled(likelihood.drift(point, panel), factor(point));
-    let sums = likelihood.kernel.scatter(drift)?;
-    let compensator = |row: usize| blend(likelihood.risk[row], sums[row], -expected[row], x[row]);
-    (0..sums.len()).for_each(|row| receive(row, compensator(row)));
+    let (mut kept, stride) = (vec![ZERO; sets.rows().div_ceil(stride)], stride.min(1 << 31) as u32);
+    let mut compensate = |row: usize, sum: Lane| {
+        let own = blend(likelihood.risk[row], sum, -expected[row], x[row]);
+        if (row as u32).is_multiple_of(stride) {
+            kept[row / stride as usize] = own;
+        }
+        receive(row, own);
+    };
+    if likelihood.kernel.is_plain() && sets.has_one_sweep() {
+        sets.sweeps.scatter(sets.points(), drift, |_| true, compensate);
+    } else {
+        likelihood
+            .kernel
+            .scatter(drift)?
+            .into_iter()
+            .enumerate()
+            .for_each(|(row, sum)| compensate(row, sum));
+    }
     for point in 0..sets.points() {
         let (mean, spared) = (likelihood.mean(point, panel), likelihood.spared(point, panel));
         for (failure, row) in sets.failures_at(point) {
@@ -131,5 +147,5 @@ fn residuals(
             receive(row, scaled(own, factor(point)));
         }
     }
-    Ok((0..sums.len()).step_by(stride).map(compensator).collect())
+    Ok(kept)
 }

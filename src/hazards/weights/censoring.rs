@@ -88,7 +88,7 @@ impl Censoring {
         let rows: Vec<u32> = self.sequence.iter().map(|each| each.0).collect();
         // A subject who is not in a bootstrap sample must not overflow its weights.
         let present = |&row: &u32| if weights.values()[row as usize] > 0.0 { row } else { NONE };
-        let risks = part.relative_risks(&part.design.panels, &parameters);
+        let risks = part.relative_risks(&*part.design.panels, &parameters);
         let risks = risks.take(rows.iter().map(present).collect::<Vec<_>>());
         let subject = |k: usize| self.subject.codes[rows[k] as usize];
         let stint = |(k, &(own, row)): (usize, &(u32, Option<u32>))| Stint {

@@ -1,4 +1,5 @@
-//! The exact jackknife of Dabrowska's estimator, from one pass over the grid.
+//! The exact jackknife of Dabrowska's estimator, from one pass over the grid. For a vast grid, see
+//! [`leaving`].
 //!
 //! With `G(x, y)` the count at levels `x` and `y` or above, the log of the dependence is
 //! `Σ (−1)^(x+y) log G(x, y)`. Leaving a subject out lowers `G` by one up to its own levels, so the
@@ -9,15 +10,19 @@
 use ndarray::{Array2, ArrayView2, Axis};
 
 use super::sample::Sample;
-use super::{Method, check_outcomes};
+use super::{Method, check_outcomes, leaving};
 use crate::data::{Lattice, Outcome};
 use crate::error::{check_size, require};
 use crate::influence::Tracked;
 use crate::lanes::tabulate;
 use crate::runtime::{Task, checkpoint};
+use crate::surface::Quantity;
 use crate::surface::grid::levels::{Levels, Walk};
 use crate::surface::grid::stream::check_grid;
 use crate::{Result, limits, memory};
+
+/// The trees cost about as much for each subject as the pass does for this many cells.
+const CELLS_PER_SUBJECT: usize = 1500;
 
 /// The pseudo-observations of Dabrowska's estimator, definition 1 of Travis-Lumer et al.: one row
 /// for each subject, and one column for each row of `at`.
@@ -199,11 +204,14 @@ pub(crate) fn jackknife(
     let estimate = |sample: &Sample, at| {
         Lattice::at_points(at, |lattice| {
             let levels = sample.levels(lattice);
-            Ok(sample.of_two([&levels[0], &levels[1]], lattice)?.into_values())
+            Ok(sample.on_grid(Quantity::Survival, [&levels[0], &levels[1]], lattice)?.into_values())
         })
     };
     let (joint, survival) = rayon::join(
-        || joint_changes(axes, weights, &corners, &shrinkage),
+        || match axes[0].times.len() * axes[1].times.len() > CELLS_PER_SUBJECT * weights.len() {
+            true => leaving::changes(axes, weights, &corners),
+            false => joint_changes(axes, weights, &corners, &shrinkage),
+        },
         || estimate(&sample, at),
     );
     let (margins, survival) = (axes.map(|axis| shrinkage.marginal(axis, weights)), survival?);
@@ -242,4 +250,54 @@ pub(crate) fn jackknife(
         columns.push(values);
     }
     Ok(columns)
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array1;
+    use rand::RngExt;
+
+    use super::*;
+
+    #[test]
+    fn the_trees_equal_the_pass_with_ties_copies_and_sparse_corners() {
+        for seed in 0..150 {
+            let generator = &mut crate::resample::generator(seed, 0);
+            let (n, distinct) =
+                (generator.random_range(5..500), [6.0, 40.0, 1e9][seed as usize % 3]);
+            let mut uniform = |_| generator.random::<f64>();
+            let (shared, rows) =
+                (Array1::from_shape_fn(n, &mut uniform), Vec::from_iter(0..n as u32));
+            let axes = [(); 2].map(|()| {
+                let time = (Array1::from_shape_fn(n, &mut uniform) + &shared)
+                    .mapv(|t| (t * distinct).floor() / distinct);
+                let event = Array1::from_shape_fn(n, |k| uniform(k) < 0.7);
+                Levels::new(&Outcome::new(time.view(), event.view()).unwrap(), &rows, 1.7)
+            });
+            let counts: Vec<f64> =
+                (0..n).map(|k| (1.0 + 3.0 * uniform(k) * (seed % 2) as f64).floor()).collect();
+            let [first, second] = axes.each_ref().map(|axis| axis.places(&[0.5, 0.9, 1.4, 1.7]));
+            let corners: Vec<_> =
+                first.iter().flat_map(|&i| second.iter().map(move |&j| [i, j])).collect();
+            let shrinkage = Shrinkage(
+                (0..=3 * n).map(|g| if g > 1 { (-1.0 / g as f64).ln_1p() } else { 0.0 }).collect(),
+            );
+            let exact = joint_changes(axes.each_ref(), &counts, &corners, &shrinkage).unwrap();
+            let fast = leaving::changes(axes.each_ref(), &counts, &corners).unwrap();
+            for ((corner, fast), exact) in corners.iter().zip(fast).zip(exact) {
+                let outlives =
+                    |k: usize| (0..2).all(|axis| axes[axis].of[k] as usize >= 2 * corner[axis]);
+                let alive: f64 = (0..n).filter(|&k| outlives(k)).map(|k| counts[k]).sum();
+                assert_eq!(fast.len(), if alive > 0.0 { exact.len() } else { 0 });
+                for k in (0..fast.len()).filter(|&k| alive > 1.0 || !outlives(k)) {
+                    assert!(
+                        (fast[k] - exact[k]).abs() < 1e-11,
+                        "seed {seed}: {} is not {}",
+                        fast[k],
+                        exact[k]
+                    );
+                }
+            }
+        }
+    }
 }

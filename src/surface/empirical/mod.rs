@@ -1,9 +1,11 @@
 //! Nonparametric estimators of a joint survival function: section 5 of Prentice and Kalbfleisch,
 //! and section 3.4 of Prentice and Zhao.
 
+mod coarse;
 mod cube;
 mod incidence;
 mod jackknife;
+mod leaving;
 mod path;
 mod repaired;
 mod sample;
@@ -15,7 +17,7 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
 
-use super::{Evaluation, Family, Quantity, Request, Scope, Source, Surface};
+use super::{Evaluation, Family, Leeway, Quantity, Request, Scope, Source, Surface};
 use crate::data::{Column, Groups, Lattice, Outcome, at_risk, check_weights, sort_by_code};
 use crate::error::{check_length, require};
 use crate::influence::{Mode, Tracked};
@@ -245,6 +247,7 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
             data,
             outcomes,
             positions: &self.outcomes,
+            leeway: scope.leeway.clone(),
             chosen,
             groups: &self.groups,
             weights,
@@ -256,6 +259,7 @@ struct Weighted<'a> {
     data: &'a JointSurvival,
     outcomes: Vec<&'a Outcome>,
     positions: &'a [usize],
+    leeway: Leeway,
     chosen: Option<Vec<&'a [bool]>>,
     groups: &'a [usize],
     weights: Tracked<'a>,
@@ -268,7 +272,7 @@ impl<'a> Family<'a> for Weighted<'a> {
             [40, 130, 600][self.outcomes.len() - 1] * (1 + usize::from(self.weights.is_tracked()));
         memory::require_on_each_thread("the surface", (by_row * rows.len()) as f64)?;
         let mut sample = Sample::new(self.data.method, self.outcomes.clone(), rows, &self.weights);
-        sample.chosen.clone_from(&self.chosen);
+        (sample.chosen, sample.leeway) = (self.chosen.clone(), self.leeway.clone());
         Ok(match &self.data.repair {
             Some(repair) => repair.confine(self.positions, Box::new(sample)),
             None => Box::new(sample),

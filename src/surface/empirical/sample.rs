@@ -12,6 +12,7 @@ use crate::surface::grid::levels::Levels;
 use crate::surface::grid::recursions;
 use crate::surface::grid::slopes::{Plane, Rule};
 use crate::surface::grid::stream::Stream;
+use crate::surface::leeway::{Leeway, STEPS_FOR_ERRORS};
 use crate::surface::volterra::members;
 use crate::surface::{Absent, Jumps, Paired, Quantity, Surface, Transitions, Volterra};
 
@@ -19,12 +20,13 @@ use crate::surface::{Absent, Jumps, Paired, Quantity, Surface, Transitions, Volt
 const CELLS_PER_SUBJECT: usize = 200;
 
 pub(super) struct Sample<'a> {
-    method: Method,
+    pub(super) method: Method,
     outcomes: Vec<&'a Outcome>,
     pub(super) rows: Vec<u32>,
     pub(super) weights: Tracked<'a>,
     /// Under competing causes: for each outcome and row, whether it has the chosen one.
     pub(super) chosen: Option<Vec<&'a [bool]>>,
+    pub(super) leeway: Leeway,
 }
 
 impl<'a> Sample<'a> {
@@ -39,7 +41,22 @@ impl<'a> Sample<'a> {
             rows.filter(|&row| weights.values()[row] > 0.0).map(|row| row as u32).collect();
         let weights =
             if rows.len() == weights.len() { weights.clone() } else { weights.take(rows.clone()) };
-        Self { method, outcomes, rows, weights, chosen: None }
+        Self { method, outcomes, rows, weights, chosen: None, leeway: Leeway::default() }
+    }
+
+    /// Some of the subjects, by position, with no derivative.
+    pub(super) fn subsample(&self, subjects: impl Iterator<Item = u32>) -> Self {
+        let (rows, weights) =
+            subjects.map(|k| (self.rows[k as usize], self.weights.values()[k as usize])).unzip();
+        let (outcomes, weights) = (self.outcomes.clone(), Tracked::constant(weights));
+        Self {
+            method: self.method,
+            outcomes,
+            rows,
+            weights,
+            chosen: None,
+            leeway: Leeway::default(),
+        }
     }
 
     pub(super) fn levels(&self, lattice: &Lattice) -> Vec<Levels> {
@@ -79,6 +96,7 @@ impl<'a> Sample<'a> {
         let hazard =
             |mask| (mask, self.hazard(&members(mask).map(|axis| &axes[axis]).collect::<Vec<_>>()));
         Volterra::new(axes.len(), (1..1 << axes.len()).map(hazard).collect())
+            .with_leeway(&self.leeway)
     }
 
     fn of_causes(
@@ -105,24 +123,66 @@ impl<'a> Sample<'a> {
         Plane::new(rule, axes.map(Levels::clone), self.weights.clone(), None)
     }
 
-    fn stream(&self, axes: [&Levels; 2]) -> Result<Stream> {
+    fn stream<'s>(&'s self, axes: [&'s Levels; 2]) -> Stream<'s> {
         match self.method {
             Method::Dabrowska => recursions::dabrowska(axes, self.weights.values()),
             _ => recursions::prentice_cai(axes, self.weights.values()),
         }
     }
 
-    /// Dabrowska's or Prentice and Cai's estimate.
-    pub(super) fn of_two(&self, axes: [&Levels; 2], lattice: &Lattice) -> Result<Tracked<'a>> {
+    /// Dabrowska's or Prentice and Cai's survival or measure of dependence, on the grid of `axes`.
+    pub(super) fn on_grid(
+        &self,
+        quantity: Quantity,
+        axes: [&Levels; 2],
+        lattice: &Lattice,
+    ) -> Result<Tracked<'a>> {
+        if quantity != Quantity::Survival {
+            return self.plane(axes).average(
+                quantity,
+                &self.stream(axes).integrals(lattice)?,
+                lattice,
+            );
+        }
         let vast = axes[0].times.len() * axes[1].times.len() > CELLS_PER_SUBJECT * self.rows.len();
         let values = match self.method {
             Method::Dabrowska if vast => series::dabrowska(axes, self.weights.values(), lattice)?,
-            _ => self.stream(axes)?.survival(lattice)?,
+            _ => self.stream(axes).survival(lattice)?,
         };
         match self.weights.is_tracked() {
             true => self.plane(axes).survival(values, lattice),
             false => Ok(Tracked::constant(values)),
         }
+    }
+
+    /// The same, with a lattice in place of a vast grid where that is allowed.
+    pub(super) fn of_two(
+        &self,
+        quantity: Quantity,
+        axes: [&Levels; 2],
+        lattice: &Lattice,
+    ) -> Result<Tracked<'a>> {
+        if !self.leeway.covers(axes.map(|axis| axis.times.len())) {
+            return self.on_grid(quantity, axes, lattice);
+        }
+        let plain = self.subsample(0..self.rows.len() as u32);
+        let near_linear = (self.method, quantity) == (Method::Dabrowska, Quantity::Survival);
+        let values = match if near_linear { None } else { self.stand_in(quantity, axes, lattice)? }
+        {
+            Some(values) => {
+                self.leeway.note_use();
+                values
+            }
+            None => plain.on_grid(quantity, axes, lattice)?.into_values(),
+        };
+        if !self.weights.is_tracked() {
+            return Ok(Tracked::constant(values));
+        }
+        self.leeway.note_use();
+        let coarse = [0, 1].map(|k| {
+            axes[k].coarsened(&axes[k].edges(STEPS_FOR_ERRORS, &axes[k].places(&lattice.axes[k])))
+        });
+        Ok(self.on_grid(quantity, coarse.each_ref(), lattice)?.with_values(values))
     }
 
     fn margin(&self, axis: &Levels, times: &[f64]) -> Tracked<'a> {
@@ -134,7 +194,9 @@ impl<'a> Sample<'a> {
         let mut product = cube::log_factor(axes, &self.weights, lattice)?.exp();
         for (a, b) in [(0, 1), (1, 2), (2, 0)] {
             let own = Lattice { axes: vec![lattice.axes[a].clone(), lattice.axes[b].clone()] };
-            let pair = self.of_two([axes[a], axes[b]], &own)?.take(lattice.cells_on(&[a, b]));
+            let pair = self
+                .of_two(Quantity::Survival, [axes[a], axes[b]], &own)?
+                .take(lattice.cells_on(&[a, b]));
             let margin = self.margin(axes[a], &lattice.axes[a]).take(lattice.cells_on(&[a]));
             product = product.times(&pair.share_of(&margin));
         }
@@ -170,8 +232,7 @@ impl<'a> Surface<'a> for Sample<'a> {
             (_, axes) if self.method == Method::Volterra => {
                 self.volterra(axes).read(quantity, lattice)
             }
-            (Quantity::Survival, [a, b]) => self.of_two([a, b], lattice),
-            (_, [a, b]) => self.plane([a, b]).average(quantity, self.stream([a, b])?, lattice),
+            (_, [a, b]) => self.of_two(quantity, [a, b], lattice),
             (_, axes) => self.dabrowska_of_three([0, 1, 2].map(|axis| &axes[axis]), lattice),
         }
     }

@@ -8,7 +8,7 @@
 //! `log[ρ (ρ + w_k + w_l) / ((ρ + w_k) (ρ + w_l))] = −∫ e^{−sρ} (1 − e^{−s w_k}) (1 − e^{−s w_l}) ds / s`.
 //!
 //! For one `s` the integrand is a product over subjects, which a sweep of the first axis sums with
-//! a segment tree on the second. The trapezoidal rule needs 30 to 90 values of `s` for 13 digits.
+//! a segment tree on the second.
 
 use rayon::prelude::*;
 
@@ -16,16 +16,8 @@ use crate::data::Lattice;
 use crate::risk::PrefixSums;
 use crate::runtime::{Task, checkpoint};
 use crate::surface::grid::levels::Levels;
+use crate::surface::quadrature::{LANES, Vector, each, nodes};
 use crate::{Result, memory};
-
-const LANES: usize = 8;
-const STEP: f64 = 0.25;
-type Vector = [f64; LANES];
-
-#[inline(always)]
-fn each(value: impl FnMut(usize) -> f64) -> Vector {
-    std::array::from_fn(value)
-}
 
 /// A run of the second axis. `gone` is `1 − e^{−s w}` for all the weight in it, a form that keeps
 /// its digits for small `s`. `sum` adds up its failures' factors, discounted by what follows them.
@@ -48,28 +40,37 @@ impl Node {
 
 /// A leaf is one failure on the second axis and the censorings up to the next.
 #[derive(Clone, Copy)]
-struct Subject {
-    weight: f64,
+pub(super) struct Subject {
+    pub(super) index: u32,
+    pub(super) weight: f64,
     /// The column of the lattice, each of which has a tree, and the leaf in it.
-    column: u32,
-    leaf: u32,
-    owns_leaf: bool,
+    pub(super) column: u32,
+    pub(super) leaf: u32,
+    pub(super) owns_leaf: bool,
     /// If it fails on the first axis, the row of the lattice.
-    row: Option<u32>,
+    pub(super) row: Option<u32>,
 }
 
-struct Layout {
+pub(super) struct Layout {
     /// Latest first on the first axis. The first `settled` outlive every failure on it.
-    subjects: Vec<Subject>,
-    settled: usize,
+    pub(super) subjects: Vec<Subject>,
+    pub(super) settled: usize,
     /// For each column, where its tree starts and how many leaves it has room for.
-    trees: Vec<(usize, usize)>,
-    rows: usize,
+    pub(super) trees: Vec<(usize, usize)>,
+    pub(super) rows: usize,
 }
 
 impl Layout {
+    pub(super) fn nodes(&self) -> usize {
+        self.trees.iter().map(|tree| 2 * tree.1).sum()
+    }
+
     /// Also gives the sum of the terms of single subjects in each block of the lattice.
-    fn new(axes: [&Levels; 2], weights: &[f64], places: &[Vec<usize>; 2]) -> (Self, Vec<f64>) {
+    pub(super) fn new(
+        axes: [&Levels; 2],
+        weights: &[f64],
+        places: &[Vec<usize>; 2],
+    ) -> (Self, Vec<f64>) {
         let block = |axis: usize, level: u32| {
             places[axis].partition_point(|&place| 2 * place < level as usize)
         };
@@ -98,7 +99,7 @@ impl Layout {
             }
             beyond.add(count - rank, weight);
             settled += usize::from(level as usize == axes[0].top());
-            subjects.push(Subject { weight, column, leaf, owns_leaf, row });
+            subjects.push(Subject { index: k as u32, weight, column, leaf, owns_leaf, row });
         }
         let mut start = 0;
         let tree = |leaves: u32| {
@@ -115,7 +116,7 @@ impl Layout {
 #[multiversion::multiversion(targets("x86_64+avx2"))]
 fn sweep(layout: &Layout, rates: Vector, shares: Vector) -> Result<Vec<f64>> {
     let columns = layout.trees.len();
-    let mut nodes = vec![Node::default(); layout.trees.iter().map(|tree| 2 * tree.1).sum()];
+    let mut nodes = vec![Node::default(); layout.nodes()];
     let mut blocks = vec![0.0; layout.rows * columns];
     let (mut weight, mut gone) = (0.0, [0.0; LANES]);
     for (k, subject) in layout.subjects.iter().enumerate() {
@@ -169,7 +170,7 @@ fn sweep(layout: &Layout, rates: Vector, shares: Vector) -> Result<Vec<f64>> {
 }
 
 /// The weight that outlives both times at each point of the lattice.
-fn survivors(
+pub(super) fn survivors(
     axes: [&Levels; 2],
     weights: &[f64],
     places: &[Vec<usize>; 2],
@@ -203,23 +204,17 @@ pub(super) fn dabrowska(
     );
     let total: f64 = weights.iter().sum();
     let fewest = survivors.iter().filter(|&&weight| weight > 0.0).fold(total, |a, &b| a.min(b));
-    // The substitution `s = exp(t − exp(−t)) / total` makes the integrand die quickly at both ends.
-    let count = ((2.75 + (36.0 * total / fewest).ln()) / STEP / LANES as f64).ceil() as usize;
-    let nodes: usize = layout.trees.iter().map(|tree| 2 * tree.1).sum();
-    memory::require_on_each_thread("Dabrowska's series", (nodes * size_of::<Node>()) as f64)?;
-    let task = Task::begin(count);
-    let pass = |pass: usize| {
-        let t = each(|m| (pass * LANES + m) as f64 * STEP - 2.75);
-        let blocks = sweep(
-            &layout,
-            t.map(|t| (t - (-t).exp()).exp() / total),
-            t.map(|t| STEP * (1.0 + (-t).exp())),
-        )?;
+    memory::require_on_each_thread(
+        "Dabrowska's series",
+        (layout.nodes() * size_of::<Node>()) as f64,
+    )?;
+    let passes = nodes(fewest, total);
+    let task = Task::begin(passes.len());
+    let pass = |&(rates, shares): &(Vector, Vector)| {
+        let blocks = sweep(&layout, rates, shares)?;
         task.advance().map(|()| blocks)
     };
-    for blocks in
-        (0..count).into_par_iter().with_max_len(1).map(pass).collect::<Result<Vec<_>>>()?
-    {
+    for blocks in passes.par_iter().with_max_len(1).map(pass).collect::<Result<Vec<_>>>()? {
         logs.iter_mut().zip(blocks).for_each(|(log, integral)| *log -= integral);
     }
     lattice.cumulate(&mut logs);
@@ -260,8 +255,7 @@ mod tests {
             let weights: Vec<f64> = (0..n).map(|k| (spread * uniform(k)).exp()).collect();
             let lattice = Lattice::new(vec![vec![0.0, 0.2, 0.21, 0.6, 0.95]; 2]);
             let fast = dabrowska(axes.each_ref(), &weights, &lattice).unwrap();
-            let stream =
-                crate::surface::grid::recursions::dabrowska(axes.each_ref(), &weights).unwrap();
+            let stream = crate::surface::grid::recursions::dabrowska(axes.each_ref(), &weights);
             for (fast, exact) in fast.iter().zip(stream.survival(&lattice).unwrap()) {
                 assert!(
                     (fast - exact).abs() <= 1e-10 * exact,

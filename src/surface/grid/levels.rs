@@ -35,6 +35,61 @@ impl Levels {
         }
     }
 
+    /// The levels on some of the failure times alone. Whoever outlives those is censored after them.
+    pub(crate) fn within(&self, times: std::ops::Range<usize>) -> Self {
+        let (low, high) = (2 * times.start as u32, 2 * times.end as u32);
+        Self {
+            times: self.times[times].to_vec(),
+            of: self.of.iter().map(|level| level.clamp(&low, &high) - low).collect(),
+        }
+    }
+
+    /// The last of some number of failure times.
+    pub(crate) fn time_of(&self, place: usize) -> f64 {
+        place.checked_sub(1).map_or(f64::NEG_INFINITY, |place| self.times[place])
+    }
+
+    /// Whether few failures share their time with another, and none with many.
+    pub(crate) fn is_nearly_untied(&self) -> bool {
+        let mut counts = vec![0usize; self.times.len()];
+        self.of
+            .iter()
+            .filter(|&level| level % 2 == 1)
+            .for_each(|&level| counts[level as usize / 2] += 1);
+        counts.iter().map(|count| count * count).sum::<usize>() as f64 <= 1.1 * counts.len() as f64
+    }
+
+    /// About `size` numbers of failure times from zero to all, with those `wanted`. They lie closer
+    /// near the origin, and where the number at risk falls fast.
+    pub(crate) fn edges(&self, size: usize, wanted: &[usize]) -> Vec<usize> {
+        let (count, left) = (self.times.len(), self.remaining(&vec![1.0; self.of.len()]));
+        let fall = |place: usize| ((left[0] + 1.0) / (left[2 * place] + 1.0)).ln();
+        let measure = |place: usize| {
+            (place as f64 / count as f64).sqrt() + fall(place) / fall(count).max(1e-9)
+        };
+        let step = |place: usize| (measure(place) * size as f64 / 2.0) as usize;
+        let mut edges: Vec<usize> =
+            (1..count).filter(|&place| step(place) > step(place - 1)).collect();
+        edges.extend(wanted.iter().chain(&[0, count]));
+        edges.sort_unstable();
+        edges.dedup();
+        edges
+    }
+
+    /// The levels on some [`Self::edges`]. A failure moves to the next, and a censoring to the nearest.
+    pub(crate) fn coarsened(&self, edges: &[usize]) -> Self {
+        let coarse = |&level: &u32| {
+            let place = level.div_ceil(2) as usize;
+            let next = edges.partition_point(|&edge| edge < place);
+            let earlier = level % 2 == 0 && next > 0 && 2 * place < edges[next - 1] + edges[next];
+            2 * (next as u32 - u32::from(earlier)) - level % 2
+        };
+        Self {
+            times: edges[1..].iter().map(|&edge| self.time_of(edge)).collect(),
+            of: self.of.iter().map(coarse).collect(),
+        }
+    }
+
     /// The highest level.
     pub(crate) fn top(&self) -> usize {
         2 * self.times.len()

@@ -2,7 +2,6 @@
 
 use super::levels::{Levels, Walk};
 use super::stream::Stream;
-use crate::Result;
 
 /// One cell of the grid, by weight.
 struct Cell {
@@ -12,19 +11,20 @@ struct Cell {
     outlive_both: f64,
 }
 
+type Fill = fn(&Walk, (f64, &[f64]), &[f64], &mut [f64]);
+
 /// A stream whose row is filled by `fill(cells, surviving shares, previous row, row)`.
-fn recursion(
-    axes: [&Levels; 2],
-    weights: &[f64],
-    fill: impl Fn(&Walk, (f64, &[f64]), &[f64], &mut [f64]) + 'static,
-) -> Result<Stream> {
+fn recursion<'s>(axes: [&'s Levels; 2], weights: &'s [f64], fill: Fill) -> Stream<'s> {
     let [first, second] = axes.map(|axis| axis.surviving_shares(weights));
-    let mut walk = Walk::new(axes, weights);
-    let times = axes.map(|axis| axis.times.clone());
-    Stream::new(times, axes[1].kaplan_meier(weights), move |i, previous, row| {
-        walk.advance(i);
-        row[0] = previous[0] * first[i - 1];
-        fill(&walk, (first[i - 1], &second), previous, row);
+    let (times, margins) =
+        (axes.map(|axis| axis.times.clone()), axes.map(|axis| axis.kaplan_meier(weights)));
+    Stream::new(times, margins, move |columns| {
+        let (first, second) = (first.clone(), second[columns.clone()].to_vec());
+        let mut walk = Walk::new([axes[0], &axes[1].within(columns)], weights);
+        Box::new(move |i, previous, row| {
+            walk.advance(i);
+            fill(&walk, (first[i - 1], &second), previous, row);
+        })
     })
 }
 
@@ -39,8 +39,9 @@ fn cells(walk: &Walk) -> impl Iterator<Item = Cell> {
 }
 
 /// Section 3.4 of Prentice and Zhao.
-pub(crate) fn dabrowska(axes: [&Levels; 2], weights: &[f64]) -> Result<Stream> {
-    recursion(axes, weights, |walk, (mut ratio, _), previous, row| {
+pub(crate) fn dabrowska<'s>(axes: [&'s Levels; 2], weights: &'s [f64]) -> Stream<'s> {
+    recursion(axes, weights, |walk, _, previous, row| {
+        let mut ratio = if previous[0] > 0.0 { row[0] / previous[0] } else { 0.0 };
         for ((value, above), cell) in row[1..].iter_mut().zip(&previous[1..]).zip(cells(walk)) {
             let factor =
                 cell.at_risk * cell.outlive_both / (cell.outlive_first * cell.outlive_second);
@@ -51,7 +52,7 @@ pub(crate) fn dabrowska(axes: [&Levels; 2], weights: &[f64]) -> Result<Stream> {
 }
 
 /// The hazard of section 5 of Prentice and Kalbfleisch, put into the Volterra recursion.
-pub(crate) fn prentice_cai(axes: [&Levels; 2], weights: &[f64]) -> Result<Stream> {
+pub(crate) fn prentice_cai<'s>(axes: [&'s Levels; 2], weights: &'s [f64]) -> Stream<'s> {
     recursion(axes, weights, |walk, (first, second), previous, row| {
         for (j, (cell, second)) in cells(walk).zip(second).enumerate() {
             let fail_first = cell.at_risk - cell.outlive_first;

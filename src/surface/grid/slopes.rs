@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::levels::{Levels, Walk};
-use super::stream::{NOISE, Stream, check_grid};
+use super::stream::{Integrals, NOISE, check_grid};
 use crate::data::Lattice;
 use crate::influence::{Derivative, Lane, Tracked};
 use crate::lanes::{ZERO, add, scaled};
@@ -134,6 +134,10 @@ impl<'a> Plane<'a> {
         Self { rule, axes: Arc::new(axes), inputs: [weights, first, second, f, s] }
     }
 
+    pub(crate) fn axis(&self, axis: usize) -> &Levels {
+        &self.axes[axis]
+    }
+
     /// Gives their derivative to the sums of two terms, up to each point of the lattice in turn.
     fn sums(&self, terms: Terms, values: Vec<f64>, lattice: &Lattice) -> Result<Tracked<'a>> {
         if !self.inputs.iter().any(Tracked::is_tracked) {
@@ -172,22 +176,20 @@ impl<'a> Plane<'a> {
         Ok(mass.plus(&margin(0)).plus(&margin(1)).with_values(values))
     }
 
-    /// An average measure of dependence. `stream` is the same survival function.
+    /// An average measure of dependence. `integrals` are those of the same survival function.
     pub(crate) fn average(
         &self,
         quantity: Quantity,
-        stream: Stream,
+        integrals: &[Integrals],
         lattice: &Lattice,
     ) -> Result<Tracked<'a>> {
         let terms =
             if quantity == Quantity::Concordance { Terms::Concordance } else { Terms::CrossRatio };
-        let (first, second): (Vec<_>, Vec<_>) = stream
-            .integrals(lattice, |sums| match terms {
-                Terms::Concordance => (sums.concordant, sums.discordant),
-                _ => (sums.mass, sums.independent_mass),
-            })?
-            .into_iter()
-            .unzip();
+        let own = |sums: &Integrals| match terms {
+            Terms::Concordance => (sums.concordant, sums.discordant),
+            _ => (sums.mass, sums.independent_mass),
+        };
+        let (first, second): (Vec<_>, Vec<_>) = integrals.iter().map(own).unzip();
         let (sums, cells) = (self.sums(terms, [first, second].concat(), lattice)?, lattice.cells());
         let (first, second) = (sums.slice(0..cells), sums.slice(cells..2 * cells));
         Ok(match quantity {

@@ -1,4 +1,11 @@
 //! One pass over the whole grid of failure times, holding two rows of it at a time.
+//!
+//! A large grid is cut into strips of columns. Each needs only the last column of the one before, so
+//! all can work at once, each a band of rows behind its neighbour.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
 
 use crate::data::{Lattice, count_through};
 use crate::error::check_size;
@@ -7,15 +14,20 @@ use crate::{Result, limits};
 
 /// A sum smaller than this is the rounding error of the survival values that it comes from.
 pub(crate) const NOISE: f64 = 1e-13;
+/// The cells of a strip, and the rows of a band.
+const STRIP: usize = if cfg!(test) { 2000 } else { 50_000_000 };
+const BAND: usize = 128;
 
-/// `next(i, previous, row)` writes row `i` of `F`. Row and column 0 come before any failure.
-type Next = Box<dyn FnMut(usize, &[f64], &mut [f64])>;
+/// `next(i, previous, row)` fills row `i` of a strip, whose column before the first is given.
+pub(crate) type Next = Box<dyn FnMut(usize, &[f64], &mut [f64]) + Send>;
 
-/// A bivariate survival function `F`, produced row by row.
-pub(crate) struct Stream {
+/// A bivariate survival function `F`, produced row by row. Row and column 0 come before any failure.
+pub(crate) struct Stream<'s> {
     times: [Vec<f64>; 2],
-    first_row: Vec<f64>,
-    next: Next,
+    /// Column 0 and row 0.
+    margins: [Vec<f64>; 2],
+    /// Starts the strip of the columns that follow those in a range.
+    strip: Box<dyn Fn(Range<usize>) -> Next + Sync + 's>,
 }
 
 /// The double integrals in (14) and (15) of Prentice and Zhao.
@@ -31,95 +43,149 @@ pub(crate) struct Integrals {
     pub(crate) discordant: f64,
 }
 
+impl Integrals {
+    /// From the four sums, in the order of the fields.
+    pub(crate) fn new(sums: [f64; 4]) -> Self {
+        let [mass, independent_mass, concordant, discordant] = sums.map(denoised);
+        Self { mass, independent_mass, concordant, discordant }
+    }
+}
+
 pub(crate) fn denoised(value: f64) -> f64 {
     if value.abs() < NOISE { 0.0 } else { value }
 }
 
 /// Refuses a pass over a grid with these sides.
 pub(crate) fn check_grid(rows: usize, columns: usize) -> Result<()> {
-    let remedy = "ask for earlier times, or round the times to a coarser unit";
-    check_size(
-        "the cells of the failure-time grid",
-        rows as f64 * columns as f64,
-        limits::PASS,
-        remedy,
-    )
+    let (cells, remedy) = (rows as f64 * columns as f64, "ask for earlier times, or fewer");
+    check_size("the cells of the failure-time grid", cells, limits::PASS, remedy)
 }
 
-impl Stream {
+struct Strip {
+    next: Next,
+    previous: Vec<f64>,
+    row: Vec<f64>,
+    /// The lattice's columns in it, counted from its own first.
+    columns: Vec<usize>,
+    /// The last three integrals so far, unless they are not wanted.
+    by_column: Option<[Vec<f64>; 3]>,
+    /// For each row of the lattice: `F` at those columns; the integrals up to each, and over all.
+    values: Vec<f64>,
+    sums: Vec<[f64; 3]>,
+}
+
+impl Strip {
+    /// Makes some rows from their first values, and gives their last. `copies` rows of the lattice
+    /// fall on each. Row 0 is its own predecessor.
+    fn advance(&mut self, rows: Range<usize>, mut edge: Vec<f64>, copies: &[usize]) -> Vec<f64> {
+        for (i, edge) in rows.zip(&mut edge) {
+            if i > 0 {
+                std::mem::swap(&mut self.previous, &mut self.row);
+                self.row[0] = *edge;
+                (self.next)(i, &self.previous, &mut self.row);
+                self.by_column.iter_mut().for_each(|sums| add_row(&self.previous, &self.row, sums));
+            }
+            *edge = self.row[self.row.len() - 1];
+            for _ in 0..copies[i] {
+                self.values.extend(self.columns.iter().map(|&j| self.row[j]));
+                let Some(by_column) = &self.by_column else { continue };
+                let (mut sums, mut done) = ([0.0; 3], 0);
+                for j in self.columns.iter().copied().chain([self.row.len() - 1]) {
+                    (0..3).for_each(|k| sums[k] += by_column[k][done..j].iter().sum::<f64>());
+                    self.sums.push(sums);
+                    done = j;
+                }
+            }
+        }
+        edge
+    }
+}
+
+impl<'s> Stream<'s> {
     pub(crate) fn new(
         times: [Vec<f64>; 2],
-        first_row: Vec<f64>,
-        next: impl FnMut(usize, &[f64], &mut [f64]) + 'static,
-    ) -> Result<Self> {
-        check_grid(times[0].len(), times[1].len())?;
-        Ok(Self { times, first_row, next: Box::new(next) })
+        margins: [Vec<f64>; 2],
+        strip: impl Fn(Range<usize>) -> Next + Sync + 's,
+    ) -> Self {
+        Self { times, margins, strip: Box::new(strip) }
     }
 
     fn places(&self, lattice: &Lattice, axis: usize) -> Vec<usize> {
         lattice.axes[axis].iter().map(|&t| count_through(&self.times[axis], t)).collect()
     }
 
-    /// Calls `visit(previous, row, copies)` on each row, where `copies` rows of the lattice fall
-    /// on it. Row 0 is its own predecessor.
-    fn run(
-        mut self,
-        lattice: &Lattice,
-        mut visit: impl FnMut(&[f64], &[f64], usize),
-    ) -> Result<()> {
-        let mut copies = vec![0; self.times[0].len() + 1];
+    fn run(&self, lattice: &Lattice, integrate: bool) -> Result<Vec<Strip>> {
+        let ([rows, columns], places) =
+            (self.times.each_ref().map(Vec::len), self.places(lattice, 1));
+        check_grid(rows, columns)?;
+        let mut copies = vec![0; rows + 1];
         self.places(lattice, 0).into_iter().for_each(|row| copies[row] += 1);
-        let task = Task::begin(copies.len());
-        let (mut previous, mut row) = (self.first_row.clone(), self.first_row);
-        for (i, copies) in copies.into_iter().enumerate() {
-            if i > 0 {
-                std::mem::swap(&mut previous, &mut row);
-                (self.next)(i, &previous, &mut row);
+        let count = (rows * columns / STRIP).min(columns / 16).clamp(1, 24);
+        let start = |k: usize| {
+            let own = k * columns / count..(k + 1) * columns / count;
+            let inside = places.iter().filter(|&&j| (j > own.start || k == 0) && j <= own.end);
+            let row = self.margins[1][own.start..=own.end].to_vec();
+            Strip {
+                columns: inside.map(|j| j - own.start).collect(),
+                by_column: integrate.then(|| [(); 3].map(|()| vec![0.0; own.len()])),
+                next: (self.strip)(own),
+                previous: row.clone(),
+                row,
+                values: Vec::new(),
+                sums: Vec::new(),
             }
-            visit(&previous, &row, copies);
+        };
+        let mut strips: Vec<Strip> = (0..count).into_par_iter().map(start).collect();
+        let (bands, mut edges) = ((rows + 1).div_ceil(BAND), vec![Vec::new(); count]);
+        let band = |k: usize| (k * BAND).min(rows + 1)..((k + 1) * BAND).min(rows + 1);
+        let task = Task::begin(bands + count - 1);
+        for step in 0..bands + count - 1 {
+            edges.rotate_right(1);
+            edges[0] = self.margins[0][band(step)].to_vec();
+            strips.par_iter_mut().zip(&mut edges).enumerate().with_max_len(1).for_each(
+                |(k, (strip, edge))| {
+                    *edge =
+                        strip.advance(band(step.saturating_sub(k)), std::mem::take(edge), &copies);
+                },
+            );
             task.advance()?;
         }
-        Ok(())
+        Ok(strips)
     }
 
-    pub(crate) fn survival(self, lattice: &Lattice) -> Result<Vec<f64>> {
-        let (columns, mut values) = (self.places(lattice, 1), Vec::with_capacity(lattice.cells()));
-        self.run(lattice, |_, row, copies| {
-            (0..copies).for_each(|_| values.extend(columns.iter().map(|&j| row[j])));
-        })?;
+    pub(crate) fn survival(&self, lattice: &Lattice) -> Result<Vec<f64>> {
+        let (strips, mut values) = (self.run(lattice, false)?, Vec::with_capacity(lattice.cells()));
+        for row in 0..lattice.axes[0].len() {
+            strips.iter().for_each(|own| {
+                values.extend(&own.values[row * own.columns.len()..][..own.columns.len()])
+            });
+        }
         Ok(values)
     }
 
-    /// `measure` of the integrals from the origin to each point of the lattice.
-    pub(crate) fn integrals<T>(
-        self,
-        lattice: &Lattice,
-        measure: impl Fn(Integrals) -> T,
-    ) -> Result<Vec<T>> {
-        let (columns, mut values) = (self.places(lattice, 1), Vec::with_capacity(lattice.cells()));
-        let margin = self.first_row.clone();
-        let mut by_column = [(); 3].map(|()| vec![0.0; margin.len() - 1]);
-        self.run(lattice, |previous, row, copies| {
-            add_row(previous, row, &mut by_column);
-            for _ in 0..copies {
-                let (mut sums, mut done) = ([0.0; 3], 0);
-                for &j in &columns {
-                    for (sum, column) in sums.iter_mut().zip(&by_column) {
-                        *sum += column[done..j].iter().sum::<f64>();
-                    }
-                    done = j;
-                    let mass = denoised((row[j] - row[0]) - (margin[j] - margin[0]));
-                    let [independent_mass, concordant, discordant] = sums.map(denoised);
-                    values.push(measure(Integrals {
+    /// The integrals from the origin to each point of the lattice.
+    pub(crate) fn integrals(&self, lattice: &Lattice) -> Result<Vec<Integrals>> {
+        let (strips, mut all) = (self.run(lattice, true)?, Vec::with_capacity(lattice.cells()));
+        let ([first, second], columns) = (&self.margins, self.places(lattice, 1));
+        for (row, i) in self.places(lattice, 0).into_iter().enumerate() {
+            let (mut before, mut columns) = ([0.0; 3], columns.iter());
+            for strip in &strips {
+                let count = strip.columns.len();
+                let (values, sums) =
+                    (&strip.values[row * count..][..count], &strip.sums[row * (count + 1)..]);
+                for ((value, own), &j) in values.iter().zip(sums).zip(columns.by_ref()) {
+                    let mass = (value - first[i]) - (second[j] - second[0]);
+                    all.push(Integrals::new([
                         mass,
-                        independent_mass,
-                        concordant,
-                        discordant,
-                    }));
+                        before[0] + own[0],
+                        before[1] + own[1],
+                        before[2] + own[2],
+                    ]));
                 }
+                crate::lanes::add(&mut before, sums[count]);
             }
-        })?;
-        Ok(values)
+        }
+        Ok(all)
     }
 }
 

@@ -88,7 +88,7 @@ impl<'a> Margins<'a> {
         };
         let (by_row, risks) = (
             weights.take(part.cluster.codes.clone()),
-            part.relative_risks(&part.design.panels, &beta),
+            part.relative_risks(&*part.design.panels, &beta),
         );
         let weighted = by_row.times(&risks);
         let ending = failing(sets, &weighted, |_| true);

@@ -115,7 +115,7 @@ fn dependence_design(
     }
     let shape = (rows.len(), covariates.names.len() + 1);
     let design = Array2::from_shape_fn(shape, |(row, column)| units.panels.get(row, column));
-    units.panels.0.iter_mut().for_each(|panel| *panel = Vec::new());
+    Arc::make_mut(&mut units.panels).0.fill(Vec::new());
     Ok((units, design))
 }
 

@@ -1,0 +1,258 @@
+//! The change in Dabrowska's log dependence when each subject is left out, in `O(n log n)`.
+//!
+//! In the integrand of [`series`](super::series), leaving a subject out multiplies the terms of the
+//! cells before it on both axes by `e^s`, and changes those of its own row and column. So its change
+//! is a sum over a corner of the grid. The sweep runs back along the first axis, and its trees keep
+//! the sums of the rows that they have passed; a corner is then the final sum less the later rows.
+
+use rayon::prelude::*;
+
+use super::series::{Layout, survivors};
+use crate::data::Lattice;
+use crate::lanes::tabulate;
+use crate::runtime::{Task, checkpoint};
+use crate::surface::grid::levels::Levels;
+use crate::surface::quadrature::{LANES, Vector, each, nodes};
+use crate::{Result, memory};
+
+/// A run of failures on the second axis.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Node {
+    /// The sum of their factors in the current row, and in the rows passed.
+    now: Vector,
+    past: Vector,
+    /// What is owed to the runs beneath: `past` gains `credit × now`, and then `now` gains `factor`.
+    /// At a leaf, `factor` is the discount by the weight beyond it.
+    credit: Vector,
+    factor: Vector,
+}
+
+const EMPTY: Node =
+    Node { now: [0.0; LANES], past: [0.0; LANES], credit: [0.0; LANES], factor: [1.0; LANES] };
+
+impl Node {
+    #[inline(always)]
+    fn apply(&mut self, credit: &Vector, factor: &Vector) {
+        self.past = each(|m| self.past[m] + credit[m] * self.now[m]);
+        self.credit = each(|m| self.credit[m] + credit[m] * self.factor[m]);
+        self.now = each(|m| self.now[m] * factor[m]);
+        self.factor = each(|m| self.factor[m] * factor[m]);
+    }
+}
+
+#[inline(always)]
+fn hand_down(tree: &mut [Node], node: usize) {
+    let Node { credit, factor, .. } = tree[node];
+    tree[2 * node..2 * node + 2].iter_mut().for_each(|child| child.apply(&credit, &factor));
+    (tree[node].credit, tree[node].factor) = (EMPTY.credit, EMPTY.factor);
+}
+
+#[inline(always)]
+fn add_up(tree: &mut [Node], node: usize) {
+    tree[node].now = each(|m| tree[2 * node].now[m] + tree[2 * node + 1].now[m]);
+    tree[node].past = each(|m| tree[2 * node].past[m] + tree[2 * node + 1].past[m]);
+}
+
+#[inline(always)]
+fn total(weights: &Vector, values: &Vector) -> f64 {
+    each(|m| weights[m] * values[m]).iter().sum()
+}
+
+/// Integrals over some values of `s`.
+struct Sums {
+    /// By subject and column of the lattice: the terms of its own row and the later ones, for the
+    /// failures that it outlives on the second axis.
+    later: Vec<f64>,
+    /// For each row of the lattice and then for none, and by leaf: the terms of the later rows, and
+    /// what those gain when the leaf's own subject is left out.
+    columns: Vec<Vec<[f64; 2]>>,
+}
+
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn sweep(layout: &Layout, rates: Vector, shares: Vector) -> Result<Sums> {
+    let (width, leaves) = (layout.trees.len(), layout.nodes() / 2);
+    let weights = each(|m| shares[m] * rates[m].exp_m1());
+    // For a weight: the share that is `gone`, the share that is kept, and the weights times that.
+    let of_weight = |weight: f64| {
+        let kept = rates.map(|s| (-s * weight).exp());
+        [rates.map(|s| -(-s * weight).exp_m1()), kept, each(|m| weights[m] * kept[m])]
+    };
+    let (mut nodes, mut owned, mut held) =
+        (vec![EMPTY; layout.nodes()], vec![0.0; leaves], vec![[0.0; 2]; leaves]);
+    for (k, subject) in layout.subjects.iter().enumerate() {
+        let leaf = layout.trees[subject.column as usize].0 / 2 + subject.leaf as usize;
+        owned[leaf] += if subject.owns_leaf { subject.weight } else { 0.0 };
+        held[leaf][usize::from(subject.owns_leaf)] +=
+            if k < layout.settled { subject.weight } else { 0.0 };
+    }
+    let (mut beyond, mut own) = (0.0, (0.0, of_weight(0.0)));
+    for &(start, size) in layout.trees.iter().rev() {
+        let tree = &mut nodes[start..start + 2 * size];
+        for (node, &[censored, failed]) in tree[size..].iter_mut().zip(&held[start / 2..]).rev() {
+            own = if failed == own.0 || failed == 0.0 { own } else { (failed, of_weight(failed)) };
+            node.factor = rates.map(|s| (-s * (beyond + censored)).exp());
+            node.now = each(|m| if failed > 0.0 { own.1[0][m] * node.factor[m] } else { 0.0 });
+            beyond += censored + failed;
+        }
+        (1..size).rev().for_each(|node| add_up(tree, node));
+    }
+    let snapshot = |nodes: &mut [Node]| {
+        let (mut sums, mut own) = (Vec::with_capacity(leaves), (0.0, [0.0; LANES]));
+        for &(start, size) in &layout.trees {
+            let tree = &mut nodes[start..start + 2 * size];
+            (1..size).for_each(|node| hand_down(tree, node));
+            for (node, &weight) in tree[size..].iter().zip(&owned[start / 2..]) {
+                if weight != own.0 && weight > 0.0 {
+                    own = (weight, each(|m| weights[m] / (rates[m] * weight).exp_m1()));
+                }
+                sums.push([total(&weights, &node.past), total(&own.1, &node.past)]);
+            }
+        }
+        sums
+    };
+    let mut sums = Sums { later: vec![0.0; layout.subjects.len() * width], columns: Vec::new() };
+    for (k, subject) in layout.subjects.iter().enumerate().skip(layout.settled) {
+        if k % 16384 == 0 {
+            checkpoint()?;
+        }
+        while subject.row.is_some_and(|row| sums.columns.len() + (row as usize) < layout.rows) {
+            sums.columns.push(snapshot(&mut nodes));
+        }
+        own =
+            if subject.weight == own.0 { own } else { (subject.weight, of_weight(subject.weight)) };
+        let ([gone, kept, in_row], fails) = (&own.1, subject.row.is_some());
+        let credit = if fails { gone } else { &EMPTY.credit };
+        let outlive = |node: &mut Node| {
+            let row = if fails { total(in_row, &node.now) } else { 0.0 };
+            node.apply(credit, kept);
+            row + total(&weights, &node.past)
+        };
+        let (column, later) = (subject.column as usize, &mut sums.later[k * width..][..width]);
+        for (sum, tree) in later.iter_mut().zip(&layout.trees[..column]) {
+            *sum = outlive(&mut nodes[tree.0 + 1]);
+        }
+        let (start, size) = layout.trees[column];
+        let (tree, leaf) = (&mut nodes[start..start + 2 * size], size + subject.leaf as usize);
+        for level in (0..size.ilog2()).rev() {
+            hand_down(tree, leaf >> (level + 1));
+            if leaf >> level & 1 == 1 {
+                later[column] += outlive(&mut tree[(leaf >> level) - 1]);
+            }
+        }
+        if subject.owns_leaf {
+            let node = &mut tree[leaf];
+            node.now = each(|m| gone[m] * node.factor[m]);
+            // The term of a double failure has the other sign.
+            node.past = node.now.map(|own| if fails { -own } else { 0.0 });
+        } else {
+            later[column] += outlive(&mut tree[leaf]);
+        }
+        (1..=size.ilog2()).for_each(|level| add_up(tree, leaf >> level));
+    }
+    let last = snapshot(&mut nodes);
+    sums.columns.resize(layout.rows + 1, last);
+    // The lattice's first row was passed last, but before the end.
+    sums.columns[..layout.rows].reverse();
+    Ok(sums)
+}
+
+/// The changes at some corners, at each of which the weight `fewest` or more outlives both times.
+fn at_corners(
+    axes: [&Levels; 2],
+    counts: &[f64],
+    corners: &[[usize; 2]],
+    fewest: f64,
+) -> Result<Vec<Vec<f64>>> {
+    let places = [0, 1].map(|axis| {
+        let mut own: Vec<usize> = corners.iter().map(|corner| corner[axis]).collect();
+        own.sort_unstable();
+        own.dedup();
+        own
+    });
+    let axes = [0, 1].map(|axis| axes[axis].within(0..places[axis][places[axis].len() - 1]));
+    let (layout, width) = (Layout::new(axes.each_ref(), counts, &places).0, places[1].len());
+    let bytes = (size_of::<Node>() + 8 * layout.rows) * layout.nodes() + 16 * width * counts.len();
+    memory::require_on_each_thread("the pseudo-observations", bytes as f64)?;
+    let passes = nodes((fewest - 1.0).max(1.0), counts.iter().sum());
+    let (task, mut all) = (Task::begin(passes.len()), None::<Sums>);
+    for batch in passes.chunks(rayon::current_num_threads().min(4)) {
+        let pass = |&(rates, shares): &(Vector, Vector)| {
+            task.advance().and_then(|()| sweep(&layout, rates, shares))
+        };
+        for own in batch.par_iter().map(pass).collect::<Result<Vec<_>>>()? {
+            let Some(sums) = &mut all else {
+                all = Some(own);
+                continue;
+            };
+            sums.later.iter_mut().zip(own.later).for_each(|(sum, more)| *sum += more);
+            let columns = sums.columns.iter_mut().flatten().zip(own.columns.into_iter().flatten());
+            columns.for_each(|(sum, more)| crate::lanes::add(sum, more));
+        }
+    }
+    let Some(Sums { later, columns }) = all else { return Ok(Vec::new()) };
+    let running = |own: &Vec<[f64; 2]>| {
+        let sums = own.iter().scan(0.0, |sum, terms| {
+            *sum += terms[0];
+            Some(*sum)
+        });
+        [0.0].into_iter().chain(sums).collect()
+    };
+    let (before, last): (Vec<Vec<f64>>, _) = (columns.iter().map(running).collect(), layout.rows);
+    let at_corner = |corner: &[usize; 2]| {
+        let [row, column] =
+            [0, 1].map(|axis| places[axis].partition_point(|&place| place < corner[axis]));
+        let (start, size) = layout.trees[column];
+        let own = tabulate(layout.subjects.len(), |k| {
+            let subject = &layout.subjects[k];
+            let leaf = layout.trees[subject.column as usize].0 / 2 + subject.leaf as usize;
+            let end = (leaf + usize::from(!subject.owns_leaf)).min(start / 2 + size);
+            let passed = match (axes[0].of[subject.index as usize] as usize) < 2 * corner[0] {
+                true => later[k * width..][..=column].iter().sum(),
+                false => before[row][end],
+            };
+            let in_column = subject.owns_leaf && subject.column as usize <= column;
+            passed - before[last][end]
+                + if in_column { columns[last][leaf][1] - columns[row][leaf][1] } else { 0.0 }
+        });
+        let mut changes = vec![0.0; counts.len()];
+        layout
+            .subjects
+            .iter()
+            .zip(own)
+            .for_each(|(subject, own)| changes[subject.index as usize] = own);
+        changes
+    };
+    Ok(corners.iter().map(at_corner).collect())
+}
+
+/// For each corner of the grid, each subject's change; or none where the corner lies on an axis, or
+/// nobody outlives it.
+pub(super) fn changes(
+    axes: [&Levels; 2],
+    counts: &[f64],
+    corners: &[[usize; 2]],
+) -> Result<Vec<Vec<f64>>> {
+    let alive = |corner: &[usize; 2]| {
+        let one = Lattice { axes: vec![vec![0.0]; 2] };
+        if corner.contains(&0) {
+            0.0
+        } else {
+            survivors(axes, counts, &corner.map(|own| vec![own]), &one)[0]
+        }
+    };
+    let alive: Vec<f64> = corners.par_iter().map(alive).collect();
+    // A corner that few outlive needs large `s`, at which the cells beyond it would swamp the sums.
+    let (rich, sparse): (Vec<usize>, Vec<usize>) =
+        (0..corners.len()).filter(|&k| alive[k] > 0.0).partition(|&k| alive[k] > 40.0);
+    let mut all = vec![Vec::new(); corners.len()];
+    for batch in sparse.chunks(1).chain(rich.chunks(32)) {
+        let own: Vec<_> = batch.iter().map(|&k| corners[k]).collect();
+        let fewest = batch.iter().map(|&k| alive[k]).fold(f64::INFINITY, f64::min);
+        batch
+            .iter()
+            .zip(at_corners(axes, counts, &own, fewest)?)
+            .for_each(|(&k, changes)| all[k] = changes);
+    }
+    Ok(all)
+}
