@@ -13,9 +13,23 @@ suppressMessages({
 d <- read.csv(arguments[3])
 terms <- grep("^x", names(d), value = TRUE)
 model <- reformulate(c(terms, "strata(member)", "cluster(id)"), "Surv(time, event)")
+of_families <- function(outcome) reformulate(c(terms, "cluster(family)"), outcome)
 job <- switch(paste(package, arguments[2]),
   "survival cox" = function() coxph(model, d, ties = "breslow"),
   "mets cox" = function() vcov(phreg(model, d)),
+  "cmprsk incidence" = function() cuminc(d$time, d$cause, d$x0),
+  "mets incidence" = function() cif(Event(time, cause) ~ strata(x0) + cluster(family), d),
+  "cmprsk fine_gray" = function() crr(d$time, d$cause, as.matrix(d[terms])),
+  "mets fine_gray" = function() cifreg(of_families("Event(time, cause)"), d, propodds = NULL),
+  "survival frailty" = function() {
+    coxph(reformulate(c(terms, "frailty(family)"), "Surv(time, cause == 1)"), d, ties = "breslow")
+  },
+  "mets copula" = function() twostageMLE(phreg(of_families("Surv(time, cause == 1)"), d), d),
+  "mets recurrent" = function() {
+    d$status <- ifelse(d$event == 1, 1, 2 * d$died)
+    model <- reformulate(c(terms, "cluster(id)"), "Event(start, stop, status)")
+    recreg(model, d, cause = 1, death.code = 2, cens.code = 0)
+  },
   "mhazard joint_cox" = function() {
     mHR2(d$time_1, d$time_2, d$event_1, d$event_2, as.matrix(d[terms]))
   },

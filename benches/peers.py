@@ -1,4 +1,4 @@
-"""Times three jobs against the number of rows, beside the peers that are installed.
+"""Times some jobs against the number of rows, beside the peers that are installed.
 
 Each peer runs once at each size that it can finish, on data that it has already read. The table is
 printed, and the plot is saved to the path given as the argument, if there is one.
@@ -12,11 +12,24 @@ import tempfile
 import time
 import timeit
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
+import cohazard as ch
 import polars as pl
-from rows import LATTICE, Call, X, fit_cox, fit_joint, pypi_survival, surface
-from workloads import pairs, stacked
+from rows import (
+    FAMILIES,
+    LATTICE,
+    OF_DEPENDENCE,
+    WITH_DEATH,
+    Call,
+    X,
+    fit_cox,
+    fit_joint,
+    pypi_survival,
+    surface,
+)
+from workloads import pairs, recurrences, register, stacked
 
 Timer = Callable[[pl.DataFrame], float | None]
 SIZES = [10**3, 10**4, 10**5, 10**6]
@@ -57,6 +70,27 @@ def lifelines(data: pl.DataFrame) -> Call:
     return lambda: CoxPHFitter().fit(frame, "time", "event", strata="member", cluster_col="id")
 
 
+def comprisk(data: pl.DataFrame, regression: bool) -> Call:
+    from comprisk import CumulativeIncidence, FineGrayRegression
+
+    def call(rows: pl.DataFrame) -> object:
+        time, cause = (rows[name].to_numpy() for name in ("time", "cause"))
+        if regression:
+            return FineGrayRegression(robust_se=True).fit(
+                rows[X].to_numpy(), time=time, event=cause
+            )
+        return CumulativeIncidence().fit(time, cause, group=rows["x0"].to_numpy())
+
+    # It compiles its kernels on the first call.
+    call(data.head(300))
+    return partial(call, data)
+
+
+def timed(call: Callable[[pl.DataFrame], object]) -> tuple[Timer, list[int]]:
+    return ours(lambda data: partial(call, data)), SIZES
+
+
+FATE = ch.Competing("time", "cause")
 JOBS: dict[str, tuple[Callable[[int], pl.DataFrame], dict[str, tuple[Timer, list[int]]]]] = {
     "Clustered Cox model": (
         stacked,
@@ -82,24 +116,80 @@ JOBS: dict[str, tuple[Callable[[int], pl.DataFrame], dict[str, tuple[Timer, list
             "R mhazard": (in_r("mhazard", "joint_survival"), [1000, 2000, 4000]),
         },
     ),
+    "Cumulative incidence": (
+        register,
+        {
+            "cohazard": timed(
+                lambda data: ch.cumulative_incidence(data, FATE, by="x0", **FAMILIES).incidence()
+            ),
+            "comprisk": (in_python("comprisk", partial(comprisk, regression=False)), SIZES[1:]),
+            "R cmprsk": (in_r("cmprsk", "incidence"), SIZES[1:]),
+            "R mets": (in_r("mets", "incidence"), SIZES[1:3]),
+        },
+    ),
+    "Fine-Gray model": (
+        register,
+        {
+            "cohazard": timed(lambda data: ch.fine_gray(data, FATE, X, cause=1, **FAMILIES)),
+            "comprisk": (
+                in_python("comprisk", partial(comprisk, regression=True)),
+                [1000, 3000, 10**4],
+            ),
+            "R cmprsk": (in_r("cmprsk", "fine_gray"), [1000, 3000]),
+            "R mets": (in_r("mets", "fine_gray"), SIZES[1:3]),
+        },
+    ),
+    "Recurrences with death": (
+        lambda rows: recurrences(rows // 2, 10, 0.14).head(rows),
+        {
+            "cohazard": timed(WITH_DEATH["recurrent_cox"][1]),
+            "R mets": (in_r("mets", "recurrent"), SIZES[:3]),
+        },
+    ),
+    "Clayton copula": (
+        register,
+        {
+            "cohazard": timed(OF_DEPENDENCE["copula_cox"][1]),
+            "R mets": (in_r("mets", "copula"), SIZES[:3]),
+        },
+    ),
+    "Gamma frailty": (
+        register,
+        {
+            "cohazard": timed(OF_DEPENDENCE["frailty_cox"][1]),
+            "R survival": (in_r("survival", "frailty"), [1000, 3000, 10**4]),
+        },
+    ),
 }
 
 
 def plot(results: dict[str, dict[str, dict[int, float]]], path: str) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((10, 3.6), layout="constrained")
+    figure = Figure((10, 8.4), layout="constrained")
     names = list(dict.fromkeys(name for lines in results.values() for name in lines))
-    colours = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#000000", "#D55E00"]
-    for ax, (job, lines) in zip(figure.subplots(1, 3, sharey=True), results.items(), strict=True):
+    colours = [
+        "#0072B2",
+        "#E69F00",
+        "#009E73",
+        "#CC79A7",
+        "#000000",
+        "#D55E00",
+        "#56B4E9",
+        "#767676",
+    ]
+    grid, handles = figure.subplots(3, 3, sharex=True, sharey=True).ravel(), {}
+    for ax, (job, lines) in zip(grid, results.items(), strict=False):
         for name, times in lines.items():
             k = names.index(name)
-            ax.loglog(
-                list(times), list(times.values()), "osv^Dx"[k] + "-", color=colours[k], label=name
+            [handles[name]] = ax.loglog(
+                [*times], [*times.values()], "osv^DxP*"[k] + "-", color=colours[k]
             )
         ax.set(title=job, xlabel="Rows", ylabel="Seconds")
         ax.label_outer()
-        ax.legend(fontsize="small", loc="lower right")
+    last = grid[len(results)]
+    last.axis("off")
+    last.legend(handles.values(), handles, loc="center", frameon=False)
     figure.savefig(path, dpi=100)
 
 

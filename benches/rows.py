@@ -380,3 +380,5 @@ GROWTH = [
     ("joint_cox, pairs", "joint_cox, 1e7 rows"),
 ]
 """Pairs of rows, the second with ten times the data."""
+RELATIVE = {"cox, shuffled text ids": 1.3, "cox, one interaction": 1.3, "cox, a spline": 1.6}
+"""The most time allowed, as a multiple of the plain fit's."""

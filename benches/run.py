@@ -11,10 +11,11 @@ import subprocess
 import sys
 import timeit
 import warnings
+from typing import Any
 
 import cohazard as ch
 from measuring import once
-from rows import GROWTH, ROWS
+from rows import GROWTH, RELATIVE, ROWS
 
 
 def measure(name: str) -> tuple[float, float]:
@@ -24,9 +25,16 @@ def measure(name: str) -> tuple[float, float]:
     return statistics.median(timeit.repeat(call, number=1, repeat=ROWS[name].repeats)), megabytes
 
 
-def in_process(name: str) -> tuple[float, float]:
-    command = [sys.executable, __file__, "--measure", name]
-    return tuple(json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout))
+def relative(name: str) -> float:
+    """A row's time over that of the plain fit. They take turns, so that a drift cancels."""
+    calls = [ROWS[own].prepare() for own in (name, "cox, stacked")]
+    turns = [[timeit.timeit(call, number=1) for call in calls] for _ in range(8)]
+    return statistics.median(own / plain for own, plain in turns[1:])
+
+
+def in_process(name: str, job: str = "--measure") -> Any:
+    command = [sys.executable, __file__, job, name]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
 def main(patterns: list[str]) -> None:
@@ -52,11 +60,14 @@ def main(patterns: list[str]) -> None:
                 after / before for before, after in zip(results[small], results[large], strict=True)
             ]
             print(f"| {large} | {growth[0]:.1f} | {growth[1]:.1f} |")
+    print("\n| row | times the plain fit | target |\n|---|--:|--:|")
+    for name in (own for own in RELATIVE if own in results):
+        print(f"| {name} | {in_process(name, '--relative'):.2f} | {RELATIVE[name]} |")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ch.ApproximationWarning)
-    if sys.argv[1:2] == ["--measure"]:
-        print(json.dumps(measure(sys.argv[2])))
+    if job := {"--measure": measure, "--relative": relative}.get("".join(sys.argv[1:2])):
+        print(json.dumps(job(sys.argv[2])))
     else:
         main(sys.argv[1:])

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::runtime::checkpoint;
+use crate::runtime::{Tasks, checkpoint};
 
 pub(crate) const WIDTH: usize = 4;
 pub(crate) type Lane = [f64; WIDTH];
@@ -49,12 +49,20 @@ pub(crate) fn dot(x: Lane, y: Lane) -> f64 {
 
 /// `value(0), value(1), ...`, computed in parallel.
 pub(crate) fn tabulate<T: Send>(len: usize, value: impl Fn(usize) -> T + Sync + Send) -> Vec<T> {
-    (0..len).into_par_iter().with_min_len(CHUNK).map(value).collect()
+    // Closures reach rayon as trait objects here and below, so that it is compiled once for each type.
+    fn collect<T: Send>(len: usize, value: &(dyn Fn(usize) -> T + Sync)) -> Vec<T> {
+        (0..len).into_par_iter().with_min_len(CHUNK).map(value).collect()
+    }
+    collect(len, &value)
 }
 
 /// Calls `change(position, value)` on each value, in parallel.
 pub(crate) fn update<T: Send>(values: &mut [T], change: impl Fn(usize, &mut T) + Sync) {
-    values.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, values)| {
+    type Change<'a, T> = dyn Fn((usize, &mut [T])) + Sync + 'a;
+    fn by_chunk<T: Send>(values: &mut [T], change: &Change<T>) {
+        values.par_chunks_mut(CHUNK).enumerate().for_each(change);
+    }
+    by_chunk(values, &|(chunk, values)| {
         values.iter_mut().zip(chunk * CHUNK..).for_each(|(value, k)| change(k, value));
     });
 }
@@ -74,6 +82,12 @@ pub(crate) fn accumulate_runs(
     size: usize,
     contribute: impl Fn(Range<usize>, &mut [f64]) + Sync,
 ) -> Result<Vec<f64>> {
+    sum_runs(len, size, &contribute)
+}
+
+type Contribution<'a> = dyn Fn(Range<usize>, &mut [f64]) + Sync + 'a;
+
+fn sum_runs(len: usize, size: usize, contribute: &Contribution) -> Result<Vec<f64>> {
     let chunk = CHUNK.max(len.div_ceil(((1 << 24) / size.max(1)).clamp(4, 64)));
     let partial = |first: usize| {
         let (mut sum, end) = (vec![0.0; size], len.min(first + chunk));
@@ -84,8 +98,7 @@ pub(crate) fn accumulate_runs(
         }
         Ok(sum)
     };
-    let partials: Vec<_> =
-        (0..len).into_par_iter().step_by(chunk).map(partial).collect::<Result<_>>()?;
+    let partials: Vec<_> = (0..len).step_by(chunk).in_parallel(partial)?;
     Ok((0..size).map(|k| partials.iter().fold(0.0, |sum, partial| sum + partial[k])).collect())
 }
 

@@ -4,8 +4,10 @@
 //! threads. To watch or cancel a call, run it on a pool made by [`pool`].
 
 use std::cell::OnceCell;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+use rayon::prelude::*;
 
 use crate::{Error, Result};
 
@@ -83,4 +85,24 @@ impl Drop for Task {
             monitor.claimed.store(false, Relaxed);
         }
     }
+}
+
+/// Runs a task for each item on the pool's threads.
+pub(crate) trait Tasks: Iterator<Item: Send> + Sized {
+    /// The results in the items' order. Rayon sees a trait object, so it is compiled only once.
+    fn in_parallel<T: Send>(self, task: impl Fn(Self::Item) -> Result<T> + Sync) -> Result<Vec<T>> {
+        let slots: Vec<_> = self.map(|item| Mutex::new((Some(item), None))).collect();
+        run_each(slots.len(), &|k| {
+            let mut slot = slots[k].lock().expect("one task uses each slot");
+            slot.1 = slot.0.take().map(&task).transpose()?;
+            Ok(())
+        })?;
+        Ok(slots.into_iter().filter_map(|slot| slot.into_inner().ok()?.1).collect())
+    }
+}
+
+impl<I: Iterator<Item: Send>> Tasks for I {}
+
+fn run_each(count: usize, task: &(dyn Fn(usize) -> Result<()> + Sync)) -> Result<()> {
+    (0..count).into_par_iter().with_max_len(count.div_ceil(256).max(1)).try_for_each(task)
 }

@@ -8,7 +8,7 @@ use crate::error::{check_length, check_size, require};
 use crate::inference::quantile;
 use crate::linalg::gram;
 use crate::resample::{Statistic, check_counts};
-use crate::runtime::checkpoint;
+use crate::runtime::{Tasks, checkpoint};
 use crate::{Error, Result, limits};
 
 /// One member of each pair: the time of its first event, and a code for the cause. Censoring is
@@ -229,8 +229,7 @@ impl CauseCrossRatioFit {
             let count = |&cell: &Cell| {
                 checkpoint().map(|()| pairings(&group.records, &copies, cell, self.mirrored))
             };
-            let by_subject: Vec<_> =
-                cells.par_iter().with_max_len(1).map(count).collect::<Result<_>>()?;
+            let by_subject: Vec<_> = cells.iter().in_parallel(count)?;
             let sums: Vec<_> = by_subject.iter().map(|counts| totals(counts, &copies)).collect();
             // Variance (10) is the sum of squares of each pair's `(c − θ d) / D`.
             let own = ratios.counts.len()..ratios.counts.len() + width;

@@ -127,6 +127,16 @@ impl Outcome {
         self.exit.len()
     }
 
+    /// Whether each row ends in a failure.
+    pub fn events(&self) -> &[bool] {
+        &self.event
+    }
+
+    /// Whether each row is ever at risk. One that lacks the outcome is not.
+    pub fn observed(&self) -> impl Iterator<Item = bool> {
+        self.exit.iter().map(|&exit| exit > 0)
+    }
+
     /// The places of `times` at which a row is at risk.
     #[inline]
     pub(crate) fn span(&self, row: usize) -> Range<u32> {

@@ -9,7 +9,7 @@ use super::{Lane, Tracked};
 use crate::error::{check_size, require};
 use crate::lanes::{Panels, WIDTH, ZERO, add};
 use crate::resample::generator;
-use crate::runtime::Task;
+use crate::runtime::{Task, Tasks};
 use crate::{Result, limits, memory};
 
 /// How many multiplier processes to draw, and from which seed.
@@ -135,7 +135,7 @@ impl Tracked<'_> {
             let statistic = statistic(&plan.forward(&[&multipliers])?);
             task.advance().map(|()| statistic)
         };
-        let passes: Vec<Lane> = (0..passes).into_par_iter().map(pass).collect::<Result<_>>()?;
+        let passes: Vec<Lane> = (0..passes).in_parallel(pass)?;
         let mut values = passes.into_flattened();
         values.truncate(draws.count);
         values.sort_unstable_by(f64::total_cmp);

@@ -2,12 +2,10 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::{Lane, Tracked, linear};
 use crate::Result;
 use crate::lanes::{ZERO, add, blend, scaled};
-use crate::runtime::checkpoint;
+use crate::runtime::{Tasks, checkpoint};
 
 /// `Σ loads × values`.
 fn project(loads: &[Lane], values: &[f64]) -> Lane {
@@ -38,7 +36,7 @@ impl<'a> Tracked<'a> {
             }
             Ok(sums)
         };
-        let partials: Vec<_> = (0..16).into_par_iter().map(partial).collect::<Result<_>>()?;
+        let partials: Vec<_> = (0..16).in_parallel(partial)?;
         let values = (0..len).map(|j| partials.iter().map(|sums| sums[j]).sum()).collect();
         let inputs: Vec<&Self> = shared.iter().chain([self]).collect();
         if weights.is_empty() || !inputs.iter().any(|input| input.is_tracked()) {

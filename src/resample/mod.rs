@@ -11,10 +11,9 @@ use std::ops::Range;
 use ndarray::Array2;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rayon::prelude::*;
 
 use crate::error::{check_length, check_size, require};
-use crate::runtime::Task;
+use crate::runtime::{Task, Tasks};
 use crate::{Error, Result, limits, memory};
 pub use replicates::{Interval, Replicates};
 
@@ -92,7 +91,7 @@ impl Bootstrap {
             }
             Err(error) => Err(error),
         };
-        let rows: Vec<Vec<f64>> = batch.into_par_iter().map(one).collect::<Result<_>>()?;
+        let rows: Vec<Vec<f64>> = batch.into_iter().in_parallel(one)?;
         require(rows.iter().all(|row| row.len() == width), "a replicate has the wrong width")?;
         Ok(Array2::from_shape_fn((rows.len(), width), |(k, j)| rows[k][j]))
     }

@@ -1,7 +1,6 @@
 //! Errors, covariances and supremum tests of any curve or surface, without a bootstrap.
 
 use ndarray::{Array2, ArrayView2, Axis};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::grid::stream::denoised;
@@ -10,7 +9,7 @@ use super::{BandShape, Family, Quantity, Request, Resolution, Source};
 use crate::error::{check_size, require};
 use crate::inference::{Estimates, normal_critical};
 use crate::influence::{Draws, Mode, Tracked, check_work};
-use crate::runtime::Task;
+use crate::runtime::{Task, Tasks};
 use crate::{Result, limits};
 
 /// Which rows may depend on each other.
@@ -133,7 +132,7 @@ impl<'a> Reading<'a> {
             };
             task.as_ref().map_or(Ok(()), Task::advance).and(found)
         };
-        Ok((0..batches).into_par_iter().map(batch).collect::<Result<Vec<_>>>()?.concat())
+        Ok((0..batches).in_parallel(batch)?.concat())
     }
 }
 

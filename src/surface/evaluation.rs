@@ -1,6 +1,5 @@
 //! A quantity at a list of points on several surfaces, as a statistic that can be resampled.
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{Request, Resolution, Source};
@@ -10,7 +9,7 @@ use crate::error::check_length;
 use crate::inference::Estimates;
 use crate::influence::Mode;
 use crate::resample::{Interval, Replicates, Statistic, check_counts};
-use crate::runtime::Task;
+use crate::runtime::{Task, Tasks};
 
 /// The most cells of one band, and of all bands of one call.
 const CELLS: (usize, usize) = (1 << 22, 1 << 24);
@@ -56,8 +55,7 @@ fn evaluate(source: &dyn Source, request: &Request) -> Result<(Vec<f64>, Vec<Reg
         let cells = request.on_scale(cells).into_values();
         Ok((values, Some(Region { lattice, resolution, values: cells })))
     };
-    let (values, regions): (Vec<_>, Vec<_>) =
-        (0..count).into_par_iter().map(one).collect::<Result<_>>()?;
+    let (values, regions): (Vec<_>, Vec<_>) = (0..count).in_parallel(one)?.into_iter().unzip();
     Ok((values.concat(), regions.into_iter().flatten().collect()))
 }
 

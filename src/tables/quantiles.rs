@@ -1,12 +1,12 @@
 //! Quantiles of a survival curve, with Brookmeyer and Crowley's intervals.
 
 use ndarray::{Axis, aview1};
-use rayon::prelude::*;
 
 use super::{LifeCurves, LifeTable};
 use crate::Result;
 use crate::error::{check_level, require};
 use crate::inference::Estimates;
+use crate::runtime::Tasks;
 use crate::surface::{Analytic, Quantity, Request, Source};
 
 /// The first time at which a curve falls to `level`, or NaN. Where it then stays at that level, it
@@ -53,8 +53,7 @@ impl LifeTable {
             };
             Ok(shares.iter().map(one).collect())
         };
-        let found: Vec<_> =
-            (0..self.groups.len()).into_par_iter().map(of_group).collect::<Result<_>>()?;
+        let found: Vec<_> = (0..self.groups.len()).in_parallel(of_group)?;
         let (estimate, interval) = found.into_iter().flatten().unzip();
         Ok(Estimates { interval: Some(interval), ..Estimates::bare(estimate) })
     }

@@ -90,10 +90,8 @@ def test_a_stray_space_among_many_ids_is_still_pointed_out():
 
 @pytest.fixture(scope="module")
 def vast():
-    """Some 33,000 failure times on each axis before the time 2, and so over 1e9 cells."""
-    data = ch.simulate.clayton_oakes(
-        44_000, theta=2, censoring_rate=0.2, gamma=0, beta=[0, 0], seed=1
-    )
+    """Some 33,000 failure times on each axis before the time 0.25, and so over 1e9 cells."""
+    data = ch.simulate.clayton_oakes(150_000, seed=1)
     return data, [ch.Surv(f"time_{k}", f"event_{k}") for k in (1, 2)]
 
 
@@ -101,8 +99,8 @@ def vast():
     ("method", "quantity"), [("prentice-cai", "survival"), ("dabrowska", "cross_ratio")]
 )
 def test_a_lattice_stands_in_with_a_warning_and_within_its_tolerance(vast, method, quantity):
-    read, at = getattr(ch.joint_survival(*vast, method=method), quantity), [(0.5, 2.5), (2.5, 2.5)]
+    read, at = getattr(ch.joint_survival(*vast, method=method), quantity), [(0.25, 0.25)]
     with pytest.warns(ch.ApproximationWarning, match="exact=True"):
         rough = read(at)["estimate"]
     assert 0 < (rough - read(at, exact=True)["estimate"]).abs().max() < 2e-5
-    assert read([(0.2, 0.2)]).equals(read([(0.2, 0.2)], exact=True))
+    assert read([(0.02, 0.02)]).equals(read([(0.02, 0.02)], exact=True))

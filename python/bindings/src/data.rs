@@ -41,6 +41,11 @@ impl Outcome {
         run(py, || Ok(assumptions::first_thin_stretch(&self.0).map(Stretch::from)))
     }
 
+    /// Which rows fail, and which are observed.
+    fn status<'py>(&self, py: Python<'py>) -> [Bound<'py, PyArray1<bool>>; 2] {
+        [self.0.events().to_vec(), self.0.observed().collect()].map(|own| own.into_pyarray(py))
+    }
+
     fn select(&self, py: Python, rows: PyReadonlyArray1<u32>) -> PyResult<Self> {
         let rows = rows.as_array();
         run(py, || self.0.select(&rows.to_vec()).map(Self))

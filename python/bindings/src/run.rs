@@ -38,8 +38,18 @@ pub fn to_python(error: Error) -> PyErr {
     described.err().unwrap_or(raised)
 }
 
-/// Each call has its own pool, so that there is none for a fork to leave without threads.
+/// The work is boxed, so that the pool and the channel are compiled once and not for each call.
 pub fn run<T: Send>(py: Python, work: impl FnOnce() -> cohazard::Result<T> + Send) -> PyResult<T> {
+    let mut found = None;
+    watched(py, Box::new(|| work().map(|value| found = Some(value))))?;
+    Ok(found.expect("work that succeeds leaves its value"))
+}
+
+/// Each call has its own pool, so that there is none for a fork to leave without threads.
+fn watched(
+    py: Python,
+    work: Box<dyn FnOnce() -> cohazard::Result<()> + Send + '_>,
+) -> PyResult<()> {
     let watcher = py.import("cohazard._runtime")?.getattr("Watcher")?.call0()?;
     let threads = watcher.getattr("threads")?.extract()?;
     let (watcher, monitor) = (watcher.unbind(), Arc::new(Monitor::default()));

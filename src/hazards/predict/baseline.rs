@@ -6,13 +6,13 @@
 use std::sync::Arc;
 
 use ndarray::Array2;
-use rayon::prelude::*;
 
 use crate::hazards::Variance;
 use crate::hazards::solver::influence::Influence;
 use crate::influence::running::{Cluster, Integrals, variances};
 use crate::lanes::{Lane, Panels, add, tabulate};
 use crate::risk::RiskSets;
+use crate::runtime::Tasks;
 use crate::{Result, linalg, memory};
 
 /// `∫ dM / S0` from the place `first` on.
@@ -104,7 +104,7 @@ impl<'a> Baseline<'a> {
                 (squares.into_flattened(), Vec::new(), fitted.inverse.clone())
             }
             Variance::Robust => {
-                let products = || scores.panels.0.par_iter().map(product).collect::<Result<_>>();
+                let products = || scores.panels.0.iter().in_parallel(product);
                 let (squares, products) =
                     rayon::join(|| Martingale(influence, first).squares(), products);
                 (squares?, products?, linalg::sandwich(&fitted.inverse, &scores.outer_products()?))

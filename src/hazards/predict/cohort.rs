@@ -14,7 +14,7 @@ use crate::data::{Lattice, sort_by_code};
 use crate::error::check_size;
 use crate::influence::Tracked;
 use crate::lanes::{CHUNK, Panels, ZERO};
-use crate::runtime::{Task, checkpoint};
+use crate::runtime::{Task, Tasks, checkpoint};
 use crate::surface::Quantity;
 use crate::{Result, limits, memory};
 
@@ -54,8 +54,7 @@ impl<'a> Cohort<'a> {
             let kind = |k: usize| {
                 cohort.kind(k, order[starts[k] as usize..starts[k + 1] as usize].to_vec(), &chosen)
             };
-            cohort.kinds =
-                (0..table.kinds.count()).into_par_iter().map(kind).collect::<Result<_>>()?;
+            cohort.kinds = (0..table.kinds.count()).in_parallel(kind)?;
         }
         Ok(cohort)
     }
@@ -133,7 +132,7 @@ impl<'a> Cohort<'a> {
                     Lattice::tracked_at_points(at, |lattice| surface.read(quantity, lattice))?;
                 task.advance().map(|()| values.into_values())
             };
-            let found: Vec<_> = distinct.par_iter().map(one).collect::<Result<_>>()?;
+            let found: Vec<_> = distinct.iter().in_parallel(one)?;
             let own = |first: &u32| &found[distinct.partition_point(|row| row < first)];
             return Ok(firsts.iter().flat_map(own).copied().collect());
         }
@@ -146,9 +145,7 @@ impl<'a> Cohort<'a> {
             Ok(Quantity::conditional(&joint?, &margin?).into_values())
         };
         let mut values = vec![0.0; self.table.rows * width];
-        for (kind, own) in
-            self.kinds.iter().zip(self.kinds.par_iter().map(one).collect::<Result<Vec<_>>>()?)
-        {
+        for (kind, own) in self.kinds.iter().zip(self.kinds.iter().in_parallel(one)?) {
             for (&row, own) in kind.rows.iter().zip(own.chunks(width)) {
                 values[row as usize * width..][..width].copy_from_slice(own);
             }
@@ -222,6 +219,6 @@ impl<'a> Cohort<'a> {
             };
             shares.mixture(vec![own.cumulative(lattice)], lattice.cells(), term)
         };
-        Ok(total(&self.kinds.par_iter().map(of_kind).collect::<Result<Vec<_>>>()?))
+        Ok(total(&self.kinds.iter().in_parallel(of_kind)?))
     }
 }

@@ -7,12 +7,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::nodes::{Kind, Nodes};
 use crate::data::Lattice;
 use crate::influence::Tracked;
-use crate::runtime::checkpoint;
+use crate::runtime::{Tasks, checkpoint};
 use crate::surface::Order;
 use crate::{Result, memory};
 
@@ -79,7 +77,7 @@ impl<'k, 'a> Doubles<'k, 'a> {
         )?;
         let margin =
             |(cell, k)| checkpoint().map(|()| ((cell, k), self.margin(axis, cells.node(cell, k))));
-        let margins = own.into_par_iter().map(margin).collect::<Result<_>>()?;
+        let margins = own.into_iter().in_parallel(margin)?.into_iter().collect();
         Ok((nodes, risks, margins))
     }
 
@@ -115,9 +113,7 @@ impl<'k, 'a> Doubles<'k, 'a> {
                     .collect())
             };
             let mut table = vec![0.0; nodes.count() * width];
-            for (node, own) in
-                sharing.into_par_iter().map(at_risk).collect::<Result<Vec<_>>>()?.concat()
-            {
+            for (node, own) in sharing.into_iter().in_parallel(at_risk)?.concat() {
                 table[node * width..][..width].copy_from_slice(&own);
             }
             values
@@ -150,7 +146,7 @@ impl<'k, 'a> Doubles<'k, 'a> {
         let term = |((cell, k), (own, margins)): ((u32, usize), (Vec<u32>, Vec<_>))| {
             self.joint(&shares.take(own).combination(&margins), self.kind.cells[2].node(cell, k))
         };
-        Ok(total(&terms.into_par_iter().map(term).collect::<Result<Vec<_>>>()?))
+        Ok(total(&terms.into_iter().in_parallel(term)?))
     }
 }
 

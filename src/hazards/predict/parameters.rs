@@ -4,8 +4,6 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::profile::{Exposure, Profile};
 use crate::data::TIE_TOLERANCE;
 use crate::error::require;
@@ -15,6 +13,7 @@ use crate::hazards::solver::influence::Influence;
 use crate::hazards::solver::part::{Part, relative_risk};
 use crate::influence::{Derivative, Lane, Mode, Tracked};
 use crate::lanes::{ZERO, add, blend, scaled};
+use crate::runtime::Tasks;
 use crate::surface::{Jumps, Paired, Quantity, Scope, Surface, Transitions, Volterra};
 use crate::{Error, Result, memory};
 
@@ -215,7 +214,7 @@ impl<'a> Parts<'a> {
             own.map(|own| Parameters::new(model, index, mode, own)).transpose()
         };
         parts.list = match mode_is_tracked {
-            true => strata.into_par_iter().enumerate().map(one).collect::<Result<_>>()?,
+            true => strata.into_iter().enumerate().in_parallel(one)?,
             false => strata.into_iter().enumerate().map(one).collect::<Result<_>>()?,
         };
         Ok(Arc::new(parts))

@@ -15,6 +15,7 @@ use crate::hazards::Ties;
 use crate::lanes::{CHUNK, Lane, Panels, RUN, ZERO, accumulate, add, blend, scaled, tabulate};
 use crate::linalg::cross_products;
 use crate::newton::Local;
+use crate::runtime::Tasks;
 use crate::{Error, Result, memory};
 
 /// Sums over the failures tied at a point. The k-th of d sees the share `s = 1 − f e` of the risk
@@ -92,7 +93,7 @@ impl<'a> Likelihood<'a> {
             crate::lanes::update(&mut risk, |row, own| *own *= factors(row));
         }
         let gather = |panel: &Vec<Lane>| kernel.gather(|row| scaled(panel[row], risk[row]));
-        let sums = Panels(design.0.par_iter().map(gather).collect::<Result<_>>()?);
+        let sums = Panels(design.0.iter().in_parallel(gather)?);
 
         let mut failures = Vec::with_capacity(sets.failing.len());
         let mut points = Vec::with_capacity(sets.points());

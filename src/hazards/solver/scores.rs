@@ -1,12 +1,12 @@
 //! Score residuals summed within groups of rows: the filling of the sandwich.
 
 use ndarray::Array2;
-use rayon::prelude::*;
 
 use super::likelihood::Likelihood;
 use super::part::Terms;
 use crate::lanes::{Lane, Panels, WIDTH, ZERO, add, blend, scaled};
 use crate::leverage::Loads;
+use crate::runtime::Tasks;
 use crate::{Result, memory};
 
 /// One row for each group, in the solver's units.
@@ -56,7 +56,7 @@ impl Scores {
                 let kept = residuals(likelihood, factor, &expected, (panel, stride), receive)?;
                 Ok((sums, kept))
             };
-            panels.extend(same_function.par_iter().map(sum_panel).collect::<Result<Vec<_>>>()?);
+            panels.extend(same_function.iter().in_parallel(sum_panel)?);
         }
         let (panels, kept) = panels.into_iter().unzip();
         let columns = terms.list.iter().map(column).collect();
@@ -145,6 +145,9 @@ fn residuals(
             let (case, risk) = likelihood.failures[failure];
             let own = blend(case, blend(1.0, x[row], -1.0, mean), -risk, spared);
             receive(row, scaled(own, factor(point)));
+            if (row as u32).is_multiple_of(stride) {
+                add(&mut kept[row / stride as usize], scaled(spared, -risk * factor(point)));
+            }
         }
     }
     Ok(kept)

@@ -18,7 +18,7 @@ use crate::hazards::Ties;
 use crate::lanes::{Lane, WIDTH, ZERO, add, blend, scaled, tabulate};
 use crate::leverage::rests_on_few;
 use crate::newton::{Local, Maximum, Obstacle, maximize};
-use crate::runtime::checkpoint;
+use crate::runtime::{Tasks, checkpoint};
 
 /// What is made of four columns, row by row.
 #[derive(Clone, Copy, PartialEq)]
@@ -154,8 +154,7 @@ impl<'a> Sweeper<'a> {
         }
         let block =
             |first: usize| self.by_level(Map::Information, |row| self.levels.lane(row, first));
-        let blocks: Vec<_> =
-            (0..count).into_par_iter().step_by(WIDTH).map(block).collect::<Result<_>>()?;
+        let blocks: Vec<_> = (0..count).step_by(WIDTH).in_parallel(block)?;
         Ok(Array2::from_shape_fn((count, count), |(j, k)| {
             -blocks[j.min(k) / WIDTH][j.max(k)][j.min(k) % WIDTH]
         }))
@@ -174,8 +173,7 @@ impl<'a> Sweeper<'a> {
         }
         let of_plain = || {
             let block = |panel: &Vec<Lane>| self.by_level(Map::Information, |row| Some(panel[row]));
-            let blocks: Vec<_> =
-                part.design.panels.0.par_iter().map(block).collect::<Result<_>>()?;
+            let blocks: Vec<_> = part.design.panels.0.iter().in_parallel(block)?;
             Ok((own.derivatives(&part.terms, observed)?, blocks))
         };
         let (of_plain, between): (Result<_>, _) = rayon::join(of_plain, || self.between_levels());
@@ -370,14 +368,13 @@ impl Solved {
             }
             Ok((0..WIDTH.min(own.levels.count() - first))
                 .map(|k| column.iter().map(|lane| lane[k]).collect())
-                .collect())
+                .collect::<Vec<Vec<f64>>>())
         };
         let blocks: Vec<_> = sweepers
             .iter()
             .flat_map(|own| (0..own.levels.count()).step_by(WIDTH).map(move |first| (own, first)))
             .collect();
-        let columns: Vec<Vec<f64>> =
-            blocks.par_iter().with_max_len(1).map(block).collect::<Result<Vec<Vec<_>>>>()?.concat();
+        let columns: Vec<Vec<f64>> = blocks.iter().in_parallel(block)?.concat();
         let (products, count) = (plain.outer_products()?, plain.columns.len());
         drop(sweepers);
 

@@ -7,7 +7,6 @@ use std::borrow::Borrow;
 use std::sync::Arc;
 
 use ndarray::{Array1, Array2, ArrayView2};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::ranks::{Mark, Passed};
@@ -17,6 +16,7 @@ use crate::counting::hazard;
 use crate::data::{Lattice, TIE_TOLERANCE};
 use crate::error::{check_length, require};
 use crate::influence::{Mode, NONE, Tracked};
+use crate::runtime::Tasks;
 use crate::surface::{Absent, Evaluation, Family, Quantity, Request, Scope, Source, Surface};
 use crate::{Error, Result, linalg};
 
@@ -252,7 +252,7 @@ impl<M: Borrow<AftFit> + Sync> Source for AftMeans<M> {
                 let step = &steps.column(k / 2) * if k.is_multiple_of(2) { 1.0 } else { -1.0 };
                 self.clock(&(&beta + &step), &masses.frozen(), survival)
             };
-            sides = (0..2 * beta.len()).into_par_iter().map(side).collect::<Result<_>>()?;
+            sides = (0..2 * beta.len()).in_parallel(side)?;
         }
         let curves = Curves { own: self.clock(&beta, &masses, survival)?, sides, errors, survival };
         Ok(Box::new(Curve {

@@ -9,13 +9,12 @@
 
 use ndarray::{Array1, Array2, Axis};
 use rand_distr::{Distribution, StandardNormal};
-use rayon::prelude::*;
 
 use super::RankWeight;
 use super::ranks::Ranks;
 use crate::newton::Convergence;
 use crate::resample::generator;
-use crate::runtime::Task;
+use crate::runtime::{Task, Tasks};
 use crate::{Error, Result, linalg};
 
 /// The score's squared length in its own standard deviations, below which a point is a root.
@@ -74,8 +73,7 @@ impl<'a> Search<'a> {
                 (self.score(&(beta - &steps.row(k)))? - self.score(&(beta + &steps.row(k)))?) / 2.0;
             task.advance().map(|()| change)
         };
-        let changes: Vec<_> =
-            (0..steps.nrows()).into_par_iter().map(change).collect::<Result<_>>()?;
+        let changes: Vec<_> = (0..steps.nrows()).in_parallel(change)?;
         let changes = Array2::from_shape_fn(steps.dim(), |(k, j)| changes[k][j]);
         let defined = |&k: &usize| changes.row(k).iter().all(|change| change.is_finite());
         let usable: Vec<usize> = (0..steps.nrows()).filter(defined).collect();

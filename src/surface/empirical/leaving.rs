@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::series::{Layout, survivors};
 use crate::data::Lattice;
 use crate::lanes::tabulate;
-use crate::runtime::{Task, checkpoint};
+use crate::runtime::{Task, Tasks, checkpoint};
 use crate::surface::grid::levels::Levels;
 use crate::surface::quadrature::{LANES, Vector, each, nodes};
 use crate::{Result, memory};
@@ -180,7 +180,7 @@ fn at_corners(
         let pass = |&(rates, shares): &(Vector, Vector)| {
             task.advance().and_then(|()| sweep(&layout, rates, shares))
         };
-        for own in batch.par_iter().map(pass).collect::<Result<Vec<_>>>()? {
+        for own in batch.iter().in_parallel(pass)? {
             let Some(sums) = &mut all else {
                 all = Some(own);
                 continue;

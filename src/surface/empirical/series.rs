@@ -10,11 +10,9 @@
 //! For one `s` the integrand is a product over subjects, which a sweep of the first axis sums with
 //! a segment tree on the second.
 
-use rayon::prelude::*;
-
 use crate::data::Lattice;
 use crate::risk::PrefixSums;
-use crate::runtime::{Task, checkpoint};
+use crate::runtime::{Task, Tasks, checkpoint};
 use crate::surface::grid::levels::Levels;
 use crate::surface::quadrature::{LANES, Vector, each, nodes};
 use crate::{Result, memory};
@@ -214,7 +212,7 @@ pub(super) fn dabrowska(
         let blocks = sweep(&layout, rates, shares)?;
         task.advance().map(|()| blocks)
     };
-    for blocks in passes.par_iter().with_max_len(1).map(pass).collect::<Result<Vec<_>>>()? {
+    for blocks in passes.iter().in_parallel(pass)? {
         logs.iter_mut().zip(blocks).for_each(|(log, integral)| *log -= integral);
     }
     lattice.cumulate(&mut logs);

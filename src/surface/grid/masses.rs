@@ -5,13 +5,11 @@
 //! its own masses, and `1 / F = ∫ exp(−s F) ds`. For one `s`, a mass multiplies the later columns by
 //! one factor, which a tree over the columns does in logarithmic time.
 
-use rayon::prelude::*;
-
 use super::stream::{Integrals, Stream};
 use crate::Result;
 use crate::data::{Lattice, count_through};
 use crate::risk::PrefixSums;
-use crate::runtime::checkpoint;
+use crate::runtime::{Tasks, checkpoint};
 use crate::surface::quadrature::{LANES, Vector, each, nodes};
 
 /// Where `F` may be smaller than this, the factors would overflow.
@@ -189,8 +187,7 @@ impl Masses {
                 |own: Vector| [each(|m| own[m] * shares[m] * rates[m]).iter().sum(), own[0]];
             Ok(sweep(self, &places, rates)?.into_iter().map(integral).collect())
         };
-        let passes: Vec<Vec<[f64; 2]>> =
-            nodes.par_iter().with_max_len(1).map(pass).collect::<Result<_>>()?;
+        let passes: Vec<Vec<[f64; 2]>> = nodes.iter().in_parallel(pass)?;
         sums[1] =
             (0..lattice.cells()).map(|cell| passes.iter().map(|own| own[cell][0]).sum()).collect();
         sums[3] = passes[0].iter().map(|own| own[1]).collect();

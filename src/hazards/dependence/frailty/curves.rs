@@ -8,7 +8,6 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2, s};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::FrailtyFit;
@@ -21,6 +20,7 @@ use crate::hazards::dependence::baseline::{Baseline, cumulated, drawn_strata};
 use crate::hazards::{Exposure, Surfaces};
 use crate::influence::{Mode, NONE, Tracked};
 use crate::lanes::{WIDTH, ZERO, add, scaled};
+use crate::runtime::Tasks;
 use crate::surface::{Absent, Family, Quantity, Scope, Source, Surface};
 use crate::{Error, Result, limits, linalg};
 
@@ -69,7 +69,9 @@ impl FrailtyCurves {
             .max(1);
         let divide = |points: Range<usize>| {
             let count = each.min(points.len());
-            let edge = move |k: usize| points.start + k * points.len() / count;
+            // Early blocks are short, since a curve's variance is small there.
+            let edge =
+                move |k: usize| points.start + k + (points.len() - count) * k * k / (count * count);
             (0..count).map(move |k| edge(k)..edge(k + 1))
         };
         Ok(strata.into_iter().flat_map(divide).collect())
@@ -95,8 +97,7 @@ impl FrailtyCurves {
             });
             Ok(column)
         };
-        let columns: Vec<_> =
-            (0..blocks).into_par_iter().step_by(WIDTH).map(solve).collect::<Result<_>>()?;
+        let columns: Vec<_> = (0..blocks).step_by(WIDTH).in_parallel(solve)?;
         let mut slopes = [&top.tangent[..terms], &[1.0], &vec![0.0; blocks]].concat();
         steps().for_each(|((block, size), k)| slopes[terms + 1 + block] += size * top.tangent[k]);
         let entry = |(j, k): (usize, usize)| match j.max(k).checked_sub(terms + 1) {

@@ -9,7 +9,6 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use ndarray::{Array1, Array2, s};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, Normal};
 use statrs::function::gamma::gamma_lr;
@@ -22,6 +21,7 @@ use crate::hazards::{Hazard, HazardModel, Options};
 use crate::inference::{Coefficients, Estimates, Test, normal_critical};
 use crate::lanes::{Panels, WIDTH, ZERO};
 use crate::newton::Convergence;
+use crate::runtime::Tasks;
 use crate::{Error, Result, linalg, memory};
 pub use curves::FrailtyCurves;
 pub use entry::{LateRows, late_rows};
@@ -122,7 +122,7 @@ fn covariances(
     };
     let firsts: Vec<usize> = (0..=terms).step_by(WIDTH).collect();
     let (solved, sound): (Vec<Vectors<WIDTH>>, Vec<bool>) =
-        firsts.par_iter().map(|&k| solve(k)).collect::<Result<_>>()?;
+        firsts.iter().in_parallel(|&k| solve(k))?.into_iter().unzip();
     top.tangent = solved[terms / WIDTH].iter().map(|own| own[terms % WIDTH]).collect();
     let through: f64 = top.tangent.iter().zip(&at.slopes).map(|(slope, own)| slope * own[1]).sum();
     (top.value, top.curvature) = (at.value[0], through - at.value[2]);
