@@ -23,6 +23,8 @@ from cohazard._intake.points import grid
 from cohazard._lehmann.estimators import lehmann, pseudo_observations
 from cohazard._lehmann.fit import LehmannFit
 from cohazard._pairs import to_pairs
+from cohazard._paper.frame import PaperTable
+from cohazard._paper.models import table
 from cohazard._recurrent.aft import RecurrentAftFit, recurrent_aft
 from cohazard._recurrent.censoring import censoring_cox
 from cohazard._recurrent.history import event_history, start_stop
@@ -81,6 +83,7 @@ __all__ = [
     "MeanFunction",
     "MissingDataWarning",
     "PairwiseCoxFit",
+    "PaperTable",
     "Path",
     "RecurrentAftFit",
     "RecurrentCoxFit",
@@ -114,5 +117,6 @@ __all__ = [
     "recurrent_cox",
     "simulate",
     "start_stop",
+    "table",
     "to_pairs",
 ]

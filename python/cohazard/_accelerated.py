@@ -24,6 +24,7 @@ from cohazard._intake.frames import Frame
 from cohazard._intake.profiles import describe, profile_frame, read_profiles
 from cohazard._intake.sample import Counts, are_cut, one_outcome, read_outcome, read_sample
 from cohazard._linear import LinearFit
+from cohazard._paper.census import Census
 from cohazard._plots.curves import NAMES
 from cohazard._plots.style import Axes
 from cohazard._report import counted
@@ -36,10 +37,11 @@ WEIGHTS = {"logrank": "log-rank", "gehan": "Gehan"}
 
 
 def rank_summary(
-    title: str, name: str, model: _core.AftFit, counts: Counts, events: int, instead: str
+    title: str, name: str, model: _core.AftFit, counts: Counts, census: Census, instead: str
 ) -> Summary:
     """``instead`` names the estimator to use where the times are too coarse."""
     parts, names, estimate, covariance = model.coefficients()
+    events = int(np.count_nonzero(np.asarray(census.events)))
     (iterations, unsettled, diverging), notes = model.search(), Notes([error_note(None)])
     if unsettled:
         example = "one level has no events, so that the estimating function never crosses zero"
@@ -70,6 +72,7 @@ def rank_summary(
         notes=notes,
         model=model,
         ratio="acceleration",
+        censuses={name: census},
     )
 
 
@@ -172,7 +175,7 @@ def aft(
         return _core.AftFit.fit(own, weight, seed)
 
     model, dropped = fit_estimable(attempt, {name: part.headings()}, aliased)
-    summary = rank_summary(title, name, model, counts, int(followed.event.sum()), "cox")
+    summary = rank_summary(title, name, model, counts, Census.of_rows(followed.event), "cox")
     aliases = Aliases.find(
         hazard.covariates, dropped[name], (groups.codes, groups.count) if groups else None
     )

@@ -23,7 +23,7 @@ from cohazard._intake.table import Table, as_list
 from cohazard._plots.contrast import contrast_plot
 from cohazard._plots.style import Axes
 from cohazard._regression import Regression
-from cohazard._types import Column, Data, Floats, Profiles
+from cohazard._types import Codes, Column, Data, Floats, Profiles
 from cohazard.errors import InputError
 
 
@@ -71,6 +71,14 @@ class LinearFit(Regression):
         """The estimated coefficients of a part's design."""
         summary = self._summary
         return [k for k in summary.kept if summary.labels[k][0] == part.name and summary.columns[k]]
+
+    def _clusters_by_input_row(self) -> Codes | None:
+        if self._cohort is None or self._cohort.cluster is None:
+            return None
+        present = self._summary.counts.present()
+        codes = np.zeros(len(present), dtype=np.uint32)
+        codes[present] = self._cohort.cluster.codes
+        return codes
 
     def _chosen(self, part: str | None) -> list[Part]:
         parts = {own.name: own for own in self._parts}

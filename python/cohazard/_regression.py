@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._checks import choice, confidence, some
+from cohazard._checks import choice, confidence, flag, some, unknown, whole
 from cohazard._hypotheses import contrast_matrix, test_table
+from cohazard._paper.frame import PaperTable
+from cohazard._paper.layout import side_by_side
+from cohazard._paper.lines import Labeller, Listing, Renaming, listings
 from cohazard._plots.forest import forest
 from cohazard._plots.style import Axes
 from cohazard._report import Report, Reported, Section, counted, figure, p_value
@@ -22,6 +26,32 @@ from cohazard._types import Floats
 from cohazard.errors import EstimationError, InputError
 
 Kind: TypeAlias = Literal["robust", "naive", "corrected"]
+
+
+class TableOptions(TypedDict, total=False):
+    """The keyword arguments of ``table``.
+
+    Attributes:
+        labels: Your words for columns, levels and parts, as in ``{"sex": "Sex", "F": "Women"}``. A
+            key such as ``("trt", 1)`` names a level of one column alone.
+        part: One part or a list of them. By default every part that has terms is shown.
+        level: The confidence level, 0.95 by default.
+        exponentiate: Whether the estimates are ratios, as they are by default.
+        kind: The covariance, as in ``tidy``.
+        digits: The decimals of an estimate, 2 by default. More are shown where the limits would
+            otherwise look equal.
+        counts: Whether subjects and events are shown, as they are by default.
+        p_values: Whether p-values are shown, as they are by default.
+    """
+
+    labels: Renaming
+    part: str | Sequence[str] | None
+    level: float
+    exponentiate: bool
+    kind: Kind | None
+    digits: int
+    counts: bool
+    p_values: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -163,22 +193,46 @@ class Regression(Reported):
         A main effect is tested with the interactions in the model, so at their reference levels. A
         test that the data cannot support is null. ``kind`` is as in ``wald_test``.
         """
-        summary, terms = self._summary, self._summary.terms()
         schema: dict[str, Any] = {"statistic": pl.Float64, "df": pl.Int64, "p_value": pl.Float64}
         schema |= {"denominator_df": pl.Float64} if self._kind(kind) == "corrected" else {}
         rows = []
-        for (part, term), positions in terms.items():
-            row, own = (
-                {"part": part, "term": term},
-                [k for k in positions if k not in summary.aliased],
-            )
-            if own and not {*own} & {*summary.without_errors}:
-                with contextlib.suppress(EstimationError):
-                    row |= self.wald_test(np.eye(len(summary.labels))[own], kind=kind).row(
-                        0, named=True
-                    )
-            rows.append(row)
+        for (part, term), positions in self._summary.terms().items():
+            rows.append({"part": part, "term": term} | self._joint_test(positions, kind))
         return pl.DataFrame(rows, {"part": pl.String, "term": pl.String} | schema)
+
+    def _joint_test(self, positions: Sequence[int], kind: Kind | None) -> dict[str, Any]:
+        """The test of those of some coefficients that were estimated, if the data support one."""
+        summary = self._summary
+        own = [k for k in positions if k not in summary.aliased]
+        if own and not {*own} & {*summary.without_errors}:
+            with contextlib.suppress(EstimationError):
+                rows = np.eye(len(summary.labels))[own]
+                return self.wald_test(rows, kind=kind).row(0, named=True)
+        return {}
+
+    def _listings(
+        self, level: float, exponentiate: bool, kind: Kind | None, counts: bool
+    ) -> list[Listing]:
+        def test(positions: list[int]) -> float | None:
+            return self._joint_test(positions, kind).get("p_value")
+
+        ratios = flag("exponentiate", exponentiate) and bool(self._summary.ratio)
+        tidy = self.tidy(level, ratios, kind=kind).rows(named=True)
+        return listings(self._summary, tidy, test, ratios, counts)
+
+    def table(self, **options: Unpack[TableOptions]) -> PaperTable:
+        """A table for a paper, with the parts side by side. See ``TableOptions``.
+
+        A factor has a line with the joint test of its levels, and then a line for each level, the
+        reference too. A column of zeros and ones is shown as a factor, and a spline by its joint
+        test alone. Where there is an interaction, a main effect is that at the other's reference.
+
+        The counts are unweighted, and a subject counts at each level that it passes through.
+        Start-stop rows of ``cox`` count by their cluster, under the heading ``clusters`` if a
+        cluster holds several subjects. Pairs have no counts by a level in which their members may
+        differ.
+        """
+        return tabulate({"": self}, options)
 
     def _contrasts(self, terms: Any, part: str | None = None, equal: bool = False) -> Floats:
         """A hypothesis, as weights on the coefficients that were estimated."""
@@ -196,16 +250,18 @@ class Regression(Reported):
         return contrasts[:, summary.kept]
 
     def plot(
-        self, *, level: float = 0.95, exponentiate: bool = True, ax: Axes | None = None
+        self,
+        *,
+        level: float = 0.95,
+        exponentiate: bool = True,
+        labels: Renaming = None,
+        part: str | Sequence[str] | None = None,
+        kind: Kind | None = None,
+        ax: Axes | None = None,
     ) -> Axes:
-        """Draw a forest plot of the slopes, on the matplotlib axes ``ax`` if given."""
-        ratio = self._summary.ratio if exponentiate else None
-        label = f"{(ratio or 'coefficient').capitalize()} ({100 * confidence(level):g}% interval)"
-        rows = self.tidy(level, bool(ratio)).rows(named=True)
-        hidden = {*self._summary.intercepts, *self._summary.aliased, *self._summary.boundary}
-        return forest(
-            [row for k, row in enumerate(rows) if k not in hidden], label, bool(ratio), ax
-        )
+        """Draw the lines of ``table`` as a forest plot, on the matplotlib axes ``ax`` if given."""
+        found, labeller = self._listings(level, exponentiate, kind, False), Labeller.read(labels)
+        return forest(_chosen([found], part, labeller)[0], labeller, level, ax)
 
     def _report(self) -> Report:
         summary, ratio = self._summary, self._summary.ratio
@@ -230,3 +286,37 @@ class Regression(Reported):
             [Section(heading, rows[part]) for part, heading in summary.headings.items()],
             summary.notes,
         )
+
+
+def _chosen(
+    models: Sequence[Sequence[Listing]], part: str | Sequence[str] | None, labeller: Labeller
+) -> list[list[Listing]]:
+    """The parts of each model that are to be shown. The labels may name those of the others."""
+    parts = [own.part for model in models for own in model]
+    for own in (own for model in models for own in model):
+        labeller.notice(own)
+    labeller.check()
+    if part is None:
+        return [[own for own in model if own.lines or own.footer] or [model[0]] for model in models]
+    wanted = [str(own) for own in (part if isinstance(part, list | tuple) else [part])]
+    for name in (own for own in wanted or [""] if own not in parts):
+        raise unknown("part", name, dict.fromkeys(parts))
+    return [[own for name in wanted for own in model if own.part == name] for model in models]
+
+
+def tabulate(fits: Mapping[str, Regression], options: TableOptions) -> PaperTable:
+    for name in options.keys() - TableOptions.__annotations__.keys():
+        raise unknown("argument", name, TableOptions.__annotations__)
+    level, labeller = confidence(options.get("level", 0.95)), Labeller.read(options.get("labels"))
+    counts, p_values = (flag(name, options.get(name, True)) for name in ("counts", "p_values"))
+    how = level, options.get("exponentiate", True), options.get("kind"), counts
+    models = _chosen([fit._listings(*how) for fit in fits.values()], options.get("part"), labeller)
+    headed = {
+        ", ".join(filter(None, (name, labeller.part(own.part) * (len(model) > 1 or not name)))): own
+        for name, model in zip(fits, models, strict=True)
+        for own in model
+    }
+    if len(headed) < sum(map(len, models)):
+        raise InputError("Two parts have one label; give them different ones.")
+    digits = whole("digits", options.get("digits", 2), 0, 15)
+    return side_by_side(headed, labeller, level, digits, p_values)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +13,7 @@ from cohazard._bootstrap import Bootstrap
 from cohazard._checks import some, warn
 from cohazard._formulas.design import Heading
 from cohazard._intake.sample import Counts
+from cohazard._paper.census import Census
 from cohazard._report import counted
 from cohazard._types import Floats
 from cohazard.errors import CohazardWarning, SmallSampleWarning
@@ -59,6 +60,9 @@ class Summary:
     """The coefficients at the edge of their range, which are results but have no errors."""
     tests_intercepts: bool = True
     """Whether the test of every coefficient covers the intercepts."""
+    ratios: Mapping[str, str] = field(default_factory=dict)
+    """What the exponential of a slope is in each part, where the parts differ in that."""
+    censuses: Mapping[str, Census] = field(default_factory=dict)
 
     @property
     def without_errors(self) -> list[int]:

@@ -2,6 +2,7 @@ import io
 
 import cohazard as ch
 import numpy as np
+import polars as pl
 import pytest
 from matplotlib import pyplot
 from support import COLON, EYE, EYES, VISITS, close
@@ -129,3 +130,46 @@ def test_a_copula_is_drawn_beside_the_nonparametric_cross_ratio(eyes, ax):
     fit = ch.copula_cox(eyes, EYE, "trt", cluster="id")
     lines, table = fit.plot_dependence(ax=ax).lines, fit.cross_ratio_check()
     close([line.get_ydata() for line in lines[:2]], table["estimate", "fitted"].to_numpy().T)
+
+
+def test_forest_has_readable_labels_numbers_and_a_tick_at_one(colon, ax):
+    fit = ch.cox(colon, COLON[1], "node4 + C(extent)")
+    fit.plot(labels={"node4": "Many nodes"}, ax=ax)
+    labels = [own.get_text().strip() for own in ax.get_yticklabels()]
+    assert labels == ["Many nodes", "extent", "1", "2", "3", "4"]
+    assert ax.texts[0].get_text() == fit.table()["hazard ratio (95% CI)"][3]
+    ax.clear()
+    assert 1 in ch.cox(colon, COLON[1], "node4").plot(ax=ax).get_xticks()
+
+
+def test_a_band_is_drawn_from_where_it_stops_diving_with_its_own_numbers(eyes, ax):
+    fit, band = ch.cox(eyes, EYE, "trt", cluster="id"), {"band": True, "seed": 1}
+    times, low = fit.plot_curves({"trt": 1}, ax=ax, **band).lines[2].get_data()
+    drawn, table = np.isfinite(low), fit.survival({"trt": 1}, times, **band)
+    close(low[drawn], table["band_low"].to_numpy()[drawn])
+    assert table["band_low"].min() < 0.1 < 0.5 < low[drawn].min()
+    assert times[drawn][0] < 12
+
+
+def test_each_curve_runs_from_its_first_entry_to_its_last_exit(ax):
+    rows = ch.datasets.mgus().with_columns(exit=pl.col("age") + pl.col("months") / 12)
+    rows = rows.filter(pl.col("age") >= 60 + 5 * (pl.col("sex") == "M"))
+    outcome = ch.Surv("exit", pl.col("cause") == "progression", entry="age", name="age")
+    lines = ch.cox(rows, outcome, strata="sex").plot_curves({"sex": ["F", "M"]}, ax=ax).lines
+    spans = rows.group_by("sex").agg(pl.min("age"), pl.max("exit")).sort("sex").drop("sex")
+    close([line.get_xdata()[[0, -1]] for line in lines], spans.rows())
+    assert ax.get_xlabel() == "Age"
+
+
+def test_the_smoother_has_the_limits_of_a_clustered_mean(eyes, ax):
+    fit = ch.cox(eyes, EYE, "trt", cluster="id")
+    band = fit.plot_residuals("martingale", against=eyes["type"] == "adult", ax=ax).collections[0]
+    adults = eyes.with_columns(fit.residuals()).filter(type="adult")
+    sums = adults.group_by("id").agg(pl.mean("martingale"))["martingale"]
+    corners = band.get_paths()[0].vertices
+    close(
+        np.ptp(corners[corners[:, 0] == 1, 1]),
+        2 * 1.959964 * sums.std(ddof=0) / len(sums) ** 0.5,
+        1e-6,
+    )
+    assert fit.plot_residuals(ax=ax).get_xlabel() == "Time"

@@ -167,7 +167,10 @@ class CauseCrossRatio(Reported):
         size, several = len(self._bins()["low_1"]), self._by is not None and self._by.count > 1
         index = group_of(self._by, group) if several or group is not None else 0
         rows = self._estimates(level, None, tau=False).slice(index * size, size).rows(named=True)
-        names = [f"{self._counts.time_label(name)}, cause {cause}" for name, cause in self._members]
+        names = [
+            f"{self._counts.time_label(name, False)}, cause {cause}"
+            for name, cause in self._members
+        ]
         title = self._by.describe(index) if self._by else ""
         return bin_map(rows, len(self._model.cuts()[1]) + 1, (names[0], names[1]), title, level, ax)
 

@@ -88,7 +88,8 @@ class Curve(Reader):
         causes: Mapping[str, Curve] | None = None,
     ) -> Axes:
         """``marks`` holds each series' censoring times. ``causes`` are drawn in its place."""
-        at, labels = self._drawn_times(options) if at is None else at, self.series.labels()
+        whole, labels = at is None, self.series.labels()
+        at = self._drawn_times(options) if whole else at
         curves = causes or {"": self}
         with gaps_allowed():
             table = stacked([own.table(quantity, at, options) for own in curves.values()])
@@ -101,6 +102,7 @@ class Curve(Reader):
             axes(ax, *names, (6.4, 4.2 + flag("at_risk", at_risk) * (0.3 + 0.18 * len(labels)))),
             spans=np.tile(self._spans(options), (copies, 1)),
             marks=None if marks is None else [*marks] * copies,
+            trim_band=whole and options.get("band_from") is None,
         )
         if at_risk:
             self._add_risk_table(

@@ -16,7 +16,7 @@ from cohazard._intake.points import grid, per_axis, read_times
 from cohazard._plots.curves import NAMES, gaps_allowed, step_curves
 from cohazard._plots.diagonal import add_yardsticks
 from cohazard._plots.heat import heat_map
-from cohazard._plots.style import GREY, Axes, ratio_ticks
+from cohazard._plots.style import GREY, Axes, ratio_axis
 from cohazard._records import Shape
 from cohazard._types import Floats, Times
 from cohazard.errors import InputError
@@ -137,18 +137,25 @@ class Surface(Reader):
         table, names = self._table(quantity, at, options), (self.axis_labels[0], _NAMES[quantity])
         return step_curves(table, labels, names, options.get("level", 0.95), ax, time="time_1")
 
+    def _diagonal_label(self) -> str:
+        first, second = (own.casefold().removesuffix(" (days)").split() for own in self.axis_labels)
+        shared = [
+            own for own in first if own in second and own in ("age", "days", "months", "years")
+        ]
+        return (shared[0].capitalize() if shared else "Time") + " (days)" * self.in_days
+
     def dependence(
         self, measure: str, until: Times, ax: Axes | None, options: Mapping[str, Any]
     ) -> Axes:
         choice("measure", measure, DEPENDENCE)
         times = np.linspace(0.2, 1, 17) * min(self._ends(until))
         table = self._table(measure, np.column_stack([times, times]), options)
-        names, level = ("Time on both axes", NAMES[measure]), options.get("level", 0.95)
+        names, level = (self._diagonal_label(), NAMES[measure]), options.get("level", 0.95)
         ax = step_curves(table, self.series.labels(), names, level, ax, time="time_1", steps=False)
-        ax.axhline(float(measure != "concordance"), color=GREY, linestyle=":", linewidth=1)
-        if measure != "concordance":
-            ax.set_yscale("log")
-            ratio_ticks(ax.yaxis, *ax.get_ylim())
+        if measure == "concordance":
+            ax.axhline(0, color=GREY, linestyle=":", linewidth=1)
+        else:
+            ratio_axis(ax, "y")
         return ax
 
     def diagonal(
@@ -167,15 +174,13 @@ class Surface(Reader):
         first = int(risen.any(axis=0).argmax())
         times = np.linspace(times[max(first - 4, 0) if quantity == "incidence" else first], end, 40)
         table = read(quantity_of(quantity), times, options)
-        names = "Time for both members", "Risk" if quantity == "incidence" else _NAMES[quantity]
+        names = self._diagonal_label(), "Risk" if quantity == "incidence" else _NAMES[quantity]
         labels = [", ".join(filter(None, ("Both" * (quantity == "incidence"), n))) for n in labels]
         ax = step_curves(
             table, labels, names, options.get("level", 0.95), ax, time="time_1", steps=False
         )
         if quantity == "risk_ratio":
-            ax.axhline(1, color=GREY, linestyle=":", linewidth=1)
-            ax.set_yscale("log")
-            ratio_ticks(ax.yaxis, *ax.get_ylim())
+            ratio_axis(ax, "y")
             return ax
         one, other = (read(f"{name}-incidence", times, bare) for name in ("first", "second"))
         lines = {"Marginal incidence": other}

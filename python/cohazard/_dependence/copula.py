@@ -23,6 +23,7 @@ from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, encode
 from cohazard._intake.sample import one_outcome
 from cohazard._intake.table import Table, check_constant
+from cohazard._paper.census import Census
 from cohazard._report import counted
 from cohazard._specification import Surv
 from cohazard._summary import FEW_CLUSTERS, Notes, Summary
@@ -72,6 +73,7 @@ def _with_dependence(margins: Summary, model: _core.CopulaFit, family: str) -> S
         notes=notes,
         model=model,
         ratio="ratio",
+        ratios={**dict.fromkeys(margins.headings, "hazard ratio"), PART: "odds ratio of tau"},
         intercepts=[first],
         boundary=model.on_boundary(),
         tests_intercepts=False,
@@ -162,6 +164,8 @@ def copula_cox(
     fitted, dropped = fit_estimable(attempt, {PART: design.headings}, aliased)
     margins = raw_summary(f"Marginal Cox model, {ties.title()} ties", fitted, members.counts)
     summary = _with_dependence(margins, models[-1], family)
+    whole = Census(None, margins.censuses[outcome.name].present, clusters.codes, unit="clusters")
+    summary = replace(summary, censuses={**margins.censuses, PART: whole})
     if alone := int((np.bincount(clusters.codes) == 1).sum()):
         note = (
             f"{counted(alone, 'cluster')} of one row inform{'s' * (alone == 1)} the margins alone."

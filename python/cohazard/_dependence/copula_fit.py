@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Unpack
 
 import numpy as np
@@ -19,8 +19,10 @@ from cohazard._hazards.cox_fit import CoxFit
 from cohazard._hazards.subjects import Axis, Subjects, read_subjects
 from cohazard._intake.labels import Labels
 from cohazard._linear import LinearFit
+from cohazard._paper.lines import Line, Listing
 from cohazard._plots.copula import check_plot
 from cohazard._plots.style import Axes
+from cohazard._regression import Kind
 from cohazard._types import Profiles, Times
 
 PART = "dependence"
@@ -64,6 +66,19 @@ class CopulaCoxFit(LinearFit):
         found = aligned(self._model.kendall_tau(rows, confidence(level)), complete)
         return keyed(named or profile_keys(complete), found)
 
+    def _listings(
+        self, level: float, exponentiate: bool, kind: Kind | None, counts: bool
+    ) -> list[Listing]:
+        """Kendall's tau stands beneath the margins, if it has a few values."""
+        margins, dependence = super()._listings(level, exponentiate, kind, counts)
+        name, groups = ("Kendall's tau",), self._groups
+        if groups is None and dependence.lines:
+            return [margins, dependence]
+        keys = [(own,) for own in groups.names()] if groups else [()]
+        rows = self.kendall_tau(level=level).rows(named=True)
+        footer = [Line(name, key).with_numbers(row) for key, row in zip(keys, rows, strict=True)]
+        return [replace(margins, footer=[Line(name)] * bool(groups) + footer), dependence]
+
     def _subjects(self, profiles: Profiles) -> Subjects:
         axes = [Axis(name, k) for k, name in enumerate(MEMBERS, 1)]
         return read_subjects(profiles, self._parts, [(0, [0]), (0, [1]), (1, [0])], axes)
@@ -77,7 +92,7 @@ class CopulaCoxFit(LinearFit):
             labels=subjects.labels,
             stratum="profile's stratum" if self._parts[0].strata else None,
         )
-        labels = [counts.time_label(f"{name} member") for name in MEMBERS]
+        labels = [counts.time_label(f"{name} member's", False) for name in MEMBERS]
         return Surface(
             series, labels, counts.in_days, outcomes=MEMBERS, horizons=[self._horizon] * 2
         )

@@ -19,6 +19,7 @@ from cohazard._hazards.subjects import Axis, Subjects, read_subjects
 from cohazard._hypotheses import test_table
 from cohazard._intake.labels import Labels
 from cohazard._linear import LinearFit
+from cohazard._paper.lines import Line, Listing
 from cohazard._plots.curves import NAMES
 from cohazard._plots.style import Axes
 from cohazard._regression import Kind
@@ -86,6 +87,22 @@ class FrailtyCoxFit(LinearFit):
         counts = {"events": events.astype(np.int64), "expected": expected}
         keys = {own.name: own for own in self._clusters.levels}
         return keyed(keys, counts | self._model.frailties(confidence(level)))
+
+    def _listings(
+        self, level: float, exponentiate: bool, kind: Kind | None, counts: bool
+    ) -> list[Listing]:
+        """The variance stands beneath the hazard ratios."""
+        own, row = (
+            super()._listings(level, exponentiate, kind, counts)[0],
+            self.tidy(level).row(-1, named=True),
+        )
+        line = Line(("Frailty variance",))
+        line = (
+            replace(line, remark="not converged")
+            if row["p_value"] is None
+            else line.with_numbers(row)
+        )
+        return [replace(own, footer=[line])]
 
     def _subjects(self, profiles: Profiles) -> Subjects:
         return read_subjects(profiles, self._parts, [(0, [0])], [Axis(self._parts[0].name)])

@@ -62,5 +62,6 @@ class Members:
             weights=weighted,
             offset=offset,
             ties=ties,
+            spells=followed,
         )
         return Members(table, counts, followed, clusters, built)

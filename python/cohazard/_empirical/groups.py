@@ -53,7 +53,7 @@ class GroupSurfaces(Reported):
         source = self._model.surfaces([list(self._horizons).index(name) for name in names], groups)
         return Surface(
             Series.of_groups(source, by, groups),
-            [self._counts.time_label(name) for name in names],
+            [self._counts.time_label(name, len(names) == 1) for name in names],
             self._counts.in_days,
             bare=ALL,
             start=self._start,

@@ -7,16 +7,18 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
+import polars as pl
 
 from cohazard import _core
 from cohazard._checks import within_limit
 from cohazard._formulas.factors import Coding, Learned, Values, read_text
 from cohazard._formulas.indicators import Indicator, is_wide
 from cohazard._formulas.parsing import Factor, Term, Terms
+from cohazard._formulas.variables import Variable
 from cohazard._intake.labels import Labels
 from cohazard._intake.table import Table
 from cohazard._types import Floats
@@ -52,6 +54,8 @@ class Heading:
     """Whether a factor, an interaction or a spline made it."""
     implied: bool
     """Whether it is a lower-order effect that the formula does not name."""
+    variables: tuple[tuple[Variable, int], ...] = ()
+    """Its factors, each with which of its columns enters. Empty if a constant multiplies them."""
 
 
 @dataclass(frozen=True)
@@ -158,6 +162,7 @@ class Design:
         ]
         check_width(sum(widths), table.rows, sum(widths) - lone, sum(widths[k] for k in wide))
         blocks, headings = _arrange(scopes, learned)
+        headings = _described(headings, blocks, learned, values, table)
         kept = {name: labels.without_rows() for name, labels in text.items()}
         design = Design(terms, kept, learned, blocks, headings)
         return design, design._columns(values, table.rows, wide)
@@ -227,6 +232,28 @@ def _arrange(
     if (clashing := {name for name in odd if any(name in each for each in repeated)}) - quoted:
         return _arrange(scopes, learned, quoted | clashing)
     return tuple(blocks), tuple(headings)
+
+
+def _described(
+    headings: Sequence[Heading],
+    blocks: Sequence[Block],
+    learned: Mapping[Factor, Learned],
+    values: Mapping[Factor, Values],
+    table: Table,
+) -> tuple[Heading, ...]:
+    """The headings with their variables."""
+
+    def variable(factor: Factor, coding: Coding) -> Variable:
+        boolean = factor.code is None and table[factor.name].dtype == pl.Boolean
+        return Variable.of(learned[factor], coding, values[factor], boolean)
+
+    found = []
+    for block in blocks:
+        own = [variable(*each) for each in block.factors]
+        found += [
+            (*zip(own, places, strict=True),) * (block.scale == 1) for places in block.places()
+        ]
+    return tuple(replace(own, variables=each) for own, each in zip(headings, found, strict=True))
 
 
 def as_matrix(covariates: Covariates, rows: int) -> Floats:

@@ -19,6 +19,7 @@ from cohazard._intake.causes import competing_outcome, one_cause, read_causes
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import read_sample
+from cohazard._paper.census import Census
 from cohazard._specification import Competing, Varying
 from cohazard._types import Column, Columns, Data, Formula
 from cohazard.errors import InputError
@@ -96,6 +97,7 @@ def competing_cox(
             cluster=clusters,
             weights=weighted,
             ties=ties,
+            spells=causes.followed,
         )
         for k, own in enumerate(varying_by_part(changing, dict.fromkeys(names, 1)))
     ]
@@ -169,6 +171,8 @@ def fine_gray(
         strata=(strata, table.labels_if(strata)),
         cluster=clusters,
         weights=weighted,
+        census=Census.of_rows(causes.followed.event & (causes.codes == position), weighted),
+        spells=causes.followed,
     )
     fitted = fit_parts(
         [built], aliased, lambda own: _core.HazardModel.fine_gray(both, position, own[0], groups)

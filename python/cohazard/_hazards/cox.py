@@ -99,6 +99,7 @@ def cox(
         weights=weighted,
         offset=offset,
         ties=ties,
+        spells=followed,
     )
     title = f"Marginal Cox model, {ties.title()} ties"
     if weighted_equations:

@@ -101,6 +101,8 @@ class Diagnosed(HazardFit):
     ) -> Axes:
         """Plot residuals with a smoother. A trend in the default plot is a changing coefficient.
 
+        The smoother has pointwise limits, which allow for clusters and take the fit as known.
+
         Args:
             kind: The kind of residual.
             term: Whose residuals, by default the first term's.
@@ -122,4 +124,11 @@ class Diagnosed(HazardFit):
             if kind == "scaled-schoenfeld"
             else 0.0
         )
-        return residual_plot(x, {"Smoothed": table[term].to_numpy()}, (name, label), ax, level)
+        return residual_plot(
+            x,
+            {"Smoothed": table[term].to_numpy()},
+            (name, label),
+            ax,
+            level,
+            self._clusters_by_input_row(),
+        )

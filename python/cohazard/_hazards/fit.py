@@ -13,7 +13,7 @@ from cohazard._bootstrap import Bootstrap
 from cohazard._checks import confidence, some
 from cohazard._curves.reader import Series
 from cohazard._curves.tables import keyed, profile_keys, stacked
-from cohazard._formulas.aliases import Aliases, fit_estimable, without
+from cohazard._formulas.aliases import Aliases, fit_estimable
 from cohazard._hazards.parts import Hazard, Part
 from cohazard._hazards.subjects import Subjects
 from cohazard._intake.labels import Labels
@@ -145,6 +145,11 @@ def raw_summary(
         details=details,
         notes=[error_note(bootstrap), *notes] if terms and robust else notes,
         model=model,
+        censuses={
+            fit.name: own.census
+            for fit, own in zip(fits, fitted.hazards, strict=True)
+            if own.census
+        },
     )
 
 

@@ -138,6 +138,7 @@ def from_intervals(data: Mapping[str, Data], subject: Columns, plan: Plan) -> Bu
             strata=[strata[k] for k in own],
             cluster=clusters[own[0]],
             weights=weights[own[0]],
+            subjects=subjects[own[0]].codes[link.rows[0]],
         )
         built.append(optional(linked, part.remedy))
     total = Counts(sum(c.rows for c in counts), sum(c.dropped for c in counts), in_days)

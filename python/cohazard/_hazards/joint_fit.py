@@ -63,7 +63,7 @@ class JointFit(HazardFit):
         counts = self._summary.counts
         return Surface(
             series,
-            [counts.time_label(name) for name in chosen.outcomes],
+            [counts.time_label(name, len(chosen.outcomes) == 1) for name in chosen.outcomes],
             counts.in_days,
             bare={*ALL} - {"cumulative-hazard"},
             outcomes=chosen.outcomes,

@@ -104,13 +104,17 @@ def _pairs(clusters: Labels, types: Labels | None, members: Labels | None) -> li
 
 
 def _check_assumptions(
-    followed: Followed, clusters: Labels, members: Labels | None, pairs: Sequence[Codes]
+    followed: Followed,
+    ranked: _core.Outcome,
+    clusters: Labels,
+    members: Labels | None,
+    pairs: Sequence[Codes],
 ) -> Notes:
     # An odd step, so that both orders of a pair are among those looked at.
     sampled, codes = [side[:: len(side) // 10**6 * 2 + 1].copy() for side in pairs], clusters.codes
     if members:
         codes, sampled = members.levels[0].to_numpy(), [members.codes[side] for side in sampled]
-    ranked = by_subject(members, followed) if members else followed.ranked()
+    ranked = by_subject(members, followed) if members else ranked
     alone = (np.bincount(codes) == 1).sum()
     notes = check_members(
         *map(ranked.select, sampled), all_paired=bool(50 * alone < clusters.count)
@@ -261,6 +265,9 @@ def pairwise_cox(
             strata=[grouping] * len(piece.sides),
             cluster=clusters,
             weights=weighted,
+            subjects=members.codes if members else None,
+            sides=piece.sides,
+            by_member=not its_terms,
         )
         remedy = f"pair_formula={{{name!r}: '1'}}" if paired and member.causes else ""
         built.append(optional(linked, remedy, piece.absent))
@@ -274,7 +281,7 @@ def pairwise_cox(
                 "pair_formula='1'.",
             )
         raise
-    remarks = _check_assumptions(followed, clusters, members, pairs)
+    remarks = _check_assumptions(followed, ranked, clusters, members, pairs)
     horizons = {
         name: Followed(None, followed.time, member.followed.event & (codes == k)).horizon()
         for k, name in enumerate(names)

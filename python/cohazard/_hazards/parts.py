@@ -12,13 +12,15 @@ import numpy as np
 from cohazard import _core
 from cohazard._checks import some, unknown
 from cohazard._formulas.aliases import Aliases, without
-from cohazard._formulas.indicators import Coded, apart, stored
 from cohazard._formulas.design import Covariates, Design, Heading
+from cohazard._formulas.indicators import Coded, apart, stored
 from cohazard._hazards.linked import Link, mean_column, mean_covariates, views
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.profiles import read_profiles
+from cohazard._intake.sample import Followed
 from cohazard._intake.table import Table, as_list
+from cohazard._paper.census import Census
 from cohazard._specification import Varying
 from cohazard._types import Codes, Column, Columns, Floats, Mask
 from cohazard.errors import InputError
@@ -73,6 +75,7 @@ class Hazard:
     may_be_empty: bool = False
     """Whether it may have no failures, if it has no terms."""
     factors: list[Coded] = field(default_factory=list)
+    census: Census | None = None
 
     def __post_init__(self) -> None:
         names = [name for name, _ in self.covariates] + [term.name for term in self.varying]
@@ -173,12 +176,23 @@ def build_part(
     weights: Floats | None = None,
     offset: Column | None = None,
     ties: str = "breslow",
+    census: Census | None = None,
+    spells: Followed | None = None,
 ) -> tuple[Part, Hazard]:
-    """A part whose sides are all one table. ``strata`` holds their columns and their labels."""
+    """A part whose sides are all one table. ``strata`` holds their columns and their labels.
+
+    By default the census is of the outcomes. ``spells`` are the rows, if they may be start-stop
+    rows.
+    """
+    census = census or Census.of(outcomes, weights)
+    if spells and spells.entry is not None and cluster:
+        census = replace(census, spells=(spells, cluster))
     (design, covariates), own, groups = learned, tuple(as_list(strata[0])), strata[1]
     changing = [Changing(t.name, table.numbers(t.column, "covariate"), t._values) for t in varying]
     offsets = None if offset is None else table.numbers(offset, "offset")
-    hazard = Hazard(name, outcomes, covariates, changing, groups, cluster, weights, offsets, ties)
+    hazard = Hazard(
+        name, outcomes, covariates, changing, groups, cluster, weights, offsets, ties, census=census
+    )
     columns, levels = tuple(term.column for term in varying), groups and groups.without_rows()
     side = (*design.terms.columns, *columns, *own, *as_list(offset))
     return Part(
@@ -196,8 +210,12 @@ def build_linked_part(
     strata: Sequence[Sequence[Column]],
     cluster: Labels,
     weights: Floats | None = None,
+    **counting: Any,
 ) -> tuple[Part, Hazard]:
-    """A part whose rows join a row of each table. ``cluster`` and ``weights`` are the first's."""
+    """A part whose rows join a row of each table. ``cluster`` and ``weights`` are the first's.
+
+    ``counting`` holds the fields of its ``Census`` that say who a row is.
+    """
     (design, covariates), columns = learned, tuple(term.column for term in varying)
     seen = views(link.sides(columns), columns)
     changing = [
@@ -213,6 +231,7 @@ def build_linked_part(
         cluster.take(link.rows[0]),
         None if weights is None else weights[link.rows[0]],
     )
+    hazard = replace(hazard, census=replace(Census.of(hazard.outcomes, hazard.weights), **counting))
     read = link.needs([*design.terms.columns, *columns])
     sides = tuple((*own, *more) for own, more in zip(read, strata, strict=True))
     levels = groups and groups.without_rows()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -22,6 +23,7 @@ from cohazard.errors import InputError, MissingDataWarning
 
 _Outcome = TypeVar("_Outcome", bound=Surv | Competing)
 _FORMS = {Surv: "Surv(time, event)", Competing: "Competing(time, cause)"}
+_SCALES = {"time", "age", "days", "weeks", "months", "years"}
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,16 @@ class Counts:
         present[slice(None) if self.origin is None else self.origin] = True
         return present
 
-    def time_label(self, outcome: str) -> str:
-        name = "Time" if outcome == "time" else f"Time ({outcome})"
-        return name + (", days" if self.in_days else "")
+    def time_label(self, outcome: str, alone: bool = True) -> str:
+        """The words on an outcome's axis. Unless it is ``alone``, they must tell it from others."""
+        words = re.split(r"[\s_.]+", outcome.strip())
+        scales = [own for own in words if own.casefold() in _SCALES]
+        if alone:
+            name = next((own for own in scales if own.casefold() != "time"), "time")
+            name = "time" if self.in_days and name.casefold() != "age" else name
+        else:
+            name = " ".join(words if scales else [*words, "time"])
+        return name[:1].upper() + name[1:] + " (days)" * self.in_days
 
 
 def one_outcome(outcome: object) -> Surv:

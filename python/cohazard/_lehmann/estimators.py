@@ -28,6 +28,7 @@ from cohazard._intake.sample import (
     several_outcomes,
 )
 from cohazard._lehmann.fit import LehmannFit, point_names
+from cohazard._paper.census import Census
 from cohazard._plots.pseudo import LINKS
 from cohazard._specification import Surv
 from cohazard._summary import Notes, Summary, error_note, why_unsettled
@@ -185,15 +186,23 @@ def lehmann(
         model=fit,
         ratio=RATIOS[link],
         intercepts=[k for k, part in enumerate(labels) if k < ends[part] - slopes.get(part, 0)],
+        censuses={part: _census(part, followed) for part in ends},
     )
     readers = tuple(
         Part(part, design, (design.terms.columns,), aliases=Aliases.find(columns, dropped[part]))
         for part, design, columns in designs
     )
-    cohort = Cohort.keep(table, readers, None, None)
+    cohort = Cohort.keep(table, readers, clusters, None)
     return LehmannFit(
         summary.described(headings, dropped), readers, cohort, fit, tuple(names), link
     )
+
+
+def _census(part: str, followed: Mapping[str, Followed]) -> Census:
+    """A margin has its own failures, the dependence the double ones, and any other part all."""
+    first, second = (own.event for own in followed.values())
+    events = {"dependence": first & second} | {name: own.event for name, own in followed.items()}
+    return Census.of_rows(events.get(part, first.astype(np.int64) + second))
 
 
 def _response(fit: _core.LehmannFit, part: str, link: str) -> str:

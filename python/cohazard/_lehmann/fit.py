@@ -202,7 +202,14 @@ class LehmannFit(LinearFit):
         name, x = read_variable(against, len(table))
         chosen = [table.to_series(k) for k in self._choose(self._model.points(), at)]
         series = {each.name: each.to_numpy() for each in chosen}
-        return residual_plot(x, series, (name, f"{kind.title()} pseudo-residual"), ax)
+        return residual_plot(
+            x,
+            series,
+            (name, f"{kind.title()} pseudo-residual"),
+            ax,
+            0,
+            self._clusters_by_input_row(),
+        )
 
     def plot_pseudo(self, *, against: Any, at: Times = None, ax: Axes | None = None) -> Axes:
         """Draw the simple model's pseudo-scatterplot (section 4.5), on the scale of its link.

@@ -34,7 +34,7 @@ def bin_map(
     mesh = ax.pcolormesh(
         ratios.T, cmap="RdBu_r", norm=LogNorm(1 / reach, reach), edgecolors="white"
     )
-    bar = ax.figure.colorbar(mesh, ax=ax, label=f"Cross ratio ({100 * level:g}% interval)")
+    bar = ax.figure.colorbar(mesh, ax=ax, label=f"Cross ratio ({100 * level:g}% CI)")
     ratio_ticks(bar.ax.yaxis, 1 / reach, reach)
     for (i, j), row in zip(np.ndindex(width, height), rows, strict=True):
         text = "undefined" if row["estimate"] is None else f"{row['estimate']:.2f}"

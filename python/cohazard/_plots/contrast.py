@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from cohazard._plots.style import GREY, Axes, axes, colour, literal, ratio_ticks
+from cohazard._plots.style import GREY, Axes, axes, colour, literal, ratio_axis
 from cohazard._types import Floats
 
 
@@ -18,7 +18,7 @@ def contrast_plot(
     ax: Axes | None,
 ) -> Axes:
     """``table`` holds one part after another, each at all of ``x``."""
-    ax, order = axes(ax, names[0], f"{names[1]} ({100 * level:g}% interval)"), np.argsort(x)
+    ax, order = axes(ax, names[0], f"{names[1]} ({100 * level:g}% CI)"), np.argsort(x)
     parts = list(table.iter_slices(len(x)))
     for index, rows in enumerate(parts):
         middle, low, high = (
@@ -26,10 +26,10 @@ def contrast_plot(
         )
         ax.plot(x[order], middle, color=colour(index), label=literal(rows["part"][0]))
         ax.fill_between(x[order], low, high, color=colour(index), alpha=0.18, lw=0)
-    ax.axhline(float(ratio), color=GREY, linestyle=":", linewidth=1)
     if ratio:
-        ax.set_yscale("log")
-        ratio_ticks(ax.yaxis, *ax.get_ylim())
+        ratio_axis(ax, "y")
+    else:
+        ax.axhline(0, color=GREY, linestyle=":", linewidth=1)
     if len(parts) > 1:
         ax.legend(frameon=False, fontsize="small")
     return ax

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -44,6 +45,18 @@ def thinned(times: Floats) -> Floats:
     return times
 
 
+def _band_start(values: Mapping[Any, Floats]) -> int:
+    """Where the band of a monotone curve starts to say something.
+
+    It is widest after the first few failures, on the side to which the curve moves. Before that
+    limit turns, a later time's limit is the tighter one, and holds for the earlier time too.
+    """
+    if not np.isfinite(values["band_low"]).any():
+        return 0
+    known = values["estimate"][np.isfinite(values["estimate"])]
+    return int(np.nanargmin(-values["band_low"] if known[-1] < known[0] else values["band_high"]))
+
+
 def step_curves(
     table: pl.DataFrame,
     labels: Sequence[str],
@@ -55,10 +68,12 @@ def step_curves(
     steps: bool = True,
     spans: Floats | None = None,
     marks: Sequence[Floats] | None = None,
+    trim_band: bool = False,
 ) -> Axes:
     """``table`` holds one curve after another, each at the same times.
 
     ``spans`` holds from where to where each is drawn, and ``marks`` the times to mark on each.
+    ``trim_band`` leaves out the early stretch of a band that says nothing.
     """
     ax, length = axes(ax, *names), len(table) // len(labels)
     style = "steps-post" if steps else "default"
@@ -69,17 +84,25 @@ def step_curves(
         # A gap in observation is bridged; only the end of follow-up is cut off.
         shown = np.logical_or.accumulate(seen[::-1])[::-1]
         if spans is not None:
-            shown &= times >= spans[index, 0]
-        values = {
-            name: np.where(shown, rows[name].to_numpy()[order], np.nan)
-            for name in ("estimate", "conf_low", "conf_high", "band_low", "band_high")
-            if name in rows.columns
-        }
+            shown &= (times >= spans[index, 0]) & (times <= spans[index, 1])
+        times, values = (
+            times[shown],
+            {
+                name: rows[name].to_numpy()[order][shown]
+                for name in ("estimate", "conf_low", "conf_high", "band_low", "band_high")
+                if name in rows.columns
+            },
+        )
+        if trim_band and "band_low" in values:
+            early = np.arange(len(times)) < _band_start(values)
+            values |= {
+                name: np.where(early, np.nan, values[name]) for name in ("band_low", "band_high")
+            }
         tint = colour(index)
         ax.plot(
             times, values["estimate"], color=tint, drawstyle=style, label=literal(label) or None
         )
-        if marks is not None:
+        if marks is not None and len(times):
             own = thinned(marks[index][(marks[index] >= times[0]) & (marks[index] <= times[-1])])
             heights = values["estimate"][np.searchsorted(times, own, side="right") - 1]
             ax.plot(own, heights, "|", color=tint, markersize=6, markeredgewidth=0.7)
@@ -91,7 +114,7 @@ def step_curves(
         for name in sorted(values.keys() & {"band_low", "band_high"}):
             ax.plot(times, values[name], "--", color=tint, drawstyle=style, linewidth=0.9)
     if "conf_low" in table.columns:
-        ax.fill_between([], [], color=GREY, alpha=0.25, lw=0, label=f"{100 * level:g}% limits")
+        ax.fill_between([], [], color=GREY, alpha=0.25, lw=0, label=f"{100 * level:g}% CI")
     if "band_low" in table.columns:
         ax.plot([], [], "--", color=GREY, linewidth=0.9, label=f"{100 * level:g}% band")
     if ax.get_legend_handles_labels()[1]:

@@ -1,37 +1,74 @@
-"""Coefficients with their intervals."""
+"""Coefficients with their intervals, between a column of labels and a column of numbers."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import itertools
+from collections.abc import Iterator, Sequence
 
-from cohazard._plots.style import GREY, Axes, axes, colour, literal, ratio_ticks
+import numpy as np
+
+from cohazard._paper.layout import interval, short_p
+from cohazard._paper.lines import Labeller, Line, Listing
+from cohazard._plots.style import GREY, Axes, axes, colour, literal, ratio_axis
 from cohazard.errors import InputError
 
 
-def forest(table: Sequence[Mapping[str, Any]], label: str, ratios: bool, ax: Axes | None) -> Axes:
-    """``table`` holds rows of ``tidy()``. Each part has a heading and a colour."""
-    if not table:
+def _labelled(lines: Sequence[Line], labeller: Labeller) -> Iterator[tuple[str, Line]]:
+    """A variable with two levels takes one line, and any other a line for each level."""
+    for _, group in itertools.groupby(lines, lambda line: line.variables):
+        head, *levels = group
+        name, words = labeller.variable(head), [labeller.level(own) for own in levels]
+        base = [k for k, own in enumerate(levels) if own.remark == "reference"]
+        if len(levels) == 2 and base:
+            other = 1 - base[0]
+            plain = head.binary and words == [own.levels[0] for own in levels]
+            yield name if plain else f"{name}: {words[other]} vs {words[base[0]]}", levels[other]
+        elif len(levels) == 1:
+            yield f"{name}: {words[0]}", levels[0]
+        else:
+            yield name, head
+            yield from ((f"    {word}", own) for word, own in zip(words, levels, strict=True))
+
+
+def forest(listings: Sequence[Listing], labeller: Labeller, level: float, ax: Axes | None) -> Axes:
+    """Each part has a heading and a colour."""
+    if not (listings := [own for own in listings if own.lines]):
         raise InputError("The model has no coefficients to plot.")
-    parts = list(dict.fromkeys(row["part"] for row in table))
-    lines = len(table) + len(parts) * (len(parts) > 1)
-    ax = axes(ax, label, "", (6.4, min(1.2 + 0.32 * lines, 60)))
-    labels: list[tuple[str, str]] = []
-    for index, part in enumerate(parts):
-        labels += [(part, "bold")] * (len(parts) > 1)
-        for row in (row for row in table if row["part"] == part):
-            settled, line = row["conf_low"] is not None, len(labels)
-            if settled:
-                ax.plot([row["conf_low"], row["conf_high"]], [line, line], color=colour(index))
-                ax.plot(row["estimate"], line, "o", color=colour(index))
-            labels.append((row["term"] + ("" if settled else " (not converged)"), "normal"))
-    ax.axvline(float(ratios), color=GREY, linestyle=":", linewidth=1)
-    ax.set_yticks(range(lines), [literal(text) for text, _ in labels])
-    for tick, (_, weight) in zip(ax.get_yticklabels(), labels, strict=True):
-        tick.set_fontweight(weight)
-    ax.tick_params(axis="y", length=0)
-    ax.set_ylim(lines - 0.4, -0.6)
+    rows: list[tuple[str, Line | None, int]] = []
+    for index, own in enumerate(listings):
+        rows += [(labeller.part(own.part), None, index)] * (len(listings) > 1)
+        rows += [(text, line, index) for text, line in _labelled(own.lines, labeller)]
+    measures, ratios = {own.measure for own in listings}, bool(listings[0].measure)
+    name = measures.pop() or "coefficient" if len(measures) == 1 else "ratio"
+    label = f"{name.capitalize()} ({100 * level:g}% CI)"
+    ax = axes(ax, label, "", (7.2, min(1.0 + 0.28 * len(rows), 60)))
+
+    def write(text: str, place: float) -> None:
+        side = ax.get_yaxis_transform()
+        ax.annotate(literal(text), (1, place), (8, 0), side, "offset points", va="center")
+
+    for place, (_, line, index) in enumerate(rows):
+        if line is None:
+            continue
+        if line.estimate is not None:
+            ax.plot(np.array([line.low, line.high], float), [place, place], color=colour(index))
+            ax.plot(line.estimate, place, "o", color=colour(index), markersize=5)
+        elif line.remark == "reference":
+            ax.plot(float(ratios), place, "s", color=colour(index), markersize=4, fillstyle="none")
+        shown = interval(line, 2, ratios)
+        if line.estimate is None and line.p_value is not None:
+            p = short_p(line.p_value)
+            shown = ", ".join(filter(None, (shown, f"p < {p[1:]}" if "<" in p else f"p = {p}")))
+        write(shown, place)
+    ax.set_yticks(range(len(rows)), [literal(text) for text, _, _ in rows], ha="left")
+    for tick, (_, line, _) in zip(ax.get_yticklabels(), rows, strict=True):
+        tick.set_fontweight("bold" if line is None else "normal")
+    widest = max(own.get_window_extent().width for own in ax.get_yticklabels())
+    ax.tick_params(axis="y", length=0, pad=widest * 72 / ax.figure.dpi + 8)
+    ax.spines["left"].set_visible(False)
+    ax.set_ylim(len(rows) - 0.4, -0.6)
     if ratios:
-        ax.set_xscale("log")
-        ratio_ticks(ax.xaxis, *ax.get_xlim())
+        ratio_axis(ax, "x")
+    else:
+        ax.axvline(0, color=GREY, linestyle=":", linewidth=1)
     return ax

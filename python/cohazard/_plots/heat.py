@@ -23,8 +23,12 @@ def heat_map(
     mesh = ax.pcolormesh(first, second, shown, cmap="viridis", shading="nearest")
     ax.figure.colorbar(mesh, ax=ax, label=names[2])
     if shown.count() and shown.min() < shown.max():
-        lines = ax.contour(first, second, shown, colors="white", linewidths=0.8)
-        ax.clabel(lines, fontsize="small")
+        from matplotlib.ticker import MaxNLocator
+
+        ticks = MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(shown.min(), shown.max())
+        levels = [own for own in ticks if shown.min() < own < shown.max()]
+        lines = ax.contour(first, second, shown, levels, colors="white", linewidths=0.8)
+        ax.clabel(lines, fontsize="small", fmt="%g")
     if shown.count() < shown.size:
         ax.fill_between([], [], color="#DDDDDD", label="Nobody at risk, or undefined")
         ax.legend(fontsize="small", loc="upper right", framealpha=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ import polars as pl
 
 from cohazard._intake.table import Table
 from cohazard._plots.style import GREY, Axes, axes, colour, literal
-from cohazard._types import Floats
+from cohazard._types import Codes, Floats
 from cohazard.errors import InputError
 
 MOST_POINTS = 4000
 FEW_VALUES = 10
+_Z = NormalDist().inv_cdf(0.975)
 
 
 def read_variable(against: Any, rows: int) -> tuple[str, Floats]:
@@ -25,17 +27,27 @@ def read_variable(against: Any, rows: int) -> tuple[str, Floats]:
     return name, Table({name: series}, rows).numbers(name, "against")
 
 
-def _smooth(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """The mean at each value if they are few, and else a Gaussian kernel mean over the ranks."""
+def _smooth(x: Floats, y: Floats, clusters: Codes | None) -> tuple[Floats, Floats, Floats]:
+    """The mean at each value if they are few, and else a Gaussian kernel mean over the ranks.
+
+    It returns the places, the means and their errors by cluster.
+    """
     values, which, counts = np.unique(x, return_inverse=True, return_counts=True)
-    sums = np.bincount(which, y)
-    if len(values) <= FEW_VALUES:
-        return values, sums / counts
-    ranks = (np.cumsum(counts) - counts / 2) / len(x)
-    knots = np.unique(np.searchsorted(ranks, np.linspace(0.02, 0.98, 60)).clip(max=len(values) - 1))
-    width = 0.35 * len(x) ** -0.2
-    kernels = (np.exp(-0.5 * ((ranks - ranks[knot]) / width) ** 2) for knot in knots)
-    return values[knots], np.array([kernel @ sums / (kernel @ counts) for kernel in kernels])
+    ranks, few = (np.cumsum(counts) - counts / 2) / len(x), len(values) <= FEW_VALUES
+    knots = np.searchsorted(ranks, ranks if few else np.linspace(0.02, 0.98, 40))
+    knots, width = np.unique(knots.clip(max=len(values) - 1)), 0.35 * len(x) ** -0.2
+
+    def at(knot: int) -> tuple[float, float]:
+        distance = ranks - ranks[knot]
+        kernel = (distance == 0) * 1.0 if few else np.exp(-0.5 * (distance / width) ** 2)
+        weights = (kernel / (kernel @ counts))[which]
+        shares = weights * (y - (mean := weights @ y))
+        return mean, float(
+            np.linalg.norm(shares if clusters is None else np.bincount(clusters, shares))
+        )
+
+    means, errors = np.array([at(knot) for knot in knots]).T
+    return values[knots], means, errors
 
 
 def residual_plot(
@@ -44,6 +56,7 @@ def residual_plot(
     names: tuple[str, str],
     ax: Axes | None,
     reference: float = 0.0,
+    clusters: Codes | None = None,
 ) -> Axes:
     """The smoother uses every row, though only an even sample of a large cohort is drawn."""
     ax = axes(ax, *names)
@@ -52,9 +65,13 @@ def residual_plot(
         drawn = known[:: max(1, len(known) * len(series) // MOST_POINTS)]
         ax.plot(x[drawn], y[drawn], ".", color=colour(index), alpha=0.3, markeredgewidth=0)
         if len(known):
-            places, means = _smooth(x[known], y[known])
+            own = None if clusters is None else clusters[known]
+            places, means, errors = _smooth(x[known], y[known], own)
             marker = "o" if len(places) <= FEW_VALUES else None
             ax.plot(places, means, color=colour(index), lw=2, marker=marker, label=literal(label))
+            limits = means - _Z * errors, means + _Z * errors
+            ax.fill_between(places, *limits, color=colour(index), alpha=0.18, lw=0)
+    ax.fill_between([], [], color=GREY, alpha=0.25, lw=0, label="95% CI")
     ax.axhline(reference, color=GREY, linestyle=":", linewidth=1)
     ax.legend(frameon=False, fontsize="small")
     return ax

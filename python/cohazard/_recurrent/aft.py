@@ -23,6 +23,7 @@ from cohazard._intake.frames import Frame
 from cohazard._intake.grouping import Grouping
 from cohazard._intake.sample import one_outcome
 from cohazard._linear import LinearFit
+from cohazard._paper.census import Census
 from cohazard._recurrent.history import DERIVED, read_recurrences, uses_history
 from cohazard._specification import Surv
 from cohazard._types import Column, Columns, Data, Formula, Profiles, Times
@@ -110,8 +111,9 @@ def recurrent_aft(
         headings,
         aliased,
     )
-    title, events = f"Accelerated time model, {shown} weight", int(rows.followed.event.sum())
-    summary = rank_summary(title, name, model, rows.counts, events, "recurrent_cox")
+    title = f"Accelerated time model, {shown} weight"
+    census = Census.of_rows(rows.followed.event, grouping.weights, rows.subjects.codes)
+    summary = rank_summary(title, name, model, rows.counts, census, "recurrent_cox")
     aliases = Aliases.find(covariates, dropped[name])
     own = (Part(name, design, (terms.columns,), aliases=aliases),)
     cohort = Cohort.keep(rows.table, own, None, None)

@@ -16,6 +16,7 @@ from cohazard._hazards.parts import build_part
 from cohazard._intake.frames import Frame
 from cohazard._intake.sample import one_outcome
 from cohazard._intake.table import Table
+from cohazard._paper.census import Census
 from cohazard._recurrent.history import DERIVED, Recurrences, read_recurrences
 from cohazard._regression import Regression
 from cohazard._specification import Surv
@@ -67,7 +68,10 @@ def fit_censoring(
         [],
         strata=(None, None),
         cluster=clusters,
-        weights=table.weights(weights),
+        weights=(weighted := table.weights(weights)),
+        census=replace(
+            Census.of([ends], weighted), subjects=rows.subjects.codes[rows.history.censoring_rows()]
+        ),
     )
     fitted = fit_parts([built], aliased)
     summary = summarize("Cox model of the end of follow-up", fitted, rows.counts)

@@ -11,10 +11,11 @@ from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.parts import Hazard, Part
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import Followed, in_sequence
+from cohazard._paper.census import Census
 from cohazard._recurrent.history import Recurrences
 from cohazard._regression import Regression
 from cohazard._summary import CAUTION, CORRECT, Summary, error_note
-from cohazard._types import Column, Floats, Mask
+from cohazard._types import Codes, Column, Floats, Mask
 from cohazard.errors import InputError
 
 
@@ -42,6 +43,13 @@ def read_deaths(rows: Recurrences, column: Column) -> Mask:
         "(pl.col('stop') == pl.col('stop').max().over('id'))",
     )
     return flags
+
+
+def _once(flags: Mask, subjects: Codes) -> Mask:
+    """One flagged row of each subject, since several rows may end at the time of a death."""
+    rows = np.full(subjects.max() + 1, -1)
+    rows[subjects[flags]] = np.flatnonzero(flags)
+    return np.bincount(rows[rows >= 0], minlength=len(flags)) > 0
 
 
 class _NoCorrection:
@@ -77,6 +85,7 @@ class Mortality:
             strata=hazard.strata and hazard.strata.take(first),
             cluster=(rows.clusters or rows.subjects).take(first),
             weights=None if hazard.weights is None else hazard.weights[first],
+            census=Census.of_rows(_once(flags, codes), hazard.weights, codes),
         )
         spells = Followed(
             entry[first], followed.time[last], np.logical_or.reduceat(flags[order], starts)
@@ -111,6 +120,8 @@ class Mortality:
             ],
             model=_NoCorrection(),
             ratio="ratio",
+            ratios={**dict.fromkeys(means.headings, "mean ratio"), self.part.name: "hazard ratio"},
+            censuses={**means.censuses, **deaths.censuses},
             columns=[*means.columns, *deaths.columns],
             aliased=[*means.aliased, *(shift + k for k in deaths.aliased)],
         )

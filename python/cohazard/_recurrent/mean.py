@@ -165,12 +165,19 @@ class MeanFunction(Reported):
         return keyed(self._keys(), self._tally)
 
     def plot(
-        self, at: Times = None, *, ax: Axes | None = None, **options: Unpack[Multipliers]
+        self,
+        at: Times = None,
+        *,
+        at_risk: bool = False,
+        ax: Axes | None = None,
+        **options: Unpack[Multipliers],
     ) -> Axes:
-        """Plot each group's mean function with its limits, and with ``band=True`` its band."""
-        if self._fit is not None:
-            return self._fit.plot_curves(self._keys(), at, ax=ax, **options)
-        return self._curve("mean")[0].plot("mean", NAMES["mean"], at, options, ax)
+        """Plot each group's mean function with its limits, and with ``band=True`` its band.
+
+        ``at_risk`` adds a table of the numbers under observation.
+        """
+        curve, name = self._curve("mean")
+        return curve.plot(name, NAMES["mean"], at, options, ax, at_risk=at_risk)
 
     def _report(self) -> Report:
         rows = [

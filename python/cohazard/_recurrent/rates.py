@@ -26,6 +26,7 @@ from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import one_outcome
 from cohazard._intake.table import as_list
+from cohazard._paper.census import Census
 from cohazard._recurrent.censoring import fit_censoring
 from cohazard._recurrent.death import Deaths, Mortality, read_deaths
 from cohazard._recurrent.history import DERIVED, read_recurrences, uses_history
@@ -202,8 +203,9 @@ def recurrent_cox(
         changing,
         strata=(strata, groups),
         cluster=rows.clusters,
-        weights=table.weights(weights),
+        weights=(weighted := table.weights(weights)),
         ties=ties,
+        census=Census.of_rows(rows.followed.event, weighted, rows.subjects.codes),
     )
     cap, own = None, tuple(as_list(strata))
     if event_strata is not False:

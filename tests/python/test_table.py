@@ -1,0 +1,174 @@
+"""Tables for a paper. Counts are checked against the frames, and numbers against ``tidy``."""
+
+import pickle
+
+import cohazard as ch
+import polars as pl
+import pytest
+from entry_points import CLEAN, having
+from support import COLON, EYE, EYES, VISITS, small_samples
+
+DEATH, RATIO = COLON[1], "hazard ratio (95% CI)"
+
+
+def cell(row):
+    return "{estimate:.2f} ({conf_low:.2f} to {conf_high:.2f})".format(**row)
+
+
+def levels_of(table, variable):
+    """The lines beneath a variable's own."""
+    owner = pl.col("variable").replace("", None).forward_fill()
+    return table.filter((owner == variable) & (pl.col("level") != ""))
+
+
+def tally(data, by, events, subjects=None):
+    count = pl.len() if subjects is None else pl.col(subjects).n_unique()
+    return data.group_by(by).agg(n=count, events=events.sum()).sort(by).drop(by).rows()
+
+
+def test_a_factor_has_its_reference_its_counts_and_a_joint_test(colon):
+    data = colon.rename({"extent": "tumour.extent"})
+    fit = ch.cox(data, DEATH, "C(`tumour.extent`) + rx + I(age / 10)")
+    table, tidy = fit.table(), fit.tidy(exponentiate=True).rows(named=True)
+    assert isinstance(table, pl.DataFrame)
+    assert [own for own in table["variable"] if own] == ["All", "tumour.extent", "rx", "age / 10"]
+    assert table.row(0)[2:4] == (929, 452)
+    own = levels_of(table, "tumour.extent")
+    assert own["level"].to_list() == ["1", "2", "3", "4"]
+    assert own[RATIO].to_list() == ["1 (reference)", *map(cell, tidy[:3])]
+    assert own["subjects", "events"].rows() == tally(data, "tumour.extent", pl.col("death_event"))
+    assert table.filter(variable="rx")["p"][0] == f"{fit.wald_test('rx')['p_value'][0]:.3f}"
+    assert table[RATIO][-1] == cell(tidy[-1])
+
+
+def test_the_reference_level_and_the_labels_are_the_callers(colon):
+    fit = ch.cox(colon, DEATH, "C(rx, contr.treatment('Obs')) + sex + lev5fu:node4 + np.log(age)")
+    labels = {"rx": "Arm", "Obs": "Observation", ("sex", 1): "Men", "age": "Age"}
+    table = fit.table(labels=labels)
+    assert levels_of(table, "Arm")["level", RATIO].row(2) == ("Observation", "1 (reference)")
+    assert levels_of(table, "sex")["level"].to_list() == ["0", "Men"]
+    assert {"log(Age)", "lev5fu × node4"} <= {*table["variable"]}
+    with pytest.raises(ch.InputError, match="Did you mean 'sex'"):
+        fit.table(labels={"sexe": "Sex"})
+    with pytest.raises(ch.InputError, match="Unknown argument 'label'"):
+        fit.table(label={})
+
+
+def test_a_spline_is_one_line_and_a_tiny_effect_keeps_its_digits(colon):
+    fit = ch.cox(colon.with_columns(days=pl.col("sex") * 5000), DEATH, "ns(age, df=3) + days")
+    spline, days = fit.table()[1:].rows(named=True)
+    assert (spline["variable"], spline[RATIO]) == ("age", "spline, 3 df")
+    assert spline["p"] == f"{fit.term_tests()['p_value'][0]:.3f}"
+    low, high = days[RATIO].partition("(")[2].rstrip(")").split(" to ")
+    assert low != high
+
+
+@small_samples
+def test_what_was_not_estimated_is_said(colon):
+    data = colon.with_columns(pl.col("death_event") * (pl.col("extent") != 2))
+    table = ch.cox(
+        data.filter((pl.col("rx") != "Obs") | (pl.col("sex") == 0)), DEATH, "C(extent) + rx * sex"
+    ).table()
+    assert levels_of(table, "extent")[RATIO][1] == "not converged"
+    assert "not estimable" in levels_of(table, "rx × sex")[RATIO].to_list()
+    assert table.filter(variable="extent")["p"][0] == ""
+
+
+def test_parts_and_models_stand_side_by_side(colon):
+    joint = ch.joint_cox(colon, COLON, {"single": "rx + age", "double": "rx"}, tau=1500)
+    table, both = joint.table(), pl.lit(True)
+    for name in ("recurrence", "death"):
+        both &= (failed := (pl.col(f"{name}_event") == 1) & (pl.col(name) <= 1500))
+        assert levels_of(table, "rx")["subjects", f"{name}: events"].rows() == tally(
+            colon, "rx", failed
+        )
+    assert levels_of(table, "rx")["subjects", "recurrence:death: events"].rows() == tally(
+        colon, "rx", both
+    )
+    assert table[f"recurrence:death: {RATIO}"][-1] == ""
+    assert joint.table(part="death").columns == [
+        "variable",
+        "level",
+        "subjects",
+        "events",
+        RATIO,
+        "p",
+    ]
+    crude, adjusted = (ch.cox(colon, DEATH, own) for own in ("rx", "age + rx"))
+    table = ch.table({"Crude": crude, "Adjusted": adjusted}, p_values=False)
+    assert table.columns[2:] == ["subjects", "events", f"Crude: {RATIO}", f"Adjusted: {RATIO}"]
+    assert table.row(-1)[-2:] == ("", cell(adjusted.tidy(exponentiate=True).row(0, named=True)))
+
+
+def test_rows_that_take_no_part_are_not_counted(colon):
+    data = colon.with_columns(
+        w=pl.col("age") % 5, recurrence=pl.when(pl.col("sex") == 1).then("recurrence")
+    )
+    with pytest.warns(ch.MissingDataWarning):
+        table = ch.joint_cox(data, COLON, "nodes", weights="w").table()
+    kept = data.filter(pl.col("w") > 0, pl.col("nodes").is_not_null())
+    assert table["recurrence: subjects", "death: subjects"].row(0) == (kept["sex"].sum(), len(kept))
+
+
+def test_start_stop_rows_count_subjects_and_every_event():
+    rows = ch.datasets.bladder().with_columns(late=pl.col("start") > 10)
+    expected = tally(rows, "late", pl.col("event"), "id")
+    fits = [
+        ch.cox(rows, VISITS, "late", cluster="id"),
+        ch.recurrent_cox(rows, VISITS, "late", subject="id"),
+    ]
+    for fit in fits:
+        assert levels_of(fit.table(), "late")["subjects", "events"].rows() == expected
+    both = ch.recurrent_cox(rows, VISITS, "thiotepa", subject="id", death="died").with_death()
+    own = levels_of(both.table(), "thiotepa")
+    assert own["subjects", "death: events"].rows() == tally(rows, "thiotepa", pl.col("died"), "id")
+    assert {"stop: mean ratio (95% CI)", f"death: {RATIO}"} <= {*own.columns}
+
+
+@pytest.mark.parametrize("pair_formula", [None, "type"])
+def test_a_pair_counts_once(eyes, eye_pairs, pair_formula):
+    table = ch.pairwise_cox(eyes, EYE, "type", cluster="id", pair_formula=pair_formula).table()
+    found = levels_of(table, "type")["futime:futime: pairs", "futime:futime: events"].rows()
+    assert (
+        found == tally(eye_pairs, "adult", pl.col("treated_event") * pl.col("control_event"))[::-1]
+    )
+    mixed = ch.pairwise_cox(eyes, EYE, "eye", cluster="id", pair_formula="C(risk > 9)").table()
+    assert levels_of(mixed, "risk > 9")["futime:futime: pairs"].to_list() == [None, None]
+
+
+def test_the_dependence_stands_beneath_the_hazard_ratios(eyes, eye_pairs):
+    copula, frailty = (
+        fit(eyes, EYE, "trt", cluster="id") for fit in (ch.copula_cox, ch.frailty_cox)
+    )
+    assert copula.table()["variable", RATIO].row(-1) == (
+        "Kendall's tau",
+        cell(copula.kendall_tau().row(0, named=True)),
+    )
+    assert frailty.table()["variable", RATIO].row(-1) == (
+        "Frailty variance",
+        cell(frailty.tidy().row(-1, named=True)),
+    )
+    plain = ch.lehmann(eye_pairs, EYES, "adult", at=[(24, 24)], link="identity").table()
+    assert plain["coefficient (95% CI)"][2] == "0 (reference)"
+
+
+@pytest.mark.parametrize("entry", having("formula"), ids=lambda entry: entry.name)
+def test_every_regression_has_a_table(entry):
+    fit = entry.call(CLEAN)
+    table = pickle.loads(pickle.dumps(fit)).table()
+    shown = {own for row in levels_of(table, "z").rows() for own in row}
+    assert {
+        cell(row) for row in fit.tidy(exponentiate=True).filter(term="z").rows(named=True)
+    } <= shown
+    first = next(name for name in table.columns if name.endswith("subjects"))
+    assert levels_of(table, "z")[first].sum() == table[first][0] > 200
+
+
+def test_it_prints_whole_and_is_typeset(colon):
+    fits = [ch.cox(colon, DEATH, own) for own in ("rx + C(extent) + sex + node4", "rx")]
+    table = pickle.loads(pickle.dumps(ch.table(fits, labels={"rx": "Arm & dose"})))
+    assert len(str(table).splitlines()) == len(table) + 3 > 15
+    assert "null" not in str(table)
+    last = table[f"Model 1: {RATIO}"][-1]
+    for text, escaped in [(table.style.as_raw_html(), "&amp;"), (table.style.as_latex(), r"\&")]:
+        assert all(own in text for own in (last, "Model 2", f"Arm {escaped} dose"))
