@@ -5,30 +5,23 @@ theme:
   name: material
   font: false
 markdown_extensions: [tables, pymdownx.superfences]
-plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [python]
-          options:
-            show_root_heading: true
-            show_root_full_path: false
-            show_source: false
-            show_bases: false
-            inherited_members: true
-            heading_level: 3
-            filters: ["!^_"]
 nav:
   - index.md
   - Tutorials:
-      - tutorials/age-scale.md
-      - tutorials/clustered.md
-      - tutorials/joint-hazards.md
-      - tutorials/joint-survival.md
-      - tutorials/lehmann.md
-      - tutorials/competing-risks.md
-      - tutorials/recurrent.md
+      - tutorials/twins.md
+      - tutorials/ageing.md
+      - tutorials/recurrences.md
+      - tutorials/eyes.md
+  - Guides:
+      - guides/tables.md
+      - guides/cox.md
+      - guides/competing-risks.md
+      - guides/dependence.md
+      - guides/joint-hazards.md
+      - guides/joint-survival.md
+      - guides/lehmann.md
+      - guides/concordance.md
+      - guides/recurrent.md
   - errors.md
   - bootstrap.md
   - methods.md
@@ -38,3 +31,6 @@ nav:
   - performance.md
   - reference.md
   - architecture.md
+not_in_nav: |
+  /reference/*
+  /validation/*

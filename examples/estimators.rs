@@ -3,8 +3,8 @@
 use cohazard::association::{Bins, CauseCrossRatio, Competing};
 use cohazard::data::{Causes, Covariates, Groups, Outcome, grid};
 use cohazard::hazards::{
-    Copula, CurveOptions, JointCox, Options, PairwiseCox, Surfaces, competing_cox, copula_cox, cox, cox_exchangeable, fine_gray, frailty_cox,
-    joint_competing_cox,
+    Copula, CurveOptions, JointCox, Options, PairwiseCox, Surfaces, competing_cox, copula_cox, cox,
+    cox_exchangeable, fine_gray, frailty_cox, joint_competing_cox,
 };
 use cohazard::inference::Scale;
 use cohazard::lehmann::Lehmann;
@@ -76,19 +76,37 @@ fn dependence() -> cohazard::Result<()> {
     };
     let (first, second) = (&cohort.outcomes[0].time[..], &cohort.outcomes[1].time[..]);
     let (ends, options) = (Array1::from_elem(500, 2.0), SurvivalOptions::new(Method::Dabrowska));
-    let repaired = JointSurvival::repaired([&ended(first)?, &ended(second)?], [ends.view(); 2], None, options)?;
-    println!("van der Laan {:.3?}\n", repaired.evaluate(Quantity::Survival, grid(&[&[0.4], &[0.4]]).view())?);
+    let repaired = JointSurvival::repaired(
+        [&ended(first)?, &ended(second)?],
+        [ends.view(); 2],
+        None,
+        options,
+    )?;
+    println!(
+        "van der Laan {:.3?}\n",
+        repaired.evaluate(Quantity::Survival, grid(&[&[0.4], &[0.4]]).view())?
+    );
 
     let outcome = ended(&[first, second].concat())?;
     let z = Covariates::none().with("z", Array1::from(cohort.z.repeat(2)));
     let pair = Groups::new(&(0..1000).map(|row| row % 500).collect::<Vec<_>>());
     let options = Options::new().cluster(pair.clone());
     let terms = (z.clone(), &Covariates::none());
-    println!("{}\n", copula_cox("time", &outcome, terms, Copula::Clayton, options.clone())?.coefficients());
+    println!(
+        "{}\n",
+        copula_cox("time", &outcome, terms, Copula::Clayton, options.clone())?.coefficients()
+    );
     let frailty = frailty_cox("time", &outcome, z.clone(), options.clone(), None)?;
-    println!("{}\nvariance within {:.2?}\n", frailty.coefficients(), frailty.variance_interval(0.95)?);
+    println!(
+        "{}\nvariance within {:.2?}\n",
+        frailty.coefficients(),
+        frailty.variance_interval(0.95)?
+    );
     println!("{}\n", cox_exchangeable("time", &outcome, z.clone(), options)?.coefficients());
-    println!("{}\n", aft("time", &outcome, &z, (Some(pair), None), RankWeight::Gehan, 1)?.coefficients());
+    println!(
+        "{}\n",
+        aft("time", &outcome, &z, (Some(pair), None), RankWeight::Gehan, 1)?.coefficients()
+    );
     Ok(())
 }
 

@@ -30,10 +30,12 @@ from cohazard._plots.style import Axes
 from cohazard._report import counted
 from cohazard._specification import Surv
 from cohazard._summary import Notes, Summary, error_note, why_unsettled
-from cohazard._types import Columns, Data, Formula, Profiles, Times
+from cohazard._types import Columns, Data, Floats, Formula, Profiles, Times
 from cohazard.errors import AssumptionWarning, ConvergenceWarning, InputError
 
 WEIGHTS = {"logrank": "log-rank", "gehan": "Gehan"}
+COARSE = 0.12
+"""The mean step in log time between tied failures at which a slope is low by about 5%."""
 
 
 def rank_summary(
@@ -118,6 +120,21 @@ class AftFit(LinearFit):
         return self._curve(profiles).plot("survival", NAMES["survival"], at, options, ax)
 
 
+def _checked_for_rounding(summary: Summary, failures: Floats) -> Summary:
+    """The model is one of log time, on which rounding moves the early failures most."""
+    times, counts = np.unique(failures[failures > 0], return_counts=True)
+    if 2 * len(times) >= counts.sum():
+        return summary
+    steps, notes = np.append(np.log(2), np.diff(np.log(times))), Notes(summary.notes)
+    if np.average(steps, weights=counts) > COARSE:
+        notes.warn(
+            f"The times are coarse: the failures lie at {counted(len(times), 'time')}. Rounding "
+            "biases an accelerated model, by more than its errors show. Use finer times, or cox.",
+            AssumptionWarning,
+        )
+    return replace(summary, notes=notes)
+
+
 def aft(
     data: Data,
     outcome: Surv,
@@ -176,6 +193,7 @@ def aft(
 
     model, dropped = fit_estimable(attempt, {name: part.headings()}, aliased)
     summary = rank_summary(title, name, model, counts, Census.of_rows(followed.event), "cox")
+    summary = _checked_for_rounding(summary, followed.time[followed.event])
     aliases = Aliases.find(
         hazard.covariates, dropped[name], (groups.codes, groups.count) if groups else None
     )

@@ -33,7 +33,8 @@ class TableOptions(TypedDict, total=False):
 
     Attributes:
         labels: Your words for columns, levels and parts, as in ``{"sex": "Sex", "F": "Women"}``. A
-            key such as ``("trt", 1)`` names a level of one column alone.
+            key such as ``("trt", 1)`` names a level of one column alone. A key that is the name
+            of a column or a part does not rename levels.
         part: One part or a list of them. By default every part that has terms is shown.
         level: The confidence level, 0.95 by default.
         exponentiate: Whether the estimates are ratios, as they are by default.
@@ -227,10 +228,13 @@ class Regression(Reported):
         reference too. A column of zeros and ones is shown as a factor, and a spline by its joint
         test alone. Where there is an interaction, a main effect is that at the other's reference.
 
-        The counts are unweighted, and a subject counts at each level that it passes through.
-        Start-stop rows of ``cox`` count by their cluster, under the heading ``clusters`` if a
-        cluster holds several subjects. Pairs have no counts by a level in which their members may
-        differ.
+        The counts are unweighted and cover all of the follow-up. A subject counts at each level
+        that it passes through. Where start-stop rows cannot be traced to their subjects, the
+        heading says that ``rows`` or ``clusters`` are counted. In a simple Lehmann model, an event
+        is a subject who fails on either outcome.
+
+        In a pair's part, a level compares pairs whose members both have it with pairs whose members
+        both have the reference. There are no counts by level if some pair's members differ in it.
         """
         return tabulate({"": self}, options)
 

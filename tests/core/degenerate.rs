@@ -4,8 +4,8 @@ use cohazard::Result;
 use cohazard::association::{Bins, CauseCrossRatio, Competing, Hypothesis};
 use cohazard::data::{Causes, Covariates, Groups, Outcome, grid};
 use cohazard::hazards::{
-    BandShape, Copula, CurveOptions, Draws, JointCox, Options, PairwiseCox, Residual, Ties, Trend, Varying,
-    copula_cox, cox, cox_exchangeable, frailty_cox,
+    BandShape, Copula, CurveOptions, Draws, JointCox, Options, PairwiseCox, Residual, Ties, Trend,
+    Varying, copula_cox, cox, cox_exchangeable, frailty_cox,
 };
 use cohazard::inference::{Coefficients, Scale};
 use cohazard::lehmann::Lehmann;
@@ -209,7 +209,9 @@ fn dependence(data: &Cohort) -> Result<()> {
     let (a, ids) = (data.outcome(0)?, Groups::new(&data.ids));
     let options = Options::new().cluster(ids.clone());
     for copula in [Copula::Clayton, Copula::Gumbel] {
-        if let Ok(fit) = copula_cox("a", &a, (data.x(), &Covariates::none()), copula, options.clone()) {
+        if let Ok(fit) =
+            copula_cox("a", &a, (data.x(), &Covariates::none()), copula, options.clone())
+        {
             chances(&fit.kendall_tau(Array2::zeros((1, 0)).view(), 0.95)?.estimate);
         }
     }
@@ -220,12 +222,15 @@ fn dependence(data: &Cohort) -> Result<()> {
     if let Ok(fit) = cox_exchangeable("a", &a, data.x(), options) {
         sound(fit.coefficients());
     }
-    aft("a", &a, &data.x(), (Some(ids), None), RankWeight::Gehan, 1).map(|fit| sound(fit.coefficients()))
+    aft("a", &a, &data.x(), (Some(ids), None), RankWeight::Gehan, 1)
+        .map(|fit| sound(fit.coefficients()))
 }
 
 fn repaired(data: &Cohort) -> Result<()> {
-    let (a, b, options) = (data.outcome(0)?, data.outcome(1)?, SurvivalOptions::new(Method::Dabrowska));
-    let fit = JointSurvival::repaired([&a, &b], [0, 1].map(|k| data.times[k].view()), None, options)?;
+    let (a, b, options) =
+        (data.outcome(0)?, data.outcome(1)?, SurvivalOptions::new(Method::Dabrowska));
+    let fit =
+        JointSurvival::repaired([&a, &b], [0, 1].map(|k| data.times[k].view()), None, options)?;
     chances(&fit.evaluate(Quantity::Survival, grid(&[&[0.0, 2.0, 9.0], &[1.0, 3.0]]).view())?);
     Ok(())
 }

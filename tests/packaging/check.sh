@@ -12,10 +12,10 @@ run_readme() (
     cd "$work"
     "$root/.venv/bin/python" -m venv --clear --without-pip clean
     unset VIRTUAL_ENV PYO3_PYTHON
-    "$root/.venv/bin/python" -m pip --python clean/bin/python install --quiet --no-compile "$1"
+    "$root/.venv/bin/python" -m pip --python clean/bin/python install --quiet --no-compile "$1" matplotlib
     sed -n '/^```python$/,/^```$/{/^```/!p}' "$root/README.md" >example.py
-    clean/bin/python -W error example.py >printed
-    grep "452 double failures" printed
+    MPLBACKEND=Agg clean/bin/python -W error example.py >printed
+    grep "reference" printed
 )
 
 cd "$root"

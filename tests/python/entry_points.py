@@ -21,7 +21,7 @@ GROUPED = {"strata": "s", "cluster": "id", "weights": "w"}
 
 
 def coefficients(fit):
-    return np.ravel(fit.tidy()["estimate", "std_error"].rows())
+    return np.ravel(fit.tidy()["estimate", "std_error"].fill_null(-1).rows())
 
 
 def estimates(table):
@@ -31,19 +31,13 @@ def estimates(table):
 def coarse(fit, *arguments, **options):
     """These times are whole numbers and the effects are nil, so the estimate may stick on ties."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The times are too coarse")
+        warnings.filterwarnings("ignore", "The times are (too )?coarse")
         return fit(*arguments, **options)
 
 
 def van_der_laan(data, pair, when, **options):
-    """Follow-up would have ended at a censoring, or else at twice the time of the failure."""
-    ends = [
-        (
-            pl.col(own.time)
-            * (1 + (pl.col(e) if isinstance(e := own.event, str) else e).cast(pl.Int8))
-        )
-        for own in pair
-    ]
+    """Follow-up would have ended at each subject's own times."""
+    ends = [own.time for own in pair]
     options |= {"censoring_times": ends, "cuts": when([1, 2, 3, 4, 5]), "cluster": "id"}
     fit = ch.joint_survival(data, pair, method="van-der-laan", weights="w", **options)
     return fit.survival(when(POINTS))
@@ -64,7 +58,8 @@ class Entry:
     """Which rules apply: formula, strata, cluster, weights, entry, origin, profiles.
 
     ``censoring`` marks a call that needs no events, and ``causes`` one that reads causes instead.
-    ``together`` marks one that takes an entry only if both outcomes share it.
+    ``together`` marks one that takes an entry only if both outcomes share it. ``likelihood``
+    marks one without a sandwich, and ``root`` one that solves equations over all rows.
     """
     run: Callable
     """Takes the data, both outcomes, a map from the clean times to those in use, and options."""
@@ -137,7 +132,7 @@ ENTRY_POINTS = [
     ),
     Entry(
         "aft",
-        "formula strata cluster entry profiles",
+        "formula strata cluster entry profiles root",
         lambda data, pair, _, **options: coarse(
             ch.aft, data, pair[0], "x + z", cluster="id", strata="s", **options
         ),
@@ -145,7 +140,7 @@ ENTRY_POINTS = [
     ),
     Entry(
         "cox, exchangeable",
-        "formula strata cluster origin profiles",
+        "formula strata cluster origin profiles root",
         lambda data, pair, _, **options: ch.cox(
             data, pair[0], "x + z", cluster="id", strata="s", working="exchangeable", **options
         ),
@@ -164,9 +159,9 @@ ENTRY_POINTS = [
     ),
     Entry(
         "frailty_cox",
-        "formula strata cluster entry origin profiles",
-        lambda data, pair, _, **options: ch.frailty_cox(
-            data, pair[0], "x + z", cluster="id", strata="s", **options
+        "formula strata cluster entry origin profiles likelihood",
+        lambda data, pair, _, **options: coarse(
+            ch.frailty_cox, data, pair[0], "x + z", cluster="id", strata="s", **options
         ),
         predict=lambda fit, profiles: fit.survival(profiles, [2]),
     ),
@@ -311,5 +306,6 @@ ENTRY_POINTS = [
 ]
 
 
-def having(*features):
-    return [entry for entry in ENTRY_POINTS if set(features) <= set(entry.features.split())]
+def having(*features, without=""):
+    own = [(entry, set(entry.features.split())) for entry in ENTRY_POINTS]
+    return [entry for entry, has in own if set(features) <= has and without not in has]

@@ -66,3 +66,9 @@ def test_refusals():
     )
     with pytest.raises(ch.InputError, match="recurrent_aft"):
         ch.aft(pieces, LATE, "x", cluster="id")
+
+
+def test_coarse_times_are_pointed_out_with_a_continuous_covariate_too():
+    ch.aft(families(1, 300, step=0.002), MEMBER, "x", cluster="id")
+    with pytest.warns(ch.AssumptionWarning, match="failures lie at 6 times"):
+        ch.aft(families(1, 300, step=0.5), MEMBER, "x", cluster="id")

@@ -210,3 +210,11 @@ def test_refusals():
     with pytest.warns(ch.ConvergenceWarning, match="fail together"):
         fit = ch.copula_cox(pl.concat([families(1, 200, largest=1)] * 2), MEMBER, cluster="id")
     assert fit.kendall_tau()["estimate"][0] is None
+
+
+def test_breslow_ties_with_strong_effects_are_pointed_out():
+    data = ch.simulate.clusters(500, beta=2.0, design="cluster", seed=1)
+    data, member = data.with_columns((pl.col("time") * 5).ceil()), ch.Surv("time", "event")
+    ch.copula_cox(data, member, "z", cluster="cluster", ties="efron")
+    with pytest.warns(ch.AssumptionWarning, match="Use ties='efron'"):
+        ch.copula_cox(data, member, "z", cluster="cluster")

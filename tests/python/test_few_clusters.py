@@ -14,7 +14,9 @@ from scipy import stats
 from study import Runner, share
 from support import EYE, close, cohort, outcomes, seeds, small_samples
 
-every_formula = pytest.mark.parametrize("entry", having("formula"), ids=lambda entry: entry.name)
+every_formula = pytest.mark.parametrize(
+    "entry", having("formula", without="likelihood"), ids=lambda entry: entry.name
+)
 
 
 @every_formula

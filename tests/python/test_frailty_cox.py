@@ -267,3 +267,27 @@ def test_members_that_fail_together_are_flagged():
             data.with_columns(x=pl.col("d").cast(pl.Float64)), MEMBER, "x", cluster="id"
         )
     assert not fit.glance()["converged"][0]
+
+
+@pytest.mark.parametrize(
+    ("step", "ties", "remedy"), [(0.5, "efron", "finer times"), (0.1, "breslow", "ties='efron'")]
+)
+def test_coarse_times_are_said_to_shrink_the_variance(step, ties, remedy):
+    with pytest.warns(ch.AssumptionWarning, match=f"times are coarse.*Use {remedy}"):
+        ch.frailty_cox(families(1, 400, step=step), MEMBER, "x", cluster="id", ties=ties)
+
+
+@pytest.mark.parametrize("model", [ch.frailty_cox, ch.copula_cox])
+def test_many_small_strata_are_said_to_hide_the_dependence(model):
+    data = families(1, 400)
+    model(data, MEMBER, "x", cluster="id", strata=pl.col("id") % 3)
+    with pytest.warns(ch.SmallSampleWarning, match="40 strata"):
+        model(data, MEMBER, "x", cluster="id", strata=pl.col("id") % 40)
+
+
+def test_truncation_needs_somebody_seen_early():
+    data = families(1, 400)
+    ch.frailty_cox(data, LATE, "x", cluster="id", truncated=True)
+    late = data.filter(pl.col("t") > 0.5).with_columns(e=0.5)
+    with pytest.warns(ch.AssumptionWarning, match=r"Nobody is seen before the time 0\.5,"):
+        ch.frailty_cox(late, LATE, "x", cluster="id", truncated=True)

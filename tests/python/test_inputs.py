@@ -20,8 +20,10 @@ def spoil(column, value):
     return pl.when(FIRST_THREE).then(pl.lit(value)).otherwise(column).alias(column)
 
 
-def every(*features):
-    return pytest.mark.parametrize("entry", having(*features), ids=lambda entry: entry.name)
+def every(*features, without=""):
+    return pytest.mark.parametrize(
+        "entry", having(*features, without=without), ids=lambda entry: entry.name
+    )
 
 
 def sliced(data):
@@ -106,7 +108,7 @@ def test_a_failure_at_time_zero_counts(entry):
     close(entry.numbers(CLEAN.with_columns(pl.col("t0", "t1") - 1), shift=-1), entry.expected)
 
 
-@every("strata")
+@every("strata", without="root")
 def test_strata_with_no_events_or_one_row_add_nothing(entry):
     idle = CLEAN[:4].with_columns(
         pl.col("id", "who") + 1000, s=pl.Series([7, 7, 7, 8]), d0=False, d1=False
@@ -134,18 +136,26 @@ def test_a_missing_time_warns_or_is_refused(entry):
         entry.call(data, missing="raise")
 
 
-@every("formula")
+SPARED = pl.col("z") == 1
+SEPARATED = CLEAN.with_columns(pl.col("d0", "d1") & ~SPARED, pl.col("t0", "t1") + 99 * SPARED)
+
+
+@every("root")
+def test_separation_leaves_no_root(entry):
+    with pytest.raises(ch.EstimationError, match="as when one level has no failures"):
+        entry.call(SEPARATED)
+
+
+@every("formula", without="root")
 def test_separation_is_named_and_printed(entry):
-    spared = pl.col("z") == 1
-    data = CLEAN.with_columns(pl.col("d0", "d1") & ~spared, pl.col("t0", "t1") + 99 * spared)
     with pytest.warns(ch.CohazardWarning) as caught:
-        fit = entry.call(data)
+        fit = entry.call(SEPARATED)
     assert any(w.category is ch.ConvergenceWarning and "'z'" in str(w.message) for w in caught)
     assert "not converged" in str(fit)
     assert not fit.glance()["converged"][0]
 
 
-@every("cluster", "formula")
+@every("cluster", "formula", without="likelihood")
 def test_few_clusters_are_said_to_be_unreliable(entry):
     with pytest.warns(ch.SmallSampleWarning, match="unreliable"):
         assert "unreliable" in str(entry.call(CLEAN.filter(pl.col("id") < 14)))

@@ -117,7 +117,7 @@ def test_grids_past_the_limits_are_refused():
     fit = ch.joint_survival(data, outcomes(3))
     with pytest.raises(ch.InputError, match=r"three-way grid .* round the times"):
         fit.survival([(9, 9, 9)])
-    with pytest.raises(ch.InputError, match=r"failure-time grid .* round the times"):
-        fit.cross_ratio([(12, 12)], part="t0:t1")
+    with pytest.raises(ch.InputError, match=r"failure-time grid .* past the limit"):
+        fit.cross_ratio([(12, 12)], part="t0:t1", exact=True)
     with pytest.raises(ch.InputError, match="two outcomes"):
         ch.joint_survival(data[:99], outcomes(3), method="prentice-cai")

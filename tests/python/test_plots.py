@@ -133,7 +133,7 @@ def test_a_copula_is_drawn_beside_the_nonparametric_cross_ratio(eyes, ax):
 
 
 def test_forest_has_readable_labels_numbers_and_a_tick_at_one(colon, ax):
-    fit = ch.cox(colon, COLON[1], "node4 + C(extent)")
+    fit = ch.cox(colon.with_columns(extent=pl.col("id") % 4 + 1), COLON[1], "node4 + C(extent)")
     fit.plot(labels={"node4": "Many nodes"}, ax=ax)
     labels = [own.get_text().strip() for own in ax.get_yticklabels()]
     assert labels == ["Many nodes", "extent", "1", "2", "3", "4"]
@@ -173,3 +173,17 @@ def test_the_smoother_has_the_limits_of_a_clustered_mean(eyes, ax):
         1e-6,
     )
     assert fit.plot_residuals(ax=ax).get_xlabel() == "Time"
+
+
+def test_a_band_ends_before_it_flares_in_the_tail(ax):
+    people = ch.datasets.flchain().filter(pl.col("futime") > 0).head(1500)
+    death = ch.Surv(pl.col("age") + pl.col("futime") / 365.25, "death", entry="age")
+    fit, band = ch.kaplan_meier(people, death, start=80), {"band": True, "seed": 1}
+    high = fit.plot(ax=ax, **band).lines[1].get_ydata()
+    assert high[np.isfinite(high)][-1] == np.nanmin(high) < fit.survival(**band)["band_high"][-2]
+
+
+def test_profiles_of_one_stratum_share_a_row_of_numbers_at_risk(eyes, ax):
+    ch.cox(eyes, EYE, "trt").plot_curves({"trt": [0, 1]}, at_risk=True, ax=ax)
+    words = [own.get_text() for own in ax.texts]
+    assert (words[1:3], words.count("394")) == (["All", "394"], 1)

@@ -9,6 +9,7 @@ from entry_points import CLEAN, having
 from support import COLON, EYE, EYES, VISITS, small_samples
 
 DEATH, RATIO = COLON[1], "hazard ratio (95% CI)"
+EXTENT = (pl.col("id") % 4 + 1).alias("extent")
 
 
 def cell(row):
@@ -27,7 +28,7 @@ def tally(data, by, events, subjects=None):
 
 
 def test_a_factor_has_its_reference_its_counts_and_a_joint_test(colon):
-    data = colon.rename({"extent": "tumour.extent"})
+    data = colon.with_columns(EXTENT.alias("tumour.extent"))
     fit = ch.cox(data, DEATH, "C(`tumour.extent`) + rx + I(age / 10)")
     table, tidy = fit.table(), fit.tidy(exponentiate=True).rows(named=True)
     assert isinstance(table, pl.DataFrame)
@@ -65,7 +66,7 @@ def test_a_spline_is_one_line_and_a_tiny_effect_keeps_its_digits(colon):
 
 @small_samples
 def test_what_was_not_estimated_is_said(colon):
-    data = colon.with_columns(pl.col("death_event") * (pl.col("extent") != 2))
+    data = colon.with_columns(pl.col("death_event") * (EXTENT != 2), EXTENT)
     table = ch.cox(
         data.filter((pl.col("rx") != "Obs") | (pl.col("sex") == 0)), DEATH, "C(extent) + rx * sex"
     ).table()
@@ -164,8 +165,67 @@ def test_every_regression_has_a_table(entry):
     assert levels_of(table, "z")[first].sum() == table[first][0] > 200
 
 
+def test_two_terms_of_one_column_keep_their_own_lines(colon):
+    fit = ch.cox(colon, DEATH, "age + ns(age, df=3)")
+    linear, spline = fit.table(counts=False).rows(named=True)
+    assert linear[RATIO] == cell(fit.tidy(exponentiate=True).row(0, named=True))
+    assert (spline["variable"], spline[RATIO]) == ("ns(age, df=3)", "spline, 2 df")
+    other = ch.cox(colon, DEATH, "ns(age, df=3) + age", aliased="drop").table(counts=False)
+    assert other["variable"].to_list() == ["age", "age, linear"]
+
+
+def test_an_interaction_lines_up_in_either_order(colon):
+    table = ch.table([ch.cox(colon, DEATH, own) for own in ("rx * sex", "sex * rx")])
+    own = levels_of(table, "rx × sex")
+    assert own["level"].to_list() == ["Lev+5FU × 1", "Obs × 1"]
+    assert own[f"Model 1: {RATIO}"].to_list() == own[f"Model 2: {RATIO}"].to_list()
+    assert (
+        own["subjects", "events"].rows()
+        == tally(colon.filter(sex=1), "rx", pl.col("death_event"))[1:]
+    )
+
+
+def test_the_label_of_a_part_renames_no_level(colon):
+    fate = ch.Competing("death", pl.col("death_event") * (1 + pl.col("node4")))
+    table = ch.competing_cox(colon, fate, "sex").table(labels={1: "Cancer", 2: "Other"})
+    assert levels_of(table, "sex")["level"].to_list() == ["0", "1"]
+    assert "Cancer: events" in table.columns
+
+
+def test_a_reference_with_nobody_gives_way(colon):
+    table = ch.cox(colon, DEATH, "rx", weights=pl.col("rx") != "Lev").table()
+    direct = ch.cox(colon.filter(pl.col("rx") != "Lev"), DEATH, "lev5fu").table()
+    assert levels_of(table, "rx")[RATIO].to_list() == [
+        "not estimable",
+        direct[RATIO][-1],
+        "1 (reference)",
+    ]
+
+
+def test_rows_are_called_subjects_only_where_that_is_sure(eyes):
+    spell, rows = ch.Surv("futime", "status", entry="entry"), eyes.with_row_index("who")
+    apart = rows.with_columns(
+        entry=100 * pl.col("trt"), futime=pl.col("futime") + 100 * pl.col("trt")
+    )
+    assert ch.cox(apart, spell, "risk", cluster="id").table()["rows"][0] == 394
+    half = pl.col("futime") / 2
+    cut = pl.concat(
+        [rows.with_columns(futime=half, status=0, entry=0.0), rows.with_columns(entry=half)],
+        how="vertical_relaxed",
+    )
+    assert ch.cox(cut, spell, "risk").table()["rows"][0] == 788
+    assert ch.cox(cut, spell, "risk", cluster="id").table()["clusters"][0] == 197
+    assert (
+        ch.frailty_cox(cut, spell, "risk", cluster="id", subject="who").table()["subjects"][0]
+        == 394
+    )
+
+
 def test_it_prints_whole_and_is_typeset(colon):
-    fits = [ch.cox(colon, DEATH, own) for own in ("rx + C(extent) + sex + node4", "rx")]
+    fits = [
+        ch.cox(colon.with_columns(EXTENT), DEATH, own)
+        for own in ("rx + C(extent) + sex + node4", "rx")
+    ]
     table = pickle.loads(pickle.dumps(ch.table(fits, labels={"rx": "Arm & dose"})))
     assert len(str(table).splitlines()) == len(table) + 3 > 15
     assert "null" not in str(table)

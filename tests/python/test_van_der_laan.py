@@ -3,6 +3,7 @@ import numpy as np
 import polars as pl
 import pytest
 from derivatives import check_errors, stacked
+from scipy import optimize
 from support import SHARED, close, matrix, outcomes, small_samples
 
 CUTS = [[0.3, 0.6, 1.2], [0.5, 1.0]]
@@ -110,3 +111,40 @@ def test_it_ends_at_the_last_cut_and_needs_the_censoring_times():
     ]:
         with pytest.raises(ch.InputError, match=message):
             ch.joint_survival(data, outcomes(), **OPTIONS | options)
+
+
+@small_samples
+@pytest.mark.parametrize("seed", range(8))
+def test_a_sparse_tail_has_the_mass_that_maximises_the_likelihood(seed):
+    data, cuts = pairs(seed, 40, longest=1.6), np.array([0.25, 0.5, 0.75, 1.0])
+    t, d, c = (matrix(data, name) for name in "tdc")
+    cell, passed = np.searchsorted(cuts, t), np.searchsorted(cuts, c, "right")
+    seen = d & (cell < passed)
+    known, first = (seen | (passed == 4)).all(axis=1), np.where(seen, cell, passed)
+    # Mass may lie where somebody is known to be, and in each subject's last possible cell.
+    support = np.unique(np.vstack([first[known], np.where(seen, cell, 4)]), axis=0)
+    inside = np.where(seen[:, None], support == first[:, None], support >= first[:, None]).all(
+        axis=2
+    )
+    found = optimize.minimize(
+        lambda p: p.sum() - np.log(inside @ p + 1e-300).mean(),
+        np.full(len(support), 1 / len(support)),
+        jac=lambda p: 1 - (1 / (inside @ p + 1e-300)) @ inside / len(data),
+        method="SLSQP",
+        bounds=[(1e-12, 1)] * len(support),
+        options={"ftol": 1e-15, "maxiter": 1000},
+    )
+    expected = [found.x @ (support > own).all(axis=1) for own in np.ndindex(4, 4)]
+    fit = ch.joint_survival(data, outcomes(), **OPTIONS | {"cuts": cuts})
+    close(fit.survival(ch.grid(cuts, cuts))["estimate"], expected, 1e-6)
+
+
+def test_a_group_ends_at_the_last_cut_that_its_follow_up_reaches():
+    data = pl.concat(
+        [pairs(1, 300, longest=end).with_columns(s=k) for k, end in enumerate([2.5, 1.1])]
+    )
+    with pytest.warns(ch.UndefinedEstimateWarning):
+        table = ch.joint_survival(data, outcomes(), by="s", **OPTIONS).survival(
+            [(0.6, 0.1), (0.9, 0.1)]
+        )
+    assert table["estimate"].is_null().to_list() == [False, False, False, True]

@@ -68,8 +68,8 @@ def copulas(run: Runner) -> Table:
         for name, own in COPULAS.items()
     ]
     design = (
-        "A binary covariate for each member, uniform censoring and Efron's ties; 500 runs. Unless a "
-        "row says otherwise, there are 300 pairs and no ties."
+        "A binary covariate for each member, uniform censoring and Efron's ties; 500 runs. Unless "
+        "a row says otherwise, there are 300 pairs and no ties."
     )
     return interval_table("Two-stage copulas", design, results)
 
@@ -94,7 +94,7 @@ def frailty(seed, theta, count, size, beta, step):
 
 
 def survivors(seed):
-    """Pairs that are seen from an age of 0 to 70, if both are alive then. The hazard is Gompertz."""
+    """Gompertz pairs that are seen from an age of 0 to 70, if both are alive then."""
     rng, count = np.random.default_rng(seed), 1500
     z, shared = rng.integers(0, 2, (count, 2)), rng.gamma(1, 1, (count, 1))
     age = np.log1p(150 * rng.exponential(size=(count, 2)) / shared / np.exp(0.7 * z)) / 0.07
@@ -115,8 +115,9 @@ def frailties(run: Runner) -> Table:
     ]
     results.append(("age scale, truncated", run(200, survivors), {"β": 0.7, "variance": 1.0}))
     design = (
-        "As for the copulas, with a gamma frailty. The variance has its profile interval. On the age "
-        "scale, 1,500 pairs are drawn, and those who both reach their entry are seen (200 runs)."
+        "As for the copulas, with a gamma frailty. The variance has its profile interval. On the "
+        "age scale, 1,500 pairs are drawn, and those who both reach their entry are seen (200 "
+        "runs)."
     )
     return interval_table("Shared frailty", design, results)
 

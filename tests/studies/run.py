@@ -1,7 +1,8 @@
-"""Runs the simulation studies, and writes docs/validation.md."""
+"""Runs the simulation studies, and writes docs/validation.md and the pages beneath it."""
 
 import argparse
 import multiprocessing
+import re
 import sys
 import time
 import tomllib
@@ -22,7 +23,7 @@ import unpublished
 from study import Runner
 
 HERE = Path(__file__).parent
-TEXT = tomllib.loads((HERE / "findings.toml").read_text())
+TEXT = tomllib.loads((HERE / "findings.toml").read_text("utf-8"))
 SECTIONS = {
     "Prentice and Zhao (2021)": prentice_zhao,
     "Spiekerman and Lin (1998)": spiekerman_lin,
@@ -38,20 +39,57 @@ SECTIONS = {
 }
 
 
-def validate(executor: Executor, effort: float = 1.0, only: str = "") -> str:
-    """The report. An executor on other machines needs this folder on its workers' path."""
-    run, blocks = Runner(executor, effort), ["# Validation", TEXT["introduction"].strip()]
+def section(heading: str, tables: dict[str, str]) -> str:
+    """A page of tables, each under the name of its study, with the findings beneath it."""
+    findings = TEXT.get(SECTIONS[heading].__name__, {})
+    blocks = [
+        own for name, table in tables.items() for own in (table, findings.get(name, "").strip())
+    ]
+    return "\n\n".join(filter(None, [f"# {heading}", TEXT["legend"].strip(), *blocks])) + "\n"
+
+
+def path_of(heading: str) -> str:
+    return f"validation/{SECTIONS[heading].__name__.replace('_', '-')}.md"
+
+
+def summary(pages: dict[str, str]) -> str:
+    """One line for each section, with its cells that have a known value and those that differ."""
+    lines = ["| Studies | Cells | Bold | Finding |", "|---|--:|--:|---|"]
+    for heading, text in pages.items():
+        cells = re.findall(r"\| (\*\*)?-?[\d.]+ / ", text)
+        finding = " ".join(TEXT["summaries"][SECTIONS[heading].__name__].split())
+        bold = sum(map(bool, cells))
+        lines.append(f"| [{heading}]({path_of(heading)}) | {len(cells)} | {bold} | {finding} |")
+    blocks = [
+        "# Validation",
+        TEXT["introduction"].strip(),
+        "\n".join(lines),
+        TEXT["method"].strip(),
+    ]
+    return "\n\n".join(blocks) + "\n"
+
+
+def validate(executor: Executor, effort: float = 1.0, only: str = "") -> dict[str, str]:
+    """Each section's page. An executor on other machines needs this folder on its workers' path."""
+    run, pages = Runner(executor, effort), {}
     for heading, module in SECTIONS.items():
-        blocks.append(f"## {heading}")
+        tables = {}
         for study in module.STUDIES:
             name, start = f"{module.__name__}.{study.__name__}", time.monotonic()
             if only in name:
                 table = study(run)
-                findings = TEXT.get(module.__name__, {}).get(study.__name__, "").strip()
-                blocks.append(table.markdown(findings))
-                seconds = time.monotonic() - start
+                tables[study.__name__], seconds = table.markdown(), time.monotonic() - start
                 print(f"{name}: {table.marked()} marked, {seconds:.0f} s", file=sys.stderr)
-    return "\n\n".join(blocks) + "\n"
+        if tables:
+            pages[heading] = section(heading, tables)
+    return pages
+
+
+def write(pages: dict[str, str]) -> None:
+    docs = HERE.parents[1] / "docs"
+    (docs / "validation.md").write_text(summary(pages), "utf-8")
+    for heading, text in pages.items():
+        (docs / path_of(heading)).write_text(text, "utf-8")
 
 
 def main() -> None:
@@ -61,11 +99,11 @@ def main() -> None:
     parser.add_argument("--workers", type=int, help="processes, by default one for each core")
     options = parser.parse_args()
     with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as executor:
-        report = validate(executor, 0.05 if options.quick else 1.0, options.only)
+        pages = validate(executor, 0.05 if options.quick else 1.0, options.only)
     if options.quick or options.only:
-        print(report)
+        print("\n".join(pages.values()))
     else:
-        (HERE.parents[1] / "docs" / "validation.md").write_text(report)
+        write(pages)
 
 
 if __name__ == "__main__":

@@ -88,11 +88,11 @@ class Table:
         text = text if cell.target is None else f"{cell.target} / {text}"
         return f"**{text}**" if cell.distance(self.published_runs) > 3 else text
 
-    def markdown(self, findings: str) -> str:
+    def markdown(self) -> str:
         lines = [self.header, ["---"] * len(self.header)]
         lines += [[label, *map(self._text, cells)] for label, cells in self.rows]
         table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-        return "\n\n".join(filter(None, [f"### {self.title}", self.design, table, findings]))
+        return "\n\n".join([f"## {self.title}", self.design, table])
 
 
 def _batch(function: Callable, arguments: tuple, seeds: range) -> list:

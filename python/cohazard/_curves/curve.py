@@ -73,6 +73,7 @@ class Curve(Reader):
             lambda times: source.at_risk(times[:, None]),
             [labels[k] for k in known],
             [colours[k] for k in known],
+            pooled=self.series.stratum != "group",
         )
 
     def plot(

@@ -10,6 +10,7 @@ import numpy as np
 
 from cohazard import _core
 from cohazard._checks import choice, some
+from cohazard._dependence.checks import check_margin_ties, check_strata
 from cohazard._dependence.copula_fit import PART, CopulaCoxFit
 from cohazard._dependence.members import Members
 from cohazard._formulas.aliases import Aliases, fit_estimable, without
@@ -122,8 +123,8 @@ def copula_cox(
             cluster, such as zygosity. By default it has an intercept alone.
         strata: Failure types or other groups with a baseline hazard each.
         weights: The sampling weight of each cluster, repeated for its members.
-        ties: The treatment of tied failures in the margins' coefficients. The dependence always
-            allows for them.
+        ties: The treatment of tied failures in the margins' coefficients. The dependence allows
+            for them given those, so on coarse times with strong effects use ``"efron"``.
         aliased: Whether a plain column that is constant or collinear is refused, or gets a null
             row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused.
@@ -164,8 +165,11 @@ def copula_cox(
     fitted, dropped = fit_estimable(attempt, {PART: design.headings}, aliased)
     margins = raw_summary(f"Marginal Cox model, {ties.title()} ties", fitted, members.counts)
     summary = _with_dependence(margins, models[-1], family)
+    remarks, slopes = Notes(summary.notes), zip(margins.labels, margins.estimate, strict=True)
+    check_margin_ties(members, {name: own for (_, name), own in slopes}, remarks)
+    check_strata(members, remarks)
     whole = Census(None, margins.censuses[outcome.name].present, clusters.codes, unit="clusters")
-    summary = replace(summary, censuses={**margins.censuses, PART: whole})
+    summary = replace(summary, notes=remarks, censuses={**margins.censuses, PART: whole})
     if alone := int((np.bincount(clusters.codes) == 1).sum()):
         note = (
             f"{counted(alone, 'cluster')} of one row inform{'s' * (alone == 1)} the margins alone."

@@ -9,6 +9,7 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import flag
+from cohazard._dependence.checks import check_frailty_ties, check_origin, check_strata
 from cohazard._dependence.frailty_fit import PART, FrailtyCoxFit
 from cohazard._dependence.members import Members
 from cohazard._hazards.fit import fit_parts, raw_summary
@@ -49,6 +50,7 @@ def _selected(
             "a cohort on the age scale: the frailest are then missing. It is False if entry has "
             "nothing to do with the frailty, as with a gap in the follow-up of recurrences."
         )
+    check_origin(members, members.followed.entry, notes)
     if doubtful:
         notes.warn(
             "Many late rows start where another row of their cluster stops, and each counts as a "
@@ -127,10 +129,12 @@ def frailty_cox(
             not.
         cluster: The rows that share a frailty: a family, or one person's recurrences.
         strata: Failure types or other groups with a baseline hazard each.
-        ties: The treatment of tied failures.
+        ties: The treatment of tied failures. On coarse times, Breslow's shrinks the variance far
+            more than Efron's, and there is a warning.
         truncated: Whether a late entry is a selection of survivors. It must be given if some row
             enters late, other than by carrying on from an earlier one. With ``True`` the frailty
             has its gamma law at the origin, and with ``False`` among the clusters as they are seen.
+            ``True`` needs some clusters that are followed from before failures become common.
         subject: Identifies a person within a cluster, so that only a first row counts as an entry.
         offset: A term of the linear predictor whose coefficient is one.
         aliased: Whether a plain column that is constant or collinear is refused, or gets a null
@@ -152,6 +156,8 @@ def frailty_cox(
         subject=subject,
     )
     selected = _selected(members, subject, truncated, remarks)
+    check_frailty_ties(members, ties, remarks)
+    check_strata(members, remarks)
     models: list[_core.FrailtyFit] = []
 
     def fit(hazards: list[Hazard]) -> _core.HazardModel:
@@ -163,6 +169,10 @@ def frailty_cox(
     summary = _with_frailty(
         raw_summary(title, fitted, members.counts, robust=False), models[-1], remarks
     )
+    if subjects := members.table.labels_if(subject):
+        within = encode([pl.Series(members.clusters.codes), pl.Series(subjects.codes)])
+        census = replace(summary.censuses[outcome.name], subjects=within.codes)
+        summary = replace(summary, censuses={outcome.name: census})
     return FrailtyCoxFit(
         summary.described({outcome.name: fitted.parts[0].design.headings}, fitted.dropped),
         fitted.parts,

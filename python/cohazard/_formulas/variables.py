@@ -35,7 +35,10 @@ class Variable:
     def of(learned: Learned, coding: Coding, values: Values, boolean: bool) -> Variable:
         """``boolean`` says whether it is a column of booleans."""
         factor = learned.factor
-        name, suffixes = _plain(factor), tuple(own.rpartition("[")[2][:-1] for own in coding.names)
+        name, suffixes = (
+            _plain(factor),
+            tuple(own.removeprefix(f"{factor.name}[")[:-1] for own in coding.names),
+        )
         if isinstance(values, np.ndarray):
             marked = coding.fields if coding.matrix is None else _marked(coding.matrix)
             if marked is None:

@@ -82,6 +82,11 @@ def cox(
     )
     if weighted_equations and not as_list(cluster):
         raise InputError("working='exchangeable' needs cluster=.")
+    if weighted_equations and outcome.entry is not None:
+        raise InputError(
+            "working='exchangeable' does not support delayed entry or start-stop rows, since its "
+            "weights would then depend on who has survived."
+        )
     terms = parse(formula, frame.names)
     [changing] = varying_by_part(varying_terms(varying), {outcome.name: 1})
     used = [terms.columns, strata, weights, offset, [term.column for term in changing]]

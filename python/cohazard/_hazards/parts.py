@@ -185,7 +185,7 @@ def build_part(
     rows.
     """
     census = census or Census.of(outcomes, weights)
-    if spells and spells.entry is not None and cluster:
+    if spells and spells.entry is not None:
         census = replace(census, spells=(spells, cluster))
     (design, covariates), own, groups = learned, tuple(as_list(strata[0])), strata[1]
     changing = [Changing(t.name, table.numbers(t.column, "covariate"), t._values) for t in varying]

@@ -199,10 +199,10 @@ def lehmann(
 
 
 def _census(part: str, followed: Mapping[str, Followed]) -> Census:
-    """A margin has its own failures, the dependence the double ones, and any other part all."""
+    """A margin has its own failures, the dependence the double ones, and any other part either."""
     first, second = (own.event for own in followed.values())
     events = {"dependence": first & second} | {name: own.event for name, own in followed.items()}
-    return Census.of_rows(events.get(part, first.astype(np.int64) + second))
+    return Census.of_rows(events.get(part, first | second))
 
 
 def _response(fit: _core.LehmannFit, part: str, link: str) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from cohazard import _core
 from cohazard._formulas.variables import Variable
@@ -28,7 +29,7 @@ class Census:
     by_member: bool = False
     """Whether the design was learned from the members, and not from the part's own rows."""
     unit: str = "subjects"
-    spells: tuple[Followed, Labels] | None = None
+    spells: tuple[Followed, Labels | None] | None = None
     """The rows' intervals and clusters, where a subject may have been cut into several rows."""
 
     @staticmethod
@@ -49,12 +50,8 @@ class Census:
     @functools.cached_property
     def units(self) -> tuple[str, Integers | Codes | None]:
         """What is counted, and which of those each row belongs to."""
-        if self.spells:
-            followed, clusters = self.spells
-            if _follow_each_other(followed, clusters.codes):
-                return self.unit, clusters.codes
-            if are_cut(followed, clusters):
-                return "clusters", clusters.codes
+        if self.spells and self.subjects is None:
+            return _units_of_spells(*self.spells)
         if not self.sides:
             return self.unit, self.subjects
         members = [own if self.subjects is None else self.subjects[own] for own in self.sides]
@@ -104,10 +101,16 @@ class Census:
         return distinct(self.present), events.reshape(shape)
 
 
-def _follow_each_other(followed: Followed, clusters: Codes) -> bool:
-    """Whether no two rows of a cluster overlap in time, so that each cluster may be one subject."""
+def _units_of_spells(followed: Followed, clusters: Labels | None) -> tuple[str, Codes | None]:
+    """Rows with an entry may be subjects or their pieces. The heading says only what is sure."""
     assert followed.entry is not None
-    order = np.lexsort((followed.time, clusters))
-    same = clusters[order[1:]] == clusters[order[:-1]]
-    early = followed.entry[order[1:]] * (1 + _core.TIE_TOLERANCE) < followed.time[order[:-1]]
-    return not (same & early).any()
+    if clusters is None:
+        whole = Labels(np.zeros(len(followed.time), dtype=np.uint32), (pl.Series([0]),))
+        return "rows" if are_cut(followed, whole) else "subjects", None
+    order = np.lexsort((followed.time, clusters.codes))
+    same = clusters.codes[order[1:]] == clusters.codes[order[:-1]]
+    entry, before = followed.entry[order[1:]][same], followed.time[order[:-1]][same]
+    joined = np.isclose(entry, before, rtol=_core.TIE_TOLERANCE, atol=0)
+    if (joined | (entry > before)).all():
+        return ("subjects", clusters.codes) if 2 * joined.sum() >= len(joined) else ("rows", None)
+    return ("clusters", clusters.codes) if are_cut(followed, clusters) else ("subjects", None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import polars as pl
@@ -30,6 +31,20 @@ def short_p(value: float | None) -> str:
     return "" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def _aligned(listings: Mapping[str, Listing]) -> dict[str, Listing]:
+    """With each interaction's variables in the order in which it is first written."""
+    first: dict[tuple[str, ...], tuple[str, ...]] = {}
+
+    def aligned(line: Line) -> Line:
+        names = first.setdefault(tuple(sorted(line.variables)), line.variables)
+        if names == line.variables:
+            return line
+        levels = dict(zip(line.variables, line.levels, strict=False))
+        return replace(line, variables=names, levels=tuple(levels[own] for own in names if levels))
+
+    return {name: replace(own, lines=[*map(aligned, own.lines)]) for name, own in listings.items()}
+
+
 def _order(listings: Sequence[Listing]) -> list[_Key]:
     """Every line, with the levels of a variable together and the footers last."""
     variables: dict[tuple[str, ...], dict[tuple[str, ...], None]] = {}
@@ -53,6 +68,7 @@ def side_by_side(
     listings: Mapping[str, Listing], labeller: Labeller, level: float, digits: int, p_values: bool
 ) -> PaperTable:
     """``listings`` holds each under its heading, which a lone one goes without."""
+    listings = _aligned(listings)
     order, columns = _order([*listings.values()]), dict[tuple[str, str], list[Any]]()
     counted = any(own.total.units is not None for own in listings.values())
     for group, own in listings.items():
@@ -66,7 +82,7 @@ def side_by_side(
         columns[group, estimates] = [interval(line, digits, bool(own.measure)) for line in lines]
         if p_values:
             columns[group, "p"] = [short_p(line.p_value) for line in lines]
-    for name in ("subjects", "clusters", "pairs", "events"):
+    for name in ("subjects", "rows", "clusters", "pairs", "events"):
         _shared(columns, name, [*listings])
     rows = [Line((TOTAL,))] * counted + [Line(*key) for key in order]
     named = {

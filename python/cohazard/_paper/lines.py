@@ -9,13 +9,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 from cohazard._checks import unknown
+from cohazard._formulas.variables import Variable
 from cohazard._intake.values import as_text
 from cohazard._paper.census import Census
 from cohazard._summary import Summary
 from cohazard.errors import InputError
 
 Renaming: TypeAlias = Mapping[Any, str] | None
-TOTAL = "All"
+_Places: TypeAlias = tuple[int | str, ...]
+TOTAL, LOST = "All", "not estimable"
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,29 @@ def _counted(line: Line, counts: Any, place: tuple[int, ...]) -> Line:
     return replace(line, units=units, events=events)
 
 
+def _with_reference(
+    variable: Variable, found: Mapping[_Places, Line], census: Census | None
+) -> dict[_Places, Line]:
+    """Every level. Where the reference has nobody, the level that was left out took its place."""
+    lines: dict[_Places, Line] = {
+        (k,): found.get((k,), Line((), remark="reference")) for k in range(len(variable.levels))
+    }
+    base, lost = (
+        [k for k, own in lines.items() if own.remark == text] for text in ("reference", LOST)
+    )
+    if base and lost and census and (counts := census.count([variable])):
+        units = dict(zip(lines, counts[0], strict=True))
+        if len(filled := [k for k in lost if units[k]]) == 1 and not units[base[0]]:
+            lines |= {base[0]: lines[filled[0]], filled[0]: lines[base[0]]}
+    return lines
+
+
 def _of_group(
-    summary: Summary, numbers: Mapping[int, Line], census: Census | None, p_value: float | None
+    summary: Summary,
+    numbers: Mapping[int, Line],
+    p_value: float | None,
+    census: Census | None,
+    counted: bool,
 ) -> Iterator[Line]:
     """``numbers`` holds the coefficients of one factor, one number or one product of those."""
     columns = {k: own.variables for k in numbers if (own := summary.columns[k])}
@@ -75,33 +98,33 @@ def _of_group(
         return
     names = tuple(own.name for own in variables)
     if kind := next((own.curve for own in variables if own.curve), ""):
-        yield Line(names, p_value=p_value, remark=f"{kind}, {len(numbers)} df")
+        df = sum(own.remark != LOST for own in numbers.values())
+        yield Line(names, p_value=p_value, remark=f"{kind}, {df} df")
         return
     lone, factors = len(variables) == 1, [own for own in variables if own.levels]
-    counts = census.count(factors) if census and factors else None
+    # A product of numbers and of columns of zeros and ones takes a single line.
+    listed = lone or not all(own.binary for own in factors)
+    counts = census.count(factors) if counted and census and factors and listed else None
 
-    def line(numbers: Line, places: Sequence[int | str]) -> Line:
+    def line(numbers: Line, places: _Places) -> Line:
         levels = tuple(
-            place if isinstance(place, str) else own.levels[place] * (lone or not own.binary)
+            place if isinstance(place, str) else (own.levels[place] or '""') * listed
             for own, place in zip(variables, places, strict=True)
         )
-        own = replace(
-            numbers,
-            variables=names,
-            levels=levels * any(levels),
-            binary=variables[0].binary and lone,
-        )
+        own = replace(numbers, variables=names, levels=levels * any(levels))
         return _counted(own, counts, tuple(place for place in places if isinstance(place, int)))
 
     found = {tuple(v.places[place] for v, place in own): numbers[k] for k, own in columns.items()}
-    if lone and factors:
-        every = [(level,) for level in range(len(factors[0].levels))]
-        found = {own: found.get(own, Line((), remark="reference")) for own in every}
+    found = _with_reference(factors[0], found, census) if lone and factors else found
     lines = [line(own, places) for places, own in found.items()]
     if lines[0].levels:
-        yield Line(names, p_value=p_value, binary=lines[0].binary)
+        yield Line(names, p_value=p_value, binary=lone and variables[0].binary)
         lines = [replace(own, p_value=None) for own in lines] if len(numbers) == 1 else lines
     yield from lines
+
+
+def _joined(levels: tuple[str, ...]) -> tuple[str, ...]:
+    return (" × ".join(filter(None, levels)),) * bool(levels)
 
 
 def listings(
@@ -113,7 +136,7 @@ def listings(
 ) -> list[Listing]:
     """``test`` gives the p-value of some coefficients together."""
     remarks = dict.fromkeys(summary.boundary, "at the boundary")
-    remarks |= dict.fromkeys(summary.aliased, "not estimable")
+    remarks |= dict.fromkeys(summary.aliased, LOST)
     remarks |= dict.fromkeys(summary.unsettled, "not converged")
 
     def group(k: int) -> str:
@@ -127,16 +150,23 @@ def listings(
             for k, (name, _) in enumerate(summary.labels)
             if name == part and k not in summary.intercepts
         ]
-        census, lines = summary.censuses.get(part) if counts else None, list[Line]()
-        for _, members in itertools.groupby(own, group):
+        census, lines = summary.censuses.get(part), list[Line]()
+        for written, members in itertools.groupby(own, group):
             numbers = {
                 k: Line((), remark=remarks[k]) if k in remarks else Line(()).with_numbers(tidy[k])
                 for k in members
             }
             lone = next(iter(numbers.values())).p_value
-            lines += _of_group(
-                summary, numbers, census, lone if len(numbers) == 1 else test([*numbers])
-            )
+            joint = lone if len(numbers) == 1 else test([*numbers])
+            more = [*_of_group(summary, numbers, joint, census, counts)]
+            if any(sorted(line.variables) == sorted(more[0].variables) for line in lines):
+                # Two terms of one column, such as a line and a spline, are told apart as written.
+                name = f"{written}, linear" if ":".join(more[0].variables) == written else written
+                more = [
+                    replace(line, variables=(name,), levels=_joined(line.levels)) for line in more
+                ]
+            lines += more
+        census = census if counts else None
         total = _counted(Line((TOTAL,)), census and census.count([]), ())
         measure = summary.ratios.get(part, summary.ratio) if exponentiate else None
         found.append(
@@ -151,6 +181,8 @@ class Labeller:
 
     names: dict[str | tuple[str, str], str]
     seen: dict[str | tuple[str, str], None] = field(default_factory=dict)
+    taken: set[str] = field(default_factory=set)
+    """The names of parts and variables. As a key by itself, such a name means no level."""
 
     @staticmethod
     def read(labels: Renaming) -> Labeller:
@@ -182,12 +214,15 @@ class Labeller:
 
     def level(self, line: Line) -> str:
         each = zip(line.variables, line.levels, strict=False)
-        return " × ".join(self.word((name, own), own) or own for name, own in each if own)
+        return " × ".join(
+            self.word((name, own), *{own} - self.taken) or own for name, own in each if own
+        )
 
     def notice(self, listing: Listing) -> None:
         """Let a label name anything in a part, whether that is shown or not."""
         self.part(listing.part)
         for line in (listing.total, *listing.lines, *listing.footer):
+            self.taken |= {listing.part, *line.variables}
             self.word(*line.variables)
             self.variable(line)
             self.level(line)

@@ -16,6 +16,10 @@ def interval_label(low: float, high: float) -> str:
     return f"{left}{low:.4g}, {high:.4g}{right}"
 
 
+def _shown(low: float, high: float) -> str:
+    return interval_label(low, high).replace("inf", "∞")
+
+
 def bin_map(
     rows: Sequence[Mapping[str, Any]],
     height: int,
@@ -43,11 +47,7 @@ def bin_map(
         dark = abs(math.log(row["estimate"] or 1)) > 0.6 * math.log(reach)
         ink, size = "white" if dark else "black", min(10, 36 / width)
         ax.annotate(text, (i + 0.5, j + 0.5), ha="center", va="center", color=ink, fontsize=size)
-    ax.set_xticks(
-        np.arange(width) + 0.5, [interval_label(r["low_1"], r["high_1"]) for r in rows[::height]]
-    )
-    ax.set_yticks(
-        np.arange(height) + 0.5, [interval_label(r["low_2"], r["high_2"]) for r in rows[:height]]
-    )
+    ax.set_xticks(np.arange(width) + 0.5, [_shown(r["low_1"], r["high_1"]) for r in rows[::height]])
+    ax.set_yticks(np.arange(height) + 0.5, [_shown(r["low_2"], r["high_2"]) for r in rows[:height]])
     ax.set_title(literal(title))
     return ax

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cohazard._plots.style import GREY, Axes, axes, colour, literal
-from cohazard._types import Floats
+from cohazard._plots.style import GREY, Axes, axes, colour, literal, split_title
+from cohazard._types import Floats, Mask
 from cohazard.errors import EmptyRiskSetWarning, UndefinedEstimateWarning
 
 MOST_STEPS = 500
@@ -45,16 +45,19 @@ def thinned(times: Floats) -> Floats:
     return times
 
 
-def _band_start(values: Mapping[Any, Floats]) -> int:
-    """Where the band of a monotone curve starts to say something.
+def _informative(values: Mapping[Any, Floats]) -> Mask:
+    """Where the band of a monotone curve says something.
 
-    It is widest after the first few failures, on the side to which the curve moves. Before that
-    limit turns, a later time's limit is the tighter one, and holds for the earlier time too.
+    The band flares where few have failed, and again where few are left. There one limit moves
+    against the curve, so another time's limit is the tighter one, and holds for this time too.
     """
-    if not np.isfinite(values["band_low"]).any():
-        return 0
+    places, low, high = np.arange(len(values["estimate"])), values["band_low"], values["band_high"]
+    if not (np.isfinite(low) & np.isfinite(high)).any():
+        return places >= 0
     known = values["estimate"][np.isfinite(values["estimate"])]
-    return int(np.nanargmin(-values["band_low"] if known[-1] < known[0] else values["band_high"]))
+    early, late = (-low, high) if known[-1] < known[0] else (high, -low)
+    first, last = int(np.nanargmin(early)), len(late) - 1 - int(np.nanargmin(late[::-1]))
+    return (places >= first) & (places <= last) if first < last else places >= 0
 
 
 def step_curves(
@@ -73,9 +76,10 @@ def step_curves(
     """``table`` holds one curve after another, each at the same times.
 
     ``spans`` holds from where to where each is drawn, and ``marks`` the times to mark on each.
-    ``trim_band`` leaves out the early stretch of a band that says nothing.
+    ``trim_band`` leaves out the ends of a band, where it says nothing.
     """
     ax, length = axes(ax, *names), len(table) // len(labels)
+    title, labels = split_title(labels)
     style = "steps-post" if steps else "default"
     for index, label in enumerate(labels):
         rows = table.slice(index * length, length)
@@ -94,9 +98,9 @@ def step_curves(
             },
         )
         if trim_band and "band_low" in values:
-            early = np.arange(len(times)) < _band_start(values)
+            hidden = ~_informative(values)
             values |= {
-                name: np.where(early, np.nan, values[name]) for name in ("band_low", "band_high")
+                name: np.where(hidden, np.nan, values[name]) for name in ("band_low", "band_high")
             }
         tint = colour(index)
         ax.plot(
@@ -118,5 +122,5 @@ def step_curves(
     if "band_low" in table.columns:
         ax.plot([], [], "--", color=GREY, linewidth=0.9, label=f"{100 * level:g}% band")
     if ax.get_legend_handles_labels()[1]:
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(frameon=False, fontsize="small", title=title and literal(title), alignment="left")
     return ax

@@ -21,7 +21,7 @@ def _labelled(lines: Sequence[Line], labeller: Labeller) -> Iterator[tuple[str, 
         base = [k for k, own in enumerate(levels) if own.remark == "reference"]
         if len(levels) == 2 and base:
             other = 1 - base[0]
-            plain = head.binary and words == [own.levels[0] for own in levels]
+            plain = head.binary and words in (["0", "1"], ["no", "yes"])
             yield name if plain else f"{name}: {words[other]} vs {words[base[0]]}", levels[other]
         elif len(levels) == 1:
             yield f"{name}: {words[0]}", levels[0]

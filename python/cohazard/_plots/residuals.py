@@ -71,7 +71,6 @@ def residual_plot(
             ax.plot(places, means, color=colour(index), lw=2, marker=marker, label=literal(label))
             limits = means - _Z * errors, means + _Z * errors
             ax.fill_between(places, *limits, color=colour(index), alpha=0.18, lw=0)
-    ax.fill_between([], [], color=GREY, alpha=0.25, lw=0, label="95% CI")
     ax.axhline(reference, color=GREY, linestyle=":", linewidth=1)
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(frameon=False, fontsize="small", title="With 95% CI", title_fontsize="small")
     return ax

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cohazard._plots.style import Axes, literal
+from cohazard._plots.style import Axes, literal, split_title
 from cohazard._types import Floats, Integers
 
 LINE = 13
@@ -15,9 +15,16 @@ LINE = 13
 
 
 def risk_table(
-    ax: Axes, count: Callable[[Floats], Integers], labels: Sequence[str], colours: Sequence[str]
+    ax: Axes,
+    count: Callable[[Floats], Integers],
+    labels: Sequence[str],
+    colours: Sequence[str],
+    pooled: bool,
 ) -> None:
-    """``count`` gives the numbers at some times, one curve after another."""
+    """``count`` gives the numbers at some times, one curve after another.
+
+    With ``pooled``, equal numbers are those of one risk set that the curves share.
+    """
     low, high = ax.get_xlim()
     ticks = np.array([tick for tick in ax.get_xticks() if max(low, 0) <= tick <= high])
     if not len(ticks):
@@ -42,7 +49,11 @@ def risk_table(
 
     write("Number at risk", 0, 0, "axes fraction", weight="bold")
     rows = count(ticks).reshape(len(labels), -1)
-    for row, (label, tint, counts) in enumerate(zip(labels, colours, rows, strict=True), 1):
+    if pooled and len(rows) > 1 and (rows == rows[0]).all():
+        rows, labels, colours = rows[:1], ["All"], ["black"]
+    for row, (label, tint, counts) in enumerate(
+        zip(split_title(labels)[1], colours, rows, strict=True), 1
+    ):
         write(literal(label), 0, row, "axes fraction", -24, ha="right", color=tint)
         for tick, own in zip(ticks, counts, strict=True):
             write(f"{own:,}", tick, row, ax.get_xaxis_transform(), ha="center", color=tint)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from cohazard.errors import CohazardError
@@ -26,6 +27,13 @@ def colour(index: int) -> str:
 def literal(text: object) -> str:
     """A label that matplotlib neither reads as mathematics nor hides from a legend."""
     return str(text).replace("$", r"\$").replace("_", "\N{ZERO WIDTH SPACE}_", str(text)[:1] == "_")
+
+
+def split_title(labels: Sequence[str]) -> tuple[str | None, list[str]]:
+    """Labels such as ``"arm = placebo"`` as a title and words, if the words can stand alone."""
+    names, _, words = zip(*(own.partition(" = ") for own in labels), strict=True)
+    plain = all(any(map(str.isalpha, own)) and " = " not in own for own in words)
+    return (names[0], [*words]) if plain and len({*names}) == 1 else (None, [*labels])
 
 
 def axes(ax: Axes | None, x: str, y: str, size: tuple[float, float] = (6.4, 4.2)) -> Axes:

@@ -232,7 +232,9 @@ impl Root {
         let slope = Search::new(ranks, weight, &copies, &self.beta)?.slope(&self.beta, &steps)?;
         match slope.as_ref().and_then(linalg::general_inverse) {
             None if self.convergence.converged() => {
-                Err(Error::Numerical("the estimating function is flat at its root".into()))
+                let message = "the estimating function has no single root, as when one level has no \
+                               failures; merge levels or remove the term";
+                Err(Error::Numerical(message.into()))
             }
             bread => Ok(bread),
         }

@@ -5,8 +5,8 @@
 //! in a strip or corner of whole cells. The cells' masses maximise that multinomial likelihood, and
 //! each is shared by the subjects who are known to lie in it, at their own times.
 //!
-//! A strip or corner with no such subject leaves its mass past the last cut. The estimate is thus a
-//! reweighting of some subjects, whose times are then all known.
+//! A strip or corner may also leave mass in its cell past the last cut, where its own subjects share
+//! it. The estimate is thus a reweighting of some subjects, whose times are then all known.
 
 use ndarray::ArrayView1;
 use serde::{Deserialize, Serialize};
@@ -70,23 +70,17 @@ impl Cells {
         sums
     }
 
-    /// For each cell that has mass, the region whose subjects share it, and otherwise [`NONE`].
+    /// For each cell that may have mass, the region whose subjects share it, and otherwise [`NONE`].
     fn carriers(self, counts: &[f64]) -> Vec<u32> {
         let ([rows, columns], cells) = (self.0, self.len());
         let own = |cell: usize| if counts[cell] > 0.0 { cell as u32 } else { NONE };
         let mut carriers: Vec<u32> = (0..cells).map(own).collect();
-        let span = |region: usize, axis: usize| {
-            let first = [region % cells / columns, region % columns][axis];
-            first..if (region / cells) >> axis & 1 == 1 { self.0[axis] } else { first + 1 }
-        };
-        let mut open: Vec<usize> = (cells..4 * cells).rev().filter(|&k| counts[k] > 0.0).collect();
-        // Those that reach the far corner come last, since the others' cells may serve them.
-        open.sort_by_key(|&region| (span(region, 0).end, span(region, 1).end) == (rows, columns));
-        for region in open {
-            let within =
-                || span(region, 0).flat_map(|i| span(region, 1).map(move |j| i * columns + j));
-            if within().rev().all(|cell| carriers[cell] == NONE) {
-                within().rev().take(1).for_each(|cell| carriers[cell] = region as u32);
+        for region in (cells..4 * cells).rev().filter(|&k| counts[k] > 0.0) {
+            let (kind, first) = (region / cells, region % cells);
+            let row = if kind & 1 == 1 { rows - 1 } else { first / columns };
+            let column = if kind & 2 == 2 { columns - 1 } else { first % columns };
+            if carriers[row * columns + column] == NONE {
+                carriers[row * columns + column] = region as u32;
             }
         }
         carriers
@@ -141,35 +135,55 @@ impl Multinomial {
         Ok(conjugate_gradients(right, 1e-11, apply, rough)?.0)
     }
 
-    /// Some steps of the EM algorithm, and then Newton's method.
+    /// Newton's step, as far as it keeps the masses valid. Returns the step's relative length.
+    fn climb(&mut self, total: f64) -> Result<f64> {
+        let from = self.masses.clone().into_flattened();
+        let step = self.divide(self.pull(1).into_iter().map(|[own]| [own - total]).collect())?;
+        let (step, held) = (step.into_flattened(), || (0..from.len()).filter(|&k| from[k] > 0.0));
+        // A cell with no subject of its own may lose all of its mass.
+        let empty: Vec<bool> = self.counts[..from.len()].iter().map(|&own| own == 0.0).collect();
+        let reach = |k: usize| if empty[k] { 1.0 } else { 0.9 } * from[k] / -step[k];
+        let mut share = held().filter(|&k| step[k] < 0.0).map(reach).fold(1.0, f64::min);
+        let lowest = self.value(total) - 1e-12 * total;
+        loop {
+            let gone =
+                |k: usize| from[k] == 0.0 || (empty[k] && step[k] < 0.0 && reach(k) <= share);
+            self.set(
+                (0..from.len())
+                    .map(|k| [if gone(k) { 0.0 } else { from[k] + share * step[k] }])
+                    .collect(),
+            );
+            if self.value(total) >= lowest || share < 1e-300 {
+                break;
+            }
+            share /= 2.0;
+        }
+        Ok(held()
+            .map(|k| step[k].abs() / (from[k] + 1e-4 * f64::from(empty[k])))
+            .fold(0.0, f64::max))
+    }
+
+    /// Some steps of the EM algorithm, and then Newton's method on the cells that keep some mass.
     fn maximize(&mut self) -> Result<()> {
-        let total: f64 = self.counts.iter().sum();
-        for iteration in 0..300 {
-            let (pull, from) = (self.pull(1), self.masses.clone());
-            if iteration < 30 {
-                self.set(
-                    from.iter().zip(pull).map(|([mass], [own])| [mass * own / total]).collect(),
-                );
+        let (total, allowed): (f64, _) = (self.counts.iter().sum(), self.masses.clone());
+        for _ in 0..30 {
+            let scale = |([mass], [own]): (&[f64; 1], [f64; 1])| [mass * own / total];
+            self.set(self.masses.iter().zip(self.pull(1)).map(scale).collect());
+        }
+        for _ in 0..300 + 4 * (self.cells.0[0] + self.cells.0[1]) {
+            if self.climb(total)? >= 1e-7 {
                 continue;
             }
-            let step = self.divide(pull.into_iter().map(|[own]| [own - total]).collect())?;
-            let changes =
-                step.iter().zip(&from).filter(|own| own.1[0] > 0.0).map(|own| own.0[0] / own.1[0]);
-            let (fall, length) = changes
-                .fold((0.9f64, 0.0f64), |(fall, most), own| (fall.max(-own), most.max(own.abs())));
-            let (lowest, mut share) = (self.value(total) - 1e-12 * total, 0.9 / fall);
-            loop {
-                self.set(
-                    from.iter().zip(&step).map(|([mass], [own])| [mass + share * own]).collect(),
-                );
-                share /= 2.0;
-                if self.value(total) >= lowest || share < 1e-9 {
-                    break;
+            // An emptied cell gets mass again if that would raise the likelihood.
+            let (pull, mut masses) = (self.pull(1), self.masses.clone());
+            let emptied = (0..masses.len()).filter(|&k| allowed[k][0] > 0.0 && masses[k][0] == 0.0);
+            match emptied.max_by(|&j, &k| pull[j][0].total_cmp(&pull[k][0])) {
+                Some(k) if pull[k][0] > total * (1.0 + 1e-8) => {
+                    masses[k] = [(pull[k][0] - total) / self.pull(2)[k][0]]
                 }
+                _ => return Ok(()),
             }
-            if length < 1e-7 {
-                return Ok(());
-            }
+            self.set(masses);
         }
         Err(Error::Numerical("the cells' masses did not converge; use fewer cuts".into()))
     }
@@ -221,6 +235,8 @@ fn factors<'a>(cells: Cells, counts: &Tracked<'a>) -> Result<Tracked<'a>> {
 pub(super) struct Repair {
     cuts: [Vec<f64>; 2],
     regions: Vec<u32>,
+    /// By group and axis, the last cut that somebody's follow-up would have reached.
+    ends: Vec<[f64; 2]>,
     /// The times, with each that is not known to lie within the cuts put after them.
     pub(super) outcomes: [Outcome; 2],
 }
@@ -239,13 +255,13 @@ impl Repair {
         Ok(Tracked::concat(&starts.windows(2).map(of_group).collect::<Result<Vec<_>>>()?))
     }
 
-    /// A surface of some of the outcomes, which has no values past their last cuts.
+    /// A surface of some of the outcomes, which has no values past the cuts that its group reaches.
     pub(super) fn confine<'a>(
         &self,
-        outcomes: &[usize],
+        (group, outcomes): (usize, &[usize]),
         inner: Box<dyn Surface<'a> + 'a>,
     ) -> Box<dyn Surface<'a> + 'a> {
-        let ends = outcomes.iter().map(|&k| self.cuts[k][self.cuts[k].len() - 1]).collect();
+        let ends = outcomes.iter().map(|&k| self.ends[group][k]).collect();
         Box::new(Confined { inner, ends })
     }
 }
@@ -335,7 +351,16 @@ impl JointSurvival {
                 }
             }
         }
-        estimate.repair = Some(Repair { cuts, regions, outcomes: moved });
+        let end = |group: usize, axis: usize| {
+            let own =
+                order[estimate.rows_of(group)].iter().map(|&row| censoring[axis][row as usize]);
+            cuts[axis][..count_through(&cuts[axis], own.fold(0.0, f64::max))]
+                .last()
+                .map_or(0.0, |cut| *cut)
+        };
+        let ends =
+            (0..estimate.starts.len() - 1).map(|group| [end(group, 0), end(group, 1)]).collect();
+        estimate.repair = Some(Repair { cuts, regions, ends, outcomes: moved });
         Ok(estimate)
     }
 

@@ -1,0 +1,112 @@
+"""The API reference as plain Markdown, from the signatures and the docstrings."""
+
+import inspect
+import re
+import textwrap
+
+import cohazard as ch
+from cohazard._curves.request import Inference, Multipliers
+from cohazard._regression import TableOptions
+
+PAGES = {
+    "Outcomes and options": "Surv Competing Varying Path grid Bootstrap config",
+    "Shared by results": "Regression table TableOptions PaperTable Inference Multipliers",
+    "Life tables": "kaplan_meier KaplanMeier cumulative_incidence CumulativeIncidence",
+    "Marginal models": "cox CoxFit aft AftFit",
+    "Competing risks": "competing_cox CompetingCoxFit fine_gray FineGrayFit",
+    "Joint hazards": "joint_cox JointCoxFit pairwise_cox PairwiseCoxFit",
+    "Copulas and frailty": "copula_cox CopulaCoxFit frailty_cox FrailtyCoxFit",
+    "Joint survival": "joint_survival JointSurvival lehmann LehmannFit pseudo_observations",
+    "Twins": "to_pairs joint_incidence JointIncidence cause_cross_ratio CauseCrossRatio",
+    "Recurrent events": "start_stop event_history mean_function MeanFunction recurrent_cox "
+    "RecurrentCoxFit censoring_cox recurrent_aft RecurrentAftFit",
+    "Data and errors": "datasets simulate errors",
+}
+OBJECTS = vars(ch) | {own.__name__: own for own in (Inference, Multipliers, TableOptions)}
+SECTION = re.compile(r"^(?:Args|Attributes):\n((?:    .*\n?)+)", re.M)
+
+
+def path_of(title):
+    return title.lower().replace(" ", "-") + ".md"
+
+
+def prose(item):
+    """A docstring, with its arguments as a list."""
+
+    def listed(section):
+        return re.sub(r"^([\w*]+): ", r"- `\1`: ", textwrap.dedent(section[1]), flags=re.M)
+
+    text = SECTION.sub(listed, inspect.getdoc(item) or "")
+    return re.sub(r"^    (?=\S)", "  ", text, flags=re.M).replace("``", "`")
+
+
+def call(name, function):
+    """A signature without its types."""
+    taken = [
+        own.replace(annotation=own.empty)
+        for own in inspect.signature(function).parameters.values()
+        if own.name != "self"
+    ]
+    line = textwrap.fill(f"{name}{inspect.Signature(taken)}", 92, subsequent_indent="    ")
+    return f"```python\n{line}\n```"
+
+
+def of_class(name, kind, page, described):
+    """``described`` holds the page and the class under which each method already stands."""
+    built = issubclass(kind, dict | Exception | ch.PaperTable) or hasattr(kind, "_report")
+    blocks, elsewhere = [*([] if built else [call(name, kind)]), prose(kind)], {}
+    for member in sorted(own for own in dir(kind) if not own.startswith("_")):
+        owner = next(own for own in kind.__mro__ if member in vars(own))
+        item = vars(owner)[member]
+        if not owner.__module__.startswith("cohazard") or not (
+            inspect.isfunction(item) or isinstance(item, property)
+        ):
+            continue
+        if (home := described.setdefault(item, (page, name))) != (page, name):
+            elsewhere.setdefault(home, []).append(f"`{member}`")
+            continue
+        shown = [] if isinstance(item, property) else [call(member, item)]
+        blocks += [f"### {name}.{member}", *shown, prose(item)]
+    shared = [
+        textwrap.fill(
+            f"It also has {', '.join(own)}, as in [{home}]({path}#{home.lower()}).",
+            100,
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+        for (path, home), own in elsewhere.items()
+    ]
+    return [*blocks[: 2 - built], *shared, *blocks[2 - built :]]
+
+
+def entry(name, page, described):
+    item = OBJECTS[name]
+    if inspect.isclass(item):
+        return of_class(name, item, page, described)
+    if not inspect.ismodule(item):
+        return [call(name, item), prose(item)]
+    blocks = [prose(item)]
+    for member in getattr(item, "__all__", [own for own in vars(item) if own[0] != "_"]):
+        own = getattr(item, member)
+        shown = (
+            f"A kind of `{own.__base__.__name__}`." if inspect.isclass(own) else call(member, own)
+        )
+        blocks += [f"### {name}.{member}", shown, prose(own)]
+    return blocks
+
+
+def pages():
+    """Each page's text, by its path within docs/."""
+    found, described, rows = {}, {}, []
+    for title, names in PAGES.items():
+        blocks, path = [f"# {title}"], path_of(title)
+        for name in names.split():
+            blocks += [f"## {name}", *entry(name, path, described)]
+        found[f"reference/{path}"] = "\n\n".join(filter(None, blocks)) + "\n"
+        links = (f"[`{name}`](reference/{path}#{name.lower()})" for name in names.split())
+        rows.append(f"| [{title}](reference/{path}) | {', '.join(links)} |\n")
+    opening = (
+        "# API reference\n\n`make docs` writes these pages from the docstrings. `cargo doc --open` "
+        "shows the Rust crate's.\n\n| Page | Holds |\n|---|---|\n"
+    )
+    return {"reference.md": opening + "".join(rows)} | found
