@@ -51,6 +51,14 @@ def subjects(rows: int) -> pl.DataFrame:
     return with_causes(pairs(rows, covariates=3))
 
 
+def ending(rows: int) -> pl.DataFrame:
+    """With the times at which follow-up would have ended, which are exponential."""
+    more = np.random.default_rng(3).exponential(0.2, rows)
+    return subjects(rows).with_columns(
+        (pl.col(f"time_{k}") + pl.col(f"event_{k}") * more).alias(f"time_end_{k}") for k in (1, 2)
+    )
+
+
 def visits(rows: int) -> pl.DataFrame:
     return recurrences(rows // 2, 3, 0.14).head(rows)
 
@@ -81,6 +89,10 @@ FAMILIES = {
         PROFILES,
         1,
         "survival",
+    ),
+    "cox, two fits and their likelihood ratio": Family(
+        members,
+        lambda d: ch.cox(d, ONE, X).likelihood_ratio_test(ch.cox(d, ONE, X[:1])),
     ),
     "competing_cox": Family(
         members,
@@ -117,8 +129,17 @@ FAMILIES = {
             2,
             "survival difference cross_ratio",
         )
-        for method in ("volterra", "prentice-cai", "path", "van-der-laan")
+        for method in ("volterra", "prentice-cai", "path")
     },
+    "joint_survival, van-der-laan": Family(
+        ending,
+        lambda d: ch.joint_survival(
+            d, TWO, method="van-der-laan", by="x0", censoring_times=["time_end_1", "time_end_2"]
+        ),
+        GROUPS,
+        2,
+        "survival difference cross_ratio",
+    ),
     "joint_survival, three outcomes": Family(
         lambda rows: pairs(rows, covariates=3, members=3),
         lambda d: ch.joint_survival(d, outcomes(3), method="volterra"),
@@ -138,6 +159,12 @@ FAMILIES = {
         subjects,
         lambda d: ch.lehmann(d, TWO, X, at=points(d), model="generalized"),
         PROFILES | {"at": None},
+    ),
+    "lehmann, simple": Family(
+        subjects,
+        lambda d: ch.lehmann(d, TWO, X, at=points(d)[:1]),
+        {"at": None},
+        methods="plot_pseudo",
     ),
     "to_pairs": Family(members, lambda d: ch.to_pairs(d, **PAIRED)),
     "mean_function": Family(

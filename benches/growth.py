@@ -21,7 +21,7 @@ from calls import FAMILIES, Family
 from measuring import once
 
 SIZES = (10**5, 10**6)
-PATIENCE = 120
+PATIENCE = 60
 """The seconds after which a call is stopped."""
 SLOW, NOISE = 20, (0.5, 100)
 """The seconds from which a call is listed as slow; the seconds and megabytes that are too few to

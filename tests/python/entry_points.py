@@ -21,7 +21,9 @@ GROUPED = {"strata": "s", "cluster": "id", "weights": "w"}
 
 
 def coefficients(fit):
-    return np.ravel(fit.tidy()["estimate", "std_error"].fill_null(-1).rows())
+    return np.nan_to_num(
+        np.array(fit.tidy()["estimate", "std_error"].rows(), float), nan=-1
+    ).ravel()
 
 
 def estimates(table):

@@ -11,6 +11,8 @@ from support import EYE, VISITS, close, reference, small_samples
 
 R = reference("dependence")["frailty"]
 
+coarse = pytest.mark.filterwarnings("ignore:The times are coarse")
+
 
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
 @pytest.mark.parametrize("name", ["eyes", "bladder"])
@@ -113,6 +115,7 @@ def both(case):
 
 
 @pytest.mark.parametrize("case", CASES)
+@coarse
 def test_estimates_and_errors_equal_those_of_the_dense_likelihood(case):
     fit, dense, top = both(case)
     covariance = np.linalg.inv(dense.information(top))
@@ -140,6 +143,7 @@ def test_estimates_and_errors_equal_those_of_the_dense_likelihood(case):
 
 
 @pytest.mark.parametrize("case", ["tied", "truncated"])
+@coarse
 def test_the_interval_and_the_test_follow_the_dense_profile(case):
     fit, dense, top = both(case)
     row = fit.tidy(0.8, exponentiate=True).row(-1, named=True)
@@ -156,6 +160,7 @@ def test_the_interval_and_the_test_follow_the_dense_profile(case):
     )
 
 
+@coarse
 def test_the_sandwich_is_the_derivative_in_the_clusters_weights():
     data = families(2, 30, step=0.25)
     fit, dense = ch.frailty_cox(data, MEMBER, "x", cluster="id", strata="s"), Dense(data)

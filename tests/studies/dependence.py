@@ -161,7 +161,7 @@ def variance_ratio(first, second):
 
 def weighted_equations(run: Runner) -> Table:
     rows = []
-    for tau, size, within in [(0, 2, 1), (0.5, 2, 1), (0.8, 2, 1), (0.5, 5, 1), (0.8, 2, 0)]:
+    for tau, size, within in [(0, 2, 1), (0.5, 2, 1), (0.8, 2, 1), (0.5, 4, 1), (0.8, 2, 0)]:
         (plain, weighted), _, (_, low), (_, high) = run(
             500, both_equations, tau, 400 // size, size, 0.7, 0, within
         )

@@ -12,8 +12,7 @@ from cohazard._summary import Notes
 from cohazard._types import Floats
 from cohazard.errors import AssumptionWarning, SmallSampleWarning
 
-MOST_TIED = {"breslow": 0.02, "efron": 0.15}
-"""The share of a risk set that may fail at once before a frailty's variance is low by a tenth."""
+EFRON = "ties='efron'"
 
 
 def _tied_share(followed: Followed) -> float:
@@ -28,14 +27,21 @@ def _tied_share(followed: Followed) -> float:
 
 
 def check_frailty_ties(members: Members, ties: str, notes: Notes) -> None:
-    if (share := _tied_share(members.followed)) > MOST_TIED[ties]:
-        better = "finer times" if share > MOST_TIED["efron"] else "ties='efron'"
-        notes.warn(
-            f"The times are coarse: at a typical failure, {share:.0%} of those at risk fail at "
-            "once. That draws the frailty's variance and the coefficients towards zero. Use "
-            f"{better}, or copula_cox with ties='efron'.",
-            AssumptionWarning,
-        )
+    """There is a note if the variance is low by a tenth, and a warning if that passes its error."""
+    share, failures = _tied_share(members.followed), members.followed.event.sum()
+    # The share of the variance that is lost, roughly, in simulated pairs with a variance of one.
+    losses = {"breslow": 5 * share, "efron": 2.5 * share**2}
+    if losses[ties] < 0.1:
+        return
+    message = (
+        f"The times are coarse: at a typical failure, {share:.0%} of those at risk fail at once. "
+        "That draws the frailty's variance and the coefficients towards zero. Use "
+        f"{'finer times' if losses['efron'] > 0.1 else EFRON}, or copula_cox with {EFRON}."
+    )
+    if losses[ties] > 3.5 / math.sqrt(failures):
+        notes.warn(message, AssumptionWarning)
+    else:
+        notes.append(message)
 
 
 def check_margin_ties(members: Members, slopes: dict[str, float], notes: Notes) -> None:
@@ -43,7 +49,8 @@ def check_margin_ties(members: Members, slopes: dict[str, float], notes: Notes) 
     hazard = members.built[1]
     step = len(members.followed.time) // 10_000 + 1
     spread = np.var(sum(slopes.get(name, 0) * own[::step] for name, own in hazard.covariates))
-    if hazard.ties == "breslow" and spread > 0.1 and spread * _tied_share(members.followed) > 0.05:
+    least = max(0.05, 2 / math.sqrt(members.followed.event.sum()))
+    if hazard.ties == "breslow" and spread > 0.1 and spread * _tied_share(members.followed) > least:
         notes.warn(
             "The times are coarse and the covariates' effects are strong, so Breslow's ties draw "
             "the coefficients and the dependence towards zero. Use ties='efron'.",
