@@ -18,9 +18,12 @@ build: $(VENV)/ready
 demo: build
 	$(BIN)/python examples/colon.py
 
-# Naming both crates gives their dependencies the features of the wheel, so they are built once.
+# The unit tests need a build of their own, which is quick without optimisation. For the others,
+# naming both crates gives their dependencies the features of the wheel, so its build serves.
 test: build
-	cargo test --release --quiet -p cohazard -p cohazard-python
+	CARGO_PROFILE_DEV_DEBUG=0 cargo test --quiet -p cohazard --lib
+	cargo test --release --quiet -p cohazard -p cohazard-python --test core --examples
+	cargo test --release --quiet -p cohazard -p cohazard-python --doc
 	$(BIN)/python -m pytest -q -n 2
 	tests/packaging/check.sh wheel
 

@@ -1,18 +1,21 @@
 """Times every public call and method at 1e5 and at 1e6 rows, on untied times and in days.
 
 It prints the calls whose time grows more than 15 times or whose memory grows more than 11 times,
-and those that are refused or slow at 1e6 rows. Arguments choose the families whose names contain
-them. Each family and size runs in a process of its own.
+and those that are refused or slow at 1e6 rows. A call whose time seems to grow is timed again.
+Arguments choose the families whose names contain them. Each family and size runs in a process of
+its own.
 """
 
 import contextlib
 import inspect
 import json
+import math
+import os
 import signal
 import subprocess
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -53,7 +56,8 @@ def cost(call: Callable[[], object]) -> tuple[Any, Cost]:
         signal.alarm(0)
 
 
-def sweep(name: str, rows: int, tied: bool) -> dict[str, Cost]:
+def sweep(name: str, rows: int, tied: bool, again: Sequence[str] = ()) -> dict[str, Cost]:
+    """Every call of a family once, or the best of three for those in ``again``."""
     import matplotlib.pyplot as plt
 
     plt.switch_backend("Agg")
@@ -65,27 +69,45 @@ def sweep(name: str, rows: int, tied: bool) -> dict[str, Cost]:
         plt.subplots()
         family.fit(family.prepare(2000, tied)[0])
     fit, costs[name] = cost(partial(family.fit, data))
+    calls = {name: partial(family.fit, data)} if again else {}
     if type(fit).__module__.startswith("cohazard"):
-        for method, call in methods(fit, family, arguments):
-            costs[f"{name}: {method}"] = cost(call)[1]
-            plt.close("all")
+        calls |= {f"{name}: {own}": call for own, call in methods(fit, family, arguments)}
+    for label in again or calls:
+        tries = [cost(calls[label])[1] for _ in range(3 if again else 1)]
+        costs[label] = min(tries, key=lambda own: math.inf if isinstance(own, str) else own[0])
+        plt.close("all")
     return costs
 
 
-def in_process(*task: object) -> dict[str, Cost]:
+def in_process(*task: object, **environment: str) -> dict[str, Cost]:
     command = [sys.executable, __file__, "--sweep", json.dumps(task)]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    done = subprocess.run(command, stdout=subprocess.PIPE, check=True, env=os.environ | environment)
+    return json.loads(done.stdout)
 
 
-def finding(small: Cost, large: Cost) -> str | None:
-    if isinstance(large, str):
-        return None if small == large else f" | | | {large}"
-    if isinstance(small, str):
-        return None
-    time, memory = large[0] / small[0], large[1] / max(small[1], NOISE[1] / 11)
-    if (time > 15 and large[0] > NOISE[0]) or memory > 11 or large[0] > SLOW:
-        return f"{large[0]:.1f} | {time:.0f} | {large[1]:.0f} | {memory:.0f}"
-    return None
+def findings(name: str, tied: bool) -> Iterator[tuple[str, str]]:
+    """Each call that was measured, with its line of the table if it has one."""
+    small, large = (in_process(name, rows, tied) for rows in SIZES)
+    # After a short call the allocator keeps its memory, which the next call would reuse unseen.
+    lean = in_process(name, SIZES[0], tied, MIMALLOC_PURGE_DELAY="0")
+    calls = [own for own in large if not isinstance(small.get(own, ""), str)]
+    timed = [own for own in calls if not isinstance(large[own], str)]
+
+    def grows(call: str) -> bool:
+        return large[call][0] > max(15 * small[call][0], NOISE[0])
+
+    if again := [*filter(grows, timed)]:
+        for known, rows in zip((small, large), SIZES, strict=True):
+            best = in_process(name, rows, tied, again)
+            known |= {own: [min(best[own][0], known[own][0]), known[own][1]] for own in again}
+    for call in calls:
+        if call not in timed:
+            yield call, f" | | | {large[call]}"
+            continue
+        (seconds, megabytes), before = large[call], max(lean[call][1], NOISE[1] / 11)
+        line = f"{seconds:.1f} | {seconds / small[call][0]:.0f} | "
+        line += f"{megabytes:.0f} | {megabytes / before:.1f}"
+        yield call, line * (grows(call) or megabytes > 11 * before or seconds > SLOW)
 
 
 def main(patterns: list[str]) -> None:
@@ -93,11 +115,10 @@ def main(patterns: list[str]) -> None:
     count = 0
     for name in (own for own in FAMILIES if any(each in own for each in patterns or [""])):
         for tied in (False, True):
-            small, large = (in_process(name, rows, tied) for rows in SIZES)
-            count += sum(not isinstance(own, str) for own in large.values())
-            for call in (own for own in large if own in small):
-                if found := finding(small[call], large[call]):
-                    print(f"| {call} | {'days' if tied else 'untied'} | {found} |", flush=True)
+            for call, line in findings(name, tied):
+                count += 1
+                if line:
+                    print(f"| {call} | {'days' if tied else 'untied'} | {line} |", flush=True)
     print(f"\n{count} calls were measured.")
 
 

@@ -40,7 +40,7 @@ ROWS: dict[str, Row] = {}
 
 
 def row(
-    name: str, target: float | None = None, megabytes: float | None = None, repeats: int = 5
+    name: str, target: float | None = None, megabytes: float | None = None, repeats: int = 3
 ) -> Callable[[Callable[[], Call]], None]:
     return lambda prepare: ROWS.update({name: Row(prepare, target, megabytes, repeats)})
 

@@ -17,12 +17,17 @@ import cohazard as ch
 from measuring import once
 from rows import GROWTH, RELATIVE, ROWS
 
+LONG = 5
+"""The seconds from which the first call is the only one."""
+
 
 def measure(name: str) -> tuple[float, float]:
     """Seconds and megabytes."""
     call = ROWS[name].prepare()
-    megabytes = once(call)[2]
-    return statistics.median(timeit.repeat(call, number=1, repeat=ROWS[name].repeats)), megabytes
+    seconds, megabytes = once(call)[1:]
+    if seconds < LONG:
+        seconds = statistics.median(timeit.repeat(call, number=1, repeat=ROWS[name].repeats))
+    return seconds, megabytes
 
 
 def relative(name: str) -> float:

@@ -1,12 +1,13 @@
 #!/usr/bin/env bash
 # Installs cohazard outside the checkout, and runs the README's example there.
 # The arguments choose among: wheel, sdist, git and crate. The last two use the last commit.
+# A build from source is not optimised here, since only its files are in question.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/../.." && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 # Compiled dependencies are shared with the checkout.
-export CARGO_TARGET_DIR=$root/target
+export CARGO_TARGET_DIR=$root/target CARGO_PROFILE_DEV_DEBUG=0
 
 run_readme() (
     cd "$work"
@@ -28,10 +29,10 @@ for form in "$@"; do
         ;;
     sdist)
         .venv/bin/maturin sdist --out "$work/sdist"
-        run_readme "$work"/sdist/*.tar.gz
+        CARGO_PROFILE_RELEASE_OPT_LEVEL=0 run_readme "$work"/sdist/*.tar.gz
         ;;
     git)
-        run_readme "git+file://$root"
+        CARGO_PROFILE_RELEASE_OPT_LEVEL=0 run_readme "git+file://$root"
         ;;
     crate)
         RUSTDOCFLAGS="-D warnings" cargo doc --quiet --no-deps -p cohazard

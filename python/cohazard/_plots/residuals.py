@@ -32,7 +32,12 @@ def _smooth(x: Floats, y: Floats, clusters: Codes | None) -> tuple[Floats, Float
 
     It returns the places, the means and their errors by cluster.
     """
-    values, which, counts = np.unique(x, return_inverse=True, return_counts=True)
+    values, which = np.unique(x, return_inverse=True)
+    if len(values) > MOST_POINTS:
+        # Neighbours in rank are pooled, in steps that are far narrower than the kernel.
+        step = len(values) // MOST_POINTS + 1
+        values, which = values[::step], which // step
+    counts, sums, squares = (np.bincount(which, own) for own in (None, y, y * y))
     ranks, few = (np.cumsum(counts) - counts / 2) / len(x), len(values) <= FEW_VALUES
     knots = np.searchsorted(ranks, ranks if few else np.linspace(0.02, 0.98, 40))
     knots, width = np.unique(knots.clip(max=len(values) - 1)), 0.35 * len(x) ** -0.2
@@ -40,11 +45,11 @@ def _smooth(x: Floats, y: Floats, clusters: Codes | None) -> tuple[Floats, Float
     def at(knot: int) -> tuple[float, float]:
         distance = ranks - ranks[knot]
         kernel = (distance == 0) * 1.0 if few else np.exp(-0.5 * (distance / width) ** 2)
-        weights = (kernel / (kernel @ counts))[which]
-        shares = weights * (y - (mean := weights @ y))
-        return mean, float(
-            np.linalg.norm(shares if clusters is None else np.bincount(clusters, shares))
-        )
+        weights = kernel / (kernel @ counts)
+        mean = weights @ sums
+        if clusters is None:
+            return mean, np.sqrt(abs(weights**2 @ (squares - 2 * mean * sums + mean**2 * counts)))
+        return mean, float(np.linalg.norm(np.bincount(clusters, weights[which] * (y - mean))))
 
     means, errors = np.array([at(knot) for knot in knots]).T
     return values[knots], means, errors

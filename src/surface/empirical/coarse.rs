@@ -16,6 +16,8 @@ use crate::surface::grid::levels::Levels;
 
 /// The most error that may be left, which is half of what is promised.
 const TOLERANCE: f64 = 1e-5;
+/// The steps of the first lattice that is tried, and of the finest.
+const SIZES: (usize, usize) = (400, 1600);
 /// The cells of the subsample's grid.
 const SUBSAMPLE: f64 = 5e7;
 
@@ -176,22 +178,28 @@ impl Sample<'_> {
         let levels = few.levels(lattice);
         let exact = few.on_grid(quantity, [&levels[0], &levels[1]], lattice)?;
         let places = [0, 1].map(|axis| axes[axis].places(&lattice.axes[axis]));
-        for size in [400, 1600] {
+        let mut size = SIZES.0;
+        loop {
             let small = few.extrapolated(quantity, [&levels[0], &levels[1]], lattice, size)?;
-            let (mut values, mut close) = (Vec::new(), true);
+            let (mut values, mut excess) = (Vec::new(), 0.0f64);
             for (k, (value, smooth)) in
                 self.extrapolated(quantity, axes, lattice, size)?.into_iter().enumerate()
             {
                 let steps = (exact.values()[k] - small[k].0) / stride;
                 let on_axis =
                     places[0][k / places[1].len()] == 0 || places[1][k % places[1].len()] == 0;
-                close &= on_axis || smooth.abs() / 2.0 + steps.abs() / 8.0 <= TOLERANCE;
+                let room = TOLERANCE - steps.abs() / 8.0;
+                if !on_axis {
+                    let known = room > 0.0 && smooth.is_finite();
+                    excess =
+                        excess.max(if known { smooth.abs() / 2.0 / room } else { f64::INFINITY });
+                }
                 values.push(if on_axis { value } else { value + steps });
             }
-            if close {
-                return Ok(Some(values));
+            if excess <= 1.0 || size == SIZES.1 {
+                return Ok((excess <= 1.0).then_some(values));
             }
+            size = ((1.15 * size as f64 * excess.sqrt()) as usize).min(SIZES.1);
         }
-        Ok(None)
     }
 }
