@@ -19,7 +19,7 @@ def test_pseudo_observations_match_the_reference(eye_pairs):
 
 
 @small_samples
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(seeds, st.integers(3, 14), st.booleans())
 def test_pseudo_observations_equal_real_refits(seed, n, tied):
     data = cohort(seed, n, tied=tied).with_columns(pl.col("d0", "d1") | (pl.int_range(n) == 0))

@@ -10,7 +10,7 @@ from cohazard._formulas.parsing import parse
 from cohazard._hazards.parts import Hazard, Part, build_part
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
-from cohazard._intake.sample import Counts, Followed, read_outcome, read_sample
+from cohazard._intake.sample import Counts, Followed, read_outcome, read_sample, require_events
 from cohazard._intake.table import Table, as_list, check_constant
 from cohazard._specification import Surv
 from cohazard._types import Column, Columns, Formula
@@ -49,6 +49,7 @@ class Members:
         if (clusters := table.clusters(cluster)) is None:
             raise InputError("cluster= must name the column that identifies a cluster.")
         followed, weighted = read_outcome(table, outcome), table.weights(weights)
+        require_events(outcome.name, followed.event)
         if weighted is not None:
             check_constant("weight", [table], [clusters], [weighted], "cluster")
         built = build_part(
