@@ -27,9 +27,9 @@ pub(crate) struct Loads {
 }
 
 impl Loads {
-    /// How far apart the rows are that serve for a first look.
+    /// How far apart the rows are that serve for a first look. It is a power of two.
     pub(crate) fn stride(rows: usize) -> usize {
-        rows.div_ceil(1 << 14).max(1)
+        rows.div_ceil(1 << 13).next_power_of_two()
     }
 
     pub(crate) fn require_memory(rows: usize, terms: usize) -> Result<()> {

@@ -25,7 +25,7 @@ impl Scores {
         group_of: &[u32],
         groups: usize,
     ) -> Result<Self> {
-        Ok(Self::with_compensators(likelihood, terms, (group_of, groups), usize::MAX)?.0)
+        Ok(Self::with_compensators(likelihood, terms, (group_of, groups), 1 << 31)?.0)
     }
 
     /// Also gives the second of those sums for every `stride`-th row, laid out alike.
@@ -121,11 +121,12 @@ fn residuals(
 ) -> Result<Vec<Lane>> {
     let (sets, x) = (&likelihood.part.sets, &likelihood.part.design.panels.0[panel]);
     let drift = |point| scaled(likelihood.drift(point, panel), factor(point));
-    let (mut kept, stride) = (vec![ZERO; sets.rows().div_ceil(stride)], stride.min(1 << 31) as u32);
+    // The stride is a power of two, since a division would slow the whole pass.
+    let (mut kept, shift) = (vec![ZERO; sets.rows().div_ceil(stride)], stride.ilog2());
     let mut compensate = |row: usize, sum: Lane| {
         let own = blend(likelihood.risk[row], sum, -expected[row], x[row]);
-        if (row as u32).is_multiple_of(stride) {
-            kept[row / stride as usize] = own;
+        if row.trailing_zeros() >= shift {
+            kept[row >> shift] = own;
         }
         receive(row, own);
     };
@@ -145,8 +146,8 @@ fn residuals(
             let (case, risk) = likelihood.failures[failure];
             let own = blend(case, blend(1.0, x[row], -1.0, mean), -risk, spared);
             receive(row, scaled(own, factor(point)));
-            if (row as u32).is_multiple_of(stride) {
-                add(&mut kept[row / stride as usize], scaled(spared, -risk * factor(point)));
+            if row.trailing_zeros() >= shift {
+                add(&mut kept[row >> shift], scaled(spared, -risk * factor(point)));
             }
         }
     }
