@@ -47,7 +47,9 @@ def call(name, function):
         for own in inspect.signature(function).parameters.values()
         if own.name != "self"
     ]
-    line = textwrap.fill(f"{name}{inspect.Signature(taken)}", 92, subsequent_indent="    ")
+    # The formatter reads these pages too, and wants double quotes.
+    signature = f"{name}{inspect.Signature(taken)}".replace("'", '"')
+    line = textwrap.fill(signature, 92, subsequent_indent="    ")
     return f"```python\n{line}\n```"
 
 
