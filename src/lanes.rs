@@ -102,6 +102,38 @@ fn sum_runs(len: usize, size: usize, contribute: &Contribution) -> Result<Vec<f6
     Ok((0..size).map(|k| partials.iter().fold(0.0, |sum, partial| sum + partial[k])).collect())
 }
 
+/// Sums that are added to in no order. The additions wait and are made a run at a time, in a loop
+/// with no branches, so that their misses of the cache overlap.
+pub(crate) struct ScatteredSums {
+    sums: Vec<Lane>,
+    waiting: Vec<(u32, Lane)>,
+}
+
+impl ScatteredSums {
+    pub(crate) fn new(len: usize) -> Self {
+        Self { sums: vec![ZERO; len], waiting: Vec::with_capacity(RUN) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn add(&mut self, place: u32, value: Lane) {
+        self.waiting.push((place, value));
+        if self.waiting.len() == RUN {
+            self.settle();
+        }
+    }
+
+    fn settle(&mut self) {
+        let sums = &mut self.sums[..];
+        self.waiting.iter().for_each(|&(place, value)| add(&mut sums[place as usize], value));
+        self.waiting.clear();
+    }
+
+    pub(crate) fn finish(mut self) -> Vec<Lane> {
+        self.settle();
+        self.sums
+    }
+}
+
 /// Column `c` is place `c % 4` of panel `c / 4`. Places past the last column hold zeros.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Panels(pub(crate) Vec<Vec<Lane>>);

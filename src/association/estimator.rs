@@ -1,11 +1,11 @@
 use ndarray::{Array1, Array2, ArrayView1, Axis, concatenate, s};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::counts::{Cell, Record, pairings, totals};
 use crate::data::{Groups, Outcome, count_through, sort_by_code};
 use crate::error::{check_length, check_size, require};
 use crate::inference::quantile;
+use crate::lanes::tabulate;
 use crate::linalg::gram;
 use crate::resample::{Statistic, check_counts};
 use crate::runtime::{Tasks, checkpoint};
@@ -110,9 +110,10 @@ impl<'a> CauseCrossRatio<'a> {
             values[axis].iter().all(|&p| p > 0.0 && p < 1.0),
             "quantiles must lie between 0 and 1",
         )?;
-        let mut times: Vec<f64> =
-            ranks.exit.iter().map(|&rank| ranks.times[rank as usize - 1]).collect();
-        times.par_sort_unstable_by(f64::total_cmp);
+        let mut counts = vec![0u32; ranks.times.len()];
+        ranks.exit.iter().for_each(|&rank| counts[rank as usize - 1] += 1);
+        let copies = |(&time, count): (&f64, u32)| std::iter::repeat_n(time, count as usize);
+        let times: Vec<f64> = ranks.times.iter().zip(counts).flat_map(copies).collect();
         let mut cuts: Vec<f64> = values[axis].iter().map(|&p| quantile(&times, p)).collect();
         cuts.dedup();
         Ok(cuts)
@@ -147,12 +148,15 @@ impl<'a> CauseCrossRatio<'a> {
             records: Vec::new(),
         };
         let mut groups: Vec<Group> = starts.windows(2).map(members).collect();
-        for k in listed.into_iter().map(|k| k as usize) {
+        let record = |place: usize| {
+            let k = listed[place] as usize;
             let (row, swap) = if k < rows { (k, 0) } else { (k - rows, 1) };
             let cause = [0, 1].map(|axis| self.members[axis ^ swap].cause[row]);
-            let record =
-                Record { rank: [ranks[0].exit[k], ranks[1].exit[k]], cause, subject: subject[row] };
-            groups[by.codes[row] as usize].records.push(record);
+            let rank = [ranks[0].exit[k], ranks[1].exit[k]];
+            (by.codes[row], Record { rank, cause, subject: subject[row] })
+        };
+        for (group, record) in tabulate(listed.len(), record) {
+            groups[group as usize].records.push(record);
         }
         let ratios =
             Ratios { counts: Vec::new(), spreads: Vec::new(), covariance: Array2::zeros((0, 0)) };
@@ -247,12 +251,12 @@ impl CauseCrossRatioFit {
             )?);
             let spread = |(counts, sums): (&Vec<[u32; 2]>, &[u64; 2])| {
                 let means = sums.map(|sum| 2.0 * sum as f64 / copies.len() as f64);
-                counts.iter().fold([0.0; 3], |[cc, cd, dd], own| {
+                Ok(counts.iter().fold([0.0; 3], |[cc, cd, dd], own| {
                     let [c, d] = [0, 1].map(|k| f64::from(own[k]) - means[k]);
                     [cc + c * c, cd + c * d, dd + d * d]
-                })
+                }))
             };
-            ratios.spreads.extend(by_subject.iter().zip(&sums).map(spread));
+            ratios.spreads.extend(by_subject.iter().zip(&sums).in_parallel(spread)?);
             ratios.counts.extend(sums);
         }
         Ok(ratios)

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Lattice;
 use crate::error::{check_length, check_rows, check_size, require};
-use crate::lanes::tabulate;
+use crate::lanes::{tabulate, update};
+use crate::risk::Counter;
 use crate::{Result, limits, memory};
 
 /// Two times are tied when they differ by no more than this share of the smaller one.
@@ -260,10 +261,11 @@ fn count_below(times: &[f64], t: f64) -> usize {
 
 /// How many of `rows` are at risk for every one of `outcomes` at each point of `lattice`.
 pub(crate) fn at_risk(outcomes: &[&Outcome], rows: Range<usize>, lattice: &Lattice) -> Vec<f64> {
-    let places = |(outcome, times): (&&Outcome, &Vec<f64>)| -> Vec<u32> {
-        let end = outcome.horizon * (1.0 + TIE_TOLERANCE);
-        let place = |&t| if t > end { u32::MAX } else { count_below(&outcome.times, t) as u32 };
-        times.iter().map(place).collect()
+    let places = |(outcome, times): (&&Outcome, &Vec<f64>)| {
+        let followed = times.iter().filter(|&&t| t <= outcome.horizon * (1.0 + TIE_TOLERANCE));
+        let places = followed.map(|&t| count_below(&outcome.times, t) as u32).collect();
+        // A search among a few places is quicker than a table that outgrows the cache.
+        (Counter::new(places, rows.len().min(64 * times.len() + (1 << 14))), times.len())
     };
     let places: Vec<_> = outcomes.iter().zip(&lattice.axes).map(places).collect();
     let delayed = (0..outcomes.len()).filter(|&axis| outcomes[axis].entry.is_some());
@@ -272,15 +274,15 @@ pub(crate) fn at_risk(outcomes: &[&Outcome], rows: Range<usize>, lattice: &Latti
     let mut counts = vec![0.0; lattice.cells()];
     for corner in (0..1usize << outcomes.len()).filter(|corner| corner & !delayed == 0) {
         let sign = if corner.count_ones() % 2 == 0 { 1.0 } else { -1.0 };
-        let cell = |row: usize| {
-            outcomes.iter().zip(&places).enumerate().try_fold(0, |cell, (axis, (outcome, at))| {
-                let span = outcome.span(row);
-                let edge = if corner >> axis & 1 == 1 { span.start } else { span.end };
-                let reached = at.partition_point(|&place| place < edge);
-                (reached > 0).then(|| cell * at.len() + at.len() - reached)
-            })
-        };
-        let cells = tabulate(rows.len(), |k| cell(rows.start + k).map(|cell| cell as u32));
+        let mut cells = vec![Some(0u32); rows.len()];
+        for (axis, (outcome, (places, side))) in outcomes.iter().zip(&places).enumerate() {
+            let edges = outcome.entry.as_ref().filter(|_| corner >> axis & 1 == 1);
+            let (edges, side) = (&edges.unwrap_or(&outcome.exit)[rows.clone()], *side as u32);
+            update(&mut cells, |k, cell| {
+                let reached = places.below(edges[k]);
+                *cell = cell.filter(|_| reached > 0).map(|cell| cell * side + side - reached);
+            });
+        }
         cells.into_iter().flatten().for_each(|cell| counts[cell as usize] += sign);
     }
     lattice.cumulate(&mut counts);

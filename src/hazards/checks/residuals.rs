@@ -74,7 +74,7 @@ impl HazardModel {
         };
         let (rows, values) = match kind {
             Residual::Martingale => {
-                let mut values = -ndarray::Array1::from(likelihood.expected(|_| 1.0)?);
+                let mut values = -&ndarray::aview1(likelihood.expected()?);
                 let failures = sets.failing.iter().zip(&likelihood.failures);
                 failures.for_each(|(&row, (case, _))| values[row as usize] += case);
                 (&every_row, values.insert_axis(Axis(1)) / weights)

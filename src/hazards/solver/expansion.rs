@@ -149,15 +149,19 @@ impl Expansion {
         Self { cells, patch_of, places, products }
     }
 
-    #[inline]
-    pub(super) fn row_factor(&self, nodes: &[usize], row: usize) -> f64 {
-        let lagrange = |((cells, places), &node): ((&Cells, &Vec<_>), &usize)| {
-            let (at, weight) = cells.nodes[node];
-            places
-                .get(row)
-                .map_or(1.0, |(place, normaliser): &(f64, f64)| normaliser * weight / (place - at))
-        };
-        self.cells.iter().zip(&self.places).zip(nodes).map(lagrange).product()
+    /// A product's function of the row. A `z` with one node has no factor in it.
+    pub(super) fn row_factor(&self, nodes: &[usize]) -> impl Fn(usize) -> f64 {
+        let each = self.cells.iter().zip(&self.places).zip(nodes);
+        let bases: Vec<_> = each
+            .filter(|((_, places), _)| !places.is_empty())
+            .map(|((cells, places), &node)| (cells.nodes[node], &places[..]))
+            .collect();
+        move |row| {
+            bases.iter().fold(1.0, |product, &((at, weight), places)| {
+                let (place, normaliser) = places[row];
+                product * (normaliser * weight / (place - at))
+            })
+        }
     }
 
     /// The value of each `z` at which a product's function of the point is taken.

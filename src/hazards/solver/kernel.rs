@@ -245,11 +245,19 @@ impl<'a> Kernel<'a> {
         match &self.method {
             Method::Plain => Ok(boxes.sweeps().gather(points, |id| Some(value(id)))),
             Method::Expanded(expansion) => expansion.sum(points, |patch, nodes| {
-                let mut sums = boxes.sweeps().gather(points, |id| {
-                    let row = boxes.row(id);
-                    (expansion.patch_of[row] == patch)
-                        .then(|| scaled(value(id), expansion.row_factor(nodes, row)))
-                });
+                let factor = expansion.row_factor(nodes);
+                let mut sums = boxes.sweeps().gather(
+                    points,
+                    #[inline(always)]
+                    |id| {
+                        let row = boxes.row(id);
+                        if expansion.patch_of[row] == patch {
+                            Some(scaled(value(id), factor(row)))
+                        } else {
+                            None
+                        }
+                    },
+                );
                 let z = expansion.node_values(patch, nodes);
                 for (point, sum) in sums.iter_mut().enumerate().filter(|s| *s.1 != [0.0; N]) {
                     *sum = scaled(*sum, self.point_factor(&z, point));
@@ -279,15 +287,14 @@ impl<'a> Kernel<'a> {
                 Ok(sums)
             }
             Method::Expanded(expansion) => expansion.sum(boxes.len(), |patch, nodes| {
-                let z = expansion.node_values(patch, nodes);
+                let (z, factor) =
+                    (expansion.node_values(patch, nodes), expansion.row_factor(nodes));
                 let mut sums = vec![[0.0; N]; boxes.len()];
                 boxes.sweeps().scatter(
                     points,
                     |point| scaled(value(point), self.point_factor(&z, point)),
                     |id| expansion.patch_of[boxes.row(id)] == patch,
-                    |id, sum| {
-                        add(&mut sums[id], scaled(sum, expansion.row_factor(nodes, boxes.row(id))));
-                    },
+                    |id, sum| add(&mut sums[id], scaled(sum, factor(boxes.row(id)))),
                 );
                 sums
             }),

@@ -4,6 +4,9 @@
 //! risk, the information is `Σ r H x x' − Σ x̄ x̄'`. So risk sets never carry more than one row of
 //! the design.
 
+use std::borrow::Cow;
+use std::sync::OnceLock;
+
 use ndarray::{Array1, Array2};
 use rayon::prelude::*;
 
@@ -52,6 +55,8 @@ pub(crate) struct Likelihood<'a> {
     /// Such a point adds nothing to the score or the information but the rounding error of an
     /// extreme covariate, so it is left out of them.
     decided: Vec<bool>,
+    /// Kept for the scores, since the information needs it first.
+    expected: OnceLock<Vec<f64>>,
 }
 
 impl<'a> Likelihood<'a> {
@@ -126,8 +131,9 @@ impl<'a> Likelihood<'a> {
                 .filter(|all| all.contains(&true))
                 .unwrap_or_default();
         }
+        let expected = OnceLock::new();
         let mut likelihood =
-            Self { part, kernel, risk, failures, points, sums, efron: None, decided };
+            Self { part, kernel, risk, failures, points, sums, efron: None, decided, expected };
         if part.ties == Ties::Efron {
             likelihood.efron = Some(likelihood.share_ties(weights));
         }
@@ -221,8 +227,25 @@ impl<'a> Likelihood<'a> {
         scaled(self.mix(point, panel, a, b), self.points[point].1)
     }
 
-    /// For each row, its weighted expected number of failures, counting `factor(point)` for each.
-    pub(crate) fn expected(&self, factor: impl Fn(usize) -> f64 + Sync) -> Result<Vec<f64>> {
+    /// For each row, its weighted expected number of failures.
+    pub(crate) fn expected(&self) -> Result<&[f64]> {
+        let known = self.expected.get();
+        let fresh = known.is_none().then(|| self.expected_sums(&|_| 1.0)).transpose()?;
+        Ok(self.expected.get_or_init(|| fresh.unwrap_or_default()))
+    }
+
+    /// The same, counting `factor(point)` for each failure.
+    pub(crate) fn expected_of(
+        &self,
+        factor: impl Fn(usize) -> f64 + Sync,
+    ) -> Result<Cow<'_, [f64]>> {
+        Ok(match (0..self.points.len()).all(|point| factor(point) == 1.0) {
+            true => self.expected()?.into(),
+            false => self.expected_sums(&factor)?.into(),
+        })
+    }
+
+    fn expected_sums(&self, factor: &(dyn Fn(usize) -> f64 + Sync)) -> Result<Vec<f64>> {
         let sets = &self.part.sets;
         let exposure = self.kernel.scatter(|point| [factor(point) * self.jump(point)])?;
         let mut expected = exposure.into_flattened();
@@ -315,7 +338,7 @@ impl<'a> Likelihood<'a> {
     }
 
     fn mean_squares(&self, factor: impl Fn(usize) -> f64 + Sync) -> Result<Array2<f64>> {
-        let expected = self.expected(factor)?;
+        let expected = self.expected_of(factor)?;
         self.part.design.panels.gram(|row| expected[row])
     }
 

@@ -4,7 +4,7 @@ use ndarray::Array2;
 
 use super::likelihood::Likelihood;
 use super::part::Terms;
-use crate::lanes::{Lane, Panels, WIDTH, ZERO, add, blend, scaled};
+use crate::lanes::{Lane, Panels, ScatteredSums, WIDTH, ZERO, add, blend, scaled};
 use crate::leverage::Loads;
 use crate::runtime::Tasks;
 use crate::{Result, memory};
@@ -49,12 +49,12 @@ impl Scores {
         let mut panels = Vec::new();
         for same_function in needed.chunk_by(|a, b| a.0 == b.0) {
             let factor = |point| terms.at(same_function[0].0, point);
-            let expected = likelihood.expected(factor)?;
+            let expected = likelihood.expected_of(factor)?;
             let sum_panel = |&(_, panel): &(usize, usize)| {
-                let mut sums = vec![ZERO; groups];
-                let receive = |row: usize, share| add(&mut sums[group_of[row] as usize], share);
+                let mut sums = ScatteredSums::new(groups);
+                let receive = |row: usize, share| sums.add(group_of[row], share);
                 let kept = residuals(likelihood, factor, &expected, (panel, stride), receive)?;
-                Ok((sums, kept))
+                Ok((sums.finish(), kept))
             };
             panels.extend(same_function.iter().in_parallel(sum_panel)?);
         }
@@ -76,7 +76,7 @@ impl Scores {
         Loads::require_memory(rows.len(), part.names.len())?;
         let groups = (&cluster.codes[..], cluster.count());
         let (scores, kept) = Self::with_compensators(likelihood, &part.terms, groups, stride)?;
-        let expected = likelihood.expected(|_| 1.0)?;
+        let expected = likelihood.expected()?;
         let load = |(k, term): (usize, usize)| match expected[rows[k] as usize] {
             count if count > 0.0 => kept.get(k, scores.columns[term]) / count.sqrt(),
             _ => 0.0,

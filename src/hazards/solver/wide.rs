@@ -15,7 +15,7 @@ use super::scores::Scores;
 use crate::Result;
 use crate::data::is_entangled;
 use crate::hazards::Ties;
-use crate::lanes::{Lane, WIDTH, ZERO, add, blend, scaled, tabulate};
+use crate::lanes::{Lane, ScatteredSums, WIDTH, ZERO, add, blend, scaled, tabulate};
 use crate::leverage::rests_on_few;
 use crate::newton::{Local, Maximum, Obstacle, maximize};
 use crate::runtime::{Tasks, checkpoint};
@@ -49,7 +49,7 @@ impl<'a> Sweeper<'a> {
         let Some(likelihood) = likelihood.filter(|own| own.kernel.is_plain()) else {
             return Ok(None);
         };
-        Ok(Some(Self { expected: likelihood.expected(|_| 1.0)?, likelihood, levels }))
+        Ok(Some(Self { expected: likelihood.expected()?.to_vec(), likelihood, levels }))
     }
 
     /// Passes each row's value under a map to `receive`, in shares. A row of `None` is zeros.
@@ -352,12 +352,13 @@ impl Solved {
         // Four levels' products with the plain terms of all parts, and then with all levels.
         let block = |&(own, first): &(&Sweeper, usize)| {
             let cluster = &own.likelihood.part.cluster;
-            let mut scores = vec![ZERO; cluster.count()];
+            let mut scores = ScatteredSums::new(cluster.count());
             own.map(
                 Map::Scores,
                 |row| own.levels.lane(row, first),
-                |row, lane| add(&mut scores[cluster.codes[row] as usize], lane),
+                |row, lane| scores.add(cluster.codes[row], lane),
             )?;
+            let scores = scores.finish();
             let sums = plain.panels.cross(&scores)?;
             let mut column: Vec<Lane> =
                 plain.columns.iter().map(|&j| std::array::from_fn(|k| sums[(j, k)])).collect();

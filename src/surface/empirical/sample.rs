@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::{Method, cube, series};
 use crate::Result;
 use crate::data::{Lattice, Outcome};
@@ -61,7 +63,7 @@ impl<'a> Sample<'a> {
 
     pub(super) fn levels(&self, lattice: &Lattice) -> Vec<Levels> {
         let axis = |axis: usize| Levels::new(self.outcomes[axis], &self.rows, lattice.end(axis));
-        (0..self.outcomes.len()).map(axis).collect()
+        (0..self.outcomes.len()).into_par_iter().map(axis).collect()
     }
 
     /// The Nelson-Aalen jumps for failing on all of `axes`.
