@@ -7,15 +7,10 @@ use crate::Result;
 use crate::data::{Outcome, TIE_TOLERANCE};
 use crate::error::check_length;
 
-/// The most rows of each kind that a comparison looks at.
+/// About how many rows of each kind a comparison looks at.
 const SAMPLE: usize = 4096;
 /// A risk set smaller than this is thin, if one ten times as large comes later.
 const FEW: f64 = 5.0;
-
-fn evenly(rows: Vec<usize>) -> impl Iterator<Item = usize> {
-    let step = rows.len().div_ceil(SAMPLE).max(1);
-    rows.into_iter().step_by(step)
-}
 
 /// Whether a failure of `first` ends the follow-up of `second`, as death ends that of a disease.
 ///
@@ -38,8 +33,10 @@ pub fn failure_censors(first: &Outcome, second: &Outcome) -> Result<bool> {
     followed.sort_unstable_by(f64::total_cmp);
     let beyond = |ends: &[f64], t: f64| (ends.len() - ends.partition_point(|&end| end <= t)) as f64;
     let (mut found, mut expected, mut variance) = (0.0, 0.0, 1.0);
-    for row in evenly((0..first.rows()).filter(|&row| first.event[row]).filter(observed).collect())
-    {
+    let failed = first.event.iter().zip(&second.exit).map(|(&event, &exit)| event & (exit > 0));
+    // An odd step, so that rows which alternate between two kinds are both looked at.
+    let step = (failed.map(usize::from).sum::<usize>() / SAMPLE) | 1;
+    for row in (0..first.rows()).step_by(step).filter(|&row| first.event[row]).filter(observed) {
         let t = first.time(row);
         let (later, others) = (second.time(row) > t * slack, beyond(&comparable, t));
         if others > 0.0 && (later || !second.event[row]) {

@@ -21,7 +21,7 @@ def data(eyes):
         old=OLD,
         long=RISK.cast(pl.Int64) + 10**17,
         tenth=(RISK / 10).cast(pl.Float32),
-        stage=RISK.cut([8, 10], labels=["low", "mid", "high"]).cast(
+        stage=RISK.bin_intervals([8, 10], labels=["low", "mid", "high"], right_closed=True).cast(
             pl.Enum(["low", "mid", "high"])
         ),
     )

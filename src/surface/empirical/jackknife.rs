@@ -14,7 +14,7 @@ use super::{Method, check_outcomes, leaving};
 use crate::data::{Lattice, Outcome};
 use crate::error::{check_size, require};
 use crate::influence::Tracked;
-use crate::lanes::tabulate;
+use crate::lanes::{tabulate, update};
 use crate::runtime::{Task, checkpoint};
 use crate::surface::Quantity;
 use crate::surface::grid::levels::{Levels, Walk};
@@ -41,7 +41,7 @@ pub fn pseudo_observations(outcomes: [&Outcome; 2], at: ArrayView2<f64>) -> Resu
     };
     let needs: Vec<_> =
         at.outer_iter().map(|at| [0, 1].map(|axis| matters(axis, at[axis]))).collect();
-    let mut transposed = Array2::from_elem((at.nrows(), rows), f64::NAN);
+    let mut transposed = Array2::zeros((at.nrows(), rows));
     for needed in [[false, false], [true, false], [false, true], [true, true]] {
         let points: Vec<usize> = (0..at.nrows()).filter(|&point| needs[point] == needed).collect();
         if points.is_empty() {
@@ -51,8 +51,8 @@ pub fn pseudo_observations(outcomes: [&Outcome; 2], at: ArrayView2<f64>) -> Resu
         let counts: Vec<f64> = (0..rows).map(|row| f64::from(has(row))).collect();
         let columns = jackknife(outcomes, &counts, at.select(Axis(0), &points).view())?;
         for (point, values) in points.into_iter().zip(columns) {
-            let known = transposed.row_mut(point).into_iter().zip(values).zip(&counts);
-            known.filter(|(_, count)| **count > 0.0).for_each(|((slot, value), _)| *slot = value);
+            let slots = transposed.row_mut(point).into_slice().expect("a row is contiguous");
+            update(slots, |row, slot| *slot = if has(row) { values[row] } else { f64::NAN });
         }
     }
     Ok(transposed.reversed_axes())
