@@ -1,7 +1,7 @@
 """Times every public call and method at 1e5 and at 1e6 rows, on untied times and in days.
 
 It prints the calls whose time grows more than 15 times or whose memory grows more than 11 times,
-and those that are refused or slow at 1e6 rows. A call whose time seems to grow is timed again.
+and those that are refused or slow at 1e6 rows. A call that seems to grow is measured again.
 Arguments choose the families whose names contain them. Each family and size runs in a process of
 its own.
 """
@@ -29,6 +29,9 @@ PATIENCE = 60
 SLOW, NOISE = 20, (0.5, 100)
 """The seconds from which a call is listed as slow; the seconds and megabytes that are too few to
 judge growth by."""
+LEAN = {"MIMALLOC_PURGE_DELAY": "0"}
+"""Makes the allocator return freed memory at once. A short call would otherwise reuse it unseen,
+and a long one would count it twice."""
 Cost = list[float] | str
 
 
@@ -56,8 +59,10 @@ def cost(call: Callable[[], object]) -> tuple[Any, Cost]:
         signal.alarm(0)
 
 
-def sweep(name: str, rows: int, tied: bool, again: Sequence[str] = ()) -> dict[str, Cost]:
-    """Every call of a family once, or the best of three for those in ``again``."""
+def sweep(
+    name: str, rows: int, tied: bool, again: Sequence[str] = (), times: int = 3
+) -> dict[str, Cost]:
+    """Every call of a family once, or the quickest of some ``times`` for those in ``again``."""
     import matplotlib.pyplot as plt
 
     plt.switch_backend("Agg")
@@ -73,7 +78,7 @@ def sweep(name: str, rows: int, tied: bool, again: Sequence[str] = ()) -> dict[s
     if type(fit).__module__.startswith("cohazard"):
         calls |= {f"{name}: {own}": call for own, call in methods(fit, family, arguments)}
     for label in again or calls:
-        tries = [cost(calls[label])[1] for _ in range(3 if again else 1)]
+        tries = [cost(calls[label])[1] for _ in range(times if again else 1)]
         costs[label] = min(tries, key=lambda own: math.inf if isinstance(own, str) else own[0])
         plt.close("all")
     return costs
@@ -88,26 +93,31 @@ def in_process(*task: object, **environment: str) -> dict[str, Cost]:
 def findings(name: str, tied: bool) -> Iterator[tuple[str, str]]:
     """Each call that was measured, with its line of the table if it has one."""
     small, large = (in_process(name, rows, tied) for rows in SIZES)
-    # After a short call the allocator keeps its memory, which the next call would reuse unseen.
-    lean = in_process(name, SIZES[0], tied, MIMALLOC_PURGE_DELAY="0")
+    lean = in_process(name, SIZES[0], tied, **LEAN)
     calls = [own for own in large if not isinstance(small.get(own, ""), str)]
     timed = [own for own in calls if not isinstance(large[own], str)]
 
     def grows(call: str) -> bool:
         return large[call][0] > max(15 * small[call][0], NOISE[0])
 
+    def swelling(call: str) -> float:
+        return large[call][1] / max(lean[call][1], NOISE[1] / 11)
+
     if again := [*filter(grows, timed)]:
         for known, rows in zip((small, large), SIZES, strict=True):
             best = in_process(name, rows, tied, again)
             known |= {own: [min(best[own][0], known[own][0]), known[own][1]] for own in again}
+    if again := [own for own in timed if swelling(own) > 11]:
+        best = in_process(name, SIZES[1], tied, again, 1, **LEAN)
+        large |= {own: [large[own][0], best[own][1]] for own in again}
     for call in calls:
         if call not in timed:
             yield call, f" | | | {large[call]}"
             continue
-        (seconds, megabytes), before = large[call], max(lean[call][1], NOISE[1] / 11)
+        seconds, megabytes = large[call]
         line = f"{seconds:.1f} | {seconds / small[call][0]:.0f} | "
-        line += f"{megabytes:.0f} | {megabytes / before:.1f}"
-        yield call, line * (grows(call) or megabytes > 11 * before or seconds > SLOW)
+        line += f"{megabytes:.0f} | {swelling(call):.1f}"
+        yield call, line * (grows(call) or swelling(call) > 11 or seconds > SLOW)
 
 
 def main(patterns: list[str]) -> None:
