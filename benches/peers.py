@@ -1,7 +1,8 @@
 """Times some jobs against the number of rows, beside the peers that are installed.
 
-Each peer runs once at each size that it can finish, on data that it has already read. The table is
-printed, and the plot is saved to the path given as the argument, if there is one.
+Each peer runs once at each size, on data that it has already read, and the slower ones are not
+tried at the largest sizes. The table is printed, and the plot is saved to the path given as the
+argument, if there is one.
 """
 
 import importlib.util
@@ -131,10 +132,7 @@ JOBS: dict[str, tuple[Callable[[int], pl.DataFrame], dict[str, tuple[Timer, list
         register,
         {
             "cohazard": timed(lambda data: ch.fine_gray(data, FATE, X, cause=1, **FAMILIES)),
-            "comprisk": (
-                in_python("comprisk", partial(comprisk, regression=True)),
-                [1000, 3000, 10**4],
-            ),
+            "comprisk": (in_python("comprisk", partial(comprisk, regression=True)), SIZES),
             "R cmprsk": (in_r("cmprsk", "fine_gray"), [1000, 3000]),
             "R mets": (in_r("mets", "fine_gray"), SIZES[1:3]),
         },

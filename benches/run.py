@@ -17,7 +17,7 @@ import cohazard as ch
 from measuring import once
 from rows import GROWTH, RELATIVE, ROWS
 
-LONG = 5
+LONG = 10
 """The seconds from which the first call is the only one."""
 
 
@@ -71,7 +71,8 @@ def main(patterns: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", ch.ApproximationWarning)
+    for expected in (ch.ApproximationWarning, ch.UndefinedEstimateWarning):
+        warnings.simplefilter("ignore", expected)
     if job := {"--measure": measure, "--relative": relative}.get("".join(sys.argv[1:2])):
         print(json.dumps(job(sys.argv[2])))
     else:
