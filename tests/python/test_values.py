@@ -186,6 +186,18 @@ MISREAD = [
 ]
 
 
+def test_bare_line_ends_are_named_when_every_column_is_found():
+    frame = pl.read_csv(io.BytesIO(b"futime,status,trt,note\r4.5,1,0,a\r"))
+    with pytest.raises(ch.InputError, match=r"no rows.*eol_char="):
+        ch.cox(frame, EYE, "trt")
+
+
+def test_a_column_that_differs_within_a_pair_is_explained(eyes):
+    members = [ch.Surv(f"futime_{k}", f"status_{k}") for k in (1, 2)]
+    with pytest.raises(ch.InputError, match=r"'trt_1' and 'trt_2'.*every pair agree"):
+        ch.joint_survival(ch.to_pairs(eyes, cluster="id"), members, by="trt")
+
+
 @pytest.mark.parametrize(("read", "spoil", "remedy"), MISREAD)
 def test_a_misread_file_gets_the_remedy_of_its_library(eyes, read, spoil, remedy):
     text = eyes[:3].select("id", "laser", "eye", "age", "type", "trt", "risk", "futime", "status")

@@ -28,14 +28,23 @@ class Dialect:
     def keep_as_labels(self) -> str:
         return f"If they are real labels, {self.to_category}"
 
+    def for_line_ends(self, names: Sequence[str]) -> str:
+        """A further sentence, if the whole file was read as its header."""
+        found = any("\r" in each for each in names)
+        return f" The file's lines seem to end in a bare carriage return: {self.line_end}." * found
+
     def unknown_column(self, name: str, names: Sequence[str]) -> InputError:
         """A column is often absent because the file's header was misread."""
         shown = f"Unknown column {name!r}; the names are {some([each[:40] for each in names])}."
         if any("\0" in each or each.startswith(("\ufffd\ufffd", "ÿþ", "þÿ")) for each in names):
             return InputError(f"{shown} The file seems to be UTF-16: read it with {self.encoding}.")
-        if any("\r" in each for each in names):
+        if remedy := self.for_line_ends(names):
+            return InputError(shown + remedy)
+        if f"{name}_1" in names and f"{name}_2" in names:
             return InputError(
-                f"{shown} The file's lines seem to end in a bare carriage return: {self.line_end}."
+                f"Unknown column {name!r}; there are '{name}_1' and '{name}_2'. to_pairs also "
+                "keeps a column under its own name, but only if the members of every pair agree in "
+                "it."
             )
         joined = [each for each in names if name in each and any(m in each for m in ";\t|")]
         if joined:

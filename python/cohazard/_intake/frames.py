@@ -155,6 +155,9 @@ class Frame:
             if counts[name] == 0:
                 raise self._dialect.unknown_column(name, self.names)
 
+    def no_rows(self) -> InputError:
+        return InputError(f"The data have no rows.{self._dialect.for_line_ends(self.names)}")
+
     def read(self, columns: Iterable[Column], *, by_row: bool = False) -> Table:
         """The columns under their keys. Each series carries the name to show for it.
 

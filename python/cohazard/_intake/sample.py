@@ -128,7 +128,7 @@ def read_sample(
 def read_table(frame: Frame, columns: Sequence[Column]) -> Table:
     table = frame.read(columns)
     if table.rows == 0:
-        raise InputError("The data have no rows.")
+        raise frame.no_rows()
     return table
 
 
