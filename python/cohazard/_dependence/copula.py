@@ -170,12 +170,13 @@ def copula_cox(
     check_strata(members, remarks)
     whole = Census(None, margins.censuses[outcome.name].present, clusters.codes, unit="clusters")
     summary = replace(summary, notes=remarks, censuses={**margins.censuses, PART: whole})
-    if alone := int((np.bincount(clusters.codes) == 1).sum()):
+    sizes = np.bincount(clusters.codes)
+    if alone := int((sizes == 1).sum()):
         note = (
             f"{counted(alone, 'cluster')} of one row inform{'s' * (alone == 1)} the margins alone."
         )
         summary = replace(summary, notes=[*summary.notes, note])
-    paired = np.bincount(clusters.codes)[clusters.codes] > 1 if dropped[PART] else None
+    paired = sizes[clusters.codes] > 1 if dropped[PART] else None
     aliases = Aliases.find(columns, dropped[PART], informative=paired)
     parts = (*fitted.parts, Part(PART, design, (terms.columns,), aliases=aliases))
     cohort = Cohort.keep(table, parts, clusters, members.built[1].weights)

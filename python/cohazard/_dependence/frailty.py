@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Literal
 
-import polars as pl
-
 from cohazard import _core
 from cohazard._checks import flag
 from cohazard._dependence.checks import check_frailty_ties, check_origin, check_strata
@@ -16,7 +14,7 @@ from cohazard._hazards.fit import fit_parts, raw_summary
 from cohazard._hazards.parts import Hazard
 from cohazard._hazards.standardize import Cohort
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels, encode
+from cohazard._intake.labels import Labels, members_of
 from cohazard._intake.sample import in_sequence, one_outcome
 from cohazard._report import counted
 from cohazard._specification import Surv
@@ -27,19 +25,24 @@ from cohazard.errors import AssumptionWarning, ConvergenceWarning, InputError, S
 FEW_CLUSTERS = 10
 
 
+def _subjects(members: Members, subject: Columns | None) -> Labels | None:
+    """The people within the clusters, named as their column is. Their rows must not overlap."""
+    if (ids := members.table.labels_if(subject)) is None:
+        return None
+    within = members_of(members.clusters, ids)
+    subjects = Labels(within.codes, (within.levels[1].alias(ids.levels[0].name),))
+    in_sequence(members.table, subjects, members.followed)
+    return subjects
+
+
 def _selected(
-    members: Members, subject: Columns | None, truncated: bool | None, notes: Notes
+    members: Members, subjects: Labels | None, truncated: bool | None, notes: Notes
 ) -> Mask | None:
     """The rows that are in the data because they survived to their entry."""
-    table, clusters, subjects = members.table, members.clusters, members.table.labels_if(subject)
-    if subjects:
-        within = encode([pl.Series(clusters.codes), pl.Series(subjects.codes)])
-        subjects = Labels(within.codes, (within.levels[1].alias(subjects.levels[0].name),))
-        in_sequence(table, subjects, members.followed)
     if truncated is False or members.followed.entry is None:
         return None
     entering, continuing, doubtful = _core.late_rows(
-        members.built[1].outcomes[0], clusters, subjects
+        members.built[1].outcomes[0], members.clusters, subjects
     )
     if not entering.any():
         return None
@@ -155,7 +158,8 @@ def frailty_cox(
         offset=offset,
         subject=subject,
     )
-    selected = _selected(members, subject, truncated, remarks)
+    subjects = _subjects(members, subject)
+    selected = _selected(members, subjects, truncated, remarks)
     check_frailty_ties(members, ties, remarks)
     check_strata(members, remarks)
     models: list[_core.FrailtyFit] = []
@@ -169,9 +173,8 @@ def frailty_cox(
     summary = _with_frailty(
         raw_summary(title, fitted, members.counts, robust=False), models[-1], remarks
     )
-    if subjects := members.table.labels_if(subject):
-        within = encode([pl.Series(members.clusters.codes), pl.Series(subjects.codes)])
-        census = replace(summary.censuses[outcome.name], subjects=within.codes)
+    if subjects:
+        census = replace(summary.censuses[outcome.name], subjects=subjects.codes)
         summary = replace(summary, censuses={outcome.name: census})
     return FrailtyCoxFit(
         summary.described({outcome.name: fitted.parts[0].design.headings}, fitted.dropped),

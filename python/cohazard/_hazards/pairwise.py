@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
-import polars as pl
 
 from cohazard import _core
 from cohazard._assumptions import check_members
@@ -22,7 +21,7 @@ from cohazard._hazards.parts import build_linked_part, optional, varying_by_part
 from cohazard._hazards.standardize import Cohort
 from cohazard._intake.causes import Member
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels, encode
+from cohazard._intake.labels import Labels, members_of
 from cohazard._intake.points import per_axis
 from cohazard._intake.sample import (
     Followed,
@@ -222,11 +221,7 @@ def pairwise_cox(
     warn_of_nesting(clusters)
     if (weighted := table.weights(weights)) is not None:
         check_constant("weight", [table], [clusters], [weighted], "cluster")
-    members = (
-        encode([pl.Series(clusters.codes), pl.Series(ids.codes)])
-        if (ids := table.labels_if(subject))
-        else None
-    )
+    members = members_of(clusters, ids) if (ids := table.labels_if(subject)) else None
     if members:
         require_one_failure(table, members, member.followed)
         check_constant("type", [table], [members], [codes])

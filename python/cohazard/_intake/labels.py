@@ -265,3 +265,8 @@ def stack(columns: Sequence[pl.Series]) -> pl.Series:
             raise InputError(f"Column {columns[0].name!r} is {kinds} in different tables; cast it.")
         columns = [column.cast(common) for column in columns]
     return pl.concat(columns)
+
+
+def members_of(clusters: Labels, ids: Labels) -> Labels:
+    """The members, whose ids may recur in other clusters. The levels hold the two kinds of code."""
+    return encode([pl.Series(clusters.codes), pl.Series(ids.codes)])
