@@ -97,6 +97,73 @@ check_surface equality_test dependence_ratio validity kendall_tau contrast indep
 constancy_test sample_size""".split()  # noqa: SIM905
 
 
+def _since_0_2_0():
+    """The tables of the calls that 0.2.0 added."""
+    eyes, eye = ch.datasets.retinopathy(), ch.Surv("futime", "status")
+    twins, fate = ch.simulate.twins(600, risk=0.4, seed=1), ch.Competing("age", "cause")
+    pairs = ch.to_pairs(twins, cluster="pair")
+    both = [ch.Competing(f"age_{k}", f"cause_{k}") for k in (1, 2)]
+    visits, groups = ch.Surv("stop", "event", entry="start"), ("MZ", "DZ")
+    last = pl.col("stop") == pl.col("stop").max().over("id")
+    bladder = ch.datasets.bladder().with_columns(died=last & (pl.col("id") % 4 == 0))
+    dying = {"subject": "id", "death": "died"}
+    one, other, kind = {"trt": 1}, {"trt": 0}, {"zygosity": "MZ"}
+    regression = {"tidy": (), "glance": (), "table": (), "term_tests": (), "wald_test": ()}
+    calls = {
+        "kaplan_meier": (
+            ch.kaplan_meier(eyes, eye, by="trt", cluster="id"),
+            {"tidy": (), "glance": (), "test": (), "quantile": (), "restricted_mean": ([24],)}
+            | {"difference": (1, 0, [24]), "ratio": (1, 0, [24]), "equality_test": (1, 0)},
+        ),
+        "cumulative_incidence": (
+            ch.cumulative_incidence(twins, fate, by="zygosity", cluster="pair"),
+            {"tidy": (), "glance": (), "test": (), "time_lost": ([80],), "survival": ([80],)}
+            | {"difference": (*groups, [80]), "ratio": (*groups, [80])},
+        ),
+        "marginal": (
+            ch.cox(eyes, eye, "trt", cluster="id"),
+            regression | {"c_index": (), "linear_predictor": (), "contrast": (one, other)}
+            | {"standardize": ({"trt": [0, 1]}, [24]), "ratio": (one, other, [24])},
+        ),
+        "competing_cox": (
+            ch.competing_cox(twins, fate, "zygosity", cluster="pair"),
+            regression | {"incidence": (kind, [80]), "standardize": (kind, [80])},
+        ),
+        "fine_gray": (
+            ch.fine_gray(twins, fate, "zygosity", cause=1, cluster="pair"),
+            regression | {"incidence": (kind, [80]), "standardize": (kind, [80])},
+        ),
+        "aft": (ch.aft(eyes, eye, "trt", cluster="id"), regression | {"survival": (one, [24])}),
+        "copula_cox": (
+            ch.copula_cox(eyes, eye, "trt", cluster="id"),
+            regression | {"kendall_tau": (), "cross_ratio_check": (), "survival": (one, [(9, 9)])},
+        ),
+        "frailty_cox": (
+            ch.frailty_cox(eyes, eye, "trt", cluster="id"),
+            regression | {"variance_test": (), "frailties": (), "survival": (one, [24])},
+        ),
+        "joint_incidence": (
+            ch.joint_incidence(pairs, both, causes=1, by="zygosity"),
+            {"glance": ()} | dict.fromkeys(["incidence", "casewise", "risk_ratio"], ([(80, 80)],)),
+        ),
+        "mean_function with death": (
+            ch.mean_function(bladder, visits, by="thiotepa", **dying),
+            {"glance": (), "joint_test": (), "area": ([24],), "rate_while_alive": ([24],)},
+        ),
+        "recurrent_cox with death": (
+            ch.recurrent_cox(bladder, visits, "size", **dying), regression | {"joint_test": ()},
+        ),
+    }  # fmt: skip
+    yield "to_pairs.", pairs
+    for name, (result, methods) in calls.items():
+        for method, arguments in methods.items():
+            yield f"{name}.{method}", getattr(result, method)(*arguments)
+
+
+def _schema(table):
+    return [[column, str(kind)] for column, kind in table.schema.items()]
+
+
 def columns():
     """The columns and types of each table, and the names of each regression's terms."""
     found = {}
@@ -105,9 +172,10 @@ def columns():
         for name, result in results().items():
             tables = [("", result)] if isinstance(result, pl.DataFrame) else _tables(name, result)
             for method, table in tables:
-                found[f"{name}.{method}"] = [[c, str(kind)] for c, kind in table.schema.items()]
+                found[f"{name}.{method}"] = _schema(table)
             if isinstance(result, ch.Regression):
                 found[f"{name} terms"] = [list(row) for row in result.tidy()["part", "term"].rows()]
+        found |= {name: _schema(table) for name, table in _since_0_2_0()}
     return found
 
 

@@ -12,8 +12,8 @@ RECORDS = sorted(interface.RELEASES.glob("python_*.json"))
 every_release = pytest.mark.parametrize("record", RECORDS, ids=lambda path: path.stem)
 
 
-def test_the_first_release_is_recorded():
-    assert RECORDS[0].name == "python_0_1_0.json"
+def test_each_release_is_recorded():
+    assert [own.stem for own in RECORDS] == ["python_0_1_0", "python_0_2_0"]
 
 
 @every_release
@@ -33,9 +33,11 @@ def test_every_released_table_keeps_its_columns(record):
     assert {name: today[name] for name in released} == released
 
 
-def test_a_pickle_of_an_older_version_is_refused():
-    for old in pickle.loads((interface.RELEASES / "results_0_1_0.pickle").read_bytes()):
-        with pytest.raises(ch.InputError, match=r"from cohazard 0\.1\.0; fit the model again"):
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
+def test_a_pickle_of_an_older_version_is_refused(version):
+    stored = interface.RELEASES / f"results_{version.replace('.', '_')}.pickle"
+    for old in pickle.loads(stored.read_bytes()):
+        with pytest.raises(ch.InputError, match=f"from cohazard {version}; fit the model again"):
             pickle.loads(old)
 
 
