@@ -15,9 +15,10 @@ use super::solver::influence::Influence;
 use super::solver::part::{Hazard, Part};
 use super::solver::scores::Scores;
 use super::solver::wide::Solved;
-use super::weights::Weighting;
 use super::weights::censoring::Censoring;
+use super::weights::known::Known;
 use super::weights::retained::Retention;
+use super::weights::{Stay, Weighting};
 use crate::data::Groups;
 use crate::error::{check_length, check_size, require};
 use crate::inference::{Coefficients, Corrected, FewClusters};
@@ -32,7 +33,9 @@ use crate::{Error, Result, limits, linalg, memory};
 /// Zhao. The sandwich (5) gives the covariance of all coefficients, within and between parts.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct HazardModel {
+    /// Those that the coefficients belong to, and then any that serve for surfaces alone.
     pub(crate) parts: Vec<Fitted>,
+    reported: usize,
     pub(crate) coefficients: Coefficients,
     naive: Array2<f64>,
     clusters: usize,
@@ -78,24 +81,28 @@ impl HazardModel {
         Ok(Self { weighting: Some(weighting), ..Self::join(vec![Fitted::new(part)?])? })
     }
 
-    /// Fits `events`, in whose risk sets some rows stay after their follow-up has ended. The flags
-    /// say of each row whether it ends in an event that ends follow-up, and whether it then stays.
-    pub(crate) fn fit_retaining(
-        events: Hazard,
-        (ends, retained): (&[bool], &[bool]),
-        groups: Option<Groups>,
-    ) -> Result<Self> {
+    /// Fits `events`, in whose risk sets the `retained` rows stay after their follow-up has ended.
+    pub(crate) fn fit_retaining(events: Hazard, retained: &[bool], stay: Stay) -> Result<Self> {
         memory::require("the fit", 2.0 * events.bytes())?;
         let mut part = Part::new(events)?;
         require(part.ties == Ties::Breslow, "this model takes Breslow ties only")?;
-        let weighting =
-            Weighting::Retention(Retention::weigh(&mut part, ends, retained, groups)?.into());
+        let weighting = match stay {
+            Stay::Weighted { ends, groups } => {
+                Weighting::Retention(Retention::weigh(&mut part, ends, retained, groups)?.into())
+            }
+            Stay::Until(times) => Weighting::Known(Known::weigh(&mut part, retained, times)?),
+        };
         Self { weighting: Some(weighting), ..Self::join(vec![Fitted::new(part)?])? }
             .with_estimated_weights()
     }
 
     pub(crate) fn estimated_weights(&self, mode: Mode) -> Result<Option<Estimated<'_>>> {
         self.weighting.as_ref().map(|own| own.estimate(mode, &self.parts[0].part)).transpose()
+    }
+
+    /// Whether some rows stay at risk after their follow-up has ended.
+    pub(crate) fn retains(&self) -> bool {
+        self.weighting.as_ref().is_some_and(Weighting::is_slight)
     }
 
     /// The range of the stabilised censoring weights, if the model has such weights.
@@ -160,7 +167,7 @@ impl HazardModel {
         )?;
         let mut each = Vec::new();
         for model in [self, other] {
-            for index in (0..model.parts.len()).filter(|&k| !model.parts[k].part.names.is_empty()) {
+            for index in (0..model.reported).filter(|&k| !model.parts[k].part.names.is_empty()) {
                 each.push(model.tracked_coefficients(index)?);
             }
         }
@@ -215,7 +222,15 @@ impl HazardModel {
             return Err(Error::Numerical(message.into()));
         }
         let naive = linalg::sandwich(&to_caller, &inverse);
-        Ok(Self { parts, coefficients, naive, clusters, resting_on_few, weighting: None })
+        Ok(Self {
+            reported: parts.len(),
+            parts,
+            coefficients,
+            naive,
+            clusters,
+            resting_on_few,
+            weighting: None,
+        })
     }
 
     /// The estimates and their robust covariance.
@@ -230,7 +245,7 @@ impl HazardModel {
 
     /// The counts and the convergence of each part.
     pub fn parts(&self) -> Vec<&PartSummary> {
-        self.parts.iter().map(|fitted| &fitted.summary).collect()
+        self.parts[..self.reported].iter().map(|fitted| &fitted.summary).collect()
     }
 
     /// The number of clusters that take part.
@@ -299,7 +314,7 @@ impl FewClusters for HazardModel {
 
     fn corrected(&self, contrasts: ArrayView2<f64>) -> Result<Corrected> {
         let leverage = |part| self.unweighted(part)?.leverage();
-        let blocks = (0..self.parts.len()).map(leverage).collect::<Result<Vec<_>>>()?;
+        let blocks = (0..self.reported).map(leverage).collect::<Result<Vec<_>>>()?;
         Corrected::new(&blocks, &self.coefficients.estimate, contrasts)
     }
 }
@@ -317,7 +332,7 @@ impl Statistic for HazardModel {
     fn replicate(&self, counts: &[f64]) -> Result<Vec<f64>> {
         check_counts(counts, Statistic::clusters(self))?;
         let mut values = Vec::new();
-        for (index, fitted) in self.parts.iter().enumerate() {
+        for (index, fitted) in self.parts[..self.reported].iter().enumerate() {
             values.extend(fitted.part.to_caller().dot(&self.refit(index, counts)?.beta));
         }
         Ok(values)

@@ -71,6 +71,7 @@ impl<'a> Varying<'a> {
 pub struct Options<'a> {
     pub(crate) strata: Option<Groups>,
     pub(crate) cluster: Option<Groups>,
+    pub(crate) subject: Option<Groups>,
     pub(crate) weights: Option<Column<'a>>,
     pub(crate) offset: Option<Column<'a>>,
     pub(crate) varying: Vec<Varying<'a>>,
@@ -92,7 +93,14 @@ impl<'a> Options<'a> {
         Self { strata: Some(strata), ..self }
     }
 
-    /// Lets the rows of one cluster depend on each other in any way.
+    /// Names the start-stop rows of one subject, which must not overlap.
+    #[must_use]
+    pub fn subject(self, subject: Groups) -> Self {
+        Self { subject: Some(subject), ..self }
+    }
+
+    /// Lets the rows of one cluster depend on each other in any way. By default each subject is a
+    /// cluster, or each stratum if those are [matched sets](crate::data::matched_sets).
     #[must_use]
     pub fn cluster(self, cluster: Groups) -> Self {
         Self { cluster: Some(cluster), ..self }

@@ -1,11 +1,11 @@
-use ndarray::{Array1, ArrayView1};
+use ndarray::ArrayView1;
 
 use super::subjects::AFTER_DEATH;
 use super::{History, RecurrentCox};
 use crate::Result;
 use crate::data::{Column, Covariates, Groups};
-use crate::error::{check_length, check_size, require};
-use crate::hazards::{Hazard, HazardModel, Options, score_test_at_zero};
+use crate::error::check_length;
+use crate::hazards::{HazardModel, Options};
 use crate::inference::Test;
 use crate::tables::{LifeTable, TableOptions};
 
@@ -53,7 +53,10 @@ impl<'a> MeanFunction<'a> {
     pub fn table(&self, death: Option<ArrayView1<bool>>) -> Result<LifeTable> {
         let (history, rows) = (self.history, self.by.codes.len());
         let cluster = history.clusters(self.cluster.as_ref())?;
-        let mut options = TableOptions::new().by(self.by.clone()).cluster(cluster);
+        let mut options = TableOptions::new()
+            .by(self.by.clone())
+            .cluster(cluster)
+            .subject(history.subject.clone());
         history.check_repeats("the group", |row| self.by.codes[row].into())?;
         if let Some(weights) = &self.weights {
             check_length("weights", rows, weights.len())?;
@@ -78,24 +81,8 @@ impl<'a> MeanFunction<'a> {
         RecurrentCox::new("mean", self.history, Covariates::none()).options(options).fit()
     }
 
-    /// The robust log-rank test that all groups have the same mean function.
+    /// The log-rank test that all groups have the same mean function.
     pub fn test(&self) -> Result<Test> {
-        let (groups, remedy) = (self.by.count(), "use fewer groups");
-        require(groups > 1, "there must be at least two groups to compare")?;
-        check_size(
-            "groups times rows",
-            (groups * self.by.codes.len()) as f64,
-            crate::limits::TABLE_CELLS,
-            remedy,
-        )?;
-        crate::memory::require("the test", (24 * (groups + 10) * self.by.codes.len()) as f64)?;
-        let indicator =
-            |group| Array1::from_iter(self.by.codes.iter().map(|&own| f64::from(own == group)));
-        let add = |all: Covariates<'static>, group: u32| {
-            all.with(&format!("group {group}"), indicator(group))
-        };
-        let covariates = (1..groups as u32).fold(Covariates::none(), add);
-        let options = Options { repeats: true, ..self.options()? };
-        score_test_at_zero(Hazard::new("mean", &[&self.history.outcome], covariates, options))
+        self.table(None)?.mean_test()
     }
 }

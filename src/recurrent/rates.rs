@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 use super::History;
 use super::subjects::AFTER_DEATH;
 use crate::Result;
-use crate::data::{Covariates, Groups};
+use crate::data::{Covariates, Groups, check_unbroken, clusters_or_default};
 use crate::error::{check_length, check_size, require};
-use crate::hazards::{Hazard, HazardModel, Options};
+use crate::hazards::{Hazard, HazardModel, Options, Stay};
 
 /// The clock of the baseline rate.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,6 +31,7 @@ pub struct RecurrentCox<'a> {
     timescale: Timescale,
     censoring: Option<(Covariates<'a>, Option<ArrayView1<'a, bool>>)>,
     death: Option<(ArrayView1<'a, bool>, Option<Groups>)>,
+    censoring_times: Option<ArrayView1<'a, f64>>,
 }
 
 impl<'a> RecurrentCox<'a> {
@@ -46,6 +47,7 @@ impl<'a> RecurrentCox<'a> {
             timescale,
             censoring: None,
             death: None,
+            censoring_times: None,
         }
     }
 
@@ -94,6 +96,14 @@ impl<'a> RecurrentCox<'a> {
         Self { death: Some((death, censoring_strata)), ..self }
     }
 
+    /// With [`Self::death`], keeps the dead at risk until the time at which their follow-up would have
+    /// ended, in place of the estimated weights. It is read in the row that ends in death, and may
+    /// depend on the covariates. Every subject must be followed from the origin, without a gap.
+    #[must_use]
+    pub fn censoring_times(self, times: ArrayView1<'a, f64>) -> Self {
+        Self { censoring_times: Some(times), ..self }
+    }
+
     /// Calls `check` on each column that the model reads. One of the wrong length is refused later.
     fn each_column(&self, check: impl Fn(&str, &dyn Fn(usize) -> f64) -> Result<()>) -> Result<()> {
         let (options, rows) = (&self.options, self.history.outcome.rows());
@@ -127,13 +137,27 @@ impl<'a> RecurrentCox<'a> {
         if !deaths.contains(&true) {
             return HazardModel::fit(vec![events]);
         }
-        HazardModel::fit_retaining(events, (&deaths, &deaths), groups.clone())
+        let stay = match self.censoring_times {
+            Some(times) => {
+                require(groups.is_none(), "censoring times take the place of censoring strata")?;
+                check_unbroken(&history.outcome, Some(&history.subject))?;
+                Stay::Until(times.reborrow())
+            }
+            None => Stay::Weighted { ends: &deaths, groups: groups.clone() },
+        };
+        HazardModel::fit_retaining(events, &deaths, stay)
     }
 
     /// Solves the estimating equation of section 3.
     pub fn fit(&self) -> Result<HazardModel> {
         let history = self.history;
-        let cluster = history.clusters(self.options.cluster.as_ref())?;
+        let (given, strata) = (self.options.cluster.clone(), self.options.strata.as_ref());
+        let cluster = history
+            .clusters(clusters_or_default(given, strata, Some(&history.subject))?.as_ref())?;
+        require(
+            self.death.is_some() || self.censoring_times.is_none(),
+            "censoring times need deaths",
+        )?;
         let mut options = self.options.clone().cluster(cluster.clone());
         // A further event at one time is at risk through the row of the first, so they must be alike.
         self.each_column(|what, value| history.check_repeats(what, value))?;

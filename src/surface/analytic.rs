@@ -5,12 +5,12 @@ use serde::{Deserialize, Serialize};
 
 use super::grid::stream::denoised;
 use super::request::Series;
-use super::{BandShape, Family, Quantity, Request, Resolution, Source};
+use super::{BandShape, Family, Quantity, Request, Resolution, Source, Support};
 use crate::error::{check_size, require};
 use crate::inference::{Estimates, normal_critical};
 use crate::influence::{Draws, Mode, Tracked, check_work};
 use crate::runtime::{Task, Tasks};
-use crate::{Result, limits};
+use crate::{Error, Result, limits};
 
 /// Which rows may depend on each other.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -57,7 +57,9 @@ pub struct SupremumTest {
     pub statistic: f64,
     /// The share of draws with a distance as large, counting the data as one draw.
     pub p_value: f64,
-    /// The end of the range that was compared, on the first axis.
+    /// The start of the range that was compared, on the first axis.
+    pub from: f64,
+    /// Its end.
     pub until: f64,
 }
 
@@ -70,7 +72,6 @@ pub(super) struct Reading<'a> {
 
 impl<'a> Reading<'a> {
     fn new(source: &'a dyn Source, request: &'a Request, variance: Variance) -> Result<Self> {
-        request.check(source)?;
         let mode = if variance == Variance::Naive { Mode::Naive } else { Mode::Tracked };
         Ok(Self { source, request, family: source.fit(mode, &request.scope())? })
     }
@@ -168,8 +169,15 @@ impl Analytic {
     /// The estimates with their infinitesimal jackknife errors, intervals, and any bands.
     ///
     /// Limits are symmetric for `log(−log S)`, for the like of a risk, for the logarithm of a
-    /// hazard or a ratio, for Fisher's transform of a concordance, and for a difference itself.
+    /// hazard or a ratio, for Fisher's transform of a concordance, and for a difference itself. A value
+    /// without [`Support`](super::Support) is NaN.
     pub fn estimates(&self, source: &dyn Source, request: &Request) -> Result<Analysis> {
+        let (request, lost) = request.supported(source)?;
+        let Analysis { estimates, resolutions } = self.analyse(source, &request)?;
+        Ok(Analysis { estimates: estimates.without(&lost), resolutions })
+    }
+
+    fn analyse(&self, source: &dyn Source, request: &Request) -> Result<Analysis> {
         let (z, plain) = (normal_critical(self.level)?, request.contrast.is_none());
         require(plain || self.variance == Variance::Robust, "a contrast has robust errors only")?;
         let quantity = request.quantity;
@@ -179,10 +187,9 @@ impl Analytic {
             && !source.is_mean()
         {
             // A hazard keeps its limits where the survival underflows.
-            request.check(source)?;
             let mut hazard = request.clone();
             hazard.quantity = Quantity::CumulativeHazard;
-            let Analysis { estimates, resolutions } = self.estimates(source, &hazard)?;
+            let Analysis { estimates, resolutions } = self.analyse(source, &hazard)?;
             let estimates = estimates.transformed(|hazard| quantity.of_hazard(hazard));
             return Ok(Analysis { estimates, resolutions });
         }
@@ -212,11 +219,17 @@ impl Analytic {
 
     /// The robust covariance of the estimates, between points and surfaces.
     pub fn covariance(source: &dyn Source, request: &Request) -> Result<Array2<f64>> {
-        let reading = Reading::new(source, request, Variance::Robust)?;
+        let (request, lost) = request.supported(source)?;
+        let reading = Reading::new(source, &request, Variance::Robust)?;
         let (count, remedy) = (request.count(source), "ask for fewer times or profiles");
         let side = count as f64 * request.at.nrows() as f64;
         check_size("the side of the covariance", side, limits::TERMS, remedy)?;
-        reading.all(0..count)?.covariance()
+        let mut covariance = reading.all(0..count)?.covariance()?;
+        for k in lost {
+            covariance.row_mut(k).fill(f64::NAN);
+            covariance.column_mut(k).fill(f64::NAN);
+        }
+        Ok(covariance)
     }
 
     /// The supremum test that two surfaces are equal, from the point `from` to the point `until`.
@@ -235,12 +248,18 @@ impl Analytic {
         let wide = from.iter().zip(&until).all(|(from, until)| from < until);
         require(wide, "the range to compare is empty; does each curve have a failure?")?;
         let at = ndarray::aview1(&until).insert_axis(Axis(0));
-        let request = request.moved_to(at).difference().band(Some(from));
+        let request = request.moved_to(at).difference().band(Some(from.clone()));
+        let Support { start, lost, gap, .. } = Support::of(source, &request)?;
+        if let Some(gap) = gap.filter(|_| !lost.is_empty()) {
+            return Err(Error::Numerical(format!("{gap}, so the two cannot be compared there")));
+        }
+        let from: Vec<f64> = from.iter().map(|from| from.max(start.unwrap_or(0.0))).collect();
+        let request = request.supported(source)?.0.band(Some(from.clone()));
         let (cells, _) = Reading::new(source, &request, Variance::Robust)?.region(0)?;
         let statistic = cells.values().iter().fold(0.0, |most: f64, value| most.max(value.abs()));
         let draws = cells.suprema(self.draws)?;
         let beyond = draws.len() - draws.partition_point(|&draw| draw < statistic);
         let p_value = (beyond + 1) as f64 / (draws.len() + 1) as f64;
-        Ok(SupremumTest { statistic, p_value, until: until[0] })
+        Ok(SupremumTest { statistic, p_value, from: from[0], until: until[0] })
     }
 }

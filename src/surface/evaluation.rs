@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Request, Resolution, Source};
+use super::{Quantity, Request, Resolution, Source};
 use crate::Result;
 use crate::data::Lattice;
 use crate::error::check_length;
@@ -28,11 +28,12 @@ pub struct Evaluation<S> {
     source: S,
     request: Request,
     estimate: Vec<f64>,
+    /// The positions of the values that have no support.
+    lost: Vec<usize>,
     regions: Vec<Region>,
 }
 
 fn evaluate(source: &dyn Source, request: &Request) -> Result<(Vec<f64>, Vec<Region>)> {
-    request.check(source)?;
     let (family, count) = (source.fit(Mode::Original, &request.scope())?, request.count(source));
     if request.band {
         crate::memory::require("the band", 3e8)?;
@@ -40,6 +41,15 @@ fn evaluate(source: &dyn Source, request: &Request) -> Result<(Vec<f64>, Vec<Reg
         && let Some(mut values) = family.all_values(request.at.view())?
     {
         values.iter_mut().for_each(|value| *value = request.quantity.within_range(*value));
+        if request.quantity.has_margins(source.axes()) {
+            let margin = |quantity| {
+                let mut own = request.clone();
+                own.quantity = quantity;
+                evaluate(source, &own).map(|found| found.0)
+            };
+            let margins = [margin(Quantity::FirstIncidence)?, margin(Quantity::SecondIncidence)?];
+            values = request.quantity.within_margins(&values, &margins);
+        }
         return Ok((values, Vec::new()));
     }
     let task = (count > 8).then(|| Task::begin(count));
@@ -62,11 +72,14 @@ fn evaluate(source: &dyn Source, request: &Request) -> Result<(Vec<f64>, Vec<Reg
 impl<S: Source> Evaluation<S> {
     /// Computes the point estimates.
     pub fn new(source: S, request: Request) -> Result<Self> {
-        let (estimate, regions) = evaluate(&source, &request)?;
-        Ok(Self { source, request, estimate, regions })
+        let (request, lost) = request.supported(&source)?;
+        let (mut estimate, regions) = evaluate(&source, &request)?;
+        lost.iter().for_each(|&k| estimate[k] = f64::NAN);
+        Ok(Self { source, request, estimate, lost, regions })
     }
 
-    /// The point estimates. NaN marks a value that does not exist, or lies outside its range.
+    /// The point estimates. NaN marks a value that does not exist, lies outside its range, or has no
+    /// [`Support`](super::Support).
     pub fn estimate(&self) -> &[f64] {
         &self.estimate
     }
@@ -94,7 +107,7 @@ impl<S: Source> Evaluation<S> {
         };
         let series = self.estimate.chunks(request.at.nrows()).enumerate();
         estimates.band = request.band.then(|| series.flat_map(band).collect());
-        Ok(request.tidied(estimates))
+        Ok(request.tidied(estimates).without(&self.lost))
     }
 }
 

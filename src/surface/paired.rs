@@ -61,7 +61,13 @@ impl<'a> Surface<'a> for Paired<'a> {
             own.with_sizes(own.sizes.scaled(self.chosen.clone())).cumulative(lattice)
         };
         match quantity {
-            Quantity::Incidence => Ok(chosen(self.all.double_masses()?)),
+            Quantity::Incidence => {
+                // Far out, the estimate of `S` may be negative, and a risk must not fall with it.
+                let masses = self.all.double_masses()?;
+                let kept =
+                    masses.sizes.map(|mass| if mass < 0.0 { (0.0, 0.0) } else { (mass, 1.0) });
+                Ok(chosen(masses.with_sizes(kept)))
+            }
             Quantity::CumulativeHazard => Ok(chosen(self.all.hazard(3)?.clone())),
             Quantity::FirstIncidence => margin(0),
             Quantity::SecondIncidence => margin(1),

@@ -121,6 +121,25 @@ impl Quantity {
         if (value - inside).abs() <= 1e-9 && value.is_finite() { inside } else { f64::NAN }
     }
 
+    /// Whether it is made from a joint incidence, which cannot pass either member's own.
+    pub(crate) fn has_margins(self, axes: usize) -> bool {
+        axes == 2 && (self == Self::Incidence || self.is_of_incidences())
+    }
+
+    /// Such values as they are reported: NaN where the joint incidence does pass a margin.
+    pub(crate) fn within_margins(self, values: &[f64], margins: &[Vec<f64>; 2]) -> Vec<f64> {
+        let within = |(k, &value): (usize, &f64)| {
+            let (first, second) = (margins[0][k], margins[1][k]);
+            let joint = match self {
+                Self::Casewise => value * first,
+                Self::RiskRatio => value * first * second,
+                _ => value,
+            };
+            if joint > first.min(second) + 1e-9 { f64::NAN } else { value }
+        };
+        values.iter().enumerate().map(within).collect()
+    }
+
     /// Whether on one axis it only ever moves one way, from its value at the origin, in steps.
     pub(crate) fn is_monotone(self) -> bool {
         matches!(self, Self::Survival | Self::Incidence | Self::Mean) || self.is_of_hazard()

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::leeway::Leeway;
 use super::region::cover;
-use super::{Family, Quantity, Resolution, Scope, Source, Surface};
+use super::{Family, Quantity, Resolution, Scope, Source, Support, Surface};
 use crate::Result;
 use crate::data::{Lattice, TIE_TOLERANCE};
 use crate::error::{check_length, require};
@@ -101,7 +101,14 @@ impl Request {
         Scope { quantity: self.quantity, start: self.start, ends, leeway: self.leeway.clone() }
     }
 
-    pub(super) fn check(&self, source: &dyn Source) -> Result<()> {
+    /// The checked request as it is answered, and the positions of the values that have no support.
+    pub(super) fn supported(&self, source: &dyn Source) -> Result<(Self, Vec<usize>)> {
+        self.check(source)?;
+        let Support { start, lost, .. } = Support::of(source, self)?;
+        Ok((Self { start: start.or(self.start), ..self.clone() }, lost))
+    }
+
+    fn check(&self, source: &dyn Source) -> Result<()> {
         Lattice::check(self.at.view(), source.axes(), source.surfaces())?;
         self.quantity.check(source.axes())?;
         let enough = self.contrast.is_none() || source.surfaces() > 1;
@@ -172,7 +179,14 @@ impl Request {
         reported: bool,
     ) -> Result<Tracked<'a>> {
         let of = |index: usize| -> Result<Tracked> {
-            let values = series[index].read(self.quantity, lattice)?;
+            let mut values = series[index].read(self.quantity, lattice)?;
+            if reported && self.quantity.has_margins(lattice.axes.len()) {
+                let margin = |own| series[index].read(own, lattice).map(Tracked::into_values);
+                let margins =
+                    [margin(Quantity::FirstIncidence)?, margin(Quantity::SecondIncidence)?];
+                values =
+                    values.with_values(self.quantity.within_margins(values.values(), &margins));
+            }
             Ok(values.revised(|value| match value {
                 _ if reported => self.quantity.within_range(value),
                 _ if value.is_infinite() => f64::NAN,

@@ -4,8 +4,8 @@ use std::ops::Deref;
 
 use ndarray::ArrayView2;
 
-use super::Quantity;
 use super::leeway::Leeway;
+use super::{Quantity, Unseen};
 use crate::assumptions::ThinStretch;
 use crate::data::Lattice;
 use crate::influence::{Mode, Tracked};
@@ -46,6 +46,24 @@ pub trait Source: Sync {
     /// For each curve, the first entry and the last exit of the rows behind it.
     fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
         Ok(vec![(0.0, f64::INFINITY); self.surfaces()])
+    }
+
+    /// The failures in each surface's group or stratum by each point. They are those of the cause,
+    /// or the double failures, if `chosen`, and otherwise all. Empty if the source has no groups.
+    fn failures(&self, _at: ArrayView2<f64>, _chosen: bool) -> Result<Vec<usize>> {
+        Ok(Vec::new())
+    }
+
+    /// What [`Support`](super::Support) is made from.
+    #[doc(hidden)]
+    fn unseen(&self, _scope: &Scope, _at: ArrayView2<f64>) -> Result<Unseen> {
+        Ok(Unseen::default())
+    }
+
+    /// Whether a surface can be made conditional on being free of every event at some time.
+    #[doc(hidden)]
+    fn takes_start(&self) -> bool {
+        false
     }
 
     /// Whether each surface is a mean of others, and so is not a function of one hazard.
@@ -89,6 +107,18 @@ impl<T: Deref<Target: Source> + Sync> Source for T {
 
     fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
         self.deref().follow_up()
+    }
+
+    fn failures(&self, at: ArrayView2<f64>, chosen: bool) -> Result<Vec<usize>> {
+        self.deref().failures(at, chosen)
+    }
+
+    fn unseen(&self, scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
+        self.deref().unseen(scope, at)
+    }
+
+    fn takes_start(&self) -> bool {
+        self.deref().takes_start()
     }
 
     fn is_mean(&self) -> bool {

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
 
-use super::{Coding, LifeTable, Rows};
+use super::{Coding, Exits, LifeTable, Rows};
 use crate::Result;
 use crate::assumptions::ThinStretch;
 use crate::counting::{failing, hazard};
@@ -15,7 +15,9 @@ use crate::error::require;
 use crate::influence::running::{Cluster, Integrals, variances};
 use crate::influence::{Mode, Tracked};
 use crate::risk::RiskSets;
-use crate::surface::{Absent, Accrual, Family, Quantity, Scope, Source, Surface, Transitions};
+use crate::surface::{
+    Absent, Accrual, Family, Followed, Quantity, Scope, Source, Surface, Transitions, Unseen,
+};
 
 /// Some groups of a [`LifeTable`], as a [`Source`].
 ///
@@ -53,16 +55,22 @@ impl<M: Borrow<LifeTable>> LifeCurves<M> {
         self.groups.iter().map(|&group| &self.table.borrow().groups[group])
     }
 
-    /// For each group, the distinct times at which a row is censored.
+    /// For each group, the distinct times at which a subject is censored.
     pub fn censoring_times(&self) -> Vec<Vec<f64>> {
-        let times = |own: &Rows| {
-            let outcome = &own.sets.outcomes[0];
-            let censored = (0..outcome.rows()).rev().filter(|&row| !outcome.event[row]);
-            let mut times: Vec<f64> = censored.map(|row| outcome.time(row)).collect();
-            times.dedup();
-            times
-        };
-        self.chosen().map(times).collect()
+        let mut times: Vec<_> = self.exits().into_iter().map(|own| own.censorings).collect();
+        times.iter_mut().for_each(Vec::dedup);
+        times
+    }
+
+    /// For each group, when its subjects fail and are censored.
+    pub fn exits(&self) -> Vec<Exits> {
+        self.chosen().map(|own| own.exits(self.cause)).collect()
+    }
+}
+
+impl Rows {
+    fn followed(&self) -> Followed<'_> {
+        Followed { outcomes: vec![&self.sets.outcomes[0]], rows: 0..self.sets.rows() }
     }
 }
 
@@ -119,7 +127,27 @@ impl<M: Borrow<LifeTable> + Sync> Source for LifeCurves<M> {
     }
 
     fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
-        Ok(self.chosen().map(|own| own.sets.outcomes[0].follow_up(0..own.sets.rows())).collect())
+        let start = self.table.borrow().start.unwrap_or(0.0);
+        let spans = self.chosen().map(|own| own.sets.outcomes[0].follow_up(0..own.sets.rows()));
+        Ok(spans.map(|(first, last)| (if first < start { start } else { first }, last)).collect())
+    }
+
+    fn failures(&self, at: ArrayView2<f64>, chosen: bool) -> Result<Vec<usize>> {
+        let of_group = |own: &Rows| {
+            let counts = |row: usize| !chosen || own.coding.counts(own.causes[row], self.cause);
+            own.followed().failures(at, &counts)
+        };
+        Ok(self.chosen().map(of_group).collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    fn unseen(&self, scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
+        let (start, times) = (scope.start.or(self.table.borrow().start), at.column(0).to_vec());
+        let each: Vec<_> = self.chosen().map(|own| own.followed().unseen(start, &times)).collect();
+        Ok(Unseen::concat(&each, at.nrows()))
+    }
+
+    fn takes_start(&self) -> bool {
+        true
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {

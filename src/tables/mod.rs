@@ -16,17 +16,20 @@
 //! ```
 
 mod curves;
+mod exits;
 mod quantiles;
 mod ranks;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::data::{Causes, Column, Groups, Outcome, check_weights, count_through};
+use crate::data::{Causes, Column, Groups, Outcome, check_subjects, check_weights, count_through};
 use crate::error::require;
 use crate::risk::RiskSets;
 use crate::{Result, memory};
 pub use curves::LifeCurves;
+pub use exits::Exits;
+pub use ranks::{Compared, RankTest, RankVariance, Ranking};
 
 /// What a [`LifeTable`] takes beyond its outcome.
 #[derive(Debug, Clone, Default)]
@@ -34,6 +37,7 @@ pub struct TableOptions<'a> {
     by: Option<Groups>,
     strata: Option<Groups>,
     cluster: Option<Groups>,
+    subject: Option<Groups>,
     weights: Option<Column<'a>>,
     start: Option<f64>,
 }
@@ -60,6 +64,13 @@ impl<'a> TableOptions<'a> {
     #[must_use]
     pub fn cluster(self, cluster: Groups) -> Self {
         Self { cluster: Some(cluster), ..self }
+    }
+
+    /// Names the start-stop rows of one subject, which is then the default cluster. They must not
+    /// overlap, nor go on after a failure.
+    #[must_use]
+    pub fn subject(self, subject: Groups) -> Self {
+        Self { subject: Some(subject), ..self }
     }
 
     /// Sampling weights. A row of weight zero takes no part.
@@ -102,6 +113,7 @@ struct Rows {
     causes: Vec<u32>,
     weights: Vec<f64>,
     cluster: Groups,
+    subject: Option<Groups>,
     strata: Option<Groups>,
 }
 
@@ -111,6 +123,8 @@ struct Rows {
 pub struct Tally {
     /// The rows of positive weight that are followed past the start.
     pub rows: usize,
+    /// The subjects behind those.
+    pub subjects: usize,
     /// Their failures of each cause.
     pub events: Vec<usize>,
 }
@@ -170,7 +184,13 @@ impl LifeTable {
             "several events at one time need a model of recurrent events",
         )?;
         let by = Groups::or_single(options.by, "by", count)?;
-        let cluster = Groups::or_separate(options.cluster, "cluster", count)?;
+        let subject = options.subject;
+        // A history has checked the subjects of recurrences.
+        if let Some(subject) = subject.as_ref().filter(|_| coding == Coding::Causes) {
+            check_subjects(outcome, subject, options.cluster.as_ref(), true)?;
+        }
+        let cluster = options.cluster.or_else(|| subject.clone());
+        let cluster = Groups::or_separate(cluster, "cluster", count)?;
         let strata =
             options.strata.map(|own| Groups::or_single(Some(own), "strata", count)).transpose()?;
         memory::require("the life table", 160.0 * count as f64)?;
@@ -193,6 +213,7 @@ impl LifeTable {
                     .map(|&row| weights.map_or(1.0, |all| all[row as usize]))
                     .collect(),
                 cluster: cluster.take(own),
+                subject: subject.as_ref().map(|all| all.take(own)),
                 strata: strata.as_ref().map(|all| all.take(own)),
             })
         };
@@ -207,7 +228,8 @@ impl LifeTable {
             let count =
                 |cause| codes().filter(|&code| own.coding.counts(code, Some(cause))).count();
             let events = (0..self.causes as u32).map(count).collect();
-            Tally { rows: own.sets.rows(), events }
+            let rows = own.sets.rows();
+            Tally { rows, subjects: own.subject.as_ref().map_or(rows, Groups::occupied), events }
         };
         self.groups.iter().map(tally).collect()
     }

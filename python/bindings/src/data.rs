@@ -1,8 +1,8 @@
-use cohazard::{assumptions, data, inference, limits, memory};
+use cohazard::{data, inference, limits, memory};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use crate::convert::{Dict, Matrix, Stretch, Test, Vector, estimate_columns};
+use crate::convert::{Dict, Matrix, Test, Vector, estimate_columns};
 use crate::run::{run, to_python};
 
 #[pyclass(frozen, module = "cohazard._core")]
@@ -27,18 +27,6 @@ impl Outcome {
             let outcome = build(entry, time, event)?;
             Ok(Self(if let Some(tau) = tau { outcome.until(tau)? } else { outcome }))
         })
-    }
-
-    fn censors(&self, other: &Self) -> PyResult<bool> {
-        assumptions::failure_censors(&self.0, &other.0).map_err(to_python)
-    }
-
-    fn shares_entry(&self, other: &Self) -> PyResult<bool> {
-        assumptions::entry_is_shared(&self.0, &other.0).map_err(to_python)
-    }
-
-    fn thin_stretch(&self, py: Python) -> PyResult<Option<Stretch>> {
-        run(py, || Ok(assumptions::first_thin_stretch(&self.0).map(Stretch::from)))
     }
 
     /// Which rows fail, and which are observed.

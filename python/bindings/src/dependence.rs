@@ -20,7 +20,6 @@ use crate::run::{run, to_python};
 use crate::sources::{Any, Source};
 
 records! {
-    LateRows<'py> { entering: Bound<'py, PyArray1<bool>>, continuing: usize, doubtful: bool }
     CrossRatioCheck<'py> { risks: NewVector<'py>, observed: Dict<'py>, fitted: NewVector<'py> }
 }
 
@@ -167,6 +166,11 @@ impl FrailtyFit {
         cohazard::ndarray::aview2(self.0.cluster_counts()).to_pyarray(py)
     }
 
+    fn size_trend(&self, py: Python, sizes: crate::convert::Vector) -> PyResult<f64> {
+        let sizes = sizes.as_array().to_vec();
+        run(py, || self.0.size_trend(&sizes))
+    }
+
     fn frailties<'py>(&self, py: Python<'py>, level: f64) -> PyResult<Dict<'py>> {
         estimate_columns(py, run(py, || self.0.frailties(level))?)
     }
@@ -190,14 +194,10 @@ fn late_rows<'py>(
     outcome: &Outcome,
     cluster: Labels,
     subject: Option<Labels>,
-) -> PyResult<LateRows<'py>> {
+) -> PyResult<Bound<'py, PyArray1<bool>>> {
     let (cluster, subject) = (cluster.groups()?, groups(&subject)?);
     let own = run(py, || hazards::late_rows(&outcome.0, &cluster, subject.as_ref()))?;
-    Ok(LateRows {
-        entering: own.entering.into_pyarray(py),
-        continuing: own.continuing,
-        doubtful: own.doubtful,
-    })
+    Ok(own.entering.into_pyarray(py))
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -65,6 +65,10 @@ impl JointSurvival {
         })
     }
 
+    fn rows(&self) -> usize {
+        self.0.rows()
+    }
+
     #[staticmethod]
     fn repaired(
         py: Python,

@@ -14,6 +14,7 @@ use crate::convert::{
     covariates, estimate_columns, matrix, records, variant,
 };
 use crate::data::{Causes, Labels, Outcome, groups};
+use crate::design::TiedShare;
 use crate::few_clusters::{Corrected, corrected};
 use crate::jobs::{Batch, Pickle, pickle, restore};
 use crate::profiles::Profiles;
@@ -45,6 +46,7 @@ pub struct Hazard<'py> {
     varying: Vec<Varying<'py>>,
     pub strata: Option<Labels<'py>>,
     pub cluster: Option<Labels<'py>>,
+    subject: Option<Labels<'py>>,
     weights: Option<Vector<'py>>,
     offset: Option<Vector<'py>>,
     ties: String,
@@ -73,6 +75,9 @@ impl Hazard<'_> {
         }
         if let Some(cluster) = groups(&self.cluster)? {
             options = options.cluster(cluster);
+        }
+        if let Some(subject) = groups(&self.subject)? {
+            options = options.subject(subject);
         }
         if let Some(weights) = &self.weights {
             options = options.weights(weights.as_array());
@@ -230,12 +235,46 @@ impl HazardModel {
         cause: usize,
         part: Hazard,
         censoring_strata: Option<Labels>,
+        censoring_times: Option<Vector>,
     ) -> PyResult<Self> {
-        let (covariates, options, groups) =
+        let (terms, options, groups) =
             (covariates(&part.covariates), part.options(1)?, groups(&censoring_strata)?);
+        let times = censoring_times.as_ref().map(|own| own.as_array());
+        let model = run(py, || match times {
+            Some(times) => hazards::fine_gray_until(&causes.0, cause, terms, options, times),
+            None => hazards::fine_gray(&causes.0, cause, terms, options, groups),
+        })?;
+        Ok(Self(Arc::new(model)))
+    }
+
+    fn tied_share(&self, py: Python, part: usize) -> PyResult<TiedShare> {
+        run(py, || self.0.tied_share(part).map(TiedShare::from))
+    }
+
+    fn size_trend(&self, py: Python, part: usize, sizes: Vector) -> PyResult<f64> {
+        let sizes = sizes.as_array();
+        run(py, || self.0.size_trend(part, sizes))
+    }
+
+    /// The new parts follow the model's own, in order.
+    fn with_margins_of_pairs(&self, py: Python, margins: Vec<(usize, Vector)>) -> PyResult<Self> {
+        let margins: Vec<_> = margins.iter().map(|(part, own)| (*part, own.as_array())).collect();
         run(py, || {
-            Ok(Self(Arc::new(hazards::fine_gray(&causes.0, cause, covariates, options, groups)?)))
+            let mut model = (*self.0).clone();
+            for (part, partners) in margins {
+                model.add_margin_of_pairs(part, partners)?;
+            }
+            Ok(Self(Arc::new(model)))
         })
+    }
+
+    fn informative_strata<'py>(
+        &self,
+        part: usize,
+        column: Vector<'py>,
+    ) -> PyResult<Bound<'py, PyArray1<bool>>> {
+        let (py, column) = (column.py(), column.as_array());
+        Ok(run(py, || self.0.informative_strata(part, column))?.into_pyarray(py))
     }
 
     fn residuals<'py>(&self, py: Python<'py>, part: usize, kind: &str) -> PyResult<NewMatrix<'py>> {

@@ -4,6 +4,7 @@ mod association;
 mod convert;
 mod data;
 mod dependence;
+mod design;
 mod empirical;
 mod few_clusters;
 mod hazards;
@@ -30,6 +31,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     association::register(module)?;
     data::register(module)?;
     dependence::register(module)?;
+    design::register(module)?;
     empirical::register(module)?;
     few_clusters::register(module)?;
     hazards::register(module)?;

@@ -7,8 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::convert::{
-    Coefficients, Columns, Dict, Matrix, Search, Test, Vector, coefficient_table, covariates,
-    records, variant,
+    Coefficients, Columns, Dict, Matrix, Search, Vector, coefficient_table, covariates, variant,
 };
 use crate::data::{Grouping, Labels, Outcome, groups};
 use crate::few_clusters::{Corrected, corrected};
@@ -33,10 +32,7 @@ struct Weighting<'py> {
 struct Deaths<'py> {
     flags: PyReadonlyArray1<'py, bool>,
     censoring_strata: Option<Labels<'py>>,
-}
-
-records! {
-    Means { model: HazardModel, test: Option<Test> }
+    censoring_times: Option<Vector<'py>>,
 }
 
 /// One field of each item, as an array.
@@ -132,6 +128,10 @@ impl History {
         }
         if let Some(own) = &deaths {
             model = model.death(own.flags.as_array(), groups(&own.censoring_strata)?);
+            model = own
+                .censoring_times
+                .iter()
+                .fold(model, |own, times| own.censoring_times(times.as_array()));
         }
         let analytic = censoring.as_ref().is_some_and(|own| own.analytic);
         run(py, || {
@@ -140,18 +140,9 @@ impl History {
         })
     }
 
-    /// The test is `None` where the data cannot support it.
-    fn means(&self, py: Python, grouping: Grouping, test: bool) -> PyResult<Means> {
+    fn means(&self, py: Python, grouping: Grouping) -> PyResult<HazardModel> {
         let means = self.mean_function(&grouping)?;
-        run(py, || {
-            let test = match test.then(|| means.test()) {
-                Some(Err(cohazard::Error::Interrupted)) => {
-                    return Err(cohazard::Error::Interrupted);
-                }
-                other => other.and_then(Result::ok),
-            };
-            Ok(Means { model: HazardModel(Arc::new(means.fit()?)), test: test.map(Test::from) })
-        })
+        run(py, || Ok(HazardModel(Arc::new(means.fit()?))))
     }
 
     fn table(&self, py: Python, grouping: Grouping, death: Flags) -> PyResult<LifeTable> {

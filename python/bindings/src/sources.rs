@@ -95,7 +95,8 @@ fn warn_of_lattice(py: Python, request: &surface::Request) -> PyResult<()> {
 
 records! {
     Shape { negative_cells: usize, negative_mass: f64, rising_steps: usize, largest_rise: f64, lowest: f64, grid: String }
-    Supremum { statistic: f64, p_value: f64, until: f64 }
+    Supremum { statistic: f64, p_value: f64, start: f64, until: f64 }
+    Support<'py> { start: Option<f64>, lost: Counts<'py>, doubtful: Counts<'py>, gap: Option<String> }
 }
 
 fn describe(resolution: &Resolution) -> String {
@@ -154,6 +155,18 @@ impl Source {
         run(py, || self.own().follow_up())
     }
 
+    fn failures<'py>(&self, at: Matrix<'py>, chosen: bool) -> PyResult<Counts<'py>> {
+        let (py, at) = (at.py(), at.as_array());
+        Ok(counts(py, run(py, || self.own().failures(at, chosen))?))
+    }
+
+    fn support<'py>(&self, request: Request<'py>) -> PyResult<Support<'py>> {
+        let (py, request) = (request.at.py(), request.build()?);
+        let own = run(py, || surface::Support::of(self.own(), &request))?;
+        let (lost, doubtful) = (counts(py, own.lost), counts(py, own.doubtful));
+        Ok(Support { start: own.start, lost, doubtful, gap: own.gap.map(|gap| gap.to_string()) })
+    }
+
     fn analytic<'py>(&self, request: Request<'py>) -> PyResult<Dict<'py>> {
         let (py, errors, request) = (request.at.py(), request.errors()?, request.build()?);
         let analysis = run(py, || errors.estimates(self.own(), &request))?;
@@ -172,7 +185,12 @@ impl Source {
         let (py, errors, request) = (request.at.py(), request.errors()?, request.build()?);
         let test = run(py, || errors.equality_test(self.own(), &request, until.as_deref()))?;
         warn_of_lattice(py, &request)?;
-        Ok(Supremum { statistic: test.statistic, p_value: test.p_value, until: test.until })
+        Ok(Supremum {
+            statistic: test.statistic,
+            p_value: test.p_value,
+            start: test.from,
+            until: test.until,
+        })
     }
 
     fn check_shape(&self, py: Python, until: Vec<f64>) -> PyResult<Vec<Shape>> {

@@ -1,17 +1,29 @@
 use std::sync::Arc;
 
-use cohazard::tables::{self, LifeCurves, TableOptions};
+use cohazard::tables::{self, Compared, LifeCurves, RankTest, TableOptions};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
-use crate::convert::{Dict, NewVector, Test, Vector, estimate_columns, records};
-use crate::data::{Causes, Labels, groups};
+use crate::convert::{Dict, NewVector, Test, estimate_columns, records, variant};
+use crate::data::{Causes, Grouping, Labels, groups};
 use crate::jobs::{Pickle, pickle, restore};
 use crate::run::run;
 use crate::sources::{Any, Source};
 
 records! {
-    Tally { rows: usize, events: Vec<usize> }
+    Tally { rows: usize, subjects: usize, events: Vec<usize> }
+    Exits<'py> { failures: NewVector<'py>, censorings: NewVector<'py> }
+    Ranking { test: Test, events: Vec<usize> }
+}
+
+/// `quantity` is the core's name for the curves that are compared, or else "joint".
+fn rank_test(quantity: &str, cause: usize) -> RankTest {
+    RankTest::new(match quantity {
+        "survival" => Compared::Survival,
+        "incidence" => Compared::Incidence(cause),
+        "mean" => Compared::Mean,
+        _ => Compared::MeanAndSurvival,
+    })
 }
 
 #[pyclass(frozen, module = "cohazard._core")]
@@ -32,15 +44,16 @@ impl LifeTable {
     fn fit(
         py: Python,
         causes: &Causes,
-        by: Option<Labels>,
+        grouping: Grouping,
+        subject: Option<Labels>,
         strata: Option<Labels>,
-        cluster: Option<Labels>,
-        weights: Option<Vector>,
         start: Option<f64>,
     ) -> PyResult<Self> {
-        let options = groups(&by)?.into_iter().fold(TableOptions::new(), TableOptions::by);
+        let Grouping { by, cluster, weights } = &grouping;
+        let options = groups(by)?.into_iter().fold(TableOptions::new(), TableOptions::by);
         let options = groups(&strata)?.into_iter().fold(options, TableOptions::strata);
-        let options = groups(&cluster)?.into_iter().fold(options, TableOptions::cluster);
+        let options = groups(cluster)?.into_iter().fold(options, TableOptions::cluster);
+        let options = groups(&subject)?.into_iter().fold(options, TableOptions::subject);
         let options = weights.iter().fold(options, |own, weights| own.weights(weights.as_array()));
         let options = start.into_iter().fold(options, TableOptions::start);
         run(py, || Ok(Self(Arc::new(tables::LifeTable::aalen_johansen(&causes.0, options)?))))
@@ -50,20 +63,25 @@ impl LifeTable {
         run(py, || Ok(Any::Life(LifeCurves::new(Arc::clone(&self.0), groups, cause)?).into()))
     }
 
-    fn censoring_times<'py>(
+    fn exits<'py>(
         &self,
         py: Python<'py>,
         groups: Vec<usize>,
-    ) -> PyResult<Vec<NewVector<'py>>> {
-        let times = run(py, || Ok(LifeCurves::new(&*self.0, groups, None)?.censoring_times()))?;
-        Ok(times.into_iter().map(|own| own.into_pyarray(py)).collect())
+        cause: Option<usize>,
+    ) -> PyResult<Vec<Exits<'py>>> {
+        let record = |own: tables::Exits| Exits {
+            failures: own.failures.into_pyarray(py),
+            censorings: own.censorings.into_pyarray(py),
+        };
+        let exits = run(py, || Ok(LifeCurves::new(&*self.0, groups, cause)?.exits()))?;
+        Ok(exits.into_iter().map(record).collect())
     }
 
     fn tallies(&self) -> Vec<Tally> {
         self.0
             .tallies()
             .into_iter()
-            .map(|own| Tally { rows: own.rows, events: own.events })
+            .map(|own| Tally { rows: own.rows, subjects: own.subjects, events: own.events })
             .collect()
     }
 
@@ -75,17 +93,25 @@ impl LifeTable {
         estimate_columns(py, run(py, || self.0.quantiles(&shares, level))?)
     }
 
-    fn log_rank(&self, py: Python, naive: bool) -> PyResult<Test> {
-        run(py, || if naive { self.0.naive_log_rank() } else { self.0.log_rank() }).map(Test::from)
+    fn rank_test(
+        &self,
+        py: Python,
+        quantity: &str,
+        cause: usize,
+        kind: &str,
+        weight: [f64; 2],
+        groups: Vec<usize>,
+    ) -> PyResult<Ranking> {
+        let test = rank_test(quantity, cause)
+            .variance(variant(kind)?)
+            .weight(weight[0], weight[1])
+            .groups(groups);
+        let found = run(py, || test.run(&self.0))?;
+        Ok(Ranking { test: found.test.into(), events: found.events })
     }
 
-    fn mean_test(&self, py: Python, with_death: bool) -> PyResult<Test> {
-        run(py, || if with_death { self.0.joint_test() } else { self.0.mean_test() })
-            .map(Test::from)
-    }
-
-    fn gray(&self, py: Python, cause: usize) -> PyResult<Test> {
-        run(py, || self.0.gray(cause)).map(Test::from)
+    fn expected(&self, py: Python, quantity: &str, cause: usize) -> PyResult<Vec<[f64; 2]>> {
+        run(py, || rank_test(quantity, cause).observed_and_expected(&self.0))
     }
 }
 

@@ -1,6 +1,7 @@
 //! The likelihood-ratio test of nested Cox models.
 
 use crate::Result;
+use crate::data::{Follows, succession};
 use crate::error::require;
 use crate::hazards::HazardModel;
 use crate::hazards::solver::part::Part;
@@ -39,9 +40,31 @@ fn is_within(small: &Part, large: &Part) -> Result<bool> {
         && varying(small).iter().all(|term| held.contains(term)))
 }
 
+/// Whether each cluster is one subject's follow-up to a first failure, or else one whole stratum, as
+/// a matched set is.
+fn is_independent(part: &Part) -> Result<bool> {
+    let (sets, codes) = (&part.sets, &part.cluster.codes);
+    let (mut sizes, mut several) =
+        (vec![0; part.cluster.count()], vec![false; part.cluster.count()]);
+    for (follows, &cluster) in succession(&sets.outcomes[0], &part.cluster)?.into_iter().zip(codes)
+    {
+        let after_failure = follows.row().is_some_and(|row| sets.outcomes[0].event[row]);
+        several[cluster as usize] |= after_failure || matches!(follows, Follows::Overlapping(_));
+        sizes[cluster as usize] += 1;
+    }
+    for own in (0..sets.strata()).map(|stratum| &codes[sets.rows_of(stratum)]) {
+        if let [first, rest @ ..] = own {
+            let is_stratum =
+                sizes[*first as usize] == own.len() && rest.iter().all(|code| code == first);
+            several[*first as usize] &= !is_stratum;
+        }
+    }
+    Ok(!several.contains(&true))
+}
+
 impl HazardModel {
     /// The likelihood-ratio test between this Cox model and one that is nested in it, or the
-    /// reverse. The partial likelihood is a likelihood only for independent rows of equal weight.
+    /// reverse. The partial likelihood is a likelihood only for independent subjects of equal weight.
     pub fn likelihood_ratio_test(&self, other: &Self) -> Result<Test> {
         let mut both = Vec::new();
         for model in [self, other] {
@@ -50,8 +73,7 @@ impl HazardModel {
                 "the likelihood-ratio test is for a model with one part",
             )?;
             let own = model.fitted(0)?;
-            let plain =
-                model.clusters() == own.part.sets.rows() && own.part.weights.changing.is_none();
+            let plain = is_independent(&own.part)? && own.part.weights.changing.is_none();
             let plain = plain && own.part.weights.values.iter().all(|&weight| weight == 1.0);
             require(
                 plain,

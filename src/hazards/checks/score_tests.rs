@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::require;
 use crate::hazards::HazardModel;
 use crate::hazards::solver::likelihood::Likelihood;
-use crate::hazards::solver::part::{Hazard, Part, Terms};
+use crate::hazards::solver::part::Terms;
 use crate::hazards::solver::scores::Scores;
 use crate::inference::Test;
 use crate::newton::{Local, maximize};
@@ -106,15 +106,6 @@ fn trend_values(likelihood: &Likelihood, trend: Trend) -> Result<Vec<f64>> {
     let finite = values.iter().all(|value| value.is_finite());
     require(finite, "a failure at time zero has no logarithm; use the rank trend")?;
     Ok((&values - values[values.len() / 2]).to_vec())
-}
-
-/// The robust score test that all coefficients of a part are zero, which needs no fit.
-pub(crate) fn score_test_at_zero(hazard: Hazard) -> Result<Test> {
-    let part = Part::new(hazard)?;
-    let count = part.names.len();
-    let likelihood = Likelihood::finite(&part, &Array1::zeros(count))?;
-    let score = EfficientScore::new(&likelihood, &part.terms, &Array2::zeros((count, 0)))?;
-    score.test(Array2::eye(count).view())
 }
 
 impl HazardModel {

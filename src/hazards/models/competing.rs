@@ -1,8 +1,11 @@
 //! Regression under competing risks.
 
+use ndarray::ArrayView1;
+
 use crate::Result;
-use crate::data::{Causes, Covariates, Groups};
+use crate::data::{Causes, Covariates, Groups, check_subjects, check_unbroken};
 use crate::error::{check_length, require};
+use crate::hazards::weights::Stay;
 use crate::hazards::{Exposure, Hazard, HazardModel, Options, Profile};
 
 /// Fits a Cox model to the hazard of each cause, as parts named for the causes, under one sandwich.
@@ -15,6 +18,7 @@ pub fn competing_cox<'a>(
     options: Options<'a>,
 ) -> Result<HazardModel> {
     check_length("the list of each cause's covariates", causes.names.len(), covariates.len())?;
+    check_first_events(causes, &options)?;
     let outcomes =
         (0..causes.names.len()).map(|cause| causes.of(cause)).collect::<Result<Vec<_>>>()?;
     let hazard = |((name, outcome), covariates): ((&String, _), _)| {
@@ -39,11 +43,45 @@ pub fn fine_gray<'a>(
     options: Options<'a>,
     censoring_strata: Option<Groups>,
 ) -> Result<HazardModel> {
+    let stay = Stay::Weighted { ends: &causes.outcome.event, groups: censoring_strata };
+    subdistribution(causes, cause, covariates, options, stay)
+}
+
+/// [`fine_gray`] for data in which each row's end of follow-up is known, whatever befell it.
+///
+/// A row that fails of another cause stays at risk until its time in `censoring_times`, which is not
+/// read for the other rows. That time may depend on the covariates.
+///
+/// # Errors
+/// If a subject enters late or has a gap, or a time that is read is NaN or before the row's own.
+pub fn fine_gray_until<'a>(
+    causes: &Causes,
+    cause: usize,
+    covariates: Covariates<'a>,
+    options: Options<'a>,
+    censoring_times: ArrayView1<f64>,
+) -> Result<HazardModel> {
+    check_unbroken(&causes.outcome, options.subject.as_ref())?;
+    subdistribution(causes, cause, covariates, options, Stay::Until(censoring_times.view()))
+}
+
+fn subdistribution<'a>(
+    causes: &Causes,
+    cause: usize,
+    covariates: Covariates<'a>,
+    options: Options<'a>,
+    stay: Stay,
+) -> Result<HazardModel> {
+    check_first_events(causes, &options)?;
     let (outcome, ends) = (causes.of(cause)?, &causes.outcome.event);
     let retained: Vec<bool> =
         ends.iter().zip(&outcome.event).map(|(ends, own)| *ends && !own).collect();
     let hazard = Hazard::new(&causes.names[cause], &[&outcome], covariates, options);
-    HazardModel::fit_retaining(hazard, (ends, &retained), censoring_strata)
+    HazardModel::fit_retaining(hazard, &retained, stay)
+}
+
+fn check_first_events(causes: &Causes, options: &Options) -> Result<()> {
+    options.subject.iter().try_for_each(|own| check_subjects(&causes.outcome, own, None, true))
 }
 
 /// Fits Prentice and Zhao's model to two members with competing causes: a single part for each member

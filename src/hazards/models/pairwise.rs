@@ -34,6 +34,8 @@ pub struct PairwiseFit {
     /// The kinds behind each stratum of the two parts, ascending.
     singles: Vec<Kind>,
     doubles: Vec<[Kind; 2]>,
+    /// The part that gives a pair's margins, for the pairs of types whose members' own does not.
+    margins: Vec<([u32; 2], usize)>,
 }
 
 fn strata_of<T: Ord + Sync>(mut labels: Vec<T>) -> (Groups, Vec<T>) {
@@ -144,7 +146,33 @@ impl<'a> PairwiseCox<'a> {
             Hazard::new("double", &[&first, &second], pair_covariates, double),
         ];
         check_varying_used(&self.varying, &hazards)?;
-        Ok(PairwiseFit { model: HazardModel::fit(hazards)?, singles, doubles })
+        let mut model = HazardModel::fit(hazards)?;
+        let mut present: Vec<[u32; 2]> = doubles.iter().map(|own| own.map(|kind| kind.0)).collect();
+        present.sort_unstable();
+        present.dedup();
+        let mut margins = Vec::new();
+        // With delayed entry, a partner may be missing because it failed earlier.
+        for types in present.into_iter().filter(|_| self.outcome.entry.is_none()) {
+            let partners = self.partners(types);
+            if model.size_trend(0, partners.view())?.abs() > 3.0 {
+                margins.push((types, model.add_margin_of_pairs(0, partners.view())?));
+            }
+        }
+        Ok(PairwiseFit { model, singles, doubles, margins })
+    }
+
+    /// By member: its partners in the pairs of two types. A member of another type counts once.
+    fn partners(&self, types: [u32; 2]) -> Array1<f64> {
+        let type_of = |row: u32| self.types.codes[row as usize];
+        let mut partners: Array1<f64> =
+            self.types.codes.iter().map(|own| f64::from(!types.contains(own))).collect();
+        for (&a, &b) in self.pairs[0].iter().zip(&self.pairs[1]) {
+            if [type_of(a), type_of(b)] == types {
+                partners[a as usize] += 1.0;
+                partners[b as usize] += f64::from(types[0] != types[1]);
+            }
+        }
+        partners
     }
 }
 
@@ -156,15 +184,20 @@ impl PairwiseFit {
 
     /// A pair of members, each with its kind and the values of its terms. `pair` holds the values
     /// of the pair's terms, for which the member of the lower type is the first.
+    ///
+    /// If the hazard visibly depends on the cluster's size, the margins are those of the members of
+    /// pairs: see [`HazardModel::add_margin_of_pairs`].
     pub fn profile(&self, members: [(Kind, &[f64]); 2], pair: &[f64]) -> Result<Profile> {
         require(members.iter().all(|m| self.singles.contains(&m.0)), "a member's kind is unknown")?;
         let axes = if members[0].0.0 <= members[1].0.0 { [0, 1] } else { [1, 0] };
         let stratum = self.doubles.binary_search(&axes.map(|axis| members[axis].0));
         let stratum = stratum.map_err(|_| Error::Invalid("no cluster holds such a pair".into()))?;
+        let types = axes.map(|axis| members[axis].0.0);
+        let margin = self.margins.iter().find(|own| own.0 == types).map_or(0, |own| own.1);
         let single = |axis: usize| {
             let (kind, values) = members[axis];
             let piece = Piece::new(self.singles.partition_point(|&k| k < kind), values.to_vec());
-            Exposure::new(0, vec![axis], vec![piece])
+            Exposure::new(margin, vec![axis], vec![piece])
         };
         let double = Exposure::new(1, axes.to_vec(), vec![Piece::new(stratum, pair.to_vec())]);
         Ok(Profile::new(vec![single(0), single(1), double]))

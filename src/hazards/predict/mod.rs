@@ -9,5 +9,6 @@ mod nodes;
 mod parameters;
 pub(super) mod profile;
 pub(super) mod standardized;
+mod support;
 pub(super) mod surfaces;
 pub(super) mod table;

@@ -14,7 +14,7 @@ use crate::data::{Groups, Lattice, check_weights};
 use crate::error::{check_length, require};
 use crate::hazards::{HazardModel, Profile, ProfileTable};
 use crate::influence::{Mode, Tracked};
-use crate::surface::{Absent, Family, Quantity, Scope, Source, Surface};
+use crate::surface::{Absent, Family, Quantity, Scope, Source, Surface, Unseen};
 
 /// A hazard model averaged over some rows, as a [`Source`] with one surface for each setting.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -107,6 +107,47 @@ impl<M: Borrow<HazardModel> + Sync> Source for Standardization<M> {
 
     fn failure_times(&self, surface: Option<usize>) -> Result<Vec<f64>> {
         self.model.borrow().failure_times(&self.examples(surface))
+    }
+
+    fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
+        Ok(self.settings.iter().map(|own| self.model.borrow().follow_up(&own.examples)).collect())
+    }
+
+    /// The sum over its strata.
+    fn failures(&self, at: ArrayView2<f64>, chosen: bool) -> Result<Vec<usize>> {
+        let mut counts = Vec::new();
+        for setting in &self.settings {
+            let each = self.model.borrow().failures(&setting.examples, at, chosen)?;
+            counts.extend((0..at.nrows()).map(|k| each.iter().map(|own| own[k]).sum::<usize>()));
+        }
+        Ok(counts)
+    }
+
+    /// The mean over its rows.
+    fn unseen(&self, scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
+        let of_setting = |setting: &ProfileTable| {
+            let each = self.model.borrow().unseen(&setting.examples, scope, at)?;
+            let all = Unseen::concat(&each, at.nrows());
+            let mut weights = vec![0.0; each.len()];
+            let rows =
+                setting.kinds.codes.iter().zip(&self.weights).filter(|_| all.worst.is_some());
+            rows.for_each(|(&kind, weight)| weights[kind as usize] += weight);
+            let total: f64 = weights.iter().sum();
+            let mean = |k: usize| {
+                let (gap, shares) = (all.worst?.1, all.shares[k..].iter().step_by(at.nrows()));
+                Some((
+                    shares.zip(&weights).map(|(share, weight)| share * weight / total).sum(),
+                    gap,
+                ))
+            };
+            Ok(Unseen::of((0..at.nrows()).map(mean)))
+        };
+        let each = self.settings.iter().map(of_setting).collect::<Result<Vec<_>>>()?;
+        Ok(Unseen::concat(&each, at.nrows()))
+    }
+
+    fn takes_start(&self) -> bool {
+        self.axes() == 1 && !self.model.borrow().retains()
     }
 
     fn is_mean(&self) -> bool {

@@ -17,7 +17,9 @@ use crate::hazards::solver::part::relative_risk;
 use crate::hazards::{Exposure, HazardModel, Profile, ProfileTable, Variance};
 use crate::influence::Mode;
 use crate::lanes::tabulate;
-use crate::surface::{Absent, Evaluation, Family, Quantity, Request, Scope, Source, Surface};
+use crate::surface::{
+    Absent, Evaluation, Family, Quantity, Request, Scope, Source, Surface, Unseen,
+};
 
 /// With more profiles than this, a table is interpolated.
 const MANY: usize = 64;
@@ -125,16 +127,24 @@ impl<M: Borrow<HazardModel> + Sync> Source for Surfaces<M> {
     }
 
     fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
-        let of_profile = |profile: &Profile| {
-            let sets = &self.model.borrow().parts[profile.top().part].part.sets;
-            let each = profile
-                .top()
-                .pieces
-                .iter()
-                .map(|piece| sets.outcomes[0].follow_up(sets.rows_of(piece.stratum)));
-            each.fold((f64::INFINITY, 0.0f64), |all, own| (all.0.min(own.0), all.1.max(own.1)))
-        };
-        Ok(self.profiles.spread(self.profiles.examples().iter().map(of_profile).collect()))
+        let spans = self.examples().chunks(1).map(|own| self.model.borrow().follow_up(own));
+        Ok(self.profiles.spread(spans.collect()))
+    }
+
+    fn failures(&self, at: ArrayView2<f64>, chosen: bool) -> Result<Vec<usize>> {
+        Ok(self
+            .profiles
+            .spread(self.model.borrow().failures(self.examples(), at, chosen)?.concat()))
+    }
+
+    fn unseen(&self, scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
+        let all =
+            Unseen::concat(&self.model.borrow().unseen(self.examples(), scope, at)?, at.nrows());
+        Ok(Unseen { shares: self.profiles.spread(all.shares), ..all })
+    }
+
+    fn takes_start(&self) -> bool {
+        self.axes() == 1 && !self.model.borrow().retains()
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {

@@ -9,7 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::expansion::Factor;
 use super::indicators::{Compact, Indicators};
 use super::layers::Changing;
-use crate::data::{Covariates, Groups, Outcome, Standardized, check_weights};
+use crate::data::{
+    Covariates, Groups, Outcome, Standardized, check_subjects, check_weights, clusters_or_default,
+};
 use crate::error::{check_length, require};
 use crate::hazards::{Options, Ties};
 use crate::influence::{Tracked, linear};
@@ -193,7 +195,12 @@ impl<'a> Draft<'a> {
         let weights = options.weights.as_ref().map(|weights| weights.view());
         check_weights(weights, rows)?;
         let strata = Groups::or_single(options.strata.take(), "strata", rows)?;
-        let cluster = Groups::or_separate(options.cluster.take(), "cluster", rows)?;
+        if let (Some(subject), [outcome]) = (&options.subject, &outcomes[..]) {
+            check_subjects(outcome, subject, options.cluster.as_ref(), false)?;
+        }
+        let cluster =
+            clusters_or_default(options.cluster.take(), Some(&strata), options.subject.as_ref())?;
+        let cluster = Groups::or_separate(cluster, "cluster", rows)?;
 
         let (order, starts) =
             RiskSets::arrange(&outcomes, &strata, |row| weights.is_none_or(|w| w[row] > 0.0));

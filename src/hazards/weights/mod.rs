@@ -4,22 +4,36 @@
 //! the clusters. That serves the bootstrap and the analytic errors alike.
 
 pub(super) mod censoring;
+pub(super) mod known;
 pub(super) mod retained;
 mod uncensored;
 
+use ndarray::ArrayView1;
 use serde::{Deserialize, Serialize};
 
 use super::solver::disturbance::Estimated;
 use super::solver::part::Part;
 use crate::Result;
+use crate::data::Groups;
 use crate::influence::Mode;
 use censoring::Censoring;
+use known::Known;
 use retained::Retention;
+
+/// How long a row stays at risk after another event has ended its follow-up. All is by input row.
+pub(crate) enum Stay<'a> {
+    /// For good, weighted by its estimated chance of being under observation. `ends` marks the
+    /// events that end follow-up, and `groups` have their own chances.
+    Weighted { ends: &'a [bool], groups: Option<Groups> },
+    /// Until the time at which its follow-up would have ended.
+    Until(ArrayView1<'a, f64>),
+}
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) enum Weighting {
     Censoring(Box<Censoring>),
     Retention(Box<Retention>),
+    Known(Known),
 }
 
 impl Weighting {
@@ -28,20 +42,21 @@ impl Weighting {
         match self {
             Self::Censoring(own) => Ok(own.estimate(mode, events)?.0),
             Self::Retention(own) => own.estimate(mode, events),
+            Self::Known(own) => Ok(own.weights(events)),
         }
     }
 
     /// Whether residuals and their tests may take the weights as known. Weights with no regression
     /// behind them have little effect on a variance.
     pub(crate) fn is_slight(&self) -> bool {
-        matches!(self, Self::Retention(_))
+        !matches!(self, Self::Censoring(_))
     }
 
     /// The least and the greatest weight, where that tells a user something.
     pub(crate) fn range(&self) -> Option<(f64, f64)> {
         match self {
             Self::Censoring(own) => Some(own.range),
-            Self::Retention(_) => None,
+            Self::Retention(_) | Self::Known(_) => None,
         }
     }
 }

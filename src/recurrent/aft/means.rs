@@ -17,7 +17,9 @@ use crate::data::{Lattice, TIE_TOLERANCE};
 use crate::error::{check_length, require};
 use crate::influence::{Mode, NONE, Tracked};
 use crate::runtime::Tasks;
-use crate::surface::{Absent, Evaluation, Family, Quantity, Request, Scope, Source, Surface};
+use crate::surface::{
+    Absent, Evaluation, Family, Line, Quantity, Request, Scope, Source, Surface, Unseen,
+};
 use crate::{Error, Result, linalg};
 
 /// How many standard errors a slope is taken across, on each side.
@@ -79,7 +81,7 @@ impl<M: Borrow<AftFit>> AftMeans<M> {
             .ranks
             .passed(&fit.beta, &fit.ranks.weights)?
             .iter()
-            .map(|own| first_stretch(own))
+            .map(|own| thin_stretch(&changes(own), 0.0))
             .collect();
         let own = |(&stratum, shift): (&u32, f64)| {
             let (each, speed) = (stretches[stratum as usize]?, shift.exp());
@@ -106,7 +108,7 @@ impl<M: Borrow<AftFit>> AftMeans<M> {
     }
 }
 
-fn first_stretch(passed: &[Passed]) -> Option<ThinStretch> {
+fn changes(passed: &[Passed]) -> Vec<Change> {
     let (mut changes, mut before) = (Vec::new(), 0.0);
     for own in passed {
         let (failing, now) = (f64::from(own.mark == Mark::Event), f64::from(own.at_risk));
@@ -115,7 +117,7 @@ fn first_stretch(passed: &[Passed]) -> Option<ThinStretch> {
     }
     changes.extend((before > 0.0).then_some(Change { time: 0.0, entering: before, failing: 0.0 }));
     changes.reverse();
-    thin_stretch(&changes, 0.0)
+    changes
 }
 
 /// One stratum's curve before any event and after each of its distinct log times.
@@ -226,6 +228,18 @@ impl<M: Borrow<AftFit> + Sync> Source for AftMeans<M> {
             let time = |log: Option<f64>| log.map_or(f64::NAN, |log| (log - shift).exp());
             (time(first), time(passed.first().map(|own| own.time)))
         })
+    }
+
+    fn unseen(&self, _: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
+        let fit = self.fit.borrow();
+        let passed = fit.ranks.passed(&fit.beta, &fit.ranks.weights)?;
+        let lines: Vec<_> = passed.iter().map(|own| Line::new(&changes(own))).collect();
+        let of_profile = |(&stratum, shift): (&u32, f64)| {
+            let own = lines[stratum as usize].unseen(None, at.iter().map(|t| t * shift.exp()));
+            Unseen { worst: own.worst.map(|(share, gap)| (share, gap.over(shift.exp()))), ..own }
+        };
+        let each = self.strata.iter().zip(self.profiles.dot(&fit.beta)).map(of_profile);
+        Ok(Unseen::concat(&each.collect::<Vec<_>>(), at.nrows()))
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {

@@ -72,6 +72,7 @@ pub fn aft(
     seed: u64,
 ) -> Result<AftFit> {
     let history = History::new(outcome.clone(), Groups::or_separate(None, "", outcome.rows())?)?;
+    let cluster = crate::data::clusters_or_default(cluster, strata.as_ref(), None)?;
     RecurrentAft { weight, seed, cluster, strata, ..RecurrentAft::new(name, &history, covariates) }
         .fit()
 }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{JointSurvival, Method, SurvivalOptions};
 use crate::Result;
+use crate::assumptions::lone_rows_differ;
 use crate::data::{Causes, Groups, Outcome};
 use crate::error::{check_length, require};
 
@@ -27,12 +28,32 @@ fn doubled(members: [&Causes; 2]) -> Result<[Outcome; 2]> {
     Ok([stacked([0, 1])?, stacked([1, 0])?])
 }
 
+/// Whether the members who have no partner have another hazard of some cause than the others.
+fn differ_alone(members: [&Causes; 2]) -> Result<bool> {
+    for (own, partner) in [(members[0], members[1]), (members[1], members[0])] {
+        for cause in (0..own.names.len()).filter(|_| partner.outcome.exit.contains(&0)) {
+            if lone_rows_differ(&own.of(cause)?, &partner.outcome)? {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
+}
+
 impl JointSurvival {
+    /// The number of rows that take part, of which an exchangeable pair has two.
+    pub fn rows(&self) -> usize {
+        self.weights.len()
+    }
+
     /// The joint incidence of the first member's cause `causes[0]` and the second's `causes[1]`.
     ///
     /// Read it as [`Quantity::Incidence`](crate::surface::Quantity), `Casewise` or `RiskRatio`. The
     /// method of `options` must be Volterra's, which also gives the survival from all causes. With
     /// `exchangeable`, each pair enters in both orders, within one cluster.
+    ///
+    /// A member without a partner counts in its own margin, unless such members visibly have other
+    /// hazards than those in pairs. They are then left out.
     pub fn of_causes(
         members: [&Causes; 2],
         causes: [&str; 2],
@@ -54,6 +75,14 @@ impl JointSurvival {
             let code = members[member].index(cause).ok();
             members[member].codes.iter().map(|&own| Some(own as usize) == code).collect()
         };
+        if differ_alone(members)? {
+            let paired = |row: usize| members.iter().all(|own| own.outcome.exit[row] > 0);
+            let weights =
+                options.weights.take().unwrap_or_else(|| ndarray::Array1::ones(rows).into());
+            check_length("weights", rows, weights.len())?;
+            let kept = |row: usize| weights[row] * f64::from(paired(row));
+            options.weights = Some(ndarray::Array1::from_shape_fn(rows, kept).into());
+        }
         if !exchangeable {
             let outcomes = members.map(|own| &own.outcome);
             return Self::build(

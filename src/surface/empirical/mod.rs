@@ -17,7 +17,7 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
 
-use super::{Evaluation, Family, Leeway, Quantity, Request, Scope, Source, Surface};
+use super::{Evaluation, Family, Followed, Leeway, Quantity, Request, Scope, Source, Surface};
 use crate::data::{Column, Groups, Lattice, Outcome, at_risk, check_weights, sort_by_code};
 use crate::error::{check_length, require};
 use crate::influence::{Mode, Tracked};
@@ -230,6 +230,18 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
         let rows = groups.iter().flat_map(|&group| data.rows_of(group));
         let times = rows.filter(|&row| outcome.event[row]).map(|row| outcome.time(row));
         Ok(Lattice::new(vec![times.collect()]).axes.remove(0))
+    }
+
+    fn failures(&self, at: ArrayView2<f64>, chosen: bool) -> Result<Vec<usize>> {
+        let data = self.data.borrow();
+        let of_causes = |row: usize| {
+            data.chosen.as_ref().is_none_or(|own| self.outcomes.iter().all(|&k| own.0[k][row]))
+        };
+        let of_group = |&group: &usize| {
+            let own = Followed { outcomes: self.chosen(), rows: data.rows_of(group) };
+            if chosen { own.failures(at, &of_causes) } else { own.single_failures(at) }
+        };
+        Ok(self.groups.iter().map(of_group).collect::<Result<Vec<_>>>()?.concat())
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {

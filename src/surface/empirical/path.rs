@@ -19,7 +19,7 @@ use crate::influence::{Mode, Tracked};
 use crate::risk::RiskSets;
 use crate::runtime::checkpoint;
 use crate::surface::grid::levels::Levels;
-use crate::surface::{Family, Quantity, Scope, Source, Surface};
+use crate::surface::{Family, Followed, Gap, Quantity, Scope, Source, Surface, Unseen};
 use crate::{Error, Result, memory};
 
 /// Ranked pairs, from which [`PathSurfaces`] reads joint survival.
@@ -71,6 +71,43 @@ impl PathSurvival {
             cluster: Groups::or_separate(options.cluster, "cluster", rows)?.take(&order),
             first: RiskSets::new(&[&first], order, starts)?,
         })
+    }
+
+    /// The pairs of a group that are under observation and free of both outcomes at a time.
+    fn free_at(&self, group: usize, time: f64) -> impl Iterator<Item = usize> {
+        let pair = &self.first.outcomes[0];
+        let passed = count_through(&pair.times, time) as u32;
+        self.first.rows_of(group).filter(move |&row| {
+            let seen = pair.exit[row] > passed
+                || (!pair.event[row] && pair.time(row) * (1.0 + TIE_TOLERANCE) >= time);
+            seen && pair.span(row).start <= passed
+        })
+    }
+
+    /// For the path to each point, on the diagonal and then beyond its turn.
+    fn unseen(&self, group: usize, start: Option<f64>, points: &[[f64; 2]]) -> Unseen {
+        let diagonal =
+            Followed { outcomes: vec![&self.first.outcomes[0]], rows: self.first.rows_of(group) };
+        let turns: Vec<f64> = points.iter().map(|point| point[0].min(point[1])).collect();
+        let last = self.outcomes.each_ref().map(|own| own.follow_up(self.first.rows_of(group)).1);
+        let mut ends = std::collections::HashMap::new();
+        let onwards = |(point, &turn): (&[f64; 2], &f64)| {
+            let outcome = usize::from(point[1] > point[0]);
+            let end = *ends.entry((outcome, turn.to_bits())).or_insert_with(|| {
+                self.free_at(group, turn)
+                    .map(|row| self.outcomes[outcome].time(row))
+                    .fold(turn, f64::max)
+            });
+            // Past the end of all follow-up, the usual convention holds.
+            let hidden = end < last[outcome];
+            (point[outcome] > end * (1.0 + TIE_TOLERANCE) && hidden)
+                .then_some((1.0, Gap::Path(turn, end)))
+        };
+        let all = diagonal.unseen(start, &turns);
+        match self.first.outcomes[0].entry {
+            Some(_) => all.or(&Unseen::of(points.iter().zip(&turns).map(onwards))),
+            None => all,
+        }
     }
 }
 
@@ -146,6 +183,51 @@ impl<M: Borrow<PathSurvival> + Sync> Source for PathSurfaces<M> {
         Ok(Levels::new(own, &(0..own.rows() as u32).collect::<Vec<_>>(), f64::INFINITY).times)
     }
 
+    fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
+        let data = self.data.borrow();
+        let span =
+            |&group: &usize| data.outcomes[self.outcomes[0]].follow_up(data.first.rows_of(group));
+        Ok(self.groups.iter().map(span).collect())
+    }
+
+    fn failures(&self, at: ArrayView2<f64>, _: bool) -> Result<Vec<usize>> {
+        let data = self.data.borrow();
+        let of_group = |&group: &usize| {
+            let outcomes = self.outcomes.iter().map(|&k| &data.outcomes[k]).collect();
+            Followed { outcomes, rows: data.first.rows_of(group) }.single_failures(at)
+        };
+        Ok(self.groups.iter().map(of_group).collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    fn unseen(&self, scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
+        let origin = scope.start.unwrap_or(0.0);
+        let points = |axes: &[usize]| -> Vec<[f64; 2]> {
+            let mut points = vec![[origin; 2]; at.nrows()];
+            for &axis in axes {
+                let times = points.iter_mut().zip(at.column(axis));
+                times.for_each(|(point, t)| point[self.outcomes[axis]] = t.max(origin));
+            }
+            points
+        };
+        // A conditional probability divides by a margin, which has a path of its own.
+        let paths = [
+            Some(points(&[0, 1][..self.axes()])),
+            scope.quantity.given().map(|axis| points(&[axis])),
+        ];
+        let of_group = |&group: &usize| {
+            let each = paths
+                .iter()
+                .flatten()
+                .map(|own| self.data.borrow().unseen(group, scope.start, own));
+            each.fold(Unseen::default(), |all, own| all.or(&own))
+        };
+        Ok(Unseen::concat(&self.groups.iter().map(of_group).collect::<Vec<_>>(), at.nrows()))
+    }
+
+    fn takes_start(&self) -> bool {
+        true
+    }
+
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
         let (data, start) = (self.data.borrow(), scope.start.unwrap_or(f64::NEG_INFINITY));
         let (sets, weights) = (&data.first, mode.row_weights(&data.weights, &data.cluster)?);
@@ -190,16 +272,10 @@ impl<'a> Paths<'a> {
     /// The survival of one outcome from `from` to each of `times`, among the pairs that are under
     /// observation and free of both at `from`. NaN if there are none.
     fn onwards(&self, outcome: usize, from: f64, times: &[f64]) -> Tracked<'a> {
-        let (first, own) = (&self.data.first, &self.data.outcomes[outcome]);
-        let (pair, passed) =
-            (&first.outcomes[0], count_through(&first.outcomes[0].times, from) as u32);
-        let free = |&row: &usize| {
-            let seen = pair.exit[row] > passed
-                || (!pair.event[row] && pair.time(row) * (1.0 + TIE_TOLERANCE) >= from);
-            seen && pair.span(row).start <= passed && self.weights.values()[row] > 0.0
-        };
-        let rows: Vec<u32> =
-            first.rows_of(self.groups[0]).filter(free).map(|row| row as u32).collect();
+        let (own, drawn) =
+            (&self.data.outcomes[outcome], |&row: &usize| self.weights.values()[row] > 0.0);
+        let rows = self.data.free_at(self.groups[0], from).filter(drawn);
+        let rows: Vec<u32> = rows.map(|row| row as u32).collect();
         if rows.is_empty() {
             return Tracked::constant(vec![f64::NAN; times.len()]);
         }

@@ -14,6 +14,7 @@ use statrs::distribution::{ContinuousCDF, Normal};
 use statrs::function::gamma::gamma_lr;
 
 use super::independent;
+use crate::assumptions::{Share, size_trend};
 use crate::conjugate::Vectors;
 use crate::data::{Covariates, Outcome};
 use crate::error::{check_length, check_level, require};
@@ -36,6 +37,10 @@ use search::{Ridge, Rough, Search};
 /// `selected` flags the rows that are in the data only because they survived to their entry, as
 /// in a prevalent cohort: see [`late_rows`]. With `None`, the frailty has its gamma law among the
 /// clusters as they are seen.
+///
+/// The likelihood is that of clusters which are seen only if *all* their members survive to entry.
+/// It does not hold where a member who failed earlier is missing and the others stay, which
+/// [`FrailtyFit::size_trend`] can show.
 pub fn frailty_cox<'a>(
     name: &str,
     outcome: &'a Outcome,
@@ -83,6 +88,7 @@ pub fn frailty_cox<'a>(
     let robust = reported(&robust);
     let clusters =
         at.totals.iter().zip(&cohort.failures).map(|(own, &failures)| [failures, own[0]]).collect();
+    let before_entry = at.totals.iter().map(|own| own[1]).collect();
     drop(at);
     drop(cohort);
     Ok(FrailtyFit {
@@ -96,6 +102,7 @@ pub fn frailty_cox<'a>(
         robust,
         convergence,
         clusters,
+        before_entry,
     })
 }
 
@@ -161,6 +168,8 @@ pub struct FrailtyFit {
     convergence: Convergence,
     /// By cluster: its failures and its summed cumulative hazard.
     clusters: Vec<[f64; 2]>,
+    /// By cluster: the part of that hazard which its selected rows outlived before entry.
+    before_entry: Vec<f64>,
 }
 
 /// The quantile of a gamma law with mean one.
@@ -237,6 +246,25 @@ impl FrailtyFit {
     /// row that includes the time before entry.
     pub fn cluster_counts(&self) -> &[[f64; 2]] {
         &self.clusters
+    }
+
+    /// The robust score test, as a z statistic, that the frailty depends on `sizes`, which is by
+    /// cluster. It does if clusters have lost the members who failed before entry.
+    ///
+    /// # Errors
+    /// If `sizes` is not by cluster.
+    pub fn size_trend(&self, sizes: &[f64]) -> Result<f64> {
+        check_length("the sizes", self.clusters.len(), sizes.len())?;
+        let share = |(cluster, &size): (usize, &f64)| {
+            let ([failures, all], before) = (self.clusters[cluster], self.before_entry[cluster]);
+            let theta = self.top.theta;
+            let expected = all * (1.0 + theta * failures) / (1.0 + theta * all)
+                - before / (1.0 + theta * before);
+            // A large cluster tells little more of its frailty than a small one.
+            let information = (all - before) / (1.0 + theta * all);
+            Share { cluster, size, expected: information, residual: failures - expected }
+        };
+        Ok(size_trend(&sizes.iter().enumerate().map(share).collect::<Vec<_>>(), sizes.len()))
     }
 
     /// The mean, the standard deviation and the central interval of each cluster's frailty, given its

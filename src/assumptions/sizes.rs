@@ -1,0 +1,22 @@
+//! Whether the members of large clusters fail at another rate than those of small ones.
+
+/// What some rows of one cluster and of one size add to the score of a log hazard.
+pub(crate) struct Share {
+    pub(crate) cluster: usize,
+    pub(crate) size: f64,
+    pub(crate) expected: f64,
+    pub(crate) residual: f64,
+}
+
+/// The score of the size as a further covariate, over its robust error. It is zero where all
+/// clusters have one size, and positive where the large ones have the higher hazard.
+pub(crate) fn size_trend(shares: &[Share], clusters: usize) -> f64 {
+    if shares.iter().all(|own| own.size == shares[0].size) {
+        return 0.0;
+    }
+    let total = |term: fn(&Share) -> f64| shares.iter().map(term).sum::<f64>();
+    let centre = total(|own| own.size * own.expected) / total(|own| own.expected);
+    let mut scores = vec![0.0; clusters];
+    shares.iter().for_each(|own| scores[own.cluster] += (own.size - centre) * own.residual);
+    scores.iter().sum::<f64>() / scores.iter().map(|own| own * own).sum::<f64>().sqrt()
+}

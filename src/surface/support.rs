@@ -1,0 +1,186 @@
+//! Whether the data hold an answer.
+//!
+//! An estimator counts the hazard as zero wherever nobody is at risk. Past the end of follow-up that
+//! is the usual convention, and the count at risk shows it. Under delayed entry there are also
+//! *holes*, with somebody at risk beyond them, and nothing in a value or its error shows those.
+
+use std::fmt;
+
+use super::{Request, Source};
+use crate::Result;
+use crate::data::Lattice;
+use crate::inference::Estimates;
+
+/// With more than this share of its mass in holes, a value is NaN.
+const LOST: f64 = 0.1;
+/// With more than this share, it is doubtful.
+const DOUBTFUL: f64 = 0.02;
+
+/// Where nobody is at risk.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Gap {
+    /// Before the first entry.
+    Before(f64),
+    /// Between two times.
+    Between(f64, f64),
+    /// After the last exit.
+    After(f64),
+    /// At the times of two outcomes that are further apart than about this.
+    Apart(f64),
+    /// Among the pairs that were under observation at the first time, after the second.
+    Path(f64, f64),
+}
+
+impl Gap {
+    /// A gap on one axis, on a clock that is slower by a factor.
+    pub(crate) fn over(self, factor: f64) -> Self {
+        match self {
+            Self::Before(time) => Self::Before(time / factor),
+            Self::Between(from, to) => Self::Between(from / factor, to / factor),
+            Self::After(time) => Self::After(time / factor),
+            other => other,
+        }
+    }
+}
+
+impl fmt::Display for Gap {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let short = |time: f64| format!("{time:.3e}").parse().unwrap_or(time);
+        match *self {
+            Self::Before(time) => write!(out, "Nobody is at risk before {}", short(time)),
+            Self::Between(from, to) => {
+                write!(out, "Nobody is at risk from {} to {}", short(from), short(to))
+            }
+            Self::After(time) => write!(out, "Nobody is at risk after {}", short(time)),
+            Self::Apart(most) => write!(
+                out,
+                "Nobody is at risk at some pairs of times, nor at any two that are over about {} apart",
+                short(most)
+            ),
+            Self::Path(from, to) => write!(
+                out,
+                "None of the pairs that are under observation at {} is followed past {}",
+                short(from),
+                short(to)
+            ),
+        }
+    }
+}
+
+/// The share of each value's mass that lies in holes, and the hole behind the largest share.
+#[derive(Debug, Clone, Default)]
+pub struct Unseen {
+    /// Empty where all are zero.
+    pub(crate) shares: Vec<f64>,
+    pub(crate) worst: Option<(f64, Gap)>,
+}
+
+impl Unseen {
+    pub(crate) fn of(values: impl Iterator<Item = Option<(f64, Gap)>>) -> Self {
+        let mut all = Self::default();
+        for own in values {
+            all.shares.push(own.map_or(0.0, |own| own.0));
+            all.notice(own);
+        }
+        all
+    }
+
+    fn notice(&mut self, other: Option<(f64, Gap)>) {
+        if other.is_some_and(|other| other.0 > self.worst.map_or(0.0, |own| own.0)) {
+            self.worst = other;
+        }
+    }
+
+    /// For values that rest on both.
+    pub(crate) fn or(mut self, other: &Self) -> Self {
+        self.shares.resize(self.shares.len().max(other.shares.len()), 0.0);
+        self.shares.iter_mut().zip(&other.shares).for_each(|(own, more)| *own = own.max(*more));
+        self.notice(other.worst);
+        self
+    }
+
+    /// One surface after another, each at so many points.
+    pub(crate) fn concat(each: &[Self], points: usize) -> Self {
+        let mut all = Self::default();
+        each.iter().for_each(|own| all.notice(own.worst));
+        for (own, count) in each.iter().zip(1..).filter(|_| all.worst.is_some()) {
+            all.shares.extend(&own.shares);
+            all.shares.resize(count * points, 0.0);
+        }
+        all
+    }
+}
+
+/// How far the data support the values of a [`Request`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Support {
+    /// The start of a contrast whose curves first enter at different times: the latest of those.
+    pub start: Option<f64>,
+    /// The positions of the values that are NaN, since a tenth of their mass or more lies where
+    /// nobody was at risk.
+    pub lost: Vec<usize>,
+    /// The positions of those for which that share is smaller, but over a fiftieth.
+    pub doubtful: Vec<usize>,
+    /// The hole that matters most, if some value is lost or doubtful.
+    pub gap: Option<Gap>,
+}
+
+/// For curves that first enter at different times: the start that makes them comparable, and the
+/// time from which each must be supported.
+fn origins(source: &dyn Source, request: &Request) -> Result<[Option<f64>; 2]> {
+    let own = request.scope();
+    if request.contrast.is_none()
+        || own.start.is_some()
+        || !source.takes_start() && source.axes() > 1
+    {
+        return Ok([None, own.start]);
+    }
+    let entries = source.follow_up()?.into_iter().map(|span| span.0);
+    let (first, last) = entries.fold((f64::NAN, f64::NAN), |all, t| (all.0.min(t), all.1.max(t)));
+    let corner = ndarray::Array2::from_elem((1, source.axes()), last);
+    let differ =
+        first < last && source.failures(corner.view(), false)?.iter().any(|&count| count > 0);
+    Ok(match differ {
+        true if source.takes_start() && own.ends.iter().all(|&end| end >= last) => [Some(last); 2],
+        true => [None, Some(first)],
+        false => [None; 2],
+    })
+}
+
+impl Support {
+    /// [`Analytic`](super::Analytic) and [`Evaluation`](super::Evaluation) apply this themselves.
+    /// It tells why a value is NaN.
+    ///
+    /// # Errors
+    /// If the request does not suit the source.
+    pub fn of(source: &dyn Source, request: &Request) -> Result<Self> {
+        let (points, count) = (request.at.nrows(), request.count(source));
+        Lattice::check(request.at.view(), source.axes(), source.surfaces())?;
+        let [start, origin] = origins(source, request)?;
+        let scope = super::Scope { start: origin, ..request.scope() };
+        let Unseen { shares, worst } = source.unseen(&scope, request.at.view())?;
+        let share = |k: usize| match request.contrast {
+            Some(_) => shares[k].max(shares[count * points + k % points]),
+            None => shares[k],
+        };
+        let all = 0..shares.len().min(count * points);
+        let (lost, doubtful) = all.filter(|&k| share(k) > DOUBTFUL).partition(|&k| share(k) > LOST);
+        let gap = worst.filter(|own| own.0 > DOUBTFUL).map(|own| own.1);
+        Ok(Self { start, lost, doubtful, gap })
+    }
+}
+
+impl Estimates {
+    /// With NaN for all that is said of some values.
+    pub(super) fn without(mut self, lost: &[usize]) -> Self {
+        for &k in lost {
+            self.estimate[k] = f64::NAN;
+            self.std_error.iter_mut().for_each(|errors| errors[k] = f64::NAN);
+            let limits = self.interval.iter_mut().chain(&mut self.band);
+            limits.for_each(|limits| limits[k] = (f64::NAN, f64::NAN));
+        }
+        self
+    }
+}
