@@ -49,6 +49,7 @@ from cohazard.errors import (
     InputError,
     MissingDataWarning,
     SmallSampleWarning,
+    SupportWarning,
     UndefinedEstimateWarning,
 )
 
@@ -89,6 +90,7 @@ __all__ = [
     "RecurrentCoxFit",
     "Regression",
     "SmallSampleWarning",
+    "SupportWarning",
     "Surv",
     "UndefinedEstimateWarning",
     "Varying",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Unpack
 
@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._checks import choice, seed_or_random, some
+from cohazard._assumptions import check_levels
+from cohazard._checks import Notes, choice, seed_or_random, some
 from cohazard._curves.curve import Curve
 from cohazard._curves.reader import Series
 from cohazard._curves.request import Inference
@@ -21,17 +22,19 @@ from cohazard._formulas.parsing import parse
 from cohazard._hazards.parts import build_part
 from cohazard._hazards.standardize import Cohort
 from cohazard._intake.frames import Frame
+from cohazard._intake.labels import Labels
 from cohazard._intake.profiles import describe, profile_frame, read_profiles
-from cohazard._intake.sample import Counts, are_cut, one_outcome, read_outcome, read_sample
+from cohazard._intake.sample import Counts, Followed, one_outcome, read_outcome, read_sample
+from cohazard._intake.units import Units
 from cohazard._linear import LinearFit
 from cohazard._paper.census import Census
 from cohazard._plots.curves import NAMES
 from cohazard._plots.style import Axes
 from cohazard._report import counted
 from cohazard._specification import Surv
-from cohazard._summary import Notes, Summary, error_note, why_unsettled
-from cohazard._types import Columns, Data, Floats, Formula, Profiles, Times
-from cohazard.errors import AssumptionWarning, ConvergenceWarning, InputError
+from cohazard._summary import Summary, check_clusters, error_note, why_unsettled
+from cohazard._types import Columns, Data, Formula, Profiles, Times
+from cohazard.errors import AssumptionWarning, ConvergenceWarning
 
 WEIGHTS = {"logrank": "log-rank", "gehan": "Gehan"}
 COARSE = 0.12
@@ -39,18 +42,27 @@ COARSE = 0.12
 
 
 def rank_summary(
-    title: str, name: str, model: _core.AftFit, counts: Counts, census: Census, instead: str
+    title: str,
+    name: str,
+    model: _core.AftFit,
+    counts: Counts,
+    census: Census,
+    design: Design,
+    remarks: Sequence[str],
+    instead: str,
 ) -> Summary:
     """``instead`` names the estimator to use where the times are too coarse."""
     parts, names, estimate, covariance = model.coefficients()
     events = int(np.count_nonzero(np.asarray(census.events)))
-    (iterations, unsettled, diverging), notes = model.search(), Notes([error_note(None)])
+    (iterations, unsettled, diverging), notes = model.search(), Notes([error_note(None), *remarks])
     if unsettled:
         example = "one level has no events, so that the estimating function never crosses zero"
         notes.warn(
             f"{some([names[k] for k in unsettled])} {why_unsettled(diverging, example)}",
             ConvergenceWarning,
         )
+    else:
+        check_levels(notes, name, design.headings, census, "event")
     if stuck := [names[k] for k in model.stuck_on_ties() if k not in unsettled]:
         notes.warn(
             f"The times are too coarse for {some(stuck)}: the estimate sticks where the rescaled "
@@ -58,7 +70,7 @@ def rank_summary(
             AssumptionWarning,
         )
     resting = [(name, names[k]) for k in model.resting_on_few() if k not in unsettled]
-    notes.check_clusters(model.clusters(), resting)
+    check_clusters(notes, model.clusters(), resting)
     return Summary(
         title=title,
         headings={name: f"{name}: {counted(events, 'event')}"},
@@ -120,19 +132,16 @@ class AftFit(LinearFit):
         return self._curve(profiles).plot("survival", NAMES["survival"], at, options, ax)
 
 
-def _checked_for_rounding(summary: Summary, failures: Floats) -> Summary:
+def check_rounding(followed: Followed, strata: Labels | None, instead: str) -> Notes:
     """The model is one of log time, on which rounding moves the early failures most."""
-    times, counts = np.unique(failures[failures > 0], return_counts=True)
-    if 2 * len(times) >= counts.sum():
-        return summary
-    steps, notes = np.append(np.log(2), np.diff(np.log(times))), Notes(summary.notes)
-    if np.average(steps, weights=counts) > COARSE:
+    notes = Notes()
+    if _core.rounding(followed.ranked(), strata) > COARSE:
         notes.warn(
-            f"The times are coarse: the failures lie at {counted(len(times), 'time')}. Rounding "
-            "biases an accelerated model, by more than its errors show. Use finer times, or cox.",
+            "The times are coarse, or heaped at some values. Rounding biases an accelerated model, "
+            f"by more than its errors show. Use finer times, or {instead}.",
             AssumptionWarning,
         )
-    return replace(summary, notes=notes)
+    return notes
 
 
 def aft(
@@ -140,6 +149,7 @@ def aft(
     outcome: Surv,
     formula: Formula,
     *,
+    subject: Columns | None = None,
     cluster: Columns | None = None,
     strata: Columns | None = None,
     weight: Literal["logrank", "gehan"] = "logrank",
@@ -158,7 +168,9 @@ def aft(
         outcome: The time and the event, and any delayed entry.
         formula: A right-hand side, which is evaluated as Python, or a list of columns, which is
             not. For coefficients by failure type, write ``"x:C(type)"``.
-        cluster: Rows that may depend on each other. By default each row stands alone.
+        subject: Identifies the person behind start-stop rows, which must end at a failure. Its
+            covariates must not change; ``recurrent_aft`` takes those that do.
+        cluster: Subjects that may depend on each other. By default each stands alone.
         strata: Failure types or other groups with an ``S0`` each.
         weight: The weight of the rank estimating function.
         seed: Fixes the perturbations from which the errors' slope is estimated. It has no effect
@@ -171,20 +183,20 @@ def aft(
     title = f"Marginal accelerated model, {WEIGHTS[choice('weight', weight, [*WEIGHTS])]} weight"
     terms, name = parse(formula, frame.names), outcome.name
     used = [terms.columns, strata]
-    table, counts = read_sample(frame, [outcome], used=used, identifiers=cluster, missing=missing)
-    followed, clusters, groups = (
-        read_outcome(table, outcome),
-        table.clusters(cluster),
-        table.labels_if(strata),
+    ids = [subject, cluster]
+    table, counts = read_sample(frame, [outcome], used=used, identifiers=ids, missing=missing)
+    followed, groups = read_outcome(table, outcome), table.labels_if(strata)
+    units = Units.read(table, followed, *ids).in_strata(groups).checked_entry()
+    units.require_first_events(table)
+    units.require_constant(table, used, "For covariates that change, use recurrent_aft")
+    last, spells = units.unbroken()
+    rows, whole = (
+        (table, units) if len(last) == table.rows else (table.take(last), units.take(last, spells))
     )
-    if clusters and are_cut(followed, clusters):
-        raise InputError(
-            "Most late rows start where another row of their cluster stops, as start-stop rows do. "
-            "aft takes one row for each member; give such rows to recurrent_aft, with subject=."
-        )
-    learned = Design.learn(terms, table, aliased)
+    groups = groups and groups.take(last)
+    learned = Design.learn(terms, rows, aliased)
     part, hazard = build_part(
-        name, [followed.ranked()], table, learned, [], strata=(strata, groups), cluster=clusters
+        name, [spells.ranked()], rows, learned, [], strata=(strata, groups), units=whole
     )
 
     def attempt(dropped: Mapping[str, Collection[str]]) -> _core.AftFit:
@@ -192,8 +204,9 @@ def aft(
         return _core.AftFit.fit(own, weight, seed)
 
     model, dropped = fit_estimable(attempt, {name: part.headings()}, aliased)
-    summary = rank_summary(title, name, model, counts, Census.of_rows(followed.event), "cox")
-    summary = _checked_for_rounding(summary, followed.time[followed.event])
+    remarks = [*units.notes, *check_rounding(spells, groups, "cox")]
+    census = Census.of_rows(spells.event).by(whole)
+    summary = rank_summary(title, name, model, counts, census, part.design, remarks, "cox")
     aliases = Aliases.find(
         hazard.covariates, dropped[name], (groups.codes, groups.count) if groups else None
     )

@@ -14,6 +14,9 @@ import numpy as np
 
 from cohazard.errors import CohazardWarning, InputError
 
+FEW_EVENTS = 5
+"""A group with fewer events is compared with a warning."""
+
 
 def warn(message: str, category: type[CohazardWarning]) -> None:
     """Warn at the first line of the call stack that is outside the library."""
@@ -21,6 +24,14 @@ def warn(message: str, category: type[CohazardWarning]) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "cohazard":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+class Notes(list[str]):
+    """Remarks for the printed result."""
+
+    def warn(self, message: str, category: type[CohazardWarning]) -> None:
+        warn(message, category)
+        self.append(f"Warning: {message}")
 
 
 def some(items: Sequence[object], most: int = 5) -> str:

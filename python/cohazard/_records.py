@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from cohazard._types import Codes, Floats, Mask
-
-if TYPE_CHECKING:
-    from cohazard._core import HazardModel
+from cohazard._types import Codes, Floats, Integers, Mask
 
 
 class Coefficients(NamedTuple):
@@ -26,6 +23,7 @@ class Test(NamedTuple):
 class Supremum(NamedTuple):
     statistic: float
     p_value: float
+    start: float
     until: float
 
 
@@ -42,12 +40,27 @@ class Shape(NamedTuple):
 
 class Tally(NamedTuple):
     rows: int
+    subjects: int
     events: list[int]
 
 
-class Means(NamedTuple):
-    model: HazardModel
-    test: Test | None
+class Exits(NamedTuple):
+    failures: Floats
+    censorings: Floats
+
+
+class Ranking(NamedTuple):
+    test: Test
+    events: list[int]
+
+
+class Support(NamedTuple):
+    """How far the data support the values of a request, which are given by position."""
+
+    start: float | None
+    lost: Integers
+    doubtful: Integers
+    gap: str | None
 
 
 class DependenceLink(NamedTuple):
@@ -85,10 +98,27 @@ class PartFit(NamedTuple):
     search: Search
 
 
-class LateRows(NamedTuple):
-    entering: Mask
-    continuing: int
-    doubtful: bool
+class Succession(NamedTuple):
+    previous: Integers
+    """The subject's row before each, or -1."""
+    directly: Mask
+    """Whether each starts where that one stops."""
+    overlapping: Mask
+
+
+class MatchedSets(NamedTuple):
+    clusters: Codes | None
+    """``None`` if sets and clusters cross too often to be merged."""
+
+
+class TiedShare(NamedTuple):
+    mean: float
+    mean_square: float
+
+
+class UnevenObservation(NamedTuple):
+    censoring: list[int]
+    entry: list[int]
 
 
 class CrossRatioCheck(NamedTuple):

@@ -10,13 +10,13 @@ import numpy as np
 
 from cohazard import _core
 from cohazard._bootstrap import Bootstrap
-from cohazard._checks import some, warn
+from cohazard._checks import Notes, some
 from cohazard._formulas.design import Heading
 from cohazard._intake.sample import Counts
 from cohazard._paper.census import Census
 from cohazard._report import counted
 from cohazard._types import Floats
-from cohazard.errors import CohazardWarning, SmallSampleWarning
+from cohazard.errors import SmallSampleWarning
 
 FEW_CLUSTERS = 30
 CORRECT = "Use kind='corrected' in tidy and wald_test"
@@ -121,31 +121,24 @@ class Summary:
         )
 
 
-class Notes(list[str]):
-    """Remarks for the printed result."""
-
-    def warn(self, message: str, category: type[CohazardWarning]) -> None:
-        warn(message, category)
-        self.append(f"Warning: {message}")
-
-    def check_clusters(
-        self, clusters: int, resting: Sequence[tuple[str, str]] = (), remedy: str = CORRECT
-    ) -> None:
-        """``resting`` holds the part and name of each coefficient that rests on a few clusters."""
-        if clusters < FEW_CLUSTERS:
-            self.warn(
-                f"With only {counted(clusters, 'cluster')}, the sandwich errors are unreliable "
-                f"and tend to be too small. {remedy}.",
-                SmallSampleWarning,
-            )
-        if resting and clusters >= FEW_CLUSTERS / 3:
-            parts, terms = (list(dict.fromkeys(each)) for each in zip(*resting, strict=True))
-            self.warn(
-                f"The robust error of {some(terms, 12)} (in {some(parts)}) rests on a handful of "
-                "clusters, as that of a rare level or an extreme value does. It is unreliable, and "
-                f"may be far too small. {remedy}, or merge the rare levels.",
-                SmallSampleWarning,
-            )
+def check_clusters(
+    notes: Notes, clusters: int, resting: Sequence[tuple[str, str]] = (), remedy: str = CORRECT
+) -> None:
+    """``resting`` holds the part and name of each coefficient that rests on a few clusters."""
+    if clusters < FEW_CLUSTERS:
+        notes.warn(
+            f"With only {counted(clusters, 'cluster')}, the sandwich errors are unreliable "
+            f"and tend to be too small. {remedy}.",
+            SmallSampleWarning,
+        )
+    if resting and clusters >= FEW_CLUSTERS / 3:
+        parts, terms = (list(dict.fromkeys(each)) for each in zip(*resting, strict=True))
+        notes.warn(
+            f"The robust error of {some(terms, 12)} (in {some(parts)}) rests on a handful of "
+            "clusters, as that of a rare level or an extreme value does. It is unreliable, and "
+            f"may be far too small. {remedy}, or merge the rare levels.",
+            SmallSampleWarning,
+        )
 
 
 def why_unsettled(diverging: bool, example: str) -> str:

@@ -53,6 +53,10 @@ class AssumptionWarning(CohazardWarning):
     """The data visibly break an assumption of the method, so the result may mislead."""
 
 
+class SupportWarning(EmptyRiskSetWarning, AssumptionWarning):
+    """A value is null, since it rests on times at which nobody was at risk."""
+
+
 class BootstrapWarning(CohazardWarning):
     """Some bootstrap replicates, or some workers, failed."""
 

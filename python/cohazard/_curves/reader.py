@@ -11,13 +11,25 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._assumptions import warn_of_stretches
 from cohazard._bootstrap import Bootstrap, replicate
 from cohazard._checks import warn
 from cohazard._curves.request import Request
-from cohazard._curves.tables import Estimates, long_table, warn_of_replicates, warn_of_values
+from cohazard._curves.support import (
+    checked_support,
+    warn_of_few_events,
+    warn_of_no_events,
+    warn_of_uneven_entry,
+)
+from cohazard._curves.tables import (
+    Estimates,
+    long_table,
+    warn_of_empty,
+    warn_of_replicates,
+    warn_of_undefined,
+)
 from cohazard._intake.labels import Labels
 from cohazard._intake.points import per_axis
+from cohazard._records import Support
 from cohazard._report import counted
 from cohazard._types import Floats, Integers, Mask, Times
 from cohazard.errors import InputError, SmallSampleWarning
@@ -106,9 +118,27 @@ class Reader:
                 "let its last row stop later, or at infinity."
             )
 
-    def _check_support(self, at: Floats, start: float | None) -> None:
-        self.check_covers(at)
-        warn_of_stretches(self.series.known().thin_stretches(start), at)
+    def _check_support(self, request: Request) -> Support:
+        self.check_covers(request.at)
+        source, grouped = self.series.known(), self.series.stratum == "group"
+        support = checked_support(source, request)
+        if request.contrast and self.series.stratum:
+            warn_of_few_events(source, request, support)
+        elif grouped and not request.contrast:
+            warn_of_uneven_entry(source, request, support)
+        return support
+
+    def _warn_of_values(self, at: Floats, columns: Estimates, support: Support) -> None:
+        supported = np.ones(len(columns["estimate"]), dtype=bool)
+        supported[support.lost] = False
+        empty, ends = supported & (columns["at_risk"] == 0), ""
+        if empty.any() and self.axes == 1:
+            last = min(
+                (own for _, own in self.series.known().follow_up() if own == own), default=math.inf
+            )
+            ends = f" The shortest follow-up ends at {last:.6g}." if last < at.max() else ""
+        warn_of_empty(at, empty, ends)
+        warn_of_undefined(at, supported & np.isnan(columns["estimate"]))
 
     def table(
         self, quantity: str, at: Times, options: Mapping[str, Any], contrast: str | None = None
@@ -122,7 +152,7 @@ class Reader:
             rows = counts.reshape(int(series.complete.sum()), -1)
             return np.minimum(rows[:-1], rows[-1]).ravel() if contrast else counts
 
-        self._check_support(request.at, request.start)
+        support = self._check_support(request)
         at_risk = paired(series.source.at_risk(request.at))
         columns = {"at_risk": at_risk} | _estimates(series.source, request)
         if request.errors and request.kind == "robust" and series.stratum:
@@ -130,7 +160,11 @@ class Reader:
             columns = _checked_errors(columns, np.repeat(clusters, len(request.at)), series.stratum)
         if request.errors and not contrast:
             columns = _withdrawn(columns, (at_risk == 1) & (columns["std_error"] == 0), _LIMITS)
-        warn_of_values(request.at, columns)
+        self._warn_of_values(request.at, columns, support)
+        if request.errors and not contrast and series.stratum in ("group", "sample"):
+            warn_of_no_events(request, columns)
+        if support.start is not None:
+            columns = columns | {"start": np.full(len(at_risk), support.start)}
         return long_table(
             series.keys, series.complete[: -1 if contrast else None], request.at, columns
         )
@@ -147,7 +181,7 @@ class Reader:
 
     def vcov(self, quantity: str, at: Times, start: Times = None) -> Floats:
         request = self.request(quantity, at, {"start": start})
-        self._check_support(request.at, request.start)
+        self._check_support(request)
         found = self.series.known().covariance(request)
         known = np.repeat(self.series.complete, len(request.at))
         _core.require_memory("the covariance", 8 * len(known) ** 2)
@@ -166,7 +200,8 @@ class Reader:
         request = replace(self, bootstrap=None).request(quantity, [corner], given)
         test = self.series.known().equality_test(request, until)
         until = until or [test.until]
-        self._check_support(np.array([until]), request.start)
+        self._check_support(replace(request, at=np.array([until]), contrast="difference"))
+        corner = [max(own, test.start) for own in corner] if test.start > corner[0] else corner
         row = {"statistic": test.statistic, "p_value": test.p_value}
         for axis, ends in enumerate(zip(corner, until, strict=True), 1):
             suffix = f"_{axis}" * (self.axes > 1)

@@ -12,7 +12,7 @@ from cohazard import _core
 from cohazard._checks import some, warn
 from cohazard._intake.labels import Labels
 from cohazard._intake.points import time_columns
-from cohazard._types import Floats, Mask
+from cohazard._types import Floats, Integers, Mask
 from cohazard.errors import (
     BootstrapWarning,
     EmptyRiskSetWarning,
@@ -100,26 +100,25 @@ def warn_of_replicates(estimates: Estimates, rows: Floats) -> None:
         )
 
 
-def _where(at: Floats, mask: Mask) -> str:
-    points = at[np.unique(np.flatnonzero(mask) % len(at))[:6]].tolist()
-    return f"{mask.sum():,} row(s), at {some([tuple(p) if p[1:] else p[0] for p in points])}"
+def where(at: Floats, rows: Integers) -> str:
+    points = at[np.unique(rows % len(at))[:6]].tolist()
+    return f"{len(rows):,} row(s), at {some([tuple(p) if p[1:] else p[0] for p in points])}"
 
 
-def warn_of_empty(at: Floats, empty: Mask) -> None:
+def warn_of_empty(at: Floats, empty: Mask, ends: str = "") -> None:
     if empty.any():
         warn(
-            f"Nobody is at risk in {_where(at, empty)}. The values there follow the estimator's "
-            "convention and are not supported by data.",
+            f"Nobody is at risk in {where(at, np.flatnonzero(empty))}.{ends} The values there "
+            "follow the estimator's convention and are not supported by data.",
             EmptyRiskSetWarning,
         )
 
 
-def warn_of_values(at: Floats, columns: Estimates) -> None:
-    warn_of_empty(at, columns["at_risk"] == 0)
-    if (undefined := np.isnan(columns["estimate"])).any():
+def warn_of_undefined(at: Floats, undefined: Mask) -> None:
+    if undefined.any():
         warn(
-            f"The estimate is null in {_where(at, undefined)}. It divides by failures or survivors "
-            "and there are none, or it lies outside its range: the data are sparse there, or the "
-            "parts of the model do not agree at this profile.",
+            f"The estimate is null in {where(at, np.flatnonzero(undefined))}. It divides by "
+            "failures or survivors and there are none, or it lies outside its range or above its "
+            "margin: the data are sparse there, or the parts of the model do not agree.",
             UndefinedEstimateWarning,
         )

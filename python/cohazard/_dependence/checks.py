@@ -6,31 +6,25 @@ import math
 
 import numpy as np
 
+from cohazard import _core
+from cohazard._checks import Notes
 from cohazard._dependence.members import Members
-from cohazard._intake.sample import Followed
-from cohazard._summary import Notes
+from cohazard._records import TiedShare
 from cohazard._types import Floats
 from cohazard.errors import AssumptionWarning, SmallSampleWarning
 
 EFRON = "ties='efron'"
 
 
-def _tied_share(followed: Followed) -> float:
-    """The share of those at risk who fail together with a typical failure."""
-    times, counts = np.unique(followed.time[followed.event], return_counts=True)
-    if 2 * len(times) > counts.sum():
-        return 0.0
-    at_risk = len(followed.time) - np.searchsorted(np.sort(followed.time), times)
-    if followed.entry is not None:
-        at_risk -= len(followed.entry) - np.searchsorted(np.sort(followed.entry), times)
-    return float(np.average((counts - 1) / np.maximum(at_risk, counts), weights=counts))
+def _tied_share(members: Members) -> TiedShare:
+    return _core.tied_share(members.followed.ranked(), members.built[1].strata)
 
 
 def check_frailty_ties(members: Members, ties: str, notes: Notes) -> None:
     """There is a note if the variance is low by a tenth, and a warning if that passes its error."""
-    share, failures = _tied_share(members.followed), members.followed.event.sum()
+    (share, square), failures = _tied_share(members), members.followed.event.sum()
     # The share of the variance that is lost, roughly, in simulated pairs with a variance of one.
-    losses = {"breslow": 5 * share, "efron": 2.5 * share**2}
+    losses = {"breslow": 5 * share, "efron": 2.5 * square}
     if losses[ties] < 0.1:
         return
     message = (
@@ -50,7 +44,7 @@ def check_margin_ties(members: Members, slopes: dict[str, float], notes: Notes) 
     step = len(members.followed.time) // 10_000 + 1
     spread = np.var(sum(slopes.get(name, 0) * own[::step] for name, own in hazard.covariates))
     least = max(0.05, 2 / math.sqrt(members.followed.event.sum()))
-    if hazard.ties == "breslow" and spread > 0.1 and spread * _tied_share(members.followed) > least:
+    if hazard.ties == "breslow" and spread > 0.1 and spread * _tied_share(members).mean > least:
         notes.warn(
             "The times are coarse and the covariates' effects are strong, so Breslow's ties draw "
             "the coefficients and the dependence towards zero. Use ties='efron'.",

@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 
 from cohazard import _core
-from cohazard._checks import choice, some
+from cohazard._assumptions import check_size_trend
+from cohazard._checks import Notes, choice, some
 from cohazard._dependence.checks import check_margin_ties, check_strata
 from cohazard._dependence.copula_fit import PART, CopulaCoxFit
 from cohazard._dependence.members import Members
@@ -27,7 +28,7 @@ from cohazard._intake.table import Table, check_constant
 from cohazard._paper.census import Census
 from cohazard._report import counted
 from cohazard._specification import Surv
-from cohazard._summary import FEW_CLUSTERS, Notes, Summary
+from cohazard._summary import FEW_CLUSTERS, Summary, check_clusters
 from cohazard._types import Column, Columns, Data, Formula
 from cohazard.errors import ConvergenceWarning, InputError
 
@@ -60,7 +61,7 @@ def _with_dependence(margins: Summary, model: _core.CopulaFit, family: str) -> S
         )
     resting = [labels[k] for k in model.resting_on_few() if k >= first]
     if margins.clusters >= FEW_CLUSTERS:
-        notes.check_clusters(margins.clusters, resting)
+        check_clusters(notes, margins.clusters, resting)
     return replace(
         margins,
         title=f"{family.title()} copula with Cox margins, in two stages",
@@ -168,6 +169,8 @@ def copula_cox(
     remarks, slopes = Notes(summary.notes), zip(margins.labels, margins.estimate, strict=True)
     check_margin_ties(members, {name: own for (_, name), own in slopes}, remarks)
     check_strata(members, remarks)
+    trend = fitted.model.size_trend(0, members.sizes()[clusters.codes])
+    check_size_trend(remarks, trend, "That counts as dependence; add the size to the formula.")
     whole = Census(None, margins.censuses[outcome.name].present, clusters.codes, unit="clusters")
     summary = replace(summary, notes=remarks, censuses={**margins.censuses, PART: whole})
     sizes = np.bincount(clusters.codes)
@@ -179,7 +182,7 @@ def copula_cox(
     paired = sizes[clusters.codes] > 1 if dropped[PART] else None
     aliases = Aliases.find(columns, dropped[PART], informative=paired)
     parts = (*fitted.parts, Part(PART, design, (terms.columns,), aliases=aliases))
-    cohort = Cohort.keep(table, parts, clusters, members.built[1].weights)
+    cohort = Cohort.keep(table, parts, members.units, members.built[1].weights)
     headings = {part.name: part.design.headings for part in parts}
     marginal = CoxFit(
         margins.described(headings, fitted.dropped),

@@ -6,7 +6,8 @@ from dataclasses import replace
 from typing import Literal
 
 from cohazard import _core
-from cohazard._checks import flag
+from cohazard._assumptions import check_size_trend
+from cohazard._checks import Notes, flag
 from cohazard._dependence.checks import check_frailty_ties, check_origin, check_strata
 from cohazard._dependence.frailty_fit import PART, FrailtyCoxFit
 from cohazard._dependence.members import Members
@@ -14,36 +15,29 @@ from cohazard._hazards.fit import fit_parts, raw_summary
 from cohazard._hazards.parts import Hazard
 from cohazard._hazards.standardize import Cohort
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels, members_of
-from cohazard._intake.sample import in_sequence, one_outcome
+from cohazard._intake.sample import one_outcome
 from cohazard._report import counted
 from cohazard._specification import Surv
-from cohazard._summary import Notes, Summary
+from cohazard._summary import Summary
 from cohazard._types import Column, Columns, Data, Formula, Mask
-from cohazard.errors import AssumptionWarning, ConvergenceWarning, InputError, SmallSampleWarning
+from cohazard.errors import ConvergenceWarning, InputError, SmallSampleWarning
 
 FEW_CLUSTERS = 10
 
 
-def _subjects(members: Members, subject: Columns | None) -> Labels | None:
-    """The people within the clusters, named as their column is. Their rows must not overlap."""
-    if (ids := members.table.labels_if(subject)) is None:
-        return None
-    within = members_of(members.clusters, ids)
-    subjects = Labels(within.codes, (within.levels[1].alias(ids.levels[0].name),))
-    in_sequence(members.table, subjects, members.followed)
-    return subjects
+_LOST_MEMBERS = (
+    "That is so if members who failed before entry are missing while their relatives stay. "
+    "truncated=True holds only for clusters that are seen if all their members survive to entry, "
+    "so the curves and the variance are biased. cox with cluster= holds for such data."
+)
+_OF_SIZE = "That counts as frailty; add the size to the formula."
 
 
-def _selected(
-    members: Members, subjects: Labels | None, truncated: bool | None, notes: Notes
-) -> Mask | None:
+def _selected(members: Members, truncated: bool | None, notes: Notes) -> Mask | None:
     """The rows that are in the data because they survived to their entry."""
     if truncated is False or members.followed.entry is None:
         return None
-    entering, continuing, doubtful = _core.late_rows(
-        members.built[1].outcomes[0], members.clusters, subjects
-    )
+    entering = _core.late_rows(members.followed.ranked(), members.clusters, members.units.subjects)
     if not entering.any():
         return None
     if truncated is None:
@@ -54,20 +48,9 @@ def _selected(
             "nothing to do with the frailty, as with a gap in the follow-up of recurrences."
         )
     check_origin(members, members.followed.entry, notes)
-    if doubtful:
-        notes.warn(
-            "Many late rows start where another row of their cluster stops, and each counts as a "
-            "person who enters. If some are start-stop rows, name the person with subject=.",
-            AssumptionWarning,
-        )
-    elif continuing and not subjects:
-        notes.append(
-            f"{counted(continuing, 'row')} start where another of their cluster stops, and count "
-            "as the same person. Give subject= to be sure."
-        )
     notes.append(
-        f"The likelihood allows for the selection of "
-        f"{counted(int(entering.sum()), 'late entrant')}."
+        f"The likelihood allows for {counted(int(entering.sum()), 'late entrant')}, in clusters "
+        "that are seen only if all their members survive to entry."
     )
     return entering
 
@@ -137,8 +120,10 @@ def frailty_cox(
         truncated: Whether a late entry is a selection of survivors. It must be given if some row
             enters late, other than by carrying on from an earlier one. With ``True`` the frailty
             has its gamma law at the origin, and with ``False`` among the clusters as they are seen.
-            ``True`` needs some clusters that are followed from before failures become common.
-        subject: Identifies a person within a cluster, so that only a first row counts as an entry.
+            ``True`` holds for clusters that are seen only if *all* their members survive to entry,
+            and not where a member who failed earlier is missing while the others stay. It needs
+            some clusters that are followed from before failures become common.
+        subject: Identifies a person within a cluster, whose start-stop rows then have one entry.
         offset: A term of the linear predictor whose coefficient is one.
         aliased: Whether a plain column that is constant or collinear is refused, or gets a null
             row. One that a factor, an interaction or a spline generated always gets a null row.
@@ -158,8 +143,8 @@ def frailty_cox(
         offset=offset,
         subject=subject,
     )
-    subjects = _subjects(members, subject)
-    selected = _selected(members, subjects, truncated, remarks)
+    remarks += members.units.notes
+    selected = _selected(members, truncated, remarks)
     check_frailty_ties(members, ties, remarks)
     check_strata(members, remarks)
     models: list[_core.FrailtyFit] = []
@@ -169,13 +154,15 @@ def frailty_cox(
         return models[-1].without_frailty()
 
     fitted = fit_parts([members.built], aliased, fit)
+    if not members.units.looks_cut:
+        trend = models[-1].size_trend(members.sizes())
+        check_size_trend(
+            remarks, trend, _LOST_MEMBERS if selected is not None and trend < 0 else _OF_SIZE
+        )
     title = f"Shared gamma frailty model, {ties.title()} ties"
     summary = _with_frailty(
         raw_summary(title, fitted, members.counts, robust=False), models[-1], remarks
     )
-    if subjects:
-        census = replace(summary.censuses[outcome.name], subjects=subjects.codes)
-        summary = replace(summary, censuses={outcome.name: census})
     return FrailtyCoxFit(
         summary.described({outcome.name: fitted.parts[0].design.headings}, fitted.dropped),
         fitted.parts,

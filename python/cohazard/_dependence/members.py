@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from cohazard._checks import choice
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import parse
@@ -12,8 +14,9 @@ from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import Counts, Followed, read_outcome, read_sample, require_events
 from cohazard._intake.table import Table, as_list, check_constant
+from cohazard._intake.units import Units
 from cohazard._specification import Surv
-from cohazard._types import Column, Columns, Formula
+from cohazard._types import Column, Columns, Floats, Formula
 from cohazard.errors import InputError
 
 
@@ -23,6 +26,7 @@ class Members:
     counts: Counts
     followed: Followed
     clusters: Labels
+    units: Units
     built: tuple[Part, Hazard]
 
     @staticmethod
@@ -43,12 +47,15 @@ class Members:
     ) -> Members:
         """``used`` holds further columns that a row must have."""
         choice("ties", ties, ("breslow", "efron"))
-        terms, ids = parse(formula, frame.names), as_list(cluster) + as_list(subject)
+        if not as_list(cluster):
+            raise InputError("cluster= must name the column that identifies a cluster.")
+        terms, ids = parse(formula, frame.names), [subject, cluster]
         needed = [terms.columns, strata, weights, offset, used]
         table, counts = read_sample(frame, [outcome], used=needed, identifiers=ids, missing=missing)
-        if (clusters := table.clusters(cluster)) is None:
-            raise InputError("cluster= must name the column that identifies a cluster.")
         followed, weighted = read_outcome(table, outcome), table.weights(weights)
+        units = Units.read(table, followed, *ids, within=True)
+        clusters = units.clusters
+        assert clusters is not None
         require_events(outcome.name, followed.event)
         if weighted is not None:
             check_constant("weight", [table], [clusters], [weighted], "cluster")
@@ -56,13 +63,17 @@ class Members:
             outcome.name,
             [followed.ranked()],
             table,
-            Design.learn(terms, table, aliased),
+            Design.learn(terms, table, aliased, heads=lambda: units.heads(table, needed)),
             [],
             strata=(strata, table.labels_if(strata)),
-            cluster=clusters,
+            units=units,
             weights=weighted,
             offset=offset,
             ties=ties,
-            spells=followed,
         )
-        return Members(table, counts, followed, clusters, built)
+        return Members(table, counts, followed, clusters, units, built)
+
+    def sizes(self) -> Floats:
+        """The number of subjects in each cluster."""
+        order, codes = self.units.order, self.clusters.codes
+        return np.bincount(codes if order is None else codes[order.previous < 0]).astype(np.float64)

@@ -21,6 +21,7 @@ from cohazard._intake.grouping import Grouping
 from cohazard._intake.labels import encode, stack
 from cohazard._intake.sample import read_sample, several_of
 from cohazard._plots.style import Axes
+from cohazard._report import counted
 from cohazard._specification import Competing
 from cohazard._types import Column, Columns, Data, Floats, Times
 from cohazard.errors import InputError
@@ -166,7 +167,8 @@ def joint_incidence(
         exchangeable: Whether the order within a pair means nothing, as for twins. Each pair then
             enters in both orders.
         missing: Whether rows with missing values are dropped with a warning, or refused. A pair
-            that lacks one member stays in the other's margin.
+            that lacks one member stays in the other's margin, unless such members have
+            other hazards than those in pairs.
     """
     frame, listed = Frame.open(data), several_of(outcomes, 2, 2, Competing)
     if any(outcome.entry is not None for outcome in listed):
@@ -176,7 +178,7 @@ def joint_incidence(
             "on those. Start the clock at entry, or use joint_survival(method='path')."
         )
     table, counts = read_sample(
-        frame, listed, used=[by, weights], identifiers=cluster, missing=missing
+        frame, listed, used=[by, weights], identifiers=[cluster], missing=missing
     )
     members = _on_shared_labels([read_causes(table, outcome) for outcome in listed])
     labels, names = members[0].labels, [outcome.name for outcome in listed]
@@ -206,6 +208,13 @@ def joint_incidence(
     described = [
         f"{cause_name(labels.names()[k])} in {n}" for k, n in zip(chosen, names, strict=True)
     ]
+    notes = check_outcomes(dict(zip(names, ranked, strict=True)), alone=False)
+    weighed = table.rows if grouping.weights is None else int(np.count_nonzero(grouping.weights))
+    if alone := weighed - model.rows() // (1 + exchangeable):
+        notes.append(
+            f"{counted(alone, 'member')} without a partner are left out of the margins, since "
+            "their hazards differ from those in pairs."
+        )
     return JointIncidence(
         model,
         f"Joint incidence of {' and '.join(described)}" + ", exchangeable" * exchangeable,
@@ -213,5 +222,5 @@ def joint_incidence(
         grouping.by and grouping.by.without_rows(),
         counts,
         tally(grouping.by, {names[0]: has[0][0], names[1]: has[1][1]}, both),
-        check_outcomes(dict(zip(names, ranked, strict=True))),
+        notes,
     )

@@ -11,7 +11,7 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._assumptions import check_outcomes
-from cohazard._checks import choice
+from cohazard._checks import Notes, choice
 from cohazard._curves.request import Inference
 from cohazard._curves.surface import quantity_of
 from cohazard._empirical.groups import GroupSurfaces, tally
@@ -19,6 +19,7 @@ from cohazard._intake.frames import Frame
 from cohazard._intake.grouping import Grouping
 from cohazard._intake.points import lists_per_axis, per_axis
 from cohazard._intake.sample import (
+    Counts,
     Followed,
     are_durations,
     read_outcomes,
@@ -26,7 +27,8 @@ from cohazard._intake.sample import (
     refuse_entry,
     several_outcomes,
 )
-from cohazard._intake.table import Table, as_list
+from cohazard._intake.table import Table, as_list, check_constant, flat
+from cohazard._intake.units import Units
 from cohazard._plots.style import Axes
 from cohazard._specification import Surv
 from cohazard._types import Column, Columns, Data, Floats, Times
@@ -211,6 +213,33 @@ def _potential_censoring(table: Table, column: Column, outcome: Surv, followed: 
     return ends
 
 
+def _whole_pairs(
+    frame: Frame,
+    outcomes: Sequence[Surv],
+    subject: Columns,
+    used: Sequence[Columns | None],
+    cluster: Columns | None,
+    missing: str,
+) -> tuple[Table, Counts, dict[str, Followed]]:
+    """One row for each subject, from its start-stop rows."""
+    table, counts = read_sample(
+        frame, outcomes, used=used, identifiers=[subject, cluster], missing=missing, cut=True
+    )
+    ids, followed = table.labels(subject), {}
+    for name, own in read_outcomes(table, outcomes).items():
+        units = Units.of(table, own, ids, None)
+        units.require_first_events(table)
+        assert units.order is not None
+        gaps = (units.order.previous >= 0) & ~units.order.directly
+        table.refuse(gaps, f"The follow-up of {name!r}", "has a gap", "End it there")
+        followed[name] = units.whole()
+    for column in flat([*used, cluster]):
+        check_constant(
+            f"column {table[column].name!r}", [table], [ids], [table.labels(column).codes]
+        )
+    return table.take(np.unique(ids.codes, return_index=True)[1]), counts, followed
+
+
 def joint_survival(
     data: Data,
     outcomes: Sequence[Surv],
@@ -218,6 +247,7 @@ def joint_survival(
     method: Literal["dabrowska", "volterra", "prentice-cai", "path", "van-der-laan"] = "dabrowska",
     by: Columns | None = None,
     weights: Column | None = None,
+    subject: Columns | None = None,
     cluster: Columns | None = None,
     start: Times = None,
     cuts: Times = None,
@@ -235,6 +265,8 @@ def joint_survival(
             ``"van-der-laan"`` is the repaired NPMLE, which has no negative probabilities.
         by: Groups with a surface each.
         weights: Sampling weights.
+        subject: For the path estimator, identifies a pair whose follow-up was cut into several
+            rows, with no gap. An outcome is null in the rows after its end.
         cluster: Subjects that may depend on each other.
         start: For the path estimator, makes survival conditional on being free of both outcomes
             at this time.
@@ -260,13 +292,28 @@ def joint_survival(
             "Van der Laan's estimator needs censoring_times=, one column or two, with the time at "
             "which follow-up would have ended. If a failure's is unknown, use method='dabrowska'."
         )
-    used = [by, weights, ends, *(outcome._columns for outcome in outcomes if path or repaired)]
-    table, counts = read_sample(frame, outcomes, used=used, identifiers=cluster, missing=missing)
-    followed, grouping = read_outcomes(table, outcomes), Grouping.read(table, by, cluster, weights)
+    if subject is None:
+        used = [by, weights, ends, *(own._columns for own in outcomes if path or repaired)]
+        table, counts = read_sample(
+            frame, outcomes, used=used, identifiers=[cluster], missing=missing
+        )
+        followed, grouping = (
+            read_outcomes(table, outcomes),
+            Grouping.read(table, by, cluster, weights),
+        )
+        remarks = Units.of(table, followed[outcomes[0].name], None, grouping.cluster).notes
+    elif path:
+        table, counts, followed = _whole_pairs(
+            frame, outcomes, subject, [by, weights], cluster, missing
+        )
+        grouping, remarks = Grouping.read(table, by, cluster, weights), ()
+    else:
+        raise InputError("subject= needs method='path', since the others take no start-stop rows.")
     ranked = {name: each.ranked() for name, each in followed.items()}
     horizons = {name: each.horizon() for name, each in followed.items()}
     begins = None if start is None else per_axis(start, 1, "start", counts.in_days)[0]
-    notes, entry = check_outcomes(ranked, entry_matters=not path), followed[outcomes[0].name].entry
+    notes = Notes([*remarks, *check_outcomes(ranked, entry=not path)])
+    entry = followed[outcomes[0].name].entry
     if begins is None and entry is not None and entry.min() > 0:
         notes.append(
             "Nobody is observed from the origin, so the margins and conditional probabilities are "

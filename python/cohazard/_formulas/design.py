@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -21,7 +21,7 @@ from cohazard._formulas.parsing import Factor, Term, Terms
 from cohazard._formulas.variables import Variable
 from cohazard._intake.labels import Labels
 from cohazard._intake.table import Table
-from cohazard._types import Floats
+from cohazard._types import Floats, Integers
 from cohazard.errors import InputError
 
 Covariates: TypeAlias = list[tuple[str, Floats]]
@@ -118,6 +118,20 @@ def _scopes(terms: Terms, learned: Mapping[Factor, Learned]) -> list[_Scope]:
     ]
 
 
+def _learn(
+    factor: Factor, table: Table, text: Mapping[str, Labels], heads: Integers | None
+) -> tuple[Learned, Values]:
+    if heads is None or factor.code is None:
+        return Learned.learn(factor, table, text)
+    is_head = heads == np.arange(table.rows)
+    rows, spell = np.flatnonzero(is_head), (np.cumsum(is_head) - 1)[heads]
+    own = {name: labels.take(rows) for name, labels in text.items()}
+    learned, values = Learned.learn(factor, table.only(factor.columns).take(rows), own)
+    if isinstance(values, Mapping):
+        return learned, {name: column[spell] for name, column in values.items()}
+    return learned, values[spell]
+
+
 @dataclass(frozen=True)
 class Design:
     """A formula with what it learned from the data: levels, knots and centres."""
@@ -131,9 +145,18 @@ class Design:
 
     @staticmethod
     def learn(
-        terms: Terms, table: Table, aliased: str = "raise", *, compact: bool = False
+        terms: Terms,
+        table: Table,
+        aliased: str = "raise",
+        *,
+        compact: bool = False,
+        heads: Callable[[], Integers | None] = lambda: None,
     ) -> tuple[Design, Covariates]:
-        """With ``compact``, the columns of a factor with many levels are ``Indicator`` objects."""
+        """With ``compact``, the columns of a factor with many levels are ``Indicator`` objects.
+
+        ``heads`` finds the first row of each row's spell. Knots and centres are learned from those,
+        so that they do not depend on how the follow-up was cut.
+        """
         codes = {f: f.code for f in terms.factors if f.code is not None}
         least = [[codes[f].least_width() for f in t.factors if f in codes] for t in terms.listed]
         # A spline's recursion holds about three times its own columns.
@@ -144,9 +167,9 @@ class Design:
         }
         read = {name: read_text(name, table, name in declared) for name in terms.columns}
         text = {name: labels for name, labels in read.items() if labels is not None}
-        learned, values = {}, {}
+        learned, values, spells = {}, {}, heads() if codes else None
         for factor in terms.factors:
-            learned[factor], values[factor] = Learned.learn(factor, table, text)
+            learned[factor], values[factor] = _learn(factor, table, text, spells)
             if len(levels := learned[factor].level_names) == 1 and aliased != "drop":
                 raise InputError(
                     f"The term {factor.name!r} is constant, always {levels[0]!r}; remove it."

@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from cohazard import _core
-from cohazard._assumptions import check_retention
-from cohazard._checks import choice
+from cohazard._checks import Notes, choice
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import formula_by_part, parse
+from cohazard._hazards.checks import check_ties, check_weights_of_retained
 from cohazard._hazards.competing_fit import CompetingCoxFit, FineGrayFit
 from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.parts import build_part, varying_by_part, varying_terms
@@ -19,6 +19,7 @@ from cohazard._intake.causes import competing_outcome, one_cause, read_causes
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import read_sample
+from cohazard._intake.units import Units
 from cohazard._paper.census import Census
 from cohazard._specification import Competing, Varying
 from cohazard._types import Column, Columns, Data, Formula
@@ -37,6 +38,7 @@ def competing_cox(
     outcome: Competing,
     formula: Formula | Mapping[Any, Formula] = None,
     *,
+    subject: Columns | None = None,
     cluster: Columns | None = None,
     strata: Columns | None = None,
     weights: Column | None = None,
@@ -53,7 +55,8 @@ def competing_cox(
         data: One row for each subject, or start-stop rows.
         outcome: The time and the cause, and any delayed entry.
         formula: One for all causes, or a mapping from each cause to its own.
-        cluster: Rows that may depend on each other.
+        subject: Identifies the person behind start-stop rows, which must end at a failure.
+        cluster: Subjects that may depend on each other.
         strata: Groups with baseline hazards of their own.
         weights: Sampling weights.
         ties: The treatment of tied failures.
@@ -70,18 +73,22 @@ def competing_cox(
         weights,
         [t.column for t in changing],
     ]
-    table, counts = read_sample(frame, [outcome], used=used, identifiers=cluster, missing=missing)
-    causes = read_causes(table, outcome)
+    ids = [subject, cluster]
+    table, counts = read_sample(frame, [outcome], used=used, identifiers=ids, missing=missing)
+    causes, groups = read_causes(table, outcome), table.labels_if(strata)
+    units, weighted = (
+        Units.read(table, causes.followed, *ids).in_strata(groups).checked_entry(),
+        table.weights(weights),
+    )
+    units.require_first_events(table)
     names, ranked = causes.labels.names(), causes.ranked()
     terms = [parse(each, frame.names) for each in _by_cause(formula, causes.labels)]
     learned = {
-        each: Design.learn(each, table, aliased, compact=True) for each in dict.fromkeys(terms)
+        each: Design.learn(
+            each, table, aliased, compact=True, heads=lambda: units.heads(table, used)
+        )
+        for each in dict.fromkeys(terms)
     }
-    groups, clusters, weighted = (
-        (strata, table.labels_if(strata)),
-        table.clusters(cluster),
-        table.weights(weights),
-    )
     changing = [
         t if t.part is None else replace(t, part=names[one_cause(causes.labels, t.part)])
         for t in changing
@@ -93,17 +100,21 @@ def competing_cox(
             table,
             learned[terms[k]],
             own,
-            strata=groups,
-            cluster=clusters,
+            strata=(strata, groups),
+            units=units,
             weights=weighted,
             ties=ties,
-            spells=causes.followed,
         )
         for k, own in enumerate(varying_by_part(changing, dict.fromkeys(names, 1)))
     ]
     fitted = fit_parts(built, aliased)
-    summary = summarize(f"Cause-specific Cox models, {ties.title()} ties", fitted, counts)
-    cohort = replace(Cohort.keep(table, fitted.parts, clusters, weighted), spells=causes.followed)
+    summary = summarize(
+        f"Cause-specific Cox models, {ties.title()} ties",
+        fitted,
+        counts,
+        remarks=[*units.notes, *check_ties(fitted, "ties='efron'")],
+    )
+    cohort = Cohort.keep(table, fitted.parts, units, weighted)
     return CompetingCoxFit(
         summary,
         fitted.parts,
@@ -121,10 +132,12 @@ def fine_gray(
     formula: Formula = None,
     *,
     cause: Any,
+    subject: Columns | None = None,
     cluster: Columns | None = None,
     strata: Columns | None = None,
     weights: Column | None = None,
     censoring_strata: Columns | None = None,
+    censoring_times: Column | None = None,
     varying: Varying | Sequence[Varying] | None = None,
     aliased: Literal["raise", "drop"] = "raise",
     missing: Literal["drop", "raise"] = "drop",
@@ -135,15 +148,19 @@ def fine_gray(
     under observation. The errors allow for the estimation of that chance.
 
     Args:
-        data: One row for each subject.
+        data: One row for each subject, or start-stop rows in which its covariates do not change.
         outcome: The time and the cause, and any delayed entry.
         formula: A right-hand side, which is evaluated as Python, or a list of columns.
         cause: The cause to model.
-        cluster: Rows that may depend on each other.
+        subject: Identifies the person behind start-stop rows, which must end at a failure.
+        cluster: Subjects that may depend on each other.
         strata: Groups with a baseline each.
         weights: Sampling weights.
         censoring_strata: Groups that differ in their censoring or entry. Within them, both must be
             independent of the covariates. By default all rows are one group, whatever ``strata``.
+        censoring_times: When each subject's follow-up would have ended, as at a register's closing
+            date. Those who fail of another cause then stay at risk until that time, which may
+            depend on the covariates. It takes the place of the weights, and takes no delayed entry.
         varying: Terms that are a column times a function of time.
         aliased: Whether a plain column that is collinear is refused, or gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused.
@@ -151,36 +168,49 @@ def fine_gray(
     frame, outcome, changing = Frame.open(data), competing_outcome(outcome), varying_terms(varying)
     terms = parse(formula, frame.names)
     used = [terms.columns, strata, weights, censoring_strata, [term.column for term in changing]]
-    table, counts = read_sample(frame, [outcome], used=used, identifiers=cluster, missing=missing)
-    causes = read_causes(table, outcome)
+    if censoring_times is not None and censoring_strata is not None:
+        raise InputError("censoring_times= takes the place of censoring_strata=; give one of them.")
+    ids = [subject, cluster]
+    table, counts = read_sample(
+        frame, [outcome], used=used, identifiers=ids, carried=censoring_times, missing=missing
+    )
+    causes, groups = read_causes(table, outcome), table.labels_if(strata)
     if cause is None:
         raise InputError(f"Name the cause to model, such as cause={causes.labels.levels[0][0]!r}.")
-    position, ranked = one_cause(causes.labels, cause), causes.followed.ranked()
-    name, groups = causes.labels.names()[position], table.labels_if(censoring_strata)
-    clusters, weighted, both = (
-        table.clusters(cluster),
+    position, followed = one_cause(causes.labels, cause), causes.followed
+    units, weighted = (
+        Units.read(table, followed, *ids).in_strata(groups).checked_entry(),
         table.weights(weights),
-        causes.ranked(ranked),
     )
-    built = build_part(
+    units.require_first_events(table)
+    units.require_constant(table, used, "It has no value after another cause; use competing_cox")
+    name, retained = causes.labels.names()[position], followed.event & (causes.codes != position)
+    part, hazard = build_part(
         name,
         [],
         table,
-        Design.learn(terms, table, aliased),
+        Design.learn(terms, table, aliased, heads=lambda: units.heads(table, used)),
         varying_by_part(changing, {name: 1})[0],
-        strata=(strata, table.labels_if(strata)),
-        cluster=clusters,
+        strata=(strata, groups),
+        units=units,
         weights=weighted,
-        census=Census.of_rows(causes.followed.event & (causes.codes == position), weighted),
-        spells=causes.followed,
+        census=Census.of_rows(followed.event & ~retained, weighted),
     )
+    within, ends, remarks = table.labels_if(censoring_strata), None, Notes(units.notes)
+    if censoring_times is None:
+        last, spells = units.unbroken()
+        removal = "A failure of another cause"
+        remarks += check_weights_of_retained(hazard, last, spells, retained[last], within, removal)
+    else:
+        ends = units.known_ends(table, censoring_times, followed.event, retained)
+        hazard = replace(hazard, subject=units.subjects)
     fitted = fit_parts(
-        [built], aliased, lambda own: _core.HazardModel.fine_gray(both, position, own[0], groups)
+        [(part, hazard)],
+        aliased,
+        lambda own: _core.HazardModel.fine_gray(causes.ranked(), position, own[0], within, ends),
     )
-    remarks = check_retention(ranked, "A failure of another cause")
+    remarks += check_ties(fitted, "finer times")
     summary = summarize("Fine-Gray model", fitted, counts, remarks=remarks)
-    cohort = replace(Cohort.keep(table, fitted.parts, clusters, weighted), spells=causes.followed)
+    cohort = Cohort.keep(table, fitted.parts, units, weighted)
     summary = replace(summary, ratio="subhazard ratio")
-    return FineGrayFit(
-        summary, fitted.parts, cohort, fitted.model, causes.followed.time, outcome.name
-    )
+    return FineGrayFit(summary, fitted.parts, cohort, fitted.model, followed.time, outcome.name)

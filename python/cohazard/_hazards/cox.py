@@ -6,10 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
+
 from cohazard import _core
-from cohazard._checks import choice
+from cohazard._assumptions import check_size_trend
+from cohazard._checks import Notes, choice
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import parse
+from cohazard._hazards.checks import check_ties
 from cohazard._hazards.cox_fit import CoxFit
 from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.parts import build_part, varying_by_part, varying_terms
@@ -17,11 +21,17 @@ from cohazard._hazards.standardize import Cohort
 from cohazard._intake.frames import Frame
 from cohazard._intake.sample import one_outcome, read_outcome, read_sample
 from cohazard._intake.table import as_list
+from cohazard._intake.units import Units
 from cohazard._report import figure
 from cohazard._specification import Surv, Varying
 from cohazard._summary import Summary
 from cohazard._types import Column, Columns, Data, Formula
 from cohazard.errors import InputError
+
+_OF_SIZE = (
+    "The weighted equations count those less, so they are biased. Add the size to the formula, or "
+    "use working='independence'."
+)
 
 
 def _of_weighted_equations(summary: Summary, model: _core.HazardModel) -> Summary:
@@ -41,6 +51,7 @@ def cox(
     outcome: Surv,
     formula: Formula = None,
     *,
+    subject: Columns | None = None,
     cluster: Columns | None = None,
     strata: Columns | None = None,
     weights: Column | None = None,
@@ -59,9 +70,12 @@ def cox(
         formula: A right-hand side, which is evaluated as Python, or a list of columns, which is
             not. Leave it out for no covariates. For coefficients by failure type, write
             ``"x:C(type)"``.
-        cluster: Rows that may depend on each other. By default each row stands alone, so
-            start-stop rows need their subject here. Several columns are joined into one id.
-        strata: Failure types or other groups with a baseline hazard each.
+        subject: Identifies the person whose follow-up was cut into start-stop rows. By default
+            each row is a subject.
+        cluster: Subjects that may depend on each other. By default each stands alone. Several
+            columns are joined into one id.
+        strata: Failure types, matched sets or other groups with a baseline hazard each. Each
+            matched set is also a cluster.
         weights: Sampling weights.
         offset: A term of the linear predictor whose coefficient is one.
         varying: Terms that are a column times a function of time.
@@ -90,31 +104,32 @@ def cox(
     terms = parse(formula, frame.names)
     [changing] = varying_by_part(varying_terms(varying), {outcome.name: 1})
     used = [terms.columns, strata, weights, offset, [term.column for term in changing]]
-    table, counts = read_sample(frame, [outcome], used=used, identifiers=cluster, missing=missing)
-    followed = read_outcome(table, outcome)
-    clusters, weighted = table.clusters(cluster), table.weights(weights)
+    ids = [subject, cluster]
+    table, counts = read_sample(frame, [outcome], used=used, identifiers=ids, missing=missing)
+    followed, groups = read_outcome(table, outcome), table.labels_if(strata)
+    units, weighted = (
+        Units.read(table, followed, *ids).in_strata(groups).checked_entry(),
+        table.weights(weights),
+    )
     built = build_part(
         outcome.name,
         [followed.ranked()],
         table,
-        Design.learn(terms, table, aliased, compact=True),
+        Design.learn(terms, table, aliased, compact=True, heads=lambda: units.heads(table, used)),
         changing,
-        strata=(strata, table.labels_if(strata)),
-        cluster=clusters,
+        strata=(strata, groups),
+        units=units,
         weights=weighted,
         offset=offset,
         ties=ties,
-        spells=followed,
     )
-    title = f"Marginal Cox model, {ties.title()} ties"
-    if weighted_equations:
-        fitted = fit_parts([built], aliased, lambda own: _core.HazardModel.exchangeable(own[0]))
-        summary = _of_weighted_equations(summarize(title, fitted, counts), fitted.model)
-    else:
-        fitted = fit_parts([built], aliased)
-        summary = summarize(title, fitted, counts)
-    if outcome.entry is not None and cluster is None:
-        note = "Each row is its own cluster. If a subject has several rows, give cluster=."
-        summary = replace(summary, notes=[*summary.notes, note])
-    cohort = replace(Cohort.keep(table, fitted.parts, clusters, weighted), spells=followed)
-    return CoxFit(summary, fitted.parts, cohort, fitted.model, followed.time, outcome.name)
+    solver = (lambda own: _core.HazardModel.exchangeable(own[0])) if weighted_equations else None
+    fitted, recurs = fit_parts([built], aliased, solver), bool(units.failing_early().any())
+    remarks = Notes([*units.notes, *([] if recurs else check_ties(fitted, "ties='efron'"))])
+    if weighted_equations and units.clusters:
+        sizes = np.bincount(units.clusters.codes)[units.clusters.codes].astype(np.float64)
+        check_size_trend(remarks, fitted.model.size_trend(0, sizes), _OF_SIZE)
+    summary = summarize(f"Marginal Cox model, {ties.title()} ties", fitted, counts, remarks=remarks)
+    summary = _of_weighted_equations(summary, fitted.model) if weighted_equations else summary
+    cohort = Cohort.keep(table, fitted.parts, units, weighted)
+    return CoxFit(summary, fitted.parts, cohort, fitted.model, followed.time, outcome.name, recurs)

@@ -8,7 +8,7 @@ from typing import ClassVar, Literal, Unpack
 
 import polars as pl
 
-from cohazard._checks import choice
+from cohazard._checks import choice, warn
 from cohazard._curves.curve import Curve
 from cohazard._curves.reader import Series
 from cohazard._curves.request import Inference, Multipliers
@@ -19,7 +19,7 @@ from cohazard._hypotheses import test_table
 from cohazard._plots.curves import NAMES
 from cohazard._plots.style import Axes
 from cohazard._types import Floats, Profiles, Times
-from cohazard.errors import InputError
+from cohazard.errors import AssumptionWarning, InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,10 +107,11 @@ class OneOutcomeFit(Diagnosed):
         quantity: str | None = None,
         **options: Unpack[Inference],
     ) -> pl.DataFrame:
-        """The mean curve over the fitted rows, had each of them the values of a setting.
+        """The mean curve over the fitted subjects, had each of them the values of a setting.
 
-        The errors allow for the fit and for the sample of covariates. ``at_risk`` is the smallest
-        count among the strata that enter the mean.
+        Each subject counts once, with the covariates of its first row. The errors allow for the fit
+        and for the sample of covariates. ``at_risk`` is the smallest count among the strata that
+        enter the mean.
 
         Args:
             settings: The columns to set, such as ``{"trt": [0, 1]}``. They lead the result.
@@ -179,7 +180,7 @@ class OneOutcomeFit(Diagnosed):
         """
         name = self._quantity(quantity)
         return self._curve(profiles).plot(
-            self._quantities[name], NAMES[name], at, options, ax, at_risk=at_risk
+            self._core_name(name), NAMES[name], at, options, ax, at_risk=at_risk
         )
 
 
@@ -191,6 +192,17 @@ class CoxFit(OneOutcomeFit):
         "survival": "breslow-survival",
         "cumulative_hazard": "cumulative-hazard",
     }
+    _recurs: bool = False
+    """Whether some subject is followed after a failure."""
+
+    def _core_name(self, name: str | None) -> str:
+        if self._recurs and self._quantity(name) == "survival":
+            warn(
+                "Some subjects are followed after a failure, so the model is of the rate of "
+                "events. exp(-Λ) is then not the chance of having none: drop the later rows.",
+                AssumptionWarning,
+            )
+        return super()._core_name(name)
 
     def survival(
         self, profiles: Profiles = None, at: Times = None, **options: Unpack[Multipliers]
@@ -201,8 +213,9 @@ class CoxFit(OneOutcomeFit):
     def likelihood_ratio_test(self, other: CoxFit) -> pl.DataFrame:
         """The likelihood-ratio test between this fit and one that is nested in it, or the reverse.
 
-        Both must be of the same rows. It is refused with clusters or weights, under which the
-        partial likelihood is not a likelihood: use ``wald_test`` or ``score_test`` then.
+        Both must be of the same rows. It is refused with weights, or with clusters other than
+        matched sets, since the partial likelihood is then not a likelihood: use ``wald_test`` or
+        ``score_test``.
         """
         if not isinstance(other, CoxFit):
             raise InputError(f"other must be a fit of cox; got {type(other).__name__}.")

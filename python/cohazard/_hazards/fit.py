@@ -9,8 +9,9 @@ from typing import Any
 import polars as pl
 
 from cohazard import _core
+from cohazard._assumptions import check_levels
 from cohazard._bootstrap import Bootstrap
-from cohazard._checks import confidence, some
+from cohazard._checks import Notes, confidence, some
 from cohazard._curves.reader import Series
 from cohazard._curves.tables import keyed, profile_keys, stacked
 from cohazard._formulas.aliases import Aliases, fit_estimable
@@ -19,8 +20,9 @@ from cohazard._hazards.subjects import Subjects
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import Counts
 from cohazard._linear import LinearFit
+from cohazard._paper.census import Census
 from cohazard._report import counted
-from cohazard._summary import Notes, Summary, error_note, why_unsettled
+from cohazard._summary import Summary, check_clusters, error_note, why_unsettled
 from cohazard.errors import CohazardError, ConvergenceWarning, SmallSampleWarning
 
 FAILURES = {1: "event", 2: "double failure", 3: "triple failure"}
@@ -80,6 +82,20 @@ def summarize(title: str, fitted: Fitted, counts: Counts, **options: Any) -> Sum
     return raw_summary(title, fitted, counts, **options).described(headings, fitted.dropped)
 
 
+def _with_sets(census: Census, fitted: Fitted, position: int) -> Census:
+    """With the number of matched sets that inform each variable."""
+    hazard, informative = fitted.hazards[position], dict[str, Any]()
+    if not hazard.matched:
+        return census
+    for heading, (_, column) in zip(
+        fitted.parts[position].design.headings, hazard.covariates, strict=True
+    ):
+        found = fitted.model.informative_strata(position, column[:])
+        for group in ("", heading.group):
+            informative[group] = informative.get(group, False) | found
+    return replace(census, sets={group: int(own.sum()) for group, own in informative.items()})
+
+
 def raw_summary(
     title: str,
     fitted: Fitted,
@@ -121,9 +137,11 @@ def raw_summary(
                 f"unreliable. Give that part fewer terms.{part.remedy}",
                 SmallSampleWarning,
             )
+        elif hazard.census and not moving:
+            check_levels(notes, name, part.design.headings, hazard.census, FAILURES[axes])
     resting = [labels[k] for k in model.resting_on_few() if k not in unsettled]
     if robust:
-        notes.check_clusters(model.clusters(), resting)
+        check_clusters(notes, model.clusters(), resting)
     details: dict[str, Any] = {
         FAILURES[axes].replace(" ", "_") + "s": total for axes, total in totals.items() if axes > 1
     }
@@ -146,8 +164,8 @@ def raw_summary(
         notes=[error_note(bootstrap), *notes] if terms and robust else notes,
         model=model,
         censuses={
-            fit.name: own.census
-            for fit, own in zip(fits, fitted.hazards, strict=True)
+            fit.name: _with_sets(own.census, fitted, k)
+            for k, (fit, own) in enumerate(zip(fits, fitted.hazards, strict=True))
             if own.census
         },
     )

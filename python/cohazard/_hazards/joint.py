@@ -8,9 +8,11 @@ from typing import Any, Literal
 
 from cohazard import _core
 from cohazard._checks import unknown, whole
+from cohazard._hazards.checks import check_ties
 from cohazard._hazards.fit import fit_parts, summarize
-from cohazard._hazards.joint_data import from_intervals, from_one_table
+from cohazard._hazards.joint_data import from_one_table
 from cohazard._hazards.joint_fit import JointCoxFit
+from cohazard._hazards.joint_intervals import from_intervals
 from cohazard._hazards.joint_plan import Plan
 from cohazard._hazards.parts import varying_terms
 from cohazard._intake.sample import several_of
@@ -71,7 +73,8 @@ def joint_cox(
         tau: The end of follow-up, for all outcomes or for each. Later failures are censored.
         order: With 3, triple failure hazards are fitted too.
         pairs: The pairs to fit, by default all.
-        subject: The id that links the tables of start-stop rows.
+        subject: Identifies the person behind start-stop rows. They may also be one frame, in which
+            an outcome is null in the rows after its end.
         aliased: Whether a plain column that is constant or collinear is refused, or gets a null
             row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused. A
@@ -97,11 +100,8 @@ def joint_cox(
         aliased=aliased,
         missing=missing,
     )
-    if isinstance(data, Mapping) != (subject is not None):
-        raise InputError(
-            "Give data as one frame with a row for each subject; or, with subject=, as a mapping "
-            "from each outcome's name to its frame of start-stop rows."
-        )
+    if isinstance(data, Mapping) and subject is None:
+        raise InputError("A mapping of start-stop rows needs subject=, to link its frames.")
     built = from_one_table(data, plan) if subject is None else from_intervals(data, subject, plan)
     fitted, counts = fit_parts(built.parts, aliased), built.counts
     horizons = {
@@ -109,7 +109,12 @@ def joint_cox(
         for n, own, end in zip(names, built.members, plan.ends(counts.in_days), strict=True)
     }
     return JointCoxFit(
-        summarize("Joint hazard model", fitted, counts, remarks=built.remarks),
+        summarize(
+            "Joint hazard model",
+            fitted,
+            counts,
+            remarks=[*built.remarks, *check_ties(fitted, "finer times")],
+        ),
         fitted.parts,
         built.cohort,
         fitted.model,

@@ -277,8 +277,8 @@ class JointFit(HazardFit):
         The arguments are those of ``CoxFit.standardize``. ``quantity`` is by default
         ``"incidence"`` if causes are given, and otherwise ``"survival"``. It may be ``"survival"``,
         ``"cumulative_hazard"`` or ``"incidence"``; or ``"conditional_probability"``,
-        ``"casewise"`` or ``"risk_ratio"``, which are formed from the means. A fit to start-stop
-        rows needs ``over``. ``pairwise_cox`` averages over the members or the pairs of ``part``.
+        ``"casewise"`` or ``"risk_ratio"``, which are formed from the means.
+        ``pairwise_cox`` averages over the members or the pairs of ``part``.
         """
         chosen = self._choose(quantity, part, causes)
         means = Standardizer(

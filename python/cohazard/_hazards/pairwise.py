@@ -11,31 +11,26 @@ import numpy as np
 
 from cohazard import _core
 from cohazard._assumptions import check_members
-from cohazard._checks import some
+from cohazard._checks import Notes, some
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import Terms, parse
+from cohazard._hazards.checks import check_ties
 from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.linked import Link, needs, with_suffixes
+from cohazard._hazards.pair_margins import with_margins_of_pairs
 from cohazard._hazards.pairwise_fit import PairwiseCoxFit
 from cohazard._hazards.parts import build_linked_part, optional, varying_by_part, varying_terms
 from cohazard._hazards.standardize import Cohort
 from cohazard._intake.causes import Member
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels, members_of
+from cohazard._intake.labels import Labels
 from cohazard._intake.points import per_axis
-from cohazard._intake.sample import (
-    Followed,
-    are_cut,
-    by_subject,
-    one_outcome,
-    read_sample,
-    require_one_failure,
-)
-from cohazard._intake.table import as_list, check_constant, warn_of_nesting
+from cohazard._intake.sample import Followed, one_outcome, read_sample
+from cohazard._intake.table import as_list, check_constant
+from cohazard._intake.units import Units, member_of_spells
 from cohazard._specification import Competing, Surv, Varying
-from cohazard._summary import Notes
 from cohazard._types import Codes, Column, Columns, Data, Formula, Formulas, Times
-from cohazard.errors import AssumptionWarning, CollinearityError, InputError
+from cohazard.errors import CollinearityError, InputError
 
 MOST_TYPES = 100
 
@@ -102,29 +97,17 @@ def _pairs(clusters: Labels, types: Labels | None, members: Labels | None) -> li
     return [side[apart] for side in pairs]
 
 
-def _check_assumptions(
-    followed: Followed,
-    ranked: _core.Outcome,
-    clusters: Labels,
-    members: Labels | None,
-    pairs: Sequence[Codes],
-) -> Notes:
+def _check_assumptions(units: Units, ranked: _core.Outcome, pairs: Sequence[Codes]) -> Notes:
+    assert units.clusters is not None
     # An odd step, so that both orders of a pair are among those looked at.
-    sampled, codes = [side[:: len(side) // 10**6 * 2 + 1].copy() for side in pairs], clusters.codes
-    if members:
+    sampled = [side[:: len(side) // 10**6 * 2 + 1].copy() for side in pairs]
+    codes = units.clusters.codes
+    if members := units.subjects:
         codes, sampled = members.levels[0].to_numpy(), [members.codes[side] for side in sampled]
-    ranked = by_subject(members, followed) if members else ranked
+        ranked = units.whole().ranked()
     alone = (np.bincount(codes) == 1).sum()
-    notes = check_members(
-        *map(ranked.select, sampled), all_paired=bool(50 * alone < clusters.count)
-    )
-    if members is None and are_cut(followed, clusters):
-        notes.warn(
-            "Most late rows start where another row of their cluster stops, as start-stop rows do, "
-            "and each row counts as a member. Name the member with subject=.",
-            AssumptionWarning,
-        )
-    return notes
+    paired = bool(50 * alone < units.clusters.count)
+    return Notes([*units.notes, *check_members(*map(ranked.select, sampled), all_paired=paired)])
 
 
 def pairwise_cox(
@@ -204,26 +187,29 @@ def pairwise_cox(
         frame,
         [outcome],
         used=used,
-        identifiers=as_list(cluster) + as_list(subject),
+        identifiers=[subject, cluster],
         missing=missing,
     )
-    member, clusters, kinds = (
-        Member.read(table, outcome),
-        table.labels(cluster),
-        table.labels_if(types),
+    member = Member.read(table, outcome)
+    units = Units.read(table, member.followed, subject, cluster, within=True)
+    units.require_first_events(table)
+    # Pieces that differ in nothing are joined, since each would multiply the pairs.
+    last, units = units.joined(table, used)
+    table, member = (
+        table.take(last) if len(last) < table.rows else table,
+        member_of_spells(member, last, units.followed),
     )
+    clusters, members, kinds = units.clusters, units.subjects, table.labels_if(types)
+    assert clusters is not None
     names = kinds.names() if kinds else [outcome.name]
     if len(names) > MOST_TYPES or len(as_list(types)) > 1 or any(":" in name for name in names):
         raise InputError(
             f"types must be one column, with at most {MOST_TYPES} values and no colons."
         )
     codes = kinds.codes if kinds else np.zeros(table.rows, dtype=np.uint32)
-    warn_of_nesting(clusters)
     if (weighted := table.weights(weights)) is not None:
         check_constant("weight", [table], [clusters], [weighted], "cluster")
-    members = members_of(clusters, ids) if (ids := table.labels_if(subject)) else None
     if members:
-        require_one_failure(table, members, member.followed)
         check_constant("type", [table], [members], [codes])
     pairs = _pairs(clusters, kinds, members)
     rows, part_of = _divide(codes, pairs, names, outcome.name, by_type)
@@ -276,7 +262,7 @@ def pairwise_cox(
                 "pair_formula='1'.",
             )
         raise
-    remarks = _check_assumptions(followed, ranked, clusters, members, pairs)
+    remarks = Notes([*_check_assumptions(units, ranked, pairs), *check_ties(fitted, "finer times")])
     horizons = {
         name: Followed(None, followed.time, member.followed.event & (codes == k)).horizon()
         for k, name in enumerate(names)
@@ -285,16 +271,23 @@ def pairwise_cox(
     held: list[dict[tuple[int, ...], int]] = [{} for _ in rows]
     for k, piece in enumerate(pieces.values()):
         held[piece.division][piece.causes] = k
-    cohort = Cohort.keep(table, fitted.parts, clusters, weighted)
-    refusal = "This fit's rows are intervals, and not members." if members else ""
+    parts_of = {own: held[division] for own, division in part_of.items()}
+    sides = [own.sides[0] for own in pieces.values()]
+    singles: dict[tuple[int, ...], dict[int, Codes]] = {
+        pair: {part: sides[part] for own in pair for part in parts_of[own,].values()}
+        for pair in parts_of
+        if len(pair) == 2
+    }
+    model, stand_ins = with_margins_of_pairs(fitted, units, codes, singles, remarks)
     return PairwiseCoxFit(
         summarize("Pairwise hazard model", fitted, counts, events=events, remarks=remarks),
         fitted.parts,
         None,
-        fitted.model,
+        model,
         horizons,
         dict.fromkeys(names, member.causes.labels) if member.causes else {},
         None if types is None or kinds is None else (types, kinds),
-        {own: held[division] for own, division in part_of.items()},
-        replace(cohort, refusal=refusal),
+        parts_of,
+        Cohort.keep(table, fitted.parts, units, weighted),
+        stand_ins,
     )

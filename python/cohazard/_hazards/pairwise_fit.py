@@ -35,14 +35,18 @@ class PairwiseCoxFit(JointFit):
     _parts_of: Mapping[tuple[int, ...], Mapping[tuple[int, ...], int]]
     """For each type, and each pair of types that occurs, the position of each cause's part."""
     _members: Cohort
+    _stand_ins: Mapping[tuple[tuple[int, ...], int], int]
+    """For a pair of types and a single part, the part with the margin of the members of pairs."""
 
     def _fixed(self) -> list[str]:
         return [self._types[0]] if self._types and isinstance(self._types[0], str) else []
 
     def _averaged(self, chosen: Chosen) -> Cohort | None:
         members, kinds = self._members, self._types[1] if self._types else None
-        if members.refusal or members.cluster is None:
-            return members
+        if members.units:
+            first = members.units.first_rows(np.arange(members.table.rows, dtype=np.uint32))
+            members, kinds = members.take(first), kinds and kinds.take(first)
+        assert members.cluster is not None
         codes = kinds.codes if kinds else np.zeros(members.table.rows, dtype=np.uint32)
         types = sorted(list(self._horizons).index(name) for name in chosen.outcomes)
         sides = (
@@ -75,8 +79,9 @@ class PairwiseCoxFit(JointFit):
     def _subjects(self, profiles: Profiles, chosen: Chosen) -> Subjects:
         axes = chosen.outcomes
         types = [list(self._horizons).index(name) for name in axes]
+        pair = tuple(sorted(types))
         uses = [
-            (part, [axis], causes)
+            (self._stand_ins.get((pair, part), part), [axis], causes)
             for axis, own in enumerate(types)
             for causes, part in self._parts_of[own,].items()
         ]
@@ -96,4 +101,5 @@ class PairwiseCoxFit(JointFit):
                 replace(side, given={key(column): labels.levels[0][own : own + 1]})
                 for side, own in zip(sides, types, strict=True)
             ]
-        return read_subjects(profiles, self._parts, chosen.ordered(uses), sides)
+        parts = (*self._parts, *(self._parts[part] for _, part in self._stand_ins))
+        return read_subjects(profiles, parts, chosen.ordered(uses), sides)

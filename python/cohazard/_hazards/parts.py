@@ -18,8 +18,8 @@ from cohazard._hazards.linked import Link, mean_column, mean_covariates, views
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.profiles import read_profiles
-from cohazard._intake.sample import Followed
 from cohazard._intake.table import Table, as_list
+from cohazard._intake.units import Units
 from cohazard._paper.census import Census
 from cohazard._specification import Varying
 from cohazard._types import Codes, Column, Columns, Floats, Mask
@@ -76,6 +76,10 @@ class Hazard:
     """Whether it may have no failures, if it has no terms."""
     factors: list[Coded] = field(default_factory=list)
     census: Census | None = None
+    subject: Labels | None = None
+    """Where the core needs to know whose the rows are."""
+    matched: bool = False
+    """Whether the strata are matched sets."""
 
     def __post_init__(self) -> None:
         names = [name for name, _ in self.covariates] + [term.name for term in self.varying]
@@ -172,26 +176,32 @@ def build_part(
     varying: Sequence[Varying],
     *,
     strata: tuple[Columns | None, Labels | None],
-    cluster: Labels | None,
+    units: Units,
     weights: Floats | None = None,
     offset: Column | None = None,
     ties: str = "breslow",
     census: Census | None = None,
-    spells: Followed | None = None,
 ) -> tuple[Part, Hazard]:
     """A part whose sides are all one table. ``strata`` holds their columns and their labels.
 
-    By default the census is of the outcomes. ``spells`` are the rows, if they may be start-stop
-    rows.
+    By default the census is of the outcomes.
     """
-    census = census or Census.of(outcomes, weights)
-    if spells and spells.entry is not None:
-        census = replace(census, spells=(spells, cluster))
+    census = (census or Census.of(outcomes, weights)).by(units)
     (design, covariates), own, groups = learned, tuple(as_list(strata[0])), strata[1]
     changing = [Changing(t.name, table.numbers(t.column, "covariate"), t._values) for t in varying]
     offsets = None if offset is None else table.numbers(offset, "offset")
     hazard = Hazard(
-        name, outcomes, covariates, changing, groups, cluster, weights, offsets, ties, census=census
+        name,
+        outcomes,
+        covariates,
+        changing,
+        groups,
+        units.clusters,
+        weights,
+        offsets,
+        ties,
+        census=census,
+        matched=units.matched,
     )
     columns, levels = tuple(term.column for term in varying), groups and groups.without_rows()
     side = (*design.terms.columns, *columns, *own, *as_list(offset))

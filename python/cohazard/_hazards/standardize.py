@@ -19,11 +19,11 @@ from cohazard._intake.expressions import root_names
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.profiles import Opened, describe, profile_frame, read_profiles
-from cohazard._intake.sample import Followed, are_cut
 from cohazard._intake.table import Table
+from cohazard._intake.units import Units
 from cohazard._intake.values import Read
-from cohazard._types import Floats, Profiles, Times
-from cohazard.errors import AssumptionWarning, InputError, MissingDataWarning
+from cohazard._types import Codes, Floats, Profiles, Times
+from cohazard.errors import InputError, MissingDataWarning
 
 
 def model_columns(parts: Iterable[Part]) -> list[str]:
@@ -43,16 +43,14 @@ class Cohort:
     table: Table
     cluster: Labels | None
     weights: Floats | None
-    spells: Followed | None = None
-    """Each row's interval, if a subject may have been cut into several rows."""
-    subjects: Labels | None = None
-    """Each row's subject, if every subject is to count once."""
+    units: Units | None = None
+    """Whose the rows are, if a subject may have several."""
     refusal: str = ""
     """Why the rows cannot be averaged over, if they cannot."""
 
     @staticmethod
     def keep(
-        table: Table, parts: Iterable[Part], cluster: Labels | None, weights: Floats | None
+        table: Table, parts: Iterable[Part], units: Units | None, weights: Floats | None
     ) -> Cohort:
         origin, columns = table.origin, {}
         if origin is None and table.dialect is PANDAS:
@@ -62,45 +60,32 @@ class Cohort:
             # A column that the library derived, such as prior_events, is not among the inputs.
             own = table.inputs.get(name)
             columns[name] = table[name] if own is None else own if origin is None else own[origin]
-        return Cohort(Table(columns, table.rows, orders=table.orders), cluster, weights)
+        kept = Table(columns, table.rows, orders=table.orders)
+        if units is None or units.subjects is None:
+            return Cohort(kept, units.clusters if units else None, weights)
+        bare = replace(units, followed=units.followed.bare(), order=None)
+        return Cohort(kept, units.clusters, weights, bare)
 
     def everyone(self) -> Opened:
         return _opened(self.table)
 
+    def take(self, rows: Codes) -> Cohort:
+        weights = None if self.weights is None else self.weights[rows]
+        return Cohort(self.table.take(rows), self.cluster and self.cluster.take(rows), weights)
+
     def rows(self) -> tuple[Opened, Labels, Floats | None]:
-        """The rows that count, with their clusters and weights."""
+        """The first row of each subject, with their clusters and weights."""
         if self.refusal:
             raise InputError(f"{self.refusal} Give the covariates to average over in over=.")
         table, weights = self.table, self.weights
         own = np.arange(table.rows, dtype=np.uint32)
         cluster = self.cluster or Labels(own, (pl.Series(own),))
         chosen = own if weights is None else own[weights > 0]
-        if self.subjects:
-            _, first, subject = np.unique(
-                self.subjects.codes[chosen], return_index=True, return_inverse=True
-            )
-            for name, series in table.columns.items():
-                if not series[chosen].equals(series[chosen[first[subject]]]):
-                    raise InputError(
-                        f"{name!r} changes within a subject, so the subjects have no mean curve. "
-                        "Give the covariates to average over in over=."
-                    )
-            chosen = chosen[first]
-        else:
-            self._check_whole()
+        chosen = self.units.first_rows(chosen) if self.units else chosen
         if len(chosen) < table.rows:
             table, cluster = table.take(chosen), cluster.take(chosen)
             weights = None if weights is None else weights[chosen]
         return _opened(table), cluster, weights
-
-    def _check_whole(self) -> None:
-        if self.spells and self.cluster and are_cut(self.spells, self.cluster):
-            warn(
-                "Most late rows start where another row of their cluster stops, as start-stop rows "
-                "do. The mean is over rows, so it counts a subject once for each. Give one row for "
-                "each subject in over=.",
-                AssumptionWarning,
-            )
 
 
 def _read_settings(settings: Profiles, columns: Sequence[str], suffixes: bool) -> Table:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -15,8 +15,8 @@ from cohazard import _core
 from cohazard._checks import choice, some, warn
 from cohazard._intake.expressions import key
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import MISSING_MARKS, Labels
-from cohazard._intake.table import Table, as_list, is_missing
+from cohazard._intake.labels import MISSING_MARKS
+from cohazard._intake.table import Table, as_list, flat, is_missing
 from cohazard._specification import Competing, Surv
 from cohazard._types import Column, Columns, Floats, Integers, Mask
 from cohazard.errors import InputError, MissingDataWarning
@@ -114,15 +114,20 @@ def read_sample(
     outcomes: Sequence[Surv | Competing],
     *,
     used: Iterable[Columns | None] = (),
-    identifiers: Columns | None = None,
+    identifiers: Iterable[Columns | None] = (),
+    carried: Columns | None = None,
     missing: str,
+    cut: bool = False,
 ) -> tuple[Table, Counts]:
-    """Read the columns, and drop each row that lacks a used value or all of its outcomes."""
-    needed, ids = [column for columns in used for column in as_list(columns)], as_list(identifiers)
-    table = read_table(
-        frame, [*(c for outcome in outcomes for c in outcome._columns), *needed, *ids]
-    )
-    return keep_complete(table, outcomes, needed, ids, missing)
+    """Read the columns, and drop each row that lacks a used value or all of its outcomes.
+
+    ``carried`` columns may hold missing values. With ``cut``, so may an outcome that has ended
+    before another.
+    """
+    needed, ids = flat(used), flat(identifiers)
+    of_outcomes = flat(outcome._columns for outcome in outcomes)
+    table = read_table(frame, [*of_outcomes, *needed, *ids, *as_list(carried)])
+    return keep_complete(table, outcomes, needed, ids, missing, cut)
 
 
 def read_table(frame: Frame, columns: Sequence[Column]) -> Table:
@@ -160,6 +165,7 @@ def keep_complete(
     needed: Sequence[Column],
     identifiers: Sequence[Column],
     missing: str,
+    cut: bool = False,
 ) -> tuple[Table, Counts]:
     choice("missing", missing, ("drop", "raise"))
     of_outcomes = [column for outcome in outcomes for column in outcome._columns]
@@ -179,12 +185,14 @@ def keep_complete(
         subject = f"Column {table[column].name!r} (cluster or subject)"
         remedy = "Fill in the ids, or drop those rows; empty lines in a file also read as missing"
         table.refuse(lacking([column]), subject, "is missing", remedy)
+    absent = [lacking(outcome._columns) for outcome in outcomes]
+    dropped = lacking(needed) | (np.all(absent, axis=0) if outcomes else False)
+    if cut and not dropped.any():
+        return table, Counts(table.rows, 0, in_days)
     if missing == "raise":
         entry, gap = next(iter(gaps.items()))
         remedy = "Fill in or drop those rows" + ", or pass missing='drop'" * bool(outcomes)
         table.refuse(gap, f"Column {columns[entry].name!r}", "is missing", remedy)
-    absent = [lacking(outcome._columns) for outcome in outcomes]
-    dropped = lacking(needed) | (np.all(absent, axis=0) if outcomes else False)
     partial = int((np.any(absent, axis=0) & ~dropped).sum())
     by_column = ", ".join(f"{columns[k].name!r}: {gap.sum():,}" for k, gap in gaps.items())
     if dropped.all():
@@ -209,6 +217,7 @@ class Followed:
     event: Mask
     repeats: bool = False
     """Whether a row with an event may start where it stops, as a further event at that time."""
+    _ranks: dict[float | None, _core.Outcome] = field(default_factory=dict, init=False)
 
     def horizon(self) -> float:
         """How far a plot goes by default: to all but the last hundredth of the failures."""
@@ -216,7 +225,18 @@ class Followed:
         return float(np.quantile(failures, 0.99, method="higher")) if len(failures) else 0.0
 
     def ranked(self, tau: float | None = None) -> _core.Outcome:
-        return _core.Outcome(self.entry, self.time, self.event, tau, self.repeats)
+        """The times, sorted once."""
+        if tau not in self._ranks:
+            self._ranks[tau] = _core.Outcome(self.entry, self.time, self.event, tau, self.repeats)
+        return self._ranks[tau]
+
+    def take(self, rows: Integers) -> Followed:
+        entry = None if self.entry is None else self.entry[rows]
+        return Followed(entry, self.time[rows], self.event[rows], self.repeats)
+
+    def bare(self) -> Followed:
+        """For a result to keep: without the ranks, which are large and do not pickle."""
+        return Followed(self.entry, self.time, self.event, self.repeats)
 
 
 def read_outcome(table: Table, outcome: Surv, repeats: bool = False) -> Followed:
@@ -252,52 +272,3 @@ def read_outcomes(table: Table, outcomes: Sequence[Surv]) -> dict[str, Followed]
     for name, each in followed.items():
         require_events(name, each.event)
     return followed
-
-
-def are_cut(spells: Followed, cluster: Labels) -> bool:
-    """Whether most late rows start where another row of their cluster stops without an event."""
-    if spells.entry is None or len(late := np.flatnonzero(spells.entry > 0)) == 0:
-        return False
-    sampled = np.zeros(cluster.count, dtype=bool)
-    sampled[cluster.codes[late[:: len(late) // 2000 + 1]]] = True
-    seen = sampled[cluster.codes]
-    begun, censored = seen & (spells.entry > 0), seen & ~spells.event
-    starts = spells.entry[begun] + 1j * cluster.codes[begun]
-    return bool(np.isin(starts, spells.time[censored] + 1j * cluster.codes[censored]).mean() > 0.9)
-
-
-def require_one_failure(table: Table, subject: Labels, followed: Followed) -> None:
-    order, early = in_sequence(table, subject, followed), np.zeros(table.rows, dtype=bool)
-    early[order[:-1]] = followed.event[order[:-1]] & (
-        subject.codes[order[:-1]] == subject.codes[order[1:]]
-    )
-    remedy = "An outcome occurs once: drop the later rows, or use recurrent_cox"
-    table.refuse(early, "A failure", "is followed by more rows of its subject", remedy)
-
-
-def by_subject(subject: Labels, followed: Followed) -> _core.Outcome:
-    """One row for each subject, from its first entry to its last exit."""
-    entry, time = np.full((2, subject.count), np.nan)
-    np.fmin.at(entry, subject.codes, 0 if followed.entry is None else followed.entry)
-    np.fmax.at(time, subject.codes, followed.time)
-    event = np.bincount(subject.codes[followed.event], minlength=subject.count) > 0
-    return Followed(np.where(entry > 0, entry, np.nan), time, event).ranked()
-
-
-def in_sequence(table: Table, subject: Labels, followed: Followed) -> Integers:
-    """The rows in order of subject and time. A subject's intervals must not overlap."""
-    entry = np.zeros(table.rows) if followed.entry is None else followed.entry
-    order = np.flatnonzero(~np.isnan(followed.time))
-    codes, later, earlier = subject.codes, order[1:], order[:-1]
-    same = codes[later] == codes[earlier]
-    if not np.where(same, entry[later] > entry[earlier], codes[later] > codes[earlier]).all():
-        order = order[np.lexsort((followed.time[order], entry[order], codes[order]))]
-    early = entry[order[1:]] * (1 + _core.TIE_TOLERANCE) < followed.time[order[:-1]]
-    overlaps = np.zeros(table.rows, dtype=bool)
-    overlaps[order[1:]] = (codes[order[1:]] == codes[order[:-1]]) & (
-        early | (entry[order[1:]] == 0)
-    )
-    remedy = "Correct those rows" if followed.entry is not None else "Give Surv its entry="
-    name = subject.levels[0].name
-    table.refuse(overlaps, f"An interval of one {name!r}", "overlaps an earlier one", remedy)
-    return order

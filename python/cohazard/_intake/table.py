@@ -49,6 +49,10 @@ def as_list(columns: Columns | None) -> list[Column]:
     return listed  # type: ignore[return-value]
 
 
+def flat(each: Iterable[Columns | None]) -> list[Column]:
+    return [column for columns in each for column in as_list(columns)]
+
+
 def is_missing(series: pl.Series) -> Mask | None:
     """Where a column is null or NaN, if anywhere."""
     if series.dtype.is_float():

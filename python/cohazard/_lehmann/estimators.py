@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._assumptions import check_outcomes
+from cohazard._assumptions import check_observation, check_outcomes
 from cohazard._bootstrap import Bootstrap, checked, replicate
-from cohazard._checks import choice, some
+from cohazard._checks import Notes, choice, some
 from cohazard._curves.tables import aligned, warn_of_empty
 from cohazard._formulas.aliases import Aliases, fit_estimable, without
-from cohazard._formulas.design import Design
+from cohazard._formulas.design import Covariates, Design
 from cohazard._formulas.parsing import formula_by_part, parse
 from cohazard._hazards.parts import Part
 from cohazard._hazards.standardize import Cohort
 from cohazard._intake.frames import Frame
+from cohazard._intake.grouping import Grouping
+from cohazard._intake.labels import Labels
 from cohazard._intake.points import read_points
 from cohazard._intake.sample import (
     Followed,
@@ -31,7 +34,7 @@ from cohazard._lehmann.fit import LehmannFit, point_names
 from cohazard._paper.census import Census
 from cohazard._plots.pseudo import LINKS
 from cohazard._specification import Surv
-from cohazard._summary import Notes, Summary, error_note, why_unsettled
+from cohazard._summary import Summary, check_clusters, error_note, why_unsettled
 from cohazard._types import Columns, Data, Floats, Formulas, Times
 from cohazard.errors import ConvergenceWarning, InputError
 
@@ -147,7 +150,7 @@ def lehmann(
     )
     terms = [parse(each, frame.names) for each in formula_by_part(formula, parts)]
     used = [*(each.columns for each in terms), *(outcome._columns for outcome in outcomes)]
-    table, counts = read_sample(frame, outcomes, used=used, identifiers=cluster, missing=missing)
+    table, counts = read_sample(frame, outcomes, used=used, identifiers=[cluster], missing=missing)
     followed, clusters = read_outcomes(table, outcomes), table.clusters(cluster)
     ranked = {name: each.ranked() for name, each in followed.items()}
     learned = {each: Design.learn(each, table, aliased) for each in dict.fromkeys(terms)}
@@ -163,6 +166,8 @@ def lehmann(
     fit, dropped = fit_estimable(attempt, headings, aliased)
     _warn_of_empty_points(followed.values(), fit.points())
     notes = [*check_outcomes(ranked), *_diagnose(fit)]
+    columns = list({name: own for _, _, all_ in designs for name, own in all_}.items())
+    notes += _check_censoring(followed.values(), columns, clusters)
     if bootstrap is not None:
         fit = fit.with_bootstrap(replicate(fit, bootstrap))
     chosen = [f"The points were chosen from the data: {', '.join(point_names(fit.points()))}."]
@@ -192,10 +197,22 @@ def lehmann(
         Part(part, design, (design.terms.columns,), aliases=Aliases.find(columns, dropped[part]))
         for part, design, columns in designs
     )
-    cohort = Cohort.keep(table, readers, clusters, None)
+    cohort = replace(Cohort.keep(table, readers, None, None), cluster=clusters)
     return LehmannFit(
         summary.described(headings, dropped), readers, cohort, fit, tuple(names), link
     )
+
+
+def _check_censoring(
+    followed: Iterable[Followed], columns: Covariates, clusters: Labels | None
+) -> Notes:
+    """The pseudo-observations are made from all subjects together."""
+    remedy = "Use joint_cox, or joint_survival with by="
+    each = (
+        check_observation(own, columns, Grouping(None, clusters, None), 0.5, remedy)
+        for own in followed
+    )
+    return next(filter(None, each), Notes())
 
 
 def _census(part: str, followed: Mapping[str, Followed]) -> Census:
@@ -243,5 +260,5 @@ def _diagnose(fit: _core.LehmannFit) -> Notes:
         )
     named_already = {*unsettled, *weak}
     resting = [(parts[k], terms[k]) for k in fit.resting_on_few() if k not in named_already]
-    notes.check_clusters(fit.clusters(), resting)
+    check_clusters(notes, fit.clusters(), resting)
     return notes

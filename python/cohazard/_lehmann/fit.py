@@ -10,7 +10,13 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import choice, confidence, some
-from cohazard._curves.tables import aligned, long_table, profile_keys, warn_of_values
+from cohazard._curves.tables import (
+    aligned,
+    long_table,
+    profile_keys,
+    warn_of_empty,
+    warn_of_undefined,
+)
 from cohazard._formulas.aliases import Aliases, at_profiles
 from cohazard._formulas.design import Design
 from cohazard._intake.points import read_points, time_columns
@@ -88,7 +94,8 @@ class LehmannFit(LinearFit):
         if count := int(complete.sum()):
             found = self._model.predict(quantity, matrices, confidence(level), average)
             values = {name: found[name].reshape(count, -1)[:, chosen].ravel() for name in names}
-            warn_of_values(fitted[chosen], values)
+            warn_of_empty(fitted[chosen], values["at_risk"] == 0)
+            warn_of_undefined(fitted[chosen], np.isnan(values["estimate"]))
         return long_table(profile_keys(complete), complete, fitted[chosen], values)
 
     def survival(

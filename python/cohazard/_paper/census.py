@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-import polars as pl
 
 from cohazard import _core
+from cohazard._checks import FEW_EVENTS
 from cohazard._formulas.variables import Variable
-from cohazard._intake.labels import Labels
-from cohazard._intake.sample import Followed, are_cut
+from cohazard._intake.units import Units
 from cohazard._types import Codes, Floats, Integers, Mask
 
 
@@ -29,8 +28,8 @@ class Census:
     by_member: bool = False
     """Whether the design was learned from the members, and not from the part's own rows."""
     unit: str = "subjects"
-    spells: tuple[Followed, Labels | None] | None = None
-    """The rows' intervals and clusters, where a subject may have been cut into several rows."""
+    sets: Mapping[str, int] = field(default_factory=dict)
+    """With matched sets, how many inform each group of columns, and under ``""`` any."""
 
     @staticmethod
     def of(outcomes: Sequence[_core.Outcome], weights: Floats | None) -> Census:
@@ -50,13 +49,31 @@ class Census:
     @functools.cached_property
     def units(self) -> tuple[str, Integers | Codes | None]:
         """What is counted, and which of those each row belongs to."""
-        if self.spells and self.subjects is None:
-            return _units_of_spells(*self.spells)
         if not self.sides:
             return self.unit, self.subjects
         members = [own if self.subjects is None else self.subjects[own] for own in self.sides]
         low, high = np.minimum(members[0], members[-1]), np.maximum(members[0], members[-1])
         return "pairs" if len(members) > 1 else self.unit, low.astype(np.int64) << 32 | high
+
+    def by(self, units: Units) -> Census:
+        """Counting the subjects of rows that may have been cut."""
+        codes = units.subjects.codes if units.subjects else None
+        return replace(self, subjects=codes, unit="rows" if units.looks_cut else self.unit)
+
+    def scarce_levels(self, variable: Variable) -> list[str]:
+        """The levels that have rows, and under five events."""
+        if self.events is None or variable.rows is None:
+            return []
+        failing = np.flatnonzero(self.events)
+        if len(variable.rows) == len(self.present) and not self.sides:
+            # Most variables have events to spare, which a few of those show.
+            some = variable.rows[failing[:: len(failing) // 2000 + 1]]
+            if np.bincount(some, minlength=len(variable.levels)).min() >= FEW_EVENTS:
+                return []
+        census = self if len(self.sides) > 1 else replace(self, subjects=None)
+        units, events = census.count([variable]) or ((), ())
+        each = zip(variable.levels, units, () if events is None else events, strict=False)
+        return [level for level, size, count in each if size and count < FEW_EVENTS]
 
     def _levels(self, variables: Sequence[Variable]) -> Integers | None:
         """Each row's combination of levels, unless the two sides of some row differ in it."""
@@ -99,18 +116,3 @@ class Census:
             return distinct(self.present), distinct(self.present & (self.events > 0))
         events = np.bincount(codes, self.events * self.present, size).astype(np.int64)
         return distinct(self.present), events.reshape(shape)
-
-
-def _units_of_spells(followed: Followed, clusters: Labels | None) -> tuple[str, Codes | None]:
-    """Rows with an entry may be subjects or their pieces. The heading says only what is sure."""
-    assert followed.entry is not None
-    if clusters is None:
-        whole = Labels(np.zeros(len(followed.time), dtype=np.uint32), (pl.Series([0]),))
-        return "rows" if are_cut(followed, whole) else "subjects", None
-    order = np.lexsort((followed.time, clusters.codes))
-    same = clusters.codes[order[1:]] == clusters.codes[order[:-1]]
-    entry, before = followed.entry[order[1:]][same], followed.time[order[:-1]][same]
-    joined = np.isclose(entry, before, rtol=_core.TIE_TOLERANCE, atol=0)
-    if (joined | (entry > before)).all():
-        return ("subjects", clusters.codes) if 2 * joined.sum() >= len(joined) else ("rows", None)
-    return ("clusters", clusters.codes) if are_cut(followed, clusters) else ("subjects", None)

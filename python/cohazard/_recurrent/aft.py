@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._accelerated import WEIGHTS, rank_summary
+from cohazard._accelerated import WEIGHTS, check_rounding, rank_summary
 from cohazard._checks import choice, seed_or_random
 from cohazard._curves.reader import Reader, Series
 from cohazard._curves.request import Inference
@@ -101,8 +101,13 @@ def recurrent_aft(
     rows = read_recurrences(
         frame, outcome, subject, [terms.columns, weights], missing, cluster=cluster
     )
-    grouping = Grouping(None, rows.clusters, rows.table.weights(weights))
-    design, covariates = Design.learn(terms, rows.table, aliased)
+    grouping = Grouping(None, rows.units.clusters, rows.table.weights(weights))
+    design, covariates = Design.learn(
+        terms,
+        rows.table,
+        aliased,
+        heads=lambda: rows.units.heads(rows.table, [terms.columns, weights]),
+    )
     name, headings = outcome.name, {outcome.name: design.headings}
     model, dropped = fit_estimable(
         lambda left_out: rows.history.accelerated(
@@ -113,7 +118,10 @@ def recurrent_aft(
     )
     title = f"Accelerated time model, {shown} weight"
     census = Census.of_rows(rows.followed.event, grouping.weights, rows.subjects.codes)
-    summary = rank_summary(title, name, model, rows.counts, census, "recurrent_cox")
+    remarks = check_rounding(rows.followed, None, "recurrent_cox")
+    summary = rank_summary(
+        title, name, model, rows.counts, census, design, remarks, "recurrent_cox"
+    )
     aliases = Aliases.find(covariates, dropped[name])
     own = (Part(name, design, (terms.columns,), aliases=aliases),)
     cohort = Cohort.keep(rows.table, own, None, None)

@@ -16,7 +16,6 @@ from cohazard._hazards.parts import build_part
 from cohazard._intake.frames import Frame
 from cohazard._intake.sample import one_outcome
 from cohazard._intake.table import Table
-from cohazard._paper.census import Census
 from cohazard._recurrent.history import DERIVED, Recurrences, read_recurrences
 from cohazard._regression import Regression
 from cohazard._specification import Surv
@@ -55,11 +54,15 @@ def fit_censoring(
     rows: Recurrences, terms: Terms, dropout: Column | None, weights: Column | None, aliased: str
 ) -> tuple[Regression, Weighting]:
     counted = None if dropout is None else np.equal(rows.table.events(dropout), 1)
-    table, clusters = (
+    table, chosen, clusters = (
         _with_instants(rows),
-        (rows.clusters or rows.subjects).take(rows.history.censoring_rows()),
+        rows.history.censoring_rows(),
+        rows.units.clusters,
     )
-    ends, learned = rows.history.censoring(counted), Design.learn(terms, table, aliased)
+    ends, units = rows.history.censoring(counted), rows.units
+    heads = units.heads(rows.table, [terms.columns])
+    spells = None if heads is None else np.append(heads, np.arange(len(heads), table.rows))
+    learned = Design.learn(terms, table, aliased, heads=lambda: spells)
     built = build_part(
         "censoring",
         [ends],
@@ -67,11 +70,10 @@ def fit_censoring(
         learned,
         [],
         strata=(None, None),
-        cluster=clusters,
-        weights=(weighted := table.weights(weights)),
-        census=replace(
-            Census.of([ends], weighted), subjects=rows.subjects.codes[rows.history.censoring_rows()]
+        units=replace(
+            units, subjects=rows.subjects.take(chosen), clusters=clusters and clusters.take(chosen)
         ),
+        weights=table.weights(weights),
     )
     fitted = fit_parts([built], aliased)
     summary = summarize("Cox model of the end of follow-up", fitted, rows.counts)

@@ -10,12 +10,12 @@ from cohazard import _core
 from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.parts import Hazard, Part
 from cohazard._intake.labels import Labels
-from cohazard._intake.sample import Followed, in_sequence
+from cohazard._intake.sample import Followed
 from cohazard._paper.census import Census
 from cohazard._recurrent.history import Recurrences
 from cohazard._regression import Regression
 from cohazard._summary import CAUTION, CORRECT, Summary, error_note
-from cohazard._types import Codes, Column, Floats, Mask
+from cohazard._types import Codes, Column, Floats, Integers, Mask
 from cohazard.errors import InputError
 
 
@@ -23,6 +23,7 @@ from cohazard.errors import InputError
 class Deaths:
     flags: Mask
     censoring_strata: Labels | None
+    censoring_times: Floats | None
 
 
 def read_deaths(rows: Recurrences, column: Column) -> Mask:
@@ -43,6 +44,15 @@ def read_deaths(rows: Recurrences, column: Column) -> Mask:
         "(pl.col('stop') == pl.col('stop').max().over('id'))",
     )
     return flags
+
+
+def spells_until_death(rows: Recurrences, flags: Mask) -> tuple[Integers, Followed]:
+    """The last row of each unbroken spell, and the spells with death as their event."""
+    (last, spells), codes = rows.units.unbroken(), rows.subjects.codes
+    died_at = np.full(rows.subjects.count, np.inf)
+    died_at[codes[flags]] = rows.followed.time[flags]
+    dies = spells.time * (1 + _core.TIE_TOLERANCE) >= died_at[codes[last]]
+    return last, Followed(spells.entry, spells.time, dies)
 
 
 def _once(flags: Mask, subjects: Codes) -> Mask:
@@ -71,31 +81,24 @@ class Mortality:
 
     @staticmethod
     def keep(rows: Recurrences, flags: Mask, part: Part, hazard: Hazard, aliased: str) -> Mortality:
-        followed, codes = rows.followed, rows.subjects.codes
-        order = in_sequence(rows.table, rows.subjects, followed)
-        entry = np.zeros(len(codes)) if followed.entry is None else followed.entry
-        gap = entry[order[1:]] > followed.time[order[:-1]] * (1 + _core.TIE_TOLERANCE)
-        starts = np.flatnonzero(np.append(True, gap | (codes[order[1:]] != codes[order[:-1]])))
-        first, last = order[starts], order[np.append(starts[1:], len(order)) - 1]
+        (last, spells), codes = spells_until_death(rows, flags), rows.subjects.codes
         name = "died" if part.name == "death" else "death"
         own = Hazard(
             name,
             [],
-            [(term, values[first]) for term, values in hazard.covariates],
-            strata=hazard.strata and hazard.strata.take(first),
-            cluster=(rows.clusters or rows.subjects).take(first),
-            weights=None if hazard.weights is None else hazard.weights[first],
+            [(term, values[last]) for term, values in hazard.covariates],
+            strata=hazard.strata and hazard.strata.take(last),
+            cluster=hazard.cluster and hazard.cluster.take(last),
+            weights=None if hazard.weights is None else hazard.weights[last],
             census=Census.of_rows(_once(flags, codes), hazard.weights, codes),
         )
-        spells = Followed(
-            entry[first], followed.time[last], np.logical_or.reduceat(flags[order], starts)
-        )
-        return Mortality(replace(part, name=name, varying=()), own, spells, aliased)
+        return Mortality(replace(part, name=name, varying=()), own, spells.bare(), aliased)
 
     def beside(self, model: _core.HazardModel, means: Summary) -> Regression:
         """The coefficients of the recurrences and then those of death, under one sandwich."""
         fitted = fit_parts(
-            [(self.part, replace(self.hazard, outcomes=[self.spells.ranked()]))], self.aliased
+            [(self.part, replace(self.hazard, outcomes=[self.spells.bare().ranked()]))],
+            self.aliased,
         )
         deaths, shift = summarize("", fitted, means.counts), len(means.labels)
         kept = [*means.kept, *(shift + k for k in deaths.kept)]

@@ -19,13 +19,13 @@ from cohazard._intake.sample import (
     Counts,
     Followed,
     are_durations,
-    in_sequence,
     keep_complete,
     one_outcome,
     read_outcome,
     read_table,
 )
-from cohazard._intake.table import Table, across, as_list, check_constant
+from cohazard._intake.table import Table, across, as_list
+from cohazard._intake.units import Units
 from cohazard._specification import Surv, column_name
 from cohazard._types import Column, Columns, Data, Mask
 from cohazard.errors import InputError, MissingDataWarning
@@ -52,8 +52,7 @@ class Recurrences:
     counts: Counts
     history: _core.History
     subjects: Labels
-    clusters: Labels | None
-    """Groups of whole subjects, if any were given."""
+    units: Units
     followed: Followed
     incomplete: Mask
     """Whether each row's subject lost another row for a missing value."""
@@ -95,7 +94,7 @@ def read_recurrences(
     used: Iterable[Columns | None],
     missing: str,
     *,
-    carried: Iterable[str] = (),
+    carried: Iterable[Column] = (),
     cluster: Columns | None = None,
     death: Column | None = None,
 ) -> Recurrences:
@@ -110,19 +109,16 @@ def read_recurrences(
     table, counts = keep_complete(whole, [outcome], needed, identifiers, missing)
     if death is not None:
         _refuse_bare_deaths(whole, outcome, death)
-    followed, subjects = read_outcome(whole, outcome, repeats=True), whole.labels(subject)
-    in_sequence(whole, subjects, followed)
-    history = _core.History(followed.ranked(), subjects)
+    followed = read_outcome(whole, outcome, repeats=True)
+    units = Units.read(whole, followed, subject, cluster)
+    assert units.subjects is not None
+    subjects, history = units.subjects, _core.History(followed.ranked(), units.subjects)
     lost = np.zeros(subjects.count, dtype=bool)
-    if table.origin is not None:
+    if (kept := table.origin) is not None:
         lost[subjects.codes[~counts.present()]] = True
-        history, subjects = (
-            history.select(table.origin.astype(np.uint32)),
-            subjects.take(table.origin),
-        )
-        followed = read_outcome(table, outcome, repeats=True)
-    if clusters := table.clusters(cluster):
-        check_constant("cluster", [table], [subjects], [clusters.codes])
+        history, subjects = history.select(kept.astype(np.uint32)), subjects.take(kept)
+        followed = followed.take(kept)
+        units = Units.of(table, followed, subjects, table.labels_if(cluster))
     past = {
         name: pl.Series(name, each) for name, each in history.columns().items() if name in derived
     }
@@ -131,7 +127,7 @@ def read_recurrences(
         counts,
         history,
         subjects,
-        clusters,
+        units,
         followed,
         lost[subjects.codes],
     )

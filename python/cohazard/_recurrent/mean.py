@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._checks import choice
+from cohazard._checks import Notes, choice
 from cohazard._curves.curve import Curve
 from cohazard._curves.reader import Series
 from cohazard._curves.request import Inference, Multipliers
@@ -19,21 +19,20 @@ from cohazard._curves.tables import keyed
 from cohazard._formulas.design import Design
 from cohazard._hazards.fit import Fitted, summarize
 from cohazard._hazards.parts import Hazard, Part
-from cohazard._hypotheses import test_table
 from cohazard._intake.frames import Frame
 from cohazard._intake.grouping import Grouping
 from cohazard._intake.labels import Labels, group_heading, group_of
-from cohazard._intake.sample import Counts, one_outcome, require_events
+from cohazard._intake.sample import Counts, one_outcome
 from cohazard._intake.table import as_list
 from cohazard._plots.curves import NAMES
 from cohazard._plots.style import Axes
-from cohazard._records import Test
 from cohazard._recurrent.death import read_deaths
 from cohazard._recurrent.history import Recurrences, read_recurrences, uses_history
 from cohazard._recurrent.rates import RecurrentCoxFit
 from cohazard._report import Report, Reported, Section, p_value
 from cohazard._specification import Surv
-from cohazard._summary import CAUTION, Notes, describe_rows
+from cohazard._summary import CAUTION, check_clusters, describe_rows
+from cohazard._tables.ranks import RankOptions, Ranks
 from cohazard._tables.table import required
 from cohazard._types import Column, Columns, Data, Floats, Integers, Mask, Times
 from cohazard.errors import EstimationError, InputError
@@ -53,8 +52,6 @@ class MeanFunction(Reported):
     _table: _core.LifeTable
     _fit: RecurrentCoxFit | None
     """If nobody dies: a rates model with no terms, whose strata are the groups."""
-    _test: Test | None
-    """That model's test."""
     _name: str
     _by: Labels | None
     _counts: Counts
@@ -74,7 +71,8 @@ class MeanFunction(Reported):
         else:
             curve, name = self._fit._curve(by.keys(groups) if by else {}), "cumulative-hazard"
         keys = by.keys(groups) if by and not pair else {}
-        return replace(curve, series=replace(curve.series, keys=keys)), name
+        series = replace(curve.series, keys=keys, stratum="group" if by else curve.series.stratum)
+        return replace(curve, series=series), name
 
     def _read(
         self,
@@ -135,30 +133,29 @@ class MeanFunction(Reported):
         curve, name = self._curve(quantity)
         return curve.vcov(name, at)
 
-    def _can_test(self) -> bool:
-        return self._by is not None and 1 < self._by.count <= MOST_TESTED
+    def test(self, **options: Unpack[RankOptions]) -> pl.DataFrame:
+        """The log-rank test that all groups have the same mean function. See ``RankOptions``.
 
-    def _tested(self, with_death: bool) -> Test:
-        if not self._can_test():
-            raise InputError(f"The test needs from 2 to {MOST_TESTED} groups; fit with by=.")
-        if self._fit is None:
-            return self._table.mean_test(with_death)
-        if with_death:
-            raise InputError("The joint test needs some deaths; fit with death=.")
-        if self._test is None:
-            raise EstimationError("The groups have too few subjects or events to be compared.")
-        return self._test
+        It allows for any dependence within a subject, and for death.
+        """
+        return Ranks(self._table, self._by, "mean").test(options)
 
     def equality_test(self) -> pl.DataFrame:
-        """The robust log-rank test that all groups have the same mean function."""
-        return test_table([self._tested(False)])
+        """The same as ``test()``."""
+        return self.test()
 
-    def joint_test(self) -> pl.DataFrame:
+    def expected(self) -> pl.DataFrame:
+        """Each group's ``observed`` events, and those ``expected`` if the groups do not differ."""
+        return Ranks(self._table, self._by, "mean").expected()
+
+    def joint_test(self, **options: Unpack[RankOptions]) -> pl.DataFrame:
         """The test that the groups differ neither in their mean function nor in their survival.
 
-        It joins ``equality_test`` and the log-rank test of death, by their joint covariance.
+        It joins ``test`` and the log-rank test of death, by their joint covariance.
         """
-        return test_table([self._tested(True)])
+        if not sum(self._tally.get("deaths", ())):
+            raise InputError("The joint test needs some deaths; fit with death=.")
+        return Ranks(self._table, self._by, "joint").test(options)
 
     def glance(self) -> pl.DataFrame:
         """One row for each group, with its subjects, its events and any deaths."""
@@ -185,10 +182,12 @@ class MeanFunction(Reported):
             for k, name in enumerate(self._by.names() if self._by else ["all"])
         ]
         tested = []
-        if self._can_test():
+        if self._by and 1 < self._by.count <= MOST_TESTED:
             with contextlib.suppress(EstimationError, InputError):
-                shown = p_value(self._tested(False).p_value, "= ")
-                tested.append(f"Robust log-rank test of equal means: p {shown}.")
+                found = self._table.rank_test("mean", 0, "null", (0, 0), range(self._by.count))
+                tested.append(
+                    f"Log-rank test of equal means: p {p_value(found.test.p_value, '= ')}."
+                )
         return Report(
             "Mean number of events" + " before death" * ("deaths" in self._tally),
             describe_rows(self._counts),
@@ -198,11 +197,8 @@ class MeanFunction(Reported):
         )
 
 
-def _as_rates(
-    rows: Recurrences, grouping: Grouping, name: str
-) -> tuple[RecurrentCoxFit, Test | None]:
-    by = grouping.by and grouping.by.without_rows()
-    model, test = rows.history.means(grouping, by is not None and by.count <= MOST_TESTED)
+def _as_rates(rows: Recurrences, grouping: Grouping, name: str) -> RecurrentCoxFit:
+    by, model = grouping.by and grouping.by.without_rows(), rows.history.means(grouping)
     names = tuple(level.name for level in by.levels) if by else ()
     part = Part(name, Design(), (names,), (), by, (names,))
     summary = summarize(
@@ -210,7 +206,7 @@ def _as_rates(
     )
     return RecurrentCoxFit(
         summary, (part,), None, model, rows.followed.time, name, None, True, None
-    ), test
+    )
 
 
 def _tally(rows: Recurrences, by: Labels | None, deaths: Mask | None) -> dict[str, Integers]:
@@ -260,15 +256,13 @@ def mean_function(
     rows = read_recurrences(
         Frame.open(data), outcome, subject, [by, weights], missing, cluster=cluster, death=death
     )
-    grouping = Grouping(rows.table.labels_if(by), rows.clusters, rows.table.weights(weights))
+    grouping = Grouping(rows.table.labels_if(by), rows.units.clusters, rows.table.weights(weights))
     deaths = None if death is None else read_deaths(rows, death)
-    if deaths is not None and deaths.any():
-        require_events(outcome.name, rows.followed.event)
-        fit, test, notes = None, None, Notes()
-        table = rows.history.table(grouping, deaths)
-        notes.check_clusters(table.clusters(), remedy=CAUTION)
+    table, fit, notes = rows.history.table(grouping, deaths), None, Notes()
+    if (deaths is not None and deaths.any()) or not rows.followed.event.any():
+        check_clusters(notes, table.clusters(), remedy=CAUTION)
     else:
-        fit, test = _as_rates(rows, grouping, outcome.name)
-        table, notes = rows.history.table(grouping, deaths), Notes(fit._summary.notes)
+        fit = _as_rates(rows, grouping, outcome.name)
+        notes += fit._summary.notes
     by_group, tally = grouping.by and grouping.by.without_rows(), _tally(rows, grouping.by, deaths)
-    return MeanFunction(table, fit, test, outcome.name, by_group, rows.counts, tally, notes)
+    return MeanFunction(table, fit, outcome.name, by_group, rows.counts, tally, notes)

@@ -9,7 +9,6 @@ from typing import Any, ClassVar, Literal, Unpack
 import numpy as np
 import polars as pl
 
-from cohazard._assumptions import check_retention
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import choice, warn, whole
 from cohazard._curves.curve import Curve
@@ -17,6 +16,7 @@ from cohazard._curves.reader import Series
 from cohazard._curves.request import Multipliers
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import parse
+from cohazard._hazards.checks import check_weights_of_retained
 from cohazard._hazards.cox_fit import OneOutcomeFit
 from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.parts import build_part, varying_by_part, varying_terms
@@ -28,7 +28,7 @@ from cohazard._intake.sample import one_outcome
 from cohazard._intake.table import as_list
 from cohazard._paper.census import Census
 from cohazard._recurrent.censoring import fit_censoring
-from cohazard._recurrent.death import Deaths, Mortality, read_deaths
+from cohazard._recurrent.death import Deaths, Mortality, read_deaths, spells_until_death
 from cohazard._recurrent.history import DERIVED, read_recurrences, uses_history
 from cohazard._regression import Regression
 from cohazard._specification import Path, Surv, Varying
@@ -44,7 +44,7 @@ class RecurrentCoxFit(OneOutcomeFit):
 
     With ``event_strata``, a profile also gives ``prior_events``. With censoring weights, curves
     have errors of the same kind as the coefficients, and the residuals and tests that take weights
-    as known are refused. ``standardize`` counts each subject once.
+    as known are refused.
     """
 
     censoring_model: Regression | None
@@ -124,6 +124,7 @@ def recurrent_cox(
     cluster: Columns | None = None,
     strata: Columns | None = None,
     censoring_strata: Columns | None = None,
+    censoring_times: Column | None = None,
     timescale: Literal["total", "gap"] = "total",
     censoring: Formula = None,
     event_strata: bool | int = False,
@@ -150,6 +151,9 @@ def recurrent_cox(
         strata: Groups with a baseline rate each.
         censoring_strata: With ``death``, groups that differ in their censoring or entry. Within
             them, both must be independent of the covariates. By default all are one group.
+        censoring_times: With ``death``, when each subject's follow-up would have ended. The dead
+            then stay at risk until that time, which may depend on the covariates. It takes the
+            place of the estimated weights, and takes no delayed entry.
         timescale: ``"gap"`` restarts the baseline's clock at each event, as in model (8).
         censoring: The terms of a Cox model of the censoring, which may use the history. Rows are
             then weighted by their stabilised inverse probability of being uncensored.
@@ -172,8 +176,10 @@ def recurrent_cox(
     choice("ties", ties, ("breslow", "efron"))
     if dropout is not None and censoring is None:
         raise InputError("dropout= needs censoring=.")
-    if death is None and censoring_strata is not None:
-        raise InputError("censoring_strata= needs death=.")
+    if death is None and (censoring_strata is not None or censoring_times is not None):
+        raise InputError("censoring_strata= or censoring_times= needs death=.")
+    if censoring_times is not None and censoring_strata is not None:
+        raise InputError("censoring_times= takes the place of censoring_strata=; give one of them.")
     if death is not None and (
         timescale == "gap" or event_strata is not False or censoring is not None
     ):
@@ -193,19 +199,29 @@ def recurrent_cox(
         censoring_strata,
         [t.column for t in changing],
     ]
-    rows = read_recurrences(frame, outcome, subject, used, missing, cluster=cluster, death=death)
+    rows = read_recurrences(
+        frame,
+        outcome,
+        subject,
+        used,
+        missing,
+        cluster=cluster,
+        death=death,
+        carried=as_list(censoring_times),
+    )
     table, past, groups = rows.table, rows.history.columns(), rows.table.labels_if(strata)
+    units = rows.units.in_strata(groups)
     part, hazard = build_part(
         outcome.name,
         [],
         table,
-        Design.learn(terms, table, aliased),
+        Design.learn(terms, table, aliased, heads=lambda: units.heads(table, used)),
         changing,
         strata=(strata, groups),
-        cluster=rows.clusters,
+        units=units,
         weights=(weighted := table.weights(weights)),
         ties=ties,
-        census=Census.of_rows(rows.followed.event, weighted, rows.subjects.codes),
+        census=Census.of_rows(rows.followed.event, weighted),
     )
     cap, own = None, tuple(as_list(strata))
     if event_strata is not False:
@@ -231,11 +247,19 @@ def recurrent_cox(
         censoring_model, weighting = fit_censoring(rows, of_censoring, dropout, weights, aliased)
         weighting = replace(weighting, analytic=bootstrap is False)
         plan = Bootstrap(200, seed=0) if bootstrap is None else plan
-    deaths = (
-        None
-        if death is None
-        else Deaths(read_deaths(rows, death), table.labels_if(censoring_strata))
-    )
+    deaths, remarks = None, list(units.notes)
+    if death is not None:
+        deaths = Deaths(read_deaths(rows, death), table.labels_if(censoring_strata), None)
+        last, spells = spells_until_death(rows, deaths.flags)
+        if censoring_times is None:
+            within = deaths.censoring_strata
+            remarks += check_weights_of_retained(
+                hazard, last, spells, spells.event, within, "A death"
+            )
+        else:
+            dead = np.isin(rows.subjects.codes, rows.subjects.codes[deaths.flags])
+            ends = units.known_ends(table, censoring_times, dead, dead)
+            deaths = replace(deaths, censoring_times=ends)
     fitted = fit_parts(
         [(part, hazard)],
         aliased,
@@ -247,13 +271,14 @@ def recurrent_cox(
         model = model.with_bootstrap(replicate(model, plan))
     title = f"Proportional rates model, on {timescale} time"
     title = "Proportional means model, allowing for death" if deaths else title
-    summary = summarize(title, replace(fitted, model=model), rows.counts, bootstrap=plan)
+    summary = summarize(
+        title, replace(fitted, model=model), rows.counts, bootstrap=plan, remarks=remarks
+    )
     summary = replace(summary, ratio="mean ratio" if deaths else "rate ratio")
     mortality = Mortality.keep(rows, deaths.flags, part, hazard, aliased) if deaths else None
     if mortality:
         details = {**summary.details, "deaths": int(mortality.spells.event.sum())}
-        remarks = check_retention(mortality.spells.ranked(), "A death")
-        summary = replace(summary, details=details, notes=[*summary.notes, *remarks])
+        summary = replace(summary, details=details)
     if (extremes := model.censoring_weight_range()) is not None:
         note = f"Censoring weights range from {extremes[0]:.3g} to {extremes[1]:.3g}."
         if extremes[1] > EXTREME_WEIGHT:
@@ -263,10 +288,7 @@ def recurrent_cox(
         summary = replace(summary, notes=[*summary.notes, note], details=details)
     gap = timescale == "gap"
     marginal = not (gap or uses_history(part.sides[0]))
-    cohort = replace(
-        Cohort.keep(table, [part], rows.clusters or rows.subjects, hazard.weights),
-        subjects=rows.subjects,
-    )
+    cohort = Cohort.keep(table, [part], units, hazard.weights)
     return RecurrentCoxFit(
         summary,
         fitted.parts,

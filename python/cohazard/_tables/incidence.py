@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -11,12 +11,12 @@ import polars as pl
 from cohazard._checks import choice, flag
 from cohazard._curves.curve import plot_stacked
 from cohazard._curves.request import Inference
-from cohazard._curves.tables import by_cause, keyed
-from cohazard._hypotheses import test_table
+from cohazard._curves.tables import by_cause, keyed, stacked
 from cohazard._intake.causes import cause_name, chosen_causes, one_cause
 from cohazard._intake.labels import group_of
 from cohazard._plots.style import Axes
 from cohazard._report import Report
+from cohazard._tables.ranks import RankOptions, Ranks
 from cohazard._tables.table import LifeTable, required
 from cohazard._types import Floats, Times
 from cohazard.errors import InputError
@@ -112,15 +112,25 @@ class CumulativeIncidence(LifeTable):
         """The group ``first`` over the group ``second``, for the method named by ``quantity``."""
         return self._contrast("ratio", (first, second), at, quantity, cause, options)
 
-    def test(self, cause: Any = None) -> pl.DataFrame:
+    def _ranked(self, cause: Any, read: Callable[[Ranks], pl.DataFrame]) -> pl.DataFrame:
+        tables = []
+        for own in chosen_causes(self._causes, cause):
+            table = read(Ranks(self._model, self._by, "incidence", own))
+            named = {"cause": self._causes.levels[0].new_from_index(own, len(table))}
+            tables.append(keyed(named, table.to_dict()) if cause is None else table)
+        return stacked(tables)
+
+    def test(self, cause: Any = None, **options: Unpack[RankOptions]) -> pl.DataFrame:
         """Gray's test that a cause has the same incidence in all groups, within any ``strata``.
 
-        Its variance is robust to clusters and weights, and each group may have its own censoring.
+        Each group may have its own censoring, and the test begins once all have begun to enter.
+        See ``RankOptions``.
         """
-        self._check_groups()
-        self._check_sizes()
-        table = test_table([self._model.gray(own) for own in chosen_causes(self._causes, cause)])
-        return keyed({"cause": self._causes.levels[0]}, table.to_dict()) if cause is None else table
+        return self._ranked(cause, lambda ranks: ranks.test(options))
+
+    def expected(self, cause: Any = None) -> pl.DataFrame:
+        """Each group's ``observed`` events of a cause, and those ``expected`` by Gray's test."""
+        return self._ranked(cause, Ranks.expected)
 
     def equality_test(
         self,

@@ -8,15 +8,15 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import polars as pl
 
-from cohazard._assumptions import warn_of_stretches
 from cohazard._checks import choice, confidence, flag
 from cohazard._curves.request import Inference
+from cohazard._curves.support import warn_of_stretches
 from cohazard._curves.tables import keyed
-from cohazard._hypotheses import test_table
 from cohazard._intake.points import read_times
 from cohazard._plots.curves import NAMES
 from cohazard._plots.style import Axes
 from cohazard._report import Report
+from cohazard._tables.ranks import RankOptions, Ranks
 from cohazard._tables.table import LifeTable, required
 from cohazard._types import Floats, Times
 
@@ -92,17 +92,16 @@ class KaplanMeier(LifeTable):
             _core_name(quantity), required(at), options, "ratio"
         )
 
-    def test(self, *, kind: Literal["robust", "naive"] = "robust") -> pl.DataFrame:
+    def test(self, **options: Unpack[RankOptions]) -> pl.DataFrame:
         """The log-rank test that all groups have the same survival, within any ``strata``.
 
-        Args:
-            kind: ``"robust"`` allows for clusters and weights. ``"naive"`` has the classical
-                hypergeometric variance, which needs independent rows and no weights.
+        See ``RankOptions``. On independent rows it equals R's ``survdiff``.
         """
-        self._check_groups()
-        if not (naive := choice("kind", kind, ("robust", "naive")) == "naive"):
-            self._check_sizes()
-        return test_table([self._model.log_rank(naive)])
+        return Ranks(self._model, self._by, "survival").test(options)
+
+    def expected(self) -> pl.DataFrame:
+        """Each group's ``observed`` events, and those ``expected`` if the groups do not differ."""
+        return Ranks(self._model, self._by, "survival").expected()
 
     def equality_test(
         self,

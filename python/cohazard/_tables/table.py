@@ -6,13 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
-import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._checks import warn
 from cohazard._curves.curve import Curve
-from cohazard._curves.reader import FEW_IN_STRATUM, Series
+from cohazard._curves.reader import Series
 from cohazard._curves.request import Inference
 from cohazard._curves.tables import by_cause, keyed, stacked
 from cohazard._intake.labels import Labels, group_heading, group_of
@@ -20,7 +18,7 @@ from cohazard._intake.sample import Counts
 from cohazard._report import Report, Reported, Section, counted
 from cohazard._summary import describe_rows
 from cohazard._types import Floats, Times
-from cohazard.errors import InputError, SmallSampleWarning
+from cohazard.errors import InputError
 
 MOST_SHOWN = 20
 
@@ -33,6 +31,8 @@ class LifeTable(Reported):
     _causes: Labels
     _counts: Counts
     _start: float | None
+    _has_subjects: bool
+    _notes: Sequence[str]
 
     def _groups(self) -> list[int]:
         return list(range(self._by.count if self._by else 1))
@@ -88,14 +88,19 @@ class LifeTable(Reported):
         events = {
             name: [own.events[k] for own in tallies] for k, name in enumerate(self._event_columns())
         }
-        return {"rows": [own.rows for own in tallies]} | events
+        subjects = {"subjects": [own.subjects for own in tallies]} if self._has_subjects else {}
+        return {"rows": [own.rows for own in tallies]} | subjects | events
 
     def glance(self) -> pl.DataFrame:
-        """One row for each group, with the rows and the failures that count in it."""
+        """One row for each group: its rows, its failures and, given ``subject``, its subjects."""
         return keyed(self._keys(), self._tally())
 
     def _marks(self, censoring: bool) -> list[Floats] | None:
-        return self._model.censoring_times(self._groups()) if censoring else None
+        return (
+            [own.censorings for own in self._model.exits(self._groups(), None)]
+            if censoring
+            else None
+        )
 
     def _described(self, title: str, more: Mapping[str, Sequence[str]]) -> Report:
         names = self._by.names() if self._by else ["all"]
@@ -113,24 +118,23 @@ class LifeTable(Reported):
         )
         if self._start is not None:
             notes.append(f"Conditional on being free of every event at {self._start:g}.")
+        else:
+            notes += entry_notes(self._curve(None).series.known())
+        notes += self._notes
         summary = describe_rows(self._counts, counted(self._model.clusters(), "cluster"))
         return Report(
             title, summary, [group_heading(self._by), *columns], [Section("", rows)], notes
         )
 
-    def _check_groups(self) -> None:
-        if self._by is None or np.count_nonzero(self._tally()["rows"]) < 2:
-            raise InputError("The test needs two groups or more; fit with by=.")
 
-    def _check_sizes(self) -> None:
-        """A robust variance needs several clusters in each group."""
-        counts = self._curve(None).series.known().stratum_clusters(FEW_IN_STRATUM)
-        if (fewest := int(counts[counts > 0].min())) < FEW_IN_STRATUM:
-            warn(
-                f"A group holds only {counted(fewest, 'cluster')}, so the robust test is "
-                "unreliable. Merge groups.",
-                SmallSampleWarning,
-            )
+def entry_notes(source: _core.Source) -> list[str]:
+    """What curves with no start are conditional on."""
+    entries = [first for first, _ in source.follow_up() if first == first]
+    low, high = (f"{own(entries):.4g}" for own in (min, max))
+    if high == "0":
+        return []
+    times = f"at {low}" if low == high else f"from {low} to {high} by group"
+    return [f"The first entry is {times}, and a curve is conditional on being free of events then."]
 
 
 def required(until: Times) -> Times:
