@@ -66,7 +66,8 @@ class Competing:
     Args:
         time: The time, as a column name or a polars expression.
         cause: A code or a label for what ended it.
-        censored: The code or label of a censoring, or ``None`` if no row is censored.
+        censored: The code or label of a censoring, or ``None`` if no row is censored. If the
+            default of 0 never occurs among several codes, a warning says so.
         name: The outcome's name in results. It defaults to that of the time column.
         entry: The time of delayed entry, or the start of a start-stop row.
     """

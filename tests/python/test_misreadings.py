@@ -4,7 +4,7 @@ import cohazard as ch
 import numpy as np
 import polars as pl
 import pytest
-from support import EYE, EYES, VISITS, close
+from support import EYE, EYES, VISITS, close, with_causes
 
 EARLY = pl.col("id") < 200
 
@@ -105,3 +105,35 @@ def test_gap_times_stay_tied_late_in_follow_up():
         ch.recurrent_cox(d, VISITS, "number", subject="id", timescale="gap") for d in (whole, years)
     )
     close(*(fit.coef for fit in fits))
+
+
+def _fits_of_causes(data, **censored):
+    first, second = (ch.Competing(f"t{k}", f"c{k}", **censored) for k in (0, 1))
+    return [
+        lambda: ch.cumulative_incidence(data, first),
+        lambda: ch.fine_gray(data, first, "x", cause=2),
+        lambda: ch.joint_incidence(data, [first, second], causes=2),
+        lambda: ch.cause_cross_ratio(data, [first, second], causes=2),
+    ]
+
+
+@pytest.mark.parametrize("code", [-1, 9, 0.5])
+def test_causes_without_the_censoring_code_are_named(code):
+    recoded = pl.col("c0", "c1").cast(type(code)).replace(0, code)
+    data = with_causes(1, 300).with_columns(recoded)
+    for fit in _fits_of_causes(data):
+        with pytest.warns(ch.AssumptionWarning, match="not the censoring code 0.*censored=None"):
+            fit()
+    for said in (code, None):
+        assert all(fit().glance()["rows"][0] == 300 for fit in _fits_of_causes(data, censored=said))
+
+
+@pytest.mark.parametrize("cause", [True, 1, 2.0])
+def test_a_lone_cause_needs_no_censoring(cause):
+    data = pl.DataFrame({"t": range(1, 41), "c": cause})
+    close(ch.cumulative_incidence(data, ch.Competing("t", "c")).incidence([10])["estimate"], [0.25])
+
+
+def test_one_member_of_a_cross_ratio_may_never_be_censored():
+    data = with_causes(1, 300).filter(pl.col("c0") > 0)
+    assert _fits_of_causes(data)[-1]().glance()["censored"][0] == (data["c1"] == 0).sum()

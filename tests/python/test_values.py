@@ -203,3 +203,17 @@ def test_a_misread_file_gets_the_remedy_of_its_library(eyes, read, spoil, remedy
     text = eyes[:3].select("id", "laser", "eye", "age", "type", "trt", "risk", "futime", "status")
     with pytest.raises(ch.InputError, match=remedy):
         ch.cox(read(io.BytesIO(spoil(text[: 1 if "eol" in remedy else 3].write_csv()))), EYE, "trt")
+
+
+@pytest.mark.parametrize("convert", [lambda own: own, lambda own: own.to_arrow_table()])
+def test_a_year_of_an_interval_has_its_true_length(convert):
+    spans = "('2 years'), ('1 year 2 months 3 days 12 hours'), ('400 days'), ('1 microsecond')"
+    data = duckdb.sql(f"select t::interval as t, 1 as e from (values {spans}) own(t)")
+    times = ch.kaplan_meier(convert(data), ch.Surv("t", "e")).survival(errors=False)["time"]
+    assert times.to_list() == [1 / 8.64e10, 400, 365.25 + 63.5, 730.5]
+
+
+def test_duckdb_columns_that_differ_in_case_are_told_apart():
+    data = duckdb.sql('select 1 as t, 2 as "T", 0 as "E", 1 as e from range(3)')
+    fit = ch.kaplan_meier(data, ch.Surv("T", "e"))
+    assert fit.survival(errors=False)["time", "estimate"].rows() == [(2, 0)]

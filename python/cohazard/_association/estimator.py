@@ -13,6 +13,7 @@ from cohazard._association.result import CauseCrossRatio
 from cohazard._assumptions import check_outcomes
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import warn, whole
+from cohazard._intake.causes import cause_column, warn_of_no_censoring
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, encode, stack, warn_of_stray_labels
 from cohazard._intake.points import lists_per_axis
@@ -36,7 +37,7 @@ def _read_bins(cuts: Times, quantiles: Any, in_days: bool) -> tuple[bool, list[l
 def _read_causes(table: Table, outcomes: Sequence[Surv | Competing]) -> Labels:
     """The causes of the first members, and then of the second."""
     columns = [
-        table.decoded(each.cause)
+        cause_column(table, each)
         if isinstance(each, Competing)
         else pl.Series("event", table.events(each.event).astype(np.int64))
         for each in outcomes
@@ -50,6 +51,18 @@ def _code_of(cause: object, labels: Labels) -> int:
         return labels.group(cause, "cause")
     except InputError:
         return -1
+
+
+def _check_censoring(table: Table, outcomes: Sequence[Surv | Competing], labels: Labels) -> None:
+    """A member may lack the code 0 if the other has it, and all of this one's codes too."""
+    held = [np.flatnonzero(np.bincount(own)) for own in np.split(labels.codes, 2)]
+    for outcome, own, other in zip(outcomes, held, held[::-1], strict=True):
+        if not isinstance(outcome, Competing) or outcome.censored is None:
+            continue
+        if outcome.censored != 0:
+            labels.group(outcome.censored, "censoring code")
+        elif (zero := _code_of(0, labels)) not in own and not {zero, *own} <= {*other}:
+            warn_of_no_censoring(labels.levels[0][own].alias(table[outcome.cause].name))
 
 
 def _sample(members: Sequence[tuple[Floats, Codes]]) -> list[tuple[Floats, Codes]]:
@@ -110,9 +123,7 @@ def cause_cross_ratio(
     by_quantile, edges = _read_bins(cuts, quantiles, counts.in_days)
     labels, groups = _read_causes(table, outcomes), table.labels_if(by)
     warn_of_stray_labels(labels, table.dialect)
-    for code in (getattr(each, "censored", 0) for each in outcomes):
-        if code not in (0, None):
-            labels.group(code, "censoring code")
+    _check_censoring(table, outcomes, labels)
     for each in outcomes:
         if isinstance(each, Surv):
             require_events(each.name, table.events(each.event))

@@ -14,6 +14,7 @@ from cohazard._checks import some
 from cohazard._formulas.code import Declared, State
 from cohazard._formulas.parsing import Factor
 from cohazard._intake.labels import TEXT, Labels, encode, is_long
+from cohazard._intake.naming import from_enum
 from cohazard._intake.table import Table, how_to_read, is_missing, looks_numeric
 from cohazard._intake.values import as_text, from_sequence, from_values, in_double
 from cohazard._types import Codes, Floats
@@ -247,7 +248,26 @@ def _read(
         return whole[1], None
     if factor.code is None:
         return None, table.numbers(factor.name, "covariate")
-    return None, _run(factor, lambda name: _for_code(name, table, text), state, table)
+    return None, _run_on_columns(factor, table, text, state)
+
+
+def _run_on_columns(factor: Factor, table: Table, text: Mapping[str, Labels], state: State) -> Any:
+    """Code that fails on an Enum of numbers, such as ``to_pairs`` writes, is given the numbers."""
+    try:
+        return _run(factor, lambda name: _for_code(name, table, text), state, table)
+    except InputError:
+        levels = {n: from_enum(text[n].levels[0]) for n in factor.columns if n in text}
+        numeric = {n: s for n, s in levels.items() if s.dtype.is_numeric() or s.dtype == pl.Boolean}
+        if not numeric:
+            raise
+
+    def values(name: str) -> Any:
+        column = _for_code(name, table, text)
+        if name not in numeric:
+            return column
+        return column.cat.codes.map(dict(enumerate(numeric[name].cast(pl.Float64))))
+
+    return _run(factor, values, state, table)
 
 
 def read_text(name: str, table: Table, declared: bool) -> Labels | None:

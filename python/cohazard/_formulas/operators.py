@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from cohazard._intake.naming import named
 from cohazard._intake.values import as_text
 
 COMPARISONS = {
@@ -34,7 +35,8 @@ def _kind(value: Any) -> str:
 def _like(column: Any, value: Any) -> Any:
     """A number as text for a column of text, and the reverse, as for the levels of a profile."""
     if _kind(column) == "text" and isinstance(value, int | float):
-        return as_text(value)
+        levels = [str(level) for level in column.dtype.categories]
+        return as_text(value) if as_text(value) in levels else named(value, levels)
     if _kind(column) == "f" and isinstance(value, str):
         with contextlib.suppress(ValueError):
             return float({"True": "1", "False": "0"}.get(value, value))

@@ -13,6 +13,7 @@ from typing import Any
 
 from cohazard._checks import some, unknown
 from cohazard._formulas.code import Code
+from cohazard._intake.naming import named
 from cohazard._types import Formula, Formulas
 from cohazard.errors import InputError
 
@@ -80,6 +81,7 @@ def formula_by_part(formula: Formulas, parts: Mapping[str, str]) -> list[Formula
     """``parts`` holds each part's kind, such as ``"double"``, which a mapping may name instead."""
     if not isinstance(formula, Mapping):
         return [formula] * len(parts)
+    formula = {named(name, parts): own for name, own in formula.items()}
     for name in formula:
         if name not in parts and name not in parts.values():
             raise unknown("part", name, parts)

@@ -10,12 +10,13 @@ from cohazard._curves.surface import OF_CAUSES, quantity_of
 from cohazard._hazards.subjects import Uses
 from cohazard._intake.causes import for_each_member, split_name
 from cohazard._intake.labels import Labels
+from cohazard._intake.naming import meaning
 from cohazard.errors import InputError
 
 
 def _position(outcome: str, labels: Labels | None, cause: object, by_cause: bool) -> int:
     if labels is None:
-        if cause not in (None, 1):
+        if cause is not None and meaning(cause) != "1":
             raise InputError(f"{outcome!r} has no competing causes; give None for its cause.")
         return 0
     if cause is None and by_cause and labels.count > 1:

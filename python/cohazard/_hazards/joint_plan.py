@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from cohazard._formulas.parsing import formula_by_part
 from cohazard._hazards.parts import KINDS, varying_by_part
 from cohazard._intake.causes import Member, split_name
+from cohazard._intake.naming import named
 from cohazard._intake.points import per_axis
 from cohazard._specification import Competing, Surv, Varying
 from cohazard._types import Column, Columns, Formula, Formulas, Times
@@ -85,7 +86,8 @@ class Plan:
         varying = [
             replace(term, part=name)
             for term in self.varying
-            for name in [n for n, own in split.items() if own[0] == term.part] or [term.part]  # type: ignore[list-item]
+            for name in [n for n, own in split.items() if own[0] == term.part]
+            or [None if term.part is None else named(term.part, split)]  # type: ignore[list-item]
         ]
         axes = {name: len(own) for name, (_, own, _) in split.items()}
         formulas = formula_by_part(formula, {name: KINDS[count] for name, count in axes.items()})

@@ -7,7 +7,7 @@ borrows it from the first that has it.
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,8 +16,9 @@ import polars as pl
 from cohazard._checks import unknown
 from cohazard._formulas.design import Covariates, Design, check_width
 from cohazard._formulas.parsing import Terms
-from cohazard._intake.expressions import key, root_names
+from cohazard._intake.expressions import key
 from cohazard._intake.labels import Labels, encode, stack
+from cohazard._intake.selectors import matches, root_names
 from cohazard._intake.table import Table
 from cohazard._specification import column_name
 from cohazard._types import Codes, Column, Floats
@@ -29,13 +30,14 @@ def with_suffixes(sides: Sequence[Sequence[str]]) -> list[str]:
     return plain + [f"{name}_{k}" for k, names in enumerate(sides, 1) for name in names]
 
 
-def sources(column: Column, sides: Sequence[Container[str]]) -> dict[int, Column]:
+def sources(column: Column, sides: Sequence[Collection[str]]) -> dict[int, Column]:
     """The sides on which a column is read, and what it is called there. Empty if on none."""
     found = {
         k: column for k, side in enumerate(sides) if all(n in side for n in root_names(column))
     }
     if found or not isinstance(column, str):
-        return found
+        # A pattern may suit one side alone. A selector by type says nothing of names.
+        return {k: column for k in found if matches(column, sides[k])} or found
     base, _, number = column.rpartition("_")
     return {k: base for k, side in enumerate(sides) if number == str(k + 1) and base in side}
 

@@ -9,13 +9,14 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._checks import some
+from cohazard._checks import some, warn
 from cohazard._intake.labels import TEXT, Labels, encode
+from cohazard._intake.naming import from_enum, named
 from cohazard._intake.sample import Followed, read_outcome, read_times_of, require_events
 from cohazard._intake.table import Table, is_missing
 from cohazard._specification import Competing, Surv
 from cohazard._types import Codes, Mask
-from cohazard.errors import InputError
+from cohazard.errors import AssumptionWarning, InputError
 
 MOST_CAUSES = 50
 
@@ -38,6 +39,24 @@ def competing_outcome(outcome: object) -> Competing:
     return outcome
 
 
+def cause_column(table: Table, outcome: Competing) -> pl.Series:
+    series = table.decoded(outcome.cause)
+    if series.dtype == pl.Struct:
+        raise InputError(f"The cause must be one column; got {some(series.struct.fields)}.")
+    return series
+
+
+def warn_of_no_censoring(codes: pl.Series) -> None:
+    """``codes`` are the values of a cause that is never 0. A lone one cannot be the censoring."""
+    if len(codes) > 1:
+        warn(
+            f"Column {codes.name!r} (cause) holds {some(codes.to_list(), 12)}, and not the "
+            "censoring code 0, so every row counts as a failure. Name the code with "
+            "Competing(..., censored=...), or give censored=None if no row is censored.",
+            AssumptionWarning,
+        )
+
+
 def _censoring(outcome: Competing, labels: Labels) -> int:
     """The censoring's position among the labels, or their number if no row is censored."""
     level = labels.levels[0]
@@ -46,7 +65,8 @@ def _censoring(outcome: Competing, labels: Labels) -> int:
     try:
         return labels.group(outcome.censored, "censoring code")
     except InputError:
-        if outcome.censored == 0 and level.dtype not in TEXT:
+        if outcome.censored == 0 and from_enum(level).dtype not in TEXT:
+            warn_of_no_censoring(level)
             return labels.count
         raise InputError(
             f"Column {level.name!r} (cause) holds {some(level.to_list(), 12)}, and not the "
@@ -56,7 +76,7 @@ def _censoring(outcome: Competing, labels: Labels) -> int:
 
 
 def read_causes(table: Table, outcome: Competing) -> Causes:
-    gaps = is_missing(table[outcome.cause])
+    gaps = is_missing(cause_column(table, outcome))
     known = np.ones(table.rows, dtype=bool) if gaps is None else ~gaps
     require_events(outcome.name, known)
     seen = table if gaps is None else table.only([outcome.cause]).take(np.flatnonzero(known))
@@ -143,7 +163,11 @@ class Member:
 def split_name(name: str, outcomes: Collection[str]) -> tuple[str, str | None]:
     """The outcome and the cause in a name such as ``"age=1"``."""
     known = [own for own in outcomes if name.startswith(f"{own}=")]
-    if name in outcomes or not known:
+    if name in outcomes:
         return name, None
+    if not known:
+        head, sign, cause = name.partition("=")
+        outcome = named(head, outcomes)
+        return (outcome, cause) if sign and outcome in outcomes else (name, None)
     outcome = max(known, key=len)
     return outcome, name[len(outcome) + 1 :]

@@ -9,6 +9,8 @@ from typing import Any
 
 import polars as pl
 
+from cohazard._intake.selectors import open_selectors, serialized
+from cohazard._intake.selectors import root_names as root_names
 from cohazard._types import Column
 from cohazard.errors import InputError
 
@@ -21,12 +23,17 @@ def key(column: Column) -> str:
     if isinstance(column, str):
         return column
     # An expression that calls Python cannot always be serialised.
-    calls_python = "python_udf" in str(column)
-    return f"\0{id(column) if calls_python else column.meta.serialize().hex()}"
+    written = None if "python_udf" in str(column) else serialized(column)
+    return f"\0{id(column) if written is None else written.hex()}"
 
 
-def root_names(column: Column) -> list[str]:
-    return [column] if isinstance(column, str) else column.meta.root_names()
+def check_bound(column: Column) -> None:
+    """Refuse a selector at a profile, where it might choose other columns than in the data."""
+    if open_selectors(column):
+        raise InputError(
+            f"The expression {column} chooses its columns by a selector or a pattern, so it cannot "
+            "be read at a profile. Name its columns or make it a column of the data, and fit again."
+        )
 
 
 def check_by_row(expression: pl.Expr, frame: pl.DataFrame) -> None:
@@ -76,16 +83,27 @@ def _without_nan(expression: pl.Expr, frame: pl.DataFrame) -> pl.Expr:
     inputs = expression.meta.pop()
     if not 1 <= len(inputs) <= 3:
         return expression
-    dtype = frame.lazy().select(expression).collect_schema().dtypes()[0]
-    for rebuild in _rebuilders(expression, len(inputs), dtype):
+    if not (dtypes := frame.lazy().select(expression).collect_schema().dtypes()):
+        return expression
+    for rebuild in _rebuilders(expression, len(inputs), dtypes[0]):
         if expression.meta.eq(rebuild(*inputs)):
             expression = rebuild(*(_without_nan(each, frame) for each in inputs))
             break
-    return expression.fill_nan(None) if dtype.is_float() else expression
+    return expression.fill_nan(None) if all(own.is_float() for own in dtypes) else expression
+
+
+def _joined(columns: pl.DataFrame) -> pl.Series:
+    """A struct that is missing wherever one of its columns is."""
+    known = pl.all_horizontal(pl.all().is_not_null())
+    joined = columns.fill_nan(None).select(pl.when(known).then(pl.struct(pl.all())))
+    return joined.to_series().alias(", ".join(columns.columns))
 
 
 def evaluate(frame: pl.DataFrame, expression: pl.Expr) -> pl.Series:
-    """One value for each row. NaN counts as null, unless the expression itself asks about NaN."""
+    """One value for each row. NaN counts as null, unless the expression itself asks about NaN.
+
+    Several columns become a struct, which will do where a list of columns does.
+    """
     if not any(word in str(expression) for word in ("_nan(", "_nans(", "finite(")):
         floats = {s.name: s.alias("").fill_nan(None) for s in frame if s.dtype.is_float()}
         frame = pl.DataFrame(frame.to_dict() | floats)
@@ -93,6 +111,10 @@ def evaluate(frame: pl.DataFrame, expression: pl.Expr) -> pl.Series:
             query(lambda: frame.lazy().select(expression).collect_schema())
             expression = _without_nan(expression, frame)
     result: pl.DataFrame = query(lambda: frame.select(expression))
+    if result.width == 0:
+        raise InputError("An expression's selector or pattern matches no column of the data.")
+    if result.width > 1 and result.height == frame.height:
+        return _joined(result)
     if result.shape == (1, 1) and frame.width:
         return result.to_series().new_from_index(0, frame.height)
     if result.width != 1 or result.height != frame.height:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
+import datetime
 import importlib.util
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +16,9 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._intake import advice
-from cohazard._intake.expressions import check_by_row, evaluate, key, query, root_names
+from cohazard._intake.expressions import check_bound, check_by_row, evaluate, key, query
+from cohazard._intake.naming import from_enum
+from cohazard._intake.selectors import bind, open_selectors, root_names
 from cohazard._intake.table import Table
 from cohazard._intake.values import Read, from_categories, from_pandas, from_sequence
 from cohazard._specification import column_name
@@ -37,10 +42,19 @@ def _declared(table: Any, name: str) -> bool:
     return bool(kind.ordered or kind.index_type.bit_width < 32 or name in factors)
 
 
+def _duration(months: int, days: int, nanoseconds: int) -> datetime.timedelta:
+    """An interval as DuckDB's ``epoch`` has it: years of 365.25 days, and further months of 30."""
+    days_in_months = 30 * months + 5.25 * int(months / 12)
+    return datetime.timedelta(days_in_months + days, microseconds=nanoseconds // 1000)
+
+
 def _from_arrow(table: Any, name: str) -> Read:
     import pyarrow as pa
 
     column = table.column(name)
+    if pa.types.is_interval(column.type):
+        spans = [own and _duration(*own) for own in column.to_pylist()]
+        return Read(pl.Series(name, spans, pl.Duration("us")))
     if not pa.types.is_dictionary(column.type):
         return Read(query(lambda: pl.Series(name, column)))
     column = pa.chunked_array([column]) if isinstance(column, pa.Array) else column
@@ -56,9 +70,15 @@ def _from_arrow(table: Any, name: str) -> Read:
 def _from_duckdb(relation: Any, names: Sequence[str]) -> list[Read]:
     """One query for all columns, since a second might give the rows in another order."""
     kinds = dict(zip(relation.columns, relation.dtypes, strict=True))
-    converted = {"interval": "epoch_us({})", "enum": "CAST(enum_code({}) AS BIGINT)"}
+    converted = {
+        # epoch() would round, and epoch_us() gives a year 360 days, so 5.25 are added.
+        "interval": "epoch_us({0}) + year({0}) * 453600000000",
+        "enum": "CAST(enum_code({}) AS BIGINT)",
+    }
+    # By position, since DuckDB does not tell the names age and Age apart.
     chosen = [
-        converted.get(kinds[name].id, "{}").format('"' + name.replace('"', '""') + '"') + f" c{k}"
+        converted.get(kinds[name].id, "{}").format(f"#{relation.columns.index(name) + 1}")
+        + f" c{k}"
         for k, name in enumerate(names)
     ]
     frame = query(lambda: pl.DataFrame(relation.project(", ".join(chosen))))
@@ -83,21 +103,50 @@ def _each(read: Callable[[str], Read]) -> Reader:
     return lambda names: [read(name) for name in names]
 
 
-def _open(data: Data) -> tuple[list[str], Reader, advice.Dialect] | None:
+def _dtype(sample: Reader, name: str) -> Any:
+    """The type that polars would give a column of another library's frame."""
+    try:
+        dtype = sample([name])[0].series.dtype
+    except InputError:
+        return pl.Object
+    return pl.Categorical if isinstance(dtype, pl.Enum) else dtype
+
+
+def _arrow_dtype(table: Any, name: str) -> Any:
+    try:
+        return pl.DataFrame(table.select([name]).slice(0, 0)).dtypes[0]
+    except pl.exceptions.PolarsError:
+        return _dtype(_each(lambda name: _from_arrow(table.slice(0, 0), name)), name)
+
+
+def _open_pandas(data: Any) -> Frame:
+    known = [str(name) for name in data.columns]
+
+    def column(name: str) -> Any:
+        return data.iloc[:, known.index(name)]
+
+    # The type of a column of objects shows only in its values.
+    sample = _each(lambda name: from_pandas(name, column(name).dropna().iloc[:1000]))
+    read = _each(lambda name: from_pandas(name, column(name)))
+    return Frame(known, read, advice.PANDAS, partial(_dtype, sample))
+
+
+def _open(data: Data) -> Frame | None:
     pandas, arrow, duckdb = map(sys.modules.get, ("pandas", "pyarrow", "duckdb"))
     if isinstance(data, pl.LazyFrame):
-        known = list(query(data.collect_schema))
-        return known, lambda names: _from_lazy(data, known, names), advice.POLARS
+        schema = query(data.collect_schema)
+        known = list(schema)
+        return Frame(known, partial(_from_lazy, data, known), advice.POLARS, schema.get)
     if isinstance(data, pl.DataFrame):
-        return data.columns, _each(lambda name: Read(data.get_column(name))), advice.POLARS
+        return Frame(data.columns, _each(lambda name: Read(data.get_column(name))), advice.POLARS)
     if pandas and isinstance(data, pandas.DataFrame):
-        known = [str(name) for name in data.columns]
-        read = _each(lambda name: from_pandas(name, data.iloc[:, known.index(name)]))
-        return known, read, advice.PANDAS
+        return _open_pandas(data)
     if arrow and isinstance(data, arrow.Table | arrow.RecordBatch):
-        return list(data.schema.names), _each(lambda name: _from_arrow(data, name)), advice.ARROW
+        read = _each(partial(_from_arrow, data))
+        return Frame(list(data.schema.names), read, advice.ARROW, partial(_arrow_dtype, data))
     if duckdb and isinstance(data, duckdb.DuckDBPyRelation):
-        return list(data.columns), lambda names: _from_duckdb(data, names), advice.DUCKDB
+        dtype = partial(_dtype, lambda names: _from_duckdb(data.limit(0), names))
+        return Frame(list(data.columns), partial(_from_duckdb, data), advice.DUCKDB, dtype)
     if not hasattr(data, "__arrow_c_stream__") or hasattr(data, "dtype"):
         return None
     if importlib.util.find_spec("pyarrow"):
@@ -108,8 +157,16 @@ def _open(data: Data) -> tuple[list[str], Reader, advice.Dialect] | None:
 class Frame:
     """The caller's data, which is never changed, and of which only the used columns are read."""
 
-    def __init__(self, names: list[str], reader: Reader, dialect: advice.Dialect) -> None:
+    def __init__(
+        self,
+        names: list[str],
+        reader: Reader,
+        dialect: advice.Dialect,
+        dtype: Callable[[str], Any] | None = None,
+    ) -> None:
+        """``dtype`` gives a column's type, for a frame whose columns are costly to read."""
         self.names, self._reader, self._dialect = names, reader, dialect
+        self._dtype = dtype or (lambda name: reader([name])[0].series.dtype)
 
     @staticmethod
     def open(data: Data, what: str = "data") -> Frame:
@@ -118,7 +175,7 @@ class Frame:
                 f"{what} must be a polars frame, a pandas frame or an Arrow table; "
                 f"got {type(data).__name__}."
             )
-        return Frame(*opened)
+        return opened
 
     @staticmethod
     def of_sequences(columns: Mapping[str, Any]) -> Frame:
@@ -158,13 +215,29 @@ class Frame:
     def no_rows(self) -> InputError:
         return InputError(f"The data have no rows.{self._dialect.for_line_ends(self.names)}")
 
+    @cached_property
+    def _schema(self) -> dict[str, Any]:
+        self.require(self.names)
+        return {name: self._dtype(name) for name in self.names}
+
+    def bind(self, column: Column) -> Column:
+        """The column or expression, with this frame's names in place of any selectors."""
+        return bind(column, lambda: self._schema)
+
+    def _inputs(self, bound: Column) -> list[str]:
+        """An expression that could not be bound needs the whole frame."""
+        return self.names if open_selectors(bound) else root_names(bound)
+
     def read(self, columns: Iterable[Column], *, by_row: bool = False) -> Table:
         """The columns under their keys. Each series carries the name to show for it.
 
         With ``by_row``, an expression must not compare a row with the others.
         """
         wanted = {key(column): column for column in columns if column_name(column) is not None}
-        roots = [name for column in wanted.values() for name in root_names(column)]
+        for column in wanted.values() if by_row else ():
+            check_bound(column)
+        wanted = {entry: self.bind(column) for entry, column in wanted.items()}
+        roots = [name for column in wanted.values() for name in self._inputs(column)]
         self.require(names := list(dict.fromkeys(roots)))
         read = dict(zip(names, self._reader(names) if names else [], strict=True))
         rows = max((len(each.series) for each in read.values()), default=0)
@@ -172,7 +245,7 @@ class Frame:
         series = {
             entry: read[column].series
             if isinstance(column, str)
-            else _compute(column, read, by_row)
+            else _compute(column, self._inputs(column), read, by_row)
             for entry, column in wanted.items()
         }
         orders = {name: each.order for name, each in read.items() if each.order is not None}
@@ -180,16 +253,26 @@ class Frame:
         return Table(series, rows, orders=orders, dialect=self._dialect, inputs=inputs)
 
 
-def _compute(expression: pl.Expr, read: Mapping[str, Read], by_row: bool) -> pl.Series:
-    """A factor of numbers is tried as numbers, and then as the text of its levels."""
-    own = {name: read[name] for name in root_names(expression) or list(read)[:1]}
-    frame = pl.DataFrame({name: each.series for name, each in own.items()})
-    if by_row:
-        check_by_row(expression, frame)
-    try:
+def _compute(
+    expression: pl.Expr, names: Sequence[str], read: Mapping[str, Read], by_row: bool
+) -> pl.Series:
+    """A factor whose levels are numbers is tried both as numbers and as the text of those."""
+    own = {name: read[name] for name in names or list(read)[:1]}
+
+    def run(columns: Mapping[str, pl.Series]) -> pl.Series:
+        frame = pl.DataFrame(columns)
+        if by_row:
+            check_by_row(expression, frame)
         return evaluate(frame, expression)
+
+    try:
+        return run({name: each.series for name, each in own.items()})
     except InputError:
-        text = {n: each.series.cast(pl.String) for n, each in own.items() if each.order is not None}
-        if not text:
-            raise
-        return evaluate(pl.DataFrame(frame.to_dict() | text), expression)
+        other = {
+            name: from_enum(series) if order is None else series.cast(pl.String)
+            for name, (series, order) in own.items()
+        }
+        if any(other[name].dtype != each.series.dtype for name, each in own.items()):
+            with contextlib.suppress(InputError):
+                return run(other)
+        raise

@@ -6,7 +6,8 @@ import datetime
 import numbers
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import some, warn
 from cohazard._intake.advice import POLARS, Dialect
+from cohazard._intake.naming import meaning
 from cohazard._intake.values import as_text, from_values, in_double
 from cohazard._types import Codes, Integers
 from cohazard.errors import InputError, MissingDataWarning
@@ -80,11 +82,14 @@ class Labels:
         return int(self.find([from_values("", [value]) for value in values], what)[0])
 
     def find(self, columns: Sequence[pl.Series], what: str) -> Codes:
-        """The groups of new rows. A number matches the same number written as text."""
+        """The groups of new rows. A value matches the same value of another type, or as text."""
         given = encode(columns)
         known = {_key(each): code for code, each in enumerate(_rows(self.levels))}
         wanted = _rows(given.levels)
-        codes = [known.get(_key(each), known.get(_key(self._alike(each)))) for each in wanted]
+        codes = [known.get(_key(each)) for each in wanted]
+        if None in codes:
+            alike = self._by_meaning(given)
+            codes = [own if code is None else code for code, own in zip(codes, alike, strict=True)]
         unseen = [
             each if len(each) > 1 else each[0]
             for each, code in zip(wanted, codes, strict=True)
@@ -98,14 +103,21 @@ class Labels:
             )
         return np.array(codes, dtype=np.uint32)[given.codes]
 
-    def _alike(self, values: Sequence[object]) -> list[object]:
-        """Booleans as numbers or the reverse, whichever these levels are."""
-        return [
-            (bool(value) if level.dtype == pl.Boolean else int(bool(value)))
-            if value in (0, 1)
-            else value
-            for level, value in zip(self.levels, values, strict=True)
-        ]
+    def _by_meaning(self, given: Labels) -> list[int | None]:
+        """The one group, if any, with the values of each given group. Two texts must be equal."""
+        pairs = zip(self.levels, given.levels, strict=False)
+        readers = [as_text if a.dtype in TEXT and b.dtype in TEXT else meaning for a, b in pairs]
+
+        def keys(labels: Labels) -> list[tuple[str, ...]]:
+            rows = _rows(labels.levels)
+            return [tuple(read(v) for read, v in zip(readers, row, strict=True)) for row in rows]
+
+        if len(given.levels) != len(self.levels):
+            return [None] * given.count
+        known: dict[tuple[str, ...], int | None] = {}
+        for code, own in enumerate(keys(self)):
+            known[own] = None if own in known else code
+        return [known.get(own) for own in keys(given)]
 
 
 def _is_label(value: object) -> bool:
@@ -226,11 +238,23 @@ def encode(columns: Sequence[pl.Series], orders: Sequence[pl.Series | None] = ()
     ``orders`` holds the levels of each column, where they are not simply sorted.
     """
     orders = orders or [None] * len(columns)
+    if any(column.dtype == pl.Struct for column in columns):
+        return _encode_fields(columns, orders)
     codes, rows, tidy = _codes(columns[0], orders[0])
     for column, order in zip(columns[1:], orders[1:], strict=True):
         inner, inner_rows, _ = _codes(column, order)
         codes, rows = _compact(codes.astype(np.int64) * len(inner_rows) + inner)
     return Labels(codes, tuple(column[rows] for column in columns), tidy and len(columns) == 1)
+
+
+def _encode_fields(columns: Sequence[pl.Series], orders: Sequence[pl.Series | None]) -> Labels:
+    """An expression that gives several columns was read as one struct."""
+    fields = [
+        (field, order)
+        for column, order in zip(columns, orders, strict=True)
+        for field in (column.struct.unnest() if column.dtype == pl.Struct else [column])
+    ]
+    return encode(*zip(*fields, strict=True))
 
 
 def is_long(series: pl.Series) -> bool:
@@ -265,6 +289,23 @@ def stack(columns: Sequence[pl.Series]) -> pl.Series:
             raise InputError(f"Column {columns[0].name!r} is {kinds} in different tables; cast it.")
         columns = [column.cast(common) for column in columns]
     return pl.concat(columns)
+
+
+@contextmanager
+def naming_largest(clusters: Labels) -> Iterator[None]:
+    """Add to a refusal of too many pairs any one cluster that has a large share of them."""
+    try:
+        yield
+    except InputError as error:
+        sizes = np.bincount(clusters.codes)
+        largest, pairs = int(sizes.argmax()), sizes * (sizes - 1.0)
+        if pairs[largest] < pairs.sum() / 20:
+            raise
+        raise InputError(
+            f"The cluster with {clusters.describe(largest)} has {sizes[largest]:,} rows, which "
+            f"make {pairs[largest] / 2:,.0f} pairs. If that id stands for unknown, drop those rows "
+            f"or give each an id of its own. {error}"
+        ) from None
 
 
 def members_of(clusters: Labels, ids: Labels) -> Labels:

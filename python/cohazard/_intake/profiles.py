@@ -89,6 +89,11 @@ def read_profiles(frame: Frame, count: int, columns: Sequence[Column]) -> tuple[
 
 def describe(table: Table, complete: Mask) -> list[str]:
     """Each profile by the values in which it differs from the others."""
-    differing = [series for series in table.columns.values() if len(set(series)) > 1]
+    columns = [
+        own
+        for series in table.columns.values()
+        for own in (series.struct.unnest() if series.dtype == pl.Struct else [series])
+    ]
+    differing = [series for series in columns if len(set(series)) > 1]
     labels = (", ".join(f"{s.name} = {s[row]}" for s in differing) for row in range(table.rows))
     return [next(labels) if known else "" for known in complete]
