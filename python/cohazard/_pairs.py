@@ -9,18 +9,20 @@ from cohazard import _core
 from cohazard._checks import some
 from cohazard._curves.tables import aligned
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import unnamed
+from cohazard._intake.labels import Labels, naming_largest, unnamed
+from cohazard._intake.naming import as_enum
 from cohazard._intake.sample import keep_complete, read_table
 from cohazard._intake.table import as_list
 from cohazard._types import Column, Columns, Data, Integers
 from cohazard.errors import InputError
 
 
-def _places(sizes: Integers, columns: int) -> tuple[Integers, Integers]:
+def _places(clusters: Labels, columns: int) -> tuple[Integers, Integers]:
     """Each pair's two places among rows sorted by cluster. A lone row pairs with itself."""
-    _core.require_memory(
-        "the pairs", (40 + 24 * columns) * float((sizes * (sizes - 1.0)).sum()) / 2
-    )
+    sizes = np.bincount(clusters.codes)
+    with naming_largest(clusters):
+        pairs = float((sizes * (sizes - 1.0)).sum()) / 2
+        _core.require_memory("the pairs", (40 + 24 * columns) * pairs)
     rows = np.arange(sizes.sum())
     alone = np.repeat(sizes == 1, sizes)
     partners = np.repeat(np.cumsum(sizes), sizes) - rows - 1 + alone
@@ -35,7 +37,7 @@ def to_pairs(data: Data, *, cluster: Columns, member: Column | None = None) -> p
     A column ``x`` becomes ``x_1`` and ``x_2``. One that is constant within every cluster is also
     kept as ``x``, and the cluster's id is kept as it is. A member who is alone gets one row, with
     nulls for the other. A cluster of three or more gives each of its pairs once, so pass it as
-    ``cluster=`` to the estimator.
+    ``cluster=`` to the estimator. A category of numbers stays a factor, as an ``Enum``.
 
     Args:
         data: One row for each member.
@@ -55,12 +57,16 @@ def to_pairs(data: Data, *, cluster: Columns, member: Column | None = None) -> p
     repeated = np.zeros(table.rows, dtype=bool)
     repeated[order[1:]] = same & (ranks[order[1:]] == ranks[order[:-1]])
     table.refuse(repeated, "A member", "occurs twice in its cluster", "Give each member one row")
-    first, second = (order[own] for own in _places(np.bincount(clusters.codes), len(frame.names)))
+    first, second = (order[own] for own in _places(clusters, len(frame.names)))
     alone = first == second
     later = alone & (ranks[first] == 1) & bool(members and members.count == 2)
     columns = {level.name: level[clusters.codes[first]] for level in clusters.levels}
     named = {column for column in ids if isinstance(column, str)}
-    own = {name: table[name] for name in frame.names if name not in named}
+    own = {
+        name: as_enum(table[name], table.orders.get(name))
+        for name in frame.names
+        if name not in named
+    }
     sides = [
         aligned({f"{name}_{k}": series[rows[present]] for name, series in own.items()}, present)
         for k, rows, present in ((1, first, ~later), (2, second, ~alone | later))

@@ -1,6 +1,7 @@
 """One row for each member becomes one for each pair."""
 
 import cohazard as ch
+import pandas as pd
 import polars as pl
 import pytest
 from support import close
@@ -65,3 +66,25 @@ def test_the_pairs_serve_as_profiles():
     expected = fit.incidence(identical, at, causes=1)["estimate"]
     close(fit.incidence(pairs.filter(**identical).head(1), at, causes=1)["estimate"], expected)
     close(fit.standardize(identical, at, causes=1, over=pairs)["estimate"], expected)
+
+
+def test_a_giant_cluster_is_named():
+    people = pl.DataFrame({"family": [*range(100), *[-9] * 10**6]})
+    with pytest.raises(ch.InputError, match=r"family = -9 has 1,000,000 rows.*499,999,500,000 p"):
+        ch.to_pairs(people, cluster="family")
+
+
+@pytest.mark.parametrize("levels", [[3, 1, 2], [2.5, 1.0, 4.0], [True, False]])
+def test_a_category_keeps_its_levels_and_its_values(levels):
+    twins = ch.simulate.twins(600, risk=0.4, seed=1).to_pandas()
+    twins["dose"] = pd.Categorical.from_codes(twins["pair"] % len(levels), levels)
+    pairs, firsts = ch.to_pairs(twins, cluster="pair"), twins.groupby("pair").head(1)
+    assert pairs["dose_2"].dtype == pl.Enum([str(own) for own in levels])
+    for formula in ("dose", "I(dose == 1)", "np.exp(dose)"):
+        found = ch.cox(pairs, ch.Surv("age_1", pl.col("cause_1") == 1), formula)
+        expected = ch.cox(firsts, ch.Surv("age", pl.col("cause") == 1), formula)
+        assert found.tidy()["term"].equals(expected.tidy()["term"])
+        profile = {"dose": levels[1]}
+        close(found.survival(profile, [70]), expected.survival(profile, [70]))
+    ill = ch.kaplan_meier(pairs, ch.Surv("age_1", pl.col("dose") == levels[0]))
+    assert ill.glance()["events"][0] == (firsts["dose"] == levels[0]).sum()
