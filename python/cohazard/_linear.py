@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +16,9 @@ from cohazard._formulas.aliases import only_estimable
 from cohazard._formulas.design import as_matrix
 from cohazard._hazards.parts import Part
 from cohazard._hazards.standardize import Cohort, model_columns
-from cohazard._intake.expressions import root_names
+from cohazard._intake.expressions import check_bound, root_names
 from cohazard._intake.frames import Frame
+from cohazard._intake.naming import meaning, named
 from cohazard._intake.profiles import profile_frame, read_profiles
 from cohazard._intake.table import Table, as_list
 from cohazard._plots.contrast import contrast_plot
@@ -34,6 +35,7 @@ def _terms(part: Part, frame: Frame, count: int, partly: bool) -> tuple[Floats, 
     """
 
     def given(column: Column) -> bool:
+        check_bound(column)
         return not partly or any(name in frame.names for name in root_names(column))
 
     columns = [c for c in (*part.design.terms.columns, *as_list(part.offset)) if given(c)]
@@ -48,18 +50,34 @@ def _terms(part: Part, frame: Frame, count: int, partly: bool) -> tuple[Floats, 
     return values, offset
 
 
-def _check_constant_ratio(part: Part, first: tuple[Frame, int], second: tuple[Frame, int]) -> None:
-    """Two profiles have one ratio at all times only if they share these."""
+def _differ(first: Frame, second: Frame, column: Column) -> bool:
+    a, b = np.broadcast_arrays(
+        *(frame.read([column], by_row=True)[column].to_numpy() for frame in (first, second))
+    )
+    return any(meaning(x) != meaning(y) for x, y in zip(a[a != b], b[a != b], strict=True))
+
+
+def _check_constant_ratio(part: Part, first: Frame, second: Frame, plain: Sequence[str]) -> None:
+    """Two profiles have one ratio at all times only if they share these.
+
+    ``plain`` holds the model's columns, each of which a pair may also have as ``x_1`` and ``x_2``.
+    """
+
+    def overlap(one: str, other: str) -> bool:
+        return one == other or (one not in plain and one.rpartition("_")[0] == other)
+
+    names = [name for name in first.names if name in second.names]
     for column in (*part.varying, *(c for own in part.strata_columns for c in own)):
-        if all(name in first[0].names for name in root_names(column)):
-            a, b = (
-                frame.read([column], by_row=True)[column].to_numpy() for frame, _ in (first, second)
+        check_bound(column)
+        roots = root_names(column)
+        given = [n for n in names if any(overlap(n, r) or overlap(r, n) for r in roots)]
+        # With an input left out the value is unknown, and is shared only if the other inputs are.
+        compared = [column] if {*given} == {*roots} else given
+        if any(_differ(first, second, own) for own in compared):
+            raise InputError(
+                f"The profiles differ in {some(given)}, which is a stratum or enters a term that "
+                "varies with time, so they have no single ratio. Compare their curves instead."
             )
-            if (a != b).any():
-                raise InputError(
-                    f"The profiles differ in {some(root_names(column))}, which is a stratum or "
-                    "varies with time, so they have no single ratio. Compare their curves instead."
-                )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,9 +100,9 @@ class LinearFit(Regression):
 
     def _chosen(self, part: str | None) -> list[Part]:
         parts = {own.name: own for own in self._parts}
-        if part is not None and str(part) not in parts:
+        if part is not None and named(part, parts) not in parts:
             raise unknown("part", part, parts)
-        return list(parts.values()) if part is None else [parts[str(part)]]
+        return list(parts.values()) if part is None else [parts[named(part, parts)]]
 
     def _open(self, profiles: Profiles) -> tuple[Frame, int]:
         """A pair's formula may name ``x_1``, for which a plain ``x`` will do."""
@@ -124,8 +142,8 @@ class LinearFit(Regression):
         """
         sides, columns = [self._open(first), self._open(second)], model_columns(self._parts)
         columns += [name for own in self._parts for name in own.design.terms.columns]
-        named = [{*frame.names} & {*columns} for frame, _ in sides]
-        if named[0] != named[1] or not named[0]:
+        given = [{*frame.names} & {*columns} for frame, _ in sides]
+        if given[0] != given[1] or not given[0]:
             raise InputError(
                 f"Give both profiles the same columns, of {some(list(dict.fromkeys(columns)), 12)}."
             )
@@ -133,7 +151,7 @@ class LinearFit(Regression):
             raise InputError("second must be one profile, or as many as first.")
         summary, tables = self._summary, []
         for own in self._chosen(part):
-            _check_constant_ratio(own, *sides)
+            _check_constant_ratio(own, sides[0][0], sides[1][0], model_columns(self._parts))
             (a, shift), (b, other) = (_terms(own, *side, partly=True) for side in sides)
             rows, shifts, kept = a - b, shift - other, self._positions(own)
             if own.aliases is not None:

@@ -102,3 +102,23 @@ def test_the_likelihood_ratio_needs_nested_models_of_independent_rows():
     ]:
         with pytest.raises(ch.InputError, match=words):
             small.likelihood_ratio_test(other)
+
+
+def test_one_input_of_a_varying_term_or_a_stratum_is_enough_to_spoil_the_ratio(colon):
+    product, death = pl.col("age") * pl.col("sex"), ch.Surv("death", "death_event")
+    varying = ch.Varying(product, np.log, name="v")
+    for options in ({"varying": varying}, {"strata": product > 60}):
+        fit = ch.cox(colon, death, "age + sex + node4", **options)
+        with pytest.raises(ch.InputError, match=r"differ in 'sex'.*no single ratio"):
+            fit.contrast({"sex": [0, 1]}, {"sex": 0})
+        found = fit.contrast({"sex": 1, "node4": 1}, {"sex": 1.0, "node4": 0})
+        close(found["estimate"], np.exp(fit.coef[2:3]))
+
+
+def test_one_member_s_value_of_a_varying_term_spoils_the_ratio(eyes):
+    eye, part = ch.Surv("futime", "status"), "futime:futime"
+    for column, given in (("risk", "risk_1"), ("risk_1", "risk")):
+        varying = ch.Varying(column, lambda a, b: np.log(a * b), name="v")
+        options = {"cluster": "id", "types": "trt", "pair_formula": given, "varying": varying}
+        with pytest.raises(ch.InputError, match="no single ratio"):
+            ch.pairwise_cox(eyes, eye, **options).contrast({given: 9}, {given: 8}, part=part)
