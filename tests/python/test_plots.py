@@ -187,3 +187,14 @@ def test_profiles_of_one_stratum_share_a_row_of_numbers_at_risk(eyes, ax):
     ch.cox(eyes, EYE, "trt").plot_curves({"trt": [0, 1]}, at_risk=True, ax=ax)
     words = [own.get_text() for own in ax.texts]
     assert (words[1:3], words.count("394")) == (["All", "394"], 1)
+
+
+def test_no_two_of_many_series_share_a_colour(colon, ax):
+    fit = ch.cox(colon, COLON[1], "age")
+    fit.plot_curves({"age": range(40, 70)}, [500, 1000], ax=ax)
+    fit.plot_curves({"age": [20, 90]}, [500, 1000], ax=ax)
+    assert len({line.get_color() for line in ax.lines}) == len(ax.lines) == 32
+    ax.clear()
+    fate = ch.Competing("death", (pl.col("id") % 12 + 1) * pl.col("death_event"))
+    areas = ch.cumulative_incidence(colon, fate).plot_stacked(ax=ax).collections
+    assert len({tuple(own.get_facecolor()[0]) for own in areas}) == 12

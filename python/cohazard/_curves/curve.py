@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from cohazard._checks import flag
 from cohazard._curves.reader import Reader
 from cohazard._curves.tables import stacked
 from cohazard._intake.points import per_axis
 from cohazard._plots.curves import gaps_allowed, step_curves, thinned
-from cohazard._plots.risk_table import risk_table
-from cohazard._plots.style import Axes, axes, colour, literal
+from cohazard._plots.risk_rows import Row, Tallies, chosen_times, risk_rows, table_height
+from cohazard._plots.style import Axes, axes, literal, unused_colours
 from cohazard._types import Floats, Times
 from cohazard.errors import InputError
 
@@ -65,16 +64,21 @@ class Curve(Reader):
         ends = self._spans(options).ravel()
         return np.union1d(thinned(self.times_from_start(options)), ends[np.isfinite(ends)])
 
-    def _add_risk_table(self, ax: Axes, colours: Sequence[str]) -> None:
-        source, known = self.series.known(), np.flatnonzero(self.series.complete).tolist()
-        labels = self.series.labels()
-        risk_table(
-            ax,
-            lambda times: source.at_risk(times[:, None]),
+    def _risk_rows(
+        self, at_risk: Times, colours: Sequence[str], tallies: Tallies | None
+    ) -> list[Row]:
+        times = chosen_times(at_risk, self.in_days)
+        if times is None and not at_risk:
+            return []
+        known, labels = np.flatnonzero(self.series.complete).tolist(), self.series.labels()
+        rows = risk_rows(
+            self.series.known(),
             [labels[k] for k in known],
             [colours[k] for k in known],
+            {heading: [own[k] for k in known] for heading, own in (tallies or {}).items()},
             pooled=self.series.stratum != "group",
         )
+        return [replace(row, times=times) for row in rows]
 
     def plot(
         self,
@@ -84,38 +88,52 @@ class Curve(Reader):
         options: Mapping[str, Any],
         ax: Axes | None,
         *,
-        at_risk: bool = False,
+        at_risk: Times = False,
+        tallies: Tallies | None = None,
         marks: Sequence[Floats] | None = None,
         causes: Mapping[str, Curve] | None = None,
     ) -> Axes:
-        """``marks`` holds each series' censoring times. ``causes`` are drawn in its place."""
+        """``marks`` holds each series' censoring times. ``causes`` are drawn in its place.
+
+        ``at_risk`` is true for a table at the ticks, or holds its times. ``tallies`` join it.
+        """
         whole, labels = at is None, self.series.labels()
         at = self._drawn_times(options) if whole else at
         curves = causes or {"": self}
         with gaps_allowed():
             table = stacked([own.table(quantity, at, options) for own in curves.values()])
         names, copies = (self.axis_labels[0], label), len(curves)
+        colours = unused_colours(ax, len(labels)) if copies == 1 else ["black"] * len(labels)
+        rows = self._risk_rows(at_risk, colours, tallies)
         ax = step_curves(
             table,
             [", ".join(filter(None, (name, own))) for name in curves for own in labels],
             names,
             options.get("level", 0.95),
-            axes(ax, *names, (6.4, 4.2 + flag("at_risk", at_risk) * (0.3 + 0.18 * len(labels)))),
+            axes(ax, *names, (6.4, 4.2 + table_height(rows))),
             spans=np.tile(self._spans(options), (copies, 1)),
             marks=None if marks is None else [*marks] * copies,
             trim_band=whole and options.get("band_from") is None,
         )
-        if at_risk:
-            self._add_risk_table(
-                ax, [colour(k) if copies == 1 else "black" for k in range(len(labels))]
-            )
-        return ax
+        return _with_table(ax, rows)
+
+
+def _with_table(ax: Axes, rows: Sequence[Row]) -> Axes:
+    if rows:
+        from cohazard._plots.risk_table import risk_table
+
+        risk_table(ax, rows)
+    return ax
 
 
 def plot_stacked(
-    curves: Mapping[str, Curve], options: Mapping[str, Any], at_risk: bool, ax: Axes | None
+    curves: Mapping[str, Curve],
+    options: Mapping[str, Any],
+    at_risk: Times,
+    ax: Axes | None,
+    tallies: Tallies | None = None,
 ) -> Axes:
-    """``curves`` holds one series for each cause."""
+    """``curves`` holds one series for each cause. The table is as in ``Curve.plot``."""
     first = next(iter(curves.values()))
     if len(first.series.complete) != 1:
         raise InputError("Stacked incidences are of one profile.")
@@ -124,16 +142,10 @@ def plot_stacked(
         values = [
             own.table("incidence", times, bare)["estimate"].to_numpy() for own in curves.values()
         ]
-    ax = axes(
-        ax,
-        first.axis_labels[0],
-        "Cumulative incidence",
-        (6.4, 4.2 + 0.5 * flag("at_risk", at_risk)),
-    )
-    colours, labels = [colour(k) for k in range(len(curves))], [literal(name) for name in curves]
+    rows = first._risk_rows(at_risk, ["black"], tallies)
+    ax = axes(ax, first.axis_labels[0], "Cumulative incidence", (6.4, 4.2 + table_height(rows)))
+    colours, labels = unused_colours(ax, len(curves)), [literal(name) for name in curves]
     ax.stackplot(times, values, step="post", colors=colours, labels=labels, alpha=0.8, lw=0)
     ax.set(ylim=(0, 1), xlim=(times[0], times[-1]), title=literal(first.series.labels()[0]))
     ax.legend(frameon=False, fontsize="small", loc="upper left", reverse=True)
-    if at_risk:
-        first._add_risk_table(ax, ["black"])
-    return ax
+    return _with_table(ax, rows)

@@ -12,11 +12,12 @@ import polars as pl
 from cohazard._checks import choice, some, unknown
 from cohazard._curves.reader import Reader
 from cohazard._curves.tables import aligned, keyed
+from cohazard._intake.naming import named
 from cohazard._intake.points import grid, per_axis, read_times
 from cohazard._plots.curves import NAMES, gaps_allowed, step_curves
 from cohazard._plots.diagonal import add_yardsticks
 from cohazard._plots.heat import heat_map
-from cohazard._plots.style import GREY, Axes, ratio_axis
+from cohazard._plots.style import GREY, Axes, ratio_axis, unused_colours
 from cohazard._records import Shape
 from cohazard._types import Floats, Times
 from cohazard.errors import InputError
@@ -42,7 +43,7 @@ _NAMES = NAMES | {
 
 def outcomes_of(part: object, names: Sequence[str]) -> list[str]:
     """The outcomes that ``part`` names, in its order."""
-    chosen = list(names) if part is None else str(part).split(":")
+    chosen = list(names) if part is None else [named(own, names) for own in str(part).split(":")]
     for name in chosen:
         if name not in names:
             raise unknown("outcome", name, names)
@@ -54,7 +55,7 @@ def quantity_of(method: object, outcomes: Sequence[str] = (), given: str | None 
     name = choice("quantity", method, (*QUANTITIES, *OF_CAUSES))
     if name in OF_CAUSES:
         return name.replace("_", "-")
-    if given is not None and given not in outcomes:
+    if given is not None and (given := named(given, outcomes)) not in outcomes:
         raise unknown("outcome", given, outcomes)
     return ALL[QUANTITIES.index(name) + (given is not None and given != outcomes[-1])]
 
@@ -176,6 +177,7 @@ class Surface(Reader):
         table = read(quantity_of(quantity), times, options)
         names = self._diagonal_label(), "Risk" if quantity == "incidence" else _NAMES[quantity]
         labels = [", ".join(filter(None, ("Both" * (quantity == "incidence"), n))) for n in labels]
+        colours = unused_colours(ax, len(labels))
         ax = step_curves(
             table, labels, names, options.get("level", 0.95), ax, time="time_1", steps=False
         )
@@ -188,4 +190,4 @@ class Surface(Reader):
             alike = np.allclose(one["estimate"], other["estimate"], equal_nan=True)
             product = other.with_columns(estimate=one["estimate"] * other["estimate"])
             lines["Its square" if alike else "Product of the margins"] = product
-        return add_yardsticks(ax, lines, len(labels))
+        return add_yardsticks(ax, lines, colours)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from cohazard._plots.style import GREY, Axes, axes, colour, literal, ratio_axis
+from cohazard._plots.style import GREY, Axes, axes, literal, ratio_axis, unused_colours
 from cohazard._types import Floats
 
 
@@ -20,12 +20,12 @@ def contrast_plot(
     """``table`` holds one part after another, each at all of ``x``."""
     ax, order = axes(ax, names[0], f"{names[1]} ({100 * level:g}% CI)"), np.argsort(x)
     parts = list(table.iter_slices(len(x)))
-    for index, rows in enumerate(parts):
+    for rows, tint in zip(parts, unused_colours(ax, len(parts)), strict=True):
         middle, low, high = (
             rows[name].to_numpy()[order] for name in ("estimate", "conf_low", "conf_high")
         )
-        ax.plot(x[order], middle, color=colour(index), label=literal(rows["part"][0]))
-        ax.fill_between(x[order], low, high, color=colour(index), alpha=0.18, lw=0)
+        ax.plot(x[order], middle, color=tint, label=literal(rows["part"][0]))
+        ax.fill_between(x[order], low, high, color=tint, alpha=0.18, lw=0)
     if ratio:
         ratio_axis(ax, "y")
     else:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from cohazard._plots.curves import step_curves
-from cohazard._plots.style import GREY, Axes, colour, ratio_axis
+from cohazard._plots.style import GREY, Axes, ratio_axis, unused_colours
 
 
 def check_plot(table: pl.DataFrame, labels: Sequence[str], level: float, ax: Axes | None) -> Axes:
@@ -15,9 +15,10 @@ def check_plot(table: pl.DataFrame, labels: Sequence[str], level: float, ax: Axe
     names = "Marginal risk reached by both members", "Average cross ratio"
     observed = pl.DataFrame({**table.to_dict(), "at_risk": [1] * len(table)})
     shown = [", ".join(filter(None, ("Nonparametric", label))) for label in labels]
+    colours = unused_colours(ax, len(labels))
     ax = step_curves(observed, shown, names, level, ax, time="risk", steps=False)
     for index, rows in enumerate(table.iter_slices(len(table) // len(labels))):
-        ax.plot(rows["risk"], rows["fitted"], "--", color=colour(index))
+        ax.plot(rows["risk"], rows["fitted"], "--", color=colours[index])
     ax.plot([], [], "--", color=GREY, label="Copula")
     ax.legend(frameon=False, fontsize="small")
     ratio_axis(ax, "y")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cohazard._plots.style import GREY, Axes, axes, colour, literal, split_title
+from cohazard._plots.style import GREY, Axes, axes, literal, split_title, unused_colours
 from cohazard._types import Floats, Mask
 from cohazard.errors import EmptyRiskSetWarning, UndefinedEstimateWarning
 
@@ -81,7 +81,9 @@ def step_curves(
     ax, length = axes(ax, *names), len(table) // len(labels)
     title, labels = split_title(labels)
     style = "steps-post" if steps else "default"
-    for index, label in enumerate(labels):
+    for index, (label, tint) in enumerate(
+        zip(labels, unused_colours(ax, len(labels)), strict=True)
+    ):
         rows = table.slice(index * length, length)
         order = np.argsort(rows[time].to_numpy(), kind="stable")
         times, seen = rows[time].to_numpy()[order], rows["at_risk"].to_numpy()[order] > 0
@@ -102,7 +104,6 @@ def step_curves(
             values |= {
                 name: np.where(hidden, np.nan, values[name]) for name in ("band_low", "band_high")
             }
-        tint = colour(index)
         ax.plot(
             times, values["estimate"], color=tint, drawstyle=style, label=literal(label) or None
         )

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from cohazard._plots.style import GREY, Axes, colour
+from cohazard._plots.style import GREY, Axes
 
 
-def add_yardsticks(ax: Axes, lines: Mapping[str, pl.DataFrame], curves: int) -> Axes:
+def add_yardsticks(ax: Axes, lines: Mapping[str, pl.DataFrame], colours: Sequence[str]) -> Axes:
     """Each table holds one curve after another, and is drawn thin in the curves' colours."""
     for (label, table), style in zip(lines.items(), ("-.", ":"), strict=False):
-        length = len(table) // curves
-        for index in range(curves):
+        length = len(table) // len(colours)
+        for index, tint in enumerate(colours):
             rows = table.slice(index * length, length)
             rows = rows[rows["at_risk"].to_numpy().nonzero()[0]]
-            ax.plot(rows["time_1"], rows["estimate"], style, color=colour(index), linewidth=1)
+            ax.plot(rows["time_1"], rows["estimate"], style, color=tint, linewidth=1)
         ax.plot([], [], style, color=GREY, linewidth=1, label=label)
     ax.legend(frameon=False, fontsize="small")
     return ax

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
 
 from cohazard.errors import CohazardError
 
@@ -20,8 +24,31 @@ _STEPS = ((1, 1.25, 1.5, 2, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1,
 """The leading digits of the ticks of a ratio, from the finest choice."""
 
 
+@functools.cache
+def _palette() -> list[str]:
+    """After the first seven, each colour is the one furthest from those before it and from grey."""
+    grid = np.array(list(itertools.product(range(0, 256, 17), repeat=3)))
+    # Pale colours fade on white, very dark ones look black, and the brightest glare.
+    lightness = grid @ (0.299, 0.587, 0.114)
+    grid = grid[(lightness > 45) & (lightness < 175) & (np.ptp(grid, axis=1) < 190)]
+    found, nearest = [GREY, *_COLOURS], np.full(len(grid), np.inf)
+    for k in range(1000):
+        nearest = np.minimum(nearest, (grid - [*bytes.fromhex(found[k][1:])]) ** 2 @ (3, 4, 2))
+        if k + 1 == len(found):
+            found.append("#" + bytes(grid[nearest.argmax()].tolist()).hex().upper())
+    return found[1:]
+
+
 def colour(index: int) -> str:
-    return _COLOURS[index % len(_COLOURS)]
+    """Series differ in colour alone, since dashes and dots stand for bands and yardsticks."""
+    return _COLOURS[index] if index < len(_COLOURS) else _palette()[index % len(_palette())]
+
+
+def unused_colours(ax: Axes | None, count: int) -> list[str]:
+    """The first colours that no line on the axes has, so that a second plot there stands apart."""
+    used = {str(line.get_color()) for line in ax.lines} if ax else set()
+    free = [own for k in range(count + len(used)) if (own := colour(k)) not in used]
+    return free[:count] if len(free) >= count else [colour(k) for k in range(count)]
 
 
 def literal(text: object) -> str:
