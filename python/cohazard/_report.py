@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cohazard import _core
+from cohazard._text import padded, width
 from cohazard.errors import InputError
 
 
@@ -28,11 +29,11 @@ class Report:
 
     def text(self) -> str:
         rows = [self.header, *(row for section in self.sections for row in section.rows)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
 
         def line(row: Sequence[str]) -> str:
-            cells = [cell.rjust(width) for cell, width in zip(row, widths, strict=True)]
-            return "  ".join(["", row[0].ljust(widths[0]), *cells[1:]]).rstrip()
+            cells = [padded(cell, widths[k], left=k == 0) for k, cell in enumerate(row)]
+            return "  ".join(["", *cells]).rstrip()
 
         lines = [self.title, self.summary]
         for section in self.sections:

@@ -1,6 +1,7 @@
 """Tables for a paper. Counts are checked against the frames, and numbers against ``tidy``."""
 
 import pickle
+import random
 
 import cohazard as ch
 import polars as pl
@@ -232,3 +233,52 @@ def test_it_prints_whole_and_is_typeset(colon):
     last = table[f"Model 1: {RATIO}"][-1]
     for text, escaped in [(table.style.as_raw_html(), "&amp;"), (table.style.as_latex(), r"\&")]:
         assert all(own in text for own in (last, "Model 2", f"Arm {escaped} dose"))
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda own: own.drop("p"),
+        lambda own: own.filter(pl.col("variable") != "All").rename({"variable": "Factor"}),
+        lambda own: own.with_columns(note=pl.lit(None)).reverse(),
+        lambda own: own[1:, ["level", "events"]],
+        lambda own: own["variable", "subjects"],
+    ],
+)
+def test_an_edited_table_keeps_its_empty_cells(colon, edit):
+    edited = edit(ch.cox(colon, DEATH, "rx + age").table())
+    assert isinstance(edited, ch.PaperTable)
+    for text in (str(edited), edited.style.as_latex(), edited.style.as_raw_html()):
+        assert "None" not in text
+        assert "null" not in text
+
+
+def test_no_row_of_latex_starts_with_what_would_join_the_last_command(colon):
+    table = ch.cox(colon, DEATH, "age + sex").table(labels={"age": "*age", "sex": " [sex]"})
+    rows = table.style.tab_options(table_font_size="9px").as_latex().splitlines()
+    assert any(row.startswith("{}*age &") for row in rows)
+    assert not any(row.lstrip().startswith(("*", "[")) for row in rows)
+
+
+def test_each_typeset_table_has_its_own_id(colon):
+    table, ids = ch.cox(colon, DEATH, "age").table(), set()
+    for _ in range(3):
+        random.seed(1)
+        ids.add(table.style.as_raw_html().split('id="')[1].split('"')[0])
+    assert len(ids) == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "alike"),
+    [
+        ("年齢の値です", "abcdefghijkl"),
+        ("a\u0302ge\u0301", "qqq"),
+        ("\u1102\u1161\u110b\u1175", "qqqq"),
+    ],
+)
+def test_wide_letters_and_combining_marks_line_up(colon, name, alike):
+    def printed(own):
+        fit = ch.cox(colon.rename({"age": own}), DEATH, [own, "sex"])
+        return f"{fit}\n{ch.table({own: fit, own * 20: fit})}"
+
+    assert printed(name).replace(name, alike) == printed(alike)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,10 +30,17 @@ class Variable:
     """For columns that mean nothing one by one, their kind, such as ``"spline"``."""
     binary: bool = False
     """Whether it is a number that takes the values 0 and 1."""
+    columns: tuple[str, ...] = ()
+    """The columns of the data that it reads."""
 
     @staticmethod
     def of(learned: Learned, coding: Coding, values: Values, boolean: bool) -> Variable:
         """``boolean`` says whether it is a column of booleans."""
+        variable = Variable._of(learned, coding, values, boolean)
+        return replace(variable, columns=learned.factor.columns)
+
+    @staticmethod
+    def _of(learned: Learned, coding: Coding, values: Values, boolean: bool) -> Variable:
         factor = learned.factor
         name, suffixes = (
             _plain(factor),

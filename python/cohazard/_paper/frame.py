@@ -2,59 +2,82 @@
 
 from __future__ import annotations
 
+import functools
 import html
 import importlib.util
+import inspect
+import itertools
+import secrets
+from collections.abc import Callable
 from typing import Any
 
 import polars as pl
 
+from cohazard._text import padded, width
 from cohazard.errors import CohazardError
 
 SPAN = ": "
 """Parts a column's heading from that of the model or part that it belongs to."""
+_STUB = ("variable", "level")
+
+
+def _kept(result: Any) -> Any:
+    return PaperTable(result) if type(result) is pl.DataFrame else result
+
+
+def _keeping(method: Callable[..., Any]) -> Callable[..., Any]:
+    return functools.wraps(method)(lambda *args, **kwargs: _kept(method(*args, **kwargs)))
 
 
 class PaperTable(pl.DataFrame):
     """The result of ``table``: a polars frame that prints in full.
 
-    Counts are integers, and the other cells are text. ``tidy()`` has the unrounded numbers.
+    Counts are integers, and the other cells are text. ``tidy()`` has the unrounded numbers. The
+    frame's own methods, such as ``drop``, ``filter`` and ``rename``, give such a table again.
     """
+
+    def __getattribute__(self, name: str) -> Any:
+        # Most methods of polars return a plain frame, which typesets an empty cell as None.
+        found = super().__getattribute__(name)
+        return _keeping(found) if inspect.ismethod(found) and name[0] != "_" else found
+
+    def __getitem__(self, key: Any) -> Any:
+        return _kept(super().__getitem__(key))
 
     def _headings(self) -> list[tuple[str, str]]:
         return [(own[0], own[2]) for own in (name.rpartition(SPAN) for name in self.columns)]
 
     def _cells(self) -> list[list[str]]:
         def text(cell: Any) -> str:
-            return "" if cell is None else f"{cell:,}" if isinstance(cell, int) else str(cell)
+            return "" if cell is None else f"{cell:,}" if type(cell) is int else str(cell)
 
         return [[text(cell) for cell in column] for column in self]
 
     def _left(self, column: int) -> bool:
-        return self.columns[column] in ("variable", "level")
+        """Whether a column holds labels. The first two do, under any name, unless they are gone."""
+        name = self._headings()[column][1]
+        numbers = self.dtypes[column] != pl.String or name == "p" or name.endswith("CI)")
+        return name in _STUB or (column < len(_STUB) and not numbers)
 
     def __str__(self) -> str:
         headings = self._headings()
-        columns = [[own[1], *cells] for own, cells in zip(headings, self._cells(), strict=True)]
-        widths, spans = [max(map(len, own)) for own in columns], list[tuple[int, str]]()
-        for last, (group, _) in enumerate(headings):
-            if last + 1 == len(headings) or headings[last + 1][0] != group:
-                first = spans[-1][0] + 1 if spans else 0
-                room = sum(widths[first : last + 1]) + 2 * (last - first)
-                widths[last] += max(len(group) - room, 0)
-                spans.append(
-                    (
-                        last,
-                        (f"{group} " if group else "").ljust(room, "─" if group else " ")[
-                            : max(room, len(group))
-                        ],
-                    )
-                )
-        padded = [
-            [cell.ljust(width) if self._left(k) else cell.rjust(width) for cell in own]
-            for k, (own, width) in enumerate(zip(columns, widths, strict=True))
+        columns = [
+            [" ".join(cell.splitlines()) for cell in (name, *cells)]
+            for (_, name), cells in zip(headings, self._cells(), strict=True)
         ]
-        lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
-        top = "  ".join(text for _, text in spans).rstrip()
+        widths, spans = [max(map(width, own)) for own in columns], []
+        for group, members in itertools.groupby(range(self.width), lambda k: headings[k][0]):
+            places = [*members]
+            room = sum(widths[k] + 2 for k in places) - 2
+            widths[places[-1]] += max(width(group) - room, 0)
+            title = group + " " * (width(group) < room)
+            spans.append(padded(title, room, left=True, fill="─" if group else " "))
+        cells = [
+            [padded(cell, widths[k], left=left) for cell in columns[k]]
+            for k, left in enumerate(map(self._left, range(self.width)))
+        ]
+        lines = ["  ".join(row).rstrip() for row in zip(*cells, strict=True)]
+        top = "  ".join(spans).rstrip()
         rule = "─" * (sum(widths) + 2 * len(widths) - 2)
         return "\n".join([*[top] * bool(top), *lines[:1], rule, *lines[1:]])
 
@@ -73,17 +96,16 @@ class PaperTable(pl.DataFrame):
         It needs the extra ``tables``.
         """
         try:
-            from great_tables import GT
+            from cohazard._paper.typeset import Typeset
         except ImportError as error:
             raise CohazardError(
                 "HTML and LaTeX need great_tables: install it, or cohazard with the extra [tables]."
             ) from error
         keys, headings = [f"c{k}" for k in range(self.width)], self._headings()
-        table = GT(pl.DataFrame(dict(zip(keys, self._cells(), strict=True))), id="cohazard")
-        shown = [
-            "" if self._left(k) else name[:1].upper() + name[1:]
-            for k, (_, name) in enumerate(headings)
-        ]
+        cells = pl.DataFrame(dict(zip(keys, self._cells(), strict=True)))
+        # The id scopes the CSS. That of great_tables would repeat after random.seed().
+        table = Typeset(cells, id=f"cohazard-{secrets.token_hex(6)}")
+        shown = ["" if name in _STUB else name[:1].upper() + name[1:] for _, name in headings]
         table = table.cols_label(
             {key: "p" if own == "P" else own for key, own in zip(keys, shown, strict=True)}
         )
@@ -91,4 +113,5 @@ class PaperTable(pl.DataFrame):
             table = table.tab_spanner(
                 group, [key for key, own in zip(keys, headings, strict=True) if own[0] == group]
             )
-        return table.cols_align("right", [key for k, key in enumerate(keys) if not self._left(k)])
+        left = [key for k, key in enumerate(keys) if self._left(k)]
+        return table.cols_align("right").cols_align("left", left)
