@@ -51,4 +51,4 @@ docs: build
 	$(BIN)/mkdocs build --quiet
 
 packages: $(VENV)/ready
-	tests/packaging/check.sh wheel sdist git crate
+	tests/packaging/check.sh wheel lowest sdist git crate
