@@ -194,6 +194,7 @@ def test_no_two_of_many_series_share_a_colour(colon, ax):
     fit.plot_curves({"age": range(40, 70)}, [500, 1000], ax=ax)
     fit.plot_curves({"age": [20, 90]}, [500, 1000], ax=ax)
     assert len({line.get_color() for line in ax.lines}) == len(ax.lines) == 32
+    assert ax.get_legend_handles_labels()[1].count("95% CI") == 1
     ax.clear()
     fate = ch.Competing("death", (pl.col("id") % 12 + 1) * pl.col("death_event"))
     areas = ch.cumulative_incidence(colon, fate).plot_stacked(ax=ax).collections

@@ -61,7 +61,7 @@ def test_a_selector_sees_the_whole_frame(convert, time):
 @pytest.mark.filterwarnings("ignore::cohazard.errors.SmallSampleWarning")
 def test_a_selector_of_several_columns_stands_for_their_list(convert):
     for role in ("strata", "cluster"):
-        found = ch.cox(convert(DATA), PLAIN, "t_b", **{role: cs.integer() | cs.string()})
+        found = ch.cox(convert(DATA), PLAIN, "t_b", **{role: cs.integer() | cs.first()})
         expected = ch.cox(DATA, PLAIN, "t_b", **{role: ["note", "g_1", "g_2"]})
         close(found.tidy()["estimate", "std_error"], expected.tidy()["estimate", "std_error"])
     found = ch.kaplan_meier(convert(DATA), PLAIN, by=cs.integer()).survival([0.2])

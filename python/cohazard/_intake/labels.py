@@ -304,7 +304,7 @@ def naming_largest(clusters: Labels) -> Iterator[None]:
         raise InputError(
             f"The cluster with {clusters.describe(largest)} has {sizes[largest]:,} rows, which "
             f"make {pairs[largest] / 2:,.0f} pairs. If that id stands for unknown, drop those rows "
-            f"or give each an id of its own. {error}"
+            f"or give each an id of its own. As they are, {error}"
         ) from None
 
 

@@ -118,10 +118,12 @@ def step_curves(
             )
         for name in sorted(values.keys() & {"band_low", "band_high"}):
             ax.plot(times, values[name], "--", color=tint, drawstyle=style, linewidth=0.9)
-    if "conf_low" in table.columns:
-        ax.fill_between([], [], color=GREY, alpha=0.25, lw=0, label=f"{100 * level:g}% CI")
-    if "band_low" in table.columns:
-        ax.plot([], [], "--", color=GREY, linewidth=0.9, label=f"{100 * level:g}% band")
+    # An earlier plot on these axes may have put these keys in the legend.
+    keys, percent = ax.get_legend_handles_labels()[1], f"{100 * level:g}%"
+    if "conf_low" in table.columns and f"{percent} CI" not in keys:
+        ax.fill_between([], [], color=GREY, alpha=0.25, lw=0, label=f"{percent} CI")
+    if "band_low" in table.columns and f"{percent} band" not in keys:
+        ax.plot([], [], "--", color=GREY, linewidth=0.9, label=f"{percent} band")
     if ax.get_legend_handles_labels()[1]:
         ax.legend(frameon=False, fontsize="small", title=title and literal(title), alignment="left")
     return ax
