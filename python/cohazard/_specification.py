@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -19,7 +20,9 @@ def column_name(column: object) -> str:
     if isinstance(column, str):
         return column
     if isinstance(column, pl.Expr):
-        return column.meta.output_name(raise_if_undetermined=False) or str(column)
+        # One that starts with a selector has no name, and colons would part it as in "a:b".
+        name = column.meta.output_name(raise_if_undetermined=False)
+        return name or re.sub(r"dyn \w+: |:", "", str(column))
     raise InputError(
         f"A column is given by its name or by a polars expression; got {type(column).__name__}."
     )

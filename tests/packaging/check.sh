@@ -43,7 +43,7 @@ for form in "$@"; do
             stem=$(basename "$page" .md)
             checks+=("tests/python/test_manual.py::test_a_page_runs_and_shows_its_own_output[$stem]")
         done
-        "$work/clean/bin/python" -m pytest -q "${checks[@]}"
+        "$work/clean/bin/python" -m pytest -q --disable-warnings "${checks[@]}"
         ;;
     sdist)
         .venv/bin/maturin sdist --out "$work/sdist"

@@ -31,6 +31,10 @@ def shown(fit, labels, column="level"):
         ((0.5, 1.0), ONES),
         ((False, True), ONES),
         ((datetime.date(2020, 1, 1), DAY), DAYS),
+        (
+            (datetime.timedelta(0), datetime.timedelta(1)),
+            [pd.Timedelta("1D"), np.timedelta64(1, "D")],
+        ),
         ((datetime.datetime(2020, 1, 1), datetime.datetime(2020, 1, 2)), DAYS),
     ],
 )
@@ -86,6 +90,12 @@ def test_a_cause_answers_to_any_spelling(key):
     close(np.log(fit.contrast({"x": 1}, {"x": 0}, part=key)["estimate"]), alone.coef)
     hazard = fit.cumulative_hazard({"x": 1, "z": 0}, [3], cause=key)["estimate"]
     close(hazard, alone.cumulative_hazard({"x": 1}, [3])["estimate"])
+
+
+def test_a_cause_in_a_column_of_decimals():
+    fate = ch.Competing("t0", pl.col("c0").cast(pl.Decimal(4, 2)))
+    fit = ch.competing_cox(DATA, fate, "x")
+    close(np.log(fit.contrast({"x": 1}, {"x": 0}, part=2)["estimate"]), fit.coef[1:])
 
 
 def test_a_cause_within_the_name_of_a_part():

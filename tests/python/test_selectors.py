@@ -81,6 +81,15 @@ def test_a_row_that_lacks_one_of_the_selected_columns_is_dropped():
     close(fit.coef, ch.cox(DATA[3:], PLAIN, "t_b", strata=["g_1", "g_2"]).coef)
 
 
+def test_outcomes_whose_times_start_with_a_selector_need_no_names():
+    chosen = [ch.Surv(pl.nth(1) * 1, "ill"), ch.Surv(pl.col("^t_b$") + 0.0, "hurt")]
+    found, expected = (
+        ch.joint_survival(DATA, own).survival([(0.5, 1)])
+        for own in (chosen, [PLAIN, ch.Surv("t_b", "hurt")])
+    )
+    assert found.equals(expected)
+
+
 def test_a_lazy_frame_computes_the_selected_columns_alone():
     lazy = DATA.lazy().with_columns(broken=pl.col("note").cast(pl.Int8))
     fit = ch.kaplan_meier(lazy, ch.Surv(pl.nth(1), pl.any_horizontal(cs.boolean())))

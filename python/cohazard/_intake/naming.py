@@ -38,6 +38,9 @@ def meaning(value: object) -> str:
         value = int(value)
     elif isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value if value.tzinfo else value.date()
+    elif isinstance(value, datetime.timedelta):
+        # pandas prints its own kind of duration in another way.
+        value = datetime.timedelta(value.days, value.seconds, value.microseconds)
     elif isinstance(value, float) and abs(value) < 2**24 and float(np.float32(value)) == value:
         # A number that was stored in single precision, as Stata stores 0.1.
         value = np.float32(value)
@@ -57,6 +60,9 @@ def named(given: object, names: Collection[str]) -> str:
         return str(given)
     wanted = name_meaning(given)
     found = {name for name in names if name_meaning(name) == wanted}
+    if not found and not isinstance(given, str):
+        # A column of decimals names its parts with trailing zeros.
+        found = {name for name in names if "." in name and name.rstrip("0").rstrip(".") == wanted}
     return found.pop() if len(found) == 1 else str(given)
 
 
