@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from cohazard._checks import number, unknown
+from cohazard._intake.naming import named
 from cohazard._records import Test
 from cohazard._summary import Summary
 from cohazard._types import Floats
@@ -24,7 +25,9 @@ def test_table(rows: Sequence[Test | None], **keys: Sequence[str]) -> pl.DataFra
 
 
 def _is_label(item: Any, labels: Labels) -> bool:
-    return isinstance(item, tuple) and len(item) == 2 and item[0] in {part for part, _ in labels}
+    # A pair of numbers is a row of a matrix.
+    paired = isinstance(item, tuple) and len(item) == 2 and isinstance(item[1], str | None)
+    return paired and named(item[0], parts := dict(labels)) in parts
 
 
 def _matches(item: Any, summary: Summary, part: str | None) -> list[int]:
@@ -32,6 +35,7 @@ def _matches(item: Any, summary: Summary, part: str | None) -> list[int]:
     labels = summary.labels
     if _is_label(item, labels):
         part, item = item
+    part = None if part is None else named(part, dict(labels))
     inside = {k: term for k, (own, term) in enumerate(labels) if part in (None, own)}
     if item is None and not summary.tests_intercepts:
         inside = {k: term for k, term in inside.items() if k not in summary.intercepts} or inside

@@ -15,6 +15,7 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import choice, confidence, flag, some, unknown, whole
 from cohazard._hypotheses import contrast_matrix, test_table
+from cohazard._intake.naming import named
 from cohazard._paper.frame import PaperTable
 from cohazard._paper.layout import side_by_side
 from cohazard._paper.lines import Labeller, Listing, Renaming, listings
@@ -302,7 +303,7 @@ def _chosen(
     labeller.check()
     if part is None:
         return [[own for own in model if own.lines or own.footer] or [model[0]] for model in models]
-    wanted = [str(own) for own in (part if isinstance(part, list | tuple) else [part])]
+    wanted = [named(own, parts) for own in (part if isinstance(part, list | tuple) else [part])]
     for name in (own for own in wanted or [""] if own not in parts):
         raise unknown("part", name, dict.fromkeys(parts))
     return [[own for name in wanted for own in model if own.part == name] for model in models]

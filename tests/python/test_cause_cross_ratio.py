@@ -10,6 +10,7 @@ from scipy import stats
 from support import close, cohort, matrix, outcomes, seeds, small_samples
 
 MEMBERS = [ch.Competing(f"time_{k}", f"cause_{k}") for k in (1, 2)]
+UNCENSORED = [ch.Competing(f"time_{k}", f"cause_{k}", censored=None) for k in (1, 2)]
 
 
 def enumerated(time, cause, causes, cuts, exchangeable=False):
@@ -172,7 +173,7 @@ def test_the_bootstrap_agrees_with_the_u_statistic(exchangeable):
     data = ch.simulate.competing_risks(800, seed=1)
     options = {"causes": 1, "exchangeable": exchangeable}
     tables = [
-        ch.cause_cross_ratio(data, MEMBERS, bootstrap=b, **options).tidy()
+        ch.cause_cross_ratio(data, UNCENSORED, bootstrap=b, **options).tidy()
         for b in (None, ch.Bootstrap(2000, seed=1))
     ]
     columns = ["std_error", "conf_low", "conf_high"]
@@ -197,7 +198,7 @@ def test_a_bin_without_discordant_pairings_keeps_its_counts():
 )
 def test_the_simulator_has_the_ratios_of_tables_one_and_two(design, expected):
     data = ch.simulate.competing_risks(200_000, seed=1, **design)
-    table = ch.cause_cross_ratio(data, MEMBERS, causes=1, quantiles=[0.5]).tidy()
+    table = ch.cause_cross_ratio(data, UNCENSORED, causes=1, quantiles=[0.5]).tidy()
     assert table["estimate"].to_list() == pytest.approx(expected, rel=0.05)
 
 

@@ -140,6 +140,7 @@ def test_a_plot_runs_from_the_first_entry_with_its_numbers_at_risk():
     counts = {text.xy[0]: text.get_text() for text in ax.texts if text.get_text().isdigit()}
     assert len(counts) > 2
     for time, count in counts.items():
-        assert int(count) == len(data.filter(pl.col("e0") < time, pl.col("t0") >= time, z=1))
+        entered = (pl.col("e0") < time) | (pl.col("e0") == 50)
+        assert int(count) == len(data.filter(entered, pl.col("t0") >= time, z=1))
     fit = ch.cumulative_incidence(data, FATE)
     assert len(fit.plot_stacked().collections) == len(fit.plot().lines) == 2

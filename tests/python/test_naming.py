@@ -115,3 +115,15 @@ def test_a_type_of_member_answers_to_its_value():
     fit = ch.pairwise_cox(data, OUTCOME, cluster="id", types="side")
     for given, written, at in [(1, "1.0", [3]), ("0:1", "0.0:1.0", [(3, 4)])]:
         assert fit.survival(at=at, part=given).equals(fit.survival(at=at, part=written))
+
+
+@pytest.mark.parametrize("key", ONES)
+def test_a_part_answers_to_any_spelling(key):
+    fate = ch.Competing("t0", "c0")
+    fit = ch.competing_cox(DATA, fate, "x")
+    assert fit.table(part=key).equals(fit.table(part="1"))
+    for test in (fit.wald_test("x", part=key), fit.wald_test((key, "x"))):
+        close(test["statistic"], fit.tidy()["statistic"][:1] ** 2)
+    varying = ch.Varying("z", np.log, name="v", part=key)
+    fit = ch.fine_gray(DATA, fate, "x", cause=key, varying=varying)
+    assert fit.standardize({"x": 0}, [3], cause=key).equals(fit.standardize({"x": 0}, [3]))

@@ -1,5 +1,6 @@
 """An expression reads the columns that polars would give it, in any kind of frame."""
 
+import pickle
 import threading
 
 import cohazard as ch
@@ -117,3 +118,31 @@ def test_the_wrong_number_of_columns_is_refused():
         ch.kaplan_meier(DATA, ch.Surv(cs.float(), "ill"))
     with pytest.raises(ch.InputError, match="cause must be one column"):
         ch.cumulative_incidence(DATA, ch.Competing("t_a", cs.integer()))
+
+
+@pytest.mark.filterwarnings("ignore::cohazard.errors.SmallSampleWarning")
+@each_frame
+def test_a_profile_is_read_by_the_columns_that_were_chosen_in_the_data(convert):
+    def results(data, offset, strata, varying):
+        changing = ch.Varying(varying, np.log1p, name="v")
+        fit = ch.cox(data, PLAIN, "hurt", offset=offset, strata=strata, varying=changing)
+        fit = pickle.loads(pickle.dumps(fit))
+        profile = {"g_2": 1, "extra": 9.5, "hurt": True, "g_1": 0.0, "t_b": 2}
+        return [
+            fit.survival(profile, [0.5, 1])["estimate"],
+            fit.standardize({"g_1": [0, 1]}, [1])["estimate"],
+        ]
+
+    found = results(convert(DATA), pl.nth(2), cs.integer(), pl.sum_horizontal("^.*_b$"))
+    close(found, results(DATA, "t_b", ["g_1", "g_2"], "t_b"))
+
+
+def test_selectors_in_a_pairwise_model_are_read_at_profiles():
+    data = DATA.with_columns(id=pl.int_range(200) // 2, side=pl.int_range(200) % 2)
+    found, expected = (
+        ch.pairwise_cox(data, PLAIN, cluster="id", types=types, strata=strata).survival(
+            {"g_1": 1}, [(0.3, 0.4)]
+        )["estimate"]
+        for types, strata in ((pl.last(), cs.ends_with("_1")), ("side", "g_1"))
+    )
+    close(found, expected)

@@ -88,3 +88,22 @@ def test_a_category_keeps_its_levels_and_its_values(levels):
         close(found.survival(profile, [70]), expected.survival(profile, [70]))
     ill = ch.kaplan_meier(pairs, ch.Surv("age_1", pl.col("dose") == levels[0]))
     assert ill.glance()["events"][0] == (firsts["dose"] == levels[0]).sum()
+
+
+def test_an_event_that_was_a_category_is_still_an_event():
+    data = FAMILIES.with_columns(ill=pl.Series([1, 0, 1, 1, 0, 1])).to_pandas()
+    pairs = ch.to_pairs(data.astype({"ill": "category"}), cluster="family")
+    assert ch.kaplan_meier(pairs, ch.Surv("age_1", "ill_1")).glance()["events"][0] == 3
+
+
+def test_start_stop_rows_keep_a_category_too():
+    people = pd.DataFrame({"id": [1, 2], "end": [5, 6], "ward": pd.Categorical([7, 3], [7, 3])})
+    events = pd.DataFrame({"id": [1], "at": [2]})
+    rows = ch.start_stop(events, people, subject="id", time="at", end="end")
+    assert rows["ward"].dtype == pl.Enum(["7", "3"])
+
+
+def test_a_pairwise_model_names_a_giant_cluster_too():
+    people = pl.DataFrame({"family": [*range(100), *[-9] * 10**5], "t": 1.0, "e": 1})
+    with pytest.raises(ch.InputError, match="family = -9 has 100,000 rows"):
+        ch.pairwise_cox(people, ch.Surv("t", "e"), cluster="family")

@@ -4,7 +4,7 @@ import cohazard as ch
 import numpy as np
 from study import Runner, Table, cells, columns, coverage, mean, root_mean_square, spread
 
-MEMBERS = [ch.Competing(f"time_{k}", f"cause_{k}") for k in (1, 2)]
+MEMBERS = [ch.Competing(f"time_{k}", f"cause_{k}", censored=None) for k in (1, 2)]
 QUADRANTS = ["both early", "early, late", "late, early", "both late"]
 HEADER = ["design and quadrant", "mean", "estimated SD", "SD", "coverage"]
 

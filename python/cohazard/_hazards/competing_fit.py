@@ -19,7 +19,7 @@ from cohazard._hazards.fit import HazardFit
 from cohazard._hazards.subjects import Axis, Subjects, read_subjects
 from cohazard._intake.causes import cause_name, chosen_causes, one_cause
 from cohazard._intake.labels import Labels
-from cohazard._intake.values import as_text
+from cohazard._intake.naming import meaning
 from cohazard._plots.style import Axes
 from cohazard._types import Floats, Profiles, Times
 from cohazard.errors import InputError
@@ -80,7 +80,7 @@ class FineGrayFit(OneOutcomeFit):
 
         ``cause`` may name the fitted cause, so that a call suits ``competing_cox`` too.
         """
-        if cause is not None and as_text(cause) != as_text(self._parts[0].name):
+        if cause is not None and meaning(cause) != meaning(self._parts[0].name):
             raise InputError(
                 f"This model is of the cause {self._parts[0].name!r}; fit another for {cause!r}."
             )

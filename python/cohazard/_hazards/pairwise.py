@@ -23,7 +23,8 @@ from cohazard._hazards.parts import build_linked_part, optional, varying_by_part
 from cohazard._hazards.standardize import Cohort
 from cohazard._intake.causes import Member
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels
+from cohazard._intake.labels import Labels, naming_largest
+from cohazard._intake.naming import named
 from cohazard._intake.points import per_axis
 from cohazard._intake.sample import Followed, one_outcome, read_sample
 from cohazard._intake.table import as_list, check_constant
@@ -88,8 +89,9 @@ def _split(
 
 def _pairs(clusters: Labels, types: Labels | None, members: Labels | None) -> list[Codes]:
     """The rows on each side of each pair. Two rows of one member are no pair."""
-    pairs = _core.pairs_within(clusters, types)
-    _core.require_memory("the pairs", 48 * len(pairs[0]))
+    with naming_largest(clusters):
+        pairs = _core.pairs_within(clusters, types)
+        _core.require_memory("the pairs", 48 * len(pairs[0]))
     if members is None:
         return pairs
     if not (apart := members.codes[pairs[0]] != members.codes[pairs[1]]).any():
@@ -179,8 +181,8 @@ def pairwise_cox(
         else {"double": pair_formula}
     )
     pair_terms = {name: parse(own, with_suffixes(both)) for name, own in given.items()}
-    named = [column for own in pair_terms.values() for column in own.columns]
-    of_pairs = needs([*named, *(term.column for term in changing)], both)
+    paired_columns = [column for own in pair_terms.values() for column in own.columns]
+    of_pairs = needs([*paired_columns, *(term.column for term in changing)], both)
     grouping = as_list(types) + as_list(strata)
     used = [terms.columns, *of_pairs, grouping, weights]
     table, counts = read_sample(
@@ -202,7 +204,11 @@ def pairwise_cox(
     clusters, members, kinds = units.clusters, units.subjects, table.labels_if(types)
     assert clusters is not None
     names = kinds.names() if kinds else [outcome.name]
-    if len(names) > MOST_TYPES or len(as_list(types)) > 1 or any(":" in name for name in names):
+    if (
+        len(names) > MOST_TYPES
+        or (kinds and kinds.levels[1:])
+        or any(":" in name for name in names)
+    ):
         raise InputError(
             f"types must be one column, with at most {MOST_TYPES} values and no colons."
         )
@@ -225,7 +231,8 @@ def pairwise_cox(
     doubles = [name for name, piece in pieces.items() if len(piece.sides) == 2]
     divisions = list(rows)
     known = ["double", *doubles, *(name for name in divisions if len(rows[name]) == 2)]
-    if strange := [name for name in given if name not in known]:
+    pair_terms = {named(name, known): own for name, own in pair_terms.items()}
+    if strange := [name for name in pair_terms if name not in known]:
         raise InputError(
             f"pair_formula names {some(strange)}; the parts of pairs are {some(doubles, 12)}."
         )
@@ -286,7 +293,7 @@ def pairwise_cox(
         model,
         horizons,
         dict.fromkeys(names, member.causes.labels) if member.causes else {},
-        None if types is None or kinds is None else (types, kinds),
+        None if types is None or kinds is None else (frame.bind(types), kinds),
         parts_of,
         Cohort.keep(table, fitted.parts, units, weighted),
         stand_ins,

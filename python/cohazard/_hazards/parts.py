@@ -15,8 +15,10 @@ from cohazard._formulas.aliases import Aliases, without
 from cohazard._formulas.design import Covariates, Design, Heading
 from cohazard._formulas.indicators import Coded, apart, stored
 from cohazard._hazards.linked import Link, mean_column, mean_covariates, views
+from cohazard._intake.expressions import key
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
+from cohazard._intake.naming import named
 from cohazard._intake.profiles import read_profiles
 from cohazard._intake.table import Table, as_list
 from cohazard._intake.units import Units
@@ -168,6 +170,22 @@ class Part:
         return self.strata.find(columns, "stratum")
 
 
+def _bound(part: Part, tables: Sequence[Table]) -> Part:
+    """With the columns that its selectors chose in the data, which are those of any profile too."""
+
+    def one(column: Column) -> Column:
+        found = [table.bound[key(column)] for table in tables if key(column) in table.bound]
+        return found[0] if len({*map(key, found)}) == 1 else column
+
+    return replace(
+        part,
+        sides=tuple(tuple(map(one, own)) for own in part.sides),
+        varying=tuple(map(one, part.varying)),
+        strata_columns=tuple(tuple(map(one, own)) for own in part.strata_columns),
+        offset=None if part.offset is None else one(part.offset),
+    )
+
+
 def build_part(
     name: str,
     outcomes: list[_core.Outcome],
@@ -205,9 +223,8 @@ def build_part(
     )
     columns, levels = tuple(term.column for term in varying), groups and groups.without_rows()
     side = (*design.terms.columns, *columns, *own, *as_list(offset))
-    return Part(
-        name, design, (side,) * max(len(outcomes), 1), columns, levels, (own,), offset
-    ), hazard
+    part = Part(name, design, (side,) * max(len(outcomes), 1), columns, levels, (own,), offset)
+    return _bound(part, [table]), hazard
 
 
 def build_linked_part(
@@ -245,7 +262,8 @@ def build_linked_part(
     read = link.needs([*design.terms.columns, *columns])
     sides = tuple((*own, *more) for own, more in zip(read, strata, strict=True))
     levels = groups and groups.without_rows()
-    return Part(name, design, sides, columns, levels, tuple(map(tuple, strata))), hazard
+    part = Part(name, design, sides, columns, levels, tuple(map(tuple, strata)))
+    return _bound(part, link.tables), hazard
 
 
 def varying_terms(varying: Any) -> list[Varying]:
@@ -261,6 +279,7 @@ def varying_by_part(terms: Sequence[Varying], axes: dict[str, int]) -> list[list
     def belongs(term: Varying, part: str) -> bool:
         return term.part == part if term.part is not None else term._takes(axes[part])
 
+    terms = [t if t.part is None else replace(t, part=named(t.part, axes)) for t in terms]
     for term in terms:
         if term.part is not None and term.part not in axes:
             raise unknown("part", term.part, axes)

@@ -250,7 +250,9 @@ class Frame:
         }
         orders = {name: each.order for name, each in read.items() if each.order is not None}
         inputs = {name: each.series for name, each in read.items()}
-        return Table(series, rows, orders=orders, dialect=self._dialect, inputs=inputs)
+        return Table(
+            series, rows, orders=orders, dialect=self._dialect, inputs=inputs, bound=wanted
+        )
 
 
 def _compute(

@@ -21,6 +21,7 @@ from cohazard._intake.labels import (
     unnamed,
     warn_of_stray_labels,
 )
+from cohazard._intake.naming import from_enum
 from cohazard._intake.values import in_double
 from cohazard._specification import column_name
 from cohazard._types import Codes, Column, Columns, Floats, Integers, Mask
@@ -81,6 +82,8 @@ class Table:
     dialect: Dialect = POLARS
     inputs: Mapping[str, pl.Series] = field(default_factory=dict)
     """The columns of the input that were read, for all of its rows."""
+    bound: Mapping[str, Column] = field(default_factory=dict)
+    """Each expression that was read, with the input's names in place of any selectors."""
 
     def __getitem__(self, column: Column) -> pl.Series:
         if key(column) not in self.columns:
@@ -121,7 +124,7 @@ class Table:
         return self.decoded(column).dtype in TEXT or key(column) in self.orders
 
     def floats(self, column: Column, role: str) -> Floats:
-        series = self.decoded(column)
+        series = from_enum(self.decoded(column))
         dtype, subject = series.dtype, f"Column {series.name!r} ({role})"
         if isinstance(dtype, pl.Duration):
             return (
@@ -163,7 +166,7 @@ class Table:
 
     def events(self, column: Column) -> Floats:
         """Ones and zeros, with NaN where missing."""
-        series = self[column]
+        series = from_enum(self[column])
         subject = f"Column {series.name!r} (event)"
         if series.dtype in TEXT:
             values = sorted(unnamed(series).cast(pl.String).drop_nulls().unique().to_list())

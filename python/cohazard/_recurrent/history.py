@@ -14,6 +14,7 @@ from cohazard._checks import some, warn
 from cohazard._intake.expressions import root_names
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
+from cohazard._intake.naming import as_enum
 from cohazard._intake.points import per_axis
 from cohazard._intake.sample import (
     Counts,
@@ -42,6 +43,12 @@ def uses_history(columns: Iterable[Column]) -> bool:
 def _refuse_clash(taken: Iterable[str], names: Iterable[str]) -> None:
     if shared := sorted({*taken} & {*names}):
         raise InputError(f"The result has its own column {some(shared)}; rename or drop yours.")
+
+
+def _carried(table: Table, name: str, plain: Iterable[object]) -> pl.Series:
+    """A column for a result, in which a category of numbers stays a factor unless it is plain."""
+    kept = name not in (own for own in plain if isinstance(own, str))
+    return as_enum(table[name], table.orders.get(name) if kept else None)
 
 
 @dataclass(frozen=True)
@@ -174,7 +181,8 @@ def event_history(
     ]
     episodes = {name: pl.Series(values) for name, values in rows.history.episodes(*lengths).items()}
     source = episodes.pop("row")
-    columns = {name: rows.table[name][source] for name in frame.names}
+    plain = [*outcome._columns, *as_list(subject)]
+    columns = {name: _carried(rows.table, name, plain)[source] for name in frame.names}
     if death is not None:
         frame.require([death := column_name(death)])
         last = np.diff(source.to_numpy(), append=-1) != 0
@@ -188,7 +196,8 @@ def event_history(
     ]:
         if not isinstance(column, str):
             _refuse_clash(
-                [role], {*frame.names} - {*(() if column is None else root_names(column))}
+                [role],
+                {*frame.names} - {*(() if column is None else root_names(frame.bind(column)))},
             )
         columns[column if isinstance(column, str) else role] = episodes.pop(role)
     if window is None:
@@ -230,7 +239,7 @@ def start_stop(
         keep_complete(table, [], [column], ids, "raise")
     keep_complete(tables[0], [], as_list(death), [], "raise")
     are_durations([tables[0][end], tables[1][time]])
-    _refuse_clash(["start", "stop", "event"], {*people.names} - {*root_names(end)})
+    _refuse_clash(["start", "stop", "event"], {*people.names} - {*root_names(people.bind(end))})
     owners, of_events = across(tables, subject)
     repeated = np.bincount(owners.codes, minlength=owners.count)
     tables[0].refuse(
@@ -248,11 +257,11 @@ def start_stop(
     order = np.argsort(owners.codes)
     rows = _core.intervals_from_times(of_events, tables[1].times(time), tables[0].times(end)[order])
     source = order[rows.pop("row")]
-    columns = {name: tables[0][name][source] for name in people.names} | rows
+    columns = {name: _carried(tables[0], name, ids)[source] for name in people.names} | rows
     if death is not None:
         dies, name = tables[0].events(death) == 1, death if isinstance(death, str) else "death"
         if not isinstance(death, str):
-            _refuse_clash([name], {*people.names} - {*root_names(death)})
+            _refuse_clash([name], {*people.names} - {*root_names(people.bind(death))})
         columns[name] = dies[source] & (np.diff(source, append=-1) != 0)
         if lost := int(dies.sum() - columns[name].sum()):
             warn(

@@ -250,11 +250,11 @@ def mean_function(
         weights: Sampling weights.
         missing: Whether rows with missing values are dropped with a warning, or refused.
     """
-    outcome = one_outcome(outcome)
-    if uses_history(as_list(by)):
+    frame, outcome = Frame.open(data), one_outcome(outcome)
+    if uses_history(map(frame.bind, as_list(by))):
         raise InputError("Groups that depend on earlier events have no mean function.")
     rows = read_recurrences(
-        Frame.open(data), outcome, subject, [by, weights], missing, cluster=cluster, death=death
+        frame, outcome, subject, [by, weights], missing, cluster=cluster, death=death
     )
     grouping = Grouping(rows.table.labels_if(by), rows.units.clusters, rows.table.weights(weights))
     deaths = None if death is None else read_deaths(rows, death)

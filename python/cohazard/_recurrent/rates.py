@@ -223,7 +223,7 @@ def recurrent_cox(
         ties=ties,
         census=Census.of_rows(rows.followed.event, weighted),
     )
-    cap, own = None, tuple(as_list(strata))
+    cap, own = None, part.strata_columns[0]
     if event_strata is not False:
         if "prior_events" in table:
             rows.check_derived("prior_events")
