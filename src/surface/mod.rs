@@ -9,6 +9,7 @@ mod bands;
 mod empirical;
 mod evaluation;
 mod grid;
+mod heaps;
 mod holes;
 mod leeway;
 mod order;

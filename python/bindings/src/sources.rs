@@ -167,6 +167,11 @@ impl Source {
         Ok(Support { start: own.start, lost, doubtful, gap: own.gap.map(|gap| gap.to_string()) })
     }
 
+    fn shift_by_heaps(&self, request: Request) -> PyResult<Vec<f64>> {
+        let (py, request) = (request.at.py(), request.build()?);
+        run(py, || request.shift_by_heaps(self.own()))
+    }
+
     fn analytic<'py>(&self, request: Request<'py>) -> PyResult<Dict<'py>> {
         let (py, errors, request) = (request.at.py(), request.errors()?, request.build()?);
         let analysis = run(py, || errors.estimates(self.own(), &request))?;

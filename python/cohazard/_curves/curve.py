@@ -68,7 +68,7 @@ class Curve(Reader):
         self, at_risk: Times, colours: Sequence[str], tallies: Tallies | None
     ) -> list[Row]:
         times = chosen_times(at_risk, self.in_days)
-        if times is None and not at_risk:
+        if times is None and not (at_risk or tallies):
             return []
         known, labels = np.flatnonzero(self.series.complete).tolist(), self.series.labels()
         rows = risk_rows(

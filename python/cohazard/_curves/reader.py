@@ -17,6 +17,7 @@ from cohazard._curves.request import Request
 from cohazard._curves.support import (
     checked_support,
     warn_of_few_events,
+    warn_of_heaps,
     warn_of_no_events,
     warn_of_uneven_entry,
 )
@@ -163,6 +164,8 @@ class Reader:
         self._warn_of_values(request.at, columns, support)
         if request.errors and not contrast and series.stratum in ("group", "sample"):
             warn_of_no_events(request, columns)
+        if request.errors:
+            warn_of_heaps(series.source, request, columns)
         if support.start is not None:
             columns = columns | {"start": np.full(len(at_risk), support.start)}
         return long_table(

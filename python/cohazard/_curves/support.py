@@ -102,3 +102,14 @@ def warn_of_no_events(request: Request, columns: Estimates) -> None:
             "nothing. With n at risk throughout, a risk of up to 3 / n is still plausible.",
             SmallSampleWarning,
         )
+
+
+def warn_of_heaps(source: _core.Source, request: Request, columns: Estimates) -> None:
+    shifts = np.abs(source.shift_by_heaps(request))
+    if len(shifts) and len(rows := np.flatnonzero(shifts > columns["std_error"])):
+        warn(
+            f"Failures are heaped at a few times. If each happened somewhere in the step before "
+            f"it was recorded, the area in {where(request.at, rows)} is off by up to "
+            f"{shifts[rows].max():.3g}, more than its error. The curve is right at those times.",
+            AssumptionWarning,
+        )

@@ -173,7 +173,7 @@ class FrailtyCoxFit(LinearFit):
         *,
         quantity: Literal["survival", "cumulative_hazard"] = "survival",
         frailty: float | None = None,
-        at_risk: bool = False,
+        at_risk: bool | Times = False,
         ax: Axes | None = None,
         **options: Unpack[Inference],
     ) -> Axes:

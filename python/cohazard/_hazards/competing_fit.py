@@ -304,7 +304,7 @@ class CompetingCoxFit(HazardFit):
         at: Times = None,
         *,
         cause: Any = None,
-        at_risk: bool = False,
+        at_risk: bool | Times = False,
         ax: Axes | None = None,
         **options: Unpack[Inference],
     ) -> Axes:
@@ -327,7 +327,7 @@ class CompetingCoxFit(HazardFit):
         profile: Profiles = None,
         *,
         start: Times = None,
-        at_risk: bool = False,
+        at_risk: bool | Times = False,
         ax: Axes | None = None,
     ) -> Axes:
         """Stack one profile's risks. What lies above them is survival."""

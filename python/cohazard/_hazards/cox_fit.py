@@ -169,7 +169,7 @@ class OneOutcomeFit(Diagnosed):
         at: Times = None,
         *,
         quantity: str | None = None,
-        at_risk: bool = False,
+        at_risk: bool | Times = False,
         ax: Axes | None = None,
         **options: Unpack[Multipliers],
     ) -> Axes:

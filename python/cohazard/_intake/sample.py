@@ -13,7 +13,7 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import choice, some, warn
-from cohazard._intake.expressions import key
+from cohazard._intake.expressions import key, root_names
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import MISSING_MARKS
 from cohazard._intake.table import Table, as_list, flat, is_missing
@@ -176,6 +176,12 @@ def keep_complete(
         masks = (gaps[key(column)] for column in columns if key(column) in gaps)
         return functools.reduce(np.logical_or, masks, np.zeros(table.rows, dtype=bool))
 
+    def blamed(entry: str) -> str:
+        """An expression is named after its first input, which need not be the one with gaps."""
+        roots = root_names(table.bound[entry]) if entry in table.bound else []
+        empty = [own for own in roots if is_missing(table.inputs[own]) is not None]
+        return " or ".join(map(repr, empty or [columns[entry].name]))
+
     for column in identifiers:
         _refuse_marks(table, table[column])
     in_days = are_durations([table[outcome.time] for outcome in outcomes])
@@ -192,9 +198,9 @@ def keep_complete(
     if missing == "raise":
         entry, gap = next(iter(gaps.items()))
         remedy = "Fill in or drop those rows" + ", or pass missing='drop'" * bool(outcomes)
-        table.refuse(gap, f"Column {columns[entry].name!r}", "is missing", remedy)
+        table.refuse(gap, f"Column {blamed(entry)}", "is missing", remedy)
     partial = int((np.any(absent, axis=0) & ~dropped).sum())
-    by_column = ", ".join(f"{columns[k].name!r}: {gap.sum():,}" for k, gap in gaps.items())
+    by_column = ", ".join(f"{blamed(k)}: {gap.sum():,}" for k, gap in gaps.items())
     if dropped.all():
         raise InputError(f"Every row has a missing value. Rows by column: {by_column}.")
     lost = f"Dropped {dropped.sum():,} of {table.rows:,} rows for missing values. "

@@ -78,11 +78,13 @@ def side_by_side(
             columns[group, own.unit] = [line.units for line in lines]
         if own.total.events is not None:
             columns[group, "events"] = [line.events for line in lines]
+        if own.total.sets is not None:
+            columns[group, "informative sets"] = [line.sets for line in lines]
         estimates = f"{own.measure or 'coefficient'} ({100 * level:g}% CI)"
         columns[group, estimates] = [interval(line, digits, bool(own.measure)) for line in lines]
         if p_values:
             columns[group, "p"] = [short_p(line.p_value) for line in lines]
-    for name in ("subjects", "rows", "clusters", "pairs", "events"):
+    for name in ("subjects", "rows", "clusters", "pairs", "events", "informative sets"):
         _shared(columns, name, [*listings])
     rows = [Line((TOTAL,))] * counted + [Line(*key) for key in order]
     named = {

@@ -40,6 +40,8 @@ class Line:
     """What stands in place of an estimate."""
     units: int | None = None
     events: int | None = None
+    sets: int | None = None
+    """The matched sets that inform it."""
     binary: bool = False
     """Whether the levels are only the values 0 and 1."""
 
@@ -172,9 +174,11 @@ def listings(
                 more = [
                     replace(line, variables=(name,), levels=_joined(line.levels)) for line in more
                 ]
-            lines += more
+            sets = census.sets.get(written) if census else None
+            lines += [replace(more[0], sets=sets), *more[1:]]
         census = census if counts else None
-        total = _counted(Line((TOTAL,)), census and census.count([]), ())
+        total = Line((TOTAL,), sets=census.sets.get("") if census else None)
+        total = _counted(total, census and census.count([]), ())
         measure = summary.ratios.get(part, summary.ratio) if exponentiate else None
         unit = census.units[0] if census else "subjects"
         found.append(Listing(part, measure, lines, total, unit, columns=columns))

@@ -33,7 +33,7 @@ from cohazard._report import Report, Reported, Section, p_value
 from cohazard._specification import Surv
 from cohazard._summary import CAUTION, check_clusters, describe_rows
 from cohazard._tables.ranks import RankOptions, Ranks
-from cohazard._tables.table import required
+from cohazard._tables.table import required, tallies
 from cohazard._types import Column, Columns, Data, Floats, Integers, Mask, Times
 from cohazard.errors import EstimationError, InputError
 
@@ -165,16 +165,18 @@ class MeanFunction(Reported):
         self,
         at: Times = None,
         *,
-        at_risk: bool = False,
+        at_risk: bool | Times = False,
+        events: bool = False,
         ax: Axes | None = None,
         **options: Unpack[Multipliers],
     ) -> Axes:
         """Plot each group's mean function with its limits, and with ``band=True`` its band.
 
-        ``at_risk`` adds a table of the numbers under observation.
+        ``at_risk`` and ``events`` add a table, as in ``KaplanMeier.plot``.
         """
         curve, name = self._curve("mean")
-        return curve.plot(name, NAMES["mean"], at, options, ax, at_risk=at_risk)
+        totals = tallies(self._table, events, range(self._by.count if self._by else 1))
+        return curve.plot(name, NAMES["mean"], at, options, ax, at_risk=at_risk, tallies=totals)
 
     def _report(self) -> Report:
         rows = [

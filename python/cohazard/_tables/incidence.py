@@ -8,7 +8,7 @@ from typing import Any, Unpack
 
 import polars as pl
 
-from cohazard._checks import choice, flag
+from cohazard._checks import choice
 from cohazard._curves.curve import plot_stacked
 from cohazard._curves.request import Inference
 from cohazard._curves.tables import by_cause, keyed, stacked
@@ -17,7 +17,7 @@ from cohazard._intake.labels import group_of
 from cohazard._plots.style import Axes
 from cohazard._report import Report
 from cohazard._tables.ranks import RankOptions, Ranks
-from cohazard._tables.table import LifeTable, required
+from cohazard._tables.table import LifeTable, required, tallies
 from cohazard._types import Floats, Times
 from cohazard.errors import InputError
 
@@ -156,7 +156,8 @@ class CumulativeIncidence(LifeTable):
         at: Times = None,
         *,
         cause: Any = None,
-        at_risk: bool = True,
+        at_risk: bool | Times = True,
+        events: bool = False,
         censoring: bool = False,
         ax: Axes | None = None,
         **options: Unpack[Inference],
@@ -176,21 +177,29 @@ class CumulativeIncidence(LifeTable):
             options,
             ax,
             at_risk=at_risk,
-            marks=self._marks(flag("censoring", censoring)),
+            tallies=tallies(
+                self._model, events, self._groups(), None if cause is None else causes[0]
+            ),
+            marks=self._marks(censoring),
             causes={cause_name(names[k]): self._curve(k) for k in causes}
             if cause is None
             else None,
         )
 
     def plot_stacked(
-        self, group: Any = None, *, at_risk: bool = True, ax: Axes | None = None
+        self,
+        group: Any = None,
+        *,
+        at_risk: bool | Times = True,
+        events: bool = False,
+        ax: Axes | None = None,
     ) -> Axes:
         """Stack one group's incidences. What lies above them is survival."""
         groups = [group_of(self._by, group)] if self._by or group is not None else [0]
         curves = {
             cause_name(name): self._curve(k, groups) for k, name in enumerate(self._causes.names())
         }
-        return plot_stacked(curves, {}, at_risk, ax)
+        return plot_stacked(curves, {}, at_risk, ax, tallies(self._model, events, groups))
 
     def _report(self) -> Report:
         return self._described("Cumulative incidence (Aalen-Johansen)", {})

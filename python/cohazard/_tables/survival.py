@@ -8,7 +8,7 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import polars as pl
 
-from cohazard._checks import choice, confidence, flag
+from cohazard._checks import choice, confidence
 from cohazard._curves.request import Inference
 from cohazard._curves.support import warn_of_stretches
 from cohazard._curves.tables import keyed
@@ -17,7 +17,7 @@ from cohazard._plots.curves import NAMES
 from cohazard._plots.style import Axes
 from cohazard._report import Report
 from cohazard._tables.ranks import RankOptions, Ranks
-from cohazard._tables.table import LifeTable, required
+from cohazard._tables.table import LifeTable, required, tallies
 from cohazard._types import Floats, Times
 
 QUANTITIES = ("survival", "cumulative_hazard", "restricted_mean")
@@ -126,7 +126,8 @@ class KaplanMeier(LifeTable):
         at: Times = None,
         *,
         quantity: Literal["survival", "cumulative_hazard"] = "survival",
-        at_risk: bool = True,
+        at_risk: bool | Times = True,
+        events: bool = False,
         censoring: bool = False,
         ax: Axes | None = None,
         **options: Unpack[Inference],
@@ -136,17 +137,23 @@ class KaplanMeier(LifeTable):
         Args:
             at: The times to draw, by default as many as can be seen.
             quantity: The curve.
-            at_risk: Whether a table of the numbers at risk stands beneath.
+            at_risk: Whether a table of the numbers at risk stands beneath, or its times. By default
+                it follows the ticks.
+            events: Whether that table also counts the events and the censorings so far.
             censoring: Whether each censoring is marked on its curve.
             ax: The matplotlib axes to draw on.
             **options: See ``Inference``.
         """
-        name, marks = (
-            choice("quantity", quantity, QUANTITIES[:2]),
-            self._marks(flag("censoring", censoring)),
-        )
+        name = choice("quantity", quantity, QUANTITIES[:2])
         return self._curve(None).plot(
-            _core_name(name), NAMES[name], at, options, ax, at_risk=at_risk, marks=marks
+            _core_name(name),
+            NAMES[name],
+            at,
+            options,
+            ax,
+            at_risk=at_risk,
+            tallies=tallies(self._model, events, self._groups()),
+            marks=self._marks(censoring),
         )
 
     def _report(self) -> Report:

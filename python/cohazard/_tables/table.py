@@ -9,12 +9,14 @@ from typing import Any, Unpack
 import polars as pl
 
 from cohazard import _core
+from cohazard._checks import flag
 from cohazard._curves.curve import Curve
 from cohazard._curves.reader import Series
 from cohazard._curves.request import Inference
 from cohazard._curves.tables import by_cause, keyed, stacked
 from cohazard._intake.labels import Labels, group_heading, group_of
 from cohazard._intake.sample import Counts
+from cohazard._plots.risk_rows import Tallies
 from cohazard._report import Report, Reported, Section, counted
 from cohazard._summary import describe_rows
 from cohazard._types import Floats, Times
@@ -84,23 +86,20 @@ class LifeTable(Reported):
         raise NotImplementedError
 
     def _tally(self) -> dict[str, list[int]]:
-        tallies = self._model.tallies()
+        each = self._model.tallies()
         events = {
-            name: [own.events[k] for own in tallies] for k, name in enumerate(self._event_columns())
+            name: [own.events[k] for own in each] for k, name in enumerate(self._event_columns())
         }
-        subjects = {"subjects": [own.subjects for own in tallies]} if self._has_subjects else {}
-        return {"rows": [own.rows for own in tallies]} | subjects | events
+        subjects = {"subjects": [own.subjects for own in each]} if self._has_subjects else {}
+        return {"rows": [own.rows for own in each]} | subjects | events
 
     def glance(self) -> pl.DataFrame:
         """One row for each group: its rows, its failures and, given ``subject``, its subjects."""
         return keyed(self._keys(), self._tally())
 
     def _marks(self, censoring: bool) -> list[Floats] | None:
-        return (
-            [own.censorings for own in self._model.exits(self._groups(), None)]
-            if censoring
-            else None
-        )
+        exits = self._model.exits(self._groups(), None) if flag("censoring", censoring) else None
+        return None if exits is None else [own.censorings for own in exits]
 
     def _described(self, title: str, more: Mapping[str, Sequence[str]]) -> Report:
         names = self._by.names() if self._by else ["all"]
@@ -125,6 +124,19 @@ class LifeTable(Reported):
         return Report(
             title, summary, [group_heading(self._by), *columns], [Section("", rows)], notes
         )
+
+
+def tallies(
+    table: _core.LifeTable, events: bool, groups: Sequence[int], cause: int | None = None
+) -> Tallies:
+    """The running totals beneath a plot, if they are asked for."""
+    if not flag("events", events):
+        return {}
+    exits = table.exits(list(groups), cause)
+    return {
+        "Events": [own.failures for own in exits],
+        "Censored": [own.censorings for own in exits],
+    }
 
 
 def entry_notes(source: _core.Source) -> list[str]:
