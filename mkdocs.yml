@@ -22,11 +22,14 @@ nav:
       - guides/lehmann.md
       - guides/concordance.md
       - guides/recurrent.md
+  - designs.md
+  - validation/designs.md
   - errors.md
   - bootstrap.md
   - methods.md
   - input.md
   - other-packages.md
+  - upgrading.md
   - validation.md
   - performance.md
   - reference.md

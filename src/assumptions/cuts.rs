@@ -10,6 +10,13 @@ use crate::error::check_length;
 /// About how many rows of whole clusters are looked at.
 const SAMPLE: usize = 1 << 16;
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Mark {
+    Start,
+    Stop,
+    Failure,
+}
+
 fn exceeds(found: usize, chance: usize) -> bool {
     found as f64 - chance as f64 > 4.0 * ((found + chance) as f64).sqrt()
 }
@@ -25,16 +32,21 @@ fn cut_within(outcome: &Outcome, cluster: &Groups) -> bool {
         let mut marks = Vec::new();
         for &row in &rows {
             let (own, span) = (cluster.codes[row] / step, outcome.span(row));
-            marks.extend([((own + shift) % count, span.start, true), (own, span.end, false)]);
+            let stop = if outcome.event[row] { Mark::Failure } else { Mark::Stop };
+            marks.extend([((own + shift) % count, span.start, Mark::Start), (own, span.end, stop)]);
         }
         marks.sort_unstable();
         let tied = marks.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1));
-        let even = tied.filter(|own| 2 * own.iter().filter(|mark| mark.2).count() == own.len());
-        even.map(|own| own.len() / 2).sum::<usize>()
+        let matched = |own: &[(u32, u32, Mark)]| {
+            let [starts, stops] = [Mark::Start, Mark::Stop]
+                .map(|kind| own.iter().filter(|mark| mark.2 == kind).count());
+            starts * usize::from(starts == stops || 2 * starts == own.len())
+        };
+        tied.map(matched).sum::<usize>()
     };
     let late = rows.iter().filter(|&&row| outcome.span(row).start > 0).count();
     let found = balanced(0);
-    (found == late && late >= 5) || exceeds(found, balanced(1))
+    (10 * found >= 9 * late && late >= 5) || exceeds(found, balanced(1))
 }
 
 /// Whether rows start where the row above them stops, more often than where the one below does, or

@@ -7,11 +7,12 @@ import textwrap
 import cohazard as ch
 from cohazard._curves.request import Inference, Multipliers
 from cohazard._regression import TableOptions
+from cohazard._tables.ranks import RankOptions
 
 PAGES = {
     "Outcomes and options": "Surv Competing Varying Path grid Bootstrap config",
     "Shared by results": "Regression table TableOptions PaperTable Inference Multipliers",
-    "Life tables": "kaplan_meier KaplanMeier cumulative_incidence CumulativeIncidence",
+    "Life tables": "kaplan_meier KaplanMeier cumulative_incidence CumulativeIncidence RankOptions",
     "Marginal models": "cox CoxFit aft AftFit",
     "Competing risks": "competing_cox CompetingCoxFit fine_gray FineGrayFit",
     "Joint hazards": "joint_cox JointCoxFit pairwise_cox PairwiseCoxFit",
@@ -22,7 +23,9 @@ PAGES = {
     "RecurrentCoxFit censoring_cox recurrent_aft RecurrentAftFit",
     "Data and errors": "datasets simulate errors",
 }
-OBJECTS = vars(ch) | {own.__name__: own for own in (Inference, Multipliers, TableOptions)}
+OBJECTS = vars(ch) | {
+    own.__name__: own for own in (Inference, Multipliers, RankOptions, TableOptions)
+}
 SECTION = re.compile(r"^(?:Args|Attributes):\n((?:    .*\n?)+)", re.M)
 
 

@@ -31,5 +31,5 @@ def test_an_estimate_that_sticks_on_coarse_times_is_named():
     z, visit = np.repeat(rng.integers(0, 2, n), 4), np.tile(np.arange(4), n)
     event = rng.random(4 * n) < 0.3 * np.exp(0.05 * z)
     rows = pl.DataFrame({"id": np.arange(4 * n) // 4, "start": visit, "stop": visit + 1})
-    with pytest.warns(ch.AssumptionWarning, match="too coarse for 'z'"):
+    with pytest.warns(match="times are coarse"), pytest.warns(match="too coarse for 'z'"):
         ch.recurrent_aft(rows.with_columns(z=z, event=event), VISITS, "z", subject="id")

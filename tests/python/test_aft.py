@@ -3,7 +3,7 @@ import numpy as np
 import polars as pl
 import pytest
 from families import LATE, MEMBER, arrays, families
-from support import close
+from support import VISITS, close
 
 
 def score(data, beta, weight, entry):
@@ -61,14 +61,11 @@ def test_refusals():
     data = families(1, 60)
     with pytest.raises(ch.CollinearityError):
         ch.aft(data, MEMBER, "x + g", strata="g")
-    pieces = pl.concat(
-        [data.with_columns(e=0.0, t=pl.col("t") / 2, d=False), data.with_columns(e=pl.col("t") / 2)]
-    )
-    with pytest.raises(ch.InputError, match="recurrent_aft"):
-        ch.aft(pieces, LATE, "x", cluster="id")
+    with pytest.raises(ch.InputError, match="of first events"):
+        ch.aft(ch.datasets.bladder(), VISITS, "thiotepa", subject="id")
 
 
 def test_coarse_times_are_pointed_out_with_a_continuous_covariate_too():
     ch.aft(families(1, 300, step=0.002), MEMBER, "x", cluster="id")
-    with pytest.warns(ch.AssumptionWarning, match="failures lie at 6 times"):
+    with pytest.warns(ch.AssumptionWarning, match="times are coarse"):
         ch.aft(families(1, 300, step=0.5), MEMBER, "x", cluster="id")

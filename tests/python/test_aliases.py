@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 from entry_points import CLEAN, having
-from support import EYE, VISITS, close, cohort, outcomes, reference
+from support import EYE, VISITS, close, cohort, few_events, outcomes, reference
 
 R = reference("formulas")
 CELLS = {"laser": ["argon", "xenon", "xenon"], "type": ["juvenile", "adult", "juvenile"]}
@@ -83,6 +83,7 @@ def test_a_plain_column_is_dropped_on_request_only(entry):
         assert curve["estimate"].is_null().to_list() == [False, True]
 
 
+@few_events
 def test_a_level_that_is_never_at_risk_for_both_leaves_the_others_their_curves():
     data = cohort(1, n=400).with_columns(g=pl.when(pl.col("x") > 1).then(2).otherwise("z"))
     data = data.with_columns(t1=pl.when(pl.col("g") == 2).then(0.5).otherwise("t1"))

@@ -140,9 +140,12 @@ CURVES = {
 
 
 @pytest.mark.parametrize("curve", CURVES)
-@pytest.mark.parametrize(("bridge", "who"), [(0, "nobody"), (4, "(nobody|at most . row)")])
-def test_a_curve_across_a_gap_is_named(curve, bridge, who):
-    with pytest.warns(ch.AssumptionWarning, match=f"From time 0.[23].* has {who}"):
+@pytest.mark.parametrize(
+    ("bridge", "words"),
+    [(0, "Nobody is at risk from 0.3 to"), (4, "at risk from 0.97|From time 0.[23].* has at most")],
+)
+def test_a_curve_across_a_gap_is_named(curve, bridge, words):
+    with pytest.warns(ch.AssumptionWarning, match=words):
         CURVES[curve](waves(bridge), [1.5])
     assert CURVES[curve](waves(bridge), [0.2]) is not None
     assert CURVES[curve](waves(300), [1.5]) is not None

@@ -2,7 +2,7 @@ import cohazard as ch
 import numpy as np
 import polars as pl
 import pytest
-from support import COLON, EYE, PROFILE, close, cohort, outcomes
+from support import COLON, EYE, PROFILE, close, cohort, few_events, outcomes
 
 AT = [(365, 365), (1095, 1825)]
 BOOTSTRAP = ch.Bootstrap(400, seed=1)
@@ -79,6 +79,7 @@ def test_a_large_region_says_that_it_used_a_lattice():
     assert table["band_grid"][0] == "lattice 256 x 256"
 
 
+@few_events
 def test_failed_replicates_are_counted(colon):
     with pytest.warns(ch.SmallSampleWarning, match="handful"):
         fit = ch.joint_cox(colon.with_columns(rare=pl.col("id").is_in([1, 2, 3])), COLON, "rare")

@@ -83,8 +83,11 @@ def test_each_subject_counts_once_in_a_mean_number_of_events():
     fit = ch.recurrent_cox(rows, VISITS, "x + z", subject="id")
     each = fit.mean(rows.unique("id").with_columns(z=1), [1.0])["estimate"]
     close(fit.standardize({"z": 1}, [1.0])["estimate"], [each.mean()])
-    with pytest.raises(ch.InputError, match="changes within a subject"):
-        ch.recurrent_cox(rows, VISITS, "start + z", subject="id").standardize({"z": 1}, [1.0])
+    fit = ch.recurrent_cox(rows, VISITS, "start + z", subject="id")
+    close(
+        fit.standardize({"z": 1}, [1.0])["estimate"],
+        fit.mean({"z": 1, "start": 0}, [1.0])["estimate"],
+    )
     late = cohort(5).with_columns(start=pl.col("t0") / 2, stop="t0", event="d0")
     early = late.with_columns(start=0.0, stop="start", event=False)
     with pytest.warns(ch.AssumptionWarning, match="start-stop"):

@@ -10,6 +10,8 @@ from support import EYE
 
 RECORDS = sorted(interface.RELEASES.glob("python_*.json"))
 every_release = pytest.mark.parametrize("record", RECORDS, ids=lambda path: path.stem)
+CORRECTED = {("KaplanMeier.test", "kind")}
+"""Arguments whose default gave wrong numbers. Each has a test that its old values still work."""
 
 
 def test_each_release_is_recorded():
@@ -22,7 +24,8 @@ def test_every_released_call_is_still_accepted(record):
     for name, released in json.loads(record.read_text())["signatures"].items():
         positional = [each for each in released if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert today[name][: len(positional)] == positional, name
-        assert all(each in today[name] for each in released), name
+        kept = [each for each in released if (name, each[0]) not in CORRECTED]
+        assert all(each in today[name] for each in kept), name
         added = [each for each in today[name] if each not in released]
         assert all(default is not None or "VAR" in kind for _, kind, default in added), name
 

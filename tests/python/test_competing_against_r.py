@@ -46,7 +46,7 @@ def test_kaplan_meier_with_entry_weights_and_clusters():
     agrees(survival["conf_low"], expected["conf_low"])
     agrees(hazard["estimate"], expected["hazard"])
     agrees(hazard["std_error"], expected["hazard_error"])
-    agrees(fit.test()["statistic"][0], expected["robust"])
+    agrees(fit.test(kind="robust")["statistic"][0], expected["robust"])
 
 
 def test_quantiles_means_and_the_classical_test():

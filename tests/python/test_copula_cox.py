@@ -51,6 +51,7 @@ def twin(data, beta, family):
     return optimize.minimize(loss, [0.0, 0.0], method="Nelder-Mead", options={"xatol": 1e-6}).x
 
 
+@pytest.mark.filterwarnings("ignore:The times are coarse")
 @FAMILIES
 @pytest.mark.parametrize("step", [None, 0.1, 0.5])
 def test_maximises_the_likelihood_of_the_margins_intervals(family, step):

@@ -6,7 +6,17 @@ from hazard_twin import Part, sandwich
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import EYE, VISITS, close, cohort, outcomes, reference, seeds, small_samples
+from support import (
+    EYE,
+    VISITS,
+    close,
+    cohort,
+    few_events,
+    outcomes,
+    reference,
+    seeds,
+    small_samples,
+)
 
 FITS = reference("cox")["fits"]
 CALLS = {
@@ -23,6 +33,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
+@few_events
 def test_matches_the_reference(name):
     data, outcome, formula, options = CALLS[name]
     fit, expected = ch.cox(getattr(ch.datasets, data)(), outcome, formula, **options), FITS[name]

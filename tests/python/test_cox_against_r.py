@@ -48,6 +48,7 @@ def test_residuals(case):
         close(fit.residuals(kind.replace("_", "-"))[R["rows"]].to_numpy(), expected[kind], 1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:Some subjects are followed after a failure")
 def test_naive_curve(case):
     fit, expected = case
     profile = {"thiotepa": 1, "number": 2, "shift": 0.3, "large": False}

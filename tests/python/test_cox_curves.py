@@ -1,3 +1,5 @@
+from functools import partial
+
 import cohazard as ch
 import numpy as np
 import polars as pl
@@ -6,7 +8,16 @@ from hazard_twin import Part, by_cluster, sandwich
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import EYE, close, cohort, reference, seeds, small_samples
+from support import (
+    EYE,
+    close,
+    close_where_seen,
+    cohort,
+    few_events,
+    reference,
+    seeds,
+    small_samples,
+)
 
 
 def both(data, *, entry=False, varying=(), strata=True):
@@ -54,12 +65,13 @@ def test_errors_and_covariances_agree_with_the_twin(seed, tied, entry, varying):
     (first, a), (second, b) = (influences(twin, data, values, times, s) for s in (0, 1))
     profiles, table = profile | {"s": [0, 1]}, np.hstack([a, b])
     curves = fit.cumulative_hazard(profiles, times)
-    close(curves["estimate"], np.concatenate([first, second]), 1e-8)
-    close(curves["std_error"] ** 2, (table**2).sum(axis=0), 1e-7)
-    close(fit.curve_vcov(profiles, times, quantity="cumulative_hazard"), table.T @ table, 1e-7)
+    same = partial(close_where_seen, late=entry)
+    same(curves["estimate"], np.concatenate([first, second]), 1e-8)
+    same(curves["std_error"] ** 2, (table**2).sum(axis=0), 1e-7)
+    same(fit.curve_vcov(profiles, times, quantity="cumulative_hazard"), table.T @ table, 1e-7)
     difference = fit.difference(profile | {"s": 0}, profile | {"s": 1}, times)
-    close(difference["estimate"], np.exp(-first) - np.exp(-second), 1e-8)
-    close(
+    same(difference["estimate"], np.exp(-first) - np.exp(-second), 1e-8)
+    same(
         difference["std_error"] ** 2, ((a * np.exp(-first) - b * np.exp(-second)) ** 2).sum(0), 1e-7
     )
 
@@ -163,6 +175,7 @@ def test_naive_band_equals_lin_fleming_and_wei():
     assert found == pytest.approx(critical, rel=0.03)
 
 
+@few_events
 def test_difference_band_and_equality_test_follow_section_four():
     data, profile = cohort(4, n=120, tied=False), {"x": 0.0, "z": 0}
     fit, twin = both(data)

@@ -187,8 +187,12 @@ def test_the_tests_of_groups_are_those_of_their_scores():
     data = patients(6).filter(pl.col("stop") <= 6)
     slopes, score = influence(data, scores, "centre"), np.array(scores(data))
     fit, covariance = ch.mean_function(data, VISITS, by="z", **CENTRES), slopes.T @ slopes
-    close(fit.equality_test().row(0)[:2], [score[0] ** 2 / covariance[0, 0], 1], 1e-6)
-    close(fit.joint_test().row(0)[:2], [score @ np.linalg.solve(covariance, score), 2], 1e-6)
+    close(fit.test(kind="robust").row(0)[:2], [score[0] ** 2 / covariance[0, 0], 1], 1e-6)
+    close(
+        fit.joint_test(kind="robust").row(0)[:2],
+        [score @ np.linalg.solve(covariance, score), 2],
+        1e-6,
+    )
 
 
 def test_the_simulator_has_its_stated_mean():

@@ -12,7 +12,7 @@ from hazard_twin import Part, by_cluster
 from hypothesis import given
 from scipy import stats
 from study import Runner, share
-from support import EYE, close, cohort, outcomes, seeds, small_samples
+from support import EYE, close, cohort, few_events, outcomes, seeds, small_samples
 
 every_formula = pytest.mark.parametrize(
     "entry", having("formula", without="likelihood"), ids=lambda entry: entry.name
@@ -32,6 +32,7 @@ def test_a_rare_level_is_named(entry, count):
 
 
 @pytest.mark.parametrize("reference", [False, True])
+@few_events
 def test_a_rare_level_is_found_in_a_large_cohort(reference):
     data = cohort(1, n=50_000, tied=False)
     rare = pl.col("d0") & (pl.col("d0").cum_sum() <= 3)
@@ -42,6 +43,7 @@ def test_a_rare_level_is_found_in_a_large_cohort(reference):
     assert "Warning" not in str(ch.cox(data, outcomes()[0], "x + z", cluster="id"))
 
 
+@few_events
 def test_a_level_of_one_subject_is_not_significant_once_corrected(eyes):
     with pytest.warns(ch.SmallSampleWarning, match="'rare'"):
         fit = ch.cox(eyes.with_columns(rare=pl.col("futime") == 42.43), EYE, "trt + rare")

@@ -7,7 +7,7 @@ import cohazard as ch
 import numpy as np
 import polars as pl
 import pytest
-from support import EYE, close, reference
+from support import EYE, close, few_events, reference
 
 AGE, RISK, TRT = pl.col("age"), pl.col("risk"), pl.col("trt")
 OLD = AGE > 20
@@ -82,6 +82,7 @@ def test_a_comparison_with_nan_is_refused(eyes):
         "I(age.apply(lambda a: a > age.mean()))",
     ],
 )
+@few_events
 def test_code_that_reads_other_rows_is_refused_at_any_profile(eyes, formula):
     fit = ch.cox(eyes, EYE, formula)
     with pytest.raises(ch.InputError, match="compares a row with the others"):

@@ -212,6 +212,7 @@ def cut(data):
 
 
 @pytest.mark.parametrize("subject", [None, "index"])
+@pytest.mark.filterwarnings("ignore:The rows look like")
 def test_cutting_rows_changes_nothing(subject):
     data = families(3, 60).with_row_index()
     for truncated in (True, False):
@@ -224,6 +225,7 @@ def test_cutting_rows_changes_nothing(subject):
     close(pieces.coef, ch.frailty_cox(data, MEMBER, "x", cluster="id").coef, 1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:The rows look like")
 def test_a_late_entry_must_be_explained():
     for data in (families(3), cut(families(3))):
         with pytest.raises(ch.InputError, match="give truncated="):
@@ -290,6 +292,7 @@ def test_many_small_strata_are_said_to_hide_the_dependence(model):
         model(data, MEMBER, "x", cluster="id", strata=pl.col("id") % 40)
 
 
+@pytest.mark.filterwarnings("ignore:The members of large clusters")
 def test_truncation_needs_somebody_seen_early():
     data = families(1, 400)
     ch.frailty_cox(data, LATE, "x", cluster="id", truncated=True)

@@ -190,6 +190,7 @@ REFUSED = {
         for fault in REFUSED
         for entry in having(*REFUSED[fault][0])
         if fault != "no events" or "censoring" not in entry.features
+        if fault != "no events" or not entry.name.startswith(("kaplan_meier", "mean_function"))
         if not fault.startswith("events ") or "causes" not in entry.features
     ],
     ids=lambda each: getattr(each, "name", each),

@@ -1,3 +1,5 @@
+from functools import partial
+
 import cohazard as ch
 import numpy as np
 import polars as pl
@@ -10,6 +12,7 @@ from support import (
     EYES,
     PROFILE,
     close,
+    close_where_seen,
     cohort,
     matrix,
     outcomes,
@@ -79,15 +82,16 @@ def test_agrees_with_the_dense_twin(seed, tied, entry):
 
     profile, at = {"x": 0.3, "z": 1, "s": 1}, [(4, 3), (0, 2), (2, 2), (30, 5), (3, 0)]
     grids, survival = dense_survival({k: twin.as_map([0.3, 1], 1) for k, twin in twins.items()})
-    close(
+    same = partial(close_where_seen, late=entry)
+    same(
         fit.survival(profile, at)["estimate"],
         within([survival[cell_of(grids, p)] for p in at]),
         1e-8,
     )
     expected = [twins[0, 1].cumulative([0.3, 1], point, 1)[0] for point in at]
-    close(fit.cumulative_hazard(profile, at)["estimate"], expected, 1e-8)
+    same(fit.cumulative_hazard(profile, at)["estimate"], expected, 1e-8)
     single = fit.cumulative_hazard(profile, [3], part="t1")
-    close(single["estimate"], [twins[1,].cumulative([0.3, 1], 3, 1)[0]], 1e-8)
+    same(single["estimate"], [twins[1,].cumulative([0.3, 1], 3, 1)[0]], 1e-8)
     inside = (time >= (4, 3)).all(axis=1) & (not entry or (start < (4, 3)).all(axis=1))
     inside &= ((data["s"] == 1) & (data["w"] > 0)).to_numpy()
     assert fit.survival(profile, at)["at_risk"][0] == inside.sum()

@@ -9,7 +9,16 @@ import pytest
 from derivatives import check_errors, influence, stacked
 from hypothesis import given
 from hypothesis import strategies as st
-from support import FATE, SHARED, close, outcomes, seeds, small_samples, with_causes
+from support import (
+    FATE,
+    SHARED,
+    close,
+    close_where_seen,
+    outcomes,
+    seeds,
+    small_samples,
+    with_causes,
+)
 
 pytestmark = small_samples
 LATE, AT = outcomes(1, entry=True)[0], [2, 3.5, 6]
@@ -35,11 +44,17 @@ def test_agrees_with_the_definition(seed, tied, start):
     data, at = with_causes(seed, tied=tied), [2, 3.5, 6, 50]
     fit = ch.cumulative_incidence(data, FATE, start=start, **SHARED)
     expected = aalen_johansen(data, at, start or -1)
-    close(fit.survival(at)["estimate"], expected[0])
-    close(fit.incidence(at)["estimate"], expected[1:].ravel())
-    close(ch.kaplan_meier(data, LATE, start=start, **SHARED).survival(at)["estimate"], expected[0])
-    lost = fit.time_lost(6)["estimate"].sum() + fit.restricted_mean(6)["estimate"][0]
-    close(lost, 6 - (start or 0))
+    close_where_seen(fit.survival(at)["estimate"], expected[0])
+    close_where_seen(fit.incidence(at)["estimate"], expected[1:].ravel())
+    close_where_seen(
+        ch.kaplan_meier(data, LATE, start=start, **SHARED).survival(at)["estimate"], expected[0]
+    )
+    lost = (
+        pl.concat([fit.time_lost(6)["estimate"], fit.restricted_mean(6)["estimate"]])
+        .to_numpy()
+        .sum()
+    )
+    close_where_seen(lost, 6 - (start or 0))
 
 
 @pytest.mark.parametrize("start", [None, 1.5])
@@ -72,7 +87,7 @@ def test_grays_test_is_its_score_over_the_derivatives():
         return total
 
     data = with_causes(2, 120).with_columns(id=pl.col("id") % 12)
-    found = ch.cumulative_incidence(data, FATE, by="z", strata="s", **SHARED).test(1)
+    found = ch.cumulative_incidence(data, FATE, by="z", strata="s", **SHARED).test(1, kind="robust")
     close(found["statistic"], [score(data) ** 2 / (influence(data, score) ** 2).sum()], 1e-6)
 
 
@@ -128,7 +143,7 @@ def test_a_thin_start_is_named_and_a_later_one_mends_it():
     data = with_causes(5, 400).with_columns(pl.col("e0", "t0") + 50)
     data = pl.concat([data, data[:1].with_columns(e0=1.0, t0=2.0, d0=True)])
     with pytest.warns(ch.AssumptionWarning, match="start="):
-        assert ch.kaplan_meier(data, LATE).survival([53])["estimate"][0] == 0
+        assert ch.kaplan_meier(data, LATE).survival([53])["estimate"][0] is None
     assert ch.kaplan_meier(data, LATE, start=50).survival([53])["estimate"][0] > 0.3
 
 

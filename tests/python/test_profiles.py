@@ -109,7 +109,7 @@ def test_a_stratum_with_no_rows_in_a_part_is_refused():
 
 
 def test_a_replicate_without_the_stratum_is_left_out():
-    data = ch.simulate.clusters(40, size=10, seed=1).with_columns(s=pl.col("cluster") // 2)
+    data = ch.simulate.clusters(40, size=12, seed=1).with_columns(s=pl.col("cluster") // 2)
     fit = ch.cox(data, ch.Surv("time", "event"), cluster="cluster", strata="s")
     with pytest.warns(ch.SmallSampleWarning), pytest.warns(ch.BootstrapWarning):
         row = fit.survival({"s": 3}, [1], bootstrap=ch.Bootstrap(1000, seed=1))

@@ -123,7 +123,7 @@ RARE = {
 @pytest.mark.parametrize("name", RARE)
 def test_the_size_holds_with_one_expected_event(name):
     rng = np.random.default_rng(1)
-    p = np.array([RARE[name](rng)["p_value"][0] for _ in range(1000)])
+    p = np.array([RARE[name](rng)["p_value"][0] for _ in range(3000)])
     assert (p < 0.05).mean() <= 0.07
     assert (p < 0.001).mean() <= 0.01
 

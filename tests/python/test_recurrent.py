@@ -7,7 +7,7 @@ from hazard_twin import Part, by_cluster, sandwich
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
-from support import VISITS, close, reference, seeds, small_samples
+from support import VISITS, close, few_events, reference, seeds, small_samples
 
 BLADDER, BASELINE = ch.datasets.bladder(), "thiotepa + number + size"
 
@@ -28,6 +28,7 @@ def test_table_one_row_two():
     )
 
 
+@few_events
 def test_table_one_row_three():
     """The figures are those of R's coxph on monthly rows."""
     monthly = ch.event_history(BLADDER, VISITS, subject="id", window=1, step=1)
@@ -318,7 +319,7 @@ def test_mean_function_is_nelson_s_with_lawless_and_nadeau_s_error():
     )
     close(fit.difference(1, 0, [30])["estimate"], np.diff(means))
     close(
-        fit.equality_test().row(0),
+        fit.test(kind="robust").row(0),
         ch.cox(BLADDER, VISITS, "thiotepa", cluster="id").score_test().row(0),
     )
     assert fit.glance().rows() == [(0, 47, 87), (1, 38, 45)]

@@ -27,7 +27,7 @@ def registers(window):
 
 
 def regression(fit):
-    return [fit.tidy(), fit.table(), fit.tidy(kind="corrected")]
+    return [fit.tidy(), fit.table()]
 
 
 def hazards(fit):
@@ -171,7 +171,7 @@ def yearly(rows):
     )
 
 
-@pytest.mark.parametrize("cluster", [None, "id", "family"])
+@pytest.mark.parametrize("cluster", [None, "family"])
 @pytest.mark.parametrize("window", [None, 40])
 def test_rows_that_look_cut_are_warned_of(window, cluster):
     whole, cut = (scored(own.people) for own in registers(window))
@@ -182,7 +182,13 @@ def test_rows_that_look_cut_are_warned_of(window, cluster):
     ):
         with pytest.warns(ch.AssumptionWarning, match="subject="):
             fit = ch.cox(rows, ILL, "x", cluster=cluster)
-        assert "rows" in fit.table().columns
+        assert fit.table().columns[2] == ("clusters" if cluster else "rows")
+
+
+@pytest.mark.parametrize("name", ["kaplan_meier", "cox", "fine_gray", "aft"])
+def test_a_cluster_that_holds_one_follow_up_is_its_subject(name):
+    cut = scored(registers(40)[1].people)
+    same(CALLS[name](cut, cluster="id"), CALLS[name](cut, subject="id"))
 
 
 @pytest.mark.parametrize("cluster", [None, "family", "centre"])

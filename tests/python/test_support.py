@@ -111,7 +111,7 @@ def test_a_path_ends_with_the_pairs_that_it_follows():
     pairs = Register(Design(window=10, entry="pair"), 1).pairs
     both = [ch.Surv(f"time_{k}", f"ill_{k}", entry=f"entry_{k}") for k in "12"]
     fit = ch.joint_survival(pairs, both, method="path")
-    with pytest.warns(ch.SupportWarning, match="under observation at 5 is followed past 14.9"):
+    with pytest.warns(ch.SupportWarning, match="under observation at 5 is followed past 15"):
         table = fit.survival([(30, 30), (25, 30), (5, 30)])
     assert table["estimate"].is_null().to_list() == [False, False, True]
     with pytest.warns(ch.SupportWarning):

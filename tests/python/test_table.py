@@ -214,8 +214,11 @@ def test_rows_are_called_subjects_only_where_that_is_sure(eyes):
         [rows.with_columns(futime=half, status=0, entry=0.0), rows.with_columns(entry=half)],
         how="vertical_relaxed",
     )
-    assert ch.cox(cut, spell, "risk").table()["rows"][0] == 788
-    assert ch.cox(cut, spell, "risk", cluster="id").table()["clusters"][0] == 197
+    with pytest.warns(ch.AssumptionWarning, match="start-stop"):
+        assert ch.cox(cut, spell, "risk").table()["rows"][0] == 788
+    with pytest.warns(ch.AssumptionWarning, match="start-stop"):
+        assert ch.cox(cut, spell, "risk", cluster="id").table()["clusters"][0] == 197
+    assert ch.cox(cut, spell, "risk", cluster="who").table()["subjects"][0] == 394
     assert (
         ch.frailty_cox(cut, spell, "risk", cluster="id", subject="who").table()["subjects"][0]
         == 394

@@ -154,11 +154,13 @@ def frailty_cox(
         return models[-1].without_frailty()
 
     fitted = fit_parts([members.built], aliased, fit)
-    if not members.units.looks_cut:
+    if selected is not None and not members.units.looks_cut:
+        # Selection alone makes large clusters healthier, so the frailty must be allowed for.
         trend = models[-1].size_trend(members.sizes())
-        check_size_trend(
-            remarks, trend, _LOST_MEMBERS if selected is not None and trend < 0 else _OF_SIZE
-        )
+        check_size_trend(remarks, trend, _LOST_MEMBERS if trend < 0 else _OF_SIZE)
+    elif not members.units.looks_cut:
+        sizes = members.sizes()[members.clusters.codes]
+        check_size_trend(remarks, fitted.model.size_trend(0, sizes), _OF_SIZE)
     title = f"Shared gamma frailty model, {ties.title()} ties"
     summary = _with_frailty(
         raw_summary(title, fitted, members.counts, robust=False), models[-1], remarks

@@ -51,6 +51,8 @@ class Units:
     """How each row follows its subject's earlier ones."""
     looks_cut: bool = False
     """Whether no subjects were given, though the rows seem to have some."""
+    unsure: bool = False
+    """Whether a row may be less than a subject, so that none are counted."""
     matched: bool = False
     """Whether the strata are matched sets."""
     notes: Sequence[str] = ()
@@ -76,10 +78,7 @@ class Units:
         within: bool = False,
     ) -> Units:
         if subjects is None:
-            notes = Notes()
-            if followed.entry is not None and _core.rows_look_cut(followed.ranked(), clusters):
-                notes.warn(_CUT, AssumptionWarning)
-            return Units(followed, None, clusters, None, bool(notes), notes=notes)
+            return Units._unnamed(followed, clusters)
         name = subjects.levels[0].name
         order = None if within else _core.succession(followed.ranked(), subjects)
         if clusters and (order is None or order.overlapping.any()):
@@ -95,6 +94,22 @@ class Units:
         if clusters:
             check_constant("cluster", [table], [subjects], [clusters.codes])
         return Units(followed, subjects, clusters or subjects, order)
+
+    @staticmethod
+    def _unnamed(followed: Followed, clusters: Labels | None) -> Units:
+        """Each row is a subject, unless each cluster holds the pieces of one follow-up."""
+        if followed.entry is None:
+            return Units(followed, None, clusters, None)
+        cut = _core.rows_look_cut(followed.ranked(), clusters)
+        if clusters and clusters.count < len(followed.time):
+            order = _core.succession(followed.ranked(), clusters)
+            if not order.overlapping.any():
+                own = Units(followed, clusters, clusters, order)
+                return own if cut else Units(followed, None, clusters, None, unsure=True)
+        notes = Notes()
+        if cut:
+            notes.warn(_CUT, AssumptionWarning)
+        return Units(followed, None, clusters, None, cut, unsure=cut, notes=notes)
 
     def in_strata(self, strata: Labels | None) -> Units:
         """With each matched set in one cluster, if the strata are such sets."""
@@ -200,9 +215,8 @@ class Units:
         entry, time = np.full((2, subjects.count), np.nan)
         np.fmin.at(entry, subjects.codes, 0 if own.entry is None else own.entry)
         np.fmax.at(time, subjects.codes, own.time)
-        return Followed(
-            entry, time, np.bincount(subjects.codes[own.event], minlength=subjects.count) > 0
-        )
+        event = np.bincount(subjects.codes[own.event], minlength=subjects.count) > 0
+        return Followed(None if own.entry is None else entry, time, event)
 
     def require_constant(self, table: Table, columns: Iterable[Columns | None], why: str) -> None:
         if self.order is None:
