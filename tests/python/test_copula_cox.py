@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from derivatives import check_errors, influence, stacked
 from families import LATE, MEMBER, arrays, families
-from scipy import optimize
+from scipy import optimize, stats
 from support import EYE, close, reference, small_samples
 
 FAMILIES = pytest.mark.parametrize("family", ["clayton", "gumbel"])
@@ -196,6 +196,39 @@ def test_the_check_tells_the_families_apart():
         misfit[family] = ((table["estimate"] - table["fitted"]) / table["std_error"]).abs().max()
     assert misfit["clayton"] < 4 < 10 < misfit["gumbel"]
     assert fit.plot_dependence().get_yscale() == "log"
+
+
+def clayton_families(sizes, step=1e-9):
+    """The cross ratio is 3. The frailties are quantiles, so that a hundred follow their law."""
+    rng, own = np.random.default_rng(4), np.repeat(np.arange(len(sizes)), sizes)
+    frailty = stats.gamma.ppf((rng.permutation(len(sizes)) + 0.5) / len(sizes), 0.5)
+    time = np.log1p(rng.exponential(size=len(own)) / frailty[own]) / 2
+    censoring = rng.uniform(0.5, 3, len(own))
+    columns = {"t": np.ceil(np.minimum(time, censoring) / step), "d": time < censoring}
+    return pl.DataFrame({"id": own} | columns)
+
+
+@pytest.mark.parametrize("sizes", [[6] * 2000, [1, 2, 3, 12] * 700 + [3000], [2000] * 100])
+def test_the_check_finds_the_cross_ratio_in_clusters_of_any_size(sizes):
+    table = ch.copula_cox(clayton_families(sizes), MEMBER, cluster="id").cross_ratio_check()
+    assert ((table["estimate"] - 3).abs() < 3 * table["std_error"]).all()
+    assert table["std_error"][-1] < 5 / np.sqrt(len(sizes))
+
+
+def test_the_check_is_the_cross_ratio_of_all_pairs_in_any_order_of_the_rows():
+    data = clayton_families([2, 3, 4, 9] * 60, step=0.1).with_row_index()
+    # Times this coarse are the check's own grid, once a censoring has moved down to a failure.
+    data = data.filter(pl.col("t") <= 8).with_columns(size=pl.len().over("id"))
+    pairs = data.join(data, on="id", suffix="_2").filter(pl.col("index") != pl.col("index_2"))
+    weights, outcomes = 1 / (pl.col("size") * (pl.col("size") - 1)), [MEMBER, ch.Surv("t_2", "d_2")]
+    twin = ch.joint_survival(pairs, outcomes, cluster="id", weights=weights)
+    risks = 1 - ch.kaplan_meier(data, MEMBER).survival(range(1, 9))["estimate"].to_numpy()
+    for rows in (data, data.sample(fraction=1, shuffle=True, seed=1)):
+        table = ch.copula_cox(rows, MEMBER, cluster="id").cross_ratio_check()
+        times = [1 + abs(risks - risk).argmin() for risk in table["risk"]]
+        expected = twin.cross_ratio([(time, time) for time in times], errors=True)
+        for name in ("estimate", "std_error", "conf_low", "conf_high"):
+            close(table[name], expected[name])
 
 
 def test_refusals():

@@ -133,8 +133,9 @@ class CopulaCoxFit(LinearFit):
         """The copula's average cross ratio, as ``fitted``, beside the nonparametric ``estimate``.
 
         Both are averaged up to the same marginal ``risk`` for each member. On that scale the
-        covariates' effects are gone, so the two should agree if the family is right. The limits
-        take the margins as known.
+        covariates' effects are gone, so the two should agree if the family is right. Every two
+        members of a cluster are a pair, and each cluster counts once. The limits take the margins
+        as known.
         """
         risks, observed, fitted = self._model.cross_ratio_check(self._groups, confidence(level))
         count = len(fitted) // len(risks)

@@ -5,18 +5,16 @@
 //! follow the same average of the fitted copula. Both are taken on one grid, so ties affect them
 //! alike.
 
-use ndarray::{Array1, Array2};
+use ndarray::Array2;
 
 use super::CopulaFit;
 use super::margins::Margins;
-use crate::Result;
-use crate::data::{Groups, Outcome};
+use super::pairs::{Cell, Placed, cross_ratios};
+use crate::data::Groups;
 use crate::error::require;
-use crate::inference::Estimates;
-use crate::influence::Mode;
-use crate::surface::{
-    Analytic, GroupSurfaces, JointSurvival, Method, Quantity, Request, SurvivalOptions,
-};
+use crate::inference::{Estimates, normal_critical};
+use crate::influence::{Link, Mode};
+use crate::{Result, memory};
 
 /// The grid's most steps on each axis, and the most points at which the ratios are given.
 const STEPS: (usize, usize) = (200, 16);
@@ -56,15 +54,9 @@ impl CopulaFit {
         (1..=hazards.len()).map(through).collect()
     }
 
-    /// The nonparametric and the fitted cross ratio, in groups of clusters that are given by row.
-    ///
-    /// Each member is paired with the next of its cluster, in both orders.
-    pub fn cross_ratio_check(&self, by: Option<Groups>, level: f64) -> Result<CrossRatioCheck> {
-        let (part, margins) =
-            (&self.model.parts[0].part, Margins::new(&self.model, Mode::Original)?);
-        let by = Groups::or_single(by, "by", part.input_rows)?;
-        let (members, weights) =
-            (margins.of(&self.members), margins.cluster_weights(&self.members));
+    /// The grid of marginal hazards, and the members' cells on it, ascending within each cluster.
+    fn cells(&self, margins: &Margins) -> Result<(Vec<f64>, Vec<Cell>)> {
+        let members = margins.of(&self.members);
         let mut hazards: Vec<f64> =
             members.iter().filter(|own| own[1] > 0.0).map(|own| own[0] + own[1]).collect();
         require(!hazards.is_empty(), "the pairs have no failures")?;
@@ -73,51 +65,66 @@ impl CopulaFit {
             (1..=STEPS.0).map(|k| hazards[(k * hazards.len()).div_ceil(STEPS.0) - 1]).collect();
         grid.dedup();
         // A failure moves up to the grid, and a censoring down to it.
-        let place = |&[hazard, jump]: &[f64; 2]| match jump > 0.0 {
-            true => grid.partition_point(|&step| step < hazard + jump) as f64 + 1.0,
-            false => grid.partition_point(|&step| step <= hazard * (1.0 + 1e-12)) as f64,
+        let cell = |&[hazard, jump]: &[f64; 2]| match jump > 0.0 {
+            true => 2 * (grid.partition_point(|&step| step < hazard + jump) as Cell + 1) + 1,
+            false => 2 * grid.partition_point(|&step| step <= hazard * (1.0 + 1e-12)) as Cell,
         };
-        let (mut pairs, mut etas) = (Vec::new(), vec![Vec::new(); by.count()]);
-        for (k, ends) in self.members.starts.windows(2).enumerate() {
-            let group =
-                by.codes[part.sets.order[self.members.rows[ends[0] as usize] as usize] as usize];
-            etas[group as usize].push(self.limit(&self.design.row(k).to_owned()));
-            for member in ends[0] as usize + 1..ends[1] as usize {
-                pairs.extend([([member - 1, member], k, group), ([member, member - 1], k, group)]);
-            }
+        let mut cells: Vec<Cell> = members.iter().map(cell).collect();
+        for ends in self.members.starts.windows(2) {
+            cells[ends[0] as usize..ends[1] as usize].sort_unstable();
         }
-        let side = |side: usize| {
-            let own = || pairs.iter().map(|pair| &members[pair.0[side]]);
-            Outcome::new(
-                Array1::from_iter(own().map(place)).view(),
-                Array1::from_iter(own().map(|own| own[1] > 0.0)).view(),
-            )
-        };
-        let codes = |code: &dyn Fn(usize) -> u32, count| {
-            Groups::from_codes(Array1::from_shape_fn(pairs.len(), code).view(), count)
-        };
-        let options = SurvivalOptions::new(Method::Dabrowska)
-            .by(codes(&|k| pairs[k].2, by.count())?)
-            .cluster(codes(&|k| pairs[k].1 as u32, weights.len())?)
-            .weights(Array1::from_iter(pairs.iter().map(|pair| weights.values()[pair.1])));
-        let joint = JointSurvival::new(&[&side(0)?, &side(1)?], options)?;
+        Ok((grid, cells))
+    }
+
+    /// The nonparametric and the fitted cross ratio, in groups of clusters that are given by row.
+    ///
+    /// Every two members of a cluster are a pair, in both orders. A cluster's pairs share its
+    /// weight, whatever their number.
+    pub fn cross_ratio_check(&self, by: Option<Groups>, level: f64) -> Result<CrossRatioCheck> {
+        let (part, z) = (&self.model.parts[0].part, normal_critical(level)?);
+        let by = Groups::or_single(by, "by", part.input_rows)?;
+        memory::require("the check", 1e8 + 150.0 * part.sets.rows() as f64)?;
+        let margins = Margins::new(&self.model, Mode::Original)?;
+        let ((grid, cells), weights) =
+            (self.cells(&margins)?, margins.cluster_weights(&self.members));
+        let mut groups: Vec<_> = (0..by.count()).map(|_| (Vec::new(), Vec::new())).collect();
+        for (k, ends) in self.members.starts.windows(2).enumerate() {
+            let own = ends[0] as usize..ends[1] as usize;
+            let group = |&row: &u32| by.codes[part.sets.order[row as usize] as usize] as usize;
+            let rows = &self.members.rows[own.clone()];
+            let shared = rows.iter().all(|row| group(row) == group(&rows[0]));
+            require(shared, "the group must be the same in all of a cluster's rows")?;
+            let (clusters, etas) = &mut groups[group(&rows[0])];
+            clusters.push(Placed { weight: weights.values()[k], cells: &cells[own] });
+            etas.push(self.limit(&self.design.row(k).to_owned()));
+        }
 
         let last = |k: usize| (k * grid.len() * 9).div_ceil(10 * (STEPS.1 + 2)).max(1) - 1;
         let mut shown: Vec<usize> = (3..=STEPS.1 + 2).map(last).collect();
         shown.dedup();
         let at = Array2::from_shape_fn((shown.len(), 2), |(k, _)| shown[k] as f64 + 1.0);
-        let source = GroupSurfaces::new(&joint, vec![0, 1], (0..by.count()).collect())?;
-        let request = Request::new(Quantity::CrossRatio, at.view());
-        let observed = Analytic::default().level(level).estimates(&source, &request)?.estimates;
-        let mut fitted = Vec::new();
-        for own in &mut etas {
-            own.sort_unstable_by(f64::total_cmp);
+        let (mut observed, mut fitted) = (Vec::new(), Vec::new());
+        for (clusters, mut etas) in groups {
+            observed.extend(cross_ratios(&clusters, at.view())?);
+            etas.sort_unstable_by(f64::total_cmp);
             let some: Vec<f64> =
-                (0..32).filter_map(|k| own.get((2 * k + 1) * own.len() / 64)).copied().collect();
+                (0..32).filter_map(|k| etas.get((2 * k + 1) * etas.len() / 64)).copied().collect();
             let ratios = self.average_cross_ratios(&grid, &some);
             fitted.extend(shown.iter().map(|&k| ratios[k]));
         }
         let risks = shown.iter().map(|&k| -(-grid[k]).exp_m1()).collect();
-        Ok(CrossRatioCheck { risks, observed, fitted })
+        Ok(CrossRatioCheck { risks, observed: with_limits(&observed, z), fitted })
     }
+}
+
+/// Ratios and their variances, with limits that are symmetric for the logarithm.
+fn with_limits(ratios: &[(f64, f64)], z: f64) -> Estimates {
+    let one = |&(ratio, variance): &(f64, f64)| {
+        // Anything smaller is rounding error.
+        let error = if variance < 1e-24 { 0.0 } else { variance.sqrt() };
+        (ratio, (error, Link::Log.around(ratio, z * error)))
+    };
+    let (estimate, (errors, limits)) = ratios.iter().map(one).unzip();
+    Estimates { std_error: Some(errors), interval: Some(limits), ..Estimates::bare(estimate) }
+        .without_false_certainty(|_| false)
 }

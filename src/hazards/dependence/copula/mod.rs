@@ -5,6 +5,7 @@ mod cluster;
 mod generator;
 mod jet;
 mod margins;
+mod pairs;
 mod stage;
 mod surfaces;
 
