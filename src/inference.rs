@@ -6,7 +6,8 @@ use statrs::distribution::{ChiSquared, ContinuousCDF, Normal};
 
 use crate::error::{check_length, check_level, require};
 pub use crate::leverage::{Corrected, FTest, FewClusters};
-use crate::{Error, Result, linalg};
+use crate::runtime::checkpoint;
+use crate::{Error, Result, linalg, memory};
 
 /// The coefficients of a regression, over all of its parts.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -47,6 +48,8 @@ pub fn wald_test(
     check_length("the tested value", contrasts.nrows(), value.len())?;
     let finite = contrasts.iter().chain(value).all(|v| v.is_finite());
     require(finite, "a hypothesis must hold finite numbers")?;
+    let side = contrasts.nrows() as f64;
+    memory::require("the test", 48.0 * side * side.max(size as f64))?;
     let covariance = linalg::sandwich(&contrasts.to_owned(), &covariance.to_owned());
     Test::chi_squared(&(contrasts.dot(&estimate) - value), &covariance)
 }
@@ -63,8 +66,9 @@ pub fn combinations(
     check_length("each contrast", size, contrasts.ncols())?;
     check_length("the shifts", contrasts.nrows(), shifts.len())?;
     let values = (contrasts.dot(&estimate) + shifts).to_vec();
-    let errors: Vec<f64> =
-        contrasts.outer_iter().map(|row| row.dot(&covariance.dot(&row)).abs().sqrt()).collect();
+    let error =
+        |row: ArrayView1<f64>| checkpoint().map(|()| row.dot(&covariance.dot(&row)).abs().sqrt());
+    let errors: Vec<f64> = contrasts.outer_iter().map(error).collect::<Result<_>>()?;
     let interval =
         values.iter().zip(&errors).map(|(&value, error)| Scale::Plain.around(value, z * error));
     Ok(Estimates {

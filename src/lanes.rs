@@ -9,8 +9,8 @@ use ndarray::Array2;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::Result;
-use crate::runtime::{Tasks, checkpoint};
+use crate::runtime::{Tasks, checkpoint, exit_point};
+use crate::{Result, memory};
 
 pub(crate) const WIDTH: usize = 4;
 pub(crate) type Lane = [f64; WIDTH];
@@ -51,6 +51,7 @@ pub(crate) fn dot(x: Lane, y: Lane) -> f64 {
 pub(crate) fn tabulate<T: Send>(len: usize, value: impl Fn(usize) -> T + Sync + Send) -> Vec<T> {
     // Closures reach rayon as trait objects here and below, so that it is compiled once for each type.
     fn collect<T: Send>(len: usize, value: &(dyn Fn(usize) -> T + Sync)) -> Vec<T> {
+        exit_point();
         (0..len).into_par_iter().with_min_len(CHUNK).map(value).collect()
     }
     collect(len, &value)
@@ -63,6 +64,7 @@ pub(crate) fn update<T: Send>(values: &mut [T], change: impl Fn(usize, &mut T) +
         values.par_chunks_mut(CHUNK).enumerate().for_each(change);
     }
     by_chunk(values, &|(chunk, values)| {
+        exit_point();
         values.iter_mut().zip(chunk * CHUNK..).for_each(|(value, k)| change(k, value));
     });
 }
@@ -89,6 +91,7 @@ type Contribution<'a> = dyn Fn(Range<usize>, &mut [f64]) + Sync + 'a;
 
 fn sum_runs(len: usize, size: usize, contribute: &Contribution) -> Result<Vec<f64>> {
     let chunk = CHUNK.max(len.div_ceil(((1 << 24) / size.max(1)).clamp(4, 64)));
+    memory::require("the sums", 8.0 * size as f64 * (len.div_ceil(chunk) + 2) as f64)?;
     let partial = |first: usize| {
         let (mut sum, end) = (vec![0.0; size], len.min(first + chunk));
         let runs = (first..end).step_by(RUN).map(|start| start..end.min(start + RUN));
@@ -184,6 +187,7 @@ impl Panels {
             let mut weights = [0.0; RUN];
             weights.iter_mut().zip(run.clone()).for_each(|(slot, row)| *slot = weight(row));
             for (a, left) in self.0.iter().enumerate() {
+                exit_point();
                 for (b, right) in self.0[..=a].iter().enumerate() {
                     let block = outer_sum(&left[run.clone()], &right[run.clone()], &weights);
                     for (k, lane) in block.into_iter().enumerate() {

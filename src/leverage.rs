@@ -12,6 +12,8 @@ use crate::data::Groups;
 use crate::error::{check_length, check_level};
 use crate::inference::wald_test;
 use crate::lanes::accumulate;
+use crate::linalg::product;
+use crate::runtime::exit_point;
 use crate::{Error, Result, linalg, memory};
 
 /// A coefficient rests on a handful of clusters if this many hold [`MOST`] of its information.
@@ -46,7 +48,7 @@ impl Loads {
             outside_handful(order.chunk_by(same).map(share).collect())
         };
         let block = |some: ArrayView2<f64>| {
-            some.dot(&self.values.t()).outer_iter().map(one).collect::<Vec<_>>()
+            product(&some, &self.values.t()).outer_iter().map(one).collect::<Vec<_>>()
         };
         directions.axis_chunks_iter(Axis(0), 16).flat_map(block).collect()
     }
@@ -77,7 +79,7 @@ pub(crate) fn resting_on_few(
     (sample, stride): (&Loads, usize),
     all: impl FnOnce() -> Result<Loads>,
 ) -> Result<Vec<usize>> {
-    let directions = to_caller.dot(inverse);
+    let directions = product(to_caller, inverse);
     let (mut terms, mut spread): (Vec<_>, _) =
         ((0..directions.nrows()).collect(), sample.spread(directions.view()));
     if stride > 1 {
@@ -122,10 +124,10 @@ impl Seen<'_> {
     fn shift(&self, cluster: usize, rows: &[usize]) -> Array1<f64> {
         let (inverse, score) = (&self.leverage.inverse, self.leverage.scores.row(cluster));
         let loads = self.leverage.loads.values.select(Axis(0), rows);
-        let pulled = loads.dot(inverse);
+        let pulled = product(&loads, inverse);
         let (leverage, plain) = ((&pulled * &loads).sum(), inverse.dot(&score));
         if leverage > 0.05 {
-            let rest = &self.information - &(loads.t().dot(&loads) * (1.0 - 1e-9));
+            let rest = &self.information - &(product(&loads.t(), &loads) * (1.0 - 1e-9));
             return linalg::inverse(&rest).map_or(plain, |inverse| inverse.dot(&score));
         }
         let terms = (1e-12f64.ln() / leverage.max(1e-300).ln()) as usize;
@@ -180,6 +182,8 @@ impl Corrected {
     ) -> Result<Self> {
         check_length("each contrast", estimate.len(), contrasts.ncols())?;
         let (size, mut first, mut seen) = (contrasts.nrows(), 0, Vec::new());
+        let side = size.max(estimate.len()) as f64;
+        memory::require_on_each_thread("the corrected errors", 96.0 * side * side)?;
         for leverage in blocks {
             let own = contrasts.slice(s![.., first..first + leverage.to_caller.nrows()]);
             first += own.ncols();
@@ -188,23 +192,24 @@ impl Corrected {
             }
             let singular = || Error::Numerical("the information is singular".into());
             let information = linalg::inverse(&leverage.inverse).ok_or_else(singular)?;
-            let reading = own.dot(&leverage.to_caller);
+            let reading = product(&own, &leverage.to_caller);
             Loads::require_memory(leverage.loads.values.nrows(), size)?;
-            let along = leverage.loads.values.dot(&reading.dot(&leverage.inverse).t());
+            let along = product(&leverage.loads.values, &product(&reading, &leverage.inverse).t());
             let members = leverage.loads.cluster.members();
             seen.push(Seen { leverage, information, reading, along, members });
         }
-        let add = |sum: Array2<f64>, each: &Seen| sum + each.along.t().dot(&each.along);
+        let add = |sum: Array2<f64>, each: &Seen| sum + product(&each.along.t(), &each.along);
         let total = seen.iter().fold(Array2::zeros((size, size)), add);
         let whitening = linalg::inverse(&total).map(|precision| linalg::square_root(&precision));
         let clusters = blocks.first().map_or(0, |block| block.scores.nrows());
         let sums = accumulate(clusters, size * size + 4 * (size + 1), |cluster, sums| {
+            exit_point();
             let (mut shift, mut own) = (Array1::zeros(size), Array2::<f64>::zeros((size, size)));
             for each in &seen {
                 let rows = each.rows_of(cluster);
                 let along = each.along.select(Axis(0), &rows);
                 shift += &each.reading.dot(&each.shift(cluster, &rows));
-                own += &along.t().dot(&along);
+                own += &product(&along.t(), &along);
             }
             let (products, shares) = sums.split_at_mut(size * size);
             for (row, &value) in products.chunks_mut(size.max(1)).zip(&shift) {
@@ -216,7 +221,7 @@ impl Corrected {
             }
             if let Some(whitening) = &whitening {
                 // The variance of a Wishart matrix, as in Pustejovsky and Tipton (2018).
-                let (own, q) = (whitening.t().dot(&own).dot(whitening), size as f64);
+                let (own, q) = (product(&product(&whitening.t(), &own), whitening), size as f64);
                 let (trace, squares) = (own.diag().sum(), own.mapv(|v| v * v).sum());
                 let square = (squares + trace * trace) / (q * (q + 1.0));
                 add_share(&mut shares[4 * size..], trace / q, square);

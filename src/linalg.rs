@@ -4,13 +4,44 @@
 //! algebra crate would take longer to compile than the rest of the dependencies together.
 
 use ndarray::linalg::general_mat_mul;
-use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, s};
+use ndarray::{Array1, Array2, ArrayRef2, ArrayView2, ArrayViewMut2, s};
 
 use crate::Result;
 use crate::lanes::accumulate_runs;
+use crate::runtime::exit_point;
 
 /// A term with a smaller share of information of its own is lost in rounding error.
 const COLLINEAR: f64 = 1e-11;
+/// The side of two blocks whose product takes about a tenth of a second.
+const BLOCK: usize = 1024;
+
+/// A tall matrix from its entries, row by row so that it can be stopped.
+pub(crate) fn tall(shape: (usize, usize), entry: impl Fn((usize, usize)) -> f64) -> Array2<f64> {
+    Array2::from_shape_fn(shape, |(row, column)| {
+        if column == 0 {
+            exit_point();
+        }
+        entry((row, column))
+    })
+}
+
+/// The product of two matrices, block by block so that it can be stopped.
+pub(crate) fn product(left: &ArrayRef2<f64>, right: &ArrayRef2<f64>) -> Array2<f64> {
+    assert_eq!(left.ncols(), right.nrows());
+    let blocks = |len: usize| (0..len).step_by(BLOCK).map(move |k| k..len.min(k + BLOCK));
+    let mut all = Array2::zeros((left.nrows(), right.ncols()));
+    for rows in blocks(left.nrows()) {
+        for columns in blocks(right.ncols()) {
+            let mut sums = all.slice_mut(s![rows.clone(), columns.clone()]);
+            for inner in blocks(left.ncols()) {
+                exit_point();
+                let a = left.slice(s![rows.clone(), inner.clone()]);
+                general_mat_mul(1.0, &a, &right.slice(s![inner, columns.clone()]), 1.0, &mut sums);
+            }
+        }
+    }
+    all
+}
 
 /// `Σ_i a_i b_i'` over `rows` rows, where `fill(i, a, b)` writes both vectors over zeros.
 pub(crate) fn cross_products(
@@ -58,16 +89,17 @@ pub(crate) fn inverse(matrix: &Array2<f64>) -> Option<Array2<f64>> {
     // Row `k` solves `L x = e_k`, so the rows' inner products are the inverse.
     let mut solved = Array2::<f64>::eye(size);
     for (k, mut x) in solved.outer_iter_mut().enumerate() {
+        exit_point();
         for i in k..size {
             x[i] = (x[i] - factor.slice(s![i, k..i]).dot(&x.slice(s![k..i]))) / factor[(i, i)];
         }
     }
-    Some(solved.dot(&solved.t()) / scales)
+    Some(product(&solved, &solved.t()) / scales)
 }
 
 /// The inverse of any square matrix that is far from singular.
 pub(crate) fn general_inverse(matrix: &Array2<f64>) -> Option<Array2<f64>> {
-    Some(inverse(&matrix.t().dot(matrix))?.dot(&matrix.t()))
+    Some(product(&inverse(&product(&matrix.t(), matrix))?, &matrix.t()))
 }
 
 /// The lower triangle `L` with `L L'` equal to a positive definite matrix.
@@ -75,6 +107,9 @@ pub(crate) fn cholesky(matrix: &Array2<f64>) -> Option<Array2<f64>> {
     let size = matrix.nrows();
     let mut factor = Array2::<f64>::zeros((size, size));
     for (i, j) in (0..size).flat_map(|i| (0..=i).map(move |j| (i, j))) {
+        if j == 0 {
+            exit_point();
+        }
         let rest = matrix[(i, j)] - factor.slice(s![i, ..j]).dot(&factor.slice(s![j, ..j]));
         factor[(i, j)] = match i == j {
             true => (rest > 0.0 && rest.is_finite()).then(|| rest.sqrt())?,
@@ -91,8 +126,8 @@ pub(crate) fn square_root(covariance: &Array2<f64>) -> Array2<f64> {
 
 /// `A M A'`, exactly symmetric and with no variance below zero.
 pub(crate) fn sandwich(bread: &Array2<f64>, meat: &Array2<f64>) -> Array2<f64> {
-    let product = bread.dot(meat).dot(&bread.t());
-    let mut symmetric = (&product + &product.t()) / 2.0;
+    let whole = product(&product(bread, meat), &bread.t());
+    let mut symmetric = (&whole + &whole.t()) / 2.0;
     symmetric.diag_mut().mapv_inplace(|variance| if variance < 0.0 { 0.0 } else { variance });
     symmetric
 }
@@ -105,6 +140,7 @@ pub(crate) fn dependent_columns(matrix: &Array2<f64>, magnitude: &Array1<f64>) -
     let mut rest = matrix.clone();
     let mut dependent = Vec::new();
     for k in 0..rest.nrows() {
+        exit_point();
         let pivot = rest[(k, k)];
         if pivot.is_nan() || pivot <= COLLINEAR * magnitude[k] {
             dependent.push(k);
@@ -123,6 +159,26 @@ mod tests {
     use ndarray::array;
 
     use super::*;
+
+    #[test]
+    fn a_product_of_several_blocks_is_the_plain_one() {
+        for (rows, inner, columns) in [(1030, 3, 1025), (2, 2050, 3), (2, 0, 3)] {
+            let left = Array2::from_shape_fn((rows, inner), |(i, j)| ((i + 2 * j) % 7) as f64);
+            let right = Array2::from_shape_fn((inner, columns), |(i, j)| ((3 * i + j) % 5) as f64);
+            assert_eq!(product(&left, &right), left.dot(&right));
+        }
+    }
+
+    #[test]
+    fn only_abandoned_work_unwinds_from_an_inverse() {
+        let monitor = std::sync::Arc::default();
+        let pool = crate::runtime::pool(Some(1), &monitor).unwrap();
+        let invert = || pool.install(|| std::panic::catch_unwind(|| inverse(&array![[4.0]])).ok());
+        monitor.cancel();
+        assert_eq!(invert(), Some(Some(array![[0.25]])));
+        monitor.abandon();
+        assert_eq!(invert(), None);
+    }
 
     #[test]
     fn factorisations_match_closed_forms() {

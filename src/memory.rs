@@ -5,11 +5,15 @@
 //! machine. Elsewhere it is the allocator's.
 
 use std::fs::read_to_string;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::{Error, Result};
 
 /// Smaller requests are not worth a look, and this much is left over for them.
 const SMALL: f64 = (1 << 25) as f64;
+
+/// The bytes that this crate has asked for since the last look. Many small requests can fill the memory too.
+static UNSEEN: AtomicU64 = AtomicU64::new(0);
 
 /// The number that follows `name` in a file of lines.
 fn field(text: &str, name: &str) -> Option<f64> {
@@ -69,7 +73,11 @@ fn check(what: &str, bytes: f64, addressable: impl FnOnce(f64) -> bool) -> Resul
 
 /// Refuses a step of this crate's that would need `bytes` more than are in use now.
 pub(crate) fn require(what: &str, bytes: f64) -> Result<()> {
-    check(what, bytes, |bytes| {
+    if UNSEEN.fetch_add(bytes.min(SMALL) as u64, Relaxed) as f64 + bytes < SMALL {
+        return Ok(());
+    }
+    UNSEEN.store(0, Relaxed);
+    check(what, bytes.max(SMALL), |bytes| {
         address_space().is_some_and(|left| bytes <= left) || can_borrow(bytes)
     })
 }

@@ -15,6 +15,7 @@ use crate::{Error, Result};
 #[derive(Debug, Default)]
 pub struct Monitor {
     cancelled: AtomicBool,
+    abandoned: AtomicBool,
     claimed: AtomicBool,
     done: AtomicU64,
     total: AtomicU64,
@@ -24,6 +25,13 @@ impl Monitor {
     /// Makes the work stop soon with [`Error::Interrupted`].
     pub fn cancel(&self) {
         self.cancelled.store(true, Relaxed);
+    }
+
+    /// Like [`Self::cancel`], but stops the steps that return no error too, such as a large matrix
+    /// inverse. Those unwind in silence, so the work must run within [`std::panic::catch_unwind`].
+    pub fn abandon(&self) {
+        self.cancel();
+        self.abandoned.store(true, Relaxed);
     }
 
     /// The share of the current long step that is done, if one is under way.
@@ -46,13 +54,38 @@ pub fn pool(threads: Option<usize>, monitor: &Arc<Monitor>) -> Result<rayon::Thr
         .num_threads(threads.unwrap_or(0))
         .start_handler(move |_| MONITOR.with(|slot| drop(slot.set(Arc::clone(&monitor)))))
         .build()
-        .map_err(|cause| Error::Invalid(format!("threads could not be started: {cause}")))
+        .map_err(no_threads)
+}
+
+fn no_threads(cause: impl std::fmt::Display) -> Error {
+    Error::Invalid(format!("threads could not be started: {cause}"))
+}
+
+/// Runs parallel work on threads of its own, while this one sleeps.
+///
+/// That is needed under a lock for which other tasks wait. A thread of a pool takes up such tasks
+/// whenever it is idle, and would then wait for itself.
+pub(crate) fn apart<T: Send>(work: &(dyn Fn() -> Result<T> + Sync)) -> Result<T> {
+    let monitor = MONITOR.with(|slot| slot.get().cloned()).unwrap_or_default();
+    let pool = pool(Some(rayon::current_num_threads()), &monitor)?;
+    // Any wait of rayon's own would take up tasks, so a plain thread stands between the pools.
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().spawn_scoped(scope, || pool.install(work));
+        thread.map_err(no_threads)?.join().unwrap_or_else(|cause| std::panic::resume_unwind(cause))
+    })
 }
 
 /// Fails once the work has been cancelled.
 pub(crate) fn checkpoint() -> Result<()> {
     let cancelled = MONITOR.with(|slot| slot.get().is_some_and(|m| m.cancelled.load(Relaxed)));
     if cancelled { Err(Error::Interrupted) } else { Ok(()) }
+}
+
+/// The [`checkpoint`] of a step that returns no error. It unwinds once the work has been abandoned.
+pub(crate) fn exit_point() {
+    if MONITOR.with(|slot| slot.get().is_some_and(|m| m.abandoned.load(Relaxed))) {
+        std::panic::resume_unwind(Box::new(Error::Interrupted));
+    }
 }
 
 /// A long step. Only the outermost one under way reports its progress.
@@ -93,6 +126,7 @@ pub(crate) trait Tasks: Iterator<Item: Send> + Sized {
     fn in_parallel<T: Send>(self, task: impl Fn(Self::Item) -> Result<T> + Sync) -> Result<Vec<T>> {
         let slots: Vec<_> = self.map(|item| Mutex::new((Some(item), None))).collect();
         run_each(slots.len(), &|k| {
+            checkpoint()?;
             let mut slot = slots[k].lock().expect("one task uses each slot");
             slot.1 = slot.0.take().map(&task).transpose()?;
             Ok(())

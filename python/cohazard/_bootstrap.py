@@ -14,6 +14,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from cohazard import _core
 from cohazard._checks import seed_or_random, warn, whole
 from cohazard._runtime import ABANDONED, Watcher
 from cohazard._types import Floats
@@ -160,6 +161,9 @@ def _on_executor(statistic: Statistic, plan: Batch, executor: Executor) -> Float
             except TimeoutError:
                 if futures[len(results)].done():
                     results.append(futures[len(results)].result())
+            if len(results) == 1:
+                # The batches, their join and the core's copy of that are all held at once.
+                _core.require_memory("the replicates", 24 * plan.replicates * results[0].shape[1])
             watcher.tick(sum(future.done() for future in futures) / len(spans))
     except BrokenExecutor:
         warn(

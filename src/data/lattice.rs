@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use super::{TIE_TOLERANCE, ordered};
 use crate::error::{check_length, check_rows, check_size, require};
 use crate::influence::Tracked;
-use crate::runtime::checkpoint;
+use crate::runtime::{checkpoint, exit_point};
 use crate::{Result, limits, memory};
 
 /// Cells of a lattice that is laid over scattered points.
@@ -29,6 +29,7 @@ pub struct Lattice {
 impl Lattice {
     pub(crate) fn new(mut axes: Vec<Vec<f64>>) -> Self {
         for times in &mut axes {
+            exit_point();
             times.sort_unstable_by(f64::total_cmp);
             times.dedup();
         }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::lanes::{CHUNK, Lane, Panels, RUN, WIDTH, ZERO, add, tabulate};
-use crate::runtime::checkpoint;
+use crate::runtime::{checkpoint, exit_point};
 
 /// A column whose spread is a smaller share of its size varies by rounding error alone.
 const CONSTANT: f64 = 1e-14;
@@ -237,6 +237,7 @@ fn eliminate(
     let (mut rest, mut weights) = (information.to_owned(), Array2::eye(information.nrows()));
     let mut entangled = Vec::new();
     for k in (0..rest.nrows()).filter(|&k| information[(k, k)] > 0.0) {
+        exit_point();
         let (row, own) = (rest.row(k).to_owned(), weights.row(k).to_owned());
         if row[k] <= (ENTANGLED * information[(k, k)]).max(floor(k)) {
             entangled.push((k, row[k], own));

@@ -8,6 +8,7 @@ use super::graph::Plan;
 use super::{Lane, Tracked};
 use crate::error::{check_size, require};
 use crate::lanes::{Panels, WIDTH, ZERO, add};
+use crate::linalg::tall;
 use crate::resample::generator;
 use crate::runtime::{Task, Tasks};
 use crate::{Result, limits, memory};
@@ -101,7 +102,7 @@ impl Tracked<'_> {
     /// The derivative of each value in each cluster's weight, one row for each cluster.
     pub fn influence(&self) -> Result<Array2<f64>> {
         let (panels, shape) = (self.panels()?, (self.plan().clusters(), self.len()));
-        Ok(Array2::from_shape_fn(shape, |(cluster, value)| panels.get(cluster, value)))
+        Ok(tall(shape, |(cluster, value)| panels.get(cluster, value)))
     }
 
     /// The covariance of the values. NaN for one that does not exist.
@@ -127,6 +128,7 @@ impl Tracked<'_> {
         check_size("the number of draws", draws.count as f64, limits::OUTPUT, "use fewer")?;
         let (plan, passes) = (self.plan(), draws.count.div_ceil(WIDTH));
         plan.check(passes)?;
+        memory::require("the draws", 32.0 * draws.count as f64)?;
         let task = Task::begin(passes);
         let pass = |pass: usize| {
             let mut generator = generator(draws.seed, pass);

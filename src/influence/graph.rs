@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::Result;
 use crate::lanes::{ZERO, add};
-use crate::runtime::checkpoint;
+use crate::runtime::{checkpoint, exit_point};
 
 /// One number for each of four directions, which are carried through a pass together.
 pub type Lane = [f64; 4];
@@ -97,6 +97,7 @@ impl<'a> Tracked<'a> {
         inputs: &[&Self],
         derivative: impl FnOnce() -> D,
     ) -> Self {
+        exit_point();
         if !inputs.iter().any(|input| input.is_tracked()) {
             return Self::constant(values);
         }

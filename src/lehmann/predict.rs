@@ -7,7 +7,7 @@ use super::{LehmannFit, Link, RatioMean, RatioWeight, ratios};
 use crate::data::{Lattice, at_risk};
 use crate::error::{check_length, require};
 use crate::inference::{Estimates, normal_critical};
-use crate::runtime::checkpoint;
+use crate::runtime::{checkpoint, exit_point};
 use crate::{Error, Result};
 
 /// A quantity at the fitted points.
@@ -190,6 +190,7 @@ impl LehmannFit {
             let predictors = self.predictors(x);
             let gradients = self.gradients(&predictors, x, values)?;
             for (value, gradient) in values(&predictors)?.into_iter().zip(gradients) {
+                checkpoint()?;
                 let error = gradient.dot(&self.covariance.dot(&gradient)).abs().sqrt();
                 let link = scales
                     .into_iter()
@@ -285,6 +286,7 @@ impl LehmannFit {
         let rows = self.kept.as_ref().map_or(self.outcomes[0].rows(), |kept| kept.1);
         let mut all = Array2::from_elem((rows, self.joint.len()), f64::NAN);
         for row in 0..self.outcomes[0].rows() {
+            exit_point();
             let own = all.row_mut(self.kept.as_ref().map_or(row, |kept| kept.0[row] as usize));
             let predictors = self.observed_predictors(row);
             for (point, slot) in own.into_iter().enumerate() {

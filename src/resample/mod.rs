@@ -82,7 +82,7 @@ impl Bootstrap {
         let (width, remedy) = (statistic.width(), "ask for fewer values or replicates");
         let size = self.replicates as f64 * width.max(1) as f64;
         check_size("the number of bootstrap values", size, limits::OUTPUT, remedy)?;
-        memory::require("the replicates", (batch.len() * (16 * width + 24)) as f64)?;
+        memory::require("the replicates", (batch.len() * (16 * width + 112)) as f64)?;
         let task = Task::begin(batch.len());
         let one = |k| match statistic.replicate(&self.counts(k, statistic.clusters())) {
             Ok(values) => task.advance().map(|()| values),

@@ -4,7 +4,8 @@ use statrs::distribution::{ContinuousCDF, Normal};
 
 use crate::error::require;
 use crate::inference::{Estimates, Scale, normal_critical, quantile};
-use crate::{Error, Result};
+use crate::runtime::checkpoint;
+use crate::{Error, Result, linalg, memory};
 
 /// How a pointwise interval is made from bootstrap replicates.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,12 +57,14 @@ impl Replicates {
 
     /// The covariance over the samples in which every value is finite.
     pub fn covariance(&self) -> Result<Array2<f64>> {
+        let cells = 2.0 * self.0.len() as f64 + (self.width() as f64).powi(2);
+        memory::require("the replicates' covariance", 8.0 * cells)?;
         let whole = |&row: &usize| self.0.row(row).iter().all(|value| value.is_finite());
         let rows = self.0.select(Axis(0), &(0..self.0.nrows()).filter(whole).collect::<Vec<_>>());
         let too_few = || Error::Numerical("fewer than two bootstrap replicates succeeded".into());
         let mean = rows.mean_axis(Axis(0)).filter(|_| rows.nrows() > 1).ok_or_else(too_few)?;
         let centred = &rows - &mean;
-        Ok(centred.t().dot(&centred) / (rows.nrows() - 1) as f64)
+        Ok(linalg::product(&centred.t(), &centred) / (rows.nrows() - 1) as f64)
     }
 
     /// Standard errors and intervals for `estimate`, which matches the first columns.
@@ -79,6 +82,7 @@ impl Replicates {
         let (z, normal) = (normal_critical(level)?, Normal::standard());
         let (mut errors, mut limits, mut used) = (Vec::new(), Vec::new(), Vec::new());
         for (column, &value) in estimate.iter().enumerate() {
+            checkpoint()?;
             let sorted = if value.is_nan() { Vec::new() } else { self.sorted(column) };
             let on_scale: Vec<f64> =
                 sorted.iter().map(|&v| scale.apply(v)).filter(|v| v.is_finite()).collect();

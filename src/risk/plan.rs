@@ -11,6 +11,7 @@ use super::spans::Spans;
 use super::trees::{Digits, Segments, Total, Tree};
 use super::{Counter, MAX_AXES};
 use crate::lanes::add;
+use crate::runtime::exit_point;
 
 /// A box of the integer coordinates `from..to` on each axis.
 #[derive(Clone, Copy)]
@@ -211,6 +212,7 @@ impl Sweeps {
         points: usize,
         value: impl Fn(usize) -> Option<[f64; N]>,
     ) -> Vec<[f64; N]> {
+        exit_point();
         let mut sums = vec![[0.0; N]; points];
         self.spans.gather(&mut sums, &value);
         match (self.axes, self.ranged) {
@@ -253,6 +255,7 @@ impl Sweeps {
         wanted: impl Fn(usize) -> bool,
         mut receive: impl FnMut(usize, [f64; N]),
     ) {
+        exit_point();
         self.spans.scatter(points, &value, &wanted, &mut receive);
         match (self.axes, self.ranged) {
             (1, _) => self.scatter_with::<Total, N>(value, wanted, receive),

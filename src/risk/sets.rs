@@ -6,7 +6,7 @@ use super::{Region, Spot, Sweeps};
 use crate::Result;
 use crate::data::{Groups, Outcome, sort_by_code};
 use crate::lanes::tabulate;
-use crate::runtime::checkpoint;
+use crate::runtime::{checkpoint, exit_point};
 
 pub(crate) const MAX_AXES: usize = 3;
 
@@ -132,11 +132,14 @@ impl RiskSets {
         self.row_starts.len() - 1
     }
 
+    /// Every loop over strata, profiles or the pieces of a path asks for these, and so can stop here.
     pub(crate) fn rows_of(&self, stratum: usize) -> Range<usize> {
+        exit_point();
         between(&self.row_starts, stratum)
     }
 
     pub(crate) fn points_of(&self, stratum: usize) -> Range<usize> {
+        exit_point();
         between(&self.point_starts, stratum)
     }
 

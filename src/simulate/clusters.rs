@@ -89,7 +89,6 @@ impl Clusters {
             (self.censoring_limit()?, &mut crate::resample::generator(seed, 0));
         let mut members = Members::default();
         for cluster in 0..n as u32 {
-            crate::runtime::checkpoint()?;
             let failures = match self.family {
                 Family::Clayton(ratio) => clayton(generator, ratio - 1.0, 1.0, self.size),
                 Family::Hougaard(index) => {
@@ -100,6 +99,7 @@ impl Clusters {
             };
             let (shared, censoring) = (coin(generator), limit * (1.0 - generator.random::<f64>()));
             for (member, failure) in failures.into_iter().enumerate() {
+                crate::runtime::checkpoint()?;
                 let z =
                     if self.design == Assignment::Matched { (member % 2) as f64 } else { shared };
                 members.cluster.push(cluster);

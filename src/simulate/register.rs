@@ -70,7 +70,6 @@ impl Register {
             Entrants { covariates: vec![Vec::new(); self.covariates], ..Entrants::default() };
         let (mut x, mut family) = (vec![0.0; self.covariates], 0);
         while all.time.len() < rows {
-            crate::runtime::checkpoint()?;
             let frailty = if self.frailty > 1e-12 {
                 log_gamma(generator, 1.0 / self.frailty) + self.frailty.ln()
             } else {
@@ -78,6 +77,7 @@ impl Register {
             };
             let region = generator.random_range(0..100);
             for _ in 0..self.size.min(rows - all.time.len()) {
+                crate::runtime::checkpoint()?;
                 x[0] = coin(generator);
                 x[1..].fill_with(|| StandardNormal.sample(generator));
                 let rest: f64 =

@@ -51,3 +51,29 @@ def test_no_call_aborts_under_a_cap(limit, megabytes):
     command = [sys.executable, "-c", UNDER_A_CAP, limit, str(megabytes)]
     run = subprocess.run(command, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
+
+
+STANDARDIZED = """
+import re, resource, warnings
+import cohazard as ch, numpy as np, polars as pl, pytest
+
+warnings.simplefilter("ignore", ch.CohazardWarning)
+early = {"t": [1, 2, 3, 4, 9, 9, 10, 11], "e": [True] * 8, "s": [0] * 4 + [1] * 4}
+strata = ch.cox(pl.DataFrame(early), ch.Surv("t", "e"), strata="s")
+data = ch.simulate.clusters(50_000, seed=1)
+fit = ch.cox(data, ch.Surv("time", "event"), "z")
+used = int(re.findall(r"VmSize:\\s+(\\d+)", open("/proc/self/status").read())[0]) * 1024
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**30,) * 2)
+
+# By time 2 one stratum has the hazard 1/4 + 1/3, and the other has had no failure.
+assert abs(strata.standardize(at=[2])["estimate"][0] - (np.exp(-7 / 12) + 1) / 2) < 1e-12
+for settings, over in [(5000, None), (10**6, {"z": [0, 1]})]:
+    with pytest.raises(ch.InputError, match="settings of .* MB more"):
+        fit.standardize({"z": np.linspace(0, 1, settings)}, [1], over=over)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap is Linux's")
+def test_neither_many_settings_nor_a_stratum_yet_to_fail_aborts_a_mean_curve():
+    run = subprocess.run([sys.executable, "-c", STANDARDIZED], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr

@@ -4,6 +4,7 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import subprocess
 import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -119,6 +120,37 @@ def test_ctrl_c_stops_work_that_would_take_hours(colon):
     threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         fit.survival({"age": 60}, [(365, 365)], bootstrap=ch.Bootstrap(10**7))
+
+
+INTERRUPTED = """
+import os, signal, sys, threading, warnings
+import cohazard as ch, numpy as np, polars as pl
+
+warnings.simplefilter("ignore", ch.CohazardWarning)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+rows = np.arange(800_000)
+data = pl.DataFrame({"t": np.random.default_rng(1).random(len(rows)), "e": True, "k": rows})
+outcome, row = ch.Surv("t", "e"), pl.col("k")
+small = ch.cox(data[:100], outcome, "k")
+path = ch.Path({"start": rows / len(rows), "stop": (rows + 1) / len(rows), "k": rows})
+calls = {
+    "cluster": lambda: ch.copula_cox(data, outcome, cluster=row % 2, family="gumbel"),
+    "path": lambda: ch.cox(data, outcome, "k").survival(path, [1]),
+}
+threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)).start()
+try:
+    calls[sys.argv[1]]()
+except KeyboardInterrupt:
+    print(ch.cox(data[:100], outcome, "k").coef == small.coef)
+"""
+
+
+@posix
+@pytest.mark.parametrize("call", ["cluster", "path"])
+def test_ctrl_c_stops_one_step_that_would_take_many_minutes(call):
+    command = [sys.executable, "-c", INTERRUPTED, call]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (run.stdout.strip(), run.stderr) == ("[ True]", "")
 
 
 @pytest.mark.parametrize(("progress", "shown"), [(True, True), (None, False), (False, False)])

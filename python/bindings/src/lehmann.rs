@@ -79,8 +79,8 @@ impl LehmannFit {
         run(py, || self.0.clone().with_bootstrap(&replicates).map(Self))
     }
 
-    fn coefficients<'py>(&self, py: Python<'py>) -> Coefficients<'py> {
-        coefficient_table(py, &self.0.coefficients())
+    fn coefficients<'py>(&self, py: Python<'py>) -> PyResult<Coefficients<'py>> {
+        Ok(coefficient_table(py, &run(py, || Ok(self.0.coefficients()))?))
     }
 
     fn points<'py>(&self, py: Python<'py>) -> NewMatrix<'py> {

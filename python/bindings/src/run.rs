@@ -66,7 +66,7 @@ fn watched(
                 match receiver.recv_timeout(TICK) {
                     Ok(Ok(result)) => return result.map_err(to_python),
                     Err(RecvTimeoutError::Timeout) => {
-                        Python::attach(tick).inspect_err(|_| monitor.cancel())?;
+                        Python::attach(tick).inspect_err(|_| monitor.abandon())?;
                     }
                     _ => {
                         return Err(raise(

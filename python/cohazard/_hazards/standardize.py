@@ -109,6 +109,13 @@ class Standardizer:
     fixed: Sequence[str] = ()
     """Columns of the model that cannot be set."""
 
+    def _require_memory(self, settings: int, rows: int) -> None:
+        """Every setting keeps its own copy of the rows' terms, with a few labels for each row."""
+        terms = max(len(part.design.headings) for part in self.parts)
+        _core.require_memory(
+            f"{settings:,} settings of {rows:,} rows", settings * (8 * (terms + 2) * rows + 4096)
+        )
+
     def table(
         self,
         quantity: str,
@@ -139,6 +146,7 @@ class Standardizer:
         hidden += [
             own for name in given.columns for k in "123" if (own := f"{name}_{k}") not in columns
         ]
+        self._require_memory(given.rows, rows.count)
         each = []
         for setting in order.tolist():
             values = {

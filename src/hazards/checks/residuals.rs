@@ -5,6 +5,7 @@ use crate::hazards::HazardModel;
 use crate::hazards::solver::likelihood::Likelihood;
 use crate::hazards::solver::scores::Scores;
 use crate::lanes::WIDTH;
+use crate::linalg::product;
 use crate::{Result, memory};
 
 /// A kind of residual. Each follows the model's treatment of ties. Only `Dfbeta` is weighted.
@@ -79,13 +80,15 @@ impl HazardModel {
                 failures.for_each(|(&row, (case, _))| values[row as usize] += case);
                 (&every_row, values.insert_axis(Axis(1)) / weights)
             }
-            Residual::Score => (&every_row, scores()?.dot(&to_solver) / weights),
-            Residual::Dfbeta => (&every_row, scores()?.dot(&fitted.inverse.dot(&to_caller.t()))),
-            Residual::Schoenfeld => (&sets.failing, likelihood.schoenfeld().dot(&to_solver)),
+            Residual::Score => (&every_row, product(&scores()?, &to_solver) / weights),
+            Residual::Dfbeta => {
+                (&every_row, product(&scores()?, &product(&fitted.inverse, &to_caller.t())))
+            }
+            Residual::Schoenfeld => (&sets.failing, product(&likelihood.schoenfeld(), &to_solver)),
             Residual::ScaledSchoenfeld => {
                 let failing: f64 = likelihood.points.iter().map(|point| point.0).sum();
-                let shifts = likelihood.schoenfeld().dot(&fitted.inverse) * failing;
-                (&sets.failing, (shifts + &fitted.estimate.beta).dot(&to_caller.t()))
+                let shifts = product(&likelihood.schoenfeld(), &fitted.inverse) * failing;
+                (&sets.failing, product(&(shifts + &fitted.estimate.beta), &to_caller.t()))
             }
         };
         let mut aligned = Array2::from_elem((part.input_rows, values.ncols()), f64::NAN);

@@ -9,7 +9,9 @@ use crate::hazards::solver::likelihood::Likelihood;
 use crate::hazards::solver::part::Terms;
 use crate::hazards::solver::scores::Scores;
 use crate::inference::Test;
+use crate::linalg::product;
 use crate::newton::{Local, maximize};
+use crate::runtime::exit_point;
 use crate::{Error, Result, linalg};
 
 /// The function of time along which a coefficient is suspected to drift.
@@ -38,6 +40,7 @@ pub struct ProportionalityTests {
 /// An orthonormal basis for the span of some columns, in their order.
 fn orthonormal(mut columns: Array2<f64>) -> Array2<f64> {
     for k in (0..columns.ncols()).flat_map(|k| [k, k]) {
+        exit_point();
         let (earlier, mut rest) = columns.view_mut().split_at(Axis(1), k);
         let mut own = rest.column_mut(0);
         own -= &earlier.dot(&earlier.t().dot(&own));
@@ -59,10 +62,11 @@ impl EfficientScore {
     fn new(likelihood: &Likelihood, terms: &Terms, free: &Array2<f64>) -> Result<Self> {
         let Local { gradient, curvature: information, magnitude, .. } =
             likelihood.derivatives(terms, &likelihood.observed(terms)?)?;
-        let inverse = linalg::inverse(&free.t().dot(&information).dot(free)).ok_or_else(|| {
+        let shared = product(&information, free);
+        let inverse = linalg::inverse(&product(&free.t(), &shared)).ok_or_else(|| {
             Error::Numerical("the information of the other terms is singular".into())
         })?;
-        let explained = information.dot(free).dot(&inverse).dot(&free.t());
+        let explained = product(&product(&shared, &inverse), &free.t());
         let projection = Array2::eye(terms.list.len()) - explained;
         let meat = Scores::by_cluster(likelihood, terms)?.outer_products()?;
         Ok(Self {
@@ -74,6 +78,7 @@ impl EfficientScore {
 
     /// Whether a direction has information of its own.
     fn is_informative(&self, direction: ArrayView1<f64>) -> bool {
+        exit_point();
         direction.dot(&self.left.0.dot(&direction)) > 1e-10 * direction.powi(2).dot(&self.left.1)
     }
 
@@ -124,7 +129,7 @@ impl HazardModel {
         let restricted = |beta: &Array1<f64>| {
             Ok(objective(&embed.dot(beta))?.map(|whole| Local {
                 gradient: whole.gradient.dot(&embed),
-                curvature: embed.t().dot(&whole.curvature).dot(&embed),
+                curvature: product(&product(&embed.t(), &whole.curvature), &embed),
                 magnitude: whole.magnitude.dot(&embed.powi(2)),
                 ..whole
             }))

@@ -201,7 +201,7 @@ pub fn cox_exchangeable<'a>(
     let (beta, iterations) = equations.solve(fitted.estimate.beta.clone())?;
     let ((shares, bread), correlation) = (equations.linearized(&beta)?, equations.value(&beta)?.1);
     let local = Likelihood::objective(part, &part.weights)(&beta)?.ok_or_else(no_root)?;
-    let scores = shares.dot(&local.curvature.dot(&bread).t());
+    let scores = linalg::product(&shares, &linalg::product(&local.curvature, &bread).t());
     let panel = |first: usize| {
         let own = |cluster, k| scores.get((cluster, first + k)).copied().unwrap_or(0.0);
         tabulate(scores.nrows(), |cluster| std::array::from_fn(|k| own(cluster, k)))

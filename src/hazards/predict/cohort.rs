@@ -47,7 +47,10 @@ impl<'a> Cohort<'a> {
                 .iter()
                 .map(|&k| parts.get(example.exposures[k].part).part.names.len() + 12)
                 .sum();
-            memory::require("the cohort", (8 * terms * table.rows) as f64)?;
+            let points =
+                chosen.iter().map(|&k| parts.get(example.exposures[k].part).part.sets.points());
+            let of_kinds = 64 * points.sum::<usize>() + 1024 * chosen.len() * table.kinds.count();
+            memory::require("the cohort", (8 * terms * table.rows + of_kinds) as f64)?;
             let rows: Vec<u32> = (0..table.rows as u32).collect();
             let (order, starts) =
                 sort_by_code(&rows, table.kinds.count(), |row| table.kinds.codes[row]);

@@ -13,7 +13,7 @@ use rayon::prelude::*;
 
 use crate::influence::{Lane, Tracked, linear};
 use crate::lanes::{ZERO, add, scaled, tabulate};
-use crate::runtime::checkpoint;
+use crate::runtime::{checkpoint, exit_point};
 use crate::surface::Jumps;
 
 /// The most that the cumulative hazard changes across a cell, unless the cell is relatively narrow.
@@ -43,8 +43,10 @@ impl Cells {
     pub(super) fn new(most: f64, jumps: &[f64], cut: bool) -> Self {
         let (total, most) = (jumps.iter().sum::<f64>(), (1.01 * most).max(1e-280));
         let (mut edges, mut largest) = (vec![0.0], 0.0);
+        // A stratum may have no jumps yet, and their sum is then minus zero.
+        let width = if total > 0.0 { (REACH / total).max(f64::MIN_POSITIVE) } else { most };
         while let Some(&last) = edges.last().filter(|&&last| last < most) {
-            edges.push((last + REACH / total).max(1.5 * last).min(most));
+            edges.push((last + width).max(1.5 * last).min(most));
         }
         let (reach, mut order, mut error) = ((most * total).min(REACH) / 4.0, 1, 1.0);
         while order < MOST && (order < 3 || error > 1e-13) {
@@ -204,6 +206,7 @@ impl Nodes {
                 .map(|k| if transposed { entry(k % n, k / n) } else { entry(k / n, k % n) })
                 .collect();
             for block in data.chunks_exact_mut(stride * n) {
+                exit_point();
                 let old = block.to_vec();
                 for (new, weights) in block.chunks_exact_mut(stride).zip(matrix.chunks_exact(n)) {
                     new.fill(0.0);
@@ -225,6 +228,7 @@ impl Nodes {
         values.par_chunks_mut(256 * width).enumerate().for_each(|(run, values)| {
             let mut products = self.products(false);
             for (row, values) in (256 * run..).zip(values.chunks_mut(width)) {
+                exit_point();
                 let first = self.fill(row, &mut products);
                 for (value, coefficients) in values.iter_mut().zip(by_value.chunks(count)) {
                     *value = ndarray::aview1(&products.0[0])
@@ -243,6 +247,7 @@ impl Nodes {
     ) -> Tracked<'a> {
         let (mut sums, mut products) = (vec![0.0; self.count()], self.products(false));
         for (row, weight) in weights.values().iter().enumerate().filter(|each| *each.1 != 0.0) {
+            exit_point();
             let first = self.fill(row, &mut products);
             sums[first..]
                 .iter_mut()

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::profile::{Exposure, Piece, Profile};
-use crate::Result;
 use crate::data::Groups;
 use crate::error::{check_length, require};
 use crate::hazards::HazardModel;
+use crate::{Result, memory};
 
 /// One part's terms for every profile of a [`ProfileTable`].
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -96,6 +96,9 @@ impl ProfileTable {
                 last = Some((key, *code));
             }
         }
+        // An example of each kind is kept, and copied when the table is read.
+        let example: usize = exposures.iter().map(|own| 256 + 8 * own.values.len()).sum();
+        memory::require("the profiles", (8 * rows + 3 * example * firsts.len()) as f64)?;
         let kinds = Groups::from_codes((&codes).into(), firsts.len())?;
         let mut table = Self { rows, exposures, kinds, examples: Vec::new() };
         table.examples = firsts.into_iter().map(|row| table.profile(row)).collect();

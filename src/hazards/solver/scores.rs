@@ -6,6 +6,7 @@ use super::likelihood::Likelihood;
 use super::part::Terms;
 use crate::lanes::{Lane, Panels, ScatteredSums, WIDTH, ZERO, add, blend, scaled};
 use crate::leverage::Loads;
+use crate::linalg::tall;
 use crate::runtime::Tasks;
 use crate::{Result, memory};
 
@@ -81,14 +82,14 @@ impl Scores {
             count if count > 0.0 => kept.get(k, scores.columns[term]) / count.sqrt(),
             _ => 0.0,
         };
-        let values = Array2::from_shape_fn((rows.len(), scores.columns.len()), load);
+        let values = tall((rows.len(), scores.columns.len()), load);
         Ok((scores, Loads { values, cluster: cluster.take(&rows) }))
     }
 
     /// One row for each of `groups` groups, and one column for each term.
     pub(crate) fn matrix(&self, groups: usize) -> Array2<f64> {
         let shape = (groups, self.columns.len());
-        Array2::from_shape_fn(shape, |(group, term)| self.panels.get(group, self.columns[term]))
+        tall(shape, |(group, term)| self.panels.get(group, self.columns[term]))
     }
 
     /// The terms of several parts side by side.

@@ -6,7 +6,8 @@ use super::LehmannFit;
 use super::steps::Solution;
 use crate::lehmann::equations::{Equation, evaluate};
 use crate::leverage::{Leverage, Loads, resting_on_few};
-use crate::linalg::{self, cross_products, gram};
+use crate::linalg::{self, cross_products, gram, product};
+use crate::runtime::checkpoint;
 use crate::{Error, Result};
 
 /// One block's equations, with its step and the slopes on its design.
@@ -68,6 +69,7 @@ impl LehmannFit {
         Loads::require_memory(rows.len(), size)?;
         let mut values = vec![0.0; rows.len() * size];
         for ((load, &row), block) in values.chunks_mut(size).zip(&rows).zip(blocks.iter().cycle()) {
+            checkpoint()?;
             block.1.add_load(row as usize, &solution.theta, &block.2, load);
         }
         let values = Array2::from_shape_fn((rows.len(), size), |(row, k)| values[row * size + k]);
@@ -94,7 +96,9 @@ impl LehmannFit {
         let (mut inverse, mut onward) = (Array2::zeros((size, size)), Array2::eye(size));
         inverse.slice_mut(s![..split, ..split]).assign(&a);
         inverse.slice_mut(s![split.., split..]).assign(&b);
-        onward.slice_mut(s![split.., ..split]).assign(&-b.dot(&second.slice(s![split.., ..split])));
+        onward
+            .slice_mut(s![split.., ..split])
+            .assign(&-product(&b, &second.slice(s![split.., ..split])));
         Ok([inverse, onward])
     }
 
@@ -107,11 +111,11 @@ impl LehmannFit {
         })?;
         let stride = Loads::stride(rows.len());
         self.resting_on_few = resting_on_few(
-            (&inverse, &self.to_caller().dot(&onward)),
+            (&inverse, &product(&self.to_caller(), &onward)),
             (&self.loads(solution, stride)?, stride),
             || self.loads(solution, 1),
         )?;
-        self.covariance = linalg::sandwich(&onward.dot(&inverse), &meat);
+        self.covariance = linalg::sandwich(&product(&onward, &inverse), &meat);
         self.bread = [inverse, onward];
         Ok(())
     }
@@ -122,6 +126,7 @@ impl LehmannFit {
         let (rows, starts) = self.cluster.members();
         let mut scores = Array2::zeros((self.cluster.count(), self.theta.len()));
         for (mut score, ends) in scores.outer_iter_mut().zip(starts.windows(2)) {
+            checkpoint()?;
             let mut sum = vec![0.0; score.len()];
             self.score(&solution, &blocks, &rows[ends[0] as usize..ends[1] as usize], &mut sum);
             score.assign(&ndarray::aview1(&sum));
@@ -131,7 +136,7 @@ impl LehmannFit {
             loads,
             scores,
             inverse: inverse.clone(),
-            to_caller: self.to_caller().dot(onward),
+            to_caller: product(&self.to_caller(), onward),
         })
     }
 }

@@ -254,11 +254,12 @@ impl AftFit {
             |(&e, weight): (&f64, &f64)| if e > 1e-12 { weight.sqrt() * e.powf(-0.5) } else { 0.0 };
         let scale = Array1::from_iter(exposure.iter().zip(&self.ranks.weights).map(scale));
         let values = &expected * &scale.insert_axis(Axis(1));
-        let information = values.t().dot(&values);
+        let information = linalg::product(&values.t(), &values);
         let (Some(bread), Some(inverse)) = (&self.bread, linalg::inverse(&information)) else {
             return Ok(None);
         };
-        let to_caller = self.ranks.design.to_caller(self.beta.len()).dot(bread).dot(&information);
+        let to_caller = linalg::product(&self.ranks.design.to_caller(self.beta.len()), bread);
+        let to_caller = linalg::product(&to_caller, &information);
         let loads = Loads { values, cluster: self.ranks.cluster.clone() };
         Ok(Some(Leverage {
             loads,

@@ -12,6 +12,7 @@ use rand_distr::{Distribution, StandardNormal};
 
 use super::RankWeight;
 use super::ranks::Ranks;
+use crate::linalg::product;
 use crate::newton::Convergence;
 use crate::resample::generator;
 use crate::runtime::{Task, Tasks};
@@ -78,8 +79,8 @@ impl<'a> Search<'a> {
         let defined = |&k: &usize| changes.row(k).iter().all(|change| change.is_finite());
         let usable: Vec<usize> = (0..steps.nrows()).filter(defined).collect();
         let (changes, steps) = (changes.select(Axis(0), &usable), steps.select(Axis(0), &usable));
-        Ok(linalg::inverse(&steps.t().dot(&steps))
-            .map(|spread| changes.t().dot(&steps).dot(&spread)))
+        Ok(linalg::inverse(&product(&steps.t(), &steps))
+            .map(|spread| product(&product(&changes.t(), &steps), &spread)))
     }
 
     /// Shrinks an ellipsoid around a crossing, keeping the half that the score points into.
@@ -228,7 +229,7 @@ impl Root {
         let mut generator = generator(seed, 0);
         let draws =
             Array2::from_shape_simple_fn((count, p), || StandardNormal.sample(&mut generator));
-        let steps = draws.dot(&linalg::square_root(&self.rough).t());
+        let steps = product(&draws, &linalg::square_root(&self.rough).t());
         let slope = Search::new(ranks, weight, &copies, &self.beta)?.slope(&self.beta, &steps)?;
         match slope.as_ref().and_then(linalg::general_inverse) {
             None if self.convergence.converged() => {

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::series::{Layout, survivors};
 use crate::data::Lattice;
 use crate::lanes::tabulate;
-use crate::runtime::{Task, Tasks, checkpoint};
+use crate::runtime::{Task, Tasks, checkpoint, exit_point};
 use crate::surface::grid::levels::Levels;
 use crate::surface::quadrature::{LANES, Vector, each, nodes};
 use crate::{Result, memory};
@@ -90,6 +90,7 @@ fn sweep(layout: &Layout, rates: Vector, shares: Vector) -> Result<Sums> {
     for &(start, size) in layout.trees.iter().rev() {
         let tree = &mut nodes[start..start + 2 * size];
         for (node, &[censored, failed]) in tree[size..].iter_mut().zip(&held[start / 2..]).rev() {
+            exit_point();
             own = if failed == own.0 || failed == 0.0 { own } else { (failed, of_weight(failed)) };
             node.factor = rates.map(|s| (-s * (beyond + censored)).exp());
             node.now = each(|m| if failed > 0.0 { own.1[0][m] * node.factor[m] } else { 0.0 });
@@ -100,6 +101,7 @@ fn sweep(layout: &Layout, rates: Vector, shares: Vector) -> Result<Sums> {
     let snapshot = |nodes: &mut [Node]| {
         let (mut sums, mut own) = (Vec::with_capacity(leaves), (0.0, [0.0; LANES]));
         for &(start, size) in &layout.trees {
+            exit_point();
             let tree = &mut nodes[start..start + 2 * size];
             (1..size).for_each(|node| hand_down(tree, node));
             for (node, &weight) in tree[size..].iter().zip(&owned[start / 2..]) {

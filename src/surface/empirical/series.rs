@@ -12,7 +12,7 @@
 
 use crate::data::Lattice;
 use crate::risk::PrefixSums;
-use crate::runtime::{Task, Tasks, checkpoint};
+use crate::runtime::{Task, Tasks, checkpoint, exit_point};
 use crate::surface::grid::levels::Levels;
 use crate::surface::quadrature::{LANES, Vector, each, nodes};
 use crate::{Result, memory};
@@ -86,6 +86,7 @@ impl Layout {
         let mut blocks = vec![0.0; places[0].len() * places[1].len()];
         let (mut beyond, mut subjects, mut settled) = (PrefixSums::new(count), Vec::new(), 0);
         for k in axes[0].sort(&axes[0].everyone()).0.into_iter().rev().map(|k| k as usize) {
+            exit_point();
             let (level, weight) = (axes[0].of[k], weights[k]);
             let Some((column, leaf, owns_leaf, rank)) = located[k].filter(|_| level > 0) else {
                 continue;

@@ -6,6 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::jet::Jet;
+use crate::runtime::exit_point;
 
 /// The family of a copula. Its parameter is linked to a linear predictor `η`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -105,6 +106,7 @@ impl Generator {
             self.ratios.clear();
         }
         for degree in self.ratios.len() + 1..order {
+            exit_point();
             let plain = |k: usize| self.tau * k as f64 + (degree - k) as f64;
             let mut growth = plain(1);
             for (ratio, k) in self.ratios.iter_mut().zip(2..) {

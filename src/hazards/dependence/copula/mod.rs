@@ -22,7 +22,9 @@ use crate::hazards::{Hazard, HazardModel, Options};
 use crate::inference::{Coefficients, Corrected, Estimates, FewClusters, normal_critical};
 use crate::influence::{Link, Mode, Tracked};
 use crate::leverage::{Leverage, Loads, resting_on_few};
+use crate::linalg::product;
 use crate::newton::{Convergence, moving};
+use crate::runtime::checkpoint;
 use crate::{Error, Result, linalg, memory};
 pub use check::CrossRatioCheck;
 pub use generator::Copula;
@@ -55,6 +57,8 @@ pub fn copula_cox<'a>(
     memory::require("the copula", (600 + 8 * part.names.len()) as f64 * part.sets.rows() as f64)?;
     let margins = Margins::new(&model, Mode::Tracked)?;
     let members = Members::new(part, &margins, copula)?;
+    let cells = (dependence.names.len() + 1) as f64 * members.clusters.len() as f64;
+    memory::require("the terms of the dependence", 56.0 * cells)?;
     let (units, design) = dependence_design(part, &members, dependence)?;
     let weights: Vec<f64> = margins.cluster_weights(&members).into_values();
     let stage = Stage {
@@ -71,7 +75,7 @@ pub fn copula_cox<'a>(
         model: Arc::clone(&model),
         copula,
         members,
-        design: design.dot(&rotation),
+        design: product(&design, &rotation),
         units,
         rotation,
         loose,
@@ -130,7 +134,8 @@ fn separated(design: &Array2<f64>, gamma: &Array1<f64>) -> Result<(Array2<f64>, 
     let firm: Vec<usize> = (0..gamma.len()).filter(|j| !loose.contains(j)).collect();
     if !firm.is_empty() && !loose.is_empty() {
         let gram = gram.select(Axis(0), &firm);
-        let fitted = linalg::inverse(&gram.select(Axis(1), &firm)).ok_or_else(lost)?.dot(&gram);
+        let inverse = linalg::inverse(&gram.select(Axis(1), &firm)).ok_or_else(lost)?;
+        let fitted = product(&inverse, &gram);
         for (row, &j) in firm.iter().enumerate() {
             loose.iter().for_each(|&k| rotation[(j, k)] = -fitted[(row, k)]);
         }
@@ -195,7 +200,7 @@ impl CopulaFit {
         };
         let slopes = margins.by_cluster(&self.members, &sensitivities);
         let scores = slopes.with_values(logs.iter().map(|log| log.slope).collect()).times(&weights);
-        Ok(scores.transformed(inverse.dot(&self.design.t())).with_values(self.gamma.to_vec()))
+        Ok(scores.transformed(product(&inverse, &self.design.t())).with_values(self.gamma.to_vec()))
     }
 
     /// Takes the coefficients of `design` to the caller's intercept and slopes.
@@ -205,7 +210,7 @@ impl CopulaFit {
             (Array2::eye(terms + 1), self.units.row(0, (1..=terms).map(|j| (j, 0.0))));
         matrix.slice_mut(s![1.., 1..]).assign(&self.units.to_caller(terms));
         matrix.slice_mut(s![0, 1..]).assign(&ndarray::aview1(&origin[1..=terms]));
-        matrix.dot(&self.rotation)
+        product(&matrix, &self.rotation)
     }
 
     /// Adds the dependence to the coefficients of the margins.
@@ -330,14 +335,15 @@ impl CopulaFit {
         require(profiles.iter().all(|x| x.is_finite()), "a profile's values must be finite")?;
         let z = normal_critical(level)?;
         let one = |values| {
+            checkpoint()?;
             let row = self.row(values);
             let (tau, slope) =
                 (self.copula.tau(self.limit(&row)).0, self.copula.tau(row.dot(&self.gamma)).1);
             let error = slope * row.dot(&self.covariance.dot(&row)).abs().sqrt();
             let (low, high) = Link::Correlation.around(tau, z * error);
-            (tau, (if tau > 0.0 { error } else { f64::NAN }, (low.clamp(0.0, 1.0), high)))
+            Ok((tau, (if tau > 0.0 { error } else { f64::NAN }, (low.clamp(0.0, 1.0), high))))
         };
-        let (estimate, (errors, limits)) = profiles.outer_iter().map(one).unzip();
+        let (estimate, (errors, limits)) = profiles.outer_iter().map(one).collect::<Result<_>>()?;
         Ok(Estimates {
             std_error: Some(errors),
             interval: Some(limits),
@@ -357,7 +363,7 @@ impl FewClusters for CopulaFit {
             self.loads()?,
         );
         let scores = match gamma.is_tracked() {
-            true => gamma.influence()?.dot(&loads.values.t().dot(&loads.values)),
+            true => product(&gamma.influence()?, &product(&loads.values.t(), &loads.values)),
             false => Array2::zeros((loads.cluster.count(), gamma.len())),
         };
         let dependence = Leverage { loads, scores, inverse, to_caller: self.to_caller() };
