@@ -234,16 +234,6 @@ def test_a_late_entry_must_be_explained():
         ch.frailty_cox(families(3).with_row_index(), MEMBER, "x", cluster="index")
 
 
-def test_a_large_sample_s_blocks_give_the_exact_errors():
-    data = families(4, 20_000, step=0.02)
-    fit, times = ch.frailty_cox(data, MEMBER, "x", cluster="id"), [0.04, 0.22, 0.7, 1.3]
-    # The last time asked ends a block, and so its error is exact.
-    exact = [fit.survival({"x": 1}, [time])["std_error"][0] for time in times]
-    np.testing.assert_allclose(
-        fit.survival({"x": 1}, [*times, 2.9])["std_error"][:4], exact, rtol=2e-3
-    )
-
-
 def test_paths_starts_bands_and_the_bootstrap(eyes):
     fit = pickle.loads(pickle.dumps(ch.frailty_cox(eyes, EYE, "trt", cluster="id")))
     untreated, treated = (

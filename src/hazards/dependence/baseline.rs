@@ -7,6 +7,7 @@ use crate::hazards::Exposure;
 use crate::hazards::solver::part::{Part, relative_risk};
 use crate::influence::Tracked;
 use crate::risk::RiskSets;
+use crate::{Result, memory};
 
 /// Zero, and then the sum of the jumps through each point within its stratum.
 pub(super) fn cumulated<'a>(sets: &RiskSets, jumps: &Tracked<'a>) -> Tracked<'a> {
@@ -43,8 +44,9 @@ pub(super) struct Baseline<'a> {
 
 impl<'a> Baseline<'a> {
     /// The cumulative hazard along a path, from the origin to each time.
-    pub(super) fn hazard(&self, path: &Exposure, times: &[f64]) -> Tracked<'a> {
-        let part = self.part;
+    pub(super) fn hazard(&self, path: &Exposure, times: &[f64]) -> Result<Tracked<'a>> {
+        let (part, cells) = (self.part, times.len() + self.beta.len() + 32);
+        memory::require("the path", 48.0 * path.pieces.len() as f64 * cells as f64)?;
         let each = path.pieces.iter().map(|piece| {
             let (from, to) = piece.during.first().copied().unwrap_or((0.0, f64::INFINITY));
             let place = |time: f64| {
@@ -66,8 +68,7 @@ impl<'a> Baseline<'a> {
                 (risk, risk)
             }))
         });
-        each.reduce(|sum, own| sum.plus(&own))
-            .unwrap_or_else(|| Tracked::constant(vec![0.0; times.len()]))
+        Ok(total(&each.collect::<Vec<_>>(), times.len()))
     }
 
     /// The times after `start` at which that hazard steps.
@@ -79,6 +80,18 @@ impl<'a> Baseline<'a> {
             times.extend(own.filter(|&time| begun(time) && piece.covers(0, time)));
         }
         Lattice::new(vec![times]).axes.remove(0)
+    }
+}
+
+/// The sum of some vectors of one length, by halves: a chain of thousands would overflow the stack.
+fn total<'a>(vectors: &[Tracked<'a>], len: usize) -> Tracked<'a> {
+    match vectors {
+        [] => Tracked::constant(vec![0.0; len]),
+        [only] => only.clone(),
+        _ => {
+            let (early, late) = vectors.split_at(vectors.len().div_ceil(2));
+            total(early, len).plus(&total(late, len))
+        }
     }
 }
 

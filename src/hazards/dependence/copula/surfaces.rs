@@ -119,11 +119,11 @@ impl<'a> Surface<'a> for Pair<'a> {
         if quantity != Quantity::Survival {
             return quantity.derive(self, lattice);
         }
-        let [first, second] = [0, 1].map(|axis| {
-            self.baseline
-                .hazard(&self.paths[axis], &lattice.axes[axis])
-                .take(lattice.cells_on(&[axis]))
-        });
+        let margin = |axis: usize| {
+            let hazard = self.baseline.hazard(&self.paths[axis], &lattice.axes[axis]);
+            hazard.map(|own| own.take(lattice.cells_on(&[axis])))
+        };
+        let (first, second) = (margin(0)?, margin(1)?);
         let (hazards, eta) = (first.values().iter().zip(second.values()), self.eta.values()[0]);
         let joint: Vec<_> = hazards.map(|(&a, &b)| self.copula.joint_hazard([a, b], eta)).collect();
         let survival = joint.iter().map(|own| (-own.0).exp()).collect();

@@ -1,31 +1,31 @@
 //! Marginal and conditional curves of a frailty model, with errors from its information.
 //!
-//! The baseline is divided into blocks of points. The covariance of the blocks' totals, the
-//! coefficients and the variance is exact. Within a block, the steps vary about its total as they
-//! would in a Cox model. A small sample has a block for each point, and so no approximation.
+//! Any curve, contrast or band has its errors from a square root of the inverse information, at the
+//! cost of one solve for each four values. Pointwise errors need far fewer solves: see [`running`].
 
-use std::ops::Range;
-use std::sync::Arc;
+mod covariance;
+mod running;
 
-use ndarray::{Array2, ArrayView2, s};
+use std::collections::{HashMap, HashSet};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use ndarray::{Array1, ArrayView2};
 use serde::{Deserialize, Serialize};
 
 use super::FrailtyFit;
-use super::likelihood::{Cohort, Likelihood};
+use super::likelihood::{Cohort, damped};
 use super::search::Search;
 use crate::assumptions::ThinStretch;
 use crate::data::Lattice;
-use crate::error::{check_size, require};
+use crate::error::require;
 use crate::hazards::dependence::baseline::{Baseline, cumulated, drawn_strata};
-use crate::hazards::{Exposure, Surfaces};
-use crate::influence::{Mode, NONE, Tracked};
-use crate::lanes::{WIDTH, ZERO, add, scaled};
-use crate::runtime::Tasks;
+use crate::hazards::{Exposure, Profile, Surfaces};
+use crate::influence::{Mode, Tracked};
+use crate::runtime::{apart, checkpoint};
 use crate::surface::{Absent, Family, Quantity, Scope, Source, Surface};
-use crate::{Error, Result, limits, linalg};
-
-/// The blocks times the rows, and the least and the most blocks.
-const EFFORT: (usize, usize, usize) = (4_000_000, 8, 400);
+use crate::{Error, Result, memory};
+use covariance::Covariance;
+use running::{Course, Moments};
 
 /// A frailty model at some profiles, as a [`Source`] of `exp(−Λ)` and of `Λ`.
 ///
@@ -46,110 +46,6 @@ impl FrailtyCurves {
         require(valid, "a frailty must be a positive number")?;
         fit.require_variance()?;
         Ok(Self { fit, profiles, frailty })
-    }
-
-    /// The blocks of the points that are read.
-    fn blocks(&self, end: f64) -> Result<Vec<Range<usize>>> {
-        let part = &self.fit.model.parts[0].part;
-        let pieces = self.profiles.examples().iter().flat_map(|own| &own.top().pieces);
-        let mut strata: Vec<_> = pieces.map(|piece| part.points_through(piece, end)).collect();
-        strata.retain(|points| !points.is_empty());
-        strata.sort_unstable_by_key(|points| points.start);
-        strata.dedup();
-        check_size(
-            "the strata of these curves",
-            strata.len() as f64,
-            limits::TERMS,
-            "ask for fewer at a time",
-        )?;
-        let each = (EFFORT.0 / part.sets.rows())
-            .min(EFFORT.2)
-            .div_ceil(strata.len().max(1))
-            .max(EFFORT.1.min(64 / strata.len().max(1)))
-            .max(1);
-        let divide = |points: Range<usize>| {
-            let count = each.min(points.len());
-            // Early blocks are short, since a curve's variance is small there.
-            let edge =
-                move |k: usize| points.start + k + (points.len() - count) * k * k / (count * count);
-            (0..count).map(move |k| edge(k)..edge(k + 1))
-        };
-        Ok(strata.into_iter().flat_map(divide).collect())
-    }
-
-    /// The covariance of the coefficients, the variance, and the totals of the blocks of steps.
-    fn covariance(&self, at: &Likelihood, block_of: &[u32], blocks: usize) -> Result<Array2<f64>> {
-        let (FrailtyFit { rough, top, inverse, .. }, terms) = (&*self.fit, at.cohort.terms());
-        let steps = || {
-            let blocks = at.cohort.steps.iter().map(|step| block_of[step.point as usize] as usize);
-            blocks.zip(&at.sizes).zip(terms..).filter(move |own| own.0.0 != NONE as usize)
-        };
-        // One column for each block, with the variance held.
-        let solve = |first: usize| {
-            let mut right = vec![ZERO; at.psi.len()];
-            for ((block, &size), k) in steps().filter(|own| own.0.0 / WIDTH == first / WIDTH) {
-                right[k][block % WIDTH] = size;
-            }
-            let solved = rough.divide(at, right, 1e-7)?.0;
-            let mut column = [&solved[..terms], &vec![ZERO; 1 + blocks]].concat();
-            steps().for_each(|((block, &size), k)| {
-                add(&mut column[terms + 1 + block], scaled(solved[k], size))
-            });
-            Ok(column)
-        };
-        let columns: Vec<_> = (0..blocks).step_by(WIDTH).in_parallel(solve)?;
-        let mut slopes = [&top.tangent[..terms], &[1.0], &vec![0.0; blocks]].concat();
-        steps().for_each(|((block, size), k)| slopes[terms + 1 + block] += size * top.tangent[k]);
-        let entry = |(j, k): (usize, usize)| match j.max(k).checked_sub(terms + 1) {
-            Some(block) => {
-                columns[block / WIDTH][j.min(k)][block % WIDTH]
-                    + slopes[j] * slopes[k] * inverse[(terms, terms)]
-            }
-            None => inverse[(j, k)],
-        };
-        Ok(Array2::from_shape_fn((slopes.len(), slopes.len()), entry))
-    }
-
-    /// The coefficients, the variance and the jumps, as functions of independent standard errors.
-    fn tracked<'a>(&self, cohort: &Cohort, end: f64) -> Result<[Tracked<'a>; 3]> {
-        let (fit, blocks, terms) = (&*self.fit, self.blocks(end)?, cohort.terms());
-        let (at, points) = (
-            Likelihood::new(cohort, fit.top.psi.clone(), fit.top.theta)?,
-            cohort.part.sets.points(),
-        );
-        let mut block_of = vec![NONE; points];
-        blocks.iter().zip(0..).for_each(|(own, block)| block_of[own.clone()].fill(block));
-        let mut covariance = self.covariance(&at, &block_of, blocks.len())?;
-        // A variance of zero is taken as known.
-        covariance[(terms, terms)] += f64::from(at.theta == 0.0);
-        let lost =
-            || Error::Numerical("the information is singular, so the curves have no errors".into());
-        let mut root = linalg::cholesky(&covariance).ok_or_else(lost)?;
-        root.slice_mut(s![terms, terms]).mapv_inplace(|own| own * f64::from(at.theta > 0.0));
-
-        let (size, jumps) = (root.nrows(), by_point(cohort, |k| at.sizes[k]));
-        let variances = by_point(cohort, |k| at.sizes[k].powi(2) / cohort.steps[k].failures);
-        let errors = Tracked::cluster_weights(size + points);
-        let exact = errors.slice(0..size).transformed(root);
-        let beta = exact.slice(0..terms).with_values(at.psi[..terms].to_vec());
-        let (theta, tangent) = (exact.slice(terms..terms + 1), &fit.top.tangent);
-        let along = |slopes: Vec<f64>| theta.take(vec![0; slopes.len()]).scaled(slopes);
-        let held = beta.minus(&along(tangent[..terms].to_vec()));
-        let drift = held.transformed(fit.rough.means.clone()).scaled(jumps.clone());
-        let drift = drift.minus(&along(by_point(cohort, |k| at.sizes[k] * tangent[terms + k])));
-        let own = errors
-            .slice(size..size + points)
-            .scaled(variances.iter().map(|own| own.sqrt()).collect())
-            .minus(&drift);
-        let mut shares = variances;
-        for block in &blocks {
-            let total: f64 = shares[block.clone()].iter().sum();
-            shares[block.clone()].iter_mut().for_each(|share| *share /= total);
-        }
-        let lacking =
-            exact.slice(terms + 1..size).minus(&own.sum_into(block_of.clone(), blocks.len()));
-        let jumps = own.plus(&lacking.take(block_of).scaled(shares)).with_values(jumps);
-        Ok([beta, theta.with_values(vec![at.theta]), jumps])
     }
 }
 
@@ -195,12 +91,17 @@ impl Source for FrailtyCurves {
         let part = &model.parts[0].part;
         let plain = |cohort: &Cohort, psi: &[f64], theta| {
             let (beta, logs) = psi.split_at(cohort.terms());
-            [beta.to_vec(), vec![theta], by_point(cohort, |k| logs[k].exp())].map(Tracked::constant)
+            let [beta, theta, jumps] =
+                [beta.to_vec(), vec![theta], by_point(cohort, |k| logs[k].exp())]
+                    .map(Tracked::constant);
+            [beta, theta, cumulated(&part.sets, &jumps)]
         };
-        let [beta, theta, jumps] = match mode {
+        memory::require_on_each_thread("the curves", 300.0 * part.sets.rows() as f64)?;
+        let mut covariance = None;
+        let [beta, theta, cumulative] = match mode {
             Mode::Original => plain(&Cohort::new(part, entries, None)?, &top.psi, top.theta),
             Mode::Tracked | Mode::Naive => {
-                self.tracked(&Cohort::new(part, entries, None)?, scope.ends[0])?
+                covariance.insert(Arc::new(Covariance::new(&self.fit)?)).tracked()
             }
             Mode::Replicate(counts) => {
                 let (cohort, cox) =
@@ -212,8 +113,9 @@ impl Source for FrailtyCurves {
                 plain(&cohort, &top.psi, top.theta)
             }
         };
-        let baseline = Baseline { part, beta, cumulative: cumulated(&part.sets, &jumps) };
-        Ok(Box::new(Fitted { source: self, baseline, theta, start: scope.start, drawn }))
+        let baseline = Baseline { part, beta, cumulative };
+        let (start, moments) = (scope.start, Mutex::default());
+        Ok(Box::new(Fitted { source: self, baseline, theta, start, drawn, covariance, moments }))
     }
 }
 
@@ -224,6 +126,43 @@ struct Fitted<'a> {
     start: Option<f64>,
     /// In a bootstrap sample, whether it holds somebody from each stratum.
     drawn: Option<Vec<bool>>,
+    covariance: Option<Arc<Covariance<'a>>>,
+    /// The times that were asked first, and the moments there of each distinct course.
+    moments: Mutex<Option<(Vec<f64>, Known)>>,
+}
+
+type Known = HashMap<Course, Arc<Moments>>;
+
+impl Fitted<'_> {
+    /// The first call finds the moments of every profile's course, so that they share the solves.
+    fn moments(&self, all: &Covariance, course: &Course, times: &[f64]) -> Result<Arc<Moments>> {
+        let mut held = self.moments.lock().unwrap_or_else(PoisonError::into_inner);
+        if held.is_none() {
+            let (examples, mut seen) = (self.source.profiles.examples(), HashSet::new());
+            let course = |own: &Profile| Course::new(&all.legs(own.top())).0;
+            let mut courses: Vec<_> = examples.iter().map(course).collect();
+            courses.retain(|course| seen.insert(course.clone()));
+            let found = apart(&|| all.moments(&courses, self.start, times))?;
+            let known = courses.into_iter().zip(found.into_iter().map(Arc::new)).collect();
+            *held = Some((times.to_vec(), known));
+        }
+        let known = held.as_ref().filter(|own| own.0 == times).and_then(|own| own.1.get(course));
+        let known = known.cloned();
+        drop(held);
+        let alone = || all.moments(std::slice::from_ref(course), self.start, times);
+        known.map_or_else(|| Ok(Arc::new(alone()?.remove(0))), Ok)
+    }
+}
+
+/// Minus the log of survival, and its derivatives in the hazard at a frailty of one and in `θ`.
+fn observed(hazard: f64, theta: f64, frailty: Option<f64>) -> (f64, f64, f64) {
+    match frailty {
+        Some(frailty) => (frailty * hazard, frailty, 0.0),
+        None => {
+            let [value, slope, _] = damped(hazard, theta);
+            (value, 1.0 / (1.0 + theta * hazard), slope)
+        }
+    }
 }
 
 impl<'a> Family<'a> for Fitted<'a> {
@@ -246,6 +185,35 @@ impl<'a> Family<'a> for Fitted<'a> {
         }))
     }
 
+    fn is_quick(&self) -> bool {
+        self.covariance.is_some()
+    }
+
+    fn quick_variances(&self, index: usize, at: ArrayView2<f64>) -> Result<Vec<(f64, f64)>> {
+        let Some(all) = &self.covariance else { return Ok(vec![(f64::NAN, f64::NAN); at.nrows()]) };
+        let (profile, times) = (self.source.profiles.profile(index), at.column(0).to_vec());
+        let legs = all.legs(profile.top());
+        let (course, scale) = Course::new(&legs);
+        let moments = self.moments(all, &course, &times)?;
+        let read = |time: f64| {
+            let (hazard, slopes) = all.hazard(&legs, time);
+            let (value, rate, in_theta) =
+                observed(hazard, self.theta.values()[0], self.source.frailty);
+            let mut slopes = slopes * rate;
+            slopes[self.baseline.beta.len()] += in_theta;
+            (value, rate * scale, slopes)
+        };
+        let origin = || (0.0, 0.0, Array1::zeros(self.baseline.beta.len() + 1));
+        let (before, rate_before, slopes_before) = self.start.map_or_else(origin, read);
+        let one = |(k, &time): (usize, &f64)| {
+            checkpoint()?;
+            let (value, rate, slopes) = read(time);
+            let of_steps = moments.variance(k, rate - rate_before, rate);
+            Ok((value - before, of_steps + all.variance_along(&(slopes - &slopes_before))))
+        };
+        times.iter().enumerate().map(one).collect()
+    }
+
     fn units(&self, _: usize) -> usize {
         self.source.fit.model.clusters()
     }
@@ -260,15 +228,9 @@ struct Curve<'a> {
 }
 
 impl<'a> Curve<'a> {
-    fn hazard(&self, times: &[f64]) -> Tracked<'a> {
-        let hazard = self.baseline.hazard(&self.path, times);
-        match self.frailty {
-            Some(frailty) => hazard.affine(0.0, frailty),
-            None => hazard.zip(&self.theta, |hazard, theta| {
-                let [value, slope, _] = super::likelihood::damped(hazard, theta);
-                (value, 1.0 / (1.0 + theta * hazard), slope)
-            }),
-        }
+    fn hazard(&self, times: &[f64]) -> Result<Tracked<'a>> {
+        let (hazard, frailty) = (self.baseline.hazard(&self.path, times)?, self.frailty);
+        Ok(hazard.zip(&self.theta, |hazard, theta| observed(hazard, theta, frailty)))
     }
 }
 
@@ -277,8 +239,8 @@ impl<'a> Surface<'a> for Curve<'a> {
         if quantity != Quantity::CumulativeHazard {
             return quantity.derive(self, lattice);
         }
-        let hazard = self.hazard(&lattice.axes[0]);
-        Ok(self.start.map_or(hazard.clone(), |start| hazard.minus(&self.hazard(&[start]))))
+        let hazard = self.hazard(&lattice.axes[0])?;
+        self.start.map_or(Ok(hazard.clone()), |start| Ok(hazard.minus(&self.hazard(&[start])?)))
     }
 
     fn steps(&self, _: usize) -> Vec<f64> {

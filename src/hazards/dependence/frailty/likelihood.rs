@@ -17,7 +17,7 @@ use crate::conjugate::Vectors;
 use crate::data::sort_by_code;
 use crate::hazards::Ties;
 use crate::hazards::solver::part::Part;
-use crate::lanes::{WIDTH, accumulate_runs, add, scaled, tabulate};
+use crate::lanes::{Lane, WIDTH, accumulate_runs, add, blend, scaled, tabulate};
 use crate::risk::Sweeps;
 
 /// The time before entry of the rows that were selected for surviving it.
@@ -98,7 +98,7 @@ impl<'a> Cohort<'a> {
         self.part.names.len()
     }
 
-    fn spells(&self) -> usize {
+    pub(super) fn spells(&self) -> usize {
         self.part.sets.rows() + self.entries.rows.len()
     }
 
@@ -351,16 +351,26 @@ impl<'c, 'a> Likelihood<'c, 'a> {
         (predictors, hazards)
     }
 
+    /// The second derivatives of a cluster's term in `H`, and minus that in `E`.
+    fn bends(&self, cluster: usize) -> [f64; 2] {
+        let (cohort, theta) = (self.cohort, self.theta);
+        let [a, b] = self.totals[cluster]
+            .map(|own| cohort.copies[cluster] * theta / (1.0 + theta * own).powi(2));
+        [a * (1.0 + theta * cohort.failures[cluster]), b]
+    }
+
+    /// What the information about the steps alone is made of.
+    pub(super) fn into_steps(self) -> StepInformation {
+        let bends = tabulate(self.totals.len(), |cluster| self.bends(cluster));
+        let units = tabulate(self.sizes.len(), |k| self.sizes[k] / self.expected[k].sqrt());
+        StepInformation { units, risks: self.risks, bends }
+    }
+
     /// The information about `ψ` at a fixed `θ`, times some vectors.
     pub(super) fn information<const N: usize>(&self, along: &[[f64; N]]) -> Result<Vectors<N>> {
-        let (cohort, theta, (predictors, hazards)) = (self.cohort, self.theta, self.changes(along));
-        let by_cluster = cohort.by_cluster(&hazards, |cluster, [mut all, before]| {
-            let [a, b] = self.totals[cluster]
-                .map(|own| cohort.copies[cluster] * theta / (1.0 + theta * own).powi(2));
-            add(&mut all, before);
-            let seen = scaled(all, -a * (1.0 + theta * cohort.failures[cluster]));
-            [seen, std::array::from_fn(|k| seen[k] + b * before[k])]
-        });
+        let (cohort, (predictors, hazards)) = (self.cohort, self.changes(along));
+        let by_cluster =
+            cohort.by_cluster(&hazards, |cluster, sums| cost_changes(self.bends(cluster), sums));
         // By spell: the change in the cost of its relative risk.
         let mut costs =
             tabulate(cohort.spells(), |k| by_cluster[cohort.cluster(k)][cohort.side(k)]);
@@ -407,6 +417,41 @@ impl<'c, 'a> Likelihood<'c, 'a> {
             add(&mut score, scaled(in_theta, self.term(cluster)[1] + each.sum::<f64>()));
             score
         })
+    }
+}
+
+/// The change in the cost of a cluster's hazard on each side, given the changes in that hazard.
+#[inline(always)]
+fn cost_changes<const N: usize>(bends: [f64; 2], sums: [[f64; N]; 2]) -> [[f64; N]; 2] {
+    let [mut all, before] = sums;
+    add(&mut all, before);
+    let seen = scaled(all, -bends[0]);
+    [seen, std::array::from_fn(|k| seen[k] + bends[1] * before[k])]
+}
+
+/// The information about the steps, with the coefficients and `θ` held. Each step is measured in
+/// the standard error that it would have if the frailties were known, so this is near the identity.
+pub(super) struct StepInformation {
+    /// By step: that standard error of its size.
+    pub(super) units: Vec<f64>,
+    risks: Vec<f64>,
+    bends: Vectors<2>,
+}
+
+impl StepInformation {
+    pub(super) fn times(&self, cohort: &Cohort, along: &[Lane]) -> Vec<Lane> {
+        let risk = |spell: usize| self.risks[cohort.row(spell)];
+        let mut spells = cohort.exposures(|step| scaled(along[step], self.units[step]));
+        crate::lanes::update(&mut spells, |spell, own| *own = scaled(*own, risk(spell)));
+        let costs = cohort.by_cluster(&spells, |k, sums| cost_changes(self.bends[k], sums));
+        crate::lanes::update(&mut spells, |spell, own| {
+            *own = scaled(costs[cohort.cluster(spell)][cohort.side(spell)], risk(spell));
+        });
+        let mut products = cohort.by_step(&spells);
+        for ((own, &along), &unit) in products.iter_mut().zip(along).zip(&self.units) {
+            *own = blend(unit, *own, 1.0, along);
+        }
+        products
     }
 }
 

@@ -22,7 +22,7 @@ const RANGE: (f64, f64) = (1e-9, 1e3);
 pub(super) struct Rough {
     inverse: Array2<f64>,
     /// The mean of each covariate in each risk set.
-    pub(super) means: Array2<f64>,
+    means: Array2<f64>,
 }
 
 impl Rough {
@@ -31,7 +31,7 @@ impl Rough {
             (cox.likelihood()?, (cox.part.sets.points(), cox.part.names.len()));
         let mean =
             |(point, j): (usize, usize)| likelihood.mean(point, (j + 1) / WIDTH)[(j + 1) % WIDTH];
-        Ok(Self { inverse: cox.inverse.clone(), means: Array2::from_shape_fn(shape, mean) })
+        Ok(Self { inverse: cox.inverse.clone(), means: crate::linalg::tall(shape, mean) })
     }
 
     fn solve<const N: usize>(&self, at: &Likelihood, right: &[[f64; N]]) -> Vectors<N> {
