@@ -20,3 +20,16 @@ pub(crate) fn size_trend(shares: &[Share], clusters: usize) -> f64 {
     shares.iter().for_each(|own| scores[own.cluster] += (own.size - centre) * own.residual);
     scores.iter().sum::<f64>() / scores.iter().map(|own| own * own).sum::<f64>().sqrt()
 }
+
+/// The weighted covariance of the clusters' sizes with some values, over its robust error.
+pub(crate) fn weighted_trend(sizes: &[f64], values: &[f64], weights: &[f64]) -> f64 {
+    let weighted = || values.iter().zip(weights).map(|(value, weight)| value * weight);
+    let mean = weighted().sum::<f64>() / weights.iter().sum::<f64>();
+    let share = |(cluster, &size): (usize, &f64)| {
+        let weight = weights[cluster];
+        Share { cluster, size, expected: weight, residual: weight * (values[cluster] - mean) }
+    };
+    let varies = values.iter().any(|&own| (own - mean).abs() > 1e-9 * mean.abs());
+    let shares: Vec<_> = sizes.iter().enumerate().map(share).collect();
+    if varies { size_trend(&shares, sizes.len()) } else { 0.0 }
+}

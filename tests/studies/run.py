@@ -20,6 +20,7 @@ import prentice_zhao
 import spiekerman_lin
 import twins
 import unpublished
+from designs import matrix, page
 from study import Runner
 
 HERE = Path(__file__).parent
@@ -92,18 +93,33 @@ def write(pages: dict[str, str]) -> None:
         (docs / path_of(heading)).write_text(text, "utf-8")
 
 
+def run_matrix(executor: Executor, quick: bool, accept: bool) -> list[str]:
+    """Writes the design matrix's page, and gives the cells that are not as expected."""
+    columns = matrix.run_all(executor, 3 if quick else matrix.RUNS)
+    outcomes = {name: {row: own[row].outcome() for row in own} for name, own in columns.items()}
+    if not quick:
+        (HERE.parents[1] / "docs/validation/designs.md").write_text(page.page(outcomes), "utf-8")
+        if accept:
+            matrix.accept(outcomes)
+    return [line for name, own in columns.items() for line in matrix.surprises(name, own)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="do a twentieth of the runs")
     parser.add_argument("--only", default="", help="run the studies whose names contain this")
     parser.add_argument("--workers", type=int, help="processes, by default one for each core")
+    parser.add_argument("--accept", action="store_true", help="expect this design matrix from now")
     options = parser.parse_args()
     with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as executor:
         pages = validate(executor, 0.05 if options.quick else 1.0, options.only)
+        chosen = options.only in "designs"
+        surprises = run_matrix(executor, options.quick, options.accept) if chosen else []
     if options.quick or options.only:
         print("\n".join(pages.values()))
     else:
         write(pages)
+    sys.exit("\n".join(surprises) or None)
 
 
 if __name__ == "__main__":

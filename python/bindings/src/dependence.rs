@@ -171,6 +171,10 @@ impl FrailtyFit {
         run(py, || self.0.size_trend(&sizes))
     }
 
+    fn lacks_members(&self, py: Python, sizes: Vec<f64>, entries: Vec<f64>) -> PyResult<bool> {
+        run(py, || self.0.lacks_members(&sizes, &entries))
+    }
+
     fn frailties<'py>(&self, py: Python<'py>, level: f64) -> PyResult<Dict<'py>> {
         estimate_columns(py, run(py, || self.0.frailties(level))?)
     }

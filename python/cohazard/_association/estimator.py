@@ -21,7 +21,7 @@ from cohazard._intake.sample import Followed, read_sample, refuse_entry, require
 from cohazard._intake.table import Table
 from cohazard._specification import Competing, Surv
 from cohazard._types import Codes, Columns, Data, Floats, Times
-from cohazard.errors import InputError, UndefinedEstimateWarning
+from cohazard.errors import AssumptionWarning, InputError, UndefinedEstimateWarning
 
 
 def _read_bins(cuts: Times, quantiles: Any, in_days: bool) -> tuple[bool, list[list[float]]]:
@@ -69,6 +69,25 @@ def _sample(members: Sequence[tuple[Floats, Codes]]) -> list[tuple[Floats, Codes
     """Enough pairs to check an assumption on, which are quick to sort."""
     step = len(members[0][0]) // 50_000 + 1
     return [(time[::step], cause[::step]) for time, cause in members]
+
+
+def _check_ties(
+    fit: _core.CauseCrossRatioFit, members: Sequence[tuple[Floats, Codes]], causes: Sequence[int]
+) -> None:
+    """Tied pairings are left out, which moves a log ratio away from zero by about their share."""
+    each = zip(members, causes, strict=True)
+    failures = (Followed(None, time, own == cause).ranked() for (time, own), cause in each)
+    if (share := np.mean([_core.tied_share(own, None).mean for own in failures])) > 0.02:
+        found = fit.estimates("log", None, 0.95, False)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shift = share * np.abs(np.log(found["estimate"])) * found["estimate"]
+        if (shift > 0.7 * found["std_error"]).any():
+            warn(
+                f"The times are coarse: at a typical failure, {share:.0%} of those at risk fail at "
+                "once. Tied pairings are left out, so the ratio is further from one than on finer "
+                "times, by about as much as its error or more.",
+                AssumptionWarning,
+            )
 
 
 def cause_cross_ratio(
@@ -160,6 +179,7 @@ def cause_cross_ratio(
         )
     }
     check_outcomes(ended)
+    _check_ties(fit, _sample(members), codes)
     return CauseCrossRatio(
         fit,
         None if bootstrap is None else replicate(fit, bootstrap),

@@ -15,10 +15,13 @@ from cohazard._bootstrap import Bootstrap, replicate
 from cohazard._checks import warn
 from cohazard._curves.request import Request
 from cohazard._curves.support import (
+    OF_DOUBLES,
     checked_support,
     warn_of_few_events,
     warn_of_heaps,
+    warn_of_no_doubles,
     warn_of_no_events,
+    warn_of_steps,
     warn_of_uneven_entry,
 )
 from cohazard._curves.tables import (
@@ -87,6 +90,8 @@ class Reader:
     """The start, unless the call chooses another."""
     no_start: str = ""
     """Why a start is refused, if it is."""
+    tied: Callable[[], float] = float
+    """The share of a risk set that fails at once, if the hazard's steps are Breslow's."""
 
     @property
     def axes(self) -> int:
@@ -141,6 +146,19 @@ class Reader:
         warn_of_empty(at, empty, ends)
         warn_of_undefined(at, supported & np.isnan(columns["estimate"]))
 
+    def _warn_of_errors(self, request: Request, columns: Estimates, support: Support) -> None:
+        """Of what the errors do not show."""
+        source = self.series.known()
+        warn_of_heaps(source, request, columns)
+        if request.contrast:
+            return
+        if self.axes > 1 and request.quantity in OF_DOUBLES:
+            warn_of_no_doubles(source, request, support)
+        elif self.series.stratum in ("group", "sample"):
+            warn_of_no_events(request, columns)
+        if request.quantity.startswith("breslow"):
+            warn_of_steps(request, columns, self.tied())
+
     def table(
         self, quantity: str, at: Times, options: Mapping[str, Any], contrast: str | None = None
     ) -> pl.DataFrame:
@@ -162,10 +180,8 @@ class Reader:
         if request.errors and not contrast:
             columns = _withdrawn(columns, (at_risk == 1) & (columns["std_error"] == 0), _LIMITS)
         self._warn_of_values(request.at, columns, support)
-        if request.errors and not contrast and series.stratum in ("group", "sample"):
-            warn_of_no_events(request, columns)
         if request.errors:
-            warn_of_heaps(series.source, request, columns)
+            self._warn_of_errors(request, columns, support)
         if support.start is not None:
             columns = columns | {"start": np.full(len(at_risk), support.start)}
         return long_table(

@@ -16,6 +16,7 @@ from cohazard._types import Floats
 from cohazard.errors import AssumptionWarning, SmallSampleWarning, SupportWarning
 
 _OF_ANY_FAILURE = ("survival", "restricted-mean", "first-given-second", "second-given-first")
+OF_DOUBLES = ("incidence", "casewise", "risk-ratio", "cross-ratio", "reciprocal-cross-ratio")
 
 
 def warn_of_stretches(stretches: Sequence[Stretch | None], at: Floats) -> None:
@@ -111,5 +112,36 @@ def warn_of_heaps(source: _core.Source, request: Request, columns: Estimates) ->
             f"Failures are heaped at a few times. If each happened somewhere in the step before "
             f"it was recorded, the area in {where(request.at, rows)} is off by up to "
             f"{shifts[rows].max():.3g}, more than its error. The curve is right at those times.",
+            AssumptionWarning,
+        )
+
+
+def warn_of_no_doubles(source: _core.Source, request: Request, support: Support) -> None:
+    """As ``warn_of_no_events``, for a measure that rests on the double failures."""
+    at = request.at
+    last = (at == at.max(axis=0)).all(axis=1) & (at > 0).all(axis=1)
+    if len(counts := source.failures(at, True)):
+        none = np.flatnonzero((counts == 0) & np.resize(last, len(counts)))
+        if len(rows := np.setdiff1d(none, support.lost)):
+            warn(
+                f"There is no double failure yet in {where(at, rows)}, so the estimate and its "
+                "limits mean nothing.",
+                SmallSampleWarning,
+            )
+
+
+def warn_of_steps(request: Request, columns: Estimates, tied: float) -> None:
+    """``exp(-Λ)`` lies above the product limit, by half of each squared step of the hazard."""
+    estimate = columns["estimate"]
+    of_risk = request.quantity == "breslow-incidence"
+    survival = 1 - estimate if of_risk else estimate
+    remedy = "product_limit=True" if of_risk else "ties='efron'"
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shifts = -np.log(survival) * survival * tied / 2
+    if tied > 0.02 and len(rows := np.flatnonzero(shifts > 0.7 * columns["std_error"])):
+        warn(
+            f"The times are coarse: at a typical failure, {tied:.0%} of those at risk fail at "
+            f"once. The risk in {where(request.at, rows)} is then too low, by up to about "
+            f"{shifts[rows].max():.2g}. Use {remedy}.",
             AssumptionWarning,
         )

@@ -17,6 +17,7 @@ from cohazard._dependence.members import Members
 from cohazard._formulas.aliases import Aliases, fit_estimable, without
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import parse
+from cohazard._hazards.checks import check_ties
 from cohazard._hazards.cox_fit import CoxFit
 from cohazard._hazards.fit import Fitted, fit_parts, raw_summary
 from cohazard._hazards.parts import Hazard, Part
@@ -168,6 +169,8 @@ def copula_cox(
     summary = _with_dependence(margins, models[-1], family)
     remarks, slopes = Notes(summary.notes), zip(margins.labels, margins.estimate, strict=True)
     check_margin_ties(members, {name: own for (_, name), own in slopes}, remarks)
+    if len(remarks) == len(summary.notes):
+        remarks += check_ties(fitted, "ties='efron'")
     check_strata(members, remarks)
     trend = fitted.model.size_trend(0, members.sizes()[clusters.codes])
     check_size_trend(remarks, trend, "That counts as dependence; add the size to the formula.")

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Literal
 
 from cohazard import _core
-from cohazard._assumptions import check_size_trend
+from cohazard._assumptions import SIZE_TREND, check_size_trend
 from cohazard._checks import Notes, flag
 from cohazard._dependence.checks import check_frailty_ties, check_origin, check_strata
 from cohazard._dependence.frailty_fit import PART, FrailtyCoxFit
@@ -20,16 +20,17 @@ from cohazard._report import counted
 from cohazard._specification import Surv
 from cohazard._summary import Summary
 from cohazard._types import Column, Columns, Data, Formula, Mask
-from cohazard.errors import ConvergenceWarning, InputError, SmallSampleWarning
+from cohazard.errors import AssumptionWarning, ConvergenceWarning, InputError, SmallSampleWarning
 
 FEW_CLUSTERS = 10
 
 
-_LOST_MEMBERS = (
-    "That is so if members who failed before entry are missing while their relatives stay. "
-    "truncated=True holds only for clusters that are seen if all their members survive to entry, "
-    "so the curves and the variance are biased. cox with cluster= holds for such data."
+_ONLY_WHOLE = (
+    "truncated=True holds only for clusters that are seen if all their members survive to entry. "
+    "If members who failed before entry are missing while their relatives stay, the curves and the "
+    "variance are biased. cox with cluster= holds for such data."
 )
+_NOT_WHOLE = "The clusters' sizes at each age of entry do not look like those of whole clusters. "
 _OF_SIZE = "That counts as frailty; add the size to the formula."
 
 
@@ -43,9 +44,10 @@ def _selected(members: Members, truncated: bool | None, notes: Notes) -> Mask | 
     if truncated is None:
         raise InputError(
             f"{counted(int(entering.sum()), 'row')} enter late, so give truncated=. It is True if "
-            "people are in the data only because they were still free of the event at entry, as in "
-            "a cohort on the age scale: the frailest are then missing. It is False if entry has "
-            "nothing to do with the frailty, as with a gap in the follow-up of recurrences."
+            "a cluster is in the data only because all its members were free of the event at "
+            "entry. It is False if entry has nothing to do with the frailty, as with a gap in the "
+            "follow-up of recurrences. If each person is enrolled on their own account, neither "
+            "holds: use cox with cluster=."
         )
     check_origin(members, members.followed.entry, notes)
     notes.append(
@@ -157,7 +159,11 @@ def frailty_cox(
     if selected is not None and not members.units.looks_cut:
         # Selection alone makes large clusters healthier, so the frailty must be allowed for.
         trend = models[-1].size_trend(members.sizes())
-        check_size_trend(remarks, trend, _LOST_MEMBERS if trend < 0 else _OF_SIZE)
+        check_size_trend(remarks, trend, _ONLY_WHOLE if trend < 0 else _OF_SIZE)
+        if abs(trend) <= SIZE_TREND and models[-1].lacks_members(
+            members.sizes(), members.entries()
+        ):
+            remarks.warn(_NOT_WHOLE + _ONLY_WHOLE, AssumptionWarning)
     elif not members.units.looks_cut:
         sizes = members.sizes()[members.clusters.codes]
         check_size_trend(remarks, fitted.model.size_trend(0, sizes), _OF_SIZE)

@@ -73,6 +73,13 @@ class Members:
         )
         return Members(table, counts, followed, clusters, units, built)
 
+    def entries(self) -> Floats:
+        """The mean first entry of each cluster's subjects."""
+        order, entry = self.units.order, self.followed.entry
+        assert entry is not None
+        first = entry if order is None else entry * (order.previous < 0)
+        return np.bincount(self.clusters.codes, first) / self.sizes()
+
     def sizes(self) -> Floats:
         """The number of subjects in each cluster."""
         order, codes = self.units.order, self.clusters.codes

@@ -37,7 +37,10 @@ class OneOutcomeFit(Diagnosed):
         return names[0] if name is None else choice("quantity", name, names)
 
     def _reader(self, series: Series) -> Curve:
-        return Curve(series, [self._time_label()], self._summary.counts.in_days)
+        def tied() -> float:
+            return self._model.tied_share(0).mean * (self._parts[0].ties == "breslow")
+
+        return Curve(series, [self._time_label()], self._summary.counts.in_days, tied=tied)
 
     def _curve(self, profiles: Profiles) -> Curve:
         return self._reader(self._series(self._subjects(profiles)))

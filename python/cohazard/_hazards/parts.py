@@ -116,6 +116,7 @@ class Part:
     aliases: Aliases | None = None
     remedy: str = ""
     """For a part of some causes, a sentence on how to leave it without covariates."""
+    ties: str = "breslow"
 
     def headings(self) -> list[Heading]:
         """A main effect that is the stratum counts as generated, if an interaction holds it too."""
@@ -223,7 +224,9 @@ def build_part(
     )
     columns, levels = tuple(term.column for term in varying), groups and groups.without_rows()
     side = (*design.terms.columns, *columns, *own, *as_list(offset))
-    part = Part(name, design, (side,) * max(len(outcomes), 1), columns, levels, (own,), offset)
+    part = Part(
+        name, design, (side,) * max(len(outcomes), 1), columns, levels, (own,), offset, ties=ties
+    )
     return _bound(part, [table]), hazard
 
 

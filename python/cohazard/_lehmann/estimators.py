@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._assumptions import check_observation, check_outcomes
+from cohazard._assumptions import check_levels, check_observation, check_outcomes
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import Notes, choice, some
 from cohazard._curves.tables import aligned, warn_of_empty
@@ -165,7 +165,7 @@ def lehmann(
 
     fit, dropped = fit_estimable(attempt, headings, aliased)
     _warn_of_empty_points(followed.values(), fit.points())
-    notes = [*check_outcomes(ranked), *_diagnose(fit)]
+    notes = Notes([*check_outcomes(ranked), *_diagnose(fit)])
     columns = list({name: own for _, _, all_ in designs for name, own in all_}.items())
     notes += _check_censoring(followed.values(), columns, clusters)
     if bootstrap is not None:
@@ -174,6 +174,9 @@ def lehmann(
     labels, term_names, estimate, covariance = fit.coefficients()
     slopes = {part: len(without(columns, dropped[part])) for part, _, columns in designs}
     ends = {part: k + 1 for k, part in enumerate(labels)}
+    censuses = {part: _census(part, followed) for part in ends}
+    for part, census in censuses.items():
+        check_levels(notes, part, headings.get(part, ()), census, "event")
     summary = Summary(
         title=f"{model.title()} Lehmann model"
         + f", {working} covariance" * (working != "independence"),
@@ -191,7 +194,7 @@ def lehmann(
         model=fit,
         ratio=RATIOS[link],
         intercepts=[k for k, part in enumerate(labels) if k < ends[part] - slopes.get(part, 0)],
-        censuses={part: _census(part, followed) for part in ends},
+        censuses=censuses,
     )
     readers = tuple(
         Part(part, design, (design.terms.columns,), aliases=Aliases.find(columns, dropped[part]))

@@ -16,7 +16,7 @@ use crate::counting::hazard;
 use crate::data::{Lattice, TIE_TOLERANCE};
 use crate::error::{check_length, require};
 use crate::influence::{Mode, NONE, Tracked};
-use crate::runtime::Tasks;
+use crate::runtime::{Tasks, checkpoint};
 use crate::surface::{
     Absent, Evaluation, Family, Line, Quantity, Request, Scope, Source, Surface, Unseen,
 };
@@ -65,12 +65,8 @@ impl<M: Borrow<AftFit>> AftMeans<M> {
         let fit = self.fit.borrow();
         let (passed, shifts) =
             (fit.ranks.passed(&fit.beta, &fit.ranks.weights)?, self.profiles.dot(&fit.beta));
-        Ok(self
-            .strata
-            .iter()
-            .zip(shifts)
-            .map(|(&own, shift)| read(&passed[own as usize], shift))
-            .collect())
+        let one = |(&own, shift)| checkpoint().map(|()| read(&passed[own as usize], shift));
+        self.strata.iter().zip(shifts).map(one).collect()
     }
 
     /// The earliest stretch that some profile's mean crosses with few subjects at risk or none, on
@@ -258,10 +254,14 @@ impl<M: Borrow<AftFit> + Sync> Source for AftMeans<M> {
             let (observed, expected, _) = ranks.residuals(*weight, &beta, counts.values())?;
             let bread =
                 fit.bread.as_ref().filter(|_| fit.convergence.converged()).ok_or_else(lost)?;
-            let influence = bread.dot(&ranks.by_cluster(&observed, &expected).t());
-            let steps = linalg::cholesky(&influence.dot(&influence.t())).ok_or_else(lost)? * REACH;
-            errors = counts
-                .transformed(linalg::general_inverse(&steps).ok_or_else(lost)?.dot(&influence));
+            let influence = linalg::product(&bread, &ranks.by_cluster(&observed, &expected).t());
+            let steps = linalg::cholesky(&linalg::product(&influence, &influence.t()))
+                .ok_or_else(lost)?
+                * REACH;
+            errors = counts.transformed(linalg::product(
+                &linalg::general_inverse(&steps).ok_or_else(lost)?,
+                &influence,
+            ));
             let side = |k: usize| {
                 let step = &steps.column(k / 2) * if k.is_multiple_of(2) { 1.0 } else { -1.0 };
                 self.clock(&(&beta + &step), &masses.frozen(), survival)

@@ -22,7 +22,7 @@ use crate::hazards::dependence::baseline::{Baseline, cumulated, drawn_strata};
 use crate::hazards::{Exposure, Profile, Surfaces};
 use crate::influence::{Mode, Tracked};
 use crate::runtime::{apart, checkpoint};
-use crate::surface::{Absent, Family, Quantity, Scope, Source, Surface};
+use crate::surface::{Absent, Family, Quantity, Scope, Source, Surface, Unseen};
 use crate::{Error, Result, memory};
 use covariance::Covariance;
 use running::{Course, Moments};
@@ -83,6 +83,18 @@ impl Source for FrailtyCurves {
 
     fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
         self.profiles.follow_up()
+    }
+
+    fn failures(&self, at: ArrayView2<f64>, chosen: bool) -> Result<Vec<usize>> {
+        self.profiles.failures(at, chosen)
+    }
+
+    fn unseen(&self, scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
+        self.profiles.unseen(scope, at)
+    }
+
+    fn takes_start(&self) -> bool {
+        true
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {

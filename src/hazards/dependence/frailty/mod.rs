@@ -14,7 +14,7 @@ use statrs::distribution::{ContinuousCDF, Normal};
 use statrs::function::gamma::gamma_lr;
 
 use super::independent;
-use crate::assumptions::{Share, size_trend};
+use crate::assumptions::{Share, size_trend, weighted_trend};
 use crate::conjugate::Vectors;
 use crate::data::{Covariates, Outcome};
 use crate::error::{check_length, check_level, require};
@@ -265,6 +265,24 @@ impl FrailtyFit {
             Share { cluster, size, expected: information, residual: failures - expected }
         };
         Ok(size_trend(&sizes.iter().enumerate().map(share).collect::<Vec<_>>(), sizes.len()))
+    }
+
+    /// Whether the clusters' sizes change with their mean times of entry otherwise than they would
+    /// if a cluster were seen only when all its members survive to entry. Both are by cluster.
+    ///
+    /// # Errors
+    /// If either is not by cluster.
+    pub fn lacks_members(&self, sizes: &[f64], entries: &[f64]) -> Result<bool> {
+        check_length("the sizes", self.clusters.len(), sizes.len())?;
+        check_length("the entries", self.clusters.len(), entries.len())?;
+        let theta = self.top.theta.max(1e-9);
+        let unselected = |&before: &f64| ((theta * before).ln_1p() / theta).exp();
+        let weights: Vec<f64> = self.before_entry.iter().map(unselected).collect();
+        let corrected = weighted_trend(sizes, entries, &weights);
+        // Those who enter at one age lose most members late. Where each has their own age, the
+        // weights favour large clusters that were never selected, and the small ones are frail.
+        let frail = -self.size_trend(sizes)?;
+        Ok(corrected < -2.5 || (frail > 0.0 && corrected + frail > 2.8))
     }
 
     /// The mean, the standard deviation and the central interval of each cluster's frailty, given its

@@ -1,0 +1,1 @@
+"""The design matrix: every estimator on every register design, against a known truth."""

@@ -1,0 +1,72 @@
+"""The register's true quantities, by quadrature over its frailty, for the unexposed."""
+
+from functools import cache
+
+import numpy as np
+
+from designs.register import LARGE, RECURRENCES, alive
+
+AT = 25.0
+_TIMES = np.linspace(0, AT, 2001)
+_MIDDLES = (_TIMES[1:] + _TIMES[:-1]) / 2
+_FRAILTIES, _WEIGHTS = np.polynomial.laguerre.laggauss(80)
+
+
+def _rates(design, pairs):
+    """Each family's hazard with its share of the members, or of the pairs."""
+    small, large = (0.6 + 0.2 * 3, 10) if pairs else (2, 5)
+    large *= LARGE * design.informative
+    share = large / (large + small * (1 - LARGE))
+    return [(design.rate, 1 - share), (2 * design.rate, share)]
+
+
+def _given_frailty(rate, conditional=False):
+    """Survival from the disease alone, by frailty and time."""
+    hazard = rate * _TIMES if conditional else np.expm1(rate * _TIMES)
+    return np.exp(-np.outer(_FRAILTIES, hazard))
+
+
+@cache
+def survival(design, conditional=False, pairs=False):
+    """If nobody died."""
+    each = _rates(design, pairs)
+    return sum(share * _WEIGHTS @ _given_frailty(r, conditional)[:, -1] for r, share in each)
+
+
+@cache
+def restricted_mean(design):
+    return sum(share * -np.expm1(-rate * AT) / rate for rate, share in _rates(design, False))
+
+
+@cache
+def risk(design, members=1, pairs=False, net=False):
+    """The chance that each of so many relatives falls ill, with ``net`` if nobody died."""
+    living = np.ones_like(_MIDDLES) if net else alive(design, _MIDDLES)
+    each = _rates(design, pairs or members > 1)
+    return sum(s * _WEIGHTS @ (-np.diff(_given_frailty(r)) @ living) ** members for r, s in each)
+
+
+def joint_survival(design):
+    return 2 * survival(design, pairs=True) - 1 + risk(design, 2, net=True)
+
+
+def risk_ratio(design):
+    return risk(design, 2) / risk(design, pairs=True) ** 2
+
+
+@cache
+def cross_ratio(design):
+    """The mass of double failures, over that which the two single hazards would give."""
+    each = [(_given_frailty(rate)[:, ::10], share) for rate, share in _rates(design, True)]
+    both = sum(share * own.T @ (_WEIGHTS[:, None] * own) for own, share in each)
+    if design.times != "exact":
+        times = _TIMES[::10].round(6)
+        seen = times % 5 == 0 if design.times == "coarse" else (times == 0) | (times >= 10)
+        both = both[np.ix_(seen, seen)]
+    first, second = -np.diff(both, axis=0)[:, :-1], -np.diff(both, axis=1)[:-1]
+    return np.diff(np.diff(both, axis=0), axis=1).sum() / (first * second / both[:-1, :-1]).sum()
+
+
+def mean(design, net=False):
+    years = AT if net else alive(design, _MIDDLES).mean() * AT
+    return RECURRENCES * years * sum(rate * share for rate, share in _rates(design, False))
