@@ -186,7 +186,7 @@ def aft(
     ids = [subject, cluster]
     table, counts = read_sample(frame, [outcome], used=used, identifiers=ids, missing=missing)
     followed, groups = read_outcome(table, outcome), table.labels_if(strata)
-    units = Units.read(table, followed, *ids).in_strata(groups).checked_entry()
+    units = Units.read(table, followed, *ids).in_strata(groups).checked_entry(table, used)
     units.require_first_events(table)
     units.require_constant(table, used, "For covariates that change, use recurrent_aft")
     last, spells = units.unbroken()

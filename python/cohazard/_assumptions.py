@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 
 from cohazard import _core
@@ -86,19 +85,19 @@ def check_observation(
     spells: Followed,
     columns: Covariates,
     grouping: Grouping,
-    affected: float,
+    reach: float,
     remedy: str,
 ) -> Notes:
     """For a model that needs censoring and entry to be independent of the ``columns``.
 
-    ``affected`` is the share of the risk sets that rests on that, and ``grouping.by`` holds the
-    strata within which it is needed.
+    ``grouping.by`` holds the strata within which it is needed. ``reach`` is about the bias, in
+    standard errors, if a standard deviation of a column multiplies the censoring's hazard by e.
     """
     notes = Notes()
-    if not (columns and affected):
+    if not (columns and reach):
         return notes
     # A smaller effect biases a coefficient by under half of its error, or by very little.
-    least = max(0.03, 0.5 / (affected * math.sqrt(spells.event.sum())))
+    least = max(0.03, 0.5 / reach)
     found = _core.uneven_observation(spells.ranked(), columns, grouping, least)
     each = [("censoring", found.censoring), ("entry", found.entry)]
     if named := [f"{what} on {some([columns[k][0] for k in own])}" for what, own in each if own]:

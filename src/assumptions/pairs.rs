@@ -71,11 +71,12 @@ fn missed(outcome: &Outcome, rows: &[usize]) -> f64 {
 /// entry, which biases the members' own hazard. Each row is one member.
 ///
 /// The sign is that nearly all clusters have one size, though many members must have failed before
-/// entry, and that the members depend on each other.
+/// entry. The members must also visibly depend on each other or, unless they were `matched` on
+/// purpose, enter at about the same time.
 ///
 /// # Errors
 /// If `cluster` is not by row of `outcome`.
-pub fn clusters_enter_whole(outcome: &Outcome, cluster: &Groups) -> Result<bool> {
+pub fn clusters_enter_whole(outcome: &Outcome, cluster: &Groups, matched: bool) -> Result<bool> {
     check_length("cluster", outcome.rows(), cluster.codes.len())?;
     if outcome.entry.is_none() || cluster.count() > outcome.rows() * 3 / 5 {
         return Ok(false);
@@ -92,7 +93,12 @@ pub fn clusters_enter_whole(outcome: &Outcome, cluster: &Groups) -> Result<bool>
     };
     let (first, second) = (side(0), side(1));
     let all: Vec<usize> = (0..first.rows()).collect();
-    Ok(missed(&first, &all) > 0.03 * all.len() as f64 && visibly_dependent([&first, &second], &all))
+    let entries: Vec<_> =
+        all.iter().map(|&k| [first.entry_time(k), second.entry_time(k)]).collect();
+    let together = !matched && correlation(&entries) > 0.9;
+    let lost = missed(&first, &all);
+    Ok(lost > (0.03 * all.len() as f64).max(20.0)
+        && (together || visibly_dependent([&first, &second], &all)))
 }
 
 /// Whether pairs seem to be in the data only if they were free of both outcomes at entry.

@@ -217,3 +217,32 @@ def test_size_counts_as_dependence_until_it_is_in_the_formula(sized, estimator):
     with pytest.warns(ch.AssumptionWarning, match="large clusters have a higher hazard"):
         estimator(rows, ILL, cluster="family")
     assert "Warning" not in repr(estimator(rows, ILL, "large", cluster="family"))
+
+
+def test_an_area_on_coarse_times_is_flagged_and_the_curve_is_not():
+    fit = ch.kaplan_meier(Register(Design(times="coarse"), 1).people, ILL)
+    with pytest.warns(ch.AssumptionWarning, match="heaped") as caught:
+        area = fit.restricted_mean([25])["estimate"][0]
+    steps = fit.survival([0, 5, 10, 15, 20, 25])["estimate"]
+    assert f"up to {area - np.trapezoid(steps, dx=5):.3g}," in str(caught[0].message)
+
+
+def test_a_risk_table_counts_the_events_and_censorings_so_far(matched):
+    rows = matched.head(400)
+    ax = ch.kaplan_meier(rows, ILL).plot(at_risk=[10, 30], events=True)
+    ax.figure.canvas.draw()
+    time, ill = rows["time"].to_numpy(), rows["ill"].to_numpy()
+    masks = [lambda t: time >= t, lambda t: ill & (time <= t), lambda t: ~ill & (time <= t)]
+    expected = [str(mask(t).sum()) for mask in masks for t in (10, 30)]
+    assert [own.get_text() for own in ax.texts if own.get_text().isdigit()] == expected
+
+
+def test_a_matched_cohort_enters_together_without_a_warning():
+    rng, pairs = np.random.default_rng(1), 2000
+    entry = np.repeat(rng.uniform(0, 30, pairs), 2)
+    columns = {"entry": entry, "time": entry + rng.exponential(30, 2 * pairs), "ill": True}
+    rows = pl.DataFrame(columns).with_columns(x=pl.int_range(pl.len()) % 2)
+    late, pair = ch.Surv("time", "ill", entry="entry"), pl.int_range(pl.len()) // 2
+    assert "Warning" not in repr(ch.cox(rows, late, "x", cluster=pair))
+    with pytest.warns(ch.AssumptionWarning, match="No cluster has lost a member"):
+        ch.cox(rows.with_columns(x=pair % 2), late, "x", cluster=pair)

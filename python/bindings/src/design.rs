@@ -72,9 +72,14 @@ fn entry_is_shared(py: Python, first: &Outcome, second: &Outcome) -> PyResult<bo
 }
 
 #[pyfunction]
-fn clusters_enter_whole(py: Python, outcome: &Outcome, cluster: Labels) -> PyResult<bool> {
+fn clusters_enter_whole(
+    py: Python,
+    outcome: &Outcome,
+    cluster: Labels,
+    matched: bool,
+) -> PyResult<bool> {
     let cluster = cluster.groups()?;
-    run(py, || assumptions::clusters_enter_whole(&outcome.0, &cluster))
+    run(py, || assumptions::clusters_enter_whole(&outcome.0, &cluster, matched))
 }
 
 #[pyfunction]

@@ -128,9 +128,11 @@ class Reader:
         self.check_covers(request.at)
         source, grouped = self.series.known(), self.series.stratum == "group"
         support = checked_support(source, request)
-        if request.contrast and self.series.stratum:
+        # The limits of an area are symmetric, as those of a difference are.
+        symmetric = request.errors and request.quantity in ("restricted-mean", "time-lost")
+        if (request.contrast or symmetric) and self.series.stratum:
             warn_of_few_events(source, request, support)
-        elif grouped and not request.contrast:
+        if grouped and not request.contrast:
             warn_of_uneven_entry(source, request, support)
         return support
 

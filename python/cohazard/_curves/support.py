@@ -86,8 +86,8 @@ def warn_of_few_events(source: _core.Source, request: Request, support: Support)
     few = (counts.min(axis=0) < FEW_EVENTS) & (counts.max(axis=0) > 0)
     if len(rows := np.setdiff1d(np.flatnonzero(few), support.lost)):
         warn(
-            f"A group has under {FEW_EVENTS} events in {where(at, rows)}, so the limits of the "
-            "comparison are too narrow there. A rank test holds its size with so few.",
+            f"A group has under {FEW_EVENTS} events in {where(at, rows)}, so the limits are too "
+            "narrow there. A rank test holds its size with so few.",
             SmallSampleWarning,
         )
 

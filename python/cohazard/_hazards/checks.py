@@ -67,5 +67,8 @@ def check_weights_of_retained(
         "Give groups within which it does not in censoring_strata=, or each subject's known end "
         "of follow-up in censoring_times="
     )
-    uneven = check_observation(spells, columns, grouping, float(retained.mean()), remedy)
+    unseen = ~spells.event if spells.entry is None else ~spells.event | (spells.entry > 0)
+    events = np.count_nonzero(np.asarray(hazard.census and hazard.census.events))
+    reach = float(retained.mean() * unseen.mean() * np.sqrt(events) / 2)
+    uneven = check_observation(spells, columns, grouping, reach, remedy)
     return Notes([*check_retention(spells.ranked(), removal), *uneven])

@@ -77,7 +77,7 @@ def competing_cox(
     table, counts = read_sample(frame, [outcome], used=used, identifiers=ids, missing=missing)
     causes, groups = read_causes(table, outcome), table.labels_if(strata)
     units, weighted = (
-        Units.read(table, causes.followed, *ids).in_strata(groups).checked_entry(),
+        Units.read(table, causes.followed, *ids).in_strata(groups).checked_entry(table, used),
         table.weights(weights),
     )
     units.require_first_events(table)
@@ -179,7 +179,7 @@ def fine_gray(
         raise InputError(f"Name the cause to model, such as cause={causes.labels.levels[0][0]!r}.")
     position, followed = one_cause(causes.labels, cause), causes.followed
     units, weighted = (
-        Units.read(table, followed, *ids).in_strata(groups).checked_entry(),
+        Units.read(table, followed, *ids).in_strata(groups).checked_entry(table, used),
         table.weights(weights),
     )
     units.require_first_events(table)

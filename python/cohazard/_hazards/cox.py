@@ -108,7 +108,7 @@ def cox(
     table, counts = read_sample(frame, [outcome], used=used, identifiers=ids, missing=missing)
     followed, groups = read_outcome(table, outcome), table.labels_if(strata)
     units, weighted = (
-        Units.read(table, followed, *ids).in_strata(groups).checked_entry(),
+        Units.read(table, followed, *ids).in_strata(groups).checked_entry(table, used),
         table.weights(weights),
     )
     built = build_part(

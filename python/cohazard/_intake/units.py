@@ -126,7 +126,7 @@ class Units:
             clusters = merged
         return replace(self, clusters=clusters, matched=True, notes=notes)
 
-    def checked_entry(self) -> Units:
+    def checked_entry(self, table: Table, columns: Iterable[Columns | None]) -> Units:
         """For a model of each member's own hazard, which a joint entry biases."""
         if self.matched or self.clusters is self.subjects or not self.entering().any():
             return self
@@ -135,7 +135,11 @@ class Units:
         if self.subjects:
             rows = np.unique(self.subjects.codes, return_index=True)[1]
         notes = Notes(self.notes)
-        if _core.clusters_enter_whole(self.whole().ranked(), self.clusters.take(rows)):
+        whole, clusters = self.whole().ranked(), self.clusters.take(rows)
+        if _core.clusters_enter_whole(whole, clusters, False) and (
+            not any(_is_balanced(table.labels(own).take(rows), clusters) for own in flat(columns))
+            or _core.clusters_enter_whole(whole, clusters, True)
+        ):
             notes.warn(_WHOLE, AssumptionWarning)
         return replace(self, notes=notes)
 
@@ -250,6 +254,14 @@ class Units:
             "earlier for a failure",
         )
         return ends
+
+
+def _is_balanced(column: Labels, clusters: Labels) -> bool:
+    """Whether nearly every cluster has both values of a column, as in a matched cohort."""
+    if column.count != 2:
+        return False
+    shares = np.bincount(clusters.codes, column.codes) / np.bincount(clusters.codes).clip(1)
+    return bool(((shares > 0) & (shares < 1)).mean() > 0.9)
 
 
 def _first_of_runs(rows: Integers, previous: Integers) -> Integers:

@@ -212,7 +212,9 @@ def _check_censoring(
     """The pseudo-observations are made from all subjects together."""
     remedy = "Use joint_cox, or joint_survival with by="
     each = (
-        check_observation(own, columns, Grouping(None, clusters, None), 0.5, remedy)
+        check_observation(
+            own, columns, Grouping(None, clusters, None), own.event.sum() ** 0.5 / 2, remedy
+        )
         for own in followed
     )
     return next(filter(None, each), Notes())

@@ -40,7 +40,10 @@ def _fit(
         causes = read_causes(table, outcome)
     else:
         causes = single_cause(read_outcome(table, outcome))
-    groups, units = table.labels_if(by), Units.read(table, causes.followed, *ids).checked_entry()
+    groups, units = (
+        table.labels_if(by),
+        Units.read(table, causes.followed, *ids).checked_entry(table, [by]),
+    )
     units.require_first_events(table)
     start = None if start is None else per_axis(start, 1, "start", counts.in_days)[0]
     grouping = Grouping(groups, units.clusters, table.weights(weights))

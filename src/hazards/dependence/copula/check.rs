@@ -105,7 +105,14 @@ impl CopulaFit {
         let at = Array2::from_shape_fn((shown.len(), 2), |(k, _)| shown[k] as f64 + 1.0);
         let (mut observed, mut fitted) = (Vec::new(), Vec::new());
         for (clusters, mut etas) in groups {
-            observed.extend(cross_ratios(&clusters, at.view())?);
+            // Before the first double failure, a ratio is only the noise of the margins.
+            let second =
+                |own: &Placed| own.cells.iter().copied().filter(|cell| cell % 2 == 1).nth(1);
+            let first = clusters.iter().filter_map(second).min().unwrap_or(Cell::MAX) as usize / 2;
+            let ratios = cross_ratios(&clusters, at.view())?.into_iter().zip(&shown);
+            observed.extend(
+                ratios.map(|(own, &k)| if k + 1 < first { (f64::NAN, f64::NAN) } else { own }),
+            );
             etas.sort_unstable_by(f64::total_cmp);
             let some: Vec<f64> =
                 (0..32).filter_map(|k| etas.get((2 * k + 1) * etas.len() / 64)).copied().collect();
