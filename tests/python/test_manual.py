@@ -15,6 +15,7 @@ def words_and_numbers(text):
     return pieces[::2], [float(own) for own in pieces[1::2]]
 
 
+@pytest.mark.filterwarnings("ignore:.*'recent_event = yes' has under 5 events")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_page_runs_and_shows_its_own_output(page):
     (fresh, figures), text = run(page), page.read_text("utf-8")
