@@ -5,9 +5,10 @@ use serde::{Deserialize, Serialize};
 use statrs::distribution::{ChiSquared, ContinuousCDF, Normal};
 
 use crate::error::{check_length, check_level, require};
-pub use crate::leverage::{Corrected, FTest, FewClusters};
+use crate::numeric::linalg;
+pub use crate::regression::leverage::{Corrected, FTest, FewClusters};
 use crate::runtime::checkpoint;
-use crate::{Error, Result, linalg, memory};
+use crate::{Error, Result, memory};
 
 /// The coefficients of a regression, over all of its parts.
 #[derive(Debug, Clone, Serialize, Deserialize)]

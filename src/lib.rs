@@ -9,7 +9,7 @@
 //! use cohazard::hazards::JointCox;
 //! use cohazard::ndarray::aview1;
 //! use cohazard::simulate::ClaytonOakes;
-//! use cohazard::surface::Quantity;
+//! use cohazard::curves::Quantity;
 //!
 //! let design = ClaytonOakes { theta: 2.0, gamma: 0.7, beta: vec![0.7; 2], censoring_rate: 1.0 };
 //! let cohort = design.draw(2000, 1)?;
@@ -25,30 +25,34 @@
 //! # Ok::<(), cohazard::Error>(())
 //! ```
 
+pub mod accelerated;
 pub mod association;
 pub mod assumptions;
-mod conjugate;
-mod counting;
+pub mod copula;
+pub mod curves;
 pub mod data;
 mod error;
+pub mod frailty;
 pub mod hazards;
 pub mod inference;
 pub mod influence;
-mod lanes;
 pub mod lehmann;
-mod leverage;
+pub mod life_tables;
 pub mod limits;
-mod linalg;
 pub mod memory;
-mod newton;
+mod numeric;
 pub mod recurrent;
+mod regression;
+mod released;
 pub mod resample;
 mod risk;
 pub mod runtime;
 pub mod simulate;
+mod states;
 pub mod surface;
-pub mod tables;
 
 pub use error::{Error, Result};
+#[doc(hidden)]
+pub use life_tables as tables;
 pub use ndarray;
-pub use newton::Convergence;
+pub use numeric::newton::Convergence;

@@ -5,10 +5,11 @@ use serde::{Deserialize, Serialize};
 
 use super::CauseCrossRatioFit;
 use super::estimator::Ratios;
+use crate::Result;
 use crate::error::require;
 use crate::inference::{Estimates, Scale, Test};
+use crate::numeric::linalg;
 use crate::resample::{Interval, Replicates};
-use crate::{Result, linalg};
 
 /// What is tested, by a Wald test on the log scale.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -34,7 +34,7 @@ impl Groups {
         };
         let shared = labels.iter().fold(first.len(), common);
         // The first bytes that differ and the length decide most comparisons without the text itself.
-        let mut keyed = crate::lanes::tabulate(labels.len(), |row| {
+        let mut keyed = crate::numeric::lanes::tabulate(labels.len(), |row| {
             let (own, mut head) = (&labels[row].as_bytes()[shared..], [0; 8]);
             head[..own.len().min(8)].copy_from_slice(&own[..own.len().min(8)]);
             (u64::from_be_bytes(head), own.len().min(9) as u32, row as u32)
@@ -97,7 +97,7 @@ impl Groups {
 
     /// The same groups, for a selection of rows.
     pub(crate) fn take(&self, rows: &[u32]) -> Self {
-        let codes = crate::lanes::tabulate(rows.len(), |k| self.codes[rows[k] as usize]);
+        let codes = crate::numeric::lanes::tabulate(rows.len(), |k| self.codes[rows[k] as usize]);
         Self { codes, count: self.count }
     }
 

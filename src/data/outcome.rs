@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Lattice;
 use crate::error::{check_length, check_rows, check_size, require};
-use crate::lanes::{tabulate, update};
+use crate::numeric::lanes::{tabulate, update};
 use crate::risk::Counter;
 use crate::{Result, limits, memory};
 

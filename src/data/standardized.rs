@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::lanes::{CHUNK, Lane, Panels, RUN, WIDTH, ZERO, add, tabulate};
+use crate::numeric::lanes::{CHUNK, Lane, Panels, RUN, WIDTH, ZERO, add, tabulate};
 use crate::runtime::{checkpoint, exit_point};
 
 /// A column whose spread is a smaller share of its size varies by rounding error alone.
@@ -213,7 +213,10 @@ impl Standardized {
                 sums[(j + 1, k + 1)] - sums[(0, j + 1)] * sums[(0, k + 1)] / sums[(0, 0)]
             });
             if round == ROUNDS || !self.disentangle(spread.view(), rows as f64, &[0, rows as u32]) {
-                return Ok(crate::linalg::dependent_columns(&spread, &spread.diag().to_owned()));
+                return Ok(crate::numeric::linalg::dependent_columns(
+                    &spread,
+                    &spread.diag().to_owned(),
+                ));
             }
         }
         unreachable!()

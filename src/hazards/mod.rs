@@ -4,21 +4,19 @@
 //! covariance, and differ only in their risk sets.
 
 mod checks;
-mod dependence;
+pub(crate) mod margins;
 mod model;
 mod models;
 mod options;
 mod predict;
-mod solver;
+pub(crate) mod solver;
 mod weights;
+pub(crate) mod working;
 
-pub use crate::influence::Draws;
-pub use crate::surface::{BandShape, SupremumTest, Variance};
+#[doc(hidden)]
+pub use crate::released::hazards::*;
 pub use checks::residuals::Residual;
 pub use checks::score_tests::{ProportionalityTests, Trend};
-pub use dependence::copula::{Copula, CopulaFit, CopulaSurfaces, CrossRatioCheck, copula_cox};
-pub use dependence::frailty::{FrailtyCurves, FrailtyFit, LateRows, frailty_cox, late_rows};
-pub use dependence::working::cox_exchangeable;
 pub use model::HazardModel;
 pub use models::competing::{competing_cox, fine_gray, fine_gray_until, joint_competing_cox};
 pub use models::cox::cox;
@@ -33,3 +31,4 @@ pub use predict::table::{ExposureColumns, ProfileTable};
 pub use solver::fitted::PartSummary;
 pub use solver::part::Hazard;
 pub(crate) use weights::Stay;
+pub use working::cox_exchangeable;

@@ -8,7 +8,6 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::Ties;
-use super::dependence::working;
 use super::solver::disturbance::Estimated;
 use super::solver::fitted::{Estimate, Fitted, PartSummary};
 use super::solver::influence::Influence;
@@ -19,13 +18,15 @@ use super::weights::censoring::Censoring;
 use super::weights::known::Known;
 use super::weights::retained::Retention;
 use super::weights::{Stay, Weighting};
+use super::working;
 use crate::data::Groups;
 use crate::error::{check_length, check_size, require};
 use crate::inference::{Coefficients, Corrected, FewClusters};
 use crate::influence::{Mode, Tracked};
+use crate::numeric::linalg;
 use crate::resample::{Replicates, Statistic, check_counts};
 use crate::runtime::Task;
-use crate::{Error, Result, limits, linalg, memory};
+use crate::{Error, Result, limits, memory};
 
 /// A fitted proportional hazards model with one or more parts.
 ///
@@ -140,7 +141,7 @@ impl HazardModel {
     }
 
     /// A part's coefficients in the solver's units, with their derivative.
-    pub(super) fn solved_coefficients(&self, index: usize) -> Result<Tracked<'_>> {
+    pub(crate) fn solved_coefficients(&self, index: usize) -> Result<Tracked<'_>> {
         let part = &self.parts[index].part;
         Ok(self
             .parameters(index, Mode::Tracked, 0..part.sets.strata())?

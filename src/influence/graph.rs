@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::Result;
-use crate::lanes::{ZERO, add};
+use crate::numeric::lanes::{ZERO, add};
 use crate::runtime::{checkpoint, exit_point};
 
 /// One number for each of four directions, which are carried through a pass together.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Lane, Tracked, linear};
 use crate::Result;
-use crate::lanes::{ZERO, add, blend, scaled};
+use crate::numeric::lanes::{ZERO, add, blend, scaled};
 use crate::runtime::{Tasks, checkpoint};
 
 /// `Σ loads × values`.

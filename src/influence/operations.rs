@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ndarray::Array2;
 
 use super::{Lane, Tracked, linear};
-use crate::lanes::{ZERO, add, blend, scaled};
+use crate::numeric::lanes::{ZERO, add, blend, scaled};
 
 /// In a list of positions: none.
 pub(crate) const NONE: u32 = u32::MAX;

@@ -3,7 +3,7 @@
 use std::borrow::Borrow;
 
 use super::{Tracked, linear};
-use crate::lanes::{ZERO, add, blend, scaled};
+use crate::numeric::lanes::{ZERO, add, blend, scaled};
 use crate::risk::Sweeps;
 
 impl<'a> Tracked<'a> {

@@ -5,7 +5,7 @@
 //! of their squares and products give the variance throughout.
 
 use crate::Result;
-use crate::lanes::add;
+use crate::numeric::lanes::add;
 use crate::risk::RiskSets;
 use crate::runtime::checkpoint;
 

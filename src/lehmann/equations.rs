@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::Link;
 use crate::Result;
 use crate::data::Standardized;
-use crate::linalg::{self, cross_products};
-use crate::newton::{Convergence, Local, Obstacle, maximize};
+use crate::numeric::linalg::{self, cross_products};
+use crate::numeric::newton::{Convergence, Local, Obstacle, maximize};
 
 /// Responses with an intercept each, and the same slopes on one design.
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -9,10 +9,11 @@ use super::{DependenceLink, Link, Working, default_points};
 use crate::data::{Covariates, Groups, Outcome, Standardized};
 use crate::error::{check_length, require};
 use crate::inference::{Coefficients, Corrected, FewClusters};
-use crate::newton::Convergence;
+use crate::numeric::linalg;
+use crate::numeric::newton::Convergence;
 use crate::resample::{Replicates, Statistic, check_counts};
 use crate::surface::check_outcomes;
-use crate::{Error, Result, linalg, memory};
+use crate::{Error, Result, memory};
 
 mod errors;
 mod steps;

@@ -6,7 +6,7 @@ use super::predict::Predictors;
 use super::{LehmannFit, Link};
 use crate::Result;
 use crate::error::require;
-use crate::lanes::accumulate;
+use crate::numeric::lanes::accumulate;
 
 const SLACK: f64 = 1e-12;
 

@@ -3,7 +3,8 @@
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result, linalg};
+use crate::numeric::linalg;
+use crate::{Error, Result};
 
 /// A form of working covariance, which is estimated from the residuals. Any gives consistent slopes
 /// and valid errors. One that is closer to the truth can give smaller errors.

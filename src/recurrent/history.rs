@@ -14,14 +14,14 @@ use crate::{Result, limits, memory};
 /// them has the history, and must have the covariates, of the row that ends in the first.
 #[derive(Debug, Clone)]
 pub struct History {
-    pub(super) outcome: Outcome,
-    pub(super) subject: Groups,
+    pub(crate) outcome: Outcome,
+    pub(crate) subject: Groups,
     prior_events: Vec<u32>,
     last_event: Vec<f64>,
     /// Whether no later row of the subject follows.
     is_final: Vec<bool>,
     /// Each further event at one time, after the row of the event before it.
-    pub(super) repeats: Vec<[u32; 2]>,
+    pub(crate) repeats: Vec<[u32; 2]>,
 }
 
 /// A piece of a row, on which a subject's history does not change.
@@ -105,7 +105,7 @@ impl History {
     }
 
     /// The observed rows, in order of subject and time.
-    pub(super) fn sequence(&self) -> Vec<u32> {
+    pub(crate) fn sequence(&self) -> Vec<u32> {
         let exit = &self.outcome.exit;
         let observed: Vec<u32> =
             (0..exit.len() as u32).filter(|&row| exit[row as usize] > 0).collect();
@@ -119,7 +119,7 @@ impl History {
     }
 
     /// Refuses values by row unless each further event at one time has those of the first.
-    pub(super) fn check_repeats(&self, what: &str, value: impl Fn(usize) -> f64) -> Result<()> {
+    pub(crate) fn check_repeats(&self, what: &str, value: impl Fn(usize) -> f64) -> Result<()> {
         if self.repeats.iter().all(|&[a, b]| value(a as usize) == value(b as usize)) {
             return Ok(());
         }
@@ -138,7 +138,7 @@ impl History {
     }
 
     /// Whether the rows share their times on a large scale, as they do on a calendar.
-    pub(super) fn has_ties(&self) -> bool {
+    pub(crate) fn has_ties(&self) -> bool {
         let mut seen = vec![false; self.outcome.times.len() + 1];
         let events = self.outcome.exit.iter().zip(&self.outcome.event).filter(|each| *each.1);
         let tied =
@@ -146,12 +146,12 @@ impl History {
         10 * tied.count() > events.count()
     }
 
-    pub(super) fn same_subject(&self, a: u32, b: u32) -> bool {
+    pub(crate) fn same_subject(&self, a: u32, b: u32) -> bool {
         self.subject.codes[a as usize] == self.subject.codes[b as usize]
     }
 
     /// An observed row's start and stop.
-    pub(super) fn interval(&self, row: usize) -> (f64, f64) {
+    pub(crate) fn interval(&self, row: usize) -> (f64, f64) {
         (self.outcome.entry_time(row), self.outcome.time(row))
     }
 
@@ -184,7 +184,7 @@ impl History {
     }
 
     /// The rows on the scale of time since the last event.
-    pub(super) fn gap_times(&self) -> Result<Outcome> {
+    pub(crate) fn gap_times(&self) -> Result<Outcome> {
         let since = |row: usize| {
             let ((start, stop), last) = (self.interval(row), self.last_event[row]);
             (

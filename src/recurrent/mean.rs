@@ -7,7 +7,7 @@ use crate::data::{Column, Covariates, Groups};
 use crate::error::check_length;
 use crate::hazards::{HazardModel, Options};
 use crate::inference::Test;
-use crate::tables::{LifeTable, TableOptions};
+use crate::life_tables::{LifeTable, TableOptions};
 
 /// The nonparametric mean number of events in each group.
 #[derive(Debug, Clone)]
@@ -46,7 +46,7 @@ impl<'a> MeanFunction<'a> {
         Ok(self.weights.iter().fold(options, |own, weights| own.weights(weights.view())))
     }
 
-    /// The life table of the recurrences and of death, from which [`LifeCurves`](crate::tables::LifeCurves)
+    /// The life table of the recurrences and of death, from which [`LifeCurves`](crate::life_tables::LifeCurves)
     /// reads the marginal mean, the area under it and the rate while alive.
     ///
     /// `death` marks the last row of each subject who dies. A recurrence at the time of death counts.

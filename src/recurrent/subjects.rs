@@ -9,7 +9,7 @@ use crate::error::{check_length, check_rows};
 
 impl History {
     /// Refuses values by row that differ between a subject's observed rows.
-    pub(super) fn check_constant(
+    pub(crate) fn check_constant(
         &self,
         what: &str,
         requirement: &str,
@@ -27,7 +27,7 @@ impl History {
     }
 
     /// The clusters, each of which must hold whole subjects. By default they are the subjects.
-    pub(super) fn clusters(&self, given: Option<&Groups>) -> Result<Groups> {
+    pub(crate) fn clusters(&self, given: Option<&Groups>) -> Result<Groups> {
         let Some(given) = given else { return Ok(self.subject.clone()) };
         check_length("cluster", self.outcome.rows(), given.codes.len())?;
         self.check_constant("the cluster", "the same in all of a subject's rows", |row| {
@@ -38,7 +38,7 @@ impl History {
 
     /// By row, whether its subject is at risk in it and dies at its end. `flags` may mark any of the
     /// rows that end at the subject's last time.
-    pub(super) fn deaths(&self, flags: ArrayView1<bool>) -> Result<Vec<bool>> {
+    pub(crate) fn deaths(&self, flags: ArrayView1<bool>) -> Result<Vec<bool>> {
         let (own, codes) = (&self.outcome, &self.subject.codes);
         check_length("death", own.rows(), flags.len())?;
         let mut ends = vec![(0, false); self.subject.count()];
@@ -59,4 +59,4 @@ impl History {
 }
 
 /// The requirement on whatever a model of the time after death reads.
-pub(super) const AFTER_DEATH: &str = "constant within each subject, as it has no value after death";
+pub(crate) const AFTER_DEATH: &str = "constant within each subject, as it has no value after death";

@@ -4,8 +4,9 @@ use statrs::distribution::{ContinuousCDF, Normal};
 
 use crate::error::require;
 use crate::inference::{Estimates, Scale, normal_critical, quantile};
+use crate::numeric::linalg;
 use crate::runtime::checkpoint;
-use crate::{Error, Result, linalg, memory};
+use crate::{Error, Result, memory};
 
 /// How a pointwise interval is made from bootstrap replicates.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

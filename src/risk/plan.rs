@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::spans::Spans;
 use super::trees::{Digits, Segments, Total, Tree};
 use super::{Counter, MAX_AXES};
-use crate::lanes::add;
+use crate::numeric::lanes::add;
 use crate::runtime::exit_point;
 
 /// A box of the integer coordinates `from..to` on each axis.

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{Region, Spot, Sweeps};
 use crate::Result;
 use crate::data::{Groups, Outcome, sort_by_code};
-use crate::lanes::tabulate;
+use crate::numeric::lanes::tabulate;
 use crate::runtime::{checkpoint, exit_point};
 
 pub(crate) const MAX_AXES: usize = 3;
@@ -220,7 +220,7 @@ impl RiskSets {
             self.points(),
             value,
             |_| true,
-            |row, share| crate::lanes::add(&mut sums[row], share),
+            |row, share| crate::numeric::lanes::add(&mut sums[row], share),
         );
         sums
     }

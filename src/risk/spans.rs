@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::lanes::add;
+use crate::numeric::lanes::add;
 
 const BLOCK: usize = 128;
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use crate::Result;
 use crate::data::ordered;
 use crate::influence::{Lane, Tracked, linear};
-use crate::lanes::{ZERO, add, blend, scaled};
+use crate::numeric::lanes::{ZERO, add, blend, scaled};
 use crate::runtime::checkpoint;
 
 /// A sweep of the first axis, with a Fenwick tree on the second.

@@ -3,10 +3,12 @@
 //! It is the sum of the Volterra masses `S(s−) λ_kl(s)` of the double failures with those causes,
 //! where `S` is the joint survival from all causes.
 
-use super::{Jumps, Quantity, Surface, Transitions, Volterra};
+use super::{Jumps, Volterra};
 use crate::Result;
+use crate::curves::{Quantity, Surface};
 use crate::data::Lattice;
 use crate::influence::Tracked;
+use crate::states::Transitions;
 
 pub(crate) struct Paired<'a> {
     margins: [Transitions<'a>; 2],

@@ -5,19 +5,17 @@ use std::sync::Arc;
 
 use ndarray::{Array1, aview1};
 
-use super::{
-    GroupSurfaces, JointSurvival, Method, PathSurfaces, PathSurvival, Quantity, Request, Source,
-    SurvivalOptions,
-};
+use super::{GroupSurfaces, JointSurvival, Method, PathSurfaces, PathSurvival, SurvivalOptions};
+use crate::curves::{Quantity, Request, Source};
 use crate::data::{Causes, Covariates, Groups, Outcome, grid};
 use crate::hazards::{
     ExposureColumns, JointCox, Options, ProfileTable, Standardization, Surfaces, Varying,
     competing_cox, fine_gray, joint_competing_cox,
 };
 use crate::influence::Mode;
+use crate::life_tables::{LifeCurves, LifeTable, TableOptions};
 use crate::recurrent::{History, MeanFunction, RecurrentCox};
 use crate::simulate::{ClaytonOakes, Death, Recurrences};
-use crate::tables::{LifeCurves, LifeTable, TableOptions};
 
 const OF_TWO: [Quantity; 5] = [
     Quantity::Survival,

@@ -10,12 +10,12 @@ use std::sync::Arc;
 use super::grid::levels::Levels;
 use super::grid::masses::Masses;
 use super::grid::slopes::{Plane, Rule};
-use super::grid::stream::denoised;
-use super::leeway::{Leeway, STEPS_FOR_ERRORS};
 use super::order::Order;
-use super::{Quantity, Surface};
+use crate::curves::approximation::{Approximation, STEPS_FOR_ERRORS};
+use crate::curves::{Quantity, Surface};
 use crate::data::{Lattice, count_through};
 use crate::influence::{NONE, Tracked};
+use crate::numeric::denoised;
 use crate::{Error, Result};
 
 /// The jumps of one cumulative hazard, or of one distribution function.
@@ -82,18 +82,18 @@ fn sign(mask: usize) -> f64 {
 /// The hazards of every set of up to three axes, indexed by the set's bits.
 pub(crate) struct Volterra<'a> {
     hazards: Vec<Option<Jumps<'a>>>,
-    leeway: Leeway,
+    approximation: Approximation,
 }
 
 impl<'a> Volterra<'a> {
     pub(crate) fn new(axes: usize, hazards: Vec<(usize, Jumps<'a>)>) -> Self {
         let mut by_mask = vec![None; 1 << axes];
         hazards.into_iter().for_each(|(mask, jumps)| by_mask[mask] = Some(jumps));
-        Self { hazards: by_mask, leeway: Leeway::default() }
+        Self { hazards: by_mask, approximation: Approximation::default() }
     }
 
-    pub(crate) fn with_leeway(self, leeway: &Leeway) -> Self {
-        Self { leeway: leeway.clone(), ..self }
+    pub(crate) fn with_approximation(self, approximation: &Approximation) -> Self {
+        Self { approximation: approximation.clone(), ..self }
     }
 
     pub(super) fn hazard(&self, mask: usize) -> Result<&Jumps<'a>> {
@@ -204,14 +204,16 @@ impl<'a> Volterra<'a> {
         });
         let solved = self.solve()?;
         let (mut plane, masses) = self.plane(&solved, times)?;
-        if solved[3].is_tracked() && self.leeway.covers(masses.times.each_ref().map(Vec::len)) {
+        if solved[3].is_tracked()
+            && self.approximation.covers(masses.times.each_ref().map(Vec::len))
+        {
             let coarse = |axis: usize| {
                 let levels = plane.axis(axis);
                 let edges = levels.edges(STEPS_FOR_ERRORS, &levels.places(&lattice.axes[axis]));
                 edges[1..].iter().map(|&edge| levels.time_of(edge)).collect()
             };
             plane = self.plane(&solved, [0, 1].map(coarse))?.0;
-            self.leeway.note_use();
+            self.approximation.note_use();
         }
         plane.average(quantity, &masses.integrals(lattice)?, lattice)
     }

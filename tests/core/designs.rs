@@ -1,9 +1,9 @@
 //! Subjects, support, rank tests and matched sets, on data whose answers have a closed form.
 
+use cohazard::curves::{Evaluation, Gap, Quantity, Request, Support};
 use cohazard::data::{Covariates, Groups, Outcome};
 use cohazard::hazards::{Options, cox};
 use cohazard::ndarray::{Array1, array};
-use cohazard::surface::{Evaluation, Gap, Quantity, Request, Support};
 use cohazard::tables::{Compared, LifeCurves, LifeTable, RankTest, TableOptions};
 
 use crate::support::assert_close;

@@ -14,7 +14,7 @@ use crate::hazards::HazardModel;
 use crate::hazards::solver::part::Part;
 use crate::inference::{Estimates, normal_critical};
 use crate::influence::{Link, Mode, Tracked};
-use crate::lanes::tabulate;
+use crate::numeric::lanes::tabulate;
 use crate::risk::PrefixSums;
 use crate::runtime::checkpoint;
 

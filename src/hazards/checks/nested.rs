@@ -6,7 +6,7 @@ use crate::error::require;
 use crate::hazards::HazardModel;
 use crate::hazards::solver::part::Part;
 use crate::inference::Test;
-use crate::linalg::{dependent_columns, gram};
+use crate::numeric::linalg::{dependent_columns, gram};
 
 /// Whether each term of `small`, and the difference of the offsets, is a combination of the terms of
 /// `large` and the strata. Terms that vary with time must be in both.

@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 use crate::hazards::HazardModel;
 use crate::hazards::solver::likelihood::Likelihood;
 use crate::hazards::solver::scores::Scores;
-use crate::lanes::WIDTH;
-use crate::linalg::product;
+use crate::numeric::lanes::WIDTH;
+use crate::numeric::linalg::product;
 use crate::{Result, memory};
 
 /// A kind of residual. Each follows the model's treatment of ties. Only `Dfbeta` is weighted.

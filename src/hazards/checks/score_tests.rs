@@ -9,10 +9,11 @@ use crate::hazards::solver::likelihood::Likelihood;
 use crate::hazards::solver::part::Terms;
 use crate::hazards::solver::scores::Scores;
 use crate::inference::Test;
-use crate::linalg::product;
-use crate::newton::{Local, maximize};
+use crate::numeric::linalg;
+use crate::numeric::linalg::product;
+use crate::numeric::newton::{Local, maximize};
 use crate::runtime::exit_point;
-use crate::{Error, Result, linalg};
+use crate::{Error, Result};
 
 /// The function of time along which a coefficient is suspected to drift.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

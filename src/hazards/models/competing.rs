@@ -35,7 +35,7 @@ pub fn competing_cox<'a>(
 ///
 /// A row that fails of another cause stays at risk, weighted by its chance of being still under
 /// observation. That chance is estimated within `censoring_strata`, and the errors allow for it.
-/// Read the risk at a profile as [`Quantity::BreslowIncidence`](crate::surface::Quantity).
+/// Read the risk at a profile as [`Quantity::BreslowIncidence`](crate::curves::Quantity).
 pub fn fine_gray<'a>(
     causes: &Causes,
     cause: usize,

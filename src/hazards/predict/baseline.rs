@@ -10,10 +10,11 @@ use ndarray::Array2;
 use crate::hazards::Variance;
 use crate::hazards::solver::influence::Influence;
 use crate::influence::running::{Cluster, Integrals, variances};
-use crate::lanes::{Lane, Panels, add, tabulate};
+use crate::numeric::lanes::{Lane, Panels, add, tabulate};
+use crate::numeric::linalg;
 use crate::risk::RiskSets;
 use crate::runtime::Tasks;
-use crate::{Result, linalg, memory};
+use crate::{Result, memory};
 
 /// `∫ dM / S0` from the place `first` on.
 struct Martingale<'i, 'a>(&'i Influence<'a>, u32);

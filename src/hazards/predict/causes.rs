@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::doubles::total;
 use super::nodes::{Kind, Nodes};
+use crate::curves::Quantity;
 use crate::error::check_size;
 use crate::influence::Tracked;
-use crate::surface::{Quantity, Transitions};
+use crate::states::Transitions;
 use crate::{Result, limits, memory};
 
 /// Some of a kind's rows, with their risks of each cause.

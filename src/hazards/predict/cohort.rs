@@ -10,12 +10,12 @@ use super::doubles::{Doubles, total};
 use super::nodes::{Cells, Kind, Nodes};
 use super::parameters::Parts;
 use super::table::ProfileTable;
+use crate::curves::Quantity;
 use crate::data::{Lattice, sort_by_code};
 use crate::error::check_size;
 use crate::influence::Tracked;
-use crate::lanes::{CHUNK, Panels, ZERO};
+use crate::numeric::lanes::{CHUNK, Panels, ZERO};
 use crate::runtime::{Task, Tasks, checkpoint};
-use crate::surface::Quantity;
 use crate::{Result, limits, memory};
 
 pub(super) struct Cohort<'a> {

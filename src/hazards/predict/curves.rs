@@ -3,11 +3,11 @@
 use ndarray::{Array2, ArrayView2};
 
 use crate::Result;
+use crate::curves::{Analytic, BandShape, Quantity, Request, SupremumTest, Variance};
 use crate::error::require;
 use crate::hazards::{HazardModel, Profile, Surfaces};
 use crate::inference::Estimates;
 use crate::influence::Draws;
-use crate::surface::{Analytic, BandShape, Quantity, Request, SupremumTest, Variance};
 
 /// What to report of a curve.
 #[derive(Debug, Clone, Copy)]

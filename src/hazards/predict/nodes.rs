@@ -12,7 +12,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::influence::{Lane, Tracked, linear};
-use crate::lanes::{ZERO, add, scaled, tabulate};
+use crate::numeric::lanes::{ZERO, add, scaled, tabulate};
 use crate::runtime::{checkpoint, exit_point};
 use crate::surface::Jumps;
 

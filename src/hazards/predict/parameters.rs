@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::profile::{Exposure, Profile};
+use crate::curves::{Quantity, Scope, Surface};
 use crate::data::TIE_TOLERANCE;
 use crate::error::require;
 use crate::hazards::HazardModel;
@@ -12,9 +13,10 @@ use crate::hazards::solver::fitted::Estimate;
 use crate::hazards::solver::influence::Influence;
 use crate::hazards::solver::part::{Part, relative_risk};
 use crate::influence::{Derivative, Lane, Mode, Tracked};
-use crate::lanes::{ZERO, add, blend, scaled};
+use crate::numeric::lanes::{ZERO, add, blend, scaled};
 use crate::runtime::Tasks;
-use crate::surface::{Jumps, Paired, Quantity, Scope, Surface, Transitions, Volterra};
+use crate::states::Transitions;
+use crate::surface::{Jumps, Paired, Volterra};
 use crate::{Error, Result, memory};
 
 /// One part's estimates.
@@ -277,7 +279,8 @@ impl<'a> Parts<'a> {
         }
         if profile.axes() > 1 || self.is_of_hazard() {
             return Ok(Box::new(
-                Volterra::new(profile.axes(), hazards).with_leeway(&self.scope.leeway),
+                Volterra::new(profile.axes(), hazards)
+                    .with_approximation(&self.scope.approximation),
             ));
         }
         let causes: Vec<_> = hazards.into_iter().map(|own| own.1).collect();

@@ -10,11 +10,11 @@ use super::cohort::Cohort;
 use super::parameters::Parts;
 use crate::Result;
 use crate::assumptions::ThinStretch;
+use crate::curves::{Absent, Family, Quantity, Scope, Source, Surface, Unseen};
 use crate::data::{Groups, Lattice, check_weights};
 use crate::error::{check_length, require};
 use crate::hazards::{HazardModel, Profile, ProfileTable};
 use crate::influence::{Mode, Tracked};
-use crate::surface::{Absent, Family, Quantity, Scope, Source, Surface, Unseen};
 
 /// A hazard model averaged over some rows, as a [`Source`] with one surface for each setting.
 #[derive(Debug, Clone, Serialize, Deserialize)]

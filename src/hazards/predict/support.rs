@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use ndarray::{ArrayView2, Axis};
 
 use crate::Result;
+use crate::curves::{Followed, Quantity, Scope, Unseen};
 use crate::hazards::{Exposure, HazardModel, Piece, Profile};
-use crate::surface::{Followed, Quantity, Scope, Unseen};
 
 impl Exposure {
     fn has_one_stratum(&self) -> bool {
@@ -97,7 +97,7 @@ impl HazardModel {
         })
     }
 
-    /// For each profile, [`Source::failures`](crate::surface::Source::failures) in its strata.
+    /// For each profile, [`Source::failures`](crate::curves::Source::failures) in its strata.
     pub(super) fn failures(
         &self,
         profiles: &[Profile],

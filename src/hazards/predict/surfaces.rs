@@ -11,15 +11,15 @@ use super::cohort::Cohort;
 use super::parameters::Parts;
 use crate::Result;
 use crate::assumptions::ThinStretch;
+use crate::curves::{
+    Absent, Evaluation, Family, Quantity, Request, Scope, Source, Surface, Unseen,
+};
 use crate::data::{Lattice, count_through};
 use crate::error::require;
 use crate::hazards::solver::part::relative_risk;
 use crate::hazards::{Exposure, HazardModel, Profile, ProfileTable, Variance};
 use crate::influence::Mode;
-use crate::lanes::tabulate;
-use crate::surface::{
-    Absent, Evaluation, Family, Quantity, Request, Scope, Source, Surface, Unseen,
-};
+use crate::numeric::lanes::tabulate;
 
 /// With more profiles than this, a table is interpolated.
 const MANY: usize = 64;

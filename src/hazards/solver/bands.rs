@@ -3,7 +3,7 @@
 //! Rows are put in bands by their linear predictors, and each keeps its risk relative to its own
 //! band. Each point's sums are relative to the highest band that is at risk there.
 
-use crate::lanes::{Panels, tabulate};
+use crate::numeric::lanes::{Panels, tabulate};
 use crate::risk::RiskSets;
 
 /// Predictors up to this size need no bands.

@@ -6,7 +6,7 @@ use super::influence::Influence;
 use super::layers::{Changing, Interval, Layer, Product};
 use crate::Result;
 use crate::influence::{Derivative, Lane, Tracked};
-use crate::lanes::{WIDTH, ZERO, add, blend, scaled};
+use crate::numeric::lanes::{WIDTH, ZERO, add, blend, scaled};
 use crate::risk::RiskSets;
 
 /// Weights that change with time, and the tracked vectors behind them: the factors at exit, and

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::lanes::{add, tabulate};
+use crate::numeric::lanes::{add, tabulate};
 use crate::runtime::Task;
 
 /// The most that `z u` may move from the middle of an interval of interpolation. Rounding error

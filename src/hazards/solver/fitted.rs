@@ -7,10 +7,10 @@ use super::likelihood::Likelihood;
 use super::part::{Part, Weights};
 use super::scores::Scores;
 use crate::data::ROUNDS;
-use crate::hazards::dependence::working::Working;
-use crate::lanes::tabulate;
-use crate::leverage::{Leverage, Loads, resting_on_few};
-use crate::newton::{Convergence, Maximum, Obstacle, maximize, moving};
+use crate::hazards::working::Working;
+use crate::numeric::lanes::tabulate;
+use crate::numeric::newton::{Convergence, Maximum, Obstacle, maximize, moving};
+use crate::regression::leverage::{Leverage, Loads, resting_on_few};
 use crate::{Error, Result};
 
 /// What one part's fit rests on, and how it went.

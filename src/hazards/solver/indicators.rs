@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::part::{Part, Term};
 use crate::error::{check_length, check_size, require};
-use crate::lanes::{Lane, Panels, WIDTH, ZERO, tabulate};
+use crate::numeric::lanes::{Lane, Panels, WIDTH, ZERO, tabulate};
 use crate::runtime::checkpoint;
 use crate::{Result, limits, memory};
 

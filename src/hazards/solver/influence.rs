@@ -14,7 +14,7 @@ use super::fitted::Fitted;
 use super::likelihood::Likelihood;
 use super::scores::Scores;
 use crate::influence::{Lane, Tracked, linear};
-use crate::lanes::{Panels, WIDTH, ZERO, add, blend, scaled};
+use crate::numeric::lanes::{Panels, WIDTH, ZERO, add, blend, scaled};
 use crate::{Result, memory};
 
 pub(crate) struct Influence<'a> {

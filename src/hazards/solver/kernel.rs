@@ -13,7 +13,7 @@ use super::bands::Bands;
 use super::expansion::{Cells, Expansion, Tilt};
 use super::layers::{Changing, Layer, Product};
 use crate::error::check_size;
-use crate::lanes::{add, scaled};
+use crate::numeric::lanes::{add, scaled};
 use crate::risk::{RiskSets, Sweeps};
 use crate::runtime::{Task, checkpoint};
 use crate::{Result, limits, memory};

@@ -15,9 +15,11 @@ use super::expansion::Tilt;
 use super::kernel::Kernel;
 use super::part::{Part, Terms, Weights};
 use crate::hazards::Ties;
-use crate::lanes::{CHUNK, Lane, Panels, RUN, ZERO, accumulate, add, blend, scaled, tabulate};
-use crate::linalg::cross_products;
-use crate::newton::Local;
+use crate::numeric::lanes::{
+    CHUNK, Lane, Panels, RUN, ZERO, accumulate, add, blend, scaled, tabulate,
+};
+use crate::numeric::linalg::cross_products;
+use crate::numeric::newton::Local;
 use crate::runtime::Tasks;
 use crate::{Error, Result, memory};
 
@@ -95,7 +97,7 @@ impl<'a> Likelihood<'a> {
             runs.for_each(|(run, risk)| design.risks(run * RUN, &slopes, &weights.values, risk));
         }
         if let Some(factors) = factors {
-            crate::lanes::update(&mut risk, |row, own| *own *= factors(row));
+            crate::numeric::lanes::update(&mut risk, |row, own| *own *= factors(row));
         }
         let gather = |panel: &Vec<Lane>| kernel.gather(|row| scaled(panel[row], risk[row]));
         let sums = Panels(design.0.iter().in_parallel(gather)?);

@@ -3,12 +3,12 @@
 pub(super) mod bands;
 pub(super) mod disturbance;
 mod expansion;
-pub(super) mod fitted;
+pub(crate) mod fitted;
 pub(super) mod indicators;
 pub(super) mod influence;
 pub(super) mod kernel;
 pub(super) mod layers;
 pub(super) mod likelihood;
-pub(super) mod part;
+pub(crate) mod part;
 pub(super) mod scores;
 pub(super) mod wide;

@@ -15,7 +15,7 @@ use crate::data::{
 use crate::error::{check_length, require};
 use crate::hazards::{Options, Ties};
 use crate::influence::{Tracked, linear};
-use crate::lanes::{Panels, ZERO, add, tabulate};
+use crate::numeric::lanes::{Panels, ZERO, add, tabulate};
 use crate::risk::{MAX_AXES, RiskSets};
 use crate::{Error, Result};
 

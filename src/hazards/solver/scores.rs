@@ -4,9 +4,9 @@ use ndarray::Array2;
 
 use super::likelihood::Likelihood;
 use super::part::Terms;
-use crate::lanes::{Lane, Panels, ScatteredSums, WIDTH, ZERO, add, blend, scaled};
-use crate::leverage::Loads;
-use crate::linalg::tall;
+use crate::numeric::lanes::{Lane, Panels, ScatteredSums, WIDTH, ZERO, add, blend, scaled};
+use crate::numeric::linalg::tall;
+use crate::regression::leverage::Loads;
 use crate::runtime::Tasks;
 use crate::{Result, memory};
 

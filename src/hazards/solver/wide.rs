@@ -15,9 +15,9 @@ use super::scores::Scores;
 use crate::Result;
 use crate::data::is_entangled;
 use crate::hazards::Ties;
-use crate::lanes::{Lane, ScatteredSums, WIDTH, ZERO, add, blend, scaled, tabulate};
-use crate::leverage::rests_on_few;
-use crate::newton::{Local, Maximum, Obstacle, maximize};
+use crate::numeric::lanes::{Lane, ScatteredSums, WIDTH, ZERO, add, blend, scaled, tabulate};
+use crate::numeric::newton::{Local, Maximum, Obstacle, maximize};
+use crate::regression::leverage::rests_on_few;
 use crate::runtime::{Tasks, checkpoint};
 
 /// What is made of four columns, row by row.

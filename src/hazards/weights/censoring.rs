@@ -6,7 +6,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::uncensored::{self, Dropouts, Stint};
-use crate::counting::failing;
 use crate::data::Groups;
 use crate::hazards::Hazard;
 use crate::hazards::solver::disturbance::Estimated;
@@ -14,6 +13,7 @@ use crate::hazards::solver::fitted::Fitted;
 use crate::hazards::solver::influence::Influence;
 use crate::hazards::solver::part::Part;
 use crate::influence::{Mode, NONE, Tracked};
+use crate::states::counting::failing;
 use crate::{Error, Result, memory};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

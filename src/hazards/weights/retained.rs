@@ -7,13 +7,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::counting::{Group, failure_points, hazard};
 use crate::data::{Groups, Outcome, sort_by_code};
 use crate::hazards::solver::disturbance::Estimated;
 use crate::hazards::solver::layers::Interval;
 use crate::hazards::solver::part::Part;
 use crate::influence::{Mode, NONE, Tracked};
 use crate::risk::RiskSets;
+use crate::states::counting::{Group, failure_points, hazard};
 use crate::{Error, Result, memory};
 
 /// Where everybody under observation fails, `K` would be infinite for whoever enters later. That

@@ -5,8 +5,8 @@ use ndarray::{Array2, s};
 use super::LehmannFit;
 use super::steps::Solution;
 use crate::lehmann::equations::{Equation, evaluate};
-use crate::leverage::{Leverage, Loads, resting_on_few};
-use crate::linalg::{self, cross_products, gram, product};
+use crate::numeric::linalg::{self, cross_products, gram, product};
+use crate::regression::leverage::{Leverage, Loads, resting_on_few};
 use crate::runtime::checkpoint;
 use crate::{Error, Result};
 

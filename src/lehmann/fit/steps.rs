@@ -5,10 +5,10 @@ use std::ops::Range;
 use ndarray::Array1;
 
 use super::LehmannFit;
-use crate::lanes::tabulate;
 use crate::lehmann::equations::{Block, Equation, solve};
 use crate::lehmann::{Link, Working};
-use crate::newton::Convergence;
+use crate::numeric::lanes::tabulate;
+use crate::numeric::newton::Convergence;
 use crate::surface::jackknife;
 use crate::{Error, Result};
 

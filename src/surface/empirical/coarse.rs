@@ -10,8 +10,8 @@ use ndarray::{Array2, Axis};
 use super::sample::Sample;
 use super::{Method, series};
 use crate::Result;
+use crate::curves::Quantity;
 use crate::data::Lattice;
-use crate::surface::Quantity;
 use crate::surface::grid::levels::Levels;
 
 /// The most error that may be left, which is half of what is promised.
@@ -27,7 +27,10 @@ fn products(weights: &[f64], own: [&[(u32, f64)]; 2], whole: [&[f64]; 2]) -> Arr
     let shape = (whole[0].len() + 1, whole[1].len() + 1);
     let mut sums = Array2::from_elem(shape, [0.0; 4]);
     for ((&w, &(i, x)), &(j, y)) in weights.iter().zip(own[0]).zip(own[1]) {
-        crate::lanes::add(&mut sums[(i as usize, j as usize)], [w, w * x, w * y, w * x * y]);
+        crate::numeric::lanes::add(
+            &mut sums[(i as usize, j as usize)],
+            [w, w * x, w * y, w * x * y],
+        );
     }
     // The sums of `w` and `w y` then run over the later rows, and of `w` and `w x` the later columns.
     for (axis, lanes) in [(0, [0, 2]), (1, [0, 1])] {
@@ -98,7 +101,9 @@ fn measure(quantity: Quantity, table: Array2<f64>) -> Array2<f64> {
         };
     }
     (0..2).for_each(|axis| {
-        sums.accumulate_axis_inplace(Axis(axis), |&earlier, own| crate::lanes::add(own, earlier))
+        sums.accumulate_axis_inplace(Axis(axis), |&earlier, own| {
+            crate::numeric::lanes::add(own, earlier)
+        })
     });
     sums.mapv(|[first, second]| match quantity {
         Quantity::Concordance => (first - second) / (first + second),

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use crate::data::Lattice;
 use crate::error::check_size;
 use crate::influence::{Derivative, Lane, Tracked};
-use crate::lanes::{ZERO, add, scaled};
+use crate::numeric::lanes::{ZERO, add, scaled};
 use crate::runtime::Task;
 use crate::surface::grid::levels::Levels;
 use crate::{Result, limits};

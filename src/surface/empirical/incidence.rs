@@ -48,7 +48,7 @@ impl JointSurvival {
 
     /// The joint incidence of the first member's cause `causes[0]` and the second's `causes[1]`.
     ///
-    /// Read it as [`Quantity::Incidence`](crate::surface::Quantity), `Casewise` or `RiskRatio`. The
+    /// Read it as [`Quantity::Incidence`](crate::curves::Quantity), `Casewise` or `RiskRatio`. The
     /// method of `options` must be Volterra's, which also gives the survival from all causes. With
     /// `exchangeable`, each pair enters in both orders, within one cluster.
     ///

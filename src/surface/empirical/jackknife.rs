@@ -11,12 +11,12 @@ use ndarray::{Array2, ArrayView2, Axis};
 
 use super::sample::Sample;
 use super::{Method, check_outcomes, leaving};
+use crate::curves::Quantity;
 use crate::data::{Lattice, Outcome};
 use crate::error::{check_size, require};
 use crate::influence::Tracked;
-use crate::lanes::{tabulate, update};
+use crate::numeric::lanes::{tabulate, update};
 use crate::runtime::{Task, checkpoint};
-use crate::surface::Quantity;
 use crate::surface::grid::levels::{Levels, Walk};
 use crate::surface::grid::stream::check_grid;
 use crate::{Result, limits, memory};

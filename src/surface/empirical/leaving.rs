@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::series::{Layout, survivors};
 use crate::data::Lattice;
-use crate::lanes::tabulate;
+use crate::numeric::lanes::tabulate;
 use crate::runtime::{Task, Tasks, checkpoint, exit_point};
 use crate::surface::grid::levels::Levels;
 use crate::surface::quadrature::{LANES, Vector, each, nodes};
@@ -189,7 +189,7 @@ fn at_corners(
             };
             sums.later.iter_mut().zip(own.later).for_each(|(sum, more)| *sum += more);
             let columns = sums.columns.iter_mut().flatten().zip(own.columns.into_iter().flatten());
-            columns.for_each(|(sum, more)| crate::lanes::add(sum, more));
+            columns.for_each(|(sum, more)| crate::numeric::lanes::add(sum, more));
         }
     }
     let Some(Sums { later, columns }) = all else { return Ok(Vec::new()) };

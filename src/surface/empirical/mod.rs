@@ -17,7 +17,9 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
 
-use super::{Evaluation, Family, Followed, Leeway, Quantity, Request, Scope, Source, Surface};
+use crate::curves::{
+    Approximation, Evaluation, Family, Followed, Quantity, Request, Scope, Source, Surface,
+};
 use crate::data::{Column, Groups, Lattice, Outcome, at_risk, check_weights, sort_by_code};
 use crate::error::{check_length, require};
 use crate::influence::{Mode, Tracked};
@@ -259,7 +261,7 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
             data,
             outcomes,
             positions: &self.outcomes,
-            leeway: scope.leeway.clone(),
+            approximation: scope.approximation.clone(),
             chosen,
             groups: &self.groups,
             weights,
@@ -271,7 +273,7 @@ struct Weighted<'a> {
     data: &'a JointSurvival,
     outcomes: Vec<&'a Outcome>,
     positions: &'a [usize],
-    leeway: Leeway,
+    approximation: Approximation,
     chosen: Option<Vec<&'a [bool]>>,
     groups: &'a [usize],
     weights: Tracked<'a>,
@@ -284,7 +286,7 @@ impl<'a> Family<'a> for Weighted<'a> {
             [40, 130, 600][self.outcomes.len() - 1] * (1 + usize::from(self.weights.is_tracked()));
         memory::require_on_each_thread("the surface", (by_row * rows.len()) as f64)?;
         let mut sample = Sample::new(self.data.method, self.outcomes.clone(), rows, &self.weights);
-        (sample.chosen, sample.leeway) = (self.chosen.clone(), self.leeway.clone());
+        (sample.chosen, sample.approximation) = (self.chosen.clone(), self.approximation.clone());
         Ok(match &self.data.repair {
             Some(repair) => repair.confine((self.groups[index], self.positions), Box::new(sample)),
             None => Box::new(sample),

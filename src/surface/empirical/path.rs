@@ -12,14 +12,14 @@ use serde::{Deserialize, Serialize};
 
 use super::SurvivalOptions;
 use crate::assumptions::ThinStretch;
-use crate::counting::{failing, hazard};
+use crate::curves::{Family, Followed, Gap, Quantity, Scope, Source, Surface, Unseen};
 use crate::data::{Groups, Lattice, Outcome, TIE_TOLERANCE, at_risk, check_weights, count_through};
 use crate::error::{check_length, check_rows, require};
 use crate::influence::{Mode, Tracked};
 use crate::risk::RiskSets;
 use crate::runtime::checkpoint;
+use crate::states::counting::{failing, hazard};
 use crate::surface::grid::levels::Levels;
-use crate::surface::{Family, Followed, Gap, Quantity, Scope, Source, Surface, Unseen};
 use crate::{Error, Result, memory};
 
 /// Ranked pairs, from which [`PathSurfaces`] reads joint survival.

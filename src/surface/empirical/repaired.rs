@@ -12,12 +12,12 @@ use ndarray::ArrayView1;
 use serde::{Deserialize, Serialize};
 
 use super::{JointSurvival, Method, SurvivalOptions, check_outcomes};
-use crate::conjugate::{Vectors, conjugate_gradients};
+use crate::curves::{Quantity, Surface};
 use crate::data::{Lattice, Outcome, TIE_TOLERANCE, count_through};
 use crate::error::{check_length, check_rows, check_size, require};
 use crate::influence::{NONE, Tracked, linear};
-use crate::lanes::{ZERO, add, scaled};
-use crate::surface::{Quantity, Surface};
+use crate::numeric::conjugate::{Vectors, conjugate_gradients};
+use crate::numeric::lanes::{ZERO, add, scaled};
 use crate::{Error, Result};
 
 const MOST_CUTS: f64 = 200.0;

@@ -7,16 +7,18 @@ use rayon::prelude::*;
 
 use super::{Method, cube, series};
 use crate::Result;
+use crate::curves::approximation::{Approximation, STEPS_FOR_ERRORS};
+use crate::curves::{Absent, Quantity, Surface};
 use crate::data::{Lattice, Outcome};
 use crate::influence::Tracked;
 use crate::risk::{MAX_AXES, Region, Spot, Sweeps};
+use crate::states::Transitions;
 use crate::surface::grid::levels::Levels;
 use crate::surface::grid::recursions;
 use crate::surface::grid::slopes::{Plane, Rule};
 use crate::surface::grid::stream::Stream;
-use crate::surface::leeway::{Leeway, STEPS_FOR_ERRORS};
 use crate::surface::volterra::members;
-use crate::surface::{Absent, Jumps, Paired, Quantity, Surface, Transitions, Volterra};
+use crate::surface::{Jumps, Paired, Volterra};
 
 /// The series costs about as much for each subject as the recursion does for this many cells.
 const CELLS_PER_SUBJECT: usize = 200;
@@ -28,7 +30,7 @@ pub(super) struct Sample<'a> {
     pub(super) weights: Tracked<'a>,
     /// Under competing causes: for each outcome and row, whether it has the chosen one.
     pub(super) chosen: Option<Vec<&'a [bool]>>,
-    pub(super) leeway: Leeway,
+    pub(super) approximation: Approximation,
 }
 
 impl<'a> Sample<'a> {
@@ -43,7 +45,14 @@ impl<'a> Sample<'a> {
             rows.filter(|&row| weights.values()[row] > 0.0).map(|row| row as u32).collect();
         let weights =
             if rows.len() == weights.len() { weights.clone() } else { weights.take(rows.clone()) };
-        Self { method, outcomes, rows, weights, chosen: None, leeway: Leeway::default() }
+        Self {
+            method,
+            outcomes,
+            rows,
+            weights,
+            chosen: None,
+            approximation: Approximation::default(),
+        }
     }
 
     /// Some of the subjects, by position, with no derivative.
@@ -57,7 +66,7 @@ impl<'a> Sample<'a> {
             rows,
             weights,
             chosen: None,
-            leeway: Leeway::default(),
+            approximation: Approximation::default(),
         }
     }
 
@@ -98,7 +107,7 @@ impl<'a> Sample<'a> {
         let hazard =
             |mask| (mask, self.hazard(&members(mask).map(|axis| &axes[axis]).collect::<Vec<_>>()));
         Volterra::new(axes.len(), (1..1 << axes.len()).map(hazard).collect())
-            .with_leeway(&self.leeway)
+            .with_approximation(&self.approximation)
     }
 
     fn of_causes(
@@ -164,7 +173,7 @@ impl<'a> Sample<'a> {
         axes: [&Levels; 2],
         lattice: &Lattice,
     ) -> Result<Tracked<'a>> {
-        if !self.leeway.covers(axes.map(|axis| axis.times.len())) {
+        if !self.approximation.covers(axes.map(|axis| axis.times.len())) {
             return self.on_grid(quantity, axes, lattice);
         }
         let plain = self.subsample(0..self.rows.len() as u32);
@@ -172,7 +181,7 @@ impl<'a> Sample<'a> {
         let values = match if near_linear { None } else { self.stand_in(quantity, axes, lattice)? }
         {
             Some(values) => {
-                self.leeway.note_use();
+                self.approximation.note_use();
                 values
             }
             None => plain.on_grid(quantity, axes, lattice)?.into_values(),
@@ -180,7 +189,7 @@ impl<'a> Sample<'a> {
         if !self.weights.is_tracked() {
             return Ok(Tracked::constant(values));
         }
-        self.leeway.note_use();
+        self.approximation.note_use();
         let coarse = [0, 1].map(|k| {
             axes[k].coarsened(&axes[k].edges(STEPS_FOR_ERRORS, &axes[k].places(&lattice.axes[k])))
         });

@@ -118,7 +118,7 @@ impl Masses {
             };
             let common = rates.map(|s| (s * (1.0 - first[i - 1])).exp());
             let mut credit = |block: usize, fall: f64, sum: Vector| {
-                crate::lanes::add(
+                crate::numeric::lanes::add(
                     &mut sums[row * width + block],
                     each(|m| fall * (common[m] * sum[m])),
                 );

@@ -7,12 +7,13 @@
 use std::sync::Arc;
 
 use super::levels::{Levels, Walk};
-use super::stream::{Integrals, NOISE, check_grid};
+use super::stream::{Integrals, check_grid};
+use crate::curves::Quantity;
 use crate::data::Lattice;
 use crate::influence::{Derivative, Lane, Tracked};
-use crate::lanes::{ZERO, add, scaled};
+use crate::numeric::NOISE;
+use crate::numeric::lanes::{ZERO, add, scaled};
 use crate::runtime::checkpoint;
-use crate::surface::Quantity;
 use crate::{Result, memory};
 
 /// How a cell follows from its neighbours.

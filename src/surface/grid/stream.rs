@@ -9,11 +9,10 @@ use rayon::prelude::*;
 
 use crate::data::{Lattice, count_through};
 use crate::error::check_size;
+use crate::numeric::{NOISE, denoised};
 use crate::runtime::Task;
 use crate::{Result, limits};
 
-/// A sum smaller than this is the rounding error of the survival values that it comes from.
-pub(crate) const NOISE: f64 = 1e-13;
 /// The cells of a strip, and the rows of a band.
 const STRIP: usize = if cfg!(test) { 2000 } else { 50_000_000 };
 const BAND: usize = 128;
@@ -49,10 +48,6 @@ impl Integrals {
         let [mass, independent_mass, concordant, discordant] = sums.map(denoised);
         Self { mass, independent_mass, concordant, discordant }
     }
-}
-
-pub(crate) fn denoised(value: f64) -> f64 {
-    if value.abs() < NOISE { 0.0 } else { value }
 }
 
 /// Refuses a pass over a grid with these sides.
@@ -182,7 +177,7 @@ impl<'s> Stream<'s> {
                         before[2] + own[2],
                     ]));
                 }
-                crate::lanes::add(&mut before, sums[count]);
+                crate::numeric::lanes::add(&mut before, sums[count]);
             }
         }
         Ok(all)

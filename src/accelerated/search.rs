@@ -1,0 +1,262 @@
+//! Where a step function of several variables crosses zero, and its slope there.
+//!
+//! Newton's method on slopes taken across about one standard error gets close. In a small sample
+//! the steps are coarse at that scale, and the ellipsoid method, which needs signs only, finishes.
+//!
+//! With delayed entry a large coefficient pulls the subjects' windows apart, until each is alone in
+//! its risk set and the score fades to zero. So there the score is divided by the spread within
+//! the risk sets, which keeps its roots and makes it nearly linear.
+
+use ndarray::{Array1, Array2, Axis};
+use rand_distr::{Distribution, StandardNormal};
+
+use super::RankWeight;
+use super::ranks::Ranks;
+use crate::numeric::linalg;
+use crate::numeric::linalg::product;
+use crate::numeric::newton::Convergence;
+use crate::resample::generator;
+use crate::runtime::{Task, Tasks};
+use crate::{Error, Result};
+
+/// The score's squared length in its own standard deviations, below which a point is a root.
+const CLOSE: f64 = 1e-6;
+const MAX_ITERATIONS: usize = 40;
+/// The most marks that the ellipsoid method may sort in all.
+const EFFORT: usize = 200_000_000;
+
+pub(super) struct Root {
+    pub(super) beta: Array1<f64>,
+    pub(super) convergence: Convergence,
+    /// A first covariance, which sets the size of later perturbations.
+    rough: Array2<f64>,
+    /// The score's variance there.
+    variance: Array2<f64>,
+}
+
+struct Search<'a> {
+    ranks: &'a Ranks,
+    weight: RankWeight,
+    copies: &'a [f64],
+    /// With delayed entry, the spread at which the score is left as it is.
+    spread: Option<Array2<f64>>,
+}
+
+impl<'a> Search<'a> {
+    /// A search that starts at `beta`.
+    fn new(
+        ranks: &'a Ranks,
+        weight: RankWeight,
+        copies: &'a [f64],
+        beta: &Array1<f64>,
+    ) -> Result<Self> {
+        let spread = ranks.window().map(|_| ranks.score_and_spread(weight, beta, copies));
+        Ok(Self { ranks, weight, copies, spread: spread.transpose()?.map(|both| both.1) })
+    }
+
+    /// NaN where the risk sets have come apart.
+    fn score(&self, beta: &Array1<f64>) -> Result<Array1<f64>> {
+        let Some(reference) = &self.spread else {
+            return self.ranks.score(self.weight, beta, self.copies);
+        };
+        let (score, spread) = self.ranks.score_and_spread(self.weight, beta, self.copies)?;
+        let left = spread.diag().iter().zip(reference.diag()).all(|(now, then)| *now > 1e-6 * then);
+        Ok(match linalg::inverse(&spread).filter(|_| left) {
+            Some(inverse) => reference.dot(&inverse.dot(&score)),
+            None => score * f64::NAN,
+        })
+    }
+
+    /// Minus the score's slope, by least squares on its changes across each row of `steps`.
+    fn slope(&self, beta: &Array1<f64>, steps: &Array2<f64>) -> Result<Option<Array2<f64>>> {
+        let task = Task::begin(steps.nrows());
+        let change = |k: usize| {
+            let change =
+                (self.score(&(beta - &steps.row(k)))? - self.score(&(beta + &steps.row(k)))?) / 2.0;
+            task.advance().map(|()| change)
+        };
+        let changes: Vec<_> = (0..steps.nrows()).in_parallel(change)?;
+        let changes = Array2::from_shape_fn(steps.dim(), |(k, j)| changes[k][j]);
+        let defined = |&k: &usize| changes.row(k).iter().all(|change| change.is_finite());
+        let usable: Vec<usize> = (0..steps.nrows()).filter(defined).collect();
+        let (changes, steps) = (changes.select(Axis(0), &usable), steps.select(Axis(0), &usable));
+        Ok(linalg::inverse(&product(&steps.t(), &steps))
+            .map(|spread| product(&product(&changes.t(), &steps), &spread)))
+    }
+
+    /// Shrinks an ellipsoid around a crossing, keeping the half that the score points into.
+    fn narrow(&self, mut centre: Array1<f64>, mut shape: Array2<f64>) -> Result<Array1<f64>> {
+        let p = centre.len() as f64;
+        for _ in 0..(28.0 * p * (p + 1.0)) as usize {
+            let score = self.score(&centre)?;
+            let reach = score.dot(&shape.dot(&score));
+            if reach.is_nan() || reach <= 0.0 {
+                break;
+            }
+            let step = shape.dot(&score) / reach.sqrt();
+            centre.scaled_add(1.0 / (p + 1.0), &step);
+            let cut = step.view().insert_axis(Axis(1)).dot(&step.view().insert_axis(Axis(0)));
+            shape = if p == 1.0 {
+                shape / 4.0
+            } else {
+                (shape - cut * (2.0 / (p + 1.0))) * (p * p / (p * p - 1.0))
+            };
+        }
+        Ok(centre)
+    }
+
+    /// The terms whose score does not change sign across the point.
+    fn uncrossed(
+        &self,
+        beta: &Array1<f64>,
+        errors: &Array1<f64>,
+        noise: &Array1<f64>,
+    ) -> Result<Vec<usize>> {
+        let mut terms = Vec::new();
+        for j in 0..beta.len() {
+            let mut step = Array1::zeros(beta.len());
+            step[j] = 3.0 * errors[j];
+            let (below, above) = (self.score(&(beta - &step))?[j], self.score(&(beta + &step))?[j]);
+            // A rate that falls steeply after a late entry makes the score rise through its root.
+            let rises = self.spread.is_some() && below < -noise[j] && above > noise[j];
+            if !(rises || (below > noise[j] && above < -noise[j])) {
+                terms.push(j);
+            }
+        }
+        Ok(terms)
+    }
+}
+
+/// Searches again from each root until the score's variance there is the one that was assumed.
+/// Under a strong effect it is many times smaller than at the start.
+pub(super) fn solve(
+    ranks: &Ranks,
+    weight: RankWeight,
+    copies: &[f64],
+    beta: Array1<f64>,
+) -> Result<Root> {
+    let variance = ranks.variance(weight, &beta, copies)?;
+    let width = ranks.window().map_or(0.5, |window| window.min(0.5));
+    let rough = Array2::eye(beta.len()) * width * width;
+    let mut root = Root { beta, convergence: Convergence::default(), rough, variance };
+    for round in 0..4 {
+        let (assumed, before) = (root.variance.diag().to_owned(), root.convergence.iterations);
+        root = match search_from(ranks, weight, copies, &root) {
+            Err(Error::Numerical(_)) if round > 0 => break,
+            other => other?,
+        };
+        root.convergence.iterations += before;
+        let ratios = &root.variance.diag() / &assumed;
+        if root.convergence.diverging || ratios.iter().all(|ratio| (0.5..2.0).contains(ratio)) {
+            break;
+        }
+    }
+    Ok(root)
+}
+
+fn search_from(ranks: &Ranks, weight: RankWeight, copies: &[f64], start: &Root) -> Result<Root> {
+    let (mut beta, variance, p) = (start.beta.clone(), &start.variance, start.beta.len());
+    let search = Search::new(ranks, weight, copies, &beta)?;
+    let precision = linalg::inverse(variance).ok_or_else(|| {
+        Error::Numerical("there are too few events or subjects for these terms".into())
+    })?;
+    let merit = |score: &Array1<f64>| score.dot(&precision.dot(score));
+    let (mut score, mut widths) = (search.score(&beta)?, start.rough.diag().mapv(f64::sqrt));
+    let (mut rough, mut iterations) = (start.rough.clone(), 0);
+    while iterations < MAX_ITERATIONS {
+        let Some(bread) = search
+            .slope(&beta, &Array2::from_diag(&widths))?
+            .as_ref()
+            .and_then(linalg::general_inverse)
+        else {
+            break;
+        };
+        rough = linalg::sandwich(&bread, variance);
+        let (mut step, errors) = (bread.dot(&score), rough.diag().mapv(f64::sqrt));
+        let resolved = widths.iter().zip(&errors).all(|(width, error)| *width <= 2.0 * error);
+        widths = errors;
+        if merit(&score) <= CLOSE && resolved {
+            break;
+        }
+        iterations += 1;
+        step /= step.fold(2.0, |most: f64, each| most.max(each.abs())) / 2.0;
+        let mut improved = false;
+        for _ in 0..4 {
+            let trial = search.score(&(&beta + &step))?;
+            if merit(&trial) < merit(&score) {
+                (beta, score, improved) = (beta + &step, trial, true);
+                break;
+            }
+            step /= 2.0;
+        }
+        if !improved && resolved {
+            break;
+        }
+    }
+    if merit(&score) > CLOSE && 28 * p * (p + 1) * ranks.size() <= EFFORT {
+        let centre = search.narrow(beta.clone(), &rough * (4.0 + 4.0 * merit(&score)))?;
+        let there = search.score(&centre)?;
+        if merit(&there) <= merit(&score).max(0.25) {
+            (beta, score) = (centre, there);
+        }
+    }
+    let mut unsettled =
+        search.uncrossed(&beta, &widths, &variance.diag().mapv(|v| 1e-9 * v.sqrt()))?;
+    let diverging = !unsettled.is_empty();
+    if !diverging && merit(&score) > 1.0 {
+        unsettled = (0..p).collect();
+    }
+    let variance = ranks.variance(weight, &beta, copies)?;
+    Ok(Root {
+        beta,
+        convergence: Convergence { iterations, unsettled, diverging },
+        rough,
+        variance,
+    })
+}
+
+impl Root {
+    /// The inverse of minus the score's slope, from perturbations about as large as the errors.
+    /// `None` for a search that failed and left no slope.
+    pub(super) fn bread(
+        &self,
+        ranks: &Ranks,
+        weight: RankWeight,
+        seed: u64,
+    ) -> Result<Option<Array2<f64>>> {
+        let (copies, p) = (vec![1.0; ranks.clusters()], self.beta.len());
+        // A small sample has a rough score, and can afford more draws.
+        let count = (10_000_000 / ranks.size()).clamp(22, 1000) + 5 * p;
+        let mut generator = generator(seed, 0);
+        let draws =
+            Array2::from_shape_simple_fn((count, p), || StandardNormal.sample(&mut generator));
+        let steps = product(&draws, &linalg::square_root(&self.rough).t());
+        let slope = Search::new(ranks, weight, &copies, &self.beta)?.slope(&self.beta, &steps)?;
+        match slope.as_ref().and_then(linalg::general_inverse) {
+            None if self.convergence.converged() => {
+                let message = "the estimating function has no single root, as when one level has no \
+                               failures; merge levels or remove the term";
+                Err(Error::Numerical(message.into()))
+            }
+            bread => Ok(bread),
+        }
+    }
+
+    pub(super) fn covariance(&self, bread: Option<&Array2<f64>>) -> Array2<f64> {
+        bread.map_or_else(|| self.rough.clone(), |bread| linalg::sandwich(bread, &self.variance))
+    }
+
+    /// The terms whose score leaps across zero by more than its own standard deviation, as it does
+    /// where coarse times line up. The estimate sticks at such a step, and its error means nothing.
+    pub(super) fn stuck(&self, ranks: &Ranks, weight: RankWeight) -> Result<Vec<usize>> {
+        let (copies, mut terms) = (vec![1.0; ranks.clusters()], Vec::new());
+        let step = self.rough.diag().mapv(|variance| 0.05 * variance.sqrt());
+        for j in 0..step.len() {
+            let along = Array1::from_shape_fn(step.len(), |k| if k == j { step[j] } else { 0.0 });
+            let [below, above] = [&self.beta - &along, &self.beta + &along]
+                .map(|at| ranks.score(weight, &at, &copies));
+            terms.extend(((below?[j] - above?[j]).powi(2) > self.variance[(j, j)]).then_some(j));
+        }
+        Ok(terms)
+    }
+}

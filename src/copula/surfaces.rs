@@ -1,0 +1,145 @@
+//! The joint survival of two members under a copula model.
+
+use std::sync::Arc;
+
+use ndarray::{Array1, ArrayView2, Axis, aview1};
+use serde::{Deserialize, Serialize};
+
+use super::margins::Margins;
+use super::{Copula, CopulaFit};
+use crate::Result;
+use crate::curves::{Absent, Family, Quantity, Scope, Source, Surface};
+use crate::data::Lattice;
+use crate::error::{check_length, require};
+use crate::hazards::margins::{Baseline, drawn_strata};
+use crate::hazards::{Exposure, ProfileTable, Surfaces};
+use crate::influence::{Mode, Tracked};
+
+/// A copula model at some pairs of members, as a [`Source`] of survival and conditional
+/// probabilities. The number at risk is the smaller of the two margins' counts.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct CopulaSurfaces {
+    fit: Arc<CopulaFit>,
+    members: [Surfaces; 2],
+    dependence: ProfileTable,
+}
+
+impl CopulaSurfaces {
+    /// The table has three exposures on one axis each: the first member's and the second's in the
+    /// margins, which are part 0, and then the dependence covariates as part 1.
+    pub fn new(fit: Arc<CopulaFit>, table: &ProfileTable) -> Result<Self> {
+        let [first, second, dependence] = [0, 1, 2].map(|exposure| table.only(exposure));
+        let (member, dependence) =
+            (|own| Surfaces::of_table(Arc::clone(&fit.model), own), dependence?);
+        let values = dependence.profile(0).top().pieces[0].values.len();
+        check_length("the dependence's list of values", fit.gamma.len() - 1, values)?;
+        Ok(Self { members: [member(first?)?, member(second?)?], fit, dependence })
+    }
+
+    fn least(&self, count: impl Fn(usize) -> Result<Vec<usize>>) -> Result<Vec<usize>> {
+        Ok(count(0)?.into_iter().zip(count(1)?).map(|(a, b)| a.min(b)).collect())
+    }
+}
+
+impl Source for CopulaSurfaces {
+    fn surfaces(&self) -> usize {
+        self.dependence.rows()
+    }
+
+    fn axes(&self) -> usize {
+        2
+    }
+
+    fn clusters(&self) -> usize {
+        self.members[0].clusters()
+    }
+
+    fn rows_at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
+        Lattice::check(at, 2, self.surfaces())?;
+        self.least(|axis| self.members[axis].rows_at_risk(at.select(Axis(1), &[axis]).view()))
+    }
+
+    fn stratum_clusters(&self, most: usize) -> Result<Vec<usize>> {
+        self.least(|axis| self.members[axis].stratum_clusters(most))
+    }
+
+    fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
+        scope.refuse_start()?;
+        let known = scope.quantity == Quantity::Survival || scope.quantity.given().is_some();
+        require(known, "a copula model gives joint survival and conditional probabilities")?;
+        let margins = Margins::new(&self.fit.model, mode)?;
+        let gamma = self.fit.dependence(&margins, mode)?;
+        let drawn = match mode {
+            Mode::Replicate(counts) => Some(drawn_strata(margins.baseline.part, counts)),
+            _ => None,
+        };
+        Ok(Box::new(Fitted { source: self, baseline: margins.baseline, gamma, drawn }))
+    }
+}
+
+struct Fitted<'a> {
+    source: &'a CopulaSurfaces,
+    baseline: Baseline<'a>,
+    gamma: Tracked<'a>,
+    /// In a bootstrap sample, whether it holds somebody from each stratum.
+    drawn: Option<Vec<bool>>,
+}
+
+impl<'a> Family<'a> for Fitted<'a> {
+    fn surface(&self, index: usize) -> Result<Box<dyn Surface<'a> + 'a>> {
+        let CopulaSurfaces { fit, members, dependence } = self.source;
+        let paths = members.each_ref().map(|own| own.profile(index).top().clone());
+        let row: Array1<f64> = fit.row(aview1(&dependence.profile(index).top().pieces[0].values));
+        let limit = fit.limit(&row);
+        let absent = |drawn: &Vec<bool>| paths.iter().any(|path| !drawn[path.pieces[0].stratum]);
+        if limit.is_nan() || self.drawn.as_ref().is_some_and(absent) {
+            return Ok(Box::new(Absent));
+        }
+        let eta = match limit.is_finite() || self.drawn.is_some() {
+            true => self.gamma.transformed(row.insert_axis(Axis(0))),
+            false => Tracked::constant(vec![limit]),
+        };
+        Ok(Box::new(Pair { copula: fit.copula, baseline: self.baseline.clone(), paths, eta }))
+    }
+
+    fn units(&self, _: usize) -> usize {
+        self.source.fit.model.clusters()
+    }
+}
+
+struct Pair<'a> {
+    copula: Copula,
+    baseline: Baseline<'a>,
+    paths: [Exposure; 2],
+    eta: Tracked<'a>,
+}
+
+impl<'a> Surface<'a> for Pair<'a> {
+    fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
+        if quantity != Quantity::Survival {
+            return quantity.derive(self, lattice);
+        }
+        let margin = |axis: usize| {
+            let hazard = self.baseline.hazard(&self.paths[axis], &lattice.axes[axis]);
+            hazard.map(|own| own.take(lattice.cells_on(&[axis])))
+        };
+        let (first, second) = (margin(0)?, margin(1)?);
+        let (hazards, eta) = (first.values().iter().zip(second.values()), self.eta.values()[0]);
+        let joint: Vec<_> = hazards.map(|(&a, &b)| self.copula.joint_hazard([a, b], eta)).collect();
+        let survival = joint.iter().map(|own| (-own.0).exp()).collect();
+        if !first.is_tracked() {
+            return Ok(Tracked::constant(survival));
+        }
+        let slopes = |k: usize| joint.iter().map(|own| -own.1[k] * (-own.0).exp()).collect();
+        let through_eta = self.eta.take(vec![0; joint.len()]).scaled(slopes(2));
+        Ok(first
+            .scaled(slopes(0))
+            .plus(&second.scaled(slopes(1)))
+            .plus(&through_eta)
+            .with_values(survival))
+    }
+
+    fn steps(&self, axis: usize) -> Vec<f64> {
+        self.baseline.steps(&self.paths[axis], None)
+    }
+}

@@ -1,0 +1,31 @@
+//! What is read from a curve or a surface, and its errors.
+//!
+//! An estimator is a [`Source`]. Give it and a [`Request`] to [`Analytic`] for errors and bands from
+//! each cluster's influence, or to [`Evaluation`] for the estimates alone or a bootstrap.
+
+mod analytic;
+pub(crate) mod approximation;
+mod bands;
+mod evaluation;
+mod heaps;
+mod holes;
+mod quantity;
+pub(crate) mod region;
+mod request;
+mod shape;
+mod source;
+mod support;
+
+pub use analytic::{Analysis, Analytic, SupremumTest, Variance};
+pub(crate) use approximation::Approximation;
+pub use bands::BandShape;
+pub use evaluation::Evaluation;
+pub(crate) use holes::{Followed, Line};
+pub use quantity::Quantity;
+pub use region::Resolution;
+pub use request::Request;
+pub use shape::{Shape, check_shape};
+pub use source::Source;
+pub(crate) use source::{Absent, Family, Scope, Surface};
+pub(crate) use support::Unseen;
+pub use support::{Gap, Support};

@@ -1,0 +1,212 @@
+use serde::{Deserialize, Serialize};
+
+use super::Surface;
+use crate::data::Lattice;
+use crate::error::require;
+use crate::inference::Scale;
+use crate::influence::{Link, Tracked};
+use crate::numeric::denoised;
+use crate::{Error, Result};
+
+/// What is read from a surface. `F` is the probability of outliving the time on every axis.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Quantity {
+    /// `F`. From hazards, it is the product limit (13) and the recursion (12) of Prentice and Zhao.
+    Survival,
+    /// `exp(−Λ)` for one outcome, as in Spiekerman and Lin.
+    BreslowSurvival,
+    /// The cumulative hazard of failing on every axis.
+    CumulativeHazard,
+    /// The average cross ratio, (14) of Prentice and Zhao.
+    CrossRatio,
+    /// Fan's average reciprocal cross ratio, in section 5 of Prentice and Kalbfleisch. Its weights
+    /// make it the reciprocal of (14).
+    ReciprocalCrossRatio,
+    /// The average concordance, (15) of Prentice and Zhao.
+    Concordance,
+    /// `P(T1 ≤ t1 | T2 > t2)`.
+    FirstGivenSecond,
+    /// `P(T2 ≤ t2 | T1 > t1)`.
+    SecondGivenFirst,
+    /// The chance of having failed of the chosen cause on one axis, which is Aalen and Johansen's
+    /// product limit, or of the chosen causes on both of two.
+    Incidence,
+    /// `1 − exp(−Λ)` for one outcome: the risk under Fine and Gray's model.
+    BreslowIncidence,
+    /// The area under the survival curve of one outcome, from its start.
+    RestrictedMean,
+    /// The area under the incidence: the mean time that is lost to one cause.
+    TimeLost,
+    /// On two axes, the first member's own incidence at its time.
+    FirstIncidence,
+    /// The same for the second member.
+    SecondIncidence,
+    /// The casewise concordance: the joint incidence over the first member's own.
+    Casewise,
+    /// The relative recurrence risk: the joint incidence over the product of both members' own.
+    RiskRatio,
+    /// The mean number of recurrences, of which the dead have no more.
+    Mean,
+    /// The area under that mean.
+    MeanArea,
+    /// That mean over the restricted mean survival, from the start or else from the first entry.
+    RateWhileAlive,
+}
+
+impl Quantity {
+    pub(crate) fn check(self, axes: usize) -> Result<()> {
+        match self {
+            Self::Survival | Self::CumulativeHazard => Ok(()),
+            Self::BreslowSurvival => require(axes == 1, "exp(-Λ) is the survival of one outcome"),
+            Self::Incidence => require(axes <= 2, "an incidence is of one or two outcomes"),
+            Self::BreslowIncidence
+            | Self::RestrictedMean
+            | Self::TimeLost
+            | Self::Mean
+            | Self::MeanArea
+            | Self::RateWhileAlive => require(axes == 1, "this quantity is of one outcome"),
+            _ => require(axes == 2, "a measure of dependence needs exactly two outcomes"),
+        }
+    }
+
+    /// Whether the quantity divides by failures, and so is undefined close to the axes.
+    pub(crate) fn starts_late(self) -> bool {
+        self.is_average() || self.is_of_incidences()
+    }
+
+    pub(crate) fn is_of_incidences(self) -> bool {
+        matches!(self, Self::Casewise | Self::RiskRatio)
+    }
+
+    /// Whether the quantity is an average over the grid of failure times.
+    pub(crate) fn is_average(self) -> bool {
+        matches!(self, Self::CrossRatio | Self::ReciprocalCrossRatio | Self::Concordance)
+    }
+
+    pub(crate) fn scale(self) -> Scale {
+        match self {
+            Self::CrossRatio | Self::ReciprocalCrossRatio | Self::RiskRatio => Scale::Log,
+            _ => Scale::Plain,
+        }
+    }
+
+    /// The least and the greatest true value.
+    pub(crate) fn bounds(self) -> (f64, f64) {
+        match self {
+            Self::RestrictedMean
+            | Self::TimeLost
+            | Self::CumulativeHazard
+            | Self::CrossRatio
+            | Self::RiskRatio
+            | Self::Mean
+            | Self::MeanArea
+            | Self::RateWhileAlive
+            | Self::ReciprocalCrossRatio => (0.0, f64::INFINITY),
+            Self::Concordance => (-1.0, 1.0),
+            _ => (0.0, 1.0),
+        }
+    }
+
+    /// The value where nothing has failed yet.
+    pub(crate) fn at_origin(self) -> f64 {
+        if matches!(self, Self::Survival | Self::BreslowSurvival) { 1.0 } else { 0.0 }
+    }
+
+    /// An estimate as it is reported: NaN if no true value could equal it.
+    pub(crate) fn within_range(self, value: f64) -> f64 {
+        let (least, most) = self.bounds();
+        let inside = value.clamp(least, most);
+        if (value - inside).abs() <= 1e-9 && value.is_finite() { inside } else { f64::NAN }
+    }
+
+    /// Whether it is made from a joint incidence, which cannot pass either member's own.
+    pub(crate) fn has_margins(self, axes: usize) -> bool {
+        axes == 2 && (self == Self::Incidence || self.is_of_incidences())
+    }
+
+    /// Such values as they are reported: NaN where the joint incidence does pass a margin.
+    pub(crate) fn within_margins(self, values: &[f64], margins: &[Vec<f64>; 2]) -> Vec<f64> {
+        let within = |(k, &value): (usize, &f64)| {
+            let (first, second) = (margins[0][k], margins[1][k]);
+            let joint = match self {
+                Self::Casewise => value * first,
+                Self::RiskRatio => value * first * second,
+                _ => value,
+            };
+            if joint > first.min(second) + 1e-9 { f64::NAN } else { value }
+        };
+        values.iter().enumerate().map(within).collect()
+    }
+
+    /// Whether on one axis it only ever moves one way, from its value at the origin, in steps.
+    pub(crate) fn is_monotone(self) -> bool {
+        matches!(self, Self::Survival | Self::Incidence | Self::Mean) || self.is_of_hazard()
+    }
+
+    /// Whether it is a function of one cumulative hazard.
+    pub(crate) fn is_of_hazard(self) -> bool {
+        matches!(self, Self::CumulativeHazard | Self::BreslowSurvival | Self::BreslowIncidence)
+    }
+
+    /// Such a quantity at a cumulative hazard, and its derivative there.
+    pub(crate) fn of_hazard(self, hazard: f64) -> (f64, f64) {
+        match self {
+            Self::BreslowSurvival => ((-hazard).exp(), -(-hazard).exp()),
+            Self::BreslowIncidence => (0.0 - (-hazard).exp_m1(), (-hazard).exp()),
+            _ => (hazard, 1.0),
+        }
+    }
+
+    pub(crate) fn link(self) -> Link {
+        match self {
+            Self::Survival | Self::BreslowSurvival => Link::Survival,
+            Self::FirstGivenSecond | Self::SecondGivenFirst => Link::Risk,
+            Self::Incidence | Self::BreslowIncidence | Self::Casewise => Link::Risk,
+            Self::FirstIncidence | Self::SecondIncidence => Link::Risk,
+            Self::RestrictedMean | Self::TimeLost => Link::Plain,
+            Self::Concordance => Link::Correlation,
+            _ => Link::Log,
+        }
+    }
+
+    /// For a conditional probability, the axis that is outlived.
+    pub(crate) fn given(self) -> Option<usize> {
+        [Self::SecondGivenFirst, Self::FirstGivenSecond].iter().position(|&each| each == self)
+    }
+
+    /// A conditional probability, from the joint survival and that of the given outcome.
+    pub(crate) fn conditional<'a>(joint: &Tracked<'a>, margin: &Tracked<'a>) -> Tracked<'a> {
+        joint.over(margin).affine(1.0, -1.0).revised(denoised)
+    }
+
+    /// Reads a quantity that follows from a surface's survival or its cumulative hazard.
+    pub(crate) fn derive<'a>(
+        self,
+        surface: &dyn Surface<'a>,
+        lattice: &Lattice,
+    ) -> Result<Tracked<'a>> {
+        if self.is_of_hazard() {
+            return Ok(surface
+                .read(Self::CumulativeHazard, lattice)?
+                .map(|hazard| self.of_hazard(hazard)));
+        }
+        if self.is_of_incidences() {
+            let casewise = surface
+                .read(Self::Incidence, lattice)?
+                .over(&surface.read(Self::FirstIncidence, lattice)?);
+            return Ok(if self == Self::Casewise {
+                casewise
+            } else {
+                casewise.over(&surface.read(Self::SecondIncidence, lattice)?)
+            });
+        }
+        let given =
+            self.given().ok_or_else(|| Error::Invalid(format!("this estimate has no {self:?}")))?;
+        let mut margin = lattice.clone();
+        margin.axes[1 - given] = vec![f64::NEG_INFINITY];
+        let margin = surface.read(Self::Survival, &margin)?.take(lattice.cells_on(&[given]));
+        Ok(Self::conditional(&surface.read(Self::Survival, lattice)?, &margin))
+    }
+}

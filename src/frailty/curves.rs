@@ -1,0 +1,261 @@
+//! Marginal and conditional curves of a frailty model, with errors from its information.
+//!
+//! Any curve, contrast or band has its errors from a square root of the inverse information, at the
+//! cost of one solve for each four values. Pointwise errors need far fewer solves: see [`running`].
+
+mod covariance;
+mod running;
+
+use std::collections::{HashMap, HashSet};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use ndarray::{Array1, ArrayView2};
+use serde::{Deserialize, Serialize};
+
+use super::FrailtyFit;
+use super::likelihood::{Cohort, damped};
+use super::search::Search;
+use crate::assumptions::ThinStretch;
+use crate::curves::{Absent, Family, Quantity, Scope, Source, Surface, Unseen};
+use crate::data::Lattice;
+use crate::error::require;
+use crate::hazards::margins::{Baseline, cumulated, drawn_strata};
+use crate::hazards::{Exposure, Profile, Surfaces};
+use crate::influence::{Mode, Tracked};
+use crate::runtime::{apart, checkpoint};
+use crate::{Error, Result, memory};
+use covariance::Covariance;
+use running::{Course, Moments};
+
+/// A frailty model at some profiles, as a [`Source`] of `exp(−Λ)` and of `Λ`.
+///
+/// Its errors come from the inverse information, or from a bootstrap.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct FrailtyCurves {
+    fit: Arc<FrailtyFit>,
+    profiles: Surfaces,
+    frailty: Option<f64>,
+}
+
+impl FrailtyCurves {
+    /// The curves at one value of the frailty, or with `None` their mean over its law. `profiles`
+    /// are those of [`FrailtyFit::without_frailty`].
+    pub fn new(fit: Arc<FrailtyFit>, profiles: Surfaces, frailty: Option<f64>) -> Result<Self> {
+        require(Arc::ptr_eq(profiles.model(), &fit.model), "the profiles are of another model")?;
+        let valid = frailty.is_none_or(|own| own > 0.0 && own.is_finite());
+        require(valid, "a frailty must be a positive number")?;
+        fit.require_variance()?;
+        Ok(Self { fit, profiles, frailty })
+    }
+}
+
+/// The sum of a value over each point's steps.
+fn by_point(cohort: &Cohort, value: impl Fn(usize) -> f64) -> Vec<f64> {
+    let mut sums = vec![0.0; cohort.part.sets.points()];
+    cohort.steps.iter().enumerate().for_each(|(k, step)| sums[step.point as usize] += value(k));
+    sums
+}
+
+impl Source for FrailtyCurves {
+    fn surfaces(&self) -> usize {
+        self.profiles.surfaces()
+    }
+
+    fn axes(&self) -> usize {
+        1
+    }
+
+    fn clusters(&self) -> usize {
+        self.profiles.clusters()
+    }
+
+    fn rows_at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
+        self.profiles.rows_at_risk(at)
+    }
+
+    fn thin_stretches(&self, start: Option<f64>) -> Result<Vec<Option<ThinStretch>>> {
+        self.profiles.thin_stretches(start)
+    }
+
+    fn failure_times(&self, surface: Option<usize>) -> Result<Vec<f64>> {
+        self.profiles.failure_times(surface)
+    }
+
+    fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
+        self.profiles.follow_up()
+    }
+
+    fn failures(&self, at: ArrayView2<f64>, chosen: bool) -> Result<Vec<usize>> {
+        self.profiles.failures(at, chosen)
+    }
+
+    fn unseen(&self, scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
+        self.profiles.unseen(scope, at)
+    }
+
+    fn takes_start(&self) -> bool {
+        true
+    }
+
+    fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
+        require(scope.quantity.is_of_hazard(), "a frailty model gives exp(-Λ) and Λ")?;
+        let (FrailtyFit { model, entries, rough, top, .. }, mut drawn) = (&*self.fit, None);
+        let part = &model.parts[0].part;
+        let plain = |cohort: &Cohort, psi: &[f64], theta| {
+            let (beta, logs) = psi.split_at(cohort.terms());
+            let [beta, theta, jumps] =
+                [beta.to_vec(), vec![theta], by_point(cohort, |k| logs[k].exp())]
+                    .map(Tracked::constant);
+            [beta, theta, cumulated(&part.sets, &jumps)]
+        };
+        memory::require_on_each_thread("the curves", 300.0 * part.sets.rows() as f64)?;
+        let mut covariance = None;
+        let [beta, theta, cumulative] = match mode {
+            Mode::Original => plain(&Cohort::new(part, entries, None)?, &top.psi, top.theta),
+            Mode::Tracked | Mode::Naive => {
+                covariance.insert(Arc::new(Covariance::new(&self.fit)?)).tracked()
+            }
+            Mode::Replicate(counts) => {
+                let (cohort, cox) =
+                    (Cohort::new(part, entries, Some(counts))?, model.refit(0, counts)?);
+                let (_, top, steps) =
+                    Search { cohort: &cohort, rough }.maximize(&cox.beta.to_vec())?;
+                steps.ok_or_else(|| Error::Numerical("the replicate did not converge".into()))?;
+                drawn = Some(drawn_strata(part, counts));
+                plain(&cohort, &top.psi, top.theta)
+            }
+        };
+        let baseline = Baseline { part, beta, cumulative };
+        let (start, moments) = (scope.start, Mutex::default());
+        Ok(Box::new(Fitted { source: self, baseline, theta, start, drawn, covariance, moments }))
+    }
+}
+
+struct Fitted<'a> {
+    source: &'a FrailtyCurves,
+    baseline: Baseline<'a>,
+    theta: Tracked<'a>,
+    start: Option<f64>,
+    /// In a bootstrap sample, whether it holds somebody from each stratum.
+    drawn: Option<Vec<bool>>,
+    covariance: Option<Arc<Covariance<'a>>>,
+    /// The times that were asked first, and the moments there of each distinct course.
+    moments: Mutex<Option<(Vec<f64>, Known)>>,
+}
+
+type Known = HashMap<Course, Arc<Moments>>;
+
+impl Fitted<'_> {
+    /// The first call finds the moments of every profile's course, so that they share the solves.
+    fn moments(&self, all: &Covariance, course: &Course, times: &[f64]) -> Result<Arc<Moments>> {
+        let mut held = self.moments.lock().unwrap_or_else(PoisonError::into_inner);
+        if held.is_none() {
+            let (examples, mut seen) = (self.source.profiles.examples(), HashSet::new());
+            let course = |own: &Profile| Course::new(&all.legs(own.top())).0;
+            let mut courses: Vec<_> = examples.iter().map(course).collect();
+            courses.retain(|course| seen.insert(course.clone()));
+            let found = apart(&|| all.moments(&courses, self.start, times))?;
+            let known = courses.into_iter().zip(found.into_iter().map(Arc::new)).collect();
+            *held = Some((times.to_vec(), known));
+        }
+        let known = held.as_ref().filter(|own| own.0 == times).and_then(|own| own.1.get(course));
+        let known = known.cloned();
+        drop(held);
+        let alone = || all.moments(std::slice::from_ref(course), self.start, times);
+        known.map_or_else(|| Ok(Arc::new(alone()?.remove(0))), Ok)
+    }
+}
+
+/// Minus the log of survival, and its derivatives in the hazard at a frailty of one and in `θ`.
+fn observed(hazard: f64, theta: f64, frailty: Option<f64>) -> (f64, f64, f64) {
+    match frailty {
+        Some(frailty) => (frailty * hazard, frailty, 0.0),
+        None => {
+            let [value, slope, _] = damped(hazard, theta);
+            (value, 1.0 / (1.0 + theta * hazard), slope)
+        }
+    }
+}
+
+impl<'a> Family<'a> for Fitted<'a> {
+    fn surface(&self, index: usize) -> Result<Box<dyn Surface<'a> + 'a>> {
+        let path = self.source.profiles.profile(index).top().clone();
+        if self
+            .drawn
+            .as_ref()
+            .is_some_and(|drawn| path.pieces.iter().any(|own| !drawn[own.stratum]))
+        {
+            return Ok(Box::new(Absent));
+        }
+        let (baseline, theta) = (self.baseline.clone(), self.theta.clone());
+        Ok(Box::new(Curve {
+            baseline,
+            theta,
+            path,
+            frailty: self.source.frailty,
+            start: self.start,
+        }))
+    }
+
+    fn is_quick(&self) -> bool {
+        self.covariance.is_some()
+    }
+
+    fn quick_variances(&self, index: usize, at: ArrayView2<f64>) -> Result<Vec<(f64, f64)>> {
+        let Some(all) = &self.covariance else { return Ok(vec![(f64::NAN, f64::NAN); at.nrows()]) };
+        let (profile, times) = (self.source.profiles.profile(index), at.column(0).to_vec());
+        let legs = all.legs(profile.top());
+        let (course, scale) = Course::new(&legs);
+        let moments = self.moments(all, &course, &times)?;
+        let read = |time: f64| {
+            let (hazard, slopes) = all.hazard(&legs, time);
+            let (value, rate, in_theta) =
+                observed(hazard, self.theta.values()[0], self.source.frailty);
+            let mut slopes = slopes * rate;
+            slopes[self.baseline.beta.len()] += in_theta;
+            (value, rate * scale, slopes)
+        };
+        let origin = || (0.0, 0.0, Array1::zeros(self.baseline.beta.len() + 1));
+        let (before, rate_before, slopes_before) = self.start.map_or_else(origin, read);
+        let one = |(k, &time): (usize, &f64)| {
+            checkpoint()?;
+            let (value, rate, slopes) = read(time);
+            let of_steps = moments.variance(k, rate - rate_before, rate);
+            Ok((value - before, of_steps + all.variance_along(&(slopes - &slopes_before))))
+        };
+        times.iter().enumerate().map(one).collect()
+    }
+
+    fn units(&self, _: usize) -> usize {
+        self.source.fit.model.clusters()
+    }
+}
+
+struct Curve<'a> {
+    baseline: Baseline<'a>,
+    theta: Tracked<'a>,
+    path: Exposure,
+    frailty: Option<f64>,
+    start: Option<f64>,
+}
+
+impl<'a> Curve<'a> {
+    fn hazard(&self, times: &[f64]) -> Result<Tracked<'a>> {
+        let (hazard, frailty) = (self.baseline.hazard(&self.path, times)?, self.frailty);
+        Ok(hazard.zip(&self.theta, |hazard, theta| observed(hazard, theta, frailty)))
+    }
+}
+
+impl<'a> Surface<'a> for Curve<'a> {
+    fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
+        if quantity != Quantity::CumulativeHazard {
+            return quantity.derive(self, lattice);
+        }
+        let hazard = self.hazard(&lattice.axes[0])?;
+        self.start.map_or(Ok(hazard.clone()), |start| Ok(hazard.minus(&self.hazard(&[start])?)))
+    }
+
+    fn steps(&self, _: usize) -> Vec<f64> {
+        self.baseline.steps(&self.path, self.start)
+    }
+}

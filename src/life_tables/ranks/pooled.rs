@@ -1,0 +1,109 @@
+//! The rows of the groups that are compared, in common risk sets.
+
+use crate::data::{Groups, Outcome, sort_by_code};
+use crate::error::require;
+use crate::influence::Tracked;
+use crate::life_tables::{Coding, Rows};
+use crate::risk::RiskSets;
+use crate::states::counting::{Group, failing, failure_points, hazard};
+use crate::{Result, memory};
+
+/// The rows of some groups, within their strata. All that is by row is in the order of `sets`.
+pub(super) struct Pooled {
+    pub(super) sets: RiskSets,
+    /// The rows of each group.
+    pub(super) groups: Vec<Vec<u32>>,
+    pub(super) coding: Coding,
+    pub(super) causes: Vec<u32>,
+    pub(super) weights: Vec<f64>,
+    pub(super) cluster: Groups,
+    pub(super) subject: Groups,
+    /// By row: the point at which it fails, if it does.
+    pub(super) point_of: Vec<u32>,
+}
+
+impl Pooled {
+    pub(super) fn new(all: &[&Rows]) -> Result<Self> {
+        require((2..=200).contains(&all.len()), "the test compares from 2 to 200 groups")?;
+        let outcome =
+            Outcome::stack(&all.iter().map(|own| &own.sets.outcomes[0]).collect::<Vec<_>>());
+        let strata = all.iter().map(|own| own.strata.as_ref()).collect::<Option<Vec<_>>>();
+        let strata =
+            Groups::or_single(strata.map(|own| Groups::stack(&own)), "strata", outcome.rows())?;
+        let (order, starts) = RiskSets::arrange(&[&outcome], &strata, |_| true);
+        let group: Vec<u32> =
+            all.iter().zip(0..).flat_map(|(own, k)| vec![k; own.sets.rows()]).collect();
+        let (rows, ends) =
+            sort_by_code(&(0..order.len() as u32).collect::<Vec<_>>(), all.len(), |row| {
+                group[order[row] as usize]
+            });
+        let groups: Vec<_> =
+            ends.windows(2).map(|own| rows[own[0] as usize..own[1] as usize].to_vec()).collect();
+        let causes: Vec<u32> = all.iter().flat_map(|own| own.causes.iter().copied()).collect();
+        let weights: Vec<f64> = all.iter().flat_map(|own| own.weights.iter().copied()).collect();
+        let cluster =
+            Groups::stack(&all.iter().map(|own| &own.cluster).collect::<Vec<_>>()).take(&order);
+        let subject = all.iter().map(|own| own.subject.as_ref()).collect::<Option<Vec<_>>>();
+        let subject = subject.map(|own| Groups::stack(&own).take(&order));
+        let subject = Groups::or_separate(subject, "subject", order.len())?;
+        let causes = order.iter().map(|&row| causes[row as usize]).collect();
+        let weights = order.iter().map(|&row| weights[row as usize]).collect();
+        let sets = RiskSets::new(&[&outcome], order, starts)?;
+        memory::require(
+            "the test",
+            (600 * groups.len() * sets.points() + 200 * sets.rows()) as f64,
+        )?;
+        let (coding, point_of) = (all[0].coding, failure_points(&sets));
+        Ok(Self { sets, groups, coding, causes, weights, cluster, subject, point_of })
+    }
+
+    /// Whether a row fails of `cause`, or with `None` of anything that ends follow-up.
+    pub(super) fn fails(&self, row: usize, cause: Option<u32>) -> bool {
+        self.sets.outcomes[0].event[row] && self.coding.counts(self.causes[row], cause)
+    }
+
+    /// Each group's failures of `cause` less those expected, with the derivative that the jackknife
+    /// needs. `emphasis` is the weight of each point.
+    pub(super) fn tracked_scores<'a>(
+        &self,
+        weights: &Tracked<'a>,
+        cause: Option<u32>,
+        emphasis: &[f64],
+    ) -> Tracked<'a> {
+        let (sets, point_of) = (&self.sets, &self.point_of);
+        let counts = |row: usize| self.coding.counts(self.causes[row], cause);
+        let ends = |row: usize| self.coding.counts(self.causes[row], None);
+        let lasts: Vec<usize> =
+            (0..sets.strata()).filter_map(|own| sets.points_of(own).next_back()).collect();
+        let mut carried = vec![1.0; sets.points()];
+        lasts.iter().for_each(|&last| carried[last] = 0.0);
+        let of_group = |rows: &Vec<u32>| {
+            let group = Group::new(sets, rows, weights);
+            let own = group.failing(point_of, counts);
+            let observed = own.scaled(emphasis.to_vec()).sum();
+            if cause.is_none() {
+                return (observed, group.at_risk);
+            }
+            let kept = hazard(&group.failing(point_of, ends), &group.at_risk).affine(1.0, -1.0);
+            let survival = kept.running_products(&lasts).slice(0..sets.points());
+            if self.coding == Coding::Recurrences {
+                let inverse =
+                    survival.map(|s| if s > 0.0 { (1.0 / s, -1.0 / s / s) } else { (1.0, 0.0) });
+                return (observed, group.at_risk.times(&inverse));
+            }
+            let masses = survival.times(&hazard(&own, &group.at_risk)).scaled(carried.clone());
+            let incidence =
+                Tracked::constant(carried.clone()).recurrence(&masses, 0.0).slice(0..sets.points());
+            // Where survival has reached zero, those who enter later are all that is known.
+            let ratio = incidence.zip(&survival, |f, s| {
+                if s > 0.0 { ((1.0 - f) / s, -1.0 / s, (f - 1.0) / s / s) } else { (1.0, 0.0, 0.0) }
+            });
+            (observed, group.at_risk.times(&ratio))
+        };
+        let (observed, at_risk): (Vec<_>, Vec<_>) = self.groups.iter().map(of_group).unzip();
+        let total = Tracked::constant(vec![1.0; at_risk.len()]).combination(&at_risk);
+        let rate = failing(sets, weights, counts).share_of(&total).scaled(emphasis.to_vec());
+        let expected: Vec<_> = at_risk.iter().map(|own| own.times(&rate).sum()).collect();
+        Tracked::concat(&observed).minus(&Tracked::concat(&expected))
+    }
+}

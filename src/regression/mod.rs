@@ -1,0 +1,3 @@
+//! What every regression shares.
+
+pub(crate) mod leverage;

@@ -1,0 +1,12 @@
+//! The paths and the calls of earlier releases. They forward to today's, and the documentation
+//! leaves them out.
+
+pub(crate) mod hazards;
+pub(crate) mod recurrent;
+
+pub(crate) mod surface {
+    pub use crate::curves::{
+        Analysis, Analytic, BandShape, Evaluation, Quantity, Request, Resolution, Shape, Source,
+        SupremumTest, Variance, check_shape,
+    };
+}
