@@ -22,9 +22,12 @@ from cohazard._hazards.pairwise_fit import PairwiseCoxFit
 from cohazard._intake.points import grid
 from cohazard._lehmann.estimators import lehmann, pseudo_observations
 from cohazard._lehmann.fit import LehmannFit
+from cohazard._life_tables.estimators import cumulative_incidence, kaplan_meier
+from cohazard._life_tables.incidence import CumulativeIncidence
+from cohazard._life_tables.survival import KaplanMeier
 from cohazard._pairs import to_pairs
-from cohazard._paper.frame import PaperTable
-from cohazard._paper.models import table
+from cohazard._publication.frame import PaperTable
+from cohazard._publication.models import table
 from cohazard._recurrent.aft import RecurrentAftFit, recurrent_aft
 from cohazard._recurrent.censoring import censoring_cox
 from cohazard._recurrent.history import event_history, start_stop
@@ -33,9 +36,6 @@ from cohazard._recurrent.rates import RecurrentCoxFit, recurrent_cox
 from cohazard._regression import Regression
 from cohazard._runtime import config
 from cohazard._specification import Competing, Path, Surv, Varying
-from cohazard._tables.estimators import cumulative_incidence, kaplan_meier
-from cohazard._tables.incidence import CumulativeIncidence
-from cohazard._tables.survival import KaplanMeier
 from cohazard.errors import (
     ApproximationWarning,
     AssumptionWarning,

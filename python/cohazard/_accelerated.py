@@ -13,9 +13,9 @@ from cohazard import _core
 from cohazard._assumptions import check_levels
 from cohazard._checks import Notes, choice, seed_or_random, some
 from cohazard._curves.curve import Curve
+from cohazard._curves.long_form import profile_keys
 from cohazard._curves.reader import Series
 from cohazard._curves.request import Inference
-from cohazard._curves.tables import profile_keys
 from cohazard._formulas.aliases import Aliases, fit_estimable, only_estimable, without
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import parse
@@ -27,9 +27,9 @@ from cohazard._intake.profiles import describe, profile_frame, read_profiles
 from cohazard._intake.sample import Counts, Followed, one_outcome, read_outcome, read_sample
 from cohazard._intake.units import Units
 from cohazard._linear import LinearFit
-from cohazard._paper.census import Census
 from cohazard._plots.curves import NAMES
 from cohazard._plots.style import Axes
+from cohazard._publication.census import Census
 from cohazard._report import counted
 from cohazard._specification import Surv
 from cohazard._summary import Summary, check_clusters, error_note, why_unsettled

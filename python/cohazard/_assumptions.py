@@ -10,7 +10,7 @@ from cohazard._checks import FEW_EVENTS, Notes, some
 from cohazard._formulas.design import Covariates, Heading
 from cohazard._intake.grouping import Grouping
 from cohazard._intake.sample import Followed
-from cohazard._paper.census import Census
+from cohazard._publication.census import Census
 from cohazard.errors import AssumptionWarning, SmallSampleWarning
 
 SIZE_TREND = 3.0

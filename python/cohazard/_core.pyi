@@ -2,8 +2,8 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from cohazard._bootstrap import Batch
+from cohazard._curves.long_form import Estimates
 from cohazard._curves.request import Request
-from cohazard._curves.tables import Estimates
 from cohazard._formulas.design import Covariates
 from cohazard._hazards.parts import Exposure, Hazard
 from cohazard._intake.grouping import Grouping

@@ -11,16 +11,16 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import confidence, flag, some, unknown
-from cohazard._curves.tables import aligned, keyed, stacked
+from cohazard._curves.long_form import aligned, keyed, stacked
 from cohazard._formulas.aliases import only_estimable
 from cohazard._formulas.design import as_matrix
 from cohazard._hazards.parts import Part
 from cohazard._hazards.standardize import Cohort, model_columns
+from cohazard._intake.columns import Table, as_list
 from cohazard._intake.expressions import check_bound, root_names
 from cohazard._intake.frames import Frame
 from cohazard._intake.naming import meaning, named
 from cohazard._intake.profiles import profile_frame, read_profiles
-from cohazard._intake.table import Table, as_list
 from cohazard._plots.contrast import contrast_plot
 from cohazard._plots.style import Axes
 from cohazard._regression import Regression

@@ -7,12 +7,12 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import some
-from cohazard._curves.tables import aligned
+from cohazard._curves.long_form import aligned
+from cohazard._intake.columns import as_list
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, naming_largest, unnamed
 from cohazard._intake.naming import as_enum
 from cohazard._intake.sample import keep_complete, read_table
-from cohazard._intake.table import as_list
 from cohazard._types import Column, Columns, Data, Integers
 from cohazard.errors import InputError
 

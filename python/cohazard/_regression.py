@@ -16,11 +16,11 @@ from cohazard import _core
 from cohazard._checks import choice, confidence, flag, some, unknown, whole
 from cohazard._hypotheses import contrast_matrix, test_table
 from cohazard._intake.naming import named
-from cohazard._paper.frame import PaperTable
-from cohazard._paper.layout import side_by_side
-from cohazard._paper.lines import Labeller, Listing, Renaming, listings
 from cohazard._plots.forest import forest
 from cohazard._plots.style import Axes
+from cohazard._publication.frame import PaperTable
+from cohazard._publication.layout import side_by_side
+from cohazard._publication.lines import Labeller, Listing, Renaming, listings
 from cohazard._report import Report, Reported, Section, counted, figure, p_value
 from cohazard._summary import Summary, describe_rows
 from cohazard._types import Floats

@@ -13,7 +13,7 @@ from cohazard._bootstrap import Bootstrap
 from cohazard._checks import Notes, some
 from cohazard._formulas.design import Heading
 from cohazard._intake.sample import Counts
-from cohazard._paper.census import Census
+from cohazard._publication.census import Census
 from cohazard._report import counted
 from cohazard._types import Floats
 from cohazard.errors import SmallSampleWarning

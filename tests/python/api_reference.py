@@ -6,8 +6,8 @@ import textwrap
 
 import cohazard as ch
 from cohazard._curves.request import Inference, Multipliers
+from cohazard._life_tables.ranks import RankOptions
 from cohazard._regression import TableOptions
-from cohazard._tables.ranks import RankOptions
 
 PAGES = {
     "Outcomes and options": "Surv Competing Varying Path grid Bootstrap config",

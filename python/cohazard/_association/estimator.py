@@ -14,11 +14,11 @@ from cohazard._assumptions import check_outcomes
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import warn, whole
 from cohazard._intake.causes import cause_column, warn_of_no_censoring
+from cohazard._intake.columns import Table
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, encode, stack, warn_of_stray_labels
 from cohazard._intake.points import lists_per_axis
 from cohazard._intake.sample import Followed, read_sample, refuse_entry, require_events
-from cohazard._intake.table import Table
 from cohazard._specification import Competing, Surv
 from cohazard._types import Codes, Columns, Data, Floats, Times
 from cohazard.errors import AssumptionWarning, InputError, UndefinedEstimateWarning

@@ -12,7 +12,7 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import choice, confidence, number, warn
-from cohazard._curves.tables import Estimates, keyed, warn_of_replicates
+from cohazard._curves.long_form import Estimates, keyed, warn_of_replicates
 from cohazard._hypotheses import test_table
 from cohazard._intake.labels import Labels, group_of
 from cohazard._intake.sample import Counts

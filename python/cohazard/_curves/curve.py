@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from cohazard._curves.long_form import stacked
 from cohazard._curves.reader import Reader
-from cohazard._curves.tables import stacked
 from cohazard._intake.points import per_axis
 from cohazard._plots.curves import gaps_allowed, step_curves, thinned
 from cohazard._plots.risk_rows import Row, Tallies, chosen_times, risk_rows, table_height

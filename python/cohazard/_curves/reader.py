@@ -13,6 +13,13 @@ import polars as pl
 from cohazard import _core
 from cohazard._bootstrap import Bootstrap, replicate
 from cohazard._checks import warn
+from cohazard._curves.long_form import (
+    Estimates,
+    long_table,
+    warn_of_empty,
+    warn_of_replicates,
+    warn_of_undefined,
+)
 from cohazard._curves.request import Request
 from cohazard._curves.support import (
     OF_DOUBLES,
@@ -23,13 +30,6 @@ from cohazard._curves.support import (
     warn_of_no_events,
     warn_of_steps,
     warn_of_uneven_entry,
-)
-from cohazard._curves.tables import (
-    Estimates,
-    long_table,
-    warn_of_empty,
-    warn_of_replicates,
-    warn_of_undefined,
 )
 from cohazard._intake.labels import Labels
 from cohazard._intake.points import per_axis

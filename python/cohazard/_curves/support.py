@@ -9,8 +9,8 @@ import numpy as np
 
 from cohazard import _core
 from cohazard._checks import FEW_EVENTS, warn
+from cohazard._curves.long_form import Estimates, where
 from cohazard._curves.request import Request
-from cohazard._curves.tables import Estimates, where
 from cohazard._records import Stretch, Support
 from cohazard._types import Floats
 from cohazard.errors import AssumptionWarning, SmallSampleWarning, SupportWarning

@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from cohazard._checks import choice, some, unknown
+from cohazard._curves.long_form import aligned, keyed
 from cohazard._curves.reader import Reader
-from cohazard._curves.tables import aligned, keyed
 from cohazard._intake.naming import named
 from cohazard._intake.points import grid, per_axis, read_times
 from cohazard._plots.curves import NAMES, gaps_allowed, step_curves

@@ -22,11 +22,11 @@ from cohazard._hazards.cox_fit import CoxFit
 from cohazard._hazards.fit import Fitted, fit_parts, raw_summary
 from cohazard._hazards.parts import Hazard, Part
 from cohazard._hazards.standardize import Cohort
+from cohazard._intake.columns import Table, check_constant
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, encode
 from cohazard._intake.sample import one_outcome
-from cohazard._intake.table import Table, check_constant
-from cohazard._paper.census import Census
+from cohazard._publication.census import Census
 from cohazard._report import counted
 from cohazard._specification import Surv
 from cohazard._summary import FEW_CLUSTERS, Summary, check_clusters

@@ -10,18 +10,18 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import confidence
+from cohazard._curves.long_form import aligned, keyed, profile_keys
 from cohazard._curves.reader import Series
 from cohazard._curves.request import Inference
 from cohazard._curves.surface import Surface
-from cohazard._curves.tables import aligned, keyed, profile_keys
 from cohazard._formulas.aliases import at_profiles
 from cohazard._hazards.cox_fit import CoxFit
 from cohazard._hazards.subjects import Axis, Subjects, read_subjects
 from cohazard._intake.labels import Labels
 from cohazard._linear import LinearFit
-from cohazard._paper.lines import Line, Listing
 from cohazard._plots.copula import check_plot
 from cohazard._plots.style import Axes
+from cohazard._publication.lines import Line, Listing
 from cohazard._regression import Kind
 from cohazard._types import Profiles, Times
 

@@ -12,16 +12,16 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import choice, confidence, number
 from cohazard._curves.curve import Curve
+from cohazard._curves.long_form import keyed, profile_keys
 from cohazard._curves.reader import Series
 from cohazard._curves.request import Inference
-from cohazard._curves.tables import keyed, profile_keys
 from cohazard._hazards.subjects import Axis, Subjects, read_subjects
 from cohazard._hypotheses import test_table
 from cohazard._intake.labels import Labels
 from cohazard._linear import LinearFit
-from cohazard._paper.lines import Line, Listing
 from cohazard._plots.curves import NAMES
 from cohazard._plots.style import Axes
+from cohazard._publication.lines import Line, Listing
 from cohazard._regression import Kind
 from cohazard._report import Report, Section, figure, p_value
 from cohazard._types import Floats, Profiles, Times

@@ -10,10 +10,10 @@ from cohazard._checks import choice
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import parse
 from cohazard._hazards.parts import Hazard, Part, build_part
+from cohazard._intake.columns import Table, as_list, check_constant
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import Counts, Followed, read_outcome, read_sample, require_events
-from cohazard._intake.table import Table, as_list, check_constant
 from cohazard._intake.units import Units
 from cohazard._specification import Surv
 from cohazard._types import Column, Columns, Floats, Formula

@@ -10,9 +10,9 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
+from cohazard._curves.long_form import keyed
 from cohazard._curves.reader import Series
 from cohazard._curves.surface import ALL, Surface, outcomes_of
-from cohazard._curves.tables import keyed
 from cohazard._intake.labels import Labels, group_heading, group_of
 from cohazard._intake.sample import Counts
 from cohazard._report import Report, Reported, Section

@@ -15,6 +15,7 @@ from cohazard._checks import Notes, choice
 from cohazard._curves.request import Inference
 from cohazard._curves.surface import quantity_of
 from cohazard._empirical.groups import GroupSurfaces, tally
+from cohazard._intake.columns import Table, as_list, check_constant, flat
 from cohazard._intake.frames import Frame
 from cohazard._intake.grouping import Grouping
 from cohazard._intake.points import lists_per_axis, per_axis
@@ -27,7 +28,6 @@ from cohazard._intake.sample import (
     refuse_entry,
     several_outcomes,
 )
-from cohazard._intake.table import Table, as_list, check_constant, flat
 from cohazard._intake.units import Units
 from cohazard._plots.style import Axes
 from cohazard._specification import Surv

@@ -13,9 +13,9 @@ import polars as pl
 from cohazard._checks import some
 from cohazard._formulas.code import Declared, State
 from cohazard._formulas.parsing import Factor
+from cohazard._intake.columns import Table, how_to_read, is_missing, looks_numeric
 from cohazard._intake.labels import TEXT, Labels, encode, is_long
 from cohazard._intake.naming import from_enum
-from cohazard._intake.table import Table, how_to_read, is_missing, looks_numeric
 from cohazard._intake.values import as_text, from_sequence, from_values, in_double
 from cohazard._types import Codes, Floats
 from cohazard.errors import CohazardError, InputError

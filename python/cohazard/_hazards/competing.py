@@ -20,7 +20,7 @@ from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import read_sample
 from cohazard._intake.units import Units
-from cohazard._paper.census import Census
+from cohazard._publication.census import Census
 from cohazard._specification import Competing, Varying
 from cohazard._types import Column, Columns, Data, Formula
 from cohazard.errors import InputError

@@ -10,9 +10,9 @@ import polars as pl
 
 from cohazard._checks import flag
 from cohazard._curves.curve import Curve, plot_stacked
+from cohazard._curves.long_form import by_cause, keyed, stacked
 from cohazard._curves.reader import Series
 from cohazard._curves.request import Inference
-from cohazard._curves.tables import by_cause, keyed, stacked
 from cohazard._hazards.cox_fit import OneOutcomeFit
 from cohazard._hazards.diagnostics import Residual, Trend
 from cohazard._hazards.fit import HazardFit

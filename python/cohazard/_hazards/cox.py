@@ -18,9 +18,9 @@ from cohazard._hazards.cox_fit import CoxFit
 from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.parts import build_part, varying_by_part, varying_terms
 from cohazard._hazards.standardize import Cohort
+from cohazard._intake.columns import as_list
 from cohazard._intake.frames import Frame
 from cohazard._intake.sample import one_outcome, read_outcome, read_sample
-from cohazard._intake.table import as_list
 from cohazard._intake.units import Units
 from cohazard._report import figure
 from cohazard._specification import Surv, Varying

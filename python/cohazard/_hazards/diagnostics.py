@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from cohazard._checks import choice, flag, unknown
-from cohazard._curves.tables import aligned
+from cohazard._curves.long_form import aligned
 from cohazard._hazards.fit import HazardFit
 from cohazard._hypotheses import contrast_matrix, test_table
 from cohazard._plots.residuals import read_variable, residual_plot

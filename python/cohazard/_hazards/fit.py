@@ -12,15 +12,15 @@ from cohazard import _core
 from cohazard._assumptions import check_levels
 from cohazard._bootstrap import Bootstrap
 from cohazard._checks import Notes, confidence, some
+from cohazard._curves.long_form import keyed, profile_keys, stacked
 from cohazard._curves.reader import Series
-from cohazard._curves.tables import keyed, profile_keys, stacked
 from cohazard._formulas.aliases import Aliases, fit_estimable
 from cohazard._hazards.parts import Hazard, Part
 from cohazard._hazards.subjects import Subjects
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import Counts
 from cohazard._linear import LinearFit
-from cohazard._paper.census import Census
+from cohazard._publication.census import Census
 from cohazard._report import counted
 from cohazard._summary import Summary, check_clusters, error_note, why_unsettled
 from cohazard.errors import CohazardError, ConvergenceWarning, SmallSampleWarning

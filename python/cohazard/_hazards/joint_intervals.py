@@ -18,10 +18,7 @@ from cohazard._hazards.linked import Link, needs, with_suffixes
 from cohazard._hazards.parts import Part, build_linked_part, optional
 from cohazard._hazards.standardize import Cohort
 from cohazard._intake.causes import Member
-from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels, stack
-from cohazard._intake.sample import Counts, Followed, are_durations, read_sample
-from cohazard._intake.table import (
+from cohazard._intake.columns import (
     Table,
     across,
     as_list,
@@ -29,6 +26,9 @@ from cohazard._intake.table import (
     is_missing,
     warn_of_nesting,
 )
+from cohazard._intake.frames import Frame
+from cohazard._intake.labels import Labels, stack
+from cohazard._intake.sample import Counts, Followed, are_durations, read_sample
 from cohazard._intake.units import Units, member_of_spells
 from cohazard._types import Column, Columns, Data, Floats
 from cohazard.errors import InputError

@@ -16,10 +16,10 @@ import polars as pl
 from cohazard._checks import unknown
 from cohazard._formulas.design import Covariates, Design, check_width
 from cohazard._formulas.parsing import Terms
+from cohazard._intake.columns import Table
 from cohazard._intake.expressions import key
 from cohazard._intake.labels import Labels, encode, stack
 from cohazard._intake.selectors import matches, root_names
-from cohazard._intake.table import Table
 from cohazard._specification import column_name
 from cohazard._types import Codes, Column, Floats
 

@@ -22,12 +22,12 @@ from cohazard._hazards.pairwise_fit import PairwiseCoxFit
 from cohazard._hazards.parts import build_linked_part, optional, varying_by_part, varying_terms
 from cohazard._hazards.standardize import Cohort
 from cohazard._intake.causes import Member
+from cohazard._intake.columns import as_list, check_constant
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, naming_largest
 from cohazard._intake.naming import named
 from cohazard._intake.points import per_axis
 from cohazard._intake.sample import Followed, one_outcome, read_sample
-from cohazard._intake.table import as_list, check_constant
 from cohazard._intake.units import Units, member_of_spells
 from cohazard._specification import Competing, Surv, Varying
 from cohazard._types import Codes, Column, Columns, Data, Formula, Formulas, Times

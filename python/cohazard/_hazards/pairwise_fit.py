@@ -14,9 +14,9 @@ from cohazard._hazards.chosen import Chosen
 from cohazard._hazards.joint_fit import JointFit
 from cohazard._hazards.standardize import Cohort
 from cohazard._hazards.subjects import Axis, Subjects, read_subjects
+from cohazard._intake.columns import Table
 from cohazard._intake.expressions import key
 from cohazard._intake.labels import Labels
-from cohazard._intake.table import Table
 from cohazard._types import Column, Profiles
 from cohazard.errors import InputError
 

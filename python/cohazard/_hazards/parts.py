@@ -15,14 +15,14 @@ from cohazard._formulas.aliases import Aliases, without
 from cohazard._formulas.design import Covariates, Design, Heading
 from cohazard._formulas.indicators import Coded, apart, stored
 from cohazard._hazards.linked import Link, mean_column, mean_covariates, views
+from cohazard._intake.columns import Table, as_list
 from cohazard._intake.expressions import key
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.naming import named
 from cohazard._intake.profiles import read_profiles
-from cohazard._intake.table import Table, as_list
 from cohazard._intake.units import Units
-from cohazard._paper.census import Census
+from cohazard._publication.census import Census
 from cohazard._specification import Varying
 from cohazard._types import Codes, Column, Columns, Floats, Mask
 from cohazard.errors import InputError

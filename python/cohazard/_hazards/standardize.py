@@ -15,11 +15,11 @@ from cohazard._curves.reader import Reader, Series
 from cohazard._hazards.parts import Part
 from cohazard._hazards.subjects import Subjects
 from cohazard._intake.advice import PANDAS
+from cohazard._intake.columns import Table
 from cohazard._intake.expressions import root_names
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.profiles import Opened, describe, profile_frame, read_profiles
-from cohazard._intake.table import Table
 from cohazard._intake.units import Units
 from cohazard._intake.values import Read
 from cohazard._types import Codes, Floats, Profiles, Times

@@ -15,10 +15,10 @@ from cohazard import _core
 from cohazard._checks import within_limit
 from cohazard._formulas.aliases import only_estimable
 from cohazard._hazards.parts import Exposure, Part
+from cohazard._intake.columns import Table
 from cohazard._intake.expressions import key
 from cohazard._intake.labels import unnamed
 from cohazard._intake.profiles import describe, profile_frame, read_profiles
-from cohazard._intake.table import Table
 from cohazard._specification import Path
 from cohazard._types import Column, Floats, Mask, Profiles
 from cohazard.errors import InputError

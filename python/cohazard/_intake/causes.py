@@ -10,10 +10,10 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import some, warn
+from cohazard._intake.columns import Table, is_missing
 from cohazard._intake.labels import TEXT, Labels, encode
 from cohazard._intake.naming import from_enum, named
 from cohazard._intake.sample import Followed, read_outcome, read_times_of, require_events
-from cohazard._intake.table import Table, is_missing
 from cohazard._specification import Competing, Surv
 from cohazard._types import Codes, Mask
 from cohazard.errors import AssumptionWarning, InputError

@@ -16,10 +16,10 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._intake import advice
+from cohazard._intake.columns import Table
 from cohazard._intake.expressions import check_bound, check_by_row, evaluate, key, query
 from cohazard._intake.naming import from_enum
 from cohazard._intake.selectors import bind, open_selectors, root_names
-from cohazard._intake.table import Table
 from cohazard._intake.values import Read, from_categories, from_pandas, from_sequence
 from cohazard._specification import column_name
 from cohazard._types import Column, Data

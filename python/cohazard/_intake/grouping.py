@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from cohazard._intake.columns import Table
 from cohazard._intake.labels import Labels
-from cohazard._intake.table import Table
 from cohazard._types import Column, Columns, Floats
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import polars as pl
 
 from cohazard._checks import some
+from cohazard._intake.columns import Table, is_missing
 from cohazard._intake.expressions import query, root_names
 from cohazard._intake.frames import Frame
-from cohazard._intake.table import Table, is_missing
 from cohazard._intake.values import from_values
 from cohazard._types import Column, Mask, Profiles
 from cohazard.errors import InputError

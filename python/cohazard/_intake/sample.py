@@ -13,10 +13,10 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import choice, some, warn
+from cohazard._intake.columns import Table, as_list, flat, is_missing
 from cohazard._intake.expressions import key, root_names
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import MISSING_MARKS
-from cohazard._intake.table import Table, as_list, flat, is_missing
 from cohazard._specification import Competing, Surv
 from cohazard._types import Column, Columns, Floats, Integers, Mask
 from cohazard.errors import InputError, MissingDataWarning

@@ -11,9 +11,9 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import Notes
 from cohazard._intake.causes import Member
+from cohazard._intake.columns import Table, check_constant, flat
 from cohazard._intake.labels import Labels, members_of, unnamed
 from cohazard._intake.sample import Followed
-from cohazard._intake.table import Table, check_constant, flat
 from cohazard._records import Succession
 from cohazard._types import Codes, Column, Columns, Floats, Integers, Mask
 from cohazard.errors import AssumptionWarning

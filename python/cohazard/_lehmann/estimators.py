@@ -13,7 +13,7 @@ from cohazard import _core
 from cohazard._assumptions import check_levels, check_observation, check_outcomes
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import Notes, choice, some
-from cohazard._curves.tables import aligned, warn_of_empty
+from cohazard._curves.long_form import aligned, warn_of_empty
 from cohazard._formulas.aliases import Aliases, fit_estimable, without
 from cohazard._formulas.design import Covariates, Design
 from cohazard._formulas.parsing import formula_by_part, parse
@@ -31,8 +31,8 @@ from cohazard._intake.sample import (
     several_outcomes,
 )
 from cohazard._lehmann.fit import LehmannFit, point_names
-from cohazard._paper.census import Census
 from cohazard._plots.pseudo import LINKS
+from cohazard._publication.census import Census
 from cohazard._specification import Surv
 from cohazard._summary import Summary, check_clusters, error_note, why_unsettled
 from cohazard._types import Columns, Data, Floats, Formulas, Times

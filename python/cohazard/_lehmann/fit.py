@@ -10,7 +10,7 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import choice, confidence, some
-from cohazard._curves.tables import (
+from cohazard._curves.long_form import (
     aligned,
     long_table,
     profile_keys,

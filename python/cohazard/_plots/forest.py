@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cohazard._paper.layout import interval, short_p
-from cohazard._paper.lines import Labeller, Line, Listing
 from cohazard._plots.style import GREY, Axes, axes, colour, literal, ratio_axis
+from cohazard._publication.layout import interval, short_p
+from cohazard._publication.lines import Labeller, Line, Listing
 from cohazard.errors import InputError
 
 

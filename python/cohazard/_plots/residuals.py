@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cohazard._intake.table import Table
+from cohazard._intake.columns import Table
 from cohazard._plots.style import GREY, Axes, axes, colour, literal
 from cohazard._types import Codes, Floats
 from cohazard.errors import InputError

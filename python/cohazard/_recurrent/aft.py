@@ -11,9 +11,9 @@ import polars as pl
 from cohazard import _core
 from cohazard._accelerated import WEIGHTS, check_rounding, rank_summary
 from cohazard._checks import choice, seed_or_random
+from cohazard._curves.long_form import profile_keys
 from cohazard._curves.reader import Reader, Series
 from cohazard._curves.request import Inference
-from cohazard._curves.tables import profile_keys
 from cohazard._formulas.aliases import Aliases, at_profiles, fit_estimable, without
 from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import parse
@@ -23,7 +23,7 @@ from cohazard._intake.frames import Frame
 from cohazard._intake.grouping import Grouping
 from cohazard._intake.sample import one_outcome
 from cohazard._linear import LinearFit
-from cohazard._paper.census import Census
+from cohazard._publication.census import Census
 from cohazard._recurrent.history import DERIVED, read_recurrences, uses_history
 from cohazard._specification import Surv
 from cohazard._types import Column, Columns, Data, Formula, Profiles, Times

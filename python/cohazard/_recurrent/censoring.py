@@ -13,9 +13,9 @@ from cohazard._formulas.design import Covariates, Design
 from cohazard._formulas.parsing import Terms, parse
 from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.parts import build_part
+from cohazard._intake.columns import Table
 from cohazard._intake.frames import Frame
 from cohazard._intake.sample import one_outcome
-from cohazard._intake.table import Table
 from cohazard._recurrent.history import DERIVED, Recurrences, read_recurrences
 from cohazard._regression import Regression
 from cohazard._specification import Surv

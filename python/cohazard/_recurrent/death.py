@@ -11,7 +11,7 @@ from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.parts import Hazard, Part
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import Followed
-from cohazard._paper.census import Census
+from cohazard._publication.census import Census
 from cohazard._recurrent.history import Recurrences
 from cohazard._regression import Regression
 from cohazard._summary import CAUTION, CORRECT, Summary, error_note

@@ -11,6 +11,7 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import some, warn
+from cohazard._intake.columns import Table, across, as_list
 from cohazard._intake.expressions import root_names
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
@@ -25,7 +26,6 @@ from cohazard._intake.sample import (
     read_outcome,
     read_table,
 )
-from cohazard._intake.table import Table, across, as_list
 from cohazard._intake.units import Units
 from cohazard._specification import Surv, column_name
 from cohazard._types import Column, Columns, Data, Mask

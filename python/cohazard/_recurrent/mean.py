@@ -13,17 +13,19 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import Notes, choice
 from cohazard._curves.curve import Curve
+from cohazard._curves.long_form import keyed
 from cohazard._curves.reader import Series
 from cohazard._curves.request import Inference, Multipliers
-from cohazard._curves.tables import keyed
 from cohazard._formulas.design import Design
 from cohazard._hazards.fit import Fitted, summarize
 from cohazard._hazards.parts import Hazard, Part
+from cohazard._intake.columns import as_list
 from cohazard._intake.frames import Frame
 from cohazard._intake.grouping import Grouping
 from cohazard._intake.labels import Labels, group_heading, group_of
 from cohazard._intake.sample import Counts, one_outcome
-from cohazard._intake.table import as_list
+from cohazard._life_tables.ranks import RankOptions, Ranks
+from cohazard._life_tables.shared import required, tallies
 from cohazard._plots.curves import NAMES
 from cohazard._plots.style import Axes
 from cohazard._recurrent.death import read_deaths
@@ -32,8 +34,6 @@ from cohazard._recurrent.rates import RecurrentCoxFit
 from cohazard._report import Report, Reported, Section, p_value
 from cohazard._specification import Surv
 from cohazard._summary import CAUTION, check_clusters, describe_rows
-from cohazard._tables.ranks import RankOptions, Ranks
-from cohazard._tables.table import required, tallies
 from cohazard._types import Column, Columns, Data, Floats, Integers, Mask, Times
 from cohazard.errors import EstimationError, InputError
 

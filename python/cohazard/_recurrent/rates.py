@@ -22,11 +22,11 @@ from cohazard._hazards.fit import fit_parts, summarize
 from cohazard._hazards.parts import build_part, varying_by_part, varying_terms
 from cohazard._hazards.standardize import Cohort
 from cohazard._hazards.subjects import Subjects
+from cohazard._intake.columns import as_list
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels
 from cohazard._intake.sample import one_outcome
-from cohazard._intake.table import as_list
-from cohazard._paper.census import Census
+from cohazard._publication.census import Census
 from cohazard._recurrent.censoring import fit_censoring
 from cohazard._recurrent.death import Deaths, Mortality, read_deaths, spells_until_death
 from cohazard._recurrent.history import DERIVED, read_recurrences, uses_history

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Unpack
 
-from cohazard._paper.frame import PaperTable
+from cohazard._publication.frame import PaperTable
 from cohazard._regression import Regression, TableOptions, tabulate
 from cohazard.errors import InputError
 

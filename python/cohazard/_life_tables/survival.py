@@ -9,15 +9,15 @@ import numpy as np
 import polars as pl
 
 from cohazard._checks import choice, confidence
+from cohazard._curves.long_form import keyed
 from cohazard._curves.request import Inference
 from cohazard._curves.support import warn_of_stretches
-from cohazard._curves.tables import keyed
 from cohazard._intake.points import read_times
+from cohazard._life_tables.ranks import RankOptions, Ranks
+from cohazard._life_tables.shared import LifeTable, required, tallies
 from cohazard._plots.curves import NAMES
 from cohazard._plots.style import Axes
 from cohazard._report import Report
-from cohazard._tables.ranks import RankOptions, Ranks
-from cohazard._tables.table import LifeTable, required, tallies
 from cohazard._types import Floats, Times
 
 QUANTITIES = ("survival", "cumulative_hazard", "restricted_mean")

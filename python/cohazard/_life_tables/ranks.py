@@ -12,8 +12,8 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import FEW_EVENTS, choice, flag, number, some, unknown, warn
+from cohazard._curves.long_form import keyed
 from cohazard._curves.reader import FEW_IN_STRATUM
-from cohazard._curves.tables import keyed
 from cohazard._hypotheses import test_table
 from cohazard._intake.labels import Labels
 from cohazard._records import Ranking

@@ -12,9 +12,9 @@ from cohazard._intake.grouping import Grouping
 from cohazard._intake.points import per_axis
 from cohazard._intake.sample import one_outcome, read_outcome, read_sample
 from cohazard._intake.units import Units
+from cohazard._life_tables.incidence import CumulativeIncidence
+from cohazard._life_tables.survival import KaplanMeier
 from cohazard._specification import Competing, Surv
-from cohazard._tables.incidence import CumulativeIncidence
-from cohazard._tables.survival import KaplanMeier
 from cohazard._types import Column, Columns, Data, Times
 
 

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 import polars as pl
 
-from cohazard._paper.frame import SPAN, PaperTable
-from cohazard._paper.lines import TOTAL, Labeller, Line, Listing
+from cohazard._publication.frame import SPAN, PaperTable
+from cohazard._publication.lines import TOTAL, Labeller, Line, Listing
 
 _Key: TypeAlias = tuple[tuple[str, ...], tuple[str, ...]]
 

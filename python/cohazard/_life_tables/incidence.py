@@ -10,14 +10,14 @@ import polars as pl
 
 from cohazard._checks import choice
 from cohazard._curves.curve import plot_stacked
+from cohazard._curves.long_form import by_cause, keyed, stacked
 from cohazard._curves.request import Inference
-from cohazard._curves.tables import by_cause, keyed, stacked
 from cohazard._intake.causes import cause_name, chosen_causes, one_cause
 from cohazard._intake.labels import group_of
+from cohazard._life_tables.ranks import RankOptions, Ranks
+from cohazard._life_tables.shared import LifeTable, required, tallies
 from cohazard._plots.style import Axes
 from cohazard._report import Report
-from cohazard._tables.ranks import RankOptions, Ranks
-from cohazard._tables.table import LifeTable, required, tallies
 from cohazard._types import Floats, Times
 from cohazard.errors import InputError
 

@@ -96,7 +96,7 @@ class PaperTable(pl.DataFrame):
         It needs the extra ``tables``.
         """
         try:
-            from cohazard._paper.typeset import Typeset
+            from cohazard._publication.typeset import Typeset
         except ImportError as error:
             raise CohazardError(
                 "HTML and LaTeX need great_tables: install it, or cohazard with the extra [tables]."

@@ -11,9 +11,9 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import flag
 from cohazard._curves.curve import Curve
+from cohazard._curves.long_form import by_cause, keyed, stacked
 from cohazard._curves.reader import Series
 from cohazard._curves.request import Inference
-from cohazard._curves.tables import by_cause, keyed, stacked
 from cohazard._intake.labels import Labels, group_heading, group_of
 from cohazard._intake.sample import Counts
 from cohazard._plots.risk_rows import Tallies

@@ -13,7 +13,7 @@ from cohazard._checks import unknown
 from cohazard._formulas.variables import Variable
 from cohazard._intake.naming import name_meaning
 from cohazard._intake.values import as_text, plain
-from cohazard._paper.census import Census
+from cohazard._publication.census import Census
 from cohazard._summary import Summary
 from cohazard.errors import InputError
 
