@@ -3,6 +3,8 @@
 Any warning that a test does not expect fails it.
 """
 
+import warnings
+
 import cohazard as ch
 import numpy as np
 import polars as pl
@@ -40,6 +42,13 @@ def in_intervals(data, outcomes):
     return ch.joint_cox({"a": data, "b": data}, outcomes, subject="id")
 
 
+def cross_ratio(data):
+    """It leaves out tied pairings, and rightly says so on coarse times."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The times are coarse")
+        return ch.cause_cross_ratio(data, BOTH)
+
+
 CALLS = {
     "joint_cox": lambda data: ch.joint_cox(data, BOTH, "z"),
     "start-stop": lambda data: in_intervals(data, BOTH),
@@ -49,7 +58,7 @@ CALLS = {
     "joint_survival": lambda data: ch.joint_survival(data, BOTH),
     "lehmann": lambda data: ch.lehmann(data, BOTH, "z", at=[(0.5, 0.5)]),
     "pseudo_observations": lambda data: ch.pseudo_observations(data, BOTH, [(0.5, 0.5)]),
-    "cause_cross_ratio": lambda data: ch.cause_cross_ratio(data, BOTH),
+    "cause_cross_ratio": cross_ratio,
 }
 
 

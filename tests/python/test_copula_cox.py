@@ -215,6 +215,8 @@ def test_the_check_finds_the_cross_ratio_in_clusters_of_any_size(sizes):
     assert table["std_error"][-1] < 5 / np.sqrt(len(sizes))
 
 
+# Dropping the late rows leaves the frail families larger.
+@pytest.mark.filterwarnings("ignore:The members of large clusters")
 def test_the_check_is_the_cross_ratio_of_all_pairs_in_any_order_of_the_rows():
     data = clayton_families([2, 3, 4, 9] * 60, step=0.1).with_row_index()
     # Times this coarse are the check's own grid, once a censoring has moved down to a failure.
@@ -249,6 +251,7 @@ def test_refusals():
 def test_breslow_ties_with_strong_effects_are_pointed_out():
     data = ch.simulate.clusters(500, beta=2.0, design="cluster", seed=1)
     data, member = data.with_columns((pl.col("time") * 5).ceil()), ch.Surv("time", "event")
-    ch.copula_cox(data, member, "z", cluster="cluster", ties="efron")
+    with pytest.warns(ch.AssumptionWarning, match="by roughly 4%. Use finer times"):
+        ch.copula_cox(data, member, "z", cluster="cluster", ties="efron")
     with pytest.warns(ch.AssumptionWarning, match="Use ties='efron'"):
         ch.copula_cox(data, member, "z", cluster="cluster")

@@ -67,7 +67,10 @@ def test_a_coded_level_without_events_or_with_one_row_is_named(monkeypatch):
     assert any(w.category is ch.ConvergenceWarning and "[T.c7]" in str(w.message) for w in caught)
     lone = pl.int_range(pl.len()) == data["d0"].arg_max()
     data = data.with_columns(centre=pl.when(lone).then(pl.lit("lone")).otherwise("centre"))
-    with pytest.warns(ch.SmallSampleWarning, match=r"\[T.lone\]"):
+    with (
+        pytest.warns(ch.SmallSampleWarning, match="'centre = lone' has under 5 events"),
+        pytest.warns(ch.SmallSampleWarning, match=r"\[T.lone\]"),
+    ):
         ch.cox(data, ONE, "x + centre")
 
 

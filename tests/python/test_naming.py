@@ -38,6 +38,7 @@ def shown(fit, labels, column="level"):
         ((datetime.datetime(2020, 1, 1), datetime.datetime(2020, 1, 2)), DAYS),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The times are coarse")
 def test_a_stratum_and_a_level_answer_to_any_spelling(levels, keys):
     data = with_levels(*levels)
     stratified, fit = ch.cox(data, OUTCOME, strata="g"), ch.cox(data, OUTCOME, "C(g)")

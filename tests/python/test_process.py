@@ -47,6 +47,7 @@ def sabotage(executor, marker):
     return executor
 
 
+@pytest.mark.filterwarnings("ignore:'t0' and 't1' share their entry")
 def test_threads_change_no_bit(resampled):
     data = cohort(1, 40_000, tied=False)
 

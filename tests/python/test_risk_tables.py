@@ -90,7 +90,9 @@ def test_those_who_enter_first_are_counted_at_their_entry(colon):
     data = colon.with_columns(entry=50 + 10 * pl.col("sex"), exit=pl.col("death") / 100 + 60)
     fit = ch.kaplan_meier(data, ch.Surv("exit", "death_event", entry="entry"), by="sex")
     women, men = (len(colon.filter(sex=own)) for own in (0, 1))
-    assert numbers(fit.plot(at_risk=[50, 60])) == [{50: women, 60: women}, {50: 0, 60: men}]
+    with pytest.warns(ch.AssumptionWarning, match="The groups first enter at times from 50 to 60"):
+        ax = fit.plot(at_risk=[50, 60])
+    assert numbers(ax) == [{50: women, 60: women}, {50: 0, 60: men}]
 
 
 def test_a_label_of_several_lines_has_room(colon):
