@@ -90,7 +90,7 @@ impl<'a> Reading<'a> {
     }
 
     fn is_quick(&self) -> bool {
-        self.request.contrast.is_none() && self.family.is_quick()
+        self.request.is_plain() && self.family.is_quick()
     }
 
     /// One series' value and variance at each point. Of those that need a pass each, the last and

@@ -37,7 +37,7 @@ fn evaluate(source: &dyn Source, request: &Request) -> Result<(Vec<f64>, Vec<Reg
     let (family, count) = (source.fit(Mode::Original, &request.scope())?, request.count(source));
     if request.band {
         crate::memory::require("the band", 3e8)?;
-    } else if request.contrast.is_none()
+    } else if request.is_plain()
         && let Some(mut values) = family.all_values(request.at.view())?
     {
         values.iter_mut().for_each(|value| *value = request.quantity.within_range(*value));

@@ -6,7 +6,7 @@
 use ndarray::{Array1, Axis};
 
 use super::request::Contrast;
-use super::{Evaluation, Quantity, Request, Source};
+use super::{Evaluation, Request, Source};
 use crate::Result;
 
 /// A step counts if it is this share of the range or more, and ends in so many failures at once.
@@ -20,12 +20,7 @@ impl Request {
     /// # Errors
     /// If the request does not suit the source.
     pub fn shift_by_heaps(&self, source: &dyn Source) -> Result<Vec<f64>> {
-        let curve = match self.quantity {
-            Quantity::RestrictedMean => Quantity::Survival,
-            Quantity::TimeLost => Quantity::Incidence,
-            Quantity::MeanArea => Quantity::Mean,
-            _ => return Ok(Vec::new()),
-        };
+        let Some(curve) = self.quantity.integrand() else { return Ok(Vec::new()) };
         let scope = self.supported(source)?.0.scope();
         let (from, until) = (scope.start.unwrap_or(0.0), scope.ends[0]);
         let mut times = source.failure_times(None)?;

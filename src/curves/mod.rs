@@ -5,6 +5,7 @@
 
 mod analytic;
 pub(crate) mod approximation;
+mod areas;
 mod bands;
 mod evaluation;
 mod heaps;

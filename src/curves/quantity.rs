@@ -53,6 +53,10 @@ pub enum Quantity {
     MeanArea,
     /// That mean over the restricted mean survival, from the start or else from the first entry.
     RateWhileAlive,
+    /// The area under [`Self::BreslowSurvival`].
+    BreslowRestrictedMean,
+    /// The area under [`Self::BreslowIncidence`].
+    BreslowTimeLost,
 }
 
 impl Quantity {
@@ -61,14 +65,31 @@ impl Quantity {
             Self::Survival | Self::CumulativeHazard => Ok(()),
             Self::BreslowSurvival => require(axes == 1, "exp(-Λ) is the survival of one outcome"),
             Self::Incidence => require(axes <= 2, "an incidence is of one or two outcomes"),
-            Self::BreslowIncidence
-            | Self::RestrictedMean
-            | Self::TimeLost
-            | Self::Mean
-            | Self::MeanArea
-            | Self::RateWhileAlive => require(axes == 1, "this quantity is of one outcome"),
+            _ if self.is_of_one_curve() => require(axes == 1, "this quantity is of one outcome"),
             _ => require(axes == 2, "a measure of dependence needs exactly two outcomes"),
         }
+    }
+
+    fn is_of_one_curve(self) -> bool {
+        self.integrand().is_some()
+            || matches!(self, Self::BreslowIncidence | Self::Mean | Self::RateWhileAlive)
+    }
+
+    /// For an area, the curve that it lies under.
+    pub(crate) fn integrand(self) -> Option<Self> {
+        match self {
+            Self::RestrictedMean => Some(Self::Survival),
+            Self::TimeLost => Some(Self::Incidence),
+            Self::MeanArea => Some(Self::Mean),
+            Self::BreslowRestrictedMean => Some(Self::BreslowSurvival),
+            Self::BreslowTimeLost => Some(Self::BreslowIncidence),
+            _ => None,
+        }
+    }
+
+    /// Whether it is a mean time, whose limits are symmetric.
+    pub(crate) fn is_mean_time(self) -> bool {
+        self.integrand().is_some_and(|curve| curve != Self::Mean)
     }
 
     /// Whether the quantity divides by failures, and so is undefined close to the axes.
@@ -95,9 +116,8 @@ impl Quantity {
     /// The least and the greatest true value.
     pub(crate) fn bounds(self) -> (f64, f64) {
         match self {
-            Self::RestrictedMean
-            | Self::TimeLost
-            | Self::CumulativeHazard
+            _ if self.is_mean_time() => (0.0, f64::INFINITY),
+            Self::CumulativeHazard
             | Self::CrossRatio
             | Self::RiskRatio
             | Self::Mean
@@ -165,7 +185,7 @@ impl Quantity {
             Self::FirstGivenSecond | Self::SecondGivenFirst => Link::Risk,
             Self::Incidence | Self::BreslowIncidence | Self::Casewise => Link::Risk,
             Self::FirstIncidence | Self::SecondIncidence => Link::Risk,
-            Self::RestrictedMean | Self::TimeLost => Link::Plain,
+            _ if self.is_mean_time() => Link::Plain,
             Self::Concordance => Link::Correlation,
             _ => Link::Log,
         }

@@ -4,6 +4,7 @@ use ndarray::{Array2, ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::approximation::Approximation;
+use super::areas;
 use super::region::cover;
 use super::{Family, Quantity, Resolution, Scope, Source, Support, Surface};
 use crate::Result;
@@ -92,6 +93,11 @@ impl Request {
         self.approximation.was_used()
     }
 
+    /// Whether each value is one surface's own at one point, for which a source may have a quick way.
+    pub(super) fn is_plain(&self) -> bool {
+        self.contrast.is_none() && self.quantity.integrand().is_none()
+    }
+
     pub(super) fn moved_to(&self, at: ArrayView2<f64>) -> Self {
         Self { at: at.to_owned(), ..self.clone() }
     }
@@ -99,7 +105,7 @@ impl Request {
     pub(crate) fn scope(&self) -> Scope {
         let ends = self.at.fold_axis(Axis(0), 0.0, |end: &f64, &t| end.max(t)).to_vec();
         Scope {
-            quantity: self.quantity,
+            quantity: self.quantity.integrand().unwrap_or(self.quantity),
             start: self.start,
             ends,
             approximation: self.approximation.clone(),
@@ -184,7 +190,7 @@ impl Request {
         reported: bool,
     ) -> Result<Tracked<'a>> {
         let of = |index: usize| -> Result<Tracked> {
-            let mut values = series[index].read(self.quantity, lattice)?;
+            let mut values = areas::read(&*series[index], self.quantity, lattice, self.start)?;
             if reported && self.quantity.has_margins(lattice.axes.len()) {
                 let margin = |own| series[index].read(own, lattice).map(Tracked::into_values);
                 let margins =
@@ -244,7 +250,11 @@ impl Request {
             self.at.iter().any(|t| (t - self.start.unwrap_or(0.0) - value).abs() <= 1e-12 * t)
         };
         let mut estimates = estimates.without_false_certainty(|value| match self.quantity {
-            Quantity::RestrictedMean if self.contrast.is_none() => whole(value),
+            Quantity::RestrictedMean | Quantity::BreslowRestrictedMean
+                if self.contrast.is_none() =>
+            {
+                whole(value)
+            }
             quantity => value == origin && !quantity.starts_late(),
         });
         for limits in estimates.interval.iter_mut().chain(&mut estimates.band) {

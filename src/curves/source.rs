@@ -178,6 +178,11 @@ pub trait Surface<'a>: Sync {
 
     /// The times on one axis at which the surface may step, ascending.
     fn steps(&self, axis: usize) -> Vec<f64>;
+
+    /// The earliest time from which an area under it is counted.
+    fn origin(&self) -> f64 {
+        0.0
+    }
 }
 
 /// The surface of a sample that holds nobody from its stratum.

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::Outcome;
+use super::{Outcome, States};
 use crate::error::{check_length, check_rows, require};
 use crate::{Error, Result};
 
@@ -9,14 +9,17 @@ use crate::{Error, Result};
 pub struct Causes {
     /// Its events are the failures of any cause.
     pub(crate) outcome: Outcome,
-    /// By row. It means nothing for a censoring.
+    /// By row: the transition of `states` that it makes. It means nothing for a censoring.
     pub(crate) codes: Vec<u32>,
-    pub(crate) names: Vec<String>,
+    pub(crate) states: States,
 }
 
 impl Causes {
     /// The events of `outcome` are the failures of any cause. `codes` holds each failing row's
     /// position in `names`, and anything for the other rows.
+    ///
+    /// # Errors
+    /// If there are not 1 to 100 different names, or a failure's code is not one of them.
     pub fn new(outcome: Outcome, codes: Vec<u32>, names: &[&str]) -> Result<Self> {
         check_length("the causes", outcome.rows(), codes.len())?;
         require((1..=100).contains(&names.len()), "there must be from 1 to 100 causes")?;
@@ -29,18 +32,29 @@ impl Causes {
             .zip(&outcome.event)
             .map(|(&code, &fails)| !fails || (code as usize) < names.len());
         check_rows("a failure's cause", "one of the causes", known)?;
-        Ok(Self { outcome, codes, names: names.iter().map(|&name| name.to_owned()).collect() })
+        Ok(Self { outcome, codes, states: States::competing(names) })
+    }
+
+    /// An outcome with one cause.
+    pub(crate) fn single(outcome: &Outcome, name: &str) -> Self {
+        let (codes, states) = (vec![0; outcome.rows()], States::competing(&[name]));
+        Self { outcome: outcome.clone(), codes, states }
+    }
+
+    /// The names of the causes.
+    pub fn names(&self) -> &[String] {
+        &self.states.names()[1..]
     }
 
     /// The position of the cause with this name.
     pub fn index(&self, name: &str) -> Result<usize> {
-        let position = self.names.iter().position(|own| own == name);
+        let position = self.names().iter().position(|known| known == name);
         position.ok_or_else(|| Error::Invalid(format!("there is no cause '{name}'")))
     }
 
     /// Failure of one cause, which the other causes censor.
     pub fn of(&self, cause: usize) -> Result<Outcome> {
-        require(cause < self.names.len(), "there is no such cause")?;
+        require(cause < self.names().len(), "there is no such cause")?;
         let mut outcome = self.outcome.clone();
         outcome
             .event

@@ -8,6 +8,7 @@ mod matched;
 mod outcome;
 mod pairs;
 mod standardized;
+mod states;
 mod subjects;
 
 pub use causes::Causes;
@@ -23,5 +24,7 @@ pub use outcome::{Outcome, TIE_TOLERANCE};
 pub(crate) use outcome::{at_risk, count_through, ordered};
 pub use pairs::{pairs_within, rows_across};
 pub(crate) use standardized::{ROUNDS, Standardized, is_entangled};
+pub(crate) use states::Event;
+pub use states::{States, Transition};
 pub use subjects::{Follows, succession};
 pub(crate) use subjects::{check_subjects, check_unbroken};

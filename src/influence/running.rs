@@ -1,13 +1,32 @@
 //! The variance of a curve at every failure time, from one pass.
 //!
-//! A cluster's influence at time `t` is `Σ_m f_m(t) (A_m − R C_m(t))`. The `f` and `C` are common to
-//! all clusters, and `A` and `R` change only when a member enters, fails or leaves. So running sums
-//! of their squares and products give the variance throughout.
+//! A cluster's influence at time `t` is `(A − R C(t)) · f(t)`. `A` holds `M` integrals, and `R` the
+//! cluster's risk in each of `T` states. The `f` and `C` are common to all clusters, and `A` and `R`
+//! change only when a member enters, fails or leaves. So running sums of their squares and products
+//! give the variance throughout. `N` is always `M + T`.
 
 use crate::Result;
-use crate::numeric::lanes::add;
+use crate::numeric::lanes::{add, scaled};
 use crate::risk::RiskSets;
 use crate::runtime::checkpoint;
+
+pub(crate) type Square<const N: usize> = [[f64; N]; N];
+
+pub(crate) fn identity<const N: usize>() -> Square<N> {
+    std::array::from_fn(|row| std::array::from_fn(|column| f64::from(row == column)))
+}
+
+#[inline(always)]
+pub(crate) fn times_matrix<const N: usize>(vector: &[f64; N], matrix: &Square<N>) -> [f64; N] {
+    let mut sum = [0.0; N];
+    vector.iter().zip(matrix).for_each(|(&value, &row)| add(&mut sum, scaled(row, value)));
+    sum
+}
+
+#[inline(always)]
+pub(crate) fn multiplied<const N: usize>(left: &Square<N>, right: &Square<N>) -> Square<N> {
+    std::array::from_fn(|row| times_matrix(&left[row], right))
+}
 
 /// A running sum with twice the usual digits, so that a term can be taken out again.
 #[derive(Clone, Copy, Default)]
@@ -22,98 +41,154 @@ impl Sum {
     }
 }
 
+/// Whose a row is, the state in which it is at risk, and its weighted risk.
+pub(crate) struct Exposed {
+    pub(crate) cluster: usize,
+    pub(crate) state: usize,
+    pub(crate) risk: f64,
+}
+
+/// What is common to all clusters at one point.
+pub(crate) struct Point<const T: usize, const M: usize> {
+    /// A matrix by which `A − R C` is multiplied first. `C` then begins again from zero.
+    pub(crate) restart: Option<Square<M>>,
+    /// The step in `C`: what a unit of risk in each state takes from each integral.
+    pub(crate) pressure: [[f64; M]; T],
+    pub(crate) factors: [f64; M],
+}
+
 /// An estimate whose influence is a sum of `M` integrals against each row's martingale.
-pub(crate) trait Integrals<const M: usize> {
-    fn sets(&self) -> &RiskSets;
-    /// The cluster and the weighted risk of a row.
-    fn row(&self, row: usize) -> (usize, f64);
-    /// What a unit of risk at a point takes from each integral.
-    fn pressure(&self, point: usize) -> [f64; M];
-    /// What one failure adds to each.
+pub(crate) trait Integrals<const T: usize, const M: usize> {
+    fn exposed(&self, row: usize) -> Exposed;
+
+    /// Moves on to the next point.
+    fn advance(&mut self, point: usize) -> Point<T, M>;
+
+    /// What one failure at the current point adds to each integral.
     fn contribution(&self, point: usize, failure: usize, row: usize) -> [f64; M];
-    /// The factor `f` of each at a point.
-    fn factors(&self, point: usize) -> [f64; M];
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Cluster<const M: usize> {
-    settled: [f64; M],
-    risk: f64,
+pub(crate) struct Cluster<const N: usize> {
+    /// `A` and then `R`.
+    values: [f64; N],
     at_risk: u32,
+    /// The restarts that `values` allow for.
+    restarts: u32,
 }
 
-impl<const M: usize> Cluster<M> {
-    pub(crate) const EMPTY: Self = Self { settled: [0.0; M], risk: 0.0, at_risk: 0 };
+impl<const N: usize> Cluster<N> {
+    pub(crate) const EMPTY: Self = Self { values: [0.0; N], at_risk: 0, restarts: 0 };
 }
 
-/// `Σ A A'`, `Σ A R` and `Σ R²` over the clusters of one stratum.
-struct Squares<const M: usize> {
-    aa: [[Sum; M]; M],
-    ar: [Sum; M],
-    rr: Sum,
-    /// The sum of every `A²` and `R²` that was ever replaced, which bounds the rounding error.
-    history: ([f64; M], f64),
+/// The restarts so far. A cluster is brought through them only when it is next changed.
+#[derive(Default)]
+struct Restarts<const N: usize> {
+    /// For the values from before each: a later count of restarts, and the matrix that leads there.
+    links: Vec<(usize, Square<N>)>,
 }
 
-impl<const M: usize> Squares<M> {
-    #[inline(always)]
-    fn count(&mut self, own: &Cluster<M>, sign: f64) {
-        for (m, &a) in own.settled.iter().enumerate() {
-            (0..=m).for_each(|k| self.aa[m][k].add(sign * (a * own.settled[k])));
-            self.ar[m].add(sign * (a * own.risk));
+impl<const N: usize> Restarts<N> {
+    /// Each link on the way is made to lead to the present, so that no long chain is walked twice.
+    #[cold]
+    fn catch_up(&mut self, cluster: &mut Cluster<N>) {
+        let (now, mut way) = (self.links.len(), vec![cluster.restarts as usize]);
+        while let Some(next) = way.last().map(|&k| self.links[k].0).filter(|&next| next < now) {
+            way.push(next);
         }
-        self.rr.add(sign * (own.risk * own.risk));
+        for pair in way.windows(2).rev() {
+            self.links[pair[0]] = (now, multiplied(&self.links[pair[0]].1, &self.links[pair[1]].1));
+        }
+        cluster.values = times_matrix(&cluster.values, &self.links[way[0]].1);
+        cluster.restarts = now as u32;
+    }
+}
+
+/// A request for the variance of `values · factors`.
+struct Reading<const N: usize> {
+    factors: [f64; N],
+    /// The squares of the terms that were summed for each factor, which bound its rounding error.
+    sizes: [f64; N],
+    /// The variance if each failure stood alone, which gives the scale of a variance near zero.
+    independent: f64,
+}
+
+/// The sums of the products of the values, over the clusters of one stratum.
+struct Squares<const N: usize> {
+    /// The lower triangle.
+    products: [[Sum; N]; N],
+    /// The sum of every square that was ever replaced, which bounds the rounding error.
+    replaced: [f64; N],
+    /// The size of the sums at the restarts, which have only the usual digits.
+    rounded: [f64; N],
+}
+
+impl<const N: usize> Squares<N> {
+    #[inline(always)]
+    fn count(&mut self, values: &[f64; N], sign: f64) {
+        for (j, &value) in values.iter().enumerate() {
+            (0..=j).for_each(|k| self.products[j][k].add(sign * (value * values[k])));
+        }
     }
 
     #[inline(always)]
-    fn update(&mut self, cluster: &mut Cluster<M>, settled: [f64; M], risk: f64, members: i32) {
-        self.count(cluster, -1.0);
-        add(&mut self.history.0, cluster.settled.map(|a| a * a));
-        self.history.1 += cluster.risk * cluster.risk;
-        cluster.at_risk = cluster.at_risk.wrapping_add_signed(members);
-        add(&mut cluster.settled, settled);
-        cluster.risk = if cluster.at_risk == 0 { 0.0 } else { cluster.risk + risk };
-        self.count(cluster, 1.0);
+    fn get(&self, j: usize, k: usize) -> f64 {
+        let Sum(high, low) = self.products[j.max(k)][j.min(k)];
+        high + low
     }
 
-    /// The variance, or NaN if rounding error could spoil its ninth digit. `independent` holds the
-    /// sums of the failures' squared contributions, which give the scale of a variance near zero.
-    fn total(&self, f: [f64; M], c: [f64; M], independent: [f64; M]) -> f64 {
-        let value = |sum: Sum| sum.0 + sum.1;
-        let sum = |term: &dyn Fn(usize) -> f64| (0..M).map(term).sum::<f64>();
-        let (g, rr) = (sum(&|m| f[m] * c[m]), value(self.rr));
-        let aa = sum(&|m| f[m] * sum(&|k| f[k] * value(self.aa[m.max(k)][m.min(k)])));
-        let total = aa - 2.0 * g * sum(&|m| f[m] * value(self.ar[m])) + g * g * rr;
-        let size = sum(&|m| f[m] * f[m] * (value(self.aa[m][m]) + c[m] * c[m] * rr));
-        let past = sum(&|m| f[m] * f[m] * (self.history.0[m] + c[m] * c[m] * self.history.1));
+    /// The sums once each cluster's values are multiplied by a matrix, which moves the first `moved`.
+    fn transform(&mut self, matrix: &Square<N>, moved: usize) {
+        let turned = std::array::from_fn(|j| std::array::from_fn(|k| matrix[k][j]));
+        let sums = std::array::from_fn(|j| std::array::from_fn(|k| self.get(j, k)));
+        let (after, squared) =
+            (multiplied(&turned, &multiplied(&sums, matrix)), matrix.map(|row| row.map(|x| x * x)));
+        let sizes = times_matrix(&std::array::from_fn(|k| sums[k][k] + self.rounded[k]), &squared);
+        self.replaced = times_matrix(&self.replaced, &squared);
+        for k in 0..moved {
+            self.rounded[k] = sizes[k];
+            (k..N).for_each(|j| self.products[j][k] = Sum(after[j][k], 0.0));
+        }
+    }
+
+    /// The variance, or NaN if rounding error could spoil its ninth digit.
+    fn variance(&self, Reading { factors, sizes, independent }: &Reading<N>) -> f64 {
+        let sum = |term: &dyn Fn(usize) -> f64| (0..N).map(term).sum::<f64>();
+        let total = sum(&|j| factors[j] * sum(&|k| factors[k] * self.get(j, k)));
+        let size = sum(&|k| sizes[k] * (self.get(k, k) + self.rounded[k]));
+        let past = sum(&|k| sizes[k] * self.replaced[k]);
         let error = f64::EPSILON * (size + (total.abs() * past).sqrt() + f64::EPSILON * past);
-        if error <= 1e-9 * (total + sum(&|m| f[m] * f[m] * independent[m])) {
-            total
-        } else {
-            f64::NAN
-        }
+        if error <= 1e-9 * (total + independent) { total } else { f64::NAN }
     }
 }
 
 /// One step of the sweep.
-enum Step<const M: usize> {
-    /// A cluster, with the changes in its `A`, its `R` and its members at risk.
-    Change(usize, [f64; M], f64, i32),
-    /// The arguments of [`Squares::total`].
-    Read([[f64; M]; 3]),
+enum Step<const N: usize> {
+    /// A cluster, with the changes in its values and in its members at risk.
+    Change(usize, [f64; N], i32),
+    Read(Reading<N>),
 }
 
 /// Steps wait here, so that their clusters are fetched from memory together and not one by one.
-struct Queue<'c, const M: usize> {
-    steps: Vec<Step<M>>,
-    squares: Squares<M>,
-    clusters: &'c mut [Cluster<M>],
-    totals: Vec<f64>,
+struct Sweep<'c, const T: usize, const M: usize, const N: usize> {
+    steps: Vec<Step<N>>,
+    squares: Squares<N>,
+    restarts: Restarts<N>,
+    clusters: &'c mut [Cluster<N>],
+    /// `C`, and the sums of the failures' squared contributions.
+    pressure: [[f64; M]; T],
+    independent: [f64; M],
+    variances: Vec<f64>,
 }
 
-impl<const M: usize> Queue<'_, M> {
+#[inline(always)]
+fn padded<const M: usize, const N: usize>(values: [f64; M]) -> [f64; N] {
+    std::array::from_fn(|k| if k < M { values[k] } else { 0.0 })
+}
+
+impl<const T: usize, const M: usize, const N: usize> Sweep<'_, T, M, N> {
     #[inline(always)]
-    fn push(&mut self, step: Step<M>) {
+    fn push(&mut self, step: Step<N>) {
         self.steps.push(step);
         if self.steps.len() == 256 {
             self.flush();
@@ -121,34 +196,80 @@ impl<const M: usize> Queue<'_, M> {
     }
 
     fn flush(&mut self) {
-        let touch = |step: &Step<M>| match *step {
+        let touch = |step: &Step<N>| match *step {
             Step::Change(k, ..) => {
-                u64::from(self.clusters[k].at_risk) ^ self.clusters[k].settled[0].to_bits()
+                u64::from(self.clusters[k].at_risk) ^ self.clusters[k].values[0].to_bits()
             }
             Step::Read(_) => 0,
         };
-        std::hint::black_box(self.steps.iter().map(touch).fold(0, |all, own| all ^ own));
+        std::hint::black_box(self.steps.iter().map(touch).fold(0, |all, bits| all ^ bits));
         for step in self.steps.drain(..) {
-            match step {
-                Step::Change(k, settled, risk, members) => {
-                    self.squares.update(&mut self.clusters[k], settled, risk, members);
+            let (cluster, change, members) = match step {
+                Step::Change(k, change, members) => (&mut self.clusters[k], change, members),
+                Step::Read(reading) => {
+                    self.variances.push(self.squares.variance(&reading));
+                    continue;
                 }
-                Step::Read([f, c, independent]) => {
-                    self.totals.push(self.squares.total(f, c, independent))
-                }
+            };
+            if cluster.restarts as usize != self.restarts.links.len() {
+                self.restarts.catch_up(cluster);
+            }
+            self.squares.count(&cluster.values, -1.0);
+            add(&mut self.squares.replaced, cluster.values.map(|value| value * value));
+            add(&mut cluster.values, change);
+            cluster.at_risk = cluster.at_risk.wrapping_add_signed(members);
+            if cluster.at_risk == 0 {
+                cluster.values[M..].fill(0.0);
+            }
+            self.squares.count(&cluster.values, 1.0);
+        }
+    }
+
+    /// A row begins to be at risk, or with `members` of −1 ceases to be.
+    #[inline(always)]
+    fn enter(&mut self, Exposed { cluster, state, risk }: Exposed, members: i32) {
+        let (state, risk) = (state % T, risk * f64::from(members));
+        let mut change = padded(scaled(self.pressure[state], risk));
+        change[M + state] = risk;
+        self.push(Step::Change(cluster, change, members));
+    }
+
+    fn restart(&mut self, product: &Square<M>) {
+        self.flush();
+        let mut matrix = identity();
+        (0..M).for_each(|k| matrix[k] = padded(product[k]));
+        for (state, pressure) in self.pressure.iter().enumerate() {
+            matrix[M + state][..M].copy_from_slice(&scaled(times_matrix(pressure, product), -1.0));
+        }
+        self.squares.transform(&matrix, M);
+        self.restarts.links.push((self.restarts.links.len() + 1, matrix));
+        self.independent = times_matrix(&self.independent, &product.map(|row| row.map(|x| x * x)));
+        self.pressure = [[0.0; M]; T];
+    }
+
+    #[inline(always)]
+    fn read(&mut self, of_integrals: [f64; M]) {
+        let (mut factors, squares): ([f64; N], _) =
+            (padded(of_integrals), of_integrals.map(|f| f * f));
+        let mut sizes: [f64; N] = padded(squares);
+        for (state, pressure) in self.pressure.iter().enumerate() {
+            for k in 0..M {
+                factors[M + state] -= of_integrals[k] * pressure[k];
+                sizes[M + state] += squares[k] * pressure[k] * pressure[k];
             }
         }
+        let independent = (0..M).map(|k| squares[k] * self.independent[k]).sum();
+        self.push(Step::Read(Reading { factors, sizes, independent }));
     }
 }
 
 /// The variance at each point of a stratum. `clusters` must be empty, and is left so.
-pub(crate) fn variances<const M: usize>(
-    own: &impl Integrals<M>,
+pub(crate) fn variances<const T: usize, const M: usize, const N: usize>(
+    integrals: &mut impl Integrals<T, M>,
+    sets: &RiskSets,
     stratum: usize,
-    clusters: &mut [Cluster<M>],
+    clusters: &mut [Cluster<N>],
 ) -> Result<Vec<f64>> {
-    checkpoint()?;
-    let (sets, zero) = (own.sets(), Sum::default());
     let (outcome, points) = (&sets.outcomes[0], sets.points_of(stratum));
     let key = |row: usize| u64::from(outcome.span(row).start) << 32 | row as u64;
     let (early, mut late): (Vec<u64>, Vec<u64>) =
@@ -156,37 +277,48 @@ pub(crate) fn variances<const M: usize>(
     late.sort_unstable();
     let mut entering = early.into_iter().chain(late).peekable();
     let mut leaving = sets.rows_of(stratum).rev().peekable();
-    let squares = Squares { aa: [[zero; M]; M], ar: [zero; M], rr: zero, history: ([0.0; M], 0.0) };
-    let mut queue =
-        Queue { steps: Vec::new(), squares, clusters, totals: Vec::with_capacity(points.len()) };
-    let (mut c, mut independent) = ([0.0; M], [0.0; M]);
+    let mut sweep = Sweep {
+        steps: Vec::new(),
+        squares: Squares {
+            products: [[Sum::default(); N]; N],
+            replaced: [0.0; N],
+            rounded: [0.0; N],
+        },
+        restarts: Restarts::default(),
+        clusters,
+        pressure: [[0.0; M]; T],
+        independent: [0.0; M],
+        variances: Vec::with_capacity(points.len()),
+    };
     for point in points.clone() {
+        if (point - points.start) % 4096 == 0 {
+            checkpoint()?;
+        }
         let place = sets.places[point][0];
         // A row that comes and goes between two failures is passed over by both loops.
         let earlier = (point > points.start).then(|| sets.places[point - 1][0]);
         while let Some(row) = leaving.next_if(|&row| outcome.exit[row] <= place) {
             if earlier.is_some_and(|earlier| outcome.span(row).start <= earlier) {
-                let (cluster, risk) = own.row(row);
-                queue.push(Step::Change(cluster, c.map(|c| -risk * c), -risk, -1));
+                sweep.enter(integrals.exposed(row), -1);
             }
         }
-        while let Some(row) =
-            entering.next_if(|key| key >> 32 <= place.into()).map(|key| key as u32 as usize)
-        {
-            if outcome.exit[row] > place {
-                let (cluster, risk) = own.row(row);
-                queue.push(Step::Change(cluster, c.map(|c| risk * c), risk, 1));
+        while let Some(key) = entering.next_if(|key| key >> 32 <= place.into()) {
+            if outcome.exit[key as u32 as usize] > place {
+                sweep.enter(integrals.exposed(key as u32 as usize), 1);
             }
         }
-        add(&mut c, own.pressure(point));
+        let Point { restart, pressure, factors } = integrals.advance(point);
+        restart.iter().for_each(|product| sweep.restart(product));
+        sweep.pressure.iter_mut().zip(pressure).for_each(|(sum, step)| add(sum, step));
         for (failure, row) in sets.failures_at(point) {
-            let contribution = own.contribution(point, failure, row);
-            add(&mut independent, contribution.map(|x| x * x));
-            queue.push(Step::Change(own.row(row).0, contribution, 0.0, 0));
+            let contribution = integrals.contribution(point, failure, row);
+            add(&mut sweep.independent, contribution.map(|x| x * x));
+            sweep.push(Step::Change(integrals.exposed(row).cluster, padded(contribution), 0));
         }
-        queue.push(Step::Read([own.factors(point), c, independent]));
+        sweep.read(factors);
     }
-    queue.flush();
-    sets.rows_of(stratum).for_each(|row| queue.clusters[own.row(row).0] = Cluster::EMPTY);
-    Ok(queue.totals)
+    sweep.flush();
+    let used = sets.rows_of(stratum).map(|row| integrals.exposed(row).cluster);
+    used.for_each(|cluster| sweep.clusters[cluster] = Cluster::EMPTY);
+    Ok(sweep.variances)
 }

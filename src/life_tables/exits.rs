@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
-use super::{Coding, Rows};
+use super::Rows;
 use crate::assumptions::rows_look_cut;
+use crate::data::Event;
 
 /// The times at which one group's subjects fail and are censored, ascending and with repeats.
 #[derive(Debug, Clone, PartialEq)]
@@ -16,29 +17,27 @@ pub struct Exits {
 }
 
 impl Rows {
-    pub(super) fn exits(&self, cause: Option<u32>) -> Exits {
+    pub(super) fn exits(&self, event: Event) -> Exits {
         let outcome = &self.sets.outcomes[0];
         let cut = || rows_look_cut(outcome, Some(&self.cluster)).is_ok_and(|cut| cut);
         let owner = self.subject.as_ref().or_else(|| cut().then_some(&self.cluster));
         let mut starts = HashMap::<_, u32>::new();
-        for (row, &who) in owner.iter().flat_map(|own| own.codes.iter().enumerate()) {
+        for (row, &who) in owner.iter().flat_map(|ids| ids.codes.iter().enumerate()) {
             *starts.entry((who, outcome.span(row).start)).or_default() +=
                 u32::from(!outcome.is_repeat(row));
         }
         let mut goes_on = |row: usize| {
             let waiting =
-                owner.and_then(|own| starts.get_mut(&(own.codes[row], outcome.exit[row])));
+                owner.and_then(|ids| starts.get_mut(&(ids.codes[row], outcome.exit[row])));
             waiting.filter(|count| **count > 0).map(|count| *count -= 1).is_some()
         };
-        let fails =
-            |row: usize, cause| outcome.event[row] && self.coding.counts(self.causes[row], cause);
-        let repeats = |row: usize| self.coding == Coding::Recurrences && outcome.is_repeat(row);
         let rising = (0..outcome.rows()).rev();
-        let censored =
-            rising.clone().filter(|&row| !fails(row, None) && !repeats(row) && !goes_on(row));
+        let censored = rising.clone().filter(|&row| {
+            !self.has(row, Event::Leaving) && !outcome.is_repeat(row) && !goes_on(row)
+        });
         Exits {
             failures: rising
-                .filter(|&row| fails(row, cause))
+                .filter(|&row| self.has(row, event))
                 .map(|row| outcome.time(row))
                 .collect(),
             censorings: censored.map(|row| outcome.time(row)).collect(),

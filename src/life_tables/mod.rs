@@ -20,12 +20,14 @@ mod exits;
 mod quantiles;
 mod ranks;
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::data::{Causes, Column, Groups, Outcome, check_subjects, check_weights, count_through};
-use crate::error::require;
+use crate::data::{
+    Causes, Column, Event, Groups, Outcome, States, check_subjects, check_weights, count_through,
+};
+use crate::error::{check_length, require};
 use crate::risk::RiskSets;
+use crate::runtime::Tasks;
 use crate::{Result, memory};
 pub use curves::LifeCurves;
 pub use exits::Exits;
@@ -86,35 +88,24 @@ impl<'a> TableOptions<'a> {
     }
 }
 
-/// How a failure's code is read.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-enum Coding {
-    /// It is the cause, and every failure ends follow-up.
-    Causes,
-    /// 0 is a recurrence, 1 a death and 2 both. Death alone ends follow-up.
-    Recurrences,
-}
-
-impl Coding {
-    /// Whether a failure is of this cause, or with `None` whether it ends follow-up.
-    fn counts(self, code: u32, cause: Option<u32>) -> bool {
-        match self {
-            Self::Causes => cause.is_none_or(|cause| cause == code),
-            Self::Recurrences => code == 2 || code == cause.unwrap_or(1),
-        }
-    }
-}
-
 /// The rows of one group, in the order of its risk sets.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 struct Rows {
     sets: RiskSets,
-    coding: Coding,
-    causes: Vec<u32>,
+    states: States,
+    /// The transition of each row that fails.
+    transitions: Vec<u32>,
     weights: Vec<f64>,
     cluster: Groups,
     subject: Option<Groups>,
     strata: Option<Groups>,
+}
+
+impl Rows {
+    /// Whether a row ends in an event of some kind.
+    fn has(&self, row: usize, event: Event) -> bool {
+        self.sets.outcomes[0].event[row] && self.states.is(self.transitions[row], event)
+    }
 }
 
 /// The size of one group of a [`LifeTable`].
@@ -133,26 +124,10 @@ pub struct Tally {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct LifeTable {
     groups: Vec<Rows>,
-    causes: usize,
     start: Option<f64>,
 }
 
 impl LifeTable {
-    /// For an outcome with one cause.
-    pub fn kaplan_meier(outcome: &Outcome, options: TableOptions) -> Result<Self> {
-        Self::new(outcome, None, Coding::Causes, options)
-    }
-
-    /// For competing causes.
-    pub fn aalen_johansen(causes: &Causes, options: TableOptions) -> Result<Self> {
-        Self::new(
-            &causes.outcome,
-            Some((&causes.codes, causes.names.len())),
-            Coding::Causes,
-            options,
-        )
-    }
-
     /// For start-stop rows of recurrences, and by row whether it ends in death.
     pub(crate) fn of_recurrences(
         events: &Outcome,
@@ -160,76 +135,81 @@ impl LifeTable {
         options: TableOptions,
     ) -> Result<Self> {
         let (mut outcome, both) = (events.clone(), events.event.iter().zip(deaths));
-        let codes: Vec<u32> =
-            both.map(|(&event, &dies)| u32::from(dies) << u32::from(event)).collect();
+        let codes = both.map(|(&event, &dies)| u32::from(dies) << u32::from(event)).collect();
         outcome.event.iter_mut().zip(deaths).for_each(|(event, dies)| *event |= dies);
-        Self::new(&outcome, Some((&codes, 2)), Coding::Recurrences, options)
+        Self::new(&Causes { outcome, codes, states: States::recurrent() }, options)
     }
 
-    fn new(
-        outcome: &Outcome,
-        causes: Option<(&[u32], usize)>,
-        coding: Coding,
-        options: TableOptions,
-    ) -> Result<Self> {
-        let (count, weights, start) =
-            (outcome.rows(), options.weights.as_ref().map(|own| own.view()), options.start);
+    pub(crate) fn new(failures: &Causes, options: TableOptions) -> Result<Self> {
+        let Causes { outcome, codes, states } = failures;
+        let TableOptions { by, strata, cluster, subject, weights, start } = options;
+        let (count, weights) = (outcome.rows(), weights.as_ref().map(|column| column.view()));
         check_weights(weights, count)?;
-        require(
-            start.is_none_or(|start| start >= 0.0 && start.is_finite()),
-            "the start must be finite and not negative",
-        )?;
-        require(
-            coding == Coding::Recurrences || !(0..count).any(|row| outcome.is_repeat(row)),
-            "several events at one time need a model of recurrent events",
-        )?;
-        let by = Groups::or_single(options.by, "by", count)?;
-        let subject = options.subject;
+        let valid = start.is_none_or(|start| start >= 0.0 && start.is_finite());
+        require(valid, "the start must be finite and not negative")?;
         // A history has checked the subjects of recurrences.
-        if let Some(subject) = subject.as_ref().filter(|_| coding == Coding::Causes) {
-            check_subjects(outcome, subject, options.cluster.as_ref(), true)?;
+        if !states.has_recurrences() {
+            let single = !(0..count).any(|row| outcome.is_repeat(row));
+            require(single, "several events at one time need a model of recurrent events")?;
+            subject
+                .iter()
+                .try_for_each(|ids| check_subjects(outcome, ids, cluster.as_ref(), true))?;
         }
-        let cluster = options.cluster.or_else(|| subject.clone());
-        let cluster = Groups::or_separate(cluster, "cluster", count)?;
-        let strata =
-            options.strata.map(|own| Groups::or_single(Some(own), "strata", count)).transpose()?;
+        let by = Groups::or_single(by, "by", count)?;
+        let cluster = Groups::or_separate(cluster.or_else(|| subject.clone()), "cluster", count)?;
+        strata.iter().try_for_each(|strata| check_length("strata", count, strata.codes.len()))?;
         memory::require("the life table", 160.0 * count as f64)?;
         let passed = start.map_or(0, |start| count_through(&outcome.times, start) as u32);
-        let keep =
-            |row: usize| outcome.exit[row] > passed && weights.is_none_or(|own| own[row] > 0.0);
+        let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
+        let keep = |row: usize| outcome.exit[row] > passed && weight(row) > 0.0;
         let (order, starts) = RiskSets::arrange(&[outcome], &by, keep);
         require(!order.is_empty(), "no row of positive weight is followed past the start")?;
         let group = |ends: &[u32]| {
-            let own = &order[ends[0] as usize..ends[1] as usize];
+            let rows = &order[ends[0] as usize..ends[1] as usize];
             Ok(Rows {
-                sets: RiskSets::new(&[outcome], own.to_vec(), vec![0, own.len() as u32])?,
-                coding,
-                causes: own
-                    .iter()
-                    .map(|&row| causes.map_or(0, |all| all.0[row as usize]))
-                    .collect(),
-                weights: own
-                    .iter()
-                    .map(|&row| weights.map_or(1.0, |all| all[row as usize]))
-                    .collect(),
-                cluster: cluster.take(own),
-                subject: subject.as_ref().map(|all| all.take(own)),
-                strata: strata.as_ref().map(|all| all.take(own)),
+                sets: RiskSets::new(&[outcome], rows.to_vec(), vec![0, rows.len() as u32])?,
+                states: states.clone(),
+                transitions: rows.iter().map(|&row| codes[row as usize]).collect(),
+                weights: rows.iter().map(|&row| weight(row as usize)).collect(),
+                cluster: cluster.take(rows),
+                subject: subject.as_ref().map(|all| all.take(rows)),
+                strata: strata.as_ref().map(|all| all.take(rows)),
             })
         };
-        let groups = starts.par_windows(2).map(group).collect::<Result<_>>()?;
-        Ok(Self { groups, causes: causes.map_or(1, |all| all.1), start })
+        Ok(Self { groups: starts.windows(2).in_parallel(group)?, start })
+    }
+
+    /// The states, and the transitions between them.
+    pub fn states(&self) -> &States {
+        &self.groups[0].states
+    }
+
+    /// The event of one cause, or with `None` what the table is about: any failure, or a recurrence.
+    fn event(&self, cause: Option<usize>) -> Result<Event> {
+        let states = self.states();
+        if states.has_recurrences() {
+            require(cause.is_none(), "a table of recurrences has no causes")?;
+            return Ok(Event::Recurrence);
+        }
+        require(
+            cause.is_none_or(|cause| cause < states.transitions().len()),
+            "there is no such cause",
+        )?;
+        Ok(Event::of_cause(cause))
     }
 
     /// The size of each group.
     pub fn tallies(&self) -> Vec<Tally> {
-        let tally = |own: &Rows| {
-            let codes = || own.sets.failing.iter().map(|&row| own.causes[row as usize]);
-            let count =
-                |cause| codes().filter(|&code| own.coding.counts(code, Some(cause))).count();
-            let events = (0..self.causes as u32).map(count).collect();
-            let rows = own.sets.rows();
-            Tally { rows, subjects: own.subject.as_ref().map_or(rows, Groups::occupied), events }
+        let recurrences = self.states().has_recurrences().then_some(Event::Recurrence);
+        let events =
+            recurrences.into_iter().chain((1..self.states().names().len()).map(Event::Entering));
+        let tally = |group: &Rows| {
+            let count = |event| {
+                group.sets.failing.iter().filter(|&&row| group.has(row as usize, event)).count()
+            };
+            let rows = group.sets.rows();
+            let subjects = group.subject.as_ref().map_or(rows, Groups::occupied);
+            Tally { rows, subjects, events: events.clone().map(count).collect() }
         };
         self.groups.iter().map(tally).collect()
     }
@@ -239,7 +219,7 @@ impl LifeTable {
         let mut seen = vec![false; self.groups[0].cluster.count()];
         self.groups
             .iter()
-            .flat_map(|own| &own.cluster.codes)
+            .flat_map(|group| &group.cluster.codes)
             .for_each(|&code| seen[code as usize] = true);
         seen.into_iter().filter(|&seen| seen).count()
     }

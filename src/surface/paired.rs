@@ -8,22 +8,18 @@ use crate::Result;
 use crate::curves::{Quantity, Surface};
 use crate::data::Lattice;
 use crate::influence::Tracked;
-use crate::states::Transitions;
+use crate::states::Chain;
 
 pub(crate) struct Paired<'a> {
-    margins: [Transitions<'a>; 2],
+    margins: [Chain<'a>; 2],
     all: Volterra<'a>,
     /// For each double failure: one if it has the chosen causes, and otherwise zero.
     chosen: Vec<f64>,
 }
 
 impl<'a> Paired<'a> {
-    pub(crate) fn new(margins: [Transitions<'a>; 2], doubles: Jumps<'a>, chosen: Vec<f64>) -> Self {
-        let total = |own: &Transitions<'a>| {
-            let sizes =
-                own.hazards[1..].iter().fold(own.hazards[0].clone(), |sum, more| sum.plus(more));
-            Jumps::new(vec![own.times.to_vec()], sizes)
-        };
+    pub(crate) fn new(margins: [Chain<'a>; 2], doubles: Jumps<'a>, chosen: Vec<f64>) -> Self {
+        let total = |margin: &Chain<'a>| margin.total(|_| true);
         let all =
             Volterra::new(2, vec![(1, total(&margins[0])), (2, total(&margins[1])), (3, doubles)]);
         Self { margins, all, chosen }
@@ -46,7 +42,7 @@ impl<'a> Paired<'a> {
             Tracked::concat(&doubles.iter().map(|own| own.sizes.clone()).collect::<Vec<_>>());
         let chosen = (0..sizes.len()).map(|k| f64::from(k + last >= sizes.len())).collect();
         Some(Self::new(
-            singles.map(|own| Transitions::merged(&own, None)),
+            singles.map(|causes| Chain::of_causes(&causes, causes.len() - 1)),
             Jumps::new(times.collect(), sizes),
             chosen,
         ))

@@ -162,7 +162,7 @@ impl Source {
 
     fn support<'py>(&self, request: Request<'py>) -> PyResult<Support<'py>> {
         let (py, request) = (request.at.py(), request.build()?);
-        let own = run(py, || surface::Support::of(self.own(), &request))?;
+        let own = run(py, || cohazard::curves::Support::of(self.own(), &request))?;
         let (lost, doubtful) = (counts(py, own.lost), counts(py, own.doubtful));
         Ok(Support { start: own.start, lost, doubtful, gap: own.gap.map(|gap| gap.to_string()) })
     }

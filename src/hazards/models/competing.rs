@@ -17,16 +17,17 @@ pub fn competing_cox<'a>(
     covariates: Vec<Covariates<'a>>,
     options: Options<'a>,
 ) -> Result<HazardModel> {
-    check_length("the list of each cause's covariates", causes.names.len(), covariates.len())?;
+    check_length("the list of each cause's covariates", causes.names().len(), covariates.len())?;
     check_first_events(causes, &options)?;
     let outcomes =
-        (0..causes.names.len()).map(|cause| causes.of(cause)).collect::<Result<Vec<_>>>()?;
+        (0..causes.names().len()).map(|cause| causes.of(cause)).collect::<Result<Vec<_>>>()?;
     let hazard = |((name, outcome), covariates): ((&String, _), _)| {
         let mut options = options.clone();
         options.varying.retain(|term| term.applies_to(name, 1));
         Hazard::new(name, &[outcome], covariates, options)
     };
-    let hazards: Vec<_> = causes.names.iter().zip(&outcomes).zip(covariates).map(hazard).collect();
+    let hazards: Vec<_> =
+        causes.names().iter().zip(&outcomes).zip(covariates).map(hazard).collect();
     super::joint::check_varying_used(&options.varying, &hazards)?;
     HazardModel::fit(hazards)
 }
@@ -76,7 +77,7 @@ fn subdistribution<'a>(
     let (outcome, ends) = (causes.of(cause)?, &causes.outcome.event);
     let retained: Vec<bool> =
         ends.iter().zip(&outcome.event).map(|(ends, own)| *ends && !own).collect();
-    let hazard = Hazard::new(&causes.names[cause], &[&outcome], covariates, options);
+    let hazard = Hazard::new(&causes.names()[cause], &[&outcome], covariates, options);
     HazardModel::fit_retaining(hazard, &retained, stay)
 }
 
@@ -101,7 +102,7 @@ pub fn joint_competing_cox<'a>(
     )?;
     let split = |(name, causes): (&str, &Causes)| {
         let own = |(k, cause)| Ok((format!("{name}={cause}"), causes.of(k)?));
-        causes.names.iter().enumerate().map(own).collect::<Result<Vec<_>>>()
+        causes.names().iter().enumerate().map(own).collect::<Result<Vec<_>>>()
     };
     let (first, second) = (split(members[0])?, split(members[1])?);
     require(

@@ -7,9 +7,10 @@ use std::sync::Arc;
 
 use ndarray::Array2;
 
-use crate::hazards::Variance;
+use crate::curves::Variance;
 use crate::hazards::solver::influence::Influence;
-use crate::influence::running::{Cluster, Integrals, variances};
+use crate::hazards::solver::part::Part;
+use crate::influence::running::{Cluster, Exposed, Integrals, Point, variances};
 use crate::numeric::lanes::{Lane, Panels, add, tabulate};
 use crate::numeric::linalg;
 use crate::risk::RiskSets;
@@ -17,46 +18,46 @@ use crate::runtime::Tasks;
 use crate::{Result, memory};
 
 /// `∫ dM / S0` from the place `first` on.
-struct Martingale<'i, 'a>(&'i Influence<'a>, u32);
+struct Martingale<'i, 'a> {
+    influence: &'i Influence<'a>,
+    first: u32,
+}
 
 impl Martingale<'_, '_> {
     fn counted(&self, point: usize) -> f64 {
-        f64::from(self.sets().places[point][0] >= self.1)
+        f64::from(self.influence.fitted.part.sets.places[point][0] >= self.first)
     }
 
     /// By point: its sum of squares over the clusters.
-    fn squares(&self) -> Result<Vec<f64>> {
-        let mut clusters = vec![Cluster::EMPTY; self.0.fitted.part.cluster.count()];
-        let each = (0..self.sets().strata()).map(|stratum| variances(self, stratum, &mut clusters));
+    fn squares(mut self) -> Result<Vec<f64>> {
+        let Part { sets, cluster, .. } = &self.influence.fitted.part;
+        let mut clusters = vec![Cluster::<2>::EMPTY; cluster.count()];
+        let each =
+            (0..sets.strata()).map(|stratum| variances(&mut self, sets, stratum, &mut clusters));
         Ok(each.collect::<Result<Vec<_>>>()?.concat())
     }
 }
 
-impl Integrals<1> for Martingale<'_, '_> {
-    fn sets(&self) -> &RiskSets {
-        &self.0.fitted.part.sets
+impl Integrals<1, 1> for Martingale<'_, '_> {
+    fn exposed(&self, row: usize) -> Exposed {
+        let cluster = self.influence.fitted.part.cluster.codes[row] as usize;
+        Exposed { cluster, state: 0, risk: self.influence.likelihood.risk[row] }
     }
 
-    fn row(&self, row: usize) -> (usize, f64) {
-        (self.0.fitted.part.cluster.codes[row] as usize, self.0.likelihood.risk[row])
-    }
-
-    fn pressure(&self, point: usize) -> [f64; 1] {
-        [self.counted(point) * self.0.pressure(point)]
+    fn advance(&mut self, point: usize) -> Point<1, 1> {
+        let pressure = [[self.counted(point) * self.influence.pressure(point)]];
+        Point { restart: None, pressure, factors: [1.0] }
     }
 
     fn contribution(&self, point: usize, failure: usize, _: usize) -> [f64; 1] {
-        [self.counted(point) * self.0.contribution(point, failure)]
-    }
-
-    fn factors(&self, _: usize) -> [f64; 1] {
-        [1.0]
+        [self.counted(point) * self.influence.contribution(point, failure)]
     }
 }
 
 /// Cumulates values by point within each stratum, from the place `first` on.
 fn running<const N: usize>(
-    (sets, first): (&RiskSets, u32),
+    sets: &RiskSets,
+    first: u32,
     mut values: Vec<[f64; N]>,
 ) -> Vec<[f64; N]> {
     values
@@ -92,28 +93,33 @@ impl<'a> Baseline<'a> {
         first: u32,
     ) -> Result<Self> {
         let (fitted, scores) = (influence.fitted, &influence.scores);
-        let (sets, from) = (&fitted.part.sets, (&fitted.part.sets, first));
+        let sets = &fitted.part.sets;
         let by_point = 16 * fitted.part.design.panels.width() + 64;
         let bytes = by_point * sets.points() + 80 * sets.rows() + 24 * fitted.part.cluster.count();
         memory::require("the curves' errors", bytes as f64)?;
         let drift =
-            |k| running(from, tabulate(sets.points(), |d| influence.likelihood.drift(d, k)));
-        let product = |panel: &Vec<Lane>| Ok(running(from, influence.innovations(panel)?));
+            |k| running(sets, first, tabulate(sets.points(), |d| influence.likelihood.drift(d, k)));
+        let product = |panel: &Vec<Lane>| Ok(running(sets, first, influence.innovations(panel)?));
         let (squares, products, covariance) = match variance {
             Variance::Naive => {
-                let squares = running(from, tabulate(sets.points(), |d| [influence.pressure(d)]));
+                let squares =
+                    running(sets, first, tabulate(sets.points(), |d| [influence.pressure(d)]));
                 (squares.into_flattened(), Vec::new(), fitted.inverse.clone())
             }
             Variance::Robust => {
                 let products = || scores.panels.0.iter().in_parallel(product);
                 let (squares, products) =
-                    rayon::join(|| Martingale(influence, first).squares(), products);
+                    rayon::join(|| Martingale { influence, first }.squares(), products);
                 (squares?, products?, linalg::sandwich(&fitted.inverse, &scores.outer_products()?))
             }
         };
         Ok(Self {
             influence: Arc::clone(influence),
-            hazard: running(from, fitted.estimate.jumps.iter().map(|&jump| [jump]).collect()),
+            hazard: running(
+                sets,
+                first,
+                fitted.estimate.jumps.iter().map(|&jump| [jump]).collect(),
+            ),
             drift: Panels((0..fitted.part.design.panels.0.len()).map(drift).collect()),
             squares,
             products: Panels(products),

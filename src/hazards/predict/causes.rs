@@ -7,7 +7,7 @@ use super::nodes::{Kind, Nodes};
 use crate::curves::Quantity;
 use crate::error::check_size;
 use crate::influence::Tracked;
-use crate::states::Transitions;
+use crate::states::Chain;
 use crate::{Result, limits, memory};
 
 /// Some of a kind's rows, with their risks of each cause.
@@ -29,7 +29,7 @@ impl<'a> Share<'a> {
 }
 
 pub(super) struct Causes<'a> {
-    transitions: Transitions<'a>,
+    chain: Chain<'a>,
     /// The rows that are interpolated, their nodes, and the risks at those.
     smooth: Option<(Share<'a>, Arc<Nodes>, Vec<Tracked<'a>>)>,
     /// The rows of a patch that has few, or in which tied causes may take survival to zero.
@@ -38,13 +38,13 @@ pub(super) struct Causes<'a> {
 
 impl<'a> Causes<'a> {
     pub(super) fn new(kind: &Kind<'a>) -> Result<Self> {
-        let (transitions, all) = (
-            Transitions::merged(&kind.baselines, None),
+        let (chain, all) = (
+            Chain::of_causes(&kind.baselines, kind.baselines.len() - 1),
             Nodes::new(kind.cells.clone(), &kind.risks),
         );
-        let hazards = |time: usize| transitions.hazards.iter().map(move |own| own.values()[time]);
-        let tied = (0..transitions.times.len())
-            .filter(|&time| hazards(time).filter(|&h| h > 0.0).count() > 1);
+        let hazards = |time: usize| chain.hazards.iter().map(move |own| own.values()[time]);
+        let tied =
+            (0..chain.times.len()).filter(|&time| hazards(time).filter(|&h| h > 0.0).count() > 1);
         let (tied, mut counts): (Vec<_>, _) = (tied.collect(), vec![0; all.patches.len()]);
         all.patch_of.iter().for_each(|&patch| counts[patch as usize] += 1);
         let is_smooth = |(cells, count): (&Vec<u32>, usize)| {
@@ -57,7 +57,7 @@ impl<'a> Causes<'a> {
         let smooth: Vec<bool> = all.patches.iter().zip(counts).map(is_smooth).collect();
         let (chosen, rest): (Vec<u32>, Vec<u32>) = (0..kind.rows.len() as u32)
             .partition(|&row| smooth[all.patch_of[row as usize] as usize]);
-        let work = 10.0 * rest.len() as f64 * transitions.times.len() as f64;
+        let work = 10.0 * rest.len() as f64 * chain.times.len() as f64;
         check_size(
             "the work for these profiles",
             work,
@@ -73,19 +73,19 @@ impl<'a> Causes<'a> {
                 |cause: usize| Tracked::constant(places.iter().map(|own| own[cause]).collect());
             (share, nodes, (0..kind.risks.len()).map(risks).collect())
         });
-        Ok(Self { transitions, smooth, direct: Share::new(rest, kind) })
+        Ok(Self { chain, smooth, direct: Share::new(rest, kind) })
     }
 
     /// Each row's value at each time.
     pub(super) fn each(&self, quantity: Quantity, at: &[f64]) -> Result<Vec<f64>> {
-        let places = self.transitions.places(at);
+        let places = self.chain.places(at);
         let mut found =
-            vec![(&self.direct, self.transitions.each(quantity, &self.direct.risks, &places)?)];
+            vec![(&self.direct, self.chain.each(quantity, &self.direct.risks, &places)?)];
         if let Some((share, nodes, risks)) = &self.smooth {
             memory::require("the interpolation", (24 * nodes.count() * at.len()) as f64)?;
             found.push((
                 share,
-                nodes.interpolate(self.transitions.each(quantity, risks, &places)?, at.len()),
+                nodes.interpolate(self.chain.each(quantity, risks, &places)?, at.len()),
             ));
         }
         let mut values = vec![0.0; found.iter().map(|own| own.1.len()).sum()];
@@ -106,19 +106,15 @@ impl<'a> Causes<'a> {
     ) -> Result<Tracked<'a>> {
         let mut sums = Vec::new();
         if !self.direct.rows.is_empty() {
-            sums.push(self.transitions.sum(
-                quantity,
-                &self.direct.of(weights),
-                &self.direct.risks,
-            )?);
+            sums.push(self.chain.sum(quantity, &self.direct.of(weights), &self.direct.risks)?);
         }
         if let Some((share, nodes, risks)) = &self.smooth {
-            sums.push(self.transitions.sum(
+            sums.push(self.chain.sum(
                 quantity,
                 &nodes.weights(&share.of(weights), &share.risks),
                 risks,
             )?);
         }
-        Ok(total(&sums).take(self.transitions.places(at)))
+        Ok(total(&sums).take(self.chain.places(at)))
     }
 }

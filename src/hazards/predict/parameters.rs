@@ -15,7 +15,7 @@ use crate::hazards::solver::part::{Part, relative_risk};
 use crate::influence::{Derivative, Lane, Mode, Tracked};
 use crate::numeric::lanes::{ZERO, add, blend, scaled};
 use crate::runtime::Tasks;
-use crate::states::Transitions;
+use crate::states::Chain;
 use crate::surface::{Jumps, Paired, Volterra};
 use crate::{Error, Result, memory};
 
@@ -284,6 +284,6 @@ impl<'a> Parts<'a> {
             ));
         }
         let causes: Vec<_> = hazards.into_iter().map(|own| own.1).collect();
-        Ok(Box::new(Transitions::merged(&causes, self.scope.start)))
+        Ok(Box::new(Chain::of_causes(&causes, causes.len() - 1)))
     }
 }

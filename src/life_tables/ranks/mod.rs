@@ -7,7 +7,8 @@ mod variance;
 use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 
-use super::{Coding, LifeTable};
+use super::LifeTable;
+use crate::data::Event;
 use crate::error::require;
 use crate::inference::Test;
 use crate::influence::{Mode, Tracked};
@@ -91,18 +92,17 @@ impl RankTest {
         Self { groups: Some(groups), ..self }
     }
 
-    fn causes(&self, table: &LifeTable) -> Result<Vec<Option<u32>>> {
-        let (causes, coding) = match self.compared {
-            Compared::Survival => (vec![None], table.groups[0].coding),
-            Compared::Incidence(cause) => {
-                require(cause < table.causes, "there is no such cause")?;
-                (vec![Some(cause as u32)], Coding::Causes)
-            }
-            Compared::Mean => (vec![Some(0)], Coding::Recurrences),
-            Compared::MeanAndSurvival => (vec![Some(0), None], Coding::Recurrences),
+    /// The kinds of event whose rates are compared.
+    fn events(&self, table: &LifeTable) -> Result<Vec<Event>> {
+        let recurrent = table.states().has_recurrences();
+        let (events, suits) = match self.compared {
+            Compared::Survival => (vec![Event::Leaving], true),
+            Compared::Incidence(cause) => (vec![table.event(Some(cause))?], true),
+            Compared::Mean => (vec![Event::Recurrence], recurrent),
+            Compared::MeanAndSurvival => (vec![Event::Recurrence, Event::Leaving], recurrent),
         };
-        require(table.groups[0].coding == coding, "this test does not suit the table's events")?;
-        Ok(causes)
+        require(suits, "this test does not suit the table's events")?;
+        Ok(events)
     }
 
     /// The positions of the chosen groups that have rows, and their rows.
@@ -123,9 +123,9 @@ impl RankTest {
     /// # Errors
     /// If there are not 2 to 200 groups with rows, or the table has no such events.
     pub fn observed_and_expected(&self, table: &LifeTable) -> Result<Vec<[f64; 2]>> {
-        let (cause, (groups, pooled)) = (self.causes(table)?[0], self.pool(table)?);
+        let (event, (groups, pooled)) = (self.events(table)?[0], self.pool(table)?);
         let mut counts = vec![[0.0; 2]; table.groups.len()];
-        let found = Scores::new(&pooled, cause, true).observed_and_expected();
+        let found = Scores::new(&pooled, event, true).observed_and_expected();
         groups.into_iter().zip(found).for_each(|(group, own)| counts[group] = own);
         Ok(counts)
     }
@@ -141,18 +141,18 @@ impl RankTest {
         let (rho, gamma) = self.exponents;
         let valid = [rho, gamma].iter().all(|own| own.is_finite() && *own >= 0.0);
         require(valid, "the exponents of the weight must not be negative")?;
-        let (causes, (_, pooled)) = (self.causes(table)?, self.pool(table)?);
+        let (events, (_, pooled)) = (self.events(table)?, self.pool(table)?);
         let (robust, naive) =
             (self.variance == RankVariance::Robust, self.variance == RankVariance::Naive);
         let plain = !naive || pooled.weights.iter().all(|&weight| weight == 1.0);
         require(plain, "the naive test takes no weights")?;
         let mut scores: Vec<_> =
-            causes.iter().map(|&own| Scores::new(&pooled, own, !robust)).collect();
+            events.iter().map(|&event| Scores::new(&pooled, event, !robust)).collect();
         scores.iter_mut().for_each(|own| own.emphasize(rho, gamma));
         let (kept, groups) = (comparable(&scores)?, pooled.groups.len());
         let (values, covariance) = if robust {
             let weights = Mode::Tracked.row_weights(&pooled.weights, &pooled.cluster)?;
-            let one = |own: &Scores| pooled.tracked_scores(&weights, own.cause, &own.emphasis);
+            let one = |own: &Scores| pooled.tracked_scores(&weights, own.event, &own.emphasis);
             let all = Tracked::concat(&scores.iter().map(one).collect::<Vec<_>>());
             let all = all.take(kept.iter().map(|&k| k as u32).collect::<Vec<_>>());
             (all.values().to_vec(), all.covariance()?)

@@ -1,9 +1,9 @@
 //! The rows of the groups that are compared, in common risk sets.
 
-use crate::data::{Groups, Outcome, sort_by_code};
+use crate::data::{Event, Groups, Outcome, States, sort_by_code};
 use crate::error::require;
 use crate::influence::Tracked;
-use crate::life_tables::{Coding, Rows};
+use crate::life_tables::Rows;
 use crate::risk::RiskSets;
 use crate::states::counting::{Group, failing, failure_points, hazard};
 use crate::{Result, memory};
@@ -13,8 +13,8 @@ pub(super) struct Pooled {
     pub(super) sets: RiskSets,
     /// The rows of each group.
     pub(super) groups: Vec<Vec<u32>>,
-    pub(super) coding: Coding,
-    pub(super) causes: Vec<u32>,
+    pub(super) states: States,
+    pub(super) transitions: Vec<u32>,
     pub(super) weights: Vec<f64>,
     pub(super) cluster: Groups,
     pub(super) subject: Groups,
@@ -39,40 +39,41 @@ impl Pooled {
             });
         let groups: Vec<_> =
             ends.windows(2).map(|own| rows[own[0] as usize..own[1] as usize].to_vec()).collect();
-        let causes: Vec<u32> = all.iter().flat_map(|own| own.causes.iter().copied()).collect();
+        let transitions: Vec<u32> =
+            all.iter().flat_map(|own| own.transitions.iter().copied()).collect();
         let weights: Vec<f64> = all.iter().flat_map(|own| own.weights.iter().copied()).collect();
         let cluster =
             Groups::stack(&all.iter().map(|own| &own.cluster).collect::<Vec<_>>()).take(&order);
         let subject = all.iter().map(|own| own.subject.as_ref()).collect::<Option<Vec<_>>>();
         let subject = subject.map(|own| Groups::stack(&own).take(&order));
         let subject = Groups::or_separate(subject, "subject", order.len())?;
-        let causes = order.iter().map(|&row| causes[row as usize]).collect();
+        let transitions = order.iter().map(|&row| transitions[row as usize]).collect();
         let weights = order.iter().map(|&row| weights[row as usize]).collect();
         let sets = RiskSets::new(&[&outcome], order, starts)?;
         memory::require(
             "the test",
             (600 * groups.len() * sets.points() + 200 * sets.rows()) as f64,
         )?;
-        let (coding, point_of) = (all[0].coding, failure_points(&sets));
-        Ok(Self { sets, groups, coding, causes, weights, cluster, subject, point_of })
+        let (states, point_of) = (all[0].states.clone(), failure_points(&sets));
+        Ok(Self { sets, groups, states, transitions, weights, cluster, subject, point_of })
     }
 
-    /// Whether a row fails of `cause`, or with `None` of anything that ends follow-up.
-    pub(super) fn fails(&self, row: usize, cause: Option<u32>) -> bool {
-        self.sets.outcomes[0].event[row] && self.coding.counts(self.causes[row], cause)
+    /// Whether a row ends in an event of some kind.
+    pub(super) fn fails(&self, row: usize, event: Event) -> bool {
+        self.sets.outcomes[0].event[row] && self.states.is(self.transitions[row], event)
     }
 
-    /// Each group's failures of `cause` less those expected, with the derivative that the jackknife
+    /// Each group's events of some kind less those expected, with the derivative that the jackknife
     /// needs. `emphasis` is the weight of each point.
     pub(super) fn tracked_scores<'a>(
         &self,
         weights: &Tracked<'a>,
-        cause: Option<u32>,
+        event: Event,
         emphasis: &[f64],
     ) -> Tracked<'a> {
         let (sets, point_of) = (&self.sets, &self.point_of);
-        let counts = |row: usize| self.coding.counts(self.causes[row], cause);
-        let ends = |row: usize| self.coding.counts(self.causes[row], None);
+        let counts = |row: usize| self.states.is(self.transitions[row], event);
+        let ends = |row: usize| self.states.is(self.transitions[row], Event::Leaving);
         let lasts: Vec<usize> =
             (0..sets.strata()).filter_map(|own| sets.points_of(own).next_back()).collect();
         let mut carried = vec![1.0; sets.points()];
@@ -81,12 +82,12 @@ impl Pooled {
             let group = Group::new(sets, rows, weights);
             let own = group.failing(point_of, counts);
             let observed = own.scaled(emphasis.to_vec()).sum();
-            if cause.is_none() {
+            if event == Event::Leaving {
                 return (observed, group.at_risk);
             }
             let kept = hazard(&group.failing(point_of, ends), &group.at_risk).affine(1.0, -1.0);
             let survival = kept.running_products(&lasts).slice(0..sets.points());
-            if self.coding == Coding::Recurrences {
+            if event == Event::Recurrence {
                 let inverse =
                     survival.map(|s| if s > 0.0 { (1.0 / s, -1.0 / s / s) } else { (1.0, 0.0) });
                 return (observed, group.at_risk.times(&inverse));

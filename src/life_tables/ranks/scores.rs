@@ -7,8 +7,8 @@
 use ndarray::{Array2, ArrayViewMut2};
 
 use super::pooled::Pooled;
+use crate::data::Event;
 use crate::influence::Tracked;
-use crate::life_tables::Coding;
 use crate::states::counting::{Group, hazard};
 
 /// One group, by point.
@@ -27,8 +27,7 @@ pub(super) struct Counts {
 /// The comparison of one kind of failure.
 pub(super) struct Scores<'p> {
     pooled: &'p Pooled,
-    /// `None` stands for all that ends follow-up.
-    pub(super) cause: Option<u32>,
+    pub(super) event: Event,
     pub(super) groups: Vec<Counts>,
     /// By point: whether it takes part.
     counted: Vec<bool>,
@@ -55,12 +54,12 @@ fn after_entries(pooled: &Pooled) -> Vec<bool> {
 
 impl<'p> Scores<'p> {
     /// With `aligned`, a test that depends on the groups' curves starts when all have entered.
-    pub(super) fn new(pooled: &'p Pooled, cause: Option<u32>, aligned: bool) -> Self {
+    pub(super) fn new(pooled: &'p Pooled, event: Event, aligned: bool) -> Self {
         let (sets, points) = (&pooled.sets, pooled.sets.points());
-        let competes = (0..sets.rows()).any(|row| Self::competes(pooled, cause, row));
+        let competes = (0..sets.rows()).any(|row| Self::competes(pooled, event, row));
         let counted = if aligned && competes { after_entries(pooled) } else { vec![true; points] };
         let (total, rate, emphasis) = (vec![0.0; points], vec![0.0; points], Vec::new());
-        let mut scores = Self { pooled, cause, groups: Vec::new(), counted, total, rate, emphasis };
+        let mut scores = Self { pooled, event, groups: Vec::new(), counted, total, rate, emphasis };
         let weights = Tracked::constant(pooled.weights.clone());
         for rows in &pooled.groups {
             let counts = scores.count(&Group::new(sets, rows, &weights));
@@ -75,26 +74,26 @@ impl<'p> Scores<'p> {
         scores
     }
 
-    /// Whether a row ends in a failure that takes it from the risk of `cause`.
-    pub(super) fn competes(pooled: &Pooled, cause: Option<u32>, row: usize) -> bool {
-        let recurs = cause.is_some() && pooled.coding == Coding::Recurrences;
-        pooled.fails(row, None) && (recurs || !pooled.fails(row, cause))
+    /// Whether a row ends in a failure that takes it from the risk of `event`.
+    pub(super) fn competes(pooled: &Pooled, event: Event, row: usize) -> bool {
+        let recurs = event == Event::Recurrence;
+        pooled.fails(row, Event::Leaving) && (recurs || !pooled.fails(row, event))
     }
 
     /// Whether a failure that is compared leaves its subject at risk.
     pub(super) fn recurs(&self) -> bool {
-        self.cause.is_some() && self.pooled.coding == Coding::Recurrences
+        self.event == Event::Recurrence
     }
 
     fn count(&self, group: &Group) -> Counts {
-        let (pooled, cause) = (self.pooled, self.cause);
+        let (pooled, event) = (self.pooled, self.event);
         let failing = |chosen: &dyn Fn(usize) -> bool| group.failing(&pooled.point_of, chosen);
         let share = |chosen: &dyn Fn(usize) -> bool| hazard(&failing(chosen), &group.at_risk);
         let mut counts = Counts {
             at_risk: group.at_risk.values().to_vec(),
-            failing: failing(&|row| pooled.fails(row, cause)).into_values(),
-            other: share(&|row| Self::competes(pooled, cause, row)).into_values(),
-            leaving: share(&|row| pooled.fails(row, None)).into_values(),
+            failing: failing(&|row| pooled.fails(row, event)).into_values(),
+            other: share(&|row| Self::competes(pooled, event, row)).into_values(),
+            leaving: share(&|row| pooled.fails(row, Event::Leaving)).into_values(),
             ratio: vec![1.0; pooled.sets.points()],
         };
         for stratum in 0..pooled.sets.strata() {
@@ -140,7 +139,7 @@ impl<'p> Scores<'p> {
     /// The number of each group's rows that fail where they are compared.
     pub(super) fn events(&self) -> Vec<usize> {
         let counts = |&&row: &&u32| {
-            self.pooled.fails(row as usize, self.cause)
+            self.pooled.fails(row as usize, self.event)
                 && self.counted[self.pooled.point_of[row as usize] as usize]
         };
         self.pooled.groups.iter().map(|rows| rows.iter().filter(counts).count()).collect()

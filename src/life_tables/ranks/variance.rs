@@ -39,7 +39,7 @@ impl<'s> Parts<'s> {
     /// With `independent`, clusters and recurrences are ignored.
     pub(super) fn new(pooled: &'s Pooled, scores: &'s [Scores], independent: bool) -> Result<Self> {
         let (subjects, mut failed) = (pooled.subject.count(), vec![false; pooled.subject.count()]);
-        let failing = (0..pooled.sets.rows()).filter(|&row| pooled.fails(row, scores[0].cause));
+        let failing = (0..pooled.sets.rows()).filter(|&row| pooled.fails(row, scores[0].event));
         let repeated = failing
             .into_iter()
             .any(|row| std::mem::replace(&mut failed[pooled.subject.codes[row] as usize], true));
@@ -113,7 +113,7 @@ impl<'s> Parts<'s> {
         terms: [&Array2<f64>; 2],
         hazards: [&Array1<f64>; 2],
     ) {
-        let (pooled, sets, cause) = (self.pooled, &self.pooled.sets, self.scores[0].cause);
+        let (pooled, sets, event) = (self.pooled, &self.pooled.sets, self.scores[0].event);
         let [own, other] = [0, 1].map(|k| {
             let mut sums = Array2::zeros((sets.points() + 1, terms[k].ncols()));
             sums.slice_mut(s![1.., ..])
@@ -128,7 +128,7 @@ impl<'s> Parts<'s> {
                 points.start + sets.places[points.clone()].partition_point(|own| own[0] < place)
             });
             let (subject, weight) = (pooled.subject.codes[row] as usize, pooled.weights[row]);
-            let happened = [pooled.fails(row, cause), Scores::competes(pooled, cause, row)];
+            let happened = [pooled.fails(row, event), Scores::competes(pooled, event, row)];
             for column in 0..own.ncols() {
                 let over = |sums: &Array2<f64>| sums[(to, column)] - sums[(from, column)];
                 let term = |k: usize| terms[k][(pooled.point_of[row] as usize, column)];

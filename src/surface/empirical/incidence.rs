@@ -31,7 +31,7 @@ fn doubled(members: [&Causes; 2]) -> Result<[Outcome; 2]> {
 /// Whether the members who have no partner have another hazard of some cause than the others.
 fn differ_alone(members: [&Causes; 2]) -> Result<bool> {
     for (own, partner) in [(members[0], members[1]), (members[1], members[0])] {
-        for cause in (0..own.names.len()).filter(|_| partner.outcome.exit.contains(&0)) {
+        for cause in (0..own.names().len()).filter(|_| partner.outcome.exit.contains(&0)) {
             if lone_rows_differ(&own.of(cause)?, &partner.outcome)? {
                 return Ok(true);
             }

@@ -12,7 +12,7 @@ use crate::curves::{Absent, Quantity, Surface};
 use crate::data::{Lattice, Outcome};
 use crate::influence::Tracked;
 use crate::risk::{MAX_AXES, Region, Spot, Sweeps};
-use crate::states::Transitions;
+use crate::states::Chain;
 use crate::surface::grid::levels::Levels;
 use crate::surface::grid::recursions;
 use crate::surface::grid::slopes::{Plane, Rule};
@@ -120,7 +120,7 @@ impl<'a> Sample<'a> {
             (self.levels(lattice), |axis: usize, k: usize| chosen[axis][self.rows[k] as usize]);
         let margin = |axis: usize| {
             let hazards = axes[axis].tracked_hazards(&self.weights, |k| has(axis, k));
-            Transitions { times: Arc::new(axes[axis].times.clone()), hazards, start: 0.0 }
+            Chain::competing(axes[axis].times.clone(), hazards, 1)
         };
         let [a, b] = &axes[..] else { return margin(0).read(quantity, lattice) };
         let both = (0..self.rows.len()).filter(|&k| a.of[k] % 2 == 1 && b.of[k] % 2 == 1);
