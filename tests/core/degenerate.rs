@@ -236,7 +236,7 @@ fn repaired(data: &Cohort) -> Result<()> {
 }
 
 proptest! {
-    #![proptest_config(seeded(700))]
+    #![proptest_config(seeded(1500))]
 
     #[test]
     fn every_call_is_sound_or_refused(data in cohorts()) {

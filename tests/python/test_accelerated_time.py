@@ -17,13 +17,13 @@ def test_estimates_are_unbiased_and_errors_match_their_spread(design, weight):
     # On the age scale few subjects overlap, and a small sample may have no root.
     size = 600 if design == "the age scale" else 100
     with ThreadPoolExecutor(1) as executor:
-        estimate, error = Runner(executor)(20, awkward.accelerated, design, weight, size)[:, 0]
+        estimate, error = Runner(executor)(40, awkward.accelerated, design, weight, size)[:, 0]
     truth = awkward.ACCELERATED[design]["beta"]
     assert np.isfinite(error).all()
     assert mean(estimate, f"{truth:.6f}").distance(np.inf) < 4
     assert coverage(estimate, error, truth, "0.950").distance(np.inf) < 4
-    # Four Monte Carlo errors of the log of a standard deviation from 20 runs.
-    assert abs(np.log(error.mean() / estimate.std(ddof=1))) < 4 / np.sqrt(2 * 19)
+    # Four Monte Carlo errors of the log of a standard deviation from 40 runs.
+    assert abs(np.log(error.mean() / estimate.std(ddof=1))) < 4 / np.sqrt(2 * 39)
 
 
 def test_an_estimate_that_sticks_on_coarse_times_is_named():
