@@ -17,10 +17,21 @@ class Part:
     """``time``, ``event`` and ``entry`` have one column for each axis.
 
     ``varying`` holds (column, function) pairs. ``weight_at(times)`` gives weights that change.
+    With ``beta``, everything is taken at those coefficients and not at the maximum.
     """
 
     def __init__(
-        self, time, event, x, *, entry=None, strata=None, weights=None, varying=(), weight_at=None
+        self,
+        time,
+        event,
+        x,
+        *,
+        entry=None,
+        strata=None,
+        weights=None,
+        varying=(),
+        weight_at=None,
+        beta=None,
     ):
         n = len(time)
         time, event = np.reshape(time, (n, -1)), np.reshape(event, (n, -1)).astype(bool)
@@ -37,7 +48,7 @@ class Part:
         self.weights = weights[:, None] * (1 if weight_at is None else weight_at(self.times))
         columns = [np.asarray(column, float) for column, _ in varying]
         self.x = self.design(np.column_stack([np.empty((n, 0)), x, *columns]))
-        self.solve()
+        self.solve(beta)
 
     def design(self, values):
         x = np.repeat(np.asarray(values, float)[:, None, :], len(self.times), axis=1)
@@ -45,8 +56,8 @@ class Part:
             x[:, :, k] *= function(*self.times.T)
         return x
 
-    def solve(self):
-        self.beta = np.zeros(self.x.shape[2])
+    def solve(self, fixed):
+        self.beta = np.zeros(self.x.shape[2]) if fixed is None else np.asarray(fixed)
         events = self.weights * self.fails
         usable(events.any())
         for _ in range(25):
@@ -57,12 +68,25 @@ class Part:
             self.information = np.einsum("id,idp,idq->pq", risk * self.jumps, centred, centred)
             usable(np.all(np.linalg.eigvalsh(self.information) > 1e-2))
             step = np.linalg.solve(self.information, np.einsum("id,idp->p", events, centred))
+            step *= fixed is None
             self.beta = self.beta + step
             usable(np.all(np.abs(self.beta) < 6))
         usable(np.all(np.abs(step) < 1e-11))
         self.martingale = events - risk * self.jumps
         self.scores = np.einsum("id,idp->ip", self.martingale, centred)
         self.influence = self.scores @ np.linalg.inv(self.information)
+
+    def shares(self, cluster):
+        """Each cluster's share of the information, from its rows' mean distance from the mean."""
+        expected = self.weights * self.fails - self.martingale
+        loads = np.einsum("id,idp->ip", expected, self.x - self.mean)
+        loads /= np.sqrt(np.maximum(expected.sum(axis=1, keepdims=True), 1e-300))
+        return by_cluster(np.einsum("ip,iq->ipq", loads, loads), cluster)
+
+    def corrected_influence(self, cluster):
+        return mancl_derouen(
+            self.information, self.shares(cluster), by_cluster(self.scores, cluster)
+        )
 
     def hazard(self, values, stratum=0):
         """The jump at each point for a profile."""
@@ -90,6 +114,28 @@ def by_cluster(rows, cluster, clusters=None):
 def sandwich(parts, cluster):
     influence = by_cluster(np.hstack([part.influence for part in parts]), cluster)
     return influence.T @ influence
+
+
+def mancl_derouen(information, shares, scores):
+    """Each cluster's corrected influence, which is ``(I - Ω)⁻¹ U`` in place of ``I⁻¹ U``."""
+    return np.linalg.solve(information - shares, scores[..., None])[..., 0]
+
+
+def rank_correction(ends, who, times, x, cluster, weight, weights=1.0):
+    """An accelerated model's corrected variance over its robust one, for the one term ``x``.
+
+    Subject ``who[k]`` fails at ``times[k]``. Those times and the ``ends`` of follow-up are on the
+    baseline's clock. The slope of the estimating function, which is random, cancels from the ratio.
+    """
+    weights = np.reshape(weights, (-1, 1))
+    at_risk = weights * (ends[:, None] >= times)
+    totals, observed = at_risk.sum(axis=0), weights * np.eye(len(x))[:, who]
+    observed *= totals if weight == "gehan" else 1
+    centred, expected = x[:, None] - x @ at_risk / totals, at_risk * observed.sum(axis=0) / totals
+    scores = by_cluster(((observed - expected) * centred).sum(axis=1), cluster)
+    loads = (expected * centred).sum(axis=1) / np.sqrt(expected.sum(axis=1).clip(1e-300))
+    leverages = by_cluster(loads**2, cluster) / (loads**2).sum()
+    return ((scores / (1 - leverages)) ** 2).sum() / (scores**2).sum()
 
 
 def dense_survival(hazards):

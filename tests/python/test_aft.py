@@ -3,7 +3,8 @@ import numpy as np
 import polars as pl
 import pytest
 from families import LATE, MEMBER, arrays, families
-from support import VISITS, close
+from hazard_twin import rank_correction
+from support import VISITS, close, small_samples
 
 
 def score(data, beta, weight, entry):
@@ -45,6 +46,38 @@ def test_survival_is_the_product_limit_of_the_rescaled_times(step):
         fit.survival({"g": 1, "s": [0, 1]}, at)["at_risk", "estimate"],
         expected["at_risk", "estimate"],
     )
+
+
+@pytest.mark.parametrize(("weight", "variance", "copies"), [("logrank", 6, 1), ("gehan", 8, 2)])
+def test_errors_are_those_of_the_exponential_law(weight, variance, copies):
+    """On the baseline's clock the hazard is 1 and the share at risk is ``y = exp(-1.5 t)``.
+
+    With half in each arm and the weight ``q``, which is 1 or ``y``, n times the coefficient's
+    variance is ``4 ∫ q² y / (∫ q y)²``. Copies of a row within its cluster add nothing.
+    """
+    n, rng = 20_000, np.random.default_rng(1)
+    z, failure, end = np.arange(n) % 2, rng.exponential(size=n), rng.exponential(2, n)
+    time = np.minimum(failure, end) * np.exp(-0.5 * z)
+    data = pl.DataFrame({"id": np.arange(n), "t": time, "d": failure <= end, "z": z})
+    fit = ch.aft(pl.concat([data] * copies), MEMBER, "z", cluster="id", weight=weight)
+    assert fit.tidy()["std_error"][0] == pytest.approx(np.sqrt(variance / n), rel=0.05)
+    # Nelson and Aalen's variance, and the coefficient's at a distance of 1.5 from the mean of z.
+    hazard = np.linspace(0.1, 1.5, 30)
+    spread = np.expm1(1.5 * hazard) / 1.5 + (1.5 * hazard) ** 2 * variance
+    errors = fit.survival({"z": 2}, hazard / np.e)["std_error"]
+    # Each error uses a local slope of the curve and so varies by 4%, which the mean evens out.
+    assert (errors / (np.exp(-hazard) * np.sqrt(spread / n))).mean() == pytest.approx(1, abs=0.05)
+
+
+@small_samples
+@pytest.mark.parametrize("weight", ["logrank", "gehan"])
+def test_the_correction_divides_each_cluster_s_score_by_one_less_its_leverage(weight):
+    data = families(5, 100).with_columns(pl.col("id") % 8)
+    fit = ch.aft(data, MEMBER, "x", cluster="id", weight=weight)
+    t, d, x = arrays(data, "t", "d", "x")
+    clock = t * np.exp(fit.coef[0] * x)
+    ratio = rank_correction(clock, np.flatnonzero(d), clock[d], x, data["id"], weight)
+    close(fit.vcov("corrected") / fit.vcov(), [[ratio]], 1e-6)
 
 
 def test_a_curve_s_errors_agree_with_the_bootstrap():

@@ -6,6 +6,8 @@ import polars as pl
 import pytest
 from death import switching
 from derivatives import check_errors, stacked
+from families import arrays
+from hazard_twin import rank_correction
 from support import VISITS, close, small_samples
 
 pytestmark = small_samples
@@ -40,6 +42,11 @@ def test_accelerated_weights_are_copies_within_a_cluster():
     for kind in ("robust", "corrected"):
         np.testing.assert_allclose(weighted.vcov(kind), repeated.vcov(kind), rtol=0.05)
     assert weighted.glance()["clusters"][0] == 10
+    rows = ROWS.with_columns(pl.col("stop") * (weighted.coef[0] * pl.col("z")).exp())
+    ends, z, centre, w = arrays(rows.group_by("id").max().sort("id"), "stop", "z", "centre", "w")
+    who, times = arrays(rows.filter(pl.col("event") == 1), "id", "stop")
+    ratio = rank_correction(ends, who, times, z, centre, "gehan", w)
+    close(weighted.vcov("corrected") / weighted.vcov(), [[ratio]], 1e-6)
 
 
 def slow_score(data, beta):

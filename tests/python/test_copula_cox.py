@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 from derivatives import check_errors, influence, stacked
 from families import LATE, MEMBER, arrays, families
+from hazard_twin import Part, mancl_derouen
 from scipy import optimize, stats
 from support import EYE, close, reference, small_samples
 
@@ -95,6 +96,25 @@ def test_errors_are_the_derivative_of_both_stages(family, count, largest, step):
     check_errors(data, table)
     slopes = influence(data, lambda own: fitted(own).coef)
     close(fitted(data).vcov(), slopes.T @ slopes, 1e-6)
+
+
+@small_samples
+@FAMILIES
+def test_the_corrected_sandwich_allows_for_the_leverages_of_both_stages(family):
+    """The dependence has the leverages of a weighted regression with one row for each cluster."""
+    data = families(6, 30, step=0.25)
+    options = {"cluster": "id", "family": family, "dependence": "u", "strata": "s", "weights": "w"}
+    t, d, x, s, w = arrays(data, "t", "d", "x", "s", "w")
+    margin = Part(t, d, x, strata=s, weights=w).corrected_influence(data["id"])
+    # A cluster of one says nothing of the dependence.
+    clusters = data.group_by("id").agg(pl.first("u"), pl.first("w") * (pl.len() > 1)).sort("id")
+    u, weights = arrays(clusters, "u", "w")
+    design = np.column_stack([np.ones(len(u)), u])
+    shares = np.einsum("c,cp,cq->cpq", weights, design, design)
+    slopes = influence(data, lambda moved: ch.copula_cox(moved, MEMBER, "x", **options).coef[1:])
+    dependence = mancl_derouen(shares.sum(axis=0), shares, slopes @ shares.sum(axis=0))
+    shifts = np.hstack([margin, dependence])
+    close(ch.copula_cox(data, MEMBER, "x", **options).vcov("corrected"), shifts.T @ shifts, 1e-6)
 
 
 def test_is_near_mets(eyes):

@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 import pytest
 from entry_points import CLEAN, having
-from hazard_twin import Part, by_cluster
+from hazard_twin import Part
 from hypothesis import given
 from scipy import stats
 from study import Runner, share
-from support import EYE, close, cohort, few_events, outcomes, seeds, small_samples
+from support import EYE, close, cohort, few_events, matrix, outcomes, seeds, small_samples
 
 every_formula = pytest.mark.parametrize(
     "entry", having("formula", without="likelihood"), ids=lambda entry: entry.name
@@ -60,15 +60,11 @@ def test_the_corrected_sandwich_agrees_with_its_definition(seed):
         data[c].to_numpy() for c in ["t0", "d0", "e0", ["x", "z"], "w"]
     )
     twin = Part(time, event, x, entry=entry, weights=weights)
-    expected = twin.weights * twin.fails - twin.martingale
-    loads = np.einsum("id,idp->ip", expected, twin.x - twin.mean)
-    loads /= np.sqrt(np.maximum(expected.sum(axis=1, keepdims=True), 1e-300))
-    own = by_cluster(np.einsum("ip,iq->ipq", loads, loads), data["id"])
-    shifts = np.linalg.solve(twin.information - own, by_cluster(twin.scores, data["id"])[..., None])
+    shifts = twin.corrected_influence(data["id"])
     fit = ch.cox(data, outcomes(entry=True)[0], "x + z", cluster="id", weights="w")
-    close(fit.vcov("corrected"), shifts[..., 0].T @ shifts[..., 0], 1e-7)
+    close(fit.vcov("corrected"), shifts.T @ shifts, 1e-7)
     inverse = np.linalg.inv(twin.information)
-    shares = np.einsum("jp,cpq,jq->cj", inverse, own, inverse)
+    shares = np.einsum("jp,cpq,jq->cj", inverse, twin.shares(data["id"]), inverse)
     shares /= shares.sum(axis=0)
     pull = shares**2 / (1 - shares)
     df = 1 / ((shares**2).sum(axis=0) + pull.sum(axis=0) ** 2 - (pull**2).sum(axis=0))
@@ -82,11 +78,25 @@ def test_the_corrected_sandwich_agrees_with_its_definition(seed):
     close(test["p_value", "denominator_df"].rows(), table["p_value", "df"][:1].rows(), 1e-7)
 
 
+@small_samples
+def test_each_part_of_a_joint_model_is_corrected_by_its_own_information():
+    data = cohort(1, n=120).with_columns(pl.col("id") % 12)
+    time, event, x = matrix(data, "t"), matrix(data, "d"), data["x", "z"].to_numpy()
+    parts = [Part(time[:, axes], event[:, axes], x) for axes in ([0], [1], [0, 1])]
+    shifts = np.hstack([part.corrected_influence(data["id"]) for part in parts])
+    fit = ch.joint_cox(data, outcomes(), "x + z", cluster="id")
+    close(fit.vcov("corrected"), shifts.T @ shifts, 1e-7)
+
+
 @every_formula
 def test_with_many_clusters_the_correction_is_slight(entry):
     fit = entry.call(CLEAN)
     robust, corrected = fit.tidy(), fit.tidy(kind="corrected")
-    assert (corrected["std_error"] / robust["std_error"]).is_between(0.995, 1.2).all()
+    ratios = corrected["std_error"] / robust["std_error"]
+    assert ratios.is_between(0.995, 1.2).all()
+    # G equal clusters would give G / (G - 1), and unequal ones give more on average.
+    # No model has more clusters than rows.
+    assert ratios.mean() > len(CLEAN) / (len(CLEAN) - 1)
     assert (corrected["df"] > 8).all()
     assert 0 < fit.wald_test("x", kind="corrected")["p_value"].item() < 1
 

@@ -3,6 +3,7 @@ import numpy as np
 import polars as pl
 import pytest
 import surface_twin
+from hazard_twin import by_cluster, mancl_derouen
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, special
@@ -19,7 +20,7 @@ def test_pseudo_observations_match_the_reference(eye_pairs):
 
 
 @small_samples
-@settings(max_examples=30)
+@settings(max_examples=60)
 @given(seeds, st.integers(3, 14), st.booleans())
 def test_pseudo_observations_equal_real_refits(seed, n, tied):
     data = cohort(seed, n, tied=tied).with_columns(pl.col("d0", "d1") | (pl.int_range(n) == 0))
@@ -97,6 +98,23 @@ def test_other_links_are_least_squares_with_a_sandwich(colon, link, mean):
         fit.residuals().to_numpy(),
         (y - fitted(fit.coef)) / np.sqrt(fitted(fit.coef) * (1 - fitted(fit.coef))),
     )
+
+
+@small_samples
+def test_the_corrected_sandwich_at_one_point_is_mancl_and_derouen_s(eye_pairs):
+    data, at = eye_pairs.with_columns(centre=pl.int_range(pl.len()) % 12), [(24, 24)]
+    fit = ch.lehmann(data, EYES, "age + risk", at=at, cluster="centre")
+    design = np.column_stack([np.ones(len(data)), data["age", "risk"].to_numpy()])
+
+    def fitted(b):
+        return np.exp(-np.exp(design @ b))
+
+    residuals = ch.pseudo_observations(data, EYES, at).to_numpy()[:, 0] - fitted(fit.coef)
+    slopes = jacobian(fitted, fit.coef)
+    shares = by_cluster(np.einsum("ip,iq->ipq", slopes, slopes), data["centre"])
+    scores = by_cluster(residuals[:, None] * slopes, data["centre"])
+    shifts = mancl_derouen(shares.sum(axis=0), shares, scores)
+    close(fit.vcov("corrected"), shifts.T @ shifts, 1e-6)
 
 
 @pytest.mark.parametrize("shared", [False, True])

@@ -96,6 +96,22 @@ def test_the_accelerated_model_recovers_the_truth_with_the_rates_model_s_precisi
     )
 
 
+@pytest.mark.parametrize("weight", ["logrank", "gehan"])
+def test_the_accelerated_model_s_errors_are_those_of_the_mixed_poisson_law(weight):
+    """On the baseline's clock the rate, the frailty's variance and the dropout rate are all 1."""
+    n, step = 30_000, 0.002
+    data = ch.simulate.recurrent(n, beta=0, censoring_rate=1, seed=1)
+    data = data.with_columns(pl.col("start", "stop") * (-0.5 * pl.col("z")).exp())
+    times = np.arange(step / 2, 2, step)
+    at_risk = np.exp(-times)
+    # The covariance of one subject's residuals in each two short intervals.
+    covariance = np.diag(at_risk) * step + np.minimum.outer(at_risk, at_risk) * step**2
+    q = at_risk if weight == "gehan" else np.ones(len(times))
+    variance = 4 * (q @ covariance @ q) / (q @ at_risk * step) ** 2
+    fit = ch.recurrent_aft(data, VISITS, "z", subject="id", weight=weight)
+    assert fit.tidy()["std_error"][0] == pytest.approx(np.sqrt(variance / n), rel=0.05)
+
+
 def test_the_accelerated_model_allows_gaps_unless_covariates_change():
     data = ch.simulate.recurrent(4000, seed=2)
     cut = ch.event_history(data, VISITS, subject="id", step=0.5)

@@ -4,8 +4,9 @@ import cohazard as ch
 import numpy as np
 import polars as pl
 import pytest
-from derivatives import check_errors, stacked
+from derivatives import check_errors, influence, stacked
 from families import LATE, MEMBER, arrays, families
+from hazard_twin import Part, mancl_derouen
 from scipy import optimize
 from support import EYE, EYES, close, small_samples
 
@@ -51,6 +52,19 @@ def test_its_errors_are_the_derivative_of_the_whole_procedure():
     check_errors(families(2, 30, step=0.25), table)
 
 
+@small_samples
+def test_its_corrected_errors_take_the_leverages_of_the_partial_likelihood():
+    def root(data):
+        return optimize.fsolve(lambda beta: cai_prentice(beta, data)[0], [0, 0], xtol=1e-12)
+
+    data = families(2, 20, step=0.25).with_columns(e=0.0)
+    t, d, s, w = arrays(data, "t", "d", "s", "w")
+    twin = Part(t, d, data["x", "u"].to_numpy(), strata=s, weights=w, beta=root(data))
+    scores = influence(data, root) @ twin.information
+    shifts = mancl_derouen(twin.information, twin.shares(data["id"]), scores)
+    close(ch.cox(data, MEMBER, "x + u", **OPTIONS).vcov("corrected"), shifts.T @ shifts, 1e-6)
+
+
 def test_its_bootstrap_solves_them_too(eyes):
     fit = ch.cox(eyes, EYE, "trt + risk", cluster="id", working="exchangeable")
     profile = {"trt": 1, "risk": 9}
@@ -59,7 +73,6 @@ def test_its_bootstrap_solves_them_too(eyes):
         for own in (None, ch.Bootstrap(200, seed=1))
     )
     assert resampled == pytest.approx(analytic, rel=0.2)
-    np.testing.assert_allclose(fit.vcov("corrected").diagonal(), fit.vcov().diagonal(), rtol=0.1)
     for call in (
         fit.score_test,
         fit.proportionality_test,
@@ -100,12 +113,15 @@ def test_lehmann_solves_the_generalized_equations(eye_pairs, working):
             np.eye(3), np.trace(covariance) / 3, covariance[np.triu_indices(3, 1)].mean()
         )
     weighted = np.linalg.inv(covariance) @ slopes
-    influence = np.einsum("ikp,ik->ip", weighted, residuals) @ np.linalg.inv(
-        np.einsum("ikp,ikq->pq", weighted, slopes)
-    )
-    close(influence.sum(axis=0), np.zeros(5), 1e-6)
-    close(fit.vcov(), influence.T @ influence, 1e-6)
-    np.testing.assert_allclose(fit.vcov("corrected").diagonal(), fit.vcov().diagonal(), rtol=0.2)
+    scores = np.einsum("ikp,ik->ip", weighted, residuals)
+    shares = np.einsum("ikp,ikq->ipq", weighted, slopes)
+    shifts = scores @ np.linalg.inv(shares.sum(axis=0))
+    close(shifts.sum(axis=0), np.zeros(5), 1e-6)
+    close(fit.vcov(), shifts.T @ shifts, 1e-6)
+    # The core gives each subject a share of rank one, which is exact only with a single point.
+    # Here the correction is 5% of each variance.
+    shifts = mancl_derouen(shares.sum(axis=0), shares, scores)
+    np.testing.assert_allclose(fit.vcov("corrected").diagonal(), (shifts**2).sum(axis=0), rtol=1e-3)
 
 
 def test_lehmann_refuses_a_covariance_that_it_cannot_use(eye_pairs):
