@@ -52,7 +52,7 @@ class Bootstrap:
 
 @dataclass(frozen=True)
 class Batch:
-    """The replicates from ``start`` to before ``stop``, of so many in all."""
+    """The replicates numbered ``range(start, stop)``, out of ``replicates`` in all."""
 
     replicates: int
     seed: int
@@ -150,7 +150,8 @@ def _on_executor(statistic: Statistic, plan: Batch, executor: Executor) -> Float
     spans = [replace(plan, start=start, stop=stop) for start, stop in ends]
     futures: list[Future[Floats]] = []
     results: list[Floats] = []
-    watcher, name = Watcher(), f"cohazard-stop-{secrets.token_hex(12)}"
+    watcher = Watcher()
+    name = f"cohazard-stop-{secrets.token_hex(12)}"
     flag = _Flag(Path(tempfile.gettempdir(), name), hasattr(executor, "_client"))
     try:
         for span in spans:
@@ -162,7 +163,7 @@ def _on_executor(statistic: Statistic, plan: Batch, executor: Executor) -> Float
                 if futures[len(results)].done():
                     results.append(futures[len(results)].result())
             if len(results) == 1:
-                # The batches, their join and the core's copy of that are all held at once.
+                # Three copies are held at once: the batches, the joined array and the core's.
                 _core.require_memory("the replicates", 24 * plan.replicates * results[0].shape[1])
             watcher.tick(sum(future.done() for future in futures) / len(spans))
     except BrokenExecutor:

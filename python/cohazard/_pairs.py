@@ -18,7 +18,7 @@ from cohazard.errors import InputError
 
 
 def _places(clusters: Labels, columns: int) -> tuple[Integers, Integers]:
-    """Each pair's two places among rows sorted by cluster. A lone row pairs with itself."""
+    """Each pair's two positions in the rows, sorted by cluster. A lone row pairs with itself."""
     sizes = np.bincount(clusters.codes)
     with naming_largest(clusters):
         pairs = float((sizes * (sizes - 1.0)).sum()) / 2
@@ -57,23 +57,25 @@ def to_pairs(data: Data, *, cluster: Columns, member: Column | None = None) -> p
     repeated = np.zeros(table.rows, dtype=bool)
     repeated[order[1:]] = same & (ranks[order[1:]] == ranks[order[:-1]])
     table.refuse(repeated, "A member", "occurs twice in its cluster", "Give each member one row")
-    first, second = (order[own] for own in _places(clusters, len(frame.names)))
+    first, second = (order[places] for places in _places(clusters, len(frame.names)))
     alone = first == second
     later = alone & (ranks[first] == 1) & bool(members and members.count == 2)
     columns = {level.name: level[clusters.codes[first]] for level in clusters.levels}
     named = {column for column in ids if isinstance(column, str)}
-    own = {
+    by_member = {
         name: as_enum(table[name], table.orders.get(name))
         for name in frame.names
         if name not in named
     }
     sides = [
-        aligned({f"{name}_{k}": series[rows[present]] for name, series in own.items()}, present)
+        aligned(
+            {f"{name}_{k}": series[rows[present]] for name, series in by_member.items()}, present
+        )
         for k, rows, present in ((1, first, ~later), (2, second, ~alone | later))
     ]
     if clash := sorted(columns.keys() & {*sides[0], *sides[1]}):
         raise InputError(f"The result would have two columns named {some(clash)}; rename one.")
-    for name, series in own.items():
+    for name, series in by_member.items():
         taken = name in columns or name in sides[0] or name in sides[1]
         if not taken and unnamed(series)[first].equals(unnamed(series)[second]):
             columns[name] = series[first]

@@ -15,6 +15,6 @@ def width(text: str) -> int:
 
 
 def padded(text: str, room: int, *, left: bool, fill: str = " ") -> str:
-    """The text at the left or the right of so many columns."""
+    """The text filled out to ``room`` columns, and aligned left or right."""
     gap = fill * (room - width(text))
     return text + gap if left else gap + text

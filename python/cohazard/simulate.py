@@ -30,6 +30,14 @@ def _numbers(name: str, values: float | Sequence[float]) -> list[float]:
     return [_checks.number(name, value) for value in listed]
 
 
+def _size_and_seed(n: int, seed: int | None) -> tuple[int, int]:
+    return _checks.whole("n", n, 1), _checks.seed_or_random(seed)
+
+
+def _checked(**values: float) -> dict[str, Any]:
+    return {name: _checks.number(name, value) for name, value in values.items()}
+
+
 def clayton_oakes(
     n: int,
     *,
@@ -54,14 +62,9 @@ def clayton_oakes(
     """
     gamma = _checks.number("gamma", gamma)
     effects = [gamma, gamma] if beta is None else _numbers("beta", beta)
-    rate = _checks.number("censoring_rate", censoring_rate)
-    theta = _checks.number("theta", theta)
-    n, seed = _checks.whole("n", n, 1), _checks.seed_or_random(seed)
-    return pl.DataFrame(
-        _core.simulate_clayton_oakes(
-            n, seed, theta=theta, gamma=gamma, beta=effects, censoring_rate=rate
-        )
-    )
+    design = _checked(censoring_rate=censoring_rate, theta=theta, gamma=gamma)
+    columns = _core.simulate_clayton_oakes(*_size_and_seed(n, seed), beta=effects, **design)
+    return pl.DataFrame(columns)
 
 
 def clusters(
@@ -92,14 +95,12 @@ def clusters(
     clayton = _checks.choice("family", family, ("clayton", "hougaard")) == "clayton"
     default = 3.0 if clayton else 0.5
     columns = _core.simulate_clusters(
-        _checks.whole("n", n, 1),
-        _checks.seed_or_random(seed),
+        *_size_and_seed(n, seed),
         clayton=clayton,
         dependence=default if dependence is None else _checks.number("dependence", dependence),
         size=_checks.whole("size", size, 1),
         design=_checks.choice("design", design, ("matched", "cluster")),
-        beta=_checks.number("beta", beta),
-        censored=_checks.number("censored", censored),
+        **_checked(beta=beta, censored=censored),
     )
     return pl.DataFrame(columns)
 
@@ -128,12 +129,9 @@ def lehmann(
     slopes = _numbers("effects", effects)
     if len(slopes) not in (1, 3):
         raise InputError("effects must be one number, or three.")
-    rate = _checks.number("censoring_rate", censoring_rate)
-    theta, slopes = _checks.number("theta", theta), slopes * (3 // len(slopes))
-    n, seed = _checks.whole("n", n, 1), _checks.seed_or_random(seed)
-    return pl.DataFrame(
-        _core.simulate_lehmann(n, seed, theta=theta, effects=slopes, censoring_rate=rate)
-    )
+    slopes *= 3 // len(slopes)
+    design = _checked(censoring_rate=censoring_rate, theta=theta)
+    return pl.DataFrame(_core.simulate_lehmann(*_size_and_seed(n, seed), effects=slopes, **design))
 
 
 def competing_risks(
@@ -163,12 +161,10 @@ def competing_risks(
     gamma = _checks.choice("frailty", frailty, ("gamma", "stable")) == "gamma"
     default = 2.0 if gamma else 0.6
     columns = _core.simulate_competing_risks(
-        _checks.whole("n", n, 1),
-        _checks.seed_or_random(seed),
+        *_size_and_seed(n, seed),
         clayton=gamma,
         dependence=default if dependence is None else _checks.number("dependence", dependence),
-        share=_checks.number("share", share),
-        censoring_rate=_checks.number("censoring_rate", censoring_rate),
+        **_checked(share=share, censoring_rate=censoring_rate),
     )
     return pl.DataFrame(columns)
 
@@ -208,20 +204,17 @@ def recurrent(
         death_effect: The log hazard ratio of ``z`` for death, given the frailty.
         seed: Fixes the draw.
     """
-    given = {
-        "rate": rate,
-        "beta": beta,
-        "frailty": frailty,
-        "follow_up": follow_up,
-        "censoring_rate": censoring_rate,
-        "history_effect": history_effect,
-        "death_rate": death_rate,
-        "death_effect": death_effect,
-    }
-    design = {name: _checks.number(name, value) for name, value in given.items()}
-    columns = _core.simulate_recurrent(
-        _checks.whole("n", n, 1), _checks.seed_or_random(seed), design
+    design = _checked(
+        rate=rate,
+        beta=beta,
+        frailty=frailty,
+        follow_up=follow_up,
+        censoring_rate=censoring_rate,
+        history_effect=history_effect,
+        death_rate=death_rate,
+        death_effect=death_effect,
     )
+    columns = _core.simulate_recurrent(*_size_and_seed(n, seed), design)
     names = ["id", "start", "stop", "event", *["died"] * (design["death_rate"] > 0), "z"]
     return pl.DataFrame({name: columns[name] for name in names})
 
@@ -255,18 +248,13 @@ def register(
             ill or die first are never seen, so entry is independent of the failures.
         seed: Fixes the draw.
     """
-    rates = {
-        "frailty": frailty,
-        "death_rate": death_rate,
-        "censoring_rate": censoring_rate,
-        "late": late,
-    }
     columns = _core.simulate_register(
-        _checks.whole("n", n, 1),
-        _checks.seed_or_random(seed),
+        *_size_and_seed(n, seed),
         size=_checks.whole("size", size, 1),
         covariates=_checks.whole("covariates", covariates, 1, 1000),
-        **{name: _checks.number(name, value) for name, value in rates.items()},
+        **_checked(
+            frailty=frailty, death_rate=death_rate, censoring_rate=censoring_rate, late=late
+        ),
     )
     return pl.DataFrame(columns)
 
@@ -296,8 +284,7 @@ def twins(
     if len(both := _numbers("correlations", correlations)) != 2:
         raise InputError("correlations must hold two numbers, for MZ and for DZ pairs.")
     columns = _core.simulate_twins(
-        _checks.whole("n", n, 1),
-        _checks.seed_or_random(seed),
+        *_size_and_seed(n, seed),
         _checks.number("risk", risk),
         both,
         _checks.flag("shared_censoring", shared_censoring),

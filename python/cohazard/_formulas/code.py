@@ -50,12 +50,12 @@ def _hashed(data: Any, levels: int, contrasts: Any = None, **options: Any) -> De
 
 @functools.cache
 def functions() -> Mapping[str, Any]:
-    """Everything that a formula can see, but for the columns."""
+    """Every name that a formula can use, other than the columns."""
     from formulaic.transforms import TRANSFORMS, stateful_transform
 
     # formulaic's own exp10 is x**10.
-    own = {"C": Declared, "hashed": _hashed, "exp10": lambda x: np.power(10.0, x)}
-    return {**vars(builtins), **TRANSFORMS, **own, "ns": stateful_transform(natural_spline)}
+    replaced = {"C": Declared, "hashed": _hashed, "exp10": lambda x: np.power(10.0, x)}
+    return {**vars(builtins), **TRANSFORMS, **replaced, "ns": stateful_transform(natural_spline)}
 
 
 class _Columns(ast.NodeTransformer):
@@ -88,22 +88,25 @@ class _Columns(ast.NodeTransformer):
             case ast.Call(func=ast.Name(id=name)) if name in _MISPLACED:
                 raise InputError(_MISPLACED[name])
             case ast.Call(func=ast.Name()):
-                node.args = [self.visit(each) for each in node.args]
-                node.keywords = [self.visit(each) for each in node.keywords]
+                node.args = [*map(self.visit, node.args)]
+                node.keywords = [*map(self.visit, node.keywords)]
                 return node
         return self.generic_visit(node)
 
     def _scope(self, node: ast.AST, names: Collection[str]) -> ast.AST:
-        outer, self._bound = self._bound, self._bound | {*names}
-        node, self._bound = self.generic_visit(node), outer
+        """Visit a node within which these names are local variables, and not columns."""
+        outer = self._bound
+        self._bound = outer | {*names}
+        node = self.generic_visit(node)
+        self._bound = outer
         return node
 
     def visit_Lambda(self, node: ast.Lambda) -> ast.AST:
-        return self._scope(node, [each.arg for each in node.args.args])
+        return self._scope(node, [argument.arg for argument in node.args.args])
 
     def visit_ListComp(self, node: ast.ListComp) -> ast.AST:
-        targets = (each for loop in node.generators for each in ast.walk(loop.target))
-        return self._scope(node, [each.id for each in targets if isinstance(each, ast.Name)])
+        targets = (target for loop in node.generators for target in ast.walk(loop.target))
+        return self._scope(node, [target.id for target in targets if isinstance(target, ast.Name)])
 
     def visit_BitXor(self, node: ast.BitXor) -> ast.AST:
         raise InputError("In a formula's code, write a power with **, as in I(age**2).")
@@ -156,7 +159,7 @@ class Code:
     """One Python expression of a formula."""
 
     source: str
-    """With our own names for the columns."""
+    """The code, with the columns renamed ``_column0``, ``_column1`` and so on."""
     columns: tuple[str, ...]
 
     @staticmethod
@@ -190,8 +193,8 @@ class Code:
         """How many columns a spline will give at least, where its size is written as a number."""
         match self._root():
             case ast.Call(func=ast.Name(id="bs" | "cr" | "cs" | "cc" | "ns" | "poly")) as call:
-                named = [each.value for each in call.keywords if each.arg in ("df", "degree")]
-                sizes = [getattr(each, "value", None) for each in [*call.args[1:2], *named]]
+                named = [word.value for word in call.keywords if word.arg in ("df", "degree")]
+                sizes = [getattr(node, "value", None) for node in [*call.args[1:2], *named]]
                 return max((size for size in sizes if isinstance(size, int)), default=1)
         return 1
 

@@ -13,6 +13,7 @@ import polars as pl
 from cohazard._checks import some
 from cohazard._formulas.code import Declared, State
 from cohazard._formulas.parsing import Factor
+from cohazard._formulas.rowwise import COLUMN
 from cohazard._intake.columns import Table, how_to_read, is_missing, looks_numeric
 from cohazard._intake.labels import TEXT, Labels, encode, is_long
 from cohazard._intake.naming import from_enum
@@ -55,13 +56,12 @@ def _for_code(name: str, table: Table, known: Mapping[str, Labels]) -> Any:
     if is_long(series):
         return pd.Series([int(value) for value in series.to_list()], dtype=object)
     numbers = table.numbers(name, "covariate")
-    return pd.Series(
-        in_double(series).to_numpy() if series.dtype.is_float() else numbers, copy=False
-    )
+    values = in_double(series).to_numpy() if series.dtype.is_float() else numbers
+    return pd.Series(values, copy=False)
 
 
 def _run(factor: Factor, values: Callable[[str], Any], state: State, table: Table) -> Any:
-    """The value of a factor's code, which must not turn on a comparison with NaN."""
+    """The value of a factor's code. Rows where it depends on a comparison with NaN are refused."""
     assert factor.code is not None
     try:
         value, met_nan = factor.code.run(values, state, False)
@@ -76,9 +76,7 @@ def _run(factor: Factor, values: Callable[[str], Any], state: State, table: Tabl
             hint = " Write & for and, | for or, and .isin([...]) for in."
         raise InputError(f"The term {factor.name!r} cannot be evaluated: {error}.{hint}") from error
     if met_nan:
-        first, second = (
-            np.asarray(v.data if isinstance(v, Declared) else v) for v in (value, other)
-        )
+        first, second = np.asarray(_undeclared(value)), np.asarray(_undeclared(other))
         if first.shape[:1] == (table.rows,):
             differs = (first != second).reshape(table.rows, -1).any(axis=1)
             table.refuse(differs, f"A value that {factor.name!r} compares", *_UNDEFINED)
@@ -93,18 +91,29 @@ def _is_categorical(value: Any) -> bool:
     return dtype.name == "category" or isinstance(next(iter(np.ravel(value)), None), str)
 
 
+def _wrong_length(factor: Factor) -> InputError:
+    return InputError(f"The term {factor.name!r} must give one value for each row.")
+
+
+def _undeclared(value: Any) -> Any:
+    """The ``x`` of ``C(x, ...)``. Any other value is returned as it is."""
+    return value.data if isinstance(value, Declared) else value
+
+
 def _numeric(factor: Factor, value: Any, table: Table) -> dict[Any, Floats]:
+    if factor.code is None:
+        return {None: value}
     from formulaic.utils.cast import as_columns
 
     try:
         columns = as_columns(np.asarray(value) if isinstance(value, list) else value)
         fields = dict(columns) if isinstance(columns, dict) else {None: columns}
-        fields = {name: np.asarray(each, dtype=np.float64) for name, each in fields.items()}
+        fields = {name: np.asarray(column, dtype=np.float64) for name, column in fields.items()}
     except (TypeError, ValueError) as error:
         raise InputError(f"The term {factor.name!r} gives neither numbers nor labels.") from error
     for name, column in fields.items():
         if column.shape != (table.rows,):
-            raise InputError(f"The term {factor.name!r} must give one value for each row.")
+            raise _wrong_length(factor)
         shown = factor.name if name is None else f"{factor.name}[{name}]"
         table.refuse(~np.isfinite(column), f"The term {shown!r}", *_UNDEFINED)
     return fields
@@ -112,7 +121,7 @@ def _numeric(factor: Factor, value: Any, table: Table) -> dict[Any, Floats]:
 
 def _categories(factor: Factor, value: Any, table: Table) -> tuple[pl.Series, pl.Series | None]:
     if np.ndim(value) != 1 or len(value) != table.rows:
-        raise InputError(f"The term {factor.name!r} must give one value for each row.")
+        raise _wrong_length(factor)
     series, order = from_sequence(factor.name, value)
     if (gaps := is_missing(series)) is not None:
         table.refuse(gaps, f"The term {factor.name!r}", *_UNDEFINED)
@@ -139,19 +148,18 @@ class Learned:
     level_names: tuple[str, ...] = ()
     contrasts: Any = None
     fields: tuple[Any, ...] = ()
-    """Those of its numeric columns."""
+    """The keys of its columns, if it is numeric."""
     spans_intercept: bool = False
 
     @staticmethod
     def learn(factor: Factor, table: Table, text: Mapping[str, Labels]) -> tuple[Learned, Values]:
-        """``text`` holds the levels of the columns of text, with each row's."""
+        """The factor and its values in the data. ``text`` holds the labels of the text columns."""
         state: State = {}
         column, value = _read(factor, table, text, state)
         if column is None and not isinstance(value, Declared) and not _is_categorical(value):
-            fields = {None: value} if factor.code is None else _numeric(factor, value, table)
-            spans = getattr(
-                getattr(value, "__formulaic_metadata__", None), "spans_intercept", False
-            )
+            fields = _numeric(factor, value, table)
+            metadata = getattr(value, "__formulaic_metadata__", None)
+            spans = getattr(metadata, "spans_intercept", False)
             return Learned(factor, state, fields=tuple(fields), spans_intercept=spans), fields
         declared = value if isinstance(value, Declared) else Declared(value)
         if column is None:
@@ -169,13 +177,11 @@ class Learned:
         return replace(learned, spans_intercept=declared.spans_intercept), labels.codes
 
     def values(self, table: Table, text: Mapping[str, Labels]) -> Values:
-        """At some profiles. ``text`` holds the levels of the columns of text."""
+        """The factor's values at some profiles. ``text`` holds the levels of the text columns."""
         column, value = _read(self.factor, table, text, copy.deepcopy(self.state), self)
         if self.levels is None:
-            return (
-                {None: value} if self.factor.code is None else _numeric(self.factor, value, table)
-            )
-        value = value.data if isinstance(value, Declared) else value
+            return _numeric(self.factor, value, table)
+        value = _undeclared(value)
         series = _categories(self.factor, value, table)[0] if column is None else table[column]
         return self.levels.find([series], "level")
 
@@ -211,7 +217,7 @@ class Learned:
         except Exception as error:
             raise InputError(f"The contrasts of {name!r} cannot be made: {error}") from error
         layout = coded.__formulaic_metadata__.get_format()
-        names = tuple(layout.format(name=name, field=each) for each in coded.columns)
+        names = tuple(layout.format(name=name, field=column) for column in coded.columns)
         return Coding(names, tuple(range(len(names))), coded.to_numpy(np.float64))
 
 
@@ -219,8 +225,8 @@ def _among(levels: Labels, values: pl.Series, factor: Factor) -> Codes:
     try:
         return levels.find([values], "level")
     except InputError:
-        known = {as_text(each) for each in levels.levels[0]}
-        odd = [each for each in values.to_list() if as_text(each) not in known]
+        known = {as_text(value) for value in levels.levels[0]}
+        odd = [value for value in values.to_list() if as_text(value) not in known]
         raise InputError(
             f"In {factor.name!r}, {some(odd)} is not among the levels {some(levels.names(), 12)}."
         ) from None
@@ -233,19 +239,21 @@ def _read(
     state: State,
     learned: Learned | None = None,
 ) -> tuple[str | None, Any]:
-    """The column whose own levels the factor has, if any, and the value of its code."""
-    if factor.code is None:
-        whole = "I", factor.name
-    elif (whole := factor.code.whole_column() or ("", ""))[0] == "C":
-        # The levels are read from the table, so the code is run for its other arguments alone.
+    """The column from which the factor takes its levels, if any, and the value of its code.
+
+    ``learned`` is None in the fit. A bare column is read as if it were written ``I(column)``.
+    """
+    whole = ("I", factor.name) if factor.code is None else factor.code.whole_column()
+    function, column = whole or ("", "")
+    if factor.code is not None and function == "C":
         if learned is not None:
-            return whole[1], None
-        bare = factor.code.source.count("_column") == 1
-        return whole[1], _run(
-            factor, lambda n: None if bare else _for_code(n, table, text), state, table
-        )
-    if whole[0] == "I" and (table.is_factor(whole[1]) if learned is None else learned.levels):
-        return whole[1], None
+            return column, None
+        # The levels are read from the table, so the code is run for its other arguments alone.
+        if factor.code.source.count(COLUMN) == 1:
+            return column, _run(factor, lambda _: None, state, table)
+        return column, _run(factor, lambda name: _for_code(name, table, text), state, table)
+    if function == "I" and (table.is_factor(column) if learned is None else learned.levels):
+        return column, None
     if factor.code is None:
         return None, table.numbers(factor.name, "covariate")
     return None, _run_on_columns(factor, table, text, state)

@@ -33,7 +33,7 @@ def _kind(value: Any) -> str:
 
 
 def _like(column: Any, value: Any) -> Any:
-    """A number as text for a column of text, and the reverse, as for the levels of a profile."""
+    """A value in the type of the column that it is compared with: a number as text, or back."""
     if _kind(column) == "text" and isinstance(value, int | float):
         levels = [str(level) for level in column.dtype.categories]
         return as_text(value) if as_text(value) in levels else named(value, levels)
@@ -67,6 +67,7 @@ class Operators:
         return value.astype(np.float64) if long else value
 
     def _settled(self, answer: Any, operands: Iterable[Any]) -> Any:
+        """A comparison's answer, set to ``undefined`` in the rows where an operand is NaN."""
         for operand in operands:
             if _kind(operand) == "f" and (nan := np.isnan(operand)).any():
                 self.met_nan = True

@@ -81,7 +81,7 @@ def formula_by_part(formula: Formulas, parts: Mapping[str, str]) -> list[Formula
     """``parts`` holds each part's kind, such as ``"double"``, which a mapping may name instead."""
     if not isinstance(formula, Mapping):
         return [formula] * len(parts)
-    formula = {named(name, parts): own for name, own in formula.items()}
+    formula = {named(name, parts): entry for name, entry in formula.items()}
     for name in formula:
         if name not in parts and name not in parts.values():
             raise unknown("part", name, parts)

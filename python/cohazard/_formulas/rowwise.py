@@ -1,7 +1,7 @@
 """Whether a row's value under some code is the same whatever the other rows are.
 
-Only such code means at a profile what it meant in the fit. The answer is read from the code
-itself: whatever is not known to work row by row is taken not to.
+Other code, such as ``x - x.mean()``, would change its meaning at a profile. The answer comes from
+reading the code, not from running it, and is no for anything that is not known to work row by row.
 """
 
 from __future__ import annotations
@@ -25,9 +25,9 @@ _ELEMENTWISE = {
 }
 """Functions and methods that work on all of their arguments row by row."""
 _LOOKUPS = {"C", "apply", "digitize", "hashed", "interp", "isin", "map", "replace"}
-"""Those that work on the first row by row, and take the others whole."""
+"""Functions that work row by row on their first argument, and take the others whole."""
 _OF_LISTS = {"select", "column_stack"}
-"""Those of NumPy that work row by row on lists of columns."""
+"""NumPy functions that work row by row on lists of columns."""
 
 
 def _is_fixed(node: ast.AST) -> bool:
@@ -36,7 +36,7 @@ def _is_fixed(node: ast.AST) -> bool:
 
 def is_by_row(node: ast.AST, functions: Mapping[str, Any]) -> bool:
     def all_by_row(nodes: Iterable[ast.AST]) -> bool:
-        return all(is_by_row(each, functions) for each in nodes)
+        return all(is_by_row(child, functions) for child in nodes)
 
     if _is_fixed(node):
         return True
@@ -67,7 +67,8 @@ def is_by_row(node: ast.AST, functions: Mapping[str, Any]) -> bool:
 
 
 def _call_is_by_row(call: ast.Call, functions: Mapping[str, Any]) -> bool:
-    arguments, function = [*call.args, *(each.value for each in call.keywords)], None
+    arguments = [*call.args, *(keyword.value for keyword in call.keywords)]
+    function = None
     match call.func:
         case ast.Name(id=name):
             function = functions.get(name)
@@ -83,7 +84,9 @@ def _call_is_by_row(call: ast.Call, functions: Mapping[str, Any]) -> bool:
         case _:
             return False
     if name in _OF_LISTS:
-        arguments = [item for each in arguments for item in getattr(each, "elts", [each])]
+        arguments = [
+            item for argument in arguments for item in getattr(argument, "elts", [argument])
+        ]
     if hasattr(function, "__is_stateful_transform__"):
         # Its other arguments are read once, in the fit.
         return name != "lag" and is_by_row(arguments[0], functions)
@@ -91,4 +94,4 @@ def _call_is_by_row(call: ast.Call, functions: Mapping[str, Any]) -> bool:
         return is_by_row(arguments[0], functions) and all(map(_is_fixed, arguments[1:]))
     elementwise = isinstance(function, np.ufunc) and function.signature is None
     known = elementwise or name in _ELEMENTWISE or name in _OF_LISTS
-    return known and all(is_by_row(each, functions) for each in arguments)
+    return known and all(is_by_row(argument, functions) for argument in arguments)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,11 @@ _SPLINE = re.compile(r"(bs|ns|cr|cs|cc|poly)\(((?:[^(),]|\([^()]*\))*)[,)]")
 @dataclass(frozen=True, eq=False)
 class Variable:
     name: str
-    """Without the marks of the formula's language."""
+    """Without ``C()``, ``I()``, ``np.`` or backticks."""
     levels: tuple[str, ...]
-    """Empty unless each of its columns marks one level."""
+    """Empty unless each of its columns is the indicator of one level."""
     places: tuple[int | str, ...]
-    """For each column, the position of its level, or else what tells it from the others."""
+    """For each column, the position of its level, or else the suffix of its name."""
     rows: Codes | Mask | None = None
     """The level of each row that the design was learned from."""
     curve: str = ""
@@ -36,33 +37,23 @@ class Variable:
     @staticmethod
     def of(learned: Learned, coding: Coding, values: Values, boolean: bool) -> Variable:
         """``boolean`` says whether it is a column of booleans."""
-        variable = Variable._of(learned, coding, values, boolean)
-        return replace(variable, columns=learned.factor.columns)
-
-    @staticmethod
-    def _of(learned: Learned, coding: Coding, values: Values, boolean: bool) -> Variable:
-        factor = learned.factor
-        name, suffixes = (
-            _plain(factor),
-            tuple(own.removeprefix(f"{factor.name}[")[:-1] for own in coding.names),
-        )
+        factor, name = learned.factor, _plain(learned.factor)
+        variable = partial(Variable, columns=factor.columns)
+        suffixes = tuple(term.removeprefix(f"{factor.name}[")[:-1] for term in coding.names)
         if isinstance(values, np.ndarray):
             marked = coding.fields if coding.matrix is None else _marked(coding.matrix)
             if marked is None:
-                return Variable(name, (), suffixes)
-            return Variable(name, learned.level_names, marked, values)
+                return variable(name, (), suffixes)
+            return variable(name, learned.level_names, marked, values)
         if len(coding.names) > 1:
-            call = _SPLINE.match(name)
-            kind = "polynomial" if call and call[1] == "poly" else "spline"
-            return (
-                Variable(call[2], (), suffixes, curve=kind)
-                if call
-                else Variable(name, (), suffixes)
-            )
+            if (call := _SPLINE.match(name)) is None:
+                return variable(name, (), suffixes)
+            kind = "polynomial" if call[1] == "poly" else "spline"
+            return variable(call[2], (), suffixes, curve=kind)
         if (ones := _ones(values[coding.fields[0]]) if coding.fields else None) is None:
-            return Variable(name, (), ("",))
+            return variable(name, (), ("",))
         levels = ("no", "yes") if boolean or factor.code is not None else ("0", "1")
-        return Variable(name, levels, (1,), ones, binary=True)
+        return variable(name, levels, (1,), ones, binary=True)
 
 
 def _plain(factor: Factor) -> str:

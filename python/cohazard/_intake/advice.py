@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cohazard._checks import some, unknown
 from cohazard.errors import InputError
@@ -18,7 +18,7 @@ class Dialect:
     encoding: str
     line_end: str
     nulls: str
-    """Takes the list of marks in its braces."""
+    """A format string, to be filled with the list of marks that stand for a missing value."""
     decimal_comma: str
     to_number: str
     strip: str
@@ -30,13 +30,15 @@ class Dialect:
 
     def for_line_ends(self, names: Sequence[str]) -> str:
         """A further sentence, if the whole file was read as its header."""
-        found = any("\r" in each for each in names)
+        found = any("\r" in name for name in names)
         return f" The file's lines seem to end in a bare carriage return: {self.line_end}." * found
 
     def unknown_column(self, name: str, names: Sequence[str]) -> InputError:
         """A column is often absent because the file's header was misread."""
-        shown = f"Unknown column {name!r}; the names are {some([each[:40] for each in names])}."
-        if any("\0" in each or each.startswith(("\ufffd\ufffd", "ÿþ", "þÿ")) for each in names):
+        shown = f"Unknown column {name!r}; the names are {some([header[:40] for header in names])}."
+        if any(
+            "\0" in header or header.startswith(("\ufffd\ufffd", "ÿþ", "þÿ")) for header in names
+        ):
             return InputError(f"{shown} The file seems to be UTF-16: read it with {self.encoding}.")
         if remedy := self.for_line_ends(names):
             return InputError(shown + remedy)
@@ -46,7 +48,7 @@ class Dialect:
                 "keeps a column under its own name, but only if the members of every pair agree in "
                 "it."
             )
-        joined = [each for each in names if name in each and any(m in each for m in ";\t|")]
+        joined = [header for header in names if name in header and any(m in header for m in ";\t|")]
         if joined:
             mark = next(mark for mark in ";\t|" if mark in joined[0])
             return InputError(
@@ -99,13 +101,10 @@ ARROW = Dialect(
     decode=".cast(pa.string()) if it is UTF-8",
     to_category="convert the column with .dictionary_encode()",
 )
-DUCKDB = Dialect(
-    separator="sep={!r}",
-    skip_lines="skiprows=",
-    encoding="encoding='utf-16'",
-    line_end="save it with ordinary line ends",
-    nulls="na_values={}",
-    decimal_comma="decimal=','",
+# DuckDB's read_csv names its options as pandas does.
+DUCKDB = replace(
+    PANDAS,
+    line_end=ARROW.line_end,
     to_number="CAST(... AS DOUBLE)",
     strip="trim(...)",
     decode="decode(...) if it is UTF-8",

@@ -19,7 +19,10 @@ _ARITHMETIC = (operator.add, operator.sub, operator.mul, operator.truediv)
 
 
 def key(column: Column) -> str:
-    """The entry of a column or an expression in a table. No column name holds a null byte."""
+    """The key under which a table holds a column or an expression.
+
+    An expression's key starts with a null byte, so that it cannot be the name of a column.
+    """
     if isinstance(column, str):
         return column
     # An expression that calls Python cannot always be serialised.
@@ -58,7 +61,7 @@ def query(run: Callable[[], Any]) -> Any:
 def _rebuilders(
     expression: pl.Expr, count: int, dtype: pl.DataType
 ) -> Sequence[Callable[..., Any]]:
-    """Some ways to make a node from its inputs, which polars lists last first."""
+    """Guesses at the operation that made a node from its inputs, which polars lists in reverse."""
     if count == 1:
         return [operator.invert, lambda x: x.cast(dtype), lambda x: x.alias(_name(expression))]
     if count == 2:
@@ -87,9 +90,9 @@ def _without_nan(expression: pl.Expr, frame: pl.DataFrame) -> pl.Expr:
         return expression
     for rebuild in _rebuilders(expression, len(inputs), dtypes[0]):
         if expression.meta.eq(rebuild(*inputs)):
-            expression = rebuild(*(_without_nan(each, frame) for each in inputs))
+            expression = rebuild(*(_without_nan(operand, frame) for operand in inputs))
             break
-    return expression.fill_nan(None) if all(own.is_float() for own in dtypes) else expression
+    return expression.fill_nan(None) if all(dtype.is_float() for dtype in dtypes) else expression
 
 
 def _joined(columns: pl.DataFrame) -> pl.Series:

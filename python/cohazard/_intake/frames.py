@@ -28,7 +28,7 @@ from cohazard.errors import InputError
 Reader: TypeAlias = Callable[[Sequence[str]], list[Read]]
 """Reads the columns of these names, and no others."""
 _BYTES_PER_VALUE = 16
-"""What intake may take for each value that it reads: a few copies as floats or codes."""
+"""The memory allowed for each value that is read: a few copies of it, as floats or codes."""
 
 
 def _declared(table: Any, name: str) -> bool:
@@ -38,7 +38,9 @@ def _declared(table: Any, name: str) -> bool:
     """
     kind = table.schema.field(name).type
     described = (table.schema.pandas_metadata or {}).get("columns", [])
-    factors = [each["field_name"] for each in described if each["pandas_type"] == "categorical"]
+    factors = [
+        column["field_name"] for column in described if column["pandas_type"] == "categorical"
+    ]
     return bool(kind.ordered or kind.index_type.bit_width < 32 or name in factors)
 
 
@@ -53,7 +55,7 @@ def _from_arrow(table: Any, name: str) -> Read:
 
     column = table.column(name)
     if pa.types.is_interval(column.type):
-        spans = [own and _duration(*own) for own in column.to_pylist()]
+        spans = [span and _duration(*span) for span in column.to_pylist()]
         return Read(pl.Series(name, spans, pl.Duration("us")))
     if not pa.types.is_dictionary(column.type):
         return Read(query(lambda: pl.Series(name, column)))
@@ -99,7 +101,7 @@ def _from_lazy(frame: pl.LazyFrame, known: Sequence[str], names: Sequence[str]) 
     return [Read(series) for series in query(chosen.collect)]
 
 
-def _each(read: Callable[[str], Read]) -> Reader:
+def _one_by_one(read: Callable[[str], Read]) -> Reader:
     return lambda names: [read(name) for name in names]
 
 
@@ -116,7 +118,7 @@ def _arrow_dtype(table: Any, name: str) -> Any:
     try:
         return pl.DataFrame(table.select([name]).slice(0, 0)).dtypes[0]
     except pl.exceptions.PolarsError:
-        return _dtype(_each(lambda name: _from_arrow(table.slice(0, 0), name)), name)
+        return _dtype(_one_by_one(lambda name: _from_arrow(table.slice(0, 0), name)), name)
 
 
 def _open_pandas(data: Any) -> Frame:
@@ -126,8 +128,8 @@ def _open_pandas(data: Any) -> Frame:
         return data.iloc[:, known.index(name)]
 
     # The type of a column of objects shows only in its values.
-    sample = _each(lambda name: from_pandas(name, column(name).dropna().iloc[:1000]))
-    read = _each(lambda name: from_pandas(name, column(name)))
+    sample = _one_by_one(lambda name: from_pandas(name, column(name).dropna().iloc[:1000]))
+    read = _one_by_one(lambda name: from_pandas(name, column(name)))
     return Frame(known, read, advice.PANDAS, partial(_dtype, sample))
 
 
@@ -138,11 +140,13 @@ def _open(data: Data) -> Frame | None:
         known = list(schema)
         return Frame(known, partial(_from_lazy, data, known), advice.POLARS, schema.get)
     if isinstance(data, pl.DataFrame):
-        return Frame(data.columns, _each(lambda name: Read(data.get_column(name))), advice.POLARS)
+        return Frame(
+            data.columns, _one_by_one(lambda name: Read(data.get_column(name))), advice.POLARS
+        )
     if pandas and isinstance(data, pandas.DataFrame):
         return _open_pandas(data)
     if arrow and isinstance(data, arrow.Table | arrow.RecordBatch):
-        read = _each(partial(_from_arrow, data))
+        read = _one_by_one(partial(_from_arrow, data))
         return Frame(list(data.schema.names), read, advice.ARROW, partial(_arrow_dtype, data))
     if duckdb and isinstance(data, duckdb.DuckDBPyRelation):
         dtype = partial(_dtype, lambda names: _from_duckdb(data.limit(0), names))
@@ -185,14 +189,18 @@ class Frame:
             except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
                 raise InputError(f"The profiles do not form a table: {error}") from error
 
-        return Frame(list(columns), _each(read), advice.POLARS)
+        return Frame(list(columns), _one_by_one(read), advice.POLARS)
+
+    def _columns(self, names: Iterable[str]) -> dict[str, Read]:
+        """Reads each column once, however often it is named."""
+        distinct = list(dict.fromkeys(names))
+        return dict(zip(distinct, self._reader(distinct) if distinct else [], strict=True))
 
     def with_columns(self, columns: Mapping[str, Read], hidden: Sequence[str] = ()) -> Frame:
         """The frame with some columns added or replaced, and without the ``hidden`` ones."""
 
         def read(names: Sequence[str]) -> list[Read]:
-            own = [name for name in names if name not in columns]
-            found = {**dict(zip(own, self._reader(own) if own else [], strict=True)), **columns}
+            found = {**self._columns(name for name in names if name not in columns), **columns}
             return [found[name] for name in names]
 
         kept = [name for name in self.names if name not in columns and name not in hidden]
@@ -200,8 +208,7 @@ class Frame:
 
     def with_copies(self, sources: Mapping[str, str]) -> Frame:
         """The frame with some of its columns under further names."""
-        own = self._reader(list(dict.fromkeys(sources.values()))) if sources else []
-        read = dict(zip(dict.fromkeys(sources.values()), own, strict=True))
+        read = self._columns(sources.values())
         return self.with_columns({name: read[source] for name, source in sources.items()})
 
     def require(self, names: Iterable[str]) -> None:
@@ -238,18 +245,18 @@ class Frame:
             check_bound(column)
         wanted = {entry: self.bind(column) for entry, column in wanted.items()}
         roots = [name for column in wanted.values() for name in self._inputs(column)]
-        self.require(names := list(dict.fromkeys(roots)))
-        read = dict(zip(names, self._reader(names) if names else [], strict=True))
-        rows = max((len(each.series) for each in read.values()), default=0)
+        self.require(roots)
+        read = self._columns(roots)
+        inputs = {name: column.series for name, column in read.items()}
+        rows = max(map(len, inputs.values()), default=0)
         _core.require_memory("reading the data", _BYTES_PER_VALUE * rows * len(wanted))
         series = {
-            entry: read[column].series
+            entry: inputs[column]
             if isinstance(column, str)
             else _compute(column, self._inputs(column), read, by_row)
             for entry, column in wanted.items()
         }
-        orders = {name: each.order for name, each in read.items() if each.order is not None}
-        inputs = {name: each.series for name, each in read.items()}
+        orders = {name: order for name, (_, order) in read.items() if order is not None}
         return Table(
             series, rows, orders=orders, dialect=self._dialect, inputs=inputs, bound=wanted
         )
@@ -258,8 +265,12 @@ class Frame:
 def _compute(
     expression: pl.Expr, names: Sequence[str], read: Mapping[str, Read], by_row: bool
 ) -> pl.Series:
-    """A factor whose levels are numbers is tried both as numbers and as the text of those."""
-    own = {name: read[name] for name in names or list(read)[:1]}
+    """The value of an expression in the columns that were read.
+
+    If it fails on a factor whose levels are numbers, it is tried again with the levels in their
+    other form: as text if they were numbers, and as numbers if they were text.
+    """
+    inputs = {name: read[name] for name in names or list(read)[:1]}
 
     def run(columns: Mapping[str, pl.Series]) -> pl.Series:
         frame = pl.DataFrame(columns)
@@ -268,13 +279,13 @@ def _compute(
         return evaluate(frame, expression)
 
     try:
-        return run({name: each.series for name, each in own.items()})
+        return run({name: column.series for name, column in inputs.items()})
     except InputError:
         other = {
             name: from_enum(series) if order is None else series.cast(pl.String)
-            for name, (series, order) in own.items()
+            for name, (series, order) in inputs.items()
         }
-        if any(other[name].dtype != each.series.dtype for name, each in own.items()):
+        if any(other[name].dtype != column.series.dtype for name, column in inputs.items()):
             with contextlib.suppress(InputError):
                 return run(other)
         raise

@@ -39,7 +39,7 @@ MISSING_MARKS = [
 """What other programs write for a missing value, and ``read_csv`` keeps as text."""
 _SCALAR = (str, numbers.Number, np.generic, datetime.date, datetime.time, datetime.timedelta)
 MOST_COMPARED = 10_000
-"""Among more labels than this, random ids differ in case alone by chance."""
+"""Spellings are compared only up to this many labels: among more, ids look alike by chance."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Labels:
     levels: tuple[pl.Series, ...]
     """For each column, its value in each group."""
     tidy: bool = False
-    """Whether no label is known to stand for a missing value or to have a space at an end."""
+    """True if the labels were checked, and none marks a missing value or has a space at an end."""
 
     @property
     def count(self) -> int:
@@ -63,7 +63,7 @@ class Labels:
         return replace(self, codes=self.codes[:0].copy())
 
     def names(self) -> list[str]:
-        return [", ".join(map(str, each)) for each in zip(*self.levels, strict=True)]
+        return [", ".join(map(str, values)) for values in zip(*self.levels, strict=True)]
 
     def keys(self, groups: Sequence[int]) -> dict[str, pl.Series]:
         """The columns that name some groups in a result."""
@@ -84,15 +84,15 @@ class Labels:
     def find(self, columns: Sequence[pl.Series], what: str) -> Codes:
         """The groups of new rows. A value matches the same value of another type, or as text."""
         given = encode(columns)
-        known = {_key(each): code for code, each in enumerate(_rows(self.levels))}
+        known = {_key(values): code for code, values in enumerate(_rows(self.levels))}
         wanted = _rows(given.levels)
-        codes = [known.get(_key(each)) for each in wanted]
+        codes = [known.get(_key(values)) for values in wanted]
         if None in codes:
             alike = self._by_meaning(given)
-            codes = [own if code is None else code for code, own in zip(codes, alike, strict=True)]
+            codes = [alike[k] if code is None else code for k, code in enumerate(codes)]
         unseen = [
-            each if len(each) > 1 else each[0]
-            for each, code in zip(wanted, codes, strict=True)
+            values if len(values) > 1 else values[0]
+            for values, code in zip(wanted, codes, strict=True)
             if code is None
         ]
         if unseen:
@@ -104,7 +104,10 @@ class Labels:
         return np.array(codes, dtype=np.uint32)[given.codes]
 
     def _by_meaning(self, given: Labels) -> list[int | None]:
-        """The one group, if any, with the values of each given group. Two texts must be equal."""
+        """For each given group, the group here that has the same values, if there is just one.
+
+        Values are compared by ``meaning``, except that text must equal text exactly.
+        """
         pairs = zip(self.levels, given.levels, strict=False)
         readers = [as_text if a.dtype in TEXT and b.dtype in TEXT else meaning for a, b in pairs]
 
@@ -115,9 +118,9 @@ class Labels:
         if len(given.levels) != len(self.levels):
             return [None] * given.count
         known: dict[tuple[str, ...], int | None] = {}
-        for code, own in enumerate(keys(self)):
-            known[own] = None if own in known else code
-        return [known.get(own) for own in keys(given)]
+        for code, key in enumerate(keys(self)):
+            known[key] = None if key in known else code
+        return [known.get(key) for key in keys(given)]
 
 
 def _is_label(value: object) -> bool:
@@ -149,14 +152,14 @@ def warn_of_stray_labels(labels: Labels, dialect: Dialect = POLARS) -> None:
     """Point out text that stands for a missing value, or is another spelling of other text."""
     if labels.tidy and labels.count > MOST_COMPARED:
         return
-    for level in (each for each in labels.levels if each.dtype == pl.String):
+    for level in (column for column in labels.levels if column.dtype == pl.String):
         # In plain Python, since polars' string functions hang in a forked child.
         text = set(level.to_list())
-        padded = {each for each in text if each != each.strip()}
+        padded = {label for label in text if label != label.strip()}
         stray = (text & {*MISSING_MARKS}) | {p for p in padded if p.strip() in MISSING_MARKS}
         if len(text) <= MOST_COMPARED:
             stray |= _variants(text, _bare)
-        stray |= _variants(padded | (text & {each.strip() for each in padded}), str.strip)
+        stray |= _variants(padded | (text & {label.strip() for label in padded}), str.strip)
         if shown := sorted(sorted(stray), key=_bare):
             warn(
                 f"Column {level.name!r} has the labels {some(shown, 12)}, each "
@@ -219,7 +222,7 @@ def _sortable(series: pl.Series, order: pl.Series | None = None) -> np.ndarray:
 
 
 def _are_ids(series: pl.Series) -> bool:
-    """Whether a column is of text with so many values that the core had better sort them."""
+    """Whether a column of text has so many distinct values that the core sorts it faster."""
     if series.dtype != pl.String or len(series) < MOST_COMPARED or series.null_count():
         return False
     return len(set(unnamed(series).gather_every(len(series) // 1000).to_list())) > 500
@@ -248,7 +251,7 @@ def encode(columns: Sequence[pl.Series], orders: Sequence[pl.Series | None] = ()
 
 
 def _encode_fields(columns: Sequence[pl.Series], orders: Sequence[pl.Series | None]) -> Labels:
-    """An expression that gives several columns was read as one struct."""
+    """An expression that gives several columns is read as a struct. Its fields are encoded."""
     fields = [
         (field, order)
         for column, order in zip(columns, orders, strict=True)
@@ -264,36 +267,37 @@ def is_long(series: pl.Series) -> bool:
     return bool((np.abs(values) >= 2**53).any())
 
 
+def _common_type(columns: Sequence[pl.Series]) -> type[pl.DataType]:
+    """The type that holds the values of columns whose types differ."""
+    dtypes = {column.dtype for column in columns}
+    if any(map(is_long, columns)) and all(dtype.is_numeric() for dtype in dtypes):
+        if not all(column.dtype.is_integer() or is_long(column) for column in columns):
+            raise InputError(
+                f"Column {columns[0].name!r} holds long integers in one table and floats in "
+                "another, which cannot tell them apart; read it as integers in both."
+            )
+        return pl.Int128
+    if all(dtype.is_integer() for dtype in dtypes):
+        return pl.Int128 if dtypes & {pl.UInt64(), pl.Int128()} else pl.Int64
+    if all(dtype.is_numeric() or dtype == pl.Boolean for dtype in dtypes):
+        return pl.Float64
+    if all(dtype in TEXT for dtype in dtypes):
+        return pl.String
+    kinds = " and ".join(sorted(map(str, dtypes)))
+    raise InputError(f"Column {columns[0].name!r} is {kinds} in different tables; cast it.")
+
+
 def stack(columns: Sequence[pl.Series]) -> pl.Series:
     """One column after another, from tables in which its type may differ."""
-    dtypes = {column.dtype for column in columns}
-    if len(dtypes) > 1:
-        if any(map(is_long, columns)) and all(dtype.is_numeric() for dtype in dtypes):
-            if not all(c.dtype.is_integer() or is_long(c) for c in columns):
-                raise InputError(
-                    f"Column {columns[0].name!r} holds long integers in one table and floats in "
-                    "another, which cannot tell them apart; read it as integers in both."
-                )
-            columns = [column.cast(pl.Int128) for column in columns]
-            return pl.concat(columns)
-        if all(dtype.is_integer() for dtype in dtypes):
-            common: type[pl.DataType] = (
-                pl.Int128 if dtypes & {pl.UInt64(), pl.Int128()} else pl.Int64
-            )
-        elif all(dtype.is_numeric() or dtype == pl.Boolean for dtype in dtypes):
-            columns, common = [in_double(column) for column in columns], pl.Float64
-        elif all(dtype in TEXT for dtype in dtypes):
-            common = pl.String
-        else:
-            kinds = " and ".join(sorted(map(str, dtypes)))
-            raise InputError(f"Column {columns[0].name!r} is {kinds} in different tables; cast it.")
-        columns = [column.cast(common) for column in columns]
+    if len({column.dtype for column in columns}) > 1:
+        common = _common_type(columns)
+        columns = [in_double(column).cast(common) for column in columns]
     return pl.concat(columns)
 
 
 @contextmanager
 def naming_largest(clusters: Labels) -> Iterator[None]:
-    """Add to a refusal of too many pairs any one cluster that has a large share of them."""
+    """If the block is refused for too many pairs, name a cluster that makes 5% or more of them."""
     try:
         yield
     except InputError as error:
@@ -309,5 +313,8 @@ def naming_largest(clusters: Labels) -> Iterator[None]:
 
 
 def members_of(clusters: Labels, ids: Labels) -> Labels:
-    """The members, whose ids may recur in other clusters. The levels hold the two kinds of code."""
+    """One group for each member, whose id need only be unique within its cluster.
+
+    The two levels hold the codes of the cluster and of the id.
+    """
     return encode([pl.Series(clusters.codes), pl.Series(ids.codes)])

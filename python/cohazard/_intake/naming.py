@@ -23,7 +23,7 @@ _READERS: tuple[Callable[[str], Any], ...] = (
 
 
 def _value_of(text: str) -> object:
-    """The value that prints as just this text. ``"01"`` and ``"250.10"`` are codes, and stay so."""
+    """The value that prints exactly as this text. Codes like ``"01"`` or ``"2.10"`` stay text."""
     for read in _READERS:
         with contextlib.suppress(ValueError, KeyError):
             if str(value := read(text)) == text and value == value:
@@ -32,7 +32,10 @@ def _value_of(text: str) -> object:
 
 
 def meaning(value: object) -> str:
-    """One text for 1, 1.0, True and ``"1.0"``, and one for a date, its midnight and their texts."""
+    """A text that is the same for all ways of writing one value.
+
+    So 1, 1.0, True and ``"1.0"`` agree, as do a date, its midnight and either of those as text.
+    """
     value = plain(_value_of(value) if isinstance(value, str) else value)
     if isinstance(value, bool):
         value = int(value)

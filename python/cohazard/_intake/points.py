@@ -70,8 +70,8 @@ def lists_per_axis(values: Times, what: str, in_days: bool) -> list[list[float]]
     if nested and len(values) != 2:
         raise InputError(f"{what} must be one list for both axes, or a pair of lists.")
     return [
-        read_times(each, what, in_days).ravel().tolist()
-        for each in (values if nested else [values] * 2)
+        read_times(axis, what, in_days).ravel().tolist()
+        for axis in (values if nested else [values] * 2)
     ]
 
 
@@ -86,7 +86,7 @@ def grid(*times: Times) -> list[tuple[float, ...]]:
 
     Durations become numbers of days.
     """
-    axes = [read_times(each, "Each argument of grid", True).ravel().tolist() for each in times]
+    axes = [read_times(axis, "Each argument of grid", True).ravel().tolist() for axis in times]
     size = math.prod(map(len, axes))
     within_limit("The number of points", size, _core.MAX_OUTPUT / 10, "use fewer times")
     _core.require_memory("the points", 96 * size)

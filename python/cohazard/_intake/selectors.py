@@ -32,8 +32,8 @@ def _selectors(column: Column) -> Iterator[pl.Expr]:
     inputs = column.meta.pop()
     if not inputs and column.meta.is_column_selection():
         yield column
-    for each in reversed(inputs):
-        yield from _selectors(each)
+    for operand in reversed(inputs):
+        yield from _selectors(operand)
 
 
 def _listed(selector: pl.Expr) -> list[str] | None:
@@ -45,14 +45,14 @@ def _listed(selector: pl.Expr) -> list[str] | None:
 
 def open_selectors(column: Column) -> list[pl.Expr]:
     """The selectors whose columns depend on the frame."""
-    return [each for each in _selectors(column) if _listed(each) is None]
+    return [selector for selector in _selectors(column) if _listed(selector) is None]
 
 
 def root_names(column: Column) -> list[str]:
-    """The columns that are read by name. Those are all, once the expression is bound."""
+    """The columns that are read by name. A bound expression reads no others."""
     if isinstance(column, str):
         return [column]
-    listed = (name for each in _selectors(column) for name in _listed(each) or ())
+    listed = (name for selector in _selectors(column) for name in _listed(selector) or ())
     return list(dict.fromkeys([*column.meta.root_names(), *listed]))
 
 
@@ -66,7 +66,9 @@ def _chosen(selector: pl.Expr, schema: Mapping[str, Any]) -> list[str]:
 def matches(column: Column, names: Iterable[str]) -> bool:
     """Whether each selector finds some column, going by the names alone."""
     try:
-        return all(_chosen(each, dict.fromkeys(names, pl.Null)) for each in open_selectors(column))
+        return all(
+            _chosen(selector, dict.fromkeys(names, pl.Null)) for selector in open_selectors(column)
+        )
     except InputError:
         return False
 
@@ -74,15 +76,16 @@ def matches(column: Column, names: Iterable[str]) -> bool:
 def bind(column: Column, schema: Callable[[], Mapping[str, Any]]) -> Column:
     """The expression with names for its selectors, or as it is if it cannot be serialised.
 
-    polars offers no way to rewrite an expression, but the bytes of a whole hold those of each part.
+    polars offers no way to rewrite an expression. But a serialised expression holds the bytes of
+    each of its selectors, so those bytes are replaced.
     """
     selectors = open_selectors(column)
     if isinstance(column, str) or not selectors or (whole := serialized(column)) is None:
         return column
     kinds = schema()
     named = {
-        each.meta.serialize(): pl.selectors.by_name(_chosen(each, kinds)).meta.serialize()
-        for each in selectors
+        selector.meta.serialize(): pl.selectors.by_name(_chosen(selector, kinds)).meta.serialize()
+        for selector in selectors
     }
     bound = re.sub(b"|".join(map(re.escape, named)), lambda found: named[found[0]], whole)
     return pl.Expr.deserialize(io.BytesIO(bound))

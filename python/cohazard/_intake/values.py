@@ -20,7 +20,7 @@ class Read(NamedTuple):
 
     series: pl.Series
     order: pl.Series | None = None
-    """The levels of a factor whose values are not text. One of text is an Enum."""
+    """The levels of a factor whose values are not text. A factor of text is read as an Enum."""
 
 
 def plain(value: object) -> object:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cohazard._plots.style import Axes, axes, literal, ratio_ticks
+from cohazard._plots.style import NO_VALUE, Axes, axes, literal, ratio_ticks
 
 
 def interval_label(low: float, high: float) -> str:
@@ -28,13 +28,14 @@ def bin_map(
     level: float,
     ax: Axes | None,
 ) -> Axes:
-    """``rows`` are those of ``tidy()`` for one group, ``height`` of them for each first bin."""
-    ax, width = axes(ax, *names, (6.8, 5)), len(rows) // height
+    """``rows`` are one group's rows of ``tidy()``. ``height`` counts the second axis's bins."""
+    ax = axes(ax, *names, (6.8, 5))
     from matplotlib.colors import LogNorm
 
+    width = len(rows) // height
     ratios = np.array([row["estimate"] or np.nan for row in rows]).reshape(width, height)
     reach = math.exp(np.nanmax([math.log(2), *np.abs(np.log(ratios.ravel()))]))
-    ax.set_facecolor("#DDDDDD")
+    ax.set_facecolor(NO_VALUE)
     mesh = ax.pcolormesh(
         ratios.T, cmap="RdBu_r", norm=LogNorm(1 / reach, reach), edgecolors="white"
     )

@@ -5,7 +5,15 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from cohazard._plots.style import GREY, Axes, axes, literal, ratio_axis, unused_colours
+from cohazard._plots.style import (
+    Axes,
+    axes,
+    legend,
+    literal,
+    ratio_axis,
+    reference_line,
+    unused_colours,
+)
 from cohazard._types import Floats
 
 
@@ -18,7 +26,8 @@ def contrast_plot(
     ax: Axes | None,
 ) -> Axes:
     """``table`` holds one part after another, each at all of ``x``."""
-    ax, order = axes(ax, names[0], f"{names[1]} ({100 * level:g}% CI)"), np.argsort(x)
+    ax = axes(ax, names[0], f"{names[1]} ({100 * level:g}% CI)")
+    order = np.argsort(x)
     parts = list(table.iter_slices(len(x)))
     for rows, tint in zip(parts, unused_colours(ax, len(parts)), strict=True):
         middle, low, high = (
@@ -29,7 +38,7 @@ def contrast_plot(
     if ratio:
         ratio_axis(ax, "y")
     else:
-        ax.axhline(0, color=GREY, linestyle=":", linewidth=1)
+        reference_line(ax, "y", 0)
     if len(parts) > 1:
-        ax.legend(frameon=False, fontsize="small")
+        legend(ax)
     return ax

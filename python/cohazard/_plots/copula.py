@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from cohazard._plots.curves import step_curves
-from cohazard._plots.style import GREY, Axes, ratio_axis, unused_colours
+from cohazard._plots.style import GREY, Axes, legend, ratio_axis, unused_colours
 
 
 def check_plot(table: pl.DataFrame, labels: Sequence[str], level: float, ax: Axes | None) -> Axes:
@@ -20,6 +20,6 @@ def check_plot(table: pl.DataFrame, labels: Sequence[str], level: float, ax: Axe
     for index, rows in enumerate(table.iter_slices(len(table) // len(labels))):
         ax.plot(rows["risk"], rows["fitted"], "--", color=colours[index])
     ax.plot([], [], "--", color=GREY, label="Copula")
-    ax.legend(frameon=False, fontsize="small")
+    legend(ax)
     ratio_axis(ax, "y")
     return ax

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cohazard._plots.style import GREY, Axes, axes, literal, split_title, unused_colours
+from cohazard._plots.style import GREY, Axes, axes, legend, literal, split_title, unused_colours
 from cohazard._types import Floats, Mask
 from cohazard.errors import EmptyRiskSetWarning, UndefinedEstimateWarning
 
@@ -37,7 +37,7 @@ def gaps_allowed() -> Iterator[None]:
 
 
 def thinned(times: Floats) -> Floats:
-    """The times, or as many of them as can be seen."""
+    """At most ``MOST_STEPS`` of the times: half evenly spaced in time, and half in rank."""
     if len(times) > MOST_STEPS:
         even = np.searchsorted(times, np.linspace(times[0], times[-1], MOST_STEPS // 2))
         ranked = np.linspace(0, len(times) - 1, MOST_STEPS // 2).astype(int)
@@ -46,12 +46,13 @@ def thinned(times: Floats) -> Floats:
 
 
 def _informative(values: Mapping[Any, Floats]) -> Mask:
-    """Where the band of a monotone curve says something.
+    """The times at which the band of a monotone curve is worth drawing.
 
     The band flares where few have failed, and again where few are left. There one limit moves
-    against the curve, so another time's limit is the tighter one, and holds for this time too.
+    against the curve. As the curve is monotone, a tighter limit from another time holds there too.
     """
-    places, low, high = np.arange(len(values["estimate"])), values["band_low"], values["band_high"]
+    low, high = values["band_low"], values["band_high"]
+    places = np.arange(len(low))
     if not (np.isfinite(low) & np.isfinite(high)).any():
         return places >= 0
     known = values["estimate"][np.isfinite(values["estimate"])]
@@ -80,10 +81,13 @@ def step_curves(
     """
     ax, length = axes(ax, *names), len(table) // len(labels)
     title, labels = split_title(labels)
+    bands = [name for name in ("band_high", "band_low") if name in table.columns]
+    drawn = [
+        name for name in ("estimate", "conf_low", "conf_high", *bands) if name in table.columns
+    ]
     style = "steps-post" if steps else "default"
-    for index, (label, tint) in enumerate(
-        zip(labels, unused_colours(ax, len(labels)), strict=True)
-    ):
+    colours = unused_colours(ax, len(labels))
+    for index, (label, tint) in enumerate(zip(labels, colours, strict=True)):
         rows = table.slice(index * length, length)
         order = np.argsort(rows[time].to_numpy(), kind="stable")
         times, seen = rows[time].to_numpy()[order], rows["at_risk"].to_numpy()[order] > 0
@@ -91,32 +95,24 @@ def step_curves(
         shown = np.logical_or.accumulate(seen[::-1])[::-1]
         if spans is not None:
             shown &= (times >= spans[index, 0]) & (times <= spans[index, 1])
-        times, values = (
-            times[shown],
-            {
-                name: rows[name].to_numpy()[order][shown]
-                for name in ("estimate", "conf_low", "conf_high", "band_low", "band_high")
-                if name in rows.columns
-            },
-        )
+        times = times[shown]
+        values = {name: rows[name].to_numpy()[order][shown] for name in drawn}
         if trim_band and "band_low" in values:
             hidden = ~_informative(values)
-            values |= {
-                name: np.where(hidden, np.nan, values[name]) for name in ("band_low", "band_high")
-            }
+            values |= {name: np.where(hidden, np.nan, values[name]) for name in bands}
         ax.plot(
             times, values["estimate"], color=tint, drawstyle=style, label=literal(label) or None
         )
         if marks is not None and len(times):
-            own = thinned(marks[index][(marks[index] >= times[0]) & (marks[index] <= times[-1])])
-            heights = values["estimate"][np.searchsorted(times, own, side="right") - 1]
-            ax.plot(own, heights, "|", color=tint, markersize=6, markeredgewidth=0.7)
+            marked = thinned(marks[index][(marks[index] >= times[0]) & (marks[index] <= times[-1])])
+            heights = values["estimate"][np.searchsorted(times, marked, side="right") - 1]
+            ax.plot(marked, heights, "|", color=tint, markersize=6, markeredgewidth=0.7)
         if "conf_low" in values:
             limits = values["conf_low"], values["conf_high"]
             ax.fill_between(
                 times, *limits, step="post" if steps else None, color=tint, alpha=0.18, lw=0
             )
-        for name in sorted(values.keys() & {"band_low", "band_high"}):
+        for name in bands:
             ax.plot(times, values[name], "--", color=tint, drawstyle=style, linewidth=0.9)
     # An earlier plot on these axes may have put these keys in the legend.
     keys, percent = ax.get_legend_handles_labels()[1], f"{100 * level:g}%"
@@ -125,5 +121,5 @@ def step_curves(
     if "band_low" in table.columns and f"{percent} band" not in keys:
         ax.plot([], [], "--", color=GREY, linewidth=0.9, label=f"{percent} band")
     if ax.get_legend_handles_labels()[1]:
-        ax.legend(frameon=False, fontsize="small", title=title and literal(title), alignment="left")
+        legend(ax, title=title and literal(title), alignment="left")
     return ax

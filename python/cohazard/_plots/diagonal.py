@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from cohazard._plots.style import GREY, Axes
+from cohazard._plots.style import GREY, Axes, legend
 
 
 def add_yardsticks(ax: Axes, lines: Mapping[str, pl.DataFrame], colours: Sequence[str]) -> Axes:
@@ -18,5 +18,5 @@ def add_yardsticks(ax: Axes, lines: Mapping[str, pl.DataFrame], colours: Sequenc
             rows = rows[rows["at_risk"].to_numpy().nonzero()[0]]
             ax.plot(rows["time_1"], rows["estimate"], style, color=tint, linewidth=1)
         ax.plot([], [], style, color=GREY, linewidth=1, label=label)
-    ax.legend(frameon=False, fontsize="small")
+    legend(ax)
     return ax

@@ -7,9 +7,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cohazard._plots.style import GREY, Axes, axes, colour, literal, ratio_axis
+from cohazard._plots.style import Axes, axes, colour, literal, ratio_axis, reference_line
+from cohazard._publication.labeller import Labeller
 from cohazard._publication.layout import interval, short_p
-from cohazard._publication.lines import Labeller, Line, Listing
+from cohazard._publication.lines import Line, Listing
 from cohazard.errors import InputError
 
 
@@ -17,8 +18,8 @@ def _labelled(lines: Sequence[Line], labeller: Labeller) -> Iterator[tuple[str, 
     """A variable with two levels takes one line, and any other a line for each level."""
     for _, group in itertools.groupby(lines, lambda line: line.variables):
         head, *levels = group
-        name, words = labeller.variable(head), [labeller.level(own) for own in levels]
-        base = [k for k, own in enumerate(levels) if own.remark == "reference"]
+        name, words = labeller.variable(head), [labeller.level(level) for level in levels]
+        base = [k for k, level in enumerate(levels) if level.remark == "reference"]
         if len(levels) == 2 and base:
             other = 1 - base[0]
             plain = head.binary and words in (["0", "1"], ["no", "yes"])
@@ -27,18 +28,18 @@ def _labelled(lines: Sequence[Line], labeller: Labeller) -> Iterator[tuple[str, 
             yield f"{name}: {words[0]}", levels[0]
         else:
             yield name, head
-            yield from ((f"    {word}", own) for word, own in zip(words, levels, strict=True))
+            yield from ((f"    {word}", level) for word, level in zip(words, levels, strict=True))
 
 
 def forest(listings: Sequence[Listing], labeller: Labeller, level: float, ax: Axes | None) -> Axes:
     """Each part has a heading and a colour."""
-    if not (listings := [own for own in listings if own.lines]):
+    if not (listings := [listing for listing in listings if listing.lines]):
         raise InputError("The model has no coefficients to plot.")
     rows: list[tuple[str, Line | None, int]] = []
-    for index, own in enumerate(listings):
-        rows += [(labeller.part(own.part), None, index)] * (len(listings) > 1)
-        rows += [(text, line, index) for text, line in _labelled(own.lines, labeller)]
-    measures, ratios = {own.measure for own in listings}, bool(listings[0].measure)
+    for index, listing in enumerate(listings):
+        rows += [(labeller.part(listing.part), None, index)] * (len(listings) > 1)
+        rows += [(text, line, index) for text, line in _labelled(listing.lines, labeller)]
+    measures, ratios = {listing.measure for listing in listings}, bool(listings[0].measure)
     name = measures.pop() or "coefficient" if len(measures) == 1 else "ratio"
     label = f"{name.capitalize()} ({100 * level:g}% CI)"
     ax = axes(ax, label, "", (7.2, min(1.0 + 0.28 * len(rows), 60)))
@@ -63,12 +64,12 @@ def forest(listings: Sequence[Listing], labeller: Labeller, level: float, ax: Ax
     ax.set_yticks(range(len(rows)), [literal(text) for text, _, _ in rows], ha="left")
     for tick, (_, line, _) in zip(ax.get_yticklabels(), rows, strict=True):
         tick.set_fontweight("bold" if line is None else "normal")
-    widest = max(own.get_window_extent().width for own in ax.get_yticklabels())
+    widest = max(tick.get_window_extent().width for tick in ax.get_yticklabels())
     ax.tick_params(axis="y", length=0, pad=widest * 72 / ax.figure.dpi + 8)
     ax.spines["left"].set_visible(False)
     ax.set_ylim(len(rows) - 0.4, -0.6)
     if ratios:
         ratio_axis(ax, "x")
     else:
-        ax.axvline(0, color=GREY, linestyle=":", linewidth=1)
+        reference_line(ax, "x", 0)
     return ax

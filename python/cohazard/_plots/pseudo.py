@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cohazard._plots.style import GREY, Axes, axes, colour, literal
+from cohazard._plots.style import GREY, Axes, axes, colour, legend, literal
 from cohazard._types import Floats
 
 LINKS = {"loglog": "log(-log S)", "logit": "logit S", "log": "log S", "identity": "S"}
@@ -17,7 +17,8 @@ def _linked(survival: Floats, link: str) -> Floats:
     with np.errstate(all="ignore"):
         log = np.log(survival)
         values = {"loglog": np.log(-log), "logit": log - np.log1p(-survival), "log": log}
-    return np.where(np.isfinite(own := values.get(link, survival)), own, np.nan)
+    linked = values.get(link, survival)
+    return np.where(np.isfinite(linked), linked, np.nan)
 
 
 def pseudo_plot(
@@ -39,7 +40,5 @@ def pseudo_plot(
         ax.plot(means(x), _linked(means(observed), link), "o", color=tint, label=literal(label))
         ax.plot(means(x), _linked(means(fitted), link), color=tint)
     ax.plot([], [], color=GREY, label="Fitted")
-    ax.legend(
-        frameon=False, fontsize="small", title="Mean pseudo-observation at", title_fontsize="small"
-    )
+    legend(ax, title="Mean pseudo-observation at", title_fontsize="small")
     return ax

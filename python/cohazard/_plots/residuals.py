@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from cohazard._intake.columns import Table
-from cohazard._plots.style import GREY, Axes, axes, colour, literal
+from cohazard._plots.style import Axes, axes, colour, legend, literal, reference_line
 from cohazard._types import Codes, Floats
 from cohazard.errors import InputError
 
@@ -37,10 +37,12 @@ def _smooth(x: Floats, y: Floats, clusters: Codes | None) -> tuple[Floats, Float
         # Neighbours in rank are pooled, in steps that are far narrower than the kernel.
         step = len(values) // MOST_POINTS + 1
         values, which = values[::step], which // step
-    counts, sums, squares = (np.bincount(which, own) for own in (None, y, y * y))
-    ranks, few = (np.cumsum(counts) - counts / 2) / len(x), len(values) <= FEW_VALUES
+    counts, sums, squares = (np.bincount(which, summed) for summed in (None, y, y * y))
+    ranks = (np.cumsum(counts) - counts / 2) / len(x)
+    few = len(values) <= FEW_VALUES
     knots = np.searchsorted(ranks, ranks if few else np.linspace(0.02, 0.98, 40))
-    knots, width = np.unique(knots.clip(max=len(values) - 1)), 0.35 * len(x) ** -0.2
+    knots = np.unique(knots.clip(max=len(values) - 1))
+    width = 0.35 * len(x) ** -0.2
 
     def at(knot: int) -> tuple[float, float]:
         distance = ranks - ranks[knot]
@@ -70,12 +72,12 @@ def residual_plot(
         drawn = known[:: max(1, len(known) * len(series) // MOST_POINTS)]
         ax.plot(x[drawn], y[drawn], ".", color=colour(index), alpha=0.3, markeredgewidth=0)
         if len(known):
-            own = None if clusters is None else clusters[known]
-            places, means, errors = _smooth(x[known], y[known], own)
+            codes = None if clusters is None else clusters[known]
+            places, means, errors = _smooth(x[known], y[known], codes)
             marker = "o" if len(places) <= FEW_VALUES else None
             ax.plot(places, means, color=colour(index), lw=2, marker=marker, label=literal(label))
             limits = means - _Z * errors, means + _Z * errors
             ax.fill_between(places, *limits, color=colour(index), alpha=0.18, lw=0)
-    ax.axhline(reference, color=GREY, linestyle=":", linewidth=1)
-    ax.legend(frameon=False, fontsize="small", title="With 95% CI", title_fontsize="small")
+    reference_line(ax, "y", reference)
+    legend(ax, title="With 95% CI", title_fontsize="small")
     return ax

@@ -44,7 +44,11 @@ def chosen_times(at_risk: Times, in_days: bool) -> Floats | None:
 
 
 def _at_risk(source: _core.Source) -> list[Count]:
-    """For each series. A row is not at risk as it enters, so the first entry is read just after."""
+    """A function for each series that counts those at risk.
+
+    A row is not yet at risk at its time of entry, so at the earliest entry the count is taken just
+    after that time.
+    """
     entries = np.array(source.follow_up())[:, :1]
 
     # One pass of the core serves every series, and every redrawing with the same ticks.
@@ -71,11 +75,12 @@ def risk_rows(
     """With ``pooled``, series that have equal numbers throughout share one risk set and one row."""
     spans = source.follow_up()
     counts = {"Number at risk": _at_risk(source)}
-    counts |= {name: [partial(_so_far, own) for own in each] for name, each in tallies.items()}
+    for heading, series in tallies.items():
+        counts[heading] = [partial(_so_far, tally) for tally in series]
     rows = [
-        Row(heading, *own)
-        for heading, each in counts.items()
-        for own in zip(split_title(labels)[1], colours, each, strict=True)
+        Row(heading, *fields)
+        for heading, series in counts.items()
+        for fields in zip(split_title(labels)[1], colours, series, strict=True)
     ]
     if pooled and len(labels) > 1 and len(set(spans)) == 1:
         times = np.linspace(*spans[0], 100)
@@ -86,6 +91,6 @@ def risk_rows(
 
 
 def table_height(rows: Sequence[Row]) -> float:
-    """In inches."""
+    """The height in inches of a table with these rows."""
     lines = len({row.heading for row in rows}) + sum(row.lines for row in rows)
     return 0.12 + 0.18 * lines if rows else 0.0

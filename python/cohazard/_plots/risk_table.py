@@ -86,14 +86,14 @@ class RiskTable(Artist):
             weight="normal" if cell.colour else "bold",
             fontsize=0.833 * self._size,
         )
-        # The table answers for the room that they take, since they may be out of date.
+        # A text may be out of date at layout time, so get_tightbbox reports its room instead.
         text.set_in_layout(False)
         return text
 
     def _refresh(self) -> None:
         if not self._rows or (cells := list(self._layout())) == self._cells:
             return
-        for text in (own for own in self._texts if own.axes):
+        for text in (old for old in self._texts if old.axes):
             text.set_visible(False)
             text.remove()
         digits = max((len(cell.text) for cell in cells if cell.time is not None), default=0)
@@ -102,25 +102,25 @@ class RiskTable(Artist):
 
     def get_tightbbox(self, renderer: Any = None) -> Bbox | None:
         self._refresh()
-        shown = [own for own in self._texts if own.axes and own.get_visible() and own.get_text()]
-        return Bbox.union([own.get_window_extent(renderer) for own in shown]) if shown else None
+        shown = [
+            text for text in self._texts if text.axes and text.get_visible() and text.get_text()
+        ]
+        return Bbox.union([text.get_window_extent(renderer) for text in shown]) if shown else None
 
     def draw(self, renderer: Any) -> None:
         before = self._texts
         self._refresh()
-        # The axes have listed what they will draw, so new texts are not among those.
+        # The axes listed what to draw before this refresh, so any new texts are drawn here.
         for text in self._texts if self._texts is not before else ():
             text.draw(renderer)
 
 
 def risk_table(ax: Axes, rows: Sequence[Row]) -> None:
     """Start a table, or add to the one that these axes or their twin have."""
-    twins = [
-        own
-        for own in ax.get_shared_x_axes().get_siblings(ax)
-        if own.get_position().bounds == ax.get_position().bounds
-    ]
-    tables = (own for each in (ax, *twins) for own in each.artists if isinstance(own, RiskTable))
+    siblings, place = ax.get_shared_x_axes().get_siblings(ax), ax.get_position().bounds
+    twins = [other for other in siblings if other.get_position().bounds == place]
+    artists = (artist for twin in (ax, *twins) for artist in twin.artists)
+    tables = (artist for artist in artists if isinstance(artist, RiskTable))
     if (table := next(tables, None)) is None:
         ax.add_artist(table := RiskTable(ax))
     if (times := rows[0].times) is not None:

@@ -17,7 +17,7 @@ from cohazard._text import padded, width
 from cohazard.errors import CohazardError
 
 SPAN = ": "
-"""Parts a column's heading from that of the model or part that it belongs to."""
+"""Separates the name of a model or a part from that of its column, as in ``Crude: p``."""
 _STUB = ("variable", "level")
 
 
@@ -45,7 +45,8 @@ class PaperTable(pl.DataFrame):
         return _kept(super().__getitem__(key))
 
     def _headings(self) -> list[tuple[str, str]]:
-        return [(own[0], own[2]) for own in (name.rpartition(SPAN) for name in self.columns)]
+        """Each column's model or part, which may be blank, and its name within that."""
+        return [name.rpartition(SPAN)[::2] for name in self.columns]
 
     def _cells(self) -> list[list[str]]:
         def text(cell: Any) -> str:
@@ -54,7 +55,11 @@ class PaperTable(pl.DataFrame):
         return [[text(cell) for cell in column] for column in self]
 
     def _left(self, column: int) -> bool:
-        """Whether a column holds labels. The first two do, under any name, unless they are gone."""
+        """Whether a column holds labels, and so is aligned left.
+
+        The caller may have renamed or dropped the two label columns, so one of the first two also
+        counts, whatever its name, unless it holds numbers.
+        """
         name = self._headings()[column][1]
         numbers = self.dtypes[column] != pl.String or name == "p" or name.endswith("CI)")
         return name in _STUB or (column < len(_STUB) and not numbers)
@@ -65,7 +70,8 @@ class PaperTable(pl.DataFrame):
             [" ".join(cell.splitlines()) for cell in (name, *cells)]
             for (_, name), cells in zip(headings, self._cells(), strict=True)
         ]
-        widths, spans = [max(map(width, own)) for own in columns], []
+        widths = [max(map(width, column)) for column in columns]
+        spans = []
         for group, members in itertools.groupby(range(self.width), lambda k: headings[k][0]):
             places = [*members]
             room = sum(widths[k] + 2 for k in places) - 2
@@ -103,15 +109,13 @@ class PaperTable(pl.DataFrame):
             ) from error
         keys, headings = [f"c{k}" for k in range(self.width)], self._headings()
         cells = pl.DataFrame(dict(zip(keys, self._cells(), strict=True)))
-        # The id scopes the CSS. That of great_tables would repeat after random.seed().
+        # The id scopes the CSS. great_tables' default id would repeat after random.seed().
         table = Typeset(cells, id=f"cohazard-{secrets.token_hex(6)}")
         shown = ["" if name in _STUB else name[:1].upper() + name[1:] for _, name in headings]
-        table = table.cols_label(
-            {key: "p" if own == "P" else own for key, own in zip(keys, shown, strict=True)}
-        )
+        shown = ["p" if name == "P" else name for name in shown]
+        table = table.cols_label(dict(zip(keys, shown, strict=True)))
         for group in dict.fromkeys(group for group, _ in headings if group):
-            table = table.tab_spanner(
-                group, [key for key, own in zip(keys, headings, strict=True) if own[0] == group]
-            )
+            spanned = [key for k, key in enumerate(keys) if headings[k][0] == group]
+            table = table.tab_spanner(group, spanned)
         left = [key for k, key in enumerate(keys) if self._left(k)]
         return table.cols_align("right").cols_align("left", left)

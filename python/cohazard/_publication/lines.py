@@ -3,23 +3,16 @@
 from __future__ import annotations
 
 import itertools
-import re
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from cohazard._checks import unknown
 from cohazard._formulas.variables import Variable
-from cohazard._intake.naming import name_meaning
-from cohazard._intake.values import as_text, plain
 from cohazard._publication.census import Census
+from cohazard._publication.labeller import Labeller as Labeller
+from cohazard._publication.labeller import Renaming as Renaming
 from cohazard._summary import Summary
-from cohazard.errors import InputError
 
-Renaming: TypeAlias = Mapping[Any, str] | None
-_Name: TypeAlias = str | tuple[str, str]
-"""A part, a variable or a level; or a variable with one of its levels."""
 _Places: TypeAlias = tuple[int | str, ...]
 TOTAL, LOST = "All", "not estimable"
 
@@ -183,104 +176,3 @@ def listings(
         unit = census.units[0] if census else "subjects"
         found.append(Listing(part, measure, lines, total, unit, columns=columns))
     return found
-
-
-@dataclass
-class Labeller:
-    """The caller's words for variables, levels and parts.
-
-    It must ``notice`` every listing and then ``check``, which finds what each key names.
-    """
-
-    given: Mapping[Any, str]
-    names: dict[_Name, str] = field(default_factory=dict)
-    seen: dict[_Name, None] = field(default_factory=dict)
-    taken: set[str] = field(default_factory=set)
-    """The names of parts and variables. As a key by itself, such a name means no level."""
-    columns: set[str] = field(default_factory=set)
-
-    @staticmethod
-    def read(labels: Renaming) -> Labeller:
-        if not isinstance(labels := {} if labels is None else labels, Mapping) or not all(
-            isinstance(own, str) for own in labels.values()
-        ):
-            raise InputError(
-                "labels must map names to text, as in {'sex': 'Sex', ('sex', 'F'): 'Women'}."
-            )
-        return Labeller(labels)
-
-    def word(self, *keys: _Name) -> str | None:
-        self.seen |= dict.fromkeys(keys)
-        return next((self.names[key] for key in keys if key in self.names), None)
-
-    def part(self, name: str) -> str:
-        return self.word(name) or name
-
-    def _variable(self, name: str) -> str:
-        """A column is also renamed within code, such as ``log(age)``, but not within a column."""
-        if (whole := self.word(name)) is not None or name in self.columns:
-            return whole or name
-
-        def renamed(found: re.Match[str]) -> str:
-            if (quote := found[1]) is None:
-                return self.word(found[0]) or found[0]
-            level = found[2] if found[2] in self.columns else self.word(found[2]) or found[2]
-            return quote + level + quote
-
-        inside = sorted((own for own in self.columns if own and own in name), key=len, reverse=True)
-        words = "|".join([*map(re.escape, inside), r"[^\W\d][\w.]*"])
-        return re.sub(rf"""(['"])(.*?)\1|(?<![\w.])(?:{words})(?![\w.(])""", renamed, name)
-
-    def variable(self, line: Line) -> str:
-        return self.word(":".join(line.variables)) or " × ".join(
-            map(self._variable, line.variables)
-        )
-
-    def level(self, line: Line) -> str:
-        each = zip(line.variables, line.levels, strict=False)
-        return " × ".join(
-            self.word((name, own), *{own} - self.taken) or own for name, own in each if own
-        )
-
-    def notice(self, listing: Listing) -> None:
-        """Let a label name anything in a part, whether that is shown or not."""
-        self.part(listing.part)
-        self.columns.update(listing.columns)
-        for line in (listing.total, *listing.lines, *listing.footer):
-            self.taken |= {listing.part, *line.variables}
-            self.word(*line.variables)
-            self.variable(line)
-            self.level(line)
-
-    def check(self) -> None:
-        """Give each label to the names that have its key's value, and refuse one with none.
-
-        Booleans are shown as no and yes. They match 0 and 1 only for a key that names nothing else.
-        """
-        shown, as_numbers = defaultdict(list), defaultdict(list)
-        for name in self.seen if self.given else ():
-            shown[_keyed(name_meaning, name)].append(name)
-            as_numbers[_keyed(lambda own: {"no": "0", "yes": "1"}.get(own, own), name)].append(name)
-        for key, text in self.given.items():
-            written, meant = _keyed(_written, key), _keyed(name_meaning, key)
-            found = shown.get(_keyed(name_meaning, written)) or shown.get(meant)
-            if not (found := found or as_numbers.get(meant)):
-                raise unknown("name in labels", str(written), map(str, self.seen))
-            if isinstance(_last(key), str) and written in found:
-                found = [written]
-            for name in [own for own in found if own in self.taken] or found:
-                if name == written or name not in self.names:
-                    self.names[name] = text
-
-
-def _written(value: object) -> str:
-    return ("no", "yes")[own] if isinstance(own := plain(value), bool) else as_text(own)
-
-
-def _last(key: Any) -> Any:
-    return key[1] if isinstance(key, tuple) and len(key) == 2 else key
-
-
-def _keyed(text: Callable[[Any], str], key: Any) -> _Name:
-    """A key with its value as text. A variable's name beside a level stays as it is."""
-    return text(key) if _last(key) is key else (as_text(key[0]), text(key[1]))

@@ -20,13 +20,13 @@ def table(
         **options: See ``TableOptions``.
     """
     if isinstance(fits, list | tuple):
-        fits = {f"Model {k}": own for k, own in enumerate(fits, 1)}
+        fits = {f"Model {k}": fit for k, fit in enumerate(fits, 1)}
     if (
         not isinstance(fits, Mapping)
         or not fits
-        or not all(isinstance(own, Regression) for own in fits.values())
+        or not all(isinstance(fit, Regression) for fit in fits.values())
     ):
         raise InputError(
             "fits must map headings to regressions, as in {'Crude': a, 'Adjusted': b}."
         )
-    return tabulate({str(name): own for name, own in fits.items()}, options)
+    return tabulate({str(name): fit for name, fit in fits.items()}, options)
