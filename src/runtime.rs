@@ -5,7 +5,7 @@
 
 use std::cell::OnceCell;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use rayon::prelude::*;
 
@@ -121,21 +121,62 @@ impl Drop for Task {
 }
 
 /// Runs a task for each item on the pool's threads.
+///
+/// Rayon is compiled anew for each closure that it is given, which makes a build slow. This trait,
+/// [`in_chunks`] and [`join`] hand it trait objects, so prefer them to its parallel iterators.
 pub(crate) trait Tasks: Iterator<Item: Send> + Sized {
-    /// The results in the items' order. Rayon sees a trait object, so it is compiled only once.
+    /// The results in the items' order.
     fn in_parallel<T: Send>(self, task: impl Fn(Self::Item) -> Result<T> + Sync) -> Result<Vec<T>> {
-        let slots: Vec<_> = self.map(|item| Mutex::new((Some(item), None))).collect();
-        run_each(slots.len(), &|k| {
-            checkpoint()?;
-            let mut slot = slots[k].lock().expect("one task uses each slot");
-            slot.1 = slot.0.take().map(&task).transpose()?;
-            Ok(())
-        })?;
-        Ok(slots.into_iter().filter_map(|slot| slot.into_inner().ok()?.1).collect())
+        let mut items = Vec::new();
+        for item in self {
+            items.push(Mutex::new(Some(item)));
+        }
+        results(items.len(), &|k| task(locked(&items[k]).take().expect("one task for each item")))
     }
 }
 
 impl<I: Iterator<Item: Send>> Tasks for I {}
+
+fn locked<T>(slot: &Mutex<T>) -> MutexGuard<'_, T> {
+    slot.lock().expect("no task runs while the lock is held")
+}
+
+fn results<T: Send>(count: usize, task: &(dyn Fn(usize) -> Result<T> + Sync)) -> Result<Vec<T>> {
+    let slots: Vec<_> = (0..count).map(|_| Mutex::new(None)).collect();
+    run_each(count, &|k| {
+        checkpoint()?;
+        task(k).map(|result| *locked(&slots[k]) = Some(result))
+    })?;
+    Ok(slots.iter().map(|slot| locked(slot).take().expect("every task has run")).collect())
+}
+
+type ChunkTask<'a, T> = dyn Fn(usize, &mut [T]) + Sync + 'a;
+
+/// Calls `task(first position, chunk)` on each chunk of `size` values, in parallel.
+pub(crate) fn in_chunks<T: Send>(values: &mut [T], size: usize, task: &ChunkTask<T>) {
+    let count = values.len().div_ceil(size);
+    let chunks = Mutex::new(values.chunks_mut(size).enumerate());
+    let next = |_| {
+        exit_point();
+        let (k, chunk) = locked(&chunks).next().expect("one task for each chunk");
+        task(k * size, chunk);
+        Ok(())
+    };
+    run_each(count, &next).expect("these tasks cannot fail");
+}
+
+/// The results of two tasks, which may run at once.
+pub(crate) fn join<A: Send, B: Send>(
+    first: impl FnOnce() -> A + Send,
+    second: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    fn both(first: Box<dyn FnOnce() + Send + '_>, second: Box<dyn FnOnce() + Send + '_>) {
+        rayon::join(first, second);
+    }
+    let (mut a, mut b) = (None, None);
+    both(Box::new(|| a = Some(first())), Box::new(|| b = Some(second())));
+    a.zip(b).expect("both tasks have run")
+}
 
 fn run_each(count: usize, task: &(dyn Fn(usize) -> Result<()> + Sync)) -> Result<()> {
     (0..count).into_par_iter().with_max_len(count.div_ceil(256).max(1)).try_for_each(task)

@@ -8,7 +8,7 @@ use crate::inference::quantile;
 use crate::numeric::lanes::tabulate;
 use crate::numeric::linalg::gram;
 use crate::resample::{Statistic, check_counts};
-use crate::runtime::{Tasks, checkpoint};
+use crate::runtime::{Tasks, checkpoint, join};
 use crate::{Error, Result, limits};
 
 /// One member of each pair: the time of its first event, and a code for the cause. Censoring is
@@ -128,7 +128,7 @@ impl<'a> CauseCrossRatio<'a> {
         }
         let copies = 1 + usize::from(self.exchangeable);
         crate::memory::require("the pairings", (140 * copies * rows) as f64)?;
-        let (first, second) = rayon::join(|| self.ranks(0), || self.ranks(1));
+        let (first, second) = join(|| self.ranks(0), || self.ranks(1));
         let ranks = [first?, second?];
         let cuts = [self.cuts(0, &ranks[0])?, self.cuts(1, &ranks[1])?];
         let edges = [0, 1].map(|axis| {

@@ -1,7 +1,6 @@
 //! The second stage: the coefficients of the dependence, given the members' margins.
 
 use ndarray::{Array1, Array2, ArrayView1, Axis};
-use rayon::prelude::*;
 
 use super::cluster::{Cluster, Member, Rule};
 use super::generator::{Copula, Generator};
@@ -9,7 +8,7 @@ use super::jet::Jet;
 use crate::Result;
 use crate::numeric::linalg::{self, cross_products};
 use crate::numeric::newton::{Convergence, moving};
-use crate::runtime::checkpoint;
+use crate::runtime::{Tasks, checkpoint};
 
 /// A cluster whose predictor is below this counts as independent. Its tau is under 1e-5.
 pub(super) const INDEPENDENT: f64 = -11.6;
@@ -65,7 +64,7 @@ impl Stage<'_> {
             chunks.push((first, slots.split_off_mut(..length as usize).unwrap_or_default()));
         }
         let mut values = vec![Jet::default(); count];
-        values.par_chunks_mut(size).zip(chunks).try_for_each(|(values, (first, mut slots))| {
+        values.chunks_mut(size).zip(chunks).in_parallel(|(values, (first, mut slots))| {
             let (mut cluster, mut generator) =
                 (Cluster::default(), Generator::new(self.copula, 0.0));
             for (value, k) in values.iter_mut().zip(first..) {

@@ -4,12 +4,11 @@
 use std::sync::Arc;
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, aview_mut2, s};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::numeric::lanes::{CHUNK, Lane, Panels, RUN, WIDTH, ZERO, add, tabulate};
-use crate::runtime::{checkpoint, exit_point};
+use crate::numeric::lanes::{CHUNK, Lane, Panels, RUN, WIDTH, ZERO, add, tabulate, update};
+use crate::runtime::{Tasks, exit_point, in_chunks};
 
 /// A column whose spread is a smaller share of its size varies by rounding error alone.
 const CONSTANT: f64 = 1e-14;
@@ -60,7 +59,6 @@ impl Standardized {
             rows.iter().zip(0..).for_each(|(&row, place)| places[row as usize] = place);
         }
         let build = |first: usize| {
-            checkpoint()?;
             let mut panel = vec![ZERO; rows.len() + 1];
             for (run, places) in places.chunks(RUN).enumerate() {
                 let mut lanes = [ZERO; RUN];
@@ -76,8 +74,8 @@ impl Standardized {
             let units = standardize(&mut panel, starts, first, local);
             Ok((panel, units))
         };
-        let built = (0..columns.len() + 1).into_par_iter().step_by(WIDTH).map(build);
-        let (panels, units): (_, Vec<Units>) = built.collect::<Result<_>>()?;
+        let built = (0..columns.len() + 1).step_by(WIDTH).in_parallel(build)?;
+        let (panels, units): (_, Vec<Units>) = built.into_iter().unzip();
         Ok(Self {
             panels: Arc::new(Panels(panels)),
             scale: units.iter().flat_map(|each| each.scale).collect(),
@@ -268,7 +266,11 @@ fn summarize(rows: &[Lane]) -> [Lane; 3] {
     if rows.len() <= CHUNK {
         return chunk(rows);
     }
-    rows.par_chunks(CHUNK).map(chunk).collect::<Vec<_>>().into_iter().fold(empty, merge)
+    let mut summaries = vec![empty; rows.len().div_ceil(CHUNK)];
+    in_chunks(&mut summaries, 1, &|k, summary| {
+        summary[0] = chunk(&rows[k * CHUNK..rows.len().min((k + 1) * CHUNK)]);
+    });
+    summaries.into_iter().fold(empty, merge)
 }
 
 /// One place of a few hundred evenly spaced rows, ascending.
@@ -331,7 +333,7 @@ fn standardize(panel: &mut [Lane], starts: &[u32], first: usize, local: usize) -
     let factor: Lane = std::array::from_fn(|k| if varies[k] { 1.0 / spread[k] } else { 0.0 });
     let ones: Lane = std::array::from_fn(|k| f64::from(first + k == 0));
     for (rows, centre) in strata().zip(&centres) {
-        panel[rows].par_iter_mut().with_min_len(CHUNK).for_each(|row| {
+        update(&mut panel[rows], |_, row| {
             *row = std::array::from_fn(|k| (row[k] - centre[k]) * factor[k] + ones[k]);
         });
     }

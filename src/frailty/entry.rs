@@ -20,18 +20,21 @@ pub struct LateRows {
 }
 
 /// The late rows that start where a row of the group `partner(their own)` stops, one to one.
-fn matched(outcome: &Outcome, groups: &Groups, partner: impl Fn(u32) -> u32) -> Vec<u32> {
-    let mut marks = Vec::new();
+fn matched(outcome: &Outcome, groups: &Groups, partner: &dyn Fn(u32) -> u32) -> Vec<u32> {
+    let moment = |group: u32, place: u32| u64::from(group) << 32 | u64::from(place);
+    // Each mark is a moment, with zero for a stop, and for a start its row counted from one.
+    let mut marks: Vec<(u64, u32)> = Vec::new();
     for (row, &group) in groups.codes.iter().enumerate().filter(|own| outcome.exit[own.0] > 0) {
         let span = outcome.span(row);
-        marks.push((group, span.end, None));
-        marks.extend((span.start > 0).then(|| (partner(group), span.start, Some(row as u32))));
+        marks.push((moment(group, span.end), 0));
+        marks
+            .extend((span.start > 0).then(|| (moment(partner(group), span.start), row as u32 + 1)));
     }
     marks.par_sort_unstable();
     let mut rows = Vec::new();
-    for tied in marks.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
-        let stops = tied.partition_point(|mark| mark.2.is_none());
-        rows.extend(tied[stops..].iter().take(stops).filter_map(|mark| mark.2));
+    for tied in marks.chunk_by(|a, b| a.0 == b.0) {
+        let stops = tied.partition_point(|mark| mark.1 == 0);
+        rows.extend(tied[stops..].iter().take(stops).map(|mark| mark.1 - 1));
     }
     rows
 }
@@ -58,9 +61,9 @@ pub fn late_rows(
             .for_each(|row| first[subject(row)] = first[subject(row)].min(outcome.span(row).start));
         seen.for_each(|row| entering[row] &= outcome.span(row).start == first[subject(row)]);
     } else if late > 0 {
-        let own = matched(outcome, cluster, |group| group);
+        let own = matched(outcome, cluster, &|group| group);
         let chance =
-            matched(outcome, cluster, |group| (group + 1) % cluster.count() as u32).len() as f64;
+            matched(outcome, cluster, &|group| (group + 1) % cluster.count() as u32).len() as f64;
         if own.len() == late || own.len() as f64 > 2.0 * chance + 3.0 * (chance + 1.0).sqrt() {
             own.into_iter().for_each(|row| entering[row as usize] = false);
         } else {

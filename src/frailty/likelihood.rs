@@ -17,8 +17,9 @@ use crate::data::sort_by_code;
 use crate::hazards::Ties;
 use crate::hazards::solver::part::Part;
 use crate::numeric::conjugate::Vectors;
-use crate::numeric::lanes::{Lane, WIDTH, accumulate_runs, add, blend, scaled, tabulate};
+use crate::numeric::lanes::{Lane, WIDTH, accumulate_runs, add, blend, scaled, tabulate, update};
 use crate::risk::Sweeps;
+use crate::runtime::join;
 
 /// The time before entry of the rows that were selected for surviving it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -138,7 +139,7 @@ impl<'a> Cohort<'a> {
         value: impl Fn(usize) -> [f64; N] + Sync,
     ) -> Result<Vectors<N>> {
         let design = &self.part.design.panels;
-        let sums = accumulate_runs(self.spells(), design.width() * N, |run, sums| {
+        let sums = accumulate_runs(self.spells(), design.width() * N, &|run, sums| {
             let values: Vectors<N> = run.clone().map(&value).collect();
             let blocks = sums.as_chunks_mut::<N>().0.as_chunks_mut::<WIDTH>().0;
             for (block, panel) in blocks.iter_mut().zip(&design.0) {
@@ -195,7 +196,7 @@ impl<'a> Cohort<'a> {
     }
 
     /// For each cluster, `finish` of the sums of `values` on each side.
-    fn by_cluster<const N: usize, T: Send>(
+    fn by_cluster<const N: usize, T: Copy + Send>(
         &self,
         values: &[[f64; N]],
         finish: impl Fn(usize, [[f64; N]; 2]) -> T + Sync + Send,
@@ -340,11 +341,11 @@ impl<'c, 'a> Likelihood<'c, 'a> {
     /// The change in each row's predictor and in each spell's hazard, along some directions of `ψ`.
     fn changes<const N: usize>(&self, along: &[[f64; N]]) -> (Vectors<N>, Vectors<N>) {
         let (cohort, (beta, logs)) = (self.cohort, along.split_at(self.cohort.terms()));
-        let (predictors, mut hazards) = rayon::join(
+        let (predictors, mut hazards) = join(
             || cohort.predictors(beta),
             || cohort.exposures(|step| scaled(logs[step], self.sizes[step])),
         );
-        crate::numeric::lanes::update(&mut hazards, |spell, own| {
+        update(&mut hazards, |spell, own| {
             *own = scaled(*own, self.risks[cohort.row(spell)]);
             add(own, scaled(predictors[cohort.row(spell)], self.hazards[spell][0]));
         });
@@ -379,7 +380,7 @@ impl<'c, 'a> Likelihood<'c, 'a> {
             add(&mut own, scaled(costs[spell], self.hazards[spell][0]));
             own
         })?;
-        crate::numeric::lanes::update(&mut costs, |spell, own| {
+        update(&mut costs, |spell, own| {
             add(own, scaled(predictors[cohort.row(spell)], self.costs[spell]));
             *own = scaled(*own, self.risks[cohort.row(spell)]);
         });
@@ -398,9 +399,7 @@ impl<'c, 'a> Likelihood<'c, 'a> {
         in_theta: [f64; N],
     ) -> Vectors<N> {
         let (cohort, (predictors, mut spells)) = (self.cohort, self.changes(along));
-        crate::numeric::lanes::update(&mut spells, |spell, own| {
-            *own = scaled(*own, -self.costs[spell])
-        });
+        update(&mut spells, |spell, own| *own = scaled(*own, -self.costs[spell]));
         let mut logs = along[cohort.terms()..].iter();
         for tied in cohort.steps.chunk_by(|a, b| a.point == b.point) {
             let mut mean = [0.0; N];
@@ -444,9 +443,9 @@ impl StepInformation {
     pub(super) fn times(&self, cohort: &Cohort, along: &[Lane]) -> Vec<Lane> {
         let risk = |spell: usize| self.risks[cohort.row(spell)];
         let mut spells = cohort.exposures(|step| scaled(along[step], self.units[step]));
-        crate::numeric::lanes::update(&mut spells, |spell, own| *own = scaled(*own, risk(spell)));
+        update(&mut spells, |spell, own| *own = scaled(*own, risk(spell)));
         let costs = cohort.by_cluster(&spells, |k, sums| cost_changes(self.bends[k], sums));
-        crate::numeric::lanes::update(&mut spells, |spell, own| {
+        update(&mut spells, |spell, own| {
             *own = scaled(costs[cohort.cluster(spell)][cohort.side(spell)], risk(spell));
         });
         let mut products = cohort.by_step(&spells);

@@ -2,7 +2,6 @@
 
 use ndarray::{Array2, s};
 use rand_distr::{Distribution, StandardNormal};
-use rayon::prelude::*;
 
 use super::graph::Plan;
 use super::{Lane, Tracked};
@@ -73,7 +72,7 @@ impl Tracked<'_> {
             let summary = summarize(plan.influence(self.len(), four)?);
             task.advance().map(|()| summary)
         };
-        chosen.par_chunks(WIDTH).with_max_len(1).map(one).collect()
+        chosen.chunks(WIDTH).in_parallel(one)
     }
 
     /// The variance of each value. NaN for one that does not exist.

@@ -6,10 +6,9 @@
 use std::ops::Range;
 
 use ndarray::Array2;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::runtime::{Tasks, checkpoint, exit_point};
+use crate::runtime::{Tasks, checkpoint, exit_point, in_chunks};
 use crate::{Result, memory};
 
 pub(crate) const WIDTH: usize = 4;
@@ -34,6 +33,12 @@ pub(crate) fn scaled<const N: usize>(mut value: [f64; N], factor: f64) -> [f64; 
     value
 }
 
+/// Adds each of `values` to the sum in the same place.
+#[inline]
+pub(crate) fn add_all<const N: usize>(sums: &mut [[f64; N]], values: &[[f64; N]]) {
+    sums.iter_mut().zip(values).for_each(|(sum, &value)| add(sum, value));
+}
+
 /// `a x + b y`.
 #[inline(always)]
 pub(crate) fn blend(a: f64, x: Lane, b: f64, y: Lane) -> Lane {
@@ -48,24 +53,18 @@ pub(crate) fn dot(x: Lane, y: Lane) -> f64 {
 }
 
 /// `value(0), value(1), ...`, computed in parallel.
-pub(crate) fn tabulate<T: Send>(len: usize, value: impl Fn(usize) -> T + Sync + Send) -> Vec<T> {
-    // Closures reach rayon as trait objects here and below, so that it is compiled once for each type.
-    fn collect<T: Send>(len: usize, value: &(dyn Fn(usize) -> T + Sync)) -> Vec<T> {
-        exit_point();
-        (0..len).into_par_iter().with_min_len(CHUNK).map(value).collect()
-    }
-    collect(len, &value)
+pub(crate) fn tabulate<T: Copy + Send>(len: usize, value: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let mut values = if len == 0 { Vec::new() } else { vec![value(0); len] };
+    update(&mut values, |k, slot| *slot = value(k));
+    values
 }
 
 /// Calls `change(position, value)` on each value, in parallel.
 pub(crate) fn update<T: Send>(values: &mut [T], change: impl Fn(usize, &mut T) + Sync) {
-    type Change<'a, T> = dyn Fn((usize, &mut [T])) + Sync + 'a;
-    fn by_chunk<T: Send>(values: &mut [T], change: &Change<T>) {
-        values.par_chunks_mut(CHUNK).enumerate().for_each(change);
-    }
-    by_chunk(values, &|(chunk, values)| {
-        exit_point();
-        values.iter_mut().zip(chunk * CHUNK..).for_each(|(value, k)| change(k, value));
+    in_chunks(values, CHUNK, &|first, chunk| {
+        for (k, value) in chunk.iter_mut().enumerate() {
+            change(first + k, value);
+        }
     });
 }
 
@@ -75,21 +74,17 @@ pub(crate) fn accumulate(
     size: usize,
     contribute: impl Fn(usize, &mut [f64]) + Sync,
 ) -> Result<Vec<f64>> {
-    accumulate_runs(len, size, |run, sum| run.for_each(|i| contribute(i, sum)))
+    accumulate_runs(len, size, &|run, sum| run.for_each(|i| contribute(i, sum)))
 }
+
+type Contribution<'a> = dyn Fn(Range<usize>, &mut [f64]) + Sync + 'a;
 
 /// The same, where `contribute` takes a run of contributions that is short enough for the cache.
 pub(crate) fn accumulate_runs(
     len: usize,
     size: usize,
-    contribute: impl Fn(Range<usize>, &mut [f64]) + Sync,
+    contribute: &Contribution,
 ) -> Result<Vec<f64>> {
-    sum_runs(len, size, &contribute)
-}
-
-type Contribution<'a> = dyn Fn(Range<usize>, &mut [f64]) + Sync + 'a;
-
-fn sum_runs(len: usize, size: usize, contribute: &Contribution) -> Result<Vec<f64>> {
     let chunk = CHUNK.max(len.div_ceil(((1 << 24) / size.max(1)).clamp(4, 64)));
     memory::require("the sums", 8.0 * size as f64 * (len.div_ceil(chunk) + 2) as f64)?;
     let partial = |first: usize| {
@@ -182,10 +177,17 @@ impl Panels {
 
     /// `Σ w x x'` over the rows, with `w = weight(row)`.
     pub(crate) fn gram(&self, weight: impl Fn(usize) -> f64 + Sync) -> Result<Array2<f64>> {
+        self.gram_by_runs(&|run, weights| {
+            weights.iter_mut().zip(run).for_each(|(slot, row)| *slot = weight(row));
+        })
+    }
+
+    /// The same, where `weigh` writes the weights of a run of rows.
+    fn gram_by_runs(&self, weigh: &Contribution) -> Result<Array2<f64>> {
         let (rows, width) = (self.0.first().map_or(0, Vec::len), self.width());
-        let sums = accumulate_runs(rows, width * width, |run, sums| {
+        let sums = accumulate_runs(rows, width * width, &|run, sums| {
             let mut weights = [0.0; RUN];
-            weights.iter_mut().zip(run.clone()).for_each(|(slot, row)| *slot = weight(row));
+            weigh(run.clone(), &mut weights);
             for (a, left) in self.0.iter().enumerate() {
                 exit_point();
                 for (b, right) in self.0[..=a].iter().enumerate() {
@@ -210,12 +212,10 @@ impl Panels {
 
     /// `Σ x g'` over the rows, for one lane `g` of each.
     pub(crate) fn cross(&self, lanes: &[Lane]) -> Result<Array2<f64>> {
-        let sums = accumulate_runs(lanes.len(), self.width() * WIDTH, |run, sums| {
-            let blocks = self
-                .0
-                .iter()
-                .flat_map(|panel| outer_sum(&panel[run.clone()], &lanes[run.clone()], &[1.0; RUN]));
-            sums.as_chunks_mut().0.iter_mut().zip(blocks).for_each(|(sum, lane)| add(sum, lane));
+        let sums = accumulate_runs(lanes.len(), self.width() * WIDTH, &|run, sums| {
+            for (sums, panel) in sums.as_chunks_mut().0.chunks_mut(WIDTH).zip(&self.0) {
+                add_all(sums, &outer_sum(&panel[run.clone()], &lanes[run.clone()], &[1.0; RUN]));
+            }
         })?;
         Ok(Array2::from_shape_fn((self.width(), WIDTH), |(j, k)| sums[j * WIDTH + k]))
     }

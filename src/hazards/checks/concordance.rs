@@ -71,12 +71,10 @@ fn pairs<'a>(
         {
             let fails = outcome.event[*row as usize] && span.end == outcome.exit[*row as usize];
             let (id, end) = (id as u32, span.end - u32::from(fails));
-            changes.extend(
-                (span.start < end)
-                    .then_some([(span.start, true, id), (end, false, id)])
-                    .into_iter()
-                    .flatten(),
-            );
+            if span.start < end {
+                // Twice the place, plus one for an entry.
+                changes.extend([(2 * u64::from(span.start) + 1, id), (2 * u64::from(end), id)]);
+            }
         }
         changes.par_sort_unstable();
         let (mut at_risk, mut failed, mut present) =
@@ -84,9 +82,9 @@ fn pairs<'a>(
         let mut changes = changes.into_iter().peekable();
         for point in sets.points_of(stratum).map(Some).chain([None]) {
             checkpoint()?;
-            while let Some((_, enters, id)) =
-                changes.next_if(|own| point.is_none_or(|point| own.0 <= sets.places[point][0]))
-            {
+            let place = point.map_or(u64::MAX, |point| sets.places[point][0].into());
+            while let Some((moment, id)) = changes.next_if(|change| change.0 / 2 <= place) {
+                let enters = moment % 2 == 1;
                 let (id, sign) = (id as usize, if enters { 1.0 } else { -1.0 });
                 let rank = ranks[spans[id].0 as usize];
                 let [below, all] = failed.below(rank);

@@ -9,11 +9,9 @@ use std::collections::HashMap;
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use crate::influence::{Lane, Tracked, linear};
 use crate::numeric::lanes::{ZERO, add, scaled, tabulate};
-use crate::runtime::{checkpoint, exit_point};
+use crate::runtime::{checkpoint, exit_point, in_chunks};
 use crate::surface::Jumps;
 
 /// The most that the cumulative hazard changes across a cell, unless the cell is relatively narrow.
@@ -225,9 +223,9 @@ impl Nodes {
         let count = self.count();
         let by_value = tabulate(table.len(), |k| table[k % count * width + k / count]);
         let mut values = vec![0.0; self.patch_of.len() * width];
-        values.par_chunks_mut(256 * width).enumerate().for_each(|(run, values)| {
+        in_chunks(&mut values, 256 * width, &|start, values| {
             let mut products = self.products(false);
-            for (row, values) in (256 * run..).zip(values.chunks_mut(width)) {
+            for (row, values) in (start / width..).zip(values.chunks_mut(width)) {
                 exit_point();
                 let first = self.fill(row, &mut products);
                 for (value, coefficients) in values.iter_mut().zip(by_value.chunks(count)) {

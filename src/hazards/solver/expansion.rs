@@ -2,12 +2,11 @@
 
 use std::f64::consts::PI;
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::numeric::lanes::{add, tabulate};
-use crate::runtime::Task;
+use crate::numeric::lanes::{CHUNK, add_all, tabulate};
+use crate::runtime::{Task, Tasks, in_chunks};
 
 /// The most that `z u` may move from the middle of an interval of interpolation. Rounding error
 /// in the smallest values grows as `exp(2 × REACH)`.
@@ -182,9 +181,9 @@ impl Expansion {
         let task = Task::begin(self.products.len().div_ceil(4));
         let mut sums = vec![[0.0; N]; len];
         for batch in self.products.chunks(4) {
-            let shares: Vec<_> = batch.par_iter().map(|(patch, at)| share(*patch, at)).collect();
-            sums.par_iter_mut().enumerate().with_min_len(4096).for_each(|(k, sum)| {
-                shares.iter().for_each(|share| add(sum, share[k]));
+            let shares = batch.iter().in_parallel(|(patch, nodes)| Ok(share(*patch, nodes)))?;
+            in_chunks(&mut sums, CHUNK, &|first, sums| {
+                shares.iter().for_each(|share| add_all(sums, &share[first..]));
             });
             task.advance()?;
         }

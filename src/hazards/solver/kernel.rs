@@ -7,15 +7,13 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::bands::Bands;
 use super::expansion::{Cells, Expansion, Tilt};
 use super::layers::{Changing, Layer, Product};
 use crate::error::check_size;
 use crate::numeric::lanes::{add, scaled};
 use crate::risk::{RiskSets, Sweeps};
-use crate::runtime::{Task, checkpoint};
+use crate::runtime::{Task, Tasks, checkpoint};
 use crate::{Result, limits, memory};
 
 enum Method {
@@ -316,7 +314,7 @@ fn in_blocks<const N: usize>(
     const BLOCK: usize = 16;
     let task = Task::begin(len.div_ceil(BLOCK));
     let mut sums = vec![[0.0; N]; len];
-    sums.par_chunks_mut(BLOCK).enumerate().try_for_each(|(block, sums)| {
+    sums.chunks_mut(BLOCK).enumerate().in_parallel(|(block, sums)| {
         sums.iter_mut().enumerate().for_each(|(k, sum)| fill(block * BLOCK + k, sum));
         task.advance()
     })?;

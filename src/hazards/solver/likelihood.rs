@@ -8,7 +8,6 @@ use std::borrow::Cow;
 use std::sync::OnceLock;
 
 use ndarray::{Array1, Array2};
-use rayon::prelude::*;
 
 use super::bands::Bands;
 use super::expansion::Tilt;
@@ -20,7 +19,7 @@ use crate::numeric::lanes::{
 };
 use crate::numeric::linalg::cross_products;
 use crate::numeric::newton::Local;
-use crate::runtime::Tasks;
+use crate::runtime::{Tasks, in_chunks, join};
 use crate::{Error, Result, memory};
 
 /// Sums over the failures tied at a point. The k-th of d sees the share `s = 1 − f e` of the risk
@@ -93,8 +92,11 @@ impl<'a> Likelihood<'a> {
             let Some((bands, within)) = bands else { return Ok(None) };
             (kernel.bands, risk) = (Some(bands), within);
         } else {
-            let runs = risk.par_chunks_mut(RUN).enumerate().with_min_len(CHUNK / RUN);
-            runs.for_each(|(run, risk)| design.risks(run * RUN, &slopes, &weights.values, risk));
+            in_chunks(&mut risk, CHUNK, &|first, chunk| {
+                for (run, risk) in chunk.chunks_mut(RUN).enumerate() {
+                    design.risks(first + run * RUN, &slopes, &weights.values, risk);
+                }
+            });
         }
         if let Some(factors) = factors {
             crate::numeric::lanes::update(&mut risk, |row, own| *own *= factors(row));
@@ -137,7 +139,7 @@ impl<'a> Likelihood<'a> {
         let mut likelihood =
             Self { part, kernel, risk, failures, points, sums, efron: None, decided, expected };
         if part.ties == Ties::Efron {
-            likelihood.efron = Some(likelihood.share_ties(weights));
+            likelihood.efron = Some(likelihood.share_ties(weights)?);
         }
         Ok(Some(likelihood))
     }
@@ -148,17 +150,17 @@ impl<'a> Likelihood<'a> {
             .ok_or_else(|| Error::Numerical("the relative risks overflow".into()))
     }
 
-    fn share_ties(&self, weights: &Weights) -> Efron {
+    fn share_ties(&self, weights: &Weights) -> Result<Efron> {
         let sets = &self.part.sets;
         let over_failures = |panel: &Vec<Lane>| {
-            tabulate(sets.points(), |point| {
+            Ok(tabulate(sets.points(), |point| {
                 sets.failures_at(point).fold(ZERO, |mut sum, (failure, row)| {
                     add(&mut sum, scaled(panel[row], self.failures[failure].1));
                     sum
                 })
-            })
+            }))
         };
-        let sums = Panels(self.part.design.panels.0.par_iter().map(over_failures).collect());
+        let sums = Panels(self.part.design.panels.0.iter().in_parallel(over_failures)?);
         let tied = |point: usize| {
             let copies = |(_, row): (_, usize)| weights.copies.as_ref().map_or(1.0, |n| n[row]);
             let count: f64 = sets.failures_at(point).map(copies).sum();
@@ -174,7 +176,12 @@ impl<'a> Likelihood<'a> {
             }
             tied
         };
-        Efron { tied: (0..sets.points()).into_par_iter().map(tied).collect(), sums }
+        // A point may hold many failures, so a few points are enough for a task.
+        let mut all = vec![Tied::default(); sets.points()];
+        in_chunks(&mut all, RUN, &|first, chunk| {
+            chunk.iter_mut().zip(first..).for_each(|(slot, point)| *slot = tied(point));
+        });
+        Ok(Efron { tied: all, sums })
     }
 
     #[inline(always)]
@@ -317,7 +324,7 @@ impl<'a> Likelihood<'a> {
             for g in 0..=f {
                 let factor = |point| terms.at(f, point) * terms.at(g, point) * self.counted(point);
                 let (squares, means) =
-                    rayon::join(|| self.mean_squares(factor), || self.squared_means(factor));
+                    join(|| self.mean_squares(factor), || self.squared_means(factor));
                 let (squares, means) = (squares?, means?);
                 for (j, a) in with(f) {
                     if g == 0 {

@@ -5,7 +5,6 @@
 //! each four levels and store nothing for them.
 
 use ndarray::{Array1, Array2, Axis, s};
-use rayon::prelude::*;
 
 use super::fitted::{Estimate, Fitted, PartSummary};
 use super::indicators::{Indicators, Levels};
@@ -18,7 +17,7 @@ use crate::hazards::Ties;
 use crate::numeric::lanes::{Lane, ScatteredSums, WIDTH, ZERO, add, blend, scaled, tabulate};
 use crate::numeric::newton::{Local, Maximum, Obstacle, maximize};
 use crate::regression::leverage::rests_on_few;
-use crate::runtime::{Tasks, checkpoint};
+use crate::runtime::{Tasks, checkpoint, join};
 
 /// What is made of four columns, row by row.
 #[derive(Clone, Copy, PartialEq)]
@@ -176,7 +175,7 @@ impl<'a> Sweeper<'a> {
             let blocks: Vec<_> = part.design.panels.0.iter().in_parallel(block)?;
             Ok((own.derivatives(&part.terms, observed)?, blocks))
         };
-        let (of_plain, between): (Result<_>, _) = rayon::join(of_plain, || self.between_levels());
+        let (of_plain, between): (Result<_>, _) = join(of_plain, || self.between_levels());
         let ((local, blocks), between) = (of_plain?, between?);
         let entry = |(j, k): (usize, usize)| match (j.min(k), j.max(k)) {
             (_, high) if high < plain => local.curvature[(j, k)],
@@ -234,7 +233,7 @@ impl<'a> Sweeper<'a> {
             let rests = |&k: &usize| rests_on_few(shares.iter().map(|own| own[k]).collect());
             Ok((0..terms.len()).filter(rests).map(|k| terms[k]).collect())
         };
-        Ok(terms.par_chunks(WIDTH).map(look).collect::<Result<Vec<Vec<_>>>>()?.concat())
+        Ok(terms.chunks(WIDTH).in_parallel::<Vec<_>>(look)?.concat())
     }
 }
 

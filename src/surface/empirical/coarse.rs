@@ -12,6 +12,7 @@ use super::{Method, series};
 use crate::Result;
 use crate::curves::Quantity;
 use crate::data::Lattice;
+use crate::runtime::join;
 use crate::surface::grid::levels::Levels;
 
 /// The most error that may be left, which is half of what is promised.
@@ -151,10 +152,7 @@ impl Sample<'_> {
             let rough = select(&fine, &halved, &wide);
             (fine, rough)
         } else {
-            rayon::join(
-                || prentice_cai(axes, weights, &halved),
-                || prentice_cai(axes, weights, &wide),
-            )
+            join(|| prentice_cai(axes, weights, &halved), || prentice_cai(axes, weights, &wide))
         };
         let [fine, rough] = [(fine, &halved), (rough, &wide)]
             .map(|(table, edges)| select(&measure(quantity, table), edges, &places));

@@ -16,7 +16,7 @@ use crate::data::{Lattice, Outcome};
 use crate::error::{check_size, require};
 use crate::influence::Tracked;
 use crate::numeric::lanes::{tabulate, update};
-use crate::runtime::{Task, checkpoint};
+use crate::runtime::{Task, checkpoint, join};
 use crate::surface::grid::levels::{Levels, Walk};
 use crate::surface::grid::stream::check_grid;
 use crate::{Result, limits, memory};
@@ -207,7 +207,7 @@ pub(crate) fn jackknife(
             Ok(sample.on_grid(Quantity::Survival, [&levels[0], &levels[1]], lattice)?.into_values())
         })
     };
-    let (joint, survival) = rayon::join(
+    let (joint, survival) = join(
         || match axes[0].times.len() * axes[1].times.len() > CELLS_PER_SUBJECT * weights.len() {
             true => leaving::changes(axes, weights, &corners),
             false => joint_changes(axes, weights, &corners, &shrinkage),

@@ -5,8 +5,6 @@
 //! is a sum over a corner of the grid. The sweep runs back along the first axis, and its trees keep
 //! the sums of the rows that they have passed; a corner is then the final sum less the later rows.
 
-use rayon::prelude::*;
-
 use super::series::{Layout, survivors};
 use crate::data::Lattice;
 use crate::numeric::lanes::tabulate;
@@ -243,7 +241,7 @@ pub(super) fn changes(
             survivors(axes, counts, &corner.map(|own| vec![own]), &one)[0]
         }
     };
-    let alive: Vec<f64> = corners.par_iter().map(alive).collect();
+    let alive = corners.iter().in_parallel(|corner| Ok(alive(corner)))?;
     // A corner that few outlive needs large `s`, at which the cells beyond it would swamp the sums.
     let (rich, sparse): (Vec<usize>, Vec<usize>) =
         (0..corners.len()).filter(|&k| alive[k] > 0.0).partition(|&k| alive[k] > 40.0);

@@ -12,7 +12,7 @@
 
 use crate::data::Lattice;
 use crate::risk::PrefixSums;
-use crate::runtime::{Task, Tasks, checkpoint, exit_point};
+use crate::runtime::{Task, Tasks, checkpoint, exit_point, join};
 use crate::surface::grid::levels::Levels;
 use crate::surface::quadrature::{LANES, Vector, each, nodes};
 use crate::{Result, memory};
@@ -197,10 +197,8 @@ pub(super) fn dabrowska(
     lattice: &Lattice,
 ) -> Result<Vec<f64>> {
     let places = [0, 1].map(|axis| axes[axis].places(&lattice.axes[axis]));
-    let ((layout, mut logs), survivors) = rayon::join(
-        || Layout::new(axes, weights, &places),
-        || survivors(axes, weights, &places, lattice),
-    );
+    let ((layout, mut logs), survivors) =
+        join(|| Layout::new(axes, weights, &places), || survivors(axes, weights, &places, lattice));
     let total: f64 = weights.iter().sum();
     let fewest = survivors.iter().filter(|&&weight| weight > 0.0).fold(total, |a, &b| a.min(b));
     memory::require_on_each_thread(

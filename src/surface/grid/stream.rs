@@ -5,12 +5,10 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use crate::data::{Lattice, count_through};
 use crate::error::check_size;
 use crate::numeric::{NOISE, denoised};
-use crate::runtime::Task;
+use crate::runtime::{Task, Tasks};
 use crate::{Result, limits};
 
 /// The cells of a strip, and the rows of a band.
@@ -130,19 +128,17 @@ impl<'s> Stream<'s> {
                 sums: Vec::new(),
             }
         };
-        let mut strips: Vec<Strip> = (0..count).into_par_iter().map(start).collect();
+        let mut strips = (0..count).in_parallel(|k| Ok(start(k)))?;
         let (bands, mut edges) = ((rows + 1).div_ceil(BAND), vec![Vec::new(); count]);
         let band = |k: usize| (k * BAND).min(rows + 1)..((k + 1) * BAND).min(rows + 1);
         let task = Task::begin(bands + count - 1);
         for step in 0..bands + count - 1 {
             edges.rotate_right(1);
             edges[0] = self.margins[0][band(step)].to_vec();
-            strips.par_iter_mut().zip(&mut edges).enumerate().with_max_len(1).for_each(
-                |(k, (strip, edge))| {
-                    *edge =
-                        strip.advance(band(step.saturating_sub(k)), std::mem::take(edge), &copies);
-                },
-            );
+            edges =
+                strips.iter_mut().zip(edges).enumerate().in_parallel(|(k, (strip, edge))| {
+                    Ok(strip.advance(band(step.saturating_sub(k)), edge, &copies))
+                })?;
             task.advance()?;
         }
         Ok(strips)
