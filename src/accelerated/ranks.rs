@@ -161,15 +161,8 @@ impl Ranks {
         self.marks.len()
     }
 
-    /// Goes back through the rescaled times. `visit` gets each mark's log time, kind and piece,
-    /// and those at risk once it is passed.
-    fn sweep(
-        &self,
-        beta: &Array1<f64>,
-        masses: &[f64],
-        mut visit: impl FnMut(f64, Mark, usize, &AtRisk),
-    ) -> Result<()> {
-        checkpoint()?;
+    /// The [`packed`] marks of the pieces that have a mass, on the rescaled clock and in order.
+    fn rescaled(&self, beta: &Array1<f64>, masses: &[f64]) -> Vec<u128> {
         let shifts: Vec<f64> = self.z.outer_iter().map(|z| z.dot(beta)).collect();
         // A piece starts at the very number at which the one before it stops.
         let clock = |starts: &[f64], time: f64, piece: usize| match starts.get(piece) {
@@ -185,18 +178,26 @@ impl Ranks {
             starts[piece as usize] = clock(&starts, length, piece as usize - 1);
         }
         let rescaled = |&(time, mark, piece): &(f64, Mark, u32)| {
-            packed(
-                self.strata.codes[piece as usize],
-                clock(&starts, time, piece as usize),
-                mark,
-                piece,
-            )
+            let time = clock(&starts, time, piece as usize);
+            packed(self.strata.codes[piece as usize], time, mark, piece)
         };
         let mut marks: Vec<_> =
             self.marks.iter().filter(|m| masses[m.2 as usize] > 0.0).map(rescaled).collect();
         marks.par_sort_unstable();
+        marks
+    }
+
+    /// Goes back through the rescaled times. `visit` gets each mark's log time, kind and piece,
+    /// and those at risk once it is passed.
+    fn sweep(
+        &self,
+        beta: &Array1<f64>,
+        masses: &[f64],
+        mut visit: impl FnMut(f64, Mark, usize, &AtRisk),
+    ) -> Result<()> {
+        checkpoint()?;
         let mut at_risk = AtRisk { rows: 0.0, count: 0.0, sums: vec![0.0; beta.len()] };
-        for (time, mark, piece) in marks.into_iter().map(unpacked) {
+        for (time, mark, piece) in self.rescaled(beta, masses).into_iter().map(unpacked) {
             if mark != Mark::Event {
                 let change = if mark == Mark::Exit { masses[piece] } else { -masses[piece] };
                 if at_risk.rows == 0.0 {
@@ -205,11 +206,9 @@ impl Ranks {
                 }
                 at_risk.rows += change.signum();
                 at_risk.count += change;
-                at_risk
-                    .sums
-                    .iter_mut()
-                    .zip(self.z.row(piece))
-                    .for_each(|(sum, z)| *sum += change * z);
+                for (sum, z) in at_risk.sums.iter_mut().zip(self.z.row(piece)) {
+                    *sum += change * z;
+                }
             }
             // A vast shift can round a piece's entry onto its event, which then has no risk set.
             if mark != Mark::Event || (at_risk.rows > 0.0 && at_risk.count > 0.0) {

@@ -106,6 +106,13 @@ impl Lattice {
         at: ArrayView2<f64>,
         evaluate: impl Fn(&Self) -> Result<Tracked<'a>>,
     ) -> Result<Tracked<'a>> {
+        Self::in_batches(at, &evaluate)
+    }
+
+    fn in_batches<'a>(
+        at: ArrayView2<f64>,
+        evaluate: &dyn Fn(&Self) -> Result<Tracked<'a>>,
+    ) -> Result<Tracked<'a>> {
         let (mut values, mut order) = (Vec::new(), Vec::new());
         for (lattice, points, cells) in Self::batches(at) {
             checkpoint()?;

@@ -17,7 +17,9 @@ use crate::data::sort_by_code;
 use crate::hazards::Ties;
 use crate::hazards::solver::part::Part;
 use crate::numeric::conjugate::Vectors;
-use crate::numeric::lanes::{Lane, WIDTH, accumulate_runs, add, blend, scaled, tabulate, update};
+use crate::numeric::lanes::{
+    Lane, WIDTH, accumulate_runs, add, add_all, blend, scaled, tabulate, update,
+};
 use crate::risk::Sweeps;
 use crate::runtime::join;
 
@@ -157,19 +159,17 @@ impl<'a> Cohort<'a> {
     /// For each spell, the sum of `value(step)` over the steps to which it is exposed.
     fn exposures<const N: usize>(&self, value: impl Fn(usize) -> [f64; N]) -> Vectors<N> {
         let (sets, rows) = (&self.part.sets, self.part.sets.rows());
-        let (mut by_point, mut sums) =
-            (vec![[[0.0; N]; 2]; sets.points()], vec![[0.0; N]; self.spells()]);
+        let [mut whole, mut spared] = [(); 2].map(|()| vec![[0.0; N]; sets.points()]);
         for (k, step) in self.steps.iter().enumerate() {
-            let ([whole, spared], own) = (&mut by_point[step.point as usize], value(k));
-            add(whole, own);
-            add(spared, scaled(own, -step.spared));
+            let (point, value) = (step.point as usize, value(k));
+            add(&mut whole[point], value);
+            add(&mut spared[point], scaled(value, -step.spared));
         }
-        for (sweeps, first) in [(&sets.sweeps, 0), (&self.entries.sweeps, rows)] {
-            let receive = |k: usize, sum| add(&mut sums[first + k], sum);
-            sweeps.scatter(sets.points(), |point| by_point[point][0], |_| true, receive);
-        }
+        let mut sums = vec![[0.0; N]; self.spells()];
+        sets.sweeps.scatter_into(&whole, &mut sums);
+        self.entries.sweeps.scatter_into(&whole, &mut sums[rows..]);
         for point in (0..sets.points()).filter(|_| self.part.ties == Ties::Efron) {
-            sets.failures_at(point).for_each(|(_, row)| add(&mut sums[row], by_point[point][1]));
+            sets.failures_at(point).for_each(|(_, row)| add(&mut sums[row], spared[point]));
         }
         sums
     }
@@ -177,10 +177,9 @@ impl<'a> Cohort<'a> {
     /// The transpose of [`Self::exposures`].
     fn by_step<const N: usize>(&self, values: &[[f64; N]]) -> Vectors<N> {
         let (sets, rows) = (&self.part.sets, self.part.sets.rows());
-        let mut sums = sets.gather(|row| Some(values[row]));
+        let mut sums = sets.sweeps.gather_from(sets.points(), values);
         if !self.entries.rows.is_empty() {
-            let early = self.entries.sweeps.gather(sets.points(), |k| Some(values[rows + k]));
-            sums.iter_mut().zip(early).for_each(|(sum, own)| add(sum, own));
+            add_all(&mut sums, &self.entries.sweeps.gather_from(sets.points(), &values[rows..]));
         }
         let mut by_step = Vec::with_capacity(self.steps.len());
         for tied in self.steps.chunk_by(|a, b| a.point == b.point) {

@@ -98,13 +98,21 @@ impl<'a> Tracked<'a> {
         derivative: impl FnOnce() -> D,
     ) -> Self {
         exit_point();
-        if !inputs.iter().any(|input| input.is_tracked()) {
-            return Self::constant(values);
+        match Self::any_tracked(inputs) {
+            true => Self::recorded(values, inputs, Box::new(derivative())),
+            false => Self::constant(values),
         }
+    }
+
+    pub(super) fn any_tracked(inputs: &[&Self]) -> bool {
+        inputs.iter().any(|input| input.is_tracked())
+    }
+
+    fn recorded(values: Vec<f64>, inputs: &[&Self], derivative: Box<dyn Derivative + 'a>) -> Self {
         let constant = |len| Arc::new(Node { len, work: 0.0, kind: Kind::Constant });
         let node = |input: &&Self| input.node.clone().unwrap_or_else(|| constant(input.len()));
         let work = inputs.iter().map(|input| input.len()).fold(values.len(), usize::max) as f64;
-        let kind = Kind::Step(inputs.iter().map(node).collect(), Box::new(derivative()));
+        let kind = Kind::Step(inputs.iter().map(node).collect(), derivative);
         let node = Some(Arc::new(Node { len: values.len(), work, kind }));
         Self { values: Arc::new(values), node }
     }

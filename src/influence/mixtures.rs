@@ -39,7 +39,7 @@ impl<'a> Tracked<'a> {
         let partials: Vec<_> = (0..16).in_parallel(partial)?;
         let values = (0..len).map(|j| partials.iter().map(|sums| sums[j]).sum()).collect();
         let inputs: Vec<&Self> = shared.iter().chain([self]).collect();
-        if weights.is_empty() || !inputs.iter().any(|input| input.is_tracked()) {
+        if weights.is_empty() || !Self::any_tracked(&inputs) {
             return Ok(Self::constant(values));
         }
         let leaves: Vec<Self> =

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ndarray::Array2;
 
-use super::{Lane, Tracked, linear};
+use super::{Derivative, Lane, Tracked, linear};
 use crate::numeric::lanes::{ZERO, add, blend, scaled};
 
 /// In a list of positions: none.
@@ -25,9 +25,38 @@ fn spread(from: &[Lane], places: &[u32], to: &mut [Lane]) {
     }
 }
 
-fn add_scaled(sums: &mut [Lane], loads: &[Lane], slopes: &[f64]) {
-    let each = sums.iter_mut().zip(loads).zip(slopes);
-    each.for_each(|((sum, &load), &slope)| add(sum, scaled(load, slope)));
+/// The derivative of a function of each value.
+fn elementwise(slopes: Vec<f64>) -> impl Derivative {
+    linear(
+        slopes,
+        |slopes, changes| Ok(changes[0].iter().zip(slopes).map(|(&x, &s)| scaled(x, s)).collect()),
+        |slopes, loads, inputs| {
+            for ((sum, &load), &slope) in inputs[0].iter_mut().zip(loads).zip(slopes) {
+                add(sum, scaled(load, slope));
+            }
+            Ok(())
+        },
+    )
+}
+
+/// The same for a function of two vectors, where value `k` takes place `k × step` of the second.
+fn pairwise(slopes: Vec<(f64, f64)>, step: usize) -> impl Derivative {
+    linear(
+        slopes,
+        move |slopes, changes| {
+            let one = |(k, &(a, b)): (usize, &(f64, f64))| {
+                blend(a, changes[0][k], b, changes[1][k * step])
+            };
+            Ok(slopes.iter().enumerate().map(one).collect())
+        },
+        move |slopes, loads, inputs| {
+            for (k, (&(a, b), &load)) in slopes.iter().zip(loads).enumerate() {
+                add(&mut inputs[0][k], scaled(load, a));
+                add(&mut inputs[1][k * step], scaled(load, b));
+            }
+            Ok(())
+        },
+    )
 }
 
 /// Running sums along each axis of a table, the first axis slowest.
@@ -53,35 +82,19 @@ fn cumulate<const N: usize>(values: &mut [[f64; N]], sides: &[usize]) {
 }
 
 impl<'a> Tracked<'a> {
-    fn with_slopes(&self, values: Vec<f64>, slopes: impl FnOnce() -> Vec<f64>) -> Self {
-        Self::step(values, &[self], || {
-            linear(
-                slopes(),
-                |slopes, changes| {
-                    Ok(changes[0].iter().zip(slopes).map(|(&x, &s)| scaled(x, s)).collect())
-                },
-                |slopes, loads, inputs| {
-                    add_scaled(&mut inputs[0], loads, slopes);
-                    Ok(())
-                },
-            )
-        })
-    }
-
     /// A function of each value. It returns its own value and its derivative.
     #[must_use]
     pub fn map(&self, function: impl Fn(f64) -> (f64, f64)) -> Self {
-        let each = || self.values().iter().map(|&x| function(x));
-        self.with_slopes(each().map(|both| both.0).collect(), || {
-            each().map(|both| finite(both.1)).collect()
-        })
+        let values = self.values().iter().map(|&x| function(x).0).collect();
+        let slopes = || self.values().iter().map(|&x| finite(function(x).1)).collect();
+        Self::step(values, &[self], || elementwise(slopes()))
     }
 
     /// Each value times its own constant.
     #[must_use]
     pub fn scaled(&self, factors: Vec<f64>) -> Self {
         let values = self.values().iter().zip(&factors).map(|(x, factor)| x * factor).collect();
-        self.with_slopes(values, || factors)
+        Self::step(values, &[self], || elementwise(factors))
     }
 
     /// A function of each value and that of `other`, which may also be a single one. It returns its
@@ -90,30 +103,19 @@ impl<'a> Tracked<'a> {
     pub fn zip(&self, other: &Self, function: impl Fn(f64, f64) -> (f64, f64, f64)) -> Self {
         let step = usize::from(other.len() != 1 || self.len() == 1);
         assert!(step == 0 || other.len() == self.len(), "the vectors differ in length");
-        let each = || {
-            self.values().iter().enumerate().map(|(k, &x)| function(x, other.values()[k * step]))
-        };
-        let values = each().map(|all| all.0).collect();
+        let (first, second) = (self.values(), other.values());
+        let at = |k: usize| function(first[k], second[k * step]);
+        let values = (0..first.len()).map(|k| at(k).0).collect();
         if !other.is_tracked() {
-            return self.with_slopes(values, || each().map(|all| finite(all.1)).collect());
+            let slopes = || (0..first.len()).map(|k| finite(at(k).1)).collect();
+            return Self::step(values, &[self], || elementwise(slopes()));
         }
+        let slopes = |k: usize| {
+            let (_, a, b) = at(k);
+            (finite(a), finite(b))
+        };
         Self::step(values, &[self, other], || {
-            linear(
-                each().map(|all| (finite(all.1), finite(all.2))).collect::<Vec<_>>(),
-                move |slopes, changes| {
-                    let one = |(k, &(a, b)): (usize, &(f64, f64))| {
-                        blend(a, changes[0][k], b, changes[1][k * step])
-                    };
-                    Ok(slopes.iter().enumerate().map(one).collect())
-                },
-                move |slopes, loads, inputs| {
-                    for (k, (&(a, b), &load)) in slopes.iter().zip(loads).enumerate() {
-                        add(&mut inputs[0][k], scaled(load, a));
-                        add(&mut inputs[1][k * step], scaled(load, b));
-                    }
-                    Ok(())
-                },
-            )
+            pairwise((0..first.len()).map(slopes).collect(), step)
         })
     }
 

@@ -134,14 +134,13 @@ impl<'a> Tracked<'a> {
         sweeps: impl Borrow<Sweeps> + Send + Sync + 'a,
         points: usize,
     ) -> Self {
-        let values = sweeps.borrow().gather(points, |row| Some([self.values()[row]]));
+        let values = sweeps.borrow().gather_from::<1>(points, self.values().as_chunks().0);
         let (by_row, by_point) = sweeps.borrow().cost();
         let derivative = linear(
             sweeps,
-            move |sweeps, changes| Ok(sweeps.borrow().gather(points, |row| Some(changes[0][row]))),
-            move |sweeps, loads, inputs| {
-                let receive = |row: usize, sum| add(&mut inputs[0][row], sum);
-                sweeps.borrow().scatter(points, |point| loads[point], |_| true, receive);
+            move |sweeps, changes| Ok(sweeps.borrow().gather_from(points, changes[0])),
+            |sweeps, loads, inputs| {
+                sweeps.borrow().scatter_into(loads, &mut inputs[0]);
                 Ok(())
             },
         );

@@ -12,6 +12,6 @@ mod spans;
 mod trees;
 
 pub(crate) use counter::Counter;
-pub(crate) use plan::{Region, Spot, Sweeps};
-pub(crate) use sets::{MAX_AXES, RiskSets};
+pub(crate) use plan::{MAX_AXES, Region, Spot, Sweeps};
+pub(crate) use sets::RiskSets;
 pub(crate) use trees::PrefixSums;

@@ -7,11 +7,13 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Counter;
 use super::spans::Spans;
 use super::trees::{Digits, Segments, Total, Tree};
-use super::{Counter, MAX_AXES};
 use crate::numeric::lanes::add;
 use crate::runtime::exit_point;
+
+pub(crate) const MAX_AXES: usize = 3;
 
 /// A box of the integer coordinates `from..to` on each axis.
 #[derive(Clone, Copy)]
@@ -115,11 +117,8 @@ impl Sweeps {
             self.stops.push(Stop { point: spot.id, slot: 0, entrants: entrants as u32 });
             joined += entrants;
         }
-        self.entrants.extend((first..first + joined as u32).map(|row| Entrant {
-            row,
-            from: 0,
-            to: 1,
-        }));
+        let entrant = |row| Entrant { row, from: 0, to: 1 };
+        self.entrants.extend((first..first + joined as u32).map(entrant));
         self.sweeps.push(Sweep { stops: spots.len(), slots: 1 });
     }
 
@@ -200,10 +199,28 @@ impl Sweeps {
     /// A rough count of the additions in one gather or scatter, for the rows and for the points.
     pub(crate) fn cost(&self) -> (f64, f64) {
         let depth = if self.axes == 1 { 1.0 } else { 8.0 };
-        (
-            (self.entrants.len() + 4 * self.spans.len()) as f64 * depth,
-            self.stops.len() as f64 * depth,
-        )
+        let rows = self.entrants.len() + 4 * self.spans.len();
+        (rows as f64 * depth, self.stops.len() as f64 * depth)
+    }
+
+    /// [`Self::gather`] of values that are at hand. Unlike a closure, they need no new copy of the
+    /// sweeps to be compiled.
+    pub(crate) fn gather_from<const N: usize>(
+        &self,
+        points: usize,
+        by_row: &[[f64; N]],
+    ) -> Vec<[f64; N]> {
+        self.gather(points, |row| Some(by_row[row]))
+    }
+
+    /// The transpose of [`Self::gather_from`], which adds to the rows' `sums`.
+    pub(crate) fn scatter_into<const N: usize>(
+        &self,
+        by_point: &[[f64; N]],
+        sums: &mut [[f64; N]],
+    ) {
+        let receive = |row: usize, share| add(&mut sums[row], share);
+        self.scatter(by_point.len(), |point| by_point[point], |_| true, receive);
     }
 
     /// For each of `points` points, the sum of `value(row)` over the boxes that hold it.
@@ -218,7 +235,8 @@ impl Sweeps {
         match (self.axes, self.ranged) {
             (1, _) => self.gather_with::<Total, N>(&mut sums, value),
             (_, false) => self.gather_with::<Digits, N>(&mut sums, value),
-            (_, true) => self.gather_with::<Segments, N>(&mut sums, value),
+            // Beside a segment tree's work an indirect call is cheap, and saves a copy of it.
+            (_, true) => self.gather_with::<Segments, N>(&mut sums, &value as &dyn Fn(_) -> _),
         }
         sums
     }
@@ -260,7 +278,11 @@ impl Sweeps {
         match (self.axes, self.ranged) {
             (1, _) => self.scatter_with::<Total, N>(value, wanted, receive),
             (_, false) => self.scatter_with::<Digits, N>(value, wanted, receive),
-            (_, true) => self.scatter_with::<Segments, N>(value, wanted, receive),
+            (_, true) => self.scatter_with::<Segments, N>(
+                &value as &dyn Fn(_) -> _,
+                &wanted as &dyn Fn(_) -> _,
+                &mut receive as &mut dyn FnMut(_, _),
+            ),
         }
     }
 

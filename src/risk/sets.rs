@@ -2,13 +2,11 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Region, Spot, Sweeps};
+use super::{MAX_AXES, Region, Spot, Sweeps};
 use crate::Result;
 use crate::data::{Groups, Outcome, sort_by_code};
-use crate::numeric::lanes::tabulate;
+use crate::numeric::lanes::{add, tabulate};
 use crate::runtime::{checkpoint, exit_point};
-
-pub(crate) const MAX_AXES: usize = 3;
 
 /// The failure points of one to three outcomes, and who is at risk at each.
 ///
@@ -216,12 +214,8 @@ impl RiskSets {
         value: impl Fn(usize) -> [f64; N],
     ) -> Vec<[f64; N]> {
         let mut sums = vec![[0.0; N]; self.rows()];
-        self.sweeps.scatter(
-            self.points(),
-            value,
-            |_| true,
-            |row, share| crate::numeric::lanes::add(&mut sums[row], share),
-        );
+        let receive = |row: usize, share| add(&mut sums[row], share);
+        self.sweeps.scatter(self.points(), value, |_| true, receive);
         sums
     }
 }

@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::numeric::lanes::add;
+use crate::numeric::lanes::{add, add_all};
 
 const BLOCK: usize = 128;
 
@@ -16,19 +16,15 @@ pub(super) struct Spans {
     rows: Vec<[u32; 3]>,
 }
 
-/// Running sums within each run of `size`, forwards where `forwards(run)` and else backwards.
-fn cumulate<const N: usize>(
-    values: &mut [[f64; N]],
-    size: usize,
-    forwards: impl Fn(usize) -> bool,
-) {
+/// Running sums within each run of `size`. `forwards` gives the direction in even and in odd runs.
+fn cumulate<const N: usize>(values: &mut [[f64; N]], size: usize, forwards: [bool; 2]) {
     for (run, values) in values.chunks_mut(size).enumerate() {
         let mut sum = [0.0; N];
         let step = |value: &mut [f64; N]| {
             add(&mut sum, *value);
             *value = sum;
         };
-        if forwards(run) {
+        if forwards[run % 2] {
             values.iter_mut().for_each(step)
         } else {
             values.iter_mut().rev().for_each(step)
@@ -64,8 +60,33 @@ impl<const N: usize> Blocks<N> {
     /// Runs each half's sums towards the middle of its division, or away from it.
     fn cumulate(&mut self, inwards: bool) {
         for (level, table) in self.tables.chunks_mut(self.count).enumerate() {
-            cumulate(table, 1 << level, |half| (half % 2 == 0) == inwards);
+            cumulate(table, 1 << level, [inwards, !inwards]);
         }
+    }
+
+    /// Turns the values filed under each row's last point, in `sums`, under its first, and under the
+    /// blocks between, into the sum at each point.
+    fn spread(mut self, mut entering: Vec<[f64; N]>, sums: &mut [[f64; N]]) {
+        self.cumulate(true);
+        for (entry, sum) in self.tables.iter().enumerate() {
+            add(&mut entering[entry % self.count * BLOCK], *sum);
+        }
+        cumulate(&mut entering, BLOCK, [true; 2]);
+        cumulate(sums, BLOCK, [false; 2]);
+        add_all(sums, &entering);
+    }
+
+    /// The sums of the points' values over blocks, and for each point its sums to the end of its
+    /// block and from the start.
+    fn summing(mut to_end: Vec<[f64; N]>) -> (Self, [Vec<[f64; N]>; 2]) {
+        let (mut from_start, mut blocks) = (to_end.clone(), Self::new(to_end.len()));
+        cumulate(&mut to_end, BLOCK, [false; 2]);
+        cumulate(&mut from_start, BLOCK, [true; 2]);
+        for (entry, sum) in blocks.tables.iter_mut().enumerate() {
+            *sum = to_end[entry % blocks.count * BLOCK];
+        }
+        blocks.cumulate(false);
+        (blocks, [to_end, from_start])
     }
 }
 
@@ -91,19 +112,14 @@ impl Spans {
             return;
         }
         let (mut entering, mut blocks) = (vec![[0.0; N]; sums.len()], Blocks::new(sums.len()));
-        for [row, first, last] in self.rows.iter().map(|span| span.map(|each| each as usize)) {
+        for &[row, first, last] in &self.rows {
+            let (row, first, last) = (row as usize, first as usize, last as usize);
             let Some(value) = value(row) else { continue };
             add(&mut entering[first], value);
             add(&mut sums[last], value);
             blocks.between(first, last, |sum| add(sum, value));
         }
-        blocks.cumulate(true);
-        for (entry, sum) in blocks.tables.iter().enumerate() {
-            add(&mut entering[entry % blocks.count * BLOCK], *sum);
-        }
-        cumulate(&mut entering, BLOCK, |_| true);
-        cumulate(sums, BLOCK, |_| false);
-        sums.iter_mut().zip(entering).for_each(|(sum, entered)| add(sum, entered));
+        blocks.spread(entering, sums);
     }
 
     /// Passes each wanted row its sum of `value(point)` over the points at which it is at risk.
@@ -117,15 +133,9 @@ impl Spans {
         if self.rows.is_empty() {
             return;
         }
-        let mut to_end: Vec<_> = (0..points).map(value).collect();
-        let (mut from_start, mut blocks) = (to_end.clone(), Blocks::new(points));
-        cumulate(&mut to_end, BLOCK, |_| false);
-        cumulate(&mut from_start, BLOCK, |_| true);
-        for (entry, sum) in blocks.tables.iter_mut().enumerate() {
-            *sum = to_end[entry % blocks.count * BLOCK];
-        }
-        blocks.cumulate(false);
-        for [row, first, last] in self.rows.iter().map(|span| span.map(|each| each as usize)) {
+        let (mut blocks, [to_end, from_start]) = Blocks::summing((0..points).map(value).collect());
+        for &[row, first, last] in &self.rows {
+            let (row, first, last) = (row as usize, first as usize, last as usize);
             if wanted(row) {
                 let mut sum = to_end[first];
                 add(&mut sum, from_start[last]);

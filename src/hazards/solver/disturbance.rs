@@ -103,9 +103,8 @@ impl Derivative for Disturbance<'_> {
         let mut exposed = vec![vec![ZERO; part.sets.rows()]; part.terms.functions.len() + 1];
         for (layer, shares, curve, k) in self.products() {
             let row = |id: usize| layer.intervals[id].row as usize;
-            let plain = kernel.gather_layer(layer, &|id| [shares[id] * risk[row(id)]])?;
-            let changed =
-                kernel.gather_layer(layer, &|id| scaled(changes[k][id], risk[row(id)]))?;
+            let plain = kernel.gather_layer(layer, |id| [shares[id] * risk[row(id)]])?;
+            let changed = kernel.gather_layer(layer, |id| scaled(changes[k][id], risk[row(id)]))?;
             for (point, total) in totals.iter_mut().enumerate() {
                 add(
                     total,
@@ -114,9 +113,9 @@ impl Derivative for Disturbance<'_> {
             }
             for (function, exposed) in exposed.iter_mut().enumerate() {
                 let jump = |point| likelihood.jump(point) * part.terms.at(function, point);
-                let plain = kernel.scatter_layer(layer, &|point| [curve[point] * jump(point)])?;
+                let plain = kernel.scatter_layer(layer, |point| [curve[point] * jump(point)])?;
                 let changed = kernel
-                    .scatter_layer(layer, &|point| scaled(changes[k + 1][point], jump(point)))?;
+                    .scatter_layer(layer, |point| scaled(changes[k + 1][point], jump(point)))?;
                 for (id, &share) in shares.iter().enumerate() {
                     add(
                         &mut exposed[row(id)],
@@ -167,24 +166,24 @@ impl Derivative for Disturbance<'_> {
         for (layer, shares, curve, k) in self.products() {
             let row = |id: usize| layer.intervals[id].row as usize;
             let on_shares =
-                kernel.scatter_layer(layer, &|point| scaled(totals[point], curve[point]))?;
+                kernel.scatter_layer(layer, |point| scaled(totals[point], curve[point]))?;
             on_shares
                 .into_iter()
                 .enumerate()
                 .for_each(|(id, load)| add(&mut inputs[k][id], scaled(load, risk[row(id)])));
-            let plain = kernel.gather_layer(layer, &|id| [shares[id] * risk[row(id)]])?;
+            let plain = kernel.gather_layer(layer, |id| [shares[id] * risk[row(id)]])?;
             plain.into_iter().enumerate().for_each(|(point, [sum])| {
                 add(&mut inputs[k + 1][point], scaled(totals[point], sum))
             });
             for (function, exposed) in exposed.iter().enumerate() {
                 let jump = |point| likelihood.jump(point) * part.terms.at(function, point);
-                let plain = kernel.scatter_layer(layer, &|point| [curve[point] * jump(point)])?;
+                let plain = kernel.scatter_layer(layer, |point| [curve[point] * jump(point)])?;
                 plain
                     .into_iter()
                     .enumerate()
                     .for_each(|(id, [sum])| add(&mut inputs[k][id], scaled(exposed[row(id)], sum)));
                 let on_curve =
-                    kernel.gather_layer(layer, &|id| scaled(exposed[row(id)], shares[id]))?;
+                    kernel.gather_layer(layer, |id| scaled(exposed[row(id)], shares[id]))?;
                 on_curve.into_iter().enumerate().for_each(|(point, load)| {
                     add(&mut inputs[k + 1][point], scaled(load, jump(point)))
                 });

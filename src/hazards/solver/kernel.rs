@@ -11,7 +11,7 @@ use super::bands::Bands;
 use super::expansion::{Cells, Expansion, Tilt};
 use super::layers::{Changing, Layer, Product};
 use crate::error::check_size;
-use crate::numeric::lanes::{add, scaled};
+use crate::numeric::lanes::{add, scaled, tabulate};
 use crate::risk::{RiskSets, Sweeps};
 use crate::runtime::{Task, Tasks, checkpoint};
 use crate::{Result, limits, memory};
@@ -65,6 +65,9 @@ struct Pass<'a> {
 }
 
 impl Pass<'_> {
+    fn is_unweighted(&self) -> bool {
+        self.product.is_none() && self.band.is_none()
+    }
     #[inline]
     fn by_box(&self, id: usize) -> f64 {
         let outside = |(bands, middle): (&Bands, f64)| bands.of_row[self.boxes.row(id)] != middle;
@@ -81,8 +84,6 @@ impl Pass<'_> {
         band * self.product.map_or(1.0, |product| product.curve[point])
     }
 }
-
-type Values<'a, const N: usize> = &'a (dyn Fn(usize) -> [f64; N] + Sync);
 
 pub(crate) struct Kernel<'a> {
     sets: &'a RiskSets,
@@ -178,15 +179,20 @@ impl<'a> Kernel<'a> {
         if self.is_plain() {
             return Ok(self.sets.gather(|row| Some(value(row))));
         }
+        self.gather_passes(&tabulate(self.sets.rows(), value))
+    }
+
+    fn gather_passes<const N: usize>(&self, by_row: &[[f64; N]]) -> Result<Vec<[f64; N]>> {
         let mut passes = self.passes().into_iter().peekable();
-        let mut sums = match passes.next_if(|pass| pass.product.is_none() && pass.band.is_none()) {
-            Some(pass) => self.gather_boxes(pass.boxes, &value)?,
+        let mut sums = match passes.next_if(Pass::is_unweighted) {
+            Some(pass) => self.gather_boxes(pass.boxes, by_row)?,
             None => vec![[0.0; N]; self.sets.points()],
         };
         for pass in passes {
-            let by_box = |id| scaled(value(pass.boxes.row(id)), pass.by_box(id));
-            for (point, own) in self.gather_boxes(pass.boxes, &by_box)?.into_iter().enumerate() {
-                add(&mut sums[point], scaled(own, pass.by_point(point)));
+            let by_box = |id| scaled(by_row[pass.boxes.row(id)], pass.by_box(id));
+            let shares = self.gather_boxes(pass.boxes, &tabulate(pass.boxes.len(), by_box))?;
+            for (point, share) in shares.into_iter().enumerate() {
+                add(&mut sums[point], scaled(share, pass.by_point(point)));
             }
         }
         Ok(sums)
@@ -201,15 +207,20 @@ impl<'a> Kernel<'a> {
         if self.is_plain() {
             return Ok(self.sets.scatter(value));
         }
+        self.scatter_passes(&tabulate(self.sets.points(), value))
+    }
+
+    fn scatter_passes<const N: usize>(&self, by_point: &[[f64; N]]) -> Result<Vec<[f64; N]>> {
         let mut passes = self.passes().into_iter().peekable();
-        let mut sums = match passes.next_if(|pass| pass.product.is_none() && pass.band.is_none()) {
-            Some(pass) => self.scatter_boxes(pass.boxes, &value)?,
+        let mut sums = match passes.next_if(Pass::is_unweighted) {
+            Some(pass) => self.scatter_boxes(pass.boxes, by_point)?,
             None => vec![[0.0; N]; self.sets.rows()],
         };
         for pass in passes {
-            let by_point = |point| scaled(value(point), pass.by_point(point));
-            for (id, own) in self.scatter_boxes(pass.boxes, &by_point)?.into_iter().enumerate() {
-                add(&mut sums[pass.boxes.row(id)], scaled(own, pass.by_box(id)));
+            let weighted = |point: usize| scaled(by_point[point], pass.by_point(point));
+            let shares = self.scatter_boxes(pass.boxes, &tabulate(by_point.len(), weighted))?;
+            for (id, share) in shares.into_iter().enumerate() {
+                add(&mut sums[pass.boxes.row(id)], scaled(share, pass.by_box(id)));
             }
         }
         Ok(sums)
@@ -219,29 +230,31 @@ impl<'a> Kernel<'a> {
     pub(crate) fn gather_layer<const N: usize>(
         &self,
         layer: &Layer,
-        value: Values<N>,
+        value: impl Fn(usize) -> [f64; N] + Sync,
     ) -> Result<Vec<[f64; N]>> {
-        self.gather_boxes(Boxes { sets: self.sets, layer: Some(layer) }, value)
+        let boxes = Boxes { sets: self.sets, layer: Some(layer) };
+        self.gather_boxes(boxes, &tabulate(boxes.len(), value))
     }
 
     /// The transpose of [`Self::gather_layer`].
     pub(crate) fn scatter_layer<const N: usize>(
         &self,
         layer: &Layer,
-        value: Values<N>,
+        value: impl Fn(usize) -> [f64; N] + Sync,
     ) -> Result<Vec<[f64; N]>> {
-        self.scatter_boxes(Boxes { sets: self.sets, layer: Some(layer) }, value)
+        let boxes = Boxes { sets: self.sets, layer: Some(layer) };
+        self.scatter_boxes(boxes, &tabulate(self.sets.points(), value))
     }
 
     fn gather_boxes<const N: usize>(
         &self,
         boxes: Boxes,
-        value: &(impl Fn(usize) -> [f64; N] + Sync + ?Sized),
+        by_box: &[[f64; N]],
     ) -> Result<Vec<[f64; N]>> {
         checkpoint()?;
         let (sets, points) = (self.sets, self.sets.points());
         match &self.method {
-            Method::Plain => Ok(boxes.sweeps().gather(points, |id| Some(value(id)))),
+            Method::Plain => Ok(boxes.sweeps().gather_from(points, by_box)),
             Method::Expanded(expansion) => expansion.sum(points, |patch, nodes| {
                 let factor = expansion.row_factor(nodes);
                 let mut sums = boxes.sweeps().gather(
@@ -249,11 +262,7 @@ impl<'a> Kernel<'a> {
                     #[inline(always)]
                     |id| {
                         let row = boxes.row(id);
-                        if expansion.patch_of[row] == patch {
-                            Some(scaled(value(id), factor(row)))
-                        } else {
-                            None
-                        }
+                        (expansion.patch_of[row] == patch).then(|| scaled(by_box[id], factor(row)))
                     },
                 );
                 let z = expansion.node_values(patch, nodes);
@@ -265,7 +274,7 @@ impl<'a> Kernel<'a> {
             Method::Direct => in_blocks(points, |point, sum| {
                 let own = boxes.of_stratum(sets.stratum_of_point(point));
                 for id in own.filter(|&id| boxes.holds(id, point)) {
-                    add(sum, scaled(value(id), self.tilt(boxes.row(id), point)));
+                    add(sum, scaled(by_box[id], self.tilt(boxes.row(id), point)));
                 }
             }),
         }
@@ -274,14 +283,14 @@ impl<'a> Kernel<'a> {
     fn scatter_boxes<const N: usize>(
         &self,
         boxes: Boxes,
-        value: Values<N>,
+        by_point: &[[f64; N]],
     ) -> Result<Vec<[f64; N]>> {
         checkpoint()?;
         let (sets, points) = (self.sets, self.sets.points());
         match &self.method {
             Method::Plain => {
                 let mut sums = vec![[0.0; N]; boxes.len()];
-                boxes.sweeps().scatter(points, value, |_| true, |id, sum| add(&mut sums[id], sum));
+                boxes.sweeps().scatter_into(by_point, &mut sums);
                 Ok(sums)
             }
             Method::Expanded(expansion) => expansion.sum(boxes.len(), |patch, nodes| {
@@ -290,7 +299,7 @@ impl<'a> Kernel<'a> {
                 let mut sums = vec![[0.0; N]; boxes.len()];
                 boxes.sweeps().scatter(
                     points,
-                    |point| scaled(value(point), self.point_factor(&z, point)),
+                    |point| scaled(by_point[point], self.point_factor(&z, point)),
                     |id| expansion.patch_of[boxes.row(id)] == patch,
                     |id, sum| add(&mut sums[id], scaled(sum, factor(boxes.row(id)))),
                 );
@@ -300,7 +309,7 @@ impl<'a> Kernel<'a> {
                 let row = boxes.row(id);
                 let points = sets.points_of(sets.stratum_of_row(row));
                 for point in points.filter(|&point| boxes.holds(id, point)) {
-                    add(sum, scaled(value(point), self.tilt(row, point)));
+                    add(sum, scaled(by_point[point], self.tilt(row, point)));
                 }
             }),
         }
