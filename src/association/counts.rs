@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::numeric::distinct;
 use crate::risk::{Counter, PrefixSums};
 
 /// One pair of times, as ranks from one.
@@ -69,6 +70,33 @@ impl Tally {
     }
 }
 
+/// The `records` that are past the cell's start on both axes, of the subjects that have copies.
+fn reaching<'r>(
+    records: &'r [Record],
+    copies: &[u32],
+    cell: Cell,
+) -> impl Iterator<Item = &'r Record> + Clone {
+    let beyond = &records[records.partition_point(|record| record.rank[0] <= cell.low[0])..];
+    beyond.iter().filter(move |r| r.rank[1] > cell.low[1] && copies[r.subject as usize] > 0)
+}
+
+/// The records that reach a cell as the sweeps see them, and the number of their slots.
+fn members(records: &[Record], copies: &[u32], cell: Cell) -> (Vec<Member>, usize) {
+    let wanted = |record: &Record| {
+        [0, 1].map(|axis| cell.wants(axis, record.rank[axis], record.cause[axis]))
+    };
+    let inside = reaching(records, copies, cell);
+    let ranks = inside.clone().filter(|record| wanted(record)[1]).map(|record| record.rank[1]);
+    let slots = Counter::new(distinct(ranks.collect()), inside.size_hint().1.unwrap_or(0));
+    let member = |r: &Record| Member {
+        rank: r.rank[0],
+        slot: slots.below(r.rank[1]),
+        wanted: wanted(r),
+        subject: r.subject,
+    };
+    (inside.map(member).collect(), slots.len() + 1)
+}
+
 /// By subject: the concordant and the discordant pairings of one copy of it.
 ///
 /// `records` are in order of first rank. With `mirrored`, each subject has a second record with
@@ -79,28 +107,10 @@ pub(super) fn pairings(
     cell: Cell,
     mirrored: bool,
 ) -> Vec<[u32; 2]> {
-    let wanted = |record: &Record| {
-        [0, 1].map(|axis| cell.wants(axis, record.rank[axis], record.cause[axis]))
-    };
-    let beyond = &records[records.partition_point(|record| record.rank[0] <= cell.low[0])..];
-    let inside = beyond
-        .iter()
-        .filter(|record| record.rank[1] > cell.low[1] && copies[record.subject as usize] > 0);
-    let mut ranks: Vec<u32> =
-        inside.clone().filter(|record| wanted(record)[1]).map(|r| r.rank[1]).collect();
-    ranks.sort_unstable();
-    ranks.dedup();
-    let slots = Counter::new(ranks, beyond.len());
-    let member = |r: &Record| Member {
-        rank: r.rank[0],
-        slot: slots.below(r.rank[1]),
-        wanted: wanted(r),
-        subject: r.subject,
-    };
-    let members: Vec<Member> = inside.clone().map(member).collect();
+    let (members, slots) = members(records, copies, cell);
     let mut counts = vec![[0u32; 2]; copies.len()];
 
-    let [mut both, mut first] = [(); 2].map(|()| Tally::new(slots.len() + 1));
+    let [mut both, mut first] = [(); 2].map(|()| Tally::new(slots));
     for tied in members.chunk_by(|a, b| a.rank == b.rank) {
         for member in tied {
             let own = &mut counts[member.subject as usize];
@@ -114,7 +124,7 @@ pub(super) fn pairings(
             }
         }
     }
-    let [mut all, mut second] = [(); 2].map(|()| Tally::new(slots.len() + 1));
+    let [mut all, mut second] = [(); 2].map(|()| Tally::new(slots));
     for tied in members.chunk_by(|a, b| a.rank == b.rank).rev() {
         for member in tied.iter().filter(|member| member.wanted[0]) {
             let own = &mut counts[member.subject as usize];
@@ -128,10 +138,9 @@ pub(super) fn pairings(
             }
         }
     }
-    for &Record { rank, cause, subject } in
-        inside.filter(|record| mirrored && record.rank[0] < record.rank[1])
+    for &Record { rank, cause, subject } in reaching(records, copies, cell).take_while(|_| mirrored)
     {
-        if (0..2).all(|axis| cell.wants(axis, rank[0], cause[0])) {
+        if rank[0] < rank[1] && (0..2).all(|axis| cell.wants(axis, rank[0], cause[0])) {
             counts[subject as usize][1] -= 2 * copies[subject as usize];
         }
     }

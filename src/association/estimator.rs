@@ -1,3 +1,5 @@
+use std::ops::Range;
+
 use ndarray::{Array1, Array2, ArrayView1, Axis, concatenate, s};
 use serde::{Deserialize, Serialize};
 
@@ -48,7 +50,7 @@ struct Group {
 }
 
 /// Ratios for some causes, group by group and within each bin by bin, the first axis slowest.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct Ratios {
     pub(super) counts: Vec<[u64; 2]>,
     /// Zero in the row and column of a bin with no discordant pairing.
@@ -158,16 +160,8 @@ impl<'a> CauseCrossRatio<'a> {
         for (group, record) in tabulate(listed.len(), record) {
             groups[group as usize].records.push(record);
         }
-        let ratios =
-            Ratios { counts: Vec::new(), spreads: Vec::new(), covariance: Array2::zeros((0, 0)) };
-        let mut fit = CauseCrossRatioFit {
-            groups,
-            cuts,
-            edges,
-            causes: self.causes,
-            mirrored: self.exchangeable,
-            ratios,
-        };
+        let (causes, mirrored, ratios) = (self.causes, self.exchangeable, Ratios::default());
+        let mut fit = CauseCrossRatioFit { groups, cuts, edges, causes, mirrored, ratios };
         fit.ratios = fit.ratios_for(&[self.causes])?;
         Ok(fit)
     }
@@ -196,70 +190,77 @@ impl CauseCrossRatioFit {
             .flat_map(move |a| self.edges[1].windows(2).map(move |b| cell(a, b)))
     }
 
-    /// Within each group, the bins of each pair of causes in turn.
-    pub(super) fn ratios_for(&self, causes: &[[u32; 2]]) -> Result<Ratios> {
+    /// Refuses causes that never occur, and ratios that would be too many.
+    fn check(&self, causes: &[[u32; 2]]) -> Result<()> {
         let (width, remedy) = (self.bins() * causes.len(), "use fewer bins or groups");
-        let size = width * self.groups.len();
+        let (size, pairs) = (width * self.groups.len(), self.group_sizes().iter().sum::<usize>());
         check_size("the number of ratios", size as f64, limits::TERMS, remedy)?;
-        check_size(
-            "pairs times bins",
-            (self.clusters() * width) as f64,
-            limits::TABLE_CELLS,
-            remedy,
-        )?;
-        let bytes = self.clusters() * (16 * width + 200) + 64 * size * size;
+        check_size("pairs times bins", (pairs * width) as f64, limits::TABLE_CELLS, remedy)?;
+        let bytes = pairs * (16 * width + 200) + 64 * size * size;
         crate::memory::require("the pairings in each bin", bytes as f64)?;
-        for (axis, cause) in causes.iter().flat_map(|pair| pair.iter().enumerate()) {
-            if !self
-                .groups
-                .iter()
-                .flat_map(|group| &group.records)
-                .any(|record| record.cause[axis] == *cause)
-            {
-                return Err(Error::NoEvents {
-                    part: format!("outcome {}", axis + 1),
-                    kind: "events of that cause",
-                });
+        for (axis, &cause) in causes.iter().flat_map(|pair| pair.iter().enumerate()) {
+            let mut records = self.groups.iter().flat_map(|group| &group.records);
+            if !records.any(|record| record.cause[axis] == cause) {
+                let part = format!("outcome {}", axis + 1);
+                return Err(Error::NoEvents { part, kind: "events of that cause" });
             }
         }
+        Ok(())
+    }
+
+    /// Within each group, the bins of each pair of causes in turn.
+    pub(super) fn ratios_for(&self, causes: &[[u32; 2]]) -> Result<Ratios> {
+        self.check(causes)?;
         let cells: Vec<Cell> = causes.iter().flat_map(|&causes| self.cells(causes)).collect();
-        let mut ratios = Ratios {
-            counts: Vec::new(),
-            spreads: Vec::new(),
-            covariance: Array2::zeros((size, size)),
-        };
-        for group in &self.groups {
-            let copies = vec![1; group.rows.len()];
-            let count = |&cell: &Cell| {
-                checkpoint().map(|()| pairings(&group.records, &copies, cell, self.mirrored))
-            };
-            let by_subject: Vec<_> = cells.iter().in_parallel(count)?;
-            let sums: Vec<_> = by_subject.iter().map(|counts| totals(counts, &copies)).collect();
-            // Variance (10) is the sum of squares of each pair's `(c − θ d) / D`.
-            let own = ratios.counts.len()..ratios.counts.len() + width;
-            ratios.covariance.slice_mut(s![own.clone(), own]).assign(&gram(
-                copies.len(),
-                width,
-                |subject, row| {
-                    for ((influence, counts), [c, d]) in row.iter_mut().zip(&by_subject).zip(&sums)
-                    {
-                        let ([own_c, own_d], d) = (counts[subject].map(f64::from), *d as f64);
-                        *influence =
-                            if d > 0.0 { (own_c - *c as f64 / d * own_d) / d } else { 0.0 };
-                    }
-                },
-            )?);
-            let spread = |(counts, sums): (&Vec<[u32; 2]>, &[u64; 2])| {
-                let means = sums.map(|sum| 2.0 * sum as f64 / copies.len() as f64);
-                Ok(counts.iter().fold([0.0; 3], |[cc, cd, dd], own| {
-                    let [c, d] = [0, 1].map(|k| f64::from(own[k]) - means[k]);
-                    [cc + c * c, cd + c * d, dd + d * d]
-                }))
-            };
-            ratios.spreads.extend(by_subject.iter().zip(&sums).in_parallel(spread)?);
-            ratios.counts.extend(sums);
+        let (width, size) = (cells.len(), cells.len() * self.groups.len());
+        let mut ratios = Ratios { covariance: Array2::zeros((size, size)), ..Ratios::default() };
+        for (group, first) in self.groups.iter().zip((0..).step_by(width)) {
+            let counted = Counted::new(group, &cells, self.mirrored)?;
+            let block = gram(group.rows.len(), width, |k, row| counted.project(k..k + 1, row))?;
+            let bins = first..first + width;
+            ratios.covariance.slice_mut(s![bins.clone(), bins]).assign(&block);
+            ratios.spreads.extend((0..width).in_parallel(|cell| Ok(counted.spread(cell)))?);
+            ratios.counts.extend(&counted.totals);
         }
         Ok(ratios)
+    }
+}
+
+/// One group's concordant and discordant pairings in some cells.
+struct Counted {
+    /// By cell, and then by subject.
+    by_subject: Vec<Vec<[u32; 2]>>,
+    totals: Vec<[u64; 2]>,
+}
+
+impl Counted {
+    fn new(group: &Group, cells: &[Cell], mirrored: bool) -> Result<Self> {
+        let copies = vec![1; group.rows.len()];
+        let count = |&cell: &Cell| Ok(pairings(&group.records, &copies, cell, mirrored));
+        let by_subject = cells.iter().in_parallel(count)?;
+        let totals = by_subject.iter().map(|counts| totals(counts, &copies)).collect();
+        Ok(Self { by_subject, totals })
+    }
+
+    /// Adds some subjects' projections `(c − θ d) / D` in each cell. Variance (10) is the sum of
+    /// their squares.
+    fn project(&self, subjects: Range<usize>, sums: &mut [f64]) {
+        for ((sum, counts), totals) in sums.iter_mut().zip(&self.by_subject).zip(&self.totals) {
+            let [concordant, discordant] = totals.map(|total| total as f64);
+            for &[c, d] in counts[subjects.clone()].iter().filter(|_| discordant > 0.0) {
+                *sum += (f64::from(c) - concordant / discordant * f64::from(d)) / discordant;
+            }
+        }
+    }
+
+    /// One cell's entry of [`Ratios::spreads`].
+    fn spread(&self, cell: usize) -> [f64; 3] {
+        let counts = &self.by_subject[cell];
+        let means = self.totals[cell].map(|total| 2.0 * total as f64 / counts.len() as f64);
+        counts.iter().fold([0.0; 3], |[cc, cd, dd], count| {
+            let [c, d] = [0, 1].map(|kind| f64::from(count[kind]) - means[kind]);
+            [cc + c * c, cd + c * d, dd + d * d]
+        })
     }
 }
 

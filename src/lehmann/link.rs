@@ -28,6 +28,15 @@ impl Link {
         }
     }
 
+    /// The two limits, in either order, that lie `margin` from a mean to first order. They are
+    /// symmetric on this scale, or on the plain one if the mean is outside the link's domain.
+    pub(super) fn around(self, mean: f64, margin: f64) -> [f64; 2] {
+        let link = if self.apply(mean).is_finite() { self } else { Self::Identity };
+        let centre = link.apply(mean);
+        let margin = margin / link.mean(centre)[1].abs();
+        [centre - margin, centre + margin].map(|limit| link.mean(limit)[0])
+    }
+
     /// The mean at a linear predictor, and its first two derivatives.
     #[inline]
     pub(super) fn mean(self, predictor: f64) -> [f64; 3] {

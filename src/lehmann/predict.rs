@@ -3,7 +3,8 @@
 use ndarray::{Array1, Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
-use super::{LehmannFit, Link, RatioMean, RatioWeight, ratios};
+use super::ratios::{Average, weighted_mean};
+use super::{LehmannFit, Link, RatioMean, RatioWeight};
 use crate::data::{Lattice, at_risk};
 use crate::error::{check_length, require};
 use crate::inference::{Estimates, normal_critical};
@@ -92,14 +93,14 @@ impl LehmannFit {
         &self,
         predictors: &Predictors,
         grid: &Array2<usize>,
-        average: Option<(RatioWeight, RatioMean)>,
+        average: Option<Average>,
     ) -> Vec<f64> {
         let log = self.table(predictors, grid).mapv(f64::ln);
         let mut values = vec![f64::NAN; self.layout.places.len()];
         for ((i, j), &point) in grid.indexed_iter() {
             let cells = ndarray::indices((i + 1, j + 1)).into_iter();
             let cells = cells.filter(|&at| average.is_some() || at == (i, j));
-            values[point] = ratios::average(&log, cells, average.unwrap_or_default());
+            values[point] = weighted_mean(&log, cells, average.unwrap_or_default());
         }
         values
     }
@@ -124,64 +125,48 @@ impl LehmannFit {
         profiles: &[ArrayView2<f64>],
         level: f64,
     ) -> Result<Estimates> {
-        self.predict_with(Prediction::CrossRatio, (weight, mean), profiles, level)
+        self.predict_with(Prediction::CrossRatio, Average { weight, mean }, profiles, level)
     }
 
-    fn predict_with(
-        &self,
-        quantity: Prediction,
-        average: (RatioWeight, RatioMean),
-        profiles: &[ArrayView2<f64>],
-        level: f64,
-    ) -> Result<Estimates> {
+    fn check_profiles(&self, profiles: &[ArrayView2<f64>]) -> Result<()> {
         check_length("the list of profile matrices", self.designs.len(), profiles.len())?;
         for block in &self.blocks {
             let values = profiles[block.design];
             check_length("each profile", block.slopes.len(), values.ncols())?;
             check_length("each profile matrix", profiles[0].nrows(), values.nrows())?;
-            require(
-                values.iter().all(|value| value.is_finite()),
-                "a profile's values must be finite",
-            )?;
+            require(values.iter().all(|x| x.is_finite()), "a profile's values must be finite")?;
         }
-        Lattice::check(self.points(), 2, profiles[0].nrows())?;
-        let (z, points, grid) =
-            (normal_critical(level)?, 0..self.layout.places.len(), self.layout.grid());
+        Lattice::check(self.points(), 2, profiles[0].nrows())
+    }
+
+    fn predict_with(
+        &self,
+        quantity: Prediction,
+        average: Average,
+        profiles: &[ArrayView2<f64>],
+        level: f64,
+    ) -> Result<Estimates> {
+        use Prediction::{CrossRatio, DependenceRatio, FirstMargin, SecondMargin, Survival};
+        self.check_profiles(profiles)?;
+        let (z, places, grid) = (normal_critical(level)?, &self.layout.places, self.layout.grid());
         let values = |p: &Predictors| -> Result<Vec<f64>> {
-            let margin = |axis: usize| {
-                self.layout.places.iter().map(|at| self.margin(p, axis, at[axis])).collect()
-            };
-            Ok(match (quantity, &grid) {
-                (Prediction::Survival, _) => points.clone().map(|k| self.survival(p, k)).collect(),
-                (Prediction::FirstMargin, _) => margin(0),
-                (Prediction::SecondMargin, _) => margin(1),
-                (Prediction::DependenceRatio, _) => {
-                    points.clone().map(|k| self.ratio(p, k)).collect()
-                }
-                (_, Some(grid)) => self.cross_ratios(
-                    p,
-                    grid,
-                    (quantity == Prediction::CrossRatio).then_some(average),
-                ),
+            let each = |value: &dyn Fn(usize) -> f64| Ok((0..places.len()).map(value).collect());
+            match (quantity, &grid) {
+                (Survival, _) => each(&|k| self.survival(p, k)),
+                (FirstMargin, _) => each(&|k| self.margin(p, 0, places[k][0])),
+                (SecondMargin, _) => each(&|k| self.margin(p, 1, places[k][1])),
+                (DependenceRatio, _) => each(&|k| self.ratio(p, k)),
+                (CrossRatio, Some(grid)) => Ok(self.cross_ratios(p, grid, Some(average))),
+                (_, Some(grid)) => Ok(self.cross_ratios(p, grid, None)),
                 _ => {
-                    return Err(Error::Invalid(
-                        "a cross ratio needs fitted points that form a grid".into(),
-                    ));
+                    Err(Error::Invalid("a cross ratio needs fitted points that form a grid".into()))
                 }
-            })
+            }
         };
-        let probability = matches!(
-            quantity,
-            Prediction::Survival | Prediction::FirstMargin | Prediction::SecondMargin
-        );
-        let scales = [
-            if probability {
-                self.blocks[0].links.first().copied().unwrap_or_default()
-            } else {
-                Link::Log
-            },
-            Link::Identity,
-        ];
+        let (link, most) = match matches!(quantity, Survival | FirstMargin | SecondMargin) {
+            true => (self.blocks[0].links.first().copied().unwrap_or_default(), 1.0),
+            false => (Link::Log, f64::INFINITY),
+        };
         let (mut estimate, mut errors, mut limits) = (Vec::new(), Vec::new(), Vec::new());
         for profile in 0..profiles[0].nrows() {
             checkpoint()?;
@@ -192,28 +177,16 @@ impl LehmannFit {
             for (value, gradient) in values(&predictors)?.into_iter().zip(gradients) {
                 checkpoint()?;
                 let error = gradient.dot(&self.covariance.dot(&gradient)).abs().sqrt();
-                let link = scales
-                    .into_iter()
-                    .find(|link| link.apply(value).is_finite())
-                    .unwrap_or(Link::Identity);
-                let (centre, margin) =
-                    (link.apply(value), z * error / link.mean(link.apply(value))[1].abs());
-                let [a, b] = [centre - margin, centre + margin].map(|limit| link.mean(limit)[0]);
-                let most = if probability { 1.0 } else { f64::INFINITY };
-                let known = |x: f64| {
-                    if value.is_finite() && (0.0..=most).contains(&value) { x } else { f64::NAN }
-                };
-                let [a, b] = [a, b].map(|limit| known(limit.clamp(0.0, most)));
+                let valid = value.is_finite() && (0.0..=most).contains(&value);
+                let known = |x: f64| if valid { x } else { f64::NAN };
+                let [a, b] = link.around(value, z * error).map(|end| known(end.clamp(0.0, most)));
                 estimate.push(known(value));
                 errors.push(known(error));
                 limits.push(if a <= b { (a, b) } else { (b, a) });
             }
         }
-        Ok(Estimates {
-            std_error: Some(errors),
-            interval: Some(limits),
-            ..Estimates::bare(estimate)
-        })
+        let (std_error, interval) = (Some(errors), Some(limits));
+        Ok(Estimates { std_error, interval, ..Estimates::bare(estimate) })
     }
 
     /// Each value's derivative in the parameters, by central differences in the predictors.
@@ -233,12 +206,8 @@ impl LehmannFit {
                     values(&moved)
                 });
                 for (gradient, (up, down)) in gradients.iter_mut().zip(up?.into_iter().zip(down?)) {
-                    block.add_gradient(
-                        response,
-                        |column| x(block.design, column),
-                        (up - down) / (2.0 * STEP),
-                        gradient,
-                    );
+                    let slope = (up - down) / (2.0 * STEP);
+                    block.add_gradient(response, |column| x(block.design, column), slope, gradient);
                 }
             }
         }

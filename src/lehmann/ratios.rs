@@ -29,11 +29,18 @@ pub enum RatioMean {
     Harmonic,
 }
 
+/// How the ratios of some cells are averaged.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Average {
+    pub(super) weight: RatioWeight,
+    pub(super) mean: RatioMean,
+}
+
 /// The weighted mean over some cells, from the log of the survival at their corners.
-pub(super) fn average(
+pub(super) fn weighted_mean(
     log: &Array2<f64>,
     cells: impl Iterator<Item = (usize, usize)>,
-    (weight, mean): (RatioWeight, RatioMean),
+    Average { weight, mean }: Average,
 ) -> f64 {
     let (mut sum, mut total) = (0.0, 0.0);
     for (k, l) in cells {

@@ -8,6 +8,19 @@ pub(crate) mod newton;
 /// A sum smaller than this is the rounding error of the survival values that it comes from.
 pub(crate) const NOISE: f64 = 1e-13;
 
+/// The distinct values, ascending.
+pub(crate) fn distinct<T: Ord>(mut values: Vec<T>) -> Vec<T> {
+    values.sort_unstable();
+    values.dedup();
+    values
+}
+
+/// The range of one of some consecutive runs, given where each starts and where the last ends.
+#[inline]
+pub(crate) fn between(starts: &[u32], index: usize) -> std::ops::Range<usize> {
+    starts[index] as usize..starts[index + 1] as usize
+}
+
 /// Zero in place of a value that is only rounding error.
 pub(crate) fn denoised(value: f64) -> f64 {
     if value.abs() < NOISE { 0.0 } else { value }

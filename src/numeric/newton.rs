@@ -31,6 +31,15 @@ pub(crate) struct Local<T> {
     pub(crate) extra: T,
 }
 
+impl<T> Local<T> {
+    pub(crate) fn map_extra<U>(self, change: impl FnOnce(T) -> U) -> Local<U> {
+        let Self { value, gradient, curvature, magnitude, size, extra } = self;
+        Local { value, gradient, curvature, magnitude, size, extra: change(extra) }
+    }
+}
+
+type Objective<'a, T> = dyn FnMut(&Array1<f64>) -> Result<Option<Local<T>>> + 'a;
+
 /// How a search for estimates ended.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -73,9 +82,7 @@ pub(crate) enum Obstacle {
 
 /// A step's size in each parameter. One that an outlier has made large counts relative to itself.
 fn sizes(step: &Array1<f64>, at: &Array1<f64>) -> Array1<f64> {
-    ndarray::Zip::from(step)
-        .and(at)
-        .map_collect(|step, at| step.abs() / (at.abs() / 100.0).max(1.0))
+    step.iter().zip(at).map(|(step, at)| step.abs() / (at.abs() / 100.0).max(1.0)).collect()
 }
 
 /// The positions that make up a step.
@@ -94,11 +101,52 @@ struct Point<T> {
 impl<T> Point<T> {
     /// `None` where the curvature is lost in rounding error.
     fn new(at: Array1<f64>, local: Local<T>) -> Option<Self> {
-        let Local { value, gradient, curvature, magnitude, size, extra } = local;
-        let resolved = (0..at.len()).all(|k| curvature[(k, k)] > 1e-13 * magnitude[k]);
-        let inverse = linalg::inverse(&curvature).filter(|_| resolved)?;
-        let local = Local { value, gradient, curvature, magnitude, size, extra: Some(extra) };
-        Some(Self { at, local, inverse })
+        let resolved = (0..at.len()).all(|k| local.curvature[(k, k)] > 1e-13 * local.magnitude[k]);
+        let inverse = linalg::inverse(&local.curvature).filter(|_| resolved)?;
+        Some(Self { at, local: local.map_extra(Some), inverse })
+    }
+
+    /// The end of a step, which is halved until the objective does not fall. Unless the objective is
+    /// `flat`, it is also halved until the curvature there is resolved.
+    fn halving(
+        &self,
+        step: &Array1<f64>,
+        size: f64,
+        flat: bool,
+        evaluate: &mut Objective<T>,
+    ) -> Result<Option<Self>> {
+        let lowest = self.local.value - 1e-12 * (self.local.value.abs() + size);
+        for halvings in 0..MAX_HALVINGS {
+            checkpoint()?;
+            let trial = &self.at + &(step * 0.5f64.powi(halvings as i32));
+            let Some(local) = evaluate(&trial)?.filter(|l| l.value >= lowest) else { continue };
+            let point = Self::new(trial, local);
+            if point.is_some() || flat {
+                return Ok(point);
+            }
+        }
+        Ok(None)
+    }
+
+    /// A point far along a step, beyond an extreme row's reach, where the other rows still have
+    /// something to gain.
+    fn leap(
+        &self,
+        step: &Array1<f64>,
+        size: f64,
+        evaluate: &mut Objective<T>,
+    ) -> Result<Option<Self>> {
+        let lowest = self.local.value - 1e-9 * (self.local.value.abs() + size);
+        for stretch in [1e3, 1e6, 1e9, 1e12] {
+            let trial = &self.at + &(step * stretch);
+            let Some(local) = evaluate(&trial)?.filter(|l| l.value >= lowest) else { break };
+            let Some(point) = Self::new(trial, local) else { break };
+            let further = point.inverse.dot(&point.local.gradient).dot(&point.local.gradient);
+            if point.local.value - self.local.value + further > 1e3 * FLAT * size {
+                return Ok(Some(point));
+            }
+        }
+        Ok(None)
     }
 }
 
@@ -136,36 +184,16 @@ pub(crate) fn maximize<T>(
         // length while gaining nothing are rounding noise, or a march to infinity, or the slow
         // retreat of one extreme row.
         let gain = step.dot(&here.local.gradient);
-        let (flat, value) = (gain <= FLAT * size, here.local.value);
+        let flat = gain <= FLAT * size;
         stalled = if flat && length > 0.7 * previous { stalled + 1 } else { 0 };
         previous = length;
         let collapsed = gain < 0.3 * step.dot(&start_curvature.dot(&step));
         here.local.extra = None;
         let mut accepted = None;
         if stalled == 3 && collapsed {
-            // Beyond an extreme row's reach, the other rows still have something to gain.
-            for stretch in [1e3, 1e6, 1e9, 1e12] {
-                let trial = &here.at + &(&step * stretch);
-                let lowest = value - 1e-9 * (value.abs() + size);
-                let Some(local) = evaluate(&trial)?.filter(|l| l.value >= lowest) else { break };
-                let Some(point) = Point::new(trial, local) else { break };
-                let further = point.inverse.dot(&point.local.gradient).dot(&point.local.gradient);
-                if point.local.value - value + further > 1e3 * FLAT * size {
-                    (accepted, stalled) = (Some(point), 0);
-                    break;
-                }
-            }
+            (accepted, stalled) = (here.leap(&step, size, &mut evaluate)?, 0);
         } else if stalled < 3 && iterations < MAX_ITERATIONS {
-            for halvings in 0..MAX_HALVINGS {
-                checkpoint()?;
-                let trial = &here.at + &(&step * 0.5f64.powi(halvings as i32));
-                let lowest = value - 1e-12 * (value.abs() + size);
-                let Some(local) = evaluate(&trial)?.filter(|l| l.value >= lowest) else { continue };
-                accepted = Point::new(trial, local);
-                if accepted.is_some() || flat {
-                    break;
-                }
-            }
+            accepted = here.halving(&step, size, flat, &mut evaluate)?;
         }
         match accepted {
             Some(point) => (here, iterations) = (point, iterations + 1),

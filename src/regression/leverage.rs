@@ -11,9 +11,9 @@ use statrs::distribution::{ContinuousCDF, FisherSnedecor, StudentsT};
 use crate::data::Groups;
 use crate::error::{check_length, check_level};
 use crate::inference::wald_test;
+use crate::numeric::between;
 use crate::numeric::lanes::accumulate;
-use crate::numeric::linalg;
-use crate::numeric::linalg::product;
+use crate::numeric::linalg::{self, product};
 use crate::runtime::exit_point;
 use crate::{Error, Result, memory};
 
@@ -114,11 +114,26 @@ struct Seen<'a> {
     members: (Vec<u32>, Vec<u32>),
 }
 
-impl Seen<'_> {
+impl<'a> Seen<'a> {
+    /// `contrasts` has the columns of this set's coefficients alone.
+    fn new(leverage: &'a Leverage, contrasts: ArrayView2<f64>) -> Result<Self> {
+        let singular = || Error::Numerical("the information is singular".into());
+        let information = linalg::inverse(&leverage.inverse).ok_or_else(singular)?;
+        let reading = product(&contrasts, &leverage.to_caller);
+        Loads::require_memory(leverage.loads.values.nrows(), contrasts.nrows())?;
+        let along = product(&leverage.loads.values, &product(&reading, &leverage.inverse).t());
+        Ok(Self {
+            leverage,
+            information,
+            reading,
+            along,
+            members: leverage.loads.cluster.members(),
+        })
+    }
+
     fn rows_of(&self, cluster: usize) -> Vec<usize> {
         let (rows, starts) = &self.members;
-        let own = &rows[starts[cluster] as usize..starts[cluster + 1] as usize];
-        own.iter().map(|&row| row as usize).collect()
+        rows[between(starts, cluster)].iter().map(|&row| row as usize).collect()
     }
 
     /// `(I − Ω)⁻¹ U`. Where the cluster's leverage is small, that is a short geometric series.
@@ -186,18 +201,11 @@ impl Corrected {
         let side = size.max(estimate.len()) as f64;
         memory::require_on_each_thread("the corrected errors", 96.0 * side * side)?;
         for leverage in blocks {
-            let own = contrasts.slice(s![.., first..first + leverage.to_caller.nrows()]);
-            first += own.ncols();
-            if own.iter().all(|&weight| weight == 0.0) {
-                continue;
+            let columns = contrasts.slice(s![.., first..first + leverage.to_caller.nrows()]);
+            first += columns.ncols();
+            if columns.iter().any(|&weight| weight != 0.0) {
+                seen.push(Seen::new(leverage, columns)?);
             }
-            let singular = || Error::Numerical("the information is singular".into());
-            let information = linalg::inverse(&leverage.inverse).ok_or_else(singular)?;
-            let reading = product(&own, &leverage.to_caller);
-            Loads::require_memory(leverage.loads.values.nrows(), size)?;
-            let along = product(&leverage.loads.values, &product(&reading, &leverage.inverse).t());
-            let members = leverage.loads.cluster.members();
-            seen.push(Seen { leverage, information, reading, along, members });
         }
         let add = |sum: Array2<f64>, each: &Seen| sum + product(&each.along.t(), &each.along);
         let total = seen.iter().fold(Array2::zeros((size, size)), add);

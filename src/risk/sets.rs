@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{MAX_AXES, Region, Spot, Sweeps};
 use crate::Result;
 use crate::data::{Groups, Outcome, sort_by_code};
+use crate::numeric::between;
 use crate::numeric::lanes::{add, tabulate};
 use crate::runtime::{checkpoint, exit_point};
 
@@ -25,10 +26,6 @@ pub(crate) struct RiskSets {
     pub(crate) failing: Vec<u32>,
     failing_starts: Vec<u32>,
     pub(crate) sweeps: Sweeps,
-}
-
-fn between(starts: &[u32], index: usize) -> Range<usize> {
-    starts[index] as usize..starts[index + 1] as usize
 }
 
 impl RiskSets {

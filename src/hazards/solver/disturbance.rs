@@ -16,12 +16,14 @@ pub(crate) struct Estimated<'a> {
     pub(crate) sources: Vec<Tracked<'a>>,
 }
 
+/// A layer's intervals, in order of row, and the shares and curve of each of its products.
+pub(crate) type TrackedLayer<'a> = (Vec<Interval>, Vec<[Tracked<'a>; 2]>);
+
 impl<'a> Estimated<'a> {
-    /// Each layer is its intervals, in order of row, and the shares and curve of each product.
     pub(crate) fn new(
         sets: &RiskSets,
         at_exit: Tracked<'a>,
-        layers: Vec<(Vec<Interval>, Vec<[Tracked<'a>; 2]>)>,
+        layers: Vec<TrackedLayer<'a>>,
     ) -> Self {
         let mut changing =
             Changing { with_rows: false, layers: Vec::new(), at_exit: at_exit.shared_values() };

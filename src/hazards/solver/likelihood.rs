@@ -15,7 +15,7 @@ use super::kernel::Kernel;
 use super::part::{Part, Terms, Weights};
 use crate::hazards::Ties;
 use crate::numeric::lanes::{
-    CHUNK, Lane, Panels, RUN, ZERO, accumulate, add, blend, scaled, tabulate,
+    CHUNK, Lane, Panels, RUN, ZERO, accumulate, add, blend, scaled, tabulate, update,
 };
 use crate::numeric::linalg::cross_products;
 use crate::numeric::newton::Local;
@@ -78,7 +78,6 @@ impl<'a> Likelihood<'a> {
         factors: Option<&(dyn Fn(usize) -> f64 + Sync)>,
     ) -> Result<Option<Self>> {
         let (sets, design) = (&part.sets, &part.design.panels);
-        let slopes = part.fixed_slopes(beta);
         let by_point = 8 * design.width() * if part.ties == Ties::Efron { 2 } else { 1 };
         let bytes = 24 * sets.rows() + (by_point + 128) * sets.points() + 16 * sets.failing.len();
         memory::require_on_each_thread("the partial likelihood", bytes as f64)?;
@@ -86,20 +85,11 @@ impl<'a> Likelihood<'a> {
         let Some(mut kernel) = Kernel::new(sets, changing, part.tilts(beta))? else {
             return Ok(None);
         };
-        let mut risk = vec![0.0; sets.rows()];
-        if let Some(predictors) = Bands::needed(sets, design, &slopes, &weights.values) {
-            let bands = Bands::new(&predictors, &weights.values, |value| kernel.gather(value))?;
-            let Some((bands, within)) = bands else { return Ok(None) };
-            (kernel.bands, risk) = (Some(bands), within);
-        } else {
-            in_chunks(&mut risk, CHUNK, &|first, chunk| {
-                for (run, risk) in chunk.chunks_mut(RUN).enumerate() {
-                    design.risks(first + run * RUN, &slopes, &weights.values, risk);
-                }
-            });
-        }
+        let Some(mut risk) = part.weighted_risks(&weights.values, beta, &mut kernel)? else {
+            return Ok(None);
+        };
         if let Some(factors) = factors {
-            crate::numeric::lanes::update(&mut risk, |row, own| *own *= factors(row));
+            update(&mut risk, |row, risk| *risk *= factors(row));
         }
         let gather = |panel: &Vec<Lane>| kernel.gather(|row| scaled(panel[row], risk[row]));
         let sums = Panels(design.0.iter().in_parallel(gather)?);
@@ -111,33 +101,20 @@ impl<'a> Likelihood<'a> {
             for (_, row) in sets.failures_at(point) {
                 let case = weights.values[row] * changing.map_or(1.0, |each| each.at_exit[row]);
                 // A further event at one time adds nothing to the risk set.
-                let own = part.repeats && sets.outcomes[0].is_repeat(row);
-                failures.push((
-                    case,
-                    if own { 0.0 } else { risk[row] * kernel.at_failure(row, point) },
-                ));
+                let repeat = part.repeats && sets.outcomes[0].is_repeat(row);
+                let held = if repeat { 0.0 } else { risk[row] * kernel.at_failure(row, point) };
+                failures.push((case, held));
                 failing += case;
             }
             points.push((failing, if failing > 0.0 { 1.0 / sums.0[0][point][0] } else { 0.0 }));
         }
-        let decides = |point: usize| {
-            let mut own = sets.failures_at(point).filter(|&(failure, _)| failures[failure].0 > 0.0);
-            let sole = own.next().filter(|_| own.next().is_none());
-            sole.is_some_and(|(failure, row)| {
-                let copies = weights.copies.as_ref().map_or(1.0, |copies| copies[row]);
-                let shared = part.ties == Ties::Efron && copies > 1.0;
-                !shared && failures[failure].1 * points[point].1 > 1.0 - 1e-13
-            })
-        };
-        let mut decided = Vec::new();
-        if part.design.outliers || kernel.bands.is_some() {
-            decided = Some(tabulate(sets.points(), decides))
-                .filter(|all| all.contains(&true))
-                .unwrap_or_default();
-        }
-        let expected = OnceLock::new();
+        let (decided, expected) = Default::default();
         let mut likelihood =
             Self { part, kernel, risk, failures, points, sums, efron: None, decided, expected };
+        if part.design.outliers || likelihood.kernel.bands.is_some() {
+            let decided = tabulate(sets.points(), |point| likelihood.is_decided(weights, point));
+            likelihood.decided = if decided.contains(&true) { decided } else { Vec::new() };
+        }
         if part.ties == Ties::Efron {
             likelihood.efron = Some(likelihood.share_ties(weights)?);
         }
@@ -148,6 +125,16 @@ impl<'a> Likelihood<'a> {
     pub(crate) fn finite(part: &'a Part, beta: &Array1<f64>) -> Result<Self> {
         Self::new(part, &part.weights, beta)?
             .ok_or_else(|| Error::Numerical("the relative risks overflow".into()))
+    }
+
+    /// Whether a point has one failure, which holds all but a trace of the risk there.
+    fn is_decided(&self, weights: &Weights, point: usize) -> bool {
+        let mut failing =
+            self.part.sets.failures_at(point).filter(|&(k, _)| self.failures[k].0 > 0.0);
+        let (Some((failure, row)), None) = (failing.next(), failing.next()) else { return false };
+        let copies = weights.copies.as_ref().map_or(1.0, |copies| copies[row]);
+        let shared = self.part.ties == Ties::Efron && copies > 1.0;
+        !shared && self.failures[failure].1 * self.points[point].1 > 1.0 - 1e-13
     }
 
     fn share_ties(&self, weights: &Weights) -> Result<Efron> {
@@ -384,9 +371,8 @@ impl<'a> Likelihood<'a> {
             if !value.is_finite() {
                 return Ok(None);
             }
-            let Local { gradient, curvature, magnitude, size, .. } =
-                likelihood.derivatives(&part.terms, observed)?;
-            Ok(Some(Local { value, gradient, curvature, magnitude, size, extra: likelihood }))
+            let local = likelihood.derivatives(&part.terms, observed)?;
+            Ok(Some(Local { value, ..local.map_extra(|()| likelihood) }))
         }
     }
 }
@@ -402,6 +388,30 @@ impl Part {
             slopes[column] = self.design.scale[column];
         }
         slopes
+    }
+
+    /// Each row's weight times the relative risk of the terms that do not vary. Risks that need bands
+    /// are relative to those, which are left in `kernel`. `None` if the bands would be too many.
+    fn weighted_risks(
+        &self,
+        weights: &[f64],
+        beta: &Array1<f64>,
+        kernel: &mut Kernel,
+    ) -> Result<Option<Vec<f64>>> {
+        let (design, slopes) = (&self.design.panels, self.fixed_slopes(beta));
+        if let Some(predictors) = Bands::needed(&self.sets, design, &slopes, weights) {
+            let bands = Bands::new(&predictors, weights, |value| kernel.gather(value))?;
+            let (bands, risks) = bands.unzip();
+            kernel.bands = bands;
+            return Ok(risks);
+        }
+        let mut risks = vec![0.0; self.sets.rows()];
+        in_chunks(&mut risks, CHUNK, &|first, chunk| {
+            for (run, risks) in chunk.chunks_mut(RUN).enumerate() {
+                design.risks(first + run * RUN, &slopes, weights, risks);
+            }
+        });
+        Ok(Some(risks))
     }
 
     /// The coefficient of a varying column at one point.

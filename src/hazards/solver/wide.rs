@@ -111,6 +111,10 @@ impl<'a> Sweeper<'a> {
         Ok(sums)
     }
 
+    fn panel_by_level(&self, map: Map, panel: &[Lane]) -> Result<Vec<Lane>> {
+        self.by_level(map, |row| Some(panel[row]))
+    }
+
     /// `Σ dN x̄ x̄'` between levels, for Breslow's ties on one axis with no late entry. Two rows share
     /// the points up to the earlier of their times, so one sweep adds each row's products with those
     /// that outlive it.
@@ -171,7 +175,7 @@ impl<'a> Sweeper<'a> {
             self.levels.of(row).for_each(|level| expected[level] += count);
         }
         let of_plain = || {
-            let block = |panel: &Vec<Lane>| self.by_level(Map::Information, |row| Some(panel[row]));
+            let block = |panel: &Vec<Lane>| self.panel_by_level(Map::Information, panel);
             let blocks: Vec<_> = part.design.panels.0.iter().in_parallel(block)?;
             Ok((own.derivatives(&part.terms, observed)?, blocks))
         };
@@ -337,26 +341,22 @@ impl Solved {
         )))
     }
 
-    /// The parts with all of their terms, and `Σ U U'` over the clusters.
-    pub(crate) fn finish(mut all: Vec<Self>) -> Result<(Vec<Fitted>, Array2<f64>)> {
-        let plain =
-            Scores::join(all.iter_mut().map(|own| std::mem::take(&mut own.scores)).collect());
-        let sweepers: Vec<_> = all
-            .iter()
-            .filter_map(|own| {
-                let wide = own.wide.as_ref()?;
-                Sweeper::new(&own.fitted.part, &wide.levels, &wide.beta).transpose()
-            })
-            .collect::<Result<_>>()?;
-        // Four levels' products with the plain terms of all parts, and then with all levels.
-        let block = |&(own, first): &(&Sweeper, usize)| {
-            let cluster = &own.likelihood.part.cluster;
+    /// For each level of each part, its scores' products with those of the `plain` terms of all parts,
+    /// and then with those of all levels.
+    fn level_products(all: &[Self], plain: &Scores) -> Result<Vec<Vec<f64>>> {
+        let (mut sweepers, mut blocks) = (Vec::new(), Vec::new());
+        for Self { fitted, wide, .. } in all {
+            let Some(wide) = wide else { continue };
+            sweepers.extend(Sweeper::new(&fitted.part, &wide.levels, &wide.beta)?);
+        }
+        for sweeper in &sweepers {
+            blocks.extend((0..sweeper.levels.count()).step_by(WIDTH).map(|first| (sweeper, first)));
+        }
+        let four_levels = |(sweeper, first): (&Sweeper, usize)| -> Result<Vec<Vec<f64>>> {
+            let cluster = &sweeper.likelihood.part.cluster;
             let mut scores = ScatteredSums::new(cluster.count());
-            own.map(
-                Map::Scores,
-                |row| own.levels.lane(row, first),
-                |row, lane| scores.add(cluster.codes[row], lane),
-            )?;
+            let receive = |row: usize, lane| scores.add(cluster.codes[row], lane);
+            sweeper.map(Map::Scores, |row| sweeper.levels.lane(row, first), receive)?;
             let scores = scores.finish();
             let sums = plain.panels.cross(&scores)?;
             let mut column: Vec<Lane> =
@@ -364,30 +364,31 @@ impl Solved {
             for other in &sweepers {
                 let codes = &other.likelihood.part.cluster.codes;
                 let by_row = tabulate(codes.len(), |row| scores[codes[row] as usize]);
-                column.extend(other.by_level(Map::Loads, |row| Some(by_row[row]))?);
+                column.extend(other.panel_by_level(Map::Loads, &by_row)?);
             }
-            Ok((0..WIDTH.min(own.levels.count() - first))
-                .map(|k| column.iter().map(|lane| lane[k]).collect())
-                .collect::<Vec<Vec<f64>>>())
+            let levels = 0..WIDTH.min(sweeper.levels.count() - first);
+            Ok(levels.map(|k| column.iter().map(|lane| lane[k]).collect()).collect())
         };
-        let blocks: Vec<_> = sweepers
-            .iter()
-            .flat_map(|own| (0..own.levels.count()).step_by(WIDTH).map(move |first| (own, first)))
-            .collect();
-        let columns: Vec<Vec<f64>> = blocks.iter().in_parallel(block)?.concat();
+        Ok(blocks.into_iter().in_parallel(four_levels)?.concat())
+    }
+
+    /// The parts with all of their terms, and `Σ U U'` over the clusters.
+    pub(crate) fn finish(mut all: Vec<Self>) -> Result<(Vec<Fitted>, Array2<f64>)> {
+        let plain =
+            Scores::join(all.iter_mut().map(|part| std::mem::take(&mut part.scores)).collect());
+        let columns = Self::level_products(&all, &plain)?;
         let (products, count) = (plain.outer_products()?, plain.columns.len());
-        drop(sweepers);
 
         let (mut order, mut parts, mut next) = (Vec::new(), Vec::new(), [0, count]);
         for Self { mut fitted, wide, .. } in all {
             let terms = fitted.part.names.len();
-            let own = wide
-                .as_ref()
-                .map_or_else(|| (0..terms).collect(), |own| own.levels.order().to_vec());
-            order.extend(
-                own.iter().map(|&k| if k < terms { next[0] + k } else { next[1] + k - terms }),
-            );
-            next = [next[0] + terms, next[1] + own.len() - terms];
+            let sources = match &wide {
+                Some(wide) => wide.levels.order().to_vec(),
+                None => (0..terms).collect(),
+            };
+            let place = |&k: &usize| if k < terms { next[0] + k } else { next[1] + k - terms };
+            order.extend(sources.iter().map(place));
+            next = [next[0] + terms, next[1] + sources.len() - terms];
             if let Some(wide) = wide {
                 fitted.part = wide.levels.added_to(fitted.part);
             }

@@ -97,6 +97,6 @@ impl Censoring {
             row,
         };
         let stints: Vec<_> = self.sequence.iter().enumerate().map(stint).collect();
-        uncensored::weights(&events.sets, (&stints, &risks), &dropouts)
+        uncensored::weights(&events.sets, &stints, &risks, &dropouts)
     }
 }

@@ -12,6 +12,7 @@ use crate::hazards::solver::disturbance::Estimated;
 use crate::hazards::solver::layers::Interval;
 use crate::hazards::solver::part::Part;
 use crate::influence::{Mode, NONE, Tracked};
+use crate::numeric::between;
 use crate::risk::RiskSets;
 use crate::states::counting::{Group, failure_points, hazard};
 use crate::{Error, Result, memory};
@@ -54,15 +55,35 @@ impl Retention {
             });
         let retention = Self {
             ends: (0..order.len()).map(|row| ends[input_row(row)]).collect(),
-            groups: bounds
-                .windows(2)
-                .map(|own| rows[own[0] as usize..own[1] as usize].to_vec())
-                .collect(),
+            groups: (0..groups.count()).map(|k| rows[between(&bounds, k)].to_vec()).collect(),
             retained: input.iter().map(|&row| retained[row as usize]).collect(),
             sets: RiskSets::new(&[&outcome], order, starts)?,
         };
         events.weights.changing = Some(retention.estimate(Mode::Original, events)?.changing);
         Ok(retention)
+    }
+
+    /// A group's `K` at each point. `first` is the first point at which one of its rows is retained.
+    fn observed<'a>(
+        &self,
+        group: &Group<'_, 'a>,
+        point_of: &[u32],
+        first: usize,
+    ) -> Result<Tracked<'a>> {
+        let (failing, points) = (group.failing(point_of, |row| self.ends[row]), self.sets.points());
+        let ending = hazard(&failing, &group.at_risk);
+        let from = |point: usize| failing.values()[point..].iter().sum::<f64>();
+        let emptied = (first..points).find(|&point| ending.values()[point] == 1.0);
+        if let Some(point) = emptied.filter(|&point| from(point + 1) > TAIL * from(0)) {
+            return Err(Error::Numerical(format!(
+                "everybody under observation fails at time {}, before more enter, so no later risk can be estimated; \
+                 begin follow-up after that time, or merge censoring strata",
+                self.sets.time(point, 0)
+            )));
+        }
+        // A factor of zero before anybody is retained only changes the unit of `K`.
+        let factors = ending.map(|h| if h < 1.0 { (1.0 - h, -1.0) } else { (1.0, 0.0) });
+        Ok(group.at_risk.share_of(&factors.running_products(&[]).slice(0..points)))
     }
 
     pub(super) fn estimate<'a>(&self, mode: Mode, events: &Part) -> Result<Estimated<'a>> {
@@ -73,11 +94,8 @@ impl Retention {
             sets.order.iter().map(|&row| events.weights.values[row as usize]).collect();
         let (weights, point_of) =
             (mode.row_weights(&weights, &events.cluster.take(&sets.order))?, failure_points(sets));
-        let points: Vec<u32> = own
-            .places
-            .iter()
-            .map(|place| sets.places.partition_point(|at| at[0] < place[0]) as u32)
-            .collect();
+        let point_at = |place: &[u32; 3]| sets.places.partition_point(|at| at[0] < place[0]) as u32;
+        let points: Vec<u32> = own.places.iter().map(point_at).collect();
         let mut layers = Vec::new();
         for rows in &self.groups {
             let stays = |&&row: &&u32| self.retained[sets.order[row as usize] as usize];
@@ -90,37 +108,17 @@ impl Retention {
             let removed = |&(_, row): &(u32, u32)| {
                 if weights.values()[row as usize] > 0.0 { point_of[row as usize] } else { NONE }
             };
-            let (removed, group): (Vec<u32>, _) =
-                (kept.iter().map(removed).collect(), Group::new(sets, rows, &weights));
-            let failing = group.failing(&point_of, |row| self.ends[row]);
-            let ending = hazard(&failing, &group.at_risk);
+            let removed: Vec<u32> = kept.iter().map(removed).collect();
             let first = removed.iter().min().map_or(0, |&first| first as usize);
-            let from = |point: usize| failing.values()[point..].iter().sum::<f64>();
-            let emptied = (first..sets.points()).find(|&point| ending.values()[point] == 1.0);
-            if let Some(point) = emptied.filter(|&point| from(point + 1) > TAIL * from(0)) {
-                return Err(Error::Numerical(format!(
-                    "everybody under observation fails at time {}, before more enter, so no later risk can be estimated; \
-                     begin follow-up after that time, or merge censoring strata",
-                    sets.time(point, 0)
-                )));
-            }
-            // A factor of zero before anybody is retained only changes the unit of `K`.
-            let survival = ending
-                .map(|h| if h < 1.0 { (1.0 - h, -1.0) } else { (1.0, 0.0) })
-                .running_products(&[]);
-            let observed = group.at_risk.share_of(&survival.slice(0..sets.points()));
-            let shares = observed
-                .take(removed)
-                .map(|k| if k > 0.0 { (1.0 / k, -1.0 / k / k) } else { (0.0, 0.0) });
+            let observed = self.observed(&Group::new(sets, rows, &weights), &point_of, first)?;
+            let inverse = |k: f64| if k > 0.0 { (1.0 / k, -1.0 / k / k) } else { (0.0, 0.0) };
+            let product = [observed.take(removed).map(inverse), observed.take(points.clone())];
             let outcome = &own.outcomes[0];
             let interval = |&(row, _): &(u32, u32)| Interval {
                 row,
                 places: outcome.exit[row as usize]..outcome.times.len() as u32,
             };
-            layers.push((
-                kept.iter().map(interval).collect(),
-                vec![[shares, observed.take(points.clone())]],
-            ));
+            layers.push((kept.iter().map(interval).collect(), vec![product]));
         }
         let mut estimated = Estimated::new(own, Tracked::constant(vec![1.0; own.rows()]), layers);
         estimated.changing.with_rows = true;

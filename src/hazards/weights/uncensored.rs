@@ -10,7 +10,7 @@
 
 use std::ops::Range;
 
-use crate::hazards::solver::disturbance::Estimated;
+use crate::hazards::solver::disturbance::{Estimated, TrackedLayer};
 use crate::hazards::solver::layers::Interval;
 use crate::influence::{NONE, Tracked};
 use crate::risk::RiskSets;
@@ -77,7 +77,7 @@ struct Class<'a> {
 }
 
 impl<'a> Class<'a> {
-    fn new((low, high): (f64, f64), jumps: &Tracked<'a>) -> Self {
+    fn new(low: f64, high: f64, jumps: &Tracked<'a>) -> Self {
         let (centre, half_width) = (low.midpoint(high), (high - low) / 2.0);
         // A single value needs no series, but its derivative needs the first power.
         let (unit, terms) = match half_width > 0.0 {
@@ -117,7 +117,8 @@ impl<'a> Class<'a> {
     /// Cuts a stint at the breaks. `count` is the number of segments so far, in all classes.
     fn add(
         &mut self,
-        (index, stint): (usize, &Stint),
+        index: usize,
+        stint: &Stint,
         sets: &RiskSets,
         dropouts: &Dropouts,
         count: &mut u32,
@@ -136,20 +137,44 @@ impl<'a> Class<'a> {
                     (from < own.end && to == own.end).then(|| (row, dropouts.before(own.end - 1)));
             }
             let (cut, stint) = (cut.filter(|&jump| jump < end).unwrap_or(NONE), index as u32);
-            self.segments.push(Segment {
-                id: *count,
-                stint,
-                passed: [passed, cut.min(end)],
-                cut,
-                interval,
-                exit,
-            });
+            let ends = [passed, cut.min(end)];
+            self.segments.push(Segment { id: *count, stint, passed: ends, cut, interval, exit });
             *count += 1;
             if cut == NONE {
                 break;
             }
             (from, passed) = (dropouts.places[cut as usize] + 1, cut + 1);
         }
+    }
+
+    /// By segment: the series' variable, the series at its start, and the factor by which the weight
+    /// grows from there through the break that ends it.
+    fn growths(&self, risks: &Tracked<'a>, jumps: &Tracked<'a>) -> [Tracked<'a>; 3] {
+        let risk = risks.take(self.list(|segment| Some(segment.stint)));
+        let x = risk.map(|risk| ((risk - self.centre) / self.unit, 1.0 / self.unit));
+        let [start, end] = [0, 1]
+            .map(|k| x.polynomial(&self.series, self.list(|segment| Some(segment.passed[k]))));
+        let at_break = chances(&risk.times(&jumps.take(self.list(|segment| Some(segment.cut)))));
+        let growth = end.over(&start.times(&at_break));
+        [x, start, growth]
+    }
+
+    /// One product for each power of `x`. `x` and `share` are by segment, and `curve` takes a term of
+    /// the series to the points.
+    fn layer(
+        &self,
+        x: &Tracked<'a>,
+        share: &Tracked<'a>,
+        curve: impl Fn(&Tracked<'a>) -> Tracked<'a>,
+    ) -> TrackedLayer<'a> {
+        let interval = |(segment, k): (&Segment, u32)| Some((segment.interval.clone()?, k));
+        let mut held: Vec<_> = self.segments.iter().zip(0..).filter_map(interval).collect();
+        held.sort_by_key(|(interval, _)| interval.row);
+        let (intervals, order): (Vec<_>, Vec<_>) = held.into_iter().unzip();
+        let (x, share) = (x.take(order.clone()), share.take(order));
+        let powers = std::iter::successors(Some(share), |share| Some(share.times(&x)));
+        let products = self.series.iter().zip(powers).map(|(term, shares)| [shares, curve(term)]);
+        (intervals, products.collect())
     }
 }
 
@@ -172,80 +197,58 @@ fn divide(mut risks: Vec<f64>, total_hazard: f64) -> Vec<(f64, f64)> {
 /// first and last moments of each row. `stints` are in order of subject and time.
 pub(crate) fn weights<'a>(
     sets: &RiskSets,
-    (stints, risks): (&[Stint], &Tracked<'a>),
+    stints: &[Stint],
+    risks: &Tracked<'a>,
     dropouts: &Dropouts<'a>,
 ) -> Result<(Estimated<'a>, (f64, f64))> {
     let bounds = divide(risks.values().to_vec(), dropouts.jumps.values().iter().sum());
-    let mut classes: Vec<_> = bounds.iter().map(|&own| Class::new(own, &dropouts.jumps)).collect();
+    let class = |&(low, high): &(f64, f64)| Class::new(low, high, &dropouts.jumps);
+    let mut classes: Vec<_> = bounds.iter().map(class).collect();
     let (mut count, mut restarts, mut firsts) = (0, Vec::new(), Vec::new());
     for (index, (stint, risk)) in stints.iter().zip(risks.values()).enumerate() {
-        firsts.extend(
-            stint.row.map(|_| (count as usize, dropouts.before(stint.exposed.start) as usize)),
-        );
-        classes[bounds.partition_point(|own| own.1 < *risk)].add(
-            (index, stint),
-            sets,
-            dropouts,
-            &mut count,
-        );
+        let passed = |_| (count as usize, dropouts.before(stint.exposed.start) as usize);
+        firsts.extend(stint.row.map(passed));
+        let class = bounds.partition_point(|&(_, high)| high < *risk);
+        classes[class].add(index, stint, sets, dropouts, &mut count);
         restarts.extend(stint.ends_subject.then_some(count as usize - 1));
     }
 
     // A segment's level is the weight at its start: the product of the growths of those before it.
-    let (mut starts, mut growths, mut ids) = (Vec::new(), Vec::new(), Vec::new());
-    for class in &classes {
-        let risk = risks.take(class.list(|own| Some(own.stint)));
-        let x = risk.map(|risk| ((risk - class.centre) / class.unit, 1.0 / class.unit));
-        let [start, end] =
-            [0, 1].map(|k| x.polynomial(&class.series, class.list(|own| Some(own.passed[k]))));
-        let at_break = chances(&risk.times(&dropouts.jumps.take(class.list(|own| Some(own.cut)))));
-        growths.push(end.over(&start.times(&at_break)));
-        ids.extend(class.list(|own| Some(own.id)));
-        starts.push((x, start));
-    }
+    let by_class: Vec<_> =
+        classes.iter().map(|class| class.growths(risks, &dropouts.jumps)).collect();
+    let growths: Vec<_> = by_class.iter().map(|[.., growth]| growth.clone()).collect();
+    let ids: Vec<u32> = classes.iter().flat_map(|class| &class.segments).map(|s| s.id).collect();
     let levels =
         Tracked::concat(&growths).sum_into(ids, count as usize).running_products(&restarts);
 
     let stabiliser = chances(&dropouts.shares).running_products(&[]);
     let passed: Vec<u32> = sets.places.iter().map(|place| dropouts.before(place[0])).collect();
     let (mut layers, mut exits, mut rows) = (Vec::new(), Vec::new(), Vec::new());
-    for (class, (x, start)) in classes.iter().zip(starts) {
-        let share = levels.take(class.list(|own| Some(own.id))).over(&start);
-        let last = class.list(|own| Some(own.exit.map_or(0, |exit| exit.1)));
-        exits.push(
-            share.times(&x.polynomial(&class.series, last.clone())).times(&stabiliser.take(last)),
-        );
-        rows.extend(class.list(|own| own.exit.map(|exit| exit.0)));
-        let held =
-            class.segments.iter().zip(0..).filter_map(|(own, k)| Some((own.interval.clone()?, k)));
-        let mut held: Vec<(Interval, u32)> = held.collect();
-        held.sort_by_key(|each| each.0.row);
-        let (intervals, order): (Vec<_>, Vec<_>) = held.into_iter().unzip();
-        let (x, share) = (x.take(order.clone()), share.take(order));
-        let powers = std::iter::successors(Some(share), |share| Some(share.times(&x)));
-        let curves = class.series.iter().map(|term| term.times(&stabiliser).take(passed.clone()));
-        layers
-            .push((intervals, curves.zip(powers).map(|(curve, shares)| [shares, curve]).collect()));
+    for (class, [x, start, _]) in classes.iter().zip(by_class) {
+        let share = levels.take(class.list(|segment| Some(segment.id))).over(&start);
+        let last = class.list(|segment| Some(segment.exit.map_or(0, |exit| exit.1)));
+        let unstabilised = share.times(&x.polynomial(&class.series, last.clone()));
+        exits.push(unstabilised.times(&stabiliser.take(last)));
+        rows.extend(class.list(|segment| segment.exit.map(|exit| exit.0)));
+        layers.push(class.layer(&x, &share, |term| term.times(&stabiliser).take(passed.clone())));
     }
 
     // A row that ends in an event at the earliest time was never at risk of censoring.
     let mut spared = vec![1.0; sets.rows()];
     rows.iter().filter(|&&row| row != NONE).for_each(|&row| spared[row as usize] = 0.0);
     let at_exit = Tracked::concat(&exits).sum_into(rows, sets.rows());
-    let exposed =
-        at_exit.values().iter().zip(&spared).filter(|each| *each.1 == 0.0).map(|each| *each.0);
+    let exposed = (0..sets.rows()).filter(|&row| spared[row] == 0.0).map(|k| at_exit.values()[k]);
     let at_start =
         firsts.iter().map(|&(id, passed)| levels.values()[id] * stabiliser.values()[passed]);
-    let range = exposed
-        .chain(at_start)
-        .fold((f64::INFINITY, 0.0f64), |own, w| (own.0.min(w), own.1.max(w)));
+    let widen = |(low, high): (f64, f64), weight| (low.min(weight), high.max(weight));
+    let range = exposed.chain(at_start).fold((f64::INFINITY, 0.0), widen);
     if range.1 > 1e100 {
         let message = "the censoring weights overflow; simplify the censoring model";
         return Err(Error::Numerical(message.into()));
     }
     let whole = |row: u32| Interval { row, places: sets.outcomes[0].span(row as usize) };
-    let intervals: Vec<_> =
-        (0..).zip(&spared).filter(|each| *each.1 > 0.0).map(|each| whole(each.0)).collect();
+    let rows = (0..sets.rows() as u32).filter(|&row| spared[row as usize] > 0.0);
+    let intervals: Vec<_> = rows.map(whole).collect();
     if !intervals.is_empty() {
         let ones = [intervals.len(), sets.points()].map(|len| Tracked::constant(vec![1.0; len]));
         layers.push((intervals, vec![ones]));

@@ -69,6 +69,9 @@ fn check_room(rows: usize, points: usize) -> Result<()> {
 struct Shrinkage(Vec<f64>);
 
 impl Shrinkage {
+    fn new(most: usize) -> Self {
+        Self(tabulate(most + 1, |g| if g > 1 { (-1.0 / g as f64).ln_1p() } else { 0.0 }))
+    }
     #[inline(always)]
     fn of(&self, count: f64) -> f64 {
         self.0[count as u32 as usize]
@@ -133,13 +136,8 @@ fn joint_changes(
         credit(&sums, &|_| (2 * i - 1, 2 * i));
         // Past the last of this row's failures, those at risk all survive and the terms cancel.
         let last = between(2 * i - 1, 2 * i).iter().map(|&k| axes[1].of[k as usize]).max();
-        add_row(
-            &walk,
-            shrinkage,
-            (last.unwrap_or(0).div_ceil(2) as usize).min(columns),
-            &mut sums,
-            &mut own,
-        );
+        let reach = (last.unwrap_or(0).div_ceil(2) as usize).min(columns);
+        add_row(&walk, shrinkage, reach, &mut sums, &mut own);
         credit(&own, &|_| (2 * i - 1, 2 * i));
         credit(&sums, &|end| (2 * i, if end == i { axes[0].top() + 1 } else { 2 * i + 1 }));
         task.advance()?;
@@ -170,6 +168,19 @@ fn add_row(
     sums.whole[columns + 1..].iter_mut().for_each(|sum| *sum += row);
 }
 
+/// The sample that holds `counts` copies of each row.
+fn sample_of<'a>(outcomes: [&'a Outcome; 2], counts: &[f64]) -> Sample<'a> {
+    let weights = Tracked::constant(counts.to_vec());
+    Sample::new(Method::Dabrowska, outcomes.to_vec(), 0..counts.len(), &weights)
+}
+
+fn estimate(sample: &Sample, at: ArrayView2<f64>) -> Result<Vec<f64>> {
+    Lattice::at_points(at, |lattice| {
+        let levels = sample.levels(lattice);
+        Ok(sample.on_grid(Quantity::Survival, [&levels[0], &levels[1]], lattice)?.into_values())
+    })
+}
+
 /// By point and then by row: the pseudo-observation of one copy of each row, in a sample that
 /// holds `counts` copies. A time of minus infinity gives the other outcome's margin.
 pub(crate) fn jackknife(
@@ -178,15 +189,7 @@ pub(crate) fn jackknife(
     at: ArrayView2<f64>,
 ) -> Result<Vec<Vec<f64>>> {
     check_room(counts.len(), at.nrows())?;
-    let sample_of = |counts: &[f64]| {
-        Sample::new(
-            Method::Dabrowska,
-            outcomes.to_vec(),
-            0..counts.len(),
-            &Tracked::constant(counts.to_vec()),
-        )
-    };
-    let sample = sample_of(counts);
+    let sample = sample_of(outcomes, counts);
     let weights = sample.weights.values();
     let n: f64 = weights.iter().sum();
     require(n >= 2.0, "a jackknife needs at least two rows")?;
@@ -196,17 +199,7 @@ pub(crate) fn jackknife(
     let corner =
         |point: ndarray::ArrayView1<f64>| [0, 1].map(|axis| axes[axis].places(&[point[axis]])[0]);
     let corners: Vec<[usize; 2]> = at.outer_iter().map(corner).collect();
-    let shrinkage =
-        Shrinkage(tabulate(
-            n as usize + 1,
-            |g| if g > 1 { (-1.0 / g as f64).ln_1p() } else { 0.0 },
-        ));
-    let estimate = |sample: &Sample, at| {
-        Lattice::at_points(at, |lattice| {
-            let levels = sample.levels(lattice);
-            Ok(sample.on_grid(Quantity::Survival, [&levels[0], &levels[1]], lattice)?.into_values())
-        })
-    };
+    let shrinkage = Shrinkage::new(n as usize);
     let (joint, survival) = join(
         || match axes[0].times.len() * axes[1].times.len() > CELLS_PER_SUBJECT * weights.len() {
             true => leaving::changes(axes, weights, &corners),
@@ -235,12 +228,8 @@ pub(crate) fn jackknife(
             if let [k] = last[..] {
                 let mut fewer = counts.to_vec();
                 fewer[sample.rows[k] as usize] -= 1.0;
-                values[k] = 0.0
-                    - (n - 1.0)
-                        * estimate(
-                            &sample_of(&fewer),
-                            at.slice_move(ndarray::s![point..=point, ..]),
-                        )?[0];
+                let here = at.slice(ndarray::s![point..=point, ..]);
+                values[k] = 0.0 - (n - 1.0) * estimate(&sample_of(outcomes, &fewer), here)?[0];
             }
         }
         if values.len() < counts.len() {
@@ -279,9 +268,7 @@ mod tests {
             let [first, second] = axes.each_ref().map(|axis| axis.places(&[0.5, 0.9, 1.4, 1.7]));
             let corners: Vec<_> =
                 first.iter().flat_map(|&i| second.iter().map(move |&j| [i, j])).collect();
-            let shrinkage = Shrinkage(
-                (0..=3 * n).map(|g| if g > 1 { (-1.0 / g as f64).ln_1p() } else { 0.0 }).collect(),
-            );
+            let shrinkage = Shrinkage::new(3 * n);
             let exact = joint_changes(axes.each_ref(), &counts, &corners, &shrinkage).unwrap();
             let fast = leaving::changes(axes.each_ref(), &counts, &corners).unwrap();
             for ((corner, fast), exact) in corners.iter().zip(fast).zip(exact) {

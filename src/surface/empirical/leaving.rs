@@ -7,7 +7,8 @@
 
 use super::series::{Layout, survivors};
 use crate::data::Lattice;
-use crate::numeric::lanes::tabulate;
+use crate::numeric::distinct;
+use crate::numeric::lanes::{add_all, tabulate};
 use crate::runtime::{Task, Tasks, checkpoint, exit_point};
 use crate::surface::grid::levels::Levels;
 use crate::surface::quadrature::{LANES, Vector, each, nodes};
@@ -16,7 +17,7 @@ use crate::{Result, memory};
 /// A run of failures on the second axis.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-struct Node {
+struct HistoryRun {
     /// The sum of their factors in the current row, and in the rows passed.
     now: Vector,
     past: Vector,
@@ -26,10 +27,14 @@ struct Node {
     factor: Vector,
 }
 
-const EMPTY: Node =
-    Node { now: [0.0; LANES], past: [0.0; LANES], credit: [0.0; LANES], factor: [1.0; LANES] };
+const EMPTY: HistoryRun = HistoryRun {
+    now: [0.0; LANES],
+    past: [0.0; LANES],
+    credit: [0.0; LANES],
+    factor: [1.0; LANES],
+};
 
-impl Node {
+impl HistoryRun {
     #[inline(always)]
     fn apply(&mut self, credit: &Vector, factor: &Vector) {
         self.past = each(|m| self.past[m] + credit[m] * self.now[m]);
@@ -40,14 +45,14 @@ impl Node {
 }
 
 #[inline(always)]
-fn hand_down(tree: &mut [Node], node: usize) {
-    let Node { credit, factor, .. } = tree[node];
+fn hand_down(tree: &mut [HistoryRun], node: usize) {
+    let HistoryRun { credit, factor, .. } = tree[node];
     tree[2 * node..2 * node + 2].iter_mut().for_each(|child| child.apply(&credit, &factor));
     (tree[node].credit, tree[node].factor) = (EMPTY.credit, EMPTY.factor);
 }
 
 #[inline(always)]
-fn add_up(tree: &mut [Node], node: usize) {
+fn add_up(tree: &mut [HistoryRun], node: usize) {
     tree[node].now = each(|m| tree[2 * node].now[m] + tree[2 * node + 1].now[m]);
     tree[node].past = each(|m| tree[2 * node].past[m] + tree[2 * node + 1].past[m]);
 }
@@ -67,73 +72,112 @@ struct Sums {
     columns: Vec<Vec<[f64; 2]>>,
 }
 
-#[multiversion::multiversion(targets("x86_64+avx2"))]
-fn sweep(layout: &Layout, rates: Vector, shares: Vector) -> Result<Sums> {
-    let (width, leaves) = (layout.trees.len(), layout.nodes() / 2);
-    let weights = each(|m| shares[m] * rates[m].exp_m1());
-    // For a weight: the share that is `gone`, the share that is kept, and the weights times that.
-    let of_weight = |weight: f64| {
-        let kept = rates.map(|s| (-s * weight).exp());
-        [rates.map(|s| -(-s * weight).exp_m1()), kept, each(|m| weights[m] * kept[m])]
-    };
-    let (mut nodes, mut owned, mut held) =
-        (vec![EMPTY; layout.nodes()], vec![0.0; leaves], vec![[0.0; 2]; leaves]);
-    for (k, subject) in layout.subjects.iter().enumerate() {
-        let leaf = layout.trees[subject.column as usize].0 / 2 + subject.leaf as usize;
-        owned[leaf] += if subject.owns_leaf { subject.weight } else { 0.0 };
-        held[leaf][usize::from(subject.owns_leaf)] +=
-            if k < layout.settled { subject.weight } else { 0.0 };
-    }
-    let (mut beyond, mut own) = (0.0, (0.0, of_weight(0.0)));
-    for &(start, size) in layout.trees.iter().rev() {
-        let tree = &mut nodes[start..start + 2 * size];
-        for (node, &[censored, failed]) in tree[size..].iter_mut().zip(&held[start / 2..]).rev() {
-            exit_point();
-            own = if failed == own.0 || failed == 0.0 { own } else { (failed, of_weight(failed)) };
-            node.factor = rates.map(|s| (-s * (beyond + censored)).exp());
-            node.now = each(|m| if failed > 0.0 { own.1[0][m] * node.factor[m] } else { 0.0 });
-            beyond += censored + failed;
+/// What one subject's weight `w` does at each `s`.
+struct Factors {
+    weight: f64,
+    /// `1 − e^{−s w}` and `e^{−s w}`.
+    gone: Vector,
+    kept: Vector,
+    /// The integral's weights times `kept`.
+    in_row: Vector,
+}
+
+/// The trees of one sweep, with its values of `s` and their weights in the integral.
+struct Trees<'l> {
+    layout: &'l Layout,
+    rates: Vector,
+    weights: Vector,
+    nodes: Vec<HistoryRun>,
+    /// By leaf: the weight of its failure.
+    owned: Vec<f64>,
+}
+
+impl<'l> Trees<'l> {
+    /// The trees that hold the subjects who outlive every failure on the first axis.
+    #[inline(always)]
+    fn new(layout: &'l Layout, rates: Vector, shares: Vector) -> Self {
+        let (mut nodes, leaves) = (vec![EMPTY; layout.nodes()], layout.nodes() / 2);
+        let (mut owned, mut held) = (vec![0.0; leaves], vec![[0.0; 2]; leaves]);
+        for (k, subject) in layout.subjects.iter().enumerate() {
+            let leaf = layout.leaf_of(subject);
+            owned[leaf] += if subject.owns_leaf { subject.weight } else { 0.0 };
+            held[leaf][usize::from(subject.owns_leaf)] +=
+                if k < layout.settled { subject.weight } else { 0.0 };
         }
-        (1..size).rev().for_each(|node| add_up(tree, node));
-    }
-    let snapshot = |nodes: &mut [Node]| {
-        let (mut sums, mut own) = (Vec::with_capacity(leaves), (0.0, [0.0; LANES]));
-        for &(start, size) in &layout.trees {
-            exit_point();
+        let (mut beyond, mut weight, mut gone) = (0.0, 0.0, [0.0; LANES]);
+        for &(start, size) in layout.trees.iter().rev() {
             let tree = &mut nodes[start..start + 2 * size];
-            (1..size).for_each(|node| hand_down(tree, node));
-            for (node, &weight) in tree[size..].iter().zip(&owned[start / 2..]) {
-                if weight != own.0 && weight > 0.0 {
-                    own = (weight, each(|m| weights[m] / (rates[m] * weight).exp_m1()));
+            for (node, &[censored, failed]) in tree[size..].iter_mut().zip(&held[start / 2..]).rev()
+            {
+                exit_point();
+                if failed != weight && failed > 0.0 {
+                    (weight, gone) = (failed, rates.map(|s| -(-s * failed).exp_m1()));
                 }
-                sums.push([total(&weights, &node.past), total(&own.1, &node.past)]);
+                node.factor = rates.map(|s| (-s * (beyond + censored)).exp());
+                node.now = each(|m| if failed > 0.0 { gone[m] * node.factor[m] } else { 0.0 });
+                beyond += censored + failed;
+            }
+            (1..size).rev().for_each(|node| add_up(tree, node));
+        }
+        Self { layout, rates, weights: each(|m| shares[m] * rates[m].exp_m1()), nodes, owned }
+    }
+
+    fn factors(&self, weight: f64) -> Factors {
+        let kept = self.rates.map(|s| (-s * weight).exp());
+        let gone = self.rates.map(|s| -(-s * weight).exp_m1());
+        Factors { weight, gone, kept, in_row: each(|m| self.weights[m] * kept[m]) }
+    }
+
+    /// One entry of [`Sums::columns`], for the rows passed so far.
+    #[inline(always)]
+    fn snapshot(&mut self) -> Vec<[f64; 2]> {
+        let (mut sums, mut last, mut gain) =
+            (Vec::with_capacity(self.owned.len()), 0.0, [0.0; LANES]);
+        for &(start, size) in &self.layout.trees {
+            exit_point();
+            let tree = &mut self.nodes[start..start + 2 * size];
+            (1..size).for_each(|node| hand_down(tree, node));
+            for (node, &weight) in tree[size..].iter().zip(&self.owned[start / 2..]) {
+                if weight != last && weight > 0.0 {
+                    gain = each(|m| self.weights[m] / (self.rates[m] * weight).exp_m1());
+                    last = weight;
+                }
+                sums.push([total(&self.weights, &node.past), total(&gain, &node.past)]);
             }
         }
         sums
-    };
+    }
+}
+
+#[multiversion::multiversion(targets("x86_64+avx2"))]
+fn sweep(layout: &Layout, rates: Vector, shares: Vector) -> Result<Sums> {
+    let (mut trees, width) = (Trees::new(layout, rates, shares), layout.trees.len());
+    let (weights, mut factors) = (trees.weights, trees.factors(0.0));
     let mut sums = Sums { later: vec![0.0; layout.subjects.len() * width], columns: Vec::new() };
     for (k, subject) in layout.subjects.iter().enumerate().skip(layout.settled) {
         if k % 16384 == 0 {
             checkpoint()?;
         }
         while subject.row.is_some_and(|row| sums.columns.len() + (row as usize) < layout.rows) {
-            sums.columns.push(snapshot(&mut nodes));
+            sums.columns.push(trees.snapshot());
         }
-        own =
-            if subject.weight == own.0 { own } else { (subject.weight, of_weight(subject.weight)) };
-        let ([gone, kept, in_row], fails) = (&own.1, subject.row.is_some());
+        if subject.weight != factors.weight {
+            factors = trees.factors(subject.weight);
+        }
+        let (Factors { gone, kept, in_row, .. }, fails) = (&factors, subject.row.is_some());
         let credit = if fails { gone } else { &EMPTY.credit };
-        let outlive = |node: &mut Node| {
+        let outlive = |node: &mut HistoryRun| {
             let row = if fails { total(in_row, &node.now) } else { 0.0 };
             node.apply(credit, kept);
             row + total(&weights, &node.past)
         };
         let (column, later) = (subject.column as usize, &mut sums.later[k * width..][..width]);
         for (sum, tree) in later.iter_mut().zip(&layout.trees[..column]) {
-            *sum = outlive(&mut nodes[tree.0 + 1]);
+            *sum = outlive(&mut trees.nodes[tree.0 + 1]);
         }
         let (start, size) = layout.trees[column];
-        let (tree, leaf) = (&mut nodes[start..start + 2 * size], size + subject.leaf as usize);
+        let (tree, leaf) =
+            (&mut trees.nodes[start..start + 2 * size], size + subject.leaf as usize);
         for level in (0..size.ilog2()).rev() {
             hand_down(tree, leaf >> (level + 1));
             if leaf >> level & 1 == 1 {
@@ -150,11 +194,28 @@ fn sweep(layout: &Layout, rates: Vector, shares: Vector) -> Result<Sums> {
         }
         (1..=size.ilog2()).for_each(|level| add_up(tree, leaf >> level));
     }
-    let last = snapshot(&mut nodes);
+    let last = trees.snapshot();
     sums.columns.resize(layout.rows + 1, last);
     // The lattice's first row was passed last, but before the end.
     sums.columns[..layout.rows].reverse();
     Ok(sums)
+}
+
+/// The sum of the sweeps over all `passes`, in their order. Only a few are held at once.
+fn integrate(layout: &Layout, passes: &[(Vector, Vector)]) -> Result<Option<Sums>> {
+    let (task, mut all) = (Task::begin(passes.len()), None::<Sums>);
+    let pass = |&(rates, shares): &_| task.advance().and_then(|()| sweep(layout, rates, shares));
+    for batch in passes.chunks(rayon::current_num_threads().min(4)) {
+        for more in batch.iter().in_parallel(pass)? {
+            let Some(sums) = &mut all else {
+                all = Some(more);
+                continue;
+            };
+            sums.later.iter_mut().zip(more.later).for_each(|(sum, more)| *sum += more);
+            sums.columns.iter_mut().zip(more.columns).for_each(|(sums, more)| add_all(sums, &more));
+        }
+    }
+    Ok(all)
 }
 
 /// The changes at some corners, at each of which the weight `fewest` or more outlives both times.
@@ -164,33 +225,14 @@ fn at_corners(
     corners: &[[usize; 2]],
     fewest: f64,
 ) -> Result<Vec<Vec<f64>>> {
-    let places = [0, 1].map(|axis| {
-        let mut own: Vec<usize> = corners.iter().map(|corner| corner[axis]).collect();
-        own.sort_unstable();
-        own.dedup();
-        own
-    });
+    let places = [0, 1].map(|axis| distinct(corners.iter().map(|corner| corner[axis]).collect()));
     let axes = [0, 1].map(|axis| axes[axis].within(0..places[axis][places[axis].len() - 1]));
     let (layout, width) = (Layout::new(axes.each_ref(), counts, &places).0, places[1].len());
-    let bytes = (size_of::<Node>() + 8 * layout.rows) * layout.nodes() + 16 * width * counts.len();
+    let bytes =
+        (size_of::<HistoryRun>() + 8 * layout.rows) * layout.nodes() + 16 * width * counts.len();
     memory::require_on_each_thread("the pseudo-observations", bytes as f64)?;
     let passes = nodes((fewest - 1.0).max(1.0), counts.iter().sum());
-    let (task, mut all) = (Task::begin(passes.len()), None::<Sums>);
-    for batch in passes.chunks(rayon::current_num_threads().min(4)) {
-        let pass = |&(rates, shares): &(Vector, Vector)| {
-            task.advance().and_then(|()| sweep(&layout, rates, shares))
-        };
-        for own in batch.iter().in_parallel(pass)? {
-            let Some(sums) = &mut all else {
-                all = Some(own);
-                continue;
-            };
-            sums.later.iter_mut().zip(own.later).for_each(|(sum, more)| *sum += more);
-            let columns = sums.columns.iter_mut().flatten().zip(own.columns.into_iter().flatten());
-            columns.for_each(|(sum, more)| crate::numeric::lanes::add(sum, more));
-        }
-    }
-    let Some(Sums { later, columns }) = all else { return Ok(Vec::new()) };
+    let Some(Sums { later, columns }) = integrate(&layout, &passes)? else { return Ok(Vec::new()) };
     let running = |own: &Vec<[f64; 2]>| {
         let sums = own.iter().scan(0.0, |sum, terms| {
             *sum += terms[0];
@@ -205,7 +247,7 @@ fn at_corners(
         let (start, size) = layout.trees[column];
         let own = tabulate(layout.subjects.len(), |k| {
             let subject = &layout.subjects[k];
-            let leaf = layout.trees[subject.column as usize].0 / 2 + subject.leaf as usize;
+            let leaf = layout.leaf_of(subject);
             let end = (leaf + usize::from(!subject.owns_leaf)).min(start / 2 + size);
             let passed = match (axes[0].of[subject.index as usize] as usize) < 2 * corner[0] {
                 true => later[k * width..][..=column].iter().sum(),
@@ -216,11 +258,9 @@ fn at_corners(
                 + if in_column { columns[last][leaf][1] - columns[row][leaf][1] } else { 0.0 }
         });
         let mut changes = vec![0.0; counts.len()];
-        layout
-            .subjects
-            .iter()
-            .zip(own)
-            .for_each(|(subject, own)| changes[subject.index as usize] = own);
+        for (subject, change) in layout.subjects.iter().zip(own) {
+            changes[subject.index as usize] = change;
+        }
         changes
     };
     Ok(corners.iter().map(at_corner).collect())
@@ -249,10 +289,9 @@ pub(super) fn changes(
     for batch in sparse.chunks(1).chain(rich.chunks(32)) {
         let own: Vec<_> = batch.iter().map(|&k| corners[k]).collect();
         let fewest = batch.iter().map(|&k| alive[k]).fold(f64::INFINITY, f64::min);
-        batch
-            .iter()
-            .zip(at_corners(axes, counts, &own, fewest)?)
-            .for_each(|(&k, changes)| all[k] = changes);
+        for (&k, changes) in batch.iter().zip(at_corners(axes, counts, &own, fewest)?) {
+            all[k] = changes;
+        }
     }
     Ok(all)
 }

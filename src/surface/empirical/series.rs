@@ -21,12 +21,12 @@ use crate::{Result, memory};
 /// its digits for small `s`. `sum` adds up its failures' factors, discounted by what follows them.
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
-struct Node {
+struct DiscountedRun {
     sum: Vector,
     gone: Vector,
 }
 
-impl Node {
+impl DiscountedRun {
     #[inline(always)]
     fn then(&self, later: &Self) -> Self {
         Self {
@@ -61,6 +61,12 @@ pub(super) struct Layout {
 impl Layout {
     pub(super) fn nodes(&self) -> usize {
         self.trees.iter().map(|tree| 2 * tree.1).sum()
+    }
+
+    /// A subject's leaf, counted over all the trees.
+    #[inline]
+    pub(super) fn leaf_of(&self, subject: &Subject) -> usize {
+        self.trees[subject.column as usize].0 / 2 + subject.leaf as usize
     }
 
     /// Also gives the sum of the terms of single subjects in each block of the lattice.
@@ -115,7 +121,7 @@ impl Layout {
 #[multiversion::multiversion(targets("x86_64+avx2"))]
 fn sweep(layout: &Layout, rates: Vector, shares: Vector) -> Result<Vec<f64>> {
     let columns = layout.trees.len();
-    let mut nodes = vec![Node::default(); layout.nodes()];
+    let mut nodes = vec![DiscountedRun::default(); layout.nodes()];
     let mut blocks = vec![0.0; layout.rows * columns];
     let (mut weight, mut gone) = (0.0, [0.0; LANES]);
     for (k, subject) in layout.subjects.iter().enumerate() {
@@ -140,7 +146,7 @@ fn sweep(layout: &Layout, rates: Vector, shares: Vector) -> Result<Vec<f64>> {
             let (mut own, mut node) = (nodes[start + leaf], leaf);
             while node > 1 {
                 let sibling = &nodes[start + (node ^ 1)];
-                let weight_only = Node { sum: [0.0; LANES], gone: sibling.gone };
+                let weight_only = DiscountedRun { sum: [0.0; LANES], gone: sibling.gone };
                 own = if node % 2 == 1 { sibling.then(&own) } else { own.then(&weight_only) };
                 node /= 2;
             }
@@ -156,8 +162,8 @@ fn sweep(layout: &Layout, rates: Vector, shares: Vector) -> Result<Vec<f64>> {
         }
         let tree = &mut nodes[start..start + 2 * size];
         tree[leaf] = match subject.owns_leaf {
-            true => Node { sum: gone, gone }.then(&tree[leaf]),
-            false => tree[leaf].then(&Node { sum: [0.0; LANES], gone }),
+            true => DiscountedRun { sum: gone, gone }.then(&tree[leaf]),
+            false => tree[leaf].then(&DiscountedRun { sum: [0.0; LANES], gone }),
         };
         let mut node = if k < layout.settled { 0 } else { leaf / 2 };
         while node > 0 {
@@ -203,7 +209,7 @@ pub(super) fn dabrowska(
     let fewest = survivors.iter().filter(|&&weight| weight > 0.0).fold(total, |a, &b| a.min(b));
     memory::require_on_each_thread(
         "Dabrowska's series",
-        (layout.nodes() * size_of::<Node>()) as f64,
+        (layout.nodes() * size_of::<DiscountedRun>()) as f64,
     )?;
     let passes = nodes(fewest, total);
     let task = Task::begin(passes.len());

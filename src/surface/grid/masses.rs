@@ -8,6 +8,7 @@
 use super::stream::{Integrals, Stream};
 use crate::Result;
 use crate::data::{Lattice, count_through};
+use crate::numeric::lanes::add;
 use crate::risk::PrefixSums;
 use crate::runtime::{Tasks, checkpoint};
 use crate::surface::quadrature::{LANES, Vector, each, nodes};
@@ -28,15 +29,56 @@ pub(crate) struct Masses {
 /// A run of columns: the sum of their falls times `exp(−s F)`, and the factor that all of them have
 /// gained beyond that in the runs beneath.
 #[derive(Clone, Copy)]
-struct Node {
+struct ColumnRun {
     sum: Vector,
     factor: Vector,
 }
 
-impl Node {
+impl ColumnRun {
     #[inline(always)]
     fn scale(&mut self, by: Vector) {
         (self.sum, self.factor) = (each(|m| self.sum[m] * by[m]), each(|m| self.factor[m] * by[m]));
+    }
+}
+
+/// The tree over some columns before any mass. `margin` holds `F` before each and after the last.
+#[inline(always)]
+fn plant(margin: &[f64], rates: Vector) -> Vec<ColumnRun> {
+    let size = (margin.len() - 1).next_power_of_two();
+    let mut nodes = vec![ColumnRun { sum: [0.0; LANES], factor: [1.0; LANES] }; 2 * size];
+    for (node, ends) in nodes[size..].iter_mut().zip(margin.windows(2)) {
+        node.factor = rates.map(|s| (-s * ends[0]).exp());
+        node.sum = node.factor.map(|factor| factor * (ends[0] - ends[1]));
+    }
+    for k in (1..size).rev() {
+        nodes[k].sum = each(|m| nodes[2 * k].sum[m] + nodes[2 * k + 1].sum[m]);
+    }
+    nodes
+}
+
+/// The sum over the columns after a leaf.
+#[inline(always)]
+fn sum_after(tree: &[ColumnRun], mut node: usize) -> Vector {
+    let mut later = [0.0; LANES];
+    while node > 1 {
+        let share = f64::from(node.is_multiple_of(2));
+        later = each(|m| (later[m] + share * tree[node | 1].sum[m]) * tree[node / 2].factor[m]);
+        node /= 2;
+    }
+    later
+}
+
+/// Takes a mass from a leaf's fall, and multiplies the columns after it by `factor`.
+#[inline(always)]
+fn add_mass(tree: &mut [ColumnRun], mut node: usize, mass: f64, factor: Vector) {
+    tree[node].sum = each(|m| tree[node].sum[m] - mass * tree[node].factor[m]);
+    while node > 1 {
+        if node.is_multiple_of(2) {
+            tree[node + 1].scale(factor);
+        }
+        node /= 2;
+        tree[node].sum =
+            each(|m| (tree[2 * node].sum[m] + tree[2 * node + 1].sum[m]) * tree[node].factor[m]);
     }
 }
 
@@ -89,19 +131,8 @@ impl Masses {
     fn sweep(&self, places: &[Vec<usize>; 2], rates: Vector) -> Result<Vec<Vector>> {
         let ([first, second], width) = (&self.margins, places[1].len());
         let start = |block: usize| block.checked_sub(1).map_or(0, |block| places[1][block]);
-        let tree = |block: usize| {
-            let size = (places[1][block] - start(block)).next_power_of_two();
-            let mut nodes = vec![Node { sum: [0.0; LANES], factor: [1.0; LANES] }; 2 * size];
-            for (node, j) in nodes[size..].iter_mut().zip(start(block)..places[1][block]) {
-                node.factor = rates.map(|s| (-s * second[j]).exp());
-                node.sum = node.factor.map(|own| own * (second[j] - second[j + 1]));
-            }
-            (1..size).rev().for_each(|k| {
-                nodes[k].sum = each(|m| nodes[2 * k].sum[m] + nodes[2 * k + 1].sum[m])
-            });
-            nodes
-        };
-        let mut trees: Vec<Vec<Node>> = (0..width).map(tree).collect();
+        let tree = |block: usize| plant(&second[start(block)..=places[1][block]], rates);
+        let mut trees: Vec<Vec<ColumnRun>> = (0..width).map(tree).collect();
         let (mut sums, mut cells, mut row) =
             (vec![[0.0; LANES]; places[0].len() * width], &self.cells[..], 0);
         for i in 1..first.len() {
@@ -112,48 +143,26 @@ impl Masses {
             let own = cells
                 .split_off(..cells.iter().take_while(|cell| cell.0 == i).count())
                 .unwrap_or_default();
-            let locate = |j: usize, trees: &[Vec<Node>]| {
+            let locate = |j: usize, trees: &[Vec<ColumnRun>]| {
                 let block = places[1].partition_point(|&place| place < j);
                 (block, trees[block].len() / 2 + j - 1 - start(block))
             };
             let common = rates.map(|s| (s * (1.0 - first[i - 1])).exp());
             let mut credit = |block: usize, fall: f64, sum: Vector| {
-                crate::numeric::lanes::add(
-                    &mut sums[row * width + block],
-                    each(|m| fall * (common[m] * sum[m])),
-                );
+                add(&mut sums[row * width + block], each(|m| fall * (common[m] * sum[m])));
             };
             let (mut fall, mut passed) = (first[i - 1] - first[i], own.iter().peekable());
             for (block, tree) in trees.iter().enumerate() {
                 credit(block, fall, tree[1].sum);
                 while let Some(&(_, j, mass)) = passed.next_if(|cell| cell.1 <= places[1][block]) {
-                    let (mut node, mut later) = (locate(j, &trees).1, [0.0; LANES]);
-                    while node > 1 {
-                        let share = f64::from(node % 2 == 0);
-                        later = each(|m| {
-                            (later[m] + share * tree[node | 1].sum[m]) * tree[node / 2].factor[m]
-                        });
-                        node /= 2;
-                    }
-                    credit(block, -mass, later);
+                    credit(block, -mass, sum_after(tree, locate(j, &trees).1));
                     fall -= mass;
                 }
             }
             for &(_, j, mass) in own {
-                let ((block, mut node), factor) =
-                    (locate(j, &trees), rates.map(|s| (-s * mass).exp()));
+                let ((block, leaf), factor) = (locate(j, &trees), rates.map(|s| (-s * mass).exp()));
                 trees[block + 1..].iter_mut().for_each(|tree| tree[1].scale(factor));
-                let tree = &mut trees[block];
-                tree[node].sum = each(|m| tree[node].sum[m] - mass * tree[node].factor[m]);
-                while node > 1 {
-                    if node % 2 == 0 {
-                        tree[node + 1].scale(factor);
-                    }
-                    node /= 2;
-                    tree[node].sum = each(|m| {
-                        (tree[2 * node].sum[m] + tree[2 * node + 1].sum[m]) * tree[node].factor[m]
-                    });
-                }
+                add_mass(&mut trees[block], leaf, mass, factor);
             }
         }
         Ok(sums)
