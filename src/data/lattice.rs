@@ -1,9 +1,13 @@
+use std::ops::Range;
+
 use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
-use super::{TIE_TOLERANCE, ordered};
+use super::{Outcome, TIE_TOLERANCE, ordered};
 use crate::error::{check_length, check_rows, check_size, require};
 use crate::influence::Tracked;
+use crate::numeric::lanes::update;
+use crate::risk::Counter;
 use crate::runtime::{checkpoint, exit_point};
 use crate::{Result, limits, memory};
 
@@ -77,7 +81,7 @@ impl Lattice {
     /// The first cell that is not before `point` on any axis, if there is one.
     pub(crate) fn first_cell_from(&self, point: impl Iterator<Item = f64>) -> Option<usize> {
         self.axes.iter().zip(point).try_fold(0, |cell, (times, t)| {
-            let place = times.partition_point(|&time| time * (1.0 + TIE_TOLERANCE) < t);
+            let place = count_below(times, t);
             (place < times.len()).then_some(cell * times.len() + place)
         })
     }
@@ -150,4 +154,40 @@ impl Lattice {
         let batch = SCATTERED_CELLS.powf(1.0 / at.ncols() as f64) as usize;
         points.chunks(batch).map(|points| locate(over(points), points)).collect()
     }
+}
+
+/// How many of the ascending `times` are earlier than `t` and not tied with it.
+fn count_below(times: &[f64], t: f64) -> usize {
+    times.partition_point(|&time| time * (1.0 + TIE_TOLERANCE) < t)
+}
+
+/// How many of `rows` are at risk for every one of `outcomes` at each point of `lattice`.
+pub(crate) fn at_risk(outcomes: &[&Outcome], rows: Range<usize>, lattice: &Lattice) -> Vec<f64> {
+    let places = |(outcome, times): (&&Outcome, &Vec<f64>)| {
+        let followed = times.iter().filter(|&&t| t <= outcome.horizon * (1.0 + TIE_TOLERANCE));
+        let places = followed.map(|&t| count_below(&outcome.times, t) as u32).collect();
+        // A search among a few places is quicker than a table that outgrows the cache.
+        (Counter::new(places, rows.len().min(64 * times.len() + (1 << 14))), times.len())
+    };
+    let places: Vec<_> = outcomes.iter().zip(&lattice.axes).map(places).collect();
+    let delayed = (0..outcomes.len()).filter(|&axis| outcomes[axis].entry.is_some());
+    let delayed = delayed.fold(0usize, |mask, axis| mask | 1 << axis);
+    // A row marks the far corners of its box, with signs; counts make the subtraction exact.
+    let mut counts = vec![0.0; lattice.cells()];
+    for corner in (0..1usize << outcomes.len()).filter(|corner| corner & !delayed == 0) {
+        let sign = if corner.count_ones() % 2 == 0 { 1.0 } else { -1.0 };
+        let mut cells = vec![Some(0u32); rows.len()];
+        for (axis, (outcome, (places, side))) in outcomes.iter().zip(&places).enumerate() {
+            let edges = outcome.entry.as_ref().filter(|_| corner >> axis & 1 == 1);
+            let (edges, side) = (&edges.unwrap_or(&outcome.exit)[rows.clone()], *side as u32);
+            update(&mut cells, |k, cell| {
+                let reached = places.below(edges[k]);
+                *cell = cell.filter(|_| reached > 0).map(|cell| cell * side + side - reached);
+            });
+        }
+        cells.into_iter().flatten().for_each(|cell| counts[cell as usize] += sign);
+    }
+    lattice.cumulate(&mut counts);
+    counts.reverse();
+    counts
 }

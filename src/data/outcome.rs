@@ -5,10 +5,8 @@ use ndarray::ArrayView1;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::Lattice;
 use crate::error::{check_length, check_rows, check_size, require};
-use crate::numeric::lanes::{tabulate, update};
-use crate::risk::Counter;
+use crate::numeric::lanes::tabulate;
 use crate::{Result, limits, memory};
 
 /// Two times are tied when they differ by no more than this share of the smaller one.
@@ -27,7 +25,7 @@ pub struct Outcome {
     pub(crate) exit: Vec<u32>,
     pub(crate) event: Vec<bool>,
     /// Nobody is at risk after this time.
-    horizon: f64,
+    pub(super) horizon: f64,
     /// The rows by falling time and then by number, if sorting the times left those at hand.
     #[serde(skip)]
     pub(crate) falling: Option<Arc<Vec<u32>>>,
@@ -252,40 +250,4 @@ fn rank(
 /// How many of the ascending `times` are earlier than `t` or tied with it.
 pub(crate) fn count_through(times: &[f64], t: f64) -> usize {
     times.partition_point(|&time| time <= t * (1.0 + TIE_TOLERANCE))
-}
-
-/// How many of the ascending `times` are earlier than `t` and not tied with it.
-fn count_below(times: &[f64], t: f64) -> usize {
-    times.partition_point(|&time| time * (1.0 + TIE_TOLERANCE) < t)
-}
-
-/// How many of `rows` are at risk for every one of `outcomes` at each point of `lattice`.
-pub(crate) fn at_risk(outcomes: &[&Outcome], rows: Range<usize>, lattice: &Lattice) -> Vec<f64> {
-    let places = |(outcome, times): (&&Outcome, &Vec<f64>)| {
-        let followed = times.iter().filter(|&&t| t <= outcome.horizon * (1.0 + TIE_TOLERANCE));
-        let places = followed.map(|&t| count_below(&outcome.times, t) as u32).collect();
-        // A search among a few places is quicker than a table that outgrows the cache.
-        (Counter::new(places, rows.len().min(64 * times.len() + (1 << 14))), times.len())
-    };
-    let places: Vec<_> = outcomes.iter().zip(&lattice.axes).map(places).collect();
-    let delayed = (0..outcomes.len()).filter(|&axis| outcomes[axis].entry.is_some());
-    let delayed = delayed.fold(0usize, |mask, axis| mask | 1 << axis);
-    // A row marks the far corners of its box, with signs; counts make the subtraction exact.
-    let mut counts = vec![0.0; lattice.cells()];
-    for corner in (0..1usize << outcomes.len()).filter(|corner| corner & !delayed == 0) {
-        let sign = if corner.count_ones() % 2 == 0 { 1.0 } else { -1.0 };
-        let mut cells = vec![Some(0u32); rows.len()];
-        for (axis, (outcome, (places, side))) in outcomes.iter().zip(&places).enumerate() {
-            let edges = outcome.entry.as_ref().filter(|_| corner >> axis & 1 == 1);
-            let (edges, side) = (&edges.unwrap_or(&outcome.exit)[rows.clone()], *side as u32);
-            update(&mut cells, |k, cell| {
-                let reached = places.below(edges[k]);
-                *cell = cell.filter(|_| reached > 0).map(|cell| cell * side + side - reached);
-            });
-        }
-        cells.into_iter().flatten().for_each(|cell| counts[cell as usize] += sign);
-    }
-    lattice.cumulate(&mut counts);
-    counts.reverse();
-    counts
 }

@@ -5,16 +5,14 @@
 //! of the residuals, at the same coefficients.
 
 use ndarray::{Array1, Array2, s};
-use serde::{Deserialize, Serialize};
 
 use crate::data::{Covariates, Outcome};
 use crate::error::require;
 use crate::hazards::margins::{cluster_weights, independent};
 use crate::hazards::margins::{cumulated, places};
-use crate::hazards::solver::fitted::{Estimate, Fitted};
+use crate::hazards::solver::fitted::{Estimate, Fitted, Working};
 use crate::hazards::solver::likelihood::Likelihood;
 use crate::hazards::solver::part::Part;
-use crate::hazards::solver::scores::Scores;
 use crate::hazards::{Hazard, HazardModel, Options, Ties};
 use crate::influence::{Tracked, linear};
 use crate::numeric::lanes::{Panels, WIDTH, ZERO, accumulate, add, scaled, tabulate};
@@ -24,21 +22,6 @@ use crate::{Error, Result, memory};
 
 const MAX_ITERATIONS: usize = 60;
 const MOST_CORRELATION: f64 = 0.95;
-
-/// What a fit by the weighted equations keeps of them.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Working {
-    pub(crate) correlation: f64,
-    /// Each cluster's influence on the coefficients, times the partial likelihood's information.
-    /// So they stand in for its scores.
-    influence: Panels,
-}
-
-impl Working {
-    pub(crate) fn scores(&self, terms: usize) -> Scores {
-        Scores { panels: self.influence.clone(), columns: (0..terms).collect() }
-    }
-}
 
 /// The sum of each covariate times `values` over the rows.
 fn products<'a>(part: &'a Part, values: &Tracked<'a>) -> Result<Tracked<'a>> {

@@ -195,19 +195,19 @@ impl Derivative for Disturbance<'_> {
     }
 }
 
-/// The part's equations, with Breslow ties, as functions of the weights alone.
-pub(super) fn disturbance<'a>(
-    influence: &Arc<Influence<'a>>,
-    estimated: Estimated<'a>,
-) -> Tracked<'a> {
-    let (part, Estimated { changing, sources }) = (&influence.fitted.part, estimated);
-    let work = 8.0 * sources.iter().map(Tracked::len).sum::<usize>() as f64;
-    let (values, influence) =
-        (vec![0.0; part.names.len() + part.sets.points()], Arc::clone(influence));
-    Tracked::step(values, &sources.iter().collect::<Vec<_>>(), || Disturbance {
-        influence,
-        changing,
-        exits_move: sources[0].is_tracked(),
-    })
-    .costing(work)
+impl<'a> Influence<'a> {
+    /// The parameters, allowing for any weights that were estimated.
+    pub(crate) fn parameters(self: &Arc<Self>, estimated: Option<Estimated<'a>>) -> Tracked<'a> {
+        let equations = self.equations();
+        let Some(Estimated { changing, sources }) = estimated else {
+            return self.solved(&equations);
+        };
+        let work = 8.0 * sources.iter().map(Tracked::len).sum::<usize>() as f64;
+        let (influence, exits_move) = (Arc::clone(self), sources[0].is_tracked());
+        // The part's equations, with Breslow ties, as functions of the weights alone.
+        let disturbed = Tracked::step(vec![0.0; self.len()], &Vec::from_iter(&sources), || {
+            Disturbance { influence, changing, exits_move }
+        });
+        self.solved(&equations.plus(&disturbed.costing(work)))
+    }
 }

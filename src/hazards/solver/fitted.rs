@@ -7,8 +7,7 @@ use super::likelihood::Likelihood;
 use super::part::{Part, Weights};
 use super::scores::Scores;
 use crate::data::ROUNDS;
-use crate::hazards::working::Working;
-use crate::numeric::lanes::tabulate;
+use crate::numeric::lanes::{Panels, tabulate};
 use crate::numeric::newton::{Convergence, Maximum, Obstacle, maximize, moving};
 use crate::regression::leverage::{Leverage, Loads, resting_on_few};
 use crate::{Error, Result};
@@ -69,6 +68,21 @@ impl Estimate {
         let jumps = tabulate(likelihood.points.len(), |point| likelihood.jump(point));
         let shifts = likelihood.kernel.bands.as_ref().map(|bands| bands.of_point.clone());
         Self { beta, jumps, shifts: shifts.unwrap_or_default() }
+    }
+}
+
+/// What a fit by the weighted equations of Cai and Prentice keeps of them.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Working {
+    pub(crate) correlation: f64,
+    /// Each cluster's influence on the coefficients, times the partial likelihood's information.
+    /// So they stand in for its scores.
+    pub(crate) influence: Panels,
+}
+
+impl Working {
+    pub(crate) fn scores(&self, terms: usize) -> Scores {
+        Scores { panels: self.influence.clone(), columns: (0..terms).collect() }
     }
 }
 

@@ -9,7 +9,6 @@ use std::sync::{Arc, OnceLock};
 
 use ndarray::Array2;
 
-use super::disturbance::{Estimated, disturbance};
 use super::fitted::Fitted;
 use super::likelihood::Likelihood;
 use super::scores::Scores;
@@ -119,12 +118,12 @@ impl<'a> Influence<'a> {
         Ok(())
     }
 
-    fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.fitted.part.names.len() + self.fitted.part.sets.points()
     }
 
     /// The score and the jumps at fixed coefficients, as functions of the clusters' weights.
-    fn equations(self: &Arc<Self>) -> Tracked<'a> {
+    pub(super) fn equations(self: &Arc<Self>) -> Tracked<'a> {
         let part = &self.fitted.part;
         let derivative = linear(
             Arc::clone(self),
@@ -196,7 +195,7 @@ impl<'a> Influence<'a> {
         drifts
     }
 
-    fn solved(self: &Arc<Self>, equations: &Tracked<'a>) -> Tracked<'a> {
+    pub(super) fn solved(self: &Arc<Self>, equations: &Tracked<'a>) -> Tracked<'a> {
         let (terms, estimate) = (self.fitted.part.names.len(), &self.fitted.estimate);
         let (points, first) = (self.points(), terms + self.points().start);
         let count = points.len();
@@ -228,15 +227,6 @@ impl<'a> Influence<'a> {
         );
         Tracked::step(estimate.parameters(), &[equations], || derivative)
             .costing(((terms + 1) * self.len()) as f64)
-    }
-
-    /// The parameters, allowing for any weights that were estimated.
-    pub(crate) fn parameters(self: &Arc<Self>, estimated: Option<Estimated<'a>>) -> Tracked<'a> {
-        let equations = self.equations();
-        match estimated {
-            Some(estimated) => self.solved(&equations.plus(&disturbance(self, estimated))),
-            None => self.solved(&equations),
-        }
     }
 
     pub(crate) fn naive_parameters(self: &Arc<Self>) -> Tracked<'a> {
