@@ -34,7 +34,6 @@ enum Map {
 struct Sweeper<'a> {
     likelihood: Likelihood<'a>,
     levels: &'a Levels,
-    expected: Vec<f64>,
 }
 
 impl<'a> Sweeper<'a> {
@@ -45,10 +44,10 @@ impl<'a> Sweeper<'a> {
         let factors = |row: usize| levels.of(row).map(|level| ratios[level]).product();
         let likelihood =
             Likelihood::scaled(part, &part.weights, &plain.to_owned(), Some(&factors))?;
-        let Some(likelihood) = likelihood.filter(|own| own.kernel.is_plain()) else {
-            return Ok(None);
-        };
-        Ok(Some(Self { expected: likelihood.expected()?.to_vec(), likelihood, levels }))
+        let plain = likelihood.filter(|likelihood| likelihood.kernel.is_plain());
+        // The expected failures are found now, before several threads ask for them at once.
+        plain.as_ref().map(Likelihood::expected).transpose()?;
+        Ok(plain.map(|likelihood| Self { likelihood, levels }))
     }
 
     /// Passes each row's value under a map to `receive`, in shares. A row of `None` is zeros.
@@ -90,14 +89,10 @@ impl<'a> Sweeper<'a> {
             }
             *sum = drift;
         }
-        sets.sweeps.scatter(
-            sets.points(),
-            |point| sums[point],
-            |_| true,
-            |row, sum| receive(row, scaled(sum, own.risk[row])),
-        );
-        for (row, lane) in (0..sets.rows()).filter_map(|row| Some((row, columns(row)?))) {
-            receive(row, scaled(lane, -self.expected[row]));
+        let drift = |row: usize, sum| receive(row, scaled(sum, own.risk[row]));
+        sets.sweeps.scatter(sets.points(), |point| sums[point], |_| true, drift);
+        for (row, expected) in own.expected()?.iter().enumerate() {
+            columns(row).into_iter().for_each(|lane| receive(row, scaled(lane, -expected)));
         }
         Ok(())
     }
@@ -148,7 +143,7 @@ impl<'a> Sweeper<'a> {
             && outcome.entry.is_none()
         {
             let mut information = -self.squared_shares();
-            for (row, expected) in self.expected.iter().enumerate() {
+            for (row, expected) in self.likelihood.expected()?.iter().enumerate() {
                 self.levels.of(row).for_each(|j| {
                     self.levels.of(row).for_each(|k| information[(j, k)] += expected)
                 });
@@ -171,7 +166,7 @@ impl<'a> Sweeper<'a> {
         for (&row, failure) in part.sets.failing.iter().zip(&own.failures) {
             self.levels.of(row as usize).for_each(|level| failed[level] += failure.0);
         }
-        for (row, count) in self.expected.iter().enumerate() {
+        for (row, count) in own.expected()?.iter().enumerate() {
             self.levels.of(row).for_each(|level| expected[level] += count);
         }
         let of_plain = || {
@@ -203,9 +198,9 @@ impl<'a> Sweeper<'a> {
     fn resting_on_few(&self, inverse: &Array2<f64>) -> Result<Vec<usize>> {
         let (part, plain) = (self.likelihood.part, self.likelihood.part.names.len());
         let (codes, mut by_cluster) = (&part.cluster.codes, vec![0.0; part.cluster.count()]);
-        codes.iter().zip(&self.expected).for_each(|(&k, count)| by_cluster[k as usize] += count);
-        let thin =
-            self.levels.concentrated(|row| (self.expected[row], by_cluster[codes[row] as usize]));
+        let expected = self.likelihood.expected()?;
+        codes.iter().zip(expected).for_each(|(&k, count)| by_cluster[k as usize] += count);
+        let thin = self.levels.concentrated(|row| (expected[row], by_cluster[codes[row] as usize]));
         let terms: Vec<usize> =
             (0..plain).chain((0..thin.len()).filter(|&k| thin[k]).map(|k| plain + k)).collect();
         let look = |terms: &[usize]| {
@@ -221,18 +216,11 @@ impl<'a> Sweeper<'a> {
                 self.levels.of(row).for_each(|level| add(sum, by_level[level]))
             });
             let (mut loads, mut shares) = (vec![ZERO; codes.len()], vec![ZERO; by_cluster.len()]);
-            self.map(
-                Map::Information,
-                |row| Some(along[row]),
-                |row, lane| add(&mut loads[row], lane),
-            )?;
-            for (row, load) in
-                loads.into_iter().enumerate().filter(|own| self.expected[own.0] > 0.0)
+            let receive = |row: usize, lane| add(&mut loads[row], lane);
+            self.map(Map::Information, |row| Some(along[row]), receive)?;
+            for (row, load) in loads.into_iter().enumerate().filter(|&(row, _)| expected[row] > 0.0)
             {
-                add(
-                    &mut shares[codes[row] as usize],
-                    load.map(|own| own * own / self.expected[row]),
-                );
+                add(&mut shares[codes[row] as usize], load.map(|x| x * x / expected[row]));
             }
             let rests = |&k: &usize| rests_on_few(shares.iter().map(|own| own[k]).collect());
             Ok((0..terms.len()).filter(rests).map(|k| terms[k]).collect())
