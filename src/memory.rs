@@ -89,6 +89,9 @@ pub(crate) fn require_on_each_thread(what: &str, bytes: f64) -> Result<()> {
 
 /// Refuses work that would take `bytes` from another allocator than this crate's, such as that of
 /// a library of data frames.
+///
+/// # Errors
+/// [`Error::OutOfMemory`], which names `what`.
 pub fn require_elsewhere(what: &str, bytes: f64) -> Result<()> {
     check(what, bytes, |bytes| address_space().is_none_or(|left| bytes <= left))
 }

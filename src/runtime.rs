@@ -48,6 +48,9 @@ thread_local! {
 /// A thread pool whose work reports to `monitor`. `None` means one thread for each core.
 ///
 /// A pool does not survive a fork, so a process that may fork should make one for each call.
+///
+/// # Errors
+/// If the threads cannot be started.
 pub fn pool(threads: Option<usize>, monitor: &Arc<Monitor>) -> Result<rayon::ThreadPool> {
     let monitor = Arc::clone(monitor);
     rayon::ThreadPoolBuilder::new()

@@ -189,7 +189,7 @@ impl<'a> RecurrentAft<'a> {
         weights.iter_mut().for_each(|weight| *weight /= largest);
         let strata =
             Groups::or_single(self.strata.clone(), "strata", outcome.rows())?.take(&first_rows);
-        let ranks = Ranks::new(history, &pieces, (weights, cluster, strata), design, terms.len());
+        let ranks = Ranks::new(history, &pieces, weights, cluster, strata, design, terms.len());
         refuse(if self.strata.is_some() { ranks.explained_by_strata()? } else { Vec::new() })?;
         Ok(ranks)
     }
@@ -227,7 +227,7 @@ fn resting_on_few_of(
     inverse: &Array2<f64>,
     to_caller: &Array2<f64>,
 ) -> Result<Vec<usize>> {
-    resting_on_few((inverse, to_caller), (all, 1), || unreachable!("every row is in the sample"))
+    resting_on_few(inverse, to_caller, all, 1, || unreachable!("every row is in the sample"))
 }
 
 impl FewClusters for AftFit {

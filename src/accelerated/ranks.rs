@@ -84,7 +84,9 @@ impl Ranks {
     pub(super) fn new(
         history: &History,
         pieces: &[&[u32]],
-        (weights, cluster, strata): (Vec<f64>, Groups, Groups),
+        weights: Vec<f64>,
+        cluster: Groups,
+        strata: Groups,
         design: Standardized,
         terms: usize,
     ) -> Self {

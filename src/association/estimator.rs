@@ -122,6 +122,10 @@ impl<'a> CauseCrossRatio<'a> {
     }
 
     /// Counts the pairings.
+    ///
+    /// # Errors
+    /// If the arguments are not by the same rows, the times or bins are invalid, a cause never
+    /// occurs, or the bins are too many.
     pub fn fit(&self) -> Result<CauseCrossRatioFit> {
         let rows = self.members[0].time.len();
         for member in &self.members {

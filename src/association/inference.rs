@@ -92,11 +92,17 @@ impl CauseCrossRatioFit {
 
     /// The ratios with variance (10) and normal intervals. A ratio is NaN without a discordant
     /// pairing, and its error is NaN without a pairing of each kind.
+    ///
+    /// # Errors
+    /// If `level` is not between 0 and 1.
     pub fn estimates(&self, scale: Scale, level: f64) -> Result<Estimates> {
         Estimates::normal(self.each(Ratios::estimate), self.each(Ratios::std_error), scale, level)
     }
 
     /// The ratios with bootstrap errors and bias-corrected percentile intervals.
+    ///
+    /// # Errors
+    /// If `level` is not between 0 and 1, or the replicates have fewer values than the fit.
     pub fn bootstrap_estimates(&self, replicates: &Replicates, level: f64) -> Result<Estimates> {
         let regular =
             self.each(|ratios, k| if ratios.is_regular(k) { ratios.estimate(k) } else { f64::NAN });
@@ -116,7 +122,11 @@ impl CauseCrossRatioFit {
     }
 
     /// The local Kendall's tau, `(θ − 1) / (θ + 1)`, from estimates of the ratios.
+    ///
+    /// # Panics
+    /// Unless `ratios` has one estimate for each of this fit's ratios.
     pub fn kendall_tau(&self, ratios: Estimates) -> Estimates {
+        assert_eq!(ratios.estimate.len(), self.counts().len(), "the ratios must be this fit's");
         let estimate =
             self.counts().iter().map(|&[c, d]| (c as f64 - d as f64) / (c + d) as f64).collect();
         Estimates {
@@ -127,6 +137,9 @@ impl CauseCrossRatioFit {
 
     /// The contrast of section 6: the second member's hazard when the first fails of the fitted
     /// cause, over that when it fails of the cause `versus`. Limits are made on the log scale.
+    ///
+    /// # Errors
+    /// If `versus` is the fitted cause or never occurs, or `level` is not between 0 and 1.
     pub fn contrast(&self, versus: u32, level: f64) -> Result<Estimates> {
         require(versus != self.causes[0], "a contrast needs another cause")?;
         let (both, bins) =
@@ -161,12 +174,18 @@ impl CauseCrossRatioFit {
 
     /// The number of pairs that each ratio needs for a precision, by (12) with these data as the
     /// pilot. NaN where the pilot gives no error.
+    ///
+    /// # Errors
+    /// If the precision is not a positive number.
     pub fn sample_sizes(&self, precision: Precision) -> Result<Vec<f64>> {
         self.sizes_at(precision, |ratios, k| (ratios.estimate(k), ratios.std_error(k)))
     }
 
     /// The same if the true ratio is a candidate. That divides the pilot's comparable pairings into
     /// concordant and discordant ones; the pilot's `ζ` and `η` are kept.
+    ///
+    /// # Errors
+    /// If the precision or the ratio is not a positive number.
     pub fn sample_sizes_at(&self, precision: Precision, ratio: f64) -> Result<Vec<f64>> {
         require(ratio > 0.0 && ratio.is_finite(), "the candidate ratio must be a positive number")?;
         self.sizes_at(precision, |ratios, k| {

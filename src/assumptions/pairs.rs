@@ -13,10 +13,13 @@ const SAMPLE: usize = 4096;
 /// The estimators of several outcomes need each outcome's censoring to be independent of the other
 /// outcomes' failures. This compares the rows that fail of `first` while free of `second` with the
 /// rows that do not fail then, and asks whether under half as many are followed on for `second`.
+///
+/// # Errors
+/// If the outcomes are not of the same rows.
 pub fn failure_censors(first: &Outcome, second: &Outcome) -> Result<bool> {
     check_length("an outcome", first.rows(), second.rows())?;
     let observed = |&row: &usize| first.exit[row] > 0 && second.exit[row] > 0;
-    let (slack, step) = (1.0 + TIE_TOLERANCE, first.rows().div_ceil(4 * SAMPLE));
+    let (slack, step) = (1.0 + TIE_TOLERANCE, first.rows().div_ceil(4 * SAMPLE).max(1));
     // How long each row serves for comparison, and how long it is also followed for `second`.
     let (mut comparable, mut followed) = (Vec::new(), Vec::new());
     for row in (0..first.rows()).step_by(step).filter(observed) {
@@ -114,7 +117,7 @@ pub fn entry_is_shared(first: &Outcome, second: &Outcome) -> Result<bool> {
     check_length("an outcome", first.rows(), second.rows())?;
     let entries = |row: usize| [first.entry_time(row), second.entry_time(row)];
     let is_late = |row: &usize| entries(*row) != [0.0; 2];
-    let sample = (0..first.rows()).step_by(first.rows().div_ceil(4 * SAMPLE));
+    let sample = (0..first.rows()).step_by(first.rows().div_ceil(4 * SAMPLE).max(1));
     let (whole, alone): (Vec<_>, Vec<_>) =
         sample.partition(|&row| first.exit[row] > 0 && second.exit[row] > 0);
     let late: Vec<_> = whole.iter().copied().filter(is_late).map(entries).collect();

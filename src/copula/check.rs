@@ -80,6 +80,9 @@ impl CopulaFit {
     ///
     /// Every two members of a cluster are a pair, in both orders. A cluster's pairs share its
     /// weight, whatever their number.
+    ///
+    /// # Errors
+    /// If `by` is not by row or varies within a cluster, no member fails, or `level` is invalid.
     pub fn cross_ratio_check(&self, by: Option<Groups>, level: f64) -> Result<CrossRatioCheck> {
         let (part, z) = (&self.model.parts[0].part, normal_critical(level)?);
         let by = Groups::or_single(by, "by", part.input_rows)?;

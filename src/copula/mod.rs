@@ -264,7 +264,7 @@ impl CopulaFit {
             (all.estimate.iter().copied().chain(estimate).collect(), covariance);
         if self.on_boundary.is_empty() && self.convergence.converged() {
             let (loads, inverse) = self.loads()?;
-            let resting = resting_on_few((&inverse, &own), (&loads, 1), || Err(lost()))?;
+            let resting = resting_on_few(&inverse, &own, &loads, 1, || Err(lost()))?;
             self.resting_on_few.extend(resting.into_iter().map(|j| first + j));
         }
         Ok(())

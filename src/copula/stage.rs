@@ -40,7 +40,7 @@ pub(super) fn weighted_gram(
     design: &Array2<f64>,
     weight: impl Fn(usize) -> f64 + Sync,
 ) -> Result<Array2<f64>> {
-    cross_products(design.nrows(), (design.ncols(), design.ncols()), |cluster, left, right| {
+    cross_products(design.nrows(), design.ncols(), design.ncols(), &|cluster, left, right| {
         let weight = weight(cluster);
         for (j, &x) in design.row(cluster).iter().enumerate() {
             (left[j], right[j]) = (x, weight * x);

@@ -33,12 +33,18 @@ pub struct Outcome {
 
 impl Outcome {
     /// Times that end in a failure where `event` is true, and in censoring elsewhere.
+    ///
+    /// # Errors
+    /// If there are no rows, the lengths differ, or a time is NaN, negative or infinite.
     pub fn new(time: ArrayView1<f64>, event: ArrayView1<bool>) -> Result<Self> {
         check_rows("time", "a number", time.iter().map(|t| !t.is_nan()))?;
         Self::partly_observed(None, time, event)
     }
 
     /// Rows that are at risk on `(entry, time]`: delayed entry, or start-stop rows.
+    ///
+    /// # Errors
+    /// As for [`Self::new`], and if an entry is invalid or is not earlier than its time.
     pub fn with_entry(
         entry: ArrayView1<f64>,
         time: ArrayView1<f64>,
@@ -51,6 +57,9 @@ impl Outcome {
 
     /// An outcome that is missing where `time` is NaN: such a row is never at risk for it.
     /// A NaN in `entry` means that the row is at risk from the origin.
+    ///
+    /// # Errors
+    /// As for [`Self::with_entry`], but not for a NaN.
     pub fn partly_observed(
         entry: Option<ArrayView1<f64>>,
         time: ArrayView1<f64>,
@@ -62,6 +71,9 @@ impl Outcome {
     /// Start-stop rows of recurrent events, for a [`History`](crate::recurrent::History). They are
     /// read as by [`Self::partly_observed`], but a row with an event may also start where it stops.
     /// It then stands for a further event at the time of the subject's previous one.
+    ///
+    /// # Errors
+    /// As for [`Self::partly_observed`], but not for such a row.
     pub fn recurrent(
         entry: Option<ArrayView1<f64>>,
         time: ArrayView1<f64>,
@@ -113,6 +125,9 @@ impl Outcome {
     }
 
     /// The same outcome with follow-up ended at `tau`, so that later failures are censored.
+    ///
+    /// # Errors
+    /// If `tau` is negative or NaN.
     pub fn until(mut self, tau: f64) -> Result<Self> {
         require(tau >= 0.0, "tau must not be negative")?;
         let last = count_through(&self.times, tau) as u32;
@@ -163,6 +178,9 @@ impl Outcome {
     }
 
     /// The outcome of some rows, which may repeat.
+    ///
+    /// # Errors
+    /// If a row does not exist.
     pub fn select(&self, rows: &[u32]) -> Result<Self> {
         check_rows(
             "a chosen row",

@@ -43,6 +43,9 @@ fn matched(outcome: &Outcome, groups: &Groups, partner: &dyn Fn(u32) -> u32) -> 
 ///
 /// Without, a row carries on if it starts where another of its cluster stops. That is believed only
 /// if it holds for every late row, or far more often than with the rows of the next cluster.
+///
+/// # Errors
+/// If the subjects, or without them the clusters, are not by row of `outcome`.
 pub fn late_rows(
     outcome: &Outcome,
     cluster: &Groups,

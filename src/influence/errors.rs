@@ -41,6 +41,10 @@ pub(crate) fn check_work(like: &Tracked, values: usize) -> Result<()> {
 
 impl Plan<'_, '_> {
     fn check(&self, passes: usize) -> Result<()> {
+        require(
+            self.has_one_set_of_clusters(),
+            "the values come from different numbers of clusters",
+        )?;
         let remedy = "ask for fewer times, profiles or draws, or for no errors";
         check_size("the work for these errors", self.work() * passes as f64, limits::PASS, remedy)?;
         let threads = rayon::current_num_threads().min(passes);
@@ -76,6 +80,9 @@ impl Tracked<'_> {
     }
 
     /// The variance of each value. NaN for one that does not exist.
+    ///
+    /// # Errors
+    /// If the work is too large, or the values come from different numbers of clusters.
     pub fn variances(&self) -> Result<Vec<f64>> {
         let known: Vec<usize> = (0..self.len()).filter(|&k| self.values()[k].is_finite()).collect();
         let squares = |clusters: Vec<Lane>| {
@@ -99,12 +106,18 @@ impl Tracked<'_> {
     }
 
     /// The derivative of each value in each cluster's weight, one row for each cluster.
+    ///
+    /// # Errors
+    /// As for [`Self::variances`], and if the table would be too large.
     pub fn influence(&self) -> Result<Array2<f64>> {
         let (panels, shape) = (self.panels()?, (self.plan().clusters(), self.len()));
         Ok(tall(shape, |(cluster, value)| panels.get(cluster, value)))
     }
 
     /// The covariance of the values. NaN for one that does not exist.
+    ///
+    /// # Errors
+    /// As for [`Self::influence`].
     pub fn covariance(&self) -> Result<Array2<f64>> {
         let mut products =
             self.panels()?.gram(|_| 1.0)?.slice(s![..self.len(), ..self.len()]).to_owned();
@@ -118,6 +131,9 @@ impl Tracked<'_> {
     /// `statistic` of each draw of the values' errors, ascending. It is given four draws at once.
     ///
     /// A draw is each cluster's derivative times a normal multiplier, summed over the clusters.
+    ///
+    /// # Errors
+    /// As for [`Self::variances`], and if there are fewer than 20 draws.
     pub fn simulate(
         &self,
         draws: Draws,
@@ -144,6 +160,9 @@ impl Tracked<'_> {
     }
 
     /// Draws of the largest error over the values that exist, ascending.
+    ///
+    /// # Errors
+    /// As for [`Self::simulate`].
     pub fn suprema(&self, draws: Draws) -> Result<Vec<f64>> {
         self.simulate(draws, |errors| {
             let mut most = ZERO;

@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::Result;
-use crate::numeric::lanes::{ZERO, add};
+use crate::error::check_length;
+use crate::numeric::lanes::{ZERO, add_all};
 use crate::runtime::{checkpoint, exit_point};
 
 /// One number for each of four directions, which are carried through a pass together.
@@ -91,7 +92,8 @@ impl<'a> Tracked<'a> {
         Tracked { values: Arc::clone(&self.values), node: None }
     }
 
-    /// The result of a step of the caller's own. `derivative` is called only if it is needed.
+    /// The result of a step of the caller's own. `derivative` is called only if it is needed. If one
+    /// of its passes gives a vector of the wrong length, whatever asked for that pass returns an error.
     pub fn step<D: Derivative + 'a>(
         values: Vec<f64>,
         inputs: &[&Self],
@@ -191,7 +193,7 @@ fn merge(sums: &mut Vec<Lane>, more: Vec<Lane>) {
     if sums.is_empty() {
         *sums = more;
     } else {
-        sums.iter_mut().zip(more).for_each(|(sum, each)| add(sum, each));
+        add_all(sums, &more);
     }
 }
 
@@ -218,6 +220,14 @@ impl<'p, 'a> Plan<'p, 'a> {
         leaf.map_or(0, |step| step.0.len)
     }
 
+    /// Whether every start of the chain is the weights of the same number of clusters.
+    pub(super) fn has_one_set_of_clusters(&self) -> bool {
+        let clusters = self.clusters();
+        self.steps
+            .iter()
+            .all(|(node, _)| !matches!(node.kind, Kind::Leaf(0)) || node.len == clusters)
+    }
+
     pub(super) fn work(&self) -> f64 {
         self.steps.iter().map(|step| step.0.work).sum()
     }
@@ -240,13 +250,15 @@ impl<'p, 'a> Plan<'p, 'a> {
         let mut changes: Vec<Cow<[Lane]>> = Vec::with_capacity(self.steps.len());
         for (place, (node, inputs)) in self.steps.iter().enumerate() {
             checkpoint()?;
-            let change = match &node.kind {
+            let change: Cow<[Lane]> = match &node.kind {
                 Kind::Constant => vec![ZERO; node.len].into(),
                 Kind::Leaf(number) => leaves[*number].into(),
                 Kind::Step(_, step) => {
-                    step.forward(&inputs.iter().map(|&k| &*changes[k]).collect::<Vec<_>>())?.into()
+                    let inputs: Vec<_> = inputs.iter().map(|&k| &*changes[k]).collect();
+                    step.forward(&inputs)?.into()
                 }
             };
+            check_length("the change that a step returns", node.len, change.len())?;
             for &input in inputs.iter().filter(|&&input| self.last_use[input] == place) {
                 changes[input] = Cow::default();
             }
@@ -255,20 +267,21 @@ impl<'p, 'a> Plan<'p, 'a> {
         Ok(changes.pop().map_or_else(|| vec![ZERO; self.len], Cow::into_owned))
     }
 
+    /// A step's sums. A leaf's are added to where they lie, since they may be long and barely touched.
+    fn slot<'s>(
+        &self,
+        place: usize,
+        sums: &'s mut [Vec<Lane>],
+        leaves: &'s mut [Vec<Lane>],
+    ) -> &'s mut Vec<Lane> {
+        if let Kind::Leaf(k) = self.steps[place].0.kind { &mut leaves[k] } else { &mut sums[place] }
+    }
+
     /// Adds to each leaf the derivative in it of `Σ loads × values`. An empty leaf stands for zeros.
     pub(super) fn reverse(&self, loads: Vec<Lane>, leaves: &mut [Vec<Lane>]) -> Result<()> {
         let mut sums = vec![Vec::new(); self.steps.len()];
-        // A leaf's sums are added to where they lie, since they may be long and barely touched.
-        fn slot<'s>(
-            (node, place): (&Node, usize),
-            sums: &'s mut [Vec<Lane>],
-            leaves: &'s mut [Vec<Lane>],
-        ) -> &'s mut Vec<Lane> {
-            if let Kind::Leaf(number) = node.kind { &mut leaves[number] } else { &mut sums[place] }
-        }
-        let at = |place: usize| (self.steps[place].0, place);
         let Some(last) = self.steps.len().checked_sub(1) else { return Ok(()) };
-        merge(slot(at(last), &mut sums, leaves), loads);
+        merge(self.slot(last, &mut sums, leaves), loads);
         for (place, (node, inputs)) in self.steps.iter().enumerate().rev() {
             let loads = std::mem::take(&mut sums[place]);
             let Kind::Step(_, step) = &node.kind else { continue };
@@ -276,14 +289,15 @@ impl<'p, 'a> Plan<'p, 'a> {
                 continue;
             }
             checkpoint()?;
-            let take = |&input: &usize| match std::mem::take(slot(at(input), &mut sums, leaves)) {
+            let take = |&input: &usize| match std::mem::take(self.slot(input, &mut sums, leaves)) {
                 held if held.is_empty() => vec![ZERO; self.steps[input].0.len],
                 held => held,
             };
             let mut held: Vec<_> = inputs.iter().map(take).collect();
             step.reverse(&loads, &mut held)?;
             for (&input, held) in inputs.iter().zip(held) {
-                merge(slot(at(input), &mut sums, leaves), held);
+                check_length("an input that a step adds to", self.steps[input].0.len, held.len())?;
+                merge(self.slot(input, &mut sums, leaves), held);
             }
         }
         Ok(())

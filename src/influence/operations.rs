@@ -5,6 +5,8 @@ use std::sync::Arc;
 use ndarray::Array2;
 
 use super::{Derivative, Lane, Tracked, linear};
+use crate::Result;
+use crate::error::check_length;
 use crate::numeric::lanes::{ZERO, add, blend, scaled};
 
 /// In a list of positions: none.
@@ -91,14 +93,30 @@ impl<'a> Tracked<'a> {
     }
 
     /// Each value times its own constant.
+    ///
+    /// # Panics
+    /// Unless there is one factor for each value. [`Self::try_scaled`] returns an error instead.
     #[must_use]
     pub fn scaled(&self, factors: Vec<f64>) -> Self {
+        assert_eq!(factors.len(), self.len(), "there must be one factor for each value");
         let values = self.values().iter().zip(&factors).map(|(x, factor)| x * factor).collect();
         Self::step(values, &[self], || elementwise(factors))
     }
 
+    /// [`Self::scaled`], for factors whose number is not known to be right.
+    ///
+    /// # Errors
+    /// Unless there is one factor for each value.
+    pub fn try_scaled(&self, factors: Vec<f64>) -> Result<Self> {
+        check_length("the list of factors", self.len(), factors.len())
+            .map(|()| self.scaled(factors))
+    }
+
     /// A function of each value and that of `other`, which may also be a single one. It returns its
     /// own value and its derivative in each.
+    ///
+    /// # Panics
+    /// If `other` has neither one value nor as many as these.
     #[must_use]
     pub fn zip(&self, other: &Self, function: impl Fn(f64, f64) -> (f64, f64, f64)) -> Self {
         let step = usize::from(other.len() != 1 || self.len() == 1);
@@ -119,25 +137,25 @@ impl<'a> Tracked<'a> {
         })
     }
 
-    /// The sums.
+    /// The sums. It panics where [`Self::zip`] does.
     #[must_use]
     pub fn plus(&self, other: &Self) -> Self {
         self.zip(other, |a, b| (a + b, 1.0, 1.0))
     }
 
-    /// The differences.
+    /// The differences. It panics where [`Self::zip`] does.
     #[must_use]
     pub fn minus(&self, other: &Self) -> Self {
         self.zip(other, |a, b| (a - b, 1.0, -1.0))
     }
 
-    /// The products.
+    /// The products. It panics where [`Self::zip`] does.
     #[must_use]
     pub fn times(&self, other: &Self) -> Self {
         self.zip(other, |a, b| (a * b, b, a))
     }
 
-    /// The ratios. NaN where the divisor is not positive.
+    /// The ratios. NaN where the divisor is not positive. It panics where [`Self::zip`] does.
     #[must_use]
     pub fn over(&self, other: &Self) -> Self {
         self.zip(
@@ -227,8 +245,13 @@ impl<'a> Tracked<'a> {
     }
 
     /// Running sums along each axis of a table with these sides, the first axis slowest.
+    ///
+    /// # Panics
+    /// Unless the values fill one such table, or several one after another.
     #[must_use]
     pub fn cumulate(mut self, sides: &[usize]) -> Self {
+        let whole = self.len().is_multiple_of(sides.iter().product());
+        assert!(whole, "{} values do not fill tables with the sides {sides:?}", self.len());
         let mut values = self.take_values();
         cumulate::<1>(values.as_chunks_mut().0, sides);
         Self::step(values, &[&self], || {

@@ -121,7 +121,7 @@ impl Equation<'_> {
         let (width, count, slopes) =
             (x.width(), block.links.len(), block.slope_row(self.design, theta));
         let sums =
-            cross_products(counts.len(), (width, width + 2 * count + 1), |row, left, right| {
+            cross_products(counts.len(), width, width + 2 * count + 1, &|row, left, right| {
                 let (index, copies, mut total, mut squares) =
                     (x.dot_row(row, &slopes), counts[row], 0.0, 0.0);
                 if copies > 0.0 {

@@ -12,6 +12,9 @@ const MOST_POINTS: f64 = 400.0;
 
 /// A two by two grid at 40% and 80% of each outcome's failures. It is drawn towards the origin
 /// until a twentieth of the rows, and at least ten, are at risk at its far corner.
+///
+/// # Errors
+/// If the outcomes are not of the same rows, or one has delayed entry or no failures.
 pub fn default_points(outcomes: [&Outcome; 2]) -> Result<Array2<f64>> {
     let rows = check_outcomes(&outcomes)?;
     let failures = outcomes.map(|outcome| {

@@ -109,6 +109,9 @@ impl LehmannFit {
     /// model puts it outside its range.
     ///
     /// `profiles` has one matrix for each set of covariates of the model, with a row per profile.
+    ///
+    /// # Errors
+    /// If the profiles or `level` are invalid, or a cross ratio is asked for without a grid.
     pub fn predict(
         &self,
         quantity: Prediction,
@@ -119,9 +122,13 @@ impl LehmannFit {
     }
 
     /// The general weighted cross ratio `D` of section 3.4, laid out as by [`Self::predict`].
-    pub fn weighted_cross_ratio(
+    ///
+    /// # Errors
+    /// As for [`Self::predict`].
+    pub fn average_cross_ratio(
         &self,
-        (weight, mean): (RatioWeight, RatioMean),
+        weight: RatioWeight,
+        mean: RatioMean,
         profiles: &[ArrayView2<f64>],
         level: f64,
     ) -> Result<Estimates> {
@@ -215,6 +222,9 @@ impl LehmannFit {
     }
 
     /// The number of rows at risk at each fitted point, or on one margin at its time.
+    ///
+    /// # Errors
+    /// Only if the work is cancelled.
     pub fn at_risk(&self, quantity: Prediction) -> Result<Vec<usize>> {
         let axes: &[usize] = match quantity {
             Prediction::FirstMargin => &[0],

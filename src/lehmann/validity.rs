@@ -43,6 +43,9 @@ impl LehmannFit {
     }
 
     /// The conditions over the observed covariates.
+    ///
+    /// # Errors
+    /// If a simple model has another link than `log(−log)`.
     pub fn validity(&self) -> Result<Validity> {
         let lehmann = !self.is_simple() || self.blocks[2].links[0] == Link::LogLog;
         require(lehmann, "the propositions are about the log(-log) link")?;

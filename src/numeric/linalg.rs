@@ -43,18 +43,15 @@ pub(crate) fn product(left: &ArrayRef2<f64>, right: &ArrayRef2<f64>) -> Array2<f
     all
 }
 
-/// `Σ_i a_i b_i'` over `rows` rows, where `fill(i, a, b)` writes both vectors over zeros.
-pub(crate) fn cross_products(
-    rows: usize,
-    shape: (usize, usize),
-    fill: impl Fn(usize, &mut [f64], &mut [f64]) + Sync,
-) -> Result<Array2<f64>> {
-    sum_products(rows, shape.0, shape.1, &fill)
-}
-
 type Fill<'a> = dyn Fn(usize, &mut [f64], &mut [f64]) + Sync + 'a;
 
-fn sum_products(rows: usize, left: usize, right: usize, fill: &Fill) -> Result<Array2<f64>> {
+/// `Σ_i a_i b_i'` over `rows` rows. `fill(i, a, b)` writes `left` and `right` numbers over zeros.
+pub(crate) fn cross_products(
+    rows: usize,
+    left: usize,
+    right: usize,
+    fill: &Fill,
+) -> Result<Array2<f64>> {
     let sums = accumulate_runs(rows, left * right, &|run, sums| {
         let (mut a, mut b) = (vec![0.0; run.len() * left], vec![0.0; run.len() * right]);
         for (k, row) in run.clone().enumerate() {
@@ -74,7 +71,7 @@ pub(crate) fn gram(
     width: usize,
     fill: impl Fn(usize, &mut [f64]) + Sync,
 ) -> Result<Array2<f64>> {
-    cross_products(rows, (width, width), |row, a, b| {
+    cross_products(rows, width, width, &|row, a, b| {
         fill(row, a);
         b.copy_from_slice(a);
     })

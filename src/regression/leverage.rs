@@ -76,8 +76,10 @@ pub(crate) fn rests_on_few(shares: Vec<f64>) -> bool {
 /// `to_caller` takes `I⁻¹ U` to the caller's coefficients. `sample` holds every `stride`-th row, and
 /// `all` is asked for only where that leaves a doubt.
 pub(crate) fn resting_on_few(
-    (inverse, to_caller): (&Array2<f64>, &Array2<f64>),
-    (sample, stride): (&Loads, usize),
+    inverse: &Array2<f64>,
+    to_caller: &Array2<f64>,
+    sample: &Loads,
+    stride: usize,
     all: impl FnOnce() -> Result<Loads>,
 ) -> Result<Vec<usize>> {
     let directions = product(to_caller, inverse);
@@ -256,6 +258,9 @@ impl Corrected {
     }
 
     /// The t interval of each estimate.
+    ///
+    /// # Errors
+    /// If `level` is not between 0 and 1.
     pub fn intervals(&self, level: f64) -> Result<Vec<(f64, f64)>> {
         check_level(level)?;
         let limits = |(estimate, error, law): (f64, f64, StudentsT)| {
@@ -275,6 +280,9 @@ impl Corrected {
     }
 
     /// Hotelling's test that the estimates are all at `value`.
+    ///
+    /// # Errors
+    /// If `value` has the wrong length, or too few clusters inform the estimates.
     pub fn test(&self, value: &[f64]) -> Result<FTest> {
         let df = self.estimate.len();
         let denominator_df = self.joint_df - df as f64 + 1.0;

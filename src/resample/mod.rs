@@ -65,12 +65,18 @@ impl Bootstrap {
     }
 
     /// Computes every replicate.
+    ///
+    /// # Errors
+    /// With under two replicates or clusters, too many values, or an error other than a failed fit.
     pub fn run(&self, statistic: &(impl Statistic + ?Sized)) -> Result<Replicates> {
         Ok(Replicates::new(self.run_batch(statistic, 0..self.replicates)?))
     }
 
     /// Computes some of the replicates, one in each row, for [`Replicates::new`] to join.
     /// A replicate whose fit fails is a row of NaN.
+    ///
+    /// # Errors
+    /// As for [`Self::run`], and if the batch goes past the last replicate.
     pub fn run_batch(
         &self,
         statistic: &(impl Statistic + ?Sized),

@@ -57,6 +57,9 @@ impl Replicates {
     }
 
     /// The covariance over the samples in which every value is finite.
+    ///
+    /// # Errors
+    /// If there are fewer than two such samples.
     pub fn covariance(&self) -> Result<Array2<f64>> {
         let cells = 2.0 * self.0.len() as f64 + (self.width() as f64).powi(2);
         memory::require("the replicates' covariance", 8.0 * cells)?;
@@ -72,6 +75,9 @@ impl Replicates {
     ///
     /// On the log scale the error is the estimate times the deviation of the logarithms, and a
     /// replicate of zero counts towards the quantiles only.
+    ///
+    /// # Errors
+    /// If there are more estimates than columns, or `level` is not between 0 and 1.
     pub fn summarize(
         &self,
         estimate: &[f64],

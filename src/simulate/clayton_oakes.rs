@@ -19,10 +19,13 @@ pub struct ClaytonOakes {
 
 impl ClaytonOakes {
     /// Draws `n` subjects.
+    ///
+    /// # Errors
+    /// If a parameter is out of range, or the rows would be none or too many.
     pub fn draw(&self, n: usize, seed: u64) -> Result<Cohort> {
         check_rate("theta", self.theta)?;
         check_effects(&[&self.beta[..], &[self.gamma]].concat())?;
-        Cohort::draw((n, self.beta.len()), self.censoring_rate, seed, |generator, z| {
+        Cohort::draw(n, self.beta.len(), self.censoring_rate, seed, |generator, z| {
             let times = clayton(generator, self.theta, (z * self.gamma).exp(), self.beta.len());
             times
                 .iter()

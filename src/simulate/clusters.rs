@@ -66,6 +66,9 @@ pub struct Members {
 
 impl Clusters {
     /// The `c` for which censoring that is uniform on `[0, c]` takes the share asked.
+    ///
+    /// # Errors
+    /// If `censored` or `beta` is out of range.
     pub fn censoring_limit(&self) -> Result<f64> {
         require((0.0..1.0).contains(&self.censored), "the share censored must lie in [0, 1)")?;
         check_effects(&[self.beta])?;
@@ -80,6 +83,9 @@ impl Clusters {
     }
 
     /// Draws `n` clusters.
+    ///
+    /// # Errors
+    /// If a parameter is out of range, or the rows would be none or too many.
     pub fn draw(&self, n: usize, seed: u64) -> Result<Members> {
         check_rows(n as f64 * self.size as f64)?;
         let even = self.design == Assignment::Cluster || self.size.is_multiple_of(2);

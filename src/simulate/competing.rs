@@ -19,6 +19,9 @@ pub struct CompetingRisks {
 
 impl CompetingRisks {
     /// Draws `n` pairs, as each member's times and causes.
+    ///
+    /// # Errors
+    /// If a parameter is out of range, or the rows would be none or too many.
     pub fn draw(&self, n: usize, seed: u64) -> Result<[(Vec<f64>, Vec<u32>); 2]> {
         check_rows(2.0 * n as f64)?;
         self.family.check()?;

@@ -18,6 +18,9 @@ pub struct LehmannLaw {
 
 impl LehmannLaw {
     /// Draws `n` subjects.
+    ///
+    /// # Errors
+    /// If a parameter is out of range, or the rows would be none or too many.
     pub fn draw(&self, n: usize, seed: u64) -> Result<Cohort> {
         check_rate("the size of theta", self.theta.abs())?;
         check_effects(&self.effects)?;
@@ -29,7 +32,7 @@ impl LehmannLaw {
         let message = "these effects give no survival function: gamma may not exceed alpha or beta \
                        if theta is positive, nor may -theta exp(z (gamma - alpha - beta)) exceed 1";
         require(valid, message)?;
-        Cohort::draw((n, 2), self.censoring_rate, seed, |generator, z| {
+        Cohort::draw(n, 2, self.censoring_rate, seed, |generator, z| {
             let [a, b, g] = self.effects.map(|effect| (z * effect).exp());
             if self.theta > 0.0 {
                 // The baseline to the power g, times independent exponentials for what is left.

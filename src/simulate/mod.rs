@@ -41,6 +41,9 @@ impl Times {
     }
 
     /// The times, ready for an estimator.
+    ///
+    /// # Errors
+    /// As for [`Outcome::new`].
     pub fn outcome(&self) -> Result<Outcome> {
         Outcome::new((&self.time).into(), (&self.event).into())
     }
@@ -59,7 +62,8 @@ pub struct Cohort {
 impl Cohort {
     /// Draws `n` subjects from `failures(generator, z)`, with independent exponential censoring.
     fn draw(
-        (n, outcomes): (usize, usize),
+        n: usize,
+        outcomes: usize,
         censoring_rate: f64,
         seed: u64,
         failures: impl Fn(&mut ChaCha8Rng, f64) -> Vec<f64>,

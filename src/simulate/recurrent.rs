@@ -34,11 +34,17 @@ pub struct Death {
 
 impl Recurrences {
     /// Draws `n` subjects, as the start of each row and the rest of it.
+    ///
+    /// # Errors
+    /// If a parameter is out of range, or the rows would be none or too many.
     pub fn draw(&self, n: usize, seed: u64) -> Result<(Vec<f64>, Members)> {
         self.draw_with_death(Death { rate: 0.0, effect: 0.0 }, n, seed).map(|all| (all.0, all.1))
     }
 
     /// The same for subjects who may die, and whether each row ends in death.
+    ///
+    /// # Errors
+    /// As for [`Self::draw`].
     pub fn draw_with_death(
         &self,
         death: Death,

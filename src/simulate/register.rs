@@ -50,6 +50,9 @@ pub struct Entrants {
 
 impl Register {
     /// Draws families until `rows` people have entered.
+    ///
+    /// # Errors
+    /// If a parameter is out of range, or the rows would be none or too many.
     pub fn draw(&self, rows: usize, seed: u64) -> Result<Entrants> {
         check_rows(rows as f64 * (1.0 + self.covariates as f64 / 8.0))?;
         require(

@@ -34,6 +34,9 @@ pub struct TwinRows {
 
 impl Twins {
     /// Draws this many pairs.
+    ///
+    /// # Errors
+    /// If a parameter is out of range, or the rows would be none or too many.
     pub fn draw(&self, pairs: usize, seed: u64) -> Result<TwinRows> {
         check_rows(2.0 * pairs as f64)?;
         let valid =

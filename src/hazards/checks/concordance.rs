@@ -3,14 +3,13 @@
 //! A failure is compared with each row that is at risk then and does not fail with it. The sums over
 //! those pairs are linear in the weights on either side, which gives their derivative.
 
-use std::ops::Range;
-
 use rayon::prelude::*;
 
 use crate::Result;
 use crate::data::ordered;
 use crate::error::require;
 use crate::hazards::HazardModel;
+use crate::hazards::solver::layers::Interval;
 use crate::hazards::solver::part::Part;
 use crate::inference::{Estimates, normal_critical};
 use crate::influence::{Link, Mode, Tracked};
@@ -58,17 +57,17 @@ fn pairs<'a>(
     part: &Part,
     ranks: &[u32],
     failures: &Tracked<'a>,
-    (spans, weights): (&[(u32, Range<u32>)], &Tracked<'a>),
+    spans: &[Interval],
+    weights: &Tracked<'a>,
 ) -> Result<[Tracked<'a>; 2]> {
     let (sets, outcome) = (&part.sets, &part.sets.outcomes[0]);
     let (mut by_failure, mut by_span) =
         (vec![[0.0; 2]; failures.len()], vec![[0.0; 2]; spans.len()]);
     for stratum in 0..sets.strata() {
         let (rows, mut changes) = (sets.rows_of(stratum), Vec::new());
-        let before = |row: usize| spans.partition_point(|own| (own.0 as usize) < row);
-        for (id, (row, span)) in
-            spans.iter().enumerate().take(before(rows.end)).skip(before(rows.start))
-        {
+        let before = |row: usize| spans.partition_point(|span| (span.row as usize) < row);
+        for id in before(rows.start)..before(rows.end) {
+            let Interval { row, places: span } = &spans[id];
             let fails = outcome.event[*row as usize] && span.end == outcome.exit[*row as usize];
             let (id, end) = (id as u32, span.end - u32::from(fails));
             if span.start < end {
@@ -86,7 +85,7 @@ fn pairs<'a>(
             while let Some((moment, id)) = changes.next_if(|change| change.0 / 2 <= place) {
                 let enters = moment % 2 == 1;
                 let (id, sign) = (id as usize, if enters { 1.0 } else { -1.0 });
-                let rank = ranks[spans[id].0 as usize];
+                let rank = ranks[spans[id].row as usize];
                 let [below, all] = failed.below(rank);
                 by_span[id] = [by_span[id][0] - sign * (all - below), by_span[id][1] - sign * all];
                 at_risk.add(rank, sign * weights.values()[id]);
@@ -111,6 +110,9 @@ fn pairs<'a>(
 impl HazardModel {
     /// Harrell's C for a part with one outcome, with a robust error and an interval made for
     /// `log(−log C)`. Pairs are formed within strata, and weighted as in the part's risk sets.
+    ///
+    /// # Errors
+    /// If the part is unknown or has several outcomes or a varying term, or `level` is invalid.
     pub fn concordance(&self, part: usize, level: f64) -> Result<Estimates> {
         let (z, fitted) = (normal_critical(level)?, self.fitted(part)?);
         let (part, sets) = (fitted.part.dense()?, &fitted.part.sets);
@@ -132,22 +134,16 @@ impl HazardModel {
             let layers =
                 own.changing.layers.iter().flat_map(|layer| vec![layer; layer.products.len()]);
             for (layer, [shares, curve]) in layers.zip(own.sources[1..].as_chunks().0) {
-                let spans: Vec<_> =
-                    layer.intervals.iter().map(|own| (own.row, own.places.clone())).collect();
-                let own =
-                    weights.take(spans.iter().map(|own| own.0).collect::<Vec<_>>()).times(shares);
-                found.push(pairs(
-                    part,
-                    &ranks,
-                    &failures.times(&curve.take(points.clone())),
-                    (&spans, &own),
-                )?);
+                let rows: Vec<u32> = layer.intervals.iter().map(|interval| interval.row).collect();
+                let at_risk = weights.take(rows).times(shares);
+                let failing = failures.times(&curve.take(points.clone()));
+                found.push(pairs(part, &ranks, &failing, &layer.intervals, &at_risk)?);
             }
         }
         if estimated.is_none_or(|own| own.changing.with_rows) {
-            let spans: Vec<_> =
-                (0..sets.rows()).map(|row| (row as u32, sets.outcomes[0].span(row))).collect();
-            found.push(pairs(part, &ranks, &failures, (&spans, &weights))?);
+            let whole = |row| Interval { row: row as u32, places: sets.outcomes[0].span(row) };
+            let spans: Vec<_> = (0..sets.rows()).map(whole).collect();
+            found.push(pairs(part, &ranks, &failures, &spans, &weights)?);
         }
         let total = |k: usize| {
             Tracked::concat(&found.iter().map(|own| own[k].clone()).collect::<Vec<_>>()).sum()

@@ -65,6 +65,9 @@ fn is_independent(part: &Part) -> Result<bool> {
 impl HazardModel {
     /// The likelihood-ratio test between this Cox model and one that is nested in it, or the
     /// reverse. The partial likelihood is a likelihood only for independent subjects of equal weight.
+    ///
+    /// # Errors
+    /// Unless both are converged, nested one-part models of the same such subjects.
     pub fn likelihood_ratio_test(&self, other: &Self) -> Result<Test> {
         let mut both = Vec::new();
         for model in [self, other] {

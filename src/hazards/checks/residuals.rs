@@ -45,6 +45,9 @@ impl Likelihood<'_> {
 
 impl HazardModel {
     /// One part's deviance residuals, for each input row. NaN for a row that took no part.
+    ///
+    /// # Errors
+    /// As for [`Self::residuals`].
     pub fn deviance_residuals(&self, part: usize) -> Result<Vec<f64>> {
         let (own, martingale) =
             (&self.fitted(part)?.part, self.residuals(part, Residual::Martingale)?);
@@ -61,6 +64,9 @@ impl HazardModel {
     }
 
     /// One part's residuals, one row for each input row. NaN for a row that took no part.
+    ///
+    /// # Errors
+    /// If the part is unknown, or was fitted in a way that has no residual of this kind.
     pub fn residuals(&self, part: usize, kind: Residual) -> Result<Array2<f64>> {
         let of_score = matches!(kind, Residual::Score | Residual::Dfbeta);
         let fitted = if of_score { self.maximized(part)? } else { self.unweighted(part)? };

@@ -117,6 +117,9 @@ fn trend_values(likelihood: &Likelihood, trend: Trend) -> Result<Vec<f64>> {
 impl HazardModel {
     /// The robust score test that the coefficients at these positions of a part are zero. The
     /// part's other coefficients are estimated under that hypothesis.
+    ///
+    /// # Errors
+    /// If the part or a term is unknown, a term is repeated, or the restricted fit fails.
     pub fn score_test(&self, part: usize, tested: &[usize]) -> Result<Test> {
         let fitted = self.maximized(part)?;
         let (part, count) = (&fitted.part, fitted.part.names.len());
@@ -142,6 +145,9 @@ impl HazardModel {
     }
 
     /// For each term of a single failure part, the robust score test for adding `term × trend`.
+    ///
+    /// # Errors
+    /// If the part is unknown or has several outcomes or no fixed term, or a trend is not finite.
     pub fn proportionality_tests(&self, part: usize, trend: Trend) -> Result<ProportionalityTests> {
         let own = &self.fitted(part)?.part;
         let each: Vec<_> =
@@ -150,6 +156,9 @@ impl HazardModel {
     }
 
     /// The same for named groups of the terms that do not vary, such as the levels of each factor.
+    ///
+    /// # Errors
+    /// As for [`Self::proportionality_tests`], and if a group holds an unknown term.
     pub fn grouped_proportionality_tests(
         &self,
         part: usize,

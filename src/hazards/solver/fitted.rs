@@ -31,15 +31,14 @@ pub struct PartSummary {
 }
 
 impl PartSummary {
-    /// `values` holds the log likelihood at zero and at the estimates.
-    pub(super) fn new(part: &Part, values: (f64, f64), convergence: Convergence) -> Self {
+    pub(super) fn new<T>(part: &Part, maximum: &Maximum<T>) -> Self {
         Self {
             name: part.name.clone(),
             rows: part.sets.rows(),
             events: part.sets.failing.len(),
-            log_likelihood: values.1,
-            null_log_likelihood: values.0,
-            convergence,
+            log_likelihood: maximum.value,
+            null_log_likelihood: maximum.start_value,
+            convergence: maximum.convergence.clone(),
         }
     }
 }
@@ -139,15 +138,15 @@ impl Fitted {
         let (estimate, likelihood) = (Estimate::new(&maximum), &maximum.extra);
         let (stride, to_caller) = (Loads::stride(part.sets.rows()), part.to_caller());
         let (scores, sample) = Scores::with_loads(likelihood, stride)?;
-        let (inverse, mut convergence) = (maximum.inverse_curvature, maximum.convergence);
+        let (mut summary, inverse) = (PartSummary::new(&part, &maximum), maximum.inverse_curvature);
+        let convergence = &mut summary.convergence;
         let all = || Ok(Scores::with_loads(likelihood, 1)?.1);
-        let resting_on_few = resting_on_few((&inverse, &to_caller), (&sample, stride), all)?;
+        let resting_on_few = resting_on_few(&inverse, &to_caller, &sample, stride, all)?;
         if part.design.is_mixed() && !convergence.converged() {
             let own = to_caller.select(Axis(1), &convergence.unsettled);
             let step = own.dot(&maximum.step.select(Axis(0), &convergence.unsettled));
             convergence.unsettled = moving(&(step * part.terms.scales()));
         }
-        let summary = PartSummary::new(&part, (maximum.start_value, maximum.value), convergence);
         Ok((Self { part, estimate, inverse, summary, resting_on_few, working: None }, scores))
     }
 

@@ -344,7 +344,7 @@ impl<'a> Likelihood<'a> {
             return self.sums.gram(|point| factor(point) * weight(self.points[point]));
         }
         let (width, sides) = (self.sums.width(), if self.efron.is_some() { 2 } else { 1 });
-        cross_products(sides * self.points.len(), (width, width), |index, left, right| {
+        cross_products(sides * self.points.len(), width, width, &|index, left, right| {
             let (point, side) = if sides == 1 { (index, 0) } else { (index / 2, index % 2) };
             let second = scaled(self.tied(point).second, factor(point));
             let (a, b) = if side == 0 { (1.0, 0.0) } else { (0.0, 1.0) };

@@ -26,14 +26,15 @@ impl Scores {
         group_of: &[u32],
         groups: usize,
     ) -> Result<Self> {
-        Ok(Self::with_compensators(likelihood, terms, (group_of, groups), 1 << 31)?.0)
+        Ok(Self::with_compensators(likelihood, terms, group_of, groups, 1 << 31)?.0)
     }
 
     /// Also gives the second of those sums for every `stride`-th row, laid out alike.
     fn with_compensators(
         likelihood: &Likelihood,
         terms: &Terms,
-        (group_of, groups): (&[u32], usize),
+        group_of: &[u32],
+        groups: usize,
         stride: usize,
     ) -> Result<(Self, Panels)> {
         let bytes = 8 * (terms.list.len() + WIDTH) * groups + 8 * group_of.len();
@@ -54,7 +55,7 @@ impl Scores {
             let sum_panel = |&(_, panel): &(usize, usize)| {
                 let mut sums = ScatteredSums::new(groups);
                 let receive = |row: usize, share| sums.add(group_of[row], share);
-                let kept = residuals(likelihood, factor, &expected, (panel, stride), receive)?;
+                let kept = residuals(likelihood, factor, &expected, panel, stride, receive)?;
                 Ok((sums.finish(), kept))
             };
             panels.extend(same_function.iter().in_parallel(sum_panel)?);
@@ -75,8 +76,13 @@ impl Scores {
         let (part, cluster) = (likelihood.part, &likelihood.part.cluster);
         let rows: Vec<u32> = (0..part.sets.rows() as u32).step_by(stride).collect();
         Loads::require_memory(rows.len(), part.names.len())?;
-        let groups = (&cluster.codes[..], cluster.count());
-        let (scores, kept) = Self::with_compensators(likelihood, &part.terms, groups, stride)?;
+        let (scores, kept) = Self::with_compensators(
+            likelihood,
+            &part.terms,
+            &cluster.codes,
+            cluster.count(),
+            stride,
+        )?;
         let expected = likelihood.expected()?;
         let load = |(k, term): (usize, usize)| match expected[rows[k] as usize] {
             count if count > 0.0 => kept.get(k, scores.columns[term]) / count.sqrt(),
@@ -117,7 +123,8 @@ fn residuals(
     likelihood: &Likelihood,
     factor: impl Fn(usize) -> f64 + Sync,
     expected: &[f64],
-    (panel, stride): (usize, usize),
+    panel: usize,
+    stride: usize,
     mut receive: impl FnMut(usize, Lane),
 ) -> Result<Vec<Lane>> {
     let (sets, x) = (&likelihood.part.sets, &likelihood.part.design.panels.0[panel]);

@@ -261,12 +261,8 @@ impl Solved {
             let found = Self::search(&part, &levels)?;
             part.design.outliers = outliers;
             if let Some((maximum, scores, resting_on_few)) = found {
+                let summary = PartSummary::new(&part, &maximum);
                 let Maximum { at, inverse_curvature: inverse, extra: estimate, .. } = maximum;
-                let summary = PartSummary::new(
-                    &part,
-                    (maximum.start_value, maximum.value),
-                    maximum.convergence,
-                );
                 let wide = Some(Wide { beta: levels.joined(&at), levels });
                 let fitted =
                     Fitted { part, estimate, inverse, summary, resting_on_few, working: None };

@@ -23,7 +23,7 @@ impl LehmannFit {
         for (k, place) in self.layout.places.iter().enumerate() {
             let baselines =
                 [0, 1].map(|axis| theta[self.blocks[axis].intercepts + place[axis]].exp());
-            total -= &cross_products(risks[0].len(), (size, size), |row, left, right| {
+            total -= &cross_products(risks[0].len(), size, size, &|row, left, right| {
                 let x = |design: usize| move |column| self.designs[design].panels.get(row, column);
                 let predictor =
                     theta[block.intercepts + k] + self.designs[2].panels.dot_row(row, &slopes);
@@ -110,11 +110,10 @@ impl LehmannFit {
             self.score(solution, &blocks, own, score);
         })?;
         let stride = Loads::stride(rows.len());
-        self.resting_on_few = resting_on_few(
-            (&inverse, &product(&self.to_caller(), &onward)),
-            (&self.loads(solution, stride)?, stride),
-            || self.loads(solution, 1),
-        )?;
+        let (to_caller, sample) =
+            (product(&self.to_caller(), &onward), self.loads(solution, stride)?);
+        self.resting_on_few =
+            resting_on_few(&inverse, &to_caller, &sample, stride, || self.loads(solution, 1))?;
         self.covariance = linalg::sandwich(&product(&onward, &inverse), &meat);
         self.bread = [inverse, onward];
         Ok(())

@@ -54,6 +54,9 @@ impl JointSurvival {
     ///
     /// A member without a partner counts in its own margin, unless such members visibly have other
     /// hazards than those in pairs. They are then left out.
+    ///
+    /// # Errors
+    /// With another method, delayed entry, an unknown cause, or arguments of different lengths.
     pub fn of_causes(
         members: [&Causes; 2],
         causes: [&str; 2],

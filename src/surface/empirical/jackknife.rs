@@ -30,6 +30,9 @@ const CELLS_PER_SUBJECT: usize = 1500;
 /// A subject who lacks an outcome that a point needs takes no part there, and has NaN. To count it
 /// as censored would bias a regression wherever the gaps depend on a covariate. A time of zero
 /// needs no outcome, unless some subject fails then.
+///
+/// # Errors
+/// If the outcomes or the points are invalid, or there are under two rows or too many values.
 pub fn pseudo_observations(outcomes: [&Outcome; 2], at: ArrayView2<f64>) -> Result<Array2<f64>> {
     let rows = check_outcomes(&outcomes)?;
     Lattice::check(at, 2, 1)?;

@@ -288,7 +288,7 @@ impl<'a> Family<'a> for Weighted<'a> {
         let mut sample = Sample::new(self.data.method, self.outcomes.clone(), rows, &self.weights);
         (sample.chosen, sample.approximation) = (self.chosen.clone(), self.approximation.clone());
         Ok(match &self.data.repair {
-            Some(repair) => repair.confine((self.groups[index], self.positions), Box::new(sample)),
+            Some(repair) => repair.confine(self.groups[index], self.positions, Box::new(sample)),
             None => Box::new(sample),
         })
     }

@@ -34,6 +34,9 @@ pub struct PathSurvival {
 
 impl PathSurvival {
     /// Two outcomes that no row lacks, with the same entry. The method of `options` is not used.
+    ///
+    /// # Errors
+    /// If a row lacks an outcome or has two entries, or an option does not suit the rows.
     pub fn new(outcomes: [&Outcome; 2], options: SurvivalOptions) -> Result<Self> {
         let ([a, b], rows, slack) = (outcomes, outcomes[0].rows(), 1.0 + TIE_TOLERANCE);
         check_length("an outcome", rows, b.rows())?;
@@ -123,6 +126,9 @@ pub struct PathSurfaces<M = Arc<PathSurvival>> {
 
 impl<M: Borrow<PathSurvival>> PathSurfaces<M> {
     /// `data` may be a reference or an owner. Outcomes and groups are given by position.
+    ///
+    /// # Errors
+    /// If `outcomes` or `groups` is empty or holds a position that does not exist.
     pub fn new(data: M, outcomes: Vec<usize>, groups: Vec<usize>) -> Result<Self> {
         require(
             matches!(outcomes[..], [0 | 1] | [0, 1] | [1, 0]),

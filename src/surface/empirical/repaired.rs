@@ -258,7 +258,8 @@ impl Repair {
     /// A surface of some of the outcomes, which has no values past the cuts that its group reaches.
     pub(super) fn confine<'a>(
         &self,
-        (group, outcomes): (usize, &[usize]),
+        group: usize,
+        outcomes: &[usize],
         inner: Box<dyn Surface<'a> + 'a>,
     ) -> Box<dyn Surface<'a> + 'a> {
         let ends = outcomes.iter().map(|&k| self.ends[group][k]).collect();
@@ -305,6 +306,9 @@ impl JointSurvival {
     /// the failures' quantiles up to 95%. The method of `options` is not used.
     ///
     /// `censoring` holds each row's potential censoring times, which must be known for a failure too.
+    ///
+    /// # Errors
+    /// If the outcomes or cuts are invalid, or a potential censoring time contradicts its row.
     pub fn repaired(
         outcomes: [&Outcome; 2],
         censoring: [ArrayView1<f64>; 2],

@@ -169,7 +169,7 @@ impl Masses {
     }
 
     /// The integrals by the trees, on a lattice that ends where the times do.
-    fn by_trees(&self, lattice: &Lattice, (low, high): (f64, f64)) -> Result<Vec<Integrals>> {
+    fn by_trees(&self, lattice: &Lattice, low: f64, high: f64) -> Result<Vec<Integrals>> {
         let places = [0, 1].map(|axis| {
             lattice.axes[axis]
                 .iter()
@@ -211,7 +211,7 @@ impl Masses {
         let [rows, columns] = self.times.each_ref().map(Vec::len);
         let cost = (CELLS_PER_STEP + 30 * lattice.axes[1].len()) * (rows + self.cells.len());
         match (rows * columns > cost).then(|| self.range()).flatten() {
-            Some(range) => self.by_trees(lattice, range),
+            Some((low, high)) => self.by_trees(lattice, low, high),
             None => self.stream().integrals(lattice),
         }
     }
@@ -265,7 +265,8 @@ mod tests {
                     .map(|side| [0.0, 0.3, 0.301, 0.7, 1.0].map(|t| t * side as f64).into())
                     .into(),
             );
-            let fast = masses.by_trees(&lattice, masses.range().unwrap()).unwrap();
+            let (low, high) = masses.range().unwrap();
+            let fast = masses.by_trees(&lattice, low, high).unwrap();
             for (fast, exact) in fast.into_iter().zip(masses.stream().integrals(&lattice).unwrap())
             {
                 let [fast, exact] = [fast, exact]

@@ -11,9 +11,10 @@ struct Cell {
     outlive_both: f64,
 }
 
-type Fill = fn(&Walk, (f64, &[f64]), &[f64], &mut [f64]);
+type Fill = fn(&Walk, f64, &[f64], &[f64], &mut [f64]);
 
-/// A stream whose row is filled by `fill(cells, surviving shares, previous row, row)`.
+/// A stream whose row is filled by `fill(cells, first, second, previous row, row)`, where `first` is
+/// the share who survive the row's time, and `second` the share for each column.
 fn recursion<'s>(axes: [&'s Levels; 2], weights: &'s [f64], fill: Fill) -> Stream<'s> {
     let [first, second] = axes.map(|axis| axis.surviving_shares(weights));
     let (times, margins) =
@@ -23,7 +24,7 @@ fn recursion<'s>(axes: [&'s Levels; 2], weights: &'s [f64], fill: Fill) -> Strea
         let mut walk = Walk::new([axes[0], &axes[1].within(columns)], weights);
         Box::new(move |i, previous, row| {
             walk.advance(i);
-            fill(&walk, (first[i - 1], &second), previous, row);
+            fill(&walk, first[i - 1], &second, previous, row);
         })
     })
 }
@@ -40,7 +41,7 @@ fn cells(walk: &Walk) -> impl Iterator<Item = Cell> {
 
 /// Section 3.4 of Prentice and Zhao.
 pub(crate) fn dabrowska<'s>(axes: [&'s Levels; 2], weights: &'s [f64]) -> Stream<'s> {
-    recursion(axes, weights, |walk, _, previous, row| {
+    recursion(axes, weights, |walk, _, _, previous, row| {
         let mut ratio = if previous[0] > 0.0 { row[0] / previous[0] } else { 0.0 };
         for ((value, above), cell) in row[1..].iter_mut().zip(&previous[1..]).zip(cells(walk)) {
             let factor =
@@ -53,7 +54,7 @@ pub(crate) fn dabrowska<'s>(axes: [&'s Levels; 2], weights: &'s [f64]) -> Stream
 
 /// The hazard of section 5 of Prentice and Kalbfleisch, put into the Volterra recursion.
 pub(crate) fn prentice_cai<'s>(axes: [&'s Levels; 2], weights: &'s [f64]) -> Stream<'s> {
-    recursion(axes, weights, |walk, (first, second), previous, row| {
+    recursion(axes, weights, |walk, first, second, previous, row| {
         for (j, (cell, second)) in cells(walk).zip(second).enumerate() {
             let fail_first = cell.at_risk - cell.outlive_first;
             let fail_second = cell.at_risk - cell.outlive_second;

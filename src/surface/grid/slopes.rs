@@ -225,7 +225,7 @@ struct Row {
 impl Pass {
     /// The neighbours of the cell after column `j` of row `i`, and its slopes.
     #[inline(always)]
-    fn cell(&self, (i, j): (usize, usize), previous: &[f64], row: &Row) -> ([f64; 3], Slopes) {
+    fn cell(&self, i: usize, j: usize, previous: &[f64], row: &Row) -> ([f64; 3], Slopes) {
         let neighbours = [previous[j], previous[j + 1], row.values[j]];
         let (a, b) = (&row.walk.at_risk[2 * j + 1..], &row.walk.surviving[2 * j + 1..]);
         let shares = [self.values[3][i - 1], self.values[4][j]];
@@ -248,7 +248,7 @@ impl Pass {
         row.walk.advance(i);
         row.values[0] = self.values[1][i];
         for j in 0..previous.len() - 1 {
-            let (neighbours, slopes) = self.cell((i, j), &previous, row);
+            let (neighbours, slopes) = self.cell(i, j, &previous, row);
             row.values[j + 1] = slopes.value;
             visit(j, neighbours, slopes);
         }
@@ -331,7 +331,7 @@ fn reverse(pass: &Pass, loads: &[Lane], inputs: &mut [Vec<Lane>]) -> Result<()> 
         for (k, pair) in stretch.windows(2).enumerate().rev() {
             let i = first + k + 1;
             for j in (0..columns).rev() {
-                let (values, slopes) = pass.cell((i, j), &pair[0].values, &pair[1]);
+                let (values, slopes) = pass.cell(i, j, &pair[0].values, &pair[1]);
                 let block = pass.blocks[0][i - 1] * pass.sides[1] + pass.blocks[1][j];
                 let ([a, b], both) =
                     (pass.terms.slopes(values, slopes.value), [loads[block], loads[cells + block]]);
