@@ -7,7 +7,8 @@ use statrs::distribution::{ChiSquared, ContinuousCDF, Normal};
 use crate::error::{check_length, check_level, require};
 use crate::numeric::linalg;
 pub use crate::regression::leverage::{Corrected, FTest, FewClusters};
-use crate::runtime::checkpoint;
+#[doc(hidden)]
+pub use crate::released::inference::*;
 use crate::{Error, Result, memory};
 
 /// The coefficients of a regression, over all of its parts.
@@ -53,30 +54,6 @@ pub fn wald_test(
     memory::require("the test", 48.0 * side * side.max(size as f64))?;
     let covariance = linalg::sandwich(&contrasts.to_owned(), &covariance.to_owned());
     Test::chi_squared(&(contrasts.dot(&estimate) - value), &covariance)
-}
-
-/// Each row of `contrasts` times an estimate, plus its `shift`, with a normal interval.
-pub fn combinations(
-    estimate: ArrayView1<f64>,
-    covariance: ArrayView2<f64>,
-    (contrasts, shifts): (ArrayView2<f64>, ArrayView1<f64>),
-    level: f64,
-) -> Result<Estimates> {
-    let (size, z) = (estimate.len(), normal_critical(level)?);
-    require(covariance.dim() == (size, size), "the covariance does not match the estimate")?;
-    check_length("each contrast", size, contrasts.ncols())?;
-    check_length("the shifts", contrasts.nrows(), shifts.len())?;
-    let values = (contrasts.dot(&estimate) + shifts).to_vec();
-    let error =
-        |row: ArrayView1<f64>| checkpoint().map(|()| row.dot(&covariance.dot(&row)).abs().sqrt());
-    let errors: Vec<f64> = contrasts.outer_iter().map(error).collect::<Result<_>>()?;
-    let interval =
-        values.iter().zip(&errors).map(|(&value, error)| Scale::Plain.around(value, z * error));
-    Ok(Estimates {
-        interval: Some(interval.collect()),
-        std_error: Some(errors),
-        ..Estimates::bare(values)
-    })
 }
 
 impl std::fmt::Display for Coefficients {
@@ -161,6 +138,11 @@ pub struct Estimates {
 impl Estimates {
     pub(crate) fn bare(estimate: Vec<f64>) -> Self {
         Self { estimate, ..Self::default() }
+    }
+
+    pub(crate) fn withdraw_error(&mut self, value: usize) {
+        self.std_error.iter_mut().for_each(|errors| errors[value] = f64::NAN);
+        self.interval.iter_mut().for_each(|limits| limits[value] = (f64::NAN, f64::NAN));
     }
 
     /// Withdraws each error and interval of no width, unless the value is `settled` by its place.

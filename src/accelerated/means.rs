@@ -13,7 +13,7 @@ use super::ranks::{Mark, Passed};
 use super::{AftFit, search};
 use crate::assumptions::{Change, ThinStretch, thin_stretch};
 use crate::curves::{
-    Absent, Evaluation, Family, Line, Quantity, Request, Scope, Source, Surface, Unseen,
+    Absent, Evaluation, Family, Line, Nature, Quantity, Request, Scope, Source, Surface, Unseen,
 };
 use crate::data::{Lattice, TIE_TOLERANCE};
 use crate::error::{check_length, require};
@@ -237,6 +237,10 @@ impl<M: Borrow<AftFit> + Sync> Source for AftMeans<M> {
         };
         let each = self.strata.iter().zip(self.profiles.dot(&fit.beta)).map(of_profile);
         Ok(Unseen::concat(&each.collect::<Vec<_>>(), at.nrows()))
+    }
+
+    fn nature(&self) -> Nature {
+        Nature { is_rate: true, ..Nature::default() }
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::margins::Margins;
 use super::{Copula, CopulaFit};
 use crate::Result;
-use crate::curves::{Absent, Family, Quantity, Scope, Source, Surface};
+use crate::curves::{Absent, Family, Nature, Quantity, Scope, Source, Surface};
 use crate::data::Lattice;
 use crate::error::{check_length, require};
 use crate::hazards::margins::{Baseline, drawn_strata};
@@ -61,6 +61,10 @@ impl Source for CopulaSurfaces {
 
     fn stratum_clusters(&self, most: usize) -> Result<Vec<usize>> {
         self.least(|axis| self.members[axis].stratum_clusters(most))
+    }
+
+    fn nature(&self) -> Nature {
+        Nature { behind: self.members[0].nature().behind, ..Nature::default() }
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {

@@ -184,7 +184,7 @@ impl Analytic {
         if quantity.is_of_hazard()
             && quantity != Quantity::CumulativeHazard
             && plain
-            && !source.is_mean()
+            && !source.nature().is_mean
         {
             // A hazard keeps its limits where the survival underflows.
             let mut hazard = request.clone();
@@ -195,7 +195,7 @@ impl Analytic {
         }
         let reading = Reading::new(source, request, self.variance)?;
         // A surface or a mean is a sum of signed terms, whose rounding error is no sampling error.
-        let summed = source.axes() > 1 || source.is_mean();
+        let summed = source.axes() > 1 || source.nature().is_mean;
         let noisy = summed && request.quantity != Quantity::CumulativeHazard;
         let error = |variance: f64| if noisy { denoised(variance.sqrt()) } else { variance.sqrt() };
         let (estimate, errors): (Vec<_>, Vec<_>) =

@@ -1,6 +1,8 @@
 //! What is read from a curve or a surface, and its errors.
 //!
-//! An estimator is a [`Source`]. Give it and a [`Request`] to [`Analytic`] for errors and bands from
+//! [`Curves`] has the common reads, such as `fit.survival(&[5.0, 10.0])`.
+//!
+//! For the rest, an estimator is a [`Source`]. Give it and a [`Request`] to [`Analytic`] for errors and bands from
 //! each cluster's influence, or to [`Evaluation`] for the estimates alone or a bootstrap.
 
 mod analytic;
@@ -11,8 +13,10 @@ mod evaluation;
 mod heaps;
 mod holes;
 mod quantity;
+mod reads;
 pub(crate) mod region;
 mod request;
+mod review;
 mod shape;
 mod source;
 mod support;
@@ -23,10 +27,13 @@ pub use bands::BandShape;
 pub use evaluation::Evaluation;
 pub(crate) use holes::{Followed, Line};
 pub use quantity::Quantity;
+pub use reads::{Curves, Times};
 pub use region::Resolution;
 pub use request::Request;
+pub(crate) use review::FEW_IN_STRATUM;
+pub use review::{Readout, empty_notices, stretch_notice};
 pub use shape::{Shape, check_shape};
 pub use source::Source;
-pub(crate) use source::{Absent, Family, Scope, Surface};
+pub(crate) use source::{Absent, Behind, Family, Nature, Scope, Surface, forward};
 pub(crate) use support::Unseen;
 pub use support::{Gap, Support};

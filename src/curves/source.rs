@@ -60,74 +60,83 @@ pub trait Source: Sync {
         Ok(Unseen::default())
     }
 
-    /// Whether a surface can be made conditional on being free of every event at some time.
+    /// The share of a risk set that fails at once, if the hazard's steps are Breslow's.
     #[doc(hidden)]
-    fn takes_start(&self) -> bool {
-        false
+    fn tied_share(&self) -> f64 {
+        0.0
     }
 
-    /// Whether each surface is a mean of others, and so is not a function of one hazard.
     #[doc(hidden)]
-    fn is_mean(&self) -> bool {
-        false
+    fn nature(&self) -> Nature {
+        Nature::default()
     }
 
     #[doc(hidden)]
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>>;
 }
 
+/// Implements some methods of [`Source`] by those of another source, which `$inner` gives.
+macro_rules! forward {
+    ($inner:expr => $($method:ident),*) => { $($crate::curves::forward!(@$method $inner);)* };
+    (@surfaces $inner:expr) => { $crate::curves::forward!(@@ $inner, surfaces() -> usize); };
+    (@axes $inner:expr) => { $crate::curves::forward!(@@ $inner, axes() -> usize); };
+    (@clusters $inner:expr) => { $crate::curves::forward!(@@ $inner, clusters() -> usize); };
+    (@rows_at_risk $inner:expr) => { $crate::curves::forward!(@@ $inner, rows_at_risk(at: ArrayView2<f64>) -> Result<Vec<usize>>); };
+    (@thin_stretches $inner:expr) => { $crate::curves::forward!(@@ $inner, thin_stretches(start: Option<f64>) -> Result<Vec<Option<ThinStretch>>>); };
+    (@stratum_clusters $inner:expr) => { $crate::curves::forward!(@@ $inner, stratum_clusters(most: usize) -> Result<Vec<usize>>); };
+    (@failure_times $inner:expr) => { $crate::curves::forward!(@@ $inner, failure_times(surface: Option<usize>) -> Result<Vec<f64>>); };
+    (@follow_up $inner:expr) => { $crate::curves::forward!(@@ $inner, follow_up() -> Result<Vec<(f64, f64)>>); };
+    (@failures $inner:expr) => { $crate::curves::forward!(@@ $inner, failures(at: ArrayView2<f64>, chosen: bool) -> Result<Vec<usize>>); };
+    (@unseen $inner:expr) => { $crate::curves::forward!(@@ $inner, unseen(scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen>); };
+    (@tied_share $inner:expr) => { $crate::curves::forward!(@@ $inner, tied_share() -> f64); };
+    (@nature $inner:expr) => { $crate::curves::forward!(@@ $inner, nature() -> Nature); };
+    (@fit $inner:expr) => { $crate::curves::forward!(@@ $inner, fit(mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>>); };
+    (@@ $inner:expr, $method:ident($($argument:ident: $kind:ty),*) -> $result:ty) => {
+        fn $method(&self, $($argument: $kind),*) -> $result {
+            $inner(self).$method($($argument),*)
+        }
+    };
+}
+
+pub(crate) use forward;
+
 impl<T: Deref<Target: Source> + Sync> Source for T {
-    fn surfaces(&self) -> usize {
-        self.deref().surfaces()
-    }
+    forward!(T::deref => surfaces, axes, clusters, rows_at_risk, thin_stretches, stratum_clusters);
+    forward!(T::deref => failure_times, follow_up, failures, unseen, tied_share, nature, fit);
+}
 
-    fn axes(&self) -> usize {
-        self.deref().axes()
-    }
+/// The rows that each surface of a source rests on.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Behind {
+    /// All rows of a regression.
+    #[default]
+    Model,
+    /// One stratum of a regression.
+    Stratum,
+    /// All rows, with no model.
+    Sample,
+    /// One of several groups, with no model.
+    Group,
+}
 
-    fn clusters(&self) -> usize {
-        self.deref().clusters()
+impl Behind {
+    pub(crate) fn of_groups(count: usize) -> Self {
+        if count > 1 { Self::Group } else { Self::Sample }
     }
+}
 
-    fn rows_at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
-        self.deref().rows_at_risk(at)
-    }
-
-    fn thin_stretches(&self, start: Option<f64>) -> Result<Vec<Option<ThinStretch>>> {
-        self.deref().thin_stretches(start)
-    }
-
-    fn stratum_clusters(&self, most: usize) -> Result<Vec<usize>> {
-        self.deref().stratum_clusters(most)
-    }
-
-    fn failure_times(&self, surface: Option<usize>) -> Result<Vec<f64>> {
-        self.deref().failure_times(surface)
-    }
-
-    fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
-        self.deref().follow_up()
-    }
-
-    fn failures(&self, at: ArrayView2<f64>, chosen: bool) -> Result<Vec<usize>> {
-        self.deref().failures(at, chosen)
-    }
-
-    fn unseen(&self, scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
-        self.deref().unseen(scope, at)
-    }
-
-    fn takes_start(&self) -> bool {
-        self.deref().takes_start()
-    }
-
-    fn is_mean(&self) -> bool {
-        self.deref().is_mean()
-    }
-
-    fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
-        self.deref().fit(mode, scope)
-    }
+/// What kind of estimate a source is.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Nature {
+    /// Whether a surface can be made conditional on being free of every event at some time.
+    pub(crate) takes_start: bool,
+    /// Whether each surface is a mean of others, and so is not a function of one hazard.
+    pub(crate) is_mean: bool,
+    /// Whether its survival is usually read as `exp(−Λ)`, and its risk as one less that.
+    pub(crate) is_breslow: bool,
+    /// Whether its cumulative hazard is the mean number of events.
+    pub(crate) is_rate: bool,
+    pub(crate) behind: Behind,
 }
 
 /// What will be read from a fit, so that it can leave out the rest.

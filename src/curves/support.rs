@@ -46,7 +46,7 @@ impl Gap {
 
 impl fmt::Display for Gap {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let short = |time: f64| format!("{time:.3e}").parse().unwrap_or(time);
+        let short = |time: f64| crate::notices::rounded(time, 4);
         match *self {
             Self::Before(time) => write!(out, "Nobody is at risk before {}", short(time)),
             Self::Between(from, to) => {
@@ -133,7 +133,7 @@ fn origins(source: &dyn Source, request: &Request) -> Result<[Option<f64>; 2]> {
     let own = request.scope();
     if request.contrast.is_none()
         || own.start.is_some()
-        || !source.takes_start() && source.axes() > 1
+        || !source.nature().takes_start && source.axes() > 1
     {
         return Ok([None, own.start]);
     }
@@ -143,7 +143,9 @@ fn origins(source: &dyn Source, request: &Request) -> Result<[Option<f64>; 2]> {
     let differ =
         first < last && source.failures(corner.view(), false)?.iter().any(|&count| count > 0);
     Ok(match differ {
-        true if source.takes_start() && own.ends.iter().all(|&end| end >= last) => [Some(last); 2],
+        true if source.nature().takes_start && own.ends.iter().all(|&end| end >= last) => {
+            [Some(last); 2]
+        }
         true => [None, Some(first)],
         false => [None; 2],
     })
@@ -177,9 +179,8 @@ impl Estimates {
     pub(super) fn without(mut self, lost: &[usize]) -> Self {
         for &k in lost {
             self.estimate[k] = f64::NAN;
-            self.std_error.iter_mut().for_each(|errors| errors[k] = f64::NAN);
-            let limits = self.interval.iter_mut().chain(&mut self.band);
-            limits.for_each(|limits| limits[k] = (f64::NAN, f64::NAN));
+            self.withdraw_error(k);
+            self.band.iter_mut().for_each(|limits| limits[k] = (f64::NAN, f64::NAN));
         }
         self
     }

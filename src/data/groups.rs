@@ -1,18 +1,26 @@
+use std::sync::Arc;
+
 use ndarray::ArrayView1;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::error::{check_length, check_rows};
+use crate::numeric::lanes::tabulate;
 
 /// A partition of rows, such as into strata or clusters. Groups are numbered from zero.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Groups {
     pub(crate) codes: Vec<u32>,
     count: usize,
+    names: Option<Arc<Vec<String>>>,
 }
 
 impl Groups {
+    fn numbered(codes: Vec<u32>, count: usize) -> Self {
+        Self { codes, count, names: None }
+    }
+
     /// One group for each distinct label, numbered in the labels' sorted order.
     pub fn new<T: Ord + Sync>(labels: &[T]) -> Self {
         let mut order: Vec<u32> = (0..labels.len() as u32).collect();
@@ -23,7 +31,7 @@ impl Groups {
             group.iter().for_each(|&row| codes[row as usize] = count as u32);
             count += 1;
         }
-        Self { codes, count }
+        Self::numbered(codes, count)
     }
 
     /// The same as [`Self::new`], and quicker for text.
@@ -34,7 +42,7 @@ impl Groups {
         };
         let shared = labels.iter().fold(first.len(), common);
         // The first bytes that differ and the length decide most comparisons without the text itself.
-        let mut keyed = crate::numeric::lanes::tabulate(labels.len(), |row| {
+        let mut keyed = tabulate(labels.len(), |row| {
             let (own, mut head) = (&labels[row].as_bytes()[shared..], [0; 8]);
             head[..own.len().min(8)].copy_from_slice(&own[..own.len().min(8)]);
             (u64::from_be_bytes(head), own.len().min(9) as u32, row as u32)
@@ -55,10 +63,13 @@ impl Groups {
             group.iter().for_each(|own| codes[own.2 as usize] = count as u32);
             count += 1;
         }
-        Self { codes, count }
+        Self::numbered(codes, count)
     }
 
     /// Groups that are already numbered from 0 to `count - 1`. Some may be empty.
+    ///
+    /// # Errors
+    /// If a code is not below `count`.
     pub fn from_codes(codes: ArrayView1<u32>, count: usize) -> Result<Self> {
         let valid = codes.iter().map(|&code| (code as usize) < count);
         check_rows("a group's number", "less than the number of groups", valid)?;
@@ -69,7 +80,22 @@ impl Groups {
             crate::limits::ROWS,
             remedy,
         )?;
-        Ok(Self { codes: codes.to_vec(), count })
+        Ok(Self::numbered(codes.to_vec(), count))
+    }
+
+    /// The same groups with a name each, for the parts of a model and for notices.
+    ///
+    /// # Errors
+    /// If there is not one name for each group.
+    pub fn named(self, names: &[&str]) -> Result<Self> {
+        check_length("the list of the groups' names", self.count, names.len())?;
+        let names = names.iter().map(|&name| name.to_owned()).collect();
+        Ok(Self { names: Some(Arc::new(names)), ..self })
+    }
+
+    /// A group's name, which by default is like `"group 0"`.
+    pub(crate) fn name(&self, group: usize) -> String {
+        self.names.as_ref().map_or_else(|| format!("group {group}"), |names| names[group].clone())
     }
 
     /// The number of groups.
@@ -97,29 +123,41 @@ impl Groups {
 
     /// The same groups, for a selection of rows.
     pub(crate) fn take(&self, rows: &[u32]) -> Self {
-        let codes = crate::numeric::lanes::tabulate(rows.len(), |k| self.codes[rows[k] as usize]);
-        Self { codes, count: self.count }
+        let codes = tabulate(rows.len(), |k| self.codes[rows[k] as usize]);
+        Self { codes, count: self.count, names: self.names.clone() }
     }
 
     /// Several selections of the same groups, one after another.
     pub(crate) fn stack(parts: &[&Self]) -> Self {
-        Self {
-            codes: parts.iter().flat_map(|own| own.codes.iter().copied()).collect(),
-            count: parts[0].count,
+        let codes = parts.iter().flat_map(|part| part.codes.iter().copied()).collect();
+        Self::numbered(codes, parts[0].count)
+    }
+
+    /// The combinations that occur of these groups and others of the same rows, in sorted order.
+    pub(crate) fn crossed(&self, inner: &Self) -> Self {
+        let cell = |row: usize| self.codes[row] as usize * inner.count + inner.codes[row] as usize;
+        let (rows, cells) = (self.codes.len(), self.count * inner.count);
+        if cells > 8 * rows {
+            return Self::new(&tabulate(rows, cell));
         }
+        let (mut numbers, mut count) = (vec![0u32; cells], 0);
+        (0..rows).for_each(|row| numbers[cell(row)] = 1);
+        for number in &mut numbers {
+            (*number, count) = (count, count + *number);
+        }
+        Self::numbered(tabulate(rows, |row| numbers[cell(row)]), count as usize)
     }
 
     /// The given groups, or else all rows in one.
     pub(crate) fn or_single(given: Option<Self>, what: &str, rows: usize) -> Result<Self> {
-        let groups = given.unwrap_or_else(|| Self { codes: vec![0; rows], count: 1 });
+        let groups = given.unwrap_or_else(|| Self::numbered(vec![0; rows], 1));
         check_length(what, rows, groups.codes.len())?;
         Ok(groups)
     }
 
     /// The given groups, or else each row in its own.
     pub(crate) fn or_separate(given: Option<Self>, what: &str, rows: usize) -> Result<Self> {
-        let groups =
-            given.unwrap_or_else(|| Self { codes: (0..rows as u32).collect(), count: rows });
+        let groups = given.unwrap_or_else(|| Self::numbered((0..rows as u32).collect(), rows));
         check_length(what, rows, groups.codes.len())?;
         Ok(groups)
     }

@@ -49,9 +49,7 @@ fn root(parents: &mut [u32], mut node: u32) -> u32 {
 }
 
 fn largest(groups: &Groups) -> usize {
-    let mut sizes = vec![0; groups.count()];
-    groups.codes.iter().for_each(|&code| sizes[code as usize] += 1);
-    sizes.into_iter().max().unwrap_or(0)
+    groups.sizes().into_iter().fold(0.0, f64::max) as usize
 }
 
 /// The clusters of a stratified model, if its strata are matched sets: at least ten strata of 2 to

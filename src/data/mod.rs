@@ -1,5 +1,6 @@
 //! Checked input: outcomes on integer ranks, groups of rows, covariates and pairs of rows.
 
+mod aliases;
 mod causes;
 mod covariates;
 mod groups;
@@ -7,13 +8,16 @@ mod lattice;
 mod matched;
 mod outcome;
 mod pairs;
+mod spells;
 mod standardized;
 mod states;
 mod subjects;
 
+pub use aliases::Aliases;
+pub(crate) use aliases::without_aliased;
 pub use causes::Causes;
-pub(crate) use covariates::check_weights;
 pub use covariates::{Column, Covariates};
+pub(crate) use covariates::{Level, check_weights};
 pub use groups::Groups;
 pub(crate) use groups::sort_by_code;
 pub use lattice::grid;
@@ -23,6 +27,7 @@ pub use matched::{MatchedSets, matched_sets};
 pub use outcome::{Outcome, TIE_TOLERANCE};
 pub(crate) use outcome::{count_through, ordered};
 pub use pairs::{pairs_within, rows_across};
+pub(crate) use spells::Spells;
 pub(crate) use standardized::{ROUNDS, Standardized, is_entangled};
 pub(crate) use states::Event;
 pub use states::{States, Transition};

@@ -53,24 +53,23 @@ pub fn succession(outcome: &Outcome, subject: &Groups) -> Result<Vec<Follows>> {
 }
 
 /// Refuses rows of one subject that overlap, that lie in different clusters, or that go on after a
-/// failure which can happen only `once`.
+/// failure which can happen only `once`. `follows` is by row, or empty if each row is a subject.
 pub(crate) fn check_subjects(
     outcome: &Outcome,
-    subject: &Groups,
+    follows: &[Follows],
     cluster: Option<&Groups>,
     once: bool,
 ) -> Result<()> {
-    let follows = succession(outcome, subject)?;
-    let apart = follows.iter().map(|own| !matches!(own, Follows::Overlapping(_)));
+    let apart = follows.iter().map(|link| !matches!(link, Follows::Overlapping(_)));
     check_rows("a row", "clear of its subject's earlier rows", apart)?;
     if once {
-        let free = follows.iter().map(|own| own.row().is_none_or(|row| !outcome.event[row]));
+        let free = follows.iter().map(|link| link.row().is_none_or(|row| !outcome.event[row]));
         check_rows("a row", "before its subject's failure", free)?;
     }
     let Some(cluster) = cluster else { return Ok(()) };
     check_length("cluster", outcome.rows(), cluster.codes.len())?;
     let same =
-        |(own, &code): (&Follows, &u32)| own.row().is_none_or(|row| cluster.codes[row] == code);
+        |(link, &code): (&Follows, &u32)| link.row().is_none_or(|row| cluster.codes[row] == code);
     let alike = follows.iter().zip(&cluster.codes).map(same);
     check_rows("the cluster", "the same in all of a subject's rows", alike)
 }
@@ -80,8 +79,8 @@ pub(crate) fn check_subjects(
 pub(crate) fn check_unbroken(outcome: &Outcome, subject: Option<&Groups>) -> Result<()> {
     let subject = Groups::or_separate(subject.cloned(), "subject", outcome.rows())?;
     let follows = succession(outcome, &subject)?;
-    let seen = |(row, own): (usize, &Follows)| {
-        outcome.span(row).start == 0 || matches!(own, Follows::Directly(_))
+    let seen = |(row, link): (usize, &Follows)| {
+        outcome.span(row).start == 0 || matches!(link, Follows::Directly(_))
     };
     let requirement = "from the origin and without a gap, if censoring times are given";
     check_rows("the follow-up", requirement, follows.iter().enumerate().map(seen))

@@ -16,7 +16,7 @@ use super::FrailtyFit;
 use super::likelihood::{Cohort, damped};
 use super::search::Search;
 use crate::assumptions::ThinStretch;
-use crate::curves::{Absent, Family, Quantity, Scope, Source, Surface, Unseen};
+use crate::curves::{Absent, Family, Nature, Quantity, Scope, Source, Surface, Unseen, forward};
 use crate::data::Lattice;
 use crate::error::require;
 use crate::hazards::margins::{Baseline, cumulated, drawn_strata};
@@ -47,6 +47,10 @@ impl FrailtyCurves {
         fit.require_variance()?;
         Ok(Self { fit, profiles, frailty })
     }
+
+    fn profiles(&self) -> &Surfaces {
+        &self.profiles
+    }
 }
 
 /// The sum of a value over each point's steps.
@@ -57,44 +61,11 @@ fn by_point(cohort: &Cohort, value: impl Fn(usize) -> f64) -> Vec<f64> {
 }
 
 impl Source for FrailtyCurves {
-    fn surfaces(&self) -> usize {
-        self.profiles.surfaces()
-    }
+    forward!(Self::profiles => surfaces, axes, clusters, rows_at_risk, thin_stretches);
+    forward!(Self::profiles => failure_times, follow_up, failures, unseen);
 
-    fn axes(&self) -> usize {
-        1
-    }
-
-    fn clusters(&self) -> usize {
-        self.profiles.clusters()
-    }
-
-    fn rows_at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
-        self.profiles.rows_at_risk(at)
-    }
-
-    fn thin_stretches(&self, start: Option<f64>) -> Result<Vec<Option<ThinStretch>>> {
-        self.profiles.thin_stretches(start)
-    }
-
-    fn failure_times(&self, surface: Option<usize>) -> Result<Vec<f64>> {
-        self.profiles.failure_times(surface)
-    }
-
-    fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
-        self.profiles.follow_up()
-    }
-
-    fn failures(&self, at: ArrayView2<f64>, chosen: bool) -> Result<Vec<usize>> {
-        self.profiles.failures(at, chosen)
-    }
-
-    fn unseen(&self, scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
-        self.profiles.unseen(scope, at)
-    }
-
-    fn takes_start(&self) -> bool {
-        true
+    fn nature(&self) -> Nature {
+        Nature { takes_start: true, is_breslow: true, ..Nature::default() }
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {

@@ -17,7 +17,7 @@ pub(crate) fn independent(hazard: Hazard) -> Result<HazardModel> {
     let options = &hazard.options;
     require(options.cluster.is_some(), "a model of dependence needs clusters")?;
     require(options.varying.is_empty(), "this model takes no terms that vary with time")?;
-    let model = HazardModel::fit(vec![hazard])?;
+    let model = HazardModel::fit(vec![hazard.dense()?])?;
     let Fitted { part, estimate, .. } = &model.parts[0];
     let message = "the relative risks overflow; check the covariates for outliers";
     require(estimate.shifts.is_empty(), message)?;

@@ -4,6 +4,8 @@
 //! covariance, and differ only in their risk sets.
 
 mod checks;
+mod hazard;
+mod layout;
 pub(crate) mod margins;
 mod model;
 mod models;
@@ -17,6 +19,8 @@ pub(crate) mod working;
 pub use crate::released::hazards::*;
 pub use checks::residuals::Residual;
 pub use checks::score_tests::{ProportionalityTests, Trend};
+pub use hazard::Hazard;
+pub use layout::{Layout, Reading};
 pub use model::HazardModel;
 pub use models::competing::{competing_cox, fine_gray, fine_gray_until, joint_competing_cox};
 pub use models::cox::cox;
@@ -29,6 +33,5 @@ pub use predict::standardized::Standardization;
 pub use predict::surfaces::Surfaces;
 pub use predict::table::{ExposureColumns, ProfileTable};
 pub use solver::fitted::PartSummary;
-pub use solver::part::Hazard;
 pub(crate) use weights::Stay;
 pub use working::cox_exchangeable;

@@ -7,22 +7,25 @@ use ndarray::{Array1, Array2, ArrayView2, s};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::Ties;
+use super::layout::Layout;
 use super::solver::disturbance::Estimated;
 use super::solver::fitted::{Estimate, Fitted, PartSummary};
 use super::solver::influence::Influence;
-use super::solver::part::{Hazard, Part};
+use super::solver::part::Part;
 use super::solver::scores::Scores;
 use super::solver::wide::Solved;
 use super::weights::censoring::Censoring;
 use super::weights::known::Known;
 use super::weights::retained::Retention;
 use super::weights::{Stay, Weighting};
-use super::working;
-use crate::data::Groups;
+use super::{Hazard, Ties};
+use crate::assumptions::TiedShare;
+use crate::curves::{Behind, Nature};
+use crate::data::{Aliases, Groups, without_aliased};
 use crate::error::{check_length, check_size, require};
 use crate::inference::{Coefficients, Corrected, FewClusters};
 use crate::influence::{Mode, Tracked};
+use crate::notices::Notice;
 use crate::numeric::linalg;
 use crate::resample::{Replicates, Statistic, check_counts};
 use crate::runtime::Task;
@@ -36,20 +39,82 @@ use crate::{Error, Result, limits, memory};
 pub struct HazardModel {
     /// Those that the coefficients belong to, and then any that serve for surfaces alone.
     pub(crate) parts: Vec<Fitted>,
-    reported: usize,
+    pub(super) reported: usize,
     pub(crate) coefficients: Coefficients,
     naive: Array2<f64>,
     clusters: usize,
     resting_on_few: Vec<usize>,
     weighting: Option<Weighting>,
+    pub(super) layout: Layout,
+    pub(crate) findings: Findings,
+}
+
+/// What a model's builder knows of it, beyond the fit of its parts.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Findings {
+    pub(crate) aliases: Vec<Aliases>,
+    pub(crate) notices: Vec<Notice>,
+    /// By part, its failures, where its rows hold some of them twice.
+    pub(crate) failures: Vec<usize>,
+    pub(crate) deaths: Option<usize>,
+    /// Whether it is a model of recurrences.
+    pub(crate) is_rate: bool,
+    /// Whether its strata are the groups of an estimate that has no covariates.
+    pub(crate) is_grouped: bool,
 }
 
 impl HazardModel {
     /// Fits any parts whose rows belong to the same clusters.
     ///
-    /// [`cox`](super::cox) and [`JointCox`](super::JointCox) build the usual sets of parts.
+    /// [`Cox`](super::Cox), [`JointCox`](super::JointCox) and the other builders make the usual sets
+    /// of parts.
+    ///
+    /// # Errors
+    /// If a part's arrays do not agree, it has no failures, or its terms are collinear.
     pub fn fit(hazards: Vec<Hazard>) -> Result<Self> {
-        let total = hazards.iter().map(|own| own.terms() + own.levels()).sum::<usize>() as f64;
+        Self::estimable(&hazards, &mut Self::solve)
+    }
+
+    /// Calls `fit` on the parts, less those of their droppable terms that cannot be estimated.
+    fn estimable(
+        hazards: &[Hazard],
+        fit: &mut dyn FnMut(Vec<Hazard>) -> Result<Self>,
+    ) -> Result<Self> {
+        let designs: Vec<_> =
+            hazards.iter().map(|each| (&*each.name, &*each.covariates.droppable)).collect();
+        let (mut model, dropped) = without_aliased(&designs, &mut |dropped| {
+            fit(hazards.iter().zip(dropped).map(|(hazard, gone)| hazard.without(gone)).collect())
+        })?;
+        for (part, (hazard, dropped)) in hazards.iter().zip(dropped).enumerate() {
+            let rows = || {
+                Ok(model
+                    .informative_rows(part)?
+                    .into_iter()
+                    .zip(0..)
+                    .filter_map(|(informs, row)| informs.then_some(row))
+                    .collect())
+            };
+            let found = Aliases::find(
+                &hazard.name,
+                &hazard.covariates,
+                &dropped,
+                hazard.options.strata.as_ref(),
+                rows,
+            )?;
+            model.findings.aliases.extend(found);
+        }
+        Ok(model)
+    }
+
+    fn solve(hazards: Vec<Hazard>) -> Result<Self> {
+        let prepared = hazards.into_iter().map(|hazard| {
+            if hazard.options.varying.is_empty() { Ok(hazard) } else { hazard.dense() }
+        });
+        let hazards = prepared.collect::<Result<Vec<_>>>()?;
+        let levels: Vec<_> =
+            hazards.iter().map(|hazard| hazard.covariates.levels.clone()).collect();
+        let total =
+            (hazards.iter().map(Hazard::terms).sum::<usize>() + levels.concat().len()) as f64;
         let remedy = "use fewer terms or parts";
         check_size("the number of terms", total, limits::TERMS, remedy)?;
         let cells = hazards.iter().map(|each| (each.rows() * (each.terms() + 4)) as f64).sum();
@@ -57,13 +122,12 @@ impl HazardModel {
         let bytes = hazards.iter().map(Hazard::bytes).sum::<f64>() + 80.0 * total * total;
         memory::require("the fit", bytes)?;
         let task = (hazards.len() > 1).then(|| Task::begin(hazards.len()));
-        let factors: Vec<_> = hazards.iter().map(|own| own.factors.clone()).collect();
-        let fit = |(part, factors): (Result<Part>, Vec<_>)| {
-            let solved = Solved::new(part?, &factors)?;
+        let fit = |(part, levels): (Result<Part>, Vec<_>)| {
+            let solved = Solved::new(part?, &levels)?;
             task.as_ref().map_or(Ok(()), Task::advance).map(|()| solved)
         };
         let fits: Vec<_> =
-            Part::several(hazards).into_par_iter().zip(factors).with_max_len(1).map(fit).collect();
+            Part::several(hazards).into_par_iter().zip(levels).with_max_len(1).map(fit).collect();
         Self::of_solved(fits.into_iter().collect::<Result<_>>()?)
     }
 
@@ -74,27 +138,51 @@ impl HazardModel {
         censoring: Hazard,
         subject: &Groups,
     ) -> Result<Self> {
-        memory::require("the fit", events.bytes() + censoring.bytes())?;
-        let mut part = Part::new(events)?;
-        require(part.ties == Ties::Breslow, "censoring weights take Breslow ties only")?;
-        let weighting =
-            Weighting::Censoring(Censoring::weigh(&mut part, censoring, subject)?.into());
-        Ok(Self { weighting: Some(weighting), ..Self::join(vec![Fitted::new(part)?])? })
+        Self::estimable(&[events.dense()?], &mut |mut events| {
+            memory::require("the fit", events[0].bytes() + censoring.bytes())?;
+            let mut part = Part::new(events.remove(0))?;
+            require(part.ties == Ties::Breslow, "censoring weights take Breslow ties only")?;
+            let weights = Censoring::weigh(&mut part, censoring.clone().dense()?, subject)?;
+            Ok(Self {
+                weighting: Some(Weighting::Censoring(weights.into())),
+                ..Self::join(vec![Fitted::new(part)?])?
+            })
+        })
     }
 
     /// Fits `events`, in whose risk sets the `retained` rows stay after their follow-up has ended.
     pub(crate) fn fit_retaining(events: Hazard, retained: &[bool], stay: Stay) -> Result<Self> {
-        memory::require("the fit", 2.0 * events.bytes())?;
-        let mut part = Part::new(events)?;
-        require(part.ties == Ties::Breslow, "this model takes Breslow ties only")?;
-        let weighting = match stay {
-            Stay::Weighted { ends, groups } => {
-                Weighting::Retention(Retention::weigh(&mut part, ends, retained, groups)?.into())
-            }
-            Stay::Until(times) => Weighting::Known(Known::weigh(&mut part, retained, times)?),
+        let fit = &mut |mut events: Vec<Hazard>| {
+            memory::require("the fit", 2.0 * events[0].bytes())?;
+            let mut part = Part::new(events.remove(0))?;
+            require(part.ties == Ties::Breslow, "this model takes Breslow ties only")?;
+            let weighting = match &stay {
+                Stay::Weighted { ends, groups } => Weighting::Retention(
+                    Retention::weigh(&mut part, ends, retained, groups.clone())?.into(),
+                ),
+                Stay::Until(times) => Weighting::Known(Known::weigh(&mut part, retained, *times)?),
+            };
+            Ok(Self { weighting: Some(weighting), ..Self::join(vec![Fitted::new(part)?])? })
         };
-        Self { weighting: Some(weighting), ..Self::join(vec![Fitted::new(part)?])? }
-            .with_estimated_weights()
+        Self::estimable(&[events.dense()?], fit)?.with_estimated_weights()
+    }
+
+    /// What its curves or surfaces on so many axes are.
+    pub(crate) fn nature(&self, axes: usize) -> Nature {
+        let Findings { is_rate, is_grouped, .. } = self.findings;
+        let behind = match self.parts.iter().any(|fitted| fitted.part.sets.strata() > 1) {
+            false => Behind::Model,
+            true if is_grouped => Behind::Group,
+            true => Behind::Stratum,
+        };
+        let (takes_start, is_breslow) = (axes == 1 && !self.retains(), self.parts.len() == 1);
+        Nature { takes_start, is_breslow, is_rate, behind, is_mean: false }
+    }
+
+    /// The share of a risk set that fails at once, if the first part's steps are Breslow's.
+    pub(crate) fn breslow_share(&self) -> f64 {
+        let part = &self.parts[0].part;
+        if part.ties == Ties::Breslow { TiedShare::of(&part.sets).mean } else { 0.0 }
     }
 
     pub(crate) fn estimated_weights(&self, mode: Mode) -> Result<Option<Estimated<'_>>> {
@@ -231,6 +319,8 @@ impl HazardModel {
             clusters,
             resting_on_few,
             weighting: None,
+            layout: Layout::competing(1),
+            findings: Findings::default(),
         })
     }
 
@@ -293,7 +383,7 @@ impl HazardModel {
     pub(crate) fn refit(&self, part: usize, counts: &[f64]) -> Result<Estimate> {
         let fitted = self.fitted(part)?;
         if fitted.working.is_some() {
-            return working::refit(fitted, counts);
+            return fitted.refit_weighted(counts);
         }
         let mut weights = fitted.part.resampled(counts);
         weights.changing = self.estimated_weights(Mode::Replicate(counts))?.map(|own| own.changing);

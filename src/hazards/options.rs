@@ -2,8 +2,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Result;
-use crate::data::{Column, Groups};
+use crate::assumptions::Units;
+use crate::data::{Column, Groups, Outcome};
+use crate::{Error, Result};
 
 /// How failures at the same time enter the partial likelihood.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -72,6 +73,9 @@ pub struct Options<'a> {
     pub(crate) strata: Option<Groups>,
     pub(crate) cluster: Option<Groups>,
     pub(crate) subject: Option<Groups>,
+    units: Option<Arc<Units>>,
+    /// Whether `cluster` already holds the clusters that the errors take.
+    settled: bool,
     pub(crate) weights: Option<Column<'a>>,
     pub(crate) offset: Option<Column<'a>>,
     pub(crate) varying: Vec<Varying<'a>>,
@@ -104,6 +108,64 @@ impl<'a> Options<'a> {
     #[must_use]
     pub fn cluster(self, cluster: Groups) -> Self {
         Self { cluster: Some(cluster), ..self }
+    }
+
+    /// Subjects and clusters that were read already, in place of `subject` and `cluster`.
+    #[must_use]
+    pub fn units(self, units: Arc<Units>) -> Self {
+        Self { units: Some(units), ..self }
+    }
+
+    /// Reads the subjects and the clusters, unless they were read already, and leaves the clusters in
+    /// their place. With `once`, no subject may go on after a failure.
+    pub(crate) fn settle(&mut self, outcome: &Outcome, once: bool) -> Result<Arc<Units>> {
+        let strata = self.strata.clone();
+        let units = self.settle_by(|subject, cluster| {
+            Units::new(outcome, subject, cluster)?.in_strata(strata.as_ref())
+        })?;
+        units.check(outcome, once).map(|()| units)
+    }
+
+    /// The same for a model of the dependence within clusters, whose members the subjects are.
+    pub(crate) fn settle_members(&mut self, outcome: &Outcome, once: bool) -> Result<Arc<Units>> {
+        let lacking = || Error::Invalid("a model of dependence needs clusters".into());
+        let units = self.settle_by(|subject, cluster| {
+            Units::of_members(outcome, subject, cluster.ok_or_else(lacking)?)
+        })?;
+        units.cluster.as_ref().ok_or_else(lacking)?;
+        units.check(outcome, once).map(|()| units)
+    }
+
+    /// For a part that no builder has looked at: its subjects, or any matched sets, are the clusters.
+    pub(crate) fn settle_plainly(&mut self, outcomes: &[&Outcome]) -> Result<()> {
+        match outcomes {
+            _ if self.settled => Ok(()),
+            [outcome] => self.settle(outcome, false).map(drop),
+            _ => self.settle_rows().map(drop),
+        }
+    }
+
+    /// [`Self::settle`] for rows whose subjects are taken as they are given.
+    pub(crate) fn settle_rows(&mut self) -> Result<Arc<Units>> {
+        let strata = self.strata.clone();
+        self.settle_by(|subject, cluster| {
+            Units::of_rows(subject, cluster).in_strata(strata.as_ref())
+        })
+    }
+
+    fn settle_by(
+        &mut self,
+        read: impl FnOnce(Option<Groups>, Option<Groups>) -> Result<Units>,
+    ) -> Result<Arc<Units>> {
+        let (subject, cluster) = (self.subject.take(), self.cluster.take());
+        let units = self.units.take().map_or_else(|| read(subject, cluster).map(Arc::new), Ok)?;
+        (self.cluster, self.settled) = (units.cluster.clone(), true);
+        Ok(units)
+    }
+
+    /// For rows whose clusters are known to be these.
+    pub(crate) fn within(cluster: Option<Groups>) -> Self {
+        Self { cluster, settled: true, ..Self::default() }
     }
 
     /// Sampling weights. A row of weight zero takes no part.

@@ -152,11 +152,13 @@ fn no_root() -> Error {
     )
 }
 
-/// The estimates in a bootstrap sample.
-pub(crate) fn refit(fitted: &Fitted, counts: &[f64]) -> Result<Estimate> {
-    let (part, weights) = (&fitted.part, fitted.part.resampled(counts));
-    let beta = Equations::new(part, Some(counts))?.solve(fitted.estimate.beta.clone())?.0;
-    Ok(Estimate::at(&Likelihood::new(part, &weights, &beta)?.ok_or_else(no_root)?, beta))
+impl Fitted {
+    /// The root of the weighted equations in a bootstrap sample.
+    pub(crate) fn refit_weighted(&self, counts: &[f64]) -> Result<Estimate> {
+        let (part, weights) = (&self.part, self.part.resampled(counts));
+        let beta = Equations::new(part, Some(counts))?.solve(self.estimate.beta.clone())?.0;
+        Ok(Estimate::at(&Likelihood::new(part, &weights, &beta)?.ok_or_else(no_root)?, beta))
+    }
 }
 
 /// Fits the marginal Cox model by Cai and Prentice's equations with an exchangeable correlation.

@@ -9,7 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::{Exits, LifeTable, Rows};
 use crate::Result;
 use crate::assumptions::ThinStretch;
-use crate::curves::{Absent, Family, Followed, Quantity, Scope, Source, Surface, Unseen};
+use crate::curves::{
+    Absent, Behind, Family, Followed, Nature, Quantity, Scope, Source, Surface, Unseen,
+};
 use crate::data::{Event, Groups, Lattice, at_risk, count_through};
 use crate::error::require;
 use crate::influence::running::Exposed;
@@ -136,8 +138,9 @@ impl<M: Borrow<LifeTable> + Sync> Source for LifeCurves<M> {
         Ok(Unseen::concat(&each, at.nrows()))
     }
 
-    fn takes_start(&self) -> bool {
-        true
+    fn nature(&self) -> Nature {
+        let behind = Behind::of_groups(self.table.borrow().groups.len());
+        Nature { takes_start: true, behind, ..Nature::default() }
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {

@@ -20,12 +20,14 @@ mod exits;
 mod quantiles;
 mod ranks;
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
-use crate::data::{
-    Causes, Column, Event, Groups, Outcome, States, check_subjects, check_weights, count_through,
-};
+use crate::assumptions::Units;
+use crate::data::{Causes, Column, Event, Groups, Outcome, States, check_weights, count_through};
 use crate::error::{check_length, require};
+use crate::notices::Notice;
 use crate::risk::RiskSets;
 use crate::runtime::Tasks;
 use crate::{Result, memory};
@@ -40,6 +42,7 @@ pub struct TableOptions<'a> {
     strata: Option<Groups>,
     cluster: Option<Groups>,
     subject: Option<Groups>,
+    units: Option<Arc<Units>>,
     weights: Option<Column<'a>>,
     start: Option<f64>,
 }
@@ -73,6 +76,12 @@ impl<'a> TableOptions<'a> {
     #[must_use]
     pub fn subject(self, subject: Groups) -> Self {
         Self { subject: Some(subject), ..self }
+    }
+
+    /// Subjects and clusters that were read already, in place of `subject` and `cluster`.
+    #[must_use]
+    pub fn units(self, units: Arc<Units>) -> Self {
+        Self { units: Some(units), ..self }
     }
 
     /// Sampling weights. A row of weight zero takes no part.
@@ -124,7 +133,10 @@ pub struct Tally {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct LifeTable {
     groups: Vec<Rows>,
+    /// Without its rows, for its names.
+    by: Groups,
     start: Option<f64>,
+    notices: Vec<Notice>,
 }
 
 impl LifeTable {
@@ -142,21 +154,24 @@ impl LifeTable {
 
     pub(crate) fn new(failures: &Causes, options: TableOptions) -> Result<Self> {
         let Causes { outcome, codes, states } = failures;
-        let TableOptions { by, strata, cluster, subject, weights, start } = options;
+        let TableOptions { by, strata, cluster, subject, units, weights, start } = options;
         let (count, weights) = (outcome.rows(), weights.as_ref().map(|column| column.view()));
         check_weights(weights, count)?;
         let valid = start.is_none_or(|start| start >= 0.0 && start.is_finite());
         require(valid, "the start must be finite and not negative")?;
+        by.iter().try_for_each(|by| check_length("by", count, by.codes.len()))?;
+        let units =
+            units.map_or_else(|| Units::new(outcome, subject, cluster).map(Arc::new), Ok)?;
+        let mut notices = Vec::new();
         // A history has checked the subjects of recurrences.
         if !states.has_recurrences() {
             let single = !(0..count).any(|row| outcome.is_repeat(row));
             require(single, "several events at one time need a model of recurrent events")?;
-            subject
-                .iter()
-                .try_for_each(|ids| check_subjects(outcome, ids, cluster.as_ref(), true))?;
+            units.check(outcome, true)?;
+            notices = units.marginal_notices(outcome, &[], by.as_ref())?;
         }
         let by = Groups::or_single(by, "by", count)?;
-        let cluster = Groups::or_separate(cluster.or_else(|| subject.clone()), "cluster", count)?;
+        let cluster = Groups::or_separate(units.cluster.clone(), "cluster", count)?;
         strata.iter().try_for_each(|strata| check_length("strata", count, strata.codes.len()))?;
         memory::require("the life table", 160.0 * count as f64)?;
         let passed = start.map_or(0, |start| count_through(&outcome.times, start) as u32);
@@ -172,11 +187,16 @@ impl LifeTable {
                 transitions: rows.iter().map(|&row| codes[row as usize]).collect(),
                 weights: rows.iter().map(|&row| weight(row as usize)).collect(),
                 cluster: cluster.take(rows),
-                subject: subject.as_ref().map(|all| all.take(rows)),
+                subject: units.subject.as_ref().map(|all| all.take(rows)),
                 strata: strata.as_ref().map(|all| all.take(rows)),
             })
         };
-        Ok(Self { groups: starts.windows(2).in_parallel(group)?, start })
+        Ok(Self { groups: starts.windows(2).in_parallel(group)?, by: by.take(&[]), start, notices })
+    }
+
+    /// What is doubtful about the rows.
+    pub fn notices(&self) -> &[Notice] {
+        &self.notices
     }
 
     /// The states, and the transitions between them.

@@ -2,6 +2,7 @@
 //! leaves them out.
 
 pub(crate) mod hazards;
+pub(crate) mod inference;
 mod lehmann;
 mod life_tables;
 pub(crate) mod recurrent;

@@ -3,7 +3,7 @@
 use ndarray::ArrayView1;
 
 use crate::Result;
-use crate::data::{Causes, Covariates, Groups, check_subjects, check_unbroken};
+use crate::data::{Causes, Covariates, Groups, check_unbroken};
 use crate::error::{check_length, require};
 use crate::hazards::weights::Stay;
 use crate::hazards::{Exposure, Hazard, HazardModel, Options, Profile};
@@ -82,7 +82,7 @@ fn subdistribution<'a>(
 }
 
 fn check_first_events(causes: &Causes, options: &Options) -> Result<()> {
-    options.subject.iter().try_for_each(|own| check_subjects(&causes.outcome, own, None, true))
+    options.clone().settle(&causes.outcome, true).map(drop)
 }
 
 /// Fits Prentice and Zhao's model to two members with competing causes: a single part for each member

@@ -139,6 +139,7 @@ impl<'a> PairwiseCox<'a> {
         let pair_covariates = self.pair_covariates.clone().unwrap_or_else(|| Covariates {
             names: self.covariates.names.clone(),
             columns: self.covariates.columns.iter().map(|column| self.mean(column)).collect(),
+            ..Covariates::none()
         });
         let [first, second] = self.pairs.each_ref().map(|side| self.outcome.take(side));
         let hazards = vec![

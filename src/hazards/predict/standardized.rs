@@ -10,7 +10,7 @@ use super::cohort::Cohort;
 use super::parameters::Parts;
 use crate::Result;
 use crate::assumptions::ThinStretch;
-use crate::curves::{Absent, Family, Quantity, Scope, Source, Surface, Unseen};
+use crate::curves::{Absent, Behind, Family, Nature, Quantity, Scope, Source, Surface, Unseen};
 use crate::data::{Groups, Lattice, check_weights};
 use crate::error::{check_length, require};
 use crate::hazards::{HazardModel, Profile, ProfileTable};
@@ -146,12 +146,12 @@ impl<M: Borrow<HazardModel> + Sync> Source for Standardization<M> {
         Ok(Unseen::concat(&each, at.nrows()))
     }
 
-    fn takes_start(&self) -> bool {
-        self.axes() == 1 && !self.model.borrow().retains()
+    fn tied_share(&self) -> f64 {
+        self.model.borrow().breslow_share()
     }
 
-    fn is_mean(&self) -> bool {
-        true
+    fn nature(&self) -> Nature {
+        Nature { is_mean: true, behind: Behind::Model, ..self.model.borrow().nature(self.axes()) }
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {

@@ -12,7 +12,7 @@ use super::parameters::Parts;
 use crate::Result;
 use crate::assumptions::ThinStretch;
 use crate::curves::{
-    Absent, Evaluation, Family, Quantity, Request, Scope, Source, Surface, Unseen,
+    Absent, Evaluation, Family, Nature, Quantity, Request, Scope, Source, Surface, Unseen,
 };
 use crate::data::{Lattice, count_through};
 use crate::error::require;
@@ -143,8 +143,12 @@ impl<M: Borrow<HazardModel> + Sync> Source for Surfaces<M> {
         Ok(Unseen { shares: self.profiles.spread(all.shares), ..all })
     }
 
-    fn takes_start(&self) -> bool {
-        self.axes() == 1 && !self.model.borrow().retains()
+    fn tied_share(&self) -> f64 {
+        self.model.borrow().breslow_share()
+    }
+
+    fn nature(&self) -> Nature {
+        self.model.borrow().nature(self.axes())
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {

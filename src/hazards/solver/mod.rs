@@ -8,6 +8,7 @@ pub(super) mod indicators;
 pub(super) mod influence;
 pub(super) mod kernel;
 pub(super) mod layers;
+mod levels;
 pub(super) mod likelihood;
 pub(crate) mod part;
 pub(super) mod scores;

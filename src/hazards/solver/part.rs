@@ -1,82 +1,22 @@
 //! One proportional hazards model, on one, two or three time axes, made ready for the solver.
 
 use std::borrow::Borrow;
+use std::sync::OnceLock;
 
-use ndarray::{Array1, Array2, ArrayView1, s};
+use ndarray::{Array1, Array2, s};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::expansion::Factor;
-use super::indicators::{Compact, Indicators};
 use super::layers::Changing;
-use crate::data::{
-    Covariates, Groups, Outcome, Standardized, check_subjects, check_weights, clusters_or_default,
-};
+use super::levels::Compact;
+use crate::data::{Groups, Standardized, check_weights};
 use crate::error::{check_length, require};
-use crate::hazards::{Options, Ties};
+use crate::hazards::{Hazard, Ties};
 use crate::influence::{Tracked, linear};
 use crate::numeric::lanes::{Panels, ZERO, add, tabulate};
 use crate::risk::{MAX_AXES, RiskSets};
 use crate::{Error, Result};
-
-/// The specification of one part of a [`HazardModel`](crate::hazards::HazardModel): the hazard that a row
-/// fails on all of the given outcomes.
-#[derive(Clone)]
-pub struct Hazard<'a> {
-    pub(crate) name: String,
-    pub(crate) outcomes: Vec<&'a Outcome>,
-    pub(crate) covariates: Covariates<'a>,
-    pub(crate) options: Options<'a>,
-    pub(crate) factors: Vec<Indicators<'a>>,
-}
-
-impl<'a> Hazard<'a> {
-    /// A single, double or triple failure hazard, for one, two or three outcomes.
-    pub fn new(
-        name: &str,
-        outcomes: &[&'a Outcome],
-        covariates: Covariates<'a>,
-        options: Options<'a>,
-    ) -> Self {
-        Self {
-            name: name.to_owned(),
-            outcomes: outcomes.to_vec(),
-            covariates,
-            options,
-            factors: Vec::new(),
-        }
-    }
-
-    /// Adds a term for each of some levels of a factor, after the first `after` covariates. A row's
-    /// code is the position of its level in `names`, or any larger number for the reference.
-    ///
-    /// The fit is that of the levels' indicators as covariates, in far less time and memory where
-    /// the levels are many. It takes no terms that vary with time.
-    #[must_use]
-    pub fn factor(mut self, after: usize, names: Vec<String>, codes: ArrayView1<'a, u32>) -> Self {
-        self.factors.push(Indicators { after, names, codes });
-        self
-    }
-
-    pub(crate) fn levels(&self) -> usize {
-        self.factors.iter().map(|own| own.names.len()).sum()
-    }
-
-    pub(crate) fn terms(&self) -> usize {
-        self.covariates.names.len() + self.options.varying.len()
-    }
-
-    pub(crate) fn rows(&self) -> usize {
-        self.outcomes.first().map_or(0, |outcome| outcome.rows())
-    }
-
-    /// About the most memory that the part's own arrays take while they are built.
-    pub(crate) fn bytes(&self) -> f64 {
-        let late = self.outcomes.iter().filter(|outcome| outcome.entry.is_some()).count();
-        let sweeps = 60 * self.outcomes.len() * self.outcomes.len().max(2) / 2 + 50 * late;
-        (self.rows() * (8 * (self.terms() + 4) + 50 + sweeps)) as f64
-    }
-}
 
 /// A column of the design times a function of the failure point.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -146,6 +86,9 @@ pub(crate) struct Part {
     pub(crate) repeats: bool,
     /// Present if `design` has no rows, since it holds the indicators of many levels.
     pub(crate) compact: Option<Compact>,
+    /// The same part with those rows, once they are needed.
+    #[serde(skip)]
+    pub(super) with_indicators: OnceLock<Box<Part>>,
 }
 
 /// A checked specification, with its rows in order.
@@ -159,13 +102,16 @@ struct Draft<'a> {
     varying_columns: Vec<usize>,
     cluster: Groups,
     repeats: bool,
+    /// Whether the levels of some factors are to join its columns.
+    has_levels: bool,
     order: Vec<u32>,
     starts: Vec<u32>,
 }
 
 impl<'a> Draft<'a> {
     fn new(hazard: Hazard<'a>) -> Result<Self> {
-        let Hazard { name, outcomes, covariates, mut options, factors } = hazard;
+        let Hazard { name, outcomes, mut covariates, mut options } = hazard;
+        let has_levels = !std::mem::take(&mut covariates.levels).is_empty();
         require((1..=MAX_AXES).contains(&outcomes.len()), "a part has one to three outcomes")?;
         let rows = outcomes[0].rows();
         outcomes.iter().try_for_each(|outcome| check_length("an outcome", rows, outcome.rows()))?;
@@ -192,20 +138,26 @@ impl<'a> Draft<'a> {
             names.push(term.name.clone());
         }
         all.check(rows)?;
+        options.settle_plainly(&outcomes)?;
         let weights = options.weights.as_ref().map(|weights| weights.view());
         check_weights(weights, rows)?;
         let strata = Groups::or_single(options.strata.take(), "strata", rows)?;
-        if let (Some(subject), [outcome]) = (&options.subject, &outcomes[..]) {
-            check_subjects(outcome, subject, options.cluster.as_ref(), false)?;
-        }
-        let cluster =
-            clusters_or_default(options.cluster.take(), Some(&strata), options.subject.as_ref())?;
-        let cluster = Groups::or_separate(cluster, "cluster", rows)?;
-
+        let cluster = Groups::or_separate(options.cluster.take(), "cluster", rows)?;
         let (order, starts) =
             RiskSets::arrange(&outcomes, &strata, |row| weights.is_none_or(|w| w[row] > 0.0));
-        let hazard = Hazard { name, outcomes, covariates: all, options, factors };
-        Ok(Self { hazard, names, fixed, local, varying_columns, cluster, repeats, order, starts })
+        let hazard = Hazard { name, outcomes, covariates: all, options };
+        Ok(Self {
+            hazard,
+            names,
+            fixed,
+            local,
+            varying_columns,
+            cluster,
+            repeats,
+            has_levels,
+            order,
+            starts,
+        })
     }
 
     fn has_design_of(&self, other: &Self) -> bool {
@@ -225,10 +177,11 @@ impl<'a> Draft<'a> {
     }
 
     fn finish(self, sets: RiskSets, design: Standardized) -> Result<Part> {
-        let Self { hazard, names, fixed, local, varying_columns, cluster, repeats, .. } = self;
-        let (rows, Hazard { name, outcomes, covariates: all, options, factors }) =
-            (hazard.rows(), hazard);
-        let (weights, bare) = (options.weights.as_ref(), names.is_empty() && factors.is_empty());
+        let Self {
+            hazard, names, fixed, local, varying_columns, cluster, repeats, has_levels, ..
+        } = self;
+        let (rows, Hazard { name, outcomes, covariates: all, options }) = (hazard.rows(), hazard);
+        let (weights, bare) = (options.weights.as_ref(), names.is_empty() && !has_levels);
         if sets.points() == 0 && !(options.may_be_empty && bare && sets.rows() > 0) {
             let kind = ["events", "double failures", "triple failures"][outcomes.len() - 1];
             return Err(Error::NoEvents { part: name, kind });
@@ -243,6 +196,7 @@ impl<'a> Draft<'a> {
         Ok(Part {
             name,
             compact: None,
+            with_indicators: OnceLock::new(),
             names,
             input_rows: rows,
             terms,

@@ -7,11 +7,12 @@
 use ndarray::{Array1, Array2, Axis, s};
 
 use super::fitted::{Estimate, Fitted, PartSummary};
-use super::indicators::{Indicators, Levels};
+use super::levels::Levels;
 use super::likelihood::Likelihood;
 use super::part::Part;
 use super::scores::Scores;
 use crate::Result;
+use crate::data::Level;
 use crate::data::is_entangled;
 use crate::hazards::Ties;
 use crate::numeric::lanes::{Lane, ScatteredSums, WIDTH, ZERO, add, blend, scaled, tabulate};
@@ -254,10 +255,10 @@ pub(crate) struct Solved {
 impl Solved {
     /// `part` has the plain columns. Any fit that needs the solver's safeguards against extreme or
     /// entangled columns is made with the indicators after all.
-    pub(crate) fn new(mut part: Part, factors: &[Indicators]) -> Result<Self> {
-        if !factors.is_empty() {
-            let (levels, outliers) =
-                (Levels::new(factors, &part)?, std::mem::take(&mut part.design.outliers));
+    pub(crate) fn new(mut part: Part, given: &[Level]) -> Result<Self> {
+        if !given.is_empty() {
+            let levels = Levels::new(given, &part.names, &part.sets.order, part.input_rows)?;
+            let outliers = std::mem::take(&mut part.design.outliers);
             let found = Self::search(&part, &levels)?;
             part.design.outliers = outliers;
             if let Some((maximum, scores, resting_on_few)) = found {

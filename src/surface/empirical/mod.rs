@@ -18,7 +18,8 @@ use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
 
 use crate::curves::{
-    Approximation, Evaluation, Family, Followed, Quantity, Request, Scope, Source, Surface,
+    Approximation, Behind, Evaluation, Family, Followed, Nature, Quantity, Request, Scope, Source,
+    Surface,
 };
 use crate::data::{Column, Groups, Lattice, Outcome, at_risk, check_weights, sort_by_code};
 use crate::error::{check_length, require};
@@ -244,6 +245,13 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
             if chosen { own.failures(at, &of_causes) } else { own.single_failures(at) }
         };
         Ok(self.groups.iter().map(of_group).collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    fn nature(&self) -> Nature {
+        Nature {
+            behind: Behind::of_groups(self.data.borrow().starts.len() - 1),
+            ..Nature::default()
+        }
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {

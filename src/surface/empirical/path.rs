@@ -12,7 +12,9 @@ use serde::{Deserialize, Serialize};
 
 use super::SurvivalOptions;
 use crate::assumptions::ThinStretch;
-use crate::curves::{Family, Followed, Gap, Quantity, Scope, Source, Surface, Unseen};
+use crate::curves::{
+    Behind, Family, Followed, Gap, Nature, Quantity, Scope, Source, Surface, Unseen,
+};
 use crate::data::{Groups, Lattice, Outcome, TIE_TOLERANCE, at_risk, check_weights, count_through};
 use crate::error::{check_length, check_rows, require};
 use crate::influence::{Mode, Tracked};
@@ -230,8 +232,9 @@ impl<M: Borrow<PathSurvival> + Sync> Source for PathSurfaces<M> {
         Ok(Unseen::concat(&self.groups.iter().map(of_group).collect::<Vec<_>>(), at.nrows()))
     }
 
-    fn takes_start(&self) -> bool {
-        true
+    fn nature(&self) -> Nature {
+        let behind = Behind::of_groups(self.data.borrow().first.strata());
+        Nature { takes_start: true, behind, ..Nature::default() }
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {

@@ -1,0 +1,133 @@
+//! The checks that several estimators make, as notices.
+
+use super::{entry_is_shared, failure_censors, lone_rows_differ, uneven_observation};
+use crate::Result;
+use crate::data::{Covariates, Groups, Outcome};
+use crate::notices::{Concern, Notice, quoted};
+
+/// A cluster's size matters if its score test is this many errors from zero.
+pub(crate) const SIZE_TREND: f64 = 3.0;
+
+const SHARED_ENTRY: &str = "share their entry, or hardly any who enters late lacks one of the two. \
+    If a pair is in the data only because it was free of both outcomes at entry, and the outcomes \
+    depend on each other, then the single failure hazards and every survival value and measure of \
+    dependence are biased. The double failure hazard is not. Keep those who had one outcome before \
+    entry, with that outcome missing; or estimate joint survival by joint_survival(method='path'), \
+    which allows for a common entry.";
+
+/// A fault of the data that an estimator of several outcomes allows for by itself.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Allowed {
+    /// None.
+    Nothing,
+    /// Pairs that are seen only if both are free of their events at one entry.
+    SharedEntry,
+    /// Rows that lack one outcome, and have another hazard of the other.
+    LoneRows,
+}
+
+/// What several named outcomes, with one row for each subject, show to be amiss.
+///
+/// # Errors
+/// If the outcomes are not of the same rows.
+pub fn joint_notices(outcomes: &[(&str, &Outcome)], allowed: Allowed) -> Result<Vec<Notice>> {
+    let (mut messages, mut entry_matters) = (Vec::new(), allowed != Allowed::SharedEntry);
+    for (k, (first, a)) in outcomes.iter().enumerate() {
+        for (second, b) in outcomes[..k].iter().chain(&outcomes[k + 1..]) {
+            if failure_censors(a, b)? {
+                messages.push(format!(
+                    "A failure of '{first}' ends the follow-up of '{second}', as death does. The \
+                     method needs each outcome to be followed after the other's failure, so its \
+                     joint results are biased. Replace '{second}' by the first of the two events \
+                     ('{second} or {first}'), or treat them as competing risks."
+                ));
+            }
+            if entry_matters && entry_is_shared(a, b)? {
+                entry_matters = false;
+                messages.push(format!("'{first}' and '{second}' {SHARED_ENTRY}"));
+            }
+            if allowed != Allowed::LoneRows && lone_rows_differ(a, b)? {
+                messages.push(format!(
+                    "The rows that lack '{second}' have another hazard of '{first}' than those that \
+                     have both. They count in the margin, so every joint result is biased. Drop them."
+                ));
+            }
+        }
+    }
+    Ok(messages.into_iter().map(|message| Concern::Assumption.says(message)).collect())
+}
+
+/// The same for the two members of each pair. `all_paired` is false if many members are alone.
+pub(crate) fn member_notices(
+    [first, second]: &[Outcome; 2],
+    all_paired: bool,
+) -> Result<Vec<Notice>> {
+    let mut notices = Vec::new();
+    if failure_censors(first, second)? || failure_censors(second, first)? {
+        notices.push(Concern::Assumption.says(
+            "One member's failure ends the follow-up of the others. The method needs each member to \
+             be followed after another's failure, so its results are biased. Model the first \
+             failure in each cluster instead.",
+        ));
+    }
+    if all_paired && entry_is_shared(first, second)? {
+        notices.push(Concern::Assumption.says(format!("The members of a cluster {SHARED_ENTRY}")));
+    }
+    Ok(notices)
+}
+
+/// Unbroken spells, for a model that needs their censoring and entry to be independent of covariates.
+pub(crate) struct Observation<'o> {
+    pub(crate) spells: &'o Outcome,
+    /// The groups within which that is needed.
+    pub(crate) strata: Option<&'o Groups>,
+    pub(crate) cluster: Option<&'o Groups>,
+    pub(crate) weights: Option<&'o [f64]>,
+    /// About the bias, in standard errors, if a standard deviation of a covariate multiplies the
+    /// censoring's hazard by e.
+    pub(crate) reach: f64,
+}
+
+impl Observation<'_> {
+    pub(crate) fn notice(&self, columns: &Covariates, remedy: &str) -> Result<Option<Notice>> {
+        if columns.names.is_empty() || self.reach == 0.0 {
+            return Ok(None);
+        }
+        // A smaller effect biases a coefficient by under half of its error, or by very little.
+        let least = (0.5 / self.reach).max(0.03);
+        let found = uneven_observation(
+            self.spells,
+            columns,
+            self.strata,
+            self.cluster,
+            self.weights,
+            least,
+        )?;
+        let named = |(what, terms): (&str, Vec<usize>)| {
+            let names = quoted(terms.iter().map(|&k| &columns.names[k]), 5);
+            (!terms.is_empty()).then(|| format!("the {what} on {names}"))
+        };
+        let faults: Vec<_> = [("censoring", found.censoring), ("entry", found.entry)]
+            .into_iter()
+            .filter_map(named)
+            .collect();
+        Ok((!faults.is_empty()).then(|| {
+            Concern::Assumption.says(format!(
+                "Who is under observation depends on the covariates: {}. This model assumes that it \
+                 does not, so its results are biased. {remedy}.",
+                faults.join(" and ")
+            ))
+        }))
+    }
+}
+
+/// `trend` is the z statistic of the cluster's size as a further covariate.
+pub(crate) fn size_notice(trend: f64, consequence: &str) -> Option<Notice> {
+    let direction = if trend > 0.0 { "higher" } else { "lower" };
+    (trend.abs() > SIZE_TREND).then(|| {
+        Concern::Assumption.says(format!(
+            "The members of large clusters have a {direction} hazard than those of small ones. {consequence}"
+        ))
+    })
+}

@@ -1,0 +1,155 @@
+//! Terms that cannot be estimated, and the profiles at which a fit without them still holds.
+//!
+//! Such a term is, in the data, a combination of the others and the strata. A profile that obeys the
+//! same relation has the same prediction whatever the term's coefficient is. Any other has none.
+
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
+use serde::{Deserialize, Serialize};
+
+use super::{Covariates, Groups};
+use crate::error::{check_length, require};
+use crate::numeric::linalg::{inverse, product};
+use crate::runtime::checkpoint;
+use crate::{Error, Result};
+
+/// A fit, and for each design the terms that had to be left out of it.
+///
+/// `designs` holds each one's part and its droppable terms. `fit` takes the terms to leave out.
+pub(crate) fn without_aliased<T>(
+    designs: &[(&str, &[String])],
+    fit: &mut dyn FnMut(&[Vec<String>]) -> Result<T>,
+) -> Result<(T, Vec<Vec<String>>)> {
+    let mut dropped = vec![Vec::new(); designs.len()];
+    loop {
+        let (part, terms) = match fit(&dropped) {
+            Err(Error::Collinear { part, terms }) => (part, terms),
+            found => return Ok((found?, dropped)),
+        };
+        // The droppable terms go first, so that the error names the others alone.
+        let mut changed = false;
+        for ((_, droppable), gone) in
+            designs.iter().zip(&mut dropped).filter(|(design, _)| design.0 == part)
+        {
+            for term in terms.iter().filter(|term| droppable.contains(term)) {
+                if !gone.contains(term) {
+                    gone.push(term.clone());
+                    changed = true;
+                }
+            }
+        }
+        if !changed {
+            return Err(Error::Collinear { part, terms });
+        }
+    }
+}
+
+/// How the terms that were left out of one part follow from those that were kept.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Aliases {
+    /// The part's name.
+    pub part: String,
+    /// All terms of its covariates.
+    pub terms: Vec<String>,
+    /// Whether each was estimated.
+    pub kept: Vec<bool>,
+    /// For each stratum, one row of the data. NaN for a stratum that has none.
+    anchors: Array2<f64>,
+    /// Takes a row's kept terms, less its anchor's, to the others.
+    weights: Array2<f64>,
+    tolerance: Array1<f64>,
+}
+
+fn positions(flags: &[bool], wanted: bool) -> Vec<usize> {
+    (0..flags.len()).filter(|&k| flags[k] == wanted).collect()
+}
+
+impl Aliases {
+    /// From the `rows` that inform the fit. `None` if no term was dropped.
+    pub(crate) fn find(
+        part: &str,
+        covariates: &Covariates,
+        dropped: &[String],
+        strata: Option<&Groups>,
+        rows: impl FnOnce() -> Result<Vec<usize>>,
+    ) -> Result<Option<Self>> {
+        if dropped.is_empty() {
+            return Ok(None);
+        }
+        let (terms, rows) = (covariates.terms(), rows()?);
+        let kept: Vec<bool> = terms.iter().map(|term| !dropped.contains(term.0)).collect();
+        let (held, lost) = (positions(&kept, true), positions(&kept, false));
+        let stratum = |row: usize| strata.map_or(0, |strata| strata.codes[row] as usize);
+        let mut anchors =
+            Array2::from_elem((strata.map_or(1, Groups::count), terms.len()), f64::NAN);
+        for &row in &rows {
+            if anchors[(stratum(row), 0)].is_nan() {
+                anchors
+                    .row_mut(stratum(row))
+                    .iter_mut()
+                    .zip(&terms)
+                    .for_each(|(slot, term)| *slot = term.1(row));
+            }
+        }
+        // The design is read in chunks, so that it is never copied whole.
+        let sum = |each: &dyn Fn(&Array2<f64>) -> Array2<f64>| {
+            let chunk = |rows: &[usize]| {
+                let value =
+                    |(k, j): (usize, usize)| terms[j].1(rows[k]) - anchors[(stratum(rows[k]), j)];
+                checkpoint()
+                    .map(|()| each(&Array2::from_shape_fn((rows.len(), terms.len()), value)))
+            };
+            rows.chunks(4096).try_fold(chunk(&[])?, |sum, rows| Ok::<_, Error>(sum + chunk(rows)?))
+        };
+        let gram = sum(&|values| product(&values.t(), values))?;
+        let mut inner = gram.select(Axis(0), &held).select(Axis(1), &held);
+        inner.diag_mut().mapv_inplace(|square| square * (1.0 + 1e-14) + 1e-300);
+        let solver = inverse(&inner)
+            .ok_or_else(|| Error::Numerical("the terms are nearly collinear".into()))?;
+        let mut weights = product(&solver, &gram.select(Axis(0), &held).select(Axis(1), &lost));
+        // The normal equations lose digits, which two steps on the residuals win back.
+        for _ in 0..2 {
+            let pull = sum(&|values| {
+                let known = values.select(Axis(1), &held);
+                product(&known.t(), &(values.select(Axis(1), &lost) - product(&known, &weights)))
+            })?;
+            weights += &product(&solver, &pull);
+        }
+        let tolerance = |&j: &usize| {
+            let largest = anchors.column(j).fold(0.0, |most: f64, value| most.max(value.abs()));
+            1e-6 * (gram[(j, j)] / rows.len() as f64).sqrt() + 1e-12 * largest
+        };
+        let (terms, tolerance) = (
+            terms.iter().map(|term| term.0.clone()).collect(),
+            lost.iter().map(tolerance).collect(),
+        );
+        Ok(Some(Self { part: part.to_owned(), terms, kept, anchors, weights, tolerance }))
+    }
+
+    /// Which profiles have a prediction. Each is a row of `values`, with a column for each of
+    /// [`Self::terms`], in its own one of `strata`. Without strata, each row is instead the
+    /// difference between two profiles of one stratum.
+    ///
+    /// # Errors
+    /// If the shapes do not agree, or a stratum is unknown.
+    pub fn estimable(&self, values: ArrayView2<f64>, strata: Option<&[u32]>) -> Result<Vec<bool>> {
+        check_length("each profile", self.kept.len(), values.ncols())?;
+        let mut shifted = values.to_owned();
+        if let Some(strata) = strata {
+            check_length("the profiles' strata", values.nrows(), strata.len())?;
+            require(
+                strata.iter().all(|&k| (k as usize) < self.anchors.nrows()),
+                "a profile's stratum is unknown",
+            )?;
+            shifted
+                .outer_iter_mut()
+                .zip(strata)
+                .for_each(|(mut row, &k)| row -= &self.anchors.row(k as usize));
+        }
+        let [held, lost] =
+            [true, false].map(|kept| shifted.select(Axis(1), &positions(&self.kept, kept)));
+        let slack = product(&held.abs(), &self.weights.abs()) * 1e-9 + &self.tolerance;
+        let excess = (lost - product(&held, &self.weights)).abs() - slack;
+        Ok(excess.outer_iter().map(|row: ArrayView1<f64>| !row.iter().any(|&x| x > 0.0)).collect())
+    }
+}

@@ -1,0 +1,27 @@
+//! What `cohazard::inference` held.
+
+use ndarray::{ArrayView1, ArrayView2};
+
+use crate::Result;
+use crate::error::{check_length, require};
+use crate::inference::{Estimates, Scale};
+
+/// As [`Regression::combinations`](crate::regression::Regression::combinations), from bare arrays.
+pub fn combinations(
+    estimate: ArrayView1<f64>,
+    covariance: ArrayView2<f64>,
+    (contrasts, shifts): (ArrayView2<f64>, ArrayView1<f64>),
+    level: f64,
+) -> Result<Estimates> {
+    let size = estimate.len();
+    require(covariance.dim() == (size, size), "the covariance does not match the estimate")?;
+    check_length("each contrast", size, contrasts.ncols())?;
+    check_length("the shifts", contrasts.nrows(), shifts.len())?;
+    let errors = contrasts.outer_iter().map(|row| row.dot(&covariance.dot(&row)).abs().sqrt());
+    Estimates::normal(
+        (contrasts.dot(&estimate) + shifts).to_vec(),
+        errors.collect(),
+        Scale::Plain,
+        level,
+    )
+}
