@@ -1,15 +1,13 @@
 //! Multivariate failure time analysis for million-row cohorts.
 //!
-//! Estimators take `ndarray` views, check them, and return typed results or one [`Error`]. They
-//! run on the current rayon pool and give the same bits on any number of threads, on processors of
+//! Each estimator is a builder: `new` takes the data, a method sets each option, and `fit` gives a typed
+//! result or one [`Error`]. See [`examples`] for all of them. They run on the current rayon pool and give the same bits on any number of threads, on processors of
 //! one kind.
 //!
 //! ```
-//! use cohazard::data::{Covariates, grid};
-//! use cohazard::hazards::JointCox;
 //! use cohazard::ndarray::aview1;
+//! use cohazard::prelude::*;
 //! use cohazard::simulate::ClaytonOakes;
-//! use cohazard::curves::Quantity;
 //!
 //! let design = ClaytonOakes { theta: 2.0, gamma: 0.7, beta: vec![0.7; 2], censoring_rate: 1.0 };
 //! let cohort = design.draw(2000, 1)?;
@@ -17,11 +15,10 @@
 //! let covariates = Covariates::none().with("z", aview1(&cohort.z));
 //!
 //! let fit = JointCox::new(&[("left", &left), ("right", &right)], covariates).fit()?;
-//! println!("{}", fit.coefficients());
+//! println!("{}", fit.summary());
 //!
-//! let treated = fit.profile("left:right", 0, &[("z", 1.0)])?;
-//! let survival = fit.evaluate(Quantity::Survival, &[treated], grid(&[&[0.1], &[0.1]]).view())?;
-//! assert!((survival[0] - 0.69).abs() < 0.05);
+//! let survival = fit.at("left:right", &[("z", 1.0)])?.survival(&[[0.1, 0.1]])?;
+//! assert!((survival.estimate[0] - 0.69).abs() < 0.05);
 //! # Ok::<(), cohazard::Error>(())
 //! ```
 
@@ -32,6 +29,8 @@ pub mod copula;
 pub mod curves;
 pub mod data;
 mod error;
+#[doc = include_str!("../docs/rust.md")]
+pub mod examples {}
 pub mod frailty;
 pub mod hazards;
 pub mod inference;
@@ -58,3 +57,19 @@ pub use error::{Error, Result};
 pub use life_tables as tables;
 pub use ndarray;
 pub use numeric::newton::Convergence;
+
+/// The data, the estimators and the traits that most programs need.
+pub mod prelude {
+    pub use crate::accelerated::{Aft, RecurrentAft};
+    pub use crate::association::CauseCrossRatio;
+    pub use crate::copula::CopulaCox;
+    pub use crate::curves::{Curves, Quantity};
+    pub use crate::data::{Causes, Covariates, Groups, Outcome};
+    pub use crate::frailty::FrailtyCox;
+    pub use crate::hazards::{CompetingCox, Cox, FineGray, JointCox, PairwiseCox, Ties};
+    pub use crate::lehmann::Lehmann;
+    pub use crate::life_tables::{CumulativeIncidence, KaplanMeier};
+    pub use crate::recurrent::{History, MeanFunction, RecurrentCox};
+    pub use crate::regression::{Errors, Regression};
+    pub use crate::surface::{Method, Nonparametric};
+}

@@ -1,25 +1,36 @@
-//! The builders' methods for the options that several estimators take.
+//! The methods for the options that several estimators take.
 
-/// Gives a builder one method for each option named, which sets that option in `self.options`.
+/// Gives a builder one method for each option named, which sets that option in `self.options`. After
+/// `fields`, each sets the type's own field of that name instead.
 macro_rules! setters {
-    ($($name:ident),*) => { $(setters!(@$name);)* };
-    (@by) => { setters!(@@ by: $crate::data::Groups, "Gives each of these groups an estimate of its own."); };
-    (@strata) => { setters!(@@ strata: $crate::data::Groups, "Compares rows within these groups alone. Each has its own baseline."); };
-    (@subject) => { setters!(@@ subject: $crate::data::Groups, "Names the start-stop rows of one subject, which is then the default cluster."); };
-    (@cluster) => { setters!(@@ cluster: $crate::data::Groups, "Lets the rows of one cluster depend on each other in any way."); };
-    (@weights) => { setters!(@@ weights: impl Into<$crate::data::Column<'a>>, "Sampling weights. A row of weight zero takes no part."); };
-    (@offset) => { setters!(@@ offset: impl Into<$crate::data::Column<'a>>, "A term of the linear predictor whose coefficient is one."); };
-    (@varying) => { setters!(@@ varying: $crate::hazards::Varying<'a>, "Adds a term that changes with time."); };
-    (@ties) => { setters!(@@ ties: $crate::hazards::Ties, "The treatment of tied failures."); };
-    (@start) => { setters!(@@ start: f64, "Makes everything conditional on being free of all events at this time."); };
-    (@options $kind:ty) => {
+    (fields $($name:ident),*) => { $(setters!(@$name field);)* };
+    ($($name:ident),*) => { $(setters!(@$name option);)* };
+    (@by $how:ident) => { setters!($how by: $crate::data::Groups, "Gives each of these groups an estimate of its own."); };
+    (@strata $how:ident) => { setters!($how strata: $crate::data::Groups, "Compares rows within these groups alone. In a regression each has its own baseline."); };
+    (@subject $how:ident) => { setters!($how subject: $crate::data::Groups, "Names the start-stop rows of one subject, which must not overlap."); };
+    (@cluster $how:ident) => { setters!($how cluster: $crate::data::Groups, "Lets the rows of one cluster depend on each other in any way. By default each subject is one, or in a regression each [matched set](crate::data::matched_sets)."); };
+    (@units $how:ident) => { setters!($how units: std::sync::Arc<$crate::assumptions::Units>, "Subjects and clusters that were read already, in place of `subject` and `cluster`."); };
+    (@weights $how:ident) => { setters!($how weights: impl Into<$crate::data::Column<'a>>, "Sampling weights. A row of weight zero takes no part."); };
+    (@offset $how:ident) => { setters!($how offset: impl Into<$crate::data::Column<'a>>, "A term of the linear predictor whose coefficient is one."); };
+    (@varying $how:ident) => { setters!($how varying: $crate::hazards::Varying<'a>, "Adds a term that changes with time."); };
+    (@ties $how:ident) => { setters!($how ties: $crate::hazards::Ties, "The treatment of tied failures."); };
+    (@start $how:ident) => { setters!($how start: f64, "Makes everything conditional on being free of all events at this time."); };
+    (@options option) => { setters!(all $crate::hazards::Options<'a>); };
+    (all $kind:ty) => {
         /// Sets all of the shared options at once.
         #[must_use]
         pub fn options(self, options: $kind) -> Self {
             Self { options, ..self }
         }
     };
-    (@@ $name:ident: $kind:ty, $doc:literal) => {
+    (field $name:ident: $kind:ty, $doc:literal) => {
+        #[doc = $doc]
+        #[must_use]
+        pub fn $name(self, $name: $kind) -> Self {
+            Self { $name: Some($name.into()), ..self }
+        }
+    };
+    (option $name:ident: $kind:ty, $doc:literal) => {
         #[doc = $doc]
         #[must_use]
         pub fn $name(mut self, $name: $kind) -> Self {

@@ -4,6 +4,7 @@
 //! coefficients, their influence times the curve's slope across a few of their standard errors.
 
 use std::borrow::Borrow;
+use std::ops::Range;
 use std::sync::Arc;
 
 use ndarray::{Array1, Array2, ArrayView2};
@@ -17,11 +18,13 @@ use crate::curves::{
 };
 use crate::data::{Lattice, TIE_TOLERANCE};
 use crate::error::{check_length, require};
+use crate::hazards::margins::total;
+use crate::hazards::{ExposureColumns, ProfileTable};
 use crate::influence::{Mode, NONE, Tracked};
-use crate::numeric::linalg;
+use crate::numeric::{denoised, linalg};
 use crate::runtime::{Tasks, checkpoint};
 use crate::states::counting::hazard;
-use crate::{Error, Result};
+use crate::{Error, Result, memory};
 
 /// How many standard errors a slope is taken across, on each side.
 const REACH: f64 = 2.0;
@@ -48,6 +51,18 @@ impl<M: Borrow<AftFit>> AftMeans<M> {
         let rows: Vec<_> = profiles.outer_iter().map(row).collect();
         let profiles = Array2::from_shape_fn(profiles.dim(), |(k, j)| rows[k][j + 1]);
         Ok(Self { fit, strata: vec![0; rows.len()], profiles })
+    }
+
+    /// The same for a table with one exposure.
+    ///
+    /// # Errors
+    /// If its terms or its strata are not the model's.
+    pub fn of_table(fit: M, table: &ProfileTable) -> Result<Self> {
+        let columns = &table.exposures[0];
+        let values = Array2::from_shape_fn((table.rows(), columns.values.len()), |(row, j)| {
+            columns.values[j][row]
+        });
+        columns.strata.clone().into_iter().try_fold(Self::new(fit, values.view())?, Self::strata)
     }
 
     /// Each profile's stratum, in place of the first.
@@ -147,12 +162,30 @@ impl<'a> Baseline<'a> {
         Self { times, values }
     }
 
-    fn at(&self, times: &[f64], shift: f64) -> Tracked<'a> {
-        let place = |t: &f64| match t.ln() + shift + TIE_TOLERANCE {
+    /// The curve or the area under it, at some times that each have their own shift.
+    fn at(&self, points: impl Iterator<Item = (f64, f64)> + Clone, is_area: bool) -> Tracked<'a> {
+        let place = |(time, shift): (f64, f64)| match time.ln() + shift + TIE_TOLERANCE {
             log if log.is_nan() => 0,
             log => self.times.partition_point(|&time| time <= log) as u32,
         };
-        self.values.take(times.iter().map(place).collect::<Vec<_>>())
+        let places: Vec<u32> = points.clone().map(place).collect();
+        if !is_area {
+            return self.values.take(places);
+        }
+        let step = |place: usize| {
+            place.checked_sub(1).map_or(0.0, |k| self.times[k.min(self.times.len() - 1)].exp())
+        };
+        let widths = (0..self.values.len()).map(|place| step(place + 1) - step(place)).collect();
+        let whole = self.values.scaled(widths).cumulate(&[self.values.len()]);
+        let before =
+            whole.take(places.iter().map(|place| place.wrapping_sub(1)).collect::<Vec<_>>());
+        let rest = |((time, shift), &place): ((f64, f64), &u32)| {
+            (time - step(place as usize) / shift.exp()).max(0.0)
+        };
+        let rests = points.clone().zip(&places).map(rest).collect();
+        before
+            .scaled(points.map(|point| (-point.1).exp()).collect())
+            .plus(&self.values.take(places).scaled(rests))
     }
 }
 
@@ -245,7 +278,8 @@ impl<M: Borrow<AftFit> + Sync> Source for AftMeans<M> {
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
         scope.refuse_start()?;
-        let (fit, survival) = (self.fit.borrow(), scope.quantity == Quantity::Survival);
+        let (fit, survival) =
+            (self.fit.borrow(), matches!(scope.quantity, Quantity::Survival | Quantity::Incidence));
         let AftFit { ranks, weight, .. } = fit;
         let (counts, mut beta) = (mode.weights(ranks.clusters())?, fit.beta.clone());
         let lost = || Error::Numerical("the accelerated model did not converge".into());
@@ -278,6 +312,7 @@ impl<M: Borrow<AftFit> + Sync> Source for AftMeans<M> {
             curves: Arc::new(curves),
             strata: &self.strata,
             index: 0,
+            shares: None,
             units: counts.len(),
         }))
     }
@@ -291,28 +326,51 @@ struct Curves<'a> {
     survival: bool,
 }
 
-/// All profiles' curves. As a surface, it is that of the profile `index`.
+/// All profiles' curves. As a surface, it is that of the profile `index`, or the mean of as many from
+/// there as it has `shares`.
 #[derive(Clone)]
 struct Curve<'a> {
     curves: Arc<Curves<'a>>,
     strata: &'a [u32],
     index: usize,
+    shares: Option<Tracked<'a>>,
     units: usize,
 }
 
 impl<'a> Curve<'a> {
-    fn on(&self, clock: &Clock<'a>, times: &[f64]) -> Option<Tracked<'a>> {
-        Some(
-            clock.baselines[self.strata[self.index] as usize]
-                .as_ref()?
-                .at(times, clock.shifts[self.index]),
-        )
+    fn on(&self, clock: &Clock<'a>, times: &[f64], is_area: bool) -> Option<Tracked<'a>> {
+        let (baseline, shifts) =
+            (|stratum: u32| clock.baselines[stratum as usize].as_ref(), &clock.shifts);
+        let Some(shares) = &self.shares else {
+            return Some(
+                baseline(self.strata[self.index])?
+                    .at(times.iter().map(|&t| (t, shifts[self.index])), is_area),
+            );
+        };
+        let mut rows: Vec<usize> =
+            (0..shares.len()).filter(|&k| shares.values()[k] > 0.0).collect();
+        rows.sort_by_key(|k| self.strata[self.index + k]);
+        let mut sums = Vec::new();
+        for rows in rows.chunk_by(|j, k| self.strata[self.index + j] == self.strata[self.index + k])
+        {
+            let cells = || (0..times.len()).flat_map(|time| rows.iter().map(move |&k| (time, k)));
+            let points = cells().map(|(time, k)| (times[time], shifts[self.index + k]));
+            let values = baseline(self.strata[self.index + rows[0]])?.at(points, is_area);
+            let (groups, places): (Vec<_>, Vec<_>) =
+                cells().map(|(time, k)| (time as u32, k as u32)).unzip();
+            sums.push(values.times(&shares.take(places)).sum_into(groups, times.len()));
+        }
+        Some(total(&sums, times.len()))
     }
 }
 
 impl<'a> Family<'a> for Curve<'a> {
     fn surface(&self, index: usize) -> Result<Box<dyn Surface<'a> + 'a>> {
         Ok(Box::new(Self { index, ..self.clone() }))
+    }
+
+    fn mean(&self, rows: Range<usize>, shares: Tracked<'a>) -> Result<Box<dyn Surface<'a> + 'a>> {
+        Ok(Box::new(Self { index: rows.start, shares: Some(shares), ..self.clone() }))
     }
 
     fn units(&self, _: usize) -> usize {
@@ -323,19 +381,42 @@ impl<'a> Family<'a> for Curve<'a> {
 impl<'a> Surface<'a> for Curve<'a> {
     fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
         let (Curves { own, sides, errors, survival }, times) = (&*self.curves, &lattice.axes[0]);
+        let (curve, is_area) =
+            (quantity.integrand().unwrap_or(quantity), quantity.integrand().is_some());
+        if curve == Quantity::Incidence {
+            let whole = Tracked::constant(
+                times.iter().map(|&time| if is_area { time } else { 1.0 }).collect(),
+            );
+            let survival = self.read(
+                if is_area { Quantity::RestrictedMean } else { Quantity::Survival },
+                lattice,
+            )?;
+            return Ok(whole.minus(&survival).revised(denoised));
+        }
         if !survival && quantity != Quantity::CumulativeHazard {
             return quantity.derive(self, lattice);
         }
-        let Some(values) = self.on(own, times) else { return Absent.read(quantity, lattice) };
+        let rows = self.shares.as_ref().map_or(0, Tracked::len);
+        memory::require("the mean", 200.0 * rows as f64 * times.len() as f64)?;
+        let Some(values) = self.on(own, times, is_area) else {
+            return Absent.read(quantity, lattice);
+        };
         if sides.is_empty() {
             return Ok(values);
         }
-        let sides: Vec<_> = sides.iter().filter_map(|clock| self.on(clock, times)).collect();
+        let sides: Vec<_> = sides
+            .iter()
+            .filter_map(|clock| self.on(clock, times, is_area).map(|side| side.frozen()))
+            .collect();
         let slope = |(k, j): (usize, usize)| {
             (sides[2 * j].values()[k] - sides[2 * j + 1].values()[k]) / 2.0
         };
         let slopes = Array2::from_shape_fn((times.len(), errors.len()), slope);
         Ok(values.plus(&errors.transformed(slopes)).with_values(values.values().to_vec()))
+    }
+
+    fn has_areas(&self) -> bool {
+        self.curves.survival
     }
 
     fn steps(&self, _: usize) -> Vec<f64> {
@@ -346,7 +427,17 @@ impl<'a> Surface<'a> for Curve<'a> {
 }
 
 impl AftFit {
+    /// The curve at some covariate values, in the first stratum.
+    ///
+    /// # Errors
+    /// If `values` lacks a term.
+    pub fn at(&self, values: &[(&str, f64)]) -> Result<AftMeans<&Self>> {
+        let columns = ExposureColumns::of_values(0, &self.coefficients.terms, values)?;
+        AftMeans::of_table(self, &ProfileTable::new(1, vec![columns])?)
+    }
+
     /// The mean number of events by each time, for the profile in each row, profile by profile.
+    #[doc(hidden)]
     pub fn mean(&self, profiles: ArrayView2<f64>, at: &[f64]) -> Result<Vec<f64>> {
         let request = Request::new(Quantity::CumulativeHazard, crate::data::grid(&[at]).view());
         Ok(Evaluation::new(AftMeans::new(self, profiles)?, request)?.estimate().to_vec())

@@ -4,13 +4,16 @@ use ndarray::{Array1, Array2, ArrayView1, Axis, concatenate, s};
 use serde::{Deserialize, Serialize};
 
 use super::counts::{Cell, Record, pairings, totals};
+use crate::assumptions::tied_share;
 use crate::data::{Groups, Outcome, count_through, sort_by_code};
 use crate::error::{check_length, check_size, require};
 use crate::inference::quantile;
+use crate::notices::{Concern, Notice, percent};
 use crate::numeric::lanes::tabulate;
 use crate::numeric::linalg::gram;
 use crate::resample::{Statistic, check_counts};
 use crate::runtime::{Tasks, checkpoint, join};
+use crate::setters::setters;
 use crate::{Error, Result, limits};
 
 /// One member of each pair: the time of its first event, and a code for the cause. Censoring is
@@ -39,6 +42,7 @@ pub struct CauseCrossRatio<'a> {
     causes: [u32; 2],
     bins: Bins,
     by: Option<Groups>,
+    cluster: Option<Groups>,
     exchangeable: bool,
 }
 
@@ -68,13 +72,23 @@ pub struct CauseCrossRatioFit {
     edges: [Vec<u32>; 2],
     pub(super) causes: [u32; 2],
     mirrored: bool,
+    cluster: Option<Groups>,
+    /// The share of a risk set that fails at once.
+    tied: f64,
     pub(super) ratios: Ratios,
 }
 
 impl<'a> CauseCrossRatio<'a> {
     /// The association between `causes[0]` in the first member and `causes[1]` in the second.
     pub fn new(members: [Competing<'a>; 2], causes: [u32; 2]) -> Self {
-        Self { members, causes, bins: Bins::Cuts([vec![], vec![]]), by: None, exchangeable: false }
+        Self {
+            members,
+            causes,
+            bins: Bins::Cuts([vec![], vec![]]),
+            by: None,
+            cluster: None,
+            exchangeable: false,
+        }
     }
 
     /// Divides the plane.
@@ -83,11 +97,7 @@ impl<'a> CauseCrossRatio<'a> {
         Self { bins, ..self }
     }
 
-    /// Estimates the ratios in each group.
-    #[must_use]
-    pub fn by(self, groups: Groups) -> Self {
-        Self { by: Some(groups), ..self }
-    }
+    setters!(fields by, cluster);
 
     /// Enters each pair in both orders, so that it does not matter who is listed first.
     #[must_use]
@@ -121,6 +131,17 @@ impl<'a> CauseCrossRatio<'a> {
         Ok(cuts)
     }
 
+    /// From enough of the pairs to tell, which are quick to sort.
+    fn tied_share(&self, axis: usize) -> Result<f64> {
+        let Competing { time, cause } = self.members[axis];
+        let some = s![..;time.len() / 50_000 + 1];
+        let failures = Outcome::new(
+            time.slice(some),
+            cause.slice(some).mapv(|code| code == self.causes[axis]).view(),
+        )?;
+        Ok(tied_share(&failures, None)?.mean)
+    }
+
     /// Counts the pairings.
     ///
     /// # Errors
@@ -131,6 +152,10 @@ impl<'a> CauseCrossRatio<'a> {
         for member in &self.members {
             check_length("the times", rows, member.time.len())?;
             check_length("the causes", rows, member.cause.len())?;
+        }
+        if let Some(cluster) = &self.cluster {
+            check_length("cluster", rows, cluster.codes.len())?;
+            require(cluster.occupied() > 1, "a robust variance needs at least two clusters")?;
         }
         let copies = 1 + usize::from(self.exchangeable);
         crate::memory::require("the pairings", (140 * copies * rows) as f64)?;
@@ -165,7 +190,10 @@ impl<'a> CauseCrossRatio<'a> {
             groups[group as usize].records.push(record);
         }
         let (causes, mirrored, ratios) = (self.causes, self.exchangeable, Ratios::default());
-        let mut fit = CauseCrossRatioFit { groups, cuts, edges, causes, mirrored, ratios };
+        let (cluster, tied) =
+            (self.cluster.clone(), (self.tied_share(0)? + self.tied_share(1)?) / 2.0);
+        let mut fit =
+            CauseCrossRatioFit { groups, cuts, edges, causes, mirrored, cluster, tied, ratios };
         fit.ratios = fit.ratios_for(&[self.causes])?;
         Ok(fit)
     }
@@ -175,6 +203,38 @@ impl CauseCrossRatioFit {
     /// The times at which each axis is cut.
     pub fn cuts(&self) -> &[Vec<f64>; 2] {
         &self.cuts
+    }
+
+    /// What is doubtful about the ratios.
+    pub fn notices(&self) -> Vec<Notice> {
+        let (counts, variances) = (&self.ratios.counts, self.ratios.covariance.diag());
+        let [lost, empty] = [1..2, 0..2]
+            .map(|kinds| counts.iter().filter(|both| both[kinds.clone()].contains(&0)).count());
+        let sparse = (empty > 0).then(|| {
+            Concern::UndefinedEstimate.says(format!(
+                "{lost} of {} bins have no discordant pairing, so their estimate is null; {empty} lack a \
+                 pairing of either kind, so they have no error. Use fewer or wider bins.",
+                counts.len()
+            ))
+        });
+        let few = self
+            .cluster
+            .as_ref()
+            .and_then(|cluster| crate::regression::few_clusters(cluster.occupied(), false));
+        // Tied pairings are left out, which moves a log ratio away from zero by about their share.
+        let mut ratios = counts.iter().map(|both| both[0] as f64 / both[1] as f64).zip(variances);
+        let moved = ratios.any(|(ratio, variance)| {
+            ratio.is_finite() && self.tied * ratio.ln().abs() * ratio > 0.7 * variance.sqrt()
+        });
+        let coarse = (self.tied > 0.02 && moved).then(|| {
+            Concern::Assumption.says(format!(
+                "The times are coarse: at a typical failure, {} of those at risk fail at once. Tied \
+                 pairings are left out, so the ratio is further from one than on finer times, by about \
+                 as much as its error or more.",
+                percent(self.tied)
+            ))
+        });
+        [sparse, few, coarse].into_iter().flatten().collect()
     }
 
     /// The number of pairs in each group.
@@ -218,13 +278,31 @@ impl CauseCrossRatioFit {
         let cells: Vec<Cell> = causes.iter().flat_map(|&causes| self.cells(causes)).collect();
         let (width, size) = (cells.len(), cells.len() * self.groups.len());
         let mut ratios = Ratios { covariance: Array2::zeros((size, size)), ..Ratios::default() };
+        let clusters = self.cluster.as_ref().map_or(0, Groups::count);
+        crate::memory::require("the clusters", (8 * clusters * size) as f64)?;
+        let mut by_cluster = vec![0.0; clusters * size];
         for (group, first) in self.groups.iter().zip((0..).step_by(width)) {
-            let counted = Counted::new(group, &cells, self.mirrored)?;
-            let block = gram(group.rows.len(), width, |k, row| counted.project(k..k + 1, row))?;
-            let bins = first..first + width;
-            ratios.covariance.slice_mut(s![bins.clone(), bins]).assign(&block);
+            let (counted, bins) =
+                (Counted::new(group, &cells, self.mirrored)?, first..first + width);
+            if let Some(cluster) = &self.cluster {
+                for (k, &row) in group.rows.iter().enumerate() {
+                    counted.project(
+                        k..k + 1,
+                        &mut by_cluster[cluster.codes[row as usize] as usize * size..]
+                            [bins.clone()],
+                    );
+                }
+            } else {
+                let block = gram(group.rows.len(), width, |k, row| counted.project(k..k + 1, row))?;
+                ratios.covariance.slice_mut(s![bins.clone(), bins]).assign(&block);
+            }
             ratios.spreads.extend((0..width).in_parallel(|cell| Ok(counted.spread(cell)))?);
             ratios.counts.extend(&counted.totals);
+        }
+        if clusters > 0 {
+            ratios.covariance = gram(clusters, size, |k, row| {
+                row.copy_from_slice(&by_cluster[k * size..][..size])
+            })?;
         }
         Ok(ratios)
     }
@@ -271,7 +349,7 @@ impl Counted {
 /// A replicate's ratio is infinite if it has concordant pairings only.
 impl Statistic for CauseCrossRatioFit {
     fn clusters(&self) -> usize {
-        self.groups.iter().map(|group| group.rows.len()).sum()
+        self.cluster.as_ref().map_or_else(|| self.group_sizes().iter().sum(), Groups::count)
     }
 
     fn width(&self) -> usize {
@@ -280,10 +358,12 @@ impl Statistic for CauseCrossRatioFit {
 
     fn replicate(&self, counts: &[f64]) -> Result<Vec<f64>> {
         check_counts(counts, self.clusters())?;
+        let unit =
+            |row: u32| self.cluster.as_ref().map_or(row, |cluster| cluster.codes[row as usize]);
         let mut ratios = Vec::new();
         for group in &self.groups {
             let copies: Vec<u32> =
-                group.rows.iter().map(|&row| counts[row as usize] as u32).collect();
+                group.rows.iter().map(|&row| counts[unit(row) as usize] as u32).collect();
             for cell in self.cells(self.causes) {
                 checkpoint()?;
                 let [concordant, discordant] =

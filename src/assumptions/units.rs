@@ -126,10 +126,33 @@ impl Units {
         Ok(self)
     }
 
-    /// The same with one row for each subject.
-    #[must_use]
-    pub fn by_subject(self) -> Self {
-        Self { cluster: self.clusters_of_subjects(), subject: None, follows: Vec::new(), ..self }
+    /// Those of some rows, which are the rows of `outcome`.
+    pub(crate) fn of_table(&self, outcome: &Outcome, rows: &[u32]) -> Result<Self> {
+        let [subject, cluster] =
+            [&self.subject, &self.cluster].map(|all| all.as_ref().map(|all| all.take(rows)));
+        let follows = subject.as_ref().map_or(Ok(Vec::new()), |ids| succession(outcome, ids))?;
+        Ok(Self { subject, cluster, follows, notices: self.notices.clone(), ..*self })
+    }
+
+    /// What is doubtful about the rows, or how they were taken.
+    pub fn notices(&self) -> &[Notice] {
+        &self.notices
+    }
+
+    /// By row, whether it is its subject's first.
+    pub(crate) fn is_first(&self, row: usize) -> bool {
+        self.follows.get(row).is_none_or(|link| link.row().is_none())
+    }
+
+    /// The number of subjects in each of the clusters.
+    pub(crate) fn sizes(&self, cluster: &Groups) -> Vec<f64> {
+        let mut sizes = vec![0.0; cluster.count()];
+        cluster
+            .codes
+            .iter()
+            .enumerate()
+            .for_each(|(row, &code)| sizes[code as usize] += f64::from(self.is_first(row)));
+        sizes
     }
 
     pub(crate) fn clusters_of_subjects(&self) -> Option<Groups> {

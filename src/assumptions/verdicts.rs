@@ -16,7 +16,8 @@ const SHARED_ENTRY: &str = "share their entry, or hardly any who enters late lac
     which allows for a common entry.";
 
 /// A fault of the data that an estimator of several outcomes allows for by itself.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Allowed {
     /// None.

@@ -5,6 +5,7 @@ mod cluster;
 mod generator;
 mod jet;
 mod margins;
+mod model;
 mod pairs;
 mod stage;
 mod surfaces;
@@ -14,13 +15,14 @@ use std::sync::Arc;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 use serde::{Deserialize, Serialize};
 
-use crate::data::{Covariates, Groups, Outcome, Standardized};
+use crate::data::{Aliases, Covariates, Groups, Standardized};
 use crate::error::{check_length, require};
-use crate::hazards::margins::{cluster_weights, independent};
+use crate::hazards::HazardModel;
+use crate::hazards::margins::cluster_weights;
 use crate::hazards::solver::part::Part;
-use crate::hazards::{Hazard, HazardModel, Options};
 use crate::inference::{Coefficients, Corrected, Estimates, FewClusters, normal_critical};
 use crate::influence::{Link, Mode, Tracked};
+use crate::notices::Notice;
 use crate::numeric::linalg;
 use crate::numeric::linalg::product;
 use crate::numeric::newton::{Convergence, moving};
@@ -30,33 +32,17 @@ use crate::{Error, Result, memory};
 pub use check::CrossRatioCheck;
 pub use generator::Copula;
 use margins::{Margins, Members};
+pub use model::CopulaCox;
 use stage::{INDEPENDENT, Stage, weighted_gram};
 pub use surfaces::CopulaSurfaces;
 
 const PART: &str = "dependence";
 
-/// Fits a marginal Cox model as the part `name`, and then a copula within its clusters as the part
-/// `"dependence"`.
-///
-/// The linear predictor of the [`Copula`] has an intercept and the `dependence` covariates. Those,
-/// and any weights, must be the same in all of a cluster's rows. The covariance is the
-/// infinitesimal jackknife of both stages.
-pub fn copula_cox<'a>(
-    name: &str,
-    outcome: &'a Outcome,
-    (covariates, dependence): (Covariates<'a>, &Covariates),
-    copula: Copula,
-    options: Options<'a>,
-) -> Result<CopulaFit> {
-    let message = "a copula model takes no delayed entry or start-stop rows: a cluster is then \
-                   seen because its members survived, which changes their margins";
-    require(outcome.entry.is_none(), message)?;
-    require(name != PART, "'dependence' is a part of this model; rename the outcome")?;
-    dependence.check(outcome.rows())?;
-    let model = Arc::new(independent(Hazard::new(name, &[outcome], covariates, options))?);
+/// The second stage.
+fn join(model: &Arc<HazardModel>, copula: Copula, dependence: &Covariates) -> Result<CopulaFit> {
     let part = &model.parts[0].part;
     memory::require("the copula", (600 + 8 * part.names.len()) as f64 * part.sets.rows() as f64)?;
-    let margins = Margins::new(&model, Mode::Tracked)?;
+    let margins = Margins::new(model, Mode::Tracked)?;
     let members = Members::new(part, &margins, copula)?;
     let cells = (dependence.names.len() + 1) as f64 * members.clusters.len() as f64;
     memory::require("the terms of the dependence", 56.0 * cells)?;
@@ -73,7 +59,7 @@ pub fn copula_cox<'a>(
     let (rotation, loose) = separated(&design, &solution.gamma)?;
     let back = linalg::general_inverse(&rotation).ok_or_else(lost)?;
     let mut fit = CopulaFit {
-        model: Arc::clone(&model),
+        model: Arc::clone(model),
         copula,
         members,
         design: product(&design, &rotation),
@@ -88,6 +74,8 @@ pub fn copula_cox<'a>(
         resting_on_few: model.resting_on_few().to_vec(),
         gain: solution.gain,
         convergence: solution.convergence,
+        aliases: None,
+        notices: Vec::new(),
     };
     fit.report(&margins, &dependence.names, &back.dot(&solution.last_step))?;
     Ok(fit)
@@ -144,7 +132,7 @@ fn separated(design: &Array2<f64>, gamma: &Array1<f64>) -> Result<(Array2<f64>, 
     Ok((rotation, loose))
 }
 
-/// The result of [`copula_cox`].
+/// The result of [`CopulaCox::fit`].
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct CopulaFit {
     model: Arc<HazardModel>,
@@ -164,6 +152,8 @@ pub struct CopulaFit {
     resting_on_few: Vec<usize>,
     gain: f64,
     convergence: Convergence,
+    aliases: Option<Aliases>,
+    notices: Vec<Notice>,
 }
 
 impl CopulaFit {

@@ -1,5 +1,6 @@
 //! The joint survival of two members under a copula model.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use ndarray::{Array1, ArrayView2, Axis, aview1};
@@ -10,9 +11,9 @@ use super::{Copula, CopulaFit};
 use crate::Result;
 use crate::curves::{Absent, Family, Nature, Quantity, Scope, Source, Surface};
 use crate::data::Lattice;
-use crate::error::{check_length, require};
+use crate::error::{check_length, check_size, require};
 use crate::hazards::margins::{Baseline, drawn_strata};
-use crate::hazards::{Exposure, ProfileTable, Surfaces};
+use crate::hazards::{Exposure, ExposureColumns, ProfileTable, Surfaces};
 use crate::influence::{Mode, Tracked};
 
 /// A copula model at some pairs of members, as a [`Source`] of survival and conditional
@@ -22,6 +23,7 @@ pub struct CopulaSurfaces {
     fit: Arc<CopulaFit>,
     members: [Surfaces; 2],
     dependence: ProfileTable,
+    table: ProfileTable,
 }
 
 impl CopulaSurfaces {
@@ -33,11 +35,31 @@ impl CopulaSurfaces {
             (|own| Surfaces::of_table(Arc::clone(&fit.model), own), dependence?);
         let values = dependence.profile(0).top().pieces[0].values.len();
         check_length("the dependence's list of values", fit.gamma.len() - 1, values)?;
-        Ok(Self { members: [member(first?)?, member(second?)?], fit, dependence })
+        Ok(Self {
+            members: [member(first?)?, member(second?)?],
+            fit,
+            dependence,
+            table: table.clone(),
+        })
     }
 
     fn least(&self, count: impl Fn(usize) -> Result<Vec<usize>>) -> Result<Vec<usize>> {
         Ok(count(0)?.into_iter().zip(count(1)?).map(|(a, b)| a.min(b)).collect())
+    }
+}
+
+impl CopulaFit {
+    /// Two members with the same covariates, in the first stratum.
+    ///
+    /// # Errors
+    /// If `values` lacks a term of the margins or of the dependence.
+    pub fn at(&self, values: &[(&str, f64)]) -> Result<CopulaSurfaces> {
+        let (margins, dependence) =
+            self.coefficients.terms.split_at(self.model.coefficients().terms.len());
+        let columns = |part, terms| ExposureColumns::of_values(part, terms, values);
+        let exposures =
+            vec![columns(0, margins)?, columns(0, margins)?, columns(1, &dependence[1..])?];
+        CopulaSurfaces::new(Arc::new(self.clone()), &ProfileTable::new(1, exposures)?)
     }
 }
 
@@ -81,6 +103,7 @@ impl Source for CopulaSurfaces {
     }
 }
 
+#[derive(Clone)]
 struct Fitted<'a> {
     source: &'a CopulaSurfaces,
     baseline: Baseline<'a>,
@@ -91,7 +114,7 @@ struct Fitted<'a> {
 
 impl<'a> Family<'a> for Fitted<'a> {
     fn surface(&self, index: usize) -> Result<Box<dyn Surface<'a> + 'a>> {
-        let CopulaSurfaces { fit, members, dependence } = self.source;
+        let CopulaSurfaces { fit, members, dependence, .. } = self.source;
         let paths = members.each_ref().map(|own| own.profile(index).top().clone());
         let row: Array1<f64> = fit.row(aview1(&dependence.profile(index).top().pieces[0].values));
         let limit = fit.limit(&row);
@@ -106,8 +129,50 @@ impl<'a> Family<'a> for Fitted<'a> {
         Ok(Box::new(Pair { copula: fit.copula, baseline: self.baseline.clone(), paths, eta }))
     }
 
+    fn mean(&self, rows: Range<usize>, weights: Tracked<'a>) -> Result<Box<dyn Surface<'a> + 'a>> {
+        let (distinct, kinds) = self.source.table.distinct(rows);
+        let work = 40.0 * distinct.len() as f64 * self.baseline.cumulative.len() as f64;
+        let remedy = "each distinct pair is computed by itself, so average over fewer";
+        check_size("the work for these profiles", work, crate::limits::PASS, remedy)?;
+        Ok(Box::new(Mean {
+            family: self.clone(),
+            weights: weights.sum_into(kinds, distinct.len()),
+            distinct,
+        }))
+    }
+
     fn units(&self, _: usize) -> usize {
         self.source.fit.model.clusters()
+    }
+}
+
+/// A weighted mean of some `distinct` pairs.
+struct Mean<'a> {
+    family: Fitted<'a>,
+    distinct: Vec<u32>,
+    weights: Tracked<'a>,
+}
+
+impl<'a> Surface<'a> for Mean<'a> {
+    fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
+        if quantity != Quantity::Survival {
+            return quantity.derive(self, lattice);
+        }
+        let (family, distinct, cells) =
+            (self.family.clone(), self.distinct.clone(), lattice.clone());
+        let shared =
+            [&family.baseline.beta, &family.baseline.cumulative, &family.gamma].map(Clone::clone);
+        self.weights.mixture(shared.into(), lattice.cells(), move |k, shared| {
+            let [beta, cumulative, gamma] = [0, 1, 2].map(|k| shared[k].clone());
+            let baseline = Baseline { part: family.baseline.part, beta, cumulative };
+            Fitted { baseline, gamma, ..family.clone() }
+                .surface(distinct[k] as usize)?
+                .read(quantity, &cells)
+        })
+    }
+
+    fn steps(&self, _: usize) -> Vec<f64> {
+        self.family.baseline.all_steps()
     }
 }
 

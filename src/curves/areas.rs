@@ -38,6 +38,7 @@ pub(super) fn read<'a>(
         Quantity::RateWhileAlive => {
             Ok(surface.read(Quantity::Mean, lattice)?.over(&under(Quantity::Survival)?))
         }
+        _ if surface.has_areas() => surface.read(quantity, lattice),
         _ => quantity.integrand().map_or_else(|| surface.read(quantity, lattice), under),
     }
 }

@@ -109,6 +109,7 @@ impl Request {
             start: self.start,
             ends,
             approximation: self.approximation.clone(),
+            is_sampled: false,
         }
     }
 

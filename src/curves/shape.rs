@@ -31,7 +31,8 @@ pub fn check_shape(source: &impl Source, until: &[f64]) -> Result<Vec<Shape>> {
     require(source.axes() == 2, "the shape is checked for two outcomes at a time")?;
     Lattice::check(ndarray::aview1(until).insert_axis(ndarray::Axis(0)), 2, source.surfaces())?;
     let (ends, approximation) = (until.to_vec(), Default::default());
-    let scope = Scope { quantity: Quantity::Survival, start: None, ends, approximation };
+    let scope =
+        Scope { is_sampled: false, quantity: Quantity::Survival, start: None, ends, approximation };
     let family = source.fit(Mode::Original, &scope)?;
     let one = |index: usize| {
         let surface = family.surface(index)?;

@@ -1,6 +1,6 @@
 //! What an estimator supplies. Errors, bands, contrasts and the bootstrap are built on this.
 
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 
 use ndarray::ArrayView2;
 
@@ -148,6 +148,8 @@ pub struct Scope {
     /// The largest time on each axis.
     pub(crate) ends: Vec<f64>,
     pub(crate) approximation: Approximation,
+    /// Whether a mean will be taken over rows of the fit's own clusters.
+    pub(crate) is_sampled: bool,
 }
 
 impl Scope {
@@ -163,6 +165,16 @@ pub trait Family<'a>: Sync {
     /// The values of all surfaces, if there is a quicker way than one surface at a time.
     fn all_values(&self, _at: ArrayView2<f64>) -> Result<Option<Vec<f64>>> {
         Ok(None)
+    }
+
+    /// The mean of some consecutive surfaces, with shares that sum to one.
+    fn mean(&self, _rows: Range<usize>, _shares: Tracked<'a>) -> Result<Box<dyn Surface<'a> + 'a>> {
+        Err(Error::Invalid("this estimate cannot be averaged in this way".into()))
+    }
+
+    /// The clusters' weights, where the derivative is taken in more than those.
+    fn cluster_weights(&self) -> Option<Tracked<'a>> {
+        None
     }
 
     /// Whether [`Self::quick_variances`] applies.
@@ -187,6 +199,11 @@ pub trait Surface<'a>: Sync {
 
     /// The times on one axis at which the surface may step, ascending.
     fn steps(&self, axis: usize) -> Vec<f64>;
+
+    /// Whether [`Self::read`] gives areas, which then need no steps.
+    fn has_areas(&self) -> bool {
+        false
+    }
 
     /// The earliest time from which an area under it is counted.
     fn origin(&self) -> f64 {

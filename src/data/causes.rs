@@ -14,6 +14,13 @@ pub struct Causes {
     pub(crate) states: States,
 }
 
+/// An outcome with one cause, which has no name.
+impl From<&Outcome> for Causes {
+    fn from(outcome: &Outcome) -> Self {
+        Self::single(outcome, "")
+    }
+}
+
 impl Causes {
     /// The events of `outcome` are the failures of any cause. `codes` holds each failing row's
     /// position in `names`, and anything for the other rows.
@@ -47,12 +54,18 @@ impl Causes {
     }
 
     /// The position of the cause with this name.
+    ///
+    /// # Errors
+    /// If there is none.
     pub fn index(&self, name: &str) -> Result<usize> {
         let position = self.names().iter().position(|known| known == name);
         position.ok_or_else(|| Error::Invalid(format!("there is no cause '{name}'")))
     }
 
     /// Failure of one cause, which the other causes censor.
+    ///
+    /// # Errors
+    /// If there is no cause at that position.
     pub fn of(&self, cause: usize) -> Result<Outcome> {
         require(cause < self.names().len(), "there is no such cause")?;
         let mut outcome = self.outcome.clone();

@@ -129,6 +129,13 @@ impl<'a> Covariates<'a> {
         Covariates { droppable, ..self.terms().into_iter().fold(Covariates::none(), add) }
     }
 
+    pub(crate) fn check_lengths(&self, rows: usize) -> Result<()> {
+        let lengths = self.columns.iter().map(|column| column.len());
+        lengths
+            .chain(self.levels.iter().map(|level| level.codes.len()))
+            .try_for_each(|length| check_length("a covariate", rows, length))
+    }
+
     pub(crate) fn views(&self) -> Vec<ArrayView1<'_, f64>> {
         self.columns.iter().map(|column| column.view()).collect()
     }
@@ -150,6 +157,12 @@ impl<'a> Covariates<'a> {
         };
         let checks: Vec<_> = self.names.par_iter().zip(&self.columns).map(check).collect();
         checks.into_iter().collect()
+    }
+}
+
+impl<'a> From<&'a Covariates<'_>> for Covariates<'a> {
+    fn from(given: &'a Covariates) -> Self {
+        Self { droppable: given.droppable.clone(), ..given.without(&[]) }
     }
 }
 

@@ -85,14 +85,3 @@ pub fn matched_sets(
     let usable = largest(&merged) <= (roots.len() / 5).max(largest(cluster));
     Ok(Some(MatchedSets { clusters: usable.then_some(merged) }))
 }
-
-/// The given clusters, or else the subjects, merged within any matched sets.
-pub(crate) fn clusters_or_default(
-    given: Option<Groups>,
-    strata: Option<&Groups>,
-    subject: Option<&Groups>,
-) -> Result<Option<Groups>> {
-    let strata = strata.filter(|_| given.is_none());
-    let sets = strata.map(|strata| matched_sets(strata, subject, None)).transpose()?.flatten();
-    Ok(given.or_else(|| sets?.clusters).or_else(|| subject.cloned()))
-}

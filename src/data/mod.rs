@@ -22,7 +22,6 @@ pub use groups::Groups;
 pub(crate) use groups::sort_by_code;
 pub use lattice::grid;
 pub(crate) use lattice::{Lattice, at_risk};
-pub(crate) use matched::clusters_or_default;
 pub use matched::{MatchedSets, matched_sets};
 pub use outcome::{Outcome, TIE_TOLERANCE};
 pub(crate) use outcome::{count_through, ordered};

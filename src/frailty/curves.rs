@@ -6,7 +6,8 @@
 mod covariance;
 mod running;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use ndarray::{Array1, ArrayView2};
@@ -19,8 +20,8 @@ use crate::assumptions::ThinStretch;
 use crate::curves::{Absent, Family, Nature, Quantity, Scope, Source, Surface, Unseen, forward};
 use crate::data::Lattice;
 use crate::error::require;
-use crate::hazards::margins::{Baseline, cumulated, drawn_strata};
-use crate::hazards::{Exposure, Profile, Surfaces};
+use crate::hazards::margins::{Baseline, cumulated, drawn_strata, total};
+use crate::hazards::{Exposure, Profile, Surfaces, over_risks};
 use crate::influence::{Mode, Tracked};
 use crate::runtime::{apart, checkpoint};
 use crate::{Error, Result, memory};
@@ -53,6 +54,21 @@ impl FrailtyCurves {
     }
 }
 
+impl FrailtyFit {
+    /// The marginal curve at some covariate values, in the first stratum.
+    ///
+    /// # Errors
+    /// If `values` lacks a term, or the variance did not converge.
+    pub fn at(&self, values: &[(&str, f64)]) -> Result<FrailtyCurves> {
+        let profile = self.model.profile_of(&self.model.parts[0].part.name, 0, values)?;
+        FrailtyCurves::new(
+            Arc::new(self.clone()),
+            Surfaces::new(Arc::clone(&self.model), vec![profile])?,
+            None,
+        )
+    }
+}
+
 /// The sum of a value over each point's steps.
 fn by_point(cohort: &Cohort, value: impl Fn(usize) -> f64) -> Vec<f64> {
     let mut sums = vec![0.0; cohort.part.sets.points()];
@@ -77,15 +93,15 @@ impl Source for FrailtyCurves {
             let [beta, theta, jumps] =
                 [beta.to_vec(), vec![theta], by_point(cohort, |k| logs[k].exp())]
                     .map(Tracked::constant);
-            [beta, theta, cumulated(&part.sets, &jumps)]
+            [beta, theta, cumulated(&part.sets, &jumps), Tracked::constant(Vec::new())]
         };
         memory::require_on_each_thread("the curves", 300.0 * part.sets.rows() as f64)?;
         let mut covariance = None;
-        let [beta, theta, cumulative] = match mode {
+        let [beta, theta, cumulative, weights] = match mode {
             Mode::Original => plain(&Cohort::new(part, entries, None)?, &top.psi, top.theta),
-            Mode::Tracked | Mode::Naive => {
-                covariance.insert(Arc::new(Covariance::new(&self.fit)?)).tracked()
-            }
+            Mode::Tracked | Mode::Naive => covariance
+                .insert(Arc::new(Covariance::new(&self.fit)?))
+                .tracked(usize::from(scope.is_sampled) * self.clusters()),
             Mode::Replicate(counts) => {
                 let (cohort, cox) =
                     (Cohort::new(part, entries, Some(counts))?, model.refit(0, counts)?);
@@ -98,7 +114,16 @@ impl Source for FrailtyCurves {
         };
         let baseline = Baseline { part, beta, cumulative };
         let (start, moments) = (scope.start, Mutex::default());
-        Ok(Box::new(Fitted { source: self, baseline, theta, start, drawn, covariance, moments }))
+        Ok(Box::new(Fitted {
+            source: self,
+            baseline,
+            theta,
+            weights,
+            start,
+            drawn,
+            covariance,
+            moments,
+        }))
     }
 }
 
@@ -106,6 +131,8 @@ struct Fitted<'a> {
     source: &'a FrailtyCurves,
     baseline: Baseline<'a>,
     theta: Tracked<'a>,
+    /// Those of the clusters, if a mean is to have errors.
+    weights: Tracked<'a>,
     start: Option<f64>,
     /// In a bootstrap sample, whether it holds somebody from each stratum.
     drawn: Option<Vec<bool>>,
@@ -168,6 +195,44 @@ impl<'a> Family<'a> for Fitted<'a> {
         }))
     }
 
+    fn mean(&self, rows: Range<usize>, shares: Tracked<'a>) -> Result<Box<dyn Surface<'a> + 'a>> {
+        let columns = &self.source.profiles.table()?.exposures[0];
+        let mut strata = BTreeMap::<u32, Vec<u32>>::new();
+        for (k, row) in rows.clone().enumerate().filter(|&(k, _)| shares.values()[k] > 0.0) {
+            strata.entry(columns.stratum(row)).or_default().push(k as u32);
+        }
+        if self
+            .drawn
+            .as_ref()
+            .is_some_and(|drawn| strata.keys().any(|&stratum| !drawn[stratum as usize]))
+        {
+            return Ok(Box::new(Absent));
+        }
+        let of_stratum = |(stratum, places): (u32, Vec<u32>)| {
+            let chosen: Vec<u32> = places.iter().map(|k| rows.start as u32 + k).collect();
+            (
+                stratum as usize,
+                [
+                    shares.take(places),
+                    columns.risks(self.baseline.part, &chosen, &self.baseline.beta),
+                ],
+            )
+        };
+        let (baseline, theta, frailty) =
+            (self.baseline.clone(), self.theta.clone(), self.source.frailty);
+        Ok(Box::new(Mean {
+            baseline,
+            theta,
+            frailty,
+            start: self.start,
+            strata: strata.into_iter().map(of_stratum).collect(),
+        }))
+    }
+
+    fn cluster_weights(&self) -> Option<Tracked<'a>> {
+        (!self.weights.is_empty()).then(|| self.weights.clone())
+    }
+
     fn is_quick(&self) -> bool {
         self.covariance.is_some()
     }
@@ -228,5 +293,49 @@ impl<'a> Surface<'a> for Curve<'a> {
 
     fn steps(&self, _: usize) -> Vec<f64> {
         self.baseline.steps(&self.path, self.start)
+    }
+}
+
+/// A weighted mean of curves.
+struct Mean<'a> {
+    baseline: Baseline<'a>,
+    theta: Tracked<'a>,
+    frailty: Option<f64>,
+    start: Option<f64>,
+    /// Each with the shares and the relative risks of its rows.
+    strata: Vec<(usize, [Tracked<'a>; 2])>,
+}
+
+impl<'a> Surface<'a> for Mean<'a> {
+    fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
+        let (frailty, cells, mut sums) = (self.frailty, lattice.cells(), Vec::new());
+        let times = [&lattice.axes[0][..], &[self.start.unwrap_or(f64::NEG_INFINITY)]].concat();
+        for (stratum, rows) in &self.strata {
+            let hazard = self.baseline.of_stratum(*stratum, &times);
+            // The marginal curve has a pole at a hazard of −1 / θ, so a large θ needs closer nodes.
+            let reach = hazard.values()[cells - 1]
+                * frailty.unwrap_or((4.0 * self.theta.values()[0]).max(1.0));
+            sums.push(over_risks(
+                rows.clone(),
+                reach,
+                vec![hazard, self.theta.clone()],
+                cells,
+                move |risk, shared| {
+                    let all = shared[0]
+                        .affine(0.0, risk)
+                        .zip(&shared[1], |hazard, theta| observed(hazard, theta, frailty));
+                    all.slice(0..cells)
+                        .minus(&all.slice(cells..cells + 1))
+                        .map(|hazard| quantity.of_hazard(hazard))
+                },
+            )?);
+        }
+        // Interpolation leaves rounding error in a value that is one for every row.
+        Ok(total(&sums, cells)
+            .revised(|value| if (value - 1.0).abs() < 1e-13 { 1.0 } else { value }))
+    }
+
+    fn steps(&self, _: usize) -> Vec<f64> {
+        self.baseline.all_steps()
     }
 }

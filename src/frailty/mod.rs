@@ -3,6 +3,7 @@
 mod curves;
 mod entry;
 mod likelihood;
+mod model;
 mod search;
 
 use std::collections::HashMap;
@@ -14,11 +15,10 @@ use statrs::distribution::{ContinuousCDF, Normal};
 use statrs::function::gamma::gamma_lr;
 
 use crate::assumptions::{Share, size_trend, weighted_trend};
-use crate::data::{Covariates, Outcome};
-use crate::error::{check_length, check_level, require};
-use crate::hazards::margins::independent;
-use crate::hazards::{Hazard, HazardModel, Options};
+use crate::error::check_level;
+use crate::hazards::HazardModel;
 use crate::inference::{Coefficients, Estimates, Test, normal_critical};
+use crate::notices::Notice;
 use crate::numeric::conjugate::Vectors;
 use crate::numeric::lanes::{Panels, WIDTH, ZERO};
 use crate::numeric::linalg;
@@ -28,31 +28,12 @@ use crate::{Error, Result, memory};
 pub use curves::FrailtyCurves;
 pub use entry::{LateRows, late_rows};
 use likelihood::{Cohort, Entries, Likelihood};
+pub use model::FrailtyCox;
 use search::{Ridge, Rough, Search};
 
-/// Fits a Cox model whose hazards within a cluster share a gamma frailty of mean one.
-///
-/// The coefficients, which are conditional on the frailty, are the part `name`. The frailty's
-/// variance is the term `"variance"` of the part `"frailty"`.
-///
-/// `selected` flags the rows that are in the data only because they survived to their entry, as
-/// in a prevalent cohort: see [`late_rows`]. With `None`, the frailty has its gamma law among the
-/// clusters as they are seen.
-///
-/// The likelihood is that of clusters which are seen only if *all* their members survive to entry.
-/// It does not hold where a member who failed earlier is missing and the others stay, which
-/// [`FrailtyFit::size_trend`] can show.
-pub fn frailty_cox<'a>(
-    name: &str,
-    outcome: &'a Outcome,
-    covariates: Covariates<'a>,
-    options: Options<'a>,
-    selected: Option<&[bool]>,
-) -> Result<FrailtyFit> {
-    require(options.weights.is_none(), "a frailty model takes no weights")?;
-    require(name != "frailty", "'frailty' is a part of this model; rename the outcome")?;
-    selected.map_or(Ok(()), |own| check_length("the selected rows", outcome.rows(), own.len()))?;
-    let model = Arc::new(independent(Hazard::new(name, &[outcome], covariates, options))?);
+/// Adds the frailty to the Cox model. `selected` flags the rows that are in the data only because they
+/// survived to their entry.
+fn maximize(model: Arc<HazardModel>, selected: Option<&[bool]>) -> Result<FrailtyFit> {
     let (cox, part) = (&model.parts[0], &model.parts[0].part);
     let bytes =
         (400 + 8 * part.names.len()) * part.sets.rows() * (1 + usize::from(selected.is_some()));
@@ -104,6 +85,7 @@ pub fn frailty_cox<'a>(
         convergence,
         clusters,
         before_entry,
+        notices: Vec::new(),
     })
 }
 
@@ -153,7 +135,7 @@ fn covariances(
     Ok((inverse, robust, !sound.contains(&false) && variance >= 0.0))
 }
 
-/// The result of [`frailty_cox`].
+/// The result of [`FrailtyCox::fit`].
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct FrailtyFit {
     model: Arc<HazardModel>,
@@ -171,6 +153,7 @@ pub struct FrailtyFit {
     clusters: Vec<[f64; 2]>,
     /// By cluster: the part of that hazard which its selected rows outlived before entry.
     before_entry: Vec<f64>,
+    notices: Vec<Notice>,
 }
 
 /// The quantile of a gamma law with mean one.
@@ -251,11 +234,7 @@ impl FrailtyFit {
 
     /// The robust score test, as a z statistic, that the frailty depends on `sizes`, which is by
     /// cluster. It does if clusters have lost the members who failed before entry.
-    ///
-    /// # Errors
-    /// If `sizes` is not by cluster.
-    pub fn size_trend(&self, sizes: &[f64]) -> Result<f64> {
-        check_length("the sizes", self.clusters.len(), sizes.len())?;
+    fn size_trend(&self, sizes: &[f64]) -> f64 {
         let share = |(cluster, &size): (usize, &f64)| {
             let ([failures, all], before) = (self.clusters[cluster], self.before_entry[cluster]);
             let theta = self.top.theta;
@@ -265,25 +244,20 @@ impl FrailtyFit {
             let information = (all - before) / (1.0 + theta * all);
             Share { cluster, size, expected: information, residual: failures - expected }
         };
-        Ok(size_trend(&sizes.iter().enumerate().map(share).collect::<Vec<_>>(), sizes.len()))
+        size_trend(&sizes.iter().enumerate().map(share).collect::<Vec<_>>(), sizes.len())
     }
 
     /// Whether the clusters' sizes change with their mean times of entry otherwise than they would
     /// if a cluster were seen only when all its members survive to entry. Both are by cluster.
-    ///
-    /// # Errors
-    /// If either is not by cluster.
-    pub fn lacks_members(&self, sizes: &[f64], entries: &[f64]) -> Result<bool> {
-        check_length("the sizes", self.clusters.len(), sizes.len())?;
-        check_length("the entries", self.clusters.len(), entries.len())?;
+    fn lacks_members(&self, sizes: &[f64], entries: &[f64]) -> bool {
         let theta = self.top.theta.max(1e-9);
         let unselected = |&before: &f64| ((theta * before).ln_1p() / theta).exp();
         let weights: Vec<f64> = self.before_entry.iter().map(unselected).collect();
         let corrected = weighted_trend(sizes, entries, &weights);
         // Those who enter at one age lose most members late. Where each has their own age, the
         // weights favour large clusters that were never selected, and the small ones are frail.
-        let frail = -self.size_trend(sizes)?;
-        Ok(corrected < -2.5 || (frail > 0.0 && corrected + frail > 2.8))
+        let frail = -self.size_trend(sizes);
+        corrected < -2.5 || (frail > 0.0 && corrected + frail > 2.8)
     }
 
     /// The mean, the standard deviation and the central interval of each cluster's frailty, given its

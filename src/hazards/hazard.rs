@@ -1,7 +1,9 @@
 //! The specification of one part of a model.
 
-use super::Options;
+use super::{Options, Varying};
+use crate::Result;
 use crate::data::{Covariates, Outcome};
+use crate::error::require;
 
 /// One part of a [`HazardModel`](super::HazardModel): the hazard that a row fails on all of the given
 /// outcomes.
@@ -35,7 +37,7 @@ impl<'a> Hazard<'a> {
     }
 
     /// With each level of a factor as a plain column.
-    pub(crate) fn dense(self) -> crate::Result<Self> {
+    pub(crate) fn dense(self) -> Result<Self> {
         Ok(Self { covariates: self.covariates.dense()?, ..self })
     }
 
@@ -54,4 +56,21 @@ impl<'a> Hazard<'a> {
         let sweeps = 60 * self.outcomes.len() * self.outcomes.len().max(2) / 2 + 50 * late;
         (self.rows() * (8 * (self.terms() + 4) + 50 + sweeps)) as f64
     }
+}
+
+/// The terms that go into each of some parts, which are given by name and number of axes. A term that
+/// goes into none is refused.
+pub(super) fn varying_of<'a, 'p>(
+    terms: &[Varying<'a>],
+    parts: impl Iterator<Item = (&'p str, usize)> + Clone,
+) -> Result<Vec<Vec<Varying<'a>>>> {
+    for term in terms {
+        let used = parts.clone().any(|(name, axes)| term.applies_to(name, axes));
+        require(used, &format!("term '{}' suits no part of the model", term.name))?;
+    }
+    Ok(parts
+        .map(|(name, axes)| {
+            terms.iter().filter(|term| term.applies_to(name, axes)).cloned().collect()
+        })
+        .collect())
 }

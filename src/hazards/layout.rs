@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Result;
 use crate::error::{check_length, require};
+use crate::{Error, Result};
 
 /// One hazard that a part stands for. A part of pairs may stand for several.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -79,6 +79,15 @@ impl Layout {
         sets.sort_by(|a, b| (a.len(), a).cmp(&(b.len(), b)));
         sets.dedup();
         sets
+    }
+
+    /// [`Self::readings`] for the outcomes and the causes of one part.
+    pub(super) fn readings_of(&self, part: usize) -> Result<Vec<Reading>> {
+        let role = self.roles.iter().find(|role| role.part == part);
+        let role = role.ok_or_else(|| {
+            Error::Invalid("this part was given by hand, so build its profile by hand".into())
+        })?;
+        self.readings(&role.members, &role.causes)
     }
 
     /// The exposures of a profile with one of `members` on each axis. Its incidence and its

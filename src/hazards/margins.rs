@@ -7,8 +7,9 @@ use crate::data::{Lattice, TIE_TOLERANCE};
 use crate::error::require;
 use crate::hazards::solver::fitted::Fitted;
 use crate::hazards::solver::part::{Part, relative_risk};
-use crate::hazards::{Exposure, Hazard, HazardModel};
+use crate::hazards::{Exposure, Hazard, HazardModel, Piece};
 use crate::influence::Tracked;
+use crate::notices::{Concern, Notice, thousands};
 use crate::risk::RiskSets;
 use crate::{Result, memory};
 
@@ -24,6 +25,23 @@ pub(crate) fn independent(hazard: Hazard) -> Result<HazardModel> {
     let message = "no cluster has two rows, so there is no dependence to estimate";
     require(model.clusters() < part.sets.rows(), message)?;
     Ok(model)
+}
+
+/// Each stratum's baseline takes up some of the dependence, and that loss does not average out. It is
+/// about the strata over the failures, while the error falls as the root of the failures.
+pub(crate) fn strata_notice(model: &HazardModel) -> Option<Notice> {
+    let sets = &model.parts[0].part.sets;
+    let count = (0..sets.strata()).filter(|&stratum| !sets.points_of(stratum).is_empty()).count();
+    let failures = sets.failing.len() as f64;
+    (count as f64 > (0.4 * failures.sqrt()).max(failures / 200.0).max(4.0)).then(|| {
+        Concern::SmallSample.says(format!(
+            "There are {} strata with {:.0} failures each on average. So many baselines draw the \
+             dependence towards zero, by more than its error shows. Merge the strata, or make them a \
+             covariate.",
+            thousands(count),
+            failures / count as f64
+        ))
+    })
 }
 
 /// The sampling weight of each cluster, which its rows must share.
@@ -98,6 +116,23 @@ impl<'a> Baseline<'a> {
         Ok(total(&each.collect::<Vec<_>>(), times.len()))
     }
 
+    /// One stratum's cumulative hazard at a relative risk of one.
+    pub(crate) fn of_stratum(&self, stratum: usize, times: &[f64]) -> Tracked<'a> {
+        let piece = Piece::new(stratum, Vec::new());
+        let place = |&time: &f64| {
+            self.part.points_through(&piece, time).next_back().map_or(0, |last| last as u32 + 1)
+        };
+        self.cumulative.take(times.iter().map(place).collect::<Vec<_>>())
+    }
+
+    /// The times at which any stratum's hazard steps.
+    pub(crate) fn all_steps(&self) -> Vec<f64> {
+        let sets = &self.part.sets;
+        Lattice::new(vec![(0..sets.points()).map(|point| sets.time(point, 0)).collect()])
+            .axes
+            .remove(0)
+    }
+
     /// The times after `start` at which that hazard steps.
     pub(crate) fn steps(&self, path: &Exposure, start: Option<f64>) -> Vec<f64> {
         let (sets, mut times) = (&self.part.sets, Vec::new());
@@ -111,7 +146,7 @@ impl<'a> Baseline<'a> {
 }
 
 /// The sum of some vectors of one length, by halves: a chain of thousands would overflow the stack.
-fn total<'a>(vectors: &[Tracked<'a>], len: usize) -> Tracked<'a> {
+pub(crate) fn total<'a>(vectors: &[Tracked<'a>], len: usize) -> Tracked<'a> {
     match vectors {
         [] => Tracked::constant(vec![0.0; len]),
         [only] => only.clone(),

@@ -10,10 +10,12 @@ pub(crate) mod margins;
 mod model;
 mod models;
 mod options;
+mod plan;
 mod predict;
 pub(crate) mod solver;
+mod summary;
 mod weights;
-pub(crate) mod working;
+mod working;
 
 #[doc(hidden)]
 pub use crate::released::hazards::*;
@@ -22,16 +24,19 @@ pub use checks::score_tests::{ProportionalityTests, Trend};
 pub use hazard::Hazard;
 pub use layout::{Layout, Reading};
 pub use model::HazardModel;
-pub use models::competing::{competing_cox, fine_gray, fine_gray_until, joint_competing_cox};
-pub use models::cox::cox;
-pub use models::joint::{JointCox, joint_parts};
+pub use models::competing::{CompetingCox, FineGray};
+pub use models::cox::Cox;
+pub use models::joint::JointCox;
 pub use models::pairwise::{Kind, PairwiseCox, PairwiseFit};
 pub use options::{Options, Ties, Varying};
+pub use plan::{Member, Plan, PlannedPart, joint_parts};
+pub use predict::averaged::Averaged;
+#[doc(hidden)]
 pub use predict::curves::CurveOptions;
+pub(crate) use predict::nodes::over_risks;
 pub use predict::profile::{Exposure, Piece, Profile};
 pub use predict::standardized::Standardization;
 pub use predict::surfaces::Surfaces;
 pub use predict::table::{ExposureColumns, ProfileTable};
 pub use solver::fitted::PartSummary;
 pub(crate) use weights::Stay;
-pub use working::cox_exchangeable;

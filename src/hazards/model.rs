@@ -339,6 +339,11 @@ impl HazardModel {
         self.parts[..self.reported].iter().map(|fitted| &fitted.summary).collect()
     }
 
+    /// Which outcomes and causes its parts serve.
+    pub fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
     /// The number of clusters that take part.
     pub fn clusters(&self) -> usize {
         self.clusters

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::assumptions::Units;
 use crate::data::{Column, Groups, Outcome};
+use crate::setters::setters;
 use crate::{Error, Result};
 
 /// How failures at the same time enter the partial likelihood.
@@ -91,30 +92,7 @@ impl<'a> Options<'a> {
         Self::default()
     }
 
-    /// Gives each stratum its own baseline hazard.
-    #[must_use]
-    pub fn strata(self, strata: Groups) -> Self {
-        Self { strata: Some(strata), ..self }
-    }
-
-    /// Names the start-stop rows of one subject, which must not overlap.
-    #[must_use]
-    pub fn subject(self, subject: Groups) -> Self {
-        Self { subject: Some(subject), ..self }
-    }
-
-    /// Lets the rows of one cluster depend on each other in any way. By default each subject is a
-    /// cluster, or each stratum if those are [matched sets](crate::data::matched_sets).
-    #[must_use]
-    pub fn cluster(self, cluster: Groups) -> Self {
-        Self { cluster: Some(cluster), ..self }
-    }
-
-    /// Subjects and clusters that were read already, in place of `subject` and `cluster`.
-    #[must_use]
-    pub fn units(self, units: Arc<Units>) -> Self {
-        Self { units: Some(units), ..self }
-    }
+    setters!(fields strata, subject, cluster, units, weights, offset);
 
     /// Reads the subjects and the clusters, unless they were read already, and leaves the clusters in
     /// their place. With `once`, no subject may go on after a failure.
@@ -127,13 +105,17 @@ impl<'a> Options<'a> {
     }
 
     /// The same for a model of the dependence within clusters, whose members the subjects are.
-    pub(crate) fn settle_members(&mut self, outcome: &Outcome, once: bool) -> Result<Arc<Units>> {
+    pub(crate) fn settle_members(
+        &mut self,
+        outcome: &Outcome,
+        once: bool,
+    ) -> Result<(Arc<Units>, Groups)> {
         let lacking = || Error::Invalid("a model of dependence needs clusters".into());
         let units = self.settle_by(|subject, cluster| {
             Units::of_members(outcome, subject, cluster.ok_or_else(lacking)?)
         })?;
-        units.cluster.as_ref().ok_or_else(lacking)?;
-        units.check(outcome, once).map(|()| units)
+        let cluster = units.cluster.clone().ok_or_else(lacking)?;
+        units.check(outcome, once).map(|()| (units, cluster))
     }
 
     /// For a part that no builder has looked at: its subjects, or any matched sets, are the clusters.
@@ -166,18 +148,6 @@ impl<'a> Options<'a> {
     /// For rows whose clusters are known to be these.
     pub(crate) fn within(cluster: Option<Groups>) -> Self {
         Self { cluster, settled: true, ..Self::default() }
-    }
-
-    /// Sampling weights. A row of weight zero takes no part.
-    #[must_use]
-    pub fn weights(self, weights: impl Into<Column<'a>>) -> Self {
-        Self { weights: Some(weights.into()), ..self }
-    }
-
-    /// A term of the linear predictor whose coefficient is one.
-    #[must_use]
-    pub fn offset(self, offset: impl Into<Column<'a>>) -> Self {
-        Self { offset: Some(offset.into()), ..self }
     }
 
     /// Adds a term that changes with time.

@@ -6,14 +6,13 @@
 
 use ndarray::{Array1, Array2, s};
 
-use crate::data::{Covariates, Outcome};
 use crate::error::require;
 use crate::hazards::margins::{cluster_weights, independent};
 use crate::hazards::margins::{cumulated, places};
 use crate::hazards::solver::fitted::{Estimate, Fitted, Working};
 use crate::hazards::solver::likelihood::Likelihood;
 use crate::hazards::solver::part::Part;
-use crate::hazards::{Hazard, HazardModel, Options, Ties};
+use crate::hazards::{Hazard, HazardModel, Ties};
 use crate::influence::{Tracked, linear};
 use crate::numeric::lanes::{Panels, WIDTH, ZERO, accumulate, add, scaled, tabulate};
 use crate::numeric::linalg;
@@ -161,25 +160,15 @@ impl Fitted {
     }
 }
 
-/// Fits the marginal Cox model by Cai and Prentice's equations with an exchangeable correlation.
-///
-/// It can be more precise than [`cox`](crate::hazards::cox) where the dependence is strong and a
-/// covariate varies within clusters. It assumes more: a member's hazard must depend neither on the
-/// other members' covariates nor on their number. Rows enter at the origin, ties are Breslow's,
-/// and a cluster's rows share one weight.
-pub fn cox_exchangeable<'a>(
-    name: &str,
-    outcome: &'a Outcome,
-    covariates: Covariates<'a>,
-    options: Options<'a>,
-) -> Result<HazardModel> {
+/// Solves the equations for a part with one outcome.
+pub(super) fn fit(hazard: Hazard) -> Result<HazardModel> {
     let message = "the weighted equations take no delayed entry or start-stop rows, since the \
                    weights would then depend on who has survived";
-    require(outcome.entry.is_none(), message)?;
-    require(options.ties == Ties::Breslow, "the weighted equations take Breslow ties only")?;
-    require(!covariates.names.is_empty(), "the weighted equations need a covariate")?;
-    let mut fitted =
-        independent(Hazard::new(name, &[outcome], covariates, options))?.parts.remove(0);
+    require(hazard.outcomes[0].entry.is_none(), message)?;
+    require(hazard.options.ties == Ties::Breslow, "the weighted equations take Breslow ties only")?;
+    require(!hazard.covariates.terms().is_empty(), "the weighted equations need a covariate")?;
+    let HazardModel { mut parts, findings, .. } = independent(hazard)?;
+    let mut fitted = parts.remove(0);
     if !fitted.summary.convergence.converged() {
         return Err(no_root());
     }
@@ -201,5 +190,7 @@ pub fn cox_exchangeable<'a>(
     (fitted.estimate, fitted.inverse, fitted.working) = (estimate, inverse, Some(working));
     fitted.summary.log_likelihood = value;
     fitted.summary.convergence.iterations += iterations;
-    HazardModel::join(vec![(fitted, scores)])
+    let mut model = HazardModel::join(vec![(fitted, scores)])?;
+    model.findings = findings;
+    Ok(model)
 }

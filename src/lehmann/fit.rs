@@ -6,16 +6,19 @@ use serde::{Deserialize, Serialize};
 use super::equations::Block;
 use super::layout::Layout;
 use super::{DependenceLink, Link, Working, default_points};
-use crate::data::{Covariates, Groups, Outcome, Standardized};
+use crate::data::{Aliases, Covariates, Groups, Outcome, Standardized, without_aliased};
 use crate::error::{check_length, require};
 use crate::inference::{Coefficients, Corrected, FewClusters};
+use crate::notices::Notice;
 use crate::numeric::linalg;
 use crate::numeric::newton::Convergence;
 use crate::resample::{Replicates, Statistic, check_counts};
+use crate::setters::setters;
 use crate::surface::check_outcomes;
 use crate::{Error, Result, memory};
 
 mod errors;
+pub(super) mod report;
 mod steps;
 
 /// A dependence coefficient is weakly identified if it, or its error, moves the predictor by this
@@ -89,11 +92,7 @@ impl<'a> Lehmann<'a> {
         Self { shared: true, ..self }
     }
 
-    /// Lets the rows of one cluster depend on each other, in the sandwich and in the bootstrap.
-    #[must_use]
-    pub fn cluster(self, cluster: Groups) -> Self {
-        Self { cluster: Some(cluster), ..self }
-    }
+    setters!(fields cluster);
 
     /// Another working covariance for the simple model.
     #[must_use]
@@ -119,7 +118,43 @@ impl<'a> Lehmann<'a> {
     }
 
     /// Solves the estimating equations, with the sandwich (14) or that of theorem 2.
+    ///
+    /// # Errors
+    /// With delayed entry, collinear terms, points without failures before them, or an option that
+    /// the model does not take.
     pub fn fit(&self) -> Result<LehmannFit> {
+        let parts = match (self.covariates.len(), self.shared) {
+            (1, _) => vec!["joint"],
+            (_, true) => vec!["margins", "margins", "dependence"],
+            (_, false) => vec![self.outcomes[0].0, self.outcomes[1].0, "dependence"],
+        };
+        let designs: Vec<_> = parts
+            .iter()
+            .zip(&self.covariates)
+            .map(|(&part, each)| (part, &*each.droppable))
+            .collect();
+        let (mut fit, dropped) = without_aliased(&designs, &mut |dropped| {
+            let covariates = self
+                .covariates
+                .iter()
+                .zip(dropped)
+                .map(|(each, gone)| each.without(gone))
+                .collect();
+            Lehmann { covariates, ..self.clone() }.solve()
+        })?;
+        let kept = fit
+            .kept
+            .clone()
+            .map_or_else(|| (0..fit.cluster.codes.len() as u32).collect(), |kept| kept.0);
+        for ((part, covariates), dropped) in parts.iter().zip(&self.covariates).zip(dropped) {
+            let rows = || Ok(kept.iter().map(|&row| row as usize).collect());
+            fit.aliases.extend(Aliases::find(part, covariates, &dropped, None, rows)?);
+        }
+        fit.notices = self.notices(&fit, &kept)?;
+        Ok(fit)
+    }
+
+    fn solve(&self) -> Result<LehmannFit> {
         let outcomes = self.outcomes.map(|outcome| outcome.1);
         let (rows, simple) = (check_outcomes(&outcomes)?, self.covariates.len() == 1);
         self.covariates.iter().try_for_each(|covariates| covariates.check(rows))?;
@@ -164,6 +199,8 @@ impl<'a> Lehmann<'a> {
             convergence: Convergence::default(),
             mean_ratios: Vec::new(),
             joint: Vec::new(),
+            aliases: Vec::new(),
+            notices: Vec::new(),
             layout,
             designs,
             blocks,
@@ -270,6 +307,8 @@ pub struct LehmannFit {
     mean_ratios: Vec<f64>,
     /// The pseudo-observations at the points.
     pub(super) joint: Vec<Vec<f64>>,
+    aliases: Vec<Aliases>,
+    notices: Vec<Notice>,
 }
 
 impl LehmannFit {

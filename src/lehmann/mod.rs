@@ -10,6 +10,7 @@ mod ratios;
 mod validity;
 mod working;
 
+pub use fit::report::pseudo_notices;
 pub use fit::{Lehmann, LehmannFit};
 pub use layout::default_points;
 pub use link::{DependenceLink, Link};

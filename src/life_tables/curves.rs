@@ -10,7 +10,7 @@ use super::{Exits, LifeTable, Rows};
 use crate::Result;
 use crate::assumptions::ThinStretch;
 use crate::curves::{
-    Absent, Behind, Family, Followed, Nature, Quantity, Scope, Source, Surface, Unseen,
+    Absent, Behind, Curves, Family, Followed, Nature, Quantity, Scope, Source, Surface, Unseen,
 };
 use crate::data::{Event, Groups, Lattice, at_risk, count_through};
 use crate::error::require;
@@ -58,6 +58,26 @@ impl<M: Borrow<LifeTable>> LifeCurves<M> {
     /// For each group, when its subjects fail and are censored.
     pub fn exits(&self) -> Vec<Exits> {
         self.chosen().map(|group| group.exits(self.event)).collect()
+    }
+}
+
+/// Every group's curves, of any failure or of the recurrences.
+impl Curves for LifeTable {
+    fn source(&self) -> impl Source {
+        let event =
+            if self.states().has_recurrences() { Event::Recurrence } else { Event::Leaving };
+        LifeCurves { table: self, groups: (0..self.groups.len()).collect(), event }
+    }
+}
+
+impl LifeTable {
+    /// Every group's curves of one cause.
+    ///
+    /// # Errors
+    /// If there is no cause of that name.
+    pub fn cause(&self, name: &str) -> Result<LifeCurves<&Self>> {
+        let position = self.states().names()[1..].iter().position(|known| known == name);
+        LifeCurves::new(self, (0..self.groups.len()).collect(), position.or(Some(usize::MAX)))
     }
 }
 

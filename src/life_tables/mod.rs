@@ -2,16 +2,11 @@
 //! and delayed entry.
 //!
 //! ```
-//! use cohazard::data::{Outcome, grid};
 //! use cohazard::ndarray::aview1;
-//! use cohazard::surface::{Analytic, Quantity, Request};
-//! use cohazard::life_tables::{LifeCurves, LifeTable, TableOptions};
+//! use cohazard::prelude::*;
 //!
 //! let outcome = Outcome::new(aview1(&[1.0, 2.0, 3.0, 4.0]), aview1(&[true, false, true, true]))?;
-//! let table = LifeTable::kaplan_meier(&outcome, TableOptions::new())?;
-//! let request = Request::new(Quantity::Survival, grid(&[&[3.0]]).view());
-//! let curve = Analytic::default().estimates(&LifeCurves::new(&table, vec![0], None)?, &request)?;
-//! assert_eq!(curve.estimates.estimate, [0.375]);
+//! assert_eq!(KaplanMeier::new(&outcome).fit()?.survival(&[3.0])?.estimate, [0.375]);
 //! # Ok::<(), cohazard::Error>(())
 //! ```
 
@@ -28,12 +23,14 @@ use crate::assumptions::Units;
 use crate::data::{Causes, Column, Event, Groups, Outcome, States, check_weights, count_through};
 use crate::error::{check_length, require};
 use crate::notices::Notice;
+use crate::regression::few_clusters;
 use crate::risk::RiskSets;
 use crate::runtime::Tasks;
+use crate::setters::setters;
 use crate::{Result, memory};
 pub use curves::LifeCurves;
 pub use exits::Exits;
-pub use ranks::{Compared, RankTest, RankVariance, Ranking};
+pub use ranks::{Compared, PairedRanking, RankTest, RankVariance, Ranking};
 
 /// What a [`LifeTable`] takes beyond its outcome.
 #[derive(Debug, Clone, Default)]
@@ -53,47 +50,57 @@ impl<'a> TableOptions<'a> {
         Self::default()
     }
 
-    /// Estimates one curve for each group.
-    #[must_use]
-    pub fn by(self, groups: Groups) -> Self {
-        Self { by: Some(groups), ..self }
+    setters!(fields by, strata, cluster, subject, units, weights, start);
+}
+
+/// Kaplan and Meier's estimate of survival, with Nelson and Aalen's of the cumulative hazard.
+///
+/// Strata concern the rank tests alone.
+#[derive(Debug, Clone)]
+pub struct KaplanMeier<'a> {
+    outcome: &'a Outcome,
+    options: TableOptions<'a>,
+}
+
+impl<'a> KaplanMeier<'a> {
+    /// One group of independent rows.
+    pub fn new(outcome: &'a Outcome) -> Self {
+        Self { outcome, options: TableOptions::new() }
     }
 
-    /// Makes the tests compare the groups within these strata. The curves are not affected.
-    #[must_use]
-    pub fn strata(self, strata: Groups) -> Self {
-        Self { strata: Some(strata), ..self }
+    setters!(by, strata, subject, cluster, weights, start);
+
+    /// Sorts the rows into risk sets.
+    ///
+    /// # Errors
+    /// If the options are not by row, or a subject's rows overlap or go on after a failure.
+    pub fn fit(self) -> Result<LifeTable> {
+        LifeTable::new(&Causes::single(self.outcome, "events"), self.options)
+    }
+}
+
+/// Aalen and Johansen's estimate of the risk of each of several competing causes.
+#[derive(Debug, Clone)]
+pub struct CumulativeIncidence<'a> {
+    causes: &'a Causes,
+    options: TableOptions<'a>,
+}
+
+impl<'a> CumulativeIncidence<'a> {
+    /// One group of independent rows.
+    pub fn new(causes: &'a Causes) -> Self {
+        Self { causes, options: TableOptions::new() }
     }
 
-    /// Lets the rows of one cluster depend on each other in any way.
-    #[must_use]
-    pub fn cluster(self, cluster: Groups) -> Self {
-        Self { cluster: Some(cluster), ..self }
-    }
+    setters!(by, strata, subject, cluster, weights, start);
+    setters!(all TableOptions<'a>);
 
-    /// Names the start-stop rows of one subject, which is then the default cluster. They must not
-    /// overlap, nor go on after a failure.
-    #[must_use]
-    pub fn subject(self, subject: Groups) -> Self {
-        Self { subject: Some(subject), ..self }
-    }
-
-    /// Subjects and clusters that were read already, in place of `subject` and `cluster`.
-    #[must_use]
-    pub fn units(self, units: Arc<Units>) -> Self {
-        Self { units: Some(units), ..self }
-    }
-
-    /// Sampling weights. A row of weight zero takes no part.
-    #[must_use]
-    pub fn weights(self, weights: impl Into<Column<'a>>) -> Self {
-        Self { weights: Some(weights.into()), ..self }
-    }
-
-    /// Makes everything conditional on being free of all events at this time.
-    #[must_use]
-    pub fn start(self, start: f64) -> Self {
-        Self { start: Some(start), ..self }
+    /// Sorts the rows into risk sets.
+    ///
+    /// # Errors
+    /// As [`KaplanMeier::fit`].
+    pub fn fit(self) -> Result<LifeTable> {
+        LifeTable::new(self.causes, self.options)
     }
 }
 
@@ -149,7 +156,10 @@ impl LifeTable {
         let (mut outcome, both) = (events.clone(), events.event.iter().zip(deaths));
         let codes = both.map(|(&event, &dies)| u32::from(dies) << u32::from(event)).collect();
         outcome.event.iter_mut().zip(deaths).for_each(|(event, dies)| *event |= dies);
-        Self::new(&Causes { outcome, codes, states: States::recurrent() }, options)
+        let mut table =
+            Self::new(&Causes { outcome, codes, states: States::recurrent() }, options)?;
+        table.notices.extend(few_clusters(table.clusters(), false));
+        Ok(table)
     }
 
     pub(crate) fn new(failures: &Causes, options: TableOptions) -> Result<Self> {

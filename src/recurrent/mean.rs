@@ -1,19 +1,24 @@
+use std::sync::Arc;
+
 use ndarray::ArrayView1;
 
 use super::subjects::AFTER_DEATH;
 use super::{History, RecurrentCox};
 use crate::Result;
+use crate::assumptions::Units;
 use crate::data::{Column, Covariates, Groups};
 use crate::error::check_length;
 use crate::hazards::{HazardModel, Options};
 use crate::inference::Test;
 use crate::life_tables::{LifeTable, TableOptions};
+use crate::setters::setters;
 
-/// The nonparametric mean number of events in each group.
+/// The nonparametric mean number of events in each group. Strata concern the rank tests alone.
 #[derive(Debug, Clone)]
 pub struct MeanFunction<'a> {
     history: &'a History,
     by: Groups,
+    strata: Option<Groups>,
     cluster: Option<Groups>,
     weights: Option<Column<'a>>,
 }
@@ -24,26 +29,25 @@ impl<'a> MeanFunction<'a> {
         Ok(Self {
             history,
             by: Groups::or_single(by, "by", history.outcome.rows())?,
+            strata: None,
             cluster: None,
             weights: None,
         })
     }
 
-    /// Groups of whole subjects that may depend on each other, such as the patients of a centre.
-    #[must_use]
-    pub fn cluster(self, cluster: Groups) -> Self {
-        Self { cluster: Some(cluster), ..self }
-    }
+    setters!(fields strata, cluster, weights);
 
-    /// Sampling weights.
-    #[must_use]
-    pub fn weights(self, weights: impl Into<Column<'a>>) -> Self {
-        Self { weights: Some(weights.into()), ..self }
-    }
-
-    fn options(&self) -> Result<Options<'_>> {
-        let options = Options::new().cluster(self.history.clusters(self.cluster.as_ref())?);
-        Ok(self.weights.iter().fold(options, |own, weights| own.weights(weights.view())))
+    fn units(&self) -> Result<Arc<Units>> {
+        let units = Units::of_rows(Some(self.history.subject.clone()), self.cluster.clone());
+        if let Some(cluster) = &self.cluster {
+            check_length("cluster", self.by.codes.len(), cluster.codes.len())?;
+            self.history.check_constant(
+                "the cluster",
+                "the same in all of a subject's rows",
+                |row| cluster.codes[row].into(),
+            )?;
+        }
+        Ok(Arc::new(units))
     }
 
     /// The life table of the recurrences and of death, from which [`LifeCurves`](crate::life_tables::LifeCurves)
@@ -52,11 +56,8 @@ impl<'a> MeanFunction<'a> {
     /// `death` marks the last row of each subject who dies. A recurrence at the time of death counts.
     pub fn table(&self, death: Option<ArrayView1<bool>>) -> Result<LifeTable> {
         let (history, rows) = (self.history, self.by.codes.len());
-        let cluster = history.clusters(self.cluster.as_ref())?;
-        let mut options = TableOptions::new()
-            .by(self.by.clone())
-            .cluster(cluster)
-            .subject(history.subject.clone());
+        let options = TableOptions::new().by(self.by.clone()).units(self.units()?);
+        let mut options = self.strata.clone().into_iter().fold(options, TableOptions::strata);
         history.check_repeats("the group", |row| self.by.codes[row].into())?;
         if let Some(weights) = &self.weights {
             check_length("weights", rows, weights.len())?;
@@ -77,8 +78,13 @@ impl<'a> MeanFunction<'a> {
     /// hazard is the mean function, with errors that are robust to dependence within a subject.
     /// Death counts as a censoring here and in [`Self::test`]; [`Self::table`] allows for it.
     pub fn fit(&self) -> Result<HazardModel> {
-        let options = self.options()?.strata(self.by.clone());
-        RecurrentCox::new("mean", self.history, Covariates::none()).options(options).fit()
+        let options = Options::new().units(self.units()?).strata(self.by.clone());
+        let options =
+            self.weights.iter().fold(options, |options, weights| options.weights(weights.view()));
+        let mut model =
+            RecurrentCox::new("mean", self.history, Covariates::none()).options(options).fit()?;
+        model.findings.is_grouped = true;
+        Ok(model)
     }
 
     /// The log-rank test that all groups have the same mean function.

@@ -1,12 +1,17 @@
+use std::sync::Arc;
+
 use ndarray::{Array1, ArrayView1};
 use serde::{Deserialize, Serialize};
 
 use super::History;
+use super::death::{Mortality, spells_until_death};
 use super::subjects::AFTER_DEATH;
-use crate::Result;
-use crate::data::{Covariates, Groups, check_unbroken, clusters_or_default};
+use crate::assumptions::Units;
+use crate::data::{Covariates, Groups, check_unbroken, check_weights};
 use crate::error::{check_length, check_size, require};
 use crate::hazards::{Hazard, HazardModel, Options, Stay};
+use crate::setters::setters;
+use crate::{Error, Result};
 
 /// The clock of the baseline rate.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -51,12 +56,7 @@ impl<'a> RecurrentCox<'a> {
         }
     }
 
-    /// Strata, weights, an offset, varying terms and ties. Clusters must hold whole subjects, and by
-    /// default are the subjects.
-    #[must_use]
-    pub fn options(self, options: Options<'a>) -> Self {
-        Self { options, ..self }
-    }
+    setters!(cluster, strata, weights, offset, varying, ties, options);
 
     /// Stratifies by the number of earlier events, pooling the counts from `cap` upwards. Count
     /// `k` of the options' stratum `s` becomes stratum `s (cap + 1) + k`.
@@ -123,7 +123,8 @@ impl<'a> RecurrentCox<'a> {
 
     fn fit_with_death(
         &self,
-        options: Options<'a>,
+        events: Hazard,
+        units: &Units,
         (flags, groups): &(ArrayView1<bool>, Option<Groups>),
     ) -> Result<HazardModel> {
         let history = self.history;
@@ -133,57 +134,50 @@ impl<'a> RecurrentCox<'a> {
         )?;
         self.each_column(|what, value| history.check_constant(what, AFTER_DEATH, value))?;
         let deaths = history.deaths(flags.view())?;
-        let events = Hazard::new(self.name, &[&history.outcome], self.covariates.clone(), options);
-        if !deaths.contains(&true) {
-            return HazardModel::fit(vec![events]);
-        }
-        let stay = match self.censoring_times {
+        let count = deaths.iter().filter(|&&dies| dies).count();
+        let mut model = match self.censoring_times {
+            _ if count == 0 => HazardModel::fit(vec![events.clone()])?,
+            None => HazardModel::fit_retaining(
+                events.clone(),
+                &deaths,
+                Stay::Weighted { ends: &deaths, groups: groups.clone() },
+            )?,
             Some(times) => {
                 require(groups.is_none(), "censoring times take the place of censoring strata")?;
                 check_unbroken(&history.outcome, Some(&history.subject))?;
-                Stay::Until(times.reborrow())
+                HazardModel::fit_retaining(events.clone(), &deaths, Stay::Until(times.reborrow()))?
             }
-            None => Stay::Weighted { ends: &deaths, groups: groups.clone() },
         };
-        HazardModel::fit_retaining(events, &deaths, stay)
+        if self.censoring_times.is_none() {
+            let spells = spells_until_death(history, units, &deaths);
+            model.findings.notices =
+                events.retention_notices(&spells, count, groups.as_ref(), "A death")?;
+        }
+        model.findings.deaths = Some(count);
+        Ok(model)
     }
 
-    /// Solves the estimating equation of section 3.
-    pub fn fit(&self) -> Result<HazardModel> {
+    fn fit_among_living(&self, mut events: Hazard) -> Result<HazardModel> {
         let history = self.history;
-        let (given, strata) = (self.options.cluster.clone(), self.options.strata.as_ref());
-        let cluster = history
-            .clusters(clusters_or_default(given, strata, Some(&history.subject))?.as_ref())?;
-        require(
-            self.death.is_some() || self.censoring_times.is_none(),
-            "censoring times need deaths",
-        )?;
-        let mut options = self.options.clone().cluster(cluster.clone());
-        // A further event at one time is at risk through the row of the first, so they must be alike.
-        self.each_column(|what, value| history.check_repeats(what, value))?;
-        options.repeats = true;
-        if let Some(death) = &self.death {
-            return self.fit_with_death(options, death);
-        }
         if let Some(cap) = self.cap {
             let strata =
-                Groups::or_single(options.strata.take(), "strata", history.outcome.rows())?;
+                Groups::or_single(events.options.strata.take(), "strata", history.outcome.rows())?;
             let count = strata.count() as f64 * (f64::from(cap) + 1.0);
             check_size("the number of strata", count, crate::limits::ROWS, "lower the cap")?;
             let rows = strata.codes.iter().zip(history.prior_events());
             let codes: Vec<u32> =
                 rows.map(|(stratum, &prior)| stratum * (cap + 1) + prior.min(cap)).collect();
-            options = options.strata(Groups::from_codes((&codes).into(), count as usize)?);
+            events.options.strata = Some(Groups::from_codes((&codes).into(), count as usize)?);
         }
         let gaps = (self.timescale == Timescale::Gap).then(|| history.gap_times()).transpose()?;
-        let outcome = gaps.as_ref().unwrap_or(&history.outcome);
-        let events = Hazard::new(self.name, &[outcome], self.covariates.clone(), options);
+        let events = Hazard { outcomes: vec![gaps.as_ref().unwrap_or(&history.outcome)], ..events };
         let Some((covariates, dropout)) = &self.censoring else {
             return HazardModel::fit(vec![events]);
         };
         require(gaps.is_none(), "censoring weights are for the total timescale only")?;
         let rows = history.censoring_rows();
-        let mut own = Options::new().cluster(cluster.take(&rows));
+        let mut options =
+            Options::within(events.options.cluster.as_ref().map(|all| all.take(&rows)));
         if let Some(weights) = &self.options.weights {
             check_length("weights", history.outcome.rows(), weights.len())?;
             let alike = |pair: &[u32]| {
@@ -193,10 +187,61 @@ impl<'a> RecurrentCox<'a> {
             let message = "censoring weights need all of a subject's rows, so a weight of zero \
                            must hold for the whole subject";
             require(history.sequence().windows(2).all(alike), message)?;
-            own = own.weights(Array1::from_iter(rows.iter().map(|&row| weights[row as usize])));
+            options =
+                options.weights(Array1::from_iter(rows.iter().map(|&row| weights[row as usize])));
         }
         let ends = history.censoring(*dropout)?;
-        let censoring = Hazard::new("censoring", &[&ends], covariates.clone(), own);
+        let censoring = Hazard::new("censoring", &[&ends], covariates.clone(), options);
         HazardModel::fit_weighted(events, censoring, &history.subject.take(&rows))
+    }
+
+    fn events(&self) -> Result<(Hazard<'a>, Arc<Units>)> {
+        let mut options = self.options.clone();
+        let units = self.history.settle(&mut options)?;
+        // A further event at one time is at risk through the row of the first, so they must be alike.
+        self.each_column(|what, value| self.history.check_repeats(what, value))?;
+        options.repeats = true;
+        Ok((
+            Hazard::new(self.name, &[&self.history.outcome], self.covariates.clone(), options),
+            units,
+        ))
+    }
+
+    /// Solves the estimating equation of section 3.
+    ///
+    /// # Errors
+    /// As [`HazardModel::fit`]; if a cluster does not hold whole subjects; or if the options do not go
+    /// together.
+    pub fn fit(&self) -> Result<HazardModel> {
+        require(
+            self.death.is_some() || self.censoring_times.is_none(),
+            "censoring times need deaths",
+        )?;
+        let (events, units) = self.events()?;
+        let mut model = match &self.death {
+            Some(death) => self.fit_with_death(events, &units, death)?,
+            None => self.fit_among_living(events)?,
+        };
+        model.findings.notices.splice(..0, units.notices.clone());
+        model.findings.is_rate = true;
+        Ok(model)
+    }
+
+    /// The rows of a Cox model of death with the same terms and strata, to set beside this one.
+    ///
+    /// # Errors
+    /// Without [`Self::death`], or if the arguments are not by the same rows.
+    pub fn mortality(&self) -> Result<Mortality> {
+        let (flags, _) = self
+            .death
+            .as_ref()
+            .ok_or_else(|| Error::Invalid("this needs a model that allows for death".into()))?;
+        let ((events, units), rows) = (self.events()?, self.history.outcome.rows());
+        self.covariates.check_lengths(rows)?;
+        check_weights(self.options.weights.as_ref().map(|all| all.view()), rows)?;
+        Ok(Mortality::new(
+            &events,
+            spells_until_death(self.history, &units, &self.history.deaths(flags.view())?),
+        ))
     }
 }

@@ -1,11 +1,14 @@
 //! What belongs to a subject as a whole: its cluster, its weight and its death.
 
+use std::sync::Arc;
+
 use ndarray::ArrayView1;
 
 use super::History;
 use crate::Result;
-use crate::data::Groups;
+use crate::assumptions::Units;
 use crate::error::{check_length, check_rows};
+use crate::hazards::Options;
 
 impl History {
     /// Refuses values by row that differ between a subject's observed rows.
@@ -26,19 +29,18 @@ impl History {
         check_rows(what, requirement, rows.map(alike))
     }
 
-    /// The clusters, each of which must hold whole subjects. By default they are the subjects.
-    pub(crate) fn clusters(&self, given: Option<&Groups>) -> Result<Groups> {
-        let Some(given) = given else { return Ok(self.subject.clone()) };
-        check_length("cluster", self.outcome.rows(), given.codes.len())?;
-        self.check_constant("the cluster", "the same in all of a subject's rows", |row| {
-            given.codes[row].into()
-        })?;
-        Ok(given.clone())
+    /// Reads the clusters of some options, each of which must hold whole subjects.
+    pub(crate) fn settle(&self, options: &mut Options) -> Result<Arc<Units>> {
+        options.subject = Some(self.subject.clone());
+        options.settle(&self.outcome, false)
     }
 
     /// By row, whether its subject is at risk in it and dies at its end. `flags` may mark any of the
     /// rows that end at the subject's last time.
-    pub(crate) fn deaths(&self, flags: ArrayView1<bool>) -> Result<Vec<bool>> {
+    ///
+    /// # Errors
+    /// If it marks another row.
+    pub fn deaths(&self, flags: ArrayView1<bool>) -> Result<Vec<bool>> {
         let (own, codes) = (&self.outcome, &self.subject.codes);
         check_length("death", own.rows(), flags.len())?;
         let mut ends = vec![(0, false); self.subject.count()];

@@ -5,7 +5,6 @@ pub(crate) mod leverage;
 mod summary;
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
-use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::error::{check_length, require};
@@ -13,21 +12,7 @@ use crate::inference::{Estimates, normal_critical, wald_test};
 use crate::runtime::checkpoint;
 pub(crate) use doubts::{few_clusters, why_unsettled};
 use leverage::{FTest, FewClusters};
-pub use summary::{PartCounts, Summary};
-
-/// A covariance of the coefficients.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Errors {
-    /// The sandwich over clusters, or a bootstrap that has taken its place.
-    Robust,
-    /// The inverse information, which is right only if the model is.
-    Naive,
-    /// The sandwich corrected for each cluster's leverage, with t and F tests. It suits few clusters
-    /// and rare levels.
-    Corrected,
-}
+pub use summary::{Errors, PartCounts, Summary};
 
 /// Some coefficients or combinations of them, each with its test of zero.
 ///

@@ -3,15 +3,29 @@
 use std::fmt;
 
 use ndarray::Array2;
+use serde::{Deserialize, Serialize};
 
-use super::Errors;
 use crate::data::Aliases;
 use crate::inference::Coefficients;
 use crate::notices::Notice;
 use crate::{Error, Result};
 
+/// A covariance of the coefficients.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Errors {
+    /// The sandwich over clusters, or a bootstrap that has taken its place.
+    Robust,
+    /// The inverse information, which is right only if the model is.
+    Naive,
+    /// The sandwich corrected for each cluster's leverage, with t and F tests. It suits few clusters
+    /// and rare levels.
+    Corrected,
+}
+
 /// What one hazard of a model rests on.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct PartCounts {
     /// The part's name.
@@ -24,7 +38,7 @@ pub struct PartCounts {
 
 /// The result of [`Regression::summary`](super::Regression::summary). Positions are those of
 /// `coefficients`.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Summary {
     /// The terms that were estimated, with the covariance that serves by default.
@@ -48,7 +62,7 @@ pub struct Summary {
     /// The iterations of the slowest part.
     pub iterations: usize,
     /// Further numbers, such as the log likelihood.
-    pub details: Vec<(&'static str, f64)>,
+    pub details: Vec<(String, f64)>,
     /// What is doubtful about the fit, and how it was made.
     pub notices: Vec<Notice>,
 }
@@ -70,6 +84,10 @@ impl Summary {
             details: Vec::new(),
             notices: Vec::new(),
         }
+    }
+
+    pub(crate) fn add_detail(&mut self, name: &str, value: f64) {
+        self.details.push((name.to_owned(), value));
     }
 
     pub(super) fn covariance(&self, errors: Errors) -> Result<&Array2<f64>> {

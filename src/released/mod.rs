@@ -1,6 +1,8 @@
 //! The paths and the calls of earlier releases. They forward to today's, and the documentation
 //! leaves them out.
 
+#![allow(missing_docs)]
+
 pub(crate) mod hazards;
 pub(crate) mod inference;
 mod lehmann;

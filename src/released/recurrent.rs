@@ -1,3 +1,32 @@
 //! What `cohazard::recurrent` held.
 
-pub use crate::accelerated::{AftFit, AftMeans, RankWeight, RecurrentAft, aft, recurrent_aft};
+use crate::Result;
+use crate::accelerated::Aft;
+pub use crate::accelerated::{AftFit, AftMeans, RankWeight, RecurrentAft};
+use crate::data::{Covariates, Groups, Outcome};
+use crate::hazards::Options;
+use crate::recurrent::History;
+
+pub fn recurrent_aft(
+    name: &str,
+    history: &History,
+    covariates: &Covariates,
+    weight: RankWeight,
+    seed: u64,
+) -> Result<AftFit> {
+    RecurrentAft::new(name, history, covariates).weight(weight).seed(seed).fit()
+}
+
+pub fn aft(
+    name: &str,
+    outcome: &Outcome,
+    covariates: &Covariates,
+    (cluster, strata): (Option<Groups>, Option<Groups>),
+    weight: RankWeight,
+    seed: u64,
+) -> Result<AftFit> {
+    let options = strata
+        .into_iter()
+        .fold(cluster.into_iter().fold(Options::new(), Options::cluster), Options::strata);
+    Aft::new(name, outcome, covariates).options(options).weight(weight).seed(seed).fit()
+}

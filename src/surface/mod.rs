@@ -13,8 +13,8 @@ mod volterra;
 #[doc(hidden)]
 pub use crate::released::surface::*;
 pub use empirical::{
-    GroupSurfaces, JointSurvival, Method, PathSurfaces, PathSurvival, SurvivalOptions,
-    pseudo_observations,
+    GroupSurfaces, JointSurvival, Method, Nonparametric, PathSurfaces, PathSurvival,
+    SurvivalOptions, pseudo_observations,
 };
 pub(crate) use empirical::{check_outcomes, jackknife};
 pub(crate) use order::Order;

@@ -1,52 +1,49 @@
+//! The cause-specific cross ratio.
+
 use cohazard::association::{self, Bins, CauseCrossRatio, Competing, Precision};
 use cohazard::resample::Replicates;
-use numpy::{IntoPyArray, PyReadonlyArray1};
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
 use crate::convert::{
-    Dict, Matrix, NewMatrix, NewVector, Test, Vector, estimate_columns, matrix, variant,
+    Codes, Dict, Matrix, NewMatrix, NewVector, Notice, Test, Vector, estimate_columns, notices,
+    variant,
 };
-use crate::data::{Labels, groups};
-use crate::jobs::{Batch, Pickle, pickle, restore};
+use crate::jobs::{Batch, pickled};
 use crate::run::run;
+use crate::specification::{Options, given};
 
-#[pyclass(frozen, module = "cohazard._core")]
-pub struct CauseCrossRatioFit(association::CauseCrossRatioFit);
+pickled!(CauseCrossRatioFit(association::CauseCrossRatioFit));
 
 #[pymethods]
 impl CauseCrossRatioFit {
-    #[new]
-    fn restore(py: Python, version: &str, bytes: &[u8]) -> PyResult<Self> {
-        restore(py, version, bytes).map(Self)
-    }
-
-    fn __getnewargs__(&self, py: Python) -> PyResult<Pickle> {
-        pickle(py, &self.0)
-    }
-
     #[staticmethod]
     fn fit(
         py: Python,
-        members: [(Vector, PyReadonlyArray1<u32>); 2],
+        members: [(Vector, Codes); 2],
         causes: [u32; 2],
         edges: [Vec<f64>; 2],
         quantiles: bool,
-        by: Option<Labels>,
+        options: Options,
         exchangeable: bool,
     ) -> PyResult<Self> {
         let members = members
             .each_ref()
             .map(|(time, cause)| Competing { time: time.as_array(), cause: cause.as_array() });
         let bins = if quantiles { Bins::Quantiles(edges) } else { Bins::Cuts(edges) };
-        let mut estimator = CauseCrossRatio::new(members, causes).bins(bins);
-        if let Some(by) = groups(&by)? {
-            estimator = estimator.by(by);
-        }
-        run(py, || if exchangeable { estimator.exchangeable() } else { estimator }.fit().map(Self))
+        let estimator =
+            given!(CauseCrossRatio::new(members, causes).bins(bins), options => by, cluster);
+        run(py, || {
+            if exchangeable { estimator.exchangeable() } else { estimator }.fit().map(Self::from)
+        })
     }
 
     fn replicates<'py>(&self, py: Python<'py>, batch: Batch) -> PyResult<NewMatrix<'py>> {
-        batch.run(py, &self.0)
+        batch.run(py, &*self.0)
+    }
+
+    fn notices(&self) -> Vec<Notice> {
+        notices(&self.0.notices())
     }
 
     fn cuts(&self) -> [Vec<f64>; 2] {
@@ -58,7 +55,7 @@ impl CauseCrossRatioFit {
     }
 
     fn covariance<'py>(&self, py: Python<'py>) -> NewMatrix<'py> {
-        matrix(py, self.0.covariance())
+        self.0.covariance().into_pyarray(py)
     }
 
     fn estimates<'py>(
@@ -101,13 +98,9 @@ impl CauseCrossRatioFit {
         let sizes = || {
             ratio.map_or_else(
                 || self.0.sample_sizes(precision),
-                |own| self.0.sample_sizes_at(precision, own),
+                |ratio| self.0.sample_sizes_at(precision, ratio),
             )
         };
         Ok(run(py, sizes)?.into_pyarray(py))
     }
-}
-
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<CauseCrossRatioFit>()
 }

@@ -1,10 +1,8 @@
 //! Between Python's values and the core's.
 
-use cohazard::assumptions::ThinStretch;
-use cohazard::data::Covariates;
 use cohazard::inference::{self, Estimates};
-use cohazard::ndarray::Array2;
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
+use cohazard::notices;
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
@@ -16,12 +14,14 @@ pub type Matrix<'py> = PyReadonlyArray2<'py, f64>;
 pub type NewVector<'py> = Bound<'py, PyArray1<f64>>;
 pub type NewMatrix<'py> = Bound<'py, PyArray2<f64>>;
 pub type Dict<'py> = Bound<'py, PyDict>;
-/// Named columns.
-pub type Columns<'py> = Vec<(String, Vector<'py>)>;
 pub type Counts<'py> = Bound<'py, PyArray1<i64>>;
+pub type Codes<'py> = PyReadonlyArray1<'py, u32>;
+pub type NewCodes<'py> = Bound<'py, PyArray1<u32>>;
+pub type Mask<'py> = PyReadonlyArray1<'py, bool>;
+pub type NewMask<'py> = Bound<'py, PyArray1<bool>>;
 
-pub fn covariates<'a>(columns: &'a Columns) -> Covariates<'a> {
-    columns.iter().fold(Covariates::none(), |all, (name, column)| all.with(name, column.as_array()))
+pub fn texts(names: &[String]) -> Vec<&str> {
+    names.iter().map(String::as_str).collect()
 }
 
 /// The variant of an enum with this name.
@@ -51,46 +51,38 @@ macro_rules! records {
 }
 pub(crate) use records;
 
+/// A dictionary of arrays, from some vectors by name.
+macro_rules! columns {
+    ($py:expr, $($name:expr => $values:expr),* $(,)?) => {{
+        let columns = pyo3::types::PyDict::new($py);
+        $(columns.set_item($name, numpy::PyArray1::from_iter($py, $values))?;)*
+        columns
+    }};
+}
+pub(crate) use columns;
+
 records! {
-    Search { iterations: usize, unsettled: Vec<usize>, diverging: bool }
     Test { statistic: f64, df: usize, p_value: f64 }
-    Coefficients<'py> { parts: Vec<String>, terms: Vec<String>, estimate: NewVector<'py>, covariance: NewMatrix<'py> }
-    Stretch { start: f64, end: f64, at_risk: usize }
+    Notice { concern: String, message: String, part: Option<String> }
 }
 
-impl From<&cohazard::Convergence> for Search {
-    fn from(own: &cohazard::Convergence) -> Self {
-        Self {
-            iterations: own.iterations,
-            unsettled: own.unsettled.clone(),
-            diverging: own.diverging,
-        }
-    }
-}
-
-impl From<ThinStretch> for Stretch {
-    fn from(own: ThinStretch) -> Self {
-        Self { start: own.from, end: own.to, at_risk: own.at_risk }
-    }
+pub fn notices(all: &[notices::Notice]) -> Vec<Notice> {
+    let record = |each: &notices::Notice| Notice {
+        concern: format!("{:?}", each.concern),
+        message: each.message.clone(),
+        part: each.part.clone(),
+    };
+    all.iter().map(record).collect()
 }
 
 impl From<inference::Test> for Test {
-    fn from(own: inference::Test) -> Self {
-        Self { statistic: own.statistic, df: own.df, p_value: own.p_value }
+    fn from(test: inference::Test) -> Self {
+        Self { statistic: test.statistic, df: test.df, p_value: test.p_value }
     }
 }
 
 pub fn counts(py: Python<'_>, counts: Vec<usize>) -> Counts<'_> {
     PyArray1::from_iter(py, counts.into_iter().map(|count| count as i64))
-}
-
-pub fn coefficient_table<'py>(py: Python<'py>, all: &inference::Coefficients) -> Coefficients<'py> {
-    let (estimate, covariance) = (all.estimate.to_pyarray(py), all.covariance.to_pyarray(py));
-    Coefficients { parts: all.parts.clone(), terms: all.terms.clone(), estimate, covariance }
-}
-
-pub fn matrix(py: Python<'_>, values: Array2<f64>) -> NewMatrix<'_> {
-    values.into_pyarray(py)
 }
 
 /// The columns of a result table, under their public names.

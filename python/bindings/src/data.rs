@@ -1,8 +1,15 @@
-use cohazard::{data, inference, limits, memory};
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+//! Outcomes, groups of rows, and whose each row is.
+
+use std::sync::Arc;
+
+use cohazard::data::{self, Follows, Groups};
+use cohazard::{assumptions, memory};
+use numpy::{IntoPyArray, PyArray1, ToPyArray};
 use pyo3::prelude::*;
 
-use crate::convert::{Dict, Matrix, Test, Vector, estimate_columns};
+use crate::convert::{
+    Codes, Counts, Mask, NewCodes, NewMask, Notice, Vector, notices, records, texts, variant,
+};
 use crate::run::{run, to_python};
 
 #[pyclass(frozen, module = "cohazard._core")]
@@ -15,7 +22,7 @@ impl Outcome {
         py: Python,
         entry: Option<Vector>,
         time: Vector,
-        event: PyReadonlyArray1<bool>,
+        event: Mask,
         tau: Option<f64>,
         repeats: bool,
     ) -> PyResult<Self> {
@@ -29,14 +36,8 @@ impl Outcome {
         })
     }
 
-    /// Which rows fail, and which are observed.
-    fn status<'py>(&self, py: Python<'py>) -> [Bound<'py, PyArray1<bool>>; 2] {
-        [self.0.events().to_vec(), self.0.observed().collect()].map(|own| own.into_pyarray(py))
-    }
-
-    fn select(&self, py: Python, rows: PyReadonlyArray1<u32>) -> PyResult<Self> {
-        let rows = rows.as_array();
-        run(py, || self.0.select(&rows.to_vec()).map(Self))
+    fn events<'py>(&self, py: Python<'py>) -> NewMask<'py> {
+        self.0.events().to_pyarray(py)
     }
 }
 
@@ -46,112 +47,115 @@ pub struct Causes(pub data::Causes);
 #[pymethods]
 impl Causes {
     #[new]
-    fn new(
-        py: Python,
-        outcome: &Outcome,
-        codes: PyReadonlyArray1<u32>,
-        names: Vec<String>,
-    ) -> PyResult<Self> {
-        let (codes, names): (_, Vec<_>) =
-            (codes.as_array(), names.iter().map(String::as_str).collect());
-        run(py, || data::Causes::new(outcome.0.clone(), codes.to_vec(), &names).map(Self))
-    }
-
-    fn of(&self, cause: usize) -> PyResult<Outcome> {
-        self.0.of(cause).map(Outcome).map_err(to_python)
+    fn new(py: Python, outcome: &Outcome, codes: Codes, names: Vec<String>) -> PyResult<Self> {
+        let codes = codes.as_array();
+        run(py, || data::Causes::new(outcome.0.clone(), codes.to_vec(), &texts(&names)).map(Self))
     }
 }
 
 /// Any object with the attributes `codes` and `count`.
-#[derive(FromPyObject)]
-pub struct Labels<'py> {
-    codes: PyReadonlyArray1<'py, u32>,
-    count: usize,
-}
+pub struct Labels(pub Groups);
 
-impl Labels<'_> {
-    pub fn groups(&self) -> PyResult<data::Groups> {
-        data::Groups::from_codes(self.codes.as_array(), self.count).map_err(to_python)
+impl<'py> FromPyObject<'_, 'py> for Labels {
+    type Error = PyErr;
+
+    fn extract(labels: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let (codes, count) =
+            (labels.getattr("codes")?.extract::<Codes>()?, labels.getattr("count")?.extract()?);
+        Groups::from_codes(codes.as_array(), count).map(Self).map_err(to_python)
     }
 }
 
-/// The attributes of `cohazard._intake.grouping.Grouping`.
-#[derive(FromPyObject)]
-pub struct Grouping<'py> {
-    pub by: Option<Labels<'py>>,
-    pub cluster: Option<Labels<'py>>,
-    pub weights: Option<Vector<'py>>,
+pub fn groups(labels: Option<Labels>) -> Option<Groups> {
+    labels.map(|labels| labels.0)
 }
 
-pub fn groups(labels: &Option<Labels>) -> PyResult<Option<data::Groups>> {
-    labels.as_ref().map(Labels::groups).transpose()
+records! {
+    Reading<'py> { subjects: Option<NewCodes<'py>>, merged: Option<NewCodes<'py>>, looks_cut: bool, unsure: bool, matched: bool }
+    Succession<'py> { previous: Counts<'py>, directly: NewMask<'py>, overlapping: NewMask<'py> }
 }
 
-type Rows<'py> = Vec<Bound<'py, PyArray1<u32>>>;
+#[pyclass(frozen, module = "cohazard._core")]
+pub struct Units(pub Arc<assumptions::Units>);
+
+#[pymethods]
+impl Units {
+    /// With `within`, an id names a subject within its cluster alone.
+    #[new]
+    fn new(
+        py: Python,
+        outcome: &Outcome,
+        subject: Option<Labels>,
+        cluster: Option<Labels>,
+        strata: Option<Labels>,
+        within: bool,
+    ) -> PyResult<Self> {
+        run(py, || {
+            let units = match groups(cluster) {
+                Some(cluster) if within => {
+                    assumptions::Units::of_members(&outcome.0, groups(subject), cluster)
+                }
+                cluster => assumptions::Units::new(&outcome.0, groups(subject), cluster),
+            };
+            Ok(Self(units?.in_strata(groups(strata).as_ref())?.into()))
+        })
+    }
+
+    fn reading<'py>(&self, py: Python<'py>) -> Reading<'py> {
+        let assumptions::Units { subject, cluster, merged, looks_cut, unsure, matched, .. } =
+            &*self.0;
+        let [subjects, merged] = [subject.as_ref(), cluster.as_ref().filter(|_| *merged)]
+            .map(|all| all.map(|all| all.codes().to_pyarray(py)));
+        Reading { subjects, merged, looks_cut: *looks_cut, unsure: *unsure, matched: *matched }
+    }
+
+    fn succession<'py>(&self, py: Python<'py>) -> Succession<'py> {
+        let links = || self.0.follows.iter();
+        Succession {
+            previous: PyArray1::from_iter(
+                py,
+                links().map(|link| link.row().map_or(-1, |row| row as i64)),
+            ),
+            directly: PyArray1::from_iter(
+                py,
+                links().map(|link| matches!(link, Follows::Directly(_))),
+            ),
+            overlapping: PyArray1::from_iter(
+                py,
+                links().map(|link| matches!(link, Follows::Overlapping(_))),
+            ),
+        }
+    }
+
+    fn notices(&self) -> Vec<Notice> {
+        notices(self.0.notices())
+    }
+}
 
 #[pyfunction]
-fn pairs_within<'py>(
-    py: Python<'py>,
+pub fn pairs_within(
+    py: Python<'_>,
     cluster: Labels,
     types: Option<Labels>,
-) -> PyResult<Rows<'py>> {
-    let (cluster, types) = (cluster.groups()?, groups(&types)?);
-    let pairs = run(py, || data::pairs_within(&cluster, types.as_ref()))?;
-    Ok(pairs.into_iter().map(|rows| rows.into_pyarray(py)).collect())
+) -> PyResult<[NewCodes<'_>; 2]> {
+    Ok(run(py, || data::pairs_within(&cluster.0, groups(types).as_ref()))?
+        .map(|rows| rows.into_pyarray(py)))
 }
 
 #[pyfunction]
-fn rows_across<'py>(py: Python<'py>, subjects: Vec<Labels>) -> PyResult<Rows<'py>> {
-    let subjects = subjects.iter().map(Labels::groups).collect::<PyResult<Vec<_>>>()?;
-    let chosen = run(py, || data::rows_across(&subjects.iter().collect::<Vec<_>>()))?;
-    Ok(chosen.into_iter().map(|rows| rows.into_pyarray(py)).collect())
-}
-
-#[pyfunction]
-fn wald_test(
+pub fn joint_notices(
     py: Python,
-    estimate: Vector,
-    covariance: Matrix,
-    contrasts: Matrix,
-    value: Vector,
-) -> PyResult<Test> {
-    let (estimate, covariance) = (estimate.as_array(), covariance.as_array());
-    let (contrasts, value) = (contrasts.as_array(), value.as_array());
-    run(py, || inference::wald_test(estimate, covariance, contrasts, value).map(Test::from))
+    outcomes: Vec<(String, Bound<Outcome>)>,
+    allowed: &str,
+) -> PyResult<Vec<Notice>> {
+    let (named, allowed) = (
+        Vec::from_iter(outcomes.iter().map(|(name, outcome)| (&**name, &outcome.get().0))),
+        variant(allowed)?,
+    );
+    Ok(notices(&run(py, || assumptions::joint_notices(&named, allowed))?))
 }
 
 #[pyfunction]
-fn combinations<'py>(
-    estimate: Vector<'py>,
-    covariance: Matrix,
-    contrasts: Matrix,
-    shifts: Vector,
-    level: f64,
-) -> PyResult<Dict<'py>> {
-    let (py, estimate, covariance) = (estimate.py(), estimate.as_array(), covariance.as_array());
-    let contrasts = (contrasts.as_array(), shifts.as_array());
-    estimate_columns(
-        py,
-        run(py, || inference::combinations(estimate, covariance, contrasts, level))?,
-    )
-}
-
-#[pyfunction]
-fn require_memory(what: &str, bytes: f64) -> PyResult<()> {
+pub fn require_memory(what: &str, bytes: f64) -> PyResult<()> {
     memory::require_elsewhere(what, bytes).map_err(to_python)
-}
-
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add("TIE_TOLERANCE", data::TIE_TOLERANCE)?;
-    module.add("MAX_ROWS", limits::ROWS)?;
-    module.add("MAX_TERMS", limits::TERMS)?;
-    module.add("MAX_TABLE_CELLS", limits::TABLE_CELLS)?;
-    module.add("MAX_OUTPUT", limits::OUTPUT)?;
-    module.add_class::<Outcome>()?;
-    module.add_class::<Causes>()?;
-    module.add_function(wrap_pyfunction!(combinations, module)?)?;
-    module.add_function(wrap_pyfunction!(require_memory, module)?)?;
-    module.add_function(wrap_pyfunction!(pairs_within, module)?)?;
-    module.add_function(wrap_pyfunction!(rows_across, module)?)?;
-    module.add_function(wrap_pyfunction!(wald_test, module)?)
 }

@@ -1,47 +1,38 @@
+//! The surfaces without covariates.
+
 use std::sync::Arc;
 
-use cohazard::surface::{self, GroupSurfaces, Method, PathSurfaces, SurvivalOptions};
+use cohazard::surface::{self, GroupSurfaces, Nonparametric, PathSurfaces};
 use pyo3::prelude::*;
 
 use crate::convert::{Vector, variant};
-use crate::data::{Causes, Grouping, Outcome, groups};
-use crate::jobs::{Pickle, pickle, restore};
+use crate::data::{Causes, Outcome};
+use crate::jobs::pickled;
 use crate::run::run;
 use crate::sources::{Any, Source};
+use crate::specification::{Options, given};
 
-impl Grouping<'_> {
-    fn options(&self, method: Method) -> PyResult<SurvivalOptions<'_>> {
-        let options =
-            groups(&self.by)?.into_iter().fold(SurvivalOptions::new(method), SurvivalOptions::by);
-        let options = groups(&self.cluster)?.into_iter().fold(options, SurvivalOptions::cluster);
-        Ok(self.weights.iter().fold(options, |own, weights| own.weights(weights.as_array())))
-    }
+fn estimator<'a>(options: &'a Options) -> Nonparametric<'a> {
+    given!(Nonparametric::new(), options => by, cluster, weights)
 }
 
-#[pyclass(frozen, module = "cohazard._core")]
-pub struct JointSurvival(Arc<surface::JointSurvival>);
+pickled!(JointSurvival(surface::JointSurvival));
 
 #[pymethods]
 impl JointSurvival {
-    #[new]
-    fn restore(py: Python, version: &str, bytes: &[u8]) -> PyResult<Self> {
-        restore(py, version, bytes).map(Self)
-    }
-
-    fn __getnewargs__(&self, py: Python) -> PyResult<Pickle> {
-        pickle(py, &self.0)
-    }
-
     #[staticmethod]
     fn fit(
         py: Python,
         outcomes: Vec<Bound<Outcome>>,
         method: &str,
-        grouping: Grouping,
+        options: Options,
     ) -> PyResult<Self> {
-        let options = grouping.options(variant(method)?)?;
-        let outcomes: Vec<_> = outcomes.iter().map(|outcome| &outcome.get().0).collect();
-        run(py, || Ok(Self(Arc::new(surface::JointSurvival::new(&outcomes, options)?))))
+        let (outcomes, method, estimator) = (
+            Vec::from_iter(outcomes.iter().map(|each| &each.get().0)),
+            variant(method)?,
+            estimator(&options),
+        );
+        run(py, || estimator.survival(&outcomes, method).map(Self::from))
     }
 
     #[staticmethod]
@@ -50,23 +41,15 @@ impl JointSurvival {
         members: [Bound<Causes>; 2],
         causes: [String; 2],
         exchangeable: bool,
-        grouping: Grouping,
+        options: Options,
     ) -> PyResult<Self> {
-        let (members, causes) =
-            (members.each_ref().map(|own| &own.get().0), causes.each_ref().map(String::as_str));
-        let options = grouping.options(Method::Volterra)?;
+        let (members, estimator) =
+            (members.each_ref().map(|each| &each.get().0), estimator(&options));
         run(py, || {
-            Ok(Self(Arc::new(surface::JointSurvival::of_causes(
-                members,
-                causes,
-                exchangeable,
-                options,
-            )?)))
+            estimator
+                .incidence(members, causes.each_ref().map(String::as_str), exchangeable)
+                .map(Self::from)
         })
-    }
-
-    fn rows(&self) -> usize {
-        self.0.rows()
     }
 
     #[staticmethod]
@@ -75,16 +58,16 @@ impl JointSurvival {
         outcomes: [Bound<Outcome>; 2],
         censoring: [Vector; 2],
         cuts: Option<[Vec<f64>; 2]>,
-        grouping: Grouping,
+        options: Options,
     ) -> PyResult<Self> {
-        let (outcomes, options) =
-            (outcomes.each_ref().map(|own| &own.get().0), grouping.options(Method::default())?);
-        let censoring = censoring.each_ref().map(|own| own.as_array());
-        run(py, || {
-            Ok(Self(Arc::new(surface::JointSurvival::repaired(
-                outcomes, censoring, cuts, options,
-            )?)))
-        })
+        let (outcomes, estimator) =
+            (outcomes.each_ref().map(|each| &each.get().0), estimator(&options));
+        let censoring = censoring.each_ref().map(|times| times.as_array());
+        run(py, || estimator.repaired(outcomes, censoring, cuts).map(Self::from))
+    }
+
+    fn rows(&self) -> usize {
+        self.0.rows()
     }
 
     fn cuts(&self) -> Option<[Vec<f64>; 2]> {
@@ -98,33 +81,18 @@ impl JointSurvival {
     }
 }
 
-#[pyclass(frozen, module = "cohazard._core")]
-pub struct PathSurvival(Arc<surface::PathSurvival>);
+pickled!(PathSurvival(surface::PathSurvival));
 
 #[pymethods]
 impl PathSurvival {
-    #[new]
-    fn restore(py: Python, version: &str, bytes: &[u8]) -> PyResult<Self> {
-        restore(py, version, bytes).map(Self)
-    }
-
-    fn __getnewargs__(&self, py: Python) -> PyResult<Pickle> {
-        pickle(py, &self.0)
-    }
-
     #[staticmethod]
-    fn fit(py: Python, outcomes: [Bound<Outcome>; 2], grouping: Grouping) -> PyResult<Self> {
-        let (outcomes, options) =
-            (outcomes.each_ref().map(|own| &own.get().0), grouping.options(Method::default())?);
-        run(py, || Ok(Self(Arc::new(surface::PathSurvival::new(outcomes, options)?))))
+    fn fit(py: Python, outcomes: [Bound<Outcome>; 2], options: Options) -> PyResult<Self> {
+        let (outcomes, estimator) =
+            (outcomes.each_ref().map(|each| &each.get().0), estimator(&options));
+        run(py, || estimator.path(outcomes).map(Self::from))
     }
 
     fn surfaces(&self, py: Python, outcomes: Vec<usize>, groups: Vec<usize>) -> PyResult<Source> {
         run(py, || Ok(Any::Paths(PathSurfaces::new(Arc::clone(&self.0), outcomes, groups)?).into()))
     }
-}
-
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<JointSurvival>()?;
-    module.add_class::<PathSurvival>()
 }

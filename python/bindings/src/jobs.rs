@@ -2,11 +2,12 @@
 
 use cohazard::Error;
 use cohazard::resample::{Bootstrap, Statistic};
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::convert::{NewMatrix, matrix};
+use crate::convert::NewMatrix;
 use crate::run::run;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -27,6 +28,33 @@ pub fn restore<T: DeserializeOwned + Send>(py: Python, version: &str, bytes: &[u
     })
 }
 
+/// Declares a class that shares one value of the core's, and pickles it for this version alone.
+macro_rules! pickled {
+    ($class:ident($inner:ty)) => {
+        #[pyclass(frozen, module = "cohazard._core")]
+        pub struct $class(pub std::sync::Arc<$inner>);
+
+        impl From<$inner> for $class {
+            fn from(inner: $inner) -> Self {
+                Self(inner.into())
+            }
+        }
+
+        #[pymethods]
+        impl $class {
+            #[new]
+            fn restore(py: Python, version: &str, bytes: &[u8]) -> PyResult<Self> {
+                $crate::jobs::restore(py, version, bytes).map(Self)
+            }
+
+            fn __getnewargs__(&self, py: Python) -> PyResult<$crate::jobs::Pickle> {
+                $crate::jobs::pickle(py, &self.0)
+            }
+        }
+    };
+}
+pub(crate) use pickled;
+
 /// The attributes of `cohazard._bootstrap.Batch`.
 #[derive(FromPyObject)]
 pub struct Batch {
@@ -39,6 +67,6 @@ pub struct Batch {
 impl Batch {
     pub fn run<'py>(&self, py: Python<'py>, statistic: &dyn Statistic) -> PyResult<NewMatrix<'py>> {
         let bootstrap = Bootstrap::new(self.replicates, self.seed);
-        Ok(matrix(py, run(py, || bootstrap.run_batch(statistic, self.start..self.stop))?))
+        Ok(run(py, || bootstrap.run_batch(statistic, self.start..self.stop))?.into_pyarray(py))
     }
 }

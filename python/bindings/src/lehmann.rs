@@ -1,17 +1,22 @@
-use cohazard::inference::FewClusters;
+//! The Lehmann models, and pseudo-observations.
+
 use cohazard::lehmann::{self, Lehmann, Link};
 use cohazard::resample::Replicates;
-use numpy::ToPyArray;
+use numpy::{IntoPyArray, ToPyArray};
 use pyo3::prelude::*;
 
-use crate::convert::{
-    Coefficients, Columns, Dict, Matrix, NewMatrix, Search, coefficient_table, counts, covariates,
-    estimate_columns, matrix, records, variant,
-};
+use crate::convert::{Dict, Matrix, NewMatrix, Notice, counts, estimate_columns, notices, variant};
 use crate::data::{Labels, Outcome, groups};
-use crate::few_clusters::{Corrected, corrected};
-use crate::jobs::{Batch, Pickle, pickle, restore};
+use crate::jobs::Batch;
+use crate::regression::fitted;
 use crate::run::{raise, run};
+use crate::specification::Terms;
+
+type Outcomes<'py> = [(String, Bound<'py, Outcome>); 2];
+
+fn named<'a>(outcomes: &'a Outcomes) -> [(&'a str, &'a cohazard::data::Outcome); 2] {
+    outcomes.each_ref().map(|(name, outcome)| (name.as_str(), &outcome.get().0))
+}
 
 /// The attributes of `cohazard._lehmann.estimators.Form`.
 #[derive(FromPyObject)]
@@ -22,96 +27,58 @@ struct Form {
     working: String,
 }
 
-records! {
-    DependenceLink { mean: f64, double_log: bool }
-    Validity { first_condition: f64, second_condition: f64, proper_at_points: f64 }
-}
-
-#[pyclass(frozen, module = "cohazard._core")]
-pub struct LehmannFit(lehmann::LehmannFit);
+fitted!(LehmannFit(lehmann::LehmannFit));
 
 #[pymethods]
 impl LehmannFit {
-    #[new]
-    fn restore(py: Python, version: &str, bytes: &[u8]) -> PyResult<Self> {
-        restore(py, version, bytes).map(Self)
-    }
-
-    fn __getnewargs__(&self, py: Python) -> PyResult<Pickle> {
-        pickle(py, &self.0)
-    }
-
     #[staticmethod]
     fn fit(
         py: Python,
-        outcomes: [(String, Bound<Outcome>); 2],
-        designs: Vec<Columns>,
+        outcomes: Outcomes,
+        designs: Vec<Terms>,
         at: Option<Matrix>,
         form: Form,
         cluster: Option<Labels>,
     ) -> PyResult<Self> {
-        let outcomes = outcomes.each_ref().map(|(name, outcome)| (name.as_str(), &outcome.get().0));
-        let mut model = match &designs[..] {
-            [joint] => Lehmann::simple(outcomes, covariates(joint)),
-            [a, b, c] => Lehmann::generalized(outcomes, [a, b, c].map(covariates)),
+        let model = match &designs[..] {
+            [joint] => Lehmann::simple(named(&outcomes), joint.covariates()),
+            [a, b, c] => Lehmann::generalized(named(&outcomes), [a, b, c].map(Terms::covariates)),
             _ => return Err(raise("InputError", "one or three designs are needed".into())),
         };
-        model = model.link(variant(&form.link)?).working(variant(&form.working)?);
-        if let Some(cluster) = groups(&cluster)? {
-            model = model.cluster(cluster);
-        }
-        if let Some(at) = at {
-            model = model.at(at.as_array());
-        }
-        if let Some(choice) = form.dependence_link {
-            model = model.dependence_link(variant(&choice)?);
-        }
-        let shared = form.shared_margins;
-        run(py, || if shared { model.shared_margins() } else { model }.fit().map(Self))
+        let model = model.link(variant(&form.link)?).working(variant(&form.working)?);
+        let model = groups(cluster).into_iter().fold(model, Lehmann::cluster);
+        let model = at.iter().map(Matrix::as_array).fold(model, Lehmann::at);
+        let model = form
+            .dependence_link
+            .as_deref()
+            .map(variant)
+            .transpose()?
+            .into_iter()
+            .fold(model, Lehmann::dependence_link);
+        run(py, || {
+            if form.shared_margins { model.shared_margins() } else { model }.fit().map(Self::from)
+        })
     }
 
     fn replicates<'py>(&self, py: Python<'py>, batch: Batch) -> PyResult<NewMatrix<'py>> {
-        batch.run(py, &self.0)
+        batch.run(py, &*self.0)
     }
 
     fn with_bootstrap(&self, py: Python, rows: Matrix) -> PyResult<Self> {
         let replicates = Replicates::new(rows.as_array().to_owned());
-        run(py, || self.0.clone().with_bootstrap(&replicates).map(Self))
-    }
-
-    fn coefficients<'py>(&self, py: Python<'py>) -> PyResult<Coefficients<'py>> {
-        Ok(coefficient_table(py, &run(py, || Ok(self.0.coefficients()))?))
+        run(py, || (*self.0).clone().with_bootstrap(&replicates).map(Self::from))
     }
 
     fn points<'py>(&self, py: Python<'py>) -> NewMatrix<'py> {
         self.0.points().to_pyarray(py)
     }
 
-    fn search(&self) -> Search {
-        self.0.convergence().into()
-    }
-
-    fn weakly_identified(&self) -> Vec<usize> {
-        self.0.weakly_identified()
-    }
-
-    fn clusters(&self) -> usize {
-        self.0.cluster_count()
-    }
-
-    fn resting_on_few(&self) -> Vec<usize> {
-        self.0.resting_on_few().to_vec()
-    }
-
-    fn corrected(&self, contrasts: Matrix) -> PyResult<Corrected> {
-        corrected(&self.0, contrasts)
-    }
-
-    fn dependence_links(&self) -> Vec<DependenceLink> {
+    /// Each point's mean ratio, and whether its link is that of positive dependence.
+    fn dependence_links(&self) -> Vec<(f64, bool)> {
         self.0
             .dependence_links()
             .into_iter()
-            .map(|(mean, link)| DependenceLink { mean, double_log: link == Link::DoubleLog })
+            .map(|(mean, link)| (mean, link == Link::DoubleLog))
             .collect()
     }
 
@@ -121,15 +88,16 @@ impl LehmannFit {
         quantity: &str,
         profiles: Vec<Matrix>,
         level: f64,
-        average: Option<(String, String)>,
+        average: Option<[String; 2]>,
     ) -> PyResult<Dict<'py>> {
         let (quantity, profiles) =
-            (variant(quantity)?, profiles.iter().map(|p| p.as_array()).collect::<Vec<_>>());
-        let average =
-            average.map(|own| PyResult::Ok((variant(&own.0)?, variant(&own.1)?))).transpose()?;
+            (variant(quantity)?, Vec::from_iter(profiles.iter().map(Matrix::as_array)));
+        let average = average
+            .map(|[weight, mean]| PyResult::Ok((variant(&weight)?, variant(&mean)?)))
+            .transpose()?;
         let (estimates, at_risk) = run(py, || {
             let estimates = match average {
-                Some(average) => self.0.weighted_cross_ratio(average, &profiles, level),
+                Some((weight, mean)) => self.0.average_cross_ratio(weight, mean, &profiles, level),
                 None => self.0.predict(quantity, &profiles, level),
             };
             Ok((estimates?, self.0.at_risk(quantity)?))
@@ -140,34 +108,27 @@ impl LehmannFit {
     }
 
     fn residuals<'py>(&self, py: Python<'py>, pearson: bool) -> PyResult<NewMatrix<'py>> {
-        Ok(matrix(py, run(py, || Ok(self.0.residuals(pearson)))?))
+        Ok(run(py, || Ok(self.0.residuals(pearson)))?.into_pyarray(py))
     }
 
     fn fitted_values<'py>(&self, py: Python<'py>) -> PyResult<NewMatrix<'py>> {
-        Ok(matrix(py, run(py, || Ok(self.0.fitted_values()))?))
+        Ok(run(py, || Ok(self.0.fitted_values()))?.into_pyarray(py))
     }
 
-    fn validity(&self, py: Python) -> PyResult<Validity> {
+    /// The shares of rows at which each condition holds.
+    fn validity(&self, py: Python) -> PyResult<[f64; 3]> {
         let shares = run(py, || self.0.validity())?;
-        Ok(Validity {
-            first_condition: shares.first_condition,
-            second_condition: shares.second_condition,
-            proper_at_points: shares.proper_at_points,
-        })
+        Ok([shares.first_condition, shares.second_condition, shares.proper_at_points])
     }
 }
 
 #[pyfunction]
-fn pseudo_observations<'py>(
-    outcomes: [Bound<'py, Outcome>; 2],
+pub fn pseudo_observations<'py>(
+    outcomes: Outcomes,
     at: Matrix<'py>,
-) -> PyResult<NewMatrix<'py>> {
-    let (py, at, outcomes) =
-        (at.py(), at.as_array(), outcomes.each_ref().map(|outcome| &outcome.get().0));
-    Ok(matrix(py, run(py, || cohazard::surface::pseudo_observations(outcomes, at))?))
-}
-
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<LehmannFit>()?;
-    module.add_function(wrap_pyfunction!(pseudo_observations, module)?)
+) -> PyResult<(NewMatrix<'py>, Vec<Notice>)> {
+    let (py, at, outcomes) = (at.py(), at.as_array(), named(&outcomes));
+    let values =
+        run(py, || cohazard::surface::pseudo_observations(outcomes.map(|each| each.1), at))?;
+    Ok((values.into_pyarray(py), notices(&run(py, || lehmann::pseudo_notices(outcomes, at))?)))
 }

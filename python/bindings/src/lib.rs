@@ -4,18 +4,19 @@ mod association;
 mod convert;
 mod data;
 mod dependence;
-mod design;
 mod empirical;
-mod few_clusters;
 mod hazards;
 mod jobs;
 mod lehmann;
+mod life_tables;
+mod plan;
 mod profiles;
 mod recurrent;
+mod regression;
 mod run;
 mod simulate;
 mod sources;
-mod tables;
+mod specification;
 mod text;
 
 use pyo3::prelude::*;
@@ -26,20 +27,37 @@ use pyo3::prelude::*;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[pymodule]
-fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
-    association::register(module)?;
-    data::register(module)?;
-    dependence::register(module)?;
-    design::register(module)?;
-    empirical::register(module)?;
-    few_clusters::register(module)?;
-    hazards::register(module)?;
-    lehmann::register(module)?;
-    recurrent::register(module)?;
-    profiles::register(module)?;
-    sources::register(module)?;
-    tables::register(module)?;
-    text::register(module)?;
-    simulate::register(module)
+mod _core {
+    #[pymodule_export]
+    use crate::{
+        association::CauseCrossRatioFit,
+        data::{Causes, Outcome, Units, joint_notices, pairs_within, require_memory},
+        dependence::{AftFit, CopulaFit, FrailtyFit},
+        empirical::{JointSurvival, PathSurvival},
+        hazards::HazardModel,
+        lehmann::{LehmannFit, pseudo_observations},
+        life_tables::LifeTable,
+        plan::{Plan, joint_parts},
+        profiles::Profiles,
+        recurrent::{History, Mortality, WithDeath, intervals_from_times},
+        regression::{Aliases, Regression},
+        simulate::{
+            simulate_clayton_oakes, simulate_clusters, simulate_competing_risks, simulate_lehmann,
+        },
+        simulate::{simulate_recurrent, simulate_register, simulate_twins},
+        sources::{Job, Source, empty_notices},
+        text::text_codes,
+    };
+    use cohazard::{data, limits};
+    use pyo3::prelude::*;
+
+    #[pymodule_init]
+    fn constants(module: &Bound<'_, PyModule>) -> PyResult<()> {
+        module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+        module.add("TIE_TOLERANCE", data::TIE_TOLERANCE)?;
+        module.add("MAX_ROWS", limits::ROWS)?;
+        module.add("MAX_TERMS", limits::TERMS)?;
+        module.add("MAX_TABLE_CELLS", limits::TABLE_CELLS)?;
+        module.add("MAX_OUTPUT", limits::OUTPUT)
+    }
 }

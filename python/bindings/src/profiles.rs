@@ -1,22 +1,25 @@
-//! The covariate values at which a hazard model is read.
+//! The covariate values at which a regression is read.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use cohazard::hazards::{self, ExposureColumns, HazardModel, Profile, ProfileTable, Surfaces};
-use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 
-use crate::convert::Vector;
-use crate::run::{raise, run};
+use crate::convert::{Codes, Vector};
+use crate::data::{Labels, groups};
+use crate::run::{run, to_python};
+use crate::sources::{Any, Source};
+use cohazard::data::Groups;
+use cohazard::hazards::Averaged;
 
-/// The attributes of `cohazard._hazards.subjects.Exposure`.
+/// The attributes of `cohazard._models.parts.Exposure`.
 #[derive(FromPyObject)]
 struct Exposure<'py> {
     part: usize,
     axes: Vec<usize>,
     values: Vec<Vector<'py>>,
-    strata: Option<PyReadonlyArray1<'py, u32>>,
+    strata: Option<Codes<'py>>,
     offset: Option<Vector<'py>>,
     /// For a path, the box of time of each row.
     boxes: Vec<Vec<(f64, f64)>>,
@@ -26,8 +29,8 @@ impl Exposure<'_> {
     fn path(&self) -> hazards::Exposure {
         let piece = |(row, during): (usize, &Vec<_>)| {
             let values = self.values.iter().map(|column| column.as_array()[row]).collect();
-            let stratum = self.strata.as_ref().map_or(0, |own| own.as_array()[row] as usize);
-            let offset = self.offset.as_ref().map_or(0.0, |own| own.as_array()[row]);
+            let stratum = self.strata.as_ref().map_or(0, |all| all.as_array()[row] as usize);
+            let offset = self.offset.as_ref().map_or(0.0, |all| all.as_array()[row]);
             hazards::Piece::new(stratum, values).offset(offset).during(during.clone())
         };
         hazards::Exposure::new(
@@ -52,8 +55,59 @@ impl Profiles {
         }
     }
 
-    pub fn fixed(&self) -> PyResult<ProfileTable> {
-        self.table.clone().ok_or_else(|| raise("InputError", "a path cannot be used here".into()))
+    pub fn fixed(&self) -> cohazard::Result<ProfileTable> {
+        self.table
+            .clone()
+            .ok_or_else(|| cohazard::Error::Invalid("a path cannot be used here".into()))
+    }
+
+    pub fn source(
+        py: Python,
+        given: &Bound<Self>,
+        at: impl Fn(&Self) -> cohazard::Result<Any> + Sync,
+    ) -> PyResult<Source> {
+        let profiles = given.get();
+        run(py, || at(profiles).map(Source::from))
+    }
+}
+
+/// The rows of each setting, with their weights and, if they are the fit's given, their clusters.
+#[derive(FromPyObject)]
+pub struct Means<'py>(Vec<Bound<'py, Profiles>>, Option<Vector<'py>>, Option<Labels>);
+
+type Owned = (Vec<ProfileTable>, Option<Vec<f64>>, Option<Groups>);
+
+impl Means<'_> {
+    pub fn owned(self) -> PyResult<Owned> {
+        let settings = self
+            .0
+            .iter()
+            .map(|rows| rows.get().fixed())
+            .collect::<Result<_, _>>()
+            .map_err(to_python)?;
+        Ok((settings, self.1.map(|weights| weights.as_array().to_vec()), groups(self.2)))
+    }
+}
+
+#[derive(FromPyObject)]
+pub enum Read<'py> {
+    Profiles(Bound<'py, Profiles>),
+    Means(Means<'py>),
+}
+
+impl Read<'_> {
+    /// For a model whose means are [`Averaged`], and which `at` reads at any profiles.
+    pub fn source(
+        self,
+        py: Python,
+        at: impl Fn(&Profiles) -> cohazard::Result<Any> + Sync,
+    ) -> PyResult<Source> {
+        let (settings, weights, cluster) = match self {
+            Self::Profiles(profiles) => return Profiles::source(py, &profiles, at),
+            Self::Means(means) => means.owned()?,
+        };
+        let at = |table| at(&Profiles { list: Vec::new(), table: Some(table) });
+        run(py, || Ok(Any::Averaged(Averaged::new(&settings, weights, cluster, at)?.into()).into()))
     }
 }
 
@@ -61,7 +115,8 @@ impl Profiles {
 impl Profiles {
     #[staticmethod]
     fn paths(paths: Vec<Vec<Exposure>>) -> Self {
-        let profile = |own: &Vec<Exposure>| Profile::new(own.iter().map(Exposure::path).collect());
+        let profile =
+            |given: &Vec<Exposure>| Profile::new(given.iter().map(Exposure::path).collect());
         Self { list: paths.iter().map(profile).collect(), table: None }
     }
 
@@ -74,30 +129,31 @@ impl Profiles {
             let key = (view.as_ptr() as usize, view.strides()[0]);
             Arc::clone(copies.entry(key).or_insert_with(|| Arc::new(view.to_vec())))
         };
-        let columns = |own: &Exposure| {
+        let columns = |given: &Exposure| {
             let mut columns = ExposureColumns::new(
-                own.part,
-                own.axes.clone(),
-                own.values.iter().map(&mut copy).collect(),
+                given.part,
+                given.axes.clone(),
+                given.values.iter().map(&mut copy).collect(),
             );
-            if let Some(strata) = &own.strata {
+            if let Some(strata) = &given.strata {
                 columns = columns.strata(strata.as_array().to_vec());
             }
-            own.offset.iter().map(&mut copy).fold(columns, ExposureColumns::offset)
+            given.offset.iter().map(&mut copy).fold(columns, ExposureColumns::offset)
         };
         let exposures = exposures.iter().map(columns).collect();
         run(py, || Ok(Self { list: Vec::new(), table: Some(ProfileTable::new(rows, exposures)?) }))
     }
 
     /// The first of these profiles, and the first of the others.
-    fn versus(&self, other: &Self) -> Self {
-        let first = |own: &Self| {
-            own.table.as_ref().map(|table| table.profile(0)).or(own.list.first().cloned())
+    fn versus(&self, other: &Self) -> PyResult<Self> {
+        if let (Some(first), Some(second)) = (&self.table, &other.table) {
+            let both =
+                ProfileTable::stack(&[first.clone(), second.clone()], &[0]).map_err(to_python)?;
+            return Ok(Self { list: Vec::new(), table: Some(both) });
+        }
+        let first = |side: &Self| {
+            side.table.as_ref().map_or(side.list.first().cloned(), |table| table.get(0))
         };
-        Self { list: [self, other].into_iter().filter_map(first).collect(), table: None }
+        Ok(Self { list: [self, other].into_iter().filter_map(first).collect(), table: None })
     }
-}
-
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<Profiles>()
 }

@@ -1,57 +1,43 @@
-use std::sync::Arc;
+//! The history of recurrent events, and its estimators.
 
-use cohazard::inference::FewClusters;
-use cohazard::recurrent::{self, AftMeans, Episode, MeanFunction, RecurrentAft, RecurrentCox};
-use numpy::{PyArray1, PyReadonlyArray1, ToPyArray};
+use std::slice::from_ref;
+
+use cohazard::accelerated::RecurrentAft;
+use cohazard::recurrent::{self, MeanFunction, RecurrentCox};
+use numpy::{IntoPyArray, ToPyArray};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
-use crate::convert::{
-    Coefficients, Columns, Dict, Matrix, Search, Vector, coefficient_table, covariates, variant,
-};
-use crate::data::{Grouping, Labels, Outcome, groups};
-use crate::few_clusters::{Corrected, corrected};
-use crate::hazards::{Hazard, HazardModel};
-use crate::jobs::{Pickle, pickle, restore};
+use crate::convert::{Codes, Dict, Mask, NewCodes, NewMask, Vector, columns, variant};
+use crate::data::{Labels, Outcome};
+use crate::dependence::AftFit;
+use crate::hazards::HazardModel;
+use crate::jobs::pickled;
+use crate::life_tables::LifeTable;
+use crate::regression::fitted;
 use crate::run::{run, to_python};
-use crate::sources::{Any, Source};
-use crate::tables::LifeTable;
+use crate::specification::{Options, Terms, given};
 
-type Flags<'py> = Option<PyReadonlyArray1<'py, bool>>;
-
-/// The attributes of `cohazard._recurrent.censoring.Weighting`.
+/// The attributes of `cohazard._recurrent.rates.Rates`.
 #[derive(FromPyObject)]
-struct Weighting<'py> {
-    covariates: Columns<'py>,
-    dropout: Flags<'py>,
+struct Rates<'py> {
+    timescale: String,
+    cap: Option<u32>,
+    censoring: Option<Terms<'py>>,
+    dropout: Option<Mask<'py>>,
     analytic: bool,
-}
-
-/// The attributes of `cohazard._recurrent.death.Deaths`.
-#[derive(FromPyObject)]
-struct Deaths<'py> {
-    flags: PyReadonlyArray1<'py, bool>,
-    censoring_strata: Option<Labels<'py>>,
+    deaths: Option<Mask<'py>>,
+    censoring_strata: Option<Labels>,
     censoring_times: Option<Vector<'py>>,
-}
-
-/// One field of each item, as an array.
-fn column<'py, T, E: numpy::Element>(
-    py: Python<'py>,
-    items: &[T],
-    field: impl Fn(&T) -> E,
-) -> Bound<'py, PyArray1<E>> {
-    PyArray1::from_iter(py, items.iter().map(field))
 }
 
 #[pyclass(frozen, module = "cohazard._core")]
 pub struct History(recurrent::History);
 
 impl History {
-    fn mean_function<'a>(&'a self, grouping: &'a Grouping) -> PyResult<MeanFunction<'a>> {
-        let means = MeanFunction::new(&self.0, groups(&grouping.by)?).map_err(to_python)?;
-        let means = groups(&grouping.cluster)?.into_iter().fold(means, MeanFunction::cluster);
-        Ok(grouping.weights.iter().fold(means, |own, weights| own.weights(weights.as_array())))
+    fn mean_function<'a>(&'a self, options: &'a Options) -> PyResult<MeanFunction<'a>> {
+        let means = MeanFunction::new(&self.0, options.by.as_ref().map(|by| by.0.clone()))
+            .map_err(to_python)?;
+        Ok(given!(means, options => strata, cluster, weights))
     }
 }
 
@@ -59,20 +45,19 @@ impl History {
 impl History {
     #[new]
     fn new(py: Python, outcome: &Outcome, subject: Labels) -> PyResult<Self> {
-        let subject = subject.groups()?;
-        run(py, || recurrent::History::new(outcome.0.clone(), subject).map(Self))
+        run(py, || recurrent::History::new(outcome.0.clone(), subject.0).map(Self))
     }
 
-    fn select(&self, py: Python, rows: PyReadonlyArray1<u32>) -> PyResult<Self> {
+    fn select(&self, py: Python, rows: Codes) -> PyResult<Self> {
         let rows = rows.as_array();
         run(py, || self.0.select(&rows.to_vec()).map(Self))
     }
 
     fn columns<'py>(&self, py: Python<'py>) -> PyResult<Dict<'py>> {
-        let columns = PyDict::new(py);
-        columns.set_item("prior_events", column(py, self.0.prior_events(), |&n| i64::from(n)))?;
-        columns.set_item("last_event", self.0.last_event().to_pyarray(py))?;
-        Ok(columns)
+        Ok(columns!(py,
+            "prior_events" => self.0.prior_events().iter().map(|&count| i64::from(count)),
+            "last_event" => self.0.last_event().iter().copied(),
+        ))
     }
 
     fn episodes<'py>(
@@ -81,172 +66,115 @@ impl History {
         window: Option<f64>,
         step: Option<f64>,
     ) -> PyResult<Dict<'py>> {
-        let (all, columns): (Vec<Episode>, _) =
-            (run(py, || self.0.episodes(window, step))?, PyDict::new(py));
-        columns.set_item("row", column(py, &all, |each| each.row as i64))?;
-        columns.set_item("start", column(py, &all, |each| each.start))?;
-        columns.set_item("stop", column(py, &all, |each| each.stop))?;
-        columns.set_item("event", column(py, &all, |each| each.event))?;
-        columns.set_item("prior_events", column(py, &all, |each| i64::from(each.prior_events)))?;
-        columns.set_item("last_event", column(py, &all, |each| each.last_event))?;
-        columns.set_item("time_since_event", column(py, &all, |each| each.time_since_event))?;
-        columns.set_item("recent_event", column(py, &all, |each| each.recent_event))?;
-        Ok(columns)
+        let all = run(py, || self.0.episodes(window, step))?;
+        Ok(columns!(py,
+            "row" => all.iter().map(|each| each.row as i64),
+            "start" => all.iter().map(|each| each.start),
+            "stop" => all.iter().map(|each| each.stop),
+            "event" => all.iter().map(|each| each.event),
+            "prior_events" => all.iter().map(|each| i64::from(each.prior_events)),
+            "last_event" => all.iter().map(|each| each.last_event),
+            "time_since_event" => all.iter().map(|each| each.time_since_event),
+            "recent_event" => all.iter().map(|each| each.recent_event),
+        ))
     }
 
-    fn events_at_stop<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<u32>> {
+    fn events_at_stop<'py>(&self, py: Python<'py>) -> NewCodes<'py> {
         self.0.events_at_stop().to_pyarray(py)
     }
 
-    fn censoring_rows<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<u32>> {
+    fn censoring_rows<'py>(&self, py: Python<'py>) -> NewCodes<'py> {
         self.0.censoring_rows().to_pyarray(py)
     }
 
-    fn censoring(&self, py: Python, dropout: Flags) -> PyResult<Outcome> {
-        let dropout = dropout.as_ref().map(|flags| flags.as_array());
+    fn censoring(&self, py: Python, dropout: Option<Mask>) -> PyResult<Outcome> {
+        let dropout = dropout.as_ref().map(Mask::as_array);
         run(py, || self.0.censoring(dropout).map(Outcome))
+    }
+
+    fn deaths<'py>(&self, flags: Mask<'py>) -> PyResult<NewMask<'py>> {
+        Ok(self.0.deaths(flags.as_array()).map_err(to_python)?.into_pyarray(flags.py()))
     }
 
     fn rates(
         &self,
         py: Python,
-        part: Hazard,
-        cap: Option<u32>,
-        timescale: &str,
-        censoring: Option<Weighting>,
-        deaths: Option<Deaths>,
-    ) -> PyResult<HazardModel> {
-        let mut model = RecurrentCox::new(&part.name, &self.0, covariates(&part.covariates))
-            .options(part.options(1)?)
-            .timescale(variant(timescale)?);
-        if let Some(cap) = cap {
-            model = model.event_strata(cap);
+        terms: Terms,
+        options: Options,
+        rates: Rates,
+    ) -> PyResult<(HazardModel, Option<Mortality>)> {
+        let model = RecurrentCox::new(&terms.part, &self.0, terms.covariates())
+            .options(options.with(from_ref(&terms))?);
+        let mut model = rates
+            .cap
+            .into_iter()
+            .fold(model.timescale(variant(&rates.timescale)?), RecurrentCox::event_strata);
+        if let Some(terms) = &rates.censoring {
+            model = model.censoring(terms.covariates(), rates.dropout.as_ref().map(Mask::as_array));
         }
-        if let Some(Weighting { covariates: columns, dropout, .. }) = &censoring {
+        if let Some(flags) = &rates.deaths {
             model = model
-                .censoring(covariates(columns), dropout.as_ref().map(|flags| flags.as_array()));
+                .death(flags.as_array(), rates.censoring_strata.as_ref().map(|all| all.0.clone()));
         }
-        if let Some(own) = &deaths {
-            model = model.death(own.flags.as_array(), groups(&own.censoring_strata)?);
-            model = own
-                .censoring_times
-                .iter()
-                .fold(model, |own, times| own.censoring_times(times.as_array()));
-        }
-        let analytic = censoring.as_ref().is_some_and(|own| own.analytic);
+        let model = rates
+            .censoring_times
+            .iter()
+            .map(Vector::as_array)
+            .fold(model, RecurrentCox::censoring_times);
+        let (analytic, dies) = (rates.analytic, rates.deaths.is_some());
         run(py, || {
-            let fit = model.fit()?;
-            Ok(HazardModel(Arc::new(if analytic { fit.with_estimated_weights()? } else { fit })))
+            let fit = if analytic { model.fit()?.with_estimated_weights() } else { model.fit() };
+            Ok((fit?.into(), dies.then(|| model.mortality().map(Mortality::from)).transpose()?))
         })
     }
 
-    fn means(&self, py: Python, grouping: Grouping) -> PyResult<HazardModel> {
-        let means = self.mean_function(&grouping)?;
-        run(py, || Ok(HazardModel(Arc::new(means.fit()?))))
+    fn means(&self, py: Python, options: Options) -> PyResult<HazardModel> {
+        let means = self.mean_function(&options)?;
+        run(py, || means.fit().map(HazardModel::from))
     }
 
-    fn table(&self, py: Python, grouping: Grouping, death: Flags) -> PyResult<LifeTable> {
-        let (means, death) =
-            (self.mean_function(&grouping)?, death.as_ref().map(|own| own.as_array()));
-        run(py, || Ok(LifeTable(Arc::new(means.table(death)?))))
+    fn table(&self, py: Python, options: Options, death: Option<Mask>) -> PyResult<LifeTable> {
+        let (means, death) = (self.mean_function(&options)?, death.as_ref().map(Mask::as_array));
+        run(py, || means.table(death).map(LifeTable::from))
     }
 
     fn accelerated(
         &self,
         py: Python,
-        name: &str,
-        columns: Columns,
+        terms: Terms,
+        options: Options,
         weight: &str,
         seed: u64,
-        grouping: Grouping,
     ) -> PyResult<AftFit> {
-        let covariates = covariates(&columns);
         let model =
-            RecurrentAft::new(name, &self.0, &covariates).weight(variant(weight)?).seed(seed);
-        let model = groups(&grouping.cluster)?.into_iter().fold(model, RecurrentAft::cluster);
-        let model =
-            grouping.weights.iter().fold(model, |own, weights| own.weights(weights.as_array()));
-        run(py, || Ok(AftFit(Arc::new(model.fit()?))))
+            RecurrentAft::new(&terms.part, &self.0, terms.covariates()).options(options.with(&[])?);
+        let model = model.weight(variant(weight)?).seed(seed);
+        run(py, || model.fit().map(AftFit::from))
     }
 }
 
-#[pyclass(frozen, module = "cohazard._core")]
-pub struct AftFit(Arc<recurrent::AftFit>);
+pickled!(Mortality(recurrent::Mortality));
+fitted!(WithDeath(recurrent::WithDeath));
 
 #[pymethods]
-impl AftFit {
-    #[new]
-    fn restore(py: Python, version: &str, bytes: &[u8]) -> PyResult<Self> {
-        restore(py, version, bytes).map(Self)
-    }
-
-    fn __getnewargs__(&self, py: Python) -> PyResult<Pickle> {
-        pickle(py, &self.0)
-    }
-
-    fn coefficients<'py>(&self, py: Python<'py>) -> Coefficients<'py> {
-        coefficient_table(py, self.0.coefficients())
-    }
-
-    fn search(&self) -> Search {
-        self.0.convergence().into()
-    }
-
-    fn stuck_on_ties(&self) -> Vec<usize> {
-        self.0.stuck_on_ties().to_vec()
-    }
-
-    fn resting_on_few(&self) -> Vec<usize> {
-        self.0.resting_on_few().to_vec()
-    }
-
-    fn corrected(&self, contrasts: Matrix) -> PyResult<Corrected> {
-        corrected(&*self.0, contrasts)
-    }
-
-    fn clusters(&self) -> usize {
-        self.0.clusters()
-    }
-
-    #[staticmethod]
-    fn fit(py: Python, part: Hazard, weight: &str, seed: u64) -> PyResult<Self> {
-        let (name, outcome, terms) = (&part.name, part.outcome()?, covariates(&part.covariates));
-        let (groups, weight) = ((groups(&part.cluster)?, groups(&part.strata)?), variant(weight)?);
-        run(py, || Ok(Self(Arc::new(recurrent::aft(name, outcome, &terms, groups, weight, seed)?))))
-    }
-
-    fn at_profiles(
-        &self,
-        profiles: Matrix,
-        strata: Option<PyReadonlyArray1<u32>>,
-    ) -> PyResult<Source> {
-        let (py, profiles) = (profiles.py(), profiles.as_array());
-        let strata = strata.map(|own| own.as_array().to_vec());
-        run(py, || {
-            let means = AftMeans::new(Arc::clone(&self.0), profiles)?;
-            Ok(Any::Means(strata.into_iter().try_fold(means, AftMeans::strata)?).into())
-        })
+impl Mortality {
+    fn beside(&self, py: Python, means: &HazardModel) -> PyResult<WithDeath> {
+        run(py, || self.0.beside(&means.0).map(WithDeath::from))
     }
 }
 
 #[pyfunction]
-fn intervals_from_times<'py>(
+pub fn intervals_from_times<'py>(
     subject: Labels,
     time: Vector<'py>,
     end: Vector,
 ) -> PyResult<Dict<'py>> {
-    let (py, subject, time, end) = (time.py(), subject.groups()?, time.as_array(), end.as_array());
-    let (all, columns) =
-        (run(py, || recurrent::intervals_from_times(&subject, time, end))?, PyDict::new(py));
-    columns.set_item("row", column(py, &all, |each| each.subject as i64))?;
-    columns.set_item("start", column(py, &all, |each| each.start))?;
-    columns.set_item("stop", column(py, &all, |each| each.stop))?;
-    columns.set_item("event", column(py, &all, |each| each.event))?;
-    Ok(columns)
-}
-
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<History>()?;
-    module.add_class::<AftFit>()?;
-    module.add_function(wrap_pyfunction!(intervals_from_times, module)?)
+    let (py, time, end) = (time.py(), time.as_array(), end.as_array());
+    let all = run(py, || recurrent::intervals_from_times(&subject.0, time, end))?;
+    Ok(columns!(py,
+        "row" => all.iter().map(|each| each.subject as i64),
+        "start" => all.iter().map(|each| each.start),
+        "stop" => all.iter().map(|each| each.stop),
+        "event" => all.iter().map(|each| each.event),
+    ))
 }

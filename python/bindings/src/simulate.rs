@@ -1,3 +1,5 @@
+//! The simulated designs.
+
 // The settings of a design are passed from Python by keyword.
 #![allow(clippy::too_many_arguments)]
 
@@ -9,7 +11,7 @@ use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::convert::{Dict, variant};
+use crate::convert::{Dict, columns, variant};
 use crate::run::run;
 
 fn cohort_columns(py: Python<'_>, cohort: Cohort) -> PyResult<Dict<'_>> {
@@ -23,7 +25,7 @@ fn cohort_columns(py: Python<'_>, cohort: Cohort) -> PyResult<Dict<'_>> {
 }
 
 #[pyfunction]
-fn simulate_clayton_oakes(
+pub fn simulate_clayton_oakes(
     py: Python<'_>,
     n: usize,
     seed: u64,
@@ -39,7 +41,7 @@ fn simulate_clayton_oakes(
 }
 
 #[pyfunction]
-fn simulate_lehmann(
+pub fn simulate_lehmann(
     py: Python<'_>,
     n: usize,
     seed: u64,
@@ -55,7 +57,7 @@ fn family(clayton: bool, dependence: f64) -> Family {
 }
 
 #[pyfunction]
-fn simulate_competing_risks(
+pub fn simulate_competing_risks(
     py: Python<'_>,
     n: usize,
     seed: u64,
@@ -74,16 +76,12 @@ fn simulate_competing_risks(
 }
 
 fn member_columns<'py>(py: Python<'py>, members: Members, names: [&str; 2]) -> PyResult<Dict<'py>> {
-    let columns = PyDict::new(py);
-    columns.set_item(names[0], members.cluster.into_pyarray(py))?;
-    columns.set_item(names[1], members.times.time.into_pyarray(py))?;
-    columns.set_item("event", members.times.event.into_pyarray(py))?;
-    columns.set_item("z", members.z.into_pyarray(py))?;
-    Ok(columns)
+    let Members { cluster, times, z, .. } = members;
+    Ok(columns!(py, names[0] => cluster, names[1] => times.time, "event" => times.event, "z" => z))
 }
 
 #[pyfunction]
-fn simulate_clusters(
+pub fn simulate_clusters(
     py: Python<'_>,
     n: usize,
     seed: u64,
@@ -119,7 +117,7 @@ struct RecurrentDesign {
 }
 
 #[pyfunction]
-fn simulate_recurrent(
+pub fn simulate_recurrent(
     py: Python<'_>,
     n: usize,
     seed: u64,
@@ -137,7 +135,7 @@ fn simulate_recurrent(
 }
 
 #[pyfunction]
-fn simulate_register(
+pub fn simulate_register(
     py: Python<'_>,
     n: usize,
     seed: u64,
@@ -149,12 +147,8 @@ fn simulate_register(
     late: f64,
 ) -> PyResult<Dict<'_>> {
     let design = Register { size, covariates, frailty, death_rate, censoring_rate, late };
-    let (rows, columns) = (run(py, || design.draw(n, seed))?, PyDict::new(py));
-    columns.set_item("family", rows.family.into_pyarray(py))?;
-    columns.set_item("region", rows.region.into_pyarray(py))?;
-    columns.set_item("entry", rows.entry.into_pyarray(py))?;
-    columns.set_item("time", rows.time.into_pyarray(py))?;
-    columns.set_item("cause", rows.cause.into_pyarray(py))?;
+    let rows = run(py, || design.draw(n, seed))?;
+    let columns = columns!(py, "family" => rows.family, "region" => rows.region, "entry" => rows.entry, "time" => rows.time, "cause" => rows.cause);
     for (k, column) in rows.covariates.into_iter().enumerate() {
         columns.set_item(format!("x{k}"), column.into_pyarray(py))?;
     }
@@ -162,7 +156,7 @@ fn simulate_register(
 }
 
 #[pyfunction]
-fn simulate_twins(
+pub fn simulate_twins(
     py: Python<'_>,
     n: usize,
     seed: u64,
@@ -170,22 +164,6 @@ fn simulate_twins(
     correlations: [f64; 2],
     shared_censoring: bool,
 ) -> PyResult<Dict<'_>> {
-    let (rows, columns) = (
-        run(py, || Twins { risk, correlations, shared_censoring }.draw(n, seed))?,
-        PyDict::new(py),
-    );
-    columns.set_item("identical", rows.identical.into_pyarray(py))?;
-    columns.set_item("age", rows.age.into_pyarray(py))?;
-    columns.set_item("cause", rows.cause.into_pyarray(py))?;
-    Ok(columns)
-}
-
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_function(wrap_pyfunction!(simulate_twins, module)?)?;
-    module.add_function(wrap_pyfunction!(simulate_register, module)?)?;
-    module.add_function(wrap_pyfunction!(simulate_lehmann, module)?)?;
-    module.add_function(wrap_pyfunction!(simulate_competing_risks, module)?)?;
-    module.add_function(wrap_pyfunction!(simulate_recurrent, module)?)?;
-    module.add_function(wrap_pyfunction!(simulate_clusters, module)?)?;
-    module.add_function(wrap_pyfunction!(simulate_clayton_oakes, module)?)
+    let rows = run(py, || Twins { risk, correlations, shared_censoring }.draw(n, seed))?;
+    Ok(columns!(py, "identical" => rows.identical, "age" => rows.age, "cause" => rows.cause))
 }

@@ -3,21 +3,25 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use cohazard::hazards::{CopulaSurfaces, FrailtyCurves, Standardization, Surfaces};
+use cohazard::accelerated::AftMeans;
+use cohazard::copula::CopulaSurfaces;
+use cohazard::curves::{self, Analytic, Evaluation, Resolution};
+use cohazard::frailty::FrailtyCurves;
+use cohazard::hazards::{Averaged, Standardization, Surfaces};
+use cohazard::inference::Estimates;
 use cohazard::influence::Draws;
-use cohazard::recurrent::AftMeans;
+use cohazard::life_tables::LifeCurves;
 use cohazard::resample::Replicates;
-use cohazard::surface::{self, Analytic, Evaluation, GroupSurfaces, PathSurfaces, Resolution};
-use cohazard::tables::LifeCurves;
-use numpy::{IntoPyArray, ToPyArray};
+use cohazard::surface::{GroupSurfaces, PathSurfaces};
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::convert::{
-    Counts, Dict, Matrix, NewMatrix, NewVector, Stretch, counts, estimate_columns, matrix, records,
+    Counts, Dict, Matrix, NewMatrix, NewVector, Notice, counts, estimate_columns, notices, records,
     variant,
 };
-use crate::jobs::{Batch, Pickle, pickle, restore};
+use crate::jobs::{Batch, pickled};
 use crate::run::run;
 
 #[derive(Serialize, Deserialize)]
@@ -30,21 +34,23 @@ pub enum Any {
     Paths(PathSurfaces),
     Copula(CopulaSurfaces),
     Frailty(FrailtyCurves),
+    Averaged(Box<Averaged<Any>>),
 }
 
 impl Deref for Any {
-    type Target = dyn surface::Source;
+    type Target = dyn curves::Source;
 
     fn deref(&self) -> &Self::Target {
         match self {
-            Self::Profiles(own) => own,
-            Self::Standardized(own) => own,
-            Self::Means(own) => own,
-            Self::Groups(own) => own,
-            Self::Life(own) => own,
-            Self::Paths(own) => own,
-            Self::Copula(own) => own,
-            Self::Frailty(own) => own,
+            Self::Profiles(source) => source,
+            Self::Standardized(source) => source,
+            Self::Means(source) => source,
+            Self::Groups(source) => source,
+            Self::Life(source) => source,
+            Self::Paths(source) => source,
+            Self::Copula(source) => source,
+            Self::Frailty(source) => source,
+            Self::Averaged(source) => &**source,
         }
     }
 }
@@ -64,18 +70,20 @@ pub struct Request<'py> {
     draws: usize,
     seed: u64,
     exact: bool,
+    errors: bool,
+    interval: String,
 }
 
 impl Request<'_> {
-    fn build(&self) -> PyResult<surface::Request> {
-        let request = surface::Request::new(variant(&self.quantity)?, self.at.as_array());
+    fn build(&self) -> PyResult<curves::Request> {
+        let request = curves::Request::new(variant(&self.quantity)?, self.at.as_array());
         let request = match self.contrast.as_deref() {
             Some("ratio") => request.ratio(),
             Some(_) => request.difference(),
             None => request,
         };
         let request = if self.exact { request } else { request.allow_lattice() };
-        let request = self.start.into_iter().fold(request, surface::Request::start);
+        let request = self.start.into_iter().fold(request, curves::Request::start);
         Ok(if self.band { request.band(self.band_from.clone()) } else { request })
     }
 
@@ -86,7 +94,7 @@ impl Request<'_> {
     }
 }
 
-fn warn_of_lattice(py: Python, request: &surface::Request) -> PyResult<()> {
+fn warn_of_lattice(py: Python, request: &curves::Request) -> PyResult<()> {
     if request.used_lattice() {
         py.import("cohazard._curves.request")?.call_method0("warn_of_lattice")?;
     }
@@ -96,24 +104,12 @@ fn warn_of_lattice(py: Python, request: &surface::Request) -> PyResult<()> {
 records! {
     Shape { negative_cells: usize, negative_mass: f64, rising_steps: usize, largest_rise: f64, lowest: f64, grid: String }
     Supremum { statistic: f64, p_value: f64, start: f64, until: f64 }
-    Support<'py> { start: Option<f64>, lost: Counts<'py>, doubtful: Counts<'py>, gap: Option<String> }
+    Readout<'py> { at_risk: Counts<'py>, columns: Dict<'py>, grids: Vec<String>, start: Option<f64>, notices: Vec<Notice> }
 }
 
 fn describe(resolution: &Resolution) -> String {
     let sides: Vec<_> = resolution.sides.iter().map(usize::to_string).collect();
     if resolution.exact { "exact".into() } else { format!("lattice {}", sides.join(" x ")) }
-}
-
-/// Adds `band_grid`, with one value for each band, if there are any.
-fn with_grids<'py, 'r>(
-    columns: Dict<'py>,
-    grids: impl IntoIterator<Item = &'r Resolution>,
-) -> PyResult<Dict<'py>> {
-    let grids: Vec<_> = grids.into_iter().map(describe).collect();
-    if !grids.is_empty() {
-        columns.set_item("band_grid", grids)?;
-    }
-    Ok(columns)
 }
 
 #[pyclass(frozen, module = "cohazard._core")]
@@ -126,7 +122,7 @@ impl From<Any> for Source {
 }
 
 impl Source {
-    fn own(&self) -> &dyn surface::Source {
+    fn inner(&self) -> &dyn curves::Source {
         &**self.0
     }
 }
@@ -135,60 +131,79 @@ impl Source {
 impl Source {
     fn at_risk<'py>(&self, at: Matrix<'py>) -> PyResult<Counts<'py>> {
         let (py, at) = (at.py(), at.as_array());
-        Ok(counts(py, run(py, || self.own().rows_at_risk(at))?))
-    }
-
-    fn thin_stretches(&self, py: Python, start: Option<f64>) -> PyResult<Vec<Option<Stretch>>> {
-        let found = run(py, || self.own().thin_stretches(start))?;
-        Ok(found.into_iter().map(|each| each.map(Stretch::from)).collect())
-    }
-
-    fn stratum_clusters<'py>(&self, py: Python<'py>, most: usize) -> PyResult<Counts<'py>> {
-        Ok(counts(py, run(py, || self.own().stratum_clusters(most))?))
+        Ok(counts(py, run(py, || self.inner().rows_at_risk(at))?))
     }
 
     fn failure_times<'py>(&self, py: Python<'py>) -> PyResult<NewVector<'py>> {
-        Ok(run(py, || self.own().failure_times(None))?.into_pyarray(py))
+        Ok(run(py, || self.inner().failure_times(None))?.into_pyarray(py))
     }
 
     fn follow_up(&self, py: Python) -> PyResult<Vec<(f64, f64)>> {
-        run(py, || self.own().follow_up())
+        run(py, || self.inner().follow_up())
     }
 
-    fn failures<'py>(&self, at: Matrix<'py>, chosen: bool) -> PyResult<Counts<'py>> {
-        let (py, at) = (at.py(), at.as_array());
-        Ok(counts(py, run(py, || self.own().failures(at, chosen))?))
+    fn stretch_notices(&self, py: Python, until: f64) -> PyResult<Vec<Notice>> {
+        Ok(notices(run(py, || curves::stretch_notice(self.inner(), None, &[until]))?.as_slice()))
     }
 
-    fn support<'py>(&self, request: Request<'py>) -> PyResult<Support<'py>> {
+    fn notices(&self, request: Request) -> PyResult<Vec<Notice>> {
         let (py, request) = (request.at.py(), request.build()?);
-        let own = run(py, || cohazard::curves::Support::of(self.own(), &request))?;
-        let (lost, doubtful) = (counts(py, own.lost), counts(py, own.doubtful));
-        Ok(Support { start: own.start, lost, doubtful, gap: own.gap.map(|gap| gap.to_string()) })
+        Ok(notices(&run(py, || request.notices(self.inner()))?))
     }
 
-    fn shift_by_heaps(&self, request: Request) -> PyResult<Vec<f64>> {
-        let (py, request) = (request.at.py(), request.build()?);
-        run(py, || request.shift_by_heaps(self.own()))
-    }
-
-    fn analytic<'py>(&self, request: Request<'py>) -> PyResult<Dict<'py>> {
-        let (py, errors, request) = (request.at.py(), request.errors()?, request.build()?);
-        let analysis = run(py, || errors.estimates(self.own(), &request))?;
+    /// The errors are analytic, unless a job and its replicates are given.
+    fn read<'py>(
+        &self,
+        given: Request<'py>,
+        resampled: Option<(Bound<Job>, Matrix)>,
+    ) -> PyResult<Readout<'py>> {
+        let (py, errors, request) = (given.at.py(), given.errors()?, given.build()?);
+        let (with_errors, level, interval, variance) =
+            (given.errors, given.level, variant(&given.interval)?, variant(&given.kind)?);
+        let resampled = resampled
+            .as_ref()
+            .map(|(job, rows)| (&job.get().0, Replicates::new(rows.as_array().to_owned())));
+        let (found, grids) = run(py, || {
+            let (estimates, grids) = match resampled {
+                Some((job, replicates)) => (
+                    job.summarize(&replicates, level, interval)?,
+                    job.resolutions().into_iter().map(describe).collect(),
+                ),
+                None if with_errors => {
+                    let analysis = errors.estimates(self.inner(), &request)?;
+                    (analysis.estimates, analysis.resolutions.iter().map(describe).collect())
+                }
+                None => {
+                    let mut bare = Estimates::default();
+                    bare.estimate =
+                        Evaluation::new(Arc::clone(&self.0), request.clone())?.estimate().to_vec();
+                    (bare, Vec::new())
+                }
+            };
+            Ok((curves::Readout::new(self.inner(), &request, estimates, variance)?, grids))
+        })?;
         warn_of_lattice(py, &request)?;
-        with_grids(estimate_columns(py, analysis.estimates)?, &analysis.resolutions)
+        let (at_risk, columns) =
+            (counts(py, found.at_risk), estimate_columns(py, found.estimates)?);
+        Ok(Readout {
+            at_risk,
+            columns,
+            grids,
+            start: found.start,
+            notices: notices(&found.notices),
+        })
     }
 
     fn covariance<'py>(&self, request: Request<'py>) -> PyResult<NewMatrix<'py>> {
         let (py, request) = (request.at.py(), request.build()?);
-        let covariance = run(py, || Analytic::covariance(self.own(), &request))?;
-        warn_of_lattice(py, &request).map(|()| matrix(py, covariance))
+        let covariance = run(py, || Analytic::covariance(self.inner(), &request))?;
+        warn_of_lattice(py, &request).map(|()| covariance.into_pyarray(py))
     }
 
     /// The request gives the quantity, the draws and, as `band_from`, where the range starts.
     fn equality_test(&self, request: Request, until: Option<Vec<f64>>) -> PyResult<Supremum> {
         let (py, errors, request) = (request.at.py(), request.errors()?, request.build()?);
-        let test = run(py, || errors.equality_test(self.own(), &request, until.as_deref()))?;
+        let test = run(py, || errors.equality_test(self.inner(), &request, until.as_deref()))?;
         warn_of_lattice(py, &request)?;
         Ok(Supremum {
             statistic: test.statistic,
@@ -199,56 +214,35 @@ impl Source {
     }
 
     fn check_shape(&self, py: Python, until: Vec<f64>) -> PyResult<Vec<Shape>> {
-        let record = |own: surface::Shape| Shape {
-            negative_cells: own.negative_cells,
-            negative_mass: own.negative_mass,
-            rising_steps: own.rising_steps,
-            largest_rise: own.largest_rise,
-            lowest: own.lowest,
-            grid: describe(&own.resolution),
+        let record = |found: curves::Shape| Shape {
+            negative_cells: found.negative_cells,
+            negative_mass: found.negative_mass,
+            rising_steps: found.rising_steps,
+            largest_rise: found.largest_rise,
+            lowest: found.lowest,
+            grid: describe(&found.resolution),
         };
-        Ok(run(py, || surface::check_shape(&self.0, &until))?.into_iter().map(record).collect())
+        Ok(run(py, || curves::check_shape(&self.0, &until))?.into_iter().map(record).collect())
     }
 
-    fn evaluate(&self, py: Python, request: Request) -> PyResult<Job> {
+    /// The estimate, in a form that can be sent to a worker and resampled there.
+    fn job(&self, py: Python, request: Request) -> PyResult<Job> {
         let request = request.build()?;
-        let job = run(py, || Evaluation::new(Arc::clone(&self.0), request.clone()).map(Job))?;
+        let job = run(py, || Evaluation::new(Arc::clone(&self.0), request.clone()).map(Job::from))?;
         warn_of_lattice(py, &request).map(|()| job)
     }
 }
 
-/// An estimate that can be sent to a worker and resampled there.
-#[pyclass(frozen, module = "cohazard._core")]
-pub struct Job(Evaluation<Arc<Any>>);
+pickled!(Job(Evaluation<Arc<Any>>));
 
 #[pymethods]
 impl Job {
-    #[new]
-    fn restore(py: Python, version: &str, bytes: &[u8]) -> PyResult<Self> {
-        restore(py, version, bytes).map(Self)
-    }
-
-    fn __getnewargs__(&self, py: Python) -> PyResult<Pickle> {
-        pickle(py, &self.0)
-    }
-
-    fn estimate<'py>(&self, py: Python<'py>) -> NewVector<'py> {
-        self.0.estimate().to_pyarray(py)
-    }
-
     fn replicates<'py>(&self, py: Python<'py>, batch: Batch) -> PyResult<NewMatrix<'py>> {
-        batch.run(py, &self.0)
-    }
-
-    fn summarize<'py>(&self, rows: Matrix<'py>, level: f64, interval: &str) -> PyResult<Dict<'py>> {
-        let (replicates, interval) =
-            (Replicates::new(rows.as_array().to_owned()), variant(interval)?);
-        let estimates = run(rows.py(), || self.0.summarize(&replicates, level, interval))?;
-        with_grids(estimate_columns(rows.py(), estimates)?, self.0.resolutions())
+        batch.run(py, &*self.0)
     }
 }
 
-pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_class::<Source>()?;
-    module.add_class::<Job>()
+#[pyfunction]
+pub fn empty_notices(at: Matrix, empty: Vec<bool>, undefined: Vec<bool>) -> Vec<Notice> {
+    notices(&curves::empty_notices(at.as_array(), &empty, &undefined, None))
 }

@@ -98,10 +98,12 @@ impl<'a> Covariance<'a> {
         slopes.dot(&self.fit.inverse.dot(slopes)).abs()
     }
 
-    /// The coefficients, `θ` and the cumulated jumps, as functions of independent standard errors.
-    pub(super) fn tracked(self: &Arc<Self>) -> [Tracked<'a>; 3] {
+    /// The coefficients, `θ` and the cumulated jumps, as functions of independent standard errors,
+    /// and the weights of so many `clusters`, which are independent of those.
+    pub(super) fn tracked(self: &Arc<Self>, clusters: usize) -> [Tracked<'a>; 4] {
         let (cohort, top, terms) = (&self.cohort, &self.fit.top, self.cohort.terms());
-        let errors = Tracked::cluster_weights(terms + 1 + self.sizes.len());
+        let count = terms + 1 + self.sizes.len();
+        let errors = Tracked::cluster_weights(count + clusters);
         let parameters = errors.slice(0..terms + 1).transformed(self.root.clone());
         let root = linear(
             Arc::clone(self),
@@ -114,7 +116,7 @@ impl<'a> Covariance<'a> {
                 Ok(())
             },
         );
-        let of_steps = errors.slice(terms + 1..errors.len());
+        let of_steps = errors.slice(terms + 1..count);
         let points: Vec<u32> = cohort.steps.iter().map(|step| step.point).collect();
         let jumps = Tracked::step(vec![0.0; points.len()], &[&of_steps], || root)
             .costing(10.0 * cohort.spells() as f64)
@@ -129,6 +131,7 @@ impl<'a> Covariance<'a> {
             parameters.slice(0..terms).with_values(top.psi[..terms].to_vec()),
             parameters.slice(terms..terms + 1).with_values(vec![top.theta]),
             cumulative.with_values(held.into_values()),
+            errors.slice(count..errors.len()),
         ]
     }
 

@@ -4,4 +4,5 @@ mod concordance;
 mod design;
 mod nested;
 pub(super) mod residuals;
+mod retention;
 pub(super) mod score_tests;

@@ -1,68 +1,54 @@
-use crate::data::{Covariates, Outcome};
-use crate::error::require;
-use crate::hazards::{Hazard, HazardModel, Options, Ties};
+//! The model of several outcomes of one subject.
+
+use crate::data::{Causes, Covariates, Outcome};
+use crate::hazards::{HazardModel, Member, Options, Plan, joint_parts};
+use crate::setters::setters;
 use crate::{Error, Result};
 
-/// The single, double and triple failure hazard models of Prentice and Zhao, for data with one
-/// row for each subject.
+/// The single, double and triple failure hazard models of Prentice and Zhao.
 ///
 /// Each outcome is a part under its own name, and each pair or triple is a part named like
-/// `"first:second"`.
+/// `"first:second"`. With subjects, the rows are start-stop rows, in which an outcome is missing after
+/// its end. A pair's term is then the mean of its values at the two times.
 #[derive(Clone)]
 pub struct JointCox<'a> {
-    outcomes: Vec<(&'a str, &'a Outcome)>,
+    members: Vec<Member<'a>>,
     covariates: Covariates<'a>,
-    own_covariates: Vec<(String, Covariates<'a>)>,
+    by_part: Vec<(String, Covariates<'a>)>,
     options: Options<'a>,
     order: usize,
     pairs: Option<Vec<(usize, usize)>>,
 }
 
-/// The outcomes behind each part, as positions: the margins, the pairs, then for `order` 3 the
-/// triples whose three pairs are all in the model. `None` stands for every pair.
-pub fn joint_parts(
-    outcomes: usize,
-    order: usize,
-    pairs: Option<&[(usize, usize)]>,
-) -> Result<Vec<Vec<usize>>> {
-    require((2..=32).contains(&outcomes), "a joint model takes from 2 to 32 outcomes")?;
-    require(order == 2 || order == 3, "order must be 2 or 3")?;
-    let valid = |&(a, b): &(usize, usize)| a != b && a.max(b) < outcomes;
-    require(pairs.is_none_or(|p| p.iter().all(valid)), "each pair must be of two of the outcomes")?;
-    let chosen =
-        |a, b| pairs.is_none_or(|pairs| pairs.contains(&(a, b)) || pairs.contains(&(b, a)));
-    let mut parts: Vec<Vec<usize>> = (0..outcomes).map(|outcome| vec![outcome]).collect();
-    for size in 1..order {
-        let mut larger = Vec::new();
-        for part in parts.iter().filter(|part| part.len() == size) {
-            let fits = |&next: &usize| part.iter().all(|&outcome| chosen(outcome, next));
-            let after = (part[size - 1] + 1..outcomes).filter(fits);
-            larger.extend(after.map(|next| [&part[..], &[next]].concat()));
-        }
-        require(!larger.is_empty(), "no set of outcomes has this order; lower it or add pairs")?;
-        parts.extend(larger);
-    }
-    Ok(parts)
-}
-
 impl<'a> JointCox<'a> {
     /// All margins and all pairs of the named outcomes, with the same covariates in each.
     pub fn new(outcomes: &[(&'a str, &'a Outcome)], covariates: Covariates<'a>) -> Self {
-        let (outcomes, options) = (outcomes.to_vec(), Options::new());
-        Self { outcomes, covariates, own_covariates: Vec::new(), options, order: 2, pairs: None }
+        let members = outcomes.iter().map(|&(name, outcome)| Member::new(name, outcome)).collect();
+        Self {
+            members,
+            covariates,
+            by_part: Vec::new(),
+            options: Options::new(),
+            order: 2,
+            pairs: None,
+        }
     }
+
+    /// The same for outcomes with competing causes. Each cause has a part like `"first=1"`, and each
+    /// pair of causes one like `"first=1:second=2"`. A part with no terms may have no failures.
+    pub fn competing(outcomes: &[(&str, &Causes)], covariates: Covariates<'a>) -> Self {
+        let members =
+            outcomes.iter().map(|&(name, causes)| Member::new(name, causes.clone())).collect();
+        Self { members, ..Self::new(&[], covariates) }
+    }
+
+    setters!(subject, cluster, strata, weights, varying, options);
 
     /// Gives one part its own covariates.
     #[must_use]
     pub fn covariates(mut self, part: &str, covariates: Covariates<'a>) -> Self {
-        self.own_covariates.push((part.to_owned(), covariates));
+        self.by_part.push((part.to_owned(), covariates));
         self
-    }
-
-    /// Strata, clusters, weights and varying terms.
-    #[must_use]
-    pub fn options(self, options: Options<'a>) -> Self {
-        Self { options, ..self }
     }
 
     /// With 3, adds the triple failure hazards of section 6.2.
@@ -77,47 +63,35 @@ impl<'a> JointCox<'a> {
         Self { pairs: Some(pairs.to_vec()), ..self }
     }
 
-    /// Solves equation (4), with the sandwich (5).
-    pub fn fit(&self) -> Result<HazardModel> {
-        let options = &self.options;
-        require(options.ties == Ties::Breslow, "a joint model takes Breslow ties only")?;
-        require(options.offset.is_none(), "a joint model takes no offset")?;
-        let names: Vec<&str> = self.outcomes.iter().map(|outcome| outcome.0).collect();
-        let distinct = (0..names.len()).all(|k| !names[..k].contains(&names[k]));
-        let plain = names.iter().all(|name| !name.contains(':'));
-        require(distinct && plain, "outcomes need different names, without colons")?;
-        let hazard = |members: Vec<usize>| {
-            let name = members.iter().map(|&k| names[k]).collect::<Vec<_>>().join(":");
-            let outcomes: Vec<_> = members.iter().map(|&k| self.outcomes[k].1).collect();
-            let own = self.own_covariates.iter().rfind(|(part, _)| *part == name);
-            let mut options = options.clone();
-            options.varying.retain(|term| term.applies_to(&name, members.len()));
-            Hazard::new(
-                &name,
-                &outcomes,
-                own.map_or(&self.covariates, |own| &own.1).clone(),
-                options,
-            )
-        };
-        let parts = joint_parts(names.len(), self.order, self.pairs.as_deref())?;
-        let hazards: Vec<_> = parts.into_iter().map(hazard).collect();
-        let unknown = |(part, _): &&(String, _)| hazards.iter().all(|hazard| hazard.name != *part);
-        if let Some((part, _)) = self.own_covariates.iter().find(unknown) {
-            return Err(Error::Invalid(format!("the model has no part '{part}'")));
-        }
-        check_varying_used(&options.varying, &hazards)?;
-        HazardModel::fit(hazards)
+    /// The parts and their rows.
+    ///
+    /// # Errors
+    /// As [`joint_parts`] and [`Plan::joint`].
+    pub fn plan(&self) -> Result<Plan> {
+        let sets = joint_parts(self.members.len(), self.order, self.pairs.as_deref())?;
+        Plan::joint(
+            self.members
+                .iter()
+                .map(|member| member.clone().options(self.options.clone()))
+                .collect(),
+            &sets,
+        )
     }
-}
 
-/// Refuses a varying term that went into no part.
-pub(crate) fn check_varying_used(
-    varying: &[crate::hazards::Varying],
-    hazards: &[Hazard],
-) -> Result<()> {
-    varying.iter().try_for_each(|term| {
-        let used =
-            hazards.iter().any(|hazard| term.applies_to(&hazard.name, hazard.outcomes.len()));
-        require(used, &format!("term '{}' suits no part of the model", term.name))
-    })
+    /// Solves equation (4), with the sandwich (5).
+    ///
+    /// # Errors
+    /// As [`Self::plan`] and [`Plan::fit`], and if covariates were given for a part that is not there.
+    pub fn fit(&self) -> Result<HazardModel> {
+        let plan = self.plan()?;
+        let mut covariates = vec![&self.covariates; plan.parts().len()];
+        for (name, given) in &self.by_part {
+            let position = plan.parts().iter().position(|part| part.name == *name);
+            covariates[position
+                .ok_or_else(|| Error::Invalid(format!("the model has no part '{name}'")))?] = given;
+        }
+        let covariates =
+            covariates.into_iter().enumerate().map(|(part, given)| plan.averaged(part, given));
+        plan.fit(covariates.collect::<Result<_>>()?, &plan.averaged_varying(&self.options.varying)?)
+    }
 }

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use ndarray::ArrayView2;
-use rayon::prelude::*;
 
 use super::causes::Causes;
 use super::doubles::{Doubles, total};
@@ -14,7 +13,6 @@ use crate::curves::Quantity;
 use crate::data::{Lattice, sort_by_code};
 use crate::error::check_size;
 use crate::influence::Tracked;
-use crate::numeric::lanes::{CHUNK, Panels, ZERO};
 use crate::runtime::{Task, Tasks, checkpoint};
 use crate::{Result, limits, memory};
 
@@ -75,22 +73,7 @@ impl<'a> Cohort<'a> {
                 (&self.table.examples[index].exposures[k], &self.table.exposures[k]);
             let own = self.parts.get(path.part);
             let baseline = own.jumps(path, own.select(path, &self.parts.scope, None)?, &own.vector);
-            let mut design =
-                Panels(vec![vec![ZERO; kind.rows.len()]; own.part.design.panels.0.len()]);
-            let mut runs: Vec<Vec<_>> = kind.rows.chunks(CHUNK).map(|_| Vec::new()).collect();
-            for panel in &mut design.0 {
-                runs.iter_mut().zip(panel.chunks_mut(CHUNK)).for_each(|(run, own)| run.push(own));
-            }
-            runs.into_par_iter().zip(kind.rows.par_chunks(CHUNK)).for_each(|(mut panels, rows)| {
-                for (place, &row) in rows.iter().enumerate() {
-                    let values = own.part.design_row(&columns.piece(row as usize));
-                    panels
-                        .iter_mut()
-                        .zip(values.as_chunks().0)
-                        .for_each(|(panel, lane)| panel[place] = *lane);
-                }
-            });
-            let risks = own.part.relative_risks(design, &own.vector);
+            let risks = columns.risks(own.part, &kind.rows, &own.vector);
             let (most, cut) =
                 (risks.values().iter().copied().fold(0.0, f64::max), path.axes.len() == 1);
             kind.cells.push(Arc::new(Cells::new(
@@ -123,9 +106,7 @@ impl<'a> Cohort<'a> {
     pub(super) fn each(&self, at: ArrayView2<f64>) -> Result<Vec<f64>> {
         let (quantity, width) = (self.parts.scope.quantity, at.nrows());
         if self.kinds.is_empty() {
-            let firsts = self.table.duplicates();
-            let distinct: Vec<u32> =
-                (0..).zip(&firsts).filter(|each| each.0 == *each.1).map(|each| each.0).collect();
+            let (distinct, places) = self.table.distinct(0..self.table.rows);
             self.check_direct(distinct.len())?;
             let task = Task::begin(distinct.len());
             let one = |&row: &u32| {
@@ -136,8 +117,7 @@ impl<'a> Cohort<'a> {
                 task.advance().map(|()| values.into_values())
             };
             let found: Vec<_> = distinct.iter().in_parallel(one)?;
-            let own = |first: &u32| &found[distinct.partition_point(|row| row < first)];
-            return Ok(firsts.iter().flat_map(own).copied().collect());
+            return Ok(places.iter().flat_map(|&place| &found[place as usize]).copied().collect());
         }
         let one = |kind: &Kind<'a>| {
             let Some(given) = quantity.given() else { return self.of_kind(kind, at) };
@@ -186,12 +166,7 @@ impl<'a> Cohort<'a> {
     ) -> Result<Tracked<'a>> {
         if self.kinds.is_empty() {
             let (parts, table, own) = (Arc::clone(&self.parts), self.table, lattice.clone());
-            let mut firsts = table.duplicates();
-            let distinct: Vec<u32> =
-                (0..).zip(&firsts).filter(|each| each.0 == *each.1).map(|each| each.0).collect();
-            firsts
-                .iter_mut()
-                .for_each(|first| *first = distinct.partition_point(|row| row < first) as u32);
+            let (distinct, firsts) = table.distinct(0..table.rows);
             self.check_direct(distinct.len())?;
             let (weights, vectors) =
                 (weights.sum_into(firsts, distinct.len()), parts.vectors(&table.examples[0]));

@@ -323,3 +323,19 @@ fn reverse(
     }
     Ok(())
 }
+
+/// `Σ weight × term(risk, shared)` over some rows, for a term with `len` values that is as smooth in
+/// the risk as `exp(−risk × hazard)` is.
+pub(crate) fn over_risks<'a>(
+    [weights, risks]: [Tracked<'a>; 2],
+    hazard: f64,
+    shared: Vec<Tracked<'a>>,
+    len: usize,
+    term: impl Fn(f64, &[Tracked<'a>]) -> Tracked<'a> + Send + Sync + 'a,
+) -> crate::Result<Tracked<'a>> {
+    let (most, risks) = (risks.values().iter().copied().fold(0.0, f64::max), [risks]);
+    let nodes = Nodes::new(vec![Arc::new(Cells::new(most, &[hazard], false))], &risks);
+    nodes
+        .weights(&weights, &risks)
+        .mixture(shared, len, move |node, shared| Ok(term(nodes.risks_at(node)[0], shared)))
+}

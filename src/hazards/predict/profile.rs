@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::assumptions::ThinStretch;
 use crate::data::{Lattice, TIE_TOLERANCE, at_risk};
 use crate::error::{check_length, require};
-use crate::hazards::HazardModel;
 use crate::hazards::solver::part::Part;
+use crate::hazards::{HazardModel, Reading};
 use crate::{Error, Result};
 
 /// One part's covariates over a box of time.
@@ -81,7 +81,7 @@ pub struct Profile {
 }
 
 impl Profile {
-    /// A profile from its exposures. [`HazardModel::profile`] covers fixed covariates.
+    /// A profile from its exposures. [`HazardModel::profile_of`] covers fixed covariates.
     pub fn new(mut exposures: Vec<Exposure>) -> Self {
         exposures.sort_by_key(|exposure| exposure.axes.len());
         Self { exposures }
@@ -145,26 +145,43 @@ impl Exposure {
     }
 }
 
+/// The value of each of some terms, from a list that names at least those.
+pub(crate) fn values_of(terms: &[String], values: &[(&str, f64)]) -> Result<Vec<f64>> {
+    let value = |term: &String| {
+        let given = values.iter().find(|(name, _)| name == term).map(|given| given.1);
+        given.ok_or_else(|| Error::Invalid(format!("the profile has no value for '{term}'")))
+    };
+    terms.iter().map(value).collect()
+}
+
 impl HazardModel {
-    /// The profile with fixed covariates for the outcomes of `part`, such as `"first:second"`.
+    /// The exposure of one part to fixed covariates, of which `values` names at least the part's own.
+    pub(crate) fn fixed_exposure(
+        &self,
+        part: usize,
+        axes: Vec<usize>,
+        stratum: usize,
+        values: &[(&str, f64)],
+    ) -> Result<Exposure> {
+        let values = values_of(&self.parts[part].part.names, values)?;
+        Ok(Exposure::new(part, axes, vec![Piece::new(stratum, values)]))
+    }
+
+    /// The profile with fixed covariates for the outcomes and the causes of a part, such as
+    /// `"first:second"`. Its survival is from all causes, and its incidence is that of the part's.
     ///
-    /// `values` names each term that those outcomes' parts use.
-    pub fn profile(&self, part: &str, stratum: usize, values: &[(&str, f64)]) -> Result<Profile> {
-        let axes = self.parts[self.part_index(part)?].part.sets.outcomes.len();
-        let outcomes: Vec<&str> = part.splitn(axes, ':').collect();
-        let exposure = |mask: usize| {
-            let axes: Vec<usize> = (0..outcomes.len()).filter(|k| mask >> k & 1 == 1).collect();
-            let name = axes.iter().map(|&axis| outcomes[axis]).collect::<Vec<_>>().join(":");
-            let index = self.part_index(&name)?;
-            let value = |term: &String| {
-                let given = values.iter().find(|(name, _)| name == term).map(|given| given.1);
-                given
-                    .ok_or_else(|| Error::Invalid(format!("the profile has no value for '{term}'")))
-            };
-            let values = self.parts[index].part.names.iter().map(value).collect::<Result<_>>()?;
-            Ok(Exposure::new(index, axes, vec![Piece::new(stratum, values)]))
-        };
-        Ok(Profile::new((1..1 << outcomes.len()).map(exposure).collect::<Result<_>>()?))
+    /// # Errors
+    /// If there is no such part, or `values` lacks a term that those outcomes' parts use.
+    pub fn profile_of(
+        &self,
+        part: &str,
+        stratum: usize,
+        values: &[(&str, f64)],
+    ) -> Result<Profile> {
+        let readings = self.layout.readings_of(self.part_index(part)?)?;
+        let exposure =
+            |reading: Reading| self.fixed_exposure(reading.part, reading.axes, stratum, values);
+        Ok(Profile::new(readings.into_iter().map(exposure).collect::<Result<_>>()?))
     }
 
     /// Refuses profiles that do not suit this model, and gives their number of axes.

@@ -88,7 +88,7 @@ impl<M: Borrow<HazardModel> + Sync> Source for Standardization<M> {
     fn rows_at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
         let mut counts = Vec::new();
         for setting in &self.settings {
-            let own = setting.at_risk(self.model.borrow(), at)?;
+            let own = self.model.borrow().at_risk(&setting.examples, at)?;
             counts
                 .extend((0..at.nrows()).filter_map(|k| own[k..].iter().step_by(at.nrows()).min()));
         }

@@ -75,6 +75,13 @@ impl<M: Borrow<HazardModel>> Surfaces<M> {
         Ok(Self { model, profiles: Profiles::Table(table) })
     }
 
+    pub(crate) fn table(&self) -> Result<&ProfileTable> {
+        let Profiles::Table(table) = &self.profiles else {
+            return Err(crate::Error::Invalid("a path cannot be used here".into()));
+        };
+        Ok(table)
+    }
+
     pub(crate) fn model(&self) -> &M {
         &self.model
     }
@@ -261,6 +268,15 @@ impl<'a> Family<'a> for Reader<'a> {
 }
 
 impl HazardModel {
+    /// The curve or the surface of a part at some covariate values, in the first stratum. Read it with
+    /// [`Curves`](crate::curves::Curves). For other profiles, see [`Surfaces::new`].
+    ///
+    /// # Errors
+    /// As [`Self::profile_of`].
+    pub fn at(&self, part: &str, values: &[(&str, f64)]) -> Result<Surfaces<&Self>> {
+        Surfaces::new(self, vec![self.profile_of(part, 0, values)?])
+    }
+
     /// A quantity at each profile and at the points in the rows of `at`, profile by profile.
     pub fn evaluate(
         &self,

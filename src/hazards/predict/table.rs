@@ -1,14 +1,18 @@
 //! Many profiles with fixed covariates, column by column.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::profile::{Exposure, Piece, Profile};
+use super::profile::{Exposure, Piece, Profile, values_of};
 use crate::data::Groups;
 use crate::error::{check_length, require};
-use crate::hazards::HazardModel;
+use crate::hazards::solver::part::Part;
+use crate::influence::Tracked;
+use crate::numeric::lanes::{CHUNK, Panels, ZERO};
 use crate::{Result, memory};
 
 /// One part's terms for every profile of a [`ProfileTable`].
@@ -16,8 +20,8 @@ use crate::{Result, memory};
 pub struct ExposureColumns {
     part: usize,
     axes: Vec<usize>,
-    values: Vec<Arc<Vec<f64>>>,
-    strata: Option<Vec<u32>>,
+    pub(crate) values: Vec<Arc<Vec<f64>>>,
+    pub(crate) strata: Option<Vec<u32>>,
     offset: Option<Arc<Vec<f64>>>,
 }
 
@@ -26,6 +30,12 @@ impl ExposureColumns {
     /// Parts may share columns.
     pub fn new(part: usize, axes: Vec<usize>, values: Vec<Arc<Vec<f64>>>) -> Self {
         Self { part, axes, values, strata: None, offset: None }
+    }
+
+    /// One profile on one axis, from `values` that name at least the part's `terms`.
+    pub(crate) fn of_values(part: usize, terms: &[String], values: &[(&str, f64)]) -> Result<Self> {
+        let columns = values_of(terms, values)?.into_iter().map(|value| Arc::new(vec![value]));
+        Ok(Self::new(part, vec![0], columns.collect()))
     }
 
     /// Each profile's stratum, in place of the first.
@@ -40,14 +50,38 @@ impl ExposureColumns {
         Self { offset: Some(offset), ..self }
     }
 
-    fn stratum(&self, row: usize) -> u32 {
+    pub(crate) fn stratum(&self, row: usize) -> u32 {
         self.strata.as_ref().map_or(0, |strata| strata[row])
     }
 
     pub(super) fn piece(&self, row: usize) -> Piece {
         let values = self.values.iter().map(|column| column[row]).collect();
         Piece::new(self.stratum(row) as usize, values)
-            .offset(self.offset.as_ref().map_or(0.0, |own| own[row]))
+            .offset(self.offset.as_ref().map_or(0.0, |offsets| offsets[row]))
+    }
+
+    /// The relative risks of some rows, under the coefficients at the head of `parameters`.
+    pub(crate) fn risks<'a>(
+        &self,
+        part: &Part,
+        rows: &[u32],
+        parameters: &Tracked<'a>,
+    ) -> Tracked<'a> {
+        let mut design = Panels(vec![vec![ZERO; rows.len()]; part.design.panels.0.len()]);
+        let mut runs: Vec<Vec<_>> = rows.chunks(CHUNK).map(|_| Vec::new()).collect();
+        for panel in &mut design.0 {
+            runs.iter_mut().zip(panel.chunks_mut(CHUNK)).for_each(|(run, chunk)| run.push(chunk));
+        }
+        runs.into_par_iter().zip(rows.par_chunks(CHUNK)).for_each(|(mut panels, rows)| {
+            for (place, &row) in rows.iter().enumerate() {
+                let values = part.design_row(&self.piece(row as usize));
+                panels
+                    .iter_mut()
+                    .zip(values.as_chunks().0)
+                    .for_each(|(panel, lane)| panel[place] = *lane);
+            }
+        });
+        part.relative_risks(design, parameters)
     }
 }
 
@@ -55,7 +89,7 @@ impl ExposureColumns {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct ProfileTable {
     pub(super) rows: usize,
-    pub(super) exposures: Vec<ExposureColumns>,
+    pub(crate) exposures: Vec<ExposureColumns>,
     /// Profiles of one *kind* are in the same stratum in every part.
     pub(super) kinds: Groups,
     /// One profile of each kind.
@@ -110,7 +144,55 @@ impl ProfileTable {
         self.rows
     }
 
-    /// One of the profiles. It panics past the last.
+    /// One of the profiles, or `None` past the last.
+    pub fn get(&self, row: usize) -> Option<Profile> {
+        (row < self.rows).then(|| self.profile(row))
+    }
+
+    /// The same rows of each of some tables, one table after another.
+    ///
+    /// # Errors
+    /// If there is no table, the tables differ in their rows or terms, or a row is past their end.
+    pub fn stack(tables: &[Self], rows: &[usize]) -> Result<Self> {
+        require(
+            tables.first().is_some_and(|first| rows.iter().all(|&row| row < first.rows)),
+            "choose rows of some tables",
+        )?;
+        let shape = |table: &Self| {
+            (
+                table.rows,
+                Vec::from_iter(table.exposures.iter().map(|each| (each.part, each.values.len()))),
+            )
+        };
+        require(
+            tables.iter().all(|table| shape(table) == shape(&tables[0])),
+            "the settings must have the same rows and terms",
+        )?;
+        let exposure = |(k, first): (usize, &ExposureColumns)| {
+            let all = || {
+                tables
+                    .iter()
+                    .flat_map(|table| rows.iter().map(move |&row| (&table.exposures[k], row)))
+            };
+            let column =
+                |j: usize| Arc::new(all().map(|(each, row)| each.values[j][row]).collect());
+            let offsets =
+                all().map(|(each, row)| each.offset.as_ref().map_or(0.0, |offsets| offsets[row]));
+            ExposureColumns::new(
+                first.part,
+                first.axes.clone(),
+                (0..first.values.len()).map(column).collect(),
+            )
+            .strata(all().map(|(each, row)| each.stratum(row)).collect())
+            .offset(Arc::new(offsets.collect()))
+        };
+        Self::new(
+            tables.len() * rows.len(),
+            tables[0].exposures.iter().enumerate().map(exposure).collect(),
+        )
+    }
+
+    #[doc(hidden)]
     pub fn profile(&self, row: usize) -> Profile {
         let exposure =
             |own: &ExposureColumns| Exposure::new(own.part, own.axes.clone(), vec![own.piece(row)]);
@@ -127,24 +209,19 @@ impl ProfileTable {
         )
     }
 
-    /// For each profile, the number of the first that has all the same values.
-    pub(super) fn duplicates(&self) -> Vec<u32> {
-        let mut known = HashMap::new();
-        let first = |row: usize| {
+    /// One of each distinct profile among some rows, and for each of the rows its place among those.
+    pub(crate) fn distinct(&self, rows: Range<usize>) -> (Vec<u32>, Vec<u32>) {
+        let (mut known, mut firsts) = (HashMap::new(), Vec::new());
+        let place = |row: usize| {
             let columns =
-                self.exposures.iter().flat_map(|own| own.values.iter().chain(&own.offset));
+                self.exposures.iter().flat_map(|each| each.values.iter().chain(&each.offset));
             let key: Vec<u64> = columns.map(|column| column[row].to_bits()).collect();
-            *known.entry((self.kinds.codes[row], key)).or_insert(row as u32)
+            *known.entry((self.kinds.codes[row], key)).or_insert_with(|| {
+                firsts.push(row as u32);
+                firsts.len() as u32 - 1
+            })
         };
-        (0..self.rows).map(first).collect()
-    }
-
-    /// The number of rows at risk at each point, kind by kind.
-    pub(super) fn at_risk(
-        &self,
-        model: &HazardModel,
-        at: ndarray::ArrayView2<f64>,
-    ) -> Result<Vec<usize>> {
-        model.at_risk(&self.examples, at)
+        let places = rows.map(place).collect();
+        (firsts, places)
     }
 }

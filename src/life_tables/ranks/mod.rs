@@ -1,5 +1,6 @@
 //! Rank tests that the groups of a life table do not differ.
 
+mod doubts;
 mod pooled;
 mod scores;
 mod variance;
@@ -12,6 +13,7 @@ use crate::data::Event;
 use crate::error::require;
 use crate::inference::Test;
 use crate::influence::{Mode, Tracked};
+use crate::notices::{Concern, Notice, counted};
 use crate::numeric::linalg;
 use crate::{Error, Result};
 use pooled::Pooled;
@@ -65,6 +67,22 @@ pub struct Ranking {
     pub test: Test,
     /// For each group that has rows, its failures. With under five, the p-value is rough.
     pub events: Vec<usize>,
+    /// What is doubtful about the test.
+    pub notices: Vec<Notice>,
+}
+
+/// The result of [`RankTest::pairwise`].
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct PairedRanking {
+    /// Each pair of groups that have rows.
+    pub pairs: Vec<[usize; 2]>,
+    /// `None` for a pair that cannot be compared.
+    pub tests: Vec<Option<Test>>,
+    /// Holm's p-values, with NaN for such a pair.
+    pub adjusted: Vec<f64>,
+    /// What is doubtful about the tests.
+    pub notices: Vec<Notice>,
 }
 
 impl RankTest {
@@ -105,16 +123,13 @@ impl RankTest {
         Ok(events)
     }
 
-    /// The positions of the chosen groups that have rows, and their rows.
-    fn pool(&self, table: &LifeTable) -> Result<(Vec<usize>, Pooled)> {
+    /// The positions of the chosen groups that have rows.
+    fn chosen(&self, table: &LifeTable) -> Result<Vec<usize>> {
         let count = table.groups.len();
         let known = self.groups.iter().flatten().all(|&group| group < count);
         require(known, "choose groups of the table")?;
         let chosen = |k: &usize| self.groups.as_ref().is_none_or(|groups| groups.contains(k));
-        let filled = |k: &usize| table.groups[*k].sets.rows() > 0;
-        let groups: Vec<usize> = (0..count).filter(chosen).filter(filled).collect();
-        let pooled = Pooled::new(&groups.iter().map(|&k| &table.groups[k]).collect::<Vec<_>>())?;
-        Ok((groups, pooled))
+        Ok((0..count).filter(chosen).filter(|&k| table.groups[k].sets.rows() > 0).collect())
     }
 
     /// For each group of the table, the weight of its failures and of those that it would have if
@@ -123,7 +138,8 @@ impl RankTest {
     /// # Errors
     /// If there are not 2 to 200 groups with rows, or the table has no such events.
     pub fn observed_and_expected(&self, table: &LifeTable) -> Result<Vec<[f64; 2]>> {
-        let (event, (groups, pooled)) = (self.events(table)?[0], self.pool(table)?);
+        let (event, groups) = (self.events(table)?[0], self.chosen(table)?);
+        let pooled = pool(table, &groups)?;
         let mut counts = vec![[0.0; 2]; table.groups.len()];
         let found = Scores::new(&pooled, event, true).observed_and_expected();
         groups.into_iter().zip(found).for_each(|(group, own)| counts[group] = own);
@@ -138,10 +154,59 @@ impl RankTest {
     /// As [`Self::observed_and_expected`], and [`Error::Numerical`] if no two groups are at risk
     /// together at a failure.
     pub fn run(&self, table: &LifeTable) -> Result<Ranking> {
+        let groups = self.chosen(table)?;
+        let (test, events) = self.compare(table, &groups)?;
+        let apart = (self.compared != Compared::MeanAndSurvival && test.df < groups.len() - 1).then(|| {
+            Concern::Assumption.says(format!(
+                "Some groups are never at risk together at a failure, within a stratum. They are not \
+                 compared, so the test has {} degree(s) of freedom.",
+                test.df
+            ))
+        });
+        let notices = apart.into_iter().chain(self.doubts(table, &groups, &events)?).collect();
+        Ok(Ranking { test, events, notices })
+    }
+
+    /// Tests each pair of groups by itself.
+    ///
+    /// # Errors
+    /// If there are not 2 to 50 groups with rows, or the table has no such events.
+    pub fn pairwise(&self, table: &LifeTable) -> Result<PairedRanking> {
+        let (groups, mut found) = (self.chosen(table)?, PairedRanking::default());
+        require(
+            (2..=50).contains(&groups.len()),
+            "Pairwise tests are of at most 50 groups, and at least 2; merge some.",
+        )?;
+        let mut events = vec![usize::MAX; groups.len()];
+        for (j, k) in (0..groups.len()).flat_map(|j| (j + 1..groups.len()).map(move |k| (j, k))) {
+            found.pairs.push([groups[j], groups[k]]);
+            found.tests.push(match self.compare(table, &[groups[j], groups[k]]) {
+                Err(Error::Numerical(_)) => None,
+                compared => {
+                    let (test, counts) = compared?;
+                    (events[j], events[k]) = (events[j].min(counts[0]), events[k].min(counts[1]));
+                    Some(test)
+                }
+            });
+        }
+        let lost = found.tests.iter().filter(|test| test.is_none()).count();
+        found.notices.extend((lost > 0).then(|| {
+            Concern::UndefinedEstimate.says(format!(
+                "{} of groups cannot be compared, and are null: they are never at risk together at a \
+                 failure, or have too few clusters.",
+                counted(lost, "pair")
+            ))
+        }));
+        found.notices.extend(self.doubts(table, &groups, &events)?);
+        Ok(PairedRanking { adjusted: holm(&found.tests), ..found })
+    }
+
+    /// The test of some groups, and the events of each.
+    fn compare(&self, table: &LifeTable, groups: &[usize]) -> Result<(Test, Vec<usize>)> {
         let (rho, gamma) = self.exponents;
         let valid = [rho, gamma].iter().all(|own| own.is_finite() && *own >= 0.0);
         require(valid, "the exponents of the weight must not be negative")?;
-        let (events, (_, pooled)) = (self.events(table)?, self.pool(table)?);
+        let (events, pooled) = (self.events(table)?, pool(table, groups)?);
         let (robust, naive) =
             (self.variance == RankVariance::Robust, self.variance == RankVariance::Naive);
         let plain = !naive || pooled.weights.iter().all(|&weight| weight == 1.0);
@@ -164,8 +229,24 @@ impl RankTest {
         };
         let clusters = if naive { usize::MAX } else { pooled.cluster.occupied() };
         let test = chi_squared(&values.into(), &covariance, clusters)?;
-        Ok(Ranking { test, events: scores[0].events() })
+        Ok((test, scores[0].events()))
     }
+}
+
+fn pool(table: &LifeTable, groups: &[usize]) -> Result<Pooled> {
+    Pooled::new(&groups.iter().map(|&k| &table.groups[k]).collect::<Vec<_>>())
+}
+
+fn holm(tests: &[Option<Test>]) -> Vec<f64> {
+    let mut rising: Vec<_> =
+        tests.iter().zip(0..).filter_map(|(test, k)| Some(((*test)?.p_value, k))).collect();
+    rising.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (mut adjusted, mut largest) = (vec![f64::NAN; tests.len()], 0.0f64);
+    for (rank, &(p_value, k)) in rising.iter().enumerate() {
+        largest = largest.max(p_value * (rising.len() - rank) as f64);
+        adjusted[k] = largest.min(1.0);
+    }
+    adjusted
 }
 
 fn independent_columns(matrix: &Array2<f64>) -> Vec<usize> {

@@ -1,6 +1,7 @@
 //! Nonparametric estimators of a joint survival function: section 5 of Prentice and Kalbfleisch,
 //! and section 3.4 of Prentice and Zhao.
 
+mod builder;
 mod coarse;
 mod cube;
 mod incidence;
@@ -24,7 +25,9 @@ use crate::curves::{
 use crate::data::{Column, Groups, Lattice, Outcome, at_risk, check_weights, sort_by_code};
 use crate::error::{check_length, require};
 use crate::influence::{Mode, Tracked};
+use crate::setters::setters;
 use crate::{Error, Result, memory};
+pub use builder::Nonparametric;
 use incidence::Chosen;
 pub(crate) use jackknife::jackknife;
 pub use jackknife::pseudo_observations;
@@ -62,23 +65,7 @@ impl<'a> SurvivalOptions<'a> {
         Self { method, ..Self::default() }
     }
 
-    /// Estimates one surface for each group.
-    #[must_use]
-    pub fn by(self, groups: Groups) -> Self {
-        Self { by: Some(groups), ..self }
-    }
-
-    /// Lets the rows of one cluster depend on each other in any way.
-    #[must_use]
-    pub fn cluster(self, cluster: Groups) -> Self {
-        Self { cluster: Some(cluster), ..self }
-    }
-
-    /// Sampling weights. A row of weight zero takes no part.
-    #[must_use]
-    pub fn weights(self, weights: impl Into<Column<'a>>) -> Self {
-        Self { weights: Some(weights.into()), ..self }
-    }
+    setters!(fields by, cluster, weights);
 }
 
 /// Ranked data from which joint survival is estimated at whatever points are asked.
@@ -109,6 +96,7 @@ pub(crate) fn check_outcomes(outcomes: &[&Outcome]) -> Result<usize> {
 
 impl JointSurvival {
     /// Two or three right-censored outcomes, one row for each subject.
+    #[doc(hidden)]
     pub fn new(outcomes: &[&Outcome], options: SurvivalOptions) -> Result<Self> {
         Self::build(outcomes, options, None)
     }

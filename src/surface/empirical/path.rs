@@ -143,6 +143,12 @@ impl<M: Borrow<PathSurvival>> PathSurfaces<M> {
     }
 }
 
+impl<'p> PathSurfaces<&'p PathSurvival> {
+    pub(super) fn whole(data: &'p PathSurvival) -> Self {
+        Self { data, outcomes: vec![0, 1], groups: (0..data.first.strata()).collect() }
+    }
+}
+
 impl<M: Borrow<PathSurvival> + Sync> Source for PathSurfaces<M> {
     fn surfaces(&self) -> usize {
         self.groups.len()

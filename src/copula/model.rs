@@ -1,0 +1,149 @@
+//! The specification of a copula model, and what it reports.
+
+use std::sync::Arc;
+
+use super::{Copula, CopulaFit, PART, join};
+use crate::Result;
+use crate::assumptions::{TiedShare, size_notice};
+use crate::data::{Aliases, Covariates, Outcome, without_aliased};
+use crate::error::require;
+use crate::hazards::margins::{independent, strata_notice};
+use crate::hazards::{Hazard, HazardModel, Options, Ties};
+use crate::notices::{Concern, Notice, counted, quoted};
+use crate::regression::{Regression, Summary};
+use crate::setters::setters;
+
+/// Marginal Cox models joined by a copula within clusters, as the part `"dependence"`.
+///
+/// The covariance is the infinitesimal jackknife of both stages.
+#[derive(Clone)]
+pub struct CopulaCox<'a> {
+    name: &'a str,
+    outcome: &'a Outcome,
+    covariates: Covariates<'a>,
+    dependence: Covariates<'a>,
+    copula: Copula,
+    options: Options<'a>,
+}
+
+impl<'a> CopulaCox<'a> {
+    /// Margins as the part `name`, and Clayton's copula with one parameter. It needs clusters.
+    pub fn new(name: &'a str, outcome: &'a Outcome, covariates: Covariates<'a>) -> Self {
+        Self {
+            name,
+            outcome,
+            covariates,
+            dependence: Covariates::none(),
+            copula: Copula::Clayton,
+            options: Options::new(),
+        }
+    }
+
+    setters!(cluster, strata, weights, offset, ties, options);
+
+    /// Terms of the copula's linear predictor, beside its intercept.
+    #[must_use]
+    pub fn dependence(self, dependence: Covariates<'a>) -> Self {
+        Self { dependence, ..self }
+    }
+
+    /// The family.
+    #[must_use]
+    pub fn copula(self, copula: Copula) -> Self {
+        Self { copula, ..self }
+    }
+
+    /// Fits the margins, and then the dependence.
+    ///
+    /// # Errors
+    /// As [`HazardModel::fit`]; with delayed entry or no cluster of two; or if the weight or a term of
+    /// the dependence differs within a cluster.
+    pub fn fit(&self) -> Result<CopulaFit> {
+        let message = "a copula model takes no delayed entry or start-stop rows: a cluster is then \
+                       seen because its members survived, which changes their margins";
+        require(self.outcome.entry.is_none(), message)?;
+        require(self.name != PART, "'dependence' is a part of this model; rename the outcome")?;
+        self.dependence.check(self.outcome.rows())?;
+        let mut options = self.options.clone();
+        let (_, cluster) = options.settle_members(self.outcome, true)?;
+        let model = Arc::new(independent(Hazard::new(
+            self.name,
+            &[self.outcome],
+            self.covariates.clone(),
+            options,
+        ))?);
+        let (mut fit, dropped) =
+            without_aliased(&[(PART, &self.dependence.droppable)], &mut |dropped| {
+                join(&model, self.copula, &self.dependence.without(&dropped[0]))
+            })?;
+        let sizes = cluster.sizes();
+        let by_row: Vec<f64> = cluster.codes.iter().map(|&code| sizes[code as usize]).collect();
+        let paired = || Ok((0..by_row.len()).filter(|&row| by_row[row] > 1.0).collect());
+        fit.aliases = Aliases::find(PART, &self.dependence, &dropped[0], None, paired)?;
+        fit.notices.extend(self.ties_notice(&model).or_else(|| model.ties_notice("ties='efron'")));
+        fit.notices.extend(strata_notice(&model));
+        let trend = model.size_trend(0, (&by_row).into())?;
+        fit.notices
+            .extend(size_notice(trend, "That counts as dependence; add the size to the formula."));
+        let alone = sizes.iter().filter(|&&size| size == 1.0).count();
+        let (who, verb) =
+            (counted(alone, "cluster"), if alone == 1 { "informs" } else { "inform" });
+        fit.notices.extend(
+            (alone > 0).then(|| {
+                Concern::Remark.says(format!("{who} of one row {verb} the margins alone."))
+            }),
+        );
+        Ok(fit)
+    }
+
+    /// Breslow's ties shrink the slopes, and the rest of a strong effect hides the dependence.
+    fn ties_notice(&self, model: &HazardModel) -> Option<Notice> {
+        let (part, all, terms) =
+            (&model.parts[0].part, model.coefficients(), self.covariates.terms());
+        let kept = || terms.iter().filter(|term| all.terms.contains(term.0)).zip(&all.estimate);
+        let rows = (0..self.outcome.rows()).step_by(self.outcome.rows() / 10_000 + 1);
+        let predictors =
+            rows.map(|row| kept().map(|(term, slope)| slope * term.1(row)).sum::<f64>());
+        let spread = ndarray::Array1::from_iter(predictors).var(0.0);
+        let least = (2.0 / (part.sets.failing.len() as f64).sqrt()).max(0.05);
+        (part.ties == Ties::Breslow && spread > 0.1 && spread * TiedShare::of(&part.sets).mean > least).then(|| {
+            Concern::Assumption.says(
+                "The times are coarse and the covariates' effects are strong, so Breslow's ties draw \
+                 the coefficients and the dependence towards zero. Use ties='efron'.",
+            )
+        })
+    }
+}
+
+impl Regression for CopulaFit {
+    fn summary(&self) -> Summary {
+        let mut summary = self.model.summary_of_parts("sandwich errors");
+        let first = summary.coefficients.terms.len();
+        let moving = self.convergence.unsettled.iter().map(|k| first + k);
+        summary.notices.push(
+            Concern::Remark
+                .says("The errors of the dependence allow for the estimation of the margins."),
+        );
+        if !self.convergence.converged() {
+            summary.notices.push(Concern::Convergence.says(format!(
+                "In part '{PART}', {} did not converge and may be infinite, as when the members of each \
+                 cluster fail together. Give the dependence fewer terms, and check for rows that are repeated.",
+                quoted(moving.clone().map(|k| &self.coefficients.terms[k]), 5)
+            )));
+        }
+        if !self.on_boundary.is_empty() {
+            summary.notices.push(Concern::Remark.says(
+                "Some clusters, or all, are estimated to be independent. That is the edge of the \
+                 copula's range, so a coefficient is infinite; kendall_tau() has the limits.",
+            ));
+        }
+        summary.notices.extend(self.notices.clone());
+        summary.aliases.extend(self.aliases.clone());
+        summary.unsettled.extend(moving);
+        summary.iterations = summary.iterations.max(self.convergence.iterations);
+        summary.add_detail("log_likelihood_gain", self.log_likelihood_gain());
+        let (coefficients, boundary) = (self.coefficients.clone(), self.on_boundary.clone());
+        Summary { coefficients, boundary, intercepts: vec![first], ..summary }
+            .with_doubts(&self.resting_on_few, true)
+    }
+}

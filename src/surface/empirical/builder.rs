@@ -1,0 +1,91 @@
+//! The specification of a surface without covariates.
+
+use ndarray::ArrayView1;
+
+use super::{GroupSurfaces, JointSurvival, Method, PathSurfaces, PathSurvival, SurvivalOptions};
+use crate::Result;
+use crate::curves::{Curves, Source};
+use crate::data::{Causes, Outcome};
+use crate::setters::setters;
+
+/// The estimators of a surface without covariates, which share their groups, clusters and weights.
+///
+/// [`joint_notices`](crate::assumptions::joint_notices) says whether the outcomes suit them.
+#[derive(Debug, Clone, Default)]
+pub struct Nonparametric<'a> {
+    options: SurvivalOptions<'a>,
+}
+
+impl<'a> Nonparametric<'a> {
+    /// One group of independent rows, one for each subject.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    setters!(by, cluster, weights);
+
+    /// The joint survival of two or three right-censored outcomes.
+    ///
+    /// # Errors
+    /// With delayed entry, an outcome without events, or arguments of different lengths.
+    pub fn survival(self, outcomes: &[&Outcome], method: Method) -> Result<JointSurvival> {
+        JointSurvival::new(outcomes, SurvivalOptions { method, ..self.options })
+    }
+
+    /// The joint incidence of a cause in each member, as [`JointSurvival::of_causes`] describes it.
+    ///
+    /// # Errors
+    /// With delayed entry, an unknown cause, or arguments of different lengths.
+    pub fn incidence(
+        self,
+        members: [&Causes; 2],
+        causes: [&str; 2],
+        exchangeable: bool,
+    ) -> Result<JointSurvival> {
+        JointSurvival::of_causes(
+            members,
+            causes,
+            exchangeable,
+            SurvivalOptions { method: Method::Volterra, ..self.options },
+        )
+    }
+
+    /// Van der Laan's estimate, as [`JointSurvival::repaired`] describes it.
+    ///
+    /// # Errors
+    /// As [`Self::survival`], and if the cuts or the censoring times are not valid.
+    pub fn repaired(
+        self,
+        outcomes: [&Outcome; 2],
+        censoring: [ArrayView1<f64>; 2],
+        cuts: Option<[Vec<f64>; 2]>,
+    ) -> Result<JointSurvival> {
+        JointSurvival::repaired(outcomes, censoring, cuts, self.options)
+    }
+
+    /// The path estimate, for pairs that enter late and together.
+    ///
+    /// # Errors
+    /// If a row lacks an outcome, or its two entries differ.
+    pub fn path(self, outcomes: [&Outcome; 2]) -> Result<PathSurvival> {
+        PathSurvival::new(outcomes, self.options)
+    }
+}
+
+/// Every group's surface of all the outcomes.
+impl Curves for JointSurvival {
+    fn source(&self) -> impl Source {
+        GroupSurfaces {
+            data: self,
+            outcomes: (0..self.outcomes.len()).collect(),
+            groups: (0..self.starts.len() - 1).collect(),
+        }
+    }
+}
+
+/// Every group's surface of both outcomes.
+impl Curves for PathSurvival {
+    fn source(&self) -> impl Source {
+        PathSurfaces::whole(self)
+    }
+}
