@@ -1,7 +1,7 @@
 """Multivariate failure time analysis for million-row cohorts."""
 
 from cohazard import _core, datasets, simulate
-from cohazard._accelerated import AftFit, aft
+from cohazard._accelerated import AftFit, RecurrentAftFit, aft, recurrent_aft
 from cohazard._association.estimator import cause_cross_ratio
 from cohazard._association.result import CauseCrossRatio
 from cohazard._bootstrap import Bootstrap
@@ -28,11 +28,11 @@ from cohazard._life_tables.survival import KaplanMeier
 from cohazard._pairs import to_pairs
 from cohazard._publication.frame import PaperTable
 from cohazard._publication.models import table
-from cohazard._recurrent.aft import RecurrentAftFit, recurrent_aft
 from cohazard._recurrent.censoring import censoring_cox
-from cohazard._recurrent.history import event_history, start_stop
+from cohazard._recurrent.frames import event_history, start_stop
 from cohazard._recurrent.mean import MeanFunction, mean_function
-from cohazard._recurrent.rates import RecurrentCoxFit, recurrent_cox
+from cohazard._recurrent.rates import recurrent_cox
+from cohazard._recurrent.rates_fit import RecurrentCoxFit
 from cohazard._regression import Regression
 from cohazard._runtime import config
 from cohazard._specification import Competing, Path, Surv, Varying

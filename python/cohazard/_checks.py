@@ -12,10 +12,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from cohazard import errors
+from cohazard._records import Notice
 from cohazard.errors import CohazardWarning, InputError
-
-FEW_EVENTS = 5
-"""A group with fewer events is compared with a warning."""
 
 
 def warn(message: str, category: type[CohazardWarning]) -> None:
@@ -26,12 +25,14 @@ def warn(message: str, category: type[CohazardWarning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-class Notes(list[str]):
-    """Remarks for the printed result."""
-
-    def warn(self, message: str, category: type[CohazardWarning]) -> None:
-        warn(message, category)
-        self.append(f"Warning: {message}")
+def announce(notices: Iterable[Notice], quiet: bool = False) -> list[str]:
+    """Warn of each notice that is more than a remark, and return all as a result prints them."""
+    notes = []
+    for concern, message, _ in notices:
+        if concern != "Remark" and not quiet:
+            warn(message, getattr(errors, f"{concern}Warning"))
+        notes.append(message if concern == "Remark" else f"Warning: {message}")
+    return notes
 
 
 def some(items: Sequence[object], most: int = 5) -> str:
@@ -44,6 +45,13 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     near = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
     hint = f"Did you mean {folded[near[0]]!r}?" if near else f"There are: {some(known, 12)}."
     return InputError(f"Unknown {what} {name!r}. {hint}")
+
+
+def known_options(options: Iterable[str], allowed: type) -> None:
+    """``allowed`` is the ``TypedDict`` of some keyword arguments."""
+    for name in options:
+        if name not in allowed.__annotations__:
+            raise unknown("argument", name, allowed.__annotations__)
 
 
 def choice(name: str, value: object, allowed: Sequence[str]) -> str:

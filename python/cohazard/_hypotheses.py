@@ -37,7 +37,8 @@ def _matches(item: Any, summary: Summary, part: str | None) -> list[int]:
         part, item = item
     part = None if part is None else named(part, dict(labels))
     inside = {k: term for k, (own, term) in enumerate(labels) if part in (None, own)}
-    if item is None and not summary.tests_intercepts:
+    # The intercepts of a Lehmann model are tested too, but no parameter of dependence is.
+    if item is None and "points" not in summary.totals:
         inside = {k: term for k, term in inside.items() if k not in summary.intercepts} or inside
     if not inside:
         raise unknown("part", part, dict(labels))

@@ -2,22 +2,70 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cohazard._types import Codes, Floats, Integers, Mask
 
+if TYPE_CHECKING:
+    from cohazard._core import Aliases
 
-class Coefficients(NamedTuple):
-    parts: list[str]
-    terms: list[str]
-    estimate: Floats
-    covariance: Floats
+
+class Notice(NamedTuple):
+    concern: str
+    """``"Remark"``, or the name of a warning's class without its ending."""
+    message: str
+    part: str | None
 
 
 class Test(NamedTuple):
     statistic: float
     df: int
     p_value: float
+
+
+class Findings(NamedTuple):
+    """What a regression reports of the coefficients that it estimated, given by position."""
+
+    labels: list[tuple[str, str]]
+    estimate: Floats
+    kinds: list[str]
+    """Its covariances, the default first."""
+    parts: list[tuple[str, int, int]]
+    """Each hazard's name, its number of outcomes and its failures."""
+    aliases: list[tuple[str, Aliases]]
+    intercepts: list[int]
+    unsettled: list[int]
+    boundary: list[int]
+    clusters: int
+    iterations: int
+    details: list[tuple[str, float]]
+    notices: list[Notice]
+
+
+class Planned(NamedTuple):
+    """One part of a joint or a pairwise model."""
+
+    name: str
+    whole: str
+    """The name without its causes."""
+    members: list[int]
+    rows: list[Codes]
+    """By side, the member's row behind each row of the part. Empty if they are the same rows."""
+    examples: Codes
+    """One row of the part in each of its strata."""
+    events: Mask
+    present: Mask
+    absent: bool
+    """Whether one side never has its cause, as a sex may not. The part then takes no terms."""
+
+
+class Readout(NamedTuple):
+    at_risk: Integers
+    columns: dict[str, Any]
+    grids: list[str]
+    start: float | None
+    """From when groups are compared, if they first enter at different times."""
+    notices: list[Notice]
 
 
 class Supremum(NamedTuple):
@@ -50,52 +98,21 @@ class Exits(NamedTuple):
 
 
 class Ranking(NamedTuple):
-    test: Test
-    events: list[int]
+    pairs: list[list[int]]
+    tests: list[Test | None]
+    adjusted: list[float]
+    notices: list[Notice]
 
 
-class Support(NamedTuple):
-    """How far the data support the values of a request, which are given by position."""
+class Reading(NamedTuple):
+    """How the core understood the subjects and the clusters. See ``Units``."""
 
-    start: float | None
-    lost: Integers
-    doubtful: Integers
-    gap: str | None
-
-
-class DependenceLink(NamedTuple):
-    mean: float
-    double_log: bool
-
-
-class Validity(NamedTuple):
-    first_condition: float
-    second_condition: float
-    proper_at_points: float
-
-
-class Search(NamedTuple):
-    """How a search for estimates ended."""
-
-    iterations: int
-    unsettled: list[int]
-    diverging: bool
-
-
-class Stretch(NamedTuple):
-    """Some time that a curve crosses with few rows or none at risk."""
-
-    start: float
-    end: float
-    at_risk: int
-
-
-class PartFit(NamedTuple):
-    name: str
-    events: int
-    log_likelihood: float
-    null_log_likelihood: float
-    search: Search
+    subjects: Codes | None
+    merged: Codes | None
+    """The clusters, if matched sets have changed them."""
+    looks_cut: bool
+    unsure: bool
+    matched: bool
 
 
 class Succession(NamedTuple):
@@ -104,27 +121,6 @@ class Succession(NamedTuple):
     directly: Mask
     """Whether each starts where that one stops."""
     overlapping: Mask
-
-
-class MatchedSets(NamedTuple):
-    clusters: Codes | None
-    """``None`` if sets and clusters cross too often to be merged."""
-
-
-class TiedShare(NamedTuple):
-    mean: float
-    mean_square: float
-
-
-class UnevenObservation(NamedTuple):
-    censoring: list[int]
-    entry: list[int]
-
-
-class CrossRatioCheck(NamedTuple):
-    risks: Floats
-    observed: dict[str, Floats]
-    fitted: Floats
 
 
 class TextCodes(NamedTuple):

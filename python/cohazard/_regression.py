@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
-from typing import Any, ClassVar, Literal, TypeAlias, TypedDict, Unpack
+from typing import Any, Literal, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 import polars as pl
 
-from cohazard import _core
-from cohazard._checks import choice, confidence, flag, some, unknown, whole
-from cohazard._hypotheses import contrast_matrix, test_table
+from cohazard._checks import choice, confidence, flag, known_options, some, unknown, whole
+from cohazard._curves.long_form import Estimates, aligned
+from cohazard._hypotheses import contrast_matrix
 from cohazard._intake.naming import named
 from cohazard._plots.forest import forest
 from cohazard._plots.style import Axes
 from cohazard._publication.frame import PaperTable
 from cohazard._publication.layout import side_by_side
 from cohazard._publication.lines import Labeller, Listing, Renaming, listings
-from cohazard._report import Report, Reported, Section, counted, figure, p_value
-from cohazard._summary import Summary, describe_rows
+from cohazard._report import Report, Reported, Section, counted, describe_rows, figure, p_value
+from cohazard._summary import Summary
 from cohazard._types import Floats
 from cohazard.errors import EstimationError, InputError
 
@@ -56,12 +54,10 @@ class TableOptions(TypedDict, total=False):
     p_values: bool
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Regression(Reported):
     """An immutable fit. It can be pickled to pass it to a worker, but not to store it."""
 
-    _errors: ClassVar[str] = "robust"
-    """The kind of covariance that serves by default."""
     _summary: Summary
 
     @property
@@ -70,14 +66,20 @@ class Regression(Reported):
         return self._summary.estimate.copy()
 
     def _kind(self, kind: str | None) -> str:
-        known = [*self._summary.covariances, "corrected"]
-        return choice("kind", self._errors if kind is None else kind, known)
+        kinds = self._summary.kinds
+        return kinds[0] if kind is None else choice("kind", kind, [*kinds, "corrected"])
 
-    def _corrected(self) -> tuple[_core.Corrected, list[int]]:
-        """Each coefficient that has an error, corrected, and the positions of those."""
-        summary, kept = self._summary, self._summary.kept
-        own = [place for place, k in enumerate(kept) if k not in summary.without_errors]
-        return summary.model.corrected(np.eye(len(kept))[own]), [kept[place] for place in own]
+    def _combinations(
+        self, weights: Floats, shifts: Floats, kind: str | None, level: float, exponentiate: bool
+    ) -> Estimates:
+        """The columns of ``tidy()`` for some sums of the coefficients that were estimated."""
+        model = self._summary.model.regression()
+        found = model.combinations(weights, shifts, self._kind(kind), confidence(level))
+        with np.errstate(over="ignore"):
+            for name in ("estimate", "conf_low", "conf_high") * exponentiate:
+                found[name] = np.exp(found[name])
+        order = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high", "df")
+        return {name: found[name] for name in order if name in found}
 
     def vcov(self, kind: str = "robust") -> Floats:
         """The covariance of ``coef``, between parts too. It is NaN for a null coefficient.
@@ -86,11 +88,10 @@ class Regression(Reported):
             kind: ``"robust"``; ``"corrected"``, the sandwich corrected for each cluster's
                 leverage; or for a hazard model ``"naive"``, the inverse information.
         """
-        if self._kind(kind) != "corrected":
-            return self._summary.covariances[self._kind(kind)].copy()
-        (corrected, known), size = self._corrected(), len(self.coef)
-        covariance = np.full((size, size), np.nan)
-        covariance[np.ix_(known, known)] = corrected.covariance
+        kept, covariance = self._summary.kept, np.full((len(self.coef),) * 2, np.nan)
+        covariance[np.ix_(kept, kept)] = self._summary.model.regression().covariance(
+            self._kind(kind)
+        )
         return covariance
 
     def tidy(
@@ -109,50 +110,19 @@ class Regression(Reported):
                 clusters and rare levels. Its tests and intervals use the t distribution, with the
                 column ``df``.
         """
-        summary, level = self._summary, confidence(level)
-        estimate, more = summary.estimate, {}
-        if self._kind(kind) == "corrected":
-            corrected, known = self._corrected()
-            error, p, low, high, more["df"] = np.full((5, len(estimate)), np.nan)
-            error[known], p[known] = np.sqrt(np.diag(corrected.covariance)), corrected.p_values
-            low[known], high[known] = np.reshape(corrected.intervals(level), (-1, 2)).T
-            more["df"][known] = corrected.df
-        else:
-            error, z = (
-                np.sqrt(np.diag(self.vcov(self._kind(kind)))),
-                NormalDist().inv_cdf(0.5 + level / 2),
-            )
-            error[list(summary.unsettled)] = np.nan
-            low, high = estimate - z * error, estimate + z * error
-        with np.errstate(all="ignore"):
-            statistic = estimate / error
-            middle, low, high = (np.exp if exponentiate else np.array)([estimate, low, high])
-        if not more:
-            p = np.array([math.erfc(abs(each) / math.sqrt(2)) for each in statistic])
-        columns = {
-            "part": pl.Series([part for part, _ in summary.labels], dtype=pl.String),
-            "term": pl.Series([term for _, term in summary.labels], dtype=pl.String),
-            "estimate": middle,
-            "std_error": error,
-            "statistic": statistic,
-            "p_value": p,
-            "conf_low": low,
-            "conf_high": high,
+        labels, kept = self._summary.labels, self._summary.kept
+        found = self._combinations(
+            np.eye(len(kept)), np.zeros(len(kept)), kind, level, bool(exponentiate)
+        )
+        names = {
+            "part": pl.Series([part for part, _ in labels], dtype=pl.String),
+            "term": pl.Series([term for _, term in labels], dtype=pl.String),
         }
-        return pl.DataFrame(columns | more, nan_to_null=True)
+        return pl.DataFrame(names | aligned(found, np.isin(np.arange(len(labels)), kept)))
 
     def glance(self) -> pl.DataFrame:
         """One row of counts, with the iterations of the slowest part and the convergence."""
-        summary = self._summary
-        row = {
-            "rows": summary.counts.rows,
-            "rows_dropped": summary.counts.dropped,
-            "clusters": summary.clusters,
-            "events": summary.events,
-            "iterations": summary.iterations,
-            "converged": not summary.unsettled,
-        }
-        return pl.DataFrame([row | dict(summary.details)])
+        return pl.DataFrame([self._summary.totals])
 
     def wald_test(
         self,
@@ -181,13 +151,10 @@ class Regression(Reported):
             values = np.broadcast_to(np.asarray(value, dtype=np.float64), len(contrasts)).copy()
         except (TypeError, ValueError) as error:
             raise InputError(f"value must be one number, or {len(contrasts)}.") from error
-        if self._kind(kind) == "corrected":
-            return pl.DataFrame([summary.model.corrected(contrasts).test(values.tolist())])
-        used = contrasts.any(axis=0) | (not contrasts.any())
-        kept = np.array(summary.kept)[used]
-        covariance = self.vcov(self._kind(kind))[np.ix_(kept, kept)]
-        test = _core.wald_test(summary.estimate[kept], covariance, contrasts[:, used], values)
-        return test_table([test])
+        row = summary.model.regression().test(contrasts, values, self._kind(kind))
+        if self._kind(kind) != "corrected":
+            del row["denominator_df"]
+        return pl.DataFrame([row])
 
     def term_tests(self, *, kind: Kind | None = None) -> pl.DataFrame:
         """One Wald test for each term of the formula, such as all levels of a factor together.
@@ -205,10 +172,10 @@ class Regression(Reported):
     def _joint_test(self, positions: Sequence[int], kind: Kind | None) -> dict[str, Any]:
         """The test of those of some coefficients that were estimated, if the data support one."""
         summary = self._summary
-        own = [k for k in positions if k not in summary.aliased]
-        if own and not {*own} & {*summary.without_errors}:
+        kept = [k for k in positions if k not in summary.aliased]
+        if kept and not {*kept} & {*summary.unsettled, *summary.boundary}:
             with contextlib.suppress(EstimationError):
-                rows = np.eye(len(summary.labels))[own]
+                rows = np.eye(len(summary.labels))[kept]
                 return self.wald_test(rows, kind=kind).row(0, named=True)
         return {}
 
@@ -243,13 +210,6 @@ class Regression(Reported):
         """A hypothesis, as weights on the coefficients that were estimated."""
         summary = self._summary
         contrasts = contrast_matrix(terms, summary, part, equal)
-        if contrasts[:, list(summary.unsettled)].any():
-            raise InputError("The hypothesis involves a coefficient that did not converge.")
-        if contrasts[:, list(summary.boundary)].any():
-            raise InputError(
-                "The hypothesis involves a coefficient at the edge of its range, where a Wald test "
-                "does not hold."
-            )
         if lost := [summary.labels[k][1] for k in summary.aliased if contrasts[:, k].any()]:
             raise InputError(f"The hypothesis involves {some(lost)}, which cannot be estimated.")
         return contrasts[:, summary.kept]
@@ -286,7 +246,7 @@ class Regression(Reported):
             rows[row["part"]].append(own + shown[not ratio :])
         return Report(
             summary.title,
-            describe_rows(summary.counts, counted(summary.clusters, "cluster")),
+            describe_rows(summary.counts, counted(summary.totals["clusters"], "cluster")),
             ["term", "estimate", "std. error", *([ratio] if ratio else []), "95% interval", "p"],
             [Section(heading, rows[part]) for part, heading in summary.headings.items()],
             summary.notes,
@@ -310,8 +270,7 @@ def _chosen(
 
 
 def tabulate(fits: Mapping[str, Regression], options: TableOptions) -> PaperTable:
-    for name in options.keys() - TableOptions.__annotations__.keys():
-        raise unknown("argument", name, TableOptions.__annotations__)
+    known_options(options, TableOptions)
     level, labeller = confidence(options.get("level", 0.95)), Labeller.read(options.get("labels"))
     counts, p_values = (flag(name, options.get(name, True)) for name in ("counts", "p_values"))
     how = level, options.get("exponentiate", True), options.get("kind"), counts

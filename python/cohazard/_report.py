@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cohazard import _core
+from cohazard._intake.sample import Counts
 from cohazard._text import padded, width
 from cohazard.errors import InputError
 
@@ -109,3 +110,9 @@ def p_value(value: float | None, equals: str = "") -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def describe_rows(counts: Counts, *more: str) -> str:
+    dropped = f" ({counts.dropped:,} dropped for missing values)" if counts.dropped else ""
+    unit = ["times in days"] if counts.in_days else []
+    return ", ".join([counted(counts.rows, "row") + dropped, *more, *unit])

@@ -1,7 +1,7 @@
 """Names for the types that recur."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -22,3 +22,6 @@ Times: TypeAlias = Any
 """Times for one outcome, or tuples of times for several."""
 Profiles: TypeAlias = Any
 """A mapping from column to value for one profile, or a frame for many."""
+Ties: TypeAlias = Literal["breslow", "efron"]
+Aliased: TypeAlias = Literal["raise", "drop"]
+Missing: TypeAlias = Literal["drop", "raise"]

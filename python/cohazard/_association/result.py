@@ -18,13 +18,12 @@ from cohazard._intake.labels import Labels, group_of
 from cohazard._intake.sample import Counts
 from cohazard._plots.bins import bin_map, interval_label
 from cohazard._plots.style import Axes
-from cohazard._report import Report, Reported, Section, figure
-from cohazard._summary import describe_rows
+from cohazard._report import Report, Reported, Section, describe_rows, figure
 from cohazard._types import Floats
 from cohazard.errors import InputError, UndefinedEstimateWarning
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CauseCrossRatio(Reported):
     """The result of ``cause_cross_ratio``.
 

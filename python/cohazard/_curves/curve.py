@@ -18,8 +18,10 @@ from cohazard._plots.style import Axes, axes, literal, unused_colours
 from cohazard._types import Floats, Times
 from cohazard.errors import InputError
 
+AREAS = ("restricted_mean", "time_lost", "area", "rate_while_alive")
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Curve(Reader):
     def _start(self, options: Mapping[str, Any]) -> float | None:
         start = options.get("start")
@@ -41,6 +43,8 @@ class Curve(Reader):
         self, quantity: str, at: Times, options: Mapping[str, Any], contrast: str | None = None
     ) -> pl.DataFrame:
         """By default the times are those of the failures."""
+        if at is None and quantity in AREAS:
+            raise InputError("Give the time up to which the mean is taken.")
         return super().table(
             quantity, self.failure_times(options) if at is None else at, options, contrast
         )
@@ -76,7 +80,7 @@ class Curve(Reader):
             [labels[k] for k in known],
             [colours[k] for k in known],
             {heading: [own[k] for k in known] for heading, own in (tallies or {}).items()},
-            pooled=self.series.stratum != "group",
+            pooled=not self.series.grouped,
         )
         return [replace(row, times=times) for row in rows]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,16 +12,13 @@ from cohazard import _core
 from cohazard._checks import some, warn
 from cohazard._intake.labels import Labels
 from cohazard._intake.points import time_columns
-from cohazard._types import Floats, Integers, Mask
-from cohazard.errors import (
-    BootstrapWarning,
-    EmptyRiskSetWarning,
-    InputError,
-    UndefinedEstimateWarning,
-)
+from cohazard._types import Floats, Mask
+from cohazard.errors import BootstrapWarning, InputError
 
 Estimates: TypeAlias = dict[str, Any]
 """Arrays under the names of the result's columns."""
+Describe: TypeAlias = Callable[[Sequence[int]], list[str]]
+"""Gives the values of some profiles, as text."""
 
 
 def profile_keys(complete: Mask) -> dict[str, pl.Series]:
@@ -53,26 +50,57 @@ def stacked(tables: Sequence[pl.DataFrame]) -> pl.DataFrame:
     )
 
 
-def by_cause(
-    tables: Sequence[pl.DataFrame], causes: Labels, series: int | None = None
-) -> pl.DataFrame:
-    """One table from that of each cause, with the causes within each of the ``series``.
+def by_cause(tables: Sequence[pl.DataFrame], causes: Labels) -> pl.DataFrame:
+    """One table from that of each cause, with the causes within each series.
 
-    By default a series is a run of rows that agree in the columns before ``time``.
+    A series is a run of rows that agree in the columns before ``time``.
     """
     first, rows = tables[0], len(tables[0])
     keys = first.columns[: first.columns.index("time")]
-    if series is None:
-        changes = [
-            np.append(False, first[n].to_numpy()[1:] != first[n].to_numpy()[:-1]) for n in keys
-        ]
-        own = np.cumsum(np.any([np.zeros(rows, dtype=bool), *changes], axis=0))
-    else:
-        own = np.arange(rows) // (rows // series)
-    order = np.argsort(np.tile(own, len(tables)), kind="stable")
-    columns = {name: own[order] for name, own in stacked(tables).to_dict().items()}
+    changes = [np.append(False, first[n].to_numpy()[1:] != first[n].to_numpy()[:-1]) for n in keys]
+    series = np.cumsum(np.any([np.zeros(rows, dtype=bool), *changes], axis=0))
+    order = np.argsort(np.tile(series, len(tables)), kind="stable")
+    columns = {name: values[order] for name, values in stacked(tables).to_dict().items()}
     leading = {name: columns.pop(name) for name in keys}
-    return keyed(leading, {"cause": causes.levels[0][order // rows]} | columns)
+    table = keyed(leading, {"cause": causes.levels[0][order // rows]} | columns)
+    return with_profiles(table, getattr(first, "_describe", None))
+
+
+def under_causes(tables: Mapping[int, pl.DataFrame], causes: Labels) -> pl.DataFrame:
+    """The tables of some causes, one after another, led by the column ``cause``."""
+    positions = np.repeat([*tables], [len(table) for table in tables.values()])
+    return keyed({"cause": causes.levels[0][positions]}, stacked([*tables.values()]).to_dict())
+
+
+class ProfileFrame(pl.DataFrame):
+    """A polars frame that prints each profile by its values. ``profile`` holds its position."""
+
+    _describe: Describe | None = None
+
+    def _shown(self) -> pl.DataFrame:
+        columns = self.to_dict()
+        if self._describe and self.schema.get("profile") == pl.Int64 and len(self):
+            # Only the two ends of a long table are printed.
+            positions = columns["profile"].to_numpy()
+            ends = np.union1d(positions[:1000], positions[-1000:]).tolist()
+            names = {k: name for k, name in zip(ends, self._describe(ends), strict=True) if name}
+            if names:
+                columns["profile"] = pl.Series([names.get(k) or str(k) for k in positions.tolist()])
+        return pl.DataFrame(columns)
+
+    def __str__(self) -> str:
+        return str(self._shown())
+
+    def _repr_html_(self, **options: Any) -> str:
+        return self._shown()._repr_html_(**options)
+
+
+def with_profiles(table: pl.DataFrame, describe: Describe | None) -> pl.DataFrame:
+    if describe is None:
+        return table
+    frame = ProfileFrame(table)
+    frame._describe = describe
+    return frame
 
 
 def aligned(columns: Mapping[str, Any], present: Mask) -> dict[str, pl.Series]:
@@ -97,28 +125,4 @@ def warn_of_replicates(estimates: Estimates, rows: Floats) -> None:
             f"some replicates; as few as {used.min()} of {len(rows)} were used. "
             "The column 'replicates' has the counts.",
             BootstrapWarning,
-        )
-
-
-def where(at: Floats, rows: Integers) -> str:
-    points = at[np.unique(rows % len(at))[:6]].tolist()
-    return f"{len(rows):,} row(s), at {some([tuple(p) if p[1:] else p[0] for p in points])}"
-
-
-def warn_of_empty(at: Floats, empty: Mask, ends: str = "") -> None:
-    if empty.any():
-        warn(
-            f"Nobody is at risk in {where(at, np.flatnonzero(empty))}.{ends} The values there "
-            "follow the estimator's convention and are not supported by data.",
-            EmptyRiskSetWarning,
-        )
-
-
-def warn_of_undefined(at: Floats, undefined: Mask) -> None:
-    if undefined.any():
-        warn(
-            f"The estimate is null in {where(at, np.flatnonzero(undefined))}. It divides by "
-            "failures or survivors and there are none, or it lies outside its range or above its "
-            "margin: the data are sparse there, or the parts of the model do not agree.",
-            UndefinedEstimateWarning,
         )

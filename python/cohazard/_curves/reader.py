@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,38 +12,22 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._bootstrap import Bootstrap, replicate
-from cohazard._checks import warn
+from cohazard._checks import announce
 from cohazard._curves.long_form import (
+    Describe,
     Estimates,
     long_table,
-    warn_of_empty,
     warn_of_replicates,
-    warn_of_undefined,
+    with_profiles,
 )
 from cohazard._curves.request import Request
-from cohazard._curves.support import (
-    OF_DOUBLES,
-    checked_support,
-    warn_of_few_events,
-    warn_of_heaps,
-    warn_of_no_doubles,
-    warn_of_no_events,
-    warn_of_steps,
-    warn_of_uneven_entry,
-)
 from cohazard._intake.labels import Labels
 from cohazard._intake.points import per_axis
-from cohazard._records import Support
-from cohazard._report import counted
-from cohazard._types import Floats, Integers, Mask, Times
-from cohazard.errors import InputError, SmallSampleWarning
-
-FEW_IN_STRATUM = 10
-_LIMITS = ("std_error", "conf_low", "conf_high")
-_BAND = ("band_low", "band_high")
+from cohazard._types import Floats, Mask, Times
+from cohazard.errors import InputError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Series:
     """Some profiles, groups or settings of a fit."""
 
@@ -56,17 +40,18 @@ class Series:
     """A legend entry for each."""
     ends: Floats | float = math.inf
     """For each axis, how far all of them are defined."""
-    stratum: str | None = None
-    """What to call the rows behind each, where those may be only a few of the fit's clusters."""
+    describe: Describe | None = None
+    """For profiles, which a table gives by position."""
+    grouped: bool = False
 
     @staticmethod
     def of_groups(source: _core.Source, by: Labels | None, groups: Sequence[int]) -> Series:
         return Series(
-            source,
+            source=source,
             keys=by.keys(groups) if by else {},
             complete=np.ones(len(groups), dtype=bool),
             labels=lambda: [by.describe(group) if by else "" for group in groups],
-            stratum="group" if by else "sample",
+            grouped=by is not None,
         )
 
     def known(self) -> _core.Source:
@@ -75,13 +60,15 @@ class Series:
         return self.source
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Reader:
-    """Some series, ready to be read at any times."""
+    """Some series, ready to be read at any times. A quantity goes by the name of its method."""
 
     series: Series
     axis_labels: Sequence[str]
     in_days: bool
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    """The core's names for the quantities, where they are not simply hyphenated."""
     bare: Collection[str] = ()
     """The quantities that have no errors unless those are asked for."""
     bootstrap: Bootstrap | None = None
@@ -90,8 +77,6 @@ class Reader:
     """The start, unless the call chooses another."""
     no_start: str = ""
     """Why a start is refused, if it is."""
-    tied: Callable[[], float] = float
-    """The share of a risk set that fails at once, if the hazard's steps are Breslow's."""
 
     @property
     def axes(self) -> int:
@@ -106,15 +91,14 @@ class Reader:
             options = {**options, "start": self.start}
         elif self.no_start:
             raise InputError(self.no_start)
-        errors = quantity not in self.bare
         return Request.read(
-            quantity,
+            self.renamed.get(quantity, quantity.replace("_", "-")),
             at,
             options,
             axes=self.axes,
             in_days=self.in_days,
             contrast=contrast,
-            errors=errors,
+            errors=quantity not in self.bare,
         )
 
     def check_covers(self, at: Floats) -> None:
@@ -124,42 +108,9 @@ class Reader:
                 "let its last row stop later, or at infinity."
             )
 
-    def _check_support(self, request: Request) -> Support:
+    def _check_support(self, request: Request) -> None:
         self.check_covers(request.at)
-        source, grouped = self.series.known(), self.series.stratum == "group"
-        support = checked_support(source, request)
-        # The limits of an area are symmetric, as those of a difference are.
-        symmetric = request.errors and request.quantity in ("restricted-mean", "time-lost")
-        if (request.contrast or symmetric) and self.series.stratum:
-            warn_of_few_events(source, request, support)
-        if grouped and not request.contrast:
-            warn_of_uneven_entry(source, request, support)
-        return support
-
-    def _warn_of_values(self, at: Floats, columns: Estimates, support: Support) -> None:
-        supported = np.ones(len(columns["estimate"]), dtype=bool)
-        supported[support.lost] = False
-        empty, ends = supported & (columns["at_risk"] == 0), ""
-        if empty.any() and self.axes == 1:
-            last = min(
-                (own for _, own in self.series.known().follow_up() if own == own), default=math.inf
-            )
-            ends = f" The shortest follow-up ends at {last:.6g}." if last < at.max() else ""
-        warn_of_empty(at, empty, ends)
-        warn_of_undefined(at, supported & np.isnan(columns["estimate"]))
-
-    def _warn_of_errors(self, request: Request, columns: Estimates, support: Support) -> None:
-        """Of what the errors do not show."""
-        source = self.series.known()
-        warn_of_heaps(source, request, columns)
-        if request.contrast:
-            return
-        if self.axes > 1 and request.quantity in OF_DOUBLES:
-            warn_of_no_doubles(source, request, support)
-        elif self.series.stratum in ("group", "sample"):
-            warn_of_no_events(request, columns)
-        if request.quantity.startswith("breslow"):
-            warn_of_steps(request, columns, self.tied())
+        announce(self.series.known().notices(request))
 
     def table(
         self, quantity: str, at: Times, options: Mapping[str, Any], contrast: str | None = None
@@ -168,31 +119,15 @@ class Reader:
         request, series = self.request(quantity, at, options, contrast), self.series
         if series.source is None:
             return long_table(series.keys, series.complete, request.at, self._blank(request))
-
-        def paired(counts: Integers) -> Integers:
-            rows = counts.reshape(int(series.complete.sum()), -1)
-            return np.minimum(rows[:-1], rows[-1]).ravel() if contrast else counts
-
-        support = self._check_support(request)
-        at_risk = paired(series.source.at_risk(request.at))
-        columns = {"at_risk": at_risk} | _estimates(series.source, request)
-        if request.errors and request.kind == "robust" and series.stratum:
-            clusters = paired(series.source.stratum_clusters(FEW_IN_STRATUM))
-            columns = _checked_errors(columns, np.repeat(clusters, len(request.at)), series.stratum)
-        if request.errors and not contrast:
-            columns = _withdrawn(columns, (at_risk == 1) & (columns["std_error"] == 0), _LIMITS)
-        self._warn_of_values(request.at, columns, support)
-        if request.errors:
-            self._warn_of_errors(request, columns, support)
-        if support.start is not None:
-            columns = columns | {"start": np.full(len(at_risk), support.start)}
-        return long_table(
-            series.keys, series.complete[: -1 if contrast else None], request.at, columns
-        )
+        self.check_covers(request.at)
+        complete = series.complete[: -1 if contrast else None]
+        table = long_table(series.keys, complete, request.at, _estimates(series.source, request))
+        return with_profiles(table, series.describe)
 
     def _blank(self, request: Request) -> Estimates:
         """The columns that a complete profile would have had."""
-        names = ["estimate", *_LIMITS * request.errors, *_BAND * request.band]
+        names = ["estimate", *["std_error", "conf_low", "conf_high"] * request.errors]
+        names += ["band_low", "band_high"] * request.band
         kinds: dict[str, Any] = {"at_risk": pl.Int64} | dict.fromkeys(names, pl.Float64)
         if request.bootstrap:
             kinds["replicates"] = pl.Int64
@@ -231,31 +166,16 @@ class Reader:
 
 
 def _estimates(source: _core.Source, request: Request) -> Estimates:
-    if not request.errors:
-        return {"estimate": source.evaluate(request).estimate()}
     if request.bootstrap is None:
-        estimates = source.analytic(request)
+        found = source.read(request, None)
     else:
-        job = source.evaluate(request)
-        rows = replicate(job, request.bootstrap)
-        estimates = job.summarize(rows, request.level, request.interval)
-        warn_of_replicates(estimates, rows)
-    if "band_grid" in estimates:
-        estimates["band_grid"] = np.repeat(estimates["band_grid"], len(request.at))
-    return estimates
-
-
-def _checked_errors(columns: Estimates, clusters: Integers, stratum: str) -> Estimates:
-    """A stratum's own clusters must vary around its baseline, and a single one cannot."""
-    if (clusters < FEW_IN_STRATUM).any():
-        warn(
-            f"A {stratum} holds only {counted(int(clusters.min()), 'cluster')}, so its "
-            "robust errors are too small, and with one cluster they are null. Merge some.",
-            SmallSampleWarning,
-        )
-    return _withdrawn(columns, clusters == 1, (*_LIMITS, *_BAND))
-
-
-def _withdrawn(columns: Estimates, rows: Mask, names: Sequence[str]) -> Estimates:
-    lost = columns.keys() & {*names} if rows.any() else ()
-    return columns | {name: np.where(rows, np.nan, columns[name]) for name in lost}
+        job = source.job(request)
+        found = source.read(request, (job, rows := replicate(job, request.bootstrap)))
+        warn_of_replicates(found.columns, rows)
+    announce(found.notices)
+    columns = {"at_risk": found.at_risk} | found.columns
+    if request.band and found.grids:
+        columns["band_grid"] = np.repeat(found.grids, len(request.at))
+    if found.start is not None:
+        columns["start"] = np.full(len(found.at_risk), found.start)
+    return columns

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypedDict
 
 from cohazard._bootstrap import Bootstrap, checked
-from cohazard._checks import choice, confidence, flag, seed_or_random, unknown, warn, whole
+from cohazard._checks import choice, confidence, flag, known_options, seed_or_random, warn, whole
 from cohazard._intake.points import per_axis, read_points
 from cohazard._types import Floats, Times
 from cohazard.errors import ApproximationWarning, InputError
@@ -67,7 +67,34 @@ class Multipliers(Inference, total=False):
     kind: Literal["robust", "naive"]
 
 
-@dataclass(frozen=True)
+class Selection(Multipliers, total=False):
+    """With the arguments by which some results choose among their curves."""
+
+    cause: Any
+    part: str | None
+    causes: Any
+    frailty: float | None
+
+
+def _checked_errors(options: Mapping[str, Any], default: bool) -> bool:
+    """Whether errors are wanted. Options that contradict each other are refused."""
+    band, resampled = options.get("band", False), bool(options.get("bootstrap"))
+    needed = band or resampled or "kind" in options
+    errors = flag("errors", options.get("errors", default or needed))
+    if needed and not errors:
+        raise InputError("errors=False does not go with band=, bootstrap= or kind=.")
+    if options.get("band_from") is not None and not band:
+        raise InputError("band_from needs band=True.")
+    if (interval := options.get("interval", "normal")) != "normal" and not resampled:
+        raise InputError(f"interval={interval!r} needs bootstrap=Bootstrap(...).")
+    if (analytic := options.keys() & {*_OF_DRAWS, "kind"}) and resampled:
+        raise InputError(f"{min(analytic)}= is for errors without a bootstrap; drop one of them.")
+    if (idle := options.keys() & _OF_DRAWS) and not band:
+        raise InputError(f"{min(idle)}= needs band=True.")
+    return errors
+
+
+@dataclass(frozen=True, kw_only=True)
 class Request:
     """The checked form of a call, as the core reads it."""
 
@@ -99,25 +126,11 @@ class Request:
         errors: bool = True,
     ) -> Request:
         """``errors`` is the default of that option."""
-        for name in options.keys() - Multipliers.__annotations__.keys():
-            raise unknown("argument", name, Multipliers.__annotations__)
+        known_options(options, Multipliers)
         band, band_from = flag("band", options.get("band", False)), options.get("band_from")
         bootstrap, interval = checked(options.get("bootstrap")), options.get("interval", "normal")
         choice("interval", interval, ("normal", "percentile", "bias-corrected"))
-        needs_errors = band or bootstrap is not None or "kind" in options
-        errors = flag("errors", options.get("errors", errors or needs_errors))
-        if needs_errors and not errors:
-            raise InputError("errors=False does not go with band=, bootstrap= or kind=.")
-        if band_from is not None and not band:
-            raise InputError("band_from needs band=True.")
-        if interval != "normal" and bootstrap is None:
-            raise InputError(f"interval={interval!r} needs bootstrap=Bootstrap(...).")
-        if (analytic := options.keys() & {*_OF_DRAWS, "kind"}) and bootstrap is not None:
-            raise InputError(
-                f"{min(analytic)}= is for errors without a bootstrap; drop one of them."
-            )
-        if (idle := options.keys() & _OF_DRAWS) and not band:
-            raise InputError(f"{min(idle)}= needs band=True.")
+        errors = _checked_errors(options, errors)
         if (shape := options.get("shape")) is not None:
             choice("shape", shape, ("hall-wellner", "equal-precision"))
             if contrast or axes > 1:

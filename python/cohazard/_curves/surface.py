@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,18 +27,7 @@ OF_CAUSES = ("incidence", "casewise", "risk_ratio")
 """The methods that read the joint incidence of two causes."""
 QUANTITIES = ("survival", "cumulative_hazard", *DEPENDENCE, "conditional_probability")
 """The other methods that read a surface."""
-ALL = (
-    *(name.replace("_", "-") for name in QUANTITIES[:-1]),
-    "first-given-second",
-    "second-given-first",
-)
-"""The core's names for what those return."""
 SIDE = 80
-_NAMES = NAMES | {
-    "incidence": "Joint incidence",
-    "casewise": "Casewise concordance",
-    "risk_ratio": "Relative recurrence risk",
-}
 
 
 def outcomes_of(part: object, names: Sequence[str]) -> list[str]:
@@ -50,42 +39,34 @@ def outcomes_of(part: object, names: Sequence[str]) -> list[str]:
     return chosen
 
 
-def quantity_of(method: object, outcomes: Sequence[str] = (), given: str | None = None) -> str:
-    """The core's name for what a method of a surface returns."""
-    name = choice("quantity", method, (*QUANTITIES, *OF_CAUSES))
-    if name in OF_CAUSES:
-        return name.replace("_", "-")
-    if given is not None and (given := named(given, outcomes)) not in outcomes:
-        raise unknown("outcome", given, outcomes)
-    return ALL[QUANTITIES.index(name) + (given is not None and given != outcomes[-1])]
-
-
 @dataclass(frozen=True, kw_only=True)
 class Surface(Reader):
     outcomes: Sequence[str]
     horizons: Sequence[float]
     """For each outcome, how far a plot or a check goes by default."""
+    renamed: Mapping[str, str] = field(
+        default_factory=lambda: {"conditional_probability": "first-given-second"}
+    )
 
     @property
     def origin(self) -> float:
         return self.start or 0.0
 
-    def read(
-        self,
-        method: str,
-        at: Times,
-        options: Mapping[str, Any],
-        *,
-        contrast: str | None = None,
-        given: str | None = None,
-    ) -> pl.DataFrame:
-        return self.table(quantity_of(method, self.outcomes, given), at, options, contrast)
+    def conditional(self, given: str | None, at: Times, options: Mapping[str, Any]) -> pl.DataFrame:
+        if given is not None and (given := named(given, self.outcomes)) not in self.outcomes:
+            raise unknown("outcome", given, self.outcomes)
+        if given in (None, self.outcomes[-1]):
+            return self.table("conditional_probability", at, options)
+        reverse = replace(self, renamed={"conditional_probability": "second-given-first"})
+        return reverse.table("conditional_probability", at, options)
 
-    def equality_test(self, method: str, between: Any, options: Mapping[str, Any]) -> pl.DataFrame:
+    def equality_test(
+        self, quantity: str, between: Any, options: Mapping[str, Any]
+    ) -> pl.DataFrame:
         between = (self.origin, self.horizons) if between is None else between
         if not isinstance(between, list | tuple) or len(between) != 2 or between[1] is None:
             raise InputError("between must be two corners, such as ((0, 0), (24, 36)).")
-        return self.supremum_test(quantity_of(method), (between[0], between[1]), options)
+        return self.supremum_test(quantity, (between[0], between[1]), options)
 
     def shapes(self, until: Times) -> pl.DataFrame:
         if self.start is not None:
@@ -106,7 +87,7 @@ class Surface(Reader):
 
     def _table(self, quantity: str, at: Times, options: Mapping[str, Any]) -> pl.DataFrame:
         with gaps_allowed():
-            return replace(self, bare=[quantity_of(quantity)]).read(quantity, at, options)
+            return replace(self, bare=[quantity]).table(quantity, at, options)
 
     def heat_map(self, quantity: str, until: Times, ax: Axes | None) -> Axes:
         if len(labels := self.series.labels()) != 1:
@@ -114,7 +95,7 @@ class Surface(Reader):
         first, second = (np.linspace(self.origin, end, SIDE) for end in self._ends(until))
         table = self._table(quantity, grid(first, second), {})
         values = np.where(table["at_risk"].to_numpy() > 0, table["estimate"].to_numpy(), np.nan)
-        names = self.axis_labels[0], self.axis_labels[1], _NAMES[quantity]
+        names = self.axis_labels[0], self.axis_labels[1], self.label(quantity)
         return heat_map((first, second), values.reshape(SIDE, SIDE), names, labels[0], ax)
 
     def slices(
@@ -135,24 +116,37 @@ class Surface(Reader):
         labels = [
             ", ".join(filter(None, (label, cut))) for label in self.series.labels() for cut in cuts
         ]
-        table, names = self._table(quantity, at, options), (self.axis_labels[0], _NAMES[quantity])
+        table, names = (
+            self._table(quantity, at, options),
+            (self.axis_labels[0], self.label(quantity)),
+        )
         return step_curves(table, labels, names, options.get("level", 0.95), ax, time="time_1")
 
+    def label(self, quantity: str) -> str:
+        return "Joint incidence" if quantity == "incidence" and self.axes > 1 else NAMES[quantity]
+
+    def plot(self, quantity: str, at: Times, options: Mapping[str, Any], ax: Axes | None) -> Axes:
+        """Each surface at ``(t, t)`` against ``t``, for each of the times ``at``."""
+        default = np.linspace(self.origin, min(self.horizons), SIDE)
+        times = default if at is None else read_times(at, "at", self.in_days).ravel()
+        table = self._table(quantity, np.column_stack([times] * self.axes), options)
+        names, level = (self._diagonal_label(), self.label(quantity)), options.get("level", 0.95)
+        time = "time_1" if self.axes > 1 else "time"
+        return step_curves(table, self.series.labels(), names, level, ax, time=time, steps=False)
+
     def _diagonal_label(self) -> str:
-        first, second = (own.casefold().removesuffix(" (days)").split() for own in self.axis_labels)
-        shared = [
-            own for own in first if own in second and own in ("age", "days", "months", "years")
-        ]
+        first, *others = (
+            name.casefold().removesuffix(" (days)").split() for name in self.axis_labels
+        )
+        scales = ("age", "days", "months", "years")
+        shared = [word for word in first if all(word in words for words in (scales, *others))]
         return (shared[0].capitalize() if shared else "Time") + " (days)" * self.in_days
 
     def dependence(
         self, measure: str, until: Times, ax: Axes | None, options: Mapping[str, Any]
     ) -> Axes:
         choice("measure", measure, DEPENDENCE)
-        times = np.linspace(0.2, 1, 17) * min(self._ends(until))
-        table = self._table(measure, np.column_stack([times, times]), options)
-        names, level = (self._diagonal_label(), NAMES[measure]), options.get("level", 0.95)
-        ax = step_curves(table, self.series.labels(), names, level, ax, time="time_1", steps=False)
+        ax = self.plot(measure, np.linspace(0.2, 1, 17) * min(self._ends(until)), options, ax)
         if measure == "concordance":
             ax.axhline(0, color=GREY, linestyle=":", linewidth=1)
         else:
@@ -174,8 +168,8 @@ class Surface(Reader):
         risen = read("incidence", times, bare)["estimate"].to_numpy().reshape(-1, SIDE) > 0
         first = int(risen.any(axis=0).argmax())
         times = np.linspace(times[max(first - 4, 0) if quantity == "incidence" else first], end, 40)
-        table = read(quantity_of(quantity), times, options)
-        names = self._diagonal_label(), "Risk" if quantity == "incidence" else _NAMES[quantity]
+        table = read(quantity, times, options)
+        names = self._diagonal_label(), "Risk" if quantity == "incidence" else NAMES[quantity]
         labels = [", ".join(filter(None, ("Both" * (quantity == "incidence"), n))) for n in labels]
         colours = unused_colours(ax, len(labels))
         ax = step_curves(

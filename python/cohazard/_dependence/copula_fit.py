@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Unpack
+from typing import Any, ClassVar, Literal, Unpack
 
 import numpy as np
 import polars as pl
 
 from cohazard import _core
 from cohazard._checks import confidence
-from cohazard._curves.long_form import aligned, keyed, profile_keys
-from cohazard._curves.reader import Series
+from cohazard._curves.long_form import aligned, keyed, profile_keys, with_profiles
 from cohazard._curves.request import Inference
+from cohazard._curves.results import reads
 from cohazard._curves.surface import Surface
-from cohazard._formulas.aliases import at_profiles
 from cohazard._hazards.cox_fit import CoxFit
-from cohazard._hazards.subjects import Axis, Subjects, read_subjects
 from cohazard._intake.labels import Labels
-from cohazard._linear import LinearFit
+from cohazard._models.curves import ProfileCurves
+from cohazard._models.profiles import Axis, View, matrices_at
 from cohazard._plots.copula import check_plot
 from cohazard._plots.style import Axes
 from cohazard._publication.lines import Line, Listing
@@ -29,13 +29,15 @@ PART = "dependence"
 MEMBERS = ("first", "second")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class CopulaCoxFit(LinearFit):
+@reads(quantity="survival")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CopulaCoxFit(ProfileCurves):
     """The result of ``copula_cox``.
 
     A profile describes a pair. Its ``x`` holds for both members, unless it has ``x_1`` and ``x_2``.
     """
 
+    _quantities: ClassVar[Sequence[str]] = ("survival", "conditional_probability")
     _model: _core.CopulaFit
     _marginal: CoxFit
     _groups: Labels | None
@@ -61,10 +63,14 @@ class CopulaCoxFit(LinearFit):
         groups = self._groups if profiles is None else None
         named = groups.keys(range(groups.count)) if groups else {}
         part = self._parts[1]
-        matrices, complete = at_profiles([(part.design, part.aliases)], named or profiles)
+        matrices, complete, describe = matrices_at([part], named or profiles)
         rows = matrices[0] if matrices else np.empty((0, len(self._positions(part))))
         found = aligned(self._model.kendall_tau(rows, confidence(level)), complete)
-        return keyed(named or profile_keys(complete), found)
+        return (
+            keyed(named, found)
+            if named
+            else with_profiles(keyed(profile_keys(complete), found), describe)
+        )
 
     def _listings(
         self, level: float, exponentiate: bool, kind: Kind | None, counts: bool
@@ -79,22 +85,16 @@ class CopulaCoxFit(LinearFit):
         footer = [Line(name, key).with_numbers(row) for key, row in zip(keys, rows, strict=True)]
         return [replace(margins, footer=[Line(name)] * bool(groups) + footer), dependence]
 
-    def _subjects(self, profiles: Profiles) -> Subjects:
-        axes = [Axis(name, k) for k, name in enumerate(MEMBERS, 1)]
-        return read_subjects(profiles, self._parts, [(0, [0]), (0, [1]), (1, [0])], axes)
-
-    def _surface(self, profiles: Profiles) -> Surface:
-        subjects, counts = self._subjects(profiles), self._summary.counts
-        series = Series(
-            self._model.at_profiles(subjects.profiles) if subjects.profiles else None,
-            keys=profile_keys(subjects.complete),
-            complete=subjects.complete,
-            labels=subjects.labels,
-            stratum="profile's stratum" if self._parts[0].strata else None,
-        )
-        labels = [counts.time_label(f"{name} member's", False) for name in MEMBERS]
+    def _reader(self, who: Any, quantity: str, chosen: Mapping[str, Any]) -> Surface:
+        counts, axes = self._summary.counts, [Axis(name, k) for k, name in enumerate(MEMBERS, 1)]
         return Surface(
-            series, labels, counts.in_days, outcomes=MEMBERS, horizons=[self._horizon] * 2
+            series=self._series(
+                who, View(self._parts, [(0, 0, [0]), (0, 0, [1]), (1, 1, [0])], axes)
+            ),
+            axis_labels=[counts.time_label(f"{name} member's", False) for name in MEMBERS],
+            in_days=counts.in_days,
+            outcomes=MEMBERS,
+            horizons=[self._horizon] * 2,
         )
 
     def survival(
@@ -110,7 +110,7 @@ class CopulaCoxFit(LinearFit):
             at: A list of pairs of times.
             **options: See ``Inference``.
         """
-        return self._surface(profiles).read("survival", at, options)
+        return self._table(profiles, "survival", at, options)
 
     def conditional_probability(
         self,
@@ -121,13 +121,13 @@ class CopulaCoxFit(LinearFit):
         **options: Unpack[Inference],
     ) -> pl.DataFrame:
         """The probability that one member fails by its time, if ``given`` outlives its own."""
-        return self._surface(profiles).read("conditional_probability", at, options, given=given)
+        return self._reader(profiles, "survival", {}).conditional(given, at, options)
 
     def plot_surface(
         self, profiles: Profiles = None, *, until: Times = None, ax: Axes | None = None
     ) -> Axes:
         """Draw the joint survival at one profile as a heat map, as far as the times ``until``."""
-        return self._surface(profiles).heat_map("survival", until, ax)
+        return self._reader(profiles, "survival", {}).heat_map("survival", until, ax)
 
     def cross_ratio_check(self, level: float = 0.95) -> pl.DataFrame:
         """The copula's average cross ratio, as ``fitted``, beside the nonparametric ``estimate``.
@@ -137,11 +137,10 @@ class CopulaCoxFit(LinearFit):
         members of a cluster are a pair, and each cluster counts once. The limits take the margins
         as known.
         """
-        risks, observed, fitted = self._model.cross_ratio_check(self._groups, confidence(level))
+        risks, fitted, observed = self._model.cross_ratio_check(self._groups, confidence(level))
         count = len(fitted) // len(risks)
-        keys = (
-            self._groups.keys(np.repeat(range(count), len(risks)).tolist()) if self._groups else {}
-        )
+        groups = np.repeat(range(count), len(risks)).tolist()
+        keys = self._groups.keys(groups) if self._groups else {}
         return keyed(keys, {"risk": np.tile(risks, count), "fitted": fitted} | observed)
 
     def plot_dependence(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:

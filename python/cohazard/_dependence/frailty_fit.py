@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal, Unpack
+from typing import Any, ClassVar
 
 import numpy as np
 import polars as pl
@@ -12,40 +13,38 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import choice, confidence, number
 from cohazard._curves.curve import Curve
-from cohazard._curves.long_form import keyed, profile_keys
-from cohazard._curves.reader import Series
-from cohazard._curves.request import Inference
-from cohazard._hazards.subjects import Axis, Subjects, read_subjects
+from cohazard._curves.long_form import keyed
+from cohazard._curves.results import reads
 from cohazard._hypotheses import test_table
-from cohazard._intake.labels import Labels
-from cohazard._linear import LinearFit
-from cohazard._plots.curves import NAMES
-from cohazard._plots.style import Axes
+from cohazard._models.curves import BRESLOW, SurvivalCurves
 from cohazard._publication.lines import Line, Listing
 from cohazard._regression import Kind
 from cohazard._report import Report, Section, figure, p_value
-from cohazard._types import Floats, Profiles, Times
+from cohazard._types import Floats
 
 PART = "frailty"
-QUANTITIES = {"survival": "breslow-survival", "cumulative_hazard": "cumulative-hazard"}
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class FrailtyCoxFit(LinearFit):
+@reads("frailty", quantity="survival")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FrailtyCoxFit(SurvivalCurves):
     """The result of ``frailty_cox``.
 
     Errors come from the inverse observed information, which allows for the baseline and for the
     variance. That is ``kind="naive"``, the default here; ``kind="robust"`` gives the sandwich.
+
+    Survival is the marginal ``(1 + θ Λ)^(-1/θ)``, and the cumulative hazard is minus its log. Given
+    ``frailty``, survival is the conditional ``exp(-frailty Λ)``. A frailty of 1 is the mean at the
+    origin, and for recurrences its cumulative hazard is their mean number.
     """
 
-    _errors: ClassVar = "naive"
+    _renamed: ClassVar = BRESLOW
     _model: _core.FrailtyFit
-    _clusters: Labels
     _intervals: dict[float, tuple[float, float]] = field(default_factory=dict)
     """The profile intervals so far, by level."""
 
     def _kind(self, kind: str | None) -> str:
-        return choice("kind", self._errors if kind is None else kind, ("naive", "robust"))
+        return choice("kind", "naive" if kind is None else kind, self._summary.kinds)
 
     def vcov(self, kind: str = "naive") -> Floats:
         """The covariance of ``coef``: ``"naive"``, the inverse information, or ``"robust"``."""
@@ -85,104 +84,28 @@ class FrailtyCoxFit(LinearFit):
         """
         events, expected = self._model.cluster_counts().T
         counts = {"events": events.astype(np.int64), "expected": expected}
-        keys = {own.name: own for own in self._clusters.levels}
+        assert self._cohort and self._cohort.cluster
+        keys = {level.name: level for level in self._cohort.cluster.levels}
         return keyed(keys, counts | self._model.frailties(confidence(level)))
 
     def _listings(
         self, level: float, exponentiate: bool, kind: Kind | None, counts: bool
     ) -> list[Listing]:
         """The variance stands beneath the hazard ratios."""
-        own, row = (
-            super()._listings(level, exponentiate, kind, counts)[0],
-            self.tidy(level).row(-1, named=True),
-        )
-        line = Line(("Frailty variance",))
+        ratios = super()._listings(level, exponentiate, kind, counts)[0]
+        line, row = Line(("Frailty variance",)), self.tidy(level).row(-1, named=True)
         line = (
             replace(line, remark="not converged")
             if row["p_value"] is None
             else line.with_numbers(row)
         )
-        return [replace(own, footer=[line])]
+        return [replace(ratios, footer=[line])]
 
-    def _subjects(self, profiles: Profiles) -> Subjects:
-        return read_subjects(profiles, self._parts, [(0, [0])], [Axis(self._parts[0].name)])
-
-    def _curve(self, subjects: Subjects, frailty: float | None) -> Curve:
-        frailty = None if frailty is None else number("frailty", frailty)
-        series = Series(
-            self._model.at_profiles(subjects.profiles, frailty) if subjects.profiles else None,
-            keys={} if subjects.compared else profile_keys(subjects.complete),
-            complete=subjects.complete,
-            labels=subjects.labels,
-            ends=subjects.ends,
+    def _reader(self, who: Any, quantity: str, chosen: Mapping[str, Any]) -> Curve:
+        frailty = None if chosen.get("frailty") is None else number("frailty", chosen["frailty"])
+        return self._curve(
+            self._series(who, self._view(), lambda read: self._model.at(read, frailty))
         )
-        counts = self._summary.counts
-        return Curve(series, [counts.time_label(self._parts[0].name)], counts.in_days)
-
-    def survival(
-        self,
-        profiles: Profiles = None,
-        at: Times = None,
-        *,
-        frailty: float | None = None,
-        **options: Unpack[Inference],
-    ) -> pl.DataFrame:
-        """The marginal survival ``(1 + θ Λ)^(-1/θ)``, or at a given frailty ``exp(-frailty Λ)``.
-
-        Args:
-            profiles: Covariate values, with the stratum and the offset if there are any.
-            at: The times, by default every failure time.
-            frailty: Makes the curve conditional. A frailty of 1 is the mean at the origin.
-            **options: See ``Inference``.
-        """
-        return self._curve(self._subjects(profiles), frailty).table("breslow-survival", at, options)
-
-    def cumulative_hazard(
-        self,
-        profiles: Profiles = None,
-        at: Times = None,
-        *,
-        frailty: float | None = None,
-        **options: Unpack[Inference],
-    ) -> pl.DataFrame:
-        """Minus the log of ``survival``. For recurrences, ``frailty=1`` gives their mean number."""
-        return self._curve(self._subjects(profiles), frailty).table(
-            "cumulative-hazard", at, options
-        )
-
-    def difference(
-        self,
-        first: Profiles,
-        second: Profiles,
-        at: Times,
-        *,
-        quantity: Literal["survival", "cumulative_hazard"] = "survival",
-        frailty: float | None = None,
-        **options: Unpack[Inference],
-    ) -> pl.DataFrame:
-        """One profile's curve minus another's. ``quantity`` names the method that gives them."""
-        both = self._curve(self._subjects(first).versus(self._subjects(second)), frailty)
-        return both.table(
-            QUANTITIES[choice("quantity", quantity, [*QUANTITIES])], at, options, "difference"
-        )
-
-    def plot_curves(
-        self,
-        profiles: Profiles = None,
-        at: Times = None,
-        *,
-        quantity: Literal["survival", "cumulative_hazard"] = "survival",
-        frailty: float | None = None,
-        at_risk: bool | Times = False,
-        ax: Axes | None = None,
-        **options: Unpack[Inference],
-    ) -> Axes:
-        """Plot each profile's curve with its limits. ``at_risk`` adds the numbers at risk."""
-        name, curve = (
-            choice("quantity", quantity, [*QUANTITIES]),
-            self._curve(self._subjects(profiles), frailty),
-        )
-        return curve.plot(QUANTITIES[name], NAMES[name], at, options, ax, at_risk=at_risk)
 
     def _report(self) -> Report:
         report, row = super()._report(), self.tidy().row(-1, named=True)

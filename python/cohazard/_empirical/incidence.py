@@ -3,35 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal, Unpack
+from dataclasses import replace
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._assumptions import check_outcomes
-from cohazard._checks import choice, flag, some
+from cohazard._checks import announce, flag, some
 from cohazard._curves.request import Inference
-from cohazard._curves.surface import OF_CAUSES, quantity_of
-from cohazard._empirical.groups import GroupSurfaces, tally
-from cohazard._intake.causes import Causes, cause_name, for_each_member, read_causes
+from cohazard._curves.results import reads
+from cohazard._curves.surface import OF_CAUSES
+from cohazard._empirical.surfaces import GroupSurfaces, tally
+from cohazard._intake.causes import Causes, cause_name, for_each_member
 from cohazard._intake.frames import Frame
-from cohazard._intake.grouping import Grouping
-from cohazard._intake.labels import encode, stack
+from cohazard._intake.labels import Labels, encode, stack
+from cohazard._intake.options import Options, Roles
 from cohazard._intake.sample import read_sample, several_of
 from cohazard._plots.style import Axes
 from cohazard._report import counted
 from cohazard._specification import Competing
-from cohazard._types import Column, Columns, Data, Floats, Times
+from cohazard._types import Column, Columns, Data, Missing, Times
 from cohazard.errors import InputError
 
 
-def _known(quantity: str) -> str:
-    return choice("quantity", quantity, (*OF_CAUSES, "survival", "cumulative_hazard"))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
+@reads(quantity="incidence")
 class JointIncidence(GroupSurfaces):
     """The result of ``joint_incidence``.
 
@@ -41,66 +37,22 @@ class JointIncidence(GroupSurfaces):
     orders.
     """
 
+    _quantities: ClassVar[Sequence[str]] = (*OF_CAUSES, "survival", "cumulative_hazard")
+
     def incidence(self, at: Times, **options: Unpack[Inference]) -> pl.DataFrame:
         """The chance that each member has failed of its cause by its time."""
-        return self._surface().read("incidence", at, options)
+        return self._table(None, "incidence", at, options)
 
     def casewise(self, at: Times, **options: Unpack[Inference]) -> pl.DataFrame:
         """The casewise concordance: the second member's risk, if the first has failed of its cause.
 
         It is ``incidence`` over the first member's own cumulative incidence.
         """
-        return self._surface().read("casewise", at, options)
+        return self._table(None, "casewise", at, options)
 
     def risk_ratio(self, at: Times, **options: Unpack[Inference]) -> pl.DataFrame:
         """The relative recurrence risk: ``incidence`` over its value under independence."""
-        return self._surface().read("risk_ratio", at, options)
-
-    def difference(
-        self,
-        first: Any,
-        second: Any,
-        at: Times,
-        *,
-        quantity: str = "incidence",
-        **options: Unpack[Inference],
-    ) -> pl.DataFrame:
-        """The group ``first`` minus the group ``second``.
-
-        A group is a value of the ``by`` column, or a tuple if there are several.
-        """
-        return self._both(first, second).read(_known(quantity), at, options, contrast="difference")
-
-    def ratio(
-        self,
-        first: Any,
-        second: Any,
-        at: Times,
-        *,
-        quantity: str = "incidence",
-        **options: Unpack[Inference],
-    ) -> pl.DataFrame:
-        """The group ``first`` over the group ``second``."""
-        both = replace(self._both(first, second), bare=())
-        return both.read(_known(quantity), at, options, contrast="ratio")
-
-    def equality_test(
-        self,
-        first: Any,
-        second: Any,
-        *,
-        quantity: str = "incidence",
-        between: Any = None,
-        draws: int = 1000,
-        seed: int | None = None,
-    ) -> pl.DataFrame:
-        """The supremum test that the surfaces of two groups are equal, as in ``JointSurvival``."""
-        both = self._both(first, second)
-        return both.equality_test(_known(quantity), between, {"draws": draws, "seed": seed})
-
-    def curve_vcov(self, at: Times, *, quantity: str = "incidence") -> Floats:
-        """The robust covariance between the rows of the table that ``quantity`` names."""
-        return self._surface().vcov(quantity_of(_known(quantity)), at)
+        return self._table(None, "risk_ratio", at, options)
 
     def plot_concordance(
         self,
@@ -116,19 +68,7 @@ class JointIncidence(GroupSurfaces):
         the square of that, if they are independent. The casewise concordance equals the marginal
         incidence under independence.
         """
-        return self._surface().diagonal(quantity, until, ax, options)
-
-    def plot_surface(
-        self,
-        *,
-        group: Any = None,
-        quantity: str = "incidence",
-        until: Times = None,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Draw one group's surface as a heat map with contours, grey where nobody is at risk."""
-        surface = self._surface(None, None if group is None else [group])
-        return surface.heat_map(_known(quantity), until, ax)
+        return self._surface({}).diagonal(quantity, until, ax, options)
 
 
 def _on_shared_labels(members: Sequence[Causes]) -> list[Causes]:
@@ -141,6 +81,17 @@ def _on_shared_labels(members: Sequence[Causes]) -> list[Causes]:
     ]
 
 
+def _positions(labels: Labels, causes: Any) -> list[int]:
+    if causes is not None:
+        return [labels.group(cause, "cause") for cause in for_each_member(causes, 2)]
+    if labels.count > 1:
+        raise InputError(
+            f"Choose each member's cause from {some(labels.levels[0].to_list(), 12)} with causes=, "
+            f"such as causes={(labels.levels[0][0],) * 2!r}."
+        )
+    return [0, 0]
+
+
 def joint_incidence(
     data: Data,
     outcomes: Sequence[Competing],
@@ -150,7 +101,7 @@ def joint_incidence(
     cluster: Columns | None = None,
     weights: Column | None = None,
     exchangeable: bool = False,
-    missing: Literal["drop", "raise"] = "drop",
+    missing: Missing = "drop",
 ) -> JointIncidence:
     """Estimate the chance that both members of a pair fail of given causes, by given times.
 
@@ -170,7 +121,11 @@ def joint_incidence(
             that lacks one member stays in the other's margin, unless such members have
             other hazards than those in pairs.
     """
-    frame, listed = Frame.open(data), several_of(outcomes, 2, 2, Competing)
+    roles, frame, listed = (
+        Roles.of(locals()),
+        Frame.open(data),
+        several_of(outcomes, 2, 2, Competing),
+    )
     if any(outcome.entry is not None for outcome in listed):
         raise InputError(
             "joint_incidence does not support delayed entry. A pair that is seen only if both "
@@ -178,49 +133,35 @@ def joint_incidence(
             "on those. Start the clock at entry, or use joint_survival(method='path')."
         )
     table, counts = read_sample(
-        frame, listed, used=[by, weights], identifiers=[cluster], missing=missing
+        frame, listed, used=roles.used, identifiers=roles.ids, missing=missing
     )
-    members = _on_shared_labels([read_causes(table, outcome) for outcome in listed])
-    labels, names = members[0].labels, [outcome.name for outcome in listed]
-    if causes is None and labels.count > 1:
-        raise InputError(
-            f"Choose each member's cause from {some(labels.levels[0].to_list(), 12)} with causes=, "
-            f"such as causes={(labels.levels[0][0],) * 2!r}."
-        )
-    chosen = (
-        [0, 0] if causes is None else [labels.group(c, "cause") for c in for_each_member(causes, 2)]
-    )
-    grouping, ranked = (
-        Grouping.read(table, by, cluster, weights),
-        [m.followed.ranked() for m in members],
+    members = _on_shared_labels([Causes.read(table, outcome) for outcome in listed])
+    chosen, names = _positions(members[0].labels, causes), [outcome.name for outcome in listed]
+    options, shown = (
+        replace(Options.read(table, roles), cluster=table.clusters(cluster)),
+        [members[0].labels.names()[k] for k in chosen],
     )
     model = _core.JointSurvival.of_causes(
-        [own.ranked(times) for own, times in zip(members, ranked, strict=True)],
-        [labels.names()[k] for k in chosen],
-        flag("exchangeable", exchangeable),
-        grouping,
+        [member.ranked() for member in members], shown, flag("exchangeable", exchangeable), options
     )
-    has = [[own.followed.event & (own.codes == k) for k in chosen] for own in members]
-    both = has[0][0] & has[1][1]
-    if exchangeable:
-        both |= has[0][1] & has[1][0]
-    horizons = [own.followed.horizon() for own in members]
-    described = [
-        f"{cause_name(labels.names()[k])} in {n}" for k, n in zip(chosen, names, strict=True)
-    ]
-    notes = check_outcomes(dict(zip(names, ranked, strict=True)), alone=False)
-    weighed = table.rows if grouping.weights is None else int(np.count_nonzero(grouping.weights))
+    has = [[member.failed(k) for k in chosen] for member in members]
+    both = (has[0][0] & has[1][1]) | (has[0][1] & has[1][0] & exchangeable)
+    horizons = [member.followed.horizon() for member in members]
+    ranked = [(name, member.followed.ranked()) for name, member in zip(names, members, strict=True)]
+    notes = announce(_core.joint_notices(ranked, "lone-rows"))
+    weighed = table.rows if options.weights is None else int(np.count_nonzero(options.weights))
     if alone := weighed - model.rows() // (1 + exchangeable):
         notes.append(
             f"{counted(alone, 'member')} without a partner are left out of the margins, since "
             "their hazards differ from those in pairs."
         )
+    described = " and ".join(f"{cause_name(c)} in {n}" for c, n in zip(shown, names, strict=True))
     return JointIncidence(
-        model,
-        f"Joint incidence of {' and '.join(described)}" + ", exchangeable" * exchangeable,
-        dict(zip(names, [max(horizons)] * 2 if exchangeable else horizons, strict=True)),
-        grouping.by and grouping.by.without_rows(),
-        counts,
-        tally(grouping.by, {names[0]: has[0][0], names[1]: has[1][1]}, both),
-        notes,
+        _model=model,
+        _title=f"Joint incidence of {described}" + ", exchangeable" * exchangeable,
+        _horizons=dict(zip(names, [max(horizons)] * 2 if exchangeable else horizons, strict=True)),
+        _by=options.by and options.by.without_rows(),
+        _counts=counts,
+        _tally=tally(options.by, {names[0]: has[0][0], names[1]: has[1][1]}, both),
+        _notes=notes,
     )

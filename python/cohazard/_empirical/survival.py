@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal, Unpack
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, Unpack
 
 import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._assumptions import check_outcomes
-from cohazard._checks import Notes, choice
-from cohazard._curves.request import Inference
-from cohazard._curves.surface import quantity_of
-from cohazard._empirical.groups import GroupSurfaces, tally
+from cohazard._checks import announce, choice
+from cohazard._curves.request import Selection
+from cohazard._curves.results import reads
+from cohazard._curves.surface import OF_CAUSES, QUANTITIES
+from cohazard._empirical.surfaces import GroupSurfaces, tally
 from cohazard._intake.columns import Table, as_list, check_constant, flat
 from cohazard._intake.frames import Frame
-from cohazard._intake.grouping import Grouping
+from cohazard._intake.options import Options, Roles
 from cohazard._intake.points import lists_per_axis, per_axis
 from cohazard._intake.sample import (
     Counts,
@@ -31,7 +31,7 @@ from cohazard._intake.sample import (
 from cohazard._intake.units import Units
 from cohazard._plots.style import Axes
 from cohazard._specification import Surv
-from cohazard._types import Column, Columns, Data, Floats, Times
+from cohazard._types import Column, Columns, Data, Floats, Missing, Times
 from cohazard.errors import InputError
 
 METHODS = {
@@ -43,7 +43,7 @@ METHODS = {
 }
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@reads("part", quantity="survival")
 class JointSurvival(GroupSurfaces):
     """The result of ``joint_survival``.
 
@@ -52,153 +52,64 @@ class JointSurvival(GroupSurfaces):
     arguments are those of ``Inference``.
     """
 
-    def survival(
-        self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
-    ) -> pl.DataFrame:
+    _quantities: ClassVar[Sequence[str]] = (*QUANTITIES, *OF_CAUSES)
+
+    def survival(self, at: Times, **options: Unpack[Selection]) -> pl.DataFrame:
         """The probability of outliving every time of a point."""
-        return self._surface(part).read("survival", at, options)
+        return self._table(None, "survival", at, options)
 
-    def cumulative_hazard(
-        self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
-    ) -> pl.DataFrame:
+    def cumulative_hazard(self, at: Times, **options: Unpack[Selection]) -> pl.DataFrame:
         """The Nelson-Aalen cumulative hazard of failing on all of the outcomes."""
-        return self._surface(part).read("cumulative_hazard", at, options)
+        return self._table(None, "cumulative_hazard", at, options)
 
-    def cross_ratio(
-        self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
-    ) -> pl.DataFrame:
+    def cross_ratio(self, at: Times, **options: Unpack[Selection]) -> pl.DataFrame:
         """The average cross ratio from the origin to each point (Prentice and Zhao's 14)."""
-        return self._surface(part).read("cross_ratio", at, options)
+        return self._table(None, "cross_ratio", at, options)
 
-    def reciprocal_cross_ratio(
-        self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
-    ) -> pl.DataFrame:
+    def reciprocal_cross_ratio(self, at: Times, **options: Unpack[Selection]) -> pl.DataFrame:
         """Fan's average reciprocal cross ratio, which is one over ``cross_ratio``."""
-        return self._surface(part).read("reciprocal_cross_ratio", at, options)
+        return self._table(None, "reciprocal_cross_ratio", at, options)
 
-    def concordance(
-        self, at: Times, *, part: str | None = None, **options: Unpack[Inference]
-    ) -> pl.DataFrame:
+    def concordance(self, at: Times, **options: Unpack[Selection]) -> pl.DataFrame:
         """The average concordance, a local Kendall's tau (Prentice and Zhao's 15)."""
-        return self._surface(part).read("concordance", at, options)
+        return self._table(None, "concordance", at, options)
 
     def conditional_probability(
-        self,
-        at: Times,
-        *,
-        given: str | None = None,
-        part: str | None = None,
-        **options: Unpack[Inference],
+        self, at: Times, *, given: str | None = None, **options: Unpack[Selection]
     ) -> pl.DataFrame:
         """The probability that one outcome occurs by its time, if ``given`` outlives its own.
 
         By default ``given`` is the second outcome, which gives ``P(T1 <= t1 | T2 > t2)``.
         """
-        return self._surface(part).read("conditional_probability", at, options, given=given)
+        return self._surface(options).conditional(given, at, self._others(options))
 
-    def difference(
-        self,
-        first: Any,
-        second: Any,
-        at: Times,
-        *,
-        quantity: str = "survival",
-        part: str | None = None,
-        **options: Unpack[Inference],
-    ) -> pl.DataFrame:
-        """The group ``first`` minus the group ``second``, for the method named by ``quantity``.
-
-        A group is a value of the ``by`` column, or a tuple if there are several.
-        """
-        return self._both(first, second, part).read(quantity, at, options, contrast="difference")
-
-    def ratio(
-        self,
-        first: Any,
-        second: Any,
-        at: Times,
-        *,
-        quantity: str = "survival",
-        part: str | None = None,
-        **options: Unpack[Inference],
-    ) -> pl.DataFrame:
-        """The group ``first`` over the group ``second``, with errors by default."""
-        both = replace(self._both(first, second, part), bare=())
-        return both.read(quantity, at, options, contrast="ratio")
-
-    def equality_test(
-        self,
-        first: Any,
-        second: Any,
-        *,
-        quantity: str = "survival",
-        part: str | None = None,
-        between: Any = None,
-        draws: int = 1000,
-        seed: int | None = None,
-    ) -> pl.DataFrame:
-        """The supremum test that the surfaces of two groups are equal.
-
-        ``between`` holds the near and the far corner of the region. By default it runs from the
-        origin to the 99th percentile of each outcome's failure times.
-        """
-        both = self._both(first, second, part)
-        return both.equality_test(quantity, between, {"draws": draws, "seed": seed})
-
-    def curve_vcov(
-        self, at: Times, *, quantity: str = "survival", part: str | None = None
-    ) -> Floats:
-        """The robust covariance between the rows of the table that ``quantity`` names."""
-        return self._surface(part).vcov(quantity_of(quantity), at)
-
-    def check_surface(self, until: Times = None, *, part: str | None = None) -> pl.DataFrame:
-        """Report where a surface of two outcomes fails to be a survival function.
-
-        The columns count and sum the cells of negative probability, count the steps at which
-        survival rises, and give the largest such step, the lowest value and the grid examined.
-        By default the region ends at the 99th percentile of each outcome's failure times.
-        """
-        return self._surface(part).shapes(until)
-
-    def plot_surface(
-        self,
-        *,
-        group: Any = None,
-        quantity: str = "survival",
-        part: str | None = None,
-        until: Times = None,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Draw one group's surface as a heat map with contours, grey where nobody is at risk.
-
-        ``until`` is where the axes end, and ``ax`` is the matplotlib axes to draw on.
-        """
-        return self._surface(part, None if group is None else [group]).heat_map(quantity, until, ax)
+    def check_surface(self, until: Times = None, **selectors: Any) -> pl.DataFrame:
+        """Report where a surface fails to be a survival function, as ``JointCoxFit`` does."""
+        return self._surface(selectors).shapes(until)
 
     def plot_slices(
         self,
         second: Times = None,
         *,
         quantity: str = "survival",
-        part: str | None = None,
         until: Times = None,
         ax: Axes | None = None,
-        **options: Unpack[Inference],
+        **options: Unpack[Selection],
     ) -> Axes:
         """Plot the surfaces against the first time, with the second fixed at each of ``second``."""
-        return self._surface(part).slices(quantity, second, until, ax, options)
+        quantity = self._quantity(quantity, options)
+        return self._surface(options).slices(quantity, second, until, ax, self._others(options))
 
     def plot_dependence(
         self,
         *,
         measure: str = "cross_ratio",
-        part: str | None = None,
         until: Times = None,
         ax: Axes | None = None,
-        **options: Unpack[Inference],
+        **options: Unpack[Selection],
     ) -> Axes:
         """Plot a measure of dependence, averaged up to ``(t, t)``, against ``t``."""
-        return self._surface(part).dependence(measure, until, ax, options)
+        return self._surface(options).dependence(measure, until, ax, self._others(options))
 
 
 def _potential_censoring(table: Table, column: Column, outcome: Surv, followed: Followed) -> Floats:
@@ -214,30 +125,44 @@ def _potential_censoring(table: Table, column: Column, outcome: Surv, followed: 
 
 
 def _whole_pairs(
-    frame: Frame,
-    outcomes: Sequence[Surv],
-    subject: Columns,
-    used: Sequence[Columns | None],
-    cluster: Columns | None,
-    missing: str,
+    frame: Frame, outcomes: Sequence[Surv], roles: Roles
 ) -> tuple[Table, Counts, dict[str, Followed]]:
     """One row for each subject, from its start-stop rows."""
     table, counts = read_sample(
-        frame, outcomes, used=used, identifiers=[subject, cluster], missing=missing, cut=True
+        frame, outcomes, used=roles.used, identifiers=roles.ids, missing=roles.missing, cut=True
     )
-    ids, followed = table.labels(subject), {}
+    ids, followed = table.labels(as_list(roles.subject)), {}
     for name, own in read_outcomes(table, outcomes).items():
-        units = Units.of(table, own, ids, None)
+        units = Units.read(table, own, ids, None)
         units.require_first_events(table)
         assert units.order is not None
         gaps = (units.order.previous >= 0) & ~units.order.directly
         table.refuse(gaps, f"The follow-up of {name!r}", "has a gap", "End it there")
         followed[name] = units.whole()
-    for column in flat([*used, cluster]):
+    for column in flat([*roles.used, roles.cluster]):
         check_constant(
             f"column {table[column].name!r}", [table], [ids], [table.labels(column).codes]
         )
     return table.take(np.unique(ids.codes, return_index=True)[1]), counts, followed
+
+
+def _check_method(method: str, outcomes: Sequence[Surv], arguments: Mapping[str, Any]) -> None:
+    ends = as_list(arguments["censoring_times"])
+    if method != "path":
+        refuse_entry(outcomes, f"The {METHODS[method]} estimator")
+        if arguments["start"] is not None:
+            raise InputError("start= needs method='path'.")
+        if arguments["subject"] is not None:
+            raise InputError(
+                "subject= needs method='path', since the others take no start-stop rows."
+            )
+    if method != "van-der-laan" and (ends or arguments["cuts"] is not None):
+        raise InputError("cuts= and censoring_times= need method='van-der-laan'.")
+    if method == "van-der-laan" and len(ends) not in (1, 2):
+        raise InputError(
+            "Van der Laan's estimator needs censoring_times=, one column or two, with the time at "
+            "which follow-up would have ended. If a failure's is unknown, use method='dabrowska'."
+        )
 
 
 def joint_survival(
@@ -252,7 +177,7 @@ def joint_survival(
     start: Times = None,
     cuts: Times = None,
     censoring_times: Columns | None = None,
-    missing: Literal["drop", "raise"] = "drop",
+    missing: Missing = "drop",
 ) -> JointSurvival:
     """Estimate the joint survival function of two or three outcomes, without covariates.
 
@@ -278,43 +203,33 @@ def joint_survival(
         missing: Whether rows with missing values are dropped with a warning, or refused. A row
             that lacks one outcome stays in the other margins, with the first three methods.
     """
-    title = METHODS[choice("method", method, [*METHODS])]
+    roles, title = Roles.of(locals()), METHODS[choice("method", method, [*METHODS])]
     path, repaired, ends = method == "path", method == "van-der-laan", as_list(censoring_times)
     frame, outcomes = Frame.open(data), several_outcomes(outcomes, 2, 2 if path or repaired else 3)
-    if not path:
-        refuse_entry(outcomes, f"The {title} estimator")
-        if start is not None:
-            raise InputError("start= needs method='path'.")
-    if not repaired and (ends or cuts is not None):
-        raise InputError("cuts= and censoring_times= need method='van-der-laan'.")
-    if repaired and len(ends) not in (1, 2):
-        raise InputError(
-            "Van der Laan's estimator needs censoring_times=, one column or two, with the time at "
-            "which follow-up would have ended. If a failure's is unknown, use method='dabrowska'."
-        )
+    _check_method(method, outcomes, locals())
     if subject is None:
-        used = [by, weights, ends, *(own._columns for own in outcomes if path or repaired)]
+        used = [*roles.used, ends, *(outcome._columns for outcome in outcomes if path or repaired)]
         table, counts = read_sample(
-            frame, outcomes, used=used, identifiers=[cluster], missing=missing
+            frame, outcomes, used=used, identifiers=roles.ids, missing=missing
         )
-        followed, grouping = (
-            read_outcomes(table, outcomes),
-            Grouping.read(table, by, cluster, weights),
-        )
-        remarks = Units.of(table, followed[outcomes[0].name], None, grouping.cluster).notes
-    elif path:
-        table, counts, followed = _whole_pairs(
-            frame, outcomes, subject, [by, weights], cluster, missing
-        )
-        grouping, remarks = Grouping.read(table, by, cluster, weights), ()
+        followed = read_outcomes(table, outcomes)
     else:
-        raise InputError("subject= needs method='path', since the others take no start-stop rows.")
-    ranked = {name: each.ranked() for name, each in followed.items()}
-    horizons = {name: each.horizon() for name, each in followed.items()}
+        table, counts, followed = _whole_pairs(frame, outcomes, roles)
+    options, first = (
+        replace(Options.read(table, roles), cluster=table.clusters(cluster)),
+        followed[outcomes[0].name],
+    )
+    ranked, horizons = (
+        [each.ranked() for each in followed.values()],
+        [each.horizon() for each in followed.values()],
+    )
     begins = None if start is None else per_axis(start, 1, "start", counts.in_days)[0]
-    notes = Notes([*remarks, *check_outcomes(ranked, entry=not path)])
-    entry = followed[outcomes[0].name].entry
-    if begins is None and entry is not None and entry.min() > 0:
+    notes = announce(
+        Units.read(table, first, None, options.cluster).core.notices() if subject is None else []
+    )
+    named = [*zip(followed, ranked, strict=True)]
+    notes += announce(_core.joint_notices(named, "shared-entry" if path else "nothing"))
+    if begins is None and first.entry is not None and first.entry.min() > 0:
         notes.append(
             "Nobody is observed from the origin, so the margins and conditional probabilities are "
             "null without start=."
@@ -322,35 +237,30 @@ def joint_survival(
     model: _core.PathSurvival | _core.JointSurvival
     if repaired:
         edges = None if cuts is None else lists_per_axis(cuts, "cuts", counts.in_days)
-        censoring = [
-            _potential_censoring(table, column, outcome, followed[outcome.name])
-            for column, outcome in zip([ends[0], ends[-1]], outcomes, strict=True)
-        ]
-        model = _core.JointSurvival.repaired([*ranked.values()], censoring, edges, grouping)
-        first, second = model.cuts() or []
-        horizons = dict(
-            zip(
-                horizons,
-                np.minimum([*horizons.values()], [first[-1], second[-1]]).tolist(),
-                strict=True,
-            )
+        each = zip([ends[0], ends[-1]], outcomes, followed.values(), strict=True)
+        model = _core.JointSurvival.repaired(
+            ranked, [_potential_censoring(table, *side) for side in each], edges, options
         )
+        one, other = model.cuts() or []
+        horizons = np.minimum(horizons, [one[-1], other[-1]]).tolist()
         notes.append(
-            f"There are {len(first)} by {len(second)} cuts, and the estimate ends at "
-            f"({first[-1]:.6g}, {second[-1]:.6g})."
+            f"There are {len(one)} by {len(other)} cuts, and the estimate ends at "
+            f"({one[-1]:.6g}, {other[-1]:.6g})."
         )
-    elif path:
-        model = _core.PathSurvival.fit([*ranked.values()], grouping)
     else:
-        model = _core.JointSurvival.fit([*ranked.values()], method, grouping)
+        model = (
+            _core.PathSurvival.fit(ranked, options)
+            if path
+            else _core.JointSurvival.fit(ranked, method, options)
+        )
+    title = f"Joint survival of {' and '.join(followed)}, {title} estimator"
     return JointSurvival(
-        model,
-        f"Joint survival of {' and '.join(followed)}, {title} estimator"
-        + ("" if begins is None else f", from {begins:g}"),
-        horizons,
-        grouping.by and grouping.by.without_rows(),
-        counts,
-        tally(grouping.by, {name: each.event for name, each in followed.items()}),
-        notes,
-        begins,
+        _model=model,
+        _title=title if begins is None else f"{title}, from {begins:g}",
+        _horizons=dict(zip(followed, horizons, strict=True)),
+        _by=options.by and options.by.without_rows(),
+        _counts=counts,
+        _tally=tally(options.by, {name: each.event for name, each in followed.items()}),
+        _notes=notes,
+        _start=begins,
     )

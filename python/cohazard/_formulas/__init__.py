@@ -4,6 +4,5 @@ formulaic supplies the grammar, the transforms and the contrasts. It never sees 
 or values, so names cannot collide in it and values cannot change type on their way.
 
 ``parsing`` reads the text, ``code`` runs the Python in it, ``rowwise`` decides whether that code
-can be run at a profile, ``design`` makes the columns, and ``aliases`` deals with those that cannot
-be estimated.
+can be run at a profile, and ``design`` makes the columns.
 """

@@ -2,23 +2,44 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any
 
 from cohazard import _core
 from cohazard._checks import unknown, whole
-from cohazard._hazards.checks import check_ties
-from cohazard._hazards.fit import fit_parts, summarize
-from cohazard._hazards.joint_data import from_one_table
+from cohazard._hazards.competing import competing_cox
+from cohazard._hazards.cox import cox
+from cohazard._hazards.fit import Refit, refit
 from cohazard._hazards.joint_fit import JointCoxFit
-from cohazard._hazards.joint_intervals import from_intervals
-from cohazard._hazards.joint_plan import Plan
-from cohazard._hazards.parts import varying_terms
+from cohazard._hazards.joint_rows import Intervals, OneTable
+from cohazard._hazards.joint_terms import JointTerms
+from cohazard._intake.options import Roles
+from cohazard._intake.points import per_axis
 from cohazard._intake.sample import several_of
+from cohazard._models.summarize import Wording, summarize, with_remedies, with_sets
 from cohazard._specification import Competing, Surv, Varying
-from cohazard._types import Column, Columns, Data, Formulas, Times
+from cohazard._types import Aliased, Column, Columns, Data, Formulas, Missing, Times
 from cohazard.errors import InputError
+
+_REMEDY = "formula={{'single': ..., 'double': ..., {!r}: '1'}}"
+
+
+def margin(outcome: Surv | Competing, arguments: Mapping[str, Any]) -> Refit:
+    """The model of one outcome alone."""
+    return refit(
+        cox if isinstance(outcome, Surv) else competing_cox, {**arguments, "outcome": outcome}
+    )
+
+
+def _sets(outcomes: Sequence[Surv | Competing], order: int, pairs: Any) -> dict[str, list[int]]:
+    names = [outcome.name for outcome in outcomes]
+    if order == 3 and len(names) < 3:
+        raise InputError("order=3 needs at least three outcomes.")
+    if order == 3 and any(isinstance(outcome, Competing) for outcome in outcomes):
+        raise InputError("order=3 does not support Competing outcomes; fit their pairs.")
+    sets = _core.joint_parts(len(names), whole("order", order, 2, 3), _read_pairs(pairs, names))
+    return {":".join(names[k] for k in members): members for members in sets}
 
 
 def _read_pairs(pairs: Any, names: list[str]) -> list[tuple[int, int]] | None:
@@ -47,14 +68,15 @@ def joint_cox(
     order: int = 2,
     pairs: Sequence[str | tuple[str, str]] | None = None,
     subject: Columns | None = None,
-    aliased: Literal["raise", "drop"] = "raise",
-    missing: Literal["drop", "raise"] = "drop",
+    aliased: Aliased = "raise",
+    missing: Missing = "drop",
 ) -> JointCoxFit:
     """Fit single and double failure hazard models (Prentice and Zhao 2021).
 
     Each outcome is a part under its own name, and each pair is a part named ``"first:second"``.
     A ``Competing`` outcome has a part for each cause, like ``"first=1"``, and its pairs have one
-    for each pair of causes, like ``"first=1:second=2"``.
+    for each pair of causes, like ``"first=1:second=2"``. The arguments are those of ``cox``,
+    except these.
 
     Args:
         data: One row for each subject. Where covariates or strata change during follow-up, a
@@ -66,62 +88,61 @@ def joint_cox(
             not; or a mapping from part to either. The keys ``"single"``, ``"double"`` and
             ``"triple"`` stand for all parts of a kind that have no entry of their own, and
             a name without causes for the parts of all its causes.
-        cluster: Subjects that may depend on each other.
-        strata: Groups with baseline hazards of their own.
         weights: Each subject's sampling weight.
-        varying: Terms that are a column times a function of time.
         tau: The end of follow-up, for all outcomes or for each. Later failures are censored.
         order: With 3, triple failure hazards are fitted too.
         pairs: The pairs to fit, by default all.
         subject: Identifies the person behind start-stop rows. They may also be one frame, in which
             an outcome is null in the rows after its end.
-        aliased: Whether a plain column that is constant or collinear is refused, or gets a null
-            row. One that a factor, an interaction or a spline generated always gets a null row.
         missing: Whether rows with missing values are dropped with a warning, or refused. A
             subject who lacks one outcome stays in the other parts.
     """
+    roles, arguments = Roles.of(locals()), dict(locals())
     kinds: tuple[type[Surv | Competing], ...] = (Surv, Competing)
     outcomes = several_of(outcomes, 2, 32, *kinds)
     names = [outcome.name for outcome in outcomes]
-    if order == 3 and len(names) < 3:
-        raise InputError("order=3 needs at least three outcomes.")
-    if order == 3 and any(isinstance(outcome, Competing) for outcome in outcomes):
-        raise InputError("order=3 does not support Competing outcomes; fit their pairs.")
-    members = _core.joint_parts(len(names), whole("order", order, 2, 3), _read_pairs(pairs, names))
-    plan = Plan(
-        outcomes=outcomes,
-        subsets={":".join(names[k] for k in own): own for own in members},
-        formula=formula,
-        varying=varying_terms(varying),
-        tau=tau,
-        cluster=cluster,
-        strata=strata,
-        weights=weights,
-        aliased=aliased,
-        missing=missing,
-    )
+    terms = JointTerms(names, _sets(outcomes, order, pairs), formula, roles.varying)
     if isinstance(data, Mapping) and subject is None:
         raise InputError("A mapping of start-stop rows needs subject=, to link its frames.")
-    built = from_one_table(data, plan) if subject is None else from_intervals(data, subject, plan)
-    fitted, counts = fit_parts(built.parts, aliased), built.counts
-    horizons = {
-        n: min(own.followed.horizon(), math.inf if end is None else end)
-        for n, own, end in zip(names, built.members, plan.ends(counts.in_days), strict=True)
-    }
+    rows = (OneTable if subject is None else Intervals)(data, outcomes, terms, roles)
+    ends = (
+        [None] * len(names)
+        if tau is None
+        else per_axis(tau, len(names), "tau", rows.counts.in_days)
+    )
+    members = list(zip(names, rows.members, ends, rows.options, strict=True))
+    plan = _core.Plan.joint(
+        [(n, m.for_plan(end), o) for n, m, end, o in members], [*terms.sets.values()]
+    )
+    planned, built = plan.parts(), []
+    for part, (its_formula, its_varying) in zip(planned, terms.of(planned), strict=True):
+        remedy = _REMEDY.format(part.name) * (part.name != part.whole)
+        built.append(
+            replace(
+                rows.build(part, its_formula, replace(roles, varying=its_varying)), remedy=remedy
+            )
+        )
+    with with_remedies(built):
+        model = plan.fit([each.columns for each in built])
+    if plan.units()[0].reading().matched:
+        built = [with_sets(each, model, k) for k, each in enumerate(built)]
+    summary, parts = summarize(model, built, rows.counts, Wording(title="Joint hazard model"))
+    judged = planned if tau is None and not isinstance(data, Mapping) else []
     return JointCoxFit(
-        summarize(
-            "Joint hazard model",
-            fitted,
-            counts,
-            remarks=[*built.remarks, *check_ties(fitted, "finer times")],
-        ),
-        fitted.parts,
-        built.cohort,
-        fitted.model,
-        horizons,
-        {n: own.causes.labels for n, own in zip(names, built.members, strict=True) if own.causes},
-        [
-            dict(zip((names[k] for k in own.outcomes), own.causes, strict=True))
-            for own in built.planned
-        ],
+        _summary=summary,
+        _parts=parts,
+        _cohort=rows.cohort(parts, plan),
+        _model=model,
+        _refits={
+            p.name: margin(outcomes[p.members[0]], arguments) for p in judged if not p.members[1:]
+        },
+        _horizons={
+            n: m.followed.horizon() if end is None else min(m.followed.horizon(), end)
+            for n, m, end, _ in members
+        },
+        _causes={
+            o.name: m.labels
+            for o, m in zip(outcomes, rows.members, strict=True)
+            if isinstance(o, Competing)
+        },
     )

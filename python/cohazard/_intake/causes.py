@@ -11,7 +11,7 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import some, warn
 from cohazard._intake.columns import Table, is_missing
-from cohazard._intake.labels import TEXT, Labels, encode
+from cohazard._intake.labels import TEXT, Labels
 from cohazard._intake.naming import from_enum, named
 from cohazard._intake.sample import Followed, read_outcome, read_times_of, require_events
 from cohazard._specification import Competing, Surv
@@ -27,10 +27,31 @@ class Causes:
     """Its events are the failures of any cause."""
     codes: Codes
     labels: Labels
-    """The causes, without the censoring."""
+    """The causes, without the censoring. A ``Surv`` has one, whose name is empty."""
 
-    def ranked(self, outcome: _core.Outcome | None = None) -> _core.Causes:
-        return _core.Causes(outcome or self.followed.ranked(), self.codes, self.labels.names())
+    @staticmethod
+    def read(table: Table, outcome: Surv | Competing) -> Causes:
+        if isinstance(outcome, Competing):
+            return _read_causes(table, outcome)
+        return Causes.single(read_outcome(table, outcome))
+
+    @staticmethod
+    def single(followed: Followed) -> Causes:
+        codes = np.zeros(len(followed.time), dtype=np.uint32)
+        return Causes(followed, codes, Labels(codes[:0].copy(), (pl.Series("cause", [""]),)))
+
+    def ranked(self, tau: float | None = None) -> _core.Causes:
+        return _core.Causes(self.followed.ranked(tau), self.codes, self.labels.names())
+
+    def failed(self, cause: int) -> Mask:
+        return self.followed.event & (self.codes == cause)
+
+    def for_plan(self, tau: float | None) -> _core.Causes | _core.Outcome:
+        if colons := [name for name in self.labels.names() if ":" in name]:
+            raise InputError(
+                f"Causes name the parts, so they take no colon; rename {some(colons)}."
+            )
+        return self.followed.ranked(tau) if self.labels.names() == [""] else self.ranked(tau)
 
 
 def competing_outcome(outcome: object) -> Competing:
@@ -75,7 +96,7 @@ def _censoring(outcome: Competing, labels: Labels) -> int:
         ) from None
 
 
-def read_causes(table: Table, outcome: Competing) -> Causes:
+def _read_causes(table: Table, outcome: Competing) -> Causes:
     gaps = is_missing(cause_column(table, outcome))
     known = np.ones(table.rows, dtype=bool) if gaps is None else ~gaps
     require_events(outcome.name, known)
@@ -99,18 +120,19 @@ def read_causes(table: Table, outcome: Competing) -> Causes:
     return Causes(followed, codes, Labels(codes[:0].copy(), (level.alias("cause"),)))
 
 
-def single_cause(followed: Followed) -> Causes:
-    labels = encode([pl.Series("cause", ["events"])]).without_rows()
-    return Causes(followed, np.zeros(len(followed.time), dtype=np.uint32), labels)
+class Position(int):
+    """A cause by its position, where a caller would give its label."""
 
 
-def chosen_causes(causes: Labels, cause: object) -> list[int]:
+def each_cause(causes: Labels, cause: object) -> list[int]:
     """The position of a cause, or with ``None`` of all."""
+    if isinstance(cause, Position):
+        return [int(cause)]
     return list(range(causes.count)) if cause is None else [causes.group(cause, "cause")]
 
 
 def one_cause(causes: Labels, cause: object) -> int:
-    if len(chosen := chosen_causes(causes, cause)) > 1:
+    if len(chosen := each_cause(causes, cause)) > 1:
         raise InputError(f"Choose one of {some(causes.levels[0].to_list(), 12)} with cause=.")
     return chosen[0]
 
@@ -125,39 +147,6 @@ def for_each_member(causes: object, members: int) -> list[object]:
     if len(listed) != members:
         raise InputError(f"causes must be one cause, or one for each of {members} outcome(s).")
     return listed
-
-
-@dataclass(frozen=True)
-class Member:
-    """An outcome of a joint model, whose parts take its causes one by one if it has any."""
-
-    followed: Followed
-    causes: Causes | None
-
-    @staticmethod
-    def read(table: Table, outcome: Surv | Competing) -> Member:
-        if isinstance(outcome, Surv):
-            return Member(read_outcome(table, outcome), None)
-        causes = read_causes(table, outcome)
-        if colons := [name for name in causes.labels.names() if ":" in name]:
-            raise InputError(
-                f"Causes name the parts, so they take no colon; rename {some(colons)}."
-            )
-        return Member(causes.followed, causes)
-
-    def names(self, outcome: str) -> list[str]:
-        causes = self.causes
-        return [f"{outcome}={name}" for name in causes.labels.names()] if causes else [outcome]
-
-    def split(self, ranked: _core.Outcome) -> list[_core.Outcome]:
-        if self.causes is None:
-            return [ranked]
-        both = self.causes.ranked(ranked)
-        return [both.of(k) for k in range(self.causes.labels.count)]
-
-    def failed(self, cause: int) -> Mask:
-        event = self.followed.event
-        return event if self.causes is None else event & (self.causes.codes == cause)
 
 
 def split_name(name: str, outcomes: Collection[str]) -> tuple[str, str | None]:

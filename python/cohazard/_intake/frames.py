@@ -174,7 +174,7 @@ class Frame:
 
     @staticmethod
     def open(data: Data, what: str = "data") -> Frame:
-        if (opened := _open(data)) is None:
+        if (opened := data if isinstance(data, Frame) else _open(data)) is None:
             raise InputError(
                 f"{what} must be a polars frame, a pandas frame or an Arrow table; "
                 f"got {type(data).__name__}."

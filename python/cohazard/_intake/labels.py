@@ -310,11 +310,3 @@ def naming_largest(clusters: Labels) -> Iterator[None]:
             f"make {pairs[largest] / 2:,.0f} pairs. If that id stands for unknown, drop those rows "
             f"or give each an id of its own. As they are, {error}"
         ) from None
-
-
-def members_of(clusters: Labels, ids: Labels) -> Labels:
-    """One group for each member, whose id need only be unique within its cluster.
-
-    The two levels hold the codes of the cluster and of the id.
-    """
-    return encode([pl.Series(clusters.codes), pl.Series(ids.codes)])

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from cohazard._checks import some
+from cohazard._checks import some, warn
 from cohazard._intake.columns import Table, is_missing
 from cohazard._intake.expressions import query, root_names
 from cohazard._intake.frames import Frame
 from cohazard._intake.values import from_values
 from cohazard._types import Column, Mask, Profiles
-from cohazard.errors import InputError
+from cohazard.errors import InputError, UndefinedEstimateWarning
 
 
 @dataclass(frozen=True)
@@ -87,13 +87,36 @@ def read_profiles(frame: Frame, count: int, columns: Sequence[Column]) -> tuple[
     return (table if complete.all() else table.take(np.flatnonzero(complete))), complete
 
 
-def describe(table: Table, complete: Mask) -> list[str]:
-    """Each profile by the values in which it differs from the others."""
+def describe(table: Table, complete: Mask, chosen: Sequence[int] | None = None) -> list[str]:
+    """Each profile by the values in which it differs from the others.
+
+    With ``chosen``, those profiles alone, and by all of their values if none differs.
+    """
     columns = [
-        own
+        field
         for series in table.columns.values()
-        for own in (series.struct.unnest() if series.dtype == pl.Struct else [series])
+        for field in (series.struct.unnest() if series.dtype == pl.Struct else [series])
     ]
-    differing = [series for series in columns if len(set(series)) > 1]
-    labels = (", ".join(f"{s.name} = {s[row]}" for s in differing) for row in range(table.rows))
-    return [next(labels) if known else "" for known in complete]
+    shown = [series for series in columns if varies(series)] or columns * (chosen is not None)
+    rows = np.cumsum(complete) - 1
+    return [
+        ", ".join(f"{s.name} = {s[int(rows[k])]}" for s in shown) if complete[k] else ""
+        for k in (range(len(complete)) if chosen is None else chosen)
+    ]
+
+
+def varies(series: pl.Series) -> bool:
+    return len(series) > 1 and not series.equals(series.new_from_index(0, len(series)))
+
+
+def only_estimable(complete: Mask, estimable: Mask) -> Mask:
+    """The profiles that get a value. ``estimable`` covers the ``complete`` ones."""
+    if not estimable.all():
+        warn(
+            f"{(~estimable).sum():,} profile(s) need a coefficient that could not be estimated, "
+            "as for an empty cell, and are null.",
+            UndefinedEstimateWarning,
+        )
+    known = complete.copy()
+    known[complete] = estimable
+    return known

@@ -240,10 +240,6 @@ class Followed:
         entry = None if self.entry is None else self.entry[rows]
         return Followed(entry, self.time[rows], self.event[rows], self.repeats)
 
-    def bare(self) -> Followed:
-        """For a result to keep: without the ranks, which are large and do not pickle."""
-        return Followed(self.entry, self.time, self.event, self.repeats)
-
 
 def read_outcome(table: Table, outcome: Surv, repeats: bool = False) -> Followed:
     return read_times_of(table, outcome, table.events(outcome.event), repeats)

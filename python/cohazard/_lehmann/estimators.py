@@ -2,26 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import Literal, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
-import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._assumptions import check_levels, check_observation, check_outcomes
 from cohazard._bootstrap import Bootstrap, checked, replicate
-from cohazard._checks import Notes, choice, some
-from cohazard._curves.long_form import aligned, warn_of_empty
-from cohazard._formulas.aliases import Aliases, fit_estimable, without
-from cohazard._formulas.design import Covariates, Design
+from cohazard._checks import announce, choice
+from cohazard._curves.long_form import aligned
+from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import formula_by_part, parse
-from cohazard._hazards.parts import Part
-from cohazard._hazards.standardize import Cohort
 from cohazard._intake.frames import Frame
-from cohazard._intake.grouping import Grouping
-from cohazard._intake.labels import Labels
+from cohazard._intake.options import Roles
 from cohazard._intake.points import read_points
 from cohazard._intake.sample import (
     Followed,
@@ -31,12 +24,14 @@ from cohazard._intake.sample import (
     several_outcomes,
 )
 from cohazard._lehmann.fit import LehmannFit, point_names
+from cohazard._models.cohort import Cohort
+from cohazard._models.parts import Built
+from cohazard._models.summarize import Wording, summarize
 from cohazard._plots.pseudo import LINKS
 from cohazard._publication.census import Census
 from cohazard._specification import Surv
-from cohazard._summary import Summary, check_clusters, error_note, why_unsettled
-from cohazard._types import Columns, Data, Floats, Formulas, Times
-from cohazard.errors import ConvergenceWarning, InputError
+from cohazard._types import Aliased, Columns, Data, Formulas, Missing, Times
+from cohazard.errors import InputError
 
 RATIOS = {"loglog": "power", "logit": "odds ratio", "log": "survival ratio", "identity": None}
 
@@ -47,15 +42,31 @@ class Form(NamedTuple):
     shared_margins: bool
     working: str
 
+    @staticmethod
+    def of(arguments: Mapping[str, Any]) -> Form:
+        if (dependence := arguments["dependence_link"]) is not None:
+            choice("dependence_link", dependence, ("common", "by-point", "positive", "negative"))
+        return Form(
+            link=choice("link", arguments["link"], list(LINKS)),
+            dependence_link=dependence,
+            shared_margins=bool(arguments["shared_margins"]),
+            working=choice(
+                "working", arguments["working"], ("independence", "exchangeable", "unstructured")
+            ),
+        )
 
-def _warn_of_empty_points(followed: Iterable[Followed], points: Floats) -> None:
-    first, second = (np.fmax(each.time, 0) * (1 + _core.TIE_TOLERANCE) for each in followed)
-    at_risk = np.array([((first >= a) & (second >= b)).any() for a, b in points])
-    warn_of_empty(points, ~at_risk)
+
+def _kinds(model: str, names: Sequence[str]) -> dict[str, str]:
+    """Each design, with the key that a mapping of formulas may give it by."""
+    if choice("model", model, ("simple", "generalized")) == "simple":
+        return {"joint": "joint"}
+    if {"margins", "dependence"} & set(names):
+        raise InputError("'margins' and 'dependence' are parts; rename with Surv(..., name=...).")
+    return dict.fromkeys(names, "margins") | {"dependence": "dependence"}
 
 
 def pseudo_observations(
-    data: Data, outcomes: Sequence[Surv], at: Times, *, missing: Literal["drop", "raise"] = "drop"
+    data: Data, outcomes: Sequence[Surv], at: Times, *, missing: Missing = "drop"
 ) -> pl.DataFrame:
     """The exact jackknife pseudo-observations of Dabrowska's estimator, from one pass.
 
@@ -76,11 +87,9 @@ def pseudo_observations(
     names = point_names(points)
     if len(set(names)) < len(names):
         raise InputError("at holds a point twice.")
-    followed = read_outcomes(table, outcomes)
-    ranked = [each.ranked() for each in followed.values()]
-    values = _core.pseudo_observations(ranked, points)
-    check_outcomes(dict(zip(followed, ranked, strict=True)))
-    _warn_of_empty_points(followed.values(), points)
+    ranked = [(name, each.ranked()) for name, each in read_outcomes(table, outcomes).items()]
+    values, notices = _core.pseudo_observations(ranked, points)
+    announce(notices)
     return pl.DataFrame(aligned(dict(zip(names, values.T, strict=True)), counts.present()))
 
 
@@ -97,8 +106,8 @@ def lehmann(
     dependence_link: Literal["common", "by-point", "positive", "negative"] | None = None,
     shared_margins: bool = False,
     working: Literal["independence", "exchangeable", "unstructured"] = "independence",
-    aliased: Literal["raise", "drop"] = "raise",
-    missing: Literal["drop", "raise"] = "drop",
+    aliased: Aliased = "raise",
+    missing: Missing = "drop",
 ) -> LehmannFit:
     """Fit a Lehmann model for joint survival (Travis-Lumer et al.).
 
@@ -124,100 +133,51 @@ def lehmann(
             ``"margins"``.
         working: For the simple model, the working covariance of a subject's pseudo-observations in
             (9). It is estimated from the residuals, and the errors hold whether it is right or not.
-        aliased: Whether a plain column that is constant or collinear is refused, or gets a null
-            row. One that a factor, an interaction or a spline generated always gets a null row.
+        aliased: As in ``cox``.
         missing: Whether rows with missing values are dropped with a warning, or refused. A row
             that lacks either outcome is dropped.
     """
-    frame, outcomes, bootstrap = (
-        Frame.open(data),
-        several_outcomes(outcomes, 2, 2),
-        checked(bootstrap),
-    )
+    roles, form, bootstrap = Roles.of(locals()), Form.of(locals()), checked(bootstrap)
+    frame, outcomes = Frame.open(data), several_outcomes(outcomes, 2, 2)
     refuse_entry(outcomes, "lehmann")
-    simple = choice("model", model, ("simple", "generalized")) == "simple"
-    choice("working", working, ("independence", "exchangeable", "unstructured"))
-    form = Form(choice("link", link, list(LINKS)), dependence_link, bool(shared_margins), working)
-    if dependence_link is not None:
-        choice("dependence_link", dependence_link, ("common", "by-point", "positive", "negative"))
-    names = [outcome.name for outcome in outcomes]
-    if not simple and {"margins", "dependence"} & set(names):
-        raise InputError("'margins' and 'dependence' are parts; rename with Surv(..., name=...).")
-    parts = (
-        {"joint": "joint"}
-        if simple
-        else dict.fromkeys(names, "margins") | {"dependence": "dependence"}
-    )
-    terms = [parse(each, frame.names) for each in formula_by_part(formula, parts)]
+    kinds = _kinds(model, [outcome.name for outcome in outcomes])
+    terms = [parse(each, frame.names) for each in formula_by_part(formula, kinds)]
     used = [*(each.columns for each in terms), *(outcome._columns for outcome in outcomes)]
     table, counts = read_sample(frame, outcomes, used=used, identifiers=[cluster], missing=missing)
     followed, clusters = read_outcomes(table, outcomes), table.clusters(cluster)
-    ranked = {name: each.ranked() for name, each in followed.items()}
     learned = {each: Design.learn(each, table, aliased) for each in dict.fromkeys(terms)}
-    owners = ["margins" if shared_margins and kind == "margins" else p for p, kind in parts.items()]
-    designs = [(part, *learned[each]) for part, each in zip(owners, terms, strict=True)]
-    headings = {part: design.headings for part, design, _ in reversed(designs)}
+    names = [kind if shared_margins else name for name, kind in kinds.items()]
+    built = [
+        Built.on_table(name, table, learned[each], roles, None, _census(name, followed))
+        for name, each in zip(names, terms, strict=True)
+    ]
+    ranked = [(name, each.ranked()) for name, each in followed.items()]
     points = None if at is None else read_points(at, 2, counts.in_days)
-
-    def attempt(dropped: Mapping[str, Collection[str]]) -> _core.LehmannFit:
-        covariates = [without(columns, dropped[part]) for part, _, columns in designs]
-        return _core.LehmannFit.fit([*ranked.items()], covariates, points, form, clusters)
-
-    fit, dropped = fit_estimable(attempt, headings, aliased)
-    _warn_of_empty_points(followed.values(), fit.points())
-    notes = Notes([*check_outcomes(ranked), *_diagnose(fit)])
-    columns = list({name: own for _, _, all_ in designs for name, own in all_}.items())
-    notes += _check_censoring(followed.values(), columns, clusters)
+    fit = _core.LehmannFit.fit(ranked, [each.columns for each in built], points, form, clusters)
     if bootstrap is not None:
         fit = fit.with_bootstrap(replicate(fit, bootstrap))
-    chosen = [f"The points were chosen from the data: {', '.join(point_names(fit.points()))}."]
-    labels, term_names, estimate, covariance = fit.coefficients()
-    slopes = {part: len(without(columns, dropped[part])) for part, _, columns in designs}
-    ends = {part: k + 1 for k, part in enumerate(labels)}
-    censuses = {part: _census(part, followed) for part in ends}
-    for part, census in censuses.items():
-        check_levels(notes, part, headings.get(part, ()), census, "event")
-    summary = Summary(
+    chosen = f"The points were chosen from the data: {', '.join(point_names(fit.points()))}."
+    wording = Wording(
         title=f"{model.title()} Lehmann model"
         + f", {working} covariance" * (working != "independence"),
-        headings={part: f"{part}: {_response(fit, part, link)}" for part in labels},
-        labels=list(zip(labels, term_names, strict=True)),
-        estimate=estimate,
-        covariances={"robust": covariance},
-        unsettled=fit.search().unsettled,
-        counts=counts,
-        clusters=fit.clusters(),
-        events=int(sum(each.event.sum() for each in followed.values())),
-        iterations=fit.search().iterations,
-        details={"points": len(fit.points())},
-        notes=[error_note(bootstrap), *chosen * (at is None), *notes],
-        model=fit,
         ratio=RATIOS[link],
-        intercepts=[k for k, part in enumerate(labels) if k < ends[part] - slopes.get(part, 0)],
-        censuses=censuses,
+        headings={
+            part: _response(fit, part, link) for part, _ in fit.regression().findings().labels
+        },
+        events=int(sum(each.event.sum() for each in followed.values())),
+        bootstrap=bootstrap,
+        remarks=[chosen] * (at is None),
     )
-    readers = tuple(
-        Part(part, design, (design.terms.columns,), aliases=Aliases.find(columns, dropped[part]))
-        for part, design, columns in designs
-    )
-    cohort = replace(Cohort.keep(table, readers, None, None), cluster=clusters)
+    summary, parts = summarize(fit, built, counts, wording)
+    cohort = Cohort.keep(table, parts, clusters)
     return LehmannFit(
-        summary.described(headings, dropped), readers, cohort, fit, tuple(names), link
+        _summary=summary,
+        _parts=parts,
+        _cohort=cohort,
+        _model=fit,
+        _outcomes=tuple(followed),
+        _link=link,
     )
-
-
-def _check_censoring(
-    followed: Iterable[Followed], columns: Covariates, clusters: Labels | None
-) -> Notes:
-    """The pseudo-observations are made from all subjects together."""
-    remedy = "Use joint_cox, or joint_survival with by="
-    each = (
-        check_observation(
-            own, columns, Grouping(None, clusters, None), own.event.sum() ** 0.5 / 2, remedy
-        )
-        for own in followed
-    )
-    return next(filter(None, each), Notes())
 
 
 def _census(part: str, followed: Mapping[str, Followed]) -> Census:
@@ -230,40 +190,8 @@ def _census(part: str, followed: Mapping[str, Followed]) -> Census:
 def _response(fit: _core.LehmannFit, part: str, link: str) -> str:
     if part != "dependence":
         return LINKS[link]
-    signs = {each.double_log for each in fit.dependence_links()}
-    shown = (
-        "log(log R) or log(-log R) by point"
-        if len(signs) > 1
-        else "log(log R)"
-        if True in signs
-        else "log(-log R)"
+    links = sorted(
+        {"log(log R)" if positive else "log(-log R)" for _, positive in fit.dependence_links()},
+        reverse=True,
     )
-    return f"{shown}, where R = S / (S1 S2)"
-
-
-def _diagnose(fit: _core.LehmannFit) -> Notes:
-    notes, found = Notes(), fit.coefficients()
-    parts, terms = found.parts, found.terms
-    (_, unsettled, diverging), weak = fit.search(), fit.weakly_identified()
-    for part in dict.fromkeys(parts[k] for k in unsettled):
-        named = some([terms[k] for k in unsettled if parts[k] == part])
-        why = (
-            "did not converge. The dependence step has no solution: at some point or for some "
-            "covariate values the ratio S / (S1 S2) is on the side of 1 that its link cannot "
-            "reach. Give the dependence fewer terms, or change the points or dependence_link."
-            if part == "dependence"
-            else why_unsettled(diverging, "survival is 0 or 1 for some level")
-        )
-        notes.warn(f"In part {part!r}, {named} {why}", ConvergenceWarning)
-    if weak and all(parts[k] != "dependence" for k in unsettled):
-        named = some([terms[k] for k in weak])
-        notes.warn(
-            f"The dependence step is weakly identified: the data barely determine {named}, "
-            "and neither the estimates nor the errors of that part can be trusted. Give the "
-            "dependence fewer terms, or use later points.",
-            ConvergenceWarning,
-        )
-    named_already = {*unsettled, *weak}
-    resting = [(parts[k], terms[k]) for k in fit.resting_on_few() if k not in named_already]
-    check_clusters(notes, fit.clusters(), resting)
-    return notes
+    return f"{' or '.join(links)}{' by point' * (len(links) > 1)}, where R = S / (S1 S2)"

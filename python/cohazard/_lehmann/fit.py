@@ -9,18 +9,11 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._checks import choice, confidence, some
-from cohazard._curves.long_form import (
-    aligned,
-    long_table,
-    profile_keys,
-    warn_of_empty,
-    warn_of_undefined,
-)
-from cohazard._formulas.aliases import Aliases, at_profiles
-from cohazard._formulas.design import Design
+from cohazard._checks import announce, choice, confidence, some
+from cohazard._curves.long_form import aligned, long_table, profile_keys, with_profiles
 from cohazard._intake.points import read_points, time_columns
-from cohazard._linear import LinearFit
+from cohazard._models.linear import LinearFit
+from cohazard._models.profiles import matrices_at
 from cohazard._plots.pseudo import pseudo_plot
 from cohazard._plots.residuals import read_variable, residual_plot
 from cohazard._plots.style import Axes
@@ -32,7 +25,7 @@ def point_names(points: Floats) -> list[str]:
     return [f"({first:.12g}, {second:.12g})" for first, second in points]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LehmannFit(LinearFit):
     """The result of ``lehmann``.
 
@@ -46,18 +39,12 @@ class LehmannFit(LinearFit):
     _link: str
 
     @property
-    def _designs(self) -> list[tuple[Design, Aliases | None]]:
-        return [(part.design, part.aliases) for part in self._parts]
-
-    @property
     def points(self) -> pl.DataFrame:
         """The fitted points; for the generalized model, with each one's mean ratio and link."""
         columns: dict[str, Any] = time_columns(self._model.points())
         if links := self._model.dependence_links():
-            columns["mean_ratio"] = [each.mean for each in links]
-            columns["dependence_link"] = [
-                "positive" if each.double_log else "negative" for each in links
-            ]
+            columns["mean_ratio"] = [mean for mean, _ in links]
+            columns["dependence_link"] = ["positive" if sign else "negative" for _, sign in links]
         return pl.DataFrame(columns)
 
     def _choose(self, fitted: Floats, at: Times) -> list[int]:
@@ -86,7 +73,7 @@ class LehmannFit(LinearFit):
     ) -> pl.DataFrame:
         fitted = self._model.points()[:, [0, 1] if axis is None else [axis]]
         chosen = self._choose(fitted, at)
-        matrices, complete = at_profiles(self._designs, profiles)
+        matrices, complete, describe = matrices_at(self._parts, profiles)
         names = ["at_risk", "estimate", "std_error", "conf_low", "conf_high"]
         values = {
             name: np.empty(0, np.int64 if name == "at_risk" else np.float64) for name in names
@@ -94,9 +81,11 @@ class LehmannFit(LinearFit):
         if count := int(complete.sum()):
             found = self._model.predict(quantity, matrices, confidence(level), average)
             values = {name: found[name].reshape(count, -1)[:, chosen].ravel() for name in names}
-            warn_of_empty(fitted[chosen], values["at_risk"] == 0)
-            warn_of_undefined(fitted[chosen], np.isnan(values["estimate"]))
-        return long_table(profile_keys(complete), complete, fitted[chosen], values)
+            empty, undefined = values["at_risk"] == 0, np.isnan(values["estimate"])
+            announce(_core.empty_notices(fitted[chosen], empty.tolist(), undefined.tolist()))
+        return with_profiles(
+            long_table(profile_keys(complete), complete, fitted[chosen], values), describe
+        )
 
     def survival(
         self,
@@ -164,7 +153,7 @@ class LehmannFit(LinearFit):
         for a proper survival function, and neither is necessary. The third row looks at the fitted
         values themselves.
         """
-        simple, shares = len(self._designs) == 1, self._model.validity()
+        simple, shares = len(self._parts) == 1, self._model.validity()
         below = "gamma'Z <= min(alpha'Z, beta'Z)"
         first, second = (
             ("a0 >= 0", "b'Z >= 0") if simple else (f"a0 >= 0, {below}", f"0 <= {below}")

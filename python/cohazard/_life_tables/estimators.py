@@ -2,63 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
 from cohazard import _core
-from cohazard._intake.causes import competing_outcome, read_causes, single_cause
+from cohazard._checks import announce
+from cohazard._intake.causes import competing_outcome
 from cohazard._intake.frames import Frame
-from cohazard._intake.grouping import Grouping
+from cohazard._intake.options import Roles
 from cohazard._intake.points import per_axis
-from cohazard._intake.sample import one_outcome, read_outcome, read_sample
-from cohazard._intake.units import Units
+from cohazard._intake.rows import Rows
+from cohazard._intake.sample import one_outcome
 from cohazard._life_tables.incidence import CumulativeIncidence
 from cohazard._life_tables.survival import KaplanMeier
 from cohazard._specification import Competing, Surv
-from cohazard._types import Column, Columns, Data, Times
+from cohazard._types import Column, Columns, Data, Missing, Times
 
 
-def _fit(
-    data: Data,
-    outcome: Surv | Competing,
-    by: Columns | None,
-    ids: Sequence[Columns | None],
-    weights: Column | None,
-    start: Times,
-    strata: Columns | None,
-    missing: str,
-) -> dict[str, Any]:
-    """The fields of a ``LifeTable``. ``ids`` are the subject and the cluster."""
-    table, counts = read_sample(
-        Frame.open(data),
-        [outcome],
-        used=[by, weights, strata],
-        identifiers=ids,
-        missing=missing,
-    )
-    if isinstance(outcome, Competing):
-        causes = read_causes(table, outcome)
-    else:
-        causes = single_cause(read_outcome(table, outcome))
-    groups, units = (
-        table.labels_if(by),
-        Units.read(table, causes.followed, *ids).checked_entry(table, [by]),
-    )
-    units.require_first_events(table)
-    start = None if start is None else per_axis(start, 1, "start", counts.in_days)[0]
-    grouping = Grouping(groups, units.clusters, table.weights(weights))
-    model = _core.LifeTable.fit(
-        causes.ranked(), grouping, units.subjects, table.labels_if(strata), start
-    )
+def _fields(rows: Rows, start: Times) -> dict[str, Any]:
+    """Those of a ``LifeTable``."""
+    rows.units.require_first_events(rows.table)
+    start = None if start is None else per_axis(start, 1, "start", rows.counts.in_days)[0]
+    model, by = _core.LifeTable.fit(rows.causes.ranked(), rows.options, start), rows.options.by
+    groups = model.tallies()
+    tally = {"rows": [group.rows for group in groups]}
+    tally |= {"subjects": [group.subjects for group in groups]} if rows.units.subjects else {}
+    for k, name in enumerate(rows.causes.labels.names()):
+        tally[f"events_{name}" if name else "events"] = [group.events[k] for group in groups]
     return {
         "_model": model,
-        "_name": outcome.name,
-        "_by": groups and groups.without_rows(),
-        "_causes": causes.labels,
-        "_counts": counts,
+        "_outcome": rows.outcome,
+        "_by": by and by.without_rows(),
+        "_counts": rows.counts,
         "_start": start,
-        "_has_subjects": units.subjects is not None,
-        "_notes": units.notes,
+        "_tally": tally,
+        "_notes": announce(model.notices()),
     }
 
 
@@ -72,7 +49,7 @@ def kaplan_meier(
     weights: Column | None = None,
     start: Times = None,
     strata: Columns | None = None,
-    missing: Literal["drop", "raise"] = "drop",
+    missing: Missing = "drop",
 ) -> KaplanMeier:
     """Estimate survival and the cumulative hazard, with errors that are robust to clusters.
 
@@ -91,9 +68,8 @@ def kaplan_meier(
         strata: Makes ``test`` compare the groups within these strata. The curves ignore them.
         missing: Whether rows with missing values are dropped with a warning, or refused.
     """
-    return KaplanMeier(
-        **_fit(data, one_outcome(outcome), by, [subject, cluster], weights, start, strata, missing)
-    )
+    rows = Rows.read(Frame.open(data), one_outcome(outcome), Roles.of(locals()), sets=False)
+    return KaplanMeier(**_fields(rows, start), _title="Kaplan-Meier estimate")
 
 
 def cumulative_incidence(
@@ -106,14 +82,13 @@ def cumulative_incidence(
     weights: Column | None = None,
     start: Times = None,
     strata: Columns | None = None,
-    missing: Literal["drop", "raise"] = "drop",
+    missing: Missing = "drop",
 ) -> CumulativeIncidence:
     """Estimate the risk of each of several competing causes (Aalen and Johansen 1978).
 
     ``outcome`` holds the time and the cause, as codes or text. The other arguments are those of
     ``kaplan_meier``.
     """
-    fields = _fit(
-        data, competing_outcome(outcome), by, [subject, cluster], weights, start, strata, missing
-    )
-    return CumulativeIncidence(**fields)
+    rows = Rows.read(Frame.open(data), competing_outcome(outcome), Roles.of(locals()), sets=False)
+    title = "Cumulative incidence (Aalen-Johansen)"
+    return CumulativeIncidence(**_fields(rows, start), _title=title, _causes=rows.causes.labels)

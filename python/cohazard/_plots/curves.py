@@ -24,6 +24,12 @@ NAMES = {
     "reciprocal_cross_ratio": "Average reciprocal cross ratio",
     "conditional_probability": "Conditional probability",
     "concordance": "Average concordance",
+    "casewise": "Casewise concordance",
+    "risk_ratio": "Relative recurrence risk",
+    "restricted_mean": "Restricted mean",
+    "time_lost": "Time lost",
+    "area": "Area under the mean",
+    "rate_while_alive": "Rate while alive",
 }
 
 

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cohazard import _core
-from cohazard._checks import FEW_EVENTS
 from cohazard._formulas.variables import Variable
 from cohazard._intake.units import Units
 from cohazard._types import Codes, Floats, Integers, Mask
+
+FEW_EVENTS = 5
+"""A level with fewer events is compared with a warning."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +31,6 @@ class Census:
     unit: str = "subjects"
     sets: Mapping[str, int] = field(default_factory=dict)
     """With matched sets, how many inform each group of columns, and under ``""`` any."""
-
-    @staticmethod
-    def of(outcomes: Sequence[_core.Outcome], weights: Floats | None) -> Census:
-        """A row has an event if it fails on all of the outcomes."""
-        each = zip(*(own.status() for own in outcomes), strict=True)
-        events, present = (functools.reduce(np.logical_and, own) for own in each)
-        return Census(events, present if weights is None else present & (weights > 0))
 
     @staticmethod
     def of_rows(

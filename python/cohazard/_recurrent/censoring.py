@@ -2,34 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from cohazard._formulas.aliases import without
-from cohazard._formulas.design import Covariates, Design
+from cohazard import _core
+from cohazard._formulas.design import Design
 from cohazard._formulas.parsing import Terms, parse
-from cohazard._hazards.fit import fit_parts, summarize
-from cohazard._hazards.parts import build_part
 from cohazard._intake.columns import Table
 from cohazard._intake.frames import Frame
+from cohazard._intake.options import Options, Roles
 from cohazard._intake.sample import one_outcome
-from cohazard._recurrent.history import DERIVED, Recurrences, read_recurrences
+from cohazard._models.parts import Built
+from cohazard._models.parts import Columns as Fitted
+from cohazard._models.summarize import Wording, summarize
+from cohazard._publication.census import Census
+from cohazard._recurrent.history import DERIVED, Recurrences
 from cohazard._regression import Regression
 from cohazard._specification import Surv
-from cohazard._types import Column, Columns, Data, Formula, Mask
-
-
-@dataclass(frozen=True)
-class Weighting:
-    covariates: Covariates
-    """Those of the censoring model."""
-    dropout: Mask | None
-    """Which ends of follow-up count."""
-    analytic: bool = False
-    """Whether the sandwich is to allow for the estimation of the weights."""
+from cohazard._types import Aliased, Column, Columns, Data, Formula, Mask, Missing, Ties
 
 
 def _with_instants(rows: Recurrences) -> Table:
@@ -51,33 +43,25 @@ def _with_instants(rows: Recurrences) -> Table:
 
 
 def fit_censoring(
-    rows: Recurrences, terms: Terms, dropout: Column | None, weights: Column | None, aliased: str
-) -> tuple[Regression, Weighting]:
-    counted = None if dropout is None else np.equal(rows.table.events(dropout), 1)
-    table, chosen, clusters = (
+    rows: Recurrences, terms: Terms, dropout: Mask | None, roles: Roles
+) -> tuple[Regression, Fitted]:
+    """The model, and its columns. ``dropout`` marks the ends of follow-up that count."""
+    table, chosen, ends = (
         _with_instants(rows),
         rows.history.censoring_rows(),
-        rows.units.clusters,
+        rows.history.censoring(dropout),
     )
-    ends, units = rows.history.censoring(counted), rows.units
-    heads = units.heads(rows.table, [terms.columns])
+    heads, clusters = rows.units.heads(rows.table, [terms.columns]), rows.units.clusters
     spells = None if heads is None else np.append(heads, np.arange(len(heads), table.rows))
-    learned = Design.learn(terms, table, aliased, heads=lambda: spells)
-    built = build_part(
-        "censoring",
-        [ends],
-        table,
-        learned,
-        [],
-        strata=(None, None),
-        units=replace(
-            units, subjects=rows.subjects.take(chosen), clusters=clusters and clusters.take(chosen)
-        ),
-        weights=table.weights(weights),
+    learned = Design.learn(terms, table, roles.aliased, heads=lambda: spells)
+    options = replace(Options.read(table, roles), cluster=clusters and clusters.take(chosen))
+    census = Census.of_rows(ends.events(), options.weights, rows.subjects.codes[chosen])
+    built = Built.on_table("censoring", table, learned, roles, options.strata, census)
+    model = _core.HazardModel.cox(ends, built.columns, options, False)
+    summary, _ = summarize(
+        model, [built], rows.counts, Wording(title="Cox model of the end of follow-up")
     )
-    fitted = fit_parts([built], aliased)
-    summary = summarize("Cox model of the end of follow-up", fitted, rows.counts)
-    return Regression(summary), Weighting(without(learned[1], fitted.dropped["censoring"]), counted)
+    return Regression(_summary=summary), built.columns
 
 
 def censoring_cox(
@@ -88,9 +72,11 @@ def censoring_cox(
     subject: Columns,
     dropout: Column | None = None,
     cluster: Columns | None = None,
+    strata: Columns | None = None,
     weights: Column | None = None,
-    aliased: Literal["raise", "drop"] = "raise",
-    missing: Literal["drop", "raise"] = "drop",
+    ties: Ties = "breslow",
+    aliased: Aliased = "raise",
+    missing: Missing = "drop",
 ) -> Regression:
     """Does censoring depend on the history? Fit a Cox model to the end of follow-up.
 
@@ -98,7 +84,8 @@ def censoring_cox(
     term means that a marginal rates model needs ``censoring=``, or should condition on that term.
 
     An event precedes a censoring at the same time, so at that instant the columns that
-    ``event_history`` derives already count the event.
+    ``event_history`` derives already count the event. The arguments are those of ``cox``, except
+    these.
 
     Args:
         data: Start-stop rows.
@@ -109,19 +96,8 @@ def censoring_cox(
         dropout: True in a subject's last row if its end counts as a censoring to be modelled. By
             default every end counts, except those at the latest time in the data.
         cluster: Groups of whole subjects that may depend on each other, such as centres.
-        weights: Sampling weights.
-        aliased: Whether a plain column that is constant or collinear is refused, or gets a null
-            row. One that a factor, an interaction or a spline generated always gets a null row.
-        missing: Whether rows with missing values are dropped with a warning, or refused.
     """
-    frame = Frame.open(data)
+    roles, frame = Roles.of(locals()), Frame.open(data)
     terms = parse(formula, [*frame.names, *DERIVED])
-    rows = read_recurrences(
-        frame,
-        one_outcome(outcome),
-        subject,
-        [terms.columns, dropout, weights],
-        missing,
-        cluster=cluster,
-    )
-    return fit_censoring(rows, terms, dropout, weights, aliased)[0]
+    rows = Recurrences.read_history(frame, one_outcome(outcome), roles, terms.columns, dropout)
+    return fit_censoring(rows, terms, rows.flags(dropout), roles)[0]

@@ -5,85 +5,57 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Unpack
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._checks import Notes, choice
+from cohazard._checks import announce
 from cohazard._curves.curve import Curve
-from cohazard._curves.long_form import keyed
-from cohazard._curves.reader import Series
 from cohazard._curves.request import Inference, Multipliers
-from cohazard._formulas.design import Design
-from cohazard._hazards.fit import Fitted, summarize
-from cohazard._hazards.parts import Hazard, Part
+from cohazard._curves.results import reads
 from cohazard._intake.columns import as_list
 from cohazard._intake.frames import Frame
-from cohazard._intake.grouping import Grouping
-from cohazard._intake.labels import Labels, group_heading, group_of
-from cohazard._intake.sample import Counts, one_outcome
-from cohazard._life_tables.ranks import RankOptions, Ranks
-from cohazard._life_tables.shared import required, tallies
-from cohazard._plots.curves import NAMES
+from cohazard._intake.options import Roles
+from cohazard._intake.sample import one_outcome
+from cohazard._life_tables.ranks import RankOptions, expected, rank_test
+from cohazard._life_tables.table import TableCurves
+from cohazard._models.parts import Exposure
 from cohazard._plots.style import Axes
-from cohazard._recurrent.death import read_deaths
-from cohazard._recurrent.history import Recurrences, read_recurrences, uses_history
-from cohazard._recurrent.rates import RecurrentCoxFit
-from cohazard._report import Report, Reported, Section, p_value
+from cohazard._recurrent.history import Recurrences, uses_history
+from cohazard._report import Report, p_value
 from cohazard._specification import Surv
-from cohazard._summary import CAUTION, check_clusters, describe_rows
-from cohazard._types import Column, Columns, Data, Floats, Integers, Mask, Times
+from cohazard._types import Column, Columns, Data, Integers, Mask, Missing, Times
 from cohazard.errors import EstimationError, InputError
 
 MOST_TESTED = 50
-_QUANTITIES = {"mean": "mean", "area": "mean-area", "rate_while_alive": "rate-while-alive"}
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class MeanFunction(Reported):
+@reads(quantity="mean")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MeanFunction(TableCurves):
     """The result of ``mean_function``.
 
     Its curves have one row for each group and time, and take the arguments of ``Inference``. A
     ``quantity`` is the name of one of the first three methods.
     """
 
-    _table: _core.LifeTable
-    _fit: RecurrentCoxFit | None
+    _quantities: ClassVar[Sequence[str]] = ("mean", "area", "rate_while_alive")
+    _rates: _core.HazardModel | None
     """If nobody dies: a rates model with no terms, whose strata are the groups."""
-    _name: str
-    _by: Labels | None
-    _counts: Counts
-    _tally: Mapping[str, Integers]
-    _notes: Sequence[str]
 
-    def _keys(self) -> dict[str, pl.Series]:
-        return self._by.keys(range(self._by.count)) if self._by else {}
-
-    def _curve(self, quantity: str, pair: Sequence[Any] = ()) -> tuple[Curve, str]:
-        """The curves of all groups or of a pair, and the core's name for the quantity."""
-        name, by = _QUANTITIES[choice("quantity", quantity, list(_QUANTITIES))], self._by
-        groups = [group_of(by, label) for label in pair] or list(range(by.count if by else 1))
-        if self._fit is None or quantity != "mean":
-            series = Series.of_groups(self._table.curves(groups, None), by, groups)
-            curve = Curve(series, [self._counts.time_label(self._name)], self._counts.in_days)
-        else:
-            curve, name = self._fit._curve(by.keys(groups) if by else {}), "cumulative-hazard"
-        keys = by.keys(groups) if by and not pair else {}
-        series = replace(curve.series, keys=keys, stratum="group" if by else curve.series.stratum)
-        return replace(curve, series=series), name
-
-    def _read(
-        self,
-        quantity: str,
-        at: Times,
-        options: Mapping[str, Any],
-        pair: Sequence[Any] = (),
-        contrast: str | None = None,
-    ) -> pl.DataFrame:
-        curve, name = self._curve(quantity, pair)
-        return curve.table(name, at if quantity == "mean" else required(at), options, contrast)
+    def _reader(self, who: Any, quantity: str, chosen: Mapping[str, Any]) -> Curve:
+        curve = self._curve(None, who)
+        if self._rates is None or quantity != "mean":
+            return replace(curve, renamed={"area": "mean-area"})
+        groups = np.array(self._groups(who), dtype=np.uint32)
+        source = self._rates.at(
+            _core.Profiles.table(len(groups), [Exposure(0, [0], [], groups, None)])
+        )
+        return replace(
+            curve, series=self._series(source, who), renamed={"mean": "cumulative-hazard"}
+        )
 
     def mean(self, at: Times = None, **options: Unpack[Multipliers]) -> pl.DataFrame:
         """Each group's mean number of events by each time, by default each event time.
@@ -91,62 +63,33 @@ class MeanFunction(Reported):
         With ``death``, those who die count with the events that they had. Without it, the options
         of ``Multipliers`` apply too.
         """
-        return self._read("mean", at, options)
+        return self._table(None, "mean", at, options)
 
     def area(self, until: Times, **options: Unpack[Inference]) -> pl.DataFrame:
         """The area under the mean function, in which an early event counts for more."""
-        return self._read("area", until, options)
+        return self._table(None, "area", until, options)
 
     def rate_while_alive(self, until: Times, **options: Unpack[Inference]) -> pl.DataFrame:
         """The events per unit of time alive: the mean over the restricted mean survival.
 
         Time is counted from ``start``, or else from the group's first entry.
         """
-        return self._read("rate_while_alive", until, options)
-
-    def difference(
-        self,
-        first: Any,
-        second: Any,
-        at: Times,
-        *,
-        quantity: str = "mean",
-        **options: Unpack[Multipliers],
-    ) -> pl.DataFrame:
-        """The group ``first`` minus the group ``second``."""
-        return self._read(quantity, at, options, (first, second), "difference")
-
-    def ratio(
-        self,
-        first: Any,
-        second: Any,
-        at: Times,
-        *,
-        quantity: str = "mean",
-        **options: Unpack[Inference],
-    ) -> pl.DataFrame:
-        """The group ``first`` over the group ``second``."""
-        return self._read(quantity, at, options, (first, second), "ratio")
-
-    def curve_vcov(self, at: Times, *, quantity: str = "mean") -> Floats:
-        """The robust covariance between the rows of the table that ``quantity`` names."""
-        curve, name = self._curve(quantity)
-        return curve.vcov(name, at)
+        return self._table(None, "rate_while_alive", until, options)
 
     def test(self, **options: Unpack[RankOptions]) -> pl.DataFrame:
         """The log-rank test that all groups have the same mean function. See ``RankOptions``.
 
         It allows for any dependence within a subject, and for death.
         """
-        return Ranks(self._table, self._by, "mean").test(options)
+        return rank_test(self._model, self._by, "mean", options)
 
-    def equality_test(self) -> pl.DataFrame:
-        """The same as ``test()``."""
-        return self.test()
+    def equality_test(self, *groups: Any, **options: Any) -> pl.DataFrame:
+        """The supremum test of two groups, as in ``CoxFit``. With no groups it is ``test()``."""
+        return super().equality_test(*groups, **options) if groups or options else self.test()
 
     def expected(self) -> pl.DataFrame:
         """Each group's ``observed`` events, and those ``expected`` if the groups do not differ."""
-        return Ranks(self._table, self._by, "mean").expected()
+        return expected(self._model, self._by, "mean")
 
     def joint_test(self, **options: Unpack[RankOptions]) -> pl.DataFrame:
         """The test that the groups differ neither in their mean function nor in their survival.
@@ -155,11 +98,7 @@ class MeanFunction(Reported):
         """
         if not sum(self._tally.get("deaths", ())):
             raise InputError("The joint test needs some deaths; fit with death=.")
-        return Ranks(self._table, self._by, "joint").test(options)
-
-    def glance(self) -> pl.DataFrame:
-        """One row for each group, with its subjects, its events and any deaths."""
-        return keyed(self._keys(), self._tally)
+        return rank_test(self._model, self._by, "joint", options)
 
     def plot(
         self,
@@ -174,44 +113,22 @@ class MeanFunction(Reported):
 
         ``at_risk`` and ``events`` add a table, as in ``KaplanMeier.plot``.
         """
-        curve, name = self._curve("mean")
-        totals = tallies(self._table, events, range(self._by.count if self._by else 1))
-        return curve.plot(name, NAMES["mean"], at, options, ax, at_risk=at_risk, tallies=totals)
+        totals = self._totals(events, self._groups())
+        return self._plot(None, "mean", at, options, ax, at_risk=at_risk, tallies=totals)
 
     def _report(self) -> Report:
-        rows = [
-            [name, *(f"{each[k]:,}" for each in self._tally.values())]
-            for k, name in enumerate(self._by.names() if self._by else ["all"])
-        ]
         tested = []
         if self._by and 1 < self._by.count <= MOST_TESTED:
             with contextlib.suppress(EstimationError, InputError):
-                found = self._table.rank_test("mean", 0, "null", (0, 0), range(self._by.count))
+                [test] = self._model.rank_test("mean", 0, "null", (0, 0), False).tests
                 tested.append(
-                    f"Log-rank test of equal means: p {p_value(found.test.p_value, '= ')}."
+                    f"Log-rank test of equal means: p {p_value(test and test.p_value, '= ')}."
                 )
-        return Report(
-            "Mean number of events" + " before death" * ("deaths" in self._tally),
-            describe_rows(self._counts),
-            [group_heading(self._by), *self._tally],
-            [Section("", rows)],
-            [*tested, *self._notes],
-        )
+        return self._described({}, tested)
 
 
-def _as_rates(rows: Recurrences, grouping: Grouping, name: str) -> RecurrentCoxFit:
-    by, model = grouping.by and grouping.by.without_rows(), rows.history.means(grouping)
-    names = tuple(level.name for level in by.levels) if by else ()
-    part = Part(name, Design(), (names,), (), by, (names,))
-    summary = summarize(
-        "", Fitted(model, (replace(part, name="mean"),), [Hazard("mean", [], [])], {}), rows.counts
-    )
-    return RecurrentCoxFit(
-        summary, (part,), None, model, rows.followed.time, name, None, True, None
-    )
-
-
-def _tally(rows: Recurrences, by: Labels | None, deaths: Mask | None) -> dict[str, Integers]:
+def _tally(rows: Recurrences, deaths: Mask | None) -> dict[str, Integers]:
+    by = rows.options.by
     codes = by.codes if by else np.zeros(rows.table.rows, dtype=np.uint32)
 
     def subjects(chosen: Mask | slice) -> Integers:
@@ -233,8 +150,9 @@ def mean_function(
     by: Columns | None = None,
     death: Column | None = None,
     cluster: Columns | None = None,
+    strata: Columns | None = None,
     weights: Column | None = None,
-    missing: Literal["drop", "raise"] = "drop",
+    missing: Missing = "drop",
 ) -> MeanFunction:
     """Estimate the mean number of recurrent events by each time, without covariates.
 
@@ -249,22 +167,24 @@ def mean_function(
             time counts. Without it, death is a censoring, and the mean is the Nelson-Aalen sum of
             the rates among the living.
         cluster: Groups of whole subjects that may depend on each other, such as centres.
+        strata: Makes ``test`` compare the groups within these strata. The curves ignore them.
         weights: Sampling weights.
         missing: Whether rows with missing values are dropped with a warning, or refused.
     """
-    frame, outcome = Frame.open(data), one_outcome(outcome)
+    roles, frame, outcome = Roles.of(locals()), Frame.open(data), one_outcome(outcome)
     if uses_history(map(frame.bind, as_list(by))):
         raise InputError("Groups that depend on earlier events have no mean function.")
-    rows = read_recurrences(
-        frame, outcome, subject, [by, weights], missing, cluster=cluster, death=death
+    rows = Recurrences.read_history(frame, outcome, roles, death=death)
+    deaths = None if death is None else rows.deaths(death)
+    table, by = rows.history.table(rows.options, deaths), rows.options.by
+    all_live = (deaths is None or not deaths.any()) and rows.followed.event.any()
+    return MeanFunction(
+        _title="Mean number of events" + " before death" * (deaths is not None),
+        _model=table,
+        _rates=rows.history.means(rows.options) if all_live else None,
+        _outcome=outcome.name,
+        _by=by and by.without_rows(),
+        _counts=rows.counts,
+        _tally=_tally(rows, deaths),
+        _notes=announce(table.notices()),
     )
-    grouping = Grouping(rows.table.labels_if(by), rows.units.clusters, rows.table.weights(weights))
-    deaths = None if death is None else read_deaths(rows, death)
-    table, fit, notes = rows.history.table(grouping, deaths), None, Notes()
-    if (deaths is not None and deaths.any()) or not rows.followed.event.any():
-        check_clusters(notes, table.clusters(), remedy=CAUTION)
-    else:
-        fit = _as_rates(rows, grouping, outcome.name)
-        notes += fit._summary.notes
-    by_group, tally = grouping.by and grouping.by.without_rows(), _tally(rows, grouping.by, deaths)
-    return MeanFunction(table, fit, outcome.name, by_group, rows.counts, tally, notes)

@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-import math
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from cohazard import _core
-from cohazard._checks import confidence, flag, some, unknown
-from cohazard._curves.long_form import aligned, keyed, stacked
-from cohazard._formulas.aliases import only_estimable
+from cohazard._checks import flag, some, unknown
+from cohazard._curves.long_form import aligned, keyed, stacked, with_profiles
 from cohazard._formulas.design import as_matrix
-from cohazard._hazards.parts import Part
-from cohazard._hazards.standardize import Cohort, model_columns
-from cohazard._intake.columns import Table, as_list
+from cohazard._intake.columns import as_list
 from cohazard._intake.expressions import check_bound, root_names
 from cohazard._intake.frames import Frame
 from cohazard._intake.naming import meaning, named
-from cohazard._intake.profiles import profile_frame, read_profiles
+from cohazard._intake.profiles import describe, only_estimable, profile_frame, read_profiles, varies
+from cohazard._models.cohort import Cohort, model_columns
+from cohazard._models.parts import Part
 from cohazard._plots.contrast import contrast_plot
 from cohazard._plots.style import Axes
-from cohazard._regression import Regression
+from cohazard._regression import Kind, Regression
 from cohazard._types import Codes, Column, Data, Floats, Profiles
 from cohazard.errors import InputError
 
@@ -80,7 +78,7 @@ def _check_constant_ratio(part: Part, first: Frame, second: Frame, plain: Sequen
             )
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LinearFit(Regression):
     _parts: tuple[Part, ...]
     _cohort: Cohort | None
@@ -127,6 +125,7 @@ class LinearFit(Regression):
         part: str | None = None,
         level: float = 0.95,
         exponentiate: bool = True,
+        kind: Kind | None = None,
     ) -> pl.DataFrame:
         """The ratio of ``first`` to ``second`` in each part, such as a hazard ratio.
 
@@ -139,6 +138,7 @@ class LinearFit(Regression):
             part: Confines the table to one part.
             level: The confidence level.
             exponentiate: Whether ``estimate`` and the limits are ratios, as in ``tidy``.
+            kind: The covariance, as in ``tidy``.
         """
         sides, columns = [self._open(first), self._open(second)], model_columns(self._parts)
         columns += [name for own in self._parts for name in own.design.terms.columns]
@@ -149,41 +149,30 @@ class LinearFit(Regression):
             )
         if len({count for _, count in sides} - {1}) > 1:
             raise InputError("second must be one profile, or as many as first.")
-        summary, tables = self._summary, []
-        for own in self._chosen(part):
-            _check_constant_ratio(own, sides[0][0], sides[1][0], model_columns(self._parts))
-            (a, shift), (b, other) = (_terms(own, *side, partly=True) for side in sides)
-            rows, shifts, kept = a - b, shift - other, self._positions(own)
-            if own.aliases is not None:
-                known = own.aliases.estimable_contrast(rows)
-                shifts[~only_estimable(np.ones_like(known), known)] = np.nan
-                rows = rows[:, own.aliases.kept]
-            covariance = self.vcov()[np.ix_(kept, kept)]
-            found = _core.combinations(
-                summary.estimate[kept], covariance, rows, shifts, confidence(level)
-            )
-            lost = np.isnan(shifts) | rows[:, np.isin(kept, summary.without_errors)].any(axis=1)
-            error, low, high = (
-                np.where(lost, np.nan, found[n]) for n in ("std_error", "conf_low", "conf_high")
-            )
-            with np.errstate(all="ignore"):
-                statistic = found["estimate"] / error
-                shown = (
-                    np.exp if flag("exponentiate", exponentiate) and summary.ratio else np.asarray
-                )
-                middle, low, high = shown([found["estimate"], low, high])
-            values = {
-                "part": pl.Series([own.name]).new_from_index(0, len(rows)),
-                "profile": np.arange(len(rows)),
-                "estimate": middle,
-                "std_error": error,
-                "statistic": statistic,
-                "p_value": np.vectorize(math.erfc)(np.abs(statistic) / math.sqrt(2)),
-                "conf_low": low,
-                "conf_high": high,
+        ratios, tables = flag("exponentiate", exponentiate) and bool(self._summary.ratio), []
+        for each in self._chosen(part):
+            _check_constant_ratio(each, sides[0][0], sides[1][0], model_columns(self._parts))
+            weights, shifts = self._differences(each, sides)
+            keys = {
+                "part": pl.Series([each.name]).new_from_index(0, len(shifts)),
+                "profile": pl.Series(np.arange(len(shifts))),
             }
-            tables.append(keyed({}, values))
-        return stacked(tables)
+            tables.append(keyed(keys, self._combinations(weights, shifts, kind, level, ratios)))
+        frame, count = max(sides, key=lambda side: side[1])
+        shown = read_profiles(frame, count, [name for name in frame.names if name in given[0]])
+        return with_profiles(stacked(tables), functools.partial(describe, *shown))
+
+    def _differences(self, part: Part, sides: Sequence[tuple[Frame, int]]) -> tuple[Floats, Floats]:
+        """The weights on the estimated coefficients, and the offsets, which are NaN for a null row."""
+        (first, offset), (second, other) = (_terms(part, *side, partly=True) for side in sides)
+        rows, shifts, kept = first - second, offset - other, self._summary.kept
+        if part.aliases is not None:
+            known = part.aliases.estimable(rows, None)
+            shifts[~only_estimable(np.ones_like(known), known)] = np.nan
+            rows = rows[:, part.aliases.kept]
+        weights = np.zeros((len(rows), len(kept)))
+        weights[:, np.searchsorted(kept, self._positions(part))] = rows
+        return weights, shifts
 
     def plot_contrast(
         self,
@@ -196,14 +185,8 @@ class LinearFit(Regression):
     ) -> Axes:
         """Plot ``contrast`` against the one numeric column that varies within ``first``."""
         table, (frame, _) = self.contrast(first, second, part=part, level=level), self._open(first)
-        read: Table = frame.read(
-            [name for name in model_columns(self._parts) if name in frame.names]
-        )
-        differing = [
-            name
-            for name, own in read.columns.items()
-            if not own.equals(own.new_from_index(0, len(own)))
-        ]
+        read = frame.read([name for name in model_columns(self._parts) if name in frame.names])
+        differing = [name for name, values in read.columns.items() if varies(values)]
         if len(differing) != 1:
             raise InputError(
                 "The profiles in first must differ in one column, such as {'age': range(50, 90)}."
@@ -218,29 +201,26 @@ class LinearFit(Regression):
         A row with a missing value is null. The one column is ``linear_predictor``; with several
         parts there is a column for each. Intercepts are left out.
         """
-        if any(part.varying for part in self._parts):
-            raise InputError(
-                "A model with terms that vary with time has no fixed linear predictor."
-            )
         if data is not None:
             (frame, count), present = profile_frame(data), None
         elif self._cohort is not None:
             (frame, count), present = (
-                profile_frame(self._cohort.everyone()),
+                profile_frame(self._cohort.opened()),
                 self._summary.counts.present(),
             )
         else:
             raise InputError("This fit's parts have rows of their own; give the rows in data=.")
-        columns = {}
-        for part in self._chosen(None):
-            values, offset = _terms(part, frame, count, partly=False)
-            if part.aliases is not None:
-                offset[
-                    ~only_estimable(
-                        np.ones(count, dtype=bool), part.estimable(frame, count, values)
-                    )
-                ] = np.nan
-                values = values[:, part.aliases.kept]
-            columns[part.name] = values @ self._summary.estimate[self._positions(part)] + offset
+        columns = {part.name: self._predictor(part, frame, count) for part in self._chosen(None)}
         columns = columns if len(columns) > 1 else {"linear_predictor": columns.popitem()[1]}
         return keyed({}, columns if present is None else aligned(columns, present))
+
+    def _predictor(self, part: Part, frame: Frame, count: int) -> Floats:
+        if part.varying:
+            raise InputError(
+                "A model with terms that vary with time has no fixed linear predictor."
+            )
+        values, offset = _terms(part, frame, count, partly=False)
+        if part.aliases is not None:
+            known = only_estimable(np.ones(count, dtype=bool), part.estimable(frame, count, values))
+            values, offset = values[:, part.aliases.kept], np.where(known, offset, np.nan)
+        return values @ self._summary.estimate[self._positions(part)] + offset

@@ -18,7 +18,7 @@ from cohazard._formulas.design import Covariates, Design, check_width
 from cohazard._formulas.parsing import Terms
 from cohazard._intake.columns import Table
 from cohazard._intake.expressions import key
-from cohazard._intake.labels import Labels, encode, stack
+from cohazard._intake.labels import Labels, stack
 from cohazard._intake.selectors import matches, root_names
 from cohazard._specification import column_name
 from cohazard._types import Codes, Column, Floats
@@ -124,8 +124,9 @@ class Link:
         check_width(len(covariates), len(self.rows[0]))
         return [(name, _mean([values[rows] for rows in self.rows])) for name, values in covariates]
 
-    def labels(self, columns: Sequence[Sequence[Column]]) -> Labels | None:
-        """The combinations of some columns on each side."""
+    def levels(self, columns: Sequence[Sequence[Column]], examples: Codes) -> Labels | None:
+        """The values of some columns on each side, in one row of the part for each stratum."""
         each = zip(self.tables, columns, self.rows, strict=True)
-        series = [table[column][rows] for table, own, rows in each for column in own]
-        return encode(series) if series else None
+        series = [table.decoded(c)[rows[examples]] for table, side, rows in each for c in side]
+        fields = [f for s in series for f in (s.struct.unnest() if s.dtype == pl.Struct else [s])]
+        return Labels(examples[:0].copy(), tuple(fields)) if fields else None

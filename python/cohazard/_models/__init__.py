@@ -1,0 +1,1 @@
+"""What all regressions share: their parts, their summary, and their reading at profiles."""
