@@ -15,7 +15,7 @@ use crate::notices::{Concern, Notice, quoted};
 use crate::numeric::linalg;
 use crate::numeric::newton::Convergence;
 use crate::regression::leverage::{self, Leverage, Loads};
-use crate::regression::{Regression, Summary, why_unsettled};
+use crate::regression::{PartCounts, Regression, Summary, why_unsettled};
 use crate::{Error, Result};
 pub use means::AftMeans;
 pub use model::{Accelerated, Aft, RecurrentAft};
@@ -47,6 +47,7 @@ pub struct AftFit {
     stuck: Vec<usize>,
     aliases: Option<Aliases>,
     notices: Vec<Notice>,
+    counts: PartCounts,
 }
 
 impl AftFit {
@@ -73,19 +74,18 @@ impl AftFit {
             covariance: linalg::sandwich(&to_caller, &root.covariance(bread.as_ref())),
         };
         let stuck = if tied { root.stuck(&ranks, weight)? } else { Vec::new() };
-        let (beta, convergence, resting_on_few) = (root.beta, root.convergence, Vec::new());
-        let (aliases, notices) = (None, Vec::new());
         let mut fit = Self {
             ranks,
             weight,
-            beta,
+            beta: root.beta,
             coefficients,
-            convergence,
+            convergence: root.convergence,
             bread,
-            resting_on_few,
+            resting_on_few: Vec::new(),
             stuck,
-            aliases,
-            notices,
+            aliases: None,
+            notices: Vec::new(),
+            counts: PartCounts { name: name.to_owned(), axes: 1, failures: 0 },
         };
         if let Some(Leverage { loads, inverse, to_caller, .. }) = fit.leverage()? {
             let never = || unreachable!("every row is in the sample");
@@ -102,13 +102,15 @@ impl Regression for AftFit {
         (summary.aliases, summary.notices) =
             (Vec::from_iter(self.aliases.clone()), self.notices.clone());
         (summary.unsettled, summary.iterations) = (search.unsettled.clone(), search.iterations);
+        summary.parts.push(self.counts.clone());
         if !search.converged() {
             let moving = quoted(search.unsettled.iter().map(|&k| &self.coefficients.terms[k]), 5);
             let example =
                 "one level has no events, so that the estimating function never crosses zero";
             summary.notices.push(
                 Concern::Convergence
-                    .says(format!("{moving} {}", why_unsettled(search.diverging, example))),
+                    .says(format!("{moving} {}", why_unsettled(search.diverging, example)))
+                    .in_part(&self.counts.name),
             );
         }
         summary.with_doubts(&self.resting_on_few, true)

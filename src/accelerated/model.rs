@@ -97,6 +97,7 @@ impl<'a, D> Accelerated<'a, D> {
         fit.aliases = Aliases::find(name, &self.covariates, &dropped[0], strata, || {
             Ok((0..history.outcome.rows()).filter(counts).collect())
         })?;
+        fit.counts.failures = history.outcome.event.iter().filter(|&&event| event).count();
         // The model is one of log time, on which rounding moves the early failures most.
         if rounding(&history.outcome, strata)? > COARSE {
             notices.push(Concern::Assumption.says(format!(

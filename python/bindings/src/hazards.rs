@@ -4,7 +4,7 @@ use std::slice::from_ref;
 use std::sync::Arc;
 
 use cohazard::data::Covariates;
-use cohazard::hazards::{self, CompetingCox, Cox, FineGray, Standardization};
+use cohazard::hazards::{self, CompetingCox, Cox, FineGray, Hazard, Standardization};
 use cohazard::ndarray::{Array1, Axis};
 use cohazard::resample::Replicates;
 use numpy::IntoPyArray;
@@ -34,6 +34,13 @@ impl HazardModel {
         let model = Cox::new(&terms.part, &outcome.0, terms.covariates())
             .options(options.with(from_ref(&terms))?);
         run(py, || if exchangeable { model.exchangeable() } else { model }.fit().map(Self::from))
+    }
+
+    /// One hazard, with none of the checks of a study's design.
+    #[staticmethod]
+    fn plain(py: Python, outcome: &Outcome, terms: Terms, options: Options) -> PyResult<Self> {
+        let part = Hazard::new(&terms.part, &[&outcome.0], terms.covariates(), options.with(&[])?);
+        run(py, || hazards::HazardModel::fit(vec![part]).map(Self::from))
     }
 
     #[staticmethod]

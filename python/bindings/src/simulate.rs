@@ -105,7 +105,7 @@ pub fn simulate_clusters(
 /// The keys of the design in `cohazard.simulate.recurrent`.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
-struct RecurrentDesign {
+pub struct RecurrentDesign {
     rate: f64,
     beta: f64,
     frailty: f64,

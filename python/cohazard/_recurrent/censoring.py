@@ -57,7 +57,7 @@ def fit_censoring(
     options = replace(Options.read(table, roles), cluster=clusters and clusters.take(chosen))
     census = Census.of_rows(ends.events(), options.weights, rows.subjects.codes[chosen])
     built = Built.on_table("censoring", table, learned, roles, options.strata, census)
-    model = _core.HazardModel.cox(ends, built.columns, options, False)
+    model = _core.HazardModel.plain(ends, built.columns, options)
     summary, _ = summarize(
         model, [built], rows.counts, Wording(title="Cox model of the end of follow-up")
     )
