@@ -1,15 +1,12 @@
 //! Coefficients with their covariance, and tests on them.
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
-use serde::{Deserialize, Serialize};
 use statrs::distribution::{ChiSquared, ContinuousCDF, Normal};
 
-use crate::error::{check_length, check_level, require};
-use crate::numeric::linalg;
+use crate::common::*;
+use crate::error::check_level;
 pub use crate::regression::leverage::{Corrected, FTest, FewClusters};
 #[doc(hidden)]
 pub use crate::released::inference::*;
-use crate::{Error, Result, memory};
 
 /// The coefficients of a regression, over all of its parts.
 #[derive(Debug, Clone, Serialize, Deserialize)]

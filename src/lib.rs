@@ -25,6 +25,7 @@
 pub mod accelerated;
 pub mod association;
 pub mod assumptions;
+mod common;
 pub mod copula;
 pub mod curves;
 pub mod data;

@@ -3,28 +3,19 @@
 //! A curve is a step function of the coefficients. So its errors add, to the derivative at fixed
 //! coefficients, their influence times the curve's slope across a few of their standard errors.
 
-use std::borrow::Borrow;
-use std::ops::Range;
-use std::sync::Arc;
-
-use ndarray::{Array1, Array2, ArrayView2};
-use serde::{Deserialize, Serialize};
-
 use super::ranks::{Mark, Passed};
 use super::{AftFit, search};
 use crate::assumptions::{Change, ThinStretch, thin_stretch};
+use crate::common::*;
 use crate::curves::{
     Absent, Evaluation, Family, Line, Nature, Quantity, Request, Scope, Source, Surface, Unseen,
 };
 use crate::data::{Lattice, TIE_TOLERANCE};
-use crate::error::{check_length, require};
 use crate::hazards::margins::total;
 use crate::hazards::{ExposureColumns, ProfileTable};
 use crate::influence::{Mode, NONE, Tracked};
-use crate::numeric::{denoised, linalg};
-use crate::runtime::{Tasks, checkpoint};
+use crate::numeric::denoised;
 use crate::states::counting::hazard;
-use crate::{Error, Result, memory};
 
 /// How many standard errors a slope is taken across, on each side.
 const REACH: f64 = 2.0;

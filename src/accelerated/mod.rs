@@ -6,17 +6,13 @@ mod model;
 mod ranks;
 mod search;
 
-use ndarray::{Array1, Array2, ArrayView2, Axis};
-use serde::{Deserialize, Serialize};
-
+use crate::common::*;
 use crate::data::Aliases;
 use crate::inference::{Coefficients, Corrected, FewClusters};
 use crate::notices::{Concern, Notice, quoted};
-use crate::numeric::linalg;
 use crate::numeric::newton::Convergence;
 use crate::regression::leverage::{self, Leverage, Loads};
 use crate::regression::{PartCounts, Regression, Summary, why_unsettled};
-use crate::{Error, Result};
 pub use means::AftMeans;
 pub use model::{Accelerated, Aft, RecurrentAft};
 use ranks::Ranks;

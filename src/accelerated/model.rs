@@ -3,15 +3,14 @@
 use super::ranks::Ranks;
 use super::{AftFit, RankWeight};
 use crate::assumptions::rounding;
+use crate::common::*;
 use crate::data::{
     Aliases, Covariates, Groups, Outcome, Standardized, check_weights, without_aliased,
 };
-use crate::error::{check_rows, require};
+use crate::error::check_rows;
 use crate::hazards::Options;
 use crate::notices::{Concern, Notice, quoted};
 use crate::recurrent::History;
-use crate::setters::setters;
-use crate::{Error, Result, memory};
 
 /// The mean step in log time between tied failures at which a slope is low by about 5%.
 const COARSE: f64 = 0.12;

@@ -3,16 +3,13 @@
 //! A *piece* is a run of one subject's rows with the same covariates. Its clock runs at its own
 //! speed, on from where that of the piece before it stopped.
 
-use ndarray::{Array1, Array2};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::RankWeight;
-use crate::Result;
+use crate::common::*;
 use crate::data::{Groups, Standardized, ordered};
 use crate::numeric::linalg::gram;
 use crate::recurrent::History;
-use crate::runtime::checkpoint;
 
 /// What happens at a time, in the order in which a sweep back in time meets tied ones.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -7,17 +7,14 @@
 //! its risk set and the score fades to zero. So there the score is divided by the spread within
 //! the risk sets, which keeps its roots and makes it nearly linear.
 
-use ndarray::{Array1, Array2, Axis};
 use rand_distr::{Distribution, StandardNormal};
 
 use super::RankWeight;
 use super::ranks::Ranks;
-use crate::numeric::linalg;
+use crate::common::*;
 use crate::numeric::linalg::product;
 use crate::numeric::newton::Convergence;
 use crate::resample::generator;
-use crate::runtime::{Task, Tasks};
-use crate::{Error, Result};
 
 /// The score's squared length in its own standard deviations, below which a point is a root.
 const CLOSE: f64 = 1e-6;

@@ -1,20 +1,15 @@
-use std::ops::Range;
-
-use ndarray::{Array1, Array2, ArrayView1, Axis, concatenate, s};
-use serde::{Deserialize, Serialize};
+use ndarray::concatenate;
 
 use super::counts::{Cell, Record, pairings, totals};
 use crate::assumptions::tied_share;
+use crate::common::*;
 use crate::data::{Groups, Outcome, count_through, sort_by_code};
-use crate::error::{check_length, check_size, require};
+use crate::error::check_size;
 use crate::inference::quantile;
 use crate::notices::{Concern, Notice, percent};
-use crate::numeric::lanes::tabulate;
 use crate::numeric::linalg::gram;
 use crate::resample::{Statistic, check_counts};
-use crate::runtime::{Tasks, checkpoint, join};
-use crate::setters::setters;
-use crate::{Error, Result, limits};
+use crate::runtime::join;
 
 /// One member of each pair: the time of its first event, and a code for the cause. Censoring is
 /// one more cause.

@@ -1,14 +1,9 @@
 //! Intervals, tests and sample sizes from the counts and their covariance.
 
-use ndarray::{Array1, Array2, Axis};
-use serde::{Deserialize, Serialize};
-
 use super::CauseCrossRatioFit;
 use super::estimator::Ratios;
-use crate::Result;
-use crate::error::require;
+use crate::common::*;
 use crate::inference::{Estimates, Scale, Test};
-use crate::numeric::linalg;
 use crate::resample::{Interval, Replicates};
 
 /// What is tested, by a Wald test on the log scale.

@@ -3,9 +3,8 @@
 //! A piece starts where another stops. On coarse times so do unrelated rows, so each sign is set
 //! against what chance would give.
 
-use crate::Result;
+use crate::common::*;
 use crate::data::{Groups, Outcome};
-use crate::error::check_length;
 
 /// About how many rows of whole clusters are looked at.
 const SAMPLE: usize = 1 << 16;

@@ -1,9 +1,8 @@
 //! How the two outcomes of a pair were observed.
 
 use super::trends::{Mark, Sample};
-use crate::Result;
+use crate::common::*;
 use crate::data::{Groups, Outcome, TIE_TOLERANCE};
-use crate::error::check_length;
 
 /// About how many rows of each kind a comparison looks at.
 const SAMPLE: usize = 4096;

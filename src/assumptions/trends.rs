@@ -1,9 +1,7 @@
 //! Whether a column predicts who fails, is censored or enters, by the log-rank test for trend.
 
-use crate::Result;
+use crate::common::*;
 use crate::data::{Covariates, Groups, Outcome};
-use crate::error::check_length;
-use crate::runtime::checkpoint;
 
 /// The most rows that the check of the observation looks at.
 const MOST_ROWS: usize = 50_000;

@@ -1,11 +1,10 @@
 //! Whose each row is: its subject and its cluster. Every estimator reads those here.
 
 use super::{clusters_enter_whole, rows_look_cut};
-use crate::Result;
+use crate::common::*;
 use crate::data::{
     Covariates, Follows, Groups, Outcome, Spells, check_subjects, matched_sets, succession,
 };
-use crate::error::check_length;
 use crate::notices::{Concern, Notice};
 
 const CUT: &str = "The rows look like start-stop rows: many start where another stops. Without \

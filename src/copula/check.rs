@@ -5,16 +5,13 @@
 //! follow the same average of the fitted copula. Both are taken on one grid, so ties affect them
 //! alike.
 
-use ndarray::Array2;
-
 use super::CopulaFit;
 use super::margins::Margins;
 use super::pairs::{Cell, Placed, cross_ratios};
+use crate::common::*;
 use crate::data::Groups;
-use crate::error::require;
 use crate::inference::{Estimates, normal_critical};
 use crate::influence::{Link, Mode};
-use crate::{Result, memory};
 
 /// The grid's most steps on each axis, and the most points at which the ratios are given.
 const STEPS: (usize, usize) = (200, 16);

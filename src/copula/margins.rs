@@ -4,18 +4,14 @@
 //! risk, and `q` that risk's share of the risk set. Without covariates this gives the Kaplan-Meier
 //! estimate, and without ties that of Kalbfleisch and Prentice.
 
-use serde::{Deserialize, Serialize};
-
 use super::Copula;
 use super::cluster::Member;
-use crate::Result;
-use crate::error::require;
+use crate::common::*;
 use crate::hazards::HazardModel;
 use crate::hazards::margins::cluster_weights;
 use crate::hazards::margins::{Baseline, cumulated, places};
 use crate::hazards::solver::part::Part;
 use crate::influence::{Mode, NONE, Tracked};
-use crate::numeric::lanes::tabulate;
 use crate::states::counting::{failing, failure_points};
 
 /// Where a larger share of the risk fails, all of it does.

@@ -10,25 +10,17 @@ mod pairs;
 mod stage;
 mod surfaces;
 
-use std::sync::Arc;
-
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
-use serde::{Deserialize, Serialize};
-
+use crate::common::*;
 use crate::data::{Aliases, Covariates, Groups, Standardized};
-use crate::error::{check_length, require};
 use crate::hazards::HazardModel;
 use crate::hazards::margins::cluster_weights;
 use crate::hazards::solver::part::Part;
 use crate::inference::{Coefficients, Corrected, Estimates, FewClusters, normal_critical};
 use crate::influence::{Link, Mode, Tracked};
 use crate::notices::Notice;
-use crate::numeric::linalg;
 use crate::numeric::linalg::product;
 use crate::numeric::newton::{Convergence, moving};
 use crate::regression::leverage::{Leverage, Loads, resting_on_few};
-use crate::runtime::checkpoint;
-use crate::{Error, Result, memory};
 pub use check::CrossRatioCheck;
 pub use generator::Copula;
 use margins::{Margins, Members};

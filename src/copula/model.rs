@@ -1,17 +1,13 @@
 //! The specification of a copula model, and what it reports.
 
-use std::sync::Arc;
-
 use super::{Copula, CopulaFit, PART, join};
-use crate::Result;
 use crate::assumptions::{TiedShare, size_notice};
+use crate::common::*;
 use crate::data::{Aliases, Covariates, Outcome, without_aliased};
-use crate::error::require;
 use crate::hazards::margins::{independent, strata_notice};
 use crate::hazards::{Hazard, HazardModel, Options, Ties};
 use crate::notices::{Concern, Notice, counted, quoted};
 use crate::regression::{Regression, Summary};
-use crate::setters::setters;
 
 /// Marginal Cox models joined by a copula within clusters, as the part `"dependence"`.
 ///

@@ -4,14 +4,11 @@
 //! hand is that of their times. So all pairs are used. They are counted by the cells of a grid, and
 //! a cluster costs the square of the cells that it fills, however many members it has.
 
-use ndarray::{Array1, Array2, ArrayView2};
-
-use crate::Result;
+use crate::common::*;
 use crate::curves::{Approximation, Quantity, Scope, Source};
 use crate::data::{Lattice, Outcome};
 use crate::influence::Mode;
 use crate::numeric::lanes::accumulate;
-use crate::runtime::checkpoint;
 use crate::surface::{GroupSurfaces, JointSurvival, Method, SurvivalOptions};
 
 /// Twice a member's place on the grid, plus one if it fails there.

@@ -1,14 +1,11 @@
 //! The second stage: the coefficients of the dependence, given the members' margins.
 
-use ndarray::{Array1, Array2, ArrayView1, Axis};
-
 use super::cluster::{Cluster, Member, Rule};
 use super::generator::{Copula, Generator};
 use super::jet::Jet;
-use crate::Result;
+use crate::common::*;
 use crate::numeric::linalg::{self, cross_products};
 use crate::numeric::newton::{Convergence, moving};
-use crate::runtime::{Tasks, checkpoint};
 
 /// A cluster whose predictor is below this counts as independent. Its tau is under 1e-5.
 pub(super) const INDEPENDENT: f64 = -11.6;

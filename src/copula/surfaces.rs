@@ -1,17 +1,11 @@
 //! The joint survival of two members under a copula model.
 
-use std::ops::Range;
-use std::sync::Arc;
-
-use ndarray::{Array1, ArrayView2, Axis, aview1};
-use serde::{Deserialize, Serialize};
-
 use super::margins::Margins;
 use super::{Copula, CopulaFit};
-use crate::Result;
+use crate::common::*;
 use crate::curves::{Absent, Family, Nature, Quantity, Scope, Source, Surface};
 use crate::data::Lattice;
-use crate::error::{check_length, check_size, require};
+use crate::error::check_size;
 use crate::hazards::margins::{Baseline, drawn_strata};
 use crate::hazards::{Exposure, ExposureColumns, ProfileTable, Surfaces};
 use crate::influence::{Mode, Tracked};

@@ -1,16 +1,12 @@
 //! Errors, covariances and supremum tests of any curve or surface, without a bootstrap.
 
-use ndarray::{Array2, ArrayView2, Axis};
-use serde::{Deserialize, Serialize};
-
 use super::request::Series;
 use super::{BandShape, Family, Quantity, Request, Resolution, Source, Support};
-use crate::error::{check_size, require};
+use crate::common::*;
+use crate::error::check_size;
 use crate::inference::{Estimates, normal_critical};
 use crate::influence::{Draws, Mode, Tracked, check_work};
 use crate::numeric::denoised;
-use crate::runtime::{Task, Tasks};
-use crate::{Error, Result, limits};
 
 /// Which rows may depend on each other.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,11 +1,8 @@
 //! Whether the caller allows a coarse lattice in place of a very large grid of failure times.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use serde::{Deserialize, Serialize};
-
-use crate::limits;
+use crate::common::*;
 
 /// The steps on each axis of the lattice that errors are taken from.
 pub(crate) const STEPS_FOR_ERRORS: usize = 1500;

@@ -1,13 +1,9 @@
 //! Multiplier bands: section 2.6 of Spiekerman and Lin, for any curve or surface.
 
-use ndarray::{Axis, aview1};
-use serde::{Deserialize, Serialize};
-
 use super::analytic::Reading;
 use super::{Analytic, Resolution};
-use crate::Result;
+use crate::common::*;
 use crate::data::{Lattice, TIE_TOLERANCE, count_through};
-use crate::error::require;
 use crate::inference::{Scale, quantile};
 use crate::influence::{Lane, Tracked, widen};
 use crate::numeric::lanes::{ZERO, scaled};

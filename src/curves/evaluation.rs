@@ -1,15 +1,11 @@
 //! A quantity at a list of points on several surfaces, as a statistic that can be resampled.
 
-use serde::{Deserialize, Serialize};
-
 use super::{Quantity, Request, Resolution, Source};
-use crate::Result;
+use crate::common::*;
 use crate::data::Lattice;
-use crate::error::check_length;
 use crate::inference::Estimates;
 use crate::influence::Mode;
 use crate::resample::{Interval, Replicates, Statistic, check_counts};
-use crate::runtime::{Task, Tasks};
 
 /// The most cells of one band, and of all bands of one call.
 const CELLS: (usize, usize) = (1 << 22, 1 << 24);

@@ -3,11 +3,9 @@
 //! A curve is right at each time at which failures are recorded. Its area also rests on the times
 //! in between, where the curve stays level although the failures may have happened there.
 
-use ndarray::{Array1, Axis};
-
 use super::request::Contrast;
 use super::{Evaluation, Request, Source};
-use crate::Result;
+use crate::common::*;
 
 /// A step counts if it is this share of the range or more, and ends in so many failures at once.
 const WIDE: f64 = 0.01;

@@ -1,12 +1,8 @@
 //! The holes in some rows' follow-up, on one axis or several, and the mass that they hide.
 
-use std::ops::Range;
-
-use ndarray::ArrayView2;
-
 use super::support::{Gap, Unseen};
-use crate::Result;
 use crate::assumptions::Change;
+use crate::common::*;
 use crate::data::{Lattice, Outcome, TIE_TOLERANCE, at_risk, count_through};
 
 /// So many failures on each side of a hole tell its hazard.

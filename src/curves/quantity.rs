@@ -1,12 +1,9 @@
-use serde::{Deserialize, Serialize};
-
 use super::Surface;
+use crate::common::*;
 use crate::data::Lattice;
-use crate::error::require;
 use crate::inference::Scale;
 use crate::influence::{Link, Tracked};
 use crate::numeric::denoised;
-use crate::{Error, Result};
 
 /// What is read from a surface. `F` is the probability of outliving the time on every axis.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

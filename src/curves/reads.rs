@@ -1,9 +1,9 @@
 //! The common reads of any curve or surface, each in one call.
 
-use ndarray::{Array2, aview1, aview2};
+use ndarray::aview2;
 
 use super::{Analytic, Quantity, Readout, Request, Source, Variance};
-use crate::Result;
+use crate::common::*;
 
 /// Some times of one outcome, such as `&[5.0, 10.0]`, or points of several, such as `&[[5.0, 5.0]]`.
 pub trait Times: Sized {

@@ -1,15 +1,11 @@
 //! What is asked of some surfaces, and the tracked values that answer it.
 
-use ndarray::{Array2, ArrayView2, Axis};
-use serde::{Deserialize, Serialize};
-
 use super::approximation::Approximation;
 use super::areas;
 use super::region::cover;
 use super::{Family, Quantity, Resolution, Scope, Source, Support, Surface};
-use crate::Result;
+use crate::common::*;
 use crate::data::{Lattice, TIE_TOLERANCE};
-use crate::error::{check_length, require};
 use crate::inference::{Estimates, Scale};
 use crate::influence::{Link, Tracked};
 

@@ -1,11 +1,8 @@
 //! Estimates as they are reported: with the numbers at risk, and with notices of what their errors
 //! do not show.
 
-use ndarray::{Array2, ArrayView2};
-
 use super::{Behind, Gap, Quantity, Request, Source, Support, Variance};
-use crate::Result;
-use crate::error::check_length;
+use crate::common::*;
 use crate::inference::Estimates;
 use crate::notices::{Concern, FEW_EVENTS, Notice, counted, percent, rounded, some, thousands};
 

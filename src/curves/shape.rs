@@ -2,9 +2,8 @@
 
 use super::region::cover;
 use super::{Quantity, Resolution, Scope, Source};
-use crate::Result;
+use crate::common::*;
 use crate::data::Lattice;
-use crate::error::require;
 use crate::influence::Mode;
 use crate::numeric::NOISE;
 

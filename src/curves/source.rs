@@ -1,15 +1,13 @@
 //! What an estimator supplies. Errors, bands, contrasts and the bootstrap are built on this.
 
-use std::ops::{Deref, Range};
-
-use ndarray::ArrayView2;
+use std::ops::Deref;
 
 use super::approximation::Approximation;
 use super::{Quantity, Unseen};
 use crate::assumptions::ThinStretch;
+use crate::common::*;
 use crate::data::Lattice;
 use crate::influence::{Mode, Tracked};
-use crate::{Error, Result};
 
 /// Fitted curves or surfaces: a regression at some profiles, or the groups of a nonparametric
 /// estimate. This trait cannot be implemented outside the crate.

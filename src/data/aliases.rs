@@ -3,14 +3,9 @@
 //! Such a term is, in the data, a combination of the others and the strata. A profile that obeys the
 //! same relation has the same prediction whatever the term's coefficient is. Any other has none.
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
-use serde::{Deserialize, Serialize};
-
 use super::{Covariates, Groups};
-use crate::error::{check_length, require};
+use crate::common::*;
 use crate::numeric::linalg::{inverse, product};
-use crate::runtime::checkpoint;
-use crate::{Error, Result};
 
 /// A fit, and for each design the terms that had to be left out of it.
 ///

@@ -1,8 +1,6 @@
-use serde::{Deserialize, Serialize};
-
 use super::{Outcome, States};
-use crate::error::{check_length, check_rows, require};
-use crate::{Error, Result};
+use crate::common::*;
+use crate::error::check_rows;
 
 /// The time of the first of several competing events, with its cause.
 #[derive(Debug, Clone, Serialize, Deserialize)]

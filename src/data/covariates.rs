@@ -1,9 +1,8 @@
-use ndarray::{Array1, ArrayBase, ArrayView1, ArrayView2, Axis, CowRepr, Ix1};
+use ndarray::{ArrayBase, CowRepr, Ix1};
 use rayon::prelude::*;
 
-use crate::error::{check_length, check_rows, check_size, require};
-use crate::numeric::lanes::tabulate;
-use crate::{Result, limits, memory};
+use crate::common::*;
+use crate::error::{check_rows, check_size};
 
 /// One number for each row, made from an owned array or from a view.
 // Spelled out because ndarray's own alias, `CowArray`, is invariant in its lifetime.

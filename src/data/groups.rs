@@ -1,12 +1,7 @@
-use std::sync::Arc;
-
-use ndarray::ArrayView1;
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use crate::Result;
-use crate::error::{check_length, check_rows};
-use crate::numeric::lanes::tabulate;
+use crate::common::*;
+use crate::error::check_rows;
 
 /// A partition of rows, such as into strata or clusters. Groups are numbered from zero.
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -1,15 +1,10 @@
-use std::ops::Range;
-
-use ndarray::{Array2, ArrayView2};
-use serde::{Deserialize, Serialize};
-
 use super::{Outcome, TIE_TOLERANCE, ordered};
-use crate::error::{check_length, check_rows, check_size, require};
+use crate::common::*;
+use crate::error::{check_rows, check_size};
 use crate::influence::Tracked;
 use crate::numeric::lanes::update;
 use crate::risk::Counter;
-use crate::runtime::{checkpoint, exit_point};
-use crate::{Result, limits, memory};
+use crate::runtime::exit_point;
 
 /// Cells of a lattice that is laid over scattered points.
 const SCATTERED_CELLS: f64 = (1 << 20) as f64;

@@ -4,8 +4,7 @@
 //! A sandwich that takes them as independent is 30% too small. Each set must lie in one cluster.
 
 use super::Groups;
-use crate::Result;
-use crate::error::check_length;
+use crate::common::*;
 
 /// In a stratum of more subjects, the sandwich is at most about 6% too small.
 const LARGEST: usize = 20;

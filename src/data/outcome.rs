@@ -1,13 +1,7 @@
-use std::ops::Range;
-use std::sync::Arc;
-
-use ndarray::ArrayView1;
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use crate::error::{check_length, check_rows, check_size, require};
-use crate::numeric::lanes::tabulate;
-use crate::{Result, limits, memory};
+use crate::common::*;
+use crate::error::{check_rows, check_size};
 
 /// Two times are tied when they differ by no more than this share of the smaller one.
 pub const TIE_TOLERANCE: f64 = 1e-11;

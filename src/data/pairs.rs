@@ -1,9 +1,8 @@
 //! The rows of a double or triple failure part, as positions in other tables.
 
 use super::Groups;
-use crate::error::{check_length, check_size, require};
-use crate::runtime::checkpoint;
-use crate::{Result, limits, memory};
+use crate::common::*;
+use crate::error::check_size;
 
 /// The pairs of members of each cluster, section 5.2 of Prentice and Zhao, as the rows of the
 /// first members and of the second.

@@ -1,14 +1,11 @@
 //! A design in the solver's units, in which no column is far larger than another or nearly a
 //! combination of others.
 
-use std::sync::Arc;
+use ndarray::aview_mut2;
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, aview_mut2, s};
-use serde::{Deserialize, Serialize};
-
-use crate::Result;
-use crate::numeric::lanes::{CHUNK, Lane, Panels, RUN, WIDTH, ZERO, add, tabulate, update};
-use crate::runtime::{Tasks, exit_point, in_chunks};
+use crate::common::*;
+use crate::numeric::lanes::{CHUNK, Lane, Panels, RUN, WIDTH, ZERO, add, update};
+use crate::runtime::{exit_point, in_chunks};
 
 /// A column whose spread is a smaller share of its size varies by rounding error alone.
 const CONSTANT: f64 = 1e-14;

@@ -1,8 +1,8 @@
 //! The rows of one subject, in order of time.
 
 use super::{Groups, Outcome};
-use crate::Result;
-use crate::error::{check_length, check_rows};
+use crate::common::*;
+use crate::error::check_rows;
 
 /// How a row follows the one before it of the same subject, whose position it holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

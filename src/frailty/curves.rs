@@ -6,25 +6,20 @@
 mod covariance;
 mod running;
 
-use std::collections::{BTreeMap, HashMap, HashSet};
-use std::ops::Range;
-use std::sync::{Arc, Mutex, PoisonError};
-
-use ndarray::{Array1, ArrayView2};
-use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, HashSet};
+use std::sync::{Mutex, PoisonError};
 
 use super::FrailtyFit;
 use super::likelihood::{Cohort, damped};
 use super::search::Search;
 use crate::assumptions::ThinStretch;
+use crate::common::*;
 use crate::curves::{Absent, Family, Nature, Quantity, Scope, Source, Surface, Unseen, forward};
 use crate::data::Lattice;
-use crate::error::require;
 use crate::hazards::margins::{Baseline, cumulated, drawn_strata, total};
 use crate::hazards::{Exposure, Profile, Surfaces, over_risks};
 use crate::influence::{Mode, Tracked};
-use crate::runtime::{apart, checkpoint};
-use crate::{Error, Result, memory};
+use crate::runtime::apart;
 use covariance::Covariance;
 use running::{Course, Moments};
 

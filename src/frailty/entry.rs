@@ -2,9 +2,8 @@
 
 use rayon::prelude::*;
 
-use crate::Result;
+use crate::common::*;
 use crate::data::{Groups, Outcome};
-use crate::error::check_length;
 
 /// The rows that start after the origin, sorted into those two kinds.
 #[derive(Debug, Clone)]

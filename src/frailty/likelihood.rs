@@ -9,17 +9,12 @@
 //! Breslow's ties a point has one step. Under Efron's it has one for each failure, and the rows that
 //! fail there are exposed to less and less of each.
 
-use ndarray::Array1;
-use serde::{Deserialize, Serialize};
-
-use crate::Result;
+use crate::common::*;
 use crate::data::sort_by_code;
 use crate::hazards::Ties;
 use crate::hazards::solver::part::Part;
 use crate::numeric::conjugate::Vectors;
-use crate::numeric::lanes::{
-    Lane, WIDTH, accumulate_runs, add, add_all, blend, scaled, tabulate, update,
-};
+use crate::numeric::lanes::{Lane, WIDTH, accumulate_runs, add, add_all, blend, scaled, update};
 use crate::risk::Sweeps;
 use crate::runtime::join;
 

@@ -6,25 +6,18 @@ mod likelihood;
 mod model;
 mod search;
 
-use std::collections::HashMap;
-use std::sync::Arc;
-
-use ndarray::{Array1, Array2, s};
-use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, Normal};
 use statrs::function::gamma::gamma_lr;
 
 use crate::assumptions::{Share, size_trend, weighted_trend};
+use crate::common::*;
 use crate::error::check_level;
 use crate::hazards::HazardModel;
 use crate::inference::{Coefficients, Estimates, Test, normal_critical};
 use crate::notices::Notice;
 use crate::numeric::conjugate::Vectors;
 use crate::numeric::lanes::{Panels, WIDTH, ZERO};
-use crate::numeric::linalg;
 use crate::numeric::newton::Convergence;
-use crate::runtime::Tasks;
-use crate::{Error, Result, memory};
 pub use curves::FrailtyCurves;
 pub use entry::{LateRows, late_rows};
 use likelihood::{Cohort, Entries, Likelihood};

@@ -1,20 +1,14 @@
 //! The specification of a frailty model, the designs on which it is biased, and what it reports.
 
-use std::sync::Arc;
-
-use ndarray::ArrayView2;
-
 use super::{FrailtyFit, late_rows, maximize};
 use crate::assumptions::{SIZE_TREND, TiedShare, Units, size_notice};
+use crate::common::*;
 use crate::data::{Covariates, Groups, Outcome};
-use crate::error::{check_length, require};
 use crate::hazards::margins::{independent, strata_notice};
 use crate::hazards::{Hazard, HazardModel, Options, Ties};
 use crate::inference::{Corrected, FewClusters};
 use crate::notices::{Concern, Notice, counted, percent, rounded};
 use crate::regression::{Errors, Regression, Summary};
-use crate::setters::setters;
-use crate::{Error, Result};
 
 const UNDECIDED: &str = "enter late, so give truncated=. It is True if a cluster is in the data only \
     because all its members were free of the event at entry. It is False if entry has nothing to do \

@@ -3,15 +3,11 @@
 //! Newton's equations are solved by conjugate gradients, since a product with the information is
 //! one pass over the rows. The information of the Cox model makes them converge in a few.
 
-use ndarray::Array2;
-use serde::{Deserialize, Serialize};
-
 use super::likelihood::{Cohort, Likelihood};
+use crate::common::*;
 use crate::hazards::solver::fitted::Fitted;
 use crate::numeric::conjugate::{Vectors, conjugate_gradients};
 use crate::numeric::lanes::{WIDTH, add, scaled};
-use crate::runtime::checkpoint;
-use crate::{Error, Result};
 
 const MAX_ITERATIONS: usize = 200;
 /// The variances that are told from zero and from infinity.

@@ -1,9 +1,8 @@
 //! The specification of one part of a model.
 
 use super::{Options, Varying};
-use crate::Result;
+use crate::common::*;
 use crate::data::{Covariates, Outcome};
-use crate::error::require;
 
 /// One part of a [`HazardModel`](super::HazardModel): the hazard that a row fails on all of the given
 /// outcomes.

@@ -1,9 +1,6 @@
 //! Which outcomes and causes each part of a model serves.
 
-use serde::{Deserialize, Serialize};
-
-use crate::error::{check_length, require};
-use crate::{Error, Result};
+use crate::common::*;
 
 /// One hazard that a part stands for. A part of pairs may stand for several.
 #[derive(Debug, Clone, Serialize, Deserialize)]

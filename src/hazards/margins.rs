@@ -1,17 +1,14 @@
 //! The Cox model under independence from which a model of dependence starts, and its cumulative
 //! baseline hazard, read at the fitted rows or at a profile.
 
-use ndarray::Array2;
-
+use crate::common::*;
 use crate::data::{Lattice, TIE_TOLERANCE};
-use crate::error::require;
 use crate::hazards::solver::fitted::Fitted;
 use crate::hazards::solver::part::{Part, relative_risk};
 use crate::hazards::{Exposure, Hazard, HazardModel, Piece};
 use crate::influence::Tracked;
 use crate::notices::{Concern, Notice, thousands};
 use crate::risk::RiskSets;
-use crate::{Result, memory};
 
 /// The Cox model under independence, from which each of these models starts.
 pub(crate) fn independent(hazard: Hazard) -> Result<HazardModel> {

@@ -1,11 +1,6 @@
 //! A set of hazard parts, fitted one by one and joined by one sandwich covariance.
 
-use std::ops::Range;
-use std::sync::Arc;
-
-use ndarray::{Array1, Array2, ArrayView2, s};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::layout::Layout;
 use super::solver::disturbance::Estimated;
@@ -20,16 +15,14 @@ use super::weights::retained::Retention;
 use super::weights::{Stay, Weighting};
 use super::{Hazard, Ties};
 use crate::assumptions::TiedShare;
+use crate::common::*;
 use crate::curves::{Behind, Nature};
 use crate::data::{Aliases, Groups, without_aliased};
-use crate::error::{check_length, check_size, require};
+use crate::error::check_size;
 use crate::inference::{Coefficients, Corrected, FewClusters};
 use crate::influence::{Mode, Tracked};
 use crate::notices::Notice;
-use crate::numeric::linalg;
 use crate::resample::{Replicates, Statistic, check_counts};
-use crate::runtime::Task;
-use crate::{Error, Result, limits, memory};
 
 /// A fitted proportional hazards model with one or more parts.
 ///

@@ -1,11 +1,6 @@
-use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
-
 use crate::assumptions::Units;
+use crate::common::*;
 use crate::data::{Column, Groups, Outcome};
-use crate::setters::setters;
-use crate::{Error, Result};
 
 /// How failures at the same time enter the partial likelihood.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

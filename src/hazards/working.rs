@@ -4,9 +4,7 @@
 //! residuals and `x` its covariates less their mean in the stratum. The correlation in `R` is that
 //! of the residuals, at the same coefficients.
 
-use ndarray::{Array1, Array2, s};
-
-use crate::error::require;
+use crate::common::*;
 use crate::hazards::margins::{cluster_weights, independent};
 use crate::hazards::margins::{cumulated, places};
 use crate::hazards::solver::fitted::{Estimate, Fitted, Working};
@@ -14,10 +12,8 @@ use crate::hazards::solver::likelihood::Likelihood;
 use crate::hazards::solver::part::Part;
 use crate::hazards::{Hazard, HazardModel, Ties};
 use crate::influence::{Tracked, linear};
-use crate::numeric::lanes::{Panels, WIDTH, ZERO, accumulate, add, scaled, tabulate};
-use crate::numeric::linalg;
+use crate::numeric::lanes::{Panels, WIDTH, ZERO, accumulate, add, scaled};
 use crate::states::counting::failing;
-use crate::{Error, Result, memory};
 
 const MAX_ITERATIONS: usize = 60;
 const MOST_CORRELATION: f64 = 0.95;

@@ -1,16 +1,14 @@
 //! Variances, covariances and multiplier draws of any tracked estimate.
 
-use ndarray::{Array2, s};
 use rand_distr::{Distribution, StandardNormal};
 
 use super::graph::Plan;
 use super::{Lane, Tracked};
-use crate::error::{check_size, require};
+use crate::common::*;
+use crate::error::check_size;
 use crate::numeric::lanes::{Panels, WIDTH, ZERO, add};
 use crate::numeric::linalg::tall;
 use crate::resample::generator;
-use crate::runtime::{Task, Tasks};
-use crate::{Result, limits, memory};
 
 /// How many multiplier processes to draw, and from which seed.
 #[derive(Debug, Clone, Copy)]

@@ -1,13 +1,8 @@
 //! A vector with the chain of linear steps that takes a change in the clusters' weights to it.
 
-use std::borrow::Cow;
-use std::collections::HashMap;
-use std::sync::Arc;
-
-use crate::Result;
-use crate::error::check_length;
+use crate::common::*;
 use crate::numeric::lanes::{ZERO, add_all};
-use crate::runtime::{checkpoint, exit_point};
+use crate::runtime::exit_point;
 
 /// One number for each of four directions, which are carried through a pass together.
 pub type Lane = [f64; 4];

@@ -1,11 +1,8 @@
 //! Weighted sums of many vectors, which would take too much memory as separate steps.
 
-use std::sync::Arc;
-
 use super::{Lane, Tracked, linear};
-use crate::Result;
+use crate::common::*;
 use crate::numeric::lanes::{ZERO, add, blend, scaled};
-use crate::runtime::{Tasks, checkpoint};
 
 /// `Σ loads × values`.
 fn project(loads: &[Lane], values: &[f64]) -> Lane {

@@ -1,12 +1,7 @@
 //! The steps that most estimators are made of.
 
-use std::sync::Arc;
-
-use ndarray::Array2;
-
 use super::{Derivative, Lane, Tracked, linear};
-use crate::Result;
-use crate::error::check_length;
+use crate::common::*;
 use crate::numeric::lanes::{ZERO, add, blend, scaled};
 
 /// In a list of positions: none.

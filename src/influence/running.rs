@@ -5,10 +5,9 @@
 //! change only when a member enters, fails or leaves. So running sums of their squares and products
 //! give the variance throughout. `N` is always `M + T`.
 
-use crate::Result;
+use crate::common::*;
 use crate::numeric::lanes::{add, scaled};
 use crate::risk::RiskSets;
-use crate::runtime::checkpoint;
 
 pub(crate) type Square<const N: usize> = [[f64; N]; N];
 

@@ -1,12 +1,7 @@
 //! The estimating equations (9): least squares for several responses that share their slopes.
 
-use std::ops::Range;
-
-use ndarray::{Array1, Array2, s};
-use serde::{Deserialize, Serialize};
-
 use super::Link;
-use crate::Result;
+use crate::common::*;
 use crate::data::Standardized;
 use crate::numeric::linalg::{self, cross_products};
 use crate::numeric::newton::{Convergence, Local, Obstacle, maximize};

@@ -1,21 +1,15 @@
 //! The specification of a Lehmann model, and its parameters.
 
-use ndarray::{Array1, Array2, ArrayView2};
-use serde::{Deserialize, Serialize};
-
 use super::equations::Block;
 use super::layout::Layout;
 use super::{DependenceLink, Link, Working, default_points};
+use crate::common::*;
 use crate::data::{Aliases, Covariates, Groups, Outcome, Standardized, without_aliased};
-use crate::error::{check_length, require};
 use crate::inference::{Coefficients, Corrected, FewClusters};
 use crate::notices::Notice;
-use crate::numeric::linalg;
 use crate::numeric::newton::Convergence;
 use crate::resample::{Replicates, Statistic, check_counts};
-use crate::setters::setters;
 use crate::surface::check_outcomes;
-use crate::{Error, Result, memory};
 
 mod errors;
 pub(super) mod report;

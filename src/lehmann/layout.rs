@@ -1,11 +1,8 @@
 //! The fitted points, and the marginal times that they share.
 
-use ndarray::{Array2, ArrayView2};
-use serde::{Deserialize, Serialize};
-
-use crate::Result;
+use crate::common::*;
 use crate::data::{Lattice, Outcome, TIE_TOLERANCE, at_risk, count_through, grid};
-use crate::error::{check_size, require};
+use crate::error::check_size;
 use crate::surface::check_outcomes;
 
 const MOST_POINTS: f64 = 400.0;

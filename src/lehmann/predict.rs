@@ -1,15 +1,11 @@
 //! What a Lehmann fit says at its own points, with intervals by the delta method.
 
-use ndarray::{Array1, Array2, ArrayView2};
-use serde::{Deserialize, Serialize};
-
 use super::ratios::{Average, weighted_mean};
 use super::{LehmannFit, Link, RatioMean, RatioWeight};
+use crate::common::*;
 use crate::data::{Lattice, at_risk};
-use crate::error::{check_length, require};
 use crate::inference::{Estimates, normal_critical};
-use crate::runtime::{checkpoint, exit_point};
-use crate::{Error, Result};
+use crate::runtime::exit_point;
 
 /// A quantity at the fitted points.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,7 +1,6 @@
 //! The weighted cross ratios of section 3.4, on a grid within whose cells the hazards are constant.
 
-use ndarray::Array2;
-use serde::{Deserialize, Serialize};
+use crate::common::*;
 
 /// The weight of the cross ratio at a point.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

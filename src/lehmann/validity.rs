@@ -1,11 +1,8 @@
 //! Whether a fit is a proper survival function: propositions 4 and 5 of the paper.
 
-use ndarray::Array2;
-
 use super::predict::Predictors;
 use super::{LehmannFit, Link};
-use crate::Result;
-use crate::error::require;
+use crate::common::*;
 use crate::numeric::lanes::accumulate;
 
 const SLACK: f64 = 1e-12;

@@ -1,10 +1,6 @@
 //! The working covariance `V` of one subject's pseudo-observations in (9).
 
-use ndarray::Array2;
-use serde::{Deserialize, Serialize};
-
-use crate::numeric::linalg;
-use crate::{Error, Result};
+use crate::common::*;
 
 /// A form of working covariance, which is estimated from the residuals. Any gives consistent slopes
 /// and valid errors. One that is closer to the truth can give smaller errors.

@@ -1,19 +1,12 @@
 //! The curves of a life table, and their variances at every time.
 
-use std::borrow::Borrow;
-use std::sync::{Arc, OnceLock};
-
-use ndarray::ArrayView2;
-use serde::{Deserialize, Serialize};
-
 use super::{Exits, LifeTable, Rows};
-use crate::Result;
 use crate::assumptions::ThinStretch;
+use crate::common::*;
 use crate::curves::{
     Absent, Behind, Curves, Family, Followed, Nature, Quantity, Scope, Source, Surface, Unseen,
 };
 use crate::data::{Event, Groups, Lattice, at_risk, count_through};
-use crate::error::require;
 use crate::influence::running::Exposed;
 use crate::influence::{Mode, Tracked};
 use crate::states::counting::{failing, hazard};

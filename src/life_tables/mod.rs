@@ -15,19 +15,12 @@ mod exits;
 mod quantiles;
 mod ranks;
 
-use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
-
 use crate::assumptions::Units;
+use crate::common::*;
 use crate::data::{Causes, Column, Event, Groups, Outcome, States, check_weights, count_through};
-use crate::error::{check_length, require};
 use crate::notices::Notice;
 use crate::regression::few_clusters;
 use crate::risk::RiskSets;
-use crate::runtime::Tasks;
-use crate::setters::setters;
-use crate::{Result, memory};
 pub use curves::LifeCurves;
 pub use exits::Exits;
 pub use ranks::{Compared, PairedRanking, RankTest, RankVariance, Ranking};

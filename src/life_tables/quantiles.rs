@@ -1,13 +1,10 @@
 //! Quantiles of a survival curve, with Brookmeyer and Crowley's intervals.
 
-use ndarray::{Axis, aview1};
-
 use super::{LifeCurves, LifeTable};
-use crate::Result;
+use crate::common::*;
 use crate::curves::{Analytic, Quantity, Request, Source};
-use crate::error::{check_level, require};
+use crate::error::check_level;
 use crate::inference::Estimates;
-use crate::runtime::Tasks;
 
 /// The first time at which a curve falls to `level`, or NaN. Where it then stays at that level, it
 /// is the middle of that stretch.

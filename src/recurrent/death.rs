@@ -1,15 +1,12 @@
 //! The Cox model of death, beside that of the recurrences.
 
-use ndarray::{Array1, ArrayView2};
-use serde::{Deserialize, Serialize};
-
 use super::History;
 use crate::assumptions::Units;
+use crate::common::*;
 use crate::data::{Covariates, Groups, Outcome, Spells};
 use crate::hazards::{Hazard, HazardModel, Options};
 use crate::inference::{Corrected, FewClusters};
 use crate::regression::{Regression, Summary};
-use crate::{Error, Result};
 
 /// The unbroken spells of a history, with death as their event. `deaths` is by row.
 pub(super) fn spells_until_death(history: &History, units: &Units, deaths: &[bool]) -> Spells {

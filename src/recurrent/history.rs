@@ -1,11 +1,10 @@
 //! What is known of a subject's events when each of its rows begins.
 
-use ndarray::ArrayView1;
 use rayon::prelude::*;
 
+use crate::common::*;
 use crate::data::{Groups, Outcome, TIE_TOLERANCE, sort_by_code};
-use crate::error::{check_length, check_rows, check_size, require};
-use crate::{Result, limits, memory};
+use crate::error::{check_rows, check_size};
 
 /// Start-stop rows of recurrent events, each with the events that came before it.
 ///

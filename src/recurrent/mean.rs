@@ -1,17 +1,11 @@
-use std::sync::Arc;
-
-use ndarray::ArrayView1;
-
 use super::subjects::AFTER_DEATH;
 use super::{History, RecurrentCox};
-use crate::Result;
 use crate::assumptions::Units;
+use crate::common::*;
 use crate::data::{Column, Covariates, Groups};
-use crate::error::check_length;
 use crate::hazards::{HazardModel, Options};
 use crate::inference::Test;
 use crate::life_tables::{LifeTable, TableOptions};
-use crate::setters::setters;
 
 /// The nonparametric mean number of events in each group. Strata concern the rank tests alone.
 #[derive(Debug, Clone)]

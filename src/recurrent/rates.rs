@@ -1,17 +1,11 @@
-use std::sync::Arc;
-
-use ndarray::{Array1, ArrayView1};
-use serde::{Deserialize, Serialize};
-
 use super::History;
 use super::death::{Mortality, spells_until_death};
 use super::subjects::AFTER_DEATH;
 use crate::assumptions::Units;
+use crate::common::*;
 use crate::data::{Covariates, Groups, check_unbroken, check_weights};
-use crate::error::{check_length, check_size, require};
+use crate::error::check_size;
 use crate::hazards::{Hazard, HazardModel, Options, Stay};
-use crate::setters::setters;
-use crate::{Error, Result};
 
 /// The clock of the baseline rate.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,13 +1,9 @@
 //! What belongs to a subject as a whole: its cluster, its weight and its death.
 
-use std::sync::Arc;
-
-use ndarray::ArrayView1;
-
 use super::History;
-use crate::Result;
 use crate::assumptions::Units;
-use crate::error::{check_length, check_rows};
+use crate::common::*;
+use crate::error::check_rows;
 use crate::hazards::Options;
 
 impl History {

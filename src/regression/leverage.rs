@@ -5,17 +5,16 @@
 //! cluster, the corrected sandwich takes `(I − Ω)⁻¹ U` in place of `I⁻¹ U` (Mancl and DeRouen
 //! 2001), and has Satterthwaite's degrees of freedom (Bell and McCaffrey 2002).
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, aview1, s};
 use statrs::distribution::{ContinuousCDF, FisherSnedecor, StudentsT};
 
+use crate::common::*;
 use crate::data::Groups;
-use crate::error::{check_length, check_level};
+use crate::error::check_level;
 use crate::inference::wald_test;
 use crate::numeric::between;
 use crate::numeric::lanes::accumulate;
 use crate::numeric::linalg::{self, product};
 use crate::runtime::exit_point;
-use crate::{Error, Result, memory};
 
 /// A coefficient rests on a handful of clusters if this many hold [`MOST`] of its information.
 const HANDFUL: usize = 5;

@@ -4,12 +4,8 @@ mod doubts;
 pub(crate) mod leverage;
 mod summary;
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
-
-use crate::Result;
-use crate::error::{check_length, require};
+use crate::common::*;
 use crate::inference::{Estimates, normal_critical, wald_test};
-use crate::runtime::checkpoint;
 pub(crate) use doubts::{few_clusters, why_unsettled};
 use leverage::{FTest, FewClusters};
 pub use summary::{Errors, PartCounts, Summary};

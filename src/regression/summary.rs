@@ -2,13 +2,10 @@
 
 use std::fmt;
 
-use ndarray::Array2;
-use serde::{Deserialize, Serialize};
-
+use crate::common::*;
 use crate::data::Aliases;
 use crate::inference::Coefficients;
 use crate::notices::Notice;
-use crate::{Error, Result};
 
 /// A covariance of the coefficients.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,13 +1,10 @@
 //! What `cohazard::hazards` held.
 
-use ndarray::ArrayView1;
-
-use crate::Result;
+use crate::common::*;
 use crate::copula::CopulaCox;
 pub use crate::copula::{Copula, CopulaFit, CopulaSurfaces, CrossRatioCheck};
 pub use crate::curves::{BandShape, SupremumTest, Variance};
 use crate::data::{Causes, Covariates, Groups, Level, Outcome};
-use crate::error::{check_length, require};
 use crate::frailty::FrailtyCox;
 pub use crate::frailty::{FrailtyCurves, FrailtyFit, LateRows, late_rows};
 use crate::hazards::{

@@ -1,9 +1,6 @@
 //! What `cohazard::inference` held.
 
-use ndarray::{ArrayView1, ArrayView2};
-
-use crate::Result;
-use crate::error::{check_length, require};
+use crate::common::*;
 use crate::inference::{Estimates, Scale};
 
 /// As [`Regression::combinations`](crate::regression::Regression::combinations), from bare arrays.

@@ -1,8 +1,6 @@
 //! The calls that `cohazard::lehmann` had.
 
-use ndarray::ArrayView2;
-
-use crate::Result;
+use crate::common::*;
 use crate::inference::Estimates;
 use crate::lehmann::{LehmannFit, RatioMean, RatioWeight};
 

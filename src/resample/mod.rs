@@ -6,15 +6,11 @@
 
 mod replicates;
 
-use std::ops::Range;
-
-use ndarray::Array2;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::error::{check_length, check_size, require};
-use crate::runtime::{Task, Tasks};
-use crate::{Error, Result, limits, memory};
+use crate::common::*;
+use crate::error::check_size;
 pub use replicates::{Interval, Replicates};
 
 /// A vector of numbers that can be computed again on a resample of the clusters.

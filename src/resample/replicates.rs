@@ -1,12 +1,7 @@
-use ndarray::{Array2, ArrayView2, Axis};
-use serde::{Deserialize, Serialize};
 use statrs::distribution::{ContinuousCDF, Normal};
 
-use crate::error::require;
+use crate::common::*;
 use crate::inference::{Estimates, Scale, normal_critical, quantile};
-use crate::numeric::linalg;
-use crate::runtime::checkpoint;
-use crate::{Error, Result, memory};
 
 /// How a pointwise interval is made from bootstrap replicates.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

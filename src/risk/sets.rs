@@ -1,13 +1,9 @@
-use std::ops::Range;
-
-use serde::{Deserialize, Serialize};
-
 use super::{MAX_AXES, Region, Spot, Sweeps};
-use crate::Result;
+use crate::common::*;
 use crate::data::{Groups, Outcome, sort_by_code};
 use crate::numeric::between;
-use crate::numeric::lanes::{add, tabulate};
-use crate::runtime::{checkpoint, exit_point};
+use crate::numeric::lanes::add;
+use crate::runtime::exit_point;
 
 /// The failure points of one to three outcomes, and who is at risk at each.
 ///

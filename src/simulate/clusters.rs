@@ -1,9 +1,7 @@
 use rand::RngExt;
-use serde::{Deserialize, Serialize};
 
 use super::{Times, check_effects, check_rows, clayton, coin, exponential, log_stable};
-use crate::Result;
-use crate::error::require;
+use crate::common::*;
 
 /// The dependence within a cluster. Margins are unit exponential at `z = 0`.
 #[derive(Debug, Clone, Copy)]

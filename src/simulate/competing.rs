@@ -1,8 +1,7 @@
 use rand::RngExt;
 
 use super::{Family, check_rate, check_rows, exponential, log_gamma, log_stable};
-use crate::Result;
-use crate::error::require;
+use crate::common::*;
 
 /// Model (11) of Bandeen-Roche and Ning. Both members fail at the rate `A`, and each failure has
 /// cause 1 with probability `B`, and otherwise cause 2.

@@ -1,6 +1,5 @@
 use super::{Cohort, check_effects, check_rate, clayton, exponential};
-use crate::Result;
-use crate::error::require;
+use crate::common::*;
 
 /// The generalized Lehmann model (3) of Travis-Lumer et al., with unit exponential margins at
 /// `z = 0`. With three equal effects it is their simple model (2).

@@ -13,9 +13,9 @@ use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, Exp1, Gamma};
 
+use crate::common::*;
 use crate::data::Outcome;
-use crate::error::{check_size, require};
-use crate::{Result, limits};
+use crate::error::check_size;
 pub use clayton_oakes::ClaytonOakes;
 pub use clusters::{Assignment, Clusters, Family, Members};
 pub use competing::CompetingRisks;

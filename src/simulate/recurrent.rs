@@ -1,6 +1,6 @@
 use super::{Members, check_effects, check_rate, check_rows, coin, exponential, log_gamma};
-use crate::Result;
-use crate::error::{check_size, require};
+use crate::common::*;
+use crate::error::check_size;
 
 /// Recurrent events at a constant rate times a gamma frailty. Without censoring the mean number by
 /// time `t` is `rate t exp(β z)`, so the rates model and the accelerated time model both hold.

@@ -2,8 +2,7 @@ use rand::RngExt;
 use rand_distr::{Distribution, StandardNormal};
 
 use super::{check_rate, check_rows, coin, exponential, log_gamma};
-use crate::Result;
-use crate::error::require;
+use crate::common::*;
 
 /// The days in one unit of time.
 const DAYS: f64 = 3650.0;

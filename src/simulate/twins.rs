@@ -1,8 +1,7 @@
 use rand::RngExt;
 
 use super::{check_rows, exponential};
-use crate::Result;
-use crate::error::require;
+use crate::common::*;
 
 /// Twins who may have a disease, or die without it, with ages in years.
 ///

@@ -1,17 +1,14 @@
 //! The hazards of some flows at common times, as a curve.
 
-use std::sync::Arc;
-
 use rayon::prelude::*;
 
 use super::flows::{Flow, Target};
 use super::recursion::{MOST_STATES, Recursion};
+use crate::common::*;
 use crate::curves::{Quantity, Surface};
 use crate::data::{Lattice, count_through};
 use crate::influence::Tracked;
-use crate::runtime::checkpoint;
 use crate::surface::Jumps;
-use crate::{Error, Result};
 
 #[derive(Clone)]
 pub(crate) struct Chain<'a> {

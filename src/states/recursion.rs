@@ -3,13 +3,10 @@
 //! `N` bounds the number of transient states. The code is compiled for one, whose chance then stays
 //! in a register, and for [`MOST_STATES`].
 
-use std::sync::Arc;
-
 use super::flows::{Flow, Target};
-use crate::Result;
+use crate::common::*;
 use crate::influence::{Derivative, Lane};
 use crate::numeric::lanes::{ZERO, add, blend, scaled};
-use crate::runtime::checkpoint;
 
 /// The most transient states.
 pub(crate) const MOST_STATES: usize = 32;

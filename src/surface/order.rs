@@ -1,13 +1,10 @@
 //! Sums over the points that are strictly earlier on every one of two or three axes, where a
 //! point's own term may depend on its sum.
 
-use std::sync::{Arc, OnceLock};
-
-use crate::Result;
+use crate::common::*;
 use crate::data::ordered;
 use crate::influence::{Lane, Tracked, linear};
 use crate::numeric::lanes::{ZERO, add, blend, scaled};
-use crate::runtime::checkpoint;
 
 /// A sweep of the first axis, with a Fenwick tree on the second.
 struct Sweep {

@@ -5,18 +5,16 @@
 //! `F(t) = 1 + Σ_A (−1)^|A| M_A(t)`, where `M_A(t)` sums the masses of `A` up to `t`. The paper
 //! prints the triple integral with a plus sign, which holds for an even number of outcomes only.
 
-use std::sync::Arc;
-
 use super::grid::levels::Levels;
 use super::grid::masses::Masses;
 use super::grid::slopes::{Plane, Rule};
 use super::order::Order;
+use crate::common::*;
 use crate::curves::approximation::{Approximation, STEPS_FOR_ERRORS};
 use crate::curves::{Quantity, Surface};
 use crate::data::{Lattice, count_through};
 use crate::influence::{NONE, Tracked};
 use crate::numeric::denoised;
-use crate::{Error, Result};
 
 /// The jumps of one cumulative hazard, or of one distribution function.
 #[derive(Clone)]

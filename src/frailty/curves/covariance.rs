@@ -4,12 +4,8 @@
 //! reports, and the baseline's steps drift with them. With the parameters held, the steps have the
 //! inverse of their own information. That is known only by its products, and is never formed.
 
-use std::ops::Range;
-use std::sync::Arc;
-
-use ndarray::{Array1, Array2, s};
-
 use super::by_point;
+use crate::common::*;
 use crate::frailty::FrailtyFit;
 use crate::frailty::likelihood::{Cohort, Likelihood, StepInformation};
 use crate::hazards::margins::cumulated;
@@ -18,9 +14,6 @@ use crate::hazards::{Exposure, Piece};
 use crate::influence::{Tracked, linear};
 use crate::numeric::conjugate::{conjugate_gradients, inverse_root};
 use crate::numeric::lanes::{Lane, WIDTH, ZERO, add, scaled};
-use crate::numeric::linalg;
-use crate::runtime::Tasks;
-use crate::{Error, Result, memory};
 
 pub(super) struct Covariance<'a> {
     fit: &'a FrailtyFit,

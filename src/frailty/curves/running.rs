@@ -5,13 +5,10 @@
 //! bridge's own variance is then unknown. Over a short gap the frailties add next to nothing to it.
 //! A gap is halved until a new knot bears that out.
 
-use std::ops::Range;
-
 use super::covariance::{Covariance, Leg};
+use crate::common::*;
 use crate::data::count_through;
 use crate::numeric::lanes::{WIDTH, ZERO};
-use crate::runtime::{Tasks, checkpoint};
-use crate::{Result, memory};
 
 /// The points that a path passes, leg by leg, with the bits of each leg's share of the largest risk.
 /// All fixed profiles in one stratum have the same course.

@@ -5,17 +5,14 @@
 
 use rayon::prelude::*;
 
-use crate::Result;
+use crate::common::*;
 use crate::data::ordered;
-use crate::error::require;
 use crate::hazards::HazardModel;
 use crate::hazards::solver::layers::Interval;
 use crate::hazards::solver::part::Part;
 use crate::inference::{Estimates, normal_critical};
 use crate::influence::{Link, Mode, Tracked};
-use crate::numeric::lanes::tabulate;
 use crate::risk::PrefixSums;
-use crate::runtime::checkpoint;
 
 /// Weight by rank.
 struct Ranked(PrefixSums<f64>, Vec<f64>, f64);

@@ -1,10 +1,8 @@
 //! What a fit can tell of the study's design: its ties, its clusters' sizes and its matched sets.
 
-use ndarray::ArrayView1;
-
-use crate::Result;
 use crate::assumptions::{Share, TiedShare, size_trend};
-use crate::error::{check_length, check_rows, require};
+use crate::common::*;
+use crate::error::check_rows;
 use crate::hazards::HazardModel;
 use crate::hazards::solver::fitted::Fitted;
 

@@ -1,8 +1,7 @@
 //! The likelihood-ratio test of nested Cox models.
 
-use crate::Result;
+use crate::common::*;
 use crate::data::{Follows, succession};
-use crate::error::require;
 use crate::hazards::HazardModel;
 use crate::hazards::solver::part::Part;
 use crate::inference::Test;

@@ -1,12 +1,9 @@
-use ndarray::{Array2, Axis};
-use serde::{Deserialize, Serialize};
-
+use crate::common::*;
 use crate::hazards::HazardModel;
 use crate::hazards::solver::likelihood::Likelihood;
 use crate::hazards::solver::scores::Scores;
 use crate::numeric::lanes::WIDTH;
 use crate::numeric::linalg::product;
-use crate::{Result, memory};
 
 /// A kind of residual. Each follows the model's treatment of ties. Only `Dfbeta` is weighted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

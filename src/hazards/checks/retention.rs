@@ -1,9 +1,7 @@
 //! What biases a model that keeps a row at risk after another event has ended its follow-up.
 
-use ndarray::Array1;
-
-use crate::Result;
 use crate::assumptions::{Observation, first_thin_stretch};
+use crate::common::*;
 use crate::data::{Groups, Spells};
 use crate::hazards::Hazard;
 use crate::notices::{Concern, Notice, rounded};

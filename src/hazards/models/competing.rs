@@ -1,14 +1,10 @@
 //! Regression under competing risks.
 
-use ndarray::ArrayView1;
-
-use crate::Result;
+use crate::common::*;
 use crate::data::{Causes, Covariates, Groups, check_unbroken};
-use crate::error::require;
 use crate::hazards::hazard::varying_of;
 use crate::hazards::weights::Stay;
 use crate::hazards::{Hazard, HazardModel, Layout, Options};
-use crate::setters::setters;
 
 /// A Cox model for the hazard of each cause, under one sandwich.
 ///

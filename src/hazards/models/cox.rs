@@ -1,12 +1,9 @@
 //! The marginal Cox model.
 
-use ndarray::Array1;
-
-use crate::Result;
 use crate::assumptions::size_notice;
+use crate::common::*;
 use crate::data::{Covariates, Outcome};
 use crate::hazards::{Hazard, HazardModel, Options, working};
-use crate::setters::setters;
 
 const OF_SIZE: &str = "The weighted equations count those less, so they are biased. Add the size to \
     the formula, or use working='independence'.";

@@ -1,9 +1,8 @@
 //! The model of several outcomes of one subject.
 
+use crate::common::*;
 use crate::data::{Causes, Covariates, Outcome};
 use crate::hazards::{HazardModel, Member, Options, Plan, joint_parts};
-use crate::setters::setters;
-use crate::{Error, Result};
 
 /// The single, double and triple failure hazard models of Prentice and Zhao.
 ///

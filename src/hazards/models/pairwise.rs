@@ -1,12 +1,8 @@
 //! The model of members and their pairs, in clusters of any size.
 
-use std::collections::HashMap;
-
+use crate::common::*;
 use crate::data::{Causes, Covariates, Groups, Outcome, pairs_within};
-use crate::error::{check_length, require};
 use crate::hazards::{Exposure, HazardModel, Member, Options, Piece, Plan, Profile};
-use crate::setters::setters;
-use crate::{Error, Result};
 
 /// The models (16) and (17) of Prentice and Zhao, for data with one row for each member.
 ///

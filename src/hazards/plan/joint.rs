@@ -1,12 +1,9 @@
 //! The plan for several outcomes of one subject.
 
-use std::sync::Arc;
-
 use super::{Member, Plan, PlannedPart, Table, choices};
-use crate::Result;
 use crate::assumptions::{Allowed, Units, joint_notices};
+use crate::common::*;
 use crate::data::{Groups, rows_across};
-use crate::error::{check_length, require};
 
 /// The outcomes behind each part, as positions: the margins, the pairs, then for `order` 3 the
 /// triples whose three pairs are all in the model. `None` stands for every pair.

@@ -6,21 +6,13 @@
 mod joint;
 mod pairs;
 
-use std::borrow::Cow;
-use std::sync::Arc;
-
-use ndarray::Array1;
-
 use super::hazard::varying_of;
 use super::layout::Role;
 use super::{Hazard, HazardModel, Layout, Options, Ties, Varying};
-use crate::Result;
 use crate::assumptions::Units;
+use crate::common::*;
 use crate::data::{Causes, Covariates, Groups, Outcome, check_weights};
-use crate::error::{check_length, require};
 use crate::notices::Notice;
-use crate::runtime::checkpoint;
-use crate::setters::setters;
 pub use joint::joint_parts;
 
 /// One outcome of a [`Plan`], with the table of rows that it is read from.

@@ -1,17 +1,12 @@
 //! The plan for clusters of any size, with one row for each member.
 
-use std::sync::Arc;
-
-use ndarray::Array1;
-
 use super::{Member, Plan, PlannedPart, Table, choices};
 use crate::assumptions::{SIZE_TREND, member_notices, size_notice};
+use crate::common::*;
 use crate::data::{Groups, pairs_within};
-use crate::error::require;
 use crate::hazards::HazardModel;
 use crate::hazards::layout::StandIn;
 use crate::notices::{Concern, Notice};
-use crate::{Result, memory};
 
 /// The most pairs of types that may each get margins of their own.
 const MOST_REFITTED: usize = 10;

@@ -1,14 +1,10 @@
 //! The mean curves of a frailty, an accelerated or a copula model over a sample of covariates.
 
-use ndarray::ArrayView2;
-use serde::{Deserialize, Serialize};
-
 use super::table::ProfileTable;
-use crate::Result;
 use crate::assumptions::ThinStretch;
+use crate::common::*;
 use crate::curves::{Behind, Family, Nature, Scope, Source, Surface, Unseen, forward};
 use crate::data::{Groups, check_weights};
-use crate::error::{check_length, require};
 use crate::influence::{Mode, Tracked};
 
 /// So many rows of each setting stand for all in the counts at risk and in the support.

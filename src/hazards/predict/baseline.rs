@@ -3,19 +3,13 @@
 //! A cluster's influence on the baseline is an integral against its martingale, whose running sums
 //! of squares give its variance, plus a term through the coefficients.
 
-use std::sync::Arc;
-
-use ndarray::Array2;
-
+use crate::common::*;
 use crate::curves::Variance;
 use crate::hazards::solver::influence::Influence;
 use crate::hazards::solver::part::Part;
 use crate::influence::running::{Cluster, Exposed, Integrals, Point, variances};
-use crate::numeric::lanes::{Lane, Panels, add, tabulate};
-use crate::numeric::linalg;
+use crate::numeric::lanes::{Lane, Panels, add};
 use crate::risk::RiskSets;
-use crate::runtime::Tasks;
-use crate::{Result, memory};
 
 /// `∫ dM / S0` from the place `first` on.
 struct Martingale<'i, 'a> {

@@ -1,14 +1,12 @@
 //! Survival and absolute risk on one axis, for many rows.
 
-use std::sync::Arc;
-
 use super::doubles::total;
 use super::nodes::{Kind, Nodes};
+use crate::common::*;
 use crate::curves::Quantity;
 use crate::error::check_size;
 use crate::influence::Tracked;
 use crate::states::Chain;
-use crate::{Result, limits, memory};
 
 /// Some of a kind's rows, with their risks of each cause.
 struct Share<'a> {

@@ -1,20 +1,15 @@
 //! Predictions for every row of a table, and their weighted mean, at the cost of a few profiles.
 
-use std::sync::Arc;
-
-use ndarray::ArrayView2;
-
 use super::causes::Causes;
 use super::doubles::{Doubles, total};
 use super::nodes::{Cells, Kind, Nodes};
 use super::parameters::Parts;
 use super::table::ProfileTable;
+use crate::common::*;
 use crate::curves::Quantity;
 use crate::data::{Lattice, sort_by_code};
 use crate::error::check_size;
 use crate::influence::Tracked;
-use crate::runtime::{Task, Tasks, checkpoint};
-use crate::{Result, limits, memory};
 
 pub(super) struct Cohort<'a> {
     parts: Arc<Parts<'a>>,

@@ -1,10 +1,7 @@
 //! Short ways to the errors and bands of a hazard model's curves and surfaces.
 
-use ndarray::{Array2, ArrayView2};
-
-use crate::Result;
+use crate::common::*;
 use crate::curves::{Analytic, BandShape, Quantity, Request, SupremumTest, Variance};
-use crate::error::require;
 use crate::hazards::{HazardModel, Profile, Surfaces};
 use crate::inference::Estimates;
 use crate::influence::Draws;

@@ -5,14 +5,12 @@
 //! failures, and each term depends on two relative risks at most.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use super::nodes::{Kind, Nodes};
+use crate::common::*;
 use crate::data::Lattice;
 use crate::influence::Tracked;
-use crate::runtime::{Tasks, checkpoint};
 use crate::surface::Order;
-use crate::{Result, memory};
 
 /// A margin at each cell and node of its risk.
 type Margins<'a> = BTreeMap<(u32, usize), Tracked<'a>>;

@@ -5,13 +5,12 @@
 //! *cells* that end at those places, and the prediction is computed at Chebyshev nodes of each. A
 //! *patch* is one cell on each axis.
 
-use std::collections::HashMap;
 use std::f64::consts::PI;
-use std::sync::Arc;
 
+use crate::common::*;
 use crate::influence::{Lane, Tracked, linear};
-use crate::numeric::lanes::{ZERO, add, scaled, tabulate};
-use crate::runtime::{checkpoint, exit_point, in_chunks};
+use crate::numeric::lanes::{ZERO, add, scaled};
+use crate::runtime::{exit_point, in_chunks};
 use crate::surface::Jumps;
 
 /// The most that the cumulative hazard changes across a cell, unless the cell is relatively narrow.

@@ -1,23 +1,17 @@
 //! The parts of a model under one weighting of the clusters, and their jumps at a profile.
 
-use std::borrow::Cow;
-use std::ops::Range;
-use std::sync::Arc;
-
 use super::profile::{Exposure, Profile};
+use crate::common::*;
 use crate::curves::{Quantity, Scope, Surface};
 use crate::data::TIE_TOLERANCE;
-use crate::error::require;
 use crate::hazards::HazardModel;
 use crate::hazards::solver::fitted::Estimate;
 use crate::hazards::solver::influence::Influence;
 use crate::hazards::solver::part::{Part, relative_risk};
 use crate::influence::{Derivative, Lane, Mode, Tracked};
 use crate::numeric::lanes::{ZERO, add, blend, scaled};
-use crate::runtime::Tasks;
 use crate::states::Chain;
 use crate::surface::{Jumps, Paired, Volterra};
-use crate::{Error, Result, memory};
 
 /// One part's estimates.
 pub(super) struct Parameters<'a> {

@@ -1,15 +1,10 @@
 //! Covariate values at which a fitted model is read, and the hazard's jumps there.
 
-use std::ops::Range;
-
-use serde::{Deserialize, Serialize};
-
 use crate::assumptions::ThinStretch;
+use crate::common::*;
 use crate::data::{Lattice, TIE_TOLERANCE, at_risk};
-use crate::error::{check_length, require};
 use crate::hazards::solver::part::Part;
 use crate::hazards::{HazardModel, Reading};
-use crate::{Error, Result};
 
 /// One part's covariates over a box of time.
 #[derive(Debug, Clone, Serialize, Deserialize)]

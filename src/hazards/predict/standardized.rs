@@ -1,18 +1,11 @@
 //! Mean curves and surfaces over a sample of covariates.
 
-use std::borrow::Borrow;
-use std::sync::Arc;
-
-use ndarray::ArrayView2;
-use serde::{Deserialize, Serialize};
-
 use super::cohort::Cohort;
 use super::parameters::Parts;
-use crate::Result;
 use crate::assumptions::ThinStretch;
+use crate::common::*;
 use crate::curves::{Absent, Behind, Family, Nature, Quantity, Scope, Source, Surface, Unseen};
 use crate::data::{Groups, Lattice, check_weights};
-use crate::error::{check_length, require};
 use crate::hazards::{HazardModel, Profile, ProfileTable};
 use crate::influence::{Mode, Tracked};
 

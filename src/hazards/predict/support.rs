@@ -1,10 +1,6 @@
 //! Where the rows behind some profiles hold an answer.
 
-use std::collections::HashMap;
-
-use ndarray::{ArrayView2, Axis};
-
-use crate::Result;
+use crate::common::*;
 use crate::curves::{Followed, Quantity, Scope, Unseen};
 use crate::hazards::{Exposure, HazardModel, Piece, Profile};
 

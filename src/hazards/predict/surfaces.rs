@@ -1,25 +1,17 @@
 //! A hazard model at some profiles, as a source of curves and surfaces.
 
-use std::borrow::{Borrow, Cow};
-use std::sync::Arc;
-
-use ndarray::{Array1, ArrayView2, aview1};
-use serde::{Deserialize, Serialize};
-
 use super::baseline::Baseline;
 use super::cohort::Cohort;
 use super::parameters::Parts;
-use crate::Result;
 use crate::assumptions::ThinStretch;
+use crate::common::*;
 use crate::curves::{
     Absent, Evaluation, Family, Nature, Quantity, Request, Scope, Source, Surface, Unseen,
 };
 use crate::data::{Lattice, count_through};
-use crate::error::require;
 use crate::hazards::solver::part::relative_risk;
 use crate::hazards::{Exposure, HazardModel, Profile, ProfileTable, Variance};
 use crate::influence::Mode;
-use crate::numeric::lanes::tabulate;
 
 /// With more profiles than this, a table is interpolated.
 const MANY: usize = 64;

@@ -1,19 +1,13 @@
 //! Many profiles with fixed covariates, column by column.
 
-use std::collections::HashMap;
-use std::ops::Range;
-use std::sync::Arc;
-
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::profile::{Exposure, Piece, Profile, values_of};
+use crate::common::*;
 use crate::data::Groups;
-use crate::error::{check_length, require};
 use crate::hazards::solver::part::Part;
 use crate::influence::Tracked;
 use crate::numeric::lanes::{CHUNK, Panels, ZERO};
-use crate::{Result, memory};
 
 /// One part's terms for every profile of a [`ProfileTable`].
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -1,10 +1,8 @@
 //! How a change in estimated weights moves a part's score and its baseline's jumps.
 
-use std::sync::Arc;
-
 use super::influence::Influence;
 use super::layers::{Changing, Interval, Layer, Product};
-use crate::Result;
+use crate::common::*;
 use crate::influence::{Derivative, Lane, Tracked};
 use crate::numeric::lanes::{WIDTH, ZERO, add, blend, scaled};
 use crate::risk::RiskSets;

@@ -2,11 +2,9 @@
 
 use std::f64::consts::PI;
 
-use serde::{Deserialize, Serialize};
-
-use crate::Result;
-use crate::numeric::lanes::{CHUNK, add_all, tabulate};
-use crate::runtime::{Task, Tasks, in_chunks};
+use crate::common::*;
+use crate::numeric::lanes::{CHUNK, add_all};
+use crate::runtime::in_chunks;
 
 /// The most that `z u` may move from the middle of an interval of interpolation. Rounding error
 /// in the smallest values grows as `exp(2 × REACH)`.

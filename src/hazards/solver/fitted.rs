@@ -1,16 +1,13 @@
 //! One part's solution, with what the sandwich needs of it.
 
-use ndarray::{Array1, Array2, Axis, s};
-use serde::{Deserialize, Serialize};
-
 use super::likelihood::Likelihood;
 use super::part::{Part, Weights};
 use super::scores::Scores;
+use crate::common::*;
 use crate::data::ROUNDS;
-use crate::numeric::lanes::{Panels, tabulate};
+use crate::numeric::lanes::Panels;
 use crate::numeric::newton::{Convergence, Maximum, Obstacle, maximize, moving};
 use crate::regression::leverage::{Leverage, Loads, resting_on_few};
-use crate::{Error, Result};
 
 /// What one part's fit rests on, and how it went.
 #[derive(Debug, Clone, Serialize, Deserialize)]

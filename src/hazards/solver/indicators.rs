@@ -1,13 +1,10 @@
 //! A part whose factors are kept as codes, and their indicator columns for the work that needs those.
 
-use std::sync::Arc;
-
 use super::levels::{Compact, Levels};
 use super::part::{Part, Term};
+use crate::common::*;
 use crate::error::check_size;
-use crate::numeric::lanes::{Panels, WIDTH, tabulate};
-use crate::runtime::checkpoint;
-use crate::{Result, limits, memory};
+use crate::numeric::lanes::{Panels, WIDTH};
 
 impl Levels {
     /// The part of the plain terms, with the levels among them. It has no rows of the design until

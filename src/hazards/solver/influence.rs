@@ -4,17 +4,12 @@
 //! The *parameters* are one tracked vector: the coefficients in the solver's units, and then the
 //! jump at each point. Everything that is read from a part is a function of them.
 
-use std::ops::Range;
-use std::sync::{Arc, OnceLock};
-
-use ndarray::Array2;
-
 use super::fitted::Fitted;
 use super::likelihood::Likelihood;
 use super::scores::Scores;
+use crate::common::*;
 use crate::influence::{Lane, Tracked, linear};
 use crate::numeric::lanes::{Panels, WIDTH, ZERO, add, blend, scaled};
-use crate::{Result, memory};
 
 pub(crate) struct Influence<'a> {
     pub(crate) fitted: &'a Fitted,

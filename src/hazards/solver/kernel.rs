@@ -5,16 +5,13 @@
 //! for each value. For any other, `exp(z u)` is interpolated in `z` at Chebyshev nodes, to rounding
 //! error. When that would take longer, each row is compared with each point.
 
-use std::ops::Range;
-
 use super::bands::Bands;
 use super::expansion::{Cells, Expansion, Tilt};
 use super::layers::{Changing, Layer, Product};
+use crate::common::*;
 use crate::error::check_size;
-use crate::numeric::lanes::{add, scaled, tabulate};
+use crate::numeric::lanes::{add, scaled};
 use crate::risk::{RiskSets, Sweeps};
-use crate::runtime::{Task, Tasks, checkpoint};
-use crate::{Result, limits, memory};
 
 enum Method {
     Plain,

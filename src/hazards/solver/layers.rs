@@ -6,11 +6,7 @@
 //!
 //! Whoever makes the layers decides what they mean. An interval may lie outside its row's own.
 
-use std::ops::Range;
-use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
-
+use crate::common::*;
 use crate::risk::{RiskSets, Sweeps};
 
 /// Some of a row's time, as places among the outcome's distinct times.

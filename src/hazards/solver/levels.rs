@@ -1,14 +1,8 @@
 //! The levels of factors that are kept as codes.
 
-use std::sync::Arc;
-
-use ndarray::{Array1, Axis};
-use serde::{Deserialize, Serialize};
-
-use crate::Result;
+use crate::common::*;
 use crate::data::Level;
-use crate::error::check_length;
-use crate::numeric::lanes::{Lane, Panels, WIDTH, ZERO, tabulate};
+use crate::numeric::lanes::{Lane, Panels, WIDTH, ZERO};
 
 /// The factors of one part. Their indicators are numbered through all of them, as *levels*.
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -4,23 +4,18 @@
 //! risk, the information is `Σ r H x x' − Σ x̄ x̄'`. So risk sets never carry more than one row of
 //! the design.
 
-use std::borrow::Cow;
-use std::sync::OnceLock;
-
-use ndarray::{Array1, Array2};
-
 use super::bands::Bands;
 use super::expansion::Tilt;
 use super::kernel::Kernel;
 use super::part::{Part, Terms, Weights};
+use crate::common::*;
 use crate::hazards::Ties;
 use crate::numeric::lanes::{
-    CHUNK, Lane, Panels, RUN, ZERO, accumulate, add, blend, scaled, tabulate, update,
+    CHUNK, Lane, Panels, RUN, ZERO, accumulate, add, blend, scaled, update,
 };
 use crate::numeric::linalg::cross_products;
 use crate::numeric::newton::Local;
-use crate::runtime::{Tasks, in_chunks, join};
-use crate::{Error, Result, memory};
+use crate::runtime::{in_chunks, join};
 
 /// Sums over the failures tied at a point. The k-th of d sees the share `s = 1 − f e` of the risk
 /// set, where `f = k / d` (always zero with Breslow ties) and `e` is the share that fails.

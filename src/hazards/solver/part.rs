@@ -1,22 +1,16 @@
 //! One proportional hazards model, on one, two or three time axes, made ready for the solver.
 
-use std::borrow::Borrow;
-use std::sync::OnceLock;
-
-use ndarray::{Array1, Array2, s};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::expansion::Factor;
 use super::layers::Changing;
 use super::levels::Compact;
+use crate::common::*;
 use crate::data::{Groups, Standardized, check_weights};
-use crate::error::{check_length, require};
 use crate::hazards::{Hazard, Ties};
 use crate::influence::{Tracked, linear};
-use crate::numeric::lanes::{Panels, ZERO, add, tabulate};
+use crate::numeric::lanes::{Panels, ZERO, add};
 use crate::risk::{MAX_AXES, RiskSets};
-use crate::{Error, Result};
 
 /// A column of the design times a function of the failure point.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]

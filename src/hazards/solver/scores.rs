@@ -1,14 +1,11 @@
 //! Score residuals summed within groups of rows: the filling of the sandwich.
 
-use ndarray::Array2;
-
 use super::likelihood::Likelihood;
 use super::part::Terms;
+use crate::common::*;
 use crate::numeric::lanes::{Lane, Panels, ScatteredSums, WIDTH, ZERO, add, blend, scaled};
 use crate::numeric::linalg::tall;
 use crate::regression::leverage::Loads;
-use crate::runtime::Tasks;
-use crate::{Result, memory};
 
 /// One row for each group, in the solver's units.
 #[derive(Default)]

@@ -4,21 +4,19 @@
 //! the information and of the sandwich come from linear maps by row, which cost a few sweeps for
 //! each four levels and store nothing for them.
 
-use ndarray::{Array1, Array2, Axis, s};
-
 use super::fitted::{Estimate, Fitted, PartSummary};
 use super::levels::Levels;
 use super::likelihood::Likelihood;
 use super::part::Part;
 use super::scores::Scores;
-use crate::Result;
+use crate::common::*;
 use crate::data::Level;
 use crate::data::is_entangled;
 use crate::hazards::Ties;
-use crate::numeric::lanes::{Lane, ScatteredSums, WIDTH, ZERO, add, blend, scaled, tabulate};
+use crate::numeric::lanes::{Lane, ScatteredSums, WIDTH, ZERO, add, blend, scaled};
 use crate::numeric::newton::{Local, Maximum, Obstacle, maximize};
 use crate::regression::leverage::rests_on_few;
-use crate::runtime::{Tasks, checkpoint, join};
+use crate::runtime::join;
 
 /// What is made of four columns, row by row.
 #[derive(Clone, Copy, PartialEq)]

@@ -3,9 +3,8 @@
 //! A Cox model of the censoring gives each row's chance of being still uncensored, as a product
 //! limit. `exp(−Λ)` would overstate that chance wherever many drop out at one time.
 
-use serde::{Deserialize, Serialize};
-
 use super::uncensored::{self, Dropouts, Stint};
+use crate::common::*;
 use crate::data::Groups;
 use crate::hazards::Hazard;
 use crate::hazards::solver::disturbance::Estimated;
@@ -14,7 +13,6 @@ use crate::hazards::solver::influence::Influence;
 use crate::hazards::solver::part::Part;
 use crate::influence::{Mode, NONE, Tracked};
 use crate::states::counting::failing;
-use crate::{Error, Result, memory};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Censoring {

@@ -3,12 +3,9 @@
 //! These are Fine and Gray's censoring-complete data. Nothing is estimated, so the end of follow-up
 //! may depend on the covariates in any way.
 
-use ndarray::ArrayView1;
-use serde::{Deserialize, Serialize};
-
-use crate::Result;
+use crate::common::*;
 use crate::data::{TIE_TOLERANCE, count_through};
-use crate::error::{check_length, check_rows};
+use crate::error::check_rows;
 use crate::hazards::solver::disturbance::Estimated;
 use crate::hazards::solver::layers::Interval;
 use crate::hazards::solver::part::Part;

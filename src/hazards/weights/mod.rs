@@ -8,12 +8,9 @@ pub(super) mod known;
 pub(super) mod retained;
 mod uncensored;
 
-use ndarray::ArrayView1;
-use serde::{Deserialize, Serialize};
-
 use super::solver::disturbance::Estimated;
 use super::solver::part::Part;
-use crate::Result;
+use crate::common::*;
 use crate::data::Groups;
 use crate::influence::Mode;
 use censoring::Censoring;

@@ -5,8 +5,7 @@
 //! that is removed at `T` stays with the weight `K(t) / K(T)`. That covers delayed entry and ties,
 //! and needs no model of either.
 
-use serde::{Deserialize, Serialize};
-
+use crate::common::*;
 use crate::data::{Groups, Outcome, sort_by_code};
 use crate::hazards::solver::disturbance::Estimated;
 use crate::hazards::solver::layers::Interval;
@@ -15,7 +14,6 @@ use crate::influence::{Mode, NONE, Tracked};
 use crate::numeric::between;
 use crate::risk::RiskSets;
 use crate::states::counting::{Group, failure_points, hazard};
-use crate::{Error, Result, memory};
 
 /// Where everybody under observation fails, `K` would be infinite for whoever enters later. That
 /// factor of `S` is passed over if no more than this share of the failures is still to come.

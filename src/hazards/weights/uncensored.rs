@@ -8,13 +8,11 @@
 //!
 //! At a jump `Σ ρ d` is the weight that drops out, so the cuts are a few for each drop-out.
 
-use std::ops::Range;
-
+use crate::common::*;
 use crate::hazards::solver::disturbance::{Estimated, TrackedLayer};
 use crate::hazards::solver::layers::Interval;
 use crate::influence::{NONE, Tracked};
 use crate::risk::RiskSets;
-use crate::{Error, Result};
 
 /// The least chance of outliving one jump. A Cox model can put it below zero for an extreme row.
 pub(crate) const LEAST_CHANCE: f64 = 0.01;

@@ -1,14 +1,11 @@
 //! The covariance of theorem 2, summed over clusters, and the clusters' leverages in it.
 
-use ndarray::{Array2, s};
-
 use super::LehmannFit;
 use super::steps::Solution;
+use crate::common::*;
 use crate::lehmann::equations::{Equation, evaluate};
 use crate::numeric::linalg::{self, cross_products, gram, product};
 use crate::regression::leverage::{Leverage, Loads, resting_on_few};
-use crate::runtime::checkpoint;
-use crate::{Error, Result};
 
 /// One block's equations, with its step and the slopes on its design.
 type Prepared<'a> = (usize, Equation<'a>, Vec<f64>);

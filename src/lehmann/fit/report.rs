@@ -1,10 +1,8 @@
 //! What a Lehmann model reports, and the designs on which it is biased.
 
-use ndarray::ArrayView2;
-
 use super::{Lehmann, LehmannFit};
-use crate::Result;
 use crate::assumptions::{Allowed, Observation, joint_notices};
+use crate::common::*;
 use crate::curves::empty_notices;
 use crate::data::{Covariates, Outcome, TIE_TOLERANCE};
 use crate::notices::{Concern, Notice, quoted};

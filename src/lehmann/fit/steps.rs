@@ -1,16 +1,11 @@
 //! The two steps of section 4.3.2.
 
-use std::ops::Range;
-
-use ndarray::Array1;
-
 use super::LehmannFit;
+use crate::common::*;
 use crate::lehmann::equations::{Block, Equation, solve};
 use crate::lehmann::{Link, Working};
-use crate::numeric::lanes::tabulate;
 use crate::numeric::newton::Convergence;
 use crate::surface::jackknife;
-use crate::{Error, Result};
 
 pub(super) struct Solution {
     pub(super) theta: Array1<f64>,

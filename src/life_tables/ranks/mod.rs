@@ -5,17 +5,12 @@ mod pooled;
 mod scores;
 mod variance;
 
-use ndarray::{Array1, Array2, Axis};
-use serde::{Deserialize, Serialize};
-
 use super::LifeTable;
+use crate::common::*;
 use crate::data::Event;
-use crate::error::require;
 use crate::inference::Test;
 use crate::influence::{Mode, Tracked};
 use crate::notices::{Concern, Notice, counted};
-use crate::numeric::linalg;
-use crate::{Error, Result};
 use pooled::Pooled;
 use scores::Scores;
 use variance::Parts;

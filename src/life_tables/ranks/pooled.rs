@@ -1,12 +1,11 @@
 //! The rows of the groups that are compared, in common risk sets.
 
+use crate::common::*;
 use crate::data::{Event, Groups, Outcome, States, sort_by_code};
-use crate::error::require;
 use crate::influence::Tracked;
 use crate::life_tables::Rows;
 use crate::risk::RiskSets;
 use crate::states::counting::{Group, failing, failure_points, hazard};
-use crate::{Result, memory};
 
 /// The rows of some groups, within their strata. All that is by row is in the order of `sets`.
 pub(super) struct Pooled {

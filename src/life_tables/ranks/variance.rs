@@ -4,15 +4,11 @@
 //! part is taken from the pooled hazard, as in the classical test, and only the products between
 //! the subjects of a cluster are taken from the residuals.
 
-use ndarray::{Array1, Array2, Axis, s};
-
 use super::pooled::Pooled;
 use super::scores::Scores;
+use crate::common::*;
 use crate::influence::Tracked;
-use crate::numeric::linalg;
-use crate::runtime::checkpoint;
 use crate::states::counting::Group;
-use crate::{Result, memory};
 
 /// Where the classical part needs a correction, it and the subjects' own squares count equally
 /// when the smallest group expects this many independent failures.

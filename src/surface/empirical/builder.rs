@@ -1,12 +1,9 @@
 //! The specification of a surface without covariates.
 
-use ndarray::ArrayView1;
-
 use super::{GroupSurfaces, JointSurvival, Method, PathSurfaces, PathSurvival, SurvivalOptions};
-use crate::Result;
+use crate::common::*;
 use crate::curves::{Curves, Source};
 use crate::data::{Causes, Outcome};
-use crate::setters::setters;
 
 /// The estimators of a surface without covariates, which share their groups, clusters and weights.
 ///

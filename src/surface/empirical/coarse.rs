@@ -5,11 +5,9 @@
 //! on which the full pass is cheap, measures it. Both are taken out, and the lattice serves only if
 //! what may be left of them is within the tolerance.
 
-use ndarray::{Array2, Axis};
-
 use super::sample::Sample;
 use super::{Method, series};
-use crate::Result;
+use crate::common::*;
 use crate::curves::Quantity;
 use crate::data::Lattice;
 use crate::runtime::join;

@@ -2,15 +2,12 @@
 //!
 //! With `G` the weight at three levels or above, its logarithm is `Σ (−1)^(x+y+z) log G(x, y, z)`.
 
-use std::sync::Arc;
-
+use crate::common::*;
 use crate::data::Lattice;
 use crate::error::check_size;
 use crate::influence::{Derivative, Lane, Tracked};
 use crate::numeric::lanes::{ZERO, add, scaled};
-use crate::runtime::Task;
 use crate::surface::grid::levels::Levels;
-use crate::{Result, limits};
 
 struct Cube {
     axes: [Levels; 3],

@@ -1,12 +1,9 @@
 //! The joint cumulative incidence of a pair, without covariates.
 
-use serde::{Deserialize, Serialize};
-
 use super::{JointSurvival, Method, SurvivalOptions};
-use crate::Result;
 use crate::assumptions::lone_rows_differ;
+use crate::common::*;
 use crate::data::{Causes, Groups, Outcome};
-use crate::error::{check_length, require};
 
 /// Which rows have the chosen cause, for each member.
 #[derive(Debug, Clone, Serialize, Deserialize)]

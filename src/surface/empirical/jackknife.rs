@@ -7,19 +7,17 @@
 //! The pseudo-observation is `F (1 − (n − 1) expm1(Δ))`, which avoids the cancellation in
 //! `n F − (n − 1) F_k`.
 
-use ndarray::{Array2, ArrayView2, Axis};
-
 use super::sample::Sample;
 use super::{Method, check_outcomes, leaving};
+use crate::common::*;
 use crate::curves::Quantity;
 use crate::data::{Lattice, Outcome};
-use crate::error::{check_size, require};
+use crate::error::check_size;
 use crate::influence::Tracked;
-use crate::numeric::lanes::{tabulate, update};
-use crate::runtime::{Task, checkpoint, join};
+use crate::numeric::lanes::update;
+use crate::runtime::join;
 use crate::surface::grid::levels::{Levels, Walk};
 use crate::surface::grid::stream::check_grid;
-use crate::{Result, limits, memory};
 
 /// The trees cost about as much for each subject as the pass does for this many cells.
 const CELLS_PER_SUBJECT: usize = 1500;

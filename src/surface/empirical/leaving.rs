@@ -6,13 +6,13 @@
 //! the sums of the rows that they have passed; a corner is then the final sum less the later rows.
 
 use super::series::{Layout, survivors};
+use crate::common::*;
 use crate::data::Lattice;
 use crate::numeric::distinct;
-use crate::numeric::lanes::{add_all, tabulate};
-use crate::runtime::{Task, Tasks, checkpoint, exit_point};
+use crate::numeric::lanes::add_all;
+use crate::runtime::exit_point;
 use crate::surface::grid::levels::Levels;
 use crate::surface::quadrature::{LANES, Vector, each, nodes};
-use crate::{Result, memory};
 
 /// A run of failures on the second axis.
 #[derive(Clone, Copy)]

@@ -12,21 +12,13 @@ mod repaired;
 mod sample;
 mod series;
 
-use std::borrow::Borrow;
-use std::sync::Arc;
-
-use ndarray::ArrayView2;
-use serde::{Deserialize, Serialize};
-
+use crate::common::*;
 use crate::curves::{
     Approximation, Behind, Evaluation, Family, Followed, Nature, Quantity, Request, Scope, Source,
     Surface,
 };
 use crate::data::{Column, Groups, Lattice, Outcome, at_risk, check_weights, sort_by_code};
-use crate::error::{check_length, require};
 use crate::influence::{Mode, Tracked};
-use crate::setters::setters;
-use crate::{Error, Result, memory};
 pub use builder::Nonparametric;
 use incidence::Chosen;
 pub(crate) use jackknife::jackknife;

@@ -4,25 +4,18 @@
 //! the diagonal to `t1` by the Kaplan-Meier estimate of the first event. Then follow the second
 //! outcome to `t2`, among the pairs that are under observation and free of both at `t1`.
 
-use std::borrow::Borrow;
-use std::sync::Arc;
-
-use ndarray::ArrayView2;
-use serde::{Deserialize, Serialize};
-
 use super::SurvivalOptions;
 use crate::assumptions::ThinStretch;
+use crate::common::*;
 use crate::curves::{
     Behind, Family, Followed, Gap, Nature, Quantity, Scope, Source, Surface, Unseen,
 };
 use crate::data::{Groups, Lattice, Outcome, TIE_TOLERANCE, at_risk, check_weights, count_through};
-use crate::error::{check_length, check_rows, require};
+use crate::error::check_rows;
 use crate::influence::{Mode, Tracked};
 use crate::risk::RiskSets;
-use crate::runtime::checkpoint;
 use crate::states::counting::{failing, hazard};
 use crate::surface::grid::levels::Levels;
-use crate::{Error, Result, memory};
 
 /// Ranked pairs, from which [`PathSurfaces`] reads joint survival.
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -8,17 +8,14 @@
 //! A strip or corner may also leave mass in its cell past the last cut, where its own subjects share
 //! it. The estimate is thus a reweighting of some subjects, whose times are then all known.
 
-use ndarray::ArrayView1;
-use serde::{Deserialize, Serialize};
-
 use super::{JointSurvival, Method, SurvivalOptions, check_outcomes};
+use crate::common::*;
 use crate::curves::{Quantity, Surface};
 use crate::data::{Lattice, Outcome, TIE_TOLERANCE, count_through};
-use crate::error::{check_length, check_rows, check_size, require};
+use crate::error::{check_rows, check_size};
 use crate::influence::{NONE, Tracked, linear};
 use crate::numeric::conjugate::{Vectors, conjugate_gradients};
 use crate::numeric::lanes::{ZERO, add, scaled};
-use crate::{Error, Result};
 
 const MOST_CUTS: f64 = 200.0;
 

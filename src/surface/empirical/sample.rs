@@ -1,12 +1,9 @@
 //! One group's weighted subjects, as a surface.
 
-use std::ops::Range;
-use std::sync::Arc;
-
 use rayon::prelude::*;
 
 use super::{Method, cube, series};
-use crate::Result;
+use crate::common::*;
 use crate::curves::approximation::{Approximation, STEPS_FOR_ERRORS};
 use crate::curves::{Absent, Quantity, Surface};
 use crate::data::{Lattice, Outcome};

@@ -10,12 +10,12 @@
 //! For one `s` the integrand is a product over subjects, which a sweep of the first axis sums with
 //! a segment tree on the second.
 
+use crate::common::*;
 use crate::data::Lattice;
 use crate::risk::PrefixSums;
-use crate::runtime::{Task, Tasks, checkpoint, exit_point, join};
+use crate::runtime::{exit_point, join};
 use crate::surface::grid::levels::Levels;
 use crate::surface::quadrature::{LANES, Vector, each, nodes};
-use crate::{Result, memory};
 
 /// A run of the second axis. `gone` is `1 − e^{−s w}` for all the weight in it, a form that keeps
 /// its digits for small `s`. `sum` adds up its failures' factors, discounted by what follows them.

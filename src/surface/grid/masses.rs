@@ -6,11 +6,10 @@
 //! one factor, which a tree over the columns does in logarithmic time.
 
 use super::stream::{Integrals, Stream};
-use crate::Result;
+use crate::common::*;
 use crate::data::{Lattice, count_through};
 use crate::numeric::lanes::add;
 use crate::risk::PrefixSums;
-use crate::runtime::{Tasks, checkpoint};
 use crate::surface::quadrature::{LANES, Vector, each, nodes};
 
 /// Where `F` may be smaller than this, the factors would overflow.

@@ -4,17 +4,14 @@
 //! shares. A forward pass carries changes along with the values. A reverse pass needs the rows
 //! last to first, so it keeps every `√rows`-th and makes the others again.
 
-use std::sync::Arc;
-
 use super::levels::{Levels, Walk};
 use super::stream::{Integrals, check_grid};
+use crate::common::*;
 use crate::curves::Quantity;
 use crate::data::Lattice;
 use crate::influence::{Derivative, Lane, Tracked};
 use crate::numeric::NOISE;
 use crate::numeric::lanes::{ZERO, add, scaled};
-use crate::runtime::checkpoint;
-use crate::{Result, memory};
 
 /// How a cell follows from its neighbours.
 #[derive(Clone, Copy, PartialEq)]

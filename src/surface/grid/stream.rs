@@ -3,13 +3,10 @@
 //! A large grid is cut into strips of columns. Each needs only the last column of the one before, so
 //! all can work at once, each a band of rows behind its neighbour.
 
-use std::ops::Range;
-
+use crate::common::*;
 use crate::data::{Lattice, count_through};
 use crate::error::check_size;
 use crate::numeric::{NOISE, denoised};
-use crate::runtime::{Task, Tasks};
-use crate::{Result, limits};
 
 /// The cells of a strip, and the rows of a band.
 const STRIP: usize = if cfg!(test) { 2000 } else { 50_000_000 };
