@@ -1,7 +1,5 @@
 """The accelerated models, for clustered times and for recurrent events."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal, Unpack
 
@@ -10,20 +8,13 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import choice, seed_or_random
-from cohazard._curves.curve import Curve
+from cohazard._curves import Curve, Inference, Series, reads
 from cohazard._curves.long_form import profile_keys
-from cohazard._curves.reader import Series
-from cohazard._curves.request import Inference
-from cohazard._curves.results import reads
-from cohazard._formulas.parsing import parse
-from cohazard._intake.frames import Frame
-from cohazard._intake.options import Roles
-from cohazard._intake.rows import Rows
-from cohazard._intake.sample import one_outcome
-from cohazard._models.cohort import Cohort
+from cohazard._formulas import parse
+from cohazard._intake import Frame, Roles, Rows, one_outcome
+from cohazard._models import Cohort, Wording, summarize
 from cohazard._models.curves import ProfileCurves, SurvivalCurves
 from cohazard._models.parts import Built, Exposure, build, learn
-from cohazard._models.summarize import Wording, summarize
 from cohazard._recurrent.history import DERIVED, Recurrences, uses_history
 from cohazard._specification import Surv
 from cohazard._types import Aliased, Column, Columns, Data, Formula, Missing, Profiles, Times
@@ -53,10 +44,8 @@ class RecurrentAftFit(ProfileCurves):
             raise InputError("A model that conditions on earlier events has no mean function.")
         if who is not None or self._parts[0].strata:
             return self._curve(self._series(who, self._view()), bare=["mean"])
-        zeros, one = (
-            Exposure(0, [0], [np.zeros(1)] * len(self._summary.kept), None, None),
-            np.ones(1, dtype=bool),
-        )
+        zeros = Exposure(0, [0], [np.zeros(1)] * len(self._summary.kept), None, None)
+        one = np.ones(1, dtype=bool)
         source = self._model.at(_core.Profiles.table(1, [zeros]))
         baseline = Series(source=source, keys=profile_keys(one), complete=one, labels=lambda: [""])
         return self._curve(baseline, bare=["mean"])

@@ -1,7 +1,5 @@
 """Bootstrap replicates, on this process's threads or on an executor."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import os

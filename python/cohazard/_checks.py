@@ -1,7 +1,5 @@
 """Checks of options, and the wording that errors and warnings share."""
 
-from __future__ import annotations
-
 import difflib
 import inspect
 import math

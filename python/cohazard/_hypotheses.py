@@ -1,7 +1,5 @@
 """Linear hypotheses on named coefficients."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from cohazard._checks import number, unknown
-from cohazard._intake.naming import named
+from cohazard._intake import named
 from cohazard._records import Test
 from cohazard._summary import Summary
 from cohazard._types import Floats

@@ -1,15 +1,12 @@
 """From one row for each member to one for each pair."""
 
-from __future__ import annotations
-
 import numpy as np
 import polars as pl
 
 from cohazard import _core
 from cohazard._checks import some
-from cohazard._curves.long_form import aligned
-from cohazard._intake.columns import as_list
-from cohazard._intake.frames import Frame
+from cohazard._curves import aligned
+from cohazard._intake import Frame, as_list
 from cohazard._intake.labels import Labels, naming_largest, unnamed
 from cohazard._intake.naming import as_enum
 from cohazard._intake.sample import keep_complete, read_table

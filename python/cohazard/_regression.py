@@ -1,7 +1,5 @@
 """What every regression result offers."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +11,7 @@ import polars as pl
 from cohazard._checks import choice, confidence, flag, known_options, some, unknown, whole
 from cohazard._curves.long_form import Estimates, aligned
 from cohazard._hypotheses import contrast_matrix
-from cohazard._intake.naming import named
+from cohazard._intake import named
 from cohazard._plots.forest import forest
 from cohazard._plots.style import Axes
 from cohazard._publication.frame import PaperTable

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cohazard import _core
-from cohazard._intake.sample import Counts
+from cohazard._intake import Counts
 from cohazard._text import padded, width
 from cohazard.errors import InputError
 

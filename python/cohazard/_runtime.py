@@ -1,7 +1,5 @@
 """Threads and the progress bar."""
 
-from __future__ import annotations
-
 import sys
 import time
 from collections.abc import Callable

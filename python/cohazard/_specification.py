@@ -1,7 +1,5 @@
 """How outcomes and terms are described."""
 
-from __future__ import annotations
-
 import inspect
 import re
 from collections.abc import Callable

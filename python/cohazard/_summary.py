@@ -1,14 +1,12 @@
 """The numbers, names and remarks of a fitted regression."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from cohazard import _core
 from cohazard._formulas.design import Heading
-from cohazard._intake.sample import Counts
+from cohazard._intake import Counts
 from cohazard._publication.census import Census
 from cohazard._types import Floats
 

@@ -1,9 +1,7 @@
 """Data drawn from the papers' designs. Without a seed, each call draws afresh."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -30,12 +28,12 @@ def _numbers(name: str, values: float | Sequence[float]) -> list[float]:
     return [_checks.number(name, value) for value in listed]
 
 
-def _size_and_seed(n: int, seed: int | None) -> tuple[int, int]:
-    return _checks.whole("n", n, 1), _checks.seed_or_random(seed)
-
-
-def _checked(**values: float) -> dict[str, Any]:
-    return {name: _checks.number(name, value) for name, value in values.items()}
+def _draw(name: str, arguments: Mapping[str, Any], **checked: Any) -> dict[str, Any]:
+    """``arguments`` are a design's ``locals()``. Those that are not ``checked`` must be numbers."""
+    given = {key: value for key, value in arguments.items() if key not in checked}
+    size, seed = _checks.whole("n", given.pop("n"), 1), _checks.seed_or_random(given.pop("seed"))
+    numbers = {key: _checks.number(key, value) for key, value in given.items()}
+    return _core.simulate(name, size, seed, numbers | checked)
 
 
 def clayton_oakes(
@@ -60,11 +58,8 @@ def clayton_oakes(
         censoring_rate: The rate of each outcome's own exponential censoring.
         seed: Fixes the draw.
     """
-    gamma = _checks.number("gamma", gamma)
-    effects = [gamma, gamma] if beta is None else _numbers("beta", beta)
-    design = _checked(censoring_rate=censoring_rate, theta=theta, gamma=gamma)
-    columns = _core.simulate_clayton_oakes(*_size_and_seed(n, seed), beta=effects, **design)
-    return pl.DataFrame(columns)
+    beta = [_checks.number("gamma", gamma)] * 2 if beta is None else _numbers("beta", beta)
+    return pl.DataFrame(_draw("clayton_oakes", locals(), beta=beta))
 
 
 def clusters(
@@ -93,16 +88,12 @@ def clusters(
         seed: Fixes the draw.
     """
     clayton = _checks.choice("family", family, ("clayton", "hougaard")) == "clayton"
-    default = 3.0 if clayton else 0.5
-    columns = _core.simulate_clusters(
-        *_size_and_seed(n, seed),
-        clayton=clayton,
-        dependence=default if dependence is None else _checks.number("dependence", dependence),
-        size=_checks.whole("size", size, 1),
-        design=_checks.choice("design", design, ("matched", "cluster")),
-        **_checked(beta=beta, censored=censored),
+    dependence = (3.0 if clayton else 0.5) if dependence is None else dependence
+    size = _checks.whole("size", size, 1)
+    _checks.choice("design", design, ("matched", "cluster"))
+    return pl.DataFrame(
+        _draw("clusters", locals(), family=family, clayton=clayton, size=size, design=design)
     )
-    return pl.DataFrame(columns)
 
 
 def lehmann(
@@ -126,12 +117,9 @@ def lehmann(
         censoring_rate: The rate of each outcome's own exponential censoring.
         seed: Fixes the draw.
     """
-    slopes = _numbers("effects", effects)
-    if len(slopes) not in (1, 3):
+    if len(effects := _numbers("effects", effects)) not in (1, 3):
         raise InputError("effects must be one number, or three.")
-    slopes *= 3 // len(slopes)
-    design = _checked(censoring_rate=censoring_rate, theta=theta)
-    return pl.DataFrame(_core.simulate_lehmann(*_size_and_seed(n, seed), effects=slopes, **design))
+    return pl.DataFrame(_draw("lehmann", locals(), effects=effects * (3 // len(effects))))
 
 
 def competing_risks(
@@ -158,15 +146,9 @@ def competing_risks(
         censoring_rate: The rate of each member's own exponential censoring, which is cause 0.
         seed: Fixes the draw.
     """
-    gamma = _checks.choice("frailty", frailty, ("gamma", "stable")) == "gamma"
-    default = 2.0 if gamma else 0.6
-    columns = _core.simulate_competing_risks(
-        *_size_and_seed(n, seed),
-        clayton=gamma,
-        dependence=default if dependence is None else _checks.number("dependence", dependence),
-        **_checked(share=share, censoring_rate=censoring_rate),
-    )
-    return pl.DataFrame(columns)
+    clayton = _checks.choice("frailty", frailty, ("gamma", "stable")) == "gamma"
+    dependence = (2.0 if clayton else 0.6) if dependence is None else dependence
+    return pl.DataFrame(_draw("competing_risks", locals(), frailty=frailty, clayton=clayton))
 
 
 def recurrent(
@@ -204,18 +186,8 @@ def recurrent(
         death_effect: The log hazard ratio of ``z`` for death, given the frailty.
         seed: Fixes the draw.
     """
-    design = _checked(
-        rate=rate,
-        beta=beta,
-        frailty=frailty,
-        follow_up=follow_up,
-        censoring_rate=censoring_rate,
-        history_effect=history_effect,
-        death_rate=death_rate,
-        death_effect=death_effect,
-    )
-    columns = _core.simulate_recurrent(*_size_and_seed(n, seed), design)
-    names = ["id", "start", "stop", "event", *["died"] * (design["death_rate"] > 0), "z"]
+    columns = _draw("recurrent", locals())
+    names = ["id", "start", "stop", "event", *["died"] * (death_rate > 0), "z"]
     return pl.DataFrame({name: columns[name] for name in names})
 
 
@@ -248,15 +220,9 @@ def register(
             ill or die first are never seen, so entry is independent of the failures.
         seed: Fixes the draw.
     """
-    columns = _core.simulate_register(
-        *_size_and_seed(n, seed),
-        size=_checks.whole("size", size, 1),
-        covariates=_checks.whole("covariates", covariates, 1, 1000),
-        **_checked(
-            frailty=frailty, death_rate=death_rate, censoring_rate=censoring_rate, late=late
-        ),
-    )
-    return pl.DataFrame(columns)
+    size = _checks.whole("size", size, 1)
+    covariates = _checks.whole("covariates", covariates, 1, 1000)
+    return pl.DataFrame(_draw("register", locals(), size=size, covariates=covariates))
 
 
 def twins(
@@ -281,22 +247,11 @@ def twins(
             uniform from 50 to 120.
         seed: Fixes the draw.
     """
-    if len(both := _numbers("correlations", correlations)) != 2:
+    if len(correlations := _numbers("correlations", correlations)) != 2:
         raise InputError("correlations must hold two numbers, for MZ and for DZ pairs.")
-    columns = _core.simulate_twins(
-        *_size_and_seed(n, seed),
-        _checks.number("risk", risk),
-        both,
-        _checks.flag("shared_censoring", shared_censoring),
-    )
+    shared_censoring = _checks.flag("shared_censoring", shared_censoring)
+    columns = _draw("twins", locals(), correlations=correlations, shared_censoring=shared_censoring)
     pair, twin = np.divmod(np.arange(len(columns["age"])), 2)
     zygosity = pl.Series(["DZ", "MZ"])[columns["identical"].astype(np.int64)]
-    return pl.DataFrame(
-        {
-            "pair": pair,
-            "twin": twin + 1,
-            "zygosity": zygosity,
-            "age": columns["age"],
-            "cause": columns["cause"].astype(np.int64),
-        }
-    )
+    outcome = {"age": columns["age"], "cause": columns["cause"].astype(np.int64)}
+    return pl.DataFrame({"pair": pair, "twin": twin + 1, "zygosity": zygosity} | outcome)

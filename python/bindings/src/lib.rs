@@ -41,10 +41,7 @@ mod _core {
         profiles::Profiles,
         recurrent::{History, Mortality, WithDeath, intervals_from_times},
         regression::{Aliases, Regression},
-        simulate::{
-            simulate_clayton_oakes, simulate_clusters, simulate_competing_risks, simulate_lehmann,
-        },
-        simulate::{simulate_recurrent, simulate_register, simulate_twins},
+        simulate::simulate,
         sources::{Job, Source, empty_notices},
         text::text_codes,
     };

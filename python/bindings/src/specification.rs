@@ -22,7 +22,7 @@ enum Column<'py> {
 #[derive(FromPyObject)]
 struct Changing<'py>(String, Vector<'py>, usize, Py<PyAny>);
 
-/// The attributes of `cohazard._models.parts.Columns`.
+/// The attributes of `cohazard._models.parts.Arrays`.
 #[derive(FromPyObject)]
 pub struct Terms<'py> {
     pub part: String,

@@ -1,7 +1,5 @@
 """The specification of the cause-specific cross ratio."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,11 +10,9 @@ from cohazard import _core
 from cohazard._association.result import CauseCrossRatio
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import announce, whole
+from cohazard._intake import Frame, Options, Table
 from cohazard._intake.causes import cause_column, warn_of_no_censoring
-from cohazard._intake.columns import Table
-from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, encode, stack, warn_of_stray_labels
-from cohazard._intake.options import Options
 from cohazard._intake.points import lists_per_axis
 from cohazard._intake.sample import Followed, read_sample, refuse_entry, require_events
 from cohazard._specification import Competing, Surv
@@ -138,10 +134,8 @@ def cause_cross_ratio(
         if isinstance(each, Surv):
             require_events(each.name, table.events(each.event))
     times, held = [table.times(each.time) for each in outcomes], np.split(labels.codes, 2)
-    codes, options = (
-        [labels.group(cause, "cause") for cause in wanted],
-        Options(by=groups, cluster=table.clusters(cluster)),
-    )
+    codes = [labels.group(cause, "cause") for cause in wanted]
+    options = Options(by=groups, cluster=table.clusters(cluster))
     members = list(zip(times, held, strict=True))
     fit = _core.CauseCrossRatioFit.fit(
         members, codes, edges, by_quantile, options, bool(exchangeable)

@@ -1,7 +1,5 @@
 """The result of the cause-specific cross ratio."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,8 +12,8 @@ from cohazard import _core
 from cohazard._checks import choice, confidence, number, warn
 from cohazard._curves.long_form import Estimates, keyed, warn_of_replicates
 from cohazard._hypotheses import test_table
+from cohazard._intake import Counts
 from cohazard._intake.labels import Labels, group_of
-from cohazard._intake.sample import Counts
 from cohazard._plots.bins import bin_map, interval_label
 from cohazard._plots.style import Axes
 from cohazard._report import Report, Reported, Section, describe_rows, figure

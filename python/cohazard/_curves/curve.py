@@ -11,7 +11,7 @@ import polars as pl
 
 from cohazard._curves.long_form import stacked
 from cohazard._curves.reader import Reader
-from cohazard._intake.points import per_axis
+from cohazard._intake import per_axis
 from cohazard._plots.curves import gaps_allowed, step_curves, thinned
 from cohazard._plots.risk_rows import Row, Tallies, chosen_times, risk_rows, table_height
 from cohazard._plots.style import Axes, axes, literal, unused_colours

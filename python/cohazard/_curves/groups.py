@@ -1,7 +1,5 @@
 """What the estimates without covariates share: their groups, and what is reported of those."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
@@ -13,8 +11,8 @@ from cohazard._curves.long_form import keyed
 from cohazard._curves.reader import Series
 from cohazard._curves.request import Selection
 from cohazard._curves.results import Curves, Pair
+from cohazard._intake import Counts
 from cohazard._intake.labels import Labels, group_heading, group_of
-from cohazard._intake.sample import Counts
 from cohazard._plots.style import Axes
 from cohazard._report import Report, Reported, Section, describe_rows
 from cohazard._types import Floats, Times

@@ -1,7 +1,5 @@
 """The long tables that hold curves and surfaces."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -10,7 +8,7 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import some, warn
-from cohazard._intake.labels import Labels
+from cohazard._intake import Labels
 from cohazard._intake.points import time_columns
 from cohazard._types import Floats, Mask
 from cohazard.errors import BootstrapWarning, InputError

@@ -21,8 +21,7 @@ from cohazard._curves.long_form import (
     with_profiles,
 )
 from cohazard._curves.request import Request
-from cohazard._intake.labels import Labels
-from cohazard._intake.points import per_axis
+from cohazard._intake import Labels, per_axis
 from cohazard._types import Floats, Mask, Times
 from cohazard.errors import InputError
 

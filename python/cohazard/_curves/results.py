@@ -1,7 +1,5 @@
 """What every result with curves offers. Each says only how to find the reader of its own."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -15,8 +13,8 @@ from cohazard._curves.curve import Curve, plot_stacked
 from cohazard._curves.long_form import by_cause
 from cohazard._curves.request import Selection
 from cohazard._curves.surface import Surface
+from cohazard._intake import Labels
 from cohazard._intake.causes import Position, cause_name, one_cause
-from cohazard._intake.labels import Labels
 from cohazard._plots.curves import NAMES
 from cohazard._plots.risk_rows import Tallies
 from cohazard._plots.style import Axes
@@ -60,7 +58,7 @@ class Curves:
     def _readers(
         self, who: Any, quantity: str | None, options: Mapping[str, Any]
     ) -> tuple[list[Curve | Surface], str, dict[str, Any]]:
-        """One reader, or one for each cause if none is named; the quantity; and the other options."""
+        """One reader, or one for each cause if none is named; the quantity; the other options."""
         quantity, causes = self._quantity(quantity, options), self._competing()
         chosen = [{name: options.get(name) for name in self._selectors}]
         if causes and quantity not in OF_ALL_CAUSES and options.get("cause") is None:
@@ -159,7 +157,7 @@ class Curves:
                 a tuple if there are several.
             second: The profile or the group that is subtracted.
             at: The times.
-            quantity: The name of the method that gives the curves, by default the result's main one.
+            quantity: The name of the method that gives the curves, by default the main one.
             **options: Those of that method, such as ``cause``, ``part`` and those of ``Inference``.
         """
         return self._table(Pair(first, second), quantity, at, options, "difference")
@@ -173,7 +171,7 @@ class Curves:
         quantity: str | None = None,
         **options: Unpack[Selection],
     ) -> pl.DataFrame:
-        """One curve or surface over another, with errors. The arguments are as in ``difference``."""
+        """One curve or surface over another, with errors. See ``difference``."""
         return self._table(Pair(first, second), quantity, at, options, "ratio")
 
     def equality_test(
@@ -237,9 +235,9 @@ def reads(*selectors: str, quantity: str | None = None) -> Callable[[_Result], _
         for name, found in inspect.getmembers(result, inspect.isfunction):
             method, defaults = inspect.unwrap(found), dict.fromkeys(selectors)
             takes = method.__annotations__
-            if "selectors" in takes or takes.get("options") == "Unpack[Selection]":
-                # A joint model standardises the incidence if causes are given, so it has no default.
-                if takes.get("quantity") == "str | None" and (name, *selectors[1:]) != (
+            if "selectors" in takes or takes.get("options") == Unpack[Selection]:
+                # A joint model standardises the incidence if causes are given, so has no default.
+                if takes.get("quantity") == str | None and (name, *selectors[1:]) != (
                     "standardize",
                     "causes",
                 ):

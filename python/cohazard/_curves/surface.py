@@ -1,7 +1,5 @@
 """The one kind of surface, over the times of several outcomes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,7 +10,7 @@ import polars as pl
 from cohazard._checks import choice, some, unknown
 from cohazard._curves.long_form import aligned, keyed
 from cohazard._curves.reader import Reader
-from cohazard._intake.naming import named
+from cohazard._intake import named
 from cohazard._intake.points import grid, per_axis, read_times
 from cohazard._plots.curves import NAMES, gaps_allowed, step_curves
 from cohazard._plots.diagonal import add_yardsticks
@@ -116,10 +114,8 @@ class Surface(Reader):
         labels = [
             ", ".join(filter(None, (label, cut))) for label in self.series.labels() for cut in cuts
         ]
-        table, names = (
-            self._table(quantity, at, options),
-            (self.axis_labels[0], self.label(quantity)),
-        )
+        table = self._table(quantity, at, options)
+        names = (self.axis_labels[0], self.label(quantity))
         return step_curves(table, labels, names, options.get("level", 0.95), ax, time="time_1")
 
     def label(self, quantity: str) -> str:

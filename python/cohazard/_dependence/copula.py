@@ -1,7 +1,5 @@
 """Marginal Cox models joined by a copula, in two stages."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Literal
@@ -9,19 +7,15 @@ from typing import Literal
 from cohazard import _core
 from cohazard._checks import choice
 from cohazard._dependence.copula_fit import PART, CopulaCoxFit
-from cohazard._formulas.parsing import Terms, parse
+from cohazard._formulas import Terms, parse
 from cohazard._hazards.cox import cox
 from cohazard._hazards.cox_fit import CoxFit
 from cohazard._hazards.fit import fields, refit
+from cohazard._intake import Frame, Roles, Rows
 from cohazard._intake.columns import Table, check_constant
-from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, encode
-from cohazard._intake.options import Roles
-from cohazard._intake.rows import Rows
 from cohazard._intake.sample import one_outcome, require_events
-from cohazard._models.cohort import Cohort
-from cohazard._models.parts import Built, build, learn
-from cohazard._models.summarize import Wording, summarize
+from cohazard._models import Built, Cohort, Wording, build, learn, summarize
 from cohazard._specification import Surv
 from cohazard._types import Aliased, Column, Columns, Data, Formula, Missing, Ties
 from cohazard.errors import InputError

@@ -1,7 +1,5 @@
 """The result of a copula model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, Unpack
@@ -11,12 +9,10 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import confidence
+from cohazard._curves import Inference, Surface, reads
 from cohazard._curves.long_form import aligned, keyed, profile_keys, with_profiles
-from cohazard._curves.request import Inference
-from cohazard._curves.results import reads
-from cohazard._curves.surface import Surface
 from cohazard._hazards.cox_fit import CoxFit
-from cohazard._intake.labels import Labels
+from cohazard._intake import Labels
 from cohazard._models.curves import ProfileCurves
 from cohazard._models.profiles import Axis, View, matrices_at
 from cohazard._plots.copula import check_plot

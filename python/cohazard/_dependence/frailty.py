@@ -1,18 +1,12 @@
 """The shared gamma frailty model."""
 
-from __future__ import annotations
-
 from cohazard import _core
 from cohazard._checks import flag
 from cohazard._dependence.frailty_fit import PART, FrailtyCoxFit
-from cohazard._formulas.parsing import parse
-from cohazard._intake.frames import Frame
-from cohazard._intake.options import Roles
-from cohazard._intake.rows import Rows
+from cohazard._formulas import parse
+from cohazard._intake import Frame, Roles, Rows
 from cohazard._intake.sample import one_outcome, require_events
-from cohazard._models.cohort import Cohort
-from cohazard._models.parts import build, learn
-from cohazard._models.summarize import Wording, summarize
+from cohazard._models import Cohort, Wording, build, learn, summarize
 from cohazard._specification import Surv
 from cohazard._types import Aliased, Column, Columns, Data, Formula, Missing, Ties
 

@@ -1,7 +1,5 @@
 """The result of a frailty model."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -12,9 +10,7 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import choice, confidence, number
-from cohazard._curves.curve import Curve
-from cohazard._curves.long_form import keyed
-from cohazard._curves.results import reads
+from cohazard._curves import Curve, keyed, reads
 from cohazard._hypotheses import test_table
 from cohazard._models.curves import BRESLOW, SurvivalCurves
 from cohazard._publication.lines import Line, Listing
@@ -84,8 +80,8 @@ class FrailtyCoxFit(SurvivalCurves):
         """
         events, expected = self._model.cluster_counts().T
         counts = {"events": events.astype(np.int64), "expected": expected}
-        assert self._cohort and self._cohort.cluster
-        keys = {level.name: level for level in self._cohort.cluster.levels}
+        clusters = self._cohort and self._cohort.cluster
+        keys = clusters.keys(range(clusters.count)) if clusters else {}
         return keyed(keys, counts | self._model.frailties(confidence(level)))
 
     def _listings(

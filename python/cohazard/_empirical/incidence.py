@@ -1,7 +1,5 @@
 """The joint cumulative incidence of a pair, without covariates."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Unpack
@@ -11,14 +9,12 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import announce, flag, some
-from cohazard._curves.request import Inference
-from cohazard._curves.results import reads
+from cohazard._curves import Inference, reads
 from cohazard._curves.surface import OF_CAUSES
 from cohazard._empirical.surfaces import GroupSurfaces, tally
+from cohazard._intake import Frame, Options, Roles
 from cohazard._intake.causes import Causes, cause_name, for_each_member
-from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, encode, stack
-from cohazard._intake.options import Options, Roles
 from cohazard._intake.sample import read_sample, several_of
 from cohazard._plots.style import Axes
 from cohazard._report import counted
@@ -121,11 +117,9 @@ def joint_incidence(
             that lacks one member stays in the other's margin, unless such members have
             other hazards than those in pairs.
     """
-    roles, frame, listed = (
-        Roles.of(locals()),
-        Frame.open(data),
-        several_of(outcomes, 2, 2, Competing),
-    )
+    roles = Roles.of(locals())
+    frame = Frame.open(data)
+    listed = several_of(outcomes, 2, 2, Competing)
     if any(outcome.entry is not None for outcome in listed):
         raise InputError(
             "joint_incidence does not support delayed entry. A pair that is seen only if both "
@@ -137,10 +131,8 @@ def joint_incidence(
     )
     members = _on_shared_labels([Causes.read(table, outcome) for outcome in listed])
     chosen, names = _positions(members[0].labels, causes), [outcome.name for outcome in listed]
-    options, shown = (
-        replace(Options.read(table, roles), cluster=table.clusters(cluster)),
-        [members[0].labels.names()[k] for k in chosen],
-    )
+    options = replace(Options.read(table, roles), cluster=table.clusters(cluster))
+    shown = [members[0].labels.names()[k] for k in chosen]
     model = _core.JointSurvival.of_causes(
         [member.ranked() for member in members], shown, flag("exchangeable", exchangeable), options
     )

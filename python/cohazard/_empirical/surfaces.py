@@ -1,7 +1,5 @@
 """What the surfaces without covariates share."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -65,8 +63,6 @@ class GroupSurfaces(GroupCurves):
 
         ``until`` is where the axes end, and ``ax`` is the matplotlib axes to draw on.
         """
-        who, quantity = (
-            None if group is None else Only([group_of(self._by, group)]),
-            self._quantity(quantity, selectors),
-        )
+        who = None if group is None else Only([group_of(self._by, group)])
+        quantity = self._quantity(quantity, selectors)
         return self._reader(who, quantity, selectors).heat_map(quantity, until, ax)

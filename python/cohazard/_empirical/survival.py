@@ -1,7 +1,5 @@
 """Joint survival without covariates."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Literal, Unpack
@@ -11,13 +9,11 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import announce, choice
-from cohazard._curves.request import Selection
-from cohazard._curves.results import reads
+from cohazard._curves import Selection, reads
 from cohazard._curves.surface import OF_CAUSES, QUANTITIES
 from cohazard._empirical.surfaces import GroupSurfaces, tally
+from cohazard._intake import Frame, Options, Roles, Units
 from cohazard._intake.columns import Table, as_list, check_constant, flat
-from cohazard._intake.frames import Frame
-from cohazard._intake.options import Options, Roles
 from cohazard._intake.points import lists_per_axis, per_axis
 from cohazard._intake.sample import (
     Counts,
@@ -28,7 +24,6 @@ from cohazard._intake.sample import (
     refuse_entry,
     several_outcomes,
 )
-from cohazard._intake.units import Units
 from cohazard._plots.style import Axes
 from cohazard._specification import Surv
 from cohazard._types import Column, Columns, Data, Floats, Missing, Times
@@ -215,14 +210,10 @@ def joint_survival(
         followed = read_outcomes(table, outcomes)
     else:
         table, counts, followed = _whole_pairs(frame, outcomes, roles)
-    options, first = (
-        replace(Options.read(table, roles), cluster=table.clusters(cluster)),
-        followed[outcomes[0].name],
-    )
-    ranked, horizons = (
-        [each.ranked() for each in followed.values()],
-        [each.horizon() for each in followed.values()],
-    )
+    options = replace(Options.read(table, roles), cluster=table.clusters(cluster))
+    first = followed[outcomes[0].name]
+    ranked = [each.ranked() for each in followed.values()]
+    horizons = [each.horizon() for each in followed.values()]
     begins = None if start is None else per_axis(start, 1, "start", counts.in_days)[0]
     notes = announce(
         Units.read(table, first, None, options.cluster).core.notices() if subject is None else []

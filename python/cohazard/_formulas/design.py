@@ -19,8 +19,7 @@ from cohazard._formulas.factors import Coding, Learned, Values, read_text
 from cohazard._formulas.indicators import Indicator, is_wide
 from cohazard._formulas.parsing import Factor, Term, Terms
 from cohazard._formulas.variables import Variable
-from cohazard._intake.columns import Table
-from cohazard._intake.labels import Labels
+from cohazard._intake import Labels, Table
 from cohazard._types import Floats, Integers
 from cohazard.errors import InputError
 

@@ -1,7 +1,5 @@
 """The columns of a factor with many levels, which are never stored if the fit can do without."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -4,8 +4,6 @@ A column reaches the code as floats, as Python integers if floats would round it
 categorical if it is text.
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import operator
@@ -14,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from cohazard._intake.naming import named
+from cohazard._intake import named
 from cohazard._intake.values import as_text
 
 COMPARISONS = {

@@ -1,7 +1,5 @@
 """The text of a formula, read into terms and factors."""
 
-from __future__ import annotations
-
 import ast
 import itertools
 import keyword
@@ -13,7 +11,7 @@ from typing import Any
 
 from cohazard._checks import some, unknown
 from cohazard._formulas.code import Code
-from cohazard._intake.naming import named
+from cohazard._intake import named
 from cohazard._types import Formula, Formulas
 from cohazard.errors import InputError
 

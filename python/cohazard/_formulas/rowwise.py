@@ -4,8 +4,6 @@ Other code, such as ``x - x.mean()``, would change its meaning at a profile. The
 reading the code, not from running it, and is no for anything that is not known to work row by row.
 """
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Iterable, Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """The natural cubic spline that users of R know as ``ns``."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Regression under competing risks."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,13 +8,10 @@ from cohazard import _core
 from cohazard._formulas.parsing import formula_by_part, parse
 from cohazard._hazards.competing_fit import CompetingCoxFit, FineGrayFit
 from cohazard._hazards.fit import fields, refit
+from cohazard._intake import Frame, Labels, Roles, Rows
 from cohazard._intake.causes import competing_outcome, one_cause
-from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels
-from cohazard._intake.options import Roles
-from cohazard._intake.rows import Rows
+from cohazard._models import Wording
 from cohazard._models.parts import build, learn, varying_by_part
-from cohazard._models.summarize import Wording
 from cohazard._specification import Competing, Varying
 from cohazard._types import Aliased, Column, Columns, Data, Formula, Missing, Ties
 from cohazard.errors import InputError

@@ -1,7 +1,5 @@
 """The results of the regressions under competing risks."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Unpack
@@ -9,15 +7,12 @@ from typing import Any, ClassVar, Unpack
 import polars as pl
 
 from cohazard._checks import flag
-from cohazard._curves.curve import Curve
-from cohazard._curves.request import Inference, Selection
-from cohazard._curves.results import reads
+from cohazard._curves import Curve, Inference, Selection, reads
 from cohazard._hazards.diagnostics import Diagnosed, OnePart
-from cohazard._intake.causes import one_cause
-from cohazard._intake.labels import Labels
+from cohazard._intake import Labels, one_cause
 from cohazard._intake.naming import meaning
+from cohazard._models import Axis, View
 from cohazard._models.curves import BRESLOW, RiskCurves, SurvivalCurves
-from cohazard._models.profiles import Axis, View
 from cohazard._plots.style import Axes
 from cohazard._types import Profiles, Times
 from cohazard.errors import InputError

@@ -1,22 +1,15 @@
 """The marginal Cox model of Spiekerman and Lin."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Literal
 
 from cohazard import _core
 from cohazard._checks import choice
-from cohazard._formulas.parsing import parse
+from cohazard._formulas import parse
 from cohazard._hazards.cox_fit import CoxFit
 from cohazard._hazards.fit import fields, refit
-from cohazard._intake.columns import as_list
-from cohazard._intake.frames import Frame
-from cohazard._intake.options import Roles
-from cohazard._intake.rows import Rows
-from cohazard._intake.sample import one_outcome
-from cohazard._models.parts import build, learn
-from cohazard._models.summarize import Wording
+from cohazard._intake import Frame, Roles, Rows, as_list, one_outcome
+from cohazard._models import Wording, build, learn
 from cohazard._specification import Surv, Varying
 from cohazard._types import Aliased, Column, Columns, Data, Formula, Missing, Ties
 from cohazard.errors import InputError

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import polars as pl
 
 from cohazard._checks import warn
-from cohazard._curves.results import reads
+from cohazard._curves import reads
 from cohazard._hazards.diagnostics import OnePart
 from cohazard._hypotheses import test_table
 from cohazard._models.curves import BRESLOW, SurvivalCurves

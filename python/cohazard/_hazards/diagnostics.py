@@ -1,7 +1,5 @@
 """The residuals and the test of proportionality, for a hazard model of one outcome."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, get_args
@@ -13,7 +11,7 @@ from cohazard._checks import choice, flag, unknown
 from cohazard._curves.long_form import aligned, under_causes
 from cohazard._hazards.fit import HazardFit
 from cohazard._hypotheses import contrast_matrix, test_table
-from cohazard._intake.causes import one_cause
+from cohazard._intake import one_cause
 from cohazard._plots.residuals import read_variable, residual_plot
 from cohazard._plots.style import Axes
 from cohazard._types import Floats
@@ -80,7 +78,7 @@ class Diagnosed(HazardFit):
         if not names:
             raise InputError(f"A model with no covariates has no {kind} residuals.")
         columns = dict.fromkeys(names, np.full(len(values), np.nan))
-        columns |= dict(zip(filter(names.get, names), values.T, strict=True))
+        columns |= dict(zip((name for name in names if names[name]), values.T, strict=True))
         return pl.DataFrame(aligned(columns, self._summary.counts.present()))
 
     def plot_residuals(
@@ -105,11 +103,9 @@ class Diagnosed(HazardFit):
         table, counts = self.residuals(kind, **selectors), self._summary.counts
         if term is not None and term not in table.columns:
             raise unknown("term", term, table.columns)
-        term, name, x = (
-            term or table.columns[0],
-            counts.time_label(self._outcome),
-            np.full(len(table), np.nan),
-        )
+        term = term or table.columns[0]
+        name = counts.time_label(self._outcome)
+        x = np.full(len(table), np.nan)
         x[counts.present()] = self._time
         name, x = (name, x) if against is None else read_variable(against, len(table))
         label = f"{kind.replace('-', ' ').capitalize().replace('sch', 'Sch')} residual"

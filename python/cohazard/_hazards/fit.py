@@ -12,13 +12,12 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import confidence
-from cohazard._curves.long_form import keyed, stacked
+from cohazard._curves import keyed, stacked
+from cohazard._intake import Rows
 from cohazard._intake.profiles import profile_frame
-from cohazard._intake.rows import Rows
 from cohazard._intake.values import Read
-from cohazard._models.cohort import Cohort
+from cohazard._models import Built, Cohort, Part
 from cohazard._models.curves import ProfileCurves
-from cohazard._models.parts import Built, Part
 from cohazard._models.summarize import Wording, summarize, with_sets
 from cohazard._types import Data
 from cohazard.errors import InputError

@@ -1,7 +1,5 @@
 """Prentice and Zhao's model for several outcomes of one subject."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,8 +12,7 @@ from cohazard._hazards.fit import Refit, refit
 from cohazard._hazards.joint_fit import JointCoxFit
 from cohazard._hazards.joint_rows import Intervals, OneTable
 from cohazard._hazards.joint_terms import JointTerms
-from cohazard._intake.options import Roles
-from cohazard._intake.points import per_axis
+from cohazard._intake import Roles, per_axis
 from cohazard._intake.sample import several_of
 from cohazard._models.summarize import Wording, summarize, with_remedies, with_sets
 from cohazard._specification import Competing, Surv, Varying

@@ -1,7 +1,5 @@
 """The result of a model with double failure hazards."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Unpack
@@ -9,14 +7,13 @@ from typing import Any, ClassVar, Unpack
 import polars as pl
 
 from cohazard._checks import some, unknown
-from cohazard._curves.request import Selection
-from cohazard._curves.results import reads
+from cohazard._curves import Selection, reads
 from cohazard._curves.surface import OF_CAUSES, QUANTITIES, Surface, outcomes_of
 from cohazard._hazards.fit import HazardFit
+from cohazard._intake import Labels
 from cohazard._intake.causes import for_each_member, split_name
-from cohazard._intake.labels import Labels
 from cohazard._intake.naming import meaning
-from cohazard._models.profiles import Axis, View
+from cohazard._models import Axis, View
 from cohazard._plots.style import Axes
 from cohazard._types import Profiles, Times
 from cohazard.errors import InputError
@@ -250,10 +247,8 @@ class JointCoxFit(JointFit):
 
     def _axes(self, part: str | None) -> list[Axis]:
         names = list(self._horizons)
-        outcomes, sets = (
-            outcomes_of(part, names),
-            [[names[k] for k in s] for s in self._model.sets()],
-        )
+        outcomes = outcomes_of(part, names)
+        sets = [[names[k] for k in s] for s in self._model.sets()]
         if (order := sorted(outcomes, key=names.index)) not in sets:
             if part is None:
                 raise InputError(

@@ -1,7 +1,5 @@
 """The rows of a joint model: one for each subject, or start-stop rows for each outcome."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -9,10 +7,9 @@ import numpy as np
 
 from cohazard import _core
 from cohazard._checks import some
-from cohazard._formulas.design import Covariates, Design
-from cohazard._formulas.parsing import Terms, parse
+from cohazard._formulas import Covariates, Design, Terms, parse
 from cohazard._hazards.joint_terms import JointTerms
-from cohazard._intake.causes import Causes
+from cohazard._intake import Causes, Frame, Options, Roles, Rows
 from cohazard._intake.columns import (
     Table,
     across,
@@ -21,15 +18,11 @@ from cohazard._intake.columns import (
     is_missing,
     warn_of_nesting,
 )
-from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, stack
-from cohazard._intake.options import Options, Roles
-from cohazard._intake.rows import Rows
 from cohazard._intake.sample import Counts, are_durations, read_sample
 from cohazard._intake.units import Units, numbered
-from cohazard._models.cohort import Cohort
+from cohazard._models import Built, Cohort, Part
 from cohazard._models.linked import Link, needs, with_suffixes
-from cohazard._models.parts import Built, Part
 from cohazard._publication.census import Census
 from cohazard._records import Planned
 from cohazard._specification import Competing, Surv
@@ -202,10 +195,8 @@ def _by_subject(sides: Sequence[Cohort], who: Sequence[Codes]) -> Cohort:
     places, columns = np.split(place, np.cumsum([len(ids) for ids in who[:-1]])), {}
     for name in dict.fromkeys(name for side in sides for name in side.table.columns):
         holders = [k for k, side in enumerate(sides) if name in side.table]
-        values, owners = (
-            stack([sides[k].table[name] for k in holders]),
-            np.concatenate([places[k] for k in holders]),
-        )
+        values = stack([sides[k].table[name] for k in holders])
+        owners = np.concatenate([places[k] for k in holders])
         source = np.full(len(present), -1)
         source[owners] = np.arange(len(owners))
         if (source < 0).any() or not values[source[owners]].equals(values):

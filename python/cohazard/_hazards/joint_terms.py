@@ -1,14 +1,12 @@
 """Which formula and which varying terms each part of a joint model has."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from cohazard._formulas.parsing import formula_by_part
+from cohazard._intake import named
 from cohazard._intake.causes import split_name
-from cohazard._intake.naming import named
 from cohazard._models.parts import KINDS, varying_by_part
 from cohazard._records import Planned
 from cohazard._specification import Varying

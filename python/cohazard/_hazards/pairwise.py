@@ -1,25 +1,17 @@
 """Prentice and Zhao's model for clusters of any size, with one row per member."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from cohazard import _core
 from cohazard._checks import some
-from cohazard._formulas.design import Design
-from cohazard._formulas.parsing import Terms, parse
+from cohazard._formulas import Design, Terms, parse
 from cohazard._hazards.joint import margin
 from cohazard._hazards.pairwise_fit import PairwiseCoxFit
+from cohazard._intake import Followed, Frame, Roles, Rows, named, one_outcome, per_axis
 from cohazard._intake.columns import as_list, check_constant
-from cohazard._intake.frames import Frame
 from cohazard._intake.labels import Labels, naming_largest
-from cohazard._intake.naming import named
-from cohazard._intake.options import Roles
-from cohazard._intake.points import per_axis
-from cohazard._intake.rows import Rows
-from cohazard._intake.sample import Followed, one_outcome
-from cohazard._models.cohort import Cohort
+from cohazard._models import Cohort
 from cohazard._models.linked import Link, needs, with_suffixes
 from cohazard._models.parts import Built, varying_by_part
 from cohazard._models.summarize import Wording, summarize, with_remedies
@@ -71,9 +63,8 @@ def _build(
     known = ["double", *(name for part in doubles for name in (part.name, part.whole))]
     pair_terms = {named(name, known): each for name, each in pair_terms.items()}
     if strange := [name for name in pair_terms if name not in known]:
-        raise InputError(
-            f"pair_formula names {some(strange)}; the parts of pairs are {some([p.name for p in doubles], 12)}."
-        )
+        names = some([part.name for part in doubles], 12)
+        raise InputError(f"pair_formula names {some(strange)}; the parts of pairs are {names}.")
     roles, members, built = rows.roles, rows.units.subjects, []
     design, covariates = Design.learn(terms, rows.table, roles.aliased)
     varying = varying_by_part(roles.varying, {part.name: len(part.rows) for part in planned})

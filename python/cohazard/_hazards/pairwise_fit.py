@@ -1,7 +1,5 @@
 """The result of a model for clusters of any size."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,14 +7,12 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import some
-from cohazard._curves.results import reads
+from cohazard._curves import reads
 from cohazard._curves.surface import outcomes_of
 from cohazard._hazards.joint_fit import JointFit
-from cohazard._intake.columns import Table
+from cohazard._intake import Labels, Table
 from cohazard._intake.expressions import key
-from cohazard._intake.labels import Labels
-from cohazard._models.cohort import Cohort
-from cohazard._models.profiles import Axis, View
+from cohazard._models import Axis, Cohort, View
 from cohazard._types import Column
 from cohazard.errors import InputError
 
@@ -41,10 +37,8 @@ class PairwiseCoxFit(JointFit):
 
     def _averaged(self, view: View) -> Cohort:
         first = self._members.first_rows()
-        members, kinds = (
-            self._members.take(first),
-            self._types[1].take(first) if self._types else None,
-        )
+        members = self._members.take(first)
+        kinds = self._types[1].take(first) if self._types else None
         assert members.cluster is not None
         codes = kinds.codes if kinds else np.zeros(members.table.rows, dtype=np.uint32)
         types = sorted(list(self._horizons).index(axis.outcome) for axis in view.axes)

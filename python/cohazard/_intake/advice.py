@@ -1,7 +1,5 @@
 """Remedies for a file that was misread, written for the library that read it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

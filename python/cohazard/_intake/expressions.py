@@ -1,7 +1,5 @@
 """Columns that are given as polars expressions."""
 
-from __future__ import annotations
-
 import functools
 import operator
 from collections.abc import Callable, Sequence

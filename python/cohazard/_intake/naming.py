@@ -1,7 +1,5 @@
 """A label, a cause or a part is named by its value, whatever the type that the caller writes."""
 
-from __future__ import annotations
-
 import contextlib
 import datetime
 import re

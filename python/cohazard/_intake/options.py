@@ -89,7 +89,7 @@ class Options:
 
     def take(self, rows: Integers) -> Options:
         """Of some rows, which the core has yet to read."""
-        labels = {
+        labels: dict[str, Any] = {
             name: each.take(rows) for name, each in vars(self).items() if isinstance(each, Labels)
         }
         return replace(self, **labels, weights=None if self.weights is None else self.weights[rows])

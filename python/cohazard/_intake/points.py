@@ -1,7 +1,5 @@
 """The times at which a curve or a surface is asked for."""
 
-from __future__ import annotations
-
 import datetime
 import itertools
 import math

@@ -1,7 +1,5 @@
 """The covariate values at which a fit is read."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

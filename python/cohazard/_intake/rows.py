@@ -42,7 +42,7 @@ class Rows:
         within: bool = False,
         sets: bool = True,
     ) -> Rows:
-        """``used`` holds further columns that a row must have, and ``carried`` some that it may lack.
+        """``used`` holds further columns that a row must have, and ``carried`` some it may lack.
 
         ``within`` is for a model of the dependence within clusters, whose members the subjects are.
         Otherwise small strata are taken as matched sets, unless ``sets`` is false.
@@ -71,10 +71,8 @@ class Rows:
         within: bool = False,
         sets: bool = True,
     ) -> Rows:
-        options, ids = (
-            Options.read(table, roles),
-            (table.labels_if(roles.subject), table.clusters(roles.cluster)),
-        )
+        options = Options.read(table, roles)
+        ids = (table.labels_if(roles.subject), table.clusters(roles.cluster))
         units = Units.read(
             table, causes.followed, *ids, options.strata if sets and not within else None, within
         )

@@ -4,8 +4,6 @@ What ``cs.numeric()`` or ``pl.nth(2)`` chooses depends on the whole frame, and o
 are read. So each selector is first *bound*: replaced by the names that polars finds for it.
 """
 
-from __future__ import annotations
-
 import io
 import json
 import re

@@ -163,4 +163,4 @@ class Units:
 
 def _same(series: pl.Series, rows: Integers, others: Integers) -> Mask:
     same = unnamed(series)[rows].eq_missing(unnamed(series)[others])
-    return np.equal(same.cast(pl.Float32).to_numpy(), 1)
+    return same.cast(pl.Float32).to_numpy().astype(bool)

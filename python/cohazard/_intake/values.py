@@ -1,7 +1,5 @@
 """Python, NumPy and pandas values as polars columns, without a change of meaning."""
 
-from __future__ import annotations
-
 import datetime
 import numbers
 import sys

@@ -10,11 +10,10 @@ import polars as pl
 from cohazard import _core
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import announce, choice
-from cohazard._curves.long_form import aligned
-from cohazard._formulas.design import Design
+from cohazard._curves import aligned
+from cohazard._formulas import Design
 from cohazard._formulas.parsing import formula_by_part, parse
-from cohazard._intake.frames import Frame
-from cohazard._intake.options import Roles
+from cohazard._intake import Frame, Roles
 from cohazard._intake.points import read_points
 from cohazard._intake.sample import (
     Followed,
@@ -24,9 +23,7 @@ from cohazard._intake.sample import (
     several_outcomes,
 )
 from cohazard._lehmann.fit import LehmannFit, point_names
-from cohazard._models.cohort import Cohort
-from cohazard._models.parts import Built
-from cohazard._models.summarize import Wording, summarize
+from cohazard._models import Built, Cohort, Wording, summarize
 from cohazard._plots.pseudo import LINKS
 from cohazard._publication.census import Census
 from cohazard._specification import Surv

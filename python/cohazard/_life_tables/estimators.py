@@ -1,17 +1,11 @@
 """The specification of a life table."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from cohazard import _core
 from cohazard._checks import announce
+from cohazard._intake import Frame, Roles, Rows, one_outcome, per_axis
 from cohazard._intake.causes import competing_outcome
-from cohazard._intake.frames import Frame
-from cohazard._intake.options import Roles
-from cohazard._intake.points import per_axis
-from cohazard._intake.rows import Rows
-from cohazard._intake.sample import one_outcome
 from cohazard._life_tables.incidence import CumulativeIncidence
 from cohazard._life_tables.survival import KaplanMeier
 from cohazard._specification import Competing, Surv

@@ -1,18 +1,15 @@
 """The result of ``cumulative_incidence``."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Unpack
 
 import polars as pl
 
+from cohazard._curves import Selection, reads
 from cohazard._curves.groups import Only
 from cohazard._curves.long_form import under_causes
-from cohazard._curves.request import Selection
-from cohazard._curves.results import reads
-from cohazard._intake.causes import one_cause
+from cohazard._intake import one_cause
 from cohazard._intake.labels import Labels, group_of
 from cohazard._life_tables.ranks import RankOptions, expected, rank_test
 from cohazard._life_tables.table import LifeTable

@@ -1,7 +1,5 @@
 """The rank tests of a life table's groups, and the events that those expect."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, Literal, TypedDict
 
@@ -10,9 +8,9 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import announce, choice, flag, known_options, number
-from cohazard._curves.long_form import keyed
+from cohazard._curves import keyed
 from cohazard._hypotheses import test_table
-from cohazard._intake.labels import Labels
+from cohazard._intake import Labels
 from cohazard.errors import InputError
 
 

@@ -1,7 +1,5 @@
 """The result of ``kaplan_meier``."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, ClassVar, Unpack
 
@@ -9,8 +7,7 @@ import numpy as np
 import polars as pl
 
 from cohazard._checks import announce, confidence
-from cohazard._curves.long_form import keyed
-from cohazard._curves.results import reads
+from cohazard._curves import keyed, reads
 from cohazard._intake.points import read_times
 from cohazard._life_tables.ranks import RankOptions, expected, rank_test
 from cohazard._life_tables.table import LifeTable

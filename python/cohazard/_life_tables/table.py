@@ -1,7 +1,5 @@
 """What the results that rest on a life table share."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -10,11 +8,9 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import flag
-from cohazard._curves.curve import Curve
+from cohazard._curves import Curve, Inference, Selection, stacked
 from cohazard._curves.groups import GroupCurves, Only
-from cohazard._curves.long_form import stacked
-from cohazard._curves.request import Inference, Selection
-from cohazard._intake.causes import one_cause
+from cohazard._intake import one_cause
 from cohazard._plots.risk_rows import Tallies
 from cohazard._plots.style import Axes
 from cohazard._report import Report, counted
@@ -111,7 +107,7 @@ class LifeTable(TableCurves):
         """
         groups = self._groups()
         exits = self._model.exits(groups, None) if flag("censoring", censoring) else None
-        marks = exits and [group.censorings for group in exits]
+        marks = [group.censorings for group in exits] if exits else None
         totals = self._totals(events, groups, self._cause(options))
         return self._plot(
             None, quantity, at, options, ax, at_risk=at_risk, tallies=totals, marks=marks

@@ -10,13 +10,10 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import some, unknown, warn
+from cohazard._intake import Frame, Labels, Rows, Table
 from cohazard._intake.advice import PANDAS
-from cohazard._intake.columns import Table
 from cohazard._intake.expressions import root_names
-from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels
 from cohazard._intake.profiles import Opened, profile_frame, read_profiles
-from cohazard._intake.rows import Rows
 from cohazard._intake.values import Read
 from cohazard._models.parts import Part
 from cohazard._models.profiles import View

@@ -1,7 +1,5 @@
 """The curves of a regression: at profiles, and averaged over a cohort."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,10 +10,8 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import choice
-from cohazard._curves.curve import Curve
+from cohazard._curves import Curve, Selection, Series
 from cohazard._curves.long_form import profile_keys
-from cohazard._curves.reader import Series
-from cohazard._curves.request import Selection
 from cohazard._curves.results import Curves, Pair
 from cohazard._intake.profiles import Opened, describe, profile_frame
 from cohazard._models.cohort import Cohort, model_columns, read_settings, with_settings
@@ -91,10 +87,8 @@ class ProfileCurves(Curves, LinearFit):
             raise InputError(
                 "This fit has no row for each subject; give the rows to average in over=."
             )
-        tables, everyone = (
-            with_settings(view, rows, settings, columns),
-            np.ones(settings.rows, dtype=bool),
-        )
+        tables = with_settings(view, rows, settings, columns)
+        everyone = np.ones(settings.rows, dtype=bool)
         return Series(
             source=at((tables, cohort.weights, cohort.cluster) if cohort else (tables, None, None)),
             keys={n: s[: -1 if who.compared else None] for n, s in settings.columns.items()},
@@ -222,7 +216,7 @@ class SurvivalCurves(RiskCurves):
     def survival(
         self, profiles: Profiles = None, at: Times = None, **options: Unpack[Selection]
     ) -> pl.DataFrame:
-        """The chance of being free of every event. The arguments are as in ``cumulative_hazard``."""
+        """The chance of being free of every event. See ``cumulative_hazard`` for the arguments."""
         return self._table(profiles, "survival", at, options)
 
     def restricted_mean(

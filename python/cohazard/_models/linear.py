@@ -1,7 +1,5 @@
 """What a regression offers whose terms can be read at any covariate values."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,9 +10,8 @@ import polars as pl
 from cohazard._checks import flag, some, unknown
 from cohazard._curves.long_form import aligned, keyed, stacked, with_profiles
 from cohazard._formulas.design import as_matrix
-from cohazard._intake.columns import as_list
+from cohazard._intake import Frame, as_list
 from cohazard._intake.expressions import check_bound, root_names
-from cohazard._intake.frames import Frame
 from cohazard._intake.naming import meaning, named
 from cohazard._intake.profiles import describe, only_estimable, profile_frame, read_profiles, varies
 from cohazard._models.cohort import Cohort, model_columns
@@ -163,7 +160,7 @@ class LinearFit(Regression):
         return with_profiles(stacked(tables), functools.partial(describe, *shown))
 
     def _differences(self, part: Part, sides: Sequence[tuple[Frame, int]]) -> tuple[Floats, Floats]:
-        """The weights on the estimated coefficients, and the offsets, which are NaN for a null row."""
+        """The weights on the estimated coefficients, and the offsets: NaN for a null row."""
         (first, offset), (second, other) = (_terms(part, *side, partly=True) for side in sides)
         rows, shifts, kept = first - second, offset - other, self._summary.kept
         if part.aliases is not None:
@@ -204,10 +201,8 @@ class LinearFit(Regression):
         if data is not None:
             (frame, count), present = profile_frame(data), None
         elif self._cohort is not None:
-            (frame, count), present = (
-                profile_frame(self._cohort.opened()),
-                self._summary.counts.present(),
-            )
+            (frame, count) = profile_frame(self._cohort.opened())
+            present = self._summary.counts.present()
         else:
             raise InputError("This fit's parts have rows of their own; give the rows in data=.")
         columns = {part.name: self._predictor(part, frame, count) for part in self._chosen(None)}

@@ -5,8 +5,6 @@ computed on each side and averaged, so it is just ``x`` where the sides agree. A
 borrows it from the first that has it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,9 +12,9 @@ import numpy as np
 import polars as pl
 
 from cohazard._checks import unknown
+from cohazard._formulas import Terms
 from cohazard._formulas.design import Covariates, Design, check_width
-from cohazard._formulas.parsing import Terms
-from cohazard._intake.columns import Table
+from cohazard._intake import Table
 from cohazard._intake.expressions import key
 from cohazard._intake.labels import Labels, stack
 from cohazard._intake.selectors import matches, root_names

@@ -11,16 +11,10 @@ import numpy as np
 
 from cohazard import _core
 from cohazard._checks import some, unknown
-from cohazard._formulas.design import Covariates, Design
-from cohazard._formulas.parsing import Terms
-from cohazard._intake.columns import Table, as_list
+from cohazard._formulas import Covariates, Design, Terms
+from cohazard._intake import Frame, Labels, Roles, Rows, Table, as_list, named
 from cohazard._intake.expressions import key
-from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels
-from cohazard._intake.naming import named
-from cohazard._intake.options import Roles
 from cohazard._intake.profiles import read_profiles
-from cohazard._intake.rows import Rows
 from cohazard._models.linked import Link, mean_column, mean_covariates, views
 from cohazard._publication.census import Census
 from cohazard._specification import Varying
@@ -62,7 +56,7 @@ class Changing(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Columns:
+class Arrays:
     """The terms of one part by row, as the core reads them."""
 
     part: str
@@ -72,7 +66,7 @@ class Columns:
     """The columns that get a null row if they cannot be estimated. Any other is refused."""
 
     def __post_init__(self) -> None:
-        names = [name for name, *_ in (*self.columns, *self.changing)]
+        names = [name for name, _ in self.columns] + [term.name for term in self.changing]
         if repeated := sorted(name for name, count in Counter(names).items() if count > 1):
             raise InputError(f"Part {self.part!r} has the term {some(repeated)} twice.")
 
@@ -160,7 +154,7 @@ def _bound(part: Part, tables: Sequence[Table]) -> Part:
     )
 
 
-_NONE = Columns(part="", columns=[], changing=[], droppable=[])
+_NONE = Arrays(part="", columns=[], changing=[], droppable=[])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -168,7 +162,7 @@ class Built:
     """A part that is ready to be fitted."""
 
     part: Part
-    columns: Columns = _NONE
+    columns: Arrays = _NONE
     census: Census
     remedy: str = ""
     """For a part of some causes, the argument that leaves it without covariates."""
@@ -233,7 +227,7 @@ class Built:
             Changing(term.name, mean_column(seen, term.column), len(part.sides), term._values)
             for term in roles.varying
         ]
-        columns = Columns(
+        columns = Arrays(
             part=part.name,
             columns=covariates,
             changing=changing,

@@ -16,7 +16,7 @@ from cohazard import _core
 from cohazard._checks import within_limit
 from cohazard._curves.long_form import Describe
 from cohazard._formulas.design import as_matrix
-from cohazard._intake.columns import Table
+from cohazard._intake import Table
 from cohazard._intake.expressions import key
 from cohazard._intake.labels import unnamed
 from cohazard._intake.profiles import describe, only_estimable, profile_frame, read_profiles

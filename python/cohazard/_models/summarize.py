@@ -1,7 +1,5 @@
 """From what the core found of a fit to its summary, with a row for each column of the designs."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -13,7 +11,7 @@ from cohazard import _core
 from cohazard._bootstrap import Bootstrap
 from cohazard._checks import announce, some
 from cohazard._formulas.design import Heading
-from cohazard._intake.sample import Counts
+from cohazard._intake import Counts
 from cohazard._models.parts import Built, Part
 from cohazard._publication.census import FEW_EVENTS, Census
 from cohazard._records import Findings, Notice
@@ -76,7 +74,7 @@ def _rows(
 def _notices(found: Findings, built: Mapping[str, Built]) -> Iterator[Notice]:
     """The core's, and one for a factor or an indicator that compares a level with few events."""
     for notice in found.notices:
-        advice = built[notice.part].advice if notice.part in built else ""
+        advice = built[notice.part].advice if notice.part and notice.part in built else ""
         yield notice._replace(message=notice.message + advice)
     for name, each in built.items():
         if any(notice.part == name for notice in found.notices):
@@ -89,8 +87,9 @@ def _notices(found: Findings, built: Mapping[str, Built]) -> Iterator[Notice]:
         ]:
             noun = FAILURES[len(each.part.sides)]
             message = (
-                f"In part {name!r}, {some(scarce)} has under {FEW_EVENTS} {noun}s, so the intervals "
-                "and tests that compare it are rough. Merge it with another level if you can."
+                f"In part {name!r}, {some(scarce)} has under {FEW_EVENTS} {noun}s, so the "
+                "intervals and tests that compare it are rough. Merge it with another level if "
+                "you can."
             )
             yield Notice("SmallSample", message, name)
 

@@ -1,7 +1,5 @@
 """Ratios on a grid of bins."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any

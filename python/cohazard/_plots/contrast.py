@@ -1,7 +1,5 @@
 """A ratio against one covariate."""
 
-from __future__ import annotations
-
 import numpy as np
 import polars as pl
 

@@ -1,7 +1,5 @@
 """A copula's cross ratio beside the nonparametric one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import polars as pl

@@ -1,7 +1,5 @@
 """Step curves with their limits and bands."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """A pair's joint incidence along the diagonal, beside what the margins imply."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import polars as pl

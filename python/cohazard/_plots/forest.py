@@ -1,7 +1,5 @@
 """Coefficients with their intervals, between a column of labels and a column of numbers."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence
 

@@ -1,7 +1,5 @@
 """A surface of two outcomes, from above."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from cohazard._plots.style import NO_VALUE, Axes, axes, literal

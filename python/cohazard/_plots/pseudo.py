@@ -1,7 +1,5 @@
 """Pseudo-observations and fitted values against a covariate, on the scale of a link."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,14 +1,12 @@
 """Residuals against a variable, with a smoother."""
 
-from __future__ import annotations
-
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from cohazard._intake.columns import Table
+from cohazard._intake import Table
 from cohazard._plots.style import Axes, axes, colour, legend, literal, reference_line
 from cohazard._types import Codes, Floats
 from cohazard.errors import InputError

@@ -1,7 +1,5 @@
 """What a table beneath a plot counts: those at risk, and any running totals."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial

@@ -1,7 +1,5 @@
 """The numbers at risk, beneath a plot of curves. Importing this imports matplotlib."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cohazard._formulas.variables import Variable
-from cohazard._intake.units import Units
+from cohazard._intake import Units
 from cohazard._types import Codes, Floats, Integers, Mask
 
 FEW_EVENTS = 5

@@ -1,7 +1,5 @@
 """A polars frame that prints whole, and that great_tables typesets."""
 
-from __future__ import annotations
-
 import functools
 import html
 import importlib.util

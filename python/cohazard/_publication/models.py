@@ -1,7 +1,5 @@
 """Several models in one table."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Unpack
 

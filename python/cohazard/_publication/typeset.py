@@ -1,7 +1,5 @@
 """The table of great_tables, which is imported on first use."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

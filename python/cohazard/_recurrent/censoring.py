@@ -1,22 +1,15 @@
 """The Cox model of the end of follow-up."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._formulas.design import Design
-from cohazard._formulas.parsing import Terms, parse
-from cohazard._intake.columns import Table
-from cohazard._intake.frames import Frame
-from cohazard._intake.options import Options, Roles
-from cohazard._intake.sample import one_outcome
-from cohazard._models.parts import Built
-from cohazard._models.parts import Columns as Fitted
-from cohazard._models.summarize import Wording, summarize
+from cohazard._formulas import Design, Terms, parse
+from cohazard._intake import Frame, Options, Roles, Table, one_outcome
+from cohazard._models import Wording, summarize
+from cohazard._models.parts import Arrays, Built
 from cohazard._publication.census import Census
 from cohazard._recurrent.history import DERIVED, Recurrences
 from cohazard._regression import Regression
@@ -44,13 +37,11 @@ def _with_instants(rows: Recurrences) -> Table:
 
 def fit_censoring(
     rows: Recurrences, terms: Terms, dropout: Mask | None, roles: Roles
-) -> tuple[Regression, Fitted]:
+) -> tuple[Regression, Arrays]:
     """The model, and its columns. ``dropout`` marks the ends of follow-up that count."""
-    table, chosen, ends = (
-        _with_instants(rows),
-        rows.history.censoring_rows(),
-        rows.history.censoring(dropout),
-    )
+    table = _with_instants(rows)
+    chosen = rows.history.censoring_rows()
+    ends = rows.history.censoring(dropout)
     heads, clusters = rows.units.heads(rows.table, [terms.columns]), rows.units.clusters
     spells = None if heads is None else np.append(heads, np.arange(len(heads), table.rows))
     learned = Design.learn(terms, table, roles.aliased, heads=lambda: spells)

@@ -1,7 +1,5 @@
 """Start-stop rows of recurrent events: building them, and deriving each row's past."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,12 +7,10 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import some, warn
+from cohazard._intake import Frame, Roles, per_axis
 from cohazard._intake.columns import Table, across, as_list
 from cohazard._intake.expressions import root_names
-from cohazard._intake.frames import Frame
 from cohazard._intake.naming import as_enum
-from cohazard._intake.options import Roles
-from cohazard._intake.points import per_axis
 from cohazard._intake.sample import (
     are_durations,
     keep_complete,

@@ -9,19 +9,14 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._intake.causes import Causes
+from cohazard._intake import Causes, Frame, Labels, Options, Roles, Rows, Units
 from cohazard._intake.columns import Table, flat
 from cohazard._intake.expressions import root_names
-from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels
-from cohazard._intake.options import Options, Roles
-from cohazard._intake.rows import Rows
 from cohazard._intake.sample import (
     keep_complete,
     read_outcome,
     read_table,
 )
-from cohazard._intake.units import Units
 from cohazard._specification import Surv
 from cohazard._types import Column, Columns, Mask
 

@@ -1,7 +1,5 @@
 """The nonparametric mean number of events."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,13 +10,8 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import announce
-from cohazard._curves.curve import Curve
-from cohazard._curves.request import Inference, Multipliers
-from cohazard._curves.results import reads
-from cohazard._intake.columns import as_list
-from cohazard._intake.frames import Frame
-from cohazard._intake.options import Roles
-from cohazard._intake.sample import one_outcome
+from cohazard._curves import Curve, Inference, Multipliers, reads
+from cohazard._intake import Frame, Roles, as_list, one_outcome
 from cohazard._life_tables.ranks import RankOptions, expected, rank_test
 from cohazard._life_tables.table import TableCurves
 from cohazard._models.parts import Exposure
@@ -176,14 +169,14 @@ def mean_function(
         raise InputError("Groups that depend on earlier events have no mean function.")
     rows = Recurrences.read_history(frame, outcome, roles, death=death)
     deaths = None if death is None else rows.deaths(death)
-    table, by = rows.history.table(rows.options, deaths), rows.options.by
+    table, groups = rows.history.table(rows.options, deaths), rows.options.by
     all_live = (deaths is None or not deaths.any()) and rows.followed.event.any()
     return MeanFunction(
         _title="Mean number of events" + " before death" * (deaths is not None),
         _model=table,
         _rates=rows.history.means(rows.options) if all_live else None,
         _outcome=outcome.name,
-        _by=by and by.without_rows(),
+        _by=groups and groups.without_rows(),
         _counts=rows.counts,
         _tally=_tally(rows, deaths),
         _notes=announce(table.notices()),

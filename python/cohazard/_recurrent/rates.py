@@ -1,7 +1,5 @@
 """The proportional rates models."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -11,16 +9,11 @@ import polars as pl
 
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import choice, whole
-from cohazard._formulas.parsing import parse
+from cohazard._formulas import parse
 from cohazard._hazards.fit import fields, refit
-from cohazard._intake.columns import as_list
-from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels
-from cohazard._intake.options import Roles
-from cohazard._intake.sample import one_outcome
-from cohazard._models import parts
-from cohazard._models.parts import Built, build, learn
-from cohazard._models.summarize import Wording
+from cohazard._intake import Frame, Labels, Roles, as_list, one_outcome
+from cohazard._models import Wording
+from cohazard._models.parts import Arrays, Built, build, learn
 from cohazard._recurrent.censoring import fit_censoring
 from cohazard._recurrent.history import DERIVED, Recurrences, uses_history
 from cohazard._recurrent.rates_fit import RecurrentCoxFit
@@ -35,7 +28,7 @@ class Rates:
 
     timescale: str
     cap: int | None
-    censoring: parts.Columns | None = None
+    censoring: Arrays | None = None
     dropout: Mask | None = None
     analytic: bool = False
     """Whether the sandwich is to allow for the estimation of the censoring weights."""
@@ -185,5 +178,5 @@ def recurrent_cox(
         censoring_model=censoring_model,
         _marginal=marginal,
         _bootstrap=plan and replace(plan, executor=None),
-        _mortality=mortality and (mortality, replace(built.census, events=rates.deaths)),
+        _mortality=(mortality, replace(built.census, events=rates.deaths)) if mortality else None,
     )

@@ -1,7 +1,5 @@
 """The result of ``recurrent_cox``."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Unpack
@@ -10,14 +8,11 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._bootstrap import Bootstrap
-from cohazard._curves.curve import Curve
-from cohazard._curves.request import Multipliers
-from cohazard._curves.results import Pair, reads
+from cohazard._curves import Curve, Multipliers, Pair, reads
 from cohazard._hazards.diagnostics import OnePart
+from cohazard._models import Built, Wording, summarize
 from cohazard._models.curves import HazardCurves
-from cohazard._models.parts import Built
 from cohazard._models.profiles import are_paths
-from cohazard._models.summarize import Wording, summarize
 from cohazard._publication.census import Census
 from cohazard._regression import Regression
 from cohazard._types import Profiles, Times
