@@ -12,9 +12,9 @@ from cohazard._curves import Curve, Inference, Series, reads
 from cohazard._curves.long_form import profile_keys
 from cohazard._formulas import parse
 from cohazard._intake import Frame, Roles, Rows, one_outcome
-from cohazard._models import Cohort, Wording, summarize
+from cohazard._models import Wording, fields
 from cohazard._models.curves import ProfileCurves, SurvivalCurves
-from cohazard._models.parts import Built, Exposure, build, learn
+from cohazard._models.parts import Exposure, build, learn
 from cohazard._recurrent.history import DERIVED, Recurrences, uses_history
 from cohazard._specification import Surv
 from cohazard._types import Aliased, Column, Columns, Data, Formula, Missing, Profiles, Times
@@ -64,20 +64,6 @@ class RecurrentAftFit(ProfileCurves):
         return self._table(profiles, "mean", at, options)
 
 
-def _fields(model: _core.AftFit, built: Built, rows: Rows, title: str) -> dict[str, Any]:
-    summary, parts = summarize(
-        model, [built], rows.counts, Wording(title=title, ratio="acceleration")
-    )
-    cohort = Cohort.of(rows, parts)
-    return {
-        "_summary": summary,
-        "_parts": parts,
-        "_cohort": cohort,
-        "_model": model,
-        "_outcome": rows.outcome,
-    }
-
-
 def aft(
     data: Data,
     outcome: Surv,
@@ -119,7 +105,7 @@ def aft(
     )
     built = build(rows, outcome.name, learn(rows, terms))
     model = _core.AftFit.fit(rows.followed.ranked(), built.columns, rows.options, weight, seed)
-    return AftFit(**_fields(model, built, rows, title))
+    return AftFit(**fields(model, [built], rows, Wording(title=title, ratio="acceleration")))
 
 
 def recurrent_aft(
@@ -158,4 +144,6 @@ def recurrent_aft(
     rows = Recurrences.read_history(frame, outcome, roles, terms.columns)
     built = build(rows, outcome.name, learn(rows, terms))
     model = rows.history.accelerated(built.columns, rows.options, weight, seed)
-    return RecurrentAftFit(**_fields(model, built, rows, title))
+    return RecurrentAftFit(
+        **fields(model, [built], rows, Wording(title=title, ratio="acceleration"))
+    )

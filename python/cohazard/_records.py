@@ -111,8 +111,11 @@ class Reading(NamedTuple):
     merged: Codes | None
     """The clusters, if matched sets have changed them."""
     looks_cut: bool
+    """Whether no subjects were given, though the rows seem to have some."""
     unsure: bool
+    """Whether a row may be less than a subject, so that none are counted."""
     matched: bool
+    """Whether the strata are matched sets."""
 
 
 class Succession(NamedTuple):

@@ -21,6 +21,8 @@ class Summary:
 
     title: str
     model: Model
+    parts: Sequence[Any]
+    """How each part turns profiles into its terms."""
     headings: Mapping[str, str]
     """For each part in order, what it rests on."""
     labels: Sequence[tuple[str, str]]

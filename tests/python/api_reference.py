@@ -26,6 +26,27 @@ PAGES = {
 OBJECTS = vars(ch) | {
     own.__name__: own for own in (Inference, Multipliers, RankOptions, TableOptions)
 }
+OPTIONS = ["by", "subject", "cluster", "strata", "weights", "offset", "ties", "varying"]
+ESTIMATORS = {
+    name
+    for name, item in vars(ch).items()
+    if inspect.isfunction(item) and "cluster" in inspect.signature(item).parameters
+} - {"to_pairs"}
+OF_OPTIONS = """
+## Options by estimator
+
+{}
+A blank is a limit of the method, or an option that would mean nothing:
+
+- The double failure hazards and Fine and Gray's model are defined with Breslow's ties. A rank fit
+  needs no rule for ties.
+- An offset in a joint model would say nothing of the pairs' hazards. The accelerated and Lehmann
+  models take none.
+- A full likelihood (`frailty_cox`), pseudo-observations (`lehmann`) and counts of pairings
+  (`cause_cross_ratio`) take no sampling weights.
+- `subject` goes with [delayed entry](input.md#limits). An estimate without covariates has `by`, and
+  its `strata` are for its rank test alone.
+"""
 SECTION = re.compile(r"^(?:Args|Attributes):\n((?:    .*\n?)+)", re.M)
 
 
@@ -67,7 +88,7 @@ def of_class(name, kind, page, described):
             inspect.isfunction(item) or isinstance(item, property)
         ):
             continue
-        if (home := described.setdefault(item, (page, name))) != (page, name):
+        if (home := described.setdefault(inspect.unwrap(item), (page, name))) != (page, name):
             elsewhere.setdefault(home, []).append(f"`{member}`")
             continue
         shown = [] if isinstance(item, property) else [call(member, item)]
@@ -100,6 +121,16 @@ def entry(name, page, described):
     return blocks
 
 
+def options_table():
+    """Which estimator takes which of the shared arguments."""
+    lines = [["Estimator", *(f"`{name}`" for name in OPTIONS)], ["---", *[":-:"] * len(OPTIONS)]]
+    for name in " ".join(PAGES.values()).split():
+        taken = inspect.signature(OBJECTS[name]).parameters if name in ESTIMATORS else None
+        if taken:
+            lines.append([f"`{name}`", *("✓" if option in taken else "" for option in OPTIONS)])
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
+
+
 def pages():
     """Each page's text, by its path within docs/."""
     found, described, rows = {}, {}, []
@@ -114,4 +145,4 @@ def pages():
         "# API reference\n\n`make docs` writes these pages from the docstrings. `cargo doc --open` "
         "shows the Rust crate's.\n\n| Page | Holds |\n|---|---|\n"
     )
-    return {"reference.md": opening + "".join(rows)} | found
+    return {"reference.md": opening + "".join(rows) + OF_OPTIONS.format(options_table())} | found

@@ -49,11 +49,8 @@ class CauseCrossRatio(Reported):
     ) -> pl.DataFrame:
         by, edges = self._by if groups else None, self._bins() if bins else {}
         count = by.count if by else 1
-        keys = (
-            by.keys(np.repeat(range(count), len(edges["low_1"]) if bins else 1).tolist())
-            if by
-            else {}
-        )
+        groups_by_row = np.repeat(range(count), len(edges["low_1"]) if bins else 1).tolist()
+        keys = by.keys(groups_by_row) if by else {}
         return keyed(
             keys, {name: np.tile(each, count) for name, each in edges.items()} | dict(columns)
         )

@@ -11,7 +11,6 @@ import polars as pl
 
 from cohazard._curves.long_form import stacked
 from cohazard._curves.reader import Reader
-from cohazard._intake import per_axis
 from cohazard._plots.curves import gaps_allowed, step_curves, thinned
 from cohazard._plots.risk_rows import Row, Tallies, chosen_times, risk_rows, table_height
 from cohazard._plots.style import Axes, axes, literal, unused_colours
@@ -23,10 +22,6 @@ AREAS = ("restricted_mean", "time_lost", "area", "rate_while_alive")
 
 @dataclass(frozen=True, kw_only=True)
 class Curve(Reader):
-    def _start(self, options: Mapping[str, Any]) -> float | None:
-        start = options.get("start")
-        return self.start if start is None else per_axis(start, 1, "start", self.in_days)[0]
-
     def times_from_start(self, options: Mapping[str, Any]) -> Floats:
         if self.series.source is None:
             raise InputError("No profile can be predicted for; give times in at.")
@@ -34,27 +29,22 @@ class Curve(Reader):
         times = times if start is None else times[times > start]
         return times[: np.searchsorted(times, np.min(self.series.ends), side="right")]
 
-    def failure_times(self, options: Mapping[str, Any]) -> Floats:
-        if len(times := self.times_from_start(options)) == 0:
-            raise InputError("There is no failure in these strata or groups; give times in at.")
-        return times
-
     def table(
         self, quantity: str, at: Times, options: Mapping[str, Any], contrast: str | None = None
     ) -> pl.DataFrame:
         """By default the times are those of the failures."""
         if at is None and quantity in AREAS:
             raise InputError("Give the time up to which the mean is taken.")
-        return super().table(
-            quantity, self.failure_times(options) if at is None else at, options, contrast
-        )
+        if at is None and not len(at := self.times_from_start(options)):
+            raise InputError("There is no failure in these strata or groups; give times in at.")
+        return super().table(quantity, at, options, contrast)
 
     def equality_test(
         self, quantity: str, between: Times, options: Mapping[str, Any]
     ) -> pl.DataFrame:
         if between is None:
             return self.supremum_test(quantity, (self._start(options) or 0.0, None), options)
-        first, last = per_axis(between, 2, "between", self.in_days)
+        first, last = self.times(between, "between", 2)
         return self.supremum_test(quantity, (first, last), options)
 
     def _spans(self, options: Mapping[str, Any]) -> Floats:
@@ -71,7 +61,7 @@ class Curve(Reader):
     def _risk_rows(
         self, at_risk: Times, colours: Sequence[str], tallies: Tallies | None
     ) -> list[Row]:
-        times = chosen_times(at_risk, self.in_days)
+        times = chosen_times(at_risk, self.counts.in_days)
         if times is None and not (at_risk or tallies):
             return []
         known, labels = np.flatnonzero(self.series.complete).tolist(), self.series.labels()

@@ -1,9 +1,10 @@
 """What the estimates without covariates share: their groups, and what is reported of those."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Unpack
 
+import numpy as np
 import polars as pl
 
 from cohazard import _core
@@ -18,6 +19,10 @@ from cohazard._report import Report, Reported, Section, describe_rows
 from cohazard._types import Floats, Times
 
 MOST_SHOWN = 20
+
+
+def _heading(column: str) -> str:
+    return column.replace("events_", "events: ").replace("_fail", " fail")
 
 
 @dataclass(frozen=True)
@@ -46,8 +51,14 @@ class GroupCurves(Curves, Reported):
         return self._by.keys(self._groups()) if self._by else {}
 
     def _series(self, source: _core.Source, who: Pair | Only | None) -> Series:
-        series = Series.of_groups(source, self._by, self._groups(who))
-        return replace(series, keys={}) if isinstance(who, Pair) else series
+        by, groups = self._by, self._groups(who)
+        return Series(
+            source=source,
+            keys=by.keys(groups) if by and not isinstance(who, Pair) else {},
+            complete=np.ones(len(groups), dtype=bool),
+            labels=lambda: [by.describe(group) if by else "" for group in groups],
+            grouped=by is not None,
+        )
 
     def glance(self) -> pl.DataFrame:
         """One row for each group, with its size and its events of each kind."""
@@ -76,12 +87,8 @@ class GroupCurves(Curves, Reported):
     ) -> Report:
         """With further columns, further notes, and further totals beside that of the rows."""
         names = self._by.names() if self._by else ["all"]
-        columns = {
-            name.replace("events_", "events: ").replace("_fail", " fail"): [
-                f"{n:,}" for n in counts
-            ]
-            for name, counts in self._tally.items()
-        } | dict(cells)
+        columns = {_heading(name): [f"{n:,}" for n in each] for name, each in self._tally.items()}
+        columns |= {name: [*each] for name, each in cells.items()}
         rows = list(zip(names[:MOST_SHOWN], *columns.values(), strict=False))
         more = [f"{len(names) - len(rows):,} more groups are in glance()."] * (
             len(names) > len(rows)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,15 +13,10 @@ import polars as pl
 from cohazard import _core
 from cohazard._bootstrap import Bootstrap, replicate
 from cohazard._checks import announce
-from cohazard._curves.long_form import (
-    Describe,
-    Estimates,
-    long_table,
-    warn_of_replicates,
-    with_profiles,
-)
-from cohazard._curves.request import Request
-from cohazard._intake import Labels, per_axis
+from cohazard._curves import long_form
+from cohazard._curves.request import Request, checked_options
+from cohazard._intake import Counts, per_axis
+from cohazard._intake.points import read_points
 from cohazard._types import Floats, Mask, Times
 from cohazard.errors import InputError
 
@@ -30,7 +25,7 @@ from cohazard.errors import InputError
 class Series:
     """Some profiles, groups or settings of a fit."""
 
-    source: _core.Source | None
+    source: _core.Source | None = None
     """It knows of the complete ones alone, and is ``None`` if there are none."""
     keys: Mapping[str, pl.Series]
     """The columns that tell them apart."""
@@ -39,19 +34,9 @@ class Series:
     """A legend entry for each."""
     ends: Floats | float = math.inf
     """For each axis, how far all of them are defined."""
-    describe: Describe | None = None
+    describe: long_form.Describe | None = None
     """For profiles, which a table gives by position."""
     grouped: bool = False
-
-    @staticmethod
-    def of_groups(source: _core.Source, by: Labels | None, groups: Sequence[int]) -> Series:
-        return Series(
-            source=source,
-            keys=by.keys(groups) if by else {},
-            complete=np.ones(len(groups), dtype=bool),
-            labels=lambda: [by.describe(group) if by else "" for group in groups],
-            grouped=by is not None,
-        )
 
     def known(self) -> _core.Source:
         if self.source is None:
@@ -64,8 +49,7 @@ class Reader:
     """Some series, ready to be read at any times. A quantity goes by the name of its method."""
 
     series: Series
-    axis_labels: Sequence[str]
-    in_days: bool
+    counts: Counts
     renamed: Mapping[str, str] = field(default_factory=dict)
     """The core's names for the quantities, where they are not simply hyphenated."""
     bare: Collection[str] = ()
@@ -78,26 +62,44 @@ class Reader:
     """Why a start is refused, if it is."""
 
     @property
+    def axis_labels(self) -> list[str]:
+        return [self.counts.time_label(self.counts.outcome)]
+
+    @property
     def axes(self) -> int:
         return len(self.axis_labels)
+
+    def times(self, given: Times, name: str, count: int | None = None) -> list[float]:
+        """One for each axis, unless ``count`` says otherwise."""
+        return per_axis(given, count or self.axes, name, self.counts.in_days)
+
+    def _start(self, options: Mapping[str, Any]) -> float | None:
+        if options.get("start") is not None and self.no_start:
+            raise InputError(self.no_start)
+        return (
+            self.start
+            if options.get("start") is None
+            else self.times(options["start"], "start", 1)[0]
+        )
 
     def request(
         self, quantity: str, at: Times, options: Mapping[str, Any], contrast: str | None = None
     ) -> Request:
         if self.bootstrap and options.get("bootstrap") is None and options.get("errors", True):
             options = {**options, "bootstrap": self.bootstrap}
-        if options.get("start") is None:
-            options = {**options, "start": self.start}
-        elif self.no_start:
-            raise InputError(self.no_start)
-        return Request.read(
-            self.renamed.get(quantity, quantity.replace("_", "-")),
-            at,
-            options,
-            axes=self.axes,
-            in_days=self.in_days,
+        given = checked_options(options, quantity not in self.bare)
+        if given["shape"] and (contrast or self.axes > 1):
+            raise InputError(
+                f"The band for a {contrast or 'surface'} has constant width; drop shape=."
+            )
+        band_from = options.get("band_from")
+        return Request(
+            quantity=self.renamed.get(quantity, quantity.replace("_", "-")),
+            start=self._start(options),
+            at=read_points(at, self.axes, self.counts.in_days),
             contrast=contrast,
-            errors=quantity not in self.bare,
+            band_from=None if band_from is None else self.times(band_from, "band_from"),
+            **given,
         )
 
     def check_covers(self, at: Floats) -> None:
@@ -117,13 +119,17 @@ class Reader:
         """A contrast compares each series with the last, which has no rows of its own."""
         request, series = self.request(quantity, at, options, contrast), self.series
         if series.source is None:
-            return long_table(series.keys, series.complete, request.at, self._blank(request))
+            return long_form.long_table(
+                series.keys, series.complete, request.at, self._blank(request)
+            )
         self.check_covers(request.at)
         complete = series.complete[: -1 if contrast else None]
-        table = long_table(series.keys, complete, request.at, _estimates(series.source, request))
-        return with_profiles(table, series.describe)
+        table = long_form.long_table(
+            series.keys, complete, request.at, _estimates(series.source, request)
+        )
+        return long_form.with_profiles(table, series.describe)
 
-    def _blank(self, request: Request) -> Estimates:
+    def _blank(self, request: Request) -> long_form.Estimates:
         """The columns that a complete profile would have had."""
         names = ["estimate", *["std_error", "conf_low", "conf_high"] * request.errors]
         names += ["band_low", "band_high"] * request.band
@@ -149,8 +155,8 @@ class Reader:
     ) -> pl.DataFrame:
         """``between`` holds two corners. On one axis the second may be ``None``."""
         first, last = between
-        corner = per_axis(first, self.axes, "between", self.in_days)
-        until = None if last is None else per_axis(last, self.axes, "between", self.in_days)
+        corner = self.times(first, "between")
+        until = None if last is None else self.times(last, "between")
         given = {**options, "band": True, "band_from": corner}
         request = replace(self, bootstrap=None).request(quantity, [corner], given)
         test = self.series.known().equality_test(request, until)
@@ -164,13 +170,13 @@ class Reader:
         return pl.DataFrame([row])
 
 
-def _estimates(source: _core.Source, request: Request) -> Estimates:
+def _estimates(source: _core.Source, request: Request) -> long_form.Estimates:
     if request.bootstrap is None:
         found = source.read(request, None)
     else:
         job = source.job(request)
         found = source.read(request, (job, rows := replicate(job, request.bootstrap)))
-        warn_of_replicates(found.columns, rows)
+        long_form.warn_of_replicates(found.columns, rows)
     announce(found.notices)
     columns = {"at_risk": found.at_risk} | found.columns
     if request.band and found.grids:

@@ -8,7 +8,6 @@ from typing import Any, Literal, TypedDict
 
 from cohazard._bootstrap import Bootstrap, checked
 from cohazard._checks import choice, confidence, flag, known_options, seed_or_random, warn, whole
-from cohazard._intake.points import per_axis, read_points
 from cohazard._types import Floats, Times
 from cohazard.errors import ApproximationWarning, InputError
 
@@ -76,22 +75,38 @@ class Selection(Multipliers, total=False):
     frailty: float | None
 
 
-def _checked_errors(options: Mapping[str, Any], default: bool) -> bool:
-    """Whether errors are wanted. Options that contradict each other are refused."""
-    band, resampled = options.get("band", False), bool(options.get("bootstrap"))
-    needed = band or resampled or "kind" in options
+def checked_options(options: Mapping[str, Any], default: bool) -> dict[str, Any]:
+    """The fields of a ``Request`` that hold no times. ``default`` is that of ``errors``."""
+    known_options(options, Multipliers)
+    band, resampled = flag("band", options.get("band", False)), checked(options.get("bootstrap"))
+    interval, shape = options.get("interval", "normal"), options.get("shape")
+    choice("interval", interval, ("normal", "percentile", "bias-corrected"))
+    needed = band or bool(resampled) or "kind" in options
     errors = flag("errors", options.get("errors", default or needed))
     if needed and not errors:
         raise InputError("errors=False does not go with band=, bootstrap= or kind=.")
     if options.get("band_from") is not None and not band:
         raise InputError("band_from needs band=True.")
-    if (interval := options.get("interval", "normal")) != "normal" and not resampled:
+    if interval != "normal" and not resampled:
         raise InputError(f"interval={interval!r} needs bootstrap=Bootstrap(...).")
     if (analytic := options.keys() & {*_OF_DRAWS, "kind"}) and resampled:
         raise InputError(f"{min(analytic)}= is for errors without a bootstrap; drop one of them.")
     if (idle := options.keys() & _OF_DRAWS) and not band:
         raise InputError(f"{min(idle)}= needs band=True.")
-    return errors
+    return {
+        "errors": errors,
+        "level": confidence(options.get("level", 0.95)),
+        "band": band,
+        "kind": choice("kind", options.get("kind", "robust"), ("robust", "naive")),
+        "shape": None
+        if shape is None
+        else choice("shape", shape, ("hall-wellner", "equal-precision")),
+        "draws": whole("draws", options.get("draws", 1000), 20, 10**7),
+        "seed": seed_or_random(options.get("seed")),
+        "bootstrap": resampled,
+        "interval": interval,
+        "exact": flag("exact", options.get("exact", False)),
+    }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,50 +128,6 @@ class Request:
     bootstrap: Bootstrap | None
     interval: str
     exact: bool
-
-    @staticmethod
-    def read(
-        quantity: str,
-        at: Times,
-        options: Mapping[str, Any],
-        *,
-        axes: int,
-        in_days: bool,
-        contrast: str | None = None,
-        errors: bool = True,
-    ) -> Request:
-        """``errors`` is the default of that option."""
-        known_options(options, Multipliers)
-        band, band_from = flag("band", options.get("band", False)), options.get("band_from")
-        bootstrap, interval = checked(options.get("bootstrap")), options.get("interval", "normal")
-        choice("interval", interval, ("normal", "percentile", "bias-corrected"))
-        errors = _checked_errors(options, errors)
-        if (shape := options.get("shape")) is not None:
-            choice("shape", shape, ("hall-wellner", "equal-precision"))
-            if contrast or axes > 1:
-                raise InputError(
-                    f"The band for a {contrast or 'surface'} has constant width; drop shape=."
-                )
-        start = options.get("start")
-        return Request(
-            quantity=quantity,
-            at=read_points(at, axes, in_days),
-            contrast=contrast,
-            start=None if start is None else per_axis(start, 1, "start", in_days)[0],
-            errors=errors,
-            level=confidence(options.get("level", 0.95)),
-            band=band,
-            band_from=None
-            if band_from is None
-            else per_axis(band_from, axes, "band_from", in_days),
-            kind=choice("kind", options.get("kind", "robust"), ("robust", "naive")),
-            shape=shape,
-            draws=whole("draws", options.get("draws", 1000), 20, 10**7),
-            seed=seed_or_random(options.get("seed")),
-            bootstrap=bootstrap,
-            interval=interval,
-            exact=flag("exact", options.get("exact", False)),
-        )
 
 
 def warn_of_lattice() -> None:

@@ -36,7 +36,7 @@ class Pair:
 class Curves:
     """Curves or surfaces. ``who`` is a ``Pair``, some profiles, or ``None`` for all groups."""
 
-    _quantities: ClassVar[Sequence[str]]
+    _quantities: ClassVar[Sequence[str]] = (*OF_ALL_CAUSES, "cumulative_hazard", "time_lost")
     """The methods that read them. The first is the default."""
     _selectors: ClassVar[Sequence[str]] = ()
     """The keyword arguments that choose among them."""
@@ -63,11 +63,8 @@ class Curves:
         chosen = [{name: options.get(name) for name in self._selectors}]
         if causes and quantity not in OF_ALL_CAUSES and options.get("cause") is None:
             chosen = [{"cause": Position(k)} for k in range(causes.count)]
-        return (
-            [self._reader(who, quantity, each) for each in chosen],
-            quantity,
-            self._others(options),
-        )
+        readers = [self._reader(who, quantity, each) for each in chosen]
+        return readers, quantity, self._others(options)
 
     def _others(self, options: Mapping[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in options.items() if name not in self._selectors}

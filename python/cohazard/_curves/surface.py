@@ -11,7 +11,7 @@ from cohazard._checks import choice, some, unknown
 from cohazard._curves.long_form import aligned, keyed
 from cohazard._curves.reader import Reader
 from cohazard._intake import named
-from cohazard._intake.points import grid, per_axis, read_times
+from cohazard._intake.points import grid, read_times
 from cohazard._plots.curves import NAMES, gaps_allowed, step_curves
 from cohazard._plots.diagonal import add_yardsticks
 from cohazard._plots.heat import heat_map
@@ -26,6 +26,7 @@ OF_CAUSES = ("incidence", "casewise", "risk_ratio")
 QUANTITIES = ("survival", "cumulative_hazard", *DEPENDENCE, "conditional_probability")
 """The other methods that read a surface."""
 SIDE = 80
+_GIVEN_SECOND = {"conditional_probability": "first-given-second"}
 
 
 def outcomes_of(part: object, names: Sequence[str]) -> list[str]:
@@ -42,9 +43,15 @@ class Surface(Reader):
     outcomes: Sequence[str]
     horizons: Sequence[float]
     """For each outcome, how far a plot or a check goes by default."""
-    renamed: Mapping[str, str] = field(
-        default_factory=lambda: {"conditional_probability": "first-given-second"}
-    )
+    renamed: Mapping[str, str] = field(default_factory=_GIVEN_SECOND.copy)
+    owner: str = ""
+    """What follows an outcome's name on its axis."""
+
+    @property
+    def axis_labels(self) -> list[str]:
+        return [
+            self.counts.time_label(n + self.owner, not self.outcomes[1:]) for n in self.outcomes
+        ]
 
     @property
     def origin(self) -> float:
@@ -69,7 +76,7 @@ class Surface(Reader):
     def shapes(self, until: Times) -> pl.DataFrame:
         if self.start is not None:
             raise InputError("A surface is checked from the origin; fit it without start=.")
-        ends = per_axis(self.horizons if until is None else until, self.axes, "until", self.in_days)
+        ends = self.times(self.horizons if until is None else until, "until")
         self.check_covers(np.array([ends]))
         found = self.series.known().check_shape(ends)
         columns = {name: [getattr(each, name) for each in found] for name in Shape._fields}
@@ -78,7 +85,7 @@ class Surface(Reader):
     def _ends(self, until: Times) -> Sequence[float]:
         if self.axes != 2:
             raise InputError("This plot shows two outcomes; choose them with part='first:second'.")
-        ends = self.horizons if until is None else per_axis(until, 2, "until", self.in_days)
+        ends = self.horizons if until is None else self.times(until, "until")
         if min(ends) <= self.origin:
             raise InputError("The range of the plot is empty; give later times in until=.")
         return ends
@@ -107,7 +114,9 @@ class Surface(Reader):
         ends = self._ends(until)
         origin = self.request("survival", [ends], options).start or 0.0
         fixed = read_times(
-            [origin, (origin + ends[1]) / 2] if second is None else second, "second", self.in_days
+            [origin, (origin + ends[1]) / 2] if second is None else second,
+            "second",
+            self.counts.in_days,
         ).ravel()
         at = [(t, cut) for cut in fixed for t in np.linspace(origin, ends[0], 2 * SIDE)]
         cuts = [f"{self.axis_labels[1]} = {cut:.4g}" for cut in fixed]
@@ -124,7 +133,7 @@ class Surface(Reader):
     def plot(self, quantity: str, at: Times, options: Mapping[str, Any], ax: Axes | None) -> Axes:
         """Each surface at ``(t, t)`` against ``t``, for each of the times ``at``."""
         default = np.linspace(self.origin, min(self.horizons), SIDE)
-        times = default if at is None else read_times(at, "at", self.in_days).ravel()
+        times = default if at is None else read_times(at, "at", self.counts.in_days).ravel()
         table = self._table(quantity, np.column_stack([times] * self.axes), options)
         names, level = (self._diagonal_label(), self.label(quantity)), options.get("level", 0.95)
         time = "time_1" if self.axes > 1 else "time"
@@ -136,7 +145,7 @@ class Surface(Reader):
         )
         scales = ("age", "days", "months", "years")
         shared = [word for word in first if all(word in words for words in (scales, *others))]
-        return (shared[0].capitalize() if shared else "Time") + " (days)" * self.in_days
+        return (shared[0].capitalize() if shared else "Time") + " (days)" * self.counts.in_days
 
     def dependence(
         self, measure: str, until: Times, ax: Axes | None, options: Mapping[str, Any]

@@ -10,12 +10,12 @@ from cohazard._dependence.copula_fit import PART, CopulaCoxFit
 from cohazard._formulas import Terms, parse
 from cohazard._hazards.cox import cox
 from cohazard._hazards.cox_fit import CoxFit
-from cohazard._hazards.fit import fields, refit
+from cohazard._hazards.fit import refit
 from cohazard._intake import Frame, Roles, Rows
 from cohazard._intake.columns import Table, check_constant
 from cohazard._intake.labels import Labels, encode
 from cohazard._intake.sample import one_outcome, require_events
-from cohazard._models import Built, Cohort, Wording, build, learn, summarize
+from cohazard._models import Built, Wording, build, fields, learn
 from cohazard._specification import Surv
 from cohazard._types import Aliased, Column, Columns, Data, Formula, Missing, Ties
 from cohazard.errors import InputError
@@ -105,15 +105,14 @@ def copula_cox(
         ratios={outcome.name: "hazard ratio", PART: "odds ratio of tau"},
         headings={PART: SCALES[family]},
     )
-    summary, parts = summarize(model, [margins, joining], rows.counts, wording)
     first_stage = Wording(title=f"Marginal Cox model, {ties.title()} ties", quiet=True)
     return CopulaCoxFit(
-        _summary=summary,
-        _parts=parts,
-        _cohort=Cohort.of(rows, parts),
-        _model=model,
-        _outcome=outcome.name,
-        _marginal=CoxFit(**fields(model.margins(), [margins], rows, first_stage, again)),
+        **fields(model, [margins, joining], rows, wording),
+        _marginal=CoxFit(
+            **fields(model.margins(), [margins], rows, first_stage),
+            _refit=again,
+            _time=rows.followed.time,
+        ),
         _groups=_groups(rows.table, of_dependence.columns),
         _horizon=rows.followed.horizon(),
     )

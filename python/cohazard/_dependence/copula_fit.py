@@ -62,11 +62,7 @@ class CopulaCoxFit(ProfileCurves):
         matrices, complete, describe = matrices_at([part], named or profiles)
         rows = matrices[0] if matrices else np.empty((0, len(self._positions(part))))
         found = aligned(self._model.kendall_tau(rows, confidence(level)), complete)
-        return (
-            keyed(named, found)
-            if named
-            else with_profiles(keyed(profile_keys(complete), found), describe)
-        )
+        return with_profiles(keyed(named or profile_keys(complete), found), describe)
 
     def _listings(
         self, level: float, exponentiate: bool, kind: Kind | None, counts: bool
@@ -82,15 +78,11 @@ class CopulaCoxFit(ProfileCurves):
         return [replace(margins, footer=[Line(name)] * bool(groups) + footer), dependence]
 
     def _reader(self, who: Any, quantity: str, chosen: Mapping[str, Any]) -> Surface:
-        counts, axes = self._summary.counts, [Axis(name, k) for k, name in enumerate(MEMBERS, 1)]
+        axes = [Axis(name, k) for k, name in enumerate(MEMBERS, 1)]
+        series = self._series(who, View(self._parts, [(0, 0, [0]), (0, 0, [1]), (1, 1, [0])], axes))
+        counts, ends = self._summary.counts, [self._horizon] * 2
         return Surface(
-            series=self._series(
-                who, View(self._parts, [(0, 0, [0]), (0, 0, [1]), (1, 1, [0])], axes)
-            ),
-            axis_labels=[counts.time_label(f"{name} member's", False) for name in MEMBERS],
-            in_days=counts.in_days,
-            outcomes=MEMBERS,
-            horizons=[self._horizon] * 2,
+            series=series, counts=counts, outcomes=MEMBERS, horizons=ends, owner=" member's"
         )
 
     def survival(

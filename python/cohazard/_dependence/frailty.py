@@ -6,7 +6,7 @@ from cohazard._dependence.frailty_fit import PART, FrailtyCoxFit
 from cohazard._formulas import parse
 from cohazard._intake import Frame, Roles, Rows
 from cohazard._intake.sample import one_outcome, require_events
-from cohazard._models import Cohort, Wording, build, learn, summarize
+from cohazard._models import Wording, build, fields, learn
 from cohazard._specification import Surv
 from cohazard._types import Aliased, Column, Columns, Data, Formula, Missing, Ties
 
@@ -55,8 +55,4 @@ def frailty_cox(
     model = _core.FrailtyFit.fit(rows.followed.ranked(), built.columns, rows.options, truncated)
     title = f"Shared gamma frailty model, {ties.title()} ties"
     wording = Wording(title=title, headings={PART: "gamma, with mean one"})
-    summary, parts = summarize(model, [built], rows.counts, wording)
-    cohort = Cohort.of(rows, parts)
-    return FrailtyCoxFit(
-        _summary=summary, _parts=parts, _cohort=cohort, _model=model, _outcome=outcome.name
-    )
+    return FrailtyCoxFit(**fields(model, [built], rows, wording))

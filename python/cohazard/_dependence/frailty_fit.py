@@ -80,7 +80,7 @@ class FrailtyCoxFit(SurvivalCurves):
         """
         events, expected = self._model.cluster_counts().T
         counts = {"events": events.astype(np.int64), "expected": expected}
-        clusters = self._cohort and self._cohort.cluster
+        clusters = self._cohort.cluster
         keys = clusters.keys(range(clusters.count)) if clusters else {}
         return keyed(keys, counts | self._model.frailties(confidence(level)))
 
@@ -90,12 +90,9 @@ class FrailtyCoxFit(SurvivalCurves):
         """The variance stands beneath the hazard ratios."""
         ratios = super()._listings(level, exponentiate, kind, counts)[0]
         line, row = Line(("Frailty variance",)), self.tidy(level).row(-1, named=True)
-        line = (
-            replace(line, remark="not converged")
-            if row["p_value"] is None
-            else line.with_numbers(row)
-        )
-        return [replace(ratios, footer=[line])]
+        if row["p_value"] is None:
+            return [replace(ratios, footer=[replace(line, remark="not converged")])]
+        return [replace(ratios, footer=[line.with_numbers(row)])]
 
     def _reader(self, who: Any, quantity: str, chosen: Mapping[str, Any]) -> Curve:
         frailty = None if chosen.get("frailty") is None else number("frailty", chosen["frailty"])

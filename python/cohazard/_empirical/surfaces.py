@@ -39,8 +39,7 @@ class GroupSurfaces(GroupCurves):
         source = self._model.surfaces([outcomes.index(name) for name in names], self._groups(who))
         return Surface(
             series=self._series(source, who),
-            axis_labels=[self._counts.time_label(name, len(names) == 1) for name in names],
-            in_days=self._counts.in_days,
+            counts=self._counts,
             bare=QUANTITIES,
             start=self._start,
             outcomes=names,

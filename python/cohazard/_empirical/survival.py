@@ -12,12 +12,10 @@ from cohazard._checks import announce, choice
 from cohazard._curves import Selection, reads
 from cohazard._curves.surface import OF_CAUSES, QUANTITIES
 from cohazard._empirical.surfaces import GroupSurfaces, tally
-from cohazard._intake import Frame, Options, Roles, Units
+from cohazard._intake import Counts, Followed, Frame, Options, Roles, Units
 from cohazard._intake.columns import Table, as_list, check_constant, flat
 from cohazard._intake.points import lists_per_axis, per_axis
 from cohazard._intake.sample import (
-    Counts,
-    Followed,
     are_durations,
     read_outcomes,
     read_sample,

@@ -7,10 +7,10 @@ from typing import Any
 from cohazard import _core
 from cohazard._formulas.parsing import formula_by_part, parse
 from cohazard._hazards.competing_fit import CompetingCoxFit, FineGrayFit
-from cohazard._hazards.fit import fields, refit
+from cohazard._hazards.fit import refit
 from cohazard._intake import Frame, Labels, Roles, Rows
 from cohazard._intake.causes import competing_outcome, one_cause
-from cohazard._models import Wording
+from cohazard._models import Wording, fields
 from cohazard._models.parts import build, learn, varying_by_part
 from cohazard._specification import Competing, Varying
 from cohazard._types import Aliased, Column, Columns, Data, Formula, Missing, Ties
@@ -22,6 +22,14 @@ def _by_cause(formula: Formula | Mapping[Any, Formula], causes: Labels) -> list[
     if isinstance(formula, Mapping):
         formula = {names[causes.group(cause, "cause")]: own for cause, own in formula.items()}
     return formula_by_part(formula, {name: name for name in names})
+
+
+def _of_cause(term: Varying, causes: Labels) -> Varying:
+    return (
+        term
+        if term.part is None
+        else replace(term, part=causes.names()[one_cause(causes, term.part)])
+    )
 
 
 def competing_cox(
@@ -59,12 +67,7 @@ def competing_cox(
     causes, names = rows.causes, rows.causes.labels.names()
     terms = [parse(each, frame.names) for each in _by_cause(formula, causes.labels)]
     learned = {each: learn(rows, each, compact=True) for each in dict.fromkeys(terms)}
-    changing = [
-        term
-        if term.part is None
-        else replace(term, part=names[one_cause(causes.labels, term.part)])
-        for term in roles.varying
-    ]
+    changing = [_of_cause(term, causes.labels) for term in roles.varying]
     built = [
         build(rows, names[k], learned[terms[k]], causes.failed(k), of_cause)
         for k, of_cause in enumerate(varying_by_part(changing, dict.fromkeys(names, 1)))
@@ -73,7 +76,12 @@ def competing_cox(
         causes.ranked(), [each.columns for each in built], rows.options
     )
     wording = Wording(title=f"Cause-specific Cox models, {ties.title()} ties")
-    return CompetingCoxFit(**fields(model, built, rows, wording, again), _causes=causes.labels)
+    return CompetingCoxFit(
+        **fields(model, built, rows, wording),
+        _refit=again,
+        _time=rows.followed.time,
+        _causes=causes.labels,
+    )
 
 
 def fine_gray(
@@ -132,4 +140,6 @@ def fine_gray(
     within = table.labels_if(censoring_strata)
     model = _core.HazardModel.fine_gray(causes.ranked(), built.columns, rows.options, within, ends)
     wording = Wording(title="Fine-Gray model", ratio="subhazard ratio")
-    return FineGrayFit(**fields(model, [built], rows, wording, again))
+    return FineGrayFit(
+        **fields(model, [built], rows, wording), _refit=again, _time=rows.followed.time
+    )

@@ -11,7 +11,7 @@ from cohazard._curves import Curve, Inference, Selection, reads
 from cohazard._hazards.diagnostics import Diagnosed, OnePart
 from cohazard._intake import Labels, one_cause
 from cohazard._intake.naming import meaning
-from cohazard._models import Axis, View
+from cohazard._models import View
 from cohazard._models.curves import BRESLOW, RiskCurves, SurvivalCurves
 from cohazard._plots.style import Axes
 from cohazard._types import Profiles, Times
@@ -85,7 +85,7 @@ class CompetingCoxFit(Diagnosed, SurvivalCurves):
 
     def _reader(self, who: Any, quantity: str, chosen: Mapping[str, Any]) -> Curve:
         cause = 0 if chosen.get("cause") is None else one_cause(self._causes, chosen["cause"])
-        view = View(self._parts, self._model.readings([0], [cause]), [Axis(self._outcome)])
+        view = View(self._parts, self._model.readings([0], [cause]), self._view().axes)
         return self._curve(self._series(who, view))
 
     def incidence(

@@ -7,9 +7,9 @@ from cohazard import _core
 from cohazard._checks import choice
 from cohazard._formulas import parse
 from cohazard._hazards.cox_fit import CoxFit
-from cohazard._hazards.fit import fields, refit
+from cohazard._hazards.fit import refit
 from cohazard._intake import Frame, Roles, Rows, as_list, one_outcome
-from cohazard._models import Wording, build, learn
+from cohazard._models import Wording, build, fields, learn
 from cohazard._specification import Surv, Varying
 from cohazard._types import Aliased, Column, Columns, Data, Formula, Missing, Ties
 from cohazard.errors import InputError
@@ -74,4 +74,9 @@ def cox(
     model = _core.HazardModel.cox(rows.followed.ranked(), built.columns, rows.options, exchangeable)
     wording = Wording(title=f"Marginal Cox model, {ties.title()} ties")
     recurs = bool(rows.units.failing_early().any())
-    return CoxFit(**fields(model, [built], rows, wording, again), _recurs=recurs)
+    return CoxFit(
+        **fields(model, [built], rows, wording),
+        _refit=again,
+        _time=rows.followed.time,
+        _recurs=recurs,
+    )

@@ -74,7 +74,7 @@ class Diagnosed(HazardFit):
         summary, position = self._summary, self._position(selectors)
         values = self._model.residuals(position, choice("kind", kind, get_args(Residual)))
         terms = {summary.labels[k][1]: k in summary.kept for k in self._coefficients(position)}
-        names = {kind: True} if kind in OF_ROWS else terms
+        names: dict[str, bool] = {kind: True} if kind in OF_ROWS else terms
         if not names:
             raise InputError(f"A model with no covariates has no {kind} residuals.")
         columns = dict.fromkeys(names, np.full(len(values), np.nan))
@@ -104,7 +104,7 @@ class Diagnosed(HazardFit):
         if term is not None and term not in table.columns:
             raise unknown("term", term, table.columns)
         term = term or table.columns[0]
-        name = counts.time_label(self._outcome)
+        name = counts.time_label(counts.outcome)
         x = np.full(len(table), np.nan)
         x[counts.present()] = self._time
         name, x = (name, x) if against is None else read_variable(against, len(table))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import polars as pl
@@ -13,12 +13,10 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import confidence
 from cohazard._curves import keyed, stacked
-from cohazard._intake import Rows
 from cohazard._intake.profiles import profile_frame
 from cohazard._intake.values import Read
-from cohazard._models import Built, Cohort, Part
+from cohazard._models import Part
 from cohazard._models.curves import ProfileCurves
-from cohazard._models.summarize import Wording, summarize, with_sets
 from cohazard._types import Data
 from cohazard.errors import InputError
 
@@ -33,29 +31,11 @@ def refit(estimator: Refit, arguments: Mapping[str, Any]) -> Refit:
     return functools.partial(estimator, **{name: arguments[name] for name in names})
 
 
-def fields(
-    model: _core.HazardModel, built: Sequence[Built], rows: Rows, wording: Wording, again: Refit
-) -> dict[str, Any]:
-    """Those of a ``HazardFit`` of one outcome."""
-    if rows.units.matched:
-        built = [with_sets(each, model, k) for k, each in enumerate(built)]
-    summary, parts = summarize(model, built, rows.counts, wording)
-    return {
-        "_summary": summary,
-        "_parts": parts,
-        "_cohort": Cohort.of(rows, parts),
-        "_model": model,
-        "_outcome": rows.outcome,
-        "_time": rows.followed.time,
-        "_refits": {part.name: again for part in parts},
-    }
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class HazardFit(ProfileCurves):
     _model: _core.HazardModel
-    _refits: Mapping[str, Refit] = field(default_factory=dict)
-    """For each part that can be judged on new data."""
+    _refit: Refit | Mapping[str, Refit]
+    """One for all parts, or one for each that can be judged on new data."""
 
     def c_index(self, level: float = 0.95, *, data: Data = None) -> pl.DataFrame:
         """Harrell's C for each part with one outcome, with a cluster-robust error.
@@ -85,10 +65,11 @@ class HazardFit(ProfileCurves):
 
     def _on(self, data: Data, part: Part) -> HazardFit:
         """A model of new rows, whose offset is a part's linear predictor."""
-        if part.name not in self._refits:
+        again = self._refit.get(part.name) if isinstance(self._refit, Mapping) else self._refit
+        if again is None:
             raise InputError(
                 "c_index takes no new data after tau=, by_type= or a mapping of frames."
             )
         (frame, count), name = profile_frame(data), "the linear predictor"
         values = pl.Series(name, self._predictor(part, frame, count))
-        return self._refits[part.name](frame.with_columns({name: Read(values)}), offset=name)
+        return again(frame.with_columns({name: Read(values)}), offset=name)

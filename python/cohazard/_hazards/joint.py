@@ -1,5 +1,6 @@
 """Prentice and Zhao's model for several outcomes of one subject."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -102,44 +103,30 @@ def joint_cox(
     if isinstance(data, Mapping) and subject is None:
         raise InputError("A mapping of start-stop rows needs subject=, to link its frames.")
     rows = (OneTable if subject is None else Intervals)(data, outcomes, terms, roles)
-    ends = (
-        [None] * len(names)
-        if tau is None
-        else per_axis(tau, len(names), "tau", rows.counts.in_days)
-    )
-    members = list(zip(names, rows.members, ends, rows.options, strict=True))
+    ends: Sequence[float | None] = [None] * len(names)
+    ends = ends if tau is None else per_axis(tau, len(names), "tau", rows.counts.in_days)
+    members = [each.for_plan(end) for each, end in zip(rows.members, ends, strict=True)]
     plan = _core.Plan.joint(
-        [(n, m.for_plan(end), o) for n, m, end, o in members], [*terms.sets.values()]
+        [*zip(names, members, rows.options, strict=True)], [*terms.sets.values()]
     )
     planned, built = plan.parts(), []
     for part, (its_formula, its_varying) in zip(planned, terms.of(planned), strict=True):
-        remedy = _REMEDY.format(part.name) * (part.name != part.whole)
-        built.append(
-            replace(
-                rows.build(part, its_formula, replace(roles, varying=its_varying)), remedy=remedy
-            )
-        )
+        each = rows.build(part, its_formula, replace(roles, varying=its_varying))
+        built.append(replace(each, remedy=_REMEDY.format(part.name) * (part.name != part.whole)))
     with with_remedies(built):
         model = plan.fit([each.columns for each in built])
     if plan.units()[0].reading().matched:
         built = [with_sets(each, model, k) for k, each in enumerate(built)]
-    summary, parts = summarize(model, built, rows.counts, Wording(title="Joint hazard model"))
-    judged = planned if tau is None and not isinstance(data, Mapping) else []
+    summary = summarize(model, built, rows.counts, Wording(title="Joint hazard model"))
+    judged = [
+        p for p in planned if tau is None and not (isinstance(data, Mapping) or p.members[1:])
+    ]
+    read = list(zip(names, rows.members, ends, strict=True))
     return JointCoxFit(
         _summary=summary,
-        _parts=parts,
-        _cohort=rows.cohort(parts, plan),
+        _cohort=rows.cohort(summary.parts, plan),
         _model=model,
-        _refits={
-            p.name: margin(outcomes[p.members[0]], arguments) for p in judged if not p.members[1:]
-        },
-        _horizons={
-            n: m.followed.horizon() if end is None else min(m.followed.horizon(), end)
-            for n, m, end, _ in members
-        },
-        _causes={
-            o.name: m.labels
-            for o, m in zip(outcomes, rows.members, strict=True)
-            if isinstance(o, Competing)
-        },
+        _refit={part.name: margin(outcomes[part.members[0]], arguments) for part in judged},
+        _horizons={n: min(m.followed.horizon(), end or math.inf) for n, m, end in read},
+        _causes={name: m.labels for name, m, _ in read if m.labels.names() != [""]},
     )

@@ -54,7 +54,6 @@ class JointFit(HazardFit):
     """
 
     _quantities: ClassVar[Sequence[str]] = (*QUANTITIES, *OF_CAUSES, "restricted_mean", "time_lost")
-    _outcome: str = ""
     _horizons: Mapping[str, float]
     """For each outcome or type, how far a plot goes."""
     _causes: Mapping[str, Labels]
@@ -66,11 +65,8 @@ class JointFit(HazardFit):
     def _selected(self, chosen: Mapping[str, Any]) -> tuple[list[Axis], list[object]]:
         """The axes, and the cause of each. ``part`` may hold those too, as a part's name does."""
         part, causes = chosen.get("part"), chosen.get("causes")
-        split = (
-            []
-            if part is None
-            else [split_name(side, self._horizons) for side in str(part).split(":")]
-        )
+        sides = [] if part is None else str(part).split(":")
+        split = [split_name(side, self._horizons) for side in sides]
         axes = self._axes(":".join(name for name, _ in split) if split else None)
         if all(cause is None for _, cause in split):
             return axes, for_each_member(causes, len(axes))
@@ -89,7 +85,7 @@ class JointFit(HazardFit):
         return name
 
     def _reader(self, who: Any, quantity: str, chosen: Mapping[str, Any]) -> Surface:
-        (axes, given), counts = self._selected(chosen), self._summary.counts
+        axes, given = self._selected(chosen)
         names = [axis.outcome for axis in axes]
         each = zip(names, given, strict=True)
         causes = [
@@ -98,8 +94,7 @@ class JointFit(HazardFit):
         readings = self._model.readings([list(self._horizons).index(n) for n in names], causes)
         return Surface(
             series=self._series(who, View(self._parts, readings, axes)),
-            axis_labels=[counts.time_label(name, len(names) == 1) for name in names],
-            in_days=counts.in_days,
+            counts=self._summary.counts,
             bare=_BARE,
             outcomes=names,
             horizons=[self._horizons[name] for name in names],

@@ -9,15 +9,8 @@ from cohazard import _core
 from cohazard._checks import some
 from cohazard._formulas import Covariates, Design, Terms, parse
 from cohazard._hazards.joint_terms import JointTerms
-from cohazard._intake import Causes, Frame, Options, Roles, Rows
-from cohazard._intake.columns import (
-    Table,
-    across,
-    as_list,
-    check_constant,
-    is_missing,
-    warn_of_nesting,
-)
+from cohazard._intake import Causes, Frame, Options, Roles, Rows, Table, as_list
+from cohazard._intake.columns import across, check_constant, is_missing, warn_of_nesting
 from cohazard._intake.labels import Labels, stack
 from cohazard._intake.sample import Counts, are_durations, read_sample
 from cohazard._intake.units import Units, numbered
@@ -44,7 +37,7 @@ class OneTable:
         )
         self.members = [Causes.read(table, outcome) for outcome in outcomes]
         late = next((m for m in self.members if m.followed.entry is not None), self.members[0])
-        self._rows = Rows.of("", table, self.counts, late, roles, used)
+        self._rows = Rows.of(table, self.counts, late, roles, used)
         self.options = [self._rows.options] * len(outcomes)
 
     def build(self, part: Planned, formula: Formula, roles: Roles) -> Built:

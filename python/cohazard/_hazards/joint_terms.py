@@ -33,15 +33,8 @@ class JointTerms:
                 has_own = any(named(key, self.sets) == name for key in self.formula)
                 keys = [name] if has_own else [name, KINDS[len(members)]]
                 formulas = [each for key, each in self.formula.items() if self._whole(key) in keys]
-            varying = [
-                term
-                for term in self.varying
-                if (
-                    term._takes(len(members))
-                    if term.part is None
-                    else self._whole(term.part) == name
-                )
-            ]
+            varying = [t for t in self.varying if t.part is None and t._takes(len(members))]
+            varying += [t for t in self.varying if t.part and self._whole(t.part) == name]
             yield from ((members, formula, varying) for formula in formulas or [None])
 
     def of(self, parts: Sequence[Planned]) -> Iterator[tuple[Formula, list[Varying]]]:

@@ -11,10 +11,10 @@ from cohazard._hazards.pairwise_fit import PairwiseCoxFit
 from cohazard._intake import Followed, Frame, Roles, Rows, named, one_outcome, per_axis
 from cohazard._intake.columns import as_list, check_constant
 from cohazard._intake.labels import Labels, naming_largest
-from cohazard._models import Cohort
+from cohazard._models import fields
 from cohazard._models.linked import Link, needs, with_suffixes
 from cohazard._models.parts import Built, varying_by_part
-from cohazard._models.summarize import Wording, summarize, with_remedies
+from cohazard._models.summarize import Wording, with_remedies
 from cohazard._publication.census import Census
 from cohazard._records import Planned
 from cohazard._specification import Competing, Surv, Varying
@@ -34,7 +34,7 @@ def _pair_terms(formula: Formulas, frame: Frame) -> dict[str, Terms]:
 def _plan(rows: Rows, kinds: Labels | None, by_type: bool, end: float | None) -> _core.Plan:
     table, clusters, members = rows.table, rows.units.clusters, rows.units.subjects
     assert clusters is not None
-    names = kinds.names() if kinds else [rows.outcome]
+    names = kinds.names() if kinds else [rows.counts.outcome]
     if (
         len(names) > MOST_TYPES
         or (kinds and kinds.levels[1:])
@@ -46,7 +46,7 @@ def _plan(rows: Rows, kinds: Labels | None, by_type: bool, end: float | None) ->
     rows.require_cluster_weights()
     if members and kinds:
         check_constant("type", [table], [members], [kinds.codes])
-    member = rows.outcome, rows.causes.for_plan(end), rows.options
+    member = rows.counts.outcome, rows.causes.for_plan(end), rows.options
     with naming_largest(clusters):
         return _core.Plan.pairwise(member, kinds, names, by_type)
 
@@ -70,11 +70,8 @@ def _build(
     varying = varying_by_part(roles.varying, {part.name: len(part.rows) for part in planned})
     for part, changing in zip(planned, varying, strict=True):
         link, paired = Link([rows.table] * len(part.rows), part.rows), len(part.rows) == 2
-        given = [
-            pair_terms[key]
-            for key in (part.name, part.whole, "double")
-            if paired and key in pair_terms
-        ]
+        keys = (part.name, part.whole, "double") * paired
+        given = [pair_terms[key] for key in keys if key in pair_terms]
         given = [Terms()] if part.absent else given
         learned = (
             link.learn(given[0], roles.aliased) if given else (design, link.average(covariates))
@@ -108,7 +105,7 @@ def _fit(plan: _core.Plan, built: Sequence[Built], by_means: bool) -> _core.Haza
 def _horizons(rows: Rows, kinds: Labels | None, end: float | None) -> dict[str, float]:
     time, seen = rows.followed.time, rows.followed.event
     seen = seen if end is None else seen & (time <= end * (1 + _core.TIE_TOLERANCE))
-    names = enumerate(kinds.names() if kinds else [rows.outcome])
+    names = enumerate(kinds.names() if kinds else [rows.counts.outcome])
     return {
         name: Followed(None, time, seen & (kinds.codes == k) if kinds else seen).horizon()
         for k, name in names
@@ -186,18 +183,14 @@ def pairwise_cox(
     plan = _plan(rows, kinds, bool(by_type), end)
     built = _build(rows, plan.parts(), terms, pair_terms, grouping)
     model, horizons = _fit(plan, built, pair_formula is None), _horizons(rows, kinds, end)
-    summary, parts = summarize(model, built, rows.counts, Wording(title="Pairwise hazard model"))
+    found = fields(model, built, rows, Wording(title="Pairwise hazard model"))
     again = margin(outcome, vars(roles) | {"strata": grouping})
     return PairwiseCoxFit(
-        _summary=summary,
-        _parts=parts,
-        _cohort=None,
-        _model=model,
-        _refits={} if by_type or tau is not None else {part.name: again for part in parts},
+        **found,
+        _refit={} if by_type or tau is not None else again,
         _horizons=horizons,
         _causes=dict.fromkeys(horizons, rows.causes.labels)
         if isinstance(outcome, Competing)
         else {},
         _types=None if types is None or kinds is None else (frame.bind(types), kinds),
-        _members=Cohort.of(rows, parts),
     )

@@ -13,7 +13,7 @@ from cohazard._hazards.joint_fit import JointFit
 from cohazard._intake import Labels, Table
 from cohazard._intake.expressions import key
 from cohazard._models import Axis, Cohort, View
-from cohazard._types import Column
+from cohazard._types import Column, Data
 from cohazard.errors import InputError
 
 
@@ -29,15 +29,20 @@ class PairwiseCoxFit(JointFit):
     """
 
     _types: tuple[Column, Labels] | None
-    _members: Cohort
+
+    def linear_predictor(self, data: Data = None) -> pl.DataFrame:
+        """``x'β`` in each part, for each row of ``data``. A pair is no row of the fit's input."""
+        if data is None:
+            raise InputError("This fit's parts have rows of their own; give the rows in data=.")
+        return super().linear_predictor(data)
 
     def _settable(self) -> list[str]:
         fixed = self._types and key(self._types[0])
         return [name for name in super()._settable() if name != fixed]
 
     def _averaged(self, view: View) -> Cohort:
-        first = self._members.first_rows()
-        members = self._members.take(first)
+        first = self._cohort.first_rows()
+        members = self._cohort.take(first)
         kinds = self._types[1].take(first) if self._types else None
         assert members.cluster is not None
         codes = kinds.codes if kinds else np.zeros(members.table.rows, dtype=np.uint32)

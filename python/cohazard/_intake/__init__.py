@@ -5,9 +5,9 @@ use them (sorting, filtering, queries). Only lazy frames and expressions need th
 """
 
 from cohazard._intake.causes import Causes, one_cause
-from cohazard._intake.columns import Table, as_list
+from cohazard._intake.columns import Table, as_list, check_constant
 from cohazard._intake.frames import Frame
-from cohazard._intake.labels import Labels
+from cohazard._intake.labels import Labels, encode, stack
 from cohazard._intake.naming import named
 from cohazard._intake.options import Options, Roles
 from cohazard._intake.points import per_axis

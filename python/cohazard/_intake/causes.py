@@ -44,7 +44,7 @@ class Causes:
         return _core.Causes(self.followed.ranked(tau), self.codes, self.labels.names())
 
     def failed(self, cause: int) -> Mask:
-        return np.logical_and(self.followed.event, self.codes == cause)
+        return np.asarray(self.followed.event & (self.codes == cause))
 
     def for_plan(self, tau: float | None) -> _core.Causes | _core.Outcome:
         if colons := [name for name in self.labels.names() if ":" in name]:

@@ -6,7 +6,7 @@ import datetime
 import numbers
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -22,20 +22,8 @@ from cohazard._types import Codes, Integers
 from cohazard.errors import InputError, MissingDataWarning
 
 TEXT = (pl.String, pl.Categorical, pl.Enum)
-MISSING_MARKS = [
-    "",
-    ".",
-    "NA",
-    "N/A",
-    "n/a",
-    "#N/A",
-    "#DIV/0!",
-    "#VALUE!",
-    "NaN",
-    "nan",
-    "NULL",
-    "null",
-]
+_SPELT_OUT = ["NA", "N/A", "n/a", "NaN", "nan", "NULL", "null"]
+MISSING_MARKS = ["", ".", *_SPELT_OUT, "#N/A", "#DIV/0!", "#VALUE!"]
 """What other programs write for a missing value, and ``read_csv`` keeps as text."""
 _SCALAR = (str, numbers.Number, np.generic, datetime.date, datetime.time, datetime.timedelta)
 MOST_COMPARED = 10_000
@@ -175,6 +163,13 @@ def unnamed(series: pl.Series) -> pl.Series:
     return series.alias("")
 
 
+def unnested(columns: Iterable[pl.Series]) -> list[pl.Series]:
+    """An expression that gives several columns is read as a struct. These are its fields."""
+    return [
+        field for s in columns for field in (s.struct.unnest() if s.dtype == pl.Struct else [s])
+    ]
+
+
 def group_heading(by: Labels | None) -> str:
     return ", ".join(level.name for level in by.levels) if by else "group"
 
@@ -241,23 +236,13 @@ def encode(columns: Sequence[pl.Series], orders: Sequence[pl.Series | None] = ()
     ``orders`` holds the levels of each column, where they are not simply sorted.
     """
     orders = orders or [None] * len(columns)
-    if any(column.dtype == pl.Struct for column in columns):
-        return _encode_fields(columns, orders)
+    orders = [order for c, order in zip(columns, orders, strict=True) for _ in unnested([c])]
+    columns = unnested(columns)
     codes, rows, tidy = _codes(columns[0], orders[0])
     for column, order in zip(columns[1:], orders[1:], strict=True):
         inner, inner_rows, _ = _codes(column, order)
         codes, rows = _compact(codes.astype(np.int64) * len(inner_rows) + inner)
     return Labels(codes, tuple(column[rows] for column in columns), tidy and len(columns) == 1)
-
-
-def _encode_fields(columns: Sequence[pl.Series], orders: Sequence[pl.Series | None]) -> Labels:
-    """An expression that gives several columns is read as a struct. Its fields are encoded."""
-    fields = [
-        (field, order)
-        for column, order in zip(columns, orders, strict=True)
-        for field in (column.struct.unnest() if column.dtype == pl.Struct else [column])
-    ]
-    return encode(*zip(*fields, strict=True))
 
 
 def is_long(series: pl.Series) -> bool:

@@ -11,6 +11,7 @@ from cohazard._checks import some, warn
 from cohazard._intake.columns import Table, is_missing
 from cohazard._intake.expressions import query, root_names
 from cohazard._intake.frames import Frame
+from cohazard._intake.labels import unnested
 from cohazard._intake.values import from_values
 from cohazard._types import Column, Mask, Profiles
 from cohazard.errors import InputError, UndefinedEstimateWarning
@@ -90,11 +91,7 @@ def describe(table: Table, complete: Mask, chosen: Sequence[int] | None = None) 
 
     With ``chosen``, those profiles alone, and by all of their values if none differs.
     """
-    columns = [
-        field
-        for series in table.columns.values()
-        for field in (series.struct.unnest() if series.dtype == pl.Struct else [series])
-    ]
+    columns = unnested(table.columns.values())
     shown = [series for series in columns if varies(series)] or columns * (chosen is not None)
     rows = np.cumsum(complete) - 1
     return [

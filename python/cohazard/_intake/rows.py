@@ -17,8 +17,6 @@ from cohazard._types import Columns
 
 @dataclass(frozen=True, kw_only=True)
 class Rows:
-    outcome: str
-    """Its name."""
     roles: Roles
     used: Sequence[Columns | None]
     """Every column that the analysis reads, apart from the outcome and the ids."""
@@ -56,13 +54,10 @@ class Rows:
             carried=carried,
             missing=roles.missing,
         )
-        return Rows.of(
-            outcome.name, table, counts, Causes.read(table, outcome), roles, used, within, sets
-        )
+        return Rows.of(table, counts, Causes.read(table, outcome), roles, used, within, sets)
 
     @staticmethod
     def of(
-        outcome: str,
         table: Table,
         counts: Counts,
         causes: Causes,
@@ -78,7 +73,6 @@ class Rows:
         )
         options = replace(options, cluster=units.clusters, units=units.core)
         return Rows(
-            outcome=outcome,
             roles=roles,
             used=used,
             table=table,
@@ -100,6 +94,4 @@ class Rows:
         if len(last) == self.table.rows:
             return self
         causes = replace(self.causes, followed=spells, codes=self.causes.codes[last])
-        return Rows.of(
-            self.outcome, self.table.take(last), self.counts, causes, self.roles, self.used, within
-        )
+        return Rows.of(self.table.take(last), self.counts, causes, self.roles, self.used, within)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -34,7 +34,8 @@ class Counts:
     dropped: int
     in_days: bool
     """Whether some time was a duration."""
-
+    outcome: str = ""
+    """The name of the first."""
     origin: Integers | None = None
     """The input rows that were kept, unless all were."""
 
@@ -185,8 +186,9 @@ def keep_complete(
     for column in identifiers:
         _refuse_marks(table, table[column])
     in_days = are_durations([table[outcome.time] for outcome in outcomes])
+    counts = Counts(table.rows, 0, in_days, outcomes[0].name if outcomes else "")
     if not gaps:
-        return table, Counts(table.rows, 0, in_days)
+        return table, counts
     for column in identifiers:
         subject = f"Column {table[column].name!r} (cluster or subject)"
         remedy = "Fill in the ids, or drop those rows; empty lines in a file also read as missing"
@@ -194,7 +196,7 @@ def keep_complete(
     absent = [lacking(outcome._columns) for outcome in outcomes]
     dropped = lacking(needed) | (np.all(absent, axis=0) if outcomes else False)
     if cut and not dropped.any():
-        return table, Counts(table.rows, 0, in_days)
+        return table, counts
     if missing == "raise":
         entry, gap = next(iter(gaps.items()))
         remedy = "Fill in or drop those rows" + ", or pass missing='drop'" * bool(outcomes)
@@ -211,7 +213,7 @@ def keep_complete(
         MissingDataWarning,
     )
     kept = table.take(np.flatnonzero(~dropped))
-    return kept, Counts(kept.rows, int(dropped.sum()), in_days, kept.origin)
+    return kept, replace(counts, rows=kept.rows, dropped=int(dropped.sum()), origin=kept.origin)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from cohazard import _core
 from cohazard._intake.columns import Table, check_constant, flat
 from cohazard._intake.labels import Labels, unnamed
 from cohazard._intake.sample import Followed
-from cohazard._records import Succession
+from cohazard._records import Reading, Succession
 from cohazard._types import Codes, Column, Columns, Floats, Integers, Mask
 
 
@@ -32,12 +32,7 @@ class Units:
     """By default the subjects."""
     order: Succession | None
     """How each row follows its subject's earlier ones."""
-    looks_cut: bool
-    """Whether no subjects were given, though the rows seem to have some."""
-    unsure: bool
-    """Whether a row may be less than a subject, so that none are counted."""
-    matched: bool
-    """Whether the strata are matched sets."""
+    reading: Reading
 
     @staticmethod
     def read(
@@ -68,9 +63,7 @@ class Units:
             subjects=people,
             clusters=(clusters or subjects) if found.merged is None else numbered(found.merged),
             order=order,
-            looks_cut=found.looks_cut,
-            unsure=found.unsure,
-            matched=found.matched,
+            reading=found,
         )
 
     def failing_early(self) -> Mask:

@@ -13,15 +13,9 @@ from cohazard._checks import announce, choice
 from cohazard._curves import aligned
 from cohazard._formulas import Design
 from cohazard._formulas.parsing import formula_by_part, parse
-from cohazard._intake import Frame, Roles
+from cohazard._intake import Followed, Frame, Roles
 from cohazard._intake.points import read_points
-from cohazard._intake.sample import (
-    Followed,
-    read_outcomes,
-    read_sample,
-    refuse_entry,
-    several_outcomes,
-)
+from cohazard._intake.sample import read_outcomes, read_sample, refuse_entry, several_outcomes
 from cohazard._lehmann.fit import LehmannFit, point_names
 from cohazard._models import Built, Cohort, Wording, summarize
 from cohazard._plots.pseudo import LINKS
@@ -154,27 +148,18 @@ def lehmann(
     if bootstrap is not None:
         fit = fit.with_bootstrap(replicate(fit, bootstrap))
     chosen = f"The points were chosen from the data: {', '.join(point_names(fit.points()))}."
+    labels, covariance = fit.regression().findings().labels, f", {working} covariance"
     wording = Wording(
-        title=f"{model.title()} Lehmann model"
-        + f", {working} covariance" * (working != "independence"),
+        title=f"{model.title()} Lehmann model" + covariance * (working != "independence"),
         ratio=RATIOS[link],
-        headings={
-            part: _response(fit, part, link) for part, _ in fit.regression().findings().labels
-        },
+        headings={part: _response(fit, part, link) for part, _ in labels},
         events=int(sum(each.event.sum() for each in followed.values())),
         bootstrap=bootstrap,
         remarks=[chosen] * (at is None),
     )
-    summary, parts = summarize(fit, built, counts, wording)
-    cohort = Cohort.keep(table, parts, clusters)
-    return LehmannFit(
-        _summary=summary,
-        _parts=parts,
-        _cohort=cohort,
-        _model=fit,
-        _outcomes=tuple(followed),
-        _link=link,
-    )
+    summary, names = summarize(fit, built, counts, wording), [*followed]
+    cohort = Cohort.keep(table, summary.parts, clusters)
+    return LehmannFit(_summary=summary, _cohort=cohort, _model=fit, _outcomes=names, _link=link)
 
 
 def _census(part: str, followed: Mapping[str, Followed]) -> Census:

@@ -33,7 +33,7 @@ class LehmannFit(LinearFit):
     """
 
     _model: _core.LehmannFit
-    _outcomes: tuple[str, ...]
+    _outcomes: list[str]
     _link: str
 
     @property
@@ -156,19 +156,9 @@ class LehmannFit(LinearFit):
         first, second = (
             ("a0 >= 0", "b'Z >= 0") if simple else (f"a0 >= 0, {below}", f"0 <= {below}")
         )
-        number = 4 if simple else 5
-        return pl.DataFrame(
-            {
-                "check": [
-                    f"Proposition {number} (1)",
-                    f"Proposition {number} (2)",
-                    "Fitted points",
-                ],
-                "condition": [first, second, "no negative probability"],
-                "share": list(shares),
-                "holds": [share == 1 for share in shares],
-            }
-        )
+        checks = [f"Proposition {4 if simple else 5} ({k})" for k in (1, 2)] + ["Fitted points"]
+        columns = {"check": checks, "condition": [first, second, "no negative probability"]}
+        return pl.DataFrame(columns | {"share": shares, "holds": [share == 1 for share in shares]})
 
     def residuals(self, kind: Literal["pearson", "raw"] = "pearson") -> pl.DataFrame:
         """Pseudo-residuals, one row for each input row and one column for each point."""
@@ -196,14 +186,8 @@ class LehmannFit(LinearFit):
         name, x = read_variable(against, len(table))
         chosen = [table.to_series(k) for k in self._choose(self._model.points(), at)]
         series = {each.name: each.to_numpy() for each in chosen}
-        return residual_plot(
-            x,
-            series,
-            (name, f"{kind.title()} pseudo-residual"),
-            ax,
-            0,
-            self._clusters_by_input_row(),
-        )
+        names = name, f"{kind.title()} pseudo-residual"
+        return residual_plot(x, series, names, ax, 0, self._clusters_by_input_row())
 
     def plot_pseudo(self, *, against: Any, at: Times = None, ax: Axes | None = None) -> Axes:
         """Draw the simple model's pseudo-scatterplot (section 4.5), on the scale of its link.

@@ -24,7 +24,6 @@ def _fields(rows: Rows, start: Times) -> dict[str, Any]:
         tally[f"events_{name}" if name else "events"] = [group.events[k] for group in groups]
     return {
         "_model": model,
-        "_outcome": rows.outcome,
         "_by": by and by.without_rows(),
         "_counts": rows.counts,
         "_start": start,

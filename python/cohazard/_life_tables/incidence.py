@@ -26,13 +26,7 @@ class CumulativeIncidence(LifeTable):
     Leaving out ``cause`` gives every cause within each group, with the column ``cause``.
     """
 
-    _quantities: ClassVar[Sequence[str]] = (
-        "incidence",
-        "time_lost",
-        "cumulative_hazard",
-        "survival",
-        "restricted_mean",
-    )
+    _quantities: ClassVar[Sequence[str]] = ("incidence", *LifeTable._quantities)
     _causes: Labels
 
     def _competing(self) -> Labels:

@@ -1,7 +1,6 @@
 """The result of ``kaplan_meier``."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import polars as pl
@@ -20,13 +19,6 @@ class KaplanMeier(LifeTable):
     Its curves have one row for each group and time, and take the arguments of ``Inference``. A
     group is named by a value of the ``by`` column, or by a tuple if there are several.
     """
-
-    _quantities: ClassVar[Sequence[str]] = (
-        "survival",
-        "cumulative_hazard",
-        "restricted_mean",
-        "time_lost",
-    )
 
     def quantile(self, p: Any = 0.5, *, level: float = 0.95) -> pl.DataFrame:
         """The time by which the share ``p`` has failed, or several shares; by default the median.

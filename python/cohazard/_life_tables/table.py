@@ -20,15 +20,10 @@ from cohazard._types import Times
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TableCurves(GroupCurves):
     _model: _core.LifeTable
-    _outcome: str
 
     def _curve(self, cause: int | None, who: Any = None) -> Curve:
-        return Curve(
-            series=self._series(self._model.curves(self._groups(who), cause), who),
-            axis_labels=[self._counts.time_label(self._outcome)],
-            in_days=self._counts.in_days,
-            start=self._start,
-        )
+        series = self._series(self._model.curves(self._groups(who), cause), who)
+        return Curve(series=series, counts=self._counts, start=self._start)
 
     def _cause(self, chosen: Mapping[str, Any]) -> int | None:
         causes, cause = self._competing(), chosen.get("cause")

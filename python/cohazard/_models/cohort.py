@@ -122,7 +122,7 @@ def with_settings(
                 "The mean needs a coefficient that could not be estimated, or has no complete row."
             )
         tables.append(found.profiles)
-    if not (complete := found.complete).all():
+    if not (complete := found.series.complete).all():
         warn(
             f"Left out {(~complete).sum():,} of the {len(complete):,} rows of over= for "
             f"missing values in {some([n for n in columns if n not in settings.columns])}.",

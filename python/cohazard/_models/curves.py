@@ -1,8 +1,8 @@
 """The curves of a regression: at profiles, and averaged over a cohort."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, Unpack
 
 import numpy as np
@@ -11,7 +11,6 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import choice
 from cohazard._curves import Curve, Selection, Series
-from cohazard._curves.long_form import profile_keys
 from cohazard._curves.results import Curves, Pair
 from cohazard._intake.profiles import Opened, describe, profile_frame
 from cohazard._models.cohort import Cohort, model_columns, read_settings, with_settings
@@ -42,12 +41,11 @@ class ProfileCurves(Curves, LinearFit):
     _renamed: ClassVar[Mapping[str, str]] = {}
     """As in ``Reader``."""
     _model: Any
-    _outcome: str
 
     def _view(self) -> View:
-        return View(self._parts, [(0, 0, [0])], [Axis(self._outcome)])
+        return View(self._parts, [(0, 0, [0])], [Axis(self._summary.counts.outcome)])
 
-    def _averaged(self, view: View) -> Cohort | None:
+    def _averaged(self, view: View) -> Cohort:
         """The rows that ``standardize`` averages over."""
         return self._cohort
 
@@ -63,30 +61,17 @@ class ProfileCurves(Curves, LinearFit):
             return self._means(who, view, at)
         compared = isinstance(who, Pair)
         found = view.read(who.first).versus(view.read(who.second)) if compared else view.read(who)
-        return Series(
-            source=at(found.profiles) if found.profiles else None,
-            keys={} if compared else profile_keys(found.complete),
-            complete=found.complete,
-            labels=found.labels,
-            ends=found.ends,
-            describe=found.describe,
-        )
+        return replace(found.series, source=at(found.profiles) if found.profiles else None)
 
     def _means(self, who: Means, view: View, at: Callable[[Any], _core.Source]) -> Series:
-        columns, cohort = self._settable(), None
+        columns = self._settable()
         settings = read_settings(who.settings, columns, any(axis.number for axis in view.axes))
         if who.compared and settings.rows < 2:
             raise InputError("A contrast needs two settings or more, such as {'trt': [0, 1]}.")
         # The core compares each setting with the last.
         settings = settings.take(np.roll(np.arange(settings.rows), -who.compared))
-        if who.over is not None:
-            rows = Opened(*profile_frame(who.over))
-        elif cohort := self._averaged(view):
-            rows = (cohort := cohort.subjects()).opened()
-        else:
-            raise InputError(
-                "This fit has no row for each subject; give the rows to average in over=."
-            )
+        cohort = self._averaged(view).subjects() if who.over is None else None
+        rows = cohort.opened() if cohort else Opened(*profile_frame(who.over))
         tables = with_settings(view, rows, settings, columns)
         everyone = np.ones(settings.rows, dtype=bool)
         return Series(
@@ -97,15 +82,7 @@ class ProfileCurves(Curves, LinearFit):
         )
 
     def _curve(self, series: Series, **options: Any) -> Curve:
-        counts = self._summary.counts
-        labels: Sequence[str] = [counts.time_label(self._outcome)]
-        return Curve(
-            series=series,
-            axis_labels=labels,
-            in_days=counts.in_days,
-            renamed=self._renamed,
-            **options,
-        )
+        return Curve(series=series, counts=self._summary.counts, renamed=self._renamed, **options)
 
     def _reader(self, who: Any, quantity: str, chosen: Mapping[str, Any]) -> Any:
         return self._curve(self._series(who, self._view()))
@@ -206,13 +183,6 @@ class RiskCurves(HazardCurves):
 
 
 class SurvivalCurves(RiskCurves):
-    _quantities: ClassVar[Sequence[str]] = (
-        "survival",
-        "cumulative_hazard",
-        "restricted_mean",
-        "time_lost",
-    )
-
     def survival(
         self, profiles: Profiles = None, at: Times = None, **options: Unpack[Selection]
     ) -> pl.DataFrame:

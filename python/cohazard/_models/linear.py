@@ -77,8 +77,11 @@ def _check_constant_ratio(part: Part, first: Frame, second: Frame, plain: Sequen
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LinearFit(Regression):
-    _parts: tuple[Part, ...]
-    _cohort: Cohort | None
+    _cohort: Cohort
+
+    @property
+    def _parts(self) -> Sequence[Part]:
+        return self._summary.parts
 
     def _positions(self, part: Part) -> list[int]:
         """The estimated coefficients of a part's design."""
@@ -86,7 +89,7 @@ class LinearFit(Regression):
         return [k for k in summary.kept if summary.labels[k][0] == part.name and summary.columns[k]]
 
     def _clusters_by_input_row(self) -> Codes | None:
-        if self._cohort is None or self._cohort.cluster is None:
+        if self._cohort.cluster is None:
             return None
         present = self._summary.counts.present()
         codes = np.zeros(len(present), dtype=np.uint32)
@@ -198,13 +201,8 @@ class LinearFit(Regression):
         A row with a missing value is null. The one column is ``linear_predictor``; with several
         parts there is a column for each. Intercepts are left out.
         """
-        if data is not None:
-            (frame, count), present = profile_frame(data), None
-        elif self._cohort is not None:
-            (frame, count) = profile_frame(self._cohort.opened())
-            present = self._summary.counts.present()
-        else:
-            raise InputError("This fit's parts have rows of their own; give the rows in data=.")
+        frame, count = profile_frame(self._cohort.opened() if data is None else data)
+        present = self._summary.counts.present() if data is None else None
         columns = {part.name: self._predictor(part, frame, count) for part in self._chosen(None)}
         columns = columns if len(columns) > 1 else {"linear_predictor": columns.popitem()[1]}
         return keyed({}, columns if present is None else aligned(columns, present))

@@ -16,7 +16,7 @@ from cohazard._formulas import Terms
 from cohazard._formulas.design import Covariates, Design, check_width
 from cohazard._intake import Table
 from cohazard._intake.expressions import key
-from cohazard._intake.labels import Labels, stack
+from cohazard._intake.labels import Labels, stack, unnested
 from cohazard._intake.selectors import matches, root_names
 from cohazard._specification import column_name
 from cohazard._types import Codes, Column, Floats
@@ -125,6 +125,5 @@ class Link:
     def levels(self, columns: Sequence[Sequence[Column]], examples: Codes) -> Labels | None:
         """The values of some columns on each side, in one row of the part for each stratum."""
         each = zip(self.tables, columns, self.rows, strict=True)
-        series = [table.decoded(c)[rows[examples]] for table, side, rows in each for c in side]
-        fields = [f for s in series for f in (s.struct.unnest() if s.dtype == pl.Struct else [s])]
+        fields = unnested(t.decoded(c)[rows[examples]] for t, side, rows in each for c in side)
         return Labels(examples[:0].copy(), tuple(fields)) if fields else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -14,7 +14,8 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import within_limit
-from cohazard._curves.long_form import Describe
+from cohazard._curves import Series
+from cohazard._curves.long_form import Describe, profile_keys
 from cohazard._formulas.design import as_matrix
 from cohazard._intake import Table
 from cohazard._intake.expressions import key
@@ -41,30 +42,27 @@ class Axis:
     """Single values that the call supplies in place of the profile."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Exposed:
     """Some profiles, as the core reads them."""
 
     profiles: _core.Profiles | None
     """The complete ones, if there are any."""
-    complete: Mask
-    ends: Floats
-    """For each axis, how far all of the profiles are defined."""
-    labels: Callable[[], list[str]]
-    """A legend entry for each."""
-    describe: Describe | None = None
+    series: Series
+    """Short of its source."""
     estimable: bool = True
     """Whether none is incomplete for want of a coefficient."""
 
     def versus(self, other: Exposed) -> Exposed:
-        complete = np.concatenate([self.complete, other.complete])
+        complete = np.concatenate([self.series.complete, other.series.complete])
         if self.profiles is None or other.profiles is None or len(complete) != 2:
             raise InputError(
                 "A comparison needs one profile on each side, with no missing value and no need "
                 "of a null coefficient."
             )
-        both, ends = self.profiles.versus(other.profiles), np.minimum(self.ends, other.ends)
-        return Exposed(profiles=both, complete=complete, ends=ends, labels=self.labels)
+        ends = np.minimum(self.series.ends, other.series.ends)
+        series = Series(keys={}, complete=complete, labels=self.series.labels, ends=ends)
+        return Exposed(self.profiles.versus(other.profiles), series)
 
 
 def are_paths(profiles: Profiles) -> bool:
@@ -107,14 +105,13 @@ class View:
             estimable &= known
             found.append(exposure)
         found = found if estimable.all() else [each.take(estimable) for each in found]
-        return Exposed(
-            profiles=_core.Profiles.table(int(estimable.sum()), found) if estimable.any() else None,
-            complete=only_estimable(complete, estimable),
-            ends=np.full(len(self.axes), np.inf),
-            labels=functools.partial(describe, whole, complete),
-            describe=functools.partial(describe, whole, complete),
-            estimable=bool(estimable.all()),
+        table = _core.Profiles.table(int(estimable.sum()), found) if estimable.any() else None
+        shown, known = (
+            functools.partial(describe, whole, complete),
+            only_estimable(complete, estimable),
         )
+        series = Series(keys=profile_keys(known), complete=known, labels=shown, describe=shown)
+        return Exposed(table, series, bool(estimable.all()))
 
     def _paths(self, paths: Sequence[Path], columns: Sequence[Sequence[Column]]) -> Exposed:
         exposures: list[list[Exposure]] = []
@@ -136,12 +133,9 @@ class View:
                 boxes = itertools.product(*(spans[axis] for axis in reading[2]))
                 exposures[-1].append(replace(exposure, boxes=list(boxes)))
         labels = [f"path {k}" if len(paths) > 1 else "" for k in range(len(paths))]
-        return Exposed(
-            profiles=_core.Profiles.paths(exposures),
-            complete=np.ones(len(paths), dtype=bool),
-            ends=ends,
-            labels=lambda: labels,
-        )
+        known = np.ones(len(paths), dtype=bool)
+        series = Series(keys=profile_keys(known), complete=known, labels=labels.copy, ends=ends)
+        return Exposed(_core.Profiles.paths(exposures), series)
 
 
 def matrices_at(parts: Sequence[Part], profiles: Profiles) -> tuple[list[Floats], Mask, Describe]:

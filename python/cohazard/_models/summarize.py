@@ -11,9 +11,10 @@ from cohazard import _core
 from cohazard._bootstrap import Bootstrap
 from cohazard._checks import announce, some
 from cohazard._formulas.design import Heading
-from cohazard._intake import Counts
+from cohazard._intake import Counts, Rows
+from cohazard._models.cohort import Cohort
 from cohazard._models.parts import Built, Part
-from cohazard._publication.census import FEW_EVENTS, Census
+from cohazard._publication.census import FEW_EVENTS
 from cohazard._records import Findings, Notice
 from cohazard._report import counted
 from cohazard._summary import Model, Summary
@@ -139,10 +140,8 @@ def with_sets(built: Built, model: _core.HazardModel, position: int) -> Built:
     return replace(built, census=replace(built.census, sets=sets))
 
 
-def summarize(
-    model: Model, built: Sequence[Built], counts: Counts, wording: Wording
-) -> tuple[Summary, tuple[Part, ...]]:
-    """The summary, and the parts with their aliases. It warns of the fit's doubts."""
+def summarize(model: Model, built: Sequence[Built], counts: Counts, wording: Wording) -> Summary:
+    """It warns of the fit's doubts."""
     found, by_name = model.regression().findings(), {each.part.name: each for each in built}
     aliases = dict(found.aliases)
     fitted = tuple(replace(each.part, aliases=aliases.get(each.part.name)) for each in built)
@@ -158,10 +157,10 @@ def summarize(
             f"{some(list(dict.fromkeys(rows[row][0][1] for row in aliased)), 12)} cannot be "
             "estimated: the other terms or the strata already hold it, as with an empty cell."
         )
-    censuses: dict[str, Census] = {name: each.census for name, each in by_name.items()}
-    summary = Summary(
+    return Summary(
         title=wording.title,
         model=model,
+        parts=fitted,
         headings=headings,
         labels=[label for label, _, _ in rows],
         columns=[column for _, column, _ in rows],
@@ -177,6 +176,13 @@ def summarize(
         notes=notes,
         ratio=wording.ratio,
         ratios=wording.ratios,
-        censuses=censuses,
+        censuses={name: each.census for name, each in by_name.items()},
     )
-    return summary, fitted
+
+
+def fields(model: Model, built: Sequence[Built], rows: Rows, wording: Wording) -> dict[str, Any]:
+    """Those of the result of a regression on the rows of one outcome."""
+    if rows.units.reading.matched and isinstance(model, _core.HazardModel):
+        built = [with_sets(each, model, k) for k, each in enumerate(built)]
+    summary = summarize(model, built, rows.counts, wording)
+    return {"_summary": summary, "_cohort": Cohort.of(rows, summary.parts), "_model": model}

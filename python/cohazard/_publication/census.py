@@ -51,10 +51,10 @@ class Census:
 
     def by(self, units: Units) -> Census:
         """Counting the subjects of rows that may have been cut."""
-        if units.looks_cut and units.clusters and not self.sides:
+        if units.reading.looks_cut and units.clusters and not self.sides:
             return replace(self, subjects=units.clusters.codes, unit="clusters")
         codes = units.subjects.codes if units.subjects else None
-        return replace(self, subjects=codes, unit="rows" if units.unsure else self.unit)
+        return replace(self, subjects=codes, unit="rows" if units.reading.unsure else self.unit)
 
     def scarce_levels(self, variable: Variable) -> list[str]:
         """The levels that have rows, and under five events."""

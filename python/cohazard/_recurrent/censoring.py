@@ -49,7 +49,7 @@ def fit_censoring(
     census = Census.of_rows(ends.events(), options.weights, rows.subjects.codes[chosen])
     built = Built.on_table("censoring", table, learned, roles, options.strata, census)
     model = _core.HazardModel.plain(ends, built.columns, options)
-    summary, _ = summarize(
+    summary = summarize(
         model, [built], rows.counts, Wording(title="Cox model of the end of follow-up")
     )
     return Regression(_summary=summary), built.columns

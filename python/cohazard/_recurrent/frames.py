@@ -11,12 +11,7 @@ from cohazard._intake import Frame, Roles, per_axis
 from cohazard._intake.columns import Table, across, as_list
 from cohazard._intake.expressions import root_names
 from cohazard._intake.naming import as_enum
-from cohazard._intake.sample import (
-    are_durations,
-    keep_complete,
-    one_outcome,
-    read_table,
-)
+from cohazard._intake.sample import are_durations, keep_complete, one_outcome, read_table
 from cohazard._recurrent.history import Recurrences
 from cohazard._specification import Surv, column_name
 from cohazard._types import Column, Columns, Data, Missing

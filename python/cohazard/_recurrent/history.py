@@ -12,11 +12,7 @@ from cohazard import _core
 from cohazard._intake import Causes, Frame, Labels, Options, Roles, Rows, Units
 from cohazard._intake.columns import Table, flat
 from cohazard._intake.expressions import root_names
-from cohazard._intake.sample import (
-    keep_complete,
-    read_outcome,
-    read_table,
-)
+from cohazard._intake.sample import keep_complete, read_outcome, read_table
 from cohazard._specification import Surv
 from cohazard._types import Column, Columns, Mask
 
@@ -75,7 +71,6 @@ class Recurrences(Rows):
             sets = None if options.by else options.strata
             units = Units.read(table, followed, subjects, table.labels_if(roles.cluster), sets)
         return Recurrences(
-            outcome=outcome.name,
             roles=roles,
             used=used,
             table=table,

@@ -175,7 +175,6 @@ def mean_function(
         _title="Mean number of events" + " before death" * (deaths is not None),
         _model=table,
         _rates=rows.history.means(rows.options) if all_live else None,
-        _outcome=outcome.name,
         _by=groups and groups.without_rows(),
         _counts=rows.counts,
         _tally=_tally(rows, deaths),

@@ -10,9 +10,9 @@ import polars as pl
 from cohazard._bootstrap import Bootstrap, checked, replicate
 from cohazard._checks import choice, whole
 from cohazard._formulas import parse
-from cohazard._hazards.fit import fields, refit
+from cohazard._hazards.fit import refit
 from cohazard._intake import Frame, Labels, Roles, as_list, one_outcome
-from cohazard._models import Wording
+from cohazard._models import Wording, fields
 from cohazard._models.parts import Arrays, Built, build, learn
 from cohazard._recurrent.censoring import fit_censoring
 from cohazard._recurrent.history import DERIVED, Recurrences, uses_history
@@ -166,15 +166,15 @@ def recurrent_cox(
     model, mortality = rows.history.rates(built.columns, rows.options, rates)
     if plan is not None and model.regression().findings().labels:
         model = model.with_bootstrap(replicate(model, plan))
-    found = fields(model, [built], rows, replace(wording, bootstrap=plan), again)
+    found = fields(model, [built], rows, replace(wording, bootstrap=plan))
     if not (marginal := timescale == "total" and not uses_history(built.part.sides[0])):
         found["_cohort"] = replace(
             found["_cohort"], refusal="This model conditions on earlier events."
         )
-    if timescale == "gap":
-        found["_time"] = rows.followed.time - rows.history.columns()["last_event"]
     return RecurrentCoxFit(
         **found,
+        _refit=again,
+        _time=rows.followed.time - (timescale == "gap") * rows.history.columns()["last_event"],
         censoring_model=censoring_model,
         _marginal=marginal,
         _bootstrap=plan and replace(plan, executor=None),

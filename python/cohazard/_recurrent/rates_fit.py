@@ -92,11 +92,8 @@ class RecurrentCoxFit(OnePart, HazardCurves):
             Built(part=part, census=censuses[part.name]),
             Built(part=replace(part, name=name), census=deaths),
         ]
-        return Regression(
-            _summary=summarize(mortality.beside(self._model), built, self._summary.counts, wording)[
-                0
-            ]
-        )
+        model = mortality.beside(self._model)
+        return Regression(_summary=summarize(model, built, self._summary.counts, wording))
 
     def joint_test(self, terms: Any = None) -> pl.DataFrame:
         """The Wald test that some terms affect neither the mean number of events nor death.
