@@ -33,6 +33,7 @@ nav:
   - validation.md
   - performance.md
   - reference.md
+  - rust.md
   - architecture.md
 not_in_nav: |
   /reference/*

@@ -10,4 +10,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
+          cache: pip
+          cache-dependency-path: pyproject.toml
+      - uses: Swatinem/rust-cache@v2
       - run: .ci/run
