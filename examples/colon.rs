@@ -3,10 +3,8 @@
 //! Death ends the follow-up of recurrence, so a relapse is the first of the two.
 
 use cohazard::assumptions::failure_censors;
-use cohazard::data::{Covariates, Outcome};
-use cohazard::hazards::JointCox;
 use cohazard::ndarray::{Array1, array};
-use cohazard::surface::Quantity;
+use cohazard::prelude::*;
 
 const COLON: &str = include_str!("../python/cohazard/data/colon.csv");
 
@@ -32,23 +30,27 @@ fn main() -> cohazard::Result<()> {
         .with("node4", numbers("node4"))
         .with("age", numbers("age"));
     let fit = JointCox::new(&[("relapse", &relapse), ("death", &death)], covariates).fit()?;
-    println!("{}", fit.coefficients());
+    println!("{}", fit.summary());
 
     let same_effect = array![
         [1.0, 0.0, 0.0, -1.0, 0.0, 0.0, 0.0, 0.0, 0.0],
         [1.0, 0.0, 0.0, 0.0, 0.0, 0.0, -1.0, 0.0, 0.0]
     ];
-    let test = fit.coefficients().wald_test(same_effect.view(), array![0.0, 0.0].view())?;
+    let test = fit.test(same_effect.view(), array![0.0, 0.0].view(), Errors::Robust)?;
     println!("\nIs the effect of therapy the same in all three parts? p = {:.4}\n", test.p_value);
 
-    let at = array![[365.0, 730.0], [365.0, 1095.0], [1095.0, 1825.0]];
+    let at = [[365.0, 730.0], [365.0, 1095.0], [1095.0, 1825.0]];
     for therapy in [0.0, 1.0] {
         let values = [("lev5fu", therapy), ("node4", 0.0), ("age", 60.0)];
-        let profile = fit.profile("relapse:death", 0, &values)?;
-        let survival = fit.evaluate(Quantity::Survival, &[profile], at.view())?;
-        for (point, survival) in at.outer_iter().zip(survival) {
-            println!("lev5fu {therapy}: joint survival at days {point} is {survival:.4}");
+        let survival = fit.at("relapse:death", &values)?.survival(&at)?;
+        for (point, survival) in at.iter().zip(&survival.estimate) {
+            println!("lev5fu {therapy}: joint survival at days {point:?} is {survival:.4}");
         }
     }
     Ok(())
+}
+
+#[test]
+fn runs() -> cohazard::Result<()> {
+    main()
 }

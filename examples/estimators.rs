@@ -1,222 +1,276 @@
 //! Every estimator of the crate, once, on simulated data.
 
-use cohazard::association::{Bins, CauseCrossRatio, Competing};
-use cohazard::data::{Causes, Covariates, Groups, Outcome, grid};
-use cohazard::hazards::{
-    Copula, CurveOptions, JointCox, Options, PairwiseCox, Surfaces, competing_cox, copula_cox, cox,
-    cox_exchangeable, fine_gray, frailty_cox, joint_competing_cox,
-};
+use cohazard::Result;
+use cohazard::accelerated::RankWeight;
+use cohazard::association::{Bins, Competing};
+use cohazard::curves::Readout;
 use cohazard::inference::Scale;
-use cohazard::lehmann::Lehmann;
-use cohazard::ndarray::{Array1, aview1, s};
-use cohazard::recurrent::{History, MeanFunction, RankWeight, RecurrentCox, aft, recurrent_aft};
-use cohazard::resample::{Bootstrap, Interval};
-use cohazard::simulate::{ClaytonOakes, Death, Recurrences, Register, Twins};
-use cohazard::surface::{
-    Analytic, Evaluation, GroupSurfaces, JointSurvival, Method, PathSurfaces, PathSurvival,
-    Quantity, Request, SurvivalOptions, pseudo_observations,
-};
-use cohazard::tables::{LifeCurves, LifeTable, TableOptions};
+use cohazard::ndarray::{Array1, array, aview1};
+use cohazard::prelude::*;
+use cohazard::simulate::{self, Assignment, Family};
 
-fn pairs() -> cohazard::Result<()> {
-    let design = ClaytonOakes { theta: 2.0, gamma: 0.7, beta: vec![0.7; 2], censoring_rate: 1.0 };
-    let cohort = design.draw(1000, 1)?;
-    let (first, second) = (&cohort.outcomes[0], &cohort.outcomes[1]);
-    let (left, right) = (first.outcome()?, second.outcome()?);
-    let (named, at) = ([("left", &left), ("right", &right)], grid(&[&[0.2, 0.4], &[0.3]]));
-    let z = Covariates::none().with("z", aview1(&cohort.z));
+/// Prints the values of a curve or a surface with their limits, and any notices.
+fn show(label: &str, values: &Readout) {
+    let limits = values.interval.as_deref().unwrap_or_default();
+    println!("{label}: {:.3?}, limits {limits:.3?}", values.estimate);
+    values.notices.iter().for_each(|notice| println!("{notice}"));
+}
 
-    let joint = JointCox::new(&named, z.clone()).fit()?;
-    let treated = Surfaces::new(&joint, vec![joint.profile("left:right", 0, &[("z", 1.0)])?])?;
-    let ratio = Evaluation::new(treated, Request::new(Quantity::CrossRatio, at.view()))?;
-    let replicates = Bootstrap::new(100, 1).run(&ratio)?;
-    let limits = ratio.summarize(&replicates, 0.95, Interval::Normal)?.interval;
-    println!(
-        "{}\ncross ratio {:.2?}, limits {limits:.2?}\n",
-        joint.coefficients(),
-        ratio.estimate()
-    );
+fn covariate(z: &[f64]) -> Covariates<'static> {
+    Covariates::none().with("z", Array1::from(z.to_vec()))
+}
 
-    let surface = JointSurvival::new(&[&left, &right], SurvivalOptions::new(Method::Dabrowska))?;
-    println!("Dabrowska {:.3?}", surface.evaluate(Quantity::Survival, at.view())?);
-    println!(
-        "first pseudo-observations {:.3}",
-        pseudo_observations([&left, &right], at.view())?.row(0)
-    );
-    println!("{}\n", Lehmann::simple(named, z).at(at.view()).fit()?.coefficients());
+fn arms(z: &[f64]) -> Groups {
+    Groups::new(&z.iter().map(|&z| z > 0.0).collect::<Vec<_>>())
+}
 
-    let causes = [first, second].map(|own| aview1(&own.event).mapv(u32::from));
-    let members = [0, 1]
-        .map(|k| Competing { time: aview1(&cohort.outcomes[k].time), cause: causes[k].view() });
-    let bins = CauseCrossRatio::new(members, [1, 1]).bins(Bins::Quantiles([vec![0.5], vec![0.5]]));
-    println!("cross ratio by bin {:.2?}\n", bins.fit()?.estimates(Scale::Log, 0.95)?.estimate);
+/// Times whose causes are 0 for a censoring, 1 for disease and 2 for death.
+fn causes(time: &[f64], cause: &[u32]) -> Result<Causes> {
+    let outcome = Outcome::new(aview1(time), aview1(cause).mapv(|cause| cause > 0).view())?;
+    let codes = cause.iter().map(|cause| cause.saturating_sub(1)).collect();
+    Causes::new(outcome, codes, &["disease", "death"])
+}
 
-    // The same pairs with one row for each member.
-    let time = [&first.time[..], &second.time[..]].concat();
-    let event = [&first.event[..], &second.event[..]].concat();
-    let outcome = Outcome::new(aview1(&time), aview1(&event))?;
-    let z = Covariates::none().with("z", Array1::from(cohort.z.repeat(2)));
-    let pair = Groups::new(&(0..2000).map(|row| row % 1000).collect::<Vec<_>>());
-    let marginal = cox("time", &outcome, z.clone(), Options::new().cluster(pair.clone()))?;
-    let (profile, times) = (marginal.profile("time", 0, &[("z", 1.0)])?, grid(&[&[0.2, 0.4]]));
-    let curve =
-        marginal.curves(&[profile], times.view(), CurveOptions::new(Quantity::BreslowSurvival))?;
-    println!("{}\nsurvival {:.3?}\n", marginal.coefficients(), curve.estimate);
-    println!("{}\n", PairwiseCox::new(&outcome, z, pair, None)?.fit()?.model().coefficients());
+/// One row for each member of a family.
+struct Members {
+    time: Outcome,
+    z: Covariates<'static>,
+    arm: Groups,
+    family: Groups,
+}
+
+impl Members {
+    fn draw() -> Result<Self> {
+        let (family, design) = (Family::Clayton(3.0), Assignment::Cluster);
+        let law = simulate::Clusters { family, size: 2, design, beta: 0.7, censored: 0.3 };
+        let rows = law.draw(500, 1)?;
+        let (time, family) = (rows.times.outcome()?, Groups::new(&rows.cluster));
+        Ok(Self { time, z: covariate(&rows.z), arm: arms(&rows.z), family })
+    }
+}
+
+fn kaplan_meier(Members { time, arm, family, .. }: &Members) -> Result<()> {
+    let fit = KaplanMeier::new(time).by(arm.clone()).cluster(family.clone()).fit()?;
+    show("survival by arm", &fit.survival(&[0.5])?);
+    println!("log-rank test: p = {:.2e}\n", fit.log_rank()?.p_value);
     Ok(())
 }
 
-fn dependence() -> cohazard::Result<()> {
-    let design = ClaytonOakes { theta: 2.0, gamma: 0.0, beta: vec![0.7; 2], censoring_rate: 0.0 };
-    let cohort = design.draw(500, 1)?;
-    // Follow-up ends at the time 2.
-    let ended = |times: &[f64]| {
-        let times = aview1(times);
-        Outcome::new(times.mapv(|t| t.min(2.0)).view(), times.mapv(|t| t <= 2.0).view())
-    };
-    let (first, second) = (&cohort.outcomes[0].time[..], &cohort.outcomes[1].time[..]);
-    let (ends, options) = (Array1::from_elem(500, 2.0), SurvivalOptions::new(Method::Dabrowska));
-    let repaired = JointSurvival::repaired(
-        [&ended(first)?, &ended(second)?],
-        [ends.view(); 2],
-        None,
-        options,
-    )?;
-    println!(
-        "van der Laan {:.3?}\n",
-        repaired.evaluate(Quantity::Survival, grid(&[&[0.4], &[0.4]]).view())?
-    );
-
-    let outcome = ended(&[first, second].concat())?;
-    let z = Covariates::none().with("z", Array1::from(cohort.z.repeat(2)));
-    let pair = Groups::new(&(0..1000).map(|row| row % 500).collect::<Vec<_>>());
-    let options = Options::new().cluster(pair.clone());
-    let terms = (z.clone(), &Covariates::none());
-    println!(
-        "{}\n",
-        copula_cox("time", &outcome, terms, Copula::Clayton, options.clone())?.coefficients()
-    );
-    let frailty = frailty_cox("time", &outcome, z.clone(), options.clone(), None)?;
-    println!(
-        "{}\nvariance within {:.2?}\n",
-        frailty.coefficients(),
-        frailty.variance_interval(0.95)?
-    );
-    println!("{}\n", cox_exchangeable("time", &outcome, z.clone(), options)?.coefficients());
-    println!(
-        "{}\n",
-        aft("time", &outcome, &z, (Some(pair), None), RankWeight::Gehan, 1)?.coefficients()
-    );
+fn cox(Members { time, z, family, .. }: &Members) -> Result<()> {
+    let model = Cox::new("time", time, z.clone()).cluster(family.clone());
+    let fit = model.fit()?;
+    show("marginal survival", &fit.at("time", &[("z", 1.0)])?.survival(&[0.5])?);
+    println!("{}\n", fit.summary());
+    println!("by weighted equations\n{}\n", model.exchangeable().fit()?.summary());
     Ok(())
 }
 
-fn recurrences() -> cohazard::Result<()> {
-    let design = Recurrences {
-        rate: 1.0,
-        beta: 0.5,
-        frailty: 0.5,
-        follow_up: 2.0,
-        censoring_rate: 0.2,
-        history_effect: 0.0,
-    };
-    let (start, rows) = design.draw(300, 1)?;
-    let outcome =
-        Outcome::with_entry(aview1(&start), aview1(&rows.times.time), aview1(&rows.times.event))?;
-    let history = History::new(outcome, Groups::new(&rows.cluster))?;
-    let z = Covariates::none().with("z", aview1(&rows.z));
-    println!("{}\n", RecurrentCox::new("rate", &history, z.clone()).fit()?.coefficients());
-    println!("{}\n", recurrent_aft("time", &history, &z, RankWeight::LogRank, 1)?.coefficients());
-    let arm = Groups::new(&rows.z.iter().map(|&z| z > 0.0).collect::<Vec<_>>());
-    println!("equal means: p = {:.2e}", MeanFunction::new(&history, Some(arm))?.test()?.p_value);
-
-    let (start, rows, died) = design.draw_with_death(Death { rate: 0.3, effect: 0.0 }, 300, 1)?;
-    let outcome =
-        Outcome::with_entry(aview1(&start), aview1(&rows.times.time), aview1(&rows.times.event))?;
-    let history = History::new(outcome, Groups::new(&rows.cluster))?;
-    let z = Covariates::none().with("z", aview1(&rows.z));
-    let means = RecurrentCox::new("mean", &history, z).death(aview1(&died), None).fit()?;
-    let table = MeanFunction::new(&history, None)?.table(Some(aview1(&died)))?;
-    let request = Request::new(Quantity::Mean, grid(&[&[1.5]]).view());
-    let mean = Analytic::default().estimates(&LifeCurves::new(&table, vec![0], None)?, &request)?;
-    println!("{}\nmean before death {:.3?}", means.coefficients(), mean.estimates.interval);
+fn pairwise_cox(Members { time, z, family, .. }: &Members) -> Result<()> {
+    let fit = PairwiseCox::new(time, z.clone(), family.clone(), None)?.fit()?;
+    show("both survive", &fit.model().at("double", &[("z", 1.0)])?.survival(&[[0.5, 0.5]])?);
+    println!("{}\n", fit.model().summary());
     Ok(())
 }
 
-fn register() -> cohazard::Result<()> {
-    let design = Register {
-        size: 2,
-        covariates: 1,
-        frailty: 1.0,
-        death_rate: 1.0,
-        censoring_rate: 2.0,
-        late: 0.5,
-    };
-    let rows = design.draw(2000, 1)?;
-    let ended = aview1(&rows.cause).mapv(|cause| cause > 0);
-    let outcome = Outcome::with_entry(aview1(&rows.entry), aview1(&rows.time), ended.view())?;
-    let codes = rows.cause.iter().map(|cause| cause.saturating_sub(1)).collect();
-    let causes = Causes::new(outcome, codes, &["disease", "death"])?;
-    let (family, at) = (Groups::new(&rows.family), grid(&[&[1825.0]]));
-
-    let table = LifeTable::aalen_johansen(&causes, TableOptions::new().cluster(family.clone()))?;
-    let request = Request::new(Quantity::Incidence, at.view());
-    let risk =
-        Analytic::default().estimates(&LifeCurves::new(&table, vec![0], Some(0))?, &request)?;
-    println!("risk of disease {:.3?}\n", risk.estimates.interval);
-
-    let (x, options) =
-        (Covariates::none().with("x", aview1(&rows.covariates[0])), Options::new().cluster(family));
-    println!("{}\n", fine_gray(&causes, 0, x.clone(), options.clone(), None)?.coefficients());
-    let fit = competing_cox(&causes, vec![x; 2], options)?;
-    let exposed = fit.cause_profile("disease", 0, &[("x", 1.0)])?;
-    let risk = fit.curves(&[exposed], at.view(), CurveOptions::new(Quantity::Incidence))?;
-    println!("{}\nrisk if exposed {:.3?}\n", fit.coefficients(), risk.interval);
+fn copula_cox(Members { time, z, family, .. }: &Members) -> Result<()> {
+    let fit = CopulaCox::new("time", time, z.clone()).cluster(family.clone()).fit()?;
+    show("both survive, by a copula", &fit.at(&[("z", 1.0)])?.survival(&[[0.5, 0.5]])?);
+    println!("{}\n", fit.summary());
     Ok(())
 }
 
-fn twins() -> cohazard::Result<()> {
-    let rows =
-        Twins { risk: 0.3, correlations: [0.5, 0.2], shared_censoring: false }.draw(2000, 1)?;
-    let member = |twin: usize| {
-        let cause = aview1(&rows.cause).slice_move(s![twin..;2]);
-        let age = aview1(&rows.age).slice_move(s![twin..;2]);
-        let outcome = Outcome::new(age, cause.mapv(|cause| cause > 0).view())?;
-        let codes = cause.iter().map(|cause| cause.saturating_sub(1)).collect();
-        Ok::<_, cohazard::Error>((
-            outcome.clone(),
-            Causes::new(outcome, codes, &["disease", "death"])?,
-        ))
-    };
-    let (first, second, at) = (member(0)?, member(1)?, grid(&[&[80.0], &[80.0]]));
-    let (request, options) =
-        (Request::new(Quantity::Casewise, at.view()), SurvivalOptions::new(Method::Volterra));
-    let joint =
-        JointSurvival::of_causes([&first.1, &second.1], ["disease"; 2], true, options.clone())?;
-    let casewise = Analytic::default()
-        .estimates(&GroupSurfaces::new(&joint, vec![0, 1], vec![0])?, &request)?;
-    println!("casewise concordance {:.3?}", casewise.estimates.interval);
-
-    let fit = joint_competing_cox(
-        [("a", &first.1), ("b", &second.1)],
-        |_| Covariates::none(),
-        Options::new(),
-    )?;
-    let pair = fit.pair_profile("a=disease:b=disease", 0, &[])?;
-    let casewise = fit.curves(&[pair], at.view(), CurveOptions::new(Quantity::Casewise))?;
-    println!("the same from the hazard model {:.3?}", casewise.interval);
-
-    let paths =
-        PathSurfaces::new(PathSurvival::new([&first.0, &second.0], options)?, vec![0, 1], vec![0])?;
-    let both = Analytic::default()
-        .estimates(&paths, &Request::new(Quantity::Survival, at.view()).start(50.0))?;
-    println!("both free of every event, from 50 to 80: {:.3?}\n", both.estimates.interval);
+fn frailty_cox(Members { time, z, family, .. }: &Members) -> Result<()> {
+    let fit = FrailtyCox::new("time", time, z.clone()).cluster(family.clone()).fit()?;
+    show("survival over all frailties", &fit.at(&[("z", 1.0)])?.survival(&[0.5])?);
+    println!("{}\nvariance within {:.2?}\n", fit.summary(), fit.variance_interval(0.95)?);
     Ok(())
 }
 
-fn main() -> cohazard::Result<()> {
-    pairs()?;
-    dependence()?;
-    register()?;
-    twins()?;
-    recurrences()
+fn aft(Members { time, z, family, .. }: &Members) -> Result<()> {
+    let fit = Aft::new("time", time, z).cluster(family.clone()).weight(RankWeight::Gehan).fit()?;
+    show("accelerated survival", &fit.at(&[("z", 1.0)])?.survival(&[0.5])?);
+    println!("{}\n", fit.summary());
+    Ok(())
+}
+
+/// One row for each person, who may fall ill or die first.
+struct Register {
+    fate: Causes,
+    z: Covariates<'static>,
+    family: Groups,
+}
+
+impl Register {
+    fn draw() -> Result<Self> {
+        let law = simulate::Register {
+            size: 2,
+            covariates: 1,
+            frailty: 1.0,
+            death_rate: 1.0,
+            censoring_rate: 2.0,
+            late: 0.0,
+        };
+        let rows = law.draw(2000, 1)?;
+        let (fate, family) = (causes(&rows.time, &rows.cause)?, Groups::new(&rows.family));
+        Ok(Self { fate, z: covariate(&rows.covariates[0]), family })
+    }
+}
+
+fn cumulative_incidence(Register { fate, family, .. }: &Register) -> Result<()> {
+    let fit = CumulativeIncidence::new(fate).cluster(family.clone()).fit()?;
+    show("risk of disease", &fit.cause("disease")?.incidence(&[1825.0])?);
+    show("days lost to it", &fit.cause("disease")?.time_lost(&[1825.0])?);
+    Ok(())
+}
+
+fn competing_cox(Register { fate, z, family }: &Register) -> Result<()> {
+    let fit = CompetingCox::new(fate, z.clone()).cluster(family.clone()).fit()?;
+    show("risk if exposed", &fit.at("disease", &[("z", 1.0)])?.incidence(&[1825.0])?);
+    println!("{}\n", fit.summary());
+    Ok(())
+}
+
+fn fine_gray(Register { fate, z, family }: &Register) -> Result<()> {
+    let fit = FineGray::new("disease", fate, z.clone()).cluster(family.clone()).fit()?;
+    show("the same by Fine and Gray", &fit.at("disease", &[("z", 1.0)])?.incidence(&[1825.0])?);
+    println!("{}\n", fit.summary());
+    Ok(())
+}
+
+/// One row for each subject, with two outcomes that are followed until the time 2.
+struct Pairs {
+    left: Outcome,
+    right: Outcome,
+    z: Covariates<'static>,
+}
+
+impl Pairs {
+    fn draw() -> Result<Self> {
+        let beta = vec![0.7; 2];
+        let law = simulate::ClaytonOakes { theta: 2.0, gamma: 0.7, beta, censoring_rate: 0.0 };
+        let rows = law.draw(500, 1)?;
+        let [left, right] = [0, 1].map(|side| {
+            let time = aview1(&rows.outcomes[side].time);
+            Outcome::new(time.mapv(|t| t.min(2.0)).view(), time.mapv(|t| t <= 2.0).view())
+        });
+        Ok(Self { left: left?, right: right?, z: covariate(&rows.z) })
+    }
+}
+
+fn joint_cox(Pairs { left, right, z }: &Pairs) -> Result<()> {
+    let fit = JointCox::new(&[("left", left), ("right", right)], z.clone()).fit()?;
+    let treated = fit.at("left:right", &[("z", 1.0)])?;
+    show("joint survival", &treated.survival(&[[0.4, 0.3]])?);
+    show("cross ratio", &treated.read(Quantity::CrossRatio, &[[0.4, 0.3]])?);
+    println!("{}\n", fit.summary());
+    Ok(())
+}
+
+fn lehmann(Pairs { left, right, z }: &Pairs) -> Result<()> {
+    let model = Lehmann::simple([("left", left), ("right", right)], z.clone());
+    println!("{}\n", model.at(array![[0.2, 0.3], [0.4, 0.3]].view()).fit()?.summary());
+    Ok(())
+}
+
+fn joint_survival(Pairs { left, right, .. }: &Pairs) -> Result<()> {
+    let (at, ends) = ([[0.4, 0.3]], Array1::from_elem(left.rows(), 2.0));
+    let fit = Nonparametric::new().survival(&[left, right], Method::Dabrowska)?;
+    show("Dabrowska", &fit.survival(&at)?);
+    let fit = Nonparametric::new().repaired([left, right], [ends.view(); 2], None)?;
+    show("van der Laan", &fit.survival(&at)?);
+    show("along a path", &Nonparametric::new().path([left, right])?.survival(&at)?);
+    Ok(())
+}
+
+/// The times and the causes of each of two twins.
+type Twins = [(Vec<f64>, Vec<u32>); 2];
+
+fn twins() -> Result<Twins> {
+    simulate::CompetingRisks { family: Family::Clayton(2.0), share: 0.5, censoring_rate: 0.3 }
+        .draw(1000, 1)
+}
+
+fn joint_incidence([first, second]: &Twins) -> Result<()> {
+    let (first, second) = (causes(&first.0, &first.1)?, causes(&second.0, &second.1)?);
+    let fit = Nonparametric::new().incidence([&first, &second], ["disease"; 2], true)?;
+    show("casewise concordance", &fit.read(Quantity::Casewise, &[[1.0, 1.0]])?);
+    let fit = JointCox::competing(&[("a", &first), ("b", &second)], Covariates::none()).fit()?;
+    show("both fall ill", &fit.at("a=disease:b=disease", &[])?.incidence(&[[1.0, 1.0]])?);
+    Ok(())
+}
+
+fn cause_cross_ratio(twins: &Twins) -> Result<()> {
+    let members = twins
+        .each_ref()
+        .map(|(time, cause)| Competing { time: aview1(time), cause: aview1(cause) });
+    let halves = Bins::Quantiles([vec![0.5], vec![0.5]]);
+    let fit = CauseCrossRatio::new(members, [1, 1]).bins(halves).fit()?;
+    println!("cross ratio by bin: {:.2?}\n", fit.estimates(Scale::Log, 0.95)?.estimate);
+    Ok(())
+}
+
+/// Start-stop rows of events that recur until death.
+struct Visits {
+    history: History,
+    died: Array1<bool>,
+    z: Covariates<'static>,
+    arm: Groups,
+}
+
+impl Visits {
+    fn draw() -> Result<Self> {
+        let law = simulate::Recurrences {
+            rate: 1.0,
+            beta: 0.5,
+            frailty: 0.5,
+            follow_up: 2.0,
+            censoring_rate: 0.2,
+            history_effect: 0.0,
+        };
+        let death = simulate::Death { rate: 0.3, effect: 0.0 };
+        let (start, rows, died) = law.draw_with_death(death, 300, 1)?;
+        let (stop, event) = (aview1(&rows.times.time), aview1(&rows.times.event));
+        let outcome = Outcome::with_entry(aview1(&start), stop, event)?;
+        let history = History::new(outcome, Groups::new(&rows.cluster))?;
+        Ok(Self { history, died: died.into(), z: covariate(&rows.z), arm: arms(&rows.z) })
+    }
+}
+
+fn mean_function(Visits { history, died, arm, .. }: &Visits) -> Result<()> {
+    let fit = MeanFunction::new(history, Some(arm.clone()))?.table(Some(died.view()))?;
+    show("mean number before death, by arm", &fit.mean(&[1.5])?);
+    println!("equal means: p = {:.2e}\n", fit.mean_test()?.p_value);
+    Ok(())
+}
+
+fn recurrent_cox(Visits { history, died, z, .. }: &Visits) -> Result<()> {
+    println!("{}\n", RecurrentCox::new("rate", history, z.clone()).fit()?.summary());
+    let fit = RecurrentCox::new("mean", history, z.clone()).death(died.view(), None).fit()?;
+    show("mean number before death", &fit.at("mean", &[("z", 1.0)])?.mean(&[1.5])?);
+    println!("{}\n", fit.summary());
+    Ok(())
+}
+
+fn recurrent_aft(Visits { history, z, .. }: &Visits) -> Result<()> {
+    let fit = RecurrentAft::new("time", history, z).fit()?;
+    show("accelerated mean number", &fit.at(&[("z", 1.0)])?.mean(&[1.0])?);
+    println!("{}", fit.summary());
+    Ok(())
+}
+
+fn each<Data>(data: &Data, estimators: &[fn(&Data) -> Result<()>]) -> Result<()> {
+    estimators.iter().try_for_each(|estimator| estimator(data))
+}
+
+fn main() -> Result<()> {
+    each(&Members::draw()?, &[kaplan_meier, cox, pairwise_cox, copula_cox, frailty_cox, aft])?;
+    each(&Register::draw()?, &[cumulative_incidence, competing_cox, fine_gray])?;
+    each(&Pairs::draw()?, &[joint_cox, lehmann, joint_survival])?;
+    each(&twins()?, &[joint_incidence, cause_cross_ratio])?;
+    each(&Visits::draw()?, &[mean_function, recurrent_cox, recurrent_aft])
+}
+
+#[test]
+fn runs() -> Result<()> {
+    main()
 }
