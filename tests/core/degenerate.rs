@@ -174,7 +174,7 @@ fn with_causes(data: &Cohort) -> Result<()> {
     let causes = |k: usize| {
         Causes::new(
             data.outcome(k)?,
-            data.events[2].iter().map(|&own| own.into()).collect(),
+            data.events[2].iter().map(|&event| event.into()).collect(),
             &["a", "b"],
         )
     };

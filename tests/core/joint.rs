@@ -1,12 +1,11 @@
-use cohazard::Error;
-use cohazard::data::{Covariates, Groups, Outcome};
-use cohazard::hazards::{Exposure, Hazard, HazardModel, JointCox, Options, Piece, Profile, cox};
-use cohazard::ndarray::{Array1, Array2, array, aview1};
+use cohazard::hazards::{Exposure, Hazard, HazardModel, Options, Piece, Profile, Varying, cox};
+use cohazard::ndarray::{Array1, Array2, array, aview1, s};
+use cohazard::prelude::*;
 use cohazard::simulate::ClaytonOakes;
-use cohazard::surface::Quantity;
+use cohazard::{Error, Result};
 use proptest::prelude::*;
 
-use crate::support::{Data, assert_close, figures, reference, seeded};
+use crate::support::*;
 
 #[test]
 fn retinopathy_matches_the_reference() {
@@ -17,6 +16,48 @@ fn retinopathy_matches_the_reference() {
     let expected = &reference("joint_cox")["fits"]["retinopathy_pairs"];
     assert_close(&fit.coefficients().estimate, &figures(&expected["estimate"]), 1e-7);
     assert_close(&fit.coefficients().std_error(), &figures(&expected["robust_se"]), 1e-7);
+}
+
+/// The outcomes of the colon trial, and the indicator of its combined therapy.
+fn colon(data: &Data) -> (Outcome, Outcome, Array1<f64>) {
+    let recurrence = data.outcome("recurrence", "recurrence_event");
+    (recurrence, data.outcome("death", "death_event"), data.indicator("rx", "Lev+5FU"))
+}
+
+#[test]
+fn colon_and_its_surfaces_match_the_reference() -> Result<()> {
+    let (data, file) = (Data::read("colon"), reference("joint_cox"));
+    let (recurrence, death, therapy) = colon(&data);
+    let terms = Covariates::none()
+        .with("lev5fu", therapy)
+        .with("node4", data.numbers("node4"))
+        .with("age", data.numbers("age"));
+    let fit = JointCox::new(&[("a", &recurrence), ("b", &death)], terms).fit()?;
+    assert_matches(&fit.coefficients().estimate, &file["fits"]["colon"]["estimate"], 1e-7);
+    assert_matches(&fit.coefficients().std_error(), &file["fits"]["colon"]["robust_se"], 1e-7);
+
+    let surface = fit.at("a:b", &[("lev5fu", 1.0), ("node4", 0.0), ("age", 60.0)])?;
+    let (expected, at) = (&file["colon_survival"], points(&file["colon_survival"]["at"]));
+    assert_matches(&surface.survival(&at)?.estimate, &expected["survival"], 1e-7);
+    for (entry, quantity) in
+        [("cross_ratio", Quantity::CrossRatio), ("concordance", Quantity::Concordance)]
+    {
+        assert_matches(&surface.read(quantity, &at)?.estimate, &expected[entry], 1e-8);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_term_of_both_times_matches_the_reference() -> Result<()> {
+    let (recurrence, death, therapy) = colon(&Data::read("colon"));
+    let terms = Covariates::none().with("lev5fu", &therapy);
+    let fit = JointCox::new(&[("a", &recurrence), ("b", &death)], terms)
+        .varying(Varying::new("lag", &therapy, |[first, second]| (second - first) / 365.0))
+        .fit()?;
+    let (found, expected) = (fit.coefficients(), &reference("joint_cox")["colon_varying"]);
+    assert_matches(found.estimate.slice(s![2..]), &expected["estimate"], 1e-7);
+    assert_matches(found.std_error().slice(s![2..]), &expected["robust_se"], 1e-7);
+    Ok(())
 }
 
 #[test]
