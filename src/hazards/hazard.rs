@@ -27,12 +27,8 @@ impl<'a> Hazard<'a> {
 
     /// The same part without some of its covariates.
     pub(crate) fn without(&self, dropped: &[String]) -> Hazard<'_> {
-        Hazard::new(
-            &self.name,
-            &self.outcomes,
-            self.covariates.without(dropped),
-            self.options.clone(),
-        )
+        let covariates = self.covariates.without(dropped);
+        Hazard::new(&self.name, &self.outcomes, covariates, self.options.clone())
     }
 
     /// With each level of a factor as a plain column.
@@ -67,9 +63,6 @@ pub(super) fn varying_of<'a, 'p>(
         let used = parts.clone().any(|(name, axes)| term.applies_to(name, axes));
         require(used, &format!("term '{}' suits no part of the model", term.name))?;
     }
-    Ok(parts
-        .map(|(name, axes)| {
-            terms.iter().filter(|term| term.applies_to(name, axes)).cloned().collect()
-        })
-        .collect())
+    let suited = |(name, axes)| terms.iter().filter(move |term| term.applies_to(name, axes));
+    Ok(parts.map(|part| suited(part).cloned().collect()).collect())
 }

@@ -44,19 +44,15 @@ impl Role {
     fn placings(&self, members: &[usize]) -> Vec<Vec<usize>> {
         let axes_of =
             |member: usize| (0..members.len()).filter(move |&axis| members[axis] == member);
+        let first_axis = |&member: &usize| axes_of(member).next();
         match self.members[..] {
             [only] => axes_of(only).map(|axis| vec![axis]).collect(),
             [first, second] if first == second => {
-                let orders = if self.causes[0] == self.causes[1] { 1 } else { 2 };
-                [vec![0, 1], vec![1, 0]]
-                    .into_iter()
-                    .take(orders)
-                    .filter(|_| members == self.members)
-                    .collect()
+                let count = if self.causes[0] == self.causes[1] { 1 } else { 2 };
+                let orders = [vec![0, 1], vec![1, 0]].into_iter().take(count);
+                orders.filter(|_| members == self.members).collect()
             }
-            _ => Vec::from_iter(
-                self.members.iter().map(|&member| axes_of(member).next()).collect::<Option<_>>(),
-            ),
+            _ => Vec::from_iter(self.members.iter().map(first_axis).collect::<Option<_>>()),
         }
     }
 }
@@ -70,9 +66,8 @@ impl Layout {
 
     /// The sets of outcomes or of types that have a surface, each in rising order.
     pub fn sets(&self) -> Vec<Vec<usize>> {
-        let rising =
-            self.roles.iter().map(|role| &role.members).filter(|members| members.is_sorted());
-        let mut sets: Vec<_> = rising.cloned().collect();
+        let all = self.roles.iter().map(|role| &role.members);
+        let mut sets: Vec<_> = all.filter(|members| members.is_sorted()).cloned().collect();
         sets.sort_by(|a, b| (a.len(), a).cmp(&(b.len(), b)));
         sets.dedup();
         sets
@@ -80,10 +75,9 @@ impl Layout {
 
     /// [`Self::readings`] for the outcomes and the causes of one part.
     pub(super) fn readings_of(&self, part: usize) -> Result<Vec<Reading>> {
+        let message = "this part was given by hand, so build its profile by hand";
         let role = self.roles.iter().find(|role| role.part == part);
-        let role = role.ok_or_else(|| {
-            Error::Invalid("this part was given by hand, so build its profile by hand".into())
-        })?;
+        let role = role.ok_or_else(|| Error::Invalid(message.into()))?;
         self.readings(&role.members, &role.causes)
     }
 
@@ -97,10 +91,8 @@ impl Layout {
         let (mut found, mut types) = (Vec::new(), members.to_vec());
         types.sort_unstable();
         for role in &self.roles {
-            let stand_in = self
-                .stand_ins
-                .iter()
-                .find(|each| each.replaced == role.part && each.types[..] == types);
+            let replaces = |each: &&StandIn| each.replaced == role.part && each.types[..] == types;
+            let stand_in = self.stand_ins.iter().find(replaces);
             for axes in role.placings(members) {
                 let is_chosen =
                     axes.iter().zip(&role.causes).all(|(&axis, &cause)| causes[axis] == cause);
@@ -109,9 +101,7 @@ impl Layout {
             }
         }
         found.sort_by_key(|(is_chosen, reading)| (*is_chosen, reading.axes.len()));
-        let spans = found
-            .last()
-            .is_some_and(|(is_chosen, last)| *is_chosen && last.axes.len() == members.len());
+        let spans = matches!(found.last(), Some((true, top)) if top.axes.len() == members.len());
         require(spans, "the model has no part for those outcomes and causes")?;
         Ok(found.into_iter().map(|(_, reading)| reading).collect())
     }

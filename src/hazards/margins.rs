@@ -3,8 +3,7 @@
 
 use crate::common::*;
 use crate::data::{Lattice, TIE_TOLERANCE};
-use crate::hazards::solver::fitted::Fitted;
-use crate::hazards::solver::part::{Part, relative_risk};
+use crate::hazards::solver::{Fitted, Part, relative_risk};
 use crate::hazards::{Exposure, Hazard, HazardModel, Piece};
 use crate::influence::Tracked;
 use crate::notices::{Concern, Notice, thousands};
@@ -43,10 +42,10 @@ pub(crate) fn strata_notice(model: &HazardModel) -> Option<Notice> {
 
 /// The sampling weight of each cluster, which its rows must share.
 pub(crate) fn cluster_weights(part: &Part) -> Result<Vec<f64>> {
-    let (mut weights, rows) =
-        (vec![0.0; part.cluster.count()], part.cluster.codes.iter().zip(&part.weights.values));
+    let mut weights = vec![0.0; part.cluster.count()];
+    let mut rows = part.cluster.codes.iter().zip(&part.weights.values);
     rows.clone().for_each(|(&cluster, &weight)| weights[cluster as usize] = weight);
-    let shared = rows.into_iter().all(|(&cluster, &weight)| weights[cluster as usize] == weight);
+    let shared = rows.all(|(&cluster, &weight)| weights[cluster as usize] == weight);
     require(shared, "the weight must be the same in all of a cluster's rows")?;
     Ok(weights)
 }
@@ -85,22 +84,23 @@ pub(crate) struct Baseline<'a> {
 }
 
 impl<'a> Baseline<'a> {
+    /// The position in `cumulative` of the last point of a piece's stratum through some time.
+    fn place(&self, piece: &Piece, time: f64) -> u32 {
+        self.part.points_through(piece, time).next_back().map_or(0, |last| last as u32 + 1)
+    }
+
     /// The cumulative hazard along a path, from the origin to each time.
     pub(crate) fn hazard(&self, path: &Exposure, times: &[f64]) -> Result<Tracked<'a>> {
         let (part, cells) = (self.part, times.len() + self.beta.len() + 32);
         memory::require("the path", 48.0 * path.pieces.len() as f64 * cells as f64)?;
         let each = path.pieces.iter().map(|piece| {
-            let (from, to) = piece.during.first().copied().unwrap_or((0.0, f64::INFINITY));
-            let place = |time: f64| {
-                let points = part.points_through(piece, time.min(to));
-                if points.is_empty() { 0 } else { points.end as u32 }
-            };
+            let (from, to) = piece.span();
+            let place = |time: f64| self.place(piece, time.min(to));
             let at = |from: f64| times.iter().map(|t| place(t.max(from))).collect::<Vec<_>>();
+            let read = |places: Vec<u32>| self.cumulative.take(places);
             let baseline = match from > 0.0 {
-                true => {
-                    self.cumulative.take(at(from)).minus(&self.cumulative.take(vec![place(from)]))
-                }
-                false => self.cumulative.take(at(f64::NEG_INFINITY)),
+                true => read(at(from)).minus(&read(vec![place(from)])),
+                false => read(at(f64::NEG_INFINITY)),
             };
             let row = part.design_row(piece);
             let offset = part.offset.map_or(0.0, |column| row[column] * part.design.scale[column]);
@@ -116,29 +116,21 @@ impl<'a> Baseline<'a> {
     /// One stratum's cumulative hazard at a relative risk of one.
     pub(crate) fn of_stratum(&self, stratum: usize, times: &[f64]) -> Tracked<'a> {
         let piece = Piece::new(stratum, Vec::new());
-        let place = |&time: &f64| {
-            self.part.points_through(&piece, time).next_back().map_or(0, |last| last as u32 + 1)
-        };
-        self.cumulative.take(times.iter().map(place).collect::<Vec<_>>())
+        self.cumulative.take(times.iter().map(|&time| self.place(&piece, time)).collect::<Vec<_>>())
     }
 
     /// The times at which any stratum's hazard steps.
     pub(crate) fn all_steps(&self) -> Vec<f64> {
         let sets = &self.part.sets;
-        Lattice::new(vec![(0..sets.points()).map(|point| sets.time(point, 0)).collect()])
-            .axes
-            .remove(0)
+        let times = (0..sets.points()).map(|point| sets.time(point, 0)).collect();
+        Lattice::new(vec![times]).axes.remove(0)
     }
 
     /// The times after `start` at which that hazard steps.
     pub(crate) fn steps(&self, path: &Exposure, start: Option<f64>) -> Vec<f64> {
-        let (sets, mut times) = (&self.part.sets, Vec::new());
-        let begun = |time: f64| start.is_none_or(|start| time > start * (1.0 + TIE_TOLERANCE));
-        for piece in &path.pieces {
-            let own = sets.points_of(piece.stratum).map(|point| sets.time(point, 0));
-            times.extend(own.filter(|&time| begun(time) && piece.covers(0, time)));
-        }
-        Lattice::new(vec![times]).axes.remove(0)
+        let begun = |&time: &f64| start.is_none_or(|start| time > start * (1.0 + TIE_TOLERANCE));
+        let times = path.pieces.iter().flat_map(|piece| self.part.failure_times(piece));
+        Lattice::new(vec![times.filter(begun).collect()]).axes.remove(0)
     }
 }
 

@@ -38,5 +38,5 @@ pub use predict::profile::{Exposure, Piece, Profile};
 pub use predict::standardized::Standardization;
 pub use predict::surfaces::Surfaces;
 pub use predict::table::{ExposureColumns, ProfileTable};
-pub use solver::fitted::PartSummary;
+pub use solver::PartSummary;
 pub(crate) use weights::Stay;

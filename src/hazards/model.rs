@@ -2,18 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::layout::Layout;
-use super::solver::disturbance::Estimated;
-use super::solver::fitted::{Estimate, Fitted, PartSummary};
-use super::solver::influence::Influence;
-use super::solver::part::Part;
-use super::solver::scores::Scores;
-use super::solver::wide::Solved;
-use super::weights::censoring::Censoring;
-use super::weights::known::Known;
-use super::weights::retained::Retention;
-use super::weights::{Stay, Weighting};
-use super::{Hazard, Ties};
+use super::solver::{Estimate, Estimated, Fitted, Influence, Part, PartSummary, Scores, Solved};
+use super::weights::{Censoring, Known, Retention, Stay, Weighting};
+use super::{Hazard, Layout, Ties};
 use crate::assumptions::TiedShare;
 use crate::common::*;
 use crate::curves::{Behind, Nature};
@@ -80,34 +71,24 @@ impl HazardModel {
         })?;
         for (part, (hazard, dropped)) in hazards.iter().zip(dropped).enumerate() {
             let rows = || {
-                Ok(model
-                    .informative_rows(part)?
-                    .into_iter()
-                    .zip(0..)
-                    .filter_map(|(informs, row)| informs.then_some(row))
-                    .collect())
+                let informative = model.informative_rows(part)?.into_iter().zip(0..);
+                Ok(informative.filter_map(|(informs, row)| informs.then_some(row)).collect())
             };
-            let found = Aliases::find(
-                &hazard.name,
-                &hazard.covariates,
-                &dropped,
-                hazard.options.strata.as_ref(),
-                rows,
-            )?;
+            let strata = hazard.options.strata.as_ref();
+            let found = Aliases::find(&hazard.name, &hazard.covariates, &dropped, strata, rows)?;
             model.findings.aliases.extend(found);
         }
         Ok(model)
     }
 
-    fn solve(hazards: Vec<Hazard>) -> Result<Self> {
-        let prepared = hazards.into_iter().map(|hazard| {
-            if hazard.options.varying.is_empty() { Ok(hazard) } else { hazard.dense() }
-        });
-        let hazards = prepared.collect::<Result<Vec<_>>>()?;
-        let levels: Vec<_> =
-            hazards.iter().map(|hazard| hazard.covariates.levels.clone()).collect();
-        let total =
-            (hazards.iter().map(Hazard::terms).sum::<usize>() + levels.concat().len()) as f64;
+    fn solve<'a>(hazards: Vec<Hazard<'a>>) -> Result<Self> {
+        let prepare = |each: Hazard<'a>| {
+            if each.options.varying.is_empty() { Ok(each) } else { each.dense() }
+        };
+        let hazards = hazards.into_iter().map(prepare).collect::<Result<Vec<_>>>()?;
+        let levels: Vec<_> = hazards.iter().map(|each| each.covariates.levels.clone()).collect();
+        let columns: usize = hazards.iter().map(Hazard::terms).sum();
+        let total = (columns + levels.concat().len()) as f64;
         let remedy = "use fewer terms or parts";
         check_size("the number of terms", total, limits::TERMS, remedy)?;
         let cells = hazards.iter().map(|each| (each.rows() * (each.terms() + 4)) as f64).sum();
@@ -119,27 +100,20 @@ impl HazardModel {
             let solved = Solved::new(part?, &levels)?;
             task.as_ref().map_or(Ok(()), Task::advance).map(|()| solved)
         };
-        let fits: Vec<_> =
-            Part::several(hazards).into_par_iter().zip(levels).with_max_len(1).map(fit).collect();
+        let parts = Part::several(hazards).into_par_iter().zip(levels);
+        let fits: Vec<_> = parts.with_max_len(1).map(fit).collect();
         Self::of_solved(fits.into_iter().collect::<Result<_>>()?)
     }
 
     /// Fits `events` with weights from `censoring`, a model with one stratum whose first rows are
-    /// those of `events`. `subject` is by row of `censoring`.
-    pub(crate) fn fit_weighted(
-        events: Hazard,
-        censoring: Hazard,
-        subject: &Groups,
-    ) -> Result<Self> {
+    /// those of `events`. `ids` holds the subject of each row of `censoring`.
+    pub(crate) fn fit_weighted(events: Hazard, censoring: Hazard, ids: &Groups) -> Result<Self> {
         Self::estimable(&[events.dense()?], &mut |mut events| {
             memory::require("the fit", events[0].bytes() + censoring.bytes())?;
             let mut part = Part::new(events.remove(0))?;
             require(part.ties == Ties::Breslow, "censoring weights take Breslow ties only")?;
-            let weights = Censoring::weigh(&mut part, censoring.clone().dense()?, subject)?;
-            Ok(Self {
-                weighting: Some(Weighting::Censoring(weights.into())),
-                ..Self::join(vec![Fitted::new(part)?])?
-            })
+            let weights = Censoring::weigh(&mut part, censoring.clone().dense()?, ids)?;
+            Self::of_part(Fitted::new(part)?, Some(Weighting::Censoring(weights.into())))
         })
     }
 
@@ -155,7 +129,7 @@ impl HazardModel {
                 ),
                 Stay::Until(times) => Weighting::Known(Known::weigh(&mut part, retained, *times)?),
             };
-            Ok(Self { weighting: Some(weighting), ..Self::join(vec![Fitted::new(part)?])? })
+            Self::of_part(Fitted::new(part)?, Some(weighting))
         };
         Self::estimable(&[events.dense()?], fit)?.with_estimated_weights()
     }
@@ -179,7 +153,8 @@ impl HazardModel {
     }
 
     pub(crate) fn estimated_weights(&self, mode: Mode) -> Result<Option<Estimated<'_>>> {
-        self.weighting.as_ref().map(|own| own.estimate(mode, &self.parts[0].part)).transpose()
+        let events = &self.parts[0].part;
+        self.weighting.as_ref().map(|weights| weights.estimate(mode, events)).transpose()
     }
 
     /// Whether some rows stay at risk after their follow-up has ended.
@@ -189,7 +164,8 @@ impl HazardModel {
 
     /// The range of the stabilised censoring weights, if the model has such weights.
     pub fn censoring_weight_range(&self) -> Option<(f64, f64)> {
-        self.weighting.as_ref()?.range()
+        let Some(Weighting::Censoring(weights)) = &self.weighting else { return None };
+        Some(weights.range)
     }
 
     /// A part's influence, and its parameters with the derivative of the jumps in some strata.
@@ -213,6 +189,9 @@ impl HazardModel {
 
     /// The same fit, with a covariance that allows for the estimation of its weights. It is the
     /// infinitesimal jackknife of the whole procedure. A fit with no such weights is unchanged.
+    ///
+    /// # Errors
+    /// If the fit's relative risks overflow, or the work would not fit in memory.
     pub fn with_estimated_weights(mut self) -> Result<Self> {
         if self.weighting.is_some() && !self.coefficients.terms.is_empty() {
             let covariance = self.tracked_coefficients(0)?.covariance()?;
@@ -224,10 +203,8 @@ impl HazardModel {
     /// A part's coefficients in the solver's units, with their derivative.
     pub(crate) fn solved_coefficients(&self, index: usize) -> Result<Tracked<'_>> {
         let part = &self.parts[index].part;
-        Ok(self
-            .parameters(index, Mode::Tracked, 0..part.sets.strata())?
-            .1
-            .slice(0..part.names.len()))
+        let (_, parameters) = self.parameters(index, Mode::Tracked, 0..part.sets.strata())?;
+        Ok(parameters.slice(0..part.names.len()))
     }
 
     fn tracked_coefficients(&self, index: usize) -> Result<Tracked<'_>> {
@@ -236,17 +213,17 @@ impl HazardModel {
 
     /// The correlation of the weighted equations, if the model was fitted by those.
     pub fn working_correlation(&self) -> Option<f64> {
-        self.parts[0].working.as_ref().map(|own| own.correlation)
+        self.parts[0].working.as_ref().map(|working| working.correlation)
     }
 
     /// The robust covariance of this model's coefficients and then another's, whose clusters must be
     /// the same and numbered alike. It allows for any weights that were estimated.
+    ///
+    /// # Errors
+    /// If the models differ in their number of clusters, or neither has a coefficient.
     pub fn joint_covariance(&self, other: &Self) -> Result<Array2<f64>> {
-        check_length(
-            "each model's list of clusters",
-            Statistic::clusters(self),
-            Statistic::clusters(other),
-        )?;
+        let [these, those] = [self, other].map(Statistic::clusters);
+        check_length("each model's list of clusters", these, those)?;
         let mut each = Vec::new();
         for model in [self, other] {
             for index in (0..model.reported).filter(|&k| !model.parts[k].part.names.is_empty()) {
@@ -257,18 +234,15 @@ impl HazardModel {
         Tracked::concat(&each).covariance()
     }
 
-    pub(super) fn join(fits: Vec<(Fitted, Scores)>) -> Result<Self> {
-        Self::of_solved(
-            fits.into_iter()
-                .map(|(fitted, scores)| Solved { fitted, scores, wide: None })
-                .collect(),
-        )
+    pub(super) fn of_part(fit: (Fitted, Scores), weighting: Option<Weighting>) -> Result<Self> {
+        let (fitted, scores) = fit;
+        Ok(Self { weighting, ..Self::of_solved(vec![Solved { fitted, scores, levels: None }])? })
     }
 
     fn of_solved(fits: Vec<Solved>) -> Result<Self> {
         require(!fits.is_empty(), "a model needs at least one part")?;
         let mut seen = vec![false; fits[0].fitted.part.cluster.count()];
-        for part in fits.iter().map(|own| &own.fitted.part) {
+        for part in fits.iter().map(|solved| &solved.fitted.part) {
             check_length("each part's list of clusters", seen.len(), part.cluster.count())?;
             part.cluster.codes.iter().for_each(|&cluster| seen[cluster as usize] = true);
         }
@@ -277,15 +251,15 @@ impl HazardModel {
 
         let (parts, products) = Solved::finish(fits)?;
         let size = parts.iter().map(|fitted| fitted.part.names.len()).sum();
-        let (mut inverse, mut to_caller) =
-            (Array2::zeros((size, size)), Array2::zeros((size, size)));
+        let mut inverse = Array2::zeros((size, size));
+        let mut to_caller = Array2::zeros((size, size));
         let (mut labels, mut terms, mut beta) = (Vec::new(), Vec::new(), Vec::new());
         let mut resting_on_few = Vec::new();
         for fitted in &parts {
             let (part, first) = (&fitted.part, terms.len());
-            let own = first..first + part.names.len();
-            inverse.slice_mut(s![own.clone(), own.clone()]).assign(&fitted.inverse);
-            to_caller.slice_mut(s![own.clone(), own]).assign(&part.to_caller());
+            let block = first..first + part.names.len();
+            inverse.slice_mut(s![block.clone(), block.clone()]).assign(&fitted.inverse);
+            to_caller.slice_mut(s![block.clone(), block]).assign(&part.to_caller());
             labels.extend(part.names.iter().map(|_| part.name.clone()));
             terms.extend(part.names.iter().cloned());
             beta.extend(&fitted.estimate.beta);
@@ -303,12 +277,11 @@ impl HazardModel {
                 "the covariance overflows; check the covariates and weights for extreme values";
             return Err(Error::Numerical(message.into()));
         }
-        let naive = linalg::sandwich(&to_caller, &inverse);
         Ok(Self {
             reported: parts.len(),
             parts,
             coefficients,
-            naive,
+            naive: linalg::sandwich(&to_caller, &inverse),
             clusters,
             resting_on_few,
             weighting: None,
@@ -343,6 +316,9 @@ impl HazardModel {
     }
 
     /// Which input rows of a part are at risk at some failure, and so inform its coefficients.
+    ///
+    /// # Errors
+    /// If there is no such part.
     pub fn informative_rows(&self, part: usize) -> Result<Vec<bool>> {
         let part = &self.fitted(part)?.part;
         let mut informative = vec![false; part.input_rows];
@@ -352,6 +328,9 @@ impl HazardModel {
     }
 
     /// The position of the part with this name.
+    ///
+    /// # Errors
+    /// If there is none.
     pub fn part_index(&self, name: &str) -> Result<usize> {
         let position = self.parts.iter().position(|fitted| fitted.part.name == name);
         position.ok_or_else(|| Error::Invalid(format!("the model has no part '{name}'")))
@@ -384,11 +363,15 @@ impl HazardModel {
             return fitted.refit_weighted(counts);
         }
         let mut weights = fitted.part.resampled(counts);
-        weights.changing = self.estimated_weights(Mode::Replicate(counts))?.map(|own| own.changing);
+        let estimated = self.estimated_weights(Mode::Replicate(counts))?;
+        weights.changing = estimated.map(|estimated| estimated.changing);
         fitted.refit(&weights)
     }
 
     /// The same fit with the covariance of its bootstrap replicates in place of the sandwich.
+    ///
+    /// # Errors
+    /// If the replicates are not of these coefficients, or too few of them succeeded.
     pub fn with_bootstrap(mut self, replicates: &Replicates) -> Result<Self> {
         check_length("each replicate", self.width(), replicates.width())?;
         self.coefficients.covariance = replicates.covariance()?;

@@ -53,9 +53,8 @@ impl<'a> Varying<'a> {
 
     /// Confines the term to one part, in place of all the parts with its number of axes.
     #[must_use]
-    pub fn in_part(mut self, part: &str) -> Self {
-        self.part = Some(part.to_owned());
-        self
+    pub fn in_part(self, part: &str) -> Self {
+        Self { part: Some(part.to_owned()), ..self }
     }
 
     pub(crate) fn applies_to(&self, part: &str, axes: usize) -> bool {
@@ -118,16 +117,12 @@ impl<'a> Options<'a> {
         match outcomes {
             _ if self.settled => Ok(()),
             [outcome] => self.settle(outcome, false).map(drop),
-            _ => self.settle_rows().map(drop),
+            _ => {
+                let strata = self.strata.clone();
+                let read = |ids, cluster| Units::of_rows(ids, cluster).in_strata(strata.as_ref());
+                self.settle_by(read).map(drop)
+            }
         }
-    }
-
-    /// [`Self::settle`] for rows whose subjects are taken as they are given.
-    pub(crate) fn settle_rows(&mut self) -> Result<Arc<Units>> {
-        let strata = self.strata.clone();
-        self.settle_by(|subject, cluster| {
-            Units::of_rows(subject, cluster).in_strata(strata.as_ref())
-        })
     }
 
     fn settle_by(
@@ -143,6 +138,11 @@ impl<'a> Options<'a> {
     /// For rows whose clusters are known to be these.
     pub(crate) fn within(cluster: Option<Groups>) -> Self {
         Self { cluster, settled: true, ..Self::default() }
+    }
+
+    /// The weights of some rows, if there are weights.
+    pub(crate) fn weights_of(&self, rows: &[u32]) -> Option<Array1<f64>> {
+        self.weights.as_ref().map(|all| rows.iter().map(|&row| all[row as usize]).collect())
     }
 
     /// Adds a term that changes with time.

@@ -1,5 +1,6 @@
 //! What a hazard model reports, and what it finds doubtful in its own fit.
 
+use super::solver::{Part, PartSummary};
 use super::{HazardModel, Ties};
 use crate::assumptions::TiedShare;
 use crate::inference::FewClusters;
@@ -15,23 +16,19 @@ impl HazardModel {
     /// The summary, short of the notices on its sandwich. `errors` is what to call the errors.
     pub(crate) fn summary_of_parts(&self, errors: &str) -> Summary {
         let mut summary = Summary::new(self.coefficients.clone(), self.clusters());
-        (summary.aliases, summary.notices) =
-            (self.findings.aliases.clone(), self.findings.notices.clone());
+        summary.aliases = self.findings.aliases.clone();
+        summary.notices = self.findings.notices.clone();
         let mut first = 0;
         for (index, fitted) in self.parts[..self.reported].iter().enumerate() {
-            let (name, terms, search) =
-                (&fitted.part.name, &fitted.part.names, &fitted.summary.convergence);
-            let failures =
-                self.findings.failures.get(index).copied().unwrap_or(fitted.summary.events);
+            let Part { name, names: terms, .. } = &fitted.part;
+            let PartSummary { events, convergence: search, .. } = &fitted.summary;
+            let failures = *self.findings.failures.get(index).unwrap_or(events);
             let axes = fitted.part.sets.outcomes.len();
             if !search.converged() {
                 let moving = quoted(search.unsettled.iter().map(|&k| &terms[k]), 5);
                 let why = why_unsettled(search.diverging, "one level has no failures (separation)");
-                summary.notices.push(
-                    Concern::Convergence
-                        .says(format!("In part '{name}', {moving} {why}"))
-                        .in_part(name),
-                );
+                let message = format!("In part '{name}', {moving} {why}");
+                summary.notices.push(Concern::Convergence.says(message).in_part(name));
             }
             let (noun, needed) = FAILURES[axes - 1];
             if failures < needed * terms.len() {
@@ -57,16 +54,15 @@ impl HazardModel {
         let precision = |k: usize| all.estimate[k].abs() / (errors[k] + 1e-150);
         self.parts[..self.reported].iter().find_map(|fitted| {
             let part = &fitted.part;
-            let clear = || {
-                (0..all.terms.len()).filter(|&k| all.parts[k] == part.name && precision(k) > 3.0)
-            };
+            let is_clear = |&k: &usize| all.parts[k] == part.name && precision(k) > 3.0;
+            let clear = || (0..all.terms.len()).filter(is_clear);
             let tied = clear().next().map(|_| TiedShare::of(&part.sets))?;
             let (lost, remedy) = match part.ties {
                 Ties::Efron => (tied.mean_square / 4.0, "finer times"),
                 Ties::Breslow => (tied.mean / 2.0, remedy),
             };
-            let shrunk =
-                quoted(clear().filter(|&k| lost * precision(k) > 0.7).map(|k| &all.terms[k]), 5);
+            let shrunk = clear().filter(|&k| lost * precision(k) > 0.7);
+            let shrunk = quoted(shrunk.map(|k| &all.terms[k]), 5);
             (lost > 0.02 && !shrunk.is_empty()).then(|| {
                 Concern::Assumption.says(format!(
                     "The times are coarse: at a typical failure in part '{}', {} of those at risk \
@@ -108,15 +104,11 @@ impl Regression for HazardModel {
         if let Some((least, most)) = self.censoring_weight_range() {
             summary.add_detail("min_weight", least);
             summary.add_detail("max_weight", most);
-            let range = format!(
-                "Censoring weights range from {} to {}.",
-                rounded(least, 3),
-                rounded(most, 3)
-            );
+            let [from, to] = [least, most].map(|weight| rounded(weight, 3));
+            let range = format!("Censoring weights range from {from} to {to}.");
+            let advice = " A few subjects may dominate the fit; simplify the censoring model.";
             summary.notices.push(match most > EXTREME_WEIGHT {
-                true => Concern::SmallSample.says(
-                    range + " A few subjects may dominate the fit; simplify the censoring model.",
-                ),
+                true => Concern::SmallSample.says(range + advice),
                 false => Concern::Remark.says(range),
             });
         }

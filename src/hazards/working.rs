@@ -5,11 +5,8 @@
 //! of the residuals, at the same coefficients.
 
 use crate::common::*;
-use crate::hazards::margins::{cluster_weights, independent};
-use crate::hazards::margins::{cumulated, places};
-use crate::hazards::solver::fitted::{Estimate, Fitted, Working};
-use crate::hazards::solver::likelihood::Likelihood;
-use crate::hazards::solver::part::Part;
+use crate::hazards::margins::{cluster_weights, cumulated, independent, places};
+use crate::hazards::solver::{Estimate, Fitted, Likelihood, Part, Working};
 use crate::hazards::{Hazard, HazardModel, Ties};
 use crate::influence::{Tracked, linear};
 use crate::numeric::lanes::{Panels, WIDTH, ZERO, accumulate, add, scaled};
@@ -52,7 +49,7 @@ impl<'a> Equations<'a> {
     fn new(part: &'a Part, counts: Option<&[f64]>) -> Result<Self> {
         memory::require_on_each_thread("the weighted equations", 400.0 * part.sets.rows() as f64)?;
         let (mut weights, mut sizes) = (cluster_weights(part)?, vec![0.0; part.cluster.count()]);
-        weights.iter_mut().zip(counts.unwrap_or_default()).for_each(|(own, count)| *own *= count);
+        weights.iter_mut().zip(counts.unwrap_or_default()).for_each(|(weight, n)| *weight *= n);
         part.cluster.codes.iter().for_each(|&cluster| sizes[cluster as usize] += 1.0);
         Ok(Self { part, weights, sizes })
     }
@@ -60,15 +57,15 @@ impl<'a> Equations<'a> {
     /// The estimating function and the correlation, with each cluster's weight times a factor.
     fn at(&self, factors: &Tracked<'a>, beta: &Tracked<'a>) -> Result<(Tracked<'a>, f64)> {
         let (part, sets) = (self.part, &self.part.sets);
-        let (cluster, count) = (std::sync::Arc::new(part.cluster.codes.clone()), self.sizes.len());
+        let (cluster, count) = (Arc::new(part.cluster.codes.clone()), self.sizes.len());
         let by_cluster = factors.scaled(self.weights.clone());
-        let (weights, risks) =
-            (by_cluster.take(cluster.clone()), part.relative_risks(&*part.design.panels, beta));
+        let weights = by_cluster.take(cluster.clone());
+        let risks = part.relative_risks(&*part.design.panels, beta);
         let at_risk = weights.times(&risks).at_risk(&sets.sweeps, sets.points());
         let baseline = cumulated(sets, &failing(sets, &weights, |_| true).share_of(&at_risk));
         let events = sets.outcomes[0].event.iter().map(|&event| f64::from(event)).collect();
-        let residuals =
-            Tracked::constant(events).minus(&risks.times(&baseline.take(places(sets, true))));
+        let expected = risks.times(&baseline.take(places(sets, true)));
+        let residuals = Tracked::constant(events).minus(&expected);
 
         let sums = residuals.sum_into(cluster.clone(), count);
         let square = |x: f64| (x * x, 2.0 * x);
@@ -77,9 +74,9 @@ impl<'a> Equations<'a> {
         let pairs = by_cluster.scaled(self.sizes.iter().map(|n| n * (n - 1.0)).collect()).sum();
         let variance = squares.share_of(&by_cluster.scaled(self.sizes.clone()).sum());
         let least = -0.5 / (self.sizes.iter().copied().fold(2.0, f64::max) - 1.0);
-        let correlation = between.share_of(&pairs).share_of(&variance).map(|own| {
-            let kept = own.clamp(least, MOST_CORRELATION);
-            (kept, f64::from(kept == own))
+        let correlation = between.share_of(&pairs).share_of(&variance).map(|rho| {
+            let kept = rho.clamp(least, MOST_CORRELATION);
+            (kept, f64::from(kept == rho))
         });
         let shares = Tracked::constant(self.sizes.clone()).zip(&correlation, |size, rho| {
             let total = 1.0 + (size - 1.0) * rho;
@@ -88,9 +85,9 @@ impl<'a> Equations<'a> {
         let whitened = residuals.minus(&shares.times(&sums).take(cluster)).times(&weights);
 
         // Centring these is the same as centring the covariates.
-        let stratum = std::sync::Arc::new(tabulate(sets.rows(), |k| sets.stratum_of_row(k) as u32));
-        let [totals, sizes] =
-            [&whitened, &weights].map(|own| own.sum_into(stratum.clone(), sets.strata()));
+        let stratum = Arc::new(tabulate(sets.rows(), |k| sets.stratum_of_row(k) as u32));
+        let by_stratum = |values: &Tracked<'a>| values.sum_into(stratum.clone(), sets.strata());
+        let [totals, sizes] = [&whitened, &weights].map(by_stratum);
         let centred = whitened.minus(&totals.share_of(&sizes).take(stratum).times(&weights));
         Ok((products(part, &centred)?, correlation.values()[0]))
     }
@@ -140,11 +137,9 @@ impl<'a> Equations<'a> {
 }
 
 fn no_root() -> Error {
-    Error::Numerical(
-        "the weighted equations have no solution, as when one level has no failures; fit under \
-         working independence to see which terms are at fault"
-            .into(),
-    )
+    let message = "the weighted equations have no solution, as when one level has no failures; fit \
+                   under working independence to see which terms are at fault";
+    Error::Numerical(message.into())
 }
 
 impl Fitted {
@@ -174,8 +169,8 @@ pub(super) fn fit(hazard: Hazard) -> Result<HazardModel> {
     let local = Likelihood::objective(part, &part.weights)(&beta)?.ok_or_else(no_root)?;
     let scores = linalg::product(&shares, &linalg::product(&local.curvature, &bread).t());
     let panel = |first: usize| {
-        let own = |cluster, k| scores.get((cluster, first + k)).copied().unwrap_or(0.0);
-        tabulate(scores.nrows(), |cluster| std::array::from_fn(|k| own(cluster, k)))
+        let score = |cluster, k| scores.get((cluster, first + k)).copied().unwrap_or(0.0);
+        tabulate(scores.nrows(), |cluster| std::array::from_fn(|k| score(cluster, k)))
     };
     let influence = Panels((0..beta.len()).step_by(WIDTH).map(panel).collect());
     let working = Working { correlation, influence };
@@ -186,7 +181,7 @@ pub(super) fn fit(hazard: Hazard) -> Result<HazardModel> {
     (fitted.estimate, fitted.inverse, fitted.working) = (estimate, inverse, Some(working));
     fitted.summary.log_likelihood = value;
     fitted.summary.convergence.iterations += iterations;
-    let mut model = HazardModel::join(vec![(fitted, scores)])?;
+    let mut model = HazardModel::of_part((fitted, scores), None)?;
     model.findings = findings;
     Ok(model)
 }

@@ -10,12 +10,11 @@ use crate::regression::{Regression, Summary};
 
 /// The unbroken spells of a history, with death as their event. `deaths` is by row.
 pub(super) fn spells_until_death(history: &History, units: &Units, deaths: &[bool]) -> Spells {
-    let (mut spells, mut died_at) =
-        (units.spells(&history.outcome), vec![0; history.subject.count()]);
+    let mut spells = units.spells(&history.outcome);
+    let mut died_at = vec![0; history.subject.count()];
     let subject = |row: usize| history.subject.codes[row] as usize;
-    (0..deaths.len())
-        .filter(|&row| deaths[row])
-        .for_each(|row| died_at[subject(row)] = history.outcome.exit[row]);
+    let dying = (0..deaths.len()).filter(|&row| deaths[row]);
+    dying.for_each(|row| died_at[subject(row)] = history.outcome.exit[row]);
     let dies = |(&row, &exit): (&u32, &u32)| exit > 0 && died_at[subject(row as usize)] == exit;
     spells.outcome.event = spells.last.iter().zip(&spells.outcome.exit).map(dies).collect();
     spells
@@ -40,25 +39,13 @@ pub struct WithDeath(Summary);
 impl Mortality {
     /// With the terms, strata, clusters and weights of the recurrences, `events`.
     pub(super) fn new(events: &Hazard, Spells { last, outcome }: Spells) -> Self {
-        let (Covariates { names, columns, droppable, .. }, options) =
-            (events.covariates.take(&last), &events.options);
-        let [strata, cluster] =
-            [&options.strata, &options.cluster].map(|all| all.as_ref().map(|all| all.take(&last)));
-        Self {
-            name: if events.name == "death" { "died" } else { "death" }.into(),
-            terms: names
-                .into_iter()
-                .zip(columns.into_iter().map(|column| column.into_owned()))
-                .collect(),
-            weights: options
-                .weights
-                .as_ref()
-                .map(|all| last.iter().map(|&row| all[row as usize]).collect()),
-            outcome,
-            droppable,
-            strata,
-            cluster,
-        }
+        let Covariates { names, columns, droppable, .. } = events.covariates.take(&last);
+        let strata = events.options.strata.as_ref().map(|all| all.take(&last));
+        let cluster = events.options.cluster.as_ref().map(|all| all.take(&last));
+        let weights = events.options.weights_of(&last);
+        let name = if events.name == "death" { "died" } else { "death" }.into();
+        let terms = names.into_iter().zip(columns.into_iter().map(|x| x.into_owned())).collect();
+        Self { name, outcome, terms, droppable, strata, cluster, weights }
     }
 
     /// Fits it as the part `"death"`, and joins it to the model of the `means`.
@@ -67,15 +54,13 @@ impl Mortality {
     /// As [`HazardModel::fit`], and if neither model has a coefficient.
     pub fn beside(&self, means: &HazardModel) -> Result<WithDeath> {
         let none = Covariates { droppable: self.droppable.clone(), ..Covariates::none() };
-        let covariates =
-            self.terms.iter().fold(none, |all, (name, column)| all.with(name, column.view()));
+        let covariates = self.terms.iter().fold(none, |all, (name, x)| all.with(name, x.view()));
         let mut options = Options::within(self.cluster.clone());
-        (options.strata, options.weights) =
-            (self.strata.clone(), self.weights.as_ref().map(|all| all.view().into()));
-        let model =
-            HazardModel::fit(vec![Hazard::new(&self.name, &[&self.outcome], covariates, options)])?;
-        let [mut both, deaths] =
-            [means, &model].map(|each| each.summary_of_parts("sandwich errors"));
+        options.strata = self.strata.clone();
+        options.weights = self.weights.as_ref().map(|all| all.view().into());
+        let hazard = Hazard::new(&self.name, &[&self.outcome], covariates, options);
+        let model = HazardModel::fit(vec![hazard])?;
+        let [mut both, deaths] = [means, &model].map(|fit| fit.summary_of_parts("sandwich errors"));
         let (all, first) = (&mut both.coefficients, means.coefficients().terms.len());
         all.parts.extend(deaths.coefficients.parts);
         all.terms.extend(deaths.coefficients.terms);
@@ -87,11 +72,9 @@ impl Mortality {
         both.parts.extend(deaths.parts);
         both.aliases.extend(deaths.aliases);
         both.notices.extend(deaths.notices);
-        let resting = model.resting_on_few().iter().map(|k| first + k);
-        Ok(WithDeath(both.with_doubts(
-            &Vec::from_iter(means.resting_on_few().iter().copied().chain(resting)),
-            false,
-        )))
+        let mut resting = means.resting_on_few().to_vec();
+        resting.extend(model.resting_on_few().iter().map(|k| first + k));
+        Ok(WithDeath(both.with_doubts(&resting, false)))
     }
 }
 
@@ -101,9 +84,8 @@ impl FewClusters for WithDeath {
     }
 
     fn corrected(&self, _: ArrayView2<f64>) -> Result<Corrected> {
-        Err(Error::Invalid(
-            "Recurrences and death together have the robust covariance only.".into(),
-        ))
+        let message = "Recurrences and death together have the robust covariance only.";
+        Err(Error::Invalid(message.into()))
     }
 }
 

@@ -68,34 +68,39 @@ fn tie(values: &mut [f64], error: impl Fn(usize) -> f64) {
 
 impl History {
     /// Rows may come in any order. One whose outcome is missing is a gap in observation.
+    ///
+    /// # Errors
+    /// If `subject` is not by the same rows, a subject's rows overlap, or a row of no length follows no event.
     pub fn new(outcome: Outcome, subject: Groups) -> Result<Self> {
         let rows = outcome.rows();
         check_length("subject", rows, subject.codes.len())?;
         memory::require("the history", 64.0 * rows as f64)?;
-        let (prior_events, last_event, is_final) =
-            (vec![0; rows], vec![0.0; rows], vec![false; rows]);
-        let repeats = Vec::new();
-        let mut history = Self { outcome, subject, prior_events, last_event, is_final, repeats };
+        let mut history = Self {
+            outcome,
+            subject,
+            prior_events: vec![0; rows],
+            last_event: vec![0.0; rows],
+            is_final: vec![false; rows],
+            repeats: Vec::new(),
+        };
         let (mut apart, mut anchored) = (vec![true; rows], vec![true; rows]);
-        let (sequence, codes, outcome) =
-            (history.sequence(), &history.subject.codes, &history.outcome);
-        for own in sequence.chunk_by(|&a, &b| codes[a as usize] == codes[b as usize]) {
-            history.is_final[own[own.len() - 1] as usize] = true;
-            anchored[own[0] as usize] = !outcome.is_repeat(own[0] as usize);
+        let sequence = history.sequence();
+        let Self { outcome, subject, prior_events, last_event, is_final, repeats } = &mut history;
+        for run in
+            sequence.chunk_by(|&a, &b| subject.codes[a as usize] == subject.codes[b as usize])
+        {
+            is_final[run[run.len() - 1] as usize] = true;
+            anchored[run[0] as usize] = !outcome.is_repeat(run[0] as usize);
             let mut count = 0;
-            for (before, row) in own.windows(2).map(|pair| (pair[0] as usize, pair[1] as usize)) {
+            for (before, row) in run.windows(2).map(|pair| (pair[0] as usize, pair[1] as usize)) {
                 let (event, repeat) = (outcome.event[before], outcome.is_repeat(row));
                 count += u32::from(event);
                 apart[row] = outcome.span(row).start >= outcome.exit[before];
                 anchored[row] = !repeat || (event && outcome.exit[before] == outcome.exit[row]);
-                history.repeats.extend(repeat.then_some([before as u32, row as u32]));
-                history.prior_events[row] =
-                    if repeat { history.prior_events[before] } else { count };
-                history.last_event[row] = if event && !repeat {
-                    outcome.time(before)
-                } else {
-                    history.last_event[before]
-                };
+                repeats.extend(repeat.then_some([before as u32, row as u32]));
+                prior_events[row] = if repeat { prior_events[before] } else { count };
+                last_event[row] =
+                    if event && !repeat { outcome.time(before) } else { last_event[before] };
             }
         }
         check_rows("an interval", "clear of the same subject's earlier ones", apart.into_iter())?;
@@ -106,11 +111,9 @@ impl History {
     /// The observed rows, in order of subject and time.
     pub(crate) fn sequence(&self) -> Vec<u32> {
         let exit = &self.outcome.exit;
-        let observed: Vec<u32> =
-            (0..exit.len() as u32).filter(|&row| exit[row as usize] > 0).collect();
+        let observed = Vec::from_iter((0..exit.len() as u32).filter(|&k| exit[k as usize] > 0));
         let place = |row: usize| 2 * exit[row] + u32::from(self.outcome.is_repeat(row));
-        if observed.is_sorted_by_key(|&row| (self.subject.codes[row as usize], place(row as usize)))
-        {
+        if observed.is_sorted_by_key(|&k| (self.subject.codes[k as usize], place(k as usize))) {
             return observed;
         }
         let (by_time, _) = sort_by_code(&observed, 2 * self.outcome.times.len() + 2, place);
@@ -119,13 +122,12 @@ impl History {
 
     /// Refuses values by row unless each further event at one time has those of the first.
     pub(crate) fn check_repeats(&self, what: &str, value: impl Fn(usize) -> f64) -> Result<()> {
-        if self.repeats.iter().all(|&[a, b]| value(a as usize) == value(b as usize)) {
+        let is_alike = |&[a, b]: &[u32; 2]| value(a as usize) == value(b as usize);
+        if self.repeats.iter().all(is_alike) {
             return Ok(());
         }
         let mut alike = vec![true; self.outcome.rows()];
-        self.repeats
-            .iter()
-            .for_each(|&[a, b]| alike[b as usize] = value(a as usize) == value(b as usize));
+        self.repeats.iter().for_each(|pair| alike[pair[1] as usize] = is_alike(pair));
         check_rows(what, "the same for all of a subject's events at one time", alike.into_iter())
     }
 
@@ -140,8 +142,7 @@ impl History {
     pub(crate) fn has_ties(&self) -> bool {
         let mut seen = vec![false; self.outcome.times.len() + 1];
         let events = self.outcome.exit.iter().zip(&self.outcome.event).filter(|each| *each.1);
-        let tied =
-            events.clone().filter(|each| std::mem::replace(&mut seen[*each.0 as usize], true));
+        let tied = events.clone().filter(|(k, _)| std::mem::replace(&mut seen[**k as usize], true));
         10 * tied.count() > events.count()
     }
 
@@ -155,13 +156,16 @@ impl History {
     }
 
     /// Some of the rows. Each keeps the history that all rows gave it.
+    ///
+    /// # Errors
+    /// If the rows are unknown or not in rising order, or part a further event from the one before it.
     pub fn select(&self, rows: &[u32]) -> Result<Self> {
         require(rows.is_sorted_by(|a, b| a < b), "the chosen rows must be in rising order")?;
         let chosen = || rows.iter().map(|&row| row as usize);
         let place = |row: u32| rows.binary_search(&row).ok().map(|place| place as u32);
         let repeats = self.repeats.iter().filter_map(|&[a, b]| Some((place(a), place(b)?)));
         let repeats = repeats.map(|(a, b)| Some([a?, b])).collect::<Option<_>>();
-        let orphan = || crate::Error::Invalid(format!("a row of no length must be {ANCHORED}"));
+        let orphan = || Error::Invalid(format!("a row of no length must be {ANCHORED}"));
         Ok(Self {
             repeats: repeats.ok_or_else(orphan)?,
             outcome: self.outcome.select(rows)?,
@@ -186,10 +190,8 @@ impl History {
     pub(crate) fn gap_times(&self) -> Result<Outcome> {
         let since = |row: usize| {
             let ((start, stop), last) = (self.interval(row), self.last_event[row]);
-            (
-                if start > last { start - last } else { f64::NAN },
-                if self.outcome.exit[row] > 0 { stop - last } else { f64::NAN },
-            )
+            let entry = if start > last { start - last } else { f64::NAN };
+            (entry, if self.outcome.exit[row] > 0 { stop - last } else { f64::NAN })
         };
         let rows = self.outcome.rows();
         let (mut start, stop): (Vec<_>, Vec<_>) = (0..rows).map(since).unzip();
@@ -214,22 +216,22 @@ impl History {
     ///
     /// `dropout` says of each subject's last row whether its end counts. With `None` all count,
     /// but for those at the latest time of all, which is taken as the study's planned end.
+    ///
+    /// # Errors
+    /// If `dropout` is not by the history's rows.
     pub fn censoring(&self, dropout: Option<ArrayView1<bool>>) -> Result<Outcome> {
-        let (own, rows) = (&self.outcome, self.censoring_rows());
-        check_length("dropout", own.rows(), dropout.map_or(own.rows(), |given| given.len()))?;
-        let last = own.exit.iter().copied().max().unwrap_or(0);
-        let (mut outcome, mut entry) = (own.take(&rows), Vec::new());
-        let mut followed = vec![false; own.rows()];
+        let (given, rows) = (&self.outcome, self.censoring_rows());
+        check_length("dropout", given.rows(), dropout.map_or(given.rows(), |flags| flags.len()))?;
+        let last = given.exit.iter().copied().max().unwrap_or(0);
+        let (mut outcome, mut entry) = (given.take(&rows), Vec::new());
+        let mut followed = vec![false; given.rows()];
         self.repeats.iter().for_each(|&[before, _]| followed[before as usize] = true);
         for (k, row) in rows.into_iter().map(|row| row as usize).enumerate() {
-            let (span, instant) = (own.span(row), k >= own.rows());
-            let before_event = own.event[row] && !instant;
-            let counts = dropout.map_or(span.end < last, |given| given[row]);
-            entry.push(if instant {
-                span.end - 1
-            } else {
-                span.start.min(span.end.saturating_sub(1))
-            });
+            let (span, instant) = (given.span(row), k >= given.rows());
+            let before_event = given.event[row] && !instant;
+            let counts = dropout.map_or(span.end < last, |flags| flags[row]);
+            let start = span.start.min(span.end.saturating_sub(1));
+            entry.push(if instant { span.end - 1 } else { start });
             outcome.exit[k] -= u32::from(before_event);
             // Of several events at one time, the last alone is followed by an instant.
             outcome.exit[k] *= u32::from(!(instant && followed[row]));
@@ -241,20 +243,19 @@ impl History {
 
     /// The rows in order of subject and time, cut where the `window` after an event closes and
     /// at each multiple of `step`. Nothing in an episode depends on what happens after its start.
+    ///
+    /// # Errors
+    /// If a length is not positive, or the step is so short that the rows would be too many.
     pub fn episodes(&self, window: Option<f64>, step: Option<f64>) -> Result<Vec<Episode>> {
-        let positive =
-            [window, step].iter().flatten().all(|length| *length > 0.0 && length.is_finite());
+        let positive = [window, step].iter().flatten().all(|x| *x > 0.0 && x.is_finite());
         require(positive, "window and step must be positive")?;
         let sequence = self.sequence();
-        let pieces =
-            |(start, stop): (f64, f64)| 1.0 + step.map_or(0.0, |step| (stop - start) / step);
+        let pieces = |(from, to): (f64, f64)| 1.0 + step.map_or(0.0, |step| (to - from) / step);
         let size: f64 = sequence.iter().map(|&row| pieces(self.interval(row as usize))).sum();
         check_size("the number of rows after cutting", size, limits::ROWS, "use a longer step")?;
         let end = self.outcome.times.last().copied().unwrap_or(0.0);
-        require(
-            step.is_none_or(|step| step > 100.0 * TIE_TOLERANCE * end),
-            "step is lost in rounding",
-        )?;
+        let resolved = step.is_none_or(|step| step > 100.0 * TIE_TOLERANCE * end);
+        require(resolved, "step is lost in rounding")?;
         memory::require("the rows after cutting", 200.0 * size)?;
         let mut episodes: Vec<Episode> = Vec::with_capacity(size as usize);
         for row in sequence.into_iter().map(|row| row as usize) {
@@ -267,24 +268,19 @@ impl History {
             }
             loop {
                 let next =
-                    step.map(|step| ((start * (1.0 + TIE_TOLERANCE) / step).floor() + 1.0) * step);
-                let cuts = [closes, next]
-                    .into_iter()
-                    .flatten()
-                    .filter(|&cut| precedes(start, cut) && precedes(cut, end));
-                let stop = cuts.fold(end, f64::min);
-                let (event, time_since_event) =
-                    (stop == end && self.outcome.event[row], start - last_event);
-                let recent_event = closes.is_some_and(|closes| !precedes(closes, stop));
+                    |step: f64| ((start * (1.0 + TIE_TOLERANCE) / step).floor() + 1.0) * step;
+                let cuts = [closes, step.map(next)].into_iter().flatten();
+                let inside = cuts.filter(|&cut| precedes(start, cut) && precedes(cut, end));
+                let stop = inside.fold(end, f64::min);
                 episodes.push(Episode {
                     row,
                     start,
                     stop,
-                    event,
+                    event: stop == end && self.outcome.event[row],
                     prior_events,
                     last_event,
-                    time_since_event,
-                    recent_event,
+                    time_since_event: start - last_event,
+                    recent_event: closes.is_some_and(|closes| !precedes(closes, stop)),
                 });
                 if stop == end {
                     break;
@@ -313,6 +309,9 @@ pub struct StartStop {
 /// Start-stop rows from the time and the subject of each event, and each subject's end of
 /// follow-up. A subject whose follow-up ends at zero has no row. A further event at one time is a
 /// row of no length, for [`Outcome::recurrent`].
+///
+/// # Errors
+/// If the lengths do not agree, an end is negative or not finite, or an event lies outside follow-up.
 pub fn intervals_from_times(
     subject: &Groups,
     time: ArrayView1<f64>,
@@ -320,26 +319,19 @@ pub fn intervals_from_times(
 ) -> Result<Vec<StartStop>> {
     check_length("the event times", subject.codes.len(), time.len())?;
     check_length("the ends of follow-up", subject.count(), end.len())?;
-    check_rows(
-        "the end of follow-up",
-        "finite and not negative",
-        end.iter().map(|t| t.is_finite() && *t >= 0.0),
-    )?;
-    let within =
-        time.iter().zip(&subject.codes).map(|(&t, &k)| t > 0.0 && !precedes(end[k as usize], t));
-    check_rows(
-        "an event's time",
-        "above zero and not after its subject's end of follow-up",
-        within,
-    )?;
+    let valid = end.iter().map(|t| t.is_finite() && *t >= 0.0);
+    check_rows("the end of follow-up", "finite and not negative", valid)?;
+    let within = |(&t, &k): (&f64, &u32)| t > 0.0 && !precedes(end[k as usize], t);
+    let requirement = "above zero and not after its subject's end of follow-up";
+    check_rows("an event's time", requirement, time.iter().zip(&subject.codes).map(within))?;
     let (mut events, starts) = subject.members();
     memory::require("the start-stop rows", 100.0 * (time.len() + end.len()) as f64)?;
     let mut rows = Vec::with_capacity(time.len() + end.len());
     for (subject, span) in starts.windows(2).enumerate() {
-        let own = &mut events[span[0] as usize..span[1] as usize];
-        own.sort_by(|&a, &b| time[a as usize].total_cmp(&time[b as usize]));
+        let run = &mut events[span[0] as usize..span[1] as usize];
+        run.sort_by(|&a, &b| time[a as usize].total_cmp(&time[b as usize]));
         let mut start = 0.0;
-        for event in own.iter().map(|&event| event as usize) {
+        for event in run.iter().map(|&event| event as usize) {
             let stop = if precedes(start, time[event]) { time[event] } else { start };
             rows.push(StartStop { subject, start, stop, event: true });
             start = stop;

@@ -19,14 +19,12 @@ pub struct MeanFunction<'a> {
 
 impl<'a> MeanFunction<'a> {
     /// With `None`, all rows are one group.
+    ///
+    /// # Errors
+    /// If `by` is not by the history's rows.
     pub fn new(history: &'a History, by: Option<Groups>) -> Result<Self> {
-        Ok(Self {
-            history,
-            by: Groups::or_single(by, "by", history.outcome.rows())?,
-            strata: None,
-            cluster: None,
-            weights: None,
-        })
+        let by = Groups::or_single(by, "by", history.outcome.rows())?;
+        Ok(Self { history, by, strata: None, cluster: None, weights: None })
     }
 
     setters!(fields strata, cluster, weights);
@@ -35,11 +33,8 @@ impl<'a> MeanFunction<'a> {
         let units = Units::of_rows(Some(self.history.subject.clone()), self.cluster.clone());
         if let Some(cluster) = &self.cluster {
             check_length("cluster", self.by.codes.len(), cluster.codes.len())?;
-            self.history.check_constant(
-                "the cluster",
-                "the same in all of a subject's rows",
-                |row| cluster.codes[row].into(),
-            )?;
+            let requirement = "the same in all of a subject's rows";
+            self.history.check_constant("the cluster", requirement, |k| cluster.codes[k].into())?;
         }
         Ok(Arc::new(units))
     }
@@ -48,6 +43,9 @@ impl<'a> MeanFunction<'a> {
     /// reads the marginal mean, the area under it and the rate while alive.
     ///
     /// `death` marks the last row of each subject who dies. A recurrence at the time of death counts.
+    ///
+    /// # Errors
+    /// If an option is not by the history's rows or changes within a subject where it may not, or as [`History::deaths`].
     pub fn table(&self, death: Option<ArrayView1<bool>>) -> Result<LifeTable> {
         let (history, rows) = (self.history, self.by.codes.len());
         let options = TableOptions::new().by(self.by.clone()).units(self.units()?);
@@ -71,17 +69,22 @@ impl<'a> MeanFunction<'a> {
     /// A model with the one part `"mean"`, no terms, and the groups as its strata. Its cumulative
     /// hazard is the mean function, with errors that are robust to dependence within a subject.
     /// Death counts as a censoring here and in [`Self::test`]; [`Self::table`] allows for it.
+    ///
+    /// # Errors
+    /// As [`RecurrentCox::fit`].
     pub fn fit(&self) -> Result<HazardModel> {
-        let options = Options::new().units(self.units()?).strata(self.by.clone());
-        let options =
-            self.weights.iter().fold(options, |options, weights| options.weights(weights.view()));
-        let mut model =
-            RecurrentCox::new("mean", self.history, Covariates::none()).options(options).fit()?;
+        let mut options = Options::new().units(self.units()?).strata(self.by.clone());
+        options.weights = self.weights.as_ref().map(|weights| weights.view().into());
+        let model = RecurrentCox::new("mean", self.history, Covariates::none());
+        let mut model = model.options(options).fit()?;
         model.findings.is_grouped = true;
         Ok(model)
     }
 
     /// The log-rank test that all groups have the same mean function.
+    ///
+    /// # Errors
+    /// As [`Self::table`] and [`LifeTable::mean_test`].
     pub fn test(&self) -> Result<Test> {
         self.table(None)?.mean_test()
     }

@@ -18,6 +18,9 @@ pub enum Timescale {
     Gap,
 }
 
+/// Which rows end in death, and any groups within which the censoring is estimated.
+type Death<'a> = (ArrayView1<'a, bool>, Option<Groups>);
+
 /// The proportional rates models of Prentice and Kalbfleisch, with errors that are robust to any
 /// dependence within a subject.
 #[derive(Clone)]
@@ -29,21 +32,20 @@ pub struct RecurrentCox<'a> {
     cap: Option<u32>,
     timescale: Timescale,
     censoring: Option<(Covariates<'a>, Option<ArrayView1<'a, bool>>)>,
-    death: Option<(ArrayView1<'a, bool>, Option<Groups>)>,
+    death: Option<Death<'a>>,
     censoring_times: Option<ArrayView1<'a, f64>>,
 }
 
 impl<'a> RecurrentCox<'a> {
     /// Model (6), as one part named `name`.
     pub fn new(name: &'a str, history: &'a History, covariates: Covariates<'a>) -> Self {
-        let (options, timescale) = (Options::new(), Timescale::Total);
         Self {
             name,
             history,
             covariates,
-            options,
+            options: Options::new(),
             cap: None,
-            timescale,
+            timescale: Timescale::Total,
             censoring: None,
             death: None,
             censoring_times: None,
@@ -109,37 +111,28 @@ impl<'a> RecurrentCox<'a> {
         for (name, column) in columns.filter(|(_, column)| column.len() == rows) {
             check(&format!("'{name}'"), &|row| column[row])?;
         }
-        let strata = options.strata.iter().chain(self.death.iter().flat_map(|own| &own.1));
-        strata
-            .filter(|own| own.codes.len() == rows)
-            .try_for_each(|own| check("the stratum", &|row| own.codes[row].into()))
+        let strata = options.strata.iter().chain(self.death.iter().flat_map(|death| &death.1));
+        let mut codes = strata.map(Groups::codes).filter(|codes| codes.len() == rows);
+        codes.try_for_each(|codes| check("the stratum", &|row| codes[row].into()))
     }
 
-    fn fit_with_death(
-        &self,
-        events: Hazard,
-        units: &Units,
-        (flags, groups): &(ArrayView1<bool>, Option<Groups>),
-    ) -> Result<HazardModel> {
+    fn fit_with_death(&self, events: Hazard, units: &Units, death: &Death) -> Result<HazardModel> {
+        let (flags, groups) = death;
         let history = self.history;
-        require(
-            self.cap.is_none() && self.timescale == Timescale::Total && self.censoring.is_none(),
-            "a model that allows for death has no strata by earlier events, no gap times and no model of the censoring",
-        )?;
+        let message = "a model that allows for death has no strata by earlier events, no gap times and no model of the censoring";
+        let is_total = self.timescale == Timescale::Total;
+        require(self.cap.is_none() && is_total && self.censoring.is_none(), message)?;
         self.each_column(|what, value| history.check_constant(what, AFTER_DEATH, value))?;
         let deaths = history.deaths(flags.view())?;
         let count = deaths.iter().filter(|&&dies| dies).count();
+        let fit = |stay: Stay| HazardModel::fit_retaining(events.clone(), &deaths, stay);
         let mut model = match self.censoring_times {
             _ if count == 0 => HazardModel::fit(vec![events.clone()])?,
-            None => HazardModel::fit_retaining(
-                events.clone(),
-                &deaths,
-                Stay::Weighted { ends: &deaths, groups: groups.clone() },
-            )?,
+            None => fit(Stay::Weighted { ends: &deaths, groups: groups.clone() })?,
             Some(times) => {
                 require(groups.is_none(), "censoring times take the place of censoring strata")?;
                 check_unbroken(&history.outcome, Some(&history.subject))?;
-                HazardModel::fit_retaining(events.clone(), &deaths, Stay::Until(times.reborrow()))?
+                fit(Stay::Until(times.reborrow()))?
             }
         };
         if self.censoring_times.is_none() {
@@ -154,13 +147,12 @@ impl<'a> RecurrentCox<'a> {
     fn fit_among_living(&self, mut events: Hazard) -> Result<HazardModel> {
         let history = self.history;
         if let Some(cap) = self.cap {
-            let strata =
-                Groups::or_single(events.options.strata.take(), "strata", history.outcome.rows())?;
+            let given = events.options.strata.take();
+            let strata = Groups::or_single(given, "strata", history.outcome.rows())?;
             let count = strata.count() as f64 * (f64::from(cap) + 1.0);
-            check_size("the number of strata", count, crate::limits::ROWS, "lower the cap")?;
+            check_size("the number of strata", count, limits::ROWS, "lower the cap")?;
             let rows = strata.codes.iter().zip(history.prior_events());
-            let codes: Vec<u32> =
-                rows.map(|(stratum, &prior)| stratum * (cap + 1) + prior.min(cap)).collect();
+            let codes = Vec::from_iter(rows.map(|(k, &prior)| k * (cap + 1) + prior.min(cap)));
             events.options.strata = Some(Groups::from_codes((&codes).into(), count as usize)?);
         }
         let gaps = (self.timescale == Timescale::Gap).then(|| history.gap_times()).transpose()?;
@@ -170,8 +162,8 @@ impl<'a> RecurrentCox<'a> {
         };
         require(gaps.is_none(), "censoring weights are for the total timescale only")?;
         let rows = history.censoring_rows();
-        let mut options =
-            Options::within(events.options.cluster.as_ref().map(|all| all.take(&rows)));
+        let cluster = events.options.cluster.as_ref().map(|all| all.take(&rows));
+        let mut options = Options::within(cluster);
         if let Some(weights) = &self.options.weights {
             check_length("weights", history.outcome.rows(), weights.len())?;
             let alike = |pair: &[u32]| {
@@ -181,8 +173,7 @@ impl<'a> RecurrentCox<'a> {
             let message = "censoring weights need all of a subject's rows, so a weight of zero \
                            must hold for the whole subject";
             require(history.sequence().windows(2).all(alike), message)?;
-            options =
-                options.weights(Array1::from_iter(rows.iter().map(|&row| weights[row as usize])));
+            options.weights = self.options.weights_of(&rows).map(Into::into);
         }
         let ends = history.censoring(*dropout)?;
         let censoring = Hazard::new("censoring", &[&ends], covariates.clone(), options);
@@ -195,10 +186,8 @@ impl<'a> RecurrentCox<'a> {
         // A further event at one time is at risk through the row of the first, so they must be alike.
         self.each_column(|what, value| self.history.check_repeats(what, value))?;
         options.repeats = true;
-        Ok((
-            Hazard::new(self.name, &[&self.history.outcome], self.covariates.clone(), options),
-            units,
-        ))
+        let outcomes = [&self.history.outcome];
+        Ok((Hazard::new(self.name, &outcomes, self.covariates.clone(), options), units))
     }
 
     /// Solves the estimating equation of section 3.
@@ -207,10 +196,8 @@ impl<'a> RecurrentCox<'a> {
     /// As [`HazardModel::fit`]; if a cluster does not hold whole subjects; or if the options do not go
     /// together.
     pub fn fit(&self) -> Result<HazardModel> {
-        require(
-            self.death.is_some() || self.censoring_times.is_none(),
-            "censoring times need deaths",
-        )?;
+        let is_needless = self.censoring_times.is_some() && self.death.is_none();
+        require(!is_needless, "censoring times need deaths")?;
         let (events, units) = self.events()?;
         let mut model = match &self.death {
             Some(death) => self.fit_with_death(events, &units, death)?,
@@ -226,16 +213,12 @@ impl<'a> RecurrentCox<'a> {
     /// # Errors
     /// Without [`Self::death`], or if the arguments are not by the same rows.
     pub fn mortality(&self) -> Result<Mortality> {
-        let (flags, _) = self
-            .death
-            .as_ref()
-            .ok_or_else(|| Error::Invalid("this needs a model that allows for death".into()))?;
+        let lacking = || Error::Invalid("this needs a model that allows for death".into());
+        let (flags, _) = self.death.as_ref().ok_or_else(lacking)?;
         let ((events, units), rows) = (self.events()?, self.history.outcome.rows());
         self.covariates.check_lengths(rows)?;
         check_weights(self.options.weights.as_ref().map(|all| all.view()), rows)?;
-        Ok(Mortality::new(
-            &events,
-            spells_until_death(self.history, &units, &self.history.deaths(flags.view())?),
-        ))
+        let deaths = self.history.deaths(flags.view())?;
+        Ok(Mortality::new(&events, spells_until_death(self.history, &units, &deaths)))
     }
 }

@@ -17,10 +17,8 @@ impl History {
         let mut first = vec![f64::NAN; self.subject.count()];
         let observed = |&row: &usize| self.outcome.exit[row] > 0;
         let rows = 0..self.outcome.rows();
-        rows.clone()
-            .rev()
-            .filter(observed)
-            .for_each(|row| first[self.subject.codes[row] as usize] = value(row));
+        let backwards = rows.clone().rev().filter(observed);
+        backwards.for_each(|row| first[self.subject.codes[row] as usize] = value(row));
         let alike = |row| !observed(&row) || first[self.subject.codes[row] as usize] == value(row);
         check_rows(what, requirement, rows.map(alike))
     }
@@ -37,22 +35,18 @@ impl History {
     /// # Errors
     /// If it marks another row.
     pub fn deaths(&self, flags: ArrayView1<bool>) -> Result<Vec<bool>> {
-        let (own, codes) = (&self.outcome, &self.subject.codes);
-        check_length("death", own.rows(), flags.len())?;
+        let (outcome, codes) = (&self.outcome, &self.subject.codes);
+        check_length("death", outcome.rows(), flags.len())?;
         let mut ends = vec![(0, false); self.subject.count()];
-        for (row, &exit) in own.exit.iter().enumerate() {
+        for (row, &exit) in outcome.exit.iter().enumerate() {
             let end = &mut ends[codes[row] as usize];
             *end = (end.0.max(exit), end.1 || flags[row]);
         }
-        let last = |row: usize| own.exit[row] > 0 && own.exit[row] == ends[codes[row] as usize].0;
-        check_rows(
-            "a death",
-            "in its subject's last row",
-            (0..own.rows()).map(|row| !flags[row] || last(row)),
-        )?;
-        Ok((0..own.rows())
-            .map(|row| ends[codes[row] as usize].1 && last(row) && !own.is_repeat(row))
-            .collect())
+        let end = |row: usize| ends[codes[row] as usize];
+        let last = |row: usize| outcome.exit[row] > 0 && outcome.exit[row] == end(row).0;
+        let rows = || 0..outcome.rows();
+        check_rows("a death", "in its subject's last row", rows().map(|k| !flags[k] || last(k)))?;
+        Ok(rows().map(|row| end(row).1 && last(row) && !outcome.is_repeat(row)).collect())
     }
 }
 

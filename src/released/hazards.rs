@@ -38,12 +38,8 @@ pub fn competing_cox<'a>(
 ) -> Result<HazardModel> {
     check_length("the list of each cause's covariates", causes.names().len(), covariates.len())?;
     let model = CompetingCox::new(causes, Covariates::none()).options(options);
-    causes
-        .names()
-        .iter()
-        .zip(covariates)
-        .fold(model, |model, (cause, given)| model.covariates(cause, given))
-        .fit()
+    let by_cause = causes.names().iter().zip(covariates);
+    by_cause.fold(model, |model, (cause, given)| model.covariates(cause, given)).fit()
 }
 
 pub fn fine_gray<'a>(
@@ -65,10 +61,8 @@ pub fn joint_competing_cox<'a>(
 ) -> Result<HazardModel> {
     let model = JointCox::competing(&members, Covariates::none()).options(options);
     let plan = model.plan()?;
-    plan.parts()
-        .iter()
-        .fold(model, |model, part| model.covariates(&part.name, covariates(&part.name)))
-        .fit()
+    let names = plan.parts().iter().map(|part| &part.name);
+    names.fold(model, |model, name| model.covariates(name, covariates(name))).fit()
 }
 
 pub fn copula_cox<'a>(
@@ -78,11 +72,8 @@ pub fn copula_cox<'a>(
     copula: Copula,
     options: Options<'a>,
 ) -> Result<CopulaFit> {
-    CopulaCox::new(name, outcome, covariates)
-        .dependence(dependence.clone())
-        .copula(copula)
-        .options(options)
-        .fit()
+    let model = CopulaCox::new(name, outcome, covariates).dependence(dependence.clone());
+    model.copula(copula).options(options).fit()
 }
 
 pub fn frailty_cox<'a>(
@@ -134,11 +125,8 @@ impl HazardModel {
         stratum: usize,
         values: &[(&str, f64)],
     ) -> Result<Profile> {
-        let doubles = self
-            .parts
-            .iter()
-            .filter(|each| each.part.sets.outcomes.len() == 2)
-            .map(|each| each.part.name.as_str());
+        let parts = self.parts.iter().map(|each| &each.part);
+        let doubles = parts.filter(|part| part.sets.outcomes.len() == 2).map(|part| &*part.name);
         let mut exposures: Vec<Exposure> = Vec::new();
         for name in doubles.chain([causes]) {
             for each in self.profile(name, stratum, values)?.exposures {
@@ -155,16 +143,11 @@ impl HazardModel {
         stratum: usize,
         values: &[(&str, f64)],
     ) -> Result<Profile> {
-        require(
-            self.parts.iter().all(|each| each.part.sets.outcomes.len() == 1),
-            "this is not a model of competing causes",
-        )?;
+        let is_single = self.parts.iter().all(|each| each.part.sets.outcomes.len() == 1);
+        require(is_single, "this is not a model of competing causes")?;
         self.part_index(cause)?;
-        let others =
-            self.parts.iter().map(|each| each.part.name.as_str()).filter(|&name| name != cause);
-        let exposure = |name: &str| -> Result<Exposure> {
-            Ok(self.profile(name, stratum, values)?.exposures.remove(0))
-        };
+        let others = self.parts.iter().map(|each| &*each.part.name).filter(|&name| name != cause);
+        let exposure = |name| Ok(self.profile(name, stratum, values)?.exposures.remove(0));
         Ok(Profile::new(others.chain([cause]).map(exposure).collect::<Result<_>>()?))
     }
 }

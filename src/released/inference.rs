@@ -15,10 +15,6 @@ pub fn combinations(
     check_length("each contrast", size, contrasts.ncols())?;
     check_length("the shifts", contrasts.nrows(), shifts.len())?;
     let errors = contrasts.outer_iter().map(|row| row.dot(&covariance.dot(&row)).abs().sqrt());
-    Estimates::normal(
-        (contrasts.dot(&estimate) + shifts).to_vec(),
-        errors.collect(),
-        Scale::Plain,
-        level,
-    )
+    let values = (contrasts.dot(&estimate) + shifts).to_vec();
+    Estimates::normal(values, errors.collect(), Scale::Plain, level)
 }

@@ -25,8 +25,7 @@ pub fn aft(
     weight: RankWeight,
     seed: u64,
 ) -> Result<AftFit> {
-    let options = strata
-        .into_iter()
-        .fold(cluster.into_iter().fold(Options::new(), Options::cluster), Options::strata);
+    let mut options = Options::new();
+    (options.cluster, options.strata) = (cluster, strata);
     Aft::new(name, outcome, covariates).options(options).weight(weight).seed(seed).fit()
 }

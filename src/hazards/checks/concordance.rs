@@ -8,8 +8,7 @@ use rayon::prelude::*;
 use crate::common::*;
 use crate::data::ordered;
 use crate::hazards::HazardModel;
-use crate::hazards::solver::layers::Interval;
-use crate::hazards::solver::part::Part;
+use crate::hazards::solver::{Estimated, Interval, Part};
 use crate::inference::{Estimates, normal_critical};
 use crate::influence::{Link, Mode, Tracked};
 use crate::risk::PrefixSums;
@@ -36,9 +35,8 @@ impl Ranked {
 
 /// Each row's rank by linear predictor, within its stratum.
 fn ranks(part: &Part, slopes: &[f64]) -> Vec<u32> {
-    let mut keyed = tabulate(part.sets.rows(), |row| {
-        (ordered(part.design.panels.dot_row(row, slopes)), row as u32)
-    });
+    let predictor = |row| part.design.panels.dot_row(row, slopes);
+    let mut keyed = tabulate(part.sets.rows(), |row| (ordered(predictor(row)), row as u32));
     let mut ranks = vec![0; keyed.len()];
     for rows in (0..part.sets.strata()).map(|stratum| part.sets.rows_of(stratum)) {
         keyed[rows.clone()].par_sort_unstable();
@@ -58,13 +56,13 @@ fn pairs<'a>(
     weights: &Tracked<'a>,
 ) -> Result<[Tracked<'a>; 2]> {
     let (sets, outcome) = (&part.sets, &part.sets.outcomes[0]);
-    let (mut by_failure, mut by_span) =
-        (vec![[0.0; 2]; failures.len()], vec![[0.0; 2]; spans.len()]);
+    let mut by_failure = vec![[0.0; 2]; failures.len()];
+    let mut by_span = vec![[0.0; 2]; spans.len()];
     for stratum in 0..sets.strata() {
         let (rows, mut changes) = (sets.rows_of(stratum), Vec::new());
         let before = |row: usize| spans.partition_point(|span| (span.row as usize) < row);
-        for id in before(rows.start)..before(rows.end) {
-            let Interval { row, places: span } = &spans[id];
+        let ids = before(rows.start)..before(rows.end);
+        for (id, Interval { row, places: span }) in ids.clone().zip(&spans[ids]) {
             let fails = outcome.event[*row as usize] && span.end == outcome.exit[*row as usize];
             let (id, end) = (id as u32, span.end - u32::from(fails));
             if span.start < end {
@@ -73,8 +71,8 @@ fn pairs<'a>(
             }
         }
         changes.par_sort_unstable();
-        let (mut at_risk, mut failed, mut present) =
-            (Ranked::new(rows.len()), Ranked::new(rows.len()), 0);
+        let [mut at_risk, mut failed] = [(); 2].map(|()| Ranked::new(rows.len()));
+        let mut present = 0;
         let mut changes = changes.into_iter().peekable();
         for point in sets.points_of(stratum).map(Some).chain([None]) {
             checkpoint()?;
@@ -88,16 +86,15 @@ fn pairs<'a>(
                 at_risk.add(rank, sign * weights.values()[id]);
                 present += if enters { 1 } else { -1 };
             }
-            for (failure, row) in point.into_iter().flat_map(|point| sets.failures_at(point)) {
-                by_failure[failure] =
-                    if present > 0 { at_risk.below(ranks[row]) } else { [0.0; 2] };
-                failed.add(ranks[row], failures.values()[failure]);
+            for (k, row) in point.into_iter().flat_map(|point| sets.failures_at(point)) {
+                by_failure[k] = if present > 0 { at_risk.below(ranks[row]) } else { [0.0; 2] };
+                failed.add(ranks[row], failures.values()[k]);
             }
         }
     }
     Ok([0, 1].map(|k| {
-        let sum = |own: &Tracked<'a>, slopes: &[[f64; 2]]| {
-            own.scaled(slopes.iter().map(|both| both[k]).collect()).sum()
+        let sum = |side: &Tracked<'a>, slopes: &[[f64; 2]]| {
+            side.scaled(slopes.iter().map(|both| both[k]).collect()).sum()
         };
         let first = sum(failures, &by_failure);
         first.plus(&sum(weights, &by_span)).with_values(first.values().to_vec())
@@ -114,42 +111,37 @@ impl HazardModel {
         let (z, fitted) = (normal_critical(level)?, self.fitted(part)?);
         let (part, sets) = (fitted.part.dense()?, &fitted.part.sets);
         require(sets.outcomes.len() == 1, "concordance is for a single failure hazard")?;
-        require(
-            part.factors.is_empty(),
-            "a model with terms that vary with time has no fixed ranking",
-        )?;
-        crate::memory::require("the concordance", 400.0 * sets.rows() as f64)?;
+        let message = "a model with terms that vary with time has no fixed ranking";
+        require(part.factors.is_empty(), message)?;
+        memory::require("the concordance", 400.0 * sets.rows() as f64)?;
         let ranks = ranks(part, &part.fixed_slopes(&fitted.estimate.beta));
         let weights = Mode::Tracked.row_weights(&part.weights.values, &part.cluster)?;
         let (mut failures, mut found) = (weights.take(sets.failing.clone()), Vec::new());
         let estimated = self.estimated_weights(Mode::Tracked)?;
-        if let Some(own) = &estimated {
-            failures = failures.times(&own.sources[0].take(sets.failing.clone()));
-            let points: Vec<u32> = (0..sets.points())
-                .flat_map(|d| sets.failures_at(d).map(move |_| d as u32))
-                .collect();
-            let layers =
-                own.changing.layers.iter().flat_map(|layer| vec![layer; layer.products.len()]);
-            for (layer, [shares, curve]) in layers.zip(own.sources[1..].as_chunks().0) {
+        if let Some(Estimated { changing, sources }) = &estimated {
+            failures = failures.times(&sources[0].take(sets.failing.clone()));
+            let of_point = |point| sets.failures_at(point).map(move |_| point as u32);
+            let points: Vec<u32> = (0..sets.points()).flat_map(of_point).collect();
+            let layers = changing.layers.iter().flat_map(|layer| vec![layer; layer.products.len()]);
+            for (layer, [shares, curve]) in layers.zip(sources[1..].as_chunks().0) {
                 let rows: Vec<u32> = layer.intervals.iter().map(|interval| interval.row).collect();
                 let at_risk = weights.take(rows).times(shares);
                 let failing = failures.times(&curve.take(points.clone()));
                 found.push(pairs(part, &ranks, &failing, &layer.intervals, &at_risk)?);
             }
         }
-        if estimated.is_none_or(|own| own.changing.with_rows) {
+        if estimated.is_none_or(|estimated| estimated.changing.with_rows) {
             let whole = |row| Interval { row: row as u32, places: sets.outcomes[0].span(row) };
             let spans: Vec<_> = (0..sets.rows()).map(whole).collect();
             found.push(pairs(part, &ranks, &failures, &spans, &weights)?);
         }
-        let total = |k: usize| {
-            Tracked::concat(&found.iter().map(|own| own[k].clone()).collect::<Vec<_>>()).sum()
-        };
-        let share = total(0).over(&total(1)).revised(|share| share.clamp(0.0, 1.0));
+        let side = |k: usize| Vec::from_iter(found.iter().map(|both| both[k].clone()));
+        let [concordant, comparable] = [0, 1].map(|k| Tracked::concat(&side(k)).sum());
+        let share = concordant.over(&comparable).revised(|share| share.clamp(0.0, 1.0));
         let (value, error) = (share.values()[0], share.variances()?[0].sqrt());
-        let (std_error, interval) =
-            (Some(vec![error]), Some(vec![Link::Survival.around(value, z * error)]));
-        Ok(Estimates { std_error, interval, ..Estimates::bare(vec![value]) }
-            .without_false_certainty(|_| false))
+        let std_error = Some(vec![error]);
+        let interval = Some(vec![Link::Survival.around(value, z * error)]);
+        let estimates = Estimates { std_error, interval, ..Estimates::bare(vec![value]) };
+        Ok(estimates.without_false_certainty(|_| false))
     }
 }

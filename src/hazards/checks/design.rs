@@ -3,10 +3,8 @@
 use crate::assumptions::{Share, TiedShare, size_trend};
 use crate::common::*;
 use crate::error::check_rows;
-use crate::hazards::HazardModel;
-use crate::hazards::solver::fitted::Fitted;
-
-use super::residuals::Residual;
+use crate::hazards::solver::{Fitted, Part};
+use crate::hazards::{HazardModel, Residual};
 
 /// The weight of a member with no partner in a pair's margin. It keeps every stratum and level
 /// estimable, and is otherwise nothing.
@@ -27,23 +25,23 @@ impl HazardModel {
     /// # Errors
     /// If there is no such part, or `sizes` is not by its rows.
     pub fn size_trend(&self, part: usize, sizes: ArrayView1<f64>) -> Result<f64> {
-        let own = &self.fitted(part)?.part;
-        check_length("the sizes", own.input_rows, sizes.len())?;
+        let Part { sets, weights, cluster, input_rows, .. } = &self.fitted(part)?.part;
+        check_length("the sizes", *input_rows, sizes.len())?;
         if sizes.iter().all(|&size| size == sizes[0]) {
             return Ok(0.0);
         }
         let residuals = self.residuals(part, Residual::Martingale)?;
         let share = |(row, &input): (usize, &u32)| {
-            let (weight, residual) = (own.weights.values[row], residuals[(input as usize, 0)]);
+            let (weight, residual) = (weights.values[row], residuals[(input as usize, 0)]);
             Share {
-                cluster: own.cluster.codes[row] as usize,
+                cluster: cluster.codes[row] as usize,
                 size: sizes[input as usize],
-                expected: weight * (f64::from(own.sets.outcomes[0].event[row]) - residual),
+                expected: weight * (f64::from(sets.outcomes[0].event[row]) - residual),
                 residual: weight * residual,
             }
         };
-        let shares: Vec<_> = own.sets.order.iter().enumerate().map(share).collect();
-        Ok(size_trend(&shares, own.cluster.count()))
+        let shares: Vec<_> = sets.order.iter().enumerate().map(share).collect();
+        Ok(size_trend(&shares, cluster.count()))
     }
 
     /// Fits a single failure part again with each row counted once for each of its `partners`, and
@@ -55,14 +53,14 @@ impl HazardModel {
     /// # Errors
     /// If there is no such part, or `partners` is not a count for each of its input rows.
     pub fn add_margin_of_pairs(&mut self, part: usize, partners: ArrayView1<f64>) -> Result<usize> {
-        let mut own = self.unweighted(part)?.part.clone();
-        require(own.compact.is_none(), "a margin of pairs needs the columns of every factor")?;
-        check_length("the partners", own.input_rows, partners.len())?;
+        let mut copy = self.unweighted(part)?.part.clone();
+        require(copy.compact.is_none(), "a margin of pairs needs the columns of every factor")?;
+        check_length("the partners", copy.input_rows, partners.len())?;
         check_rows("the partners", "a count", partners.iter().map(|&n| n >= 0.0 && n.is_finite()))?;
-        for (weight, &row) in own.weights.values.iter_mut().zip(&own.sets.order) {
+        for (weight, &row) in copy.weights.values.iter_mut().zip(&copy.sets.order) {
             *weight *= partners[row as usize].max(ALONE);
         }
-        self.parts.push(Fitted::new(own)?.0);
+        self.parts.push(Fitted::new(copy)?.0);
         Ok(self.parts.len() - 1)
     }
 
@@ -72,17 +70,14 @@ impl HazardModel {
     /// # Errors
     /// If there is no such part, or `column` is not by its rows.
     pub fn informative_strata(&self, part: usize, column: ArrayView1<f64>) -> Result<Vec<bool>> {
-        let own = &self.fitted(part)?.part;
-        check_length("the column", own.input_rows, column.len())?;
-        let (sets, mut shifted) = (&own.sets, Vec::new());
+        let Part { sets, input_rows, .. } = &self.fitted(part)?.part;
+        check_length("the column", *input_rows, column.len())?;
+        let mut shifted = Vec::new();
         for rows in (0..sets.strata()).map(|stratum| &sets.order[sets.rows_of(stratum)]) {
             shifted.extend(rows.iter().map(|&row| column[row as usize] - column[rows[0] as usize]));
         }
         let sums = sets.gather(|row| Some([1.0, shifted[row], shifted[row] * shifted[row]]));
-        let varies =
-            |[count, sum, squares]: &[f64; 3]| squares - sum * sum / count > 1e-12 * squares;
-        Ok((0..sets.strata())
-            .map(|stratum| sums[sets.points_of(stratum)].iter().any(varies))
-            .collect())
+        let varies = |[n, sum, squares]: &[f64; 3]| squares - sum * sum / n > 1e-12 * squares;
+        Ok((0..sets.strata()).map(|k| sums[sets.points_of(k)].iter().any(varies)).collect())
     }
 }

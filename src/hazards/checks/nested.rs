@@ -3,7 +3,7 @@
 use crate::common::*;
 use crate::data::{Follows, succession};
 use crate::hazards::HazardModel;
-use crate::hazards::solver::part::Part;
+use crate::hazards::solver::{Fitted, Part};
 use crate::inference::Test;
 use crate::numeric::linalg::{dependent_columns, gram};
 
@@ -21,18 +21,14 @@ fn is_within(small: &Part, large: &Part) -> Result<bool> {
     };
     let products = gram(sets.rows(), wide + narrow + 1, |row, out| {
         let first = sets.rows_of(sets.stratum_of_row(row)).start;
-        out.iter_mut().enumerate().for_each(|(k, own)| *own = value(row, k) - value(first, k));
+        out.iter_mut().enumerate().for_each(|(k, x)| *x = value(row, k) - value(first, k));
     })?;
-    let dependent =
-        dependent_columns(&products, &products.diag().mapv(|size| 100.0 * size + 1e-10));
+    let sizes = products.diag().mapv(|size| 100.0 * size + 1e-10);
+    let dependent = dependent_columns(&products, &sizes);
     let varying = |part: &Part| -> Vec<(Vec<f64>, Vec<f64>)> {
-        let column = |column: usize| {
-            (0..sets.rows()).map(|row| part.design.panels.get(row, column)).collect()
-        };
+        let column = |k| (0..sets.rows()).map(|row| part.design.panels.get(row, k)).collect();
         let terms = part.terms.list.iter().skip(part.fixed_terms());
-        terms
-            .map(|term| (column(term.column), part.terms.functions[term.function - 1].clone()))
-            .collect()
+        terms.map(|t| (column(t.column), part.terms.functions[t.function - 1].clone())).collect()
     };
     let held = varying(large);
     Ok((wide..=wide + narrow).all(|k| dependent.contains(&k))
@@ -43,20 +39,18 @@ fn is_within(small: &Part, large: &Part) -> Result<bool> {
 /// a matched set is.
 fn is_independent(part: &Part) -> Result<bool> {
     let (sets, codes) = (&part.sets, &part.cluster.codes);
-    let (mut sizes, mut several) =
-        (vec![0; part.cluster.count()], vec![false; part.cluster.count()]);
-    for (follows, &cluster) in succession(&sets.outcomes[0], &part.cluster)?.into_iter().zip(codes)
-    {
+    let mut sizes = vec![0; part.cluster.count()];
+    let mut several = vec![false; part.cluster.count()];
+    let sequence = succession(&sets.outcomes[0], &part.cluster)?;
+    for (follows, &cluster) in sequence.into_iter().zip(codes) {
         let after_failure = follows.row().is_some_and(|row| sets.outcomes[0].event[row]);
         several[cluster as usize] |= after_failure || matches!(follows, Follows::Overlapping(_));
         sizes[cluster as usize] += 1;
     }
-    for own in (0..sets.strata()).map(|stratum| &codes[sets.rows_of(stratum)]) {
-        if let [first, rest @ ..] = own {
-            let is_stratum =
-                sizes[*first as usize] == own.len() && rest.iter().all(|code| code == first);
-            several[*first as usize] &= !is_stratum;
-        }
+    for stratum in 0..sets.strata() {
+        let [first, rest @ ..] = &codes[sets.rows_of(stratum)] else { continue };
+        let is_whole = sizes[*first as usize] == 1 + rest.len() && rest.iter().all(|k| k == first);
+        several[*first as usize] &= !is_whole;
     }
     Ok(!several.contains(&true))
 }
@@ -70,32 +64,22 @@ impl HazardModel {
     pub fn likelihood_ratio_test(&self, other: &Self) -> Result<Test> {
         let mut both = Vec::new();
         for model in [self, other] {
-            require(
-                model.parts.len() == 1,
-                "the likelihood-ratio test is for a model with one part",
-            )?;
-            let own = model.fitted(0)?;
-            let plain = is_independent(&own.part)? && own.part.weights.changing.is_none();
-            let plain = plain && own.part.weights.values.iter().all(|&weight| weight == 1.0);
-            require(
-                plain,
-                "the likelihood-ratio test is not valid with clusters or weights; use a Wald or a score test",
-            )?;
-            require(own.summary.convergence.converged(), "a model did not converge")?;
-            both.push(own);
+            let message = "the likelihood-ratio test is for a model with one part";
+            require(model.parts.len() == 1, message)?;
+            let fitted @ Fitted { part, summary, .. } = model.fitted(0)?;
+            let plain = is_independent(part)? && part.weights.changing.is_none();
+            let message = "the likelihood-ratio test is not valid with clusters or weights; use a Wald or a score test";
+            require(plain && part.weights.values.iter().all(|&weight| weight == 1.0), message)?;
+            require(summary.convergence.converged(), "a model did not converge")?;
+            both.push(fitted);
         }
-        both.sort_by_key(|own| own.part.names.len());
+        both.sort_by_key(|fit| fit.part.names.len());
         let (small, large) = (both[0].part.dense()?, both[1].part.dense()?);
-        let same = small.ties == large.ties && small.sets.has_rows_of(&large.sets);
-        require(
-            same,
-            "the models must have the same rows, outcome, strata and ties; were rows dropped for missing values?",
-        )?;
+        let message = "the models must have the same rows, outcome, strata and ties; were rows dropped for missing values?";
+        require(small.ties == large.ties && small.sets.has_rows_of(&large.sets), message)?;
         let df = large.names.len() - small.names.len();
         require(df > 0 && is_within(small, large)?, "neither model is nested in the other")?;
-        Test::of_statistic(
-            2.0 * (both[1].summary.log_likelihood - both[0].summary.log_likelihood),
-            df,
-        )
+        let gain = both[1].summary.log_likelihood - both[0].summary.log_likelihood;
+        Test::of_statistic(2.0 * gain, df)
     }
 }

@@ -1,7 +1,9 @@
+//! A part's residuals, by input row.
+
 use crate::common::*;
+use crate::data::Groups;
 use crate::hazards::HazardModel;
-use crate::hazards::solver::likelihood::Likelihood;
-use crate::hazards::solver::scores::Scores;
+use crate::hazards::solver::{Likelihood, Part, Scores};
 use crate::numeric::lanes::WIDTH;
 use crate::numeric::linalg::product;
 
@@ -46,13 +48,10 @@ impl HazardModel {
     /// # Errors
     /// As for [`Self::residuals`].
     pub fn deviance_residuals(&self, part: usize) -> Result<Vec<f64>> {
-        let (own, martingale) =
-            (&self.fitted(part)?.part, self.residuals(part, Residual::Martingale)?);
-        let mut failed = vec![false; own.input_rows];
-        own.sets
-            .failing
-            .iter()
-            .for_each(|&row| failed[own.sets.order[row as usize] as usize] = true);
+        let Part { sets, input_rows, .. } = &self.fitted(part)?.part;
+        let martingale = self.residuals(part, Residual::Martingale)?;
+        let mut failed = vec![false; *input_rows];
+        sets.failing.iter().for_each(|&row| failed[sets.order[row as usize] as usize] = true);
         let deviance = |(&m, failed): (&f64, bool)| {
             let half = -m - if failed { (-m).ln_1p() } else { 0.0 };
             if m.is_nan() { m } else { (2.0 * half.max(0.0)).sqrt().copysign(m) }
@@ -71,21 +70,20 @@ impl HazardModel {
         let (sets, to_caller, to_solver) = (&part.sets, part.to_caller(), part.to_solver());
         let cells = part.input_rows * (part.names.len() + 4);
         memory::require("the residuals", 40.0 * cells as f64)?;
-        let weights = ndarray::aview1(&part.weights.values).insert_axis(Axis(1));
-        let every_row: Vec<u32> = (0..sets.rows() as u32).collect();
-        let scores = || -> Result<_> {
-            Ok(Scores::new(&likelihood, &part.terms, &every_row, sets.rows())?.matrix(sets.rows()))
-        };
+        let weights = aview1(&part.weights.values).insert_axis(Axis(1));
+        let each = Groups::or_separate(None, "", sets.rows())?;
+        let count = sets.rows();
+        let scores = || Scores::new(&likelihood, &part.terms, &each).map(|all| all.matrix(count));
         let (rows, values) = match kind {
             Residual::Martingale => {
-                let mut values = -&ndarray::aview1(likelihood.expected()?);
+                let mut values = -&aview1(likelihood.expected()?);
                 let failures = sets.failing.iter().zip(&likelihood.failures);
                 failures.for_each(|(&row, (case, _))| values[row as usize] += case);
-                (&every_row, values.insert_axis(Axis(1)) / weights)
+                (&each.codes, values.insert_axis(Axis(1)) / weights)
             }
-            Residual::Score => (&every_row, product(&scores()?, &to_solver) / weights),
+            Residual::Score => (&each.codes, product(&scores()?, &to_solver) / weights),
             Residual::Dfbeta => {
-                (&every_row, product(&scores()?, &product(&fitted.inverse, &to_caller.t())))
+                (&each.codes, product(&scores()?, &product(&fitted.inverse, &to_caller.t())))
             }
             Residual::Schoenfeld => (&sets.failing, product(&likelihood.schoenfeld(), &to_solver)),
             Residual::ScaledSchoenfeld => {

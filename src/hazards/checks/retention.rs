@@ -27,21 +27,17 @@ impl Hazard<'_> {
             columns = columns.with(&term.name, term.column.view());
         }
         for strata in options.strata.iter().filter(|strata| strata.count() <= MOST_STRATA) {
-            for code in 0..strata.count() {
-                columns =
-                    columns.with_level(&strata.name(code), (&strata.codes).into(), code as u32);
+            for k in 0..strata.count() {
+                columns = columns.with_level(&strata.name(k), (&strata.codes).into(), k as u32);
             }
         }
         let rows = outcome.rows() as f64;
         let unseen =
-            (0..outcome.rows()).filter(|&row| !outcome.event[row] || outcome.span(row).start > 0);
+            (0..outcome.rows()).filter(|&k| !outcome.event[k] || outcome.span(k).start > 0);
         let events = self.outcomes[0].event.iter().filter(|&&fails| fails).count() as f64;
-        let of_spells = |weights: &crate::data::Column| {
-            Array1::from_iter(last.iter().map(|&row| weights[row as usize]))
-        };
-        let weights = options.weights.as_ref().map(of_spells);
-        let [strata, cluster] =
-            [within, options.cluster.as_ref()].map(|groups| groups.map(|groups| groups.take(last)));
+        let weights = options.weights_of(last);
+        let strata = within.map(|groups| groups.take(last));
+        let cluster = options.cluster.as_ref().map(|groups| groups.take(last));
         let observation = Observation {
             spells: outcome,
             strata: strata.as_ref(),

@@ -1,19 +1,12 @@
 //! Cluster-robust score tests: of coefficients, and of proportional hazards.
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
-use serde::{Deserialize, Serialize};
-
-use crate::error::require;
+use crate::common::*;
 use crate::hazards::HazardModel;
-use crate::hazards::solver::likelihood::Likelihood;
-use crate::hazards::solver::part::Terms;
-use crate::hazards::solver::scores::Scores;
+use crate::hazards::solver::{Likelihood, Scores, Terms};
 use crate::inference::Test;
-use crate::numeric::linalg;
 use crate::numeric::linalg::product;
 use crate::numeric::newton::{Local, maximize};
 use crate::runtime::exit_point;
-use crate::{Error, Result};
 
 /// The function of time along which a coefficient is suspected to drift.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -43,9 +36,9 @@ fn orthonormal(mut columns: Array2<f64>) -> Array2<f64> {
     for k in (0..columns.ncols()).flat_map(|k| [k, k]) {
         exit_point();
         let (earlier, mut rest) = columns.view_mut().split_at(Axis(1), k);
-        let mut own = rest.column_mut(0);
-        own -= &earlier.dot(&earlier.t().dot(&own));
-        own /= own.dot(&own).sqrt();
+        let mut column = rest.column_mut(0);
+        column -= &earlier.dot(&earlier.t().dot(&column));
+        column /= column.dot(&column).sqrt();
     }
     columns
 }
@@ -64,9 +57,8 @@ impl EfficientScore {
         let Local { gradient, curvature: information, magnitude, .. } =
             likelihood.derivatives(terms, &likelihood.observed(terms)?)?;
         let shared = product(&information, free);
-        let inverse = linalg::inverse(&product(&free.t(), &shared)).ok_or_else(|| {
-            Error::Numerical("the information of the other terms is singular".into())
-        })?;
+        let singular = || Error::Numerical("the information of the other terms is singular".into());
+        let inverse = linalg::inverse(&product(&free.t(), &shared)).ok_or_else(singular)?;
         let explained = product(&product(&shared, &inverse), &free.t());
         let projection = Array2::eye(terms.list.len()) - explained;
         let meat = Scores::by_cluster(likelihood, terms)?.outer_products()?;
@@ -97,10 +89,8 @@ fn trend_values(likelihood: &Likelihood, trend: Trend) -> Result<Vec<f64>> {
         Trend::Log => times.map(f64::ln).collect(),
         Trend::Rank => {
             let mut by_time = vec![0.0; sets.outcomes[0].times.len()];
-            sets.places
-                .iter()
-                .zip(&likelihood.points)
-                .for_each(|(at, point)| by_time[at[0] as usize] += point.0);
+            let points = sets.places.iter().zip(&likelihood.points);
+            points.for_each(|(at, point)| by_time[at[0] as usize] += point.0);
             let mut total = 0.0;
             for failing in &mut by_time {
                 total += *failing;
@@ -125,8 +115,7 @@ impl HazardModel {
         let (part, count) = (&fitted.part, fitted.part.names.len());
         require(tested.iter().all(|&k| k < count), "a tested term is not in the part")?;
         let free: Vec<usize> = (0..count).filter(|k| !tested.contains(k)).collect();
-        let distinct = free.len() + tested.len() == count;
-        require(distinct, "a term is tested twice")?;
+        require(free.len() + tested.len() == count, "a term is tested twice")?;
         let basis = orthonormal(part.to_solver().select(Axis(1), &[&free, tested].concat()));
         let embed = basis.slice(s![.., ..free.len()]).to_owned();
         let mut objective = Likelihood::objective(part, &part.weights);
@@ -149,10 +138,9 @@ impl HazardModel {
     /// # Errors
     /// If the part is unknown or has several outcomes or no fixed term, or a trend is not finite.
     pub fn proportionality_tests(&self, part: usize, trend: Trend) -> Result<ProportionalityTests> {
-        let own = &self.fitted(part)?.part;
-        let each: Vec<_> =
-            (0..own.fixed_terms()).map(|k| (own.names[k].clone(), vec![k])).collect();
-        self.grouped_proportionality_tests(part, trend, &each)
+        let terms = &self.fitted(part)?.part;
+        let each = (0..terms.fixed_terms()).map(|k| (terms.names[k].clone(), vec![k]));
+        self.grouped_proportionality_tests(part, trend, &Vec::from_iter(each))
     }
 
     /// The same for named groups of the terms that do not vary, such as the levels of each factor.
@@ -172,27 +160,21 @@ impl HazardModel {
         let fixed: Vec<_> = part.terms.list.iter().filter(|term| term.function == 0).collect();
         require(!fixed.is_empty(), "the model has no term to test")?;
         fixed.iter().for_each(|term| terms.push(term.column, term.scale, values.clone()));
-        let (own, all) = (part.names.len(), terms.list.len());
-        let free = Array2::eye(all).slice(s![.., ..own]).to_owned();
+        let (held, all) = (part.names.len(), terms.list.len());
+        let free = Array2::eye(all).slice(s![.., ..held]).to_owned();
         let score = EfficientScore::new(&likelihood, &terms, &free)?;
         let mut directions = Array2::zeros((all, fixed.len()));
-        directions.slice_mut(s![own.., ..]).assign(&part.design.to_solver(fixed.len()));
+        directions.slice_mut(s![held.., ..]).assign(&part.design.to_solver(fixed.len()));
         let usable = |&k: &usize| score.is_informative(directions.column(k));
         let usable: Vec<usize> = (0..fixed.len()).filter(usable).collect();
-        let test =
-            |which: &[usize]| score.test(orthonormal(directions.select(Axis(1), which)).view());
-        require(
-            groups.iter().flat_map(|own| &own.1).all(|&k| k < fixed.len()),
-            "a tested term is not in the part",
-        )?;
+        let test = |k: &[usize]| score.test(orthonormal(directions.select(Axis(1), k)).view()).ok();
+        let known = groups.iter().flat_map(|(_, members)| members).all(|&k| k < fixed.len());
+        require(known, "a tested term is not in the part")?;
         let of_group = |(name, members): &(String, Vec<usize>)| {
-            let members: Vec<usize> =
-                members.iter().copied().filter(|k| usable.contains(k)).collect();
-            (name.clone(), test(&members).ok())
+            let members = Vec::from_iter(members.iter().copied().filter(|k| usable.contains(k)));
+            (name.clone(), test(&members))
         };
-        Ok(ProportionalityTests {
-            terms: groups.iter().map(of_group).collect(),
-            global: test(&usable).ok(),
-        })
+        let terms = groups.iter().map(of_group).collect();
+        Ok(ProportionalityTests { terms, global: test(&usable) })
     }
 }

@@ -3,8 +3,7 @@
 use crate::common::*;
 use crate::data::{Causes, Covariates, Groups, check_unbroken};
 use crate::hazards::hazard::varying_of;
-use crate::hazards::weights::Stay;
-use crate::hazards::{Hazard, HazardModel, Layout, Options};
+use crate::hazards::{Hazard, HazardModel, Layout, Options, Stay};
 
 /// A Cox model for the hazard of each cause, under one sandwich.
 ///
@@ -44,16 +43,14 @@ impl<'a> CompetingCox<'a> {
         for (cause, given) in &self.by_cause {
             covariates[causes.index(cause)?] = given;
         }
-        let outcomes =
-            (0..names.len()).map(|cause| causes.of(cause)).collect::<Result<Vec<_>>>()?;
-        let mut varying =
-            varying_of(&options.varying, names.iter().map(|name| (&**name, 1)))?.into_iter();
-        let hazard = |cause: usize| {
+        let outcomes = (0..names.len()).map(|k| causes.of(k)).collect::<Result<Vec<_>>>()?;
+        let varying = varying_of(&options.varying, names.iter().map(|name| (&**name, 1)))?;
+        let hazard = |(cause, varying): (usize, _)| {
             let mut options = options.clone();
-            options.varying = varying.next().unwrap_or_default();
+            options.varying = varying;
             Hazard::new(&names[cause], &[&outcomes[cause]], covariates[cause].clone(), options)
         };
-        let mut model = HazardModel::fit((0..names.len()).map(hazard).collect())?;
+        let mut model = HazardModel::fit(varying.into_iter().enumerate().map(hazard).collect())?;
         model.layout = Layout::competing(names.len());
         let notices =
             units.marginal_notices(&causes.outcome, &covariates, options.strata.as_ref())?;
@@ -78,14 +75,8 @@ pub struct FineGray<'a> {
 impl<'a> FineGray<'a> {
     /// One part, named for the cause.
     pub fn new(cause: &'a str, causes: &'a Causes, covariates: Covariates<'a>) -> Self {
-        Self {
-            causes,
-            cause,
-            covariates,
-            options: Options::new(),
-            censoring_strata: None,
-            censoring_times: None,
-        }
+        let options = Options::new();
+        Self { causes, cause, covariates, options, censoring_strata: None, censoring_times: None }
     }
 
     setters!(subject, cluster, strata, weights, offset, varying, options);
@@ -110,14 +101,12 @@ impl<'a> FineGray<'a> {
     /// a time that is read is NaN or before the row's own.
     pub fn fit(&self) -> Result<HazardModel> {
         let (ended, mut options) = (&self.causes.outcome, self.options.clone());
-        let (units, outcome) =
-            (options.settle(ended, true)?, self.causes.of(self.causes.index(self.cause)?)?);
+        let units = options.settle(ended, true)?;
+        let outcome = self.causes.of(self.causes.index(self.cause)?)?;
         let retained: Vec<bool> =
             ended.event.iter().zip(&outcome.event).map(|(ends, fails)| *ends && !fails).collect();
-        let (within, hazard) = (
-            self.censoring_strata.as_ref(),
-            Hazard::new(self.cause, &[&outcome], self.covariates.clone(), options),
-        );
+        let within = self.censoring_strata.as_ref();
+        let hazard = Hazard::new(self.cause, &[&outcome], self.covariates.clone(), options);
         let stay = match self.censoring_times {
             None => Stay::Weighted { ends: &ended.event, groups: within.cloned() },
             Some(times) => {
@@ -131,12 +120,9 @@ impl<'a> FineGray<'a> {
             units.marginal_notices(ended, &[&self.covariates], self.options.strata.as_ref())?;
         if self.censoring_times.is_none() {
             let count = retained.iter().filter(|&&stays| stays).count();
-            notices.extend(hazard.retention_notices(
-                &units.spells(ended),
-                count,
-                within,
-                "A failure of another cause",
-            )?);
+            let spells = units.spells(ended);
+            let removal = "A failure of another cause";
+            notices.extend(hazard.retention_notices(&spells, count, within, removal)?);
         }
         Ok(model.with_notices(notices, "finer times"))
     }

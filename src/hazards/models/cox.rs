@@ -50,11 +50,8 @@ impl<'a> Cox<'a> {
         let hazard = Hazard::new(self.name, &[self.outcome], self.covariates.clone(), options);
         let mut model =
             if self.exchangeable { working::fit(hazard)? } else { HazardModel::fit(vec![hazard])? };
-        let mut notices = units.marginal_notices(
-            self.outcome,
-            &[&self.covariates],
-            self.options.strata.as_ref(),
-        )?;
+        let strata = self.options.strata.as_ref();
+        let mut notices = units.marginal_notices(self.outcome, &[&self.covariates], strata)?;
         if !units.recur(self.outcome) {
             notices.extend(model.ties_notice("ties='efron'"));
         }

@@ -23,22 +23,15 @@ impl<'a> JointCox<'a> {
     /// All margins and all pairs of the named outcomes, with the same covariates in each.
     pub fn new(outcomes: &[(&'a str, &'a Outcome)], covariates: Covariates<'a>) -> Self {
         let members = outcomes.iter().map(|&(name, outcome)| Member::new(name, outcome)).collect();
-        Self {
-            members,
-            covariates,
-            by_part: Vec::new(),
-            options: Options::new(),
-            order: 2,
-            pairs: None,
-        }
+        let options = Options::new();
+        Self { members, covariates, by_part: Vec::new(), options, order: 2, pairs: None }
     }
 
     /// The same for outcomes with competing causes. Each cause has a part like `"first=1"`, and each
     /// pair of causes one like `"first=1:second=2"`. A part with no terms may have no failures.
     pub fn competing(outcomes: &[(&str, &Causes)], covariates: Covariates<'a>) -> Self {
-        let members =
-            outcomes.iter().map(|&(name, causes)| Member::new(name, causes.clone())).collect();
-        Self { members, ..Self::new(&[], covariates) }
+        let members = outcomes.iter().map(|&(name, causes)| Member::new(name, causes.clone()));
+        Self { members: members.collect(), ..Self::new(&[], covariates) }
     }
 
     setters!(subject, cluster, strata, weights, varying, options);
@@ -68,13 +61,8 @@ impl<'a> JointCox<'a> {
     /// As [`joint_parts`] and [`Plan::joint`].
     pub fn plan(&self) -> Result<Plan> {
         let sets = joint_parts(self.members.len(), self.order, self.pairs.as_deref())?;
-        Plan::joint(
-            self.members
-                .iter()
-                .map(|member| member.clone().options(self.options.clone()))
-                .collect(),
-            &sets,
-        )
+        let members = self.members.iter().map(|each| each.clone().options(self.options.clone()));
+        Plan::joint(members.collect(), &sets)
     }
 
     /// Solves equation (4), with the sandwich (5).
@@ -86,11 +74,10 @@ impl<'a> JointCox<'a> {
         let mut covariates = vec![&self.covariates; plan.parts().len()];
         for (name, given) in &self.by_part {
             let position = plan.parts().iter().position(|part| part.name == *name);
-            covariates[position
-                .ok_or_else(|| Error::Invalid(format!("the model has no part '{name}'")))?] = given;
+            let lacking = || Error::Invalid(format!("the model has no part '{name}'"));
+            covariates[position.ok_or_else(lacking)?] = given;
         }
-        let covariates =
-            covariates.into_iter().enumerate().map(|(part, given)| plan.averaged(part, given));
-        plan.fit(covariates.collect::<Result<_>>()?, &plan.averaged_varying(&self.options.varying)?)
+        let means = covariates.into_iter().enumerate().map(|(k, given)| plan.averaged(k, given));
+        plan.fit(means.collect::<Result<_>>()?, &plan.averaged_varying(&self.options.varying)?)
     }
 }

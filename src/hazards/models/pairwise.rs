@@ -17,7 +17,7 @@ pub struct PairwiseCox<'a> {
     types: Groups,
     by_type: bool,
     pairs: [Vec<u32>; 2],
-    pair_covariates: Option<Covariates<'a>>,
+    of_pairs: Option<Covariates<'a>>,
 }
 
 /// A member's type and stratum.
@@ -59,17 +59,10 @@ impl<'a> PairwiseCox<'a> {
         check_length("cluster", rows, cluster.codes.len())?;
         covariates.check(rows)?;
         let types = Groups::or_single(types, "types", rows)?;
-        let (pairs, options) =
-            (pairs_within(&cluster, Some(&types))?, Options::new().cluster(cluster));
-        Ok(Self {
-            causes: causes.clone(),
-            covariates,
-            options,
-            types,
-            by_type: false,
-            pairs,
-            pair_covariates: None,
-        })
+        let pairs = pairs_within(&cluster, Some(&types))?;
+        let options = Options::new().cluster(cluster);
+        let causes = causes.clone();
+        Ok(Self { causes, covariates, options, types, by_type: false, pairs, of_pairs: None })
     }
 
     setters!(subject, strata, weights, varying);
@@ -90,7 +83,7 @@ impl<'a> PairwiseCox<'a> {
     /// causes, subjects or [`Self::by_type`], give each part of [`Self::plan`] its columns instead.
     #[must_use]
     pub fn pair_covariates(self, covariates: Covariates<'a>) -> Self {
-        Self { pair_covariates: Some(covariates), ..self }
+        Self { of_pairs: Some(covariates), ..self }
     }
 
     /// The parts and their rows.
@@ -110,18 +103,16 @@ impl<'a> PairwiseCox<'a> {
     /// As [`Self::plan`] and [`Plan::fit`].
     pub fn fit(&self) -> Result<PairwiseFit> {
         let plan = self.plan()?;
-        let of_part = |part: usize| match &self.pair_covariates {
+        let of_part = |part: usize| match &self.of_pairs {
             Some(given) if plan.parts()[part].members.len() == 2 => Ok(given.clone()),
             _ => plan.averaged(part, &self.covariates),
         };
         let covariates = (0..plan.parts().len()).map(of_part).collect::<Result<_>>()?;
         let model = plan.fit(covariates, &plan.averaged_varying(&self.options.varying)?)?;
-        let stratum =
-            |row: usize| self.options.strata.as_ref().map_or(0, |strata| strata.codes[row]);
+        let stratum = |row: usize| self.options.strata.as_ref().map_or(0, |all| all.codes[row]);
         let kind = |row: u32| (self.types.codes[row as usize], stratum(row as usize));
         let strata = plan.parts().iter().map(|part| {
-            let kinds =
-                |example: u32| part.rows.iter().map(|side| kind(side[example as usize])).collect();
+            let kinds = |row: u32| part.rows.iter().map(|side| kind(side[row as usize])).collect();
             part.examples().into_iter().map(kinds).zip(0..).collect()
         });
         Ok(PairwiseFit { model, strata: strata.collect() })
@@ -150,8 +141,7 @@ impl PairwiseFit {
         pair: &[f64],
     ) -> Result<Profile> {
         check_length("the list of each member's values", kinds.len(), values.len())?;
-        let is_known =
-            |kind: &Kind| self.strata.iter().any(|strata| strata.contains_key(&vec![*kind]));
+        let is_known = |&kind: &Kind| self.strata.iter().any(|part| part.contains_key(&vec![kind]));
         require(kinds.iter().all(is_known), "a member's kind is unknown")?;
         let types: Vec<usize> = kinds.iter().map(|kind| kind.0 as usize).collect();
         let lacking = || Error::Invalid("no cluster holds such a pair".into());
@@ -160,13 +150,9 @@ impl PairwiseFit {
             let sides: Vec<Kind> = reading.axes.iter().map(|&axis| kinds[axis]).collect();
             let stratum = *self.strata[reading.terms_of].get(&sides).ok_or_else(lacking)?;
             let terms = if let [axis] = reading.axes[..] { values[axis] } else { pair };
-            let terms =
-                if self.model.parts[reading.part].part.names.is_empty() { &[] } else { terms };
-            exposures.push(Exposure::new(
-                reading.part,
-                reading.axes,
-                vec![Piece::new(stratum, terms.to_vec())],
-            ));
+            let is_bare = self.model.parts[reading.part].part.names.is_empty();
+            let piece = Piece::new(stratum, if is_bare { Vec::new() } else { terms.to_vec() });
+            exposures.push(Exposure::new(reading.part, reading.axes, vec![piece]));
         }
         Ok(Profile::new(exposures))
     }

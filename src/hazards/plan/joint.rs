@@ -1,6 +1,6 @@
 //! The plan for several outcomes of one subject.
 
-use super::{Member, Plan, PlannedPart, Table, choices};
+use super::{Member, Options, Plan, PlannedPart, Table, choices};
 use crate::assumptions::{Allowed, Units, joint_notices};
 use crate::common::*;
 use crate::data::{Groups, rows_across};
@@ -19,8 +19,7 @@ pub fn joint_parts(
     require(order == 2 || order == 3, "order must be 2 or 3")?;
     let valid = |&(a, b): &(usize, usize)| a != b && a.max(b) < outcomes;
     require(pairs.is_none_or(|p| p.iter().all(valid)), "each pair must be of two of the outcomes")?;
-    let chosen =
-        |a, b| pairs.is_none_or(|pairs| pairs.contains(&(a, b)) || pairs.contains(&(b, a)));
+    let chosen = |a, b| pairs.is_none_or(|all| all.contains(&(a, b)) || all.contains(&(b, a)));
     let mut parts: Vec<Vec<usize>> = (0..outcomes).map(|outcome| vec![outcome]).collect();
     for size in 1..order {
         let mut larger = Vec::new();
@@ -37,40 +36,32 @@ pub fn joint_parts(
 
 /// Members that are all of the same rows, with the options of the first.
 fn shared_tables(members: Vec<Member>) -> Result<Vec<Table>> {
-    let (mut options, rows) = (members[0].options.clone(), members[0].causes.outcome.rows());
-    let late =
-        members.iter().find(|member| member.causes.outcome.entry.is_some()).unwrap_or(&members[0]);
-    members
-        .iter()
-        .try_for_each(|member| check_length("an outcome", rows, member.causes.outcome.rows()))?;
-    let units = options.settle(&late.causes.outcome, false)?;
-    members
-        .into_iter()
-        .map(|member| Table::new(Member { options: options.clone(), ..member }, Arc::clone(&units)))
-        .collect()
+    let mut options = members[0].options.clone();
+    let mut outcomes = members.iter().map(|member| &member.causes.outcome);
+    let first = &members[0].causes.outcome;
+    outcomes.clone().try_for_each(|each| check_length("an outcome", first.rows(), each.rows()))?;
+    let late = outcomes.find(|each| each.entry.is_some());
+    let units = options.settle(late.unwrap_or(first), false)?;
+    let table = |each| Table::new(Member { options: options.clone(), ..each }, Arc::clone(&units));
+    members.into_iter().map(table).collect()
 }
 
 /// Members with start-stop rows of their own. Any matched sets are found among all of those.
 fn linked_tables(members: Vec<Member>) -> Result<Vec<Table>> {
-    let stacked = |of: fn(&Member) -> Option<Groups>| {
-        let each = members.iter().map(of).collect::<Option<Vec<_>>>()?;
-        each.iter()
-            .all(|groups| groups.count() == each[0].count())
-            .then(|| Groups::stack(&each.iter().collect::<Vec<_>>()))
+    let stacked = |of: for<'m> fn(&'m Options) -> Option<&'m Groups>| {
+        let each = members.iter().map(|member| of(&member.options)).collect::<Option<Vec<_>>>()?;
+        each.iter().all(|groups| groups.count() == each[0].count()).then(|| Groups::stack(&each))
     };
-    let subject = stacked(|member| member.options.subject.clone());
-    let cluster =
-        stacked(|member| member.options.cluster.clone().or_else(|| member.options.subject.clone()));
-    require(
-        subject.is_some() && cluster.is_some(),
-        "the outcomes must all have subjects, and number those and their clusters alike",
-    )?;
+    let subject = stacked(|options| options.subject.as_ref());
+    let cluster = stacked(|options| options.cluster.as_ref().or(options.subject.as_ref()));
+    let message = "the outcomes must all have subjects, and number those and their clusters alike";
+    require(subject.is_some() && cluster.is_some(), message)?;
     let rows = members.iter().map(|member| member.causes.outcome.rows()).sum();
-    subject.iter().chain(&cluster).try_for_each(|groups| {
-        check_length("the subjects or clusters", rows, groups.codes.len())
-    })?;
-    let all = Units::of_rows(subject, cluster)
-        .in_strata(stacked(|member| member.options.strata.clone()).as_ref())?;
+    for groups in subject.iter().chain(&cluster) {
+        check_length("the subjects or clusters", rows, groups.codes.len())?;
+    }
+    let strata = stacked(|options| options.strata.as_ref());
+    let all = Units::of_rows(subject, cluster).in_strata(strata.as_ref())?;
     let mut first = 0;
     let table = |member: Member| {
         let outcome = &member.causes.outcome;
@@ -97,30 +88,19 @@ impl Plan {
     pub fn joint(members: Vec<Member>, sets: &[Vec<usize>]) -> Result<Self> {
         let names: Vec<String> = members.iter().map(|member| member.name.clone()).collect();
         let known = |set: &Vec<usize>| !set.is_empty() && set.iter().all(|&k| k < names.len());
-        require(
-            !sets.is_empty() && sets.iter().all(known),
-            "each part must be of some of the outcomes",
-        )?;
-        require(
-            (0..names.len()).all(|k| !names[..k].contains(&names[k])),
-            "outcomes need different names, without colons",
-        )?;
+        let message = "each part must be of some of the outcomes";
+        require(!sets.is_empty() && sets.iter().all(known), message)?;
+        let distinct = (0..names.len()).all(|k| !names[..k].contains(&names[k]));
+        require(distinct, "outcomes need different names, without colons")?;
         let linked = members[0].options.subject.is_some();
         let tables = if linked { linked_tables(members)? } else { shared_tables(members)? };
-        let whole: Vec<_> = tables
-            .iter()
-            .map(|table| {
-                table
-                    .units
-                    .subject
-                    .as_ref()
-                    .filter(|_| linked)
-                    .map(|ids| table.causes.outcome.by_subject(ids))
-            })
-            .collect();
+        let by_subject = |table: &Table| {
+            let ids = table.units.subject.as_ref().filter(|_| linked)?;
+            Some(table.causes.outcome.by_subject(ids))
+        };
+        let whole: Vec<_> = tables.iter().map(by_subject).collect();
         let named = |k: usize| (&*names[k], whole[k].as_ref().unwrap_or(&tables[k].causes.outcome));
-        let doubts =
-            joint_notices(&(0..names.len()).map(named).collect::<Vec<_>>(), Allowed::Nothing)?;
+        let doubts = joint_notices(&Vec::from_iter((0..names.len()).map(named)), Allowed::Nothing)?;
         let notices = [tables[0].units.notices.clone(), doubts].concat();
         let mut plan = Self::new(tables, notices);
         sets.iter().try_for_each(|set| plan.add_set(set, &names, linked))?;
@@ -131,36 +111,27 @@ impl Plan {
         let whole = set.iter().map(|&k| &*names[k]).collect::<Vec<_>>().join(":");
         let (mut rows, mut strata) = (Vec::new(), self.tables[0].strata.clone());
         if linked {
-            let subjects: Vec<_> =
-                set.iter().filter_map(|&k| self.tables[k].units.subject.as_ref()).collect();
-            rows = rows_across(&subjects)?.into_iter().map(Arc::new).collect::<Vec<_>>();
-            require(
-                !rows[0].is_empty(),
-                &format!("No subject has rows for all outcomes of '{whole}'; check the ids."),
-            )?;
+            let subjects = set.iter().filter_map(|&k| self.tables[k].units.subject.as_ref());
+            rows = rows_across(&Vec::from_iter(subjects))?.into_iter().map(Arc::new).collect();
+            let message =
+                format!("No subject has rows for all outcomes of '{whole}'; check the ids.");
+            require(!rows[0].is_empty(), &message)?;
             strata = self.strata_of(set, &rows);
         }
         for causes in choices(set.iter().map(|&k| self.tables[k].causes.names().len())) {
-            let sides = set
-                .iter()
-                .zip(&causes)
-                .map(|(&k, &cause)| self.tables[k].side_name(&names[k], cause));
-            let name = sides.collect::<Vec<_>>().join(":");
-            let (members, may_be_empty) = (set.to_vec(), name != whole);
-            let (whole, rows, strata) = (whole.clone(), rows.clone(), strata.clone());
-            self.add(
-                PlannedPart {
-                    name,
-                    whole,
-                    members,
-                    causes,
-                    rows,
-                    strata,
-                    absent: false,
-                    may_be_empty,
-                },
-                [set.to_vec()],
-            );
+            let side = |(&k, &cause): (&usize, _)| self.tables[k].side_name(&names[k], cause);
+            let name = set.iter().zip(&causes).map(side).collect::<Vec<_>>().join(":");
+            let part = PlannedPart {
+                may_be_empty: name != whole,
+                name,
+                whole: whole.clone(),
+                members: set.to_vec(),
+                causes,
+                rows: rows.clone(),
+                strata: strata.clone(),
+                absent: false,
+            };
+            self.add(part, [set.to_vec()]);
         }
         Ok(())
     }

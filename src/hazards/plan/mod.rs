@@ -49,20 +49,11 @@ impl Table {
         require(plain, "outcomes and causes need names without colons")?;
         let rows = causes.outcome.rows();
         check_weights(options.weights.as_ref().map(|weights| weights.view()), rows)?;
-        options
-            .strata
-            .iter()
-            .try_for_each(|strata| check_length("strata", rows, strata.codes.len()))?;
-        units
-            .cluster
-            .iter()
-            .try_for_each(|cluster| check_length("cluster", rows, cluster.codes.len()))?;
-        Ok(Self {
-            causes,
-            units,
-            strata: options.strata,
-            weights: options.weights.map(|weights| weights.into_owned()),
-        })
+        for (what, groups) in [("strata", &options.strata), ("cluster", &units.cluster)] {
+            groups.iter().try_for_each(|groups| check_length(what, rows, groups.codes.len()))?;
+        }
+        let weights = options.weights.map(|weights| weights.into_owned());
+        Ok(Self { causes, units, strata: options.strata, weights })
     }
 
     fn has_causes(&self) -> bool {
@@ -71,11 +62,8 @@ impl Table {
 
     /// What a side is called in the name of a part.
     fn side_name(&self, name: &str, cause: usize) -> String {
-        if self.has_causes() {
-            format!("{name}={}", self.causes.names()[cause])
-        } else {
-            name.to_owned()
-        }
+        let cause = &self.causes.names()[cause];
+        if self.has_causes() { format!("{name}={cause}") } else { name.to_owned() }
     }
 
     fn fails(&self, row: u32, cause: usize) -> bool {
@@ -113,11 +101,8 @@ impl PlannedPart {
 
     /// The mean over the sides of a column by row of the members.
     pub(super) fn mean(&self, value: &(dyn Fn(usize) -> f64 + Sync)) -> Array1<f64> {
-        let mean = |k: usize| {
-            self.rows.iter().map(|rows| value(rows[k] as usize)).sum::<f64>()
-                / self.rows.len() as f64
-        };
-        crate::numeric::lanes::tabulate(self.rows[0].len(), mean).into()
+        let sum = |k: usize| self.rows.iter().map(|rows| value(rows[k] as usize)).sum::<f64>();
+        tabulate(self.rows[0].len(), |k| sum(k) / self.rows.len() as f64).into()
     }
 }
 
@@ -135,14 +120,8 @@ pub struct Plan {
 
 impl Plan {
     fn new(tables: Vec<Table>, notices: Vec<Notice>) -> Self {
-        Self {
-            tables,
-            parts: Vec::new(),
-            layout: Layout::default(),
-            notices,
-            failures: Vec::new(),
-            types: None,
-        }
+        let layout = Layout::default();
+        Self { tables, parts: Vec::new(), layout, notices, failures: Vec::new(), types: None }
     }
 
     /// Adds a part that serves its causes for each of some lists of outcomes or types.
@@ -154,14 +133,10 @@ impl Plan {
 
     /// The combinations of the sides' strata in some rows of theirs.
     fn strata_of(&self, members: &[usize], rows: &[Arc<Vec<u32>>]) -> Option<Groups> {
-        let sides = members
-            .iter()
-            .zip(rows)
-            .filter_map(|(&member, rows)| Some(self.tables[member].strata.as_ref()?.take(rows)));
+        let strata = members.iter().map(|&member| self.tables[member].strata.as_ref());
+        let sides = strata.zip(rows).filter_map(|(strata, rows)| Some(strata?.take(rows)));
         let all = Groups::or_single(None, "", rows[0].len()).ok();
-        sides.fold(None, |so_far: Option<Groups>, side| {
-            Some(so_far.as_ref().or(all.as_ref())?.crossed(&side))
-        })
+        sides.fold(None, |so_far, side| Some(so_far.as_ref().or(all.as_ref())?.crossed(&side)))
     }
 
     /// The parts, in the order of the model's.
@@ -182,10 +157,8 @@ impl Plan {
                 true => Cow::Owned(table.causes.of(part.causes[side])?),
                 false => Cow::Borrowed(&table.causes.outcome),
             };
-            part.rows
-                .get(side)
-                .map_or(Ok(None), |rows| outcome.select(rows).map(Some))
-                .map(|chosen| chosen.map_or(outcome, Cow::Owned))
+            let Some(rows) = part.rows.get(side) else { return Ok(outcome) };
+            outcome.select(rows).map(Cow::Owned)
         };
         checkpoint()?;
         (0..part.members.len()).map(side).collect()
@@ -197,28 +170,22 @@ impl Plan {
     /// If there is no such part.
     pub fn status(&self, part: usize) -> Result<[Vec<bool>; 2]> {
         require(part < self.parts.len(), "there is no such part")?;
-        let (outcomes, weights) =
-            (self.outcomes(&self.parts[part])?, self.options(&self.parts[part]).weights);
+        let outcomes = self.outcomes(&self.parts[part])?;
+        let weights = self.options(&self.parts[part]).weights;
         let rows = 0..outcomes[0].rows();
         let takes_part = |row: usize| {
             outcomes.iter().all(|side| side.exit[row] > 0)
                 && weights.as_ref().is_none_or(|weights| weights[row] > 0.0)
         };
-        Ok([
-            rows.clone().map(|row| outcomes.iter().all(|side| side.event[row])).collect(),
-            rows.map(takes_part).collect(),
-        ])
+        let fails = |row: usize| outcomes.iter().all(|side| side.event[row]);
+        Ok([rows.clone().map(fails).collect(), rows.map(takes_part).collect()])
     }
 
     /// A row has the cluster and the weight of its first side.
     fn options(&self, part: &PlannedPart) -> Options<'_> {
         let (table, rows) = (&self.tables[part.members[0]], part.rows.first());
-        let cluster = table
-            .units
-            .cluster
-            .as_ref()
-            .map(|all| rows.map_or_else(|| all.clone(), |rows| all.take(rows)));
-        let mut options = Options::within(cluster);
+        let chosen = |all: &Groups| rows.map_or_else(|| all.clone(), |rows| all.take(rows));
+        let mut options = Options::within(table.units.cluster.as_ref().map(chosen));
         options.weights = table.weights.as_ref().map(|all| match rows {
             Some(rows) => Array1::from_iter(rows.iter().map(|&row| all[row as usize])).into(),
             None => all.view().into(),
@@ -227,28 +194,28 @@ impl Plan {
         options
     }
 
-    /// A part's covariates, as the mean over its sides of some by row of the one table.
-    pub(super) fn averaged<'c>(
-        &self,
-        part: usize,
-        covariates: &'c Covariates,
-    ) -> Result<Covariates<'c>> {
-        let (part, mut means) = (&self.parts[part], Covariates::none());
+    /// A part's covariates, as the mean over its sides of those `given` by row of the one table.
+    pub(super) fn averaged<'c>(&self, k: usize, given: &'c Covariates) -> Result<Covariates<'c>> {
+        let (part, mut means) = (&self.parts[k], Covariates::none());
         if part.rows.is_empty() {
-            return Ok(covariates.into());
+            return Ok(given.into());
         }
-        covariates.check_lengths(self.tables[0].causes.outcome.rows())?;
-        for (name, value) in covariates.terms().into_iter().filter(|_| !part.absent) {
+        given.check_lengths(self.tables[0].causes.outcome.rows())?;
+        for (name, value) in given.terms().into_iter().filter(|_| !part.absent) {
             means = means.with(name, part.mean(&*value));
         }
-        Ok(Covariates { droppable: covariates.droppable.clone(), ..means })
+        Ok(Covariates { droppable: given.droppable.clone(), ..means })
+    }
+
+    /// Each part's name and number of sides.
+    fn shapes(&self) -> impl Iterator<Item = (&str, usize)> + Clone {
+        self.parts.iter().map(|part| (&*part.name, part.members.len()))
     }
 
     /// The same for terms that vary with time, each of which becomes one for each part that it suits.
     pub(super) fn averaged_varying<'v>(&self, terms: &[Varying<'v>]) -> Result<Vec<Varying<'v>>> {
         let (mut found, rows) = (Vec::new(), self.tables[0].causes.outcome.rows());
-        let by_part =
-            varying_of(terms, self.parts.iter().map(|part| (&*part.name, part.members.len())))?;
+        let by_part = varying_of(terms, self.shapes())?;
         for (part, terms) in self.parts.iter().zip(by_part).filter(|(part, _)| !part.absent) {
             for mut term in terms {
                 check_length("a varying term's column", rows, term.column.len())?;
@@ -263,10 +230,8 @@ impl Plan {
 
     /// Calls the parts that have the name `old` by a `new` one.
     pub(super) fn rename(&mut self, old: &str, new: &str) {
-        self.parts
-            .iter_mut()
-            .filter(|part| part.name == old)
-            .for_each(|part| part.name = new.to_owned());
+        let named = self.parts.iter_mut().filter(|part| part.name == old);
+        named.for_each(|part| part.name = new.to_owned());
     }
 
     /// Fits the parts, each with its `covariates`. Those and the `varying` terms are by row of the
@@ -276,23 +241,19 @@ impl Plan {
     /// As [`HazardModel::fit`], and if a varying term suits no part.
     pub fn fit(&self, covariates: Vec<Covariates>, varying: &[Varying]) -> Result<HazardModel> {
         check_length("the list of each part's covariates", self.parts.len(), covariates.len())?;
-        let outcomes =
-            self.parts.iter().map(|part| self.outcomes(part)).collect::<Result<Vec<_>>>()?;
-        let varying =
-            varying_of(varying, self.parts.iter().map(|part| (&*part.name, part.members.len())))?;
+        let outcomes = self.parts.iter().map(|k| self.outcomes(k)).collect::<Result<Vec<_>>>()?;
+        let varying = varying_of(varying, self.shapes())?;
         let mut hazards = Vec::new();
         for (k, (covariates, varying)) in covariates.into_iter().zip(varying).enumerate() {
-            let (sides, mut options) = (
-                Vec::from_iter(outcomes[k].iter().map(|side| &**side)),
-                self.options(&self.parts[k]),
-            );
+            let sides = Vec::from_iter(outcomes[k].iter().map(|side| &**side));
+            let mut options = self.options(&self.parts[k]);
             options.varying = varying;
             hazards.push(Hazard::new(&self.parts[k].name, &sides, covariates, options));
         }
         let mut model =
             HazardModel::fit(hazards)?.with_notices(self.notices.clone(), "finer times");
         (model.layout, model.findings.failures) = (self.layout.clone(), self.failures.clone());
-        self.types.iter().try_for_each(|types| self.add_margins_of_pairs(&mut model, types))?;
+        self.types.iter().try_for_each(|types| self.add_pair_margins(&mut model, types))?;
         Ok(model)
     }
 }

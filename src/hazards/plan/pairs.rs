@@ -5,7 +5,7 @@ use crate::assumptions::{SIZE_TREND, member_notices, size_notice};
 use crate::common::*;
 use crate::data::{Groups, pairs_within};
 use crate::hazards::HazardModel;
-use crate::hazards::layout::StandIn;
+use crate::hazards::layout::{Role, StandIn};
 use crate::notices::{Concern, Notice};
 
 /// The most pairs of types that may each get margins of their own.
@@ -38,17 +38,16 @@ impl Table {
     }
 
     fn pair_notices(&self, cluster: &Groups, pairs: &[Vec<u32>; 2]) -> Result<Vec<Notice>> {
-        let (whole, subject) =
-            (self.units.whole(&self.causes.outcome), self.units.subject.as_ref());
+        let whole = self.units.whole(&self.causes.outcome);
+        let subject = self.units.subject.as_ref();
         let member = |&row: &u32| subject.map_or(row, |ids| ids.codes[row as usize]);
         // An odd step, so that both orders of a pair are among those looked at.
         let step = pairs[0].len() / 1_000_000 * 2 + 1;
-        let sides = pairs
-            .each_ref()
-            .map(|side| whole.take(&side.iter().step_by(step).map(member).collect::<Vec<_>>()));
+        let members = |side: &Vec<u32>| Vec::from_iter(side.iter().step_by(step).map(member));
+        let sides = pairs.each_ref().map(|side| whole.take(&members(side)));
         let alone = self.units.sizes(cluster).into_iter().filter(|&size| size == 1.0).count();
-        Ok([self.units.notices.clone(), member_notices(&sides, 50 * alone < cluster.count())?]
-            .concat())
+        let doubts = member_notices(&sides, 50 * alone < cluster.count())?;
+        Ok([self.units.notices.clone(), doubts].concat())
     }
 }
 
@@ -60,39 +59,22 @@ fn divide(name: &str, types: &Groups, pairs: [Vec<u32>; 2], by_type: bool) -> Ve
     let doubles = (0..present.len()).filter(|&k| present[k]).map(|k| vec![k / count, k % count]);
     let (singles, everyone) = ((0..count).map(|only| vec![only]), 0..types.codes.len() as u32);
     if !by_type {
-        return vec![
-            Division {
-                names: vec![name.to_owned()],
-                rows: vec![Arc::new(everyone.collect())],
-                kinds: singles.collect(),
-            },
-            Division {
-                names: vec![name.to_owned(); 2],
-                kinds: doubles.collect(),
-                rows: pairs.map(Arc::new).into(),
-            },
-        ];
+        let names = |sides: usize| vec![name.to_owned(); sides];
+        let rows = vec![Arc::new(everyone.collect())];
+        let members = Division { names: names(1), rows, kinds: singles.collect() };
+        let rows = pairs.map(Arc::new).into();
+        return vec![members, Division { names: names(2), rows, kinds: doubles.collect() }];
     }
     let division = |held: Vec<usize>| {
         let chosen = |side: &Vec<u32>| {
-            Arc::new(
-                (0..side.len())
-                    .filter(|&pair| kind(pair) == held[0] * count + held[1])
-                    .map(|pair| side[pair])
-                    .collect(),
-            )
+            let alike = (0..side.len()).filter(|&pair| kind(pair) == held[0] * count + held[1]);
+            Arc::new(alike.map(|pair| side[pair]).collect())
         };
         let rows = match held[..] {
-            [only] => {
-                vec![Arc::new(everyone.clone().filter(|&row| type_of(row) == only).collect())]
-            }
+            [only] => vec![Arc::new(everyone.clone().filter(|&k| type_of(k) == only).collect())],
             _ => pairs.iter().map(chosen).collect(),
         };
-        Division {
-            names: held.iter().map(|&each| types.name(each)).collect(),
-            rows,
-            kinds: vec![held],
-        }
+        Division { names: held.iter().map(|&k| types.name(k)).collect(), rows, kinds: vec![held] }
     };
     singles.chain(doubles).map(division).collect()
 }
@@ -111,45 +93,37 @@ impl Plan {
         let (name, rows) = (member.name.clone(), member.causes.outcome.rows());
         let (units, cluster) = member.options.settle_members(&member.causes.outcome, true)?;
         let (is_typed, types) = (types.is_some(), Groups::or_single(types, "types", rows)?);
-        let plain =
-            types.count() <= 100 && (0..types.count()).all(|k| !types.name(k).contains(':'));
+        let plain = (0..types.count()).all(|k| k < 100 && !types.name(k).contains(':'));
         require(plain, "there must be at most 100 types, whose names have no colons")?;
-        let same = |row: usize| {
-            units.follows[row].row().is_none_or(|before| types.codes[before] == types.codes[row])
-        };
+        let before = |row: usize| units.follows[row].row();
+        let same = |row: usize| before(row).is_none_or(|k| types.codes[k] == types.codes[row]);
         require((0..units.follows.len()).all(same), "a member's type must not change")?;
         let mut table = Table::new(member, units)?;
         if is_typed {
-            table.strata =
-                Some(table.strata.map_or_else(|| types.clone(), |strata| types.crossed(&strata)));
+            let crossed = table.strata.map(|strata| types.crossed(&strata));
+            table.strata = crossed.or_else(|| Some(types.clone()));
         }
         let pairs = table.pairs(&cluster, &types)?;
-        let alike = |weights: &Array1<f64>| {
-            pairs[0]
-                .iter()
-                .zip(&pairs[1])
-                .all(|(&a, &b)| weights[a as usize] == weights[b as usize])
-        };
-        require(
-            table.weights.as_ref().is_none_or(alike),
-            "the members of a cluster must have the same weight",
-        )?;
+        if let Some(weights) = &table.weights {
+            let alike = |(&a, &b): (&u32, &u32)| weights[a as usize] == weights[b as usize];
+            let message = "the members of a cluster must have the same weight";
+            require(pairs[0].iter().zip(&pairs[1]).all(alike), message)?;
+        }
         let notices = table.pair_notices(&cluster, &pairs)?;
         let mut plan = Self::new(vec![table], notices);
-        divide(&name, &types, pairs, by_type)
-            .iter()
-            .for_each(|division| plan.add_division(division, &types, by_type));
+        let divisions = divide(&name, &types, pairs, by_type);
+        divisions.iter().for_each(|division| plan.add_division(division, &types, by_type));
         Ok(Self { types: Some(types), ..plan })
     }
 
     fn add_division(&mut self, division: &Division, types: &Groups, by_type: bool) {
         let (sides, last) = (&division.rows, division.rows.len() - 1);
-        let is_mixed =
-            |k: usize| types.codes[sides[0][k] as usize] != types.codes[sides[last][k] as usize];
+        let type_of = |side: usize, k: usize| types.codes[sides[side][k] as usize];
+        let is_mixed = |k: usize| type_of(0, k) != type_of(last, k);
         let mirrored = !by_type || division.kinds[0][0] == division.kinds[0][last];
         let with_reversed = |side: usize| {
-            let reversed =
-                (0..sides[0].len()).filter(|&k| is_mixed(k)).map(|k| sides[last - side][k]);
+            let mixed = (0..sides[0].len()).filter(|&k| is_mixed(k));
+            let reversed = mixed.map(|k| sides[last - side][k]);
             Arc::new(sides[side].iter().copied().chain(reversed).collect())
         };
         let mut both_orders = None;
@@ -158,25 +132,20 @@ impl Plan {
                 continue;
             }
             let (table, doubled) = (&self.tables[0], mirrored && causes[0] < causes[last]);
-            let rows: &Vec<_> = if doubled {
-                both_orders.get_or_insert_with(|| vec![with_reversed(0), with_reversed(1)])
-            } else {
-                sides
+            let rows: &Vec<_> = match doubled {
+                true => both_orders.get_or_insert_with(|| vec![with_reversed(0), with_reversed(1)]),
+                false => sides,
             };
             let fails = |side: usize, k: usize| table.fails(rows[side][k], causes[side]);
             // A pair of one type is there in both orders, and counts once.
             let counts = |k: usize| doubled || is_mixed(k) || rows[0][k] <= rows[last][k];
-            self.failures.push(
-                (0..rows[0].len()).filter(|&k| fails(0, k) && fails(last, k) && counts(k)).count(),
-            );
-            let absent = table.has_causes()
-                && (0..=last).any(|side| !(0..rows[0].len()).any(|k| fails(side, k)));
-            let names: Vec<_> = division
-                .names
-                .iter()
-                .zip(&causes)
-                .map(|(name, &cause)| table.side_name(name, cause))
-                .collect();
+            let all = || 0..rows[0].len();
+            let failures = all().filter(|&k| fails(0, k) && fails(last, k) && counts(k));
+            self.failures.push(failures.count());
+            let never_fails = |side: usize| !all().any(|k| fails(side, k));
+            let absent = table.has_causes() && (0..=last).any(never_fails);
+            let named = division.names.iter().zip(&causes);
+            let names: Vec<_> = named.map(|(name, &cause)| table.side_name(name, cause)).collect();
             let members = vec![0; sides.len()];
             let part = PlannedPart {
                 name: names.join(":"),
@@ -188,11 +157,8 @@ impl Plan {
                 causes,
                 absent,
             };
-            let reversed = division
-                .kinds
-                .iter()
-                .filter(|kind| doubled && kind[0] != kind[last])
-                .map(|kind| vec![kind[1], kind[0]]);
+            let mixed = division.kinds.iter().filter(|kind| doubled && kind[0] != kind[last]);
+            let reversed = mixed.map(|kind| vec![kind[1], kind[0]]);
             self.add(part, division.kinds.iter().cloned().chain(reversed));
         }
     }
@@ -203,8 +169,7 @@ impl Plan {
         let Some(cluster) = &units.cluster else { return Vec::new() };
         let side_of = |row: usize| pair.iter().position(|&each| each == types.codes[row] as usize);
         let mut counts = vec![[0.0; 2]; cluster.count()];
-        for (row, &code) in cluster.codes.iter().enumerate().filter(|&(row, _)| units.is_first(row))
-        {
+        for (row, &code) in cluster.codes.iter().enumerate().filter(|&(k, _)| units.is_first(k)) {
             side_of(row).iter().for_each(|&side| counts[code as usize][side] += 1.0);
         }
         let partners = |(row, &code): (usize, &u32)| match side_of(row) {
@@ -217,35 +182,23 @@ impl Plan {
 
     /// Gives a pair's surfaces the margins of the members of pairs, where the hazard depends on the
     /// size of the cluster.
-    pub(super) fn add_margins_of_pairs(
-        &self,
-        model: &mut HazardModel,
-        types: &Groups,
-    ) -> Result<()> {
-        let pairs: Vec<[usize; 2]> =
-            self.layout.sets().into_iter().filter_map(|set| set.try_into().ok()).collect();
+    pub(super) fn add_pair_margins(&self, model: &mut HazardModel, types: &Groups) -> Result<()> {
+        let sets = self.layout.sets().into_iter();
+        let pairs: Vec<[usize; 2]> = sets.filter_map(|set| set.try_into().ok()).collect();
         // With late entry, a partner may be missing because it failed earlier.
         let late = self.tables[0].units.enter_late(&self.tables[0].causes.outcome);
         for &pair in &pairs {
             let partners = self.partners(types, pair);
-            let singles = self
-                .layout
-                .roles
-                .iter()
-                .filter(|role| matches!(role.members[..], [only] if pair.contains(&only)));
-            let mut singles: Vec<usize> = singles.map(|role| role.part).collect();
+            let is_single = |role: &&Role| matches!(role.members[..], [k] if pair.contains(&k));
+            let roles = self.layout.roles.iter().filter(is_single);
+            let mut singles: Vec<usize> = roles.map(|role| role.part).collect();
             singles.dedup();
             let counts = |part: usize| self.parts[part].mean(&|row| partners[row]);
             let mut trend: f64 = 0.0;
             for &part in &singles {
                 let found = model.size_trend(part, counts(part).view())?;
-                trend = if late {
-                    trend.max(found)
-                } else if found.abs() > trend.abs() {
-                    found
-                } else {
-                    trend
-                };
+                let larger = if found.abs() > trend.abs() { found } else { trend };
+                trend = if late { trend.max(found) } else { larger };
             }
             if trend.abs() > SIZE_TREND && (late || pairs.len() > MOST_REFITTED) {
                 model.findings.notices.extend(size_notice(trend, OF_SIZE));
@@ -256,10 +209,8 @@ impl Plan {
                 model.layout.stand_ins.push(StandIn { types: pair, replaced, part });
             }
         }
-        model
-            .findings
-            .notices
-            .extend(model.layout.stand_ins.first().map(|_| Concern::Remark.says(REFITTED)));
+        let remark = model.layout.stand_ins.first().map(|_| Concern::Remark.says(REFITTED));
+        model.findings.notices.extend(remark);
         Ok(())
     }
 }

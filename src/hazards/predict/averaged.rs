@@ -35,14 +35,13 @@ impl<S: Source> Averaged<S> {
         at: impl Fn(ProfileTable) -> Result<S>,
     ) -> Result<Self> {
         require(!settings.is_empty(), "there must be at least one setting")?;
-        let (rows, weights) =
-            (settings[0].rows, weights.unwrap_or_else(|| vec![1.0; settings[0].rows]));
+        let rows = settings[0].rows;
+        let weights = weights.unwrap_or_else(|| vec![1.0; rows]);
         check_weights(Some((&weights).into()), rows)?;
         let counted: Vec<usize> = (0..rows).filter(|&row| weights[row] > 0.0).collect();
         require(!counted.is_empty(), "some row must have a positive weight")?;
         // An odd step, so that rows which alternate between two kinds are both looked at.
-        let few: Vec<usize> =
-            counted.iter().copied().step_by((counted.len() / STAND_INS) | 1).collect();
+        let few = Vec::from_iter(counted.iter().copied().step_by((counted.len() / STAND_INS) | 1));
         let all = at(ProfileTable::stack(settings, &Vec::from_iter(0..rows))?)?;
         // A model may number only those of its clusters that have rows.
         let cluster = cluster.map(|given| {
@@ -62,8 +61,7 @@ impl<S: Source> Averaged<S> {
     /// One value for each setting and each of so many points, from those of its stand-ins.
     fn reduced<T: Copy>(&self, values: &[T], points: usize, reduce: impl Fn(T, T) -> T) -> Vec<T> {
         let settings = values.chunks((values.len() / self.surfaces()).max(1));
-        let at =
-            |rows: &[T], k: usize| rows.iter().copied().skip(k).step_by(points).reduce(&reduce);
+        let at = |rows: &[T], k| rows.iter().copied().skip(k).step_by(points).reduce(&reduce);
         settings.flat_map(|rows| (0..points).filter_map(move |k| at(rows, k))).collect()
     }
 }
@@ -89,8 +87,8 @@ impl<S: Source> Source for Averaged<S> {
     }
 
     fn unseen(&self, scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
-        let (each, rows) =
-            (self.few.unseen(scope, at)?, (self.few.surfaces() / self.surfaces()) as f64);
+        let each = self.few.unseen(scope, at)?;
+        let rows = (self.few.surfaces() / self.surfaces()) as f64;
         let Some((_, gap)) = each.worst else { return Ok(Unseen::default()) };
         let sums = self.reduced(&each.shares, at.nrows(), |a, b| a + b);
         Ok(Unseen::of(sums.into_iter().map(|sum| Some((sum / rows, gap)))))
@@ -102,13 +100,13 @@ impl<S: Source> Source for Averaged<S> {
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
         require(mode != Mode::Naive, "a standardised estimate has one kind of error")?;
-        let family =
-            self.all.fit(mode, &Scope { is_sampled: self.cluster.is_some(), ..scope.clone() })?;
+        let scope = Scope { is_sampled: self.cluster.is_some(), ..scope.clone() };
+        let family = self.all.fit(mode, &scope)?;
         let weights = match (&self.cluster, family.cluster_weights()) {
             (None, _) => Tracked::constant(self.weights.clone()),
             (Some(cluster), None) => mode.row_weights(&self.weights, cluster)?,
-            (Some(cluster), Some(drawn)) => {
-                drawn.take(cluster.codes.clone()).scaled(self.weights.clone())
+            (Some(cluster), Some(all)) => {
+                all.take(cluster.codes.clone()).scaled(self.weights.clone())
             }
         };
         Ok(Box::new(Means { family, shares: weights.over(&weights.sum()) }))

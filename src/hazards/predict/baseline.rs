@@ -4,9 +4,7 @@
 //! of squares give its variance, plus a term through the coefficients.
 
 use crate::common::*;
-use crate::curves::Variance;
-use crate::hazards::solver::influence::Influence;
-use crate::hazards::solver::part::Part;
+use crate::hazards::solver::{Influence, Part};
 use crate::influence::running::{Cluster, Exposed, Integrals, Point, variances};
 use crate::numeric::lanes::{Lane, Panels, add};
 use crate::risk::RiskSets;
@@ -26,8 +24,7 @@ impl Martingale<'_, '_> {
     fn squares(mut self) -> Result<Vec<f64>> {
         let Part { sets, cluster, .. } = &self.influence.fitted.part;
         let mut clusters = vec![Cluster::<2>::EMPTY; cluster.count()];
-        let each =
-            (0..sets.strata()).map(|stratum| variances(&mut self, sets, stratum, &mut clusters));
+        let each = (0..sets.strata()).map(|k| variances(&mut self, sets, k, &mut clusters));
         Ok(each.collect::<Result<Vec<_>>>()?.concat())
     }
 }
@@ -49,23 +46,14 @@ impl Integrals<1, 1> for Martingale<'_, '_> {
 }
 
 /// Cumulates values by point within each stratum, from the place `first` on.
-fn running<const N: usize>(
-    sets: &RiskSets,
-    first: u32,
-    mut values: Vec<[f64; N]>,
-) -> Vec<[f64; N]> {
-    values
-        .iter_mut()
-        .zip(&sets.places)
-        .filter(|each| each.1[0] < first)
-        .for_each(|each| *each.0 = [0.0; N]);
-    for points in (0..sets.strata()).map(|stratum| sets.points_of(stratum)) {
-        for point in points.skip(1) {
-            let earlier = values[point - 1];
-            add(&mut values[point], earlier);
-        }
+fn running<const N: usize>(sets: &RiskSets, first: u32, mut sums: Vec<[f64; N]>) -> Vec<[f64; N]> {
+    let early = sums.iter_mut().zip(&sets.places).filter(|(_, place)| place[0] < first);
+    early.for_each(|(sum, _)| *sum = [0.0; N]);
+    for point in (0..sets.strata()).flat_map(|stratum| sets.points_of(stratum).skip(1)) {
+        let earlier = sums[point - 1];
+        add(&mut sums[point], earlier);
     }
-    values
+    sums
 }
 
 /// Running sums by point, within each stratum, at the centre of the covariates.
@@ -81,44 +69,28 @@ pub(super) struct Baseline<'a> {
 
 impl<'a> Baseline<'a> {
     /// Failures before the place `first` are left out.
-    pub(super) fn new(
-        influence: &Arc<Influence<'a>>,
-        variance: Variance,
-        first: u32,
-    ) -> Result<Self> {
+    pub(super) fn new(influence: &Arc<Influence<'a>>, naive: bool, first: u32) -> Result<Self> {
         let (fitted, scores) = (influence.fitted, &influence.scores);
         let sets = &fitted.part.sets;
         let by_point = 16 * fitted.part.design.panels.width() + 64;
         let bytes = by_point * sets.points() + 80 * sets.rows() + 24 * fitted.part.cluster.count();
         memory::require("the curves' errors", bytes as f64)?;
-        let drift =
-            |k| running(sets, first, tabulate(sets.points(), |d| influence.likelihood.drift(d, k)));
+        let drifts = |k| tabulate(sets.points(), |point| influence.likelihood.drift(point, k));
         let product = |panel: &Vec<Lane>| Ok(running(sets, first, influence.innovations(panel)?));
-        let (squares, products, covariance) = match variance {
-            Variance::Naive => {
-                let squares =
-                    running(sets, first, tabulate(sets.points(), |d| [influence.pressure(d)]));
-                (squares.into_flattened(), Vec::new(), fitted.inverse.clone())
-            }
-            Variance::Robust => {
-                let products = || scores.panels.0.iter().in_parallel(product);
-                let (squares, products) =
-                    rayon::join(|| Martingale { influence, first }.squares(), products);
-                (squares?, products?, linalg::sandwich(&fitted.inverse, &scores.outer_products()?))
-            }
+        let (squares, products, covariance) = if naive {
+            let pressures = tabulate(sets.points(), |point| [influence.pressure(point)]);
+            (running(sets, first, pressures).into_flattened(), Vec::new(), fitted.inverse.clone())
+        } else {
+            let squares = || Martingale { influence, first }.squares();
+            let products = || scores.panels.0.iter().in_parallel(product);
+            let (squares, products) = rayon::join(squares, products);
+            (squares?, products?, linalg::sandwich(&fitted.inverse, &scores.outer_products()?))
         };
-        Ok(Self {
-            influence: Arc::clone(influence),
-            hazard: running(
-                sets,
-                first,
-                fitted.estimate.jumps.iter().map(|&jump| [jump]).collect(),
-            ),
-            drift: Panels((0..fitted.part.design.panels.0.len()).map(drift).collect()),
-            squares,
-            products: Panels(products),
-            covariance,
-        })
+        let hazard = running(sets, first, fitted.estimate.jumps.iter().map(|&d| [d]).collect());
+        let panels = 0..fitted.part.design.panels.0.len();
+        let drift = Panels(panels.map(|k| running(sets, first, drifts(k))).collect());
+        let influence = Arc::clone(influence);
+        Ok(Self { influence, hazard, drift, squares, products: Panels(products), covariance })
     }
 
     /// The cumulative hazard and its variance through a point, for a row of the design with this
@@ -126,9 +98,8 @@ impl<'a> Baseline<'a> {
     pub(super) fn at(&self, point: usize, row: &[f64], risk: f64) -> (f64, f64) {
         let (fitted, [hazard]) = (self.influence.fitted, self.hazard[point]);
         let slope = |column: usize| row[column] * hazard - self.drift.get(point, column);
-        let gradient: Vec<f64> =
-            fitted.part.terms.list.iter().map(|term| slope(term.column)).collect();
-        let with = |matrix: &Array2<f64>, j: usize| matrix.row(j).dot(&ndarray::aview1(&gradient));
+        let gradient = Vec::from_iter(fitted.part.terms.list.iter().map(|term| slope(term.column)));
+        let with = |matrix: &Array2<f64>, j: usize| matrix.row(j).dot(&aview1(&gradient));
         let mut variance = self.squares[point];
         for (j, &column) in self.influence.scores.columns.iter().enumerate() {
             variance += gradient[j] * with(&self.covariance, j);

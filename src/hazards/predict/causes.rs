@@ -8,21 +8,28 @@ use crate::error::check_size;
 use crate::influence::Tracked;
 use crate::states::Chain;
 
+/// Copies the lines of `table`, which have `width` values each, to these rows of `values`.
+pub(super) fn copy_rows(values: &mut [f64], rows: &[u32], table: &[f64], width: usize) {
+    for (&row, line) in rows.iter().zip(table.chunks(width)) {
+        values[row as usize * width..][..width].copy_from_slice(line);
+    }
+}
+
 /// Some of a kind's rows, with their risks of each cause.
 struct Share<'a> {
     rows: Arc<Vec<u32>>,
     risks: Vec<Tracked<'a>>,
 }
 
+/// Some rising rows of a vector.
+pub(super) fn of_rows<'a>(all: &Tracked<'a>, rows: &Arc<Vec<u32>>) -> Tracked<'a> {
+    if rows.len() == all.len() { all.clone() } else { all.take(Arc::clone(rows)) }
+}
+
 impl<'a> Share<'a> {
     fn new(rows: Vec<u32>, kind: &Kind<'a>) -> Self {
-        let mut share = Self { rows: Arc::new(rows), risks: Vec::new() };
-        share.risks = kind.risks.iter().map(|own| share.of(own)).collect();
-        share
-    }
-
-    fn of(&self, all: &Tracked<'a>) -> Tracked<'a> {
-        if self.rows.len() == all.len() { all.clone() } else { all.take(Arc::clone(&self.rows)) }
+        let rows = Arc::new(rows);
+        Self { risks: kind.risks.iter().map(|risks| of_rows(risks, &rows)).collect(), rows }
     }
 }
 
@@ -36,14 +43,12 @@ pub(super) struct Causes<'a> {
 
 impl<'a> Causes<'a> {
     pub(super) fn new(kind: &Kind<'a>) -> Result<Self> {
-        let (chain, all) = (
-            Chain::of_causes(&kind.baselines, kind.baselines.len() - 1),
-            Nodes::new(kind.cells.clone(), &kind.risks),
-        );
-        let hazards = |time: usize| chain.hazards.iter().map(move |own| own.values()[time]);
-        let tied =
-            (0..chain.times.len()).filter(|&time| hazards(time).filter(|&h| h > 0.0).count() > 1);
-        let (tied, mut counts): (Vec<_>, _) = (tied.collect(), vec![0; all.patches.len()]);
+        let chain = Chain::of_causes(&kind.baselines, kind.baselines.len() - 1);
+        let all = Nodes::new(kind.cells.clone(), &kind.risks);
+        let hazards = |time: usize| chain.hazards.iter().map(move |cause| cause.values()[time]);
+        let is_tied = |&time: &usize| hazards(time).filter(|&h| h > 0.0).count() > 1;
+        let tied: Vec<_> = (0..chain.times.len()).filter(is_tied).collect();
+        let mut counts = vec![0; all.patches.len()];
         all.patch_of.iter().for_each(|&patch| counts[patch as usize] += 1);
         let is_smooth = |(cells, count): (&Vec<u32>, usize)| {
             let highest = all.axes.iter().zip(cells).map(|(axis, &cell)| axis.ends(cell).1);
@@ -56,19 +61,14 @@ impl<'a> Causes<'a> {
         let (chosen, rest): (Vec<u32>, Vec<u32>) = (0..kind.rows.len() as u32)
             .partition(|&row| smooth[all.patch_of[row as usize] as usize]);
         let work = 10.0 * rest.len() as f64 * chain.times.len() as f64;
-        check_size(
-            "the work for these profiles",
-            work,
-            limits::PASS,
-            "ask for earlier times or fewer profiles",
-        )?;
+        let remedy = "ask for earlier times or fewer profiles";
+        check_size("the work for these profiles", work, limits::PASS, remedy)?;
         let smooth = (!chosen.is_empty()).then(|| {
             let share = Share::new(chosen, kind);
             let nodes =
                 if rest.is_empty() { all } else { Nodes::new(kind.cells.clone(), &share.risks) };
             let places: Vec<_> = (0..nodes.count()).map(|node| nodes.risks_at(node)).collect();
-            let risks =
-                |cause: usize| Tracked::constant(places.iter().map(|own| own[cause]).collect());
+            let risks = |k: usize| Tracked::constant(places.iter().map(|node| node[k]).collect());
             (share, nodes, (0..kind.risks.len()).map(risks).collect())
         });
         Ok(Self { chain, smooth, direct: Share::new(rest, kind) })
@@ -77,20 +77,16 @@ impl<'a> Causes<'a> {
     /// Each row's value at each time.
     pub(super) fn each(&self, quantity: Quantity, at: &[f64]) -> Result<Vec<f64>> {
         let places = self.chain.places(at);
-        let mut found =
-            vec![(&self.direct, self.chain.each(quantity, &self.direct.risks, &places)?)];
+        let direct = self.chain.each(quantity, &self.direct.risks, &places)?;
+        let mut found = vec![(&self.direct, direct)];
         if let Some((share, nodes, risks)) = &self.smooth {
             memory::require("the interpolation", (24 * nodes.count() * at.len()) as f64)?;
-            found.push((
-                share,
-                nodes.interpolate(self.chain.each(quantity, risks, &places)?, at.len()),
-            ));
+            let at_nodes = self.chain.each(quantity, risks, &places)?;
+            found.push((share, nodes.interpolate(at_nodes, at.len())));
         }
-        let mut values = vec![0.0; found.iter().map(|own| own.1.len()).sum()];
-        for (&row, own) in
-            found.iter().flat_map(|(share, own)| share.rows.iter().zip(own.chunks(at.len())))
-        {
-            values[row as usize * at.len()..][..at.len()].copy_from_slice(own);
+        let mut values = vec![0.0; found.iter().map(|(_, table)| table.len()).sum()];
+        for (share, table) in found {
+            copy_rows(&mut values, &share.rows, &table, at.len());
         }
         Ok(values)
     }
@@ -104,14 +100,12 @@ impl<'a> Causes<'a> {
     ) -> Result<Tracked<'a>> {
         let mut sums = Vec::new();
         if !self.direct.rows.is_empty() {
-            sums.push(self.chain.sum(quantity, &self.direct.of(weights), &self.direct.risks)?);
+            let Share { rows, risks } = &self.direct;
+            sums.push(self.chain.sum(quantity, &of_rows(weights, rows), risks)?);
         }
         if let Some((share, nodes, risks)) = &self.smooth {
-            sums.push(self.chain.sum(
-                quantity,
-                &nodes.weights(&share.of(weights), &share.risks),
-                risks,
-            )?);
+            let at_nodes = nodes.weights(&of_rows(weights, &share.rows), &share.risks);
+            sums.push(self.chain.sum(quantity, &at_nodes, risks)?);
         }
         Ok(total(&sums).take(self.chain.places(at)))
     }

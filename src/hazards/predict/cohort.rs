@@ -1,19 +1,20 @@
 //! Predictions for every row of a table, and their weighted mean, at the cost of a few profiles.
 
-use super::causes::Causes;
+use super::causes::{Causes, copy_rows, of_rows};
 use super::doubles::{Doubles, total};
 use super::nodes::{Cells, Kind, Nodes};
 use super::parameters::Parts;
 use super::table::ProfileTable;
 use crate::common::*;
 use crate::curves::Quantity;
-use crate::data::{Lattice, sort_by_code};
+use crate::data::Lattice;
 use crate::error::check_size;
 use crate::influence::Tracked;
+use crate::numeric::between;
 
 pub(super) struct Cohort<'a> {
-    parts: Arc<Parts<'a>>,
-    table: &'a ProfileTable,
+    pub(super) parts: Arc<Parts<'a>>,
+    pub(super) table: &'a ProfileTable,
     /// Empty where the rows must be computed one by one.
     kinds: Vec<Kind<'a>>,
 }
@@ -22,93 +23,69 @@ impl<'a> Cohort<'a> {
     pub(super) fn new(parts: &Arc<Parts<'a>>, table: &'a ProfileTable) -> Result<Self> {
         let (example, quantity) = (&table.examples[0], parts.scope.quantity);
         let masks: Vec<usize> = example.exposures.iter().map(|path| path.mask()).collect();
+        let is_of_causes = matches!(quantity, Quantity::Survival | Quantity::Incidence);
         let chosen = match masks[..] {
             _ if quantity.is_average() => Vec::new(),
             _ if parts.is_of_hazard() => vec![masks.len() - 1],
-            _ if example.axes() == 1 => (0..masks.len())
-                .filter(|_| matches!(quantity, Quantity::Survival | Quantity::Incidence))
-                .collect(),
+            _ if example.axes() == 1 => (0..masks.len()).filter(|_| is_of_causes).collect(),
             _ if quantity != Quantity::Survival && quantity.given().is_none() => Vec::new(),
             [1, 2, 3] => vec![0, 1, 2],
             [2, 1, 3] => vec![1, 0, 2],
             _ => Vec::new(),
         };
-        let smooth = chosen.iter().all(|&k| parts.get(example.exposures[k].part).is_proportional());
+        let fits = || chosen.iter().map(|&k| parts.get(example.exposures[k].part));
         let mut cohort = Self { parts: Arc::clone(parts), table, kinds: Vec::new() };
-        if smooth && !chosen.is_empty() {
-            let terms: usize = chosen
-                .iter()
-                .map(|&k| parts.get(example.exposures[k].part).part.names.len() + 12)
-                .sum();
-            let points =
-                chosen.iter().map(|&k| parts.get(example.exposures[k].part).part.sets.points());
-            let of_kinds = 64 * points.sum::<usize>() + 1024 * chosen.len() * table.kinds.count();
+        if fits().all(|fit| fit.is_proportional()) && !chosen.is_empty() {
+            let terms: usize = fits().map(|fit| fit.part.names.len() + 12).sum();
+            let points: usize = fits().map(|fit| fit.part.sets.points()).sum();
+            let of_kinds = 64 * points + 1024 * chosen.len() * table.kinds.count();
             memory::require("the cohort", (8 * terms * table.rows + of_kinds) as f64)?;
-            let rows: Vec<u32> = (0..table.rows as u32).collect();
-            let (order, starts) =
-                sort_by_code(&rows, table.kinds.count(), |row| table.kinds.codes[row]);
-            let kind = |k: usize| {
-                cohort.kind(k, order[starts[k] as usize..starts[k + 1] as usize].to_vec(), &chosen)
-            };
+            let (order, starts) = table.kinds.members();
+            let kind = |k: usize| cohort.kind(k, order[between(&starts, k)].to_vec(), &chosen);
             cohort.kinds = (0..table.kinds.count()).in_parallel(kind)?;
         }
         Ok(cohort)
     }
 
     fn kind(&self, index: usize, rows: Vec<u32>, chosen: &[usize]) -> Result<Kind<'a>> {
-        let mut kind = Kind {
-            rows: Arc::new(rows),
-            baselines: Vec::new(),
-            risks: Vec::new(),
-            cells: Vec::new(),
-        };
+        let mut kind = Kind { rows: Arc::new(rows), ..Kind::default() };
         for &k in chosen {
             checkpoint()?;
-            let (path, columns) =
-                (&self.table.examples[index].exposures[k], &self.table.exposures[k]);
-            let own = self.parts.get(path.part);
-            let baseline = own.jumps(path, own.select(path, &self.parts.scope, None)?, &own.vector);
-            let risks = columns.risks(own.part, &kind.rows, &own.vector);
-            let (most, cut) =
-                (risks.values().iter().copied().fold(0.0, f64::max), path.axes.len() == 1);
-            kind.cells.push(Arc::new(Cells::new(
-                most,
-                baseline.sizes.values(),
-                cut && !self.parts.is_of_hazard(),
-            )));
+            let path = &self.table.examples[index].exposures[k];
+            let fit = self.parts.get(path.part);
+            let baseline = fit.jumps(path, fit.select(path, &self.parts.scope, true)?, &fit.vector);
+            let risks = self.table.exposures[k].risks(fit.part, &kind.rows, &fit.vector);
+            let most = risks.values().iter().copied().fold(0.0, f64::max);
+            let cut = path.axes.len() == 1 && !self.parts.is_of_hazard();
+            kind.cells.push(Arc::new(Cells::new(most, baseline.sizes.values(), cut)));
             kind.baselines.push(baseline);
             kind.risks.push(risks);
         }
         Ok(kind)
     }
 
-    /// Refuses to compute this many profiles one by one.
-    fn check_direct(&self, profiles: usize) -> Result<()> {
+    /// [`ProfileTable::distinct`] of all rows, unless they are too many to compute one by one.
+    fn distinct(&self) -> Result<(Vec<u32>, Vec<u32>)> {
+        let (distinct, places) = self.table.distinct(0..self.table.rows);
         let paths = self.parts.needed(&self.table.examples[0]).iter();
-        let points: usize = paths
-            .map(|path| self.parts.get(path.part).part.sets.points() * path.axes.len().pow(4))
-            .sum();
+        let points = |part: usize| self.parts.get(part).part.sets.points();
+        let each: usize = paths.map(|path| points(path.part) * path.axes.len().pow(4)).sum();
+        let work = 10.0 * distinct.len() as f64 * each as f64;
         let remedy = "with terms that vary in time, three outcomes, a joint incidence or a measure of dependence each distinct profile is computed by itself, so use fewer";
-        check_size(
-            "the work for these profiles",
-            10.0 * profiles as f64 * points as f64,
-            limits::PASS,
-            remedy,
-        )
+        check_size("the work for these profiles", work, limits::PASS, remedy)?;
+        Ok((distinct, places))
     }
 
     /// The scope's quantity for each row at each point.
     pub(super) fn each(&self, at: ArrayView2<f64>) -> Result<Vec<f64>> {
         let (quantity, width) = (self.parts.scope.quantity, at.nrows());
         if self.kinds.is_empty() {
-            let (distinct, places) = self.table.distinct(0..self.table.rows);
-            self.check_direct(distinct.len())?;
+            let (distinct, places) = self.distinct()?;
             let task = Task::begin(distinct.len());
             let one = |&row: &u32| {
                 let profile = self.table.profile(row as usize);
                 let surface = self.parts.surface(&profile, &self.parts.vectors(&profile))?;
-                let values =
-                    Lattice::tracked_at_points(at, |lattice| surface.read(quantity, lattice))?;
+                let values = Lattice::tracked_at_points(at, |grid| surface.read(quantity, grid))?;
                 task.advance().map(|()| values.into_values())
             };
             let found: Vec<_> = distinct.iter().in_parallel(one)?;
@@ -118,25 +95,22 @@ impl<'a> Cohort<'a> {
             let Some(given) = quantity.given() else { return self.of_kind(kind, at) };
             let mut margin = at.to_owned();
             margin.column_mut(1 - given).fill(f64::NEG_INFINITY);
-            let [joint, margin] =
-                [at, margin.view()].map(|at| self.of_kind(kind, at).map(Tracked::constant));
-            Ok(Quantity::conditional(&joint?, &margin?).into_values())
+            let read = |at: ArrayView2<f64>| self.of_kind(kind, at).map(Tracked::constant);
+            Ok(Quantity::conditional(&read(at)?, &read(margin.view())?).into_values())
         };
         let mut values = vec![0.0; self.table.rows * width];
-        for (kind, own) in self.kinds.iter().zip(self.kinds.iter().in_parallel(one)?) {
-            for (&row, own) in kind.rows.iter().zip(own.chunks(width)) {
-                values[row as usize * width..][..width].copy_from_slice(own);
-            }
+        for (kind, table) in self.kinds.iter().zip(self.kinds.iter().in_parallel(one)?) {
+            copy_rows(&mut values, &kind.rows, &table, width);
         }
         Ok(values)
     }
 
     fn of_kind(&self, kind: &Kind<'a>, at: ArrayView2<f64>) -> Result<Vec<f64>> {
-        let (own, width) = (&kind.baselines[0], at.nrows());
+        let (jumps, width) = (&kind.baselines[0], at.nrows());
         if self.parts.is_of_hazard() {
-            let hazard = Lattice::tracked_at_points(at, |lattice| Ok(own.cumulative(lattice)))?;
+            let hazard = Lattice::tracked_at_points(at, |lattice| Ok(jumps.cumulative(lattice)))?;
             let value = |hazard: f64| self.parts.scope.quantity.of_hazard(hazard).0;
-            let of_row = |&risk: &f64| hazard.values().iter().map(move |own| value(risk * own));
+            let of_row = |&risk: &f64| hazard.values().iter().map(move |base| value(risk * base));
             return Ok(kind.risks[0].values().iter().flat_map(of_row).collect());
         }
         if self.table.examples[0].axes() == 1 {
@@ -144,9 +118,9 @@ impl<'a> Cohort<'a> {
         }
         let mut values = vec![0.0; kind.rows.len() * width];
         for (lattice, points, cells) in Lattice::batches(at) {
-            let own = Doubles::new(kind, &lattice).each(cells)?;
-            for (values, own) in values.chunks_mut(width).zip(own.chunks(points.len())) {
-                points.iter().zip(own).for_each(|(&point, &value)| values[point as usize] = value);
+            let table = Doubles::new(kind, &lattice).each(cells)?;
+            for (values, line) in values.chunks_mut(width).zip(table.chunks(points.len())) {
+                points.iter().zip(line).for_each(|(&point, &value)| values[point as usize] = value);
             }
         }
         Ok(values)
@@ -160,22 +134,20 @@ impl<'a> Cohort<'a> {
         lattice: &Lattice,
     ) -> Result<Tracked<'a>> {
         if self.kinds.is_empty() {
-            let (parts, table, own) = (Arc::clone(&self.parts), self.table, lattice.clone());
-            let (distinct, firsts) = table.distinct(0..table.rows);
-            self.check_direct(distinct.len())?;
-            let (weights, vectors) =
-                (weights.sum_into(firsts, distinct.len()), parts.vectors(&table.examples[0]));
+            let (parts, table, grid) = (Arc::clone(&self.parts), self.table, lattice.clone());
+            let (distinct, places) = self.distinct()?;
+            let weights = weights.sum_into(places, distinct.len());
+            let vectors = parts.vectors(&table.examples[0]);
             return weights.mixture(vectors, lattice.cells(), move |k, vectors| {
-                parts.surface(&table.profile(distinct[k] as usize), vectors)?.read(quantity, &own)
+                parts.surface(&table.profile(distinct[k] as usize), vectors)?.read(quantity, &grid)
             });
         }
         let of_kind = |kind: &Kind<'a>| {
-            let whole = kind.rows.len() == weights.len();
-            let weights =
-                if whole { weights.clone() } else { weights.take(Arc::clone(&kind.rows)) };
-            let own = &kind.baselines[0];
+            let weights = of_rows(weights, &kind.rows);
+            let baseline = &kind.baselines[0];
             if quantity == Quantity::CumulativeHazard {
-                return Ok(own.cumulative(lattice).times(&weights.times(&kind.risks[0]).sum()));
+                let risk = weights.times(&kind.risks[0]).sum();
+                return Ok(baseline.cumulative(lattice).times(&risk));
             }
             if lattice.axes.len() > 1 {
                 return Doubles::new(kind, lattice).mean(&weights);
@@ -186,11 +158,10 @@ impl<'a> Cohort<'a> {
             let nodes = Nodes::new(kind.cells.clone(), &kind.risks);
             let shares = nodes.weights(&weights, &kind.risks);
             let term = move |node, shared: &[Tracked<'a>]| {
-                Ok(shared[0]
-                    .affine(0.0, nodes.risks_at(node)[0])
-                    .map(|hazard| quantity.of_hazard(hazard)))
+                let hazards = shared[0].affine(0.0, nodes.risks_at(node)[0]);
+                Ok(hazards.map(|hazard| quantity.of_hazard(hazard)))
             };
-            shares.mixture(vec![own.cumulative(lattice)], lattice.cells(), term)
+            shares.mixture(vec![baseline.cumulative(lattice)], lattice.cells(), term)
         };
         Ok(total(&self.kinds.iter().in_parallel(of_kind)?))
     }

@@ -10,6 +10,7 @@ use super::nodes::{Kind, Nodes};
 use crate::common::*;
 use crate::data::Lattice;
 use crate::influence::Tracked;
+use crate::numeric::distinct;
 use crate::surface::Order;
 
 /// A margin at each cell and node of its risk.
@@ -27,34 +28,27 @@ pub(super) struct Doubles<'k, 'a> {
 
 impl<'k, 'a> Doubles<'k, 'a> {
     pub(super) fn new(kind: &'k Kind<'a>, lattice: &'k Lattice) -> Self {
-        let own = &kind.baselines[2];
-        let places = [0, 1].map(|axis| Arc::new(kind.baselines[axis].before(&own.times[axis])));
-        Self {
-            kind,
-            lattice,
-            order: Order::new(own.times.to_vec()),
-            cells: Arc::new(own.cells(lattice)),
-            places,
-        }
+        let doubles = &kind.baselines[2];
+        let places = [0, 1].map(|axis| Arc::new(kind.baselines[axis].before(&doubles.times[axis])));
+        let order = Order::new(doubles.times.to_vec());
+        Self { kind, lattice, order, cells: Arc::new(doubles.cells(lattice)), places }
     }
 
     /// A margin less one half: on the lattice, and then just before each double failure.
     fn margin(&self, axis: usize, risk: f64) -> Tracked<'a> {
-        let own = &self.kind.baselines[axis];
-        let through = own.through(&self.lattice.axes[axis]);
-        let on_lattice =
-            self.lattice.cells_on(&[axis]).into_iter().map(|place| through[place as usize]);
+        let baseline = &self.kind.baselines[axis];
+        let through = baseline.through(&self.lattice.axes[axis]);
+        let on_lattice = self.lattice.cells_on(&[axis]).into_iter().map(|k| through[k as usize]);
         let places: Vec<u32> = on_lattice.chain(self.places[axis].iter().copied()).collect();
-        own.sizes.scaled_product_limit(risk, places).affine(-0.5, 1.0)
+        baseline.sizes.scaled_product_limit(risk, places).affine(-0.5, 1.0)
     }
 
     /// A margin, or a sum of some, with the masses that it gives the double failures.
     fn joint(&self, margin: &Tracked<'a>, risk: f64) -> Result<Tracked<'a>> {
         let (sizes, cells) = (self.kind.baselines[2].sizes.affine(0.0, risk), self.lattice.cells());
         let masses = sizes.times(&self.order.solve(&margin.slice(cells..margin.len()), &sizes)?);
-        let masses =
-            masses.sum_into(Arc::clone(&self.cells), cells).cumulate(&self.lattice.sides());
-        Ok(masses.plus(&margin.slice(0..cells)))
+        let by_cell = masses.sum_into(Arc::clone(&self.cells), cells);
+        Ok(by_cell.cumulate(&self.lattice.sides()).plus(&margin.slice(0..cells)))
     }
 
     /// The nodes of one margin's risk and the double failures', and the margin at each of its own.
@@ -62,69 +56,55 @@ impl<'k, 'a> Doubles<'k, 'a> {
         let risks = [axis, 2].map(|k| self.kind.risks[k].clone());
         let nodes = Nodes::new([axis, 2].map(|k| Arc::clone(&self.kind.cells[k])).into(), &risks);
         let cells = &nodes.axes[0];
-        let mut own: Vec<_> = nodes
-            .patches
-            .iter()
-            .flat_map(|patch| (0..cells.order).map(|k| (patch[0], k)))
-            .collect();
-        own.sort_unstable();
-        own.dedup();
-        memory::require(
-            "the margins",
-            (64 * own.len() * (self.cells.len() + self.lattice.cells())) as f64,
-        )?;
+        let each = nodes.patches.iter().flat_map(|patch| (0..cells.order).map(|k| (patch[0], k)));
+        let needed = distinct(each.collect());
+        let length = self.cells.len() + self.lattice.cells();
+        memory::require("the margins", (64 * needed.len() * length) as f64)?;
         let margin =
             |(cell, k)| checkpoint().map(|()| ((cell, k), self.margin(axis, cells.node(cell, k))));
-        let margins = own.into_iter().in_parallel(margin)?.into_iter().collect();
+        let margins = needed.into_iter().in_parallel(margin)?.into_iter().collect();
         Ok((nodes, risks, margins))
     }
 
     /// Each row's survival at some cells of the lattice.
     pub(super) fn each(&self, cells: Vec<u32>) -> Result<Vec<f64>> {
         let (width, cells) = (cells.len(), Arc::new(cells));
-        let read = |margin: &Tracked<'a>, risk: f64| {
-            Ok(self.joint(margin, risk)?.take(Arc::clone(&cells)))
-        };
+        let read = |margin: &_, risk| Ok(self.joint(margin, risk)?.take(Arc::clone(&cells)));
         let mut values = vec![0.0; self.kind.rows.len() * width];
         for axis in 0..2 {
             let (nodes, _, margins) = self.nodes(axis)?;
             memory::require("the interpolation", (24 * nodes.count() * width) as f64)?;
             let mut sharing = BTreeMap::<_, Vec<usize>>::new();
-            (0..nodes.count())
-                .for_each(|node| sharing.entry(nodes.locate(node)[1]).or_default().push(node));
-            let at_risk = |(_, own): (_, Vec<usize>)| -> Result<Vec<_>> {
-                let (risk, margin) =
-                    (nodes.risks_at(own[0])[1], |node| &margins[&nodes.locate(node)[0]]);
+            for node in 0..nodes.count() {
+                sharing.entry(nodes.locate(node)[1]).or_default().push(node);
+            }
+            let margin = |node| &margins[&nodes.locate(node)[0]];
+            let at_risk = |(_, alike): (_, Vec<usize>)| -> Result<Vec<_>> {
+                let risk = nodes.risks_at(alike[0])[1];
                 if width > 16 {
-                    return own
-                        .iter()
-                        .map(|&node| Ok((node, read(margin(node), risk)?.into_values())))
-                        .collect();
+                    let line = |node| Ok((node, read(margin(node), risk)?.into_values()));
+                    return alike.into_iter().map(line).collect();
                 }
                 // With few cells, one reverse pass gives the linear map that every margin shares.
-                let map =
-                    read(&Tracked::cluster_weights(margin(own[0]).len()), risk)?.influence()?;
-                let map = map.t().as_standard_layout().into_owned();
-                Ok(own
-                    .iter()
-                    .map(|&node| (node, map.dot(&ndarray::aview1(margin(node).values())).to_vec()))
-                    .collect())
+                let inputs = Tracked::cluster_weights(margin(alike[0]).len());
+                let map = read(&inputs, risk)?.influence()?.t().as_standard_layout().into_owned();
+                let line = |node| (node, map.dot(&aview1(margin(node).values())).to_vec());
+                Ok(alike.into_iter().map(line).collect())
             };
             let mut table = vec![0.0; nodes.count() * width];
-            for (node, own) in sharing.into_iter().in_parallel(at_risk)?.concat() {
-                table[node * width..][..width].copy_from_slice(&own);
+            for (node, line) in sharing.into_iter().in_parallel(at_risk)?.concat() {
+                table[node * width..][..width].copy_from_slice(&line);
             }
-            values
-                .iter_mut()
-                .zip(nodes.interpolate(table, width))
-                .for_each(|(sum, half)| *sum += half);
+            let halves = nodes.interpolate(table, width);
+            values.iter_mut().zip(halves).for_each(|(sum, half)| *sum += half);
         }
         Ok(values)
     }
 
     pub(super) fn mean(&self, weights: &Tracked<'a>) -> Result<Tracked<'a>> {
-        let (mut shares, mut terms, mut count) =
-            (Vec::new(), BTreeMap::<_, (Vec<u32>, Vec<_>)>::new(), 0);
+        let mut shares = Vec::new();
+        let mut terms = BTreeMap::<_, (Vec<u32>, Vec<_>)>::new();
+        let mut count = 0;
         for axis in 0..2 {
             let (nodes, risks, margins) = self.nodes(axis)?;
             shares.push(nodes.weights(weights, &risks));
@@ -137,12 +117,10 @@ impl<'k, 'a> Doubles<'k, 'a> {
             }
         }
         let shares = Tracked::concat(&shares);
-        memory::require(
-            "the mean surface",
-            (200 * terms.len() * (self.cells.len() + self.lattice.cells())) as f64,
-        )?;
-        let term = |((cell, k), (own, margins)): ((u32, usize), (Vec<u32>, Vec<_>))| {
-            self.joint(&shares.take(own).combination(&margins), self.kind.cells[2].node(cell, k))
+        let length = self.cells.len() + self.lattice.cells();
+        memory::require("the mean surface", (200 * terms.len() * length) as f64)?;
+        let term = |((cell, k), (nodes, margins)): ((u32, usize), (Vec<u32>, Vec<_>))| {
+            self.joint(&shares.take(nodes).combination(&margins), self.kind.cells[2].node(cell, k))
         };
         Ok(total(&terms.into_iter().in_parallel(term)?))
     }

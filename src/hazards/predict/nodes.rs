@@ -19,6 +19,7 @@ const REACH: f64 = 4.0;
 const MOST: usize = 16;
 
 /// The rows that are in the same stratum in every part.
+#[derive(Default)]
 pub(super) struct Kind<'a> {
     pub(super) rows: Arc<Vec<u32>>,
     /// For each exposure: its baseline, each row's relative risk, and the cells of that.
@@ -90,6 +91,27 @@ impl Cells {
     }
 }
 
+/// Divides groups of rows by a further label of each, and numbers the new groups as they appear. Gives
+/// each one's first row, former group and label.
+pub(super) fn refine(groups: &mut [u32], label: impl Fn(usize) -> u32) -> Vec<(usize, u32, u32)> {
+    let mut known = HashMap::new();
+    let mut firsts = Vec::new();
+    let mut last = None;
+    for (row, group) in groups.iter_mut().enumerate() {
+        let key = (*group, label(row));
+        let add = || {
+            firsts.push((row, key.0, key.1));
+            firsts.len() as u32 - 1
+        };
+        *group = match last {
+            Some((held, group)) if held == key => group,
+            _ => *known.entry(key).or_insert_with(add),
+        };
+        last = Some((key, *group));
+    }
+    firsts
+}
+
 /// Some rows' places among the nodes. Within a patch the first axis is slowest.
 pub(super) struct Nodes {
     pub(super) axes: Vec<Arc<Cells>>,
@@ -105,28 +127,13 @@ struct Products(Vec<Vec<f64>>);
 impl Nodes {
     pub(super) fn new(axes: Vec<Arc<Cells>>, risks: &[Tracked]) -> Arc<Self> {
         let (mut patches, mut patch_of) = (vec![Vec::new()], vec![0; risks[0].len()]);
-        for (axis, risks) in axes.iter().zip(risks).map(|(axis, risks)| (axis, risks.values())) {
-            let (mut known, mut finer, mut last) = (HashMap::new(), Vec::new(), None);
-            for (patch, &risk) in patch_of.iter_mut().zip(risks) {
-                let key = (*patch, axis.cell_of(risk));
-                let add = || {
-                    finer.push([&patches[key.0 as usize][..], &[key.1]].concat());
-                    finer.len() as u32 - 1
-                };
-                *patch = match last {
-                    Some((held, patch)) if held == key => patch,
-                    _ => *known.entry(key).or_insert_with(add),
-                };
-                last = Some((key, *patch));
-            }
-            patches = finer;
+        let risks: Vec<_> = risks.iter().map(Tracked::shared_values).collect();
+        for (axis, risks) in axes.iter().zip(&risks) {
+            let finer = refine(&mut patch_of, |row| axis.cell_of(risks[row]));
+            let extended = |(_, old, cell)| [&patches[old as usize][..], &[cell]].concat();
+            patches = finer.into_iter().map(extended).collect();
         }
-        Arc::new(Self {
-            axes,
-            patches,
-            patch_of,
-            risks: risks.iter().map(Tracked::shared_values).collect(),
-        })
+        Arc::new(Self { axes, patches, patch_of, risks })
     }
 
     /// The nodes in one patch.
@@ -150,11 +157,8 @@ impl Nodes {
 
     /// A node's risk on each axis.
     pub(super) fn risks_at(&self, node: usize) -> Vec<f64> {
-        self.axes
-            .iter()
-            .zip(self.locate(node))
-            .map(|(axis, (cell, k))| axis.node(cell, k))
-            .collect()
+        let places = self.axes.iter().zip(self.locate(node));
+        places.map(|(axis, (cell, k))| axis.node(cell, k)).collect()
     }
 
     fn products(&self, derivatives: bool) -> Products {
@@ -173,14 +177,13 @@ impl Nodes {
         let (patch, mut done) = (self.patch_of[row] as usize, 1);
         for (k, axis) in self.axes[..count].iter().enumerate().rev() {
             let basis = axis.basis(self.patches[patch][k], self.risks[k][row]);
-            for (which, own) in products.iter_mut().enumerate() {
+            for (which, product) in products.iter_mut().enumerate() {
+                let factors = &basis[usize::from(which == k + 1)];
                 if done == 1 {
-                    own[..axis.order]
-                        .copy_from_slice(&basis[usize::from(which == k + 1)][..axis.order]);
+                    product[..axis.order].copy_from_slice(&factors[..axis.order]);
                     continue;
                 }
-                let ((inner, rest), factors) =
-                    (own.split_at_mut(done), &basis[usize::from(which == k + 1)]);
+                let (inner, rest) = product.split_at_mut(done);
                 for (block, factor) in rest.chunks_exact_mut(done).zip(&factors[1..axis.order]) {
                     block.iter_mut().zip(&*inner).for_each(|(slot, value)| *slot = value * factor);
                 }
@@ -199,9 +202,8 @@ impl Nodes {
             let entry = |power: usize, node| {
                 (power as f64 * axis.angle(node)).cos() * (1 + power.min(1)) as f64 / n as f64
             };
-            let matrix: Vec<f64> = (0..n * n)
-                .map(|k| if transposed { entry(k % n, k / n) } else { entry(k / n, k % n) })
-                .collect();
+            let cell = |k| if transposed { entry(k % n, k / n) } else { entry(k / n, k % n) };
+            let matrix: Vec<f64> = (0..n * n).map(cell).collect();
             for block in data.chunks_exact_mut(stride * n) {
                 exit_point();
                 let old = block.to_vec();
@@ -228,8 +230,8 @@ impl Nodes {
                 exit_point();
                 let first = self.fill(row, &mut products);
                 for (value, coefficients) in values.iter_mut().zip(by_value.chunks(count)) {
-                    *value = ndarray::aview1(&products.0[0])
-                        .dot(&ndarray::aview1(&coefficients[first..][..self.size()]));
+                    *value =
+                        aview1(&products.0[0]).dot(&aview1(&coefficients[first..][..self.size()]));
                 }
             }
         });
@@ -246,10 +248,8 @@ impl Nodes {
         for (row, weight) in weights.values().iter().enumerate().filter(|each| *each.1 != 0.0) {
             exit_point();
             let first = self.fill(row, &mut products);
-            sums[first..]
-                .iter_mut()
-                .zip(&products.0[0])
-                .for_each(|(sum, value)| *sum += weight * value);
+            let terms = sums[first..].iter_mut().zip(&products.0[0]);
+            terms.for_each(|(sum, value)| *sum += weight * value);
         }
         self.transform(&mut sums, 1, true);
         let derivative = linear(
@@ -264,19 +264,17 @@ impl Nodes {
 }
 
 #[multiversion::multiversion(targets("x86_64+avx2"))]
-fn forward(nodes: &Nodes, weights: &[f64], changes: &[&[Lane]]) -> crate::Result<Vec<Lane>> {
+fn forward(nodes: &Nodes, weights: &[f64], changes: &[&[Lane]]) -> Result<Vec<Lane>> {
     let (mut sums, mut products) = (vec![ZERO; nodes.count()], nodes.products(true));
     for (row, &weight) in weights.iter().enumerate() {
         if row % 4096 == 0 {
             checkpoint()?;
         }
         let first = nodes.fill(row, &mut products);
-        for (k, own) in products.0.iter().enumerate() {
+        for (k, product) in products.0.iter().enumerate() {
             let change = scaled(changes[k][row], if k == 0 { 1.0 } else { weight });
-            sums[first..]
-                .iter_mut()
-                .zip(own)
-                .for_each(|(sum, &value)| add(sum, scaled(change, value)));
+            let terms = sums[first..].iter_mut().zip(product);
+            terms.for_each(|(sum, &value)| add(sum, scaled(change, value)));
         }
     }
     nodes.transform(sums.as_flattened_mut(), 4, true);
@@ -284,12 +282,7 @@ fn forward(nodes: &Nodes, weights: &[f64], changes: &[&[Lane]]) -> crate::Result
 }
 
 #[multiversion::multiversion(targets("x86_64+avx2"))]
-fn reverse(
-    nodes: &Nodes,
-    weights: &[f64],
-    loads: &[Lane],
-    inputs: &mut [Vec<Lane>],
-) -> crate::Result<()> {
+fn reverse(nodes: &Nodes, weights: &[f64], loads: &[Lane], inputs: &mut [Vec<Lane>]) -> Result<()> {
     // The last axis is summed first, which leaves few products to form.
     let (last, size) = (nodes.axes.len() - 1, nodes.size());
     let (axis, mut loads) = (&nodes.axes[last], loads.to_vec());
@@ -313,10 +306,8 @@ fn reverse(
         for (k, input) in inputs.iter_mut().enumerate() {
             let (outer, which) = if k > last { (&products.0[0], 1) } else { (&products.0[k], 0) };
             let mut sum = ZERO;
-            inner
-                .iter()
-                .zip(outer)
-                .for_each(|(both, &value)| add(&mut sum, scaled(both[which], value)));
+            let terms = inner.iter().zip(outer);
+            terms.for_each(|(both, &value)| add(&mut sum, scaled(both[which], value)));
             add(&mut input[row], scaled(sum, if k == 0 { 1.0 } else { weight }));
         }
     }
@@ -331,10 +322,9 @@ pub(crate) fn over_risks<'a>(
     shared: Vec<Tracked<'a>>,
     len: usize,
     term: impl Fn(f64, &[Tracked<'a>]) -> Tracked<'a> + Send + Sync + 'a,
-) -> crate::Result<Tracked<'a>> {
+) -> Result<Tracked<'a>> {
     let (most, risks) = (risks.values().iter().copied().fold(0.0, f64::max), [risks]);
     let nodes = Nodes::new(vec![Arc::new(Cells::new(most, &[hazard], false))], &risks);
-    nodes
-        .weights(&weights, &risks)
-        .mixture(shared, len, move |node, shared| Ok(term(nodes.risks_at(node)[0], shared)))
+    let shares = nodes.weights(&weights, &risks);
+    shares.mixture(shared, len, move |node, shared| Ok(term(nodes.risks_at(node)[0], shared)))
 }

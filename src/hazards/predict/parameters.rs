@@ -5,9 +5,8 @@ use crate::common::*;
 use crate::curves::{Quantity, Scope, Surface};
 use crate::data::TIE_TOLERANCE;
 use crate::hazards::HazardModel;
-use crate::hazards::solver::fitted::Estimate;
-use crate::hazards::solver::influence::Influence;
-use crate::hazards::solver::part::{Part, relative_risk};
+use crate::hazards::margins::drawn_strata;
+use crate::hazards::solver::{Estimate, Influence, Part, relative_risk};
 use crate::influence::{Derivative, Lane, Mode, Tracked};
 use crate::numeric::lanes::{ZERO, add, blend, scaled};
 use crate::states::Chain;
@@ -24,58 +23,53 @@ pub(super) struct Parameters<'a> {
     drawn: Option<Vec<bool>>,
 }
 
+/// A point, the piece that it falls in, and the relative risk there.
+type Step = (usize, usize, f64);
+
 /// The failure points that an exposure meets, in order of time.
 pub(super) struct Selection<'a> {
     part: &'a Part,
-    /// Each point, the piece that it falls in, and the relative risk there.
-    pub(super) steps: Vec<(usize, usize, f64)>,
+    pub(super) steps: Vec<Step>,
     /// Each piece's covariates, as a row of the design.
     pub(super) rows: Vec<Vec<f64>>,
     parameters: Arc<Vec<f64>>,
 }
 
 impl Selection<'_> {
-    /// Calls `visit(term, value)` for each term that varies, at one step.
+    /// Each term that varies, with its value at one step. They follow the `fixed` terms.
     #[inline(always)]
-    fn varying(
-        &self,
-        fixed: usize,
-        (point, piece): (usize, usize),
-        mut visit: impl FnMut(usize, f64),
-    ) {
+    fn varying(&self, fixed: usize, step: Step) -> impl Iterator<Item = (usize, f64)> {
+        let (point, piece, _) = step;
         let terms = &self.part.terms;
-        for (j, term) in terms.list.iter().enumerate().skip(fixed) {
-            visit(j, self.rows[piece][term.column] * terms.at(term.function, point));
-        }
+        let varying = terms.list.iter().enumerate().skip(fixed);
+        varying.map(move |(j, t)| (j, self.rows[piece][t.column] * terms.at(t.function, point)))
     }
 }
 
 impl Derivative for Selection<'_> {
     fn forward(&self, changes: &[&[Lane]]) -> Result<Vec<Lane>> {
-        let (fixed, (beta, jumps)) =
-            (self.part.fixed_terms(), changes[0].split_at(self.part.names.len()));
+        let fixed = self.part.fixed_terms();
+        let (beta, jumps) = changes[0].split_at(self.part.names.len());
         let of_piece =
             |row: &Vec<f64>| (0..fixed).fold(ZERO, |sum, j| blend(1.0, sum, row[j + 1], beta[j]));
         let predictors: Vec<Lane> = self.rows.iter().map(of_piece).collect();
-        let moved = |&(point, piece, risk): &(usize, usize, f64)| {
+        let moved = |step @ &(point, piece, risk): &Step| {
             let mut predictor = predictors[piece];
-            self.varying(fixed, (point, piece), |j, value| {
-                add(&mut predictor, scaled(beta[j], value))
-            });
+            self.varying(fixed, *step).for_each(|(j, x)| add(&mut predictor, scaled(beta[j], x)));
             blend(risk, jumps[point], risk * self.parameters[beta.len() + point], predictor)
         };
         Ok(self.steps.iter().map(moved).collect())
     }
 
     fn reverse(&self, loads: &[Lane], inputs: &mut [Vec<Lane>]) -> Result<()> {
-        let (fixed, (beta, jumps)) =
-            (self.part.fixed_terms(), inputs[0].split_at_mut(self.part.names.len()));
+        let fixed = self.part.fixed_terms();
+        let (beta, jumps) = inputs[0].split_at_mut(self.part.names.len());
         let mut predictors = vec![ZERO; self.rows.len()];
-        for (&(point, piece, risk), &load) in self.steps.iter().zip(loads) {
+        for (step @ &(point, piece, risk), &load) in self.steps.iter().zip(loads) {
             add(&mut jumps[point], scaled(load, risk));
             let load = scaled(load, risk * self.parameters[beta.len() + point]);
             add(&mut predictors[piece], load);
-            self.varying(fixed, (point, piece), |j, value| add(&mut beta[j], scaled(load, value)));
+            self.varying(fixed, *step).for_each(|(j, x)| add(&mut beta[j], scaled(load, x)));
         }
         for (row, load) in self.rows.iter().zip(predictors) {
             (0..fixed).for_each(|j| add(&mut beta[j], scaled(load, row[j + 1])));
@@ -86,26 +80,19 @@ impl Derivative for Selection<'_> {
 
 impl<'a> Parameters<'a> {
     fn new(model: &'a HazardModel, index: usize, mode: Mode, strata: Range<usize>) -> Result<Self> {
-        let (part, mut estimate) =
-            (&model.parts[index].part, Cow::Borrowed(&model.parts[index].estimate));
+        let part = &model.parts[index].part;
+        let mut estimate = Cow::Borrowed(&model.parts[index].estimate);
         if matches!(mode, Mode::Tracked | Mode::Naive) {
             let (influence, vector) = model.parameters(index, mode, strata)?;
             return Ok(Self { part, estimate, vector, influence: Some(influence), drawn: None });
         }
         let mut drawn = None;
         if let Mode::Replicate(counts) = mode {
-            let present = |row: usize| counts[part.cluster.codes[row] as usize] > 0.0;
-            drawn =
-                Some((0..part.sets.strata()).map(|s| part.sets.rows_of(s).any(present)).collect());
+            drawn = Some(drawn_strata(part, counts));
             estimate = Cow::Owned(model.refit(index, counts)?);
         }
-        Ok(Self {
-            part,
-            vector: Tracked::constant(estimate.parameters()),
-            estimate,
-            influence: None,
-            drawn,
-        })
+        let vector = Tracked::constant(estimate.parameters());
+        Ok(Self { part, estimate, vector, influence: None, drawn })
     }
 
     /// Whether a row's hazard is one relative risk times the baseline.
@@ -113,26 +100,27 @@ impl<'a> Parameters<'a> {
         self.part.factors.is_empty() && self.estimate.shifts.is_empty()
     }
 
-    /// With no `rows`, it is the baseline that is selected.
+    /// With `bare`, it is the baseline that is selected, whatever the path's covariates.
     pub(super) fn select(
         &self,
         path: &Exposure,
         scope: &Scope,
-        rows: Option<Vec<Vec<f64>>>,
+        bare: bool,
     ) -> Result<Selection<'a>> {
         let (part, estimate, slack) = (self.part, &self.estimate, 1.0 + TIE_TOLERANCE);
         let (mut slopes, mut steps) = (part.fixed_slopes(&estimate.beta), Vec::new());
-        let rows = rows.unwrap_or_else(|| {
+        if bare {
             slopes.fill(0.0);
-            vec![slopes.clone(); path.pieces.len()]
-        });
+        }
+        let row = |piece| if bare { slopes.clone() } else { part.design_row(piece) };
+        let rows: Vec<_> = path.pieces.iter().map(row).collect();
         for (index, (piece, row)) in path.pieces.iter().zip(&rows).enumerate() {
             let fixed: f64 = row.iter().zip(&slopes).map(|(x, slope)| x * slope).sum();
             let inside = |&point: &usize| {
-                path.axes.iter().enumerate().all(|(own, &axis)| {
-                    let time = part.sets.time(point, own);
+                path.axes.iter().enumerate().all(|(side, &axis)| {
+                    let time = part.sets.time(point, side);
                     let started = scope.start.is_none_or(|start| time > start * slack);
-                    started && time <= scope.ends[axis] * slack && piece.covers(own, time)
+                    started && time <= scope.ends[axis] * slack && piece.covers(side, time)
                 })
             };
             let constant = self.is_proportional().then(|| relative_risk(fixed));
@@ -146,16 +134,12 @@ impl<'a> Parameters<'a> {
             }
         }
         if path.pieces.len() > 1 {
-            let place = |step: &(usize, usize, f64)| part.sets.places[step.0];
+            let place = |step: &Step| part.sets.places[step.0];
             steps.sort_by_key(place);
             let apart = steps.windows(2).all(|pair| place(&pair[0]) != place(&pair[1]));
             require(apart, "the pieces of a covariate path overlap")?;
         }
         Ok(Selection { part, steps, rows, parameters: self.vector.shared_values() })
-    }
-
-    pub(super) fn rows(&self, path: &Exposure) -> Option<Vec<Vec<f64>>> {
-        Some(path.pieces.iter().map(|piece| self.part.design_row(piece)).collect())
     }
 
     /// The jumps of the cumulative hazard, (6) to (8) of Prentice and Zhao times the relative risk,
@@ -166,13 +150,12 @@ impl<'a> Parameters<'a> {
         selection: Selection<'a>,
         vector: &Tracked<'a>,
     ) -> Jumps<'a> {
-        let mut own: Vec<usize> = (0..path.axes.len()).collect();
-        own.sort_by_key(|&own| path.axes[own]);
+        let mut sides: Vec<usize> = (0..path.axes.len()).collect();
+        sides.sort_by_key(|&side| path.axes[side]);
         let steps = &selection.steps;
-        let times = |own| steps.iter().map(|step| self.part.sets.time(step.0, own)).collect();
-        let times = own.into_iter().map(times).collect();
-        let sizes =
-            steps.iter().map(|&(point, _, risk)| self.estimate.jumps[point] * risk).collect();
+        let times = |side| steps.iter().map(|step| self.part.sets.time(step.0, side)).collect();
+        let times = sides.into_iter().map(times).collect();
+        let sizes = steps.iter().map(|&(d, _, risk)| self.estimate.jumps[d] * risk).collect();
         let work = (steps.len() + self.part.names.len()) as f64;
         Jumps::new(times, Tracked::step(sizes, &[vector], || selection).costing(work))
     }
@@ -192,22 +175,20 @@ impl<'a> Parts<'a> {
         mode: Mode,
         scope: &Scope,
     ) -> Result<Arc<Self>> {
-        require(
-            scope.start.is_none() || scope.ends.len() == 1,
-            "a start is for the curves of one outcome",
-        )?;
+        let message = "a start is for the curves of one outcome";
+        require(scope.start.is_none() || scope.ends.len() == 1, message)?;
         let mode_is_tracked = matches!(mode, Mode::Tracked | Mode::Naive);
         let mut parts = Self { scope: scope.clone(), mode_is_tracked, list: Vec::new() };
         let mut strata: Vec<Option<Range<usize>>> = vec![None; model.parts.len()];
         for path in profiles.iter().flat_map(|profile| parts.needed(profile)) {
             for stratum in path.pieces.iter().map(|piece| piece.stratum) {
-                let own = strata[path.part].get_or_insert(stratum..stratum + 1);
-                *own = own.start.min(stratum)..own.end.max(stratum + 1);
+                let range = strata[path.part].get_or_insert(stratum..stratum + 1);
+                *range = range.start.min(stratum)..range.end.max(stratum + 1);
             }
             strata[path.part].get_or_insert(0..1);
         }
-        let one = |(index, own): (usize, Option<_>)| {
-            own.map(|own| Parameters::new(model, index, mode, own)).transpose()
+        let one = |(index, range): (usize, Option<_>)| {
+            range.map(|range| Parameters::new(model, index, mode, range)).transpose()
         };
         parts.list = match mode_is_tracked {
             true => strata.into_iter().enumerate().in_parallel(one)?,
@@ -255,29 +236,23 @@ impl<'a> Parts<'a> {
         let bytes = points * if self.mode_is_tracked { 400 } else { 160 };
         memory::require_on_each_thread("the surface", bytes as f64)?;
         let jumps = |(path, vector): (&Exposure, _)| {
-            let own = self.get(path.part);
-            Ok((
-                path.mask(),
-                own.jumps(path, own.select(path, &self.scope, own.rows(path))?, vector),
-            ))
+            let fit = self.get(path.part);
+            Ok((path.mask(), fit.jumps(path, fit.select(path, &self.scope, false)?, vector)))
         };
         let hazards: Vec<_> = paths.iter().zip(vectors).map(jumps).collect::<Result<_>>()?;
-        let of_causes = paths.len() > 3
-            || !(matches!(self.scope.quantity, Quantity::Survival)
-                || self.scope.quantity.is_average());
-        if profile.axes() == 2 && of_causes && !self.is_of_hazard() {
-            let lacking = || {
-                Error::Invalid("survival needs the hazard of every subset of its outcomes".into())
-            };
-            return Ok(Box::new(Paired::of_hazards(hazards).ok_or_else(lacking)?));
+        let Scope { quantity, approximation, .. } = &self.scope;
+        let is_joint = *quantity == Quantity::Survival || quantity.is_average();
+        if profile.axes() == 2 && (paths.len() > 3 || !is_joint) && !self.is_of_hazard() {
+            let message = "survival needs the hazard of every subset of its outcomes";
+            let paired =
+                Paired::of_hazards(hazards).ok_or_else(|| Error::Invalid(message.into()))?;
+            return Ok(Box::new(paired));
         }
         if profile.axes() > 1 || self.is_of_hazard() {
-            return Ok(Box::new(
-                Volterra::new(profile.axes(), hazards)
-                    .with_approximation(&self.scope.approximation),
-            ));
+            let surface = Volterra::new(profile.axes(), hazards);
+            return Ok(Box::new(surface.with_approximation(approximation)));
         }
-        let causes: Vec<_> = hazards.into_iter().map(|own| own.1).collect();
+        let causes: Vec<_> = hazards.into_iter().map(|cause| cause.1).collect();
         Ok(Box::new(Chain::of_causes(&causes, causes.len() - 1)))
     }
 }

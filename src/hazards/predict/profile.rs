@@ -1,13 +1,16 @@
 //! Covariate values at which a fitted model is read, and the hazard's jumps there.
 
+use std::collections::HashSet;
+
 use crate::assumptions::ThinStretch;
 use crate::common::*;
-use crate::data::{Lattice, TIE_TOLERANCE, at_risk};
-use crate::hazards::solver::part::Part;
+use crate::data::{Lattice, TIE_TOLERANCE, at_risk, count_through};
+use crate::hazards::solver::Part;
 use crate::hazards::{HazardModel, Reading};
 
 /// One part's covariates over a box of time.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[must_use]
 pub struct Piece {
     pub(crate) stratum: usize,
     pub(crate) values: Vec<f64>,
@@ -24,16 +27,19 @@ impl Piece {
     }
 
     /// The value of the model's offset, in place of zero.
-    #[must_use]
     pub fn offset(self, offset: f64) -> Self {
         Self { offset, ..self }
     }
 
     /// Confines the piece to `(from, to]` on each of the part's axes. A piece that starts at zero
     /// includes zero.
-    #[must_use]
     pub fn during(self, during: Vec<(f64, f64)>) -> Self {
         Self { during, ..self }
+    }
+
+    /// `(from, to]` on the first axis.
+    pub(crate) fn span(&self) -> (f64, f64) {
+        self.during.first().copied().unwrap_or((0.0, f64::INFINITY))
     }
 
     pub(crate) fn covers(&self, axis: usize, time: f64) -> bool {
@@ -62,6 +68,12 @@ impl Exposure {
     /// The profile's axes that this exposure spans, as bits.
     pub(crate) fn mask(&self) -> usize {
         self.axes.iter().fold(0, |mask, axis| mask | 1 << axis)
+    }
+
+    /// The only piece, if the covariates and the stratum never change.
+    pub(crate) fn fixed(&self) -> Option<&Piece> {
+        let [piece] = &self.pieces[..] else { return None };
+        piece.during.is_empty().then_some(piece)
     }
 }
 
@@ -102,18 +114,20 @@ impl Part {
     /// The points of a piece's stratum up to `end` on the first axis.
     pub(crate) fn points_through(&self, piece: &Piece, end: f64) -> Range<usize> {
         let points = self.sets.points_of(piece.stratum);
-        let last = crate::data::count_through(&self.sets.outcomes[0].times, end) as u32;
+        let last = count_through(&self.sets.outcomes[0].times, end) as u32;
         let count = self.sets.places[points.clone()].partition_point(|place| place[0] < last);
         points.start..points.start + count
     }
 
+    /// The failure times on the first axis that a piece covers.
+    pub(crate) fn failure_times(&self, piece: &Piece) -> impl Iterator<Item = f64> {
+        let times = self.sets.points_of(piece.stratum).map(|point| self.sets.time(point, 0));
+        times.filter(|&time| piece.covers(0, time))
+    }
+
     /// The rows at risk in the exposure's stratum at each point of `at`.
-    pub(crate) fn at_risk(
-        &self,
-        path: &Exposure,
-        at: ndarray::ArrayView2<f64>,
-    ) -> Result<Vec<usize>> {
-        let own = at.select(ndarray::Axis(1), &path.axes);
+    pub(crate) fn at_risk(&self, path: &Exposure, at: ArrayView2<f64>) -> Result<Vec<usize>> {
+        let at = at.select(Axis(1), &path.axes);
         let outcomes: Vec<_> = self.sets.outcomes.iter().collect();
         let mut counts = vec![0; at.nrows()];
         let mut pieces: Vec<_> = path.pieces.iter().collect();
@@ -121,22 +135,14 @@ impl Part {
         for pieces in pieces.chunk_by(|a, b| a.stratum == b.stratum) {
             let rows = self.sets.rows_of(pieces[0].stratum);
             let count = |lattice: &Lattice| Ok(at_risk(&outcomes, rows.clone(), lattice));
-            for (k, count) in Lattice::at_points(own.view(), count)?.into_iter().enumerate() {
-                let holds = |piece: &&Piece| (0..own.ncols()).all(|a| piece.covers(a, own[(k, a)]));
+            for (k, count) in Lattice::at_points(at.view(), count)?.into_iter().enumerate() {
+                let holds = |piece: &&Piece| (0..at.ncols()).all(|a| piece.covers(a, at[(k, a)]));
                 if pieces.iter().any(holds) {
                     counts[k] = count as usize;
                 }
             }
         }
         Ok(counts)
-    }
-}
-
-impl Exposure {
-    /// The only piece, if the covariates and the stratum never change.
-    pub(crate) fn fixed(&self) -> Option<&Piece> {
-        let [piece] = &self.pieces[..] else { return None };
-        piece.during.is_empty().then_some(piece)
     }
 }
 
@@ -174,8 +180,7 @@ impl HazardModel {
         values: &[(&str, f64)],
     ) -> Result<Profile> {
         let readings = self.layout.readings_of(self.part_index(part)?)?;
-        let exposure =
-            |reading: Reading| self.fixed_exposure(reading.part, reading.axes, stratum, values);
+        let exposure = |each: Reading| self.fixed_exposure(each.part, each.axes, stratum, values);
         Ok(Profile::new(readings.into_iter().map(exposure).collect::<Result<_>>()?))
     }
 
@@ -193,11 +198,8 @@ impl HazardModel {
                     && path.mask().count_ones() as usize == path.axes.len();
                 require(known, "an exposure's axes must be distinct axes of its profile")?;
                 for piece in &path.pieces {
-                    check_length(
-                        "a profile's list of values",
-                        part.names.len(),
-                        piece.values.len(),
-                    )?;
+                    let terms = part.names.len();
+                    check_length("a profile's list of values", terms, piece.values.len())?;
                     let finite = piece.values.iter().chain([&piece.offset]).all(|v| v.is_finite());
                     require(finite, "a profile's values must be finite")?;
                     require(piece.stratum < part.sets.strata(), "a profile's stratum is unknown")?;
@@ -218,13 +220,12 @@ impl HazardModel {
     }
 
     /// The number of rows at risk in each profile's stratum at each point, profile by profile.
-    pub fn at_risk(
-        &self,
-        profiles: &[Profile],
-        at: ndarray::ArrayView2<f64>,
-    ) -> Result<Vec<usize>> {
+    ///
+    /// # Errors
+    /// If the profiles do not suit the model, or the points do not suit the profiles.
+    pub fn at_risk(&self, profiles: &[Profile], at: ArrayView2<f64>) -> Result<Vec<usize>> {
         Lattice::check(at, self.check_profiles(profiles)?, profiles.len())?;
-        let mut known = std::collections::HashMap::new();
+        let mut known = HashMap::new();
         let mut counts = Vec::new();
         for (index, path) in profiles.iter().map(Profile::top).enumerate() {
             let key = (path.part, &path.axes, path.fixed().map(|piece| piece.stratum).ok_or(index));
@@ -243,6 +244,9 @@ impl HazardModel {
     ///
     /// A curve's robust error rests on these. It is too small when they are few, and with one it
     /// leaves out the baseline's variance altogether.
+    ///
+    /// # Errors
+    /// If the profiles do not suit the model.
     pub fn stratum_clusters(&self, profiles: &[Profile], most: usize) -> Result<Vec<usize>> {
         self.check_profiles(profiles)?;
         let count = |path: &Exposure, piece: &Piece| {
@@ -261,22 +265,17 @@ impl HazardModel {
         start: f64,
     ) -> Result<Vec<Option<ThinStretch>>> {
         let mut earliest = vec![None::<ThinStretch>; self.check_profiles(profiles)?];
-        let mut seen = std::collections::HashSet::new();
+        let mut seen = HashSet::new();
         for path in profiles.iter().flat_map(|p| &p.exposures).filter(|path| path.axes.len() == 1) {
             let (sets, slot) = (&self.parts[path.part].part.sets, &mut earliest[path.axes[0]]);
             for piece in &path.pieces {
-                let (from, to) = piece.during.first().copied().unwrap_or((0.0, f64::INFINITY));
-                if seen.insert((
-                    path.part,
-                    path.axes[0],
-                    piece.stratum,
-                    from.to_bits(),
-                    to.to_bits(),
-                )) {
-                    let found =
-                        sets.outcomes[0].thin_stretch(sets.rows_of(piece.stratum), from.max(start));
-                    let first = |own: &ThinStretch| slot.is_none_or(|known| own.from < known.from);
-                    *slot = found.filter(|own| own.from < to).filter(first).or(*slot);
+                let (from, to) = piece.span();
+                let key = (path.part, path.axes[0], piece.stratum, from.to_bits(), to.to_bits());
+                if seen.insert(key) {
+                    let rows = sets.rows_of(piece.stratum);
+                    let found = sets.outcomes[0].thin_stretch(rows, from.max(start));
+                    let is_first = |new: &ThinStretch| slot.is_none_or(|old| new.from < old.from);
+                    *slot = found.filter(|new| new.from < to).filter(is_first).or(*slot);
                 }
             }
         }
@@ -284,18 +283,17 @@ impl HazardModel {
     }
 
     /// The distinct times at which some profiles' hazards jump, for one outcome.
+    ///
+    /// # Errors
+    /// If the profiles do not suit the model, or have several axes.
     pub fn failure_times(&self, profiles: &[Profile]) -> Result<Vec<f64>> {
         require(self.check_profiles(profiles)? == 1, "failure times are listed for one outcome")?;
-        let mut seen = std::collections::HashSet::new();
+        let mut seen = HashSet::new();
         let mut times = Vec::new();
         for path in profiles.iter().flat_map(|profile| &profile.exposures) {
             if path.fixed().is_none_or(|piece| seen.insert((path.part, piece.stratum))) {
                 let part = &self.parts[path.part].part;
-                for piece in &path.pieces {
-                    let own =
-                        part.sets.points_of(piece.stratum).map(|point| part.sets.time(point, 0));
-                    times.extend(own.filter(|&time| piece.covers(0, time)));
-                }
+                path.pieces.iter().for_each(|piece| times.extend(part.failure_times(piece)));
             }
         }
         Ok(Lattice::new(vec![times]).axes.remove(0))

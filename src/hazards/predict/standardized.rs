@@ -21,46 +21,45 @@ pub struct Standardization<M = Arc<HazardModel>> {
 impl<M: Borrow<HazardModel>> Standardization<M> {
     /// Each setting is the same rows, with some of their covariates set. The rows count equally,
     /// and are taken as fixed: the errors allow for the fit alone.
+    ///
+    /// # Errors
+    /// If there is no setting, the settings differ in their rows or axes, or one does not suit the model.
     pub fn new(model: M, settings: Vec<ProfileTable>) -> Result<Self> {
         require(!settings.is_empty(), "there must be at least one setting")?;
         let (rows, axes) = (settings[0].rows, settings[0].examples[0].axes());
         for setting in &settings {
             check_length("each setting", rows, setting.rows)?;
-            check_length(
-                "each setting's axes",
-                axes,
-                model.borrow().check_profiles(&setting.examples)?,
-            )?;
+            let found = model.borrow().check_profiles(&setting.examples)?;
+            check_length("each setting's axes", axes, found)?;
         }
         Ok(Self { model, settings, weights: vec![1.0; rows], cluster: None })
     }
 
     /// Each row's weight in the mean.
+    ///
+    /// # Errors
+    /// Unless there is one for each row, all are finite and not negative, and some are positive.
     pub fn weights(self, weights: Vec<f64>) -> Result<Self> {
         check_weights(Some((&weights).into()), self.weights.len())?;
-        require(
-            weights.iter().any(|&weight| weight > 0.0),
-            "some row must have a positive weight",
-        )?;
+        require(weights.iter().any(|&each| each > 0.0), "some row must have a positive weight")?;
         Ok(Self { weights, ..self })
     }
 
     /// Says that the rows are those of the fit, in these of its clusters. The errors then allow for
     /// the sample of covariates too.
+    ///
+    /// # Errors
+    /// If `cluster` is not by these rows, or does not number the fit's clusters.
     pub fn sampled(self, cluster: Groups) -> Result<Self> {
         check_length("cluster", self.weights.len(), cluster.codes.len())?;
-        check_length(
-            "the list of clusters",
-            self.model.borrow().parts[0].part.cluster.count(),
-            cluster.count(),
-        )?;
+        let fitted = self.model.borrow().parts[0].part.cluster.count();
+        check_length("the list of clusters", fitted, cluster.count())?;
         Ok(Self { cluster: Some(cluster), ..self })
     }
 
     fn examples(&self, setting: Option<usize>) -> Vec<Profile> {
-        let chosen =
-            self.settings.iter().enumerate().filter(|each| setting.is_none_or(|k| k == each.0));
-        chosen.flat_map(|each| each.1.examples.iter().cloned()).collect()
+        let chosen = (0..self.settings.len()).filter(|&k| setting.is_none_or(|only| only == k));
+        chosen.flat_map(|k| self.settings[k].examples.iter().cloned()).collect()
     }
 }
 
@@ -81,9 +80,9 @@ impl<M: Borrow<HazardModel> + Sync> Source for Standardization<M> {
     fn rows_at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
         let mut counts = Vec::new();
         for setting in &self.settings {
-            let own = self.model.borrow().at_risk(&setting.examples, at)?;
-            counts
-                .extend((0..at.nrows()).filter_map(|k| own[k..].iter().step_by(at.nrows()).min()));
+            let each = self.model.borrow().at_risk(&setting.examples, at)?;
+            let least = |k: usize| each[k..].iter().step_by(at.nrows()).min();
+            counts.extend((0..at.nrows()).filter_map(least));
         }
         Ok(counts)
     }
@@ -94,8 +93,8 @@ impl<M: Borrow<HazardModel> + Sync> Source for Standardization<M> {
 
     /// The count of the largest stratum.
     fn stratum_clusters(&self, most: usize) -> Result<Vec<usize>> {
-        let counts = |own: &ProfileTable| self.model.borrow().stratum_clusters(&own.examples, most);
-        self.settings.iter().map(|own| Ok(counts(own)?.into_iter().max().unwrap_or(0))).collect()
+        let counts = |one: &ProfileTable| self.model.borrow().stratum_clusters(&one.examples, most);
+        self.settings.iter().map(|one| Ok(counts(one)?.into_iter().max().unwrap_or(0))).collect()
     }
 
     fn failure_times(&self, surface: Option<usize>) -> Result<Vec<f64>> {
@@ -103,7 +102,7 @@ impl<M: Borrow<HazardModel> + Sync> Source for Standardization<M> {
     }
 
     fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
-        Ok(self.settings.iter().map(|own| self.model.borrow().follow_up(&own.examples)).collect())
+        Ok(self.settings.iter().map(|one| self.model.borrow().follow_up(&one.examples)).collect())
     }
 
     /// The sum over its strata.
@@ -111,7 +110,7 @@ impl<M: Borrow<HazardModel> + Sync> Source for Standardization<M> {
         let mut counts = Vec::new();
         for setting in &self.settings {
             let each = self.model.borrow().failures(&setting.examples, at, chosen)?;
-            counts.extend((0..at.nrows()).map(|k| each.iter().map(|own| own[k]).sum::<usize>()));
+            counts.extend((0..at.nrows()).map(|k| each.iter().map(|kind| kind[k]).sum::<usize>()));
         }
         Ok(counts)
     }
@@ -122,16 +121,13 @@ impl<M: Borrow<HazardModel> + Sync> Source for Standardization<M> {
             let each = self.model.borrow().unseen(&setting.examples, scope, at)?;
             let all = Unseen::concat(&each, at.nrows());
             let mut weights = vec![0.0; each.len()];
-            let rows =
-                setting.kinds.codes.iter().zip(&self.weights).filter(|_| all.worst.is_some());
-            rows.for_each(|(&kind, weight)| weights[kind as usize] += weight);
+            let rows = setting.kinds.codes.iter().zip(&self.weights);
+            rows.filter(|_| all.worst.is_some()).for_each(|(&k, w)| weights[k as usize] += w);
             let total: f64 = weights.iter().sum();
             let mean = |k: usize| {
-                let (gap, shares) = (all.worst?.1, all.shares[k..].iter().step_by(at.nrows()));
-                Some((
-                    shares.zip(&weights).map(|(share, weight)| share * weight / total).sum(),
-                    gap,
-                ))
+                let gap = all.worst?.1;
+                let shares = all.shares[k..].iter().step_by(at.nrows()).zip(&weights);
+                Some((shares.map(|(share, weight)| share * weight / total).sum(), gap))
             };
             Ok(Unseen::of((0..at.nrows()).map(mean)))
         };
@@ -149,10 +145,8 @@ impl<M: Borrow<HazardModel> + Sync> Source for Standardization<M> {
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
         require(mode != Mode::Naive, "a standardised estimate has robust errors only")?;
-        require(
-            !scope.quantity.is_average(),
-            "a measure of dependence is not standardised; read it at a profile",
-        )?;
+        let message = "a measure of dependence is not standardised; read it at a profile";
+        require(!scope.quantity.is_average(), message)?;
         let weights = match &self.cluster {
             Some(cluster) => mode.row_weights(&self.weights, cluster)?,
             None => Tracked::constant(self.weights.clone()),
@@ -161,21 +155,12 @@ impl<M: Borrow<HazardModel> + Sync> Source for Standardization<M> {
         let parts = Parts::new(model, &self.examples(None), mode, scope)?;
         let cohort = |table| Ok(Arc::new(Cohort::new(&parts, table)?));
         let cohorts = self.settings.iter().map(cohort).collect::<Result<_>>()?;
-        Ok(Box::new(Means {
-            settings: &self.settings,
-            cohorts,
-            parts,
-            weights,
-            total,
-            units: model.clusters(),
-        }))
+        Ok(Box::new(Means { cohorts, weights, total, units: model.clusters() }))
     }
 }
 
 struct Means<'a> {
-    settings: &'a [ProfileTable],
     cohorts: Vec<Arc<Cohort<'a>>>,
-    parts: Arc<Parts<'a>>,
     weights: Tracked<'a>,
     total: Tracked<'a>,
     units: usize,
@@ -183,18 +168,15 @@ struct Means<'a> {
 
 impl<'a> Family<'a> for Means<'a> {
     fn surface(&self, index: usize) -> Result<Box<dyn Surface<'a> + 'a>> {
-        let (table, parts) = (&self.settings[index], Arc::clone(&self.parts));
+        let cohort = Arc::clone(&self.cohorts[index]);
+        let Cohort { table, parts, .. } = &*cohort;
         // A stratum that a bootstrap sample lacks has no baseline, which matters if its rows count.
-        let lacking: Vec<bool> = table.examples.iter().map(|own| !parts.is_drawn(own)).collect();
+        let lacking: Vec<bool> = table.examples.iter().map(|kind| !parts.is_drawn(kind)).collect();
         let mut rows = table.kinds.codes.iter().zip(self.weights.values());
-        if lacking.contains(&true)
-            && rows.any(|(&kind, &weight)| weight > 0.0 && lacking[kind as usize])
-        {
+        if lacking.contains(&true) && rows.any(|(&kind, &w)| w > 0.0 && lacking[kind as usize]) {
             return Ok(Box::new(Absent));
         }
-        let (cohort, weights, total) =
-            (Arc::clone(&self.cohorts[index]), self.weights.clone(), self.total.clone());
-        Ok(Box::new(Mean { table, parts, cohort, weights, total }))
+        Ok(Box::new(Mean { cohort, weights: self.weights.clone(), total: self.total.clone() }))
     }
 
     fn units(&self, _: usize) -> usize {
@@ -203,8 +185,6 @@ impl<'a> Family<'a> for Means<'a> {
 }
 
 struct Mean<'a> {
-    table: &'a ProfileTable,
-    parts: Arc<Parts<'a>>,
     cohort: Arc<Cohort<'a>>,
     weights: Tracked<'a>,
     total: Tracked<'a>,
@@ -221,11 +201,12 @@ impl<'a> Surface<'a> for Mean<'a> {
     }
 
     fn steps(&self, axis: usize) -> Vec<f64> {
+        let Cohort { table, parts, .. } = &*self.cohort;
         let mut steps = Vec::new();
-        for path in self.table.examples.iter().flat_map(|profile| self.parts.needed(profile)) {
-            let Some(own) = path.axes.iter().position(|&own| own == axis) else { continue };
-            let sets = &self.parts.get(path.part).part.sets;
-            steps.extend(sets.points_of(path.pieces[0].stratum).map(|point| sets.time(point, own)));
+        for path in table.examples.iter().flat_map(|profile| parts.needed(profile)) {
+            let Some(side) = path.axes.iter().position(|&each| each == axis) else { continue };
+            let sets = &parts.get(path.part).part.sets;
+            steps.extend(sets.points_of(path.pieces[0].stratum).map(|d| sets.time(d, side)));
         }
         Lattice::new(vec![steps]).axes.remove(0)
     }

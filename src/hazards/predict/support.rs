@@ -24,12 +24,9 @@ impl Profile {
 }
 
 /// A value for each profile, found once for those that lie in the same strata.
-fn for_each<T: Clone>(
-    profiles: &[Profile],
-    find: &dyn Fn(&Profile) -> Result<T>,
-) -> Result<Vec<T>> {
+fn for_each<T: Clone>(all: &[Profile], find: &dyn Fn(&Profile) -> Result<T>) -> Result<Vec<T>> {
     let (mut first, mut found) = (HashMap::new(), Vec::<T>::new());
-    for (index, profile) in profiles.iter().enumerate() {
+    for (index, profile) in all.iter().enumerate() {
         let known = profile.strata().map_or(index, |key| *first.entry(key).or_insert(index));
         found.push(if known < index { found[known].clone() } else { find(profile)? });
     }
@@ -47,19 +44,17 @@ impl HazardModel {
             return self.followed(path, &path.pieces[0]).unseen(start, times);
         }
         let of_piece = |piece: &Piece| {
-            let (from, to) = piece.during.first().copied().unwrap_or((0.0, f64::INFINITY));
+            let (from, to) = piece.span();
             let start = if from > 0.0 { Some(from.max(start.unwrap_or(0.0))) } else { start };
             let within: Vec<f64> = times.iter().map(|t| t.clamp(from, to)).collect();
-            let mut own = self.followed(path, piece).unseen(start, &within);
-            let unreached = |t: &f64| *t <= from || start.is_some_and(|start| start >= to);
-            own.shares
-                .iter_mut()
-                .zip(times)
-                .filter(|own| unreached(own.1))
-                .for_each(|own| *own.0 = 0.0);
-            own
+            let mut unseen = self.followed(path, piece).unseen(start, &within);
+            let is_past = start.is_some_and(|start| start >= to);
+            let unreached =
+                unseen.shares.iter_mut().zip(times).filter(|(_, t)| **t <= from || is_past);
+            unreached.for_each(|(share, _)| *share = 0.0);
+            unseen
         };
-        path.pieces.iter().map(of_piece).fold(Unseen::default(), |all, own| all.or(&own))
+        path.pieces.iter().map(of_piece).fold(Unseen::default(), |all, more| all.or(&more))
     }
 
     /// For each profile, how much of its values lies where nobody in its strata was at risk.
@@ -70,26 +65,25 @@ impl HazardModel {
         at: ArrayView2<f64>,
     ) -> Result<Vec<Unseen>> {
         let marginal =
-            matches!(scope.quantity, Quantity::FirstIncidence | Quantity::SecondIncidence);
+            [Quantity::FirstIncidence, Quantity::SecondIncidence].contains(&scope.quantity);
         let of_exposure = |profile: &Profile, path: &Exposure| {
             if let [axis] = path.axes[..] {
                 return self.unseen_singly(path, scope.start, &at.column(axis).to_vec());
             }
             let rows = |path: &Exposure| self.followed(path, &path.pieces[0]);
-            let margins: Option<Vec<_>> =
-                path.axes.iter().map(|&k| profile.single(k).map(rows)).collect();
-            margins
-                .filter(|_| path.has_one_stratum() && !marginal)
-                .map_or_else(Unseen::default, |own| {
-                    rows(path).unseen_jointly(&own, at.select(Axis(1), &path.axes).view())
-                })
+            let margins = path.axes.iter().map(|&k| profile.single(k).map(rows));
+            match margins.collect::<Option<Vec<_>>>() {
+                Some(margins) if path.has_one_stratum() && !marginal => {
+                    rows(path).unseen_jointly(&margins, at.select(Axis(1), &path.axes).view())
+                }
+                _ => Unseen::default(),
+            }
         };
         for_each(profiles, &|profile| {
             // The causes on the same axes have the same rows at risk.
             let last = |mask: usize| profile.exposures.iter().rfind(|path| path.mask() == mask);
-            let each =
-                (1..1 << profile.axes()).filter_map(last).map(|path| of_exposure(profile, path));
-            Ok(each.fold(Unseen::default(), |all, own| all.or(&own)))
+            let paths = (1..1 << profile.axes()).filter_map(last);
+            Ok(paths.fold(Unseen::default(), |all, path| all.or(&of_exposure(profile, path))))
         })
     }
 
@@ -108,8 +102,8 @@ impl HazardModel {
                 pieces.sort_by_key(|piece| piece.stratum);
                 pieces.dedup_by_key(|piece| piece.stratum);
                 for piece in pieces {
-                    let own = at.select(Axis(1), &path.axes);
-                    let more = self.followed(path, piece).failures(own.view(), &|_| true)?;
+                    let points = at.select(Axis(1), &path.axes);
+                    let more = self.followed(path, piece).failures(points.view(), &|_| true)?;
                     counts.iter_mut().zip(more).for_each(|(count, more)| *count += more);
                 }
             }
@@ -119,10 +113,10 @@ impl HazardModel {
 
     /// The first entry and the last exit in the strata of some profiles.
     pub(super) fn follow_up(&self, profiles: &[Profile]) -> (f64, f64) {
-        let pieces =
-            profiles.iter().flat_map(|own| own.top().pieces.iter().map(|piece| (own.top(), piece)));
-        let each = pieces.map(|(path, piece)| self.followed(path, piece));
-        let spans = each.map(|own| own.outcomes[0].follow_up(own.rows));
-        spans.fold((f64::INFINITY, 0.0), |all, own| (all.0.min(own.0), all.1.max(own.1)))
+        let paths = profiles.iter().map(Profile::top);
+        let each =
+            paths.flat_map(|path| path.pieces.iter().map(|piece| self.followed(path, piece)));
+        let spans = each.map(|followed| followed.outcomes[0].follow_up(followed.rows));
+        spans.fold((f64::INFINITY, 0.0), |all, span| (all.0.min(span.0), all.1.max(span.1)))
     }
 }

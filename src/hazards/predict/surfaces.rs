@@ -9,8 +9,8 @@ use crate::curves::{
     Absent, Evaluation, Family, Nature, Quantity, Request, Scope, Source, Surface, Unseen,
 };
 use crate::data::{Lattice, count_through};
-use crate::hazards::solver::part::relative_risk;
-use crate::hazards::{Exposure, HazardModel, Profile, ProfileTable, Variance};
+use crate::hazards::solver::relative_risk;
+use crate::hazards::{Exposure, HazardModel, Profile, ProfileTable};
 use crate::influence::Mode;
 
 /// With more profiles than this, a table is interpolated.
@@ -30,20 +30,12 @@ impl Profiles {
         }
     }
 
-    /// Profiles that between them visit every stratum that any does.
-    fn examples(&self) -> &[Profile] {
-        match self {
-            Self::List(list) => list,
-            Self::Table(table) => &table.examples,
-        }
-    }
-
     /// Counts for each profile, from as many for each example.
     fn spread<T: Copy>(&self, counts: Vec<T>) -> Vec<T> {
         let Self::Table(table) = self else { return counts };
         let width = counts.len() / table.examples.len();
-        let own = |&kind: &u32| &counts[kind as usize * width..][..width];
-        table.kinds.codes.iter().flat_map(own).copied().collect()
+        let of_kind = |&kind: &u32| &counts[kind as usize * width..][..width];
+        table.kinds.codes.iter().flat_map(of_kind).copied().collect()
     }
 }
 
@@ -56,12 +48,18 @@ pub struct Surfaces<M = Arc<HazardModel>> {
 
 impl<M: Borrow<HazardModel>> Surfaces<M> {
     /// `model` may be a reference or an owner.
+    ///
+    /// # Errors
+    /// If the profiles do not suit the model.
     pub fn new(model: M, profiles: Vec<Profile>) -> Result<Self> {
         model.borrow().check_profiles(&profiles)?;
         Ok(Self { model, profiles: Profiles::List(profiles) })
     }
 
     /// The same for a table of profiles, which may be a whole cohort.
+    ///
+    /// # Errors
+    /// As [`Self::new`].
     pub fn of_table(model: M, table: ProfileTable) -> Result<Self> {
         model.borrow().check_profiles(&table.examples)?;
         Ok(Self { model, profiles: Profiles::Table(table) })
@@ -69,7 +67,7 @@ impl<M: Borrow<HazardModel>> Surfaces<M> {
 
     pub(crate) fn table(&self) -> Result<&ProfileTable> {
         let Profiles::Table(table) = &self.profiles else {
-            return Err(crate::Error::Invalid("a path cannot be used here".into()));
+            return Err(Error::Invalid("a path cannot be used here".into()));
         };
         Ok(table)
     }
@@ -84,7 +82,10 @@ impl<M: Borrow<HazardModel>> Surfaces<M> {
 
     /// Profiles that between them visit every stratum that any does.
     pub(crate) fn examples(&self) -> &[Profile] {
-        self.profiles.examples()
+        match &self.profiles {
+            Profiles::List(list) => list,
+            Profiles::Table(table) => &table.examples,
+        }
     }
 }
 
@@ -97,7 +98,7 @@ impl<M: Borrow<HazardModel> + Sync> Source for Surfaces<M> {
     }
 
     fn axes(&self) -> usize {
-        self.profiles.examples()[0].axes()
+        self.examples()[0].axes()
     }
 
     fn clusters(&self) -> usize {
@@ -106,39 +107,36 @@ impl<M: Borrow<HazardModel> + Sync> Source for Surfaces<M> {
 
     fn rows_at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
         Lattice::check(at, self.axes(), self.surfaces())?;
-        Ok(self.profiles.spread(self.model.borrow().at_risk(self.profiles.examples(), at)?))
+        Ok(self.profiles.spread(self.model.borrow().at_risk(self.examples(), at)?))
     }
 
     fn thin_stretches(&self, start: Option<f64>) -> Result<Vec<Option<ThinStretch>>> {
-        self.model.borrow().thin_stretches(self.profiles.examples(), start.unwrap_or(0.0))
+        self.model.borrow().thin_stretches(self.examples(), start.unwrap_or(0.0))
     }
 
     fn stratum_clusters(&self, most: usize) -> Result<Vec<usize>> {
-        Ok(self
-            .profiles
-            .spread(self.model.borrow().stratum_clusters(self.profiles.examples(), most)?))
+        Ok(self.profiles.spread(self.model.borrow().stratum_clusters(self.examples(), most)?))
     }
 
     fn failure_times(&self, surface: Option<usize>) -> Result<Vec<f64>> {
         require(surface.is_none_or(|index| index < self.surfaces()), "there is no such profile")?;
-        let own = surface.map(|index| [self.profiles.get(index).into_owned()]);
-        self.model.borrow().failure_times(own.as_ref().map_or(self.profiles.examples(), |own| own))
+        let chosen = surface.map(|index| [self.profiles.get(index).into_owned()]);
+        self.model.borrow().failure_times(chosen.as_ref().map_or(self.examples(), |one| one))
     }
 
     fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
-        let spans = self.examples().chunks(1).map(|own| self.model.borrow().follow_up(own));
+        let spans = self.examples().chunks(1).map(|one| self.model.borrow().follow_up(one));
         Ok(self.profiles.spread(spans.collect()))
     }
 
     fn failures(&self, at: ArrayView2<f64>, chosen: bool) -> Result<Vec<usize>> {
-        Ok(self
-            .profiles
-            .spread(self.model.borrow().failures(self.examples(), at, chosen)?.concat()))
+        let counts = self.model.borrow().failures(self.examples(), at, chosen)?;
+        Ok(self.profiles.spread(counts.concat()))
     }
 
     fn unseen(&self, scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
-        let all =
-            Unseen::concat(&self.model.borrow().unseen(self.examples(), scope, at)?, at.nrows());
+        let each = self.model.borrow().unseen(self.examples(), scope, at)?;
+        let all = Unseen::concat(&each, at.nrows());
         Ok(Unseen { shares: self.profiles.spread(all.shares), ..all })
     }
 
@@ -151,30 +149,24 @@ impl<M: Borrow<HazardModel> + Sync> Source for Surfaces<M> {
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
-        let (model, examples, naive) =
-            (self.model.borrow(), self.profiles.examples(), mode == Mode::Naive);
+        let (model, examples) = (self.model.borrow(), self.examples());
+        let naive = mode == Mode::Naive;
         let (parts, top) = (Parts::new(model, examples, mode, scope)?, examples[0].top().part);
         let of_hazard = scope.quantity == Quantity::CumulativeHazard && self.axes() == 1;
         let of_hazard = of_hazard && examples.iter().all(|profile| profile.top().part == top);
-        require(
-            of_hazard || !naive,
-            "naive errors are for the cumulative hazard of one outcome, and exp(-Λ)",
-        )?;
-        let (own, mut baseline) = (parts.get(top), None);
-        if let Some(influence) =
-            own.influence.as_ref().filter(|_| of_hazard && own.is_proportional())
+        let message = "naive errors are for the cumulative hazard of one outcome, and exp(-Λ)";
+        require(of_hazard || !naive, message)?;
+        let (fit, mut baseline) = (parts.get(top), None);
+        let is_fixed = |profile: &Profile| profile.top().fixed().is_some();
+        let is_quick = of_hazard && fit.is_proportional() && examples.iter().any(is_fixed);
+        if let Some(influence) = fit.influence.as_ref().filter(|_| is_quick)
             && influence.likelihood.kernel.is_plain()
-            && examples.iter().any(|profile| profile.top().fixed().is_some())
         {
-            let times = &own.part.sets.outcomes[0].times;
+            let times = &fit.part.sets.outcomes[0].times;
             let first = scope.start.map_or(0, |start| count_through(times, start) as u32);
-            baseline = Some(Baseline::new(
-                influence,
-                if naive { Variance::Naive } else { Variance::Robust },
-                first,
-            )?);
+            baseline = Some(Baseline::new(influence, naive, first)?);
         }
-        let units = if naive { own.part.sets.rows() } else { model.clusters() };
+        let units = if naive { fit.part.sets.rows() } else { model.clusters() };
         Ok(Box::new(Reader { profiles: &self.profiles, parts, baseline, naive, units }))
     }
 }
@@ -191,22 +183,22 @@ struct Reader<'a> {
 impl Reader<'_> {
     /// The cumulative hazard and its variance if all rows were independent.
     fn naive_variances(&self, path: &Exposure, at: ArrayView2<f64>) -> Result<Vec<(f64, f64)>> {
-        let own = self.parts.get(path.part);
-        let (selection, terms) =
-            (own.select(path, &self.parts.scope, own.rows(path))?, &own.part.terms);
-        let influence = own.influence.as_ref().expect("a naive fit is tracked");
+        let fit = self.parts.get(path.part);
+        let selection = fit.select(path, &self.parts.scope, false)?;
+        let terms = &fit.part.terms;
+        let influence = fit.influence.as_ref().expect("a naive fit is tracked");
         let (mut gradient, mut hazard, mut squares) = (Array1::zeros(terms.list.len()), 0.0, 0.0);
         let (mut times, mut steps) = (Vec::new(), vec![(0.0, 0.0)]);
         for &(point, piece, risk) in &selection.steps {
-            let (jump, row) = (own.estimate.jumps[point], &selection.rows[piece]);
+            let (jump, row) = (fit.estimate.jumps[point], &selection.rows[piece]);
             influence.drifts(point, |j, drift| {
                 let term = &terms.list[j];
-                gradient[j] +=
-                    risk * (terms.at(term.function, point) * row[term.column] * jump - drift);
+                let value = terms.at(term.function, point) * row[term.column];
+                gradient[j] += risk * (value * jump - drift);
             });
-            (hazard, squares) =
-                (hazard + risk * jump, squares + risk * risk * influence.pressure(point));
-            times.push(own.part.sets.time(point, 0));
+            hazard += risk * jump;
+            squares += risk * risk * influence.pressure(point);
+            times.push(fit.part.sets.time(point, 0));
             steps.push((hazard, squares + gradient.dot(&influence.fitted.inverse.dot(&gradient))));
         }
         Ok(at.iter().map(|&t| steps[count_through(&times, t)]).collect())
@@ -223,12 +215,8 @@ impl<'a> Family<'a> for Reader<'a> {
     }
 
     fn all_values(&self, at: ArrayView2<f64>) -> Result<Option<Vec<f64>>> {
-        match self.profiles {
-            Profiles::Table(table) if table.rows > MANY => {
-                Cohort::new(&self.parts, table)?.each(at).map(Some)
-            }
-            _ => Ok(None),
-        }
+        let Profiles::Table(table) = self.profiles else { return Ok(None) };
+        (table.rows > MANY).then(|| Cohort::new(&self.parts, table)?.each(at)).transpose()
     }
 
     fn is_quick(&self) -> bool {
@@ -237,17 +225,15 @@ impl<'a> Family<'a> for Reader<'a> {
 
     fn quick_variances(&self, index: usize, at: ArrayView2<f64>) -> Result<Vec<(f64, f64)>> {
         let profile = self.profiles.get(index);
-        let (path, own) = (profile.top(), self.parts.get(profile.top().part));
+        let (path, fit) = (profile.top(), self.parts.get(profile.top().part));
         match (&self.baseline, path.fixed()) {
             (Some(baseline), Some(piece)) => {
-                let row = own.part.design_row(piece);
-                let risk = relative_risk(
-                    aview1(&row).dot(&aview1(&own.part.fixed_slopes(&own.estimate.beta))),
-                );
-                let last = |k| own.part.points_through(piece, at[(k, 0)]).next_back();
-                Ok(tabulate(at.nrows(), |k| {
-                    last(k).map_or((0.0, 0.0), |d| baseline.at(d, &row, risk))
-                }))
+                let row = fit.part.design_row(piece);
+                let slopes = fit.part.fixed_slopes(&fit.estimate.beta);
+                let risk = relative_risk(aview1(&row).dot(&aview1(&slopes)));
+                let last = |k| fit.part.points_through(piece, at[(k, 0)]).next_back();
+                let value = |k| last(k).map_or((0.0, 0.0), |point| baseline.at(point, &row, risk));
+                Ok(tabulate(at.nrows(), value))
             }
             _ if self.naive => self.naive_variances(path, at),
             _ => Ok(vec![(f64::NAN, f64::NAN); at.nrows()]),
@@ -270,6 +256,9 @@ impl HazardModel {
     }
 
     /// A quantity at each profile and at the points in the rows of `at`, profile by profile.
+    ///
+    /// # Errors
+    /// If the profiles do not suit the model, or the quantity or the points do not suit them.
     pub fn evaluate(
         &self,
         quantity: Quantity,

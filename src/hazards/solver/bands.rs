@@ -3,7 +3,8 @@
 //! Rows are put in bands by their linear predictors, and each keeps its risk relative to its own
 //! band. Each point's sums are relative to the highest band that is at risk there.
 
-use crate::numeric::lanes::{Panels, tabulate};
+use crate::common::*;
+use crate::numeric::lanes::Panels;
 use crate::risk::RiskSets;
 
 /// Predictors up to this size need no bands.
@@ -44,10 +45,9 @@ impl Bands {
     pub(crate) fn new(
         predictors: &[f64],
         weights: &[f64],
-        present: impl Fn(&(dyn Fn(usize) -> [f64; 1] + Sync)) -> crate::Result<Vec<[f64; 1]>>,
-    ) -> crate::Result<Option<(Self, Vec<f64>)>> {
-        let of_row: Vec<f64> =
-            predictors.iter().map(|each| (each / WIDTH).round() * WIDTH + 0.0).collect();
+        present: impl Fn(&(dyn Fn(usize) -> [f64; 1] + Sync)) -> Result<Vec<[f64; 1]>>,
+    ) -> Result<Option<(Self, Vec<f64>)>> {
+        let of_row = Vec::from_iter(predictors.iter().map(|x| (x / WIDTH).round() * WIDTH + 0.0));
         let mut middles = of_row.clone();
         middles.sort_unstable_by(f64::total_cmp);
         middles.dedup();
@@ -58,11 +58,8 @@ impl Bands {
         for &middle in &middles {
             let held = present(&|row| [if of_row[row] == middle { weights[row] } else { 0.0 }])?;
             of_point.resize(held.len(), middle);
-            of_point
-                .iter_mut()
-                .zip(held)
-                .filter(|(_, [sum])| *sum > 0.0)
-                .for_each(|(top, _)| *top = middle);
+            let at_risk = of_point.iter_mut().zip(held).filter(|(_, [sum])| *sum > 0.0);
+            at_risk.for_each(|(top, _)| *top = middle);
         }
         let risk = |row: usize| weights[row] * (predictors[row] - of_row[row]).exp();
         let risks = tabulate(weights.len(), risk);

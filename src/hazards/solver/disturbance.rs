@@ -18,28 +18,32 @@ pub(crate) struct Estimated<'a> {
 pub(crate) type TrackedLayer<'a> = (Vec<Interval>, Vec<[Tracked<'a>; 2]>);
 
 impl<'a> Estimated<'a> {
-    pub(crate) fn new(
-        sets: &RiskSets,
-        at_exit: Tracked<'a>,
-        layers: Vec<TrackedLayer<'a>>,
-    ) -> Self {
-        let mut changing =
-            Changing { with_rows: false, layers: Vec::new(), at_exit: at_exit.shared_values() };
-        let mut sources = vec![at_exit];
-        for (intervals, products) in layers {
+    pub(crate) fn new(sets: &RiskSets, exits: Tracked<'a>, tracked: Vec<TrackedLayer<'a>>) -> Self {
+        let at_exit = exits.shared_values();
+        let mut layers = Vec::new();
+        let mut sources = vec![exits];
+        for (intervals, products) in tracked {
             let product = |[shares, curve]: &[Tracked; 2]| Product {
                 shares: shares.shared_values(),
                 curve: curve.shared_values(),
             };
-            changing.layers.push(Layer::new(
-                sets,
-                intervals,
-                products.iter().map(product).collect(),
-            ));
+            layers.push(Layer::new(sets, intervals, products.iter().map(product).collect()));
             sources.extend(products.into_flattened());
         }
-        Self { changing, sources }
+        Self { changing: Changing { with_rows: false, layers, at_exit }, sources }
     }
+
+    /// Each row counts once over its own interval, and then stays at risk in these layers.
+    pub(crate) fn staying(sets: &RiskSets, layers: Vec<TrackedLayer<'a>>) -> Self {
+        let mut weights = Self::new(sets, Tracked::constant(vec![1.0; sets.rows()]), layers);
+        weights.changing.with_rows = true;
+        weights
+    }
+}
+
+/// Adds to each sum the lane in the same place, times that place's factor.
+fn add_scaled(sums: &mut [Lane], lanes: &[Lane], factor: impl Fn(usize) -> f64) {
+    lanes.iter().enumerate().for_each(|(k, &lane)| add(&mut sums[k], scaled(lane, factor(k))));
 }
 
 struct Disturbance<'a> {
@@ -52,13 +56,10 @@ struct Disturbance<'a> {
 impl Disturbance<'_> {
     /// Each product's layer, shares and curve, and the place of its shares among the sources.
     fn products(&self) -> impl Iterator<Item = (&Layer, &[f64], &[f64], usize)> {
-        let all = self
-            .changing
-            .layers
-            .iter()
-            .flat_map(|layer| layer.products.iter().map(move |own| (layer, own)));
-        all.zip((1..).step_by(2))
-            .map(|((layer, own), k)| (layer, &own.shares[..], &own.curve[..], k))
+        let layers = self.changing.layers.iter();
+        let all = layers.flat_map(|layer| layer.products.iter().map(move |each| (layer, each)));
+        let sources = (1..).step_by(2);
+        all.zip(sources).map(|((layer, each), k)| (layer, &each.shares[..], &each.curve[..], k))
     }
 
     /// The terms that have one function of time, each with its column.
@@ -85,9 +86,9 @@ impl Disturbance<'_> {
 
     /// Calls `visit(equation, slope)` for each equation's derivative in a point's total risk.
     fn pressures(&self, point: usize, mut visit: impl FnMut(usize, f64)) {
-        let own = &self.influence;
-        visit(own.fitted.part.names.len() + point, -own.pressure(point));
-        own.drifts(point, visit);
+        let influence = &self.influence;
+        visit(influence.fitted.part.names.len() + point, -influence.pressure(point));
+        influence.drifts(point, visit);
     }
 }
 
@@ -96,47 +97,35 @@ impl Derivative for Disturbance<'_> {
         let (part, likelihood) = (&self.influence.fitted.part, &self.influence.likelihood);
         let (kernel, risk) = (&likelihood.kernel, &likelihood.risk);
         let mut moved = vec![ZERO; part.names.len() + part.sets.points()];
-        self.failures(|equation, row, slope| {
-            add(&mut moved[equation], scaled(changes[0][row], slope))
-        });
+        self.failures(|j, row, slope| add(&mut moved[j], scaled(changes[0][row], slope)));
         let mut totals = vec![ZERO; part.sets.points()];
         let mut exposed = vec![vec![ZERO; part.sets.rows()]; part.terms.functions.len() + 1];
         for (layer, shares, curve, k) in self.products() {
             let row = |id: usize| layer.intervals[id].row as usize;
+            let [on_shares, on_curve] = [changes[k], changes[k + 1]];
             let plain = kernel.gather_layer(layer, |id| [shares[id] * risk[row(id)]])?;
-            let changed = kernel.gather_layer(layer, |id| scaled(changes[k][id], risk[row(id)]))?;
+            let changed = kernel.gather_layer(layer, |id| scaled(on_shares[id], risk[row(id)]))?;
             for (point, total) in totals.iter_mut().enumerate() {
-                add(
-                    total,
-                    blend(curve[point], changed[point], plain[point][0], changes[k + 1][point]),
-                );
+                add(total, blend(curve[point], changed[point], plain[point][0], on_curve[point]));
             }
-            for (function, exposed) in exposed.iter_mut().enumerate() {
+            for (function, sums) in exposed.iter_mut().enumerate() {
                 let jump = |point| likelihood.jump(point) * part.terms.at(function, point);
                 let plain = kernel.scatter_layer(layer, |point| [curve[point] * jump(point)])?;
-                let changed = kernel
-                    .scatter_layer(layer, |point| scaled(changes[k + 1][point], jump(point)))?;
+                let changed = kernel.scatter_layer(layer, |d| scaled(on_curve[d], jump(d)))?;
                 for (id, &share) in shares.iter().enumerate() {
-                    add(
-                        &mut exposed[row(id)],
-                        blend(share, changed[id], plain[id][0], changes[k][id]),
-                    );
+                    add(&mut sums[row(id)], blend(share, changed[id], plain[id][0], on_shares[id]));
                 }
             }
         }
         for (point, total) in totals.into_iter().enumerate() {
-            self.pressures(point, |equation, slope| {
-                add(&mut moved[equation], scaled(total, slope))
-            });
+            self.pressures(point, |j, slope| add(&mut moved[j], scaled(total, slope)));
         }
+        let design = &part.design.panels;
         for (function, exposed) in exposed.iter().enumerate() {
             let terms = self.terms_of(function);
-            for (row, &own) in exposed.iter().enumerate() {
+            for (row, &exposure) in exposed.iter().enumerate() {
                 for &(j, column) in &terms {
-                    add(
-                        &mut moved[j],
-                        scaled(own, -risk[row] * part.design.panels.get(row, column)),
-                    );
+                    add(&mut moved[j], scaled(exposure, -risk[row] * design.get(row, column)));
                 }
             }
         }
@@ -146,47 +135,34 @@ impl Derivative for Disturbance<'_> {
     fn reverse(&self, loads: &[Lane], inputs: &mut [Vec<Lane>]) -> Result<()> {
         let (part, likelihood) = (&self.influence.fitted.part, &self.influence.likelihood);
         let (kernel, risk) = (&likelihood.kernel, &likelihood.risk);
-        self.failures(|equation, row, slope| {
-            add(&mut inputs[0][row], scaled(loads[equation], slope))
-        });
+        self.failures(|j, row, slope| add(&mut inputs[0][row], scaled(loads[j], slope)));
         let mut totals = vec![ZERO; part.sets.points()];
         for (point, total) in totals.iter_mut().enumerate() {
             self.pressures(point, |equation, slope| add(total, scaled(loads[equation], slope)));
         }
         let by_row = |function: usize| -> Vec<Lane> {
             let terms = self.terms_of(function);
-            let own = |row: usize, sum, &(j, column): &(usize, usize)| {
+            let step = |row: usize, sum, &(j, column): &(usize, usize)| {
                 blend(1.0, sum, -risk[row] * part.design.panels.get(row, column), loads[j])
             };
-            (0..part.sets.rows())
-                .map(|row| terms.iter().fold(ZERO, |sum, term| own(row, sum, term)))
-                .collect()
+            let load = |row| terms.iter().fold(ZERO, |sum, term| step(row, sum, term));
+            (0..part.sets.rows()).map(load).collect()
         };
         let exposed: Vec<_> = (0..=part.terms.functions.len()).map(by_row).collect();
         for (layer, shares, curve, k) in self.products() {
             let row = |id: usize| layer.intervals[id].row as usize;
-            let on_shares =
-                kernel.scatter_layer(layer, |point| scaled(totals[point], curve[point]))?;
-            on_shares
-                .into_iter()
-                .enumerate()
-                .for_each(|(id, load)| add(&mut inputs[k][id], scaled(load, risk[row(id)])));
+            let load = |point: usize| scaled(totals[point], curve[point]);
+            add_scaled(&mut inputs[k], &kernel.scatter_layer(layer, load)?, |id| risk[row(id)]);
             let plain = kernel.gather_layer(layer, |id| [shares[id] * risk[row(id)]])?;
-            plain.into_iter().enumerate().for_each(|(point, [sum])| {
-                add(&mut inputs[k + 1][point], scaled(totals[point], sum))
-            });
+            add_scaled(&mut inputs[k + 1], &totals, move |point| plain[point][0]);
             for (function, exposed) in exposed.iter().enumerate() {
                 let jump = |point| likelihood.jump(point) * part.terms.at(function, point);
                 let plain = kernel.scatter_layer(layer, |point| [curve[point] * jump(point)])?;
-                plain
-                    .into_iter()
-                    .enumerate()
-                    .for_each(|(id, [sum])| add(&mut inputs[k][id], scaled(exposed[row(id)], sum)));
-                let on_curve =
-                    kernel.gather_layer(layer, |id| scaled(exposed[row(id)], shares[id]))?;
-                on_curve.into_iter().enumerate().for_each(|(point, load)| {
-                    add(&mut inputs[k + 1][point], scaled(load, jump(point)))
-                });
+                for (id, [sum]) in plain.into_iter().enumerate() {
+                    add(&mut inputs[k][id], scaled(exposed[row(id)], sum));
+                }
+                let load = |id: usize| scaled(exposed[row(id)], shares[id]);
+                add_scaled(&mut inputs[k + 1], &kernel.gather_layer(layer, load)?, jump);
             }
         }
         Ok(())

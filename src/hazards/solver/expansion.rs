@@ -139,20 +139,17 @@ impl Expansion {
         let mut occupied = vec![false; cells.iter().map(|c| c.centres.len()).product()];
         patch_of.iter().for_each(|&patch| occupied[patch as usize] = true);
         let counts = || cells.iter().map(|cells| cells.nodes.len());
-        let products = (0..occupied.len() as u32)
-            .filter(|&patch| occupied[patch as usize])
-            .flat_map(|patch| (0..counts().product()).map(move |k| (patch, digits(k, counts()))))
-            .collect();
+        let patches = (0..occupied.len() as u32).filter(|&patch| occupied[patch as usize]);
+        let of_patch = |patch| (0..counts().product()).map(move |k| (patch, digits(k, counts())));
+        let products = patches.flat_map(of_patch).collect();
         Self { cells, patch_of, places, products }
     }
 
     /// A product's function of the row. A `z` with one node has no factor in it.
     pub(super) fn row_factor(&self, nodes: &[usize]) -> impl Fn(usize) -> f64 {
-        let each = self.cells.iter().zip(&self.places).zip(nodes);
-        let bases: Vec<_> = each
-            .filter(|((_, places), _)| !places.is_empty())
-            .map(|((cells, places), &node)| (cells.nodes[node], &places[..]))
-            .collect();
+        let nodes = self.cells.iter().zip(nodes).map(|(cells, &node)| cells.nodes[node]);
+        let each = nodes.zip(self.places.iter().map(Vec::as_slice));
+        let bases: Vec<_> = each.filter(|(_, places)| !places.is_empty()).collect();
         move |row| {
             bases.iter().fold(1.0, |product, &((at, weight), places)| {
                 let (place, normaliser) = places[row];

@@ -55,10 +55,6 @@ impl Estimate {
         self.beta.iter().chain(&self.jumps).copied().collect()
     }
 
-    fn new(maximum: &Maximum<Likelihood>) -> Self {
-        Self::at(&maximum.extra, maximum.at.clone())
-    }
-
     /// `likelihood` is at `beta`.
     pub(crate) fn at(likelihood: &Likelihood, beta: Array1<f64>) -> Self {
         let jumps = tabulate(likelihood.points.len(), |point| likelihood.jump(point));
@@ -122,8 +118,8 @@ impl Fitted {
 
     /// The first `mendable` terms are disentangled if they need it.
     fn mending(mut part: Part, mendable: usize) -> Result<(Self, Scores)> {
-        let (zero, objective) =
-            (Array1::zeros(part.names.len()), Likelihood::objective(&part, &part.weights));
+        let zero = Array1::zeros(part.names.len());
+        let objective = Likelihood::objective(&part, &part.weights);
         let maximum = match maximize(zero, mendable, objective)? {
             Ok(maximum) => maximum,
             Err(Obstacle::Entangled) => {
@@ -132,7 +128,8 @@ impl Fitted {
             }
             Err(obstacle) => return Err(part.refuse(obstacle)),
         };
-        let (estimate, likelihood) = (Estimate::new(&maximum), &maximum.extra);
+        let likelihood = &maximum.extra;
+        let estimate = Estimate::at(likelihood, maximum.at.clone());
         let (stride, to_caller) = (Loads::stride(part.sets.rows()), part.to_caller());
         let (scores, sample) = Scores::with_loads(likelihood, stride)?;
         let (mut summary, inverse) = (PartSummary::new(&part, &maximum), maximum.inverse_curvature);
@@ -140,8 +137,8 @@ impl Fitted {
         let all = || Ok(Scores::with_loads(likelihood, 1)?.1);
         let resting_on_few = resting_on_few(&inverse, &to_caller, &sample, stride, all)?;
         if part.design.is_mixed() && !convergence.converged() {
-            let own = to_caller.select(Axis(1), &convergence.unsettled);
-            let step = own.dot(&maximum.step.select(Axis(0), &convergence.unsettled));
+            let columns = to_caller.select(Axis(1), &convergence.unsettled);
+            let step = columns.dot(&maximum.step.select(Axis(0), &convergence.unsettled));
             convergence.unsettled = moving(&(step * part.terms.scales()));
         }
         Ok((Self { part, estimate, inverse, summary, resting_on_few, working: None }, scores))
@@ -153,12 +150,14 @@ impl Fitted {
         let maximum = maximize(self.estimate.beta.clone(), 0, objective)?
             .map_err(|obstacle| self.part.refuse(obstacle))?;
         let failed = || Error::Numerical(format!("part '{}' did not converge", self.part.name));
-        maximum.convergence.converged().then(|| Estimate::new(&maximum)).ok_or_else(failed)
+        let Maximum { at, convergence, extra, .. } = maximum;
+        convergence.converged().then(|| Estimate::at(&extra, at)).ok_or_else(failed)
     }
 
     pub(crate) fn leverage(&self) -> Result<Leverage> {
         let (scores, loads) = Scores::with_loads(&self.likelihood()?, 1)?;
-        let scores = self.working.as_ref().map_or(scores, |own| own.scores(self.part.names.len()));
+        let terms = self.part.names.len();
+        let scores = self.working.as_ref().map_or(scores, |working| working.scores(terms));
         let (inverse, to_caller) = (self.inverse.clone(), self.part.to_caller());
         Ok(Leverage { loads, scores: scores.matrix(self.part.cluster.count()), inverse, to_caller })
     }

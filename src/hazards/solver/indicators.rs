@@ -11,13 +11,13 @@ impl Levels {
     /// [`Part::dense`] is asked for them.
     pub(super) fn added_to(self, mut part: Part) -> Part {
         let (plain, panels) = (part.names.len(), Arc::clone(&part.design.panels));
-        let terms = self.order().iter().map(|&k| (k < plain).then_some(k + 1));
-        let sources: Vec<_> =
-            [Some(0)].into_iter().chain(terms).chain(part.offset.map(Some)).collect();
+        let terms = self.order.iter().map(|&k| (k < plain).then_some(k + 1));
+        let offset = part.offset.map(Some);
+        let sources: Vec<_> = [Some(0)].into_iter().chain(terms).chain(offset).collect();
         part.design = part.design.with_indicators(&sources);
         let term = |column| Term { column, function: 0, scale: part.design.scale[column] };
-        part.terms.list = (1..=self.order().len()).map(term).collect();
-        (part.offset, part.names) = (part.offset.map(|_| sources.len() - 1), self.names().to_vec());
+        part.terms.list = (1..=self.order.len()).map(term).collect();
+        (part.offset, part.names) = (part.offset.map(|_| sources.len() - 1), self.names.clone());
         part.compact = Some(Compact { levels: self, panels, sources });
         part
     }

@@ -20,7 +20,7 @@ pub(crate) struct Influence<'a> {
 }
 
 fn product(matrix: &Array2<f64>, lanes: &[Lane]) -> Vec<Lane> {
-    let row = |row: ndarray::ArrayView1<f64>| {
+    let row = |row: ArrayView1<f64>| {
         row.iter().zip(lanes).fold(ZERO, |sum, (&weight, &lane)| blend(1.0, sum, weight, lane))
     };
     matrix.outer_iter().map(row).collect()
@@ -71,8 +71,8 @@ impl<'a> Influence<'a> {
     /// What one of the failures at a point adds to the baseline's jump: `w / S0`.
     #[inline]
     pub(crate) fn contribution(&self, point: usize, failure: usize) -> f64 {
-        let ((failing, inverse), tied) =
-            (self.likelihood.points[point], self.likelihood.tied(point));
+        let (failing, inverse) = self.likelihood.points[point];
+        let tied = self.likelihood.tied(point);
         let (case, risk) = self.likelihood.failures[failure];
         (case * tied.first[0] / failing + risk * inverse * tied.second[1]) * inverse
     }
@@ -81,8 +81,8 @@ impl<'a> Influence<'a> {
     pub(crate) fn innovations(&self, multipliers: &[Lane]) -> Result<Vec<Lane>> {
         let (part, risk, rows) = (&self.fitted.part, &self.likelihood.risk, self.rows());
         // A loop of its own lets these scattered reads overlap.
-        let by_row: Vec<Lane> =
-            part.cluster.codes[rows.clone()].iter().map(|&c| multipliers[c as usize]).collect();
+        let clusters = &part.cluster.codes[rows.clone()];
+        let by_row: Vec<Lane> = clusters.iter().map(|&c| multipliers[c as usize]).collect();
         let weighted = |row: usize| {
             by_row.get(row.wrapping_sub(rows.start)).map_or(ZERO, |&g| scaled(g, risk[row]))
         };
@@ -98,9 +98,9 @@ impl<'a> Influence<'a> {
 
     /// The transpose of [`Self::innovations`].
     fn spread(&self, loads: &[Lane], clusters: &mut [Lane]) -> Result<()> {
-        let (part, risk) = (&self.fitted.part, &self.likelihood.risk);
-        let mut by_row =
-            self.likelihood.kernel.scatter(|point| scaled(loads[point], -self.pressure(point)))?;
+        let Likelihood { kernel, risk, .. } = &self.likelihood;
+        let part = &self.fitted.part;
+        let mut by_row = kernel.scatter(|point| scaled(loads[point], -self.pressure(point)))?;
         self.rows().for_each(|row| by_row[row] = scaled(by_row[row], risk[row]));
         for point in self.points() {
             for (failure, row) in part.sets.failures_at(point) {
@@ -122,62 +122,48 @@ impl<'a> Influence<'a> {
         let part = &self.fitted.part;
         let derivative = linear(
             Arc::clone(self),
-            |own, changes| {
-                let sums = own.scores.panels.cross(changes[0])?;
-                let score = |&column: &usize| std::array::from_fn(|k| sums[(column, k)]);
-                let score: Vec<Lane> = own.scores.columns.iter().map(score).collect();
-                Ok([score, own.innovations(changes[0])?].concat())
+            |influence, changes| {
+                let score = influence.scores.cross(changes[0])?;
+                Ok([score, influence.innovations(changes[0])?].concat())
             },
-            |own, loads, inputs| {
-                let (terms, points) = loads.split_at(own.scores.columns.len());
-                let mut by_column = vec![ZERO; own.scores.panels.width()];
-                own.scores
-                    .columns
-                    .iter()
-                    .zip(terms)
-                    .for_each(|(&column, &load)| by_column[column] = load);
-                own.scores.panels.add_product(&by_column, &mut inputs[0]);
-                match points.iter().all(|load| *load == ZERO) {
-                    true => Ok(()),
-                    false => own.spread(points, &mut inputs[0]),
-                }
+            |influence, loads, inputs| {
+                let Scores { panels, columns } = &influence.scores;
+                let (terms, points) = loads.split_at(columns.len());
+                let mut by_column = vec![ZERO; panels.width()];
+                columns.iter().zip(terms).for_each(|(&column, &load)| by_column[column] = load);
+                panels.add_product(&by_column, &mut inputs[0]);
+                let is_idle = points.iter().all(|load| *load == ZERO);
+                if is_idle { Ok(()) } else { influence.spread(points, &mut inputs[0]) }
             },
         );
-        let (weights, cost) =
-            (Tracked::cluster_weights(part.cluster.count()), part.sets.sweeps.cost());
+        let weights = Tracked::cluster_weights(part.cluster.count());
+        let cost = part.sets.sweeps.cost();
         let work = cost.0 + cost.1 + (part.names.len() * weights.len()) as f64;
         Tracked::step(vec![0.0; self.len()], &[&weights], || derivative).costing(work)
     }
 
-    /// The same under the process of Lin, Fleming and Wei (1994), in which each failure has a
-    /// multiplier. It serves for draws: its sums of squares are not the naive variance.
-    fn naive_equations(self: &Arc<Self>) -> Tracked<'a> {
+    /// The parameters under the process of Lin, Fleming and Wei (1994), in which each failure has a
+    /// multiplier. They serve for draws: their sums of squares are not the naive variance.
+    pub(crate) fn naive_parameters(self: &Arc<Self>) -> Tracked<'a> {
+        let message = "naive errors are not available for this estimate";
         let derivative = linear(
             (Arc::clone(self), self.likelihood.schoenfeld().reversed_axes()),
-            |(own, schoenfeld), changes| {
-                let (sets, likelihood) = (&own.fitted.part.sets, &own.likelihood);
-                let weighted = changes[0].iter().zip(&likelihood.failures);
-                let weighted: Vec<Lane> =
-                    weighted.map(|(&g, failure)| scaled(g, failure.0.sqrt())).collect();
+            |(influence, schoenfeld), changes| {
+                let Likelihood { part, failures, points, .. } = &influence.likelihood;
+                let weigh = |(&g, failure): (&Lane, &(f64, f64))| scaled(g, failure.0.sqrt());
+                let weighted: Vec<Lane> = changes[0].iter().zip(failures).map(weigh).collect();
                 let at_point = |point| {
                     let mut sum = ZERO;
-                    sets.failures_at(point)
-                        .for_each(|(failure, _)| add(&mut sum, weighted[failure]));
-                    scaled(sum, (own.pressure(point) / likelihood.points[point].0).sqrt())
+                    part.sets.failures_at(point).for_each(|(k, _)| add(&mut sum, weighted[k]));
+                    scaled(sum, (influence.pressure(point) / points[point].0).sqrt())
                 };
-                Ok(product(schoenfeld, &weighted)
-                    .into_iter()
-                    .chain((0..sets.points()).map(at_point))
-                    .collect())
+                let jumps = (0..part.sets.points()).map(at_point);
+                Ok(product(schoenfeld, &weighted).into_iter().chain(jumps).collect())
             },
-            |_, _, _| {
-                Err(crate::Error::Invalid(
-                    "naive errors are not available for this estimate".into(),
-                ))
-            },
+            move |_, _, _| Err(Error::Invalid(message.into())),
         );
         let failures = Tracked::cluster_weights(self.likelihood.failures.len());
-        Tracked::step(vec![0.0; self.len()], &[&failures], || derivative)
+        self.solved(&Tracked::step(vec![0.0; self.len()], &[&failures], || derivative))
     }
 
     /// How fast the jump at each point that is read rises in each coefficient.
@@ -196,23 +182,23 @@ impl<'a> Influence<'a> {
         let count = points.len();
         let derivative = linear(
             (Arc::clone(self), OnceLock::new()),
-            move |(own, drifts), changes| {
-                let (inverse, drifts) =
-                    (&own.fitted.inverse, drifts.get_or_init(|| own.drift_panels()));
-                let (mut beta, mut moved) =
-                    (product(inverse, &changes[0][..terms]), changes[0].to_vec());
+            move |(influence, drifts), changes| {
+                let drifts = drifts.get_or_init(|| influence.drift_panels());
+                let mut beta = product(&influence.fitted.inverse, &changes[0][..terms]);
+                let mut moved = changes[0].to_vec();
                 moved[..terms].copy_from_slice(&beta);
                 beta.resize(drifts.width(), ZERO);
                 drifts.add_product(&beta, &mut moved[first..first + count]);
                 Ok(moved)
             },
-            move |(own, drifts), loads, inputs| {
-                let (inverse, mut beta) = (&own.fitted.inverse, loads[..terms].to_vec());
+            move |(influence, drifts), loads, inputs| {
+                let (inverse, mut beta) = (&influence.fitted.inverse, loads[..terms].to_vec());
                 let on_jumps = &loads[first..first + count];
                 if on_jumps.iter().any(|load| *load != ZERO) {
-                    let through = drifts.get_or_init(|| own.drift_panels()).cross(on_jumps)?;
-                    for (sum, own) in beta.iter_mut().zip(through.outer_iter()) {
-                        add(sum, std::array::from_fn(|k| own[k]));
+                    let through =
+                        drifts.get_or_init(|| influence.drift_panels()).cross(on_jumps)?;
+                    for (sum, term) in beta.iter_mut().zip(through.outer_iter()) {
+                        add(sum, std::array::from_fn(|k| term[k]));
                     }
                 }
                 let all = product(inverse, &beta).into_iter().chain(loads[terms..].iter().copied());
@@ -222,9 +208,5 @@ impl<'a> Influence<'a> {
         );
         Tracked::step(estimate.parameters(), &[equations], || derivative)
             .costing(((terms + 1) * self.len()) as f64)
-    }
-
-    pub(crate) fn naive_parameters(self: &Arc<Self>) -> Tracked<'a> {
-        self.solved(&self.naive_equations())
     }
 }

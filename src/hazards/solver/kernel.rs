@@ -13,6 +13,9 @@ use crate::error::check_size;
 use crate::numeric::lanes::{add, scaled};
 use crate::risk::{RiskSets, Sweeps};
 
+/// `N` sums for each point, or for each row.
+type Sums<const N: usize> = Result<Vec<[f64; N]>>;
+
 enum Method {
     Plain,
     Expanded(Expansion),
@@ -65,14 +68,11 @@ impl Pass<'_> {
     fn is_unweighted(&self) -> bool {
         self.product.is_none() && self.band.is_none()
     }
+
     #[inline]
     fn by_box(&self, id: usize) -> f64 {
-        let outside = |(bands, middle): (&Bands, f64)| bands.of_row[self.boxes.row(id)] != middle;
-        if self.band.is_some_and(outside) {
-            0.0
-        } else {
-            self.product.map_or(1.0, |p| p.shares[id])
-        }
+        let holds = |(bands, middle): (&Bands, f64)| bands.of_row[self.boxes.row(id)] == middle;
+        if self.band.is_none_or(holds) { self.product.map_or(1.0, |p| p.shares[id]) } else { 0.0 }
     }
 
     #[inline]
@@ -111,8 +111,7 @@ impl<'a> Kernel<'a> {
         let patches: f64 = cells.iter().zip(&tilts).map(|(c, t)| c.occupied(t.factor)).product();
         let (row_cost, point_cost) = sets.sweeps.cost();
         let expanded = nodes * (row_cost + patches * (4.0 * point_cost + sets.rows() as f64));
-        let size =
-            |stratum| sets.rows_of(stratum).len() as f64 * sets.points_of(stratum).len() as f64;
+        let size = |k| sets.rows_of(k).len() as f64 * sets.points_of(k).len() as f64;
         let direct: f64 = (0..sets.strata()).map(size).sum();
         let remedy = "use fewer continuous columns in time-varying terms, or round them";
         check_size("one pass over the risk sets", expanded.min(direct), limits::PASS, remedy)?;
@@ -151,35 +150,30 @@ impl<'a> Kernel<'a> {
 
     fn passes(&self) -> Vec<Pass<'_>> {
         let layered = |layer: &'a Layer| layer.products.iter().map(move |p| (Some(layer), Some(p)));
-        let rows = self.changing.is_none_or(|own| own.with_rows).then_some((None, None));
-        let products = rows
-            .into_iter()
-            .chain(self.changing.iter().flat_map(|own| &own.layers).flat_map(layered));
+        let rows = self.changing.is_none_or(|changing| changing.with_rows).then_some((None, None));
+        let layers = self.changing.iter().flat_map(|changing| &changing.layers);
         let bands: Vec<_> = match &self.bands {
             Some(bands) => bands.middles.iter().map(|&middle| Some((bands, middle))).collect(),
             None => vec![None],
         };
         let mut passes = Vec::new();
-        for (layer, product) in products {
+        for (layer, product) in rows.into_iter().chain(layers.flat_map(layered)) {
             let boxes = Boxes { sets: self.sets, layer };
             passes.extend(bands.iter().map(|&band| Pass { boxes, product, band }));
         }
         passes
     }
 
-    /// For each point, the weighted sum of `value(row)` over the rows at risk.
-    pub(crate) fn gather<const N: usize>(
-        &self,
-        value: impl Fn(usize) -> [f64; N] + Sync,
-    ) -> Result<Vec<[f64; N]>> {
+    /// For each point, the weighted sum of `at(row)` over the rows at risk.
+    pub(crate) fn gather<const N: usize>(&self, at: impl Fn(usize) -> [f64; N] + Sync) -> Sums<N> {
         checkpoint()?;
         if self.is_plain() {
-            return Ok(self.sets.gather(|row| Some(value(row))));
+            return Ok(self.sets.gather(|row| Some(at(row))));
         }
-        self.gather_passes(&tabulate(self.sets.rows(), value))
+        self.gather_passes(&tabulate(self.sets.rows(), at))
     }
 
-    fn gather_passes<const N: usize>(&self, by_row: &[[f64; N]]) -> Result<Vec<[f64; N]>> {
+    fn gather_passes<const N: usize>(&self, by_row: &[[f64; N]]) -> Sums<N> {
         let mut passes = self.passes().into_iter().peekable();
         let mut sums = match passes.next_if(Pass::is_unweighted) {
             Some(pass) => self.gather_boxes(pass.boxes, by_row)?,
@@ -195,19 +189,16 @@ impl<'a> Kernel<'a> {
         Ok(sums)
     }
 
-    /// For each row, the weighted sum of `value(point)` over the points at which it is at risk.
-    pub(crate) fn scatter<const N: usize>(
-        &self,
-        value: impl Fn(usize) -> [f64; N] + Sync,
-    ) -> Result<Vec<[f64; N]>> {
+    /// For each row, the weighted sum of `at(point)` over the points at which it is at risk.
+    pub(crate) fn scatter<const N: usize>(&self, at: impl Fn(usize) -> [f64; N] + Sync) -> Sums<N> {
         checkpoint()?;
         if self.is_plain() {
-            return Ok(self.sets.scatter(value));
+            return Ok(self.sets.scatter(at));
         }
-        self.scatter_passes(&tabulate(self.sets.points(), value))
+        self.scatter_passes(&tabulate(self.sets.points(), at))
     }
 
-    fn scatter_passes<const N: usize>(&self, by_point: &[[f64; N]]) -> Result<Vec<[f64; N]>> {
+    fn scatter_passes<const N: usize>(&self, by_point: &[[f64; N]]) -> Sums<N> {
         let mut passes = self.passes().into_iter().peekable();
         let mut sums = match passes.next_if(Pass::is_unweighted) {
             Some(pass) => self.scatter_boxes(pass.boxes, by_point)?,
@@ -228,7 +219,7 @@ impl<'a> Kernel<'a> {
         &self,
         layer: &Layer,
         value: impl Fn(usize) -> [f64; N] + Sync,
-    ) -> Result<Vec<[f64; N]>> {
+    ) -> Sums<N> {
         let boxes = Boxes { sets: self.sets, layer: Some(layer) };
         self.gather_boxes(boxes, &tabulate(boxes.len(), value))
     }
@@ -238,16 +229,12 @@ impl<'a> Kernel<'a> {
         &self,
         layer: &Layer,
         value: impl Fn(usize) -> [f64; N] + Sync,
-    ) -> Result<Vec<[f64; N]>> {
+    ) -> Sums<N> {
         let boxes = Boxes { sets: self.sets, layer: Some(layer) };
         self.scatter_boxes(boxes, &tabulate(self.sets.points(), value))
     }
 
-    fn gather_boxes<const N: usize>(
-        &self,
-        boxes: Boxes,
-        by_box: &[[f64; N]],
-    ) -> Result<Vec<[f64; N]>> {
+    fn gather_boxes<const N: usize>(&self, boxes: Boxes, by_box: &[[f64; N]]) -> Sums<N> {
         checkpoint()?;
         let (sets, points) = (self.sets, self.sets.points());
         match &self.method {
@@ -269,19 +256,15 @@ impl<'a> Kernel<'a> {
                 sums
             }),
             Method::Direct => in_blocks(points, |point, sum| {
-                let own = boxes.of_stratum(sets.stratum_of_point(point));
-                for id in own.filter(|&id| boxes.holds(id, point)) {
+                let ids = boxes.of_stratum(sets.stratum_of_point(point));
+                for id in ids.filter(|&id| boxes.holds(id, point)) {
                     add(sum, scaled(by_box[id], self.tilt(boxes.row(id), point)));
                 }
             }),
         }
     }
 
-    fn scatter_boxes<const N: usize>(
-        &self,
-        boxes: Boxes,
-        by_point: &[[f64; N]],
-    ) -> Result<Vec<[f64; N]>> {
+    fn scatter_boxes<const N: usize>(&self, boxes: Boxes, by_point: &[[f64; N]]) -> Sums<N> {
         checkpoint()?;
         let (sets, points) = (self.sets, self.sets.points());
         match &self.method {
@@ -291,8 +274,8 @@ impl<'a> Kernel<'a> {
                 Ok(sums)
             }
             Method::Expanded(expansion) => expansion.sum(boxes.len(), |patch, nodes| {
-                let (z, factor) =
-                    (expansion.node_values(patch, nodes), expansion.row_factor(nodes));
+                let z = expansion.node_values(patch, nodes);
+                let factor = expansion.row_factor(nodes);
                 let mut sums = vec![[0.0; N]; boxes.len()];
                 boxes.sweeps().scatter(
                     points,
@@ -313,10 +296,7 @@ impl<'a> Kernel<'a> {
     }
 }
 
-fn in_blocks<const N: usize>(
-    len: usize,
-    fill: impl Fn(usize, &mut [f64; N]) + Sync,
-) -> Result<Vec<[f64; N]>> {
+fn in_blocks<const N: usize>(len: usize, fill: impl Fn(usize, &mut [f64; N]) + Sync) -> Sums<N> {
     const BLOCK: usize = 16;
     let task = Task::begin(len.div_ceil(BLOCK));
     let mut sums = vec![[0.0; N]; len];

@@ -36,8 +36,8 @@ pub(crate) struct Layer {
 impl Layer {
     /// `intervals` must be in order of row.
     pub(crate) fn new(sets: &RiskSets, intervals: Vec<Interval>, products: Vec<Product>) -> Self {
-        let sweeps = sets
-            .sweeps_over(intervals.len(), |id| (intervals[id].row, intervals[id].places.clone()));
+        let interval = |id: usize| (intervals[id].row, intervals[id].places.clone());
+        let sweeps = sets.sweeps_over(intervals.len(), interval);
         Self { intervals, products, sweeps }
     }
 

@@ -1,5 +1,6 @@
 //! The levels of factors that are kept as codes.
 
+use super::part::Part;
 use crate::common::*;
 use crate::data::Level;
 use crate::numeric::lanes::{Lane, Panels, WIDTH, ZERO};
@@ -12,29 +13,25 @@ pub(crate) struct Levels {
     /// By level.
     factor_of: Vec<usize>,
     /// Each term in the caller's order: its position among the plain terms and then the levels.
-    order: Vec<usize>,
-    names: Vec<String>,
+    pub(super) order: Vec<usize>,
+    pub(super) names: Vec<String>,
 }
 
 impl Levels {
-    /// `plain` names the other terms, and `rows` holds the input row behind each row of the part.
-    pub(super) fn new(
-        given: &[Level],
-        plain: &[String],
-        rows: &[u32],
-        input_rows: usize,
-    ) -> Result<Self> {
+    /// The levels that are `given` by input row, beside the plain terms of `part`.
+    pub(super) fn new(given: &[Level], part: &Part) -> Result<Self> {
+        let Part { names: plain, sets, input_rows, .. } = part;
         let (mut codes, mut factor_of) = (Vec::new(), Vec::new());
         let together =
             |a: &Level, b: &Level| a.codes.as_ptr() == b.codes.as_ptr() && a.code < b.code;
         for factor in given.chunk_by(together) {
-            check_length("a factor's codes", input_rows, factor[0].codes.len())?;
+            check_length("a factor's codes", *input_rows, factor[0].codes.len())?;
             let level = |row: usize| {
-                let code = factor[0].codes[rows[row] as usize];
+                let code = factor[0].codes[sets.order[row] as usize];
                 let place = factor.binary_search_by_key(&code, |level| level.code);
                 place.map_or(u32::MAX, |place| (factor_of.len() + place) as u32)
             };
-            codes.push(tabulate(rows.len(), level));
+            codes.push(tabulate(sets.order.len(), level));
             factor_of.resize(factor_of.len() + factor.len(), codes.len() - 1);
         }
         let level = |k: usize| k.checked_sub(plain.len()).map(|k| &given[k]);
@@ -48,15 +45,7 @@ impl Levels {
         self.factor_of.len()
     }
 
-    pub(super) fn names(&self) -> &[String] {
-        &self.names
-    }
-
-    pub(super) fn order(&self) -> &[usize] {
-        &self.order
-    }
-
-    /// The inverse of [`Self::order`].
+    /// The inverse of `order`.
     pub(super) fn places(&self) -> Vec<usize> {
         let mut places = vec![0; self.order.len()];
         self.order.iter().enumerate().for_each(|(place, &k)| places[k] = place);
@@ -71,22 +60,16 @@ impl Levels {
     /// A row's levels.
     #[inline(always)]
     pub(super) fn of(&self, row: usize) -> impl Iterator<Item = usize> {
-        self.codes
-            .iter()
-            .map(move |factor| factor[row])
-            .filter(|&level| level != u32::MAX)
-            .map(|level| level as usize)
+        let levels = self.codes.iter().map(move |factor| factor[row]);
+        levels.filter(|&level| level != u32::MAX).map(|level| level as usize)
     }
 
     /// A row's indicators of four levels from `first`, unless it has none of them.
     #[inline(always)]
     pub(super) fn lane(&self, row: usize, first: usize) -> Option<Lane> {
         let mut lane = None;
-        for place in
-            self.of(row).map(|level| level.wrapping_sub(first)).filter(|&place| place < WIDTH)
-        {
-            lane.get_or_insert(ZERO)[place] = 1.0;
-        }
+        let places = self.of(row).map(|level| level.wrapping_sub(first));
+        places.filter(|&k| k < WIDTH).for_each(|k| lane.get_or_insert(ZERO)[k] = 1.0);
         lane
     }
 
@@ -104,9 +87,8 @@ impl Levels {
         // The ratio bounds the sum of the clusters' squared shares from above. Five clusters that
         // hold 30% between them give that sum at least 5 × 0.06² = 0.018.
         let thin = |k: usize| sums[k].1 > 0.015 * sums[k].0.powi(2);
-        (0..self.count())
-            .map(|level| thin(level) || thin(self.count() + self.factor_of[level]))
-            .collect()
+        let reference = |level: usize| self.count() + self.factor_of[level];
+        (0..self.count()).map(|level| thin(level) || thin(reference(level))).collect()
     }
 }
 

@@ -13,7 +13,6 @@ use crate::hazards::Ties;
 use crate::numeric::lanes::{
     CHUNK, Lane, Panels, RUN, ZERO, accumulate, add, blend, scaled, update,
 };
-use crate::numeric::linalg::cross_products;
 use crate::numeric::newton::Local;
 use crate::runtime::{in_chunks, join};
 
@@ -124,9 +123,8 @@ impl<'a> Likelihood<'a> {
 
     /// Whether a point has one failure, which holds all but a trace of the risk there.
     fn is_decided(&self, weights: &Weights, point: usize) -> bool {
-        let mut failing =
-            self.part.sets.failures_at(point).filter(|&(k, _)| self.failures[k].0 > 0.0);
-        let (Some((failure, row)), None) = (failing.next(), failing.next()) else { return false };
+        let mut live = self.part.sets.failures_at(point).filter(|&(k, _)| self.failures[k].0 > 0.0);
+        let (Some((failure, row)), None) = (live.next(), live.next()) else { return false };
         let copies = weights.copies.as_ref().map_or(1.0, |copies| copies[row]);
         let shared = self.part.ties == Ties::Efron && copies > 1.0;
         !shared && self.failures[failure].1 * self.points[point].1 > 1.0 - 1e-13
@@ -225,15 +223,10 @@ impl<'a> Likelihood<'a> {
         Ok(self.expected.get_or_init(|| fresh.unwrap_or_default()))
     }
 
-    /// The same, counting `factor(point)` for each failure.
-    pub(crate) fn expected_of(
-        &self,
-        factor: impl Fn(usize) -> f64 + Sync,
-    ) -> Result<Cow<'_, [f64]>> {
-        Ok(match (0..self.points.len()).all(|point| factor(point) == 1.0) {
-            true => self.expected()?.into(),
-            false => self.expected_sums(&factor)?.into(),
-        })
+    /// The same, counting `by(point)` for each failure.
+    pub(crate) fn expected_of(&self, by: impl Fn(usize) -> f64 + Sync) -> Result<Cow<'_, [f64]>> {
+        let is_plain = (0..self.points.len()).all(|point| by(point) == 1.0);
+        Ok(if is_plain { self.expected()?.into() } else { self.expected_sums(&by)?.into() })
     }
 
     fn expected_sums(&self, factor: &(dyn Fn(usize) -> f64 + Sync)) -> Result<Vec<f64>> {
@@ -257,14 +250,12 @@ impl<'a> Likelihood<'a> {
         let shape = (terms.functions.len() + 1, design.width());
         let sums = accumulate(sets.points(), shape.0 * shape.1, |point, sums| {
             for (failure, row) in sets.failures_at(point) {
-                for (function, sums) in
-                    sums.as_chunks_mut().0.chunks_mut(design.0.len()).enumerate()
-                {
-                    let case = self.failures[failure].0 * self.counted(point);
+                let case = self.failures[failure].0 * self.counted(point);
+                let by_function = sums.as_chunks_mut().0.chunks_mut(design.0.len());
+                for (function, sums) in by_function.enumerate() {
                     let factor = case * terms.at(function, point);
-                    sums.iter_mut()
-                        .zip(&design.0)
-                        .for_each(|(sum, panel)| add(sum, scaled(panel[row], factor)));
+                    let lanes = sums.iter_mut().zip(&design.0);
+                    lanes.for_each(|(sum, panel)| add(sum, scaled(panel[row], factor)));
                 }
             }
         })?;
@@ -283,14 +274,9 @@ impl<'a> Likelihood<'a> {
                 false => 0.0,
             };
         })?;
-        let terms = part
-            .terms
-            .list
-            .iter()
-            .zip(beta)
-            .map(|(term, beta)| beta * observed[(term.function, term.column)]);
-        let offset =
-            part.offset.map_or(0.0, |column| part.design.scale[column] * observed[(0, column)]);
+        let terms = part.terms.list.iter().zip(beta);
+        let terms = terms.map(|(term, beta)| beta * observed[(term.function, term.column)]);
+        let offset = part.offset.map_or(0.0, |k| part.design.scale[k] * observed[(0, k)]);
         Ok(totals[0] + terms.sum::<f64>() + offset)
     }
 
@@ -317,10 +303,10 @@ impl<'a> Likelihood<'a> {
                         local.magnitude[j] = squares[(a.column, a.column)];
                     }
                     for (k, b) in with(g) {
-                        let information =
-                            squares[(a.column, b.column)] - means[(a.column, b.column)];
-                        (local.curvature[(j, k)], local.curvature[(k, j)]) =
-                            (information, information);
+                        let cell = (a.column, b.column);
+                        let information = squares[cell] - means[cell];
+                        local.curvature[(j, k)] = information;
+                        local.curvature[(k, j)] = information;
                     }
                 }
             }
@@ -339,7 +325,7 @@ impl<'a> Likelihood<'a> {
             return self.sums.gram(|point| factor(point) * weight(self.points[point]));
         }
         let (width, sides) = (self.sums.width(), if self.efron.is_some() { 2 } else { 1 });
-        cross_products(sides * self.points.len(), width, width, &|index, left, right| {
+        linalg::cross_products(sides * self.points.len(), width, width, &|index, left, right| {
             let (point, side) = if sides == 1 { (index, 0) } else { (index / 2, index % 2) };
             let second = scaled(self.tied(point).second, factor(point));
             let (a, b) = if side == 0 { (1.0, 0.0) } else { (0.0, 1.0) };

@@ -1,15 +1,25 @@
 //! The partial likelihood of one part, its maximum, and its scores.
 
-pub(super) mod bands;
-pub(super) mod disturbance;
+mod bands;
+mod disturbance;
 mod expansion;
 pub(crate) mod fitted;
-pub(super) mod indicators;
-pub(super) mod influence;
-pub(super) mod kernel;
-pub(super) mod layers;
+mod indicators;
+mod influence;
+mod kernel;
+mod layers;
 mod levels;
-pub(super) mod likelihood;
+mod likelihood;
 pub(crate) mod part;
-pub(super) mod scores;
-pub(super) mod wide;
+mod scores;
+mod wide;
+
+pub(super) use disturbance::{Estimated, TrackedLayer};
+pub use fitted::PartSummary;
+pub(super) use fitted::{Estimate, Fitted, Working};
+pub(super) use influence::Influence;
+pub(super) use layers::Interval;
+pub(super) use likelihood::Likelihood;
+pub(super) use part::{Part, Terms, relative_risk};
+pub(super) use scores::Scores;
+pub(super) use wide::Solved;

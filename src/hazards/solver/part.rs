@@ -6,8 +6,8 @@ use super::expansion::Factor;
 use super::layers::Changing;
 use super::levels::Compact;
 use crate::common::*;
-use crate::data::{Groups, Standardized, check_weights};
-use crate::hazards::{Hazard, Ties};
+use crate::data::{Column, Groups, Standardized, check_weights};
+use crate::hazards::{Hazard, Ties, Varying};
 use crate::influence::{Tracked, linear};
 use crate::numeric::lanes::{Panels, ZERO, add};
 use crate::risk::{MAX_AXES, RiskSets};
@@ -89,33 +89,29 @@ pub(crate) struct Part {
 struct Draft<'a> {
     /// Its covariates are followed by any offset, and then by the columns of the varying terms.
     hazard: Hazard<'a>,
-    names: Vec<String>,
     /// The number of covariates, and of those and the offset.
     fixed: usize,
     local: usize,
     varying_columns: Vec<usize>,
     cluster: Groups,
-    repeats: bool,
-    /// Whether the levels of some factors are to join its columns.
-    has_levels: bool,
     order: Vec<u32>,
     starts: Vec<u32>,
 }
 
 impl<'a> Draft<'a> {
     fn new(hazard: Hazard<'a>) -> Result<Self> {
-        let Hazard { name, outcomes, mut covariates, mut options } = hazard;
-        let has_levels = !std::mem::take(&mut covariates.levels).is_empty();
+        let Hazard { name, outcomes, covariates: mut all, mut options } = hazard;
+        // The levels of factors are terms too, though they join the columns later.
+        options.may_be_empty &= std::mem::take(&mut all.levels).is_empty();
         require((1..=MAX_AXES).contains(&outcomes.len()), "a part has one to three outcomes")?;
         let rows = outcomes[0].rows();
         outcomes.iter().try_for_each(|outcome| check_length("an outcome", rows, outcome.rows()))?;
-        let repeats = outcomes
-            .iter()
-            .any(|outcome| outcome.entry.is_some() && (0..rows).any(|row| outcome.is_repeat(row)));
+        let mut late = outcomes.iter().filter(|outcome| outcome.entry.is_some());
+        let repeats = late.any(|outcome| (0..rows).any(|row| outcome.is_repeat(row)));
         let message = "several events of a subject at one time need a model of recurrent events";
         require(options.repeats || !repeats, message)?;
-        let mut all = covariates;
-        let (fixed, mut names) = (all.names.len(), all.names.clone());
+        options.repeats = repeats;
+        let fixed = all.names.len();
         if let Some(offset) = options.offset.take() {
             all = all.with("offset", offset);
         }
@@ -129,7 +125,6 @@ impl<'a> Draft<'a> {
             if known.is_none() {
                 all = all.with(&term.name, term.column.clone());
             }
-            names.push(term.name.clone());
         }
         all.check(rows)?;
         options.settle_plainly(&outcomes)?;
@@ -140,25 +135,14 @@ impl<'a> Draft<'a> {
         let (order, starts) =
             RiskSets::arrange(&outcomes, &strata, |row| weights.is_none_or(|w| w[row] > 0.0));
         let hazard = Hazard { name, outcomes, covariates: all, options };
-        Ok(Self {
-            hazard,
-            names,
-            fixed,
-            local,
-            varying_columns,
-            cluster,
-            repeats,
-            has_levels,
-            order,
-            starts,
-        })
+        Ok(Self { hazard, fixed, local, varying_columns, cluster, order, starts })
     }
 
-    fn has_design_of(&self, other: &Self) -> bool {
-        let place = |own: &crate::data::Column| (own.as_ptr(), own.strides()[0]);
-        let [own, others] =
-            [self, other].map(|draft| draft.hazard.covariates.columns.iter().map(place));
-        own.eq(others)
+    fn has_design_of(&self, other: &Draft) -> bool {
+        let place = |column: &Column| (column.as_ptr(), column.strides()[0]);
+        let places =
+            |draft: &Draft| Vec::from_iter(draft.hazard.covariates.columns.iter().map(place));
+        places(self) == places(other)
             && (self.local, &self.starts, &self.order) == (other.local, &other.starts, &other.order)
     }
 
@@ -171,12 +155,13 @@ impl<'a> Draft<'a> {
     }
 
     fn finish(self, sets: RiskSets, design: Standardized) -> Result<Part> {
-        let Self {
-            hazard, names, fixed, local, varying_columns, cluster, repeats, has_levels, ..
-        } = self;
-        let (rows, Hazard { name, outcomes, covariates: all, options }) = (hazard.rows(), hazard);
-        let (weights, bare) = (options.weights.as_ref(), names.is_empty() && !has_levels);
-        if sets.points() == 0 && !(options.may_be_empty && bare && sets.rows() > 0) {
+        let Self { hazard, fixed, local, varying_columns, cluster, .. } = self;
+        let input_rows = hazard.rows();
+        let Hazard { name, outcomes, covariates: all, options } = hazard;
+        let varying = options.varying.iter().map(|term| &term.name);
+        let names: Vec<_> = all.names[..fixed].iter().chain(varying).cloned().collect();
+        let weights = options.weights.as_ref();
+        if sets.points() == 0 && !(options.may_be_empty && names.is_empty() && sets.rows() > 0) {
             let kind = ["events", "double failures", "triple failures"][outcomes.len() - 1];
             return Err(Error::NoEvents { part: name, kind });
         }
@@ -192,14 +177,14 @@ impl<'a> Draft<'a> {
             compact: None,
             with_indicators: OnceLock::new(),
             names,
-            input_rows: rows,
+            input_rows,
             terms,
             offset: (local > fixed).then_some(local),
             factors: (local + 1..=all.names.len()).map(|c| (c, factor(c))).collect(),
             weights: Weights { values, copies: None, changing: None },
             cluster: cluster.take(&sets.order),
             ties: options.ties,
-            repeats,
+            repeats: options.repeats,
             sets,
             design,
         })
@@ -213,18 +198,12 @@ impl Part {
     }
 
     /// Several of those. Parts whose columns and first axis are the same share one design.
-    pub(crate) fn several<'a>(hazards: Vec<Hazard<'a>>) -> Vec<Result<Self>> {
+    pub(crate) fn several(hazards: Vec<Hazard>) -> Vec<Result<Self>> {
         let drafts: Vec<_> = hazards.into_par_iter().map(Draft::new).collect();
-        let alike = |own: &Draft<'a>, k: usize| {
-            drafts[k].as_ref().is_ok_and(|other| own.has_design_of(other))
-        };
-        let first = |k: usize| {
-            drafts[k].as_ref().ok().and_then(|own| (0..k).find(|&j| alike(own, j))).unwrap_or(k)
-        };
-        let (firsts, draft): (Vec<usize>, _) =
-            ((0..drafts.len()).map(first).collect(), |k: usize| {
-                drafts[k].as_ref().map_err(Error::clone)
-            });
+        let draft = |k: usize| drafts[k].as_ref().map_err(Error::clone);
+        let alike = |a: &Draft, j: usize| drafts[j].as_ref().is_ok_and(|b| a.has_design_of(b));
+        let first = |k| draft(k).ok().and_then(|a| (0..k).find(|&j| alike(a, j))).unwrap_or(k);
+        let firsts: Vec<usize> = (0..drafts.len()).map(first).collect();
         let each = || (0..drafts.len()).into_par_iter().with_max_len(1);
         let (designs, sets): (Vec<_>, Vec<_>) = rayon::join(
             || each().map(|k| (firsts[k] == k).then(|| draft(k)?.design())).collect(),
@@ -270,16 +249,16 @@ impl Part {
         let derivative = linear(
             rows,
             move |rows, changes| {
-                let (mut moved, mut by_column) =
-                    (vec![ZERO; count], vec![ZERO; rows.borrow().width()]);
+                let mut moved = vec![ZERO; count];
+                let mut by_column = vec![ZERO; rows.borrow().width()];
                 by_column[1..=fixed].copy_from_slice(changes[0]);
                 rows.borrow().add_product(&by_column, &mut moved);
                 Ok(moved)
             },
             |rows, loads, inputs| {
                 let sums = rows.borrow().cross(loads)?;
-                for (sum, own) in inputs[0].iter_mut().zip(sums.outer_iter().skip(1)) {
-                    add(sum, std::array::from_fn(|k| own[k]));
+                for (sum, term) in inputs[0].iter_mut().zip(sums.outer_iter().skip(1)) {
+                    add(sum, std::array::from_fn(|k| term[k]));
                 }
                 Ok(())
             },
@@ -305,7 +284,7 @@ pub(crate) fn relative_risk(predictor: f64) -> f64 {
 }
 
 /// A varying term's function at each failure point.
-fn function_values(term: &crate::hazards::Varying, sets: &RiskSets) -> Result<Vec<f64>> {
+fn function_values(term: &Varying, sets: &RiskSets) -> Result<Vec<f64>> {
     let axis = |axis| (0..sets.points()).map(|point| sets.time(point, axis)).collect();
     let times: Vec<Vec<f64>> = (0..term.axes).map(axis).collect();
     let values = (term.function)(&times)?;

@@ -3,14 +3,11 @@
 //! A Cox model of the censoring gives each row's chance of being still uncensored, as a product
 //! limit. `exp(−Λ)` would overstate that chance wherever many drop out at one time.
 
-use super::uncensored::{self, Dropouts, Stint};
+use super::uncensored::{self, Dropouts, Extremes, Stint};
 use crate::common::*;
 use crate::data::Groups;
 use crate::hazards::Hazard;
-use crate::hazards::solver::disturbance::Estimated;
-use crate::hazards::solver::fitted::Fitted;
-use crate::hazards::solver::influence::Influence;
-use crate::hazards::solver::part::Part;
+use crate::hazards::solver::{Estimated, Fitted, Influence, Part};
 use crate::influence::{Mode, NONE, Tracked};
 use crate::states::counting::failing;
 
@@ -23,7 +20,7 @@ pub(crate) struct Censoring {
     /// By row of the censoring model.
     subject: Groups,
     /// The least and the greatest weight, over the first and last moments of each row.
-    pub(super) range: (f64, f64),
+    pub(crate) range: Extremes,
 }
 
 impl Censoring {
@@ -33,17 +30,17 @@ impl Censoring {
         let (model, _) = Fitted::new(Part::new(censoring)?)?;
         if let Some(&term) = model.summary.convergence.unsettled.first() {
             let term = &model.part.names[term];
-            return Err(Error::Numerical(format!(
-                "'{term}' did not converge in the censoring model; remove it"
-            )));
+            let message = format!("'{term}' did not converge in the censoring model; remove it");
+            return Err(Error::Numerical(message));
         }
-        let (own, mut targets) = (&model.part, vec![None; model.part.input_rows]);
+        let sets = &model.part.sets;
+        let mut targets = vec![None; model.part.input_rows];
         events.sets.order.iter().zip(0..).for_each(|(&row, k)| targets[row as usize] = Some(k));
-        let subject = subject.take(&own.sets.order);
-        let mut sequence: Vec<_> =
-            (0..).zip(own.sets.order.iter().map(|&row| targets[row as usize])).collect();
+        let subject = subject.take(&sets.order);
+        let rows = sets.order.iter().map(|&row| targets[row as usize]);
+        let mut sequence: Vec<_> = (0..).zip(rows).collect();
         sequence.sort_unstable_by_key(|&(row, _): &(u32, _)| {
-            let span = own.sets.outcomes[0].span(row as usize);
+            let span = sets.outcomes[0].span(row as usize);
             (subject.codes[row as usize], span.start, span.end)
         });
         let censoring = Self { model, sequence, subject, range: (1.0, 1.0) };
@@ -54,11 +51,7 @@ impl Censoring {
 
     /// One over each row's chance of being still uncensored, stabilised by that chance under no
     /// covariates, with the range of those weights.
-    pub(super) fn estimate(
-        &self,
-        mode: Mode,
-        events: &Part,
-    ) -> Result<(Estimated<'_>, (f64, f64))> {
+    pub(super) fn estimate(&self, mode: Mode, events: &Part) -> Result<(Estimated<'_>, Extremes)> {
         let (part, sets) = (&self.model.part, &self.model.part.sets);
         let refitted = match mode {
             Mode::Replicate(counts) => Some(self.model.refit(&part.resampled(counts))?),
@@ -89,9 +82,9 @@ impl Censoring {
         let risks = part.relative_risks(&*part.design.panels, &parameters);
         let risks = risks.take(rows.iter().map(present).collect::<Vec<_>>());
         let subject = |k: usize| self.subject.codes[rows[k] as usize];
-        let stint = |(k, &(own, row)): (usize, &(u32, Option<u32>))| Stint {
+        let stint = |(k, &(place, row)): (usize, &(u32, Option<u32>))| Stint {
             ends_subject: k + 1 == rows.len() || subject(k + 1) != subject(k),
-            exposed: sets.outcomes[0].span(own as usize),
+            exposed: sets.outcomes[0].span(place as usize),
             row,
         };
         let stints: Vec<_> = self.sequence.iter().enumerate().map(stint).collect();

@@ -3,19 +3,18 @@
 //! A model knows only that it has a [`Weighting`], which gives the weights under any weighting of
 //! the clusters. That serves the bootstrap and the analytic errors alike.
 
-pub(super) mod censoring;
-pub(super) mod known;
-pub(super) mod retained;
+mod censoring;
+mod known;
+mod retained;
 mod uncensored;
 
-use super::solver::disturbance::Estimated;
-use super::solver::part::Part;
+use super::solver::{Estimated, Part};
 use crate::common::*;
 use crate::data::Groups;
 use crate::influence::Mode;
-use censoring::Censoring;
-use known::Known;
-use retained::Retention;
+pub(super) use censoring::Censoring;
+pub(super) use known::Known;
+pub(super) use retained::Retention;
 
 /// How long a row stays at risk after another event has ended its follow-up. All is by input row.
 pub(crate) enum Stay<'a> {
@@ -37,9 +36,9 @@ impl Weighting {
     /// The weights of the rows of `events`.
     pub(crate) fn estimate(&self, mode: Mode, events: &Part) -> Result<Estimated<'_>> {
         match self {
-            Self::Censoring(own) => Ok(own.estimate(mode, events)?.0),
-            Self::Retention(own) => own.estimate(mode, events),
-            Self::Known(own) => Ok(own.weights(events)),
+            Self::Censoring(weights) => Ok(weights.estimate(mode, events)?.0),
+            Self::Retention(weights) => weights.estimate(mode, events),
+            Self::Known(weights) => Ok(weights.weights(events)),
         }
     }
 
@@ -47,13 +46,5 @@ impl Weighting {
     /// behind them have little effect on a variance.
     pub(crate) fn is_slight(&self) -> bool {
         !matches!(self, Self::Censoring(_))
-    }
-
-    /// The least and the greatest weight, where that tells a user something.
-    pub(crate) fn range(&self) -> Option<(f64, f64)> {
-        match self {
-            Self::Censoring(own) => Some(own.range),
-            Self::Retention(_) | Self::Known(_) => None,
-        }
     }
 }

@@ -7,9 +7,7 @@
 
 use crate::common::*;
 use crate::data::{Groups, Outcome, sort_by_code};
-use crate::hazards::solver::disturbance::Estimated;
-use crate::hazards::solver::layers::Interval;
-use crate::hazards::solver::part::Part;
+use crate::hazards::solver::{Estimated, Interval, Part};
 use crate::influence::{Mode, NONE, Tracked};
 use crate::numeric::between;
 use crate::risk::RiskSets;
@@ -40,17 +38,15 @@ impl Retention {
         retained: &[bool],
         groups: Option<Groups>,
     ) -> Result<Self> {
-        let (input, groups) =
-            (&events.sets.order, Groups::or_single(groups, "the censoring strata", ends.len())?);
+        let input = &events.sets.order;
+        let groups = Groups::or_single(groups, "the censoring strata", ends.len())?;
         let mut outcome: Outcome = events.sets.outcomes[0].clone();
         outcome.event.iter_mut().zip(input).for_each(|(event, &row)| *event |= ends[row as usize]);
-        let (order, starts) =
-            RiskSets::arrange(&[&outcome], &Groups::or_single(None, "", input.len())?, |_| true);
+        let one = Groups::or_single(None, "", input.len())?;
+        let (order, starts) = RiskSets::arrange(&[&outcome], &one, |_| true);
         let input_row = |row: usize| input[order[row] as usize] as usize;
-        let (rows, bounds) =
-            sort_by_code(&(0..order.len() as u32).collect::<Vec<_>>(), groups.count(), |row| {
-                groups.codes[input_row(row)]
-            });
+        let all: Vec<u32> = (0..order.len() as u32).collect();
+        let (rows, bounds) = sort_by_code(&all, groups.count(), |row| groups.codes[input_row(row)]);
         let retention = Self {
             ends: (0..order.len()).map(|row| ends[input_row(row)]).collect(),
             groups: (0..groups.count()).map(|k| rows[between(&bounds, k)].to_vec()).collect(),
@@ -85,20 +81,20 @@ impl Retention {
     }
 
     pub(super) fn estimate<'a>(&self, mode: Mode, events: &Part) -> Result<Estimated<'a>> {
-        let (sets, own) = (&self.sets, &events.sets);
+        let sets = &self.sets;
         let bytes = 150 * sets.rows() + 300 * sets.points() * self.groups.len();
         memory::require_on_each_thread("the weights of those who stay at risk", bytes as f64)?;
-        let weights: Vec<f64> =
-            sets.order.iter().map(|&row| events.weights.values[row as usize]).collect();
-        let (weights, point_of) =
-            (mode.row_weights(&weights, &events.cluster.take(&sets.order))?, failure_points(sets));
+        let weight = |&row: &u32| events.weights.values[row as usize];
+        let weights: Vec<f64> = sets.order.iter().map(weight).collect();
+        let weights = mode.row_weights(&weights, &events.cluster.take(&sets.order))?;
+        let point_of = failure_points(sets);
         let point_at = |place: &[u32; 3]| sets.places.partition_point(|at| at[0] < place[0]) as u32;
-        let points: Vec<u32> = own.places.iter().map(point_at).collect();
+        let points: Vec<u32> = events.sets.places.iter().map(point_at).collect();
         let mut layers = Vec::new();
         for rows in &self.groups {
-            let stays = |&&row: &&u32| self.retained[sets.order[row as usize] as usize];
-            let mut kept: Vec<(u32, u32)> =
-                rows.iter().filter(stays).map(|&row| (sets.order[row as usize], row)).collect();
+            let stays = |&(row, _): &(u32, u32)| self.retained[row as usize];
+            let both = rows.iter().map(|&row| (sets.order[row as usize], row));
+            let mut kept: Vec<_> = both.filter(stays).collect();
             if kept.is_empty() {
                 continue;
             }
@@ -111,15 +107,10 @@ impl Retention {
             let observed = self.observed(&Group::new(sets, rows, &weights), &point_of, first)?;
             let inverse = |k: f64| if k > 0.0 { (1.0 / k, -1.0 / k / k) } else { (0.0, 0.0) };
             let product = [observed.take(removed).map(inverse), observed.take(points.clone())];
-            let outcome = &own.outcomes[0];
-            let interval = |&(row, _): &(u32, u32)| Interval {
-                row,
-                places: outcome.exit[row as usize]..outcome.times.len() as u32,
-            };
-            layers.push((kept.iter().map(interval).collect(), vec![product]));
+            let Outcome { exit, times, .. } = &events.sets.outcomes[0];
+            let after = |row: u32| Interval { row, places: exit[row as usize]..times.len() as u32 };
+            layers.push((kept.iter().map(|&(row, _)| after(row)).collect(), vec![product]));
         }
-        let mut estimated = Estimated::new(own, Tracked::constant(vec![1.0; own.rows()]), layers);
-        estimated.changing.with_rows = true;
-        Ok(estimated)
+        Ok(Estimated::staying(&events.sets, layers))
     }
 }

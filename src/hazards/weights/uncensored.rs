@@ -9,8 +9,7 @@
 //! At a jump `Σ ρ d` is the weight that drops out, so the cuts are a few for each drop-out.
 
 use crate::common::*;
-use crate::hazards::solver::disturbance::{Estimated, TrackedLayer};
-use crate::hazards::solver::layers::Interval;
+use crate::hazards::solver::{Estimated, Interval, TrackedLayer};
 use crate::influence::{NONE, Tracked};
 use crate::risk::RiskSets;
 
@@ -22,6 +21,9 @@ const REACH: (f64, f64) = (0.5, 2.0);
 const TERMS: usize = 25;
 /// With no more values of `ρ` than this, each is a class, and needs no series.
 const FEW_RISKS: usize = 48;
+
+/// The least and the greatest weight.
+pub(crate) type Extremes = (f64, f64);
 
 /// A stretch of one subject's time, over which its relative risk of censoring is constant.
 pub(crate) struct Stint {
@@ -42,7 +44,7 @@ pub(crate) struct Dropouts<'a> {
 
 impl Dropouts<'_> {
     fn before(&self, place: u32) -> u32 {
-        self.places.partition_point(|&own| own < place) as u32
+        self.places.partition_point(|&other| other < place) as u32
     }
 }
 
@@ -92,11 +94,10 @@ impl<'a> Class<'a> {
         }
         let restarts = Tracked::constant(kept.iter().map(|kept| 1.0 - kept).collect());
         let jumps = jumps.scaled(kept.clone());
-        let factors = jumps
-            .map(|d| (1.0 / (1.0 - centre * d), centre / (1.0 - centre * d).powi(2)))
-            .scaled(kept);
-        let (carried, mut series) =
-            (factors.times(&jumps).affine(0.0, unit), vec![factors.recurrence(&restarts, 1.0)]);
+        let factor = |d: f64| (1.0 / (1.0 - centre * d), centre / (1.0 - centre * d).powi(2));
+        let factors = jumps.map(factor).scaled(kept);
+        let carried = factors.times(&jumps).affine(0.0, unit);
+        let mut series = vec![factors.recurrence(&restarts, 1.0)];
         while series.len() < terms {
             let lower = series[series.len() - 1].slice(1..jumps.len() + 1);
             let term = factors.recurrence(&carried.times(&lower), 0.0);
@@ -126,13 +127,11 @@ impl<'a> Class<'a> {
         for next in self.breaks.partition_point(|&jump| jump < passed).. {
             let (cut, mut interval, mut exit) = (self.breaks.get(next).copied(), None, None);
             if let Some(row) = stint.row {
-                let own = sets.outcomes[0].span(row as usize);
-                let to =
-                    cut.map_or(own.end, |jump| own.end.min(dropouts.places[jump as usize] + 1));
-                interval = (from.max(own.start) < to)
-                    .then(|| Interval { row, places: from.max(own.start)..to });
-                exit =
-                    (from < own.end && to == own.end).then(|| (row, dropouts.before(own.end - 1)));
+                let Range { start, end } = sets.outcomes[0].span(row as usize);
+                let to = cut.map_or(end, |jump| end.min(dropouts.places[jump as usize] + 1));
+                let places = from.max(start)..to;
+                interval = (!places.is_empty()).then_some(Interval { row, places });
+                exit = (from < end && to == end).then(|| (row, dropouts.before(end - 1)));
             }
             let (cut, stint) = (cut.filter(|&jump| jump < end).unwrap_or(NONE), index as u32);
             let ends = [passed, cut.min(end)];
@@ -150,8 +149,8 @@ impl<'a> Class<'a> {
     fn growths(&self, risks: &Tracked<'a>, jumps: &Tracked<'a>) -> [Tracked<'a>; 3] {
         let risk = risks.take(self.list(|segment| Some(segment.stint)));
         let x = risk.map(|risk| ((risk - self.centre) / self.unit, 1.0 / self.unit));
-        let [start, end] = [0, 1]
-            .map(|k| x.polynomial(&self.series, self.list(|segment| Some(segment.passed[k]))));
+        let series_at = |k: usize| x.polynomial(&self.series, self.list(|s| Some(s.passed[k])));
+        let [start, end] = [0, 1].map(series_at);
         let at_break = chances(&risk.times(&jumps.take(self.list(|segment| Some(segment.cut)))));
         let growth = end.over(&start.times(&at_break));
         [x, start, growth]
@@ -184,8 +183,8 @@ fn divide(mut risks: Vec<f64>, total_hazard: f64) -> Vec<(f64, f64)> {
     while let Some(&low) = rest.first() {
         // Risks that are too small to matter much share a class, however many times they differ.
         let limit = if few { low } else { (2.0 * low).max(0.2 / total_hazard) };
-        let (own, later) = rest.split_at(rest.partition_point(|&risk| risk <= limit));
-        classes.push((low, own[own.len() - 1]));
+        let (class, later) = rest.split_at(rest.partition_point(|&risk| risk <= limit));
+        classes.push((low, class[class.len() - 1]));
         rest = later;
     }
     classes
@@ -198,7 +197,7 @@ pub(crate) fn weights<'a>(
     stints: &[Stint],
     risks: &Tracked<'a>,
     dropouts: &Dropouts<'a>,
-) -> Result<(Estimated<'a>, (f64, f64))> {
+) -> Result<(Estimated<'a>, Extremes)> {
     let bounds = divide(risks.values().to_vec(), dropouts.jumps.values().iter().sum());
     let class = |&(low, high): &(f64, f64)| Class::new(low, high, &dropouts.jumps);
     let mut classes: Vec<_> = bounds.iter().map(class).collect();
@@ -212,12 +211,11 @@ pub(crate) fn weights<'a>(
     }
 
     // A segment's level is the weight at its start: the product of the growths of those before it.
-    let by_class: Vec<_> =
-        classes.iter().map(|class| class.growths(risks, &dropouts.jumps)).collect();
+    let by_class = Vec::from_iter(classes.iter().map(|each| each.growths(risks, &dropouts.jumps)));
     let growths: Vec<_> = by_class.iter().map(|[.., growth]| growth.clone()).collect();
     let ids: Vec<u32> = classes.iter().flat_map(|class| &class.segments).map(|s| s.id).collect();
-    let levels =
-        Tracked::concat(&growths).sum_into(ids, count as usize).running_products(&restarts);
+    let growths = Tracked::concat(&growths).sum_into(ids, count as usize);
+    let levels = growths.running_products(&restarts);
 
     let stabiliser = chances(&dropouts.shares).running_products(&[]);
     let passed: Vec<u32> = sets.places.iter().map(|place| dropouts.before(place[0])).collect();
@@ -236,8 +234,7 @@ pub(crate) fn weights<'a>(
     rows.iter().filter(|&&row| row != NONE).for_each(|&row| spared[row as usize] = 0.0);
     let at_exit = Tracked::concat(&exits).sum_into(rows, sets.rows());
     let exposed = (0..sets.rows()).filter(|&row| spared[row] == 0.0).map(|k| at_exit.values()[k]);
-    let at_start =
-        firsts.iter().map(|&(id, passed)| levels.values()[id] * stabiliser.values()[passed]);
+    let at_start = firsts.iter().map(|&(id, k)| levels.values()[id] * stabiliser.values()[k]);
     let widen = |(low, high): (f64, f64), weight| (low.min(weight), high.max(weight));
     let range = exposed.chain(at_start).fold((f64::INFINITY, 0.0), widen);
     if range.1 > 1e100 {
