@@ -70,7 +70,8 @@ impl History {
     /// Rows may come in any order. One whose outcome is missing is a gap in observation.
     ///
     /// # Errors
-    /// If `subject` is not by the same rows, a subject's rows overlap, or a row of no length follows no event.
+    /// If `subject` is not by the same rows, a subject's rows overlap, or a row of no length
+    /// follows no event.
     pub fn new(outcome: Outcome, subject: Groups) -> Result<Self> {
         let rows = outcome.rows();
         check_length("subject", rows, subject.codes.len())?;
@@ -158,7 +159,7 @@ impl History {
     /// Some of the rows. Each keeps the history that all rows gave it.
     ///
     /// # Errors
-    /// If the rows are unknown or not in rising order, or part a further event from the one before it.
+    /// If the rows are unknown or not in rising order, or a further event lacks the row before it.
     pub fn select(&self, rows: &[u32]) -> Result<Self> {
         require(rows.is_sorted_by(|a, b| a < b), "the chosen rows must be in rising order")?;
         let chosen = || rows.iter().map(|&row| row as usize);

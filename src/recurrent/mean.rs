@@ -39,13 +39,15 @@ impl<'a> MeanFunction<'a> {
         Ok(Arc::new(units))
     }
 
-    /// The life table of the recurrences and of death, from which [`LifeCurves`](crate::life_tables::LifeCurves)
+    /// The life table of the recurrences and of death, from which
+    /// [`LifeCurves`](crate::life_tables::LifeCurves)
     /// reads the marginal mean, the area under it and the rate while alive.
     ///
     /// `death` marks the last row of each subject who dies. A recurrence at the time of death counts.
     ///
     /// # Errors
-    /// If an option is not by the history's rows or changes within a subject where it may not, or as [`History::deaths`].
+    /// If an option is not by the history's rows or changes within a subject where it may not, or
+    /// as [`History::deaths`].
     pub fn table(&self, death: Option<ArrayView1<bool>>) -> Result<LifeTable> {
         let (history, rows) = (self.history, self.by.codes.len());
         let options = TableOptions::new().by(self.by.clone()).units(self.units()?);

@@ -3,6 +3,7 @@
 use crate::common::*;
 use crate::curves::{Followed, Quantity, Scope, Unseen};
 use crate::hazards::{Exposure, HazardModel, Piece, Profile};
+use crate::numeric::distinct;
 
 impl Exposure {
     fn has_one_stratum(&self) -> bool {
@@ -34,20 +35,20 @@ fn for_each<T: Clone>(all: &[Profile], find: &dyn Fn(&Profile) -> Result<T>) -> 
 }
 
 impl HazardModel {
-    fn followed(&self, path: &Exposure, piece: &Piece) -> Followed<'_> {
+    fn followed(&self, path: &Exposure, stratum: usize) -> Followed<'_> {
         let sets = &self.parts[path.part].part.sets;
-        Followed { outcomes: sets.outcomes.iter().collect(), rows: sets.rows_of(piece.stratum) }
+        Followed { outcomes: sets.outcomes.iter().collect(), rows: sets.rows_of(stratum) }
     }
 
     fn unseen_singly(&self, path: &Exposure, start: Option<f64>, times: &[f64]) -> Unseen {
         if path.has_one_stratum() {
-            return self.followed(path, &path.pieces[0]).unseen(start, times);
+            return self.followed(path, path.pieces[0].stratum).unseen(start, times);
         }
         let of_piece = |piece: &Piece| {
             let (from, to) = piece.span();
             let start = if from > 0.0 { Some(from.max(start.unwrap_or(0.0))) } else { start };
             let within: Vec<f64> = times.iter().map(|t| t.clamp(from, to)).collect();
-            let mut unseen = self.followed(path, piece).unseen(start, &within);
+            let mut unseen = self.followed(path, piece.stratum).unseen(start, &within);
             let is_past = start.is_some_and(|start| start >= to);
             let unreached =
                 unseen.shares.iter_mut().zip(times).filter(|(_, t)| **t <= from || is_past);
@@ -70,7 +71,7 @@ impl HazardModel {
             if let [axis] = path.axes[..] {
                 return self.unseen_singly(path, scope.start, &at.column(axis).to_vec());
             }
-            let rows = |path: &Exposure| self.followed(path, &path.pieces[0]);
+            let rows = |path: &Exposure| self.followed(path, path.pieces[0].stratum);
             let margins = path.axes.iter().map(|&k| profile.single(k).map(rows));
             match margins.collect::<Option<Vec<_>>>() {
                 Some(margins) if path.has_one_stratum() && !marginal => {
@@ -98,12 +99,9 @@ impl HazardModel {
             let singles = profile.exposures.iter().filter(|path| path.axes.len() == 1).collect();
             let mut counts = vec![0; at.nrows()];
             for path in if chosen { vec![profile.top()] } else { singles } {
-                let mut pieces: Vec<_> = path.pieces.iter().collect();
-                pieces.sort_by_key(|piece| piece.stratum);
-                pieces.dedup_by_key(|piece| piece.stratum);
-                for piece in pieces {
+                for stratum in distinct(path.pieces.iter().map(|piece| piece.stratum).collect()) {
                     let points = at.select(Axis(1), &path.axes);
-                    let more = self.followed(path, piece).failures(points.view(), &|_| true)?;
+                    let more = self.followed(path, stratum).failures(points.view(), &|_| true)?;
                     counts.iter_mut().zip(more).for_each(|(count, more)| *count += more);
                 }
             }
@@ -114,8 +112,8 @@ impl HazardModel {
     /// The first entry and the last exit in the strata of some profiles.
     pub(super) fn follow_up(&self, profiles: &[Profile]) -> (f64, f64) {
         let paths = profiles.iter().map(Profile::top);
-        let each =
-            paths.flat_map(|path| path.pieces.iter().map(|piece| self.followed(path, piece)));
+        let strata = paths.flat_map(|path| path.pieces.iter().map(move |at| (path, at.stratum)));
+        let each = strata.map(|(path, stratum)| self.followed(path, stratum));
         let spans = each.map(|followed| followed.outcomes[0].follow_up(followed.rows));
         spans.fold((f64::INFINITY, 0.0), |all, span| (all.0.min(span.0), all.1.max(span.1)))
     }

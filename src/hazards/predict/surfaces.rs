@@ -66,10 +66,10 @@ impl<M: Borrow<HazardModel>> Surfaces<M> {
     }
 
     pub(crate) fn table(&self) -> Result<&ProfileTable> {
-        let Profiles::Table(table) = &self.profiles else {
-            return Err(Error::Invalid("a path cannot be used here".into()));
-        };
-        Ok(table)
+        match &self.profiles {
+            Profiles::Table(table) => Ok(table),
+            Profiles::List(_) => Err(Error::Invalid("a path cannot be used here".into())),
+        }
     }
 
     pub(crate) fn model(&self) -> &M {

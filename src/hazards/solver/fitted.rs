@@ -1,8 +1,7 @@
 //! One part's solution, with what the sandwich needs of it.
 
-use super::likelihood::Likelihood;
 use super::part::{Part, Weights};
-use super::scores::Scores;
+use super::{Likelihood, Scores};
 use crate::common::*;
 use crate::data::ROUNDS;
 use crate::numeric::lanes::Panels;
@@ -112,19 +111,18 @@ impl Part {
 
 impl Fitted {
     pub(crate) fn new(part: Part) -> Result<(Self, Scores)> {
-        let fixed = part.fixed_terms();
-        Self::mending(part, fixed)
+        Self::mending(part.fixed_terms(), part)
     }
 
     /// The first `mendable` terms are disentangled if they need it.
-    fn mending(mut part: Part, mendable: usize) -> Result<(Self, Scores)> {
+    fn mending(mendable: usize, mut part: Part) -> Result<(Self, Scores)> {
         let zero = Array1::zeros(part.names.len());
         let objective = Likelihood::objective(&part, &part.weights);
         let maximum = match maximize(zero, mendable, objective)? {
             Ok(maximum) => maximum,
             Err(Obstacle::Entangled) => {
                 part.disentangle()?;
-                return Self::mending(part, 0);
+                return Self::mending(0, part);
             }
             Err(obstacle) => return Err(part.refuse(obstacle)),
         };

@@ -4,9 +4,7 @@
 //! The *parameters* are one tracked vector: the coefficients in the solver's units, and then the
 //! jump at each point. Everything that is read from a part is a function of them.
 
-use super::fitted::Fitted;
-use super::likelihood::Likelihood;
-use super::scores::Scores;
+use super::{Fitted, Likelihood, Scores};
 use crate::common::*;
 use crate::influence::{Lane, Tracked, linear};
 use crate::numeric::lanes::{Panels, WIDTH, ZERO, add, blend, scaled};

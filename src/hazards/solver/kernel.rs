@@ -148,14 +148,12 @@ impl<'a> Kernel<'a> {
         self.tilts.iter().zip(z).map(|(tilt, z)| z * tilt.slope[point]).sum::<f64>().exp()
     }
 
-    fn passes(&self) -> Vec<Pass<'_>> {
+    fn passes<'k>(&'k self) -> Vec<Pass<'k>> {
         let layered = |layer: &'a Layer| layer.products.iter().map(move |p| (Some(layer), Some(p)));
         let rows = self.changing.is_none_or(|changing| changing.with_rows).then_some((None, None));
         let layers = self.changing.iter().flat_map(|changing| &changing.layers);
-        let bands: Vec<_> = match &self.bands {
-            Some(bands) => bands.middles.iter().map(|&middle| Some((bands, middle))).collect(),
-            None => vec![None],
-        };
+        let of_bands = |all: &'k Bands| all.middles.iter().map(|&at| Some((all, at))).collect();
+        let bands = self.bands.as_ref().map_or(vec![None], of_bands);
         let mut passes = Vec::new();
         for (layer, product) in rows.into_iter().chain(layers.flat_map(layered)) {
             let boxes = Boxes { sets: self.sets, layer };

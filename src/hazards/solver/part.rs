@@ -146,14 +146,6 @@ impl<'a> Draft<'a> {
             && (self.local, &self.starts, &self.order) == (other.local, &other.starts, &other.order)
     }
 
-    fn design(&self) -> Result<Standardized> {
-        Standardized::new(&self.hazard.covariates.views(), &self.order, &self.starts, self.local)
-    }
-
-    fn sets(&self) -> Result<RiskSets> {
-        RiskSets::new(&self.hazard.outcomes, self.order.clone(), self.starts.clone())
-    }
-
     fn finish(self, sets: RiskSets, design: Standardized) -> Result<Part> {
         let Self { hazard, fixed, local, varying_columns, cluster, .. } = self;
         let input_rows = hazard.rows();
@@ -205,9 +197,13 @@ impl Part {
         let first = |k| draft(k).ok().and_then(|a| (0..k).find(|&j| alike(a, j))).unwrap_or(k);
         let firsts: Vec<usize> = (0..drafts.len()).map(first).collect();
         let each = || (0..drafts.len()).into_par_iter().with_max_len(1);
+        let design = |Draft { hazard, order, starts, local, .. }: &Draft| {
+            Standardized::new(&hazard.covariates.views(), order, starts, *local)
+        };
+        let sets = |a: &Draft| RiskSets::new(&a.hazard.outcomes, a.order.clone(), a.starts.clone());
         let (designs, sets): (Vec<_>, Vec<_>) = rayon::join(
-            || each().map(|k| (firsts[k] == k).then(|| draft(k)?.design())).collect(),
-            || each().map(|k| draft(k)?.sets()).collect(),
+            || each().map(|k| (firsts[k] == k).then(|| design(draft(k)?))).collect(),
+            || each().map(|k| sets(draft(k)?)).collect(),
         );
         let finish = |((draft, sets), first): ((Result<Draft>, Result<_>), usize)| {
             draft?.finish(sets?, designs[first].clone().expect("each first part has a design")?)

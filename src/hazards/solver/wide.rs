@@ -4,15 +4,12 @@
 //! the information and of the sandwich come from linear maps by row, which cost a few sweeps for
 //! each four levels and store nothing for them.
 
-use super::fitted::{Estimate, Fitted, PartSummary};
 use super::levels::Levels;
-use super::likelihood::Likelihood;
-use super::part::Part;
-use super::scores::Scores;
+use super::{Estimate, Fitted, Likelihood, Part, PartSummary, Scores};
 use crate::common::*;
 use crate::data::{Level, is_entangled};
 use crate::hazards::Ties;
-use crate::numeric::lanes::{Lane, ScatteredSums, WIDTH, ZERO, add, blend, scaled};
+use crate::numeric::lanes::{Lane, Panels, ScatteredSums, WIDTH, ZERO, add, blend, scaled};
 use crate::numeric::newton::{Local, Obstacle, maximize};
 use crate::regression::leverage::rests_on_few;
 use crate::runtime::join;
@@ -144,9 +141,8 @@ impl<'a> Sweeper<'a> {
             return Ok(information);
         }
         let block = |first| self.by_level(Map::Information, |row| self.levels.lane(row, first));
-        let blocks: Vec<_> = (0..count).step_by(WIDTH).in_parallel(block)?;
-        let entry = |low: usize, high: usize| -blocks[low / WIDTH][high][low % WIDTH];
-        Ok(Array2::from_shape_fn((count, count), |(j, k)| entry(j.min(k), j.max(k))))
+        let blocks = Panels((0..count).step_by(WIDTH).in_parallel(block)?);
+        Ok(Array2::from_shape_fn((count, count), |(j, k)| -blocks.get(j.max(k), j.min(k))))
     }
 
     /// The likelihood and its derivatives, in the plain terms and then the levels.
@@ -162,16 +158,14 @@ impl<'a> Sweeper<'a> {
         }
         let of_plain = || {
             let block = |panel: &Vec<Lane>| self.by_panel(Map::Information, panel);
-            let blocks: Vec<_> = part.design.panels.0.iter().in_parallel(block)?;
+            let blocks = Panels(part.design.panels.0.iter().in_parallel(block)?);
             Ok((likelihood.derivatives(&part.terms, observed)?, blocks))
         };
         let (of_plain, between): (Result<_>, _) = join(of_plain, || self.between_levels());
         let ((local, blocks), between) = (of_plain?, between?);
         let entry = |(j, k): (usize, usize)| match (j.min(k), j.max(k)) {
             (_, high) if high < plain => local.curvature[(j, k)],
-            (low, high) if low < plain => {
-                -blocks[(low + 1) / WIDTH][high - plain][(low + 1) % WIDTH]
-            }
+            (low, high) if low < plain => -blocks.get(high - plain, low + 1),
             _ => between[(j - plain, k - plain)],
         };
         Ok(Local {

@@ -13,7 +13,8 @@ use crate::influence::Tracked;
 pub(crate) struct Known(Vec<Interval>);
 
 impl Known {
-    /// `stays` marks the rows that are retained. It and `ends` are by input row. Gives `events` its weights.
+    /// `stays` marks the rows that are retained. It and `ends` are by input row. Gives `events` its
+    /// weights.
     pub(crate) fn weigh(events: &mut Part, stays: &[bool], ends: ArrayView1<f64>) -> Result<Self> {
         check_length("the censoring times", stays.len(), ends.len())?;
         let (outcome, mut valid) = (&events.sets.outcomes[0], vec![true; stays.len()]);
