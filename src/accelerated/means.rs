@@ -15,6 +15,7 @@ use crate::hazards::margins::total;
 use crate::hazards::{ExposureColumns, ProfileTable};
 use crate::influence::{Mode, NONE, Tracked};
 use crate::numeric::denoised;
+use crate::numeric::linalg::product;
 use crate::states::counting::hazard;
 
 /// How many standard errors a slope is taken across, on each side.
@@ -32,13 +33,15 @@ pub struct AftMeans<M = Arc<AftFit>> {
 
 impl<M: Borrow<AftFit>> AftMeans<M> {
     /// One profile in each row. A row of zeros gives the baseline mean function.
+    ///
+    /// # Errors
+    /// Unless there are some profiles, each with a finite value for every term.
     pub fn new(fit: M, profiles: ArrayView2<f64>) -> Result<Self> {
         let AftFit { ranks, beta, .. } = fit.borrow();
         check_length("each profile", beta.len(), profiles.ncols())?;
         let finite = !profiles.is_empty() && profiles.iter().all(|value| value.is_finite());
         require(finite, "there must be at least one profile, with finite values")?;
-        let row =
-            |values: ndarray::ArrayView1<f64>| ranks.design.row(0, (1..).zip(values.to_vec()));
+        let row = |values: ArrayView1<f64>| ranks.design.row(0, (1..).zip(values.to_vec()));
         let rows: Vec<_> = profiles.outer_iter().map(row).collect();
         let profiles = Array2::from_shape_fn(profiles.dim(), |(k, j)| rows[k][j + 1]);
         Ok(Self { fit, strata: vec![0; rows.len()], profiles })
@@ -50,60 +53,68 @@ impl<M: Borrow<AftFit>> AftMeans<M> {
     /// If its terms or its strata are not the model's.
     pub fn of_table(fit: M, table: &ProfileTable) -> Result<Self> {
         let columns = &table.exposures[0];
-        let values = Array2::from_shape_fn((table.rows(), columns.values.len()), |(row, j)| {
-            columns.values[j][row]
-        });
+        let shape = (table.rows(), columns.values.len());
+        let values = Array2::from_shape_fn(shape, |(row, j)| columns.values[j][row]);
         columns.strata.clone().into_iter().try_fold(Self::new(fit, values.view())?, Self::strata)
     }
 
     /// Each profile's stratum, in place of the first.
+    ///
+    /// # Errors
+    /// Unless there is one of the model's strata for each profile.
     pub fn strata(self, strata: Vec<u32>) -> Result<Self> {
         check_length("the profiles' strata", self.strata.len(), strata.len())?;
         let count = self.fit.borrow().ranks.strata.count();
-        require(
-            strata.iter().all(|&own| (own as usize) < count),
-            "a profile's stratum is unknown",
-        )?;
+        let known = strata.iter().all(|&stratum| (stratum as usize) < count);
+        require(known, "a profile's stratum is unknown")?;
         Ok(Self { strata, ..self })
     }
 
-    /// Each profile's stratum as it is passed back in time, and the shift of its logarithmic clock.
+    /// Each stratum's marks back in time, at the fitted coefficients.
+    fn passed(&self) -> Result<Vec<Vec<Passed>>> {
+        let AftFit { ranks, beta, .. } = self.fit.borrow();
+        ranks.passed(beta, &ranks.weights)
+    }
+
+    /// Each profile's stratum, and the shift of its logarithmic clock.
+    fn shifts(&self) -> impl Iterator<Item = (usize, f64)> {
+        let shifts = self.profiles.dot(&self.fit.borrow().beta);
+        self.strata.iter().map(|&stratum| stratum as usize).zip(shifts)
+    }
+
+    /// Reads each profile from its stratum's marks and its shift.
     fn each<T>(&self, read: impl Fn(&[Passed], f64) -> T) -> Result<Vec<T>> {
-        let fit = self.fit.borrow();
-        let (passed, shifts) =
-            (fit.ranks.passed(&fit.beta, &fit.ranks.weights)?, self.profiles.dot(&fit.beta));
-        let one = |(&own, shift)| checkpoint().map(|()| read(&passed[own as usize], shift));
-        self.strata.iter().zip(shifts).map(one).collect()
+        let passed = self.passed()?;
+        self.shifts().map(|(k, shift)| checkpoint().map(|()| read(&passed[k], shift))).collect()
     }
 
     /// The earliest stretch that some profile's mean crosses with few subjects at risk or none, on
     /// that profile's own clock.
+    ///
+    /// # Errors
+    /// Only if the work is cancelled.
     pub fn thin_stretch(&self) -> Result<Option<ThinStretch>> {
-        let fit = self.fit.borrow();
-        let stretches: Vec<_> = fit
-            .ranks
-            .passed(&fit.beta, &fit.ranks.weights)?
-            .iter()
-            .map(|own| thin_stretch(&changes(own), 0.0))
-            .collect();
-        let own = |(&stratum, shift): (&u32, f64)| {
-            let (each, speed) = (stretches[stratum as usize]?, shift.exp());
+        let stretches: Vec<_> =
+            self.passed()?.iter().map(|marks| thin_stretch(&changes(marks), 0.0)).collect();
+        let found = self.shifts().filter_map(|(stratum, shift)| {
+            let (each, speed) = (stretches[stratum]?, shift.exp());
             Some(ThinStretch { from: each.from / speed, to: each.to / speed, ..each })
-        };
-        let found = self.strata.iter().zip(self.profiles.dot(&fit.beta)).filter_map(own);
+        });
         Ok(found.min_by(|a, b| a.from.total_cmp(&b.from)))
     }
 
     /// The subjects at risk at each time once it is rescaled, profile by profile.
+    ///
+    /// # Errors
+    /// If the times are invalid or too many.
     pub fn at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
         Lattice::check(at, 1, self.profiles.nrows())?;
         let counts = self.each(|passed, shift| {
             let count = |time: f64| {
                 let reached =
-                    |own: &Passed| own.time >= time - TIE_TOLERANCE && own.mark != Mark::Origin;
-                passed[..passed.partition_point(reached)]
-                    .last()
-                    .map_or(0, |own| own.at_risk as usize)
+                    |at: &Passed| at.time >= time - TIE_TOLERANCE && at.mark != Mark::Origin;
+                let last = passed[..passed.partition_point(reached)].last();
+                last.map_or(0, |at| at.at_risk as usize)
             };
             at.iter().map(|t| count(t.ln() + shift)).collect::<Vec<_>>()
         })?;
@@ -113,9 +124,9 @@ impl<M: Borrow<AftFit>> AftMeans<M> {
 
 fn changes(passed: &[Passed]) -> Vec<Change> {
     let (mut changes, mut before) = (Vec::new(), 0.0);
-    for own in passed {
-        let (failing, now) = (f64::from(own.mark == Mark::Event), f64::from(own.at_risk));
-        changes.push(Change { time: own.time.exp(), entering: before - now, failing });
+    for at in passed {
+        let (failing, now) = (f64::from(at.mark == Mark::Event), f64::from(at.at_risk));
+        changes.push(Change { time: at.time.exp(), entering: before - now, failing });
         before = now;
     }
     changes.extend((before > 0.0).then_some(Change { time: 0.0, entering: before, failing: 0.0 }));
@@ -131,20 +142,19 @@ struct Baseline<'a> {
 
 impl<'a> Baseline<'a> {
     fn new(passed: &[Passed], masses: &Tracked<'a>, survival: bool) -> Self {
-        let (mut times, mut lasts, mut groups) =
-            (Vec::<f64>::new(), Vec::new(), vec![NONE; passed.len()]);
-        for (k, own) in passed.iter().enumerate().rev().filter(|own| own.1.mark == Mark::Event) {
-            if times.last().is_none_or(|&time| own.time > time) {
-                times.push(own.time);
+        let (mut times, mut lasts) = (Vec::<f64>::new(), Vec::new());
+        let mut groups = vec![NONE; passed.len()];
+        for (k, at) in passed.iter().enumerate().rev().filter(|at| at.1.mark == Mark::Event) {
+            if times.last().is_none_or(|&time| at.time > time) {
+                times.push(at.time);
                 lasts.push(k as u32);
             }
             groups[k] = times.len() as u32 - 1;
         }
-        let own = masses.take(passed.iter().map(|own| own.piece).collect::<Vec<_>>());
-        let at_risk = own
-            .scaled(passed.iter().map(|own| own.mark.change()).collect())
-            .cumulate(&[passed.len()]);
-        let (failing, at_risk) = (own.sum_into(groups, times.len()), at_risk.take(lasts));
+        let masses = masses.take(passed.iter().map(|at| at.piece).collect::<Vec<_>>());
+        let changes = passed.iter().map(|at| at.mark.change()).collect();
+        let at_risk = masses.scaled(changes).cumulate(&[passed.len()]);
+        let (failing, at_risk) = (masses.sum_into(groups, times.len()), at_risk.take(lasts));
         let values = match survival {
             true => hazard(&failing, &at_risk).product_limit(),
             false => Tracked::concat(&[Tracked::constant(vec![0.0]), failing.share_of(&at_risk)])
@@ -174,9 +184,8 @@ impl<'a> Baseline<'a> {
             (time - step(place as usize) / shift.exp()).max(0.0)
         };
         let rests = points.clone().zip(&places).map(rest).collect();
-        before
-            .scaled(points.map(|point| (-point.1).exp()).collect())
-            .plus(&self.values.take(places).scaled(rests))
+        let before = before.scaled(points.map(|point| (-point.1).exp()).collect());
+        before.plus(&self.values.take(places).scaled(rests))
     }
 }
 
@@ -185,6 +194,14 @@ struct Clock<'a> {
     baselines: Vec<Option<Baseline<'a>>>,
     /// By profile.
     shifts: Array1<f64>,
+}
+
+impl Clock<'_> {
+    /// The times at which a profile's curve steps.
+    fn steps(&self, profile: usize, stratum: u32) -> impl Iterator<Item = f64> {
+        let logs = self.baselines[stratum as usize].iter().flat_map(|baseline| &baseline.times);
+        logs.map(move |log| (log - self.shifts[profile]).exp())
+    }
 }
 
 impl<M: Borrow<AftFit> + Sync> AftMeans<M> {
@@ -197,13 +214,11 @@ impl<M: Borrow<AftFit> + Sync> AftMeans<M> {
         let passed = self.fit.borrow().ranks.passed(beta, masses.values())?;
         let mut wanted = vec![false; passed.len()];
         self.strata.iter().for_each(|&stratum| wanted[stratum as usize] = true);
-        let one = |(own, wanted): (&Vec<Passed>, bool)| {
-            (wanted && !own.is_empty()).then(|| Baseline::new(own, masses, survival))
+        let one = |(marks, wanted): (&Vec<Passed>, bool)| {
+            (wanted && !marks.is_empty()).then(|| Baseline::new(marks, masses, survival))
         };
-        Ok(Clock {
-            baselines: passed.iter().zip(wanted).map(one).collect(),
-            shifts: self.profiles.dot(beta),
-        })
+        let baselines = passed.iter().zip(wanted).map(one).collect();
+        Ok(Clock { baselines, shifts: self.profiles.dot(beta) })
     }
 }
 
@@ -233,33 +248,25 @@ impl<M: Borrow<AftFit> + Sync> Source for AftMeans<M> {
         require(chosen.end <= self.surfaces(), "there is no such profile")?;
         require(chosen.len() <= 20, "each profile has failure times of its own; give times in at")?;
         let clock = self.clock(&fit.beta, &Tracked::constant(fit.ranks.weights.clone()), false)?;
-        let mut times = Vec::new();
-        for index in chosen {
-            let own =
-                clock.baselines[self.strata[index] as usize].iter().flat_map(|own| &own.times);
-            times.extend(own.map(|log| (log - clock.shifts[index]).exp()));
-        }
+        let times = chosen.flat_map(|k| clock.steps(k, self.strata[k])).collect();
         Ok(Lattice::new(vec![times]).axes.remove(0))
     }
 
     fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
         self.each(|passed, shift| {
             let first =
-                passed.last().map(|own| if own.at_risk > 0 { f64::NEG_INFINITY } else { own.time });
+                passed.last().map(|at| if at.at_risk > 0 { f64::NEG_INFINITY } else { at.time });
             let time = |log: Option<f64>| log.map_or(f64::NAN, |log| (log - shift).exp());
-            (time(first), time(passed.first().map(|own| own.time)))
+            (time(first), time(passed.first().map(|at| at.time)))
         })
     }
 
     fn unseen(&self, _: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
-        let fit = self.fit.borrow();
-        let passed = fit.ranks.passed(&fit.beta, &fit.ranks.weights)?;
-        let lines: Vec<_> = passed.iter().map(|own| Line::new(&changes(own))).collect();
-        let of_profile = |(&stratum, shift): (&u32, f64)| {
-            let own = lines[stratum as usize].unseen(None, at.iter().map(|t| t * shift.exp()));
-            Unseen { worst: own.worst.map(|(share, gap)| (share, gap.over(shift.exp()))), ..own }
-        };
-        let each = self.strata.iter().zip(self.profiles.dot(&fit.beta)).map(of_profile);
+        let lines: Vec<_> = self.passed()?.iter().map(|marks| Line::new(&changes(marks))).collect();
+        let each = self.shifts().map(|(stratum, shift)| {
+            let all = lines[stratum].unseen(None, at.iter().map(|t| t * shift.exp()));
+            Unseen { worst: all.worst.map(|(share, gap)| (share, gap.over(shift.exp()))), ..all }
+        });
         Ok(Unseen::concat(&each.collect::<Vec<_>>(), at.nrows()))
     }
 
@@ -269,8 +276,8 @@ impl<M: Borrow<AftFit> + Sync> Source for AftMeans<M> {
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
         scope.refuse_start()?;
-        let (fit, survival) =
-            (self.fit.borrow(), matches!(scope.quantity, Quantity::Survival | Quantity::Incidence));
+        let fit = self.fit.borrow();
+        let survival = matches!(scope.quantity, Quantity::Survival | Quantity::Incidence);
         let AftFit { ranks, weight, .. } = fit;
         let (counts, mut beta) = (mode.weights(ranks.clusters())?, fit.beta.clone());
         let lost = || Error::Numerical("the accelerated model did not converge".into());
@@ -284,33 +291,26 @@ impl<M: Borrow<AftFit> + Sync> Source for AftMeans<M> {
             let (observed, expected, _) = ranks.residuals(*weight, &beta, counts.values())?;
             let bread =
                 fit.bread.as_ref().filter(|_| fit.convergence.converged()).ok_or_else(lost)?;
-            let influence = linalg::product(&bread, &ranks.by_cluster(&observed, &expected).t());
-            let steps = linalg::cholesky(&linalg::product(&influence, &influence.t()))
-                .ok_or_else(lost)?
-                * REACH;
-            errors = counts.transformed(linalg::product(
-                &linalg::general_inverse(&steps).ok_or_else(lost)?,
-                &influence,
-            ));
+            let influence = product(bread, &ranks.by_cluster(&observed, &expected).t());
+            let covariance = product(&influence, &influence.t());
+            let steps = linalg::cholesky(&covariance).ok_or_else(lost)? * REACH;
+            let per_step = linalg::general_inverse(&steps).ok_or_else(lost)?;
+            errors = counts.transformed(product(&per_step, &influence));
             let side = |k: usize| {
                 let step = &steps.column(k / 2) * if k.is_multiple_of(2) { 1.0 } else { -1.0 };
                 self.clock(&(&beta + &step), &masses.frozen(), survival)
             };
             sides = (0..2 * beta.len()).in_parallel(side)?;
         }
-        let curves = Curves { own: self.clock(&beta, &masses, survival)?, sides, errors, survival };
-        Ok(Box::new(Curve {
-            curves: Arc::new(curves),
-            strata: &self.strata,
-            index: 0,
-            shares: None,
-            units: counts.len(),
-        }))
+        let centre = self.clock(&beta, &masses, survival)?;
+        let curves = Arc::new(Curves { centre, sides, errors, survival });
+        let strata = &self.strata;
+        Ok(Box::new(Curve { curves, strata, index: 0, shares: None, units: counts.len() }))
     }
 }
 
 struct Curves<'a> {
-    own: Clock<'a>,
+    centre: Clock<'a>,
     /// On both sides of the estimate in each of some directions, and the error in each direction.
     sides: Vec<Clock<'a>>,
     errors: Tracked<'a>,
@@ -330,23 +330,19 @@ struct Curve<'a> {
 
 impl<'a> Curve<'a> {
     fn on(&self, clock: &Clock<'a>, times: &[f64], is_area: bool) -> Option<Tracked<'a>> {
-        let (baseline, shifts) =
-            (|stratum: u32| clock.baselines[stratum as usize].as_ref(), &clock.shifts);
+        let baseline = |k: usize| clock.baselines[self.strata[self.index + k] as usize].as_ref();
+        let shift = |k: usize| clock.shifts[self.index + k];
         let Some(shares) = &self.shares else {
-            return Some(
-                baseline(self.strata[self.index])?
-                    .at(times.iter().map(|&t| (t, shifts[self.index])), is_area),
-            );
+            return Some(baseline(0)?.at(times.iter().map(|&t| (t, shift(0))), is_area));
         };
-        let mut rows: Vec<usize> =
-            (0..shares.len()).filter(|&k| shares.values()[k] > 0.0).collect();
-        rows.sort_by_key(|k| self.strata[self.index + k]);
+        let strata = &self.strata[self.index..];
+        let mut rows = Vec::from_iter((0..shares.len()).filter(|&k| shares.values()[k] > 0.0));
+        rows.sort_by_key(|&k| strata[k]);
         let mut sums = Vec::new();
-        for rows in rows.chunk_by(|j, k| self.strata[self.index + j] == self.strata[self.index + k])
-        {
+        for rows in rows.chunk_by(|&j, &k| strata[j] == strata[k]) {
             let cells = || (0..times.len()).flat_map(|time| rows.iter().map(move |&k| (time, k)));
-            let points = cells().map(|(time, k)| (times[time], shifts[self.index + k]));
-            let values = baseline(self.strata[self.index + rows[0]])?.at(points, is_area);
+            let points = cells().map(|(time, k)| (times[time], shift(k)));
+            let values = baseline(rows[0])?.at(points, is_area);
             let (groups, places): (Vec<_>, Vec<_>) =
                 cells().map(|(time, k)| (time as u32, k as u32)).unzip();
             sums.push(values.times(&shares.take(places)).sum_into(groups, times.len()));
@@ -371,37 +367,29 @@ impl<'a> Family<'a> for Curve<'a> {
 
 impl<'a> Surface<'a> for Curve<'a> {
     fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
-        let (Curves { own, sides, errors, survival }, times) = (&*self.curves, &lattice.axes[0]);
-        let (curve, is_area) =
-            (quantity.integrand().unwrap_or(quantity), quantity.integrand().is_some());
-        if curve == Quantity::Incidence {
-            let whole = Tracked::constant(
-                times.iter().map(|&time| if is_area { time } else { 1.0 }).collect(),
-            );
-            let survival = self.read(
-                if is_area { Quantity::RestrictedMean } else { Quantity::Survival },
-                lattice,
-            )?;
-            return Ok(whole.minus(&survival).revised(denoised));
+        let (Curves { centre, sides, errors, survival }, times) = (&*self.curves, &lattice.axes[0]);
+        let is_area = quantity.integrand().is_some();
+        if quantity.integrand().unwrap_or(quantity) == Quantity::Incidence {
+            let whole = times.iter().map(|&time| if is_area { time } else { 1.0 }).collect();
+            let rest = if is_area { Quantity::RestrictedMean } else { Quantity::Survival };
+            return Ok(Tracked::constant(whole)
+                .minus(&self.read(rest, lattice)?)
+                .revised(denoised));
         }
         if !survival && quantity != Quantity::CumulativeHazard {
             return quantity.derive(self, lattice);
         }
         let rows = self.shares.as_ref().map_or(0, Tracked::len);
         memory::require("the mean", 200.0 * rows as f64 * times.len() as f64)?;
-        let Some(values) = self.on(own, times, is_area) else {
+        let Some(values) = self.on(centre, times, is_area) else {
             return Absent.read(quantity, lattice);
         };
         if sides.is_empty() {
             return Ok(values);
         }
-        let sides: Vec<_> = sides
-            .iter()
-            .filter_map(|clock| self.on(clock, times, is_area).map(|side| side.frozen()))
-            .collect();
-        let slope = |(k, j): (usize, usize)| {
-            (sides[2 * j].values()[k] - sides[2 * j + 1].values()[k]) / 2.0
-        };
+        let side = |clock| self.on(clock, times, is_area).map(Tracked::into_values);
+        let sides: Vec<_> = sides.iter().filter_map(side).collect();
+        let slope = |(k, j): (usize, usize)| (sides[2 * j][k] - sides[2 * j + 1][k]) / 2.0;
         let slopes = Array2::from_shape_fn((times.len(), errors.len()), slope);
         Ok(values.plus(&errors.transformed(slopes)).with_values(values.values().to_vec()))
     }
@@ -411,9 +399,8 @@ impl<'a> Surface<'a> for Curve<'a> {
     }
 
     fn steps(&self, _: usize) -> Vec<f64> {
-        let Clock { baselines, shifts } = &self.curves.own;
-        let own = baselines[self.strata[self.index] as usize].iter().flat_map(|own| &own.times);
-        Lattice::new(vec![own.map(|log| (log - shifts[self.index]).exp()).collect()]).axes.remove(0)
+        let steps = self.curves.centre.steps(self.index, self.strata[self.index]);
+        Lattice::new(vec![steps.collect()]).axes.remove(0)
     }
 }
 

@@ -93,21 +93,18 @@ impl AftFit {
 
 impl Regression for AftFit {
     fn summary(&self) -> Summary {
-        let (mut summary, search) =
-            (Summary::new(self.coefficients.clone(), self.clusters()), &self.convergence);
-        (summary.aliases, summary.notices) =
-            (Vec::from_iter(self.aliases.clone()), self.notices.clone());
+        let search = &self.convergence;
+        let mut summary = Summary::new(self.coefficients.clone(), self.clusters());
+        summary.aliases.extend(self.aliases.clone());
+        summary.notices = self.notices.clone();
         (summary.unsettled, summary.iterations) = (search.unsettled.clone(), search.iterations);
         summary.parts.push(self.counts.clone());
         if !search.converged() {
             let moving = quoted(search.unsettled.iter().map(|&k| &self.coefficients.terms[k]), 5);
             let example =
                 "one level has no events, so that the estimating function never crosses zero";
-            summary.notices.push(
-                Concern::Convergence
-                    .says(format!("{moving} {}", why_unsettled(search.diverging, example)))
-                    .in_part(&self.counts.name),
-            );
+            let message = format!("{moving} {}", why_unsettled(search.diverging, example));
+            summary.notices.push(Concern::Convergence.says(message).in_part(&self.counts.name));
         }
         summary.with_doubts(&self.resting_on_few, true)
     }
@@ -120,11 +117,8 @@ impl FewClusters for AftFit {
 
     fn corrected(&self, contrasts: ArrayView2<f64>) -> Result<Corrected> {
         let lost = || Error::Numerical("the fit did not converge, so it has no errors".into());
-        Corrected::new(
-            &[self.leverage()?.ok_or_else(lost)?],
-            &self.coefficients.estimate,
-            contrasts,
-        )
+        let leverage = self.leverage()?.ok_or_else(lost)?;
+        Corrected::new(&[leverage], &self.coefficients.estimate, contrasts)
     }
 }
 
@@ -145,12 +139,8 @@ impl AftFit {
         let to_caller = linalg::product(&self.ranks.design.to_caller(self.beta.len()), bread);
         let to_caller = linalg::product(&to_caller, &information);
         let loads = Loads { values, cluster: self.ranks.cluster.clone() };
-        Ok(Some(Leverage {
-            loads,
-            scores: self.ranks.by_cluster(&observed, &expected),
-            inverse,
-            to_caller,
-        }))
+        let scores = self.ranks.by_cluster(&observed, &expected);
+        Ok(Some(Leverage { loads, scores, inverse, to_caller }))
     }
 
     /// The positions of the coefficients that sit on a large step of the estimating function, where

@@ -43,14 +43,8 @@ pub type RecurrentAft<'a> = Accelerated<'a, History>;
 impl<'a, D> Accelerated<'a, D> {
     /// One part named `name`, with the log-rank weight and the seed zero.
     pub fn new(name: &'a str, data: &'a D, covariates: impl Into<Covariates<'a>>) -> Self {
-        Self {
-            name,
-            data,
-            covariates: covariates.into(),
-            weight: RankWeight::LogRank,
-            seed: 0,
-            options: Options::new(),
-        }
+        let (covariates, options) = (covariates.into(), Options::new());
+        Self { name, data, covariates, weight: RankWeight::LogRank, seed: 0, options }
     }
 
     setters!(cluster, strata, weights, options);
@@ -78,19 +72,12 @@ impl<'a, D> Accelerated<'a, D> {
         let plain = options.offset.is_none() && options.varying.is_empty();
         require(plain, "an accelerated model takes no offset and no terms that vary with time")?;
         let (name, strata) = (self.name, options.strata.as_ref());
-        let (mut fit, dropped) =
-            without_aliased(&[(name, &self.covariates.droppable)], &mut |dropped| {
-                let covariates = self.covariates.without(&dropped[0]);
-                let ranks = rank(name, history, &covariates, options)?;
-                AftFit::solve(
-                    name,
-                    covariates.names,
-                    ranks,
-                    self.weight,
-                    self.seed,
-                    history.has_ties(),
-                )
-            })?;
+        let parts = [(name, &*self.covariates.droppable)];
+        let (mut fit, dropped) = without_aliased(&parts, &mut |dropped| {
+            let covariates = self.covariates.without(&dropped[0]);
+            let ranks = rank(name, history, &covariates, options)?;
+            AftFit::solve(name, covariates.names, ranks, self.weight, self.seed, history.has_ties())
+        })?;
         let counts =
             |&row: &usize| options.weights.as_ref().is_none_or(|weights| weights[row] > 0.0);
         fit.aliases = Aliases::find(name, &self.covariates, &dropped[0], strata, || {
@@ -126,10 +113,8 @@ impl<'a> Aft<'a> {
     pub fn fit(&self) -> Result<AftFit> {
         let mut options = self.options.clone();
         let units = options.settle(self.data, true)?;
-        let history = History::new(
-            self.data.clone(),
-            Groups::or_separate(units.subject.clone(), "subject", self.data.rows())?,
-        )?;
+        let subject = Groups::or_separate(units.subject.clone(), "subject", self.data.rows())?;
+        let history = History::new(self.data.clone(), subject)?;
         let notices =
             units.marginal_notices(self.data, &[&self.covariates], options.strata.as_ref())?;
         self.solve(&history, &options, notices, "cox")
@@ -177,13 +162,13 @@ fn rank(
     covariates: &Covariates,
     options: &Options,
 ) -> Result<Ranks> {
-    let (outcome, terms, weights) =
-        (&history.outcome, &covariates.names, options.weights.as_ref().map(|all| all.view()));
+    let (outcome, terms) = (&history.outcome, &covariates.names);
+    let weights = options.weights.as_ref().map(|all| all.view());
     covariates.check(outcome.rows())?;
     check_weights(weights, outcome.rows())?;
     require(!terms.is_empty(), "an accelerated time model needs a covariate")?;
-    let (weight, same) =
-        (|row: usize| weights.map_or(1.0, |all| all[row]), "the same in all of a subject's rows");
+    let weight = |row: usize| weights.map_or(1.0, |all| all[row]);
+    let same = "the same in all of a subject's rows";
     let strata = Groups::or_single(options.strata.clone(), "strata", outcome.rows())?;
     history.check_constant("the weight", same, weight)?;
     history.check_constant("the stratum", same, |row| strata.codes[row].into())?;
@@ -197,39 +182,25 @@ fn rank(
     }
     let pieces = pieces(history, covariates, &sequence)?;
     let first_rows: Vec<u32> = pieces.iter().map(|rows| rows[0]).collect();
-    memory::require_on_each_thread(
-        "the fit",
-        (200 * outcome.rows() + 64 * (terms.len() + 4) * pieces.len()) as f64,
-    )?;
+    let bytes = 200 * outcome.rows() + 64 * (terms.len() + 4) * pieces.len();
+    memory::require_on_each_thread("the fit", bytes as f64)?;
     let mut design =
         Standardized::new(&covariates.views(), &first_rows, &[0, first_rows.len() as u32], 0)?;
     let refuse = |dependent: Vec<usize>| {
         let terms: Vec<_> = dependent.into_iter().map(|k| terms[k].clone()).collect();
-        if terms.is_empty() {
-            Ok(())
-        } else {
-            Err(Error::Collinear { part: name.to_owned(), terms })
-        }
+        let part = name.to_owned();
+        if terms.is_empty() { Ok(()) } else { Err(Error::Collinear { part, terms }) }
     };
     refuse(design.make_independent(terms.len())?)?;
     let cluster =
         Groups::new(&options.cluster.as_ref().unwrap_or(&history.subject).take(&first_rows).codes);
-    require(
-        cluster.count() > 1,
-        "a robust variance needs at least two clusters, and there is one",
-    )?;
+    let message = "a robust variance needs at least two clusters, and there is one";
+    require(cluster.count() > 1, message)?;
     let mut weights: Vec<f64> = first_rows.iter().map(|&row| weight(row as usize)).collect();
     let largest = weights.iter().copied().fold(0.0, f64::max);
     weights.iter_mut().for_each(|weight| *weight /= largest);
-    let ranks = Ranks::new(
-        history,
-        &pieces,
-        weights,
-        cluster,
-        strata.take(&first_rows),
-        design,
-        terms.len(),
-    );
+    let strata = strata.take(&first_rows);
+    let ranks = Ranks::new(history, &pieces, weights, cluster, strata, design, terms.len());
     refuse(if options.strata.is_some() { ranks.explained_by_strata()? } else { Vec::new() })?;
     Ok(ranks)
 }

@@ -46,8 +46,8 @@ fn packed(stratum: u32, time: f64, mark: Mark, piece: u32) -> u128 {
 }
 
 fn unpacked(key: u128) -> (f64, Mark, usize) {
-    let (bits, marks) =
-        (!((key >> 34) as u64), [Mark::Exit, Mark::Entry, Mark::Event, Mark::Origin]);
+    let bits = !((key >> 34) as u64);
+    let marks = [Mark::Exit, Mark::Entry, Mark::Event, Mark::Origin];
     let time = f64::from_bits(if bits >> 63 == 1 { bits ^ 1 << 63 } else { !bits });
     (time, marks[(key >> 32) as usize & 3], key as u32 as usize)
 }
@@ -98,11 +98,11 @@ impl Ranks {
                 origin = 0.0;
             }
             let log = |time: f64| (time - origin).ln();
-            for unbroken in
-                rows.chunk_by(|&a, &b| outcome.exit[a as usize] == outcome.span(b as usize).start)
-            {
-                let (start, stop) =
-                    (interval(&unbroken[0]).0, interval(&unbroken[unbroken.len() - 1]).1);
+            let adjoin =
+                |&a: &u32, &b: &u32| outcome.exit[a as usize] == outcome.span(b as usize).start;
+            for unbroken in rows.chunk_by(adjoin) {
+                let start = interval(&unbroken[0]).0;
+                let stop = interval(&unbroken[unbroken.len() - 1]).1;
                 marks.extend((start > 0.0).then(|| (log(start), Mark::Entry, piece)));
                 let emptied = start == 0.0 && strata.count() > 1;
                 marks.extend(emptied.then_some((f64::NEG_INFINITY, Mark::Origin, piece)));
@@ -118,15 +118,13 @@ impl Ranks {
     /// The terms that the strata and earlier terms explain.
     pub(super) fn explained_by_strata(&self) -> Result<Vec<usize>> {
         let mut first = vec![0; self.strata.count()];
-        self.strata.codes.iter().enumerate().for_each(|(piece, &own)| first[own as usize] = piece);
+        self.strata.codes.iter().enumerate().for_each(|(piece, &k)| first[k as usize] = piece);
         let within = gram(self.z.nrows(), self.z.ncols(), |piece, row| {
             let anchor = self.z.row(first[self.strata.codes[piece] as usize]);
-            row.iter_mut()
-                .zip(self.z.row(piece))
-                .zip(anchor)
-                .for_each(|((x, z), own)| *x = z - own);
+            let pairs = self.z.row(piece).into_iter().zip(anchor);
+            row.iter_mut().zip(pairs).for_each(|(x, (z, anchor))| *x = z - anchor);
         })?;
-        Ok(crate::numeric::linalg::dependent_columns(&within, &within.diag().to_owned()))
+        Ok(linalg::dependent_columns(&within, &within.diag().to_owned()))
     }
 
     pub(super) fn clusters(&self) -> usize {
@@ -139,11 +137,8 @@ impl Ranks {
 
     /// Each piece's weight in a sample that holds each cluster `copies` times.
     fn masses(&self, copies: &[f64]) -> Vec<f64> {
-        self.weights
-            .iter()
-            .zip(&self.cluster.codes)
-            .map(|(weight, &k)| weight * copies[k as usize])
-            .collect()
+        let pieces = self.weights.iter().zip(&self.cluster.codes);
+        pieces.map(|(weight, &k)| weight * copies[k as usize]).collect()
     }
 
     /// Where some enter late: the median length of their time under observation, on the log scale.
@@ -166,8 +161,8 @@ impl Ranks {
         // A piece starts at the very number at which the one before it stops.
         let clock = |starts: &[f64], time: f64, piece: usize| match starts.get(piece) {
             Some(&start) if start.is_finite() => {
-                let own = time + shifts[piece];
-                start.max(own) + (-(start - own).abs()).exp().ln_1p()
+                let length = time + shifts[piece];
+                start.max(length) + (-(start - length).abs()).exp().ln_1p()
             }
             _ => time + shifts[piece],
         };
@@ -232,8 +227,8 @@ impl Ranks {
         let masses = self.masses(copies);
         self.sweep(beta, &masses, |_, mark, piece, at_risk| {
             if mark == Mark::Event {
-                let (q, share) =
-                    (masses[piece] * self.weight(weight, at_risk), 1.0 / at_risk.count);
+                let q = masses[piece] * self.weight(weight, at_risk);
+                let share = 1.0 / at_risk.count;
                 let terms = score.iter_mut().zip(self.z.row(piece)).zip(&at_risk.sums);
                 terms.for_each(|((score, z), sum)| *score += q * (z - sum * share));
             }
@@ -249,8 +244,8 @@ impl Ranks {
         copies: &[f64],
     ) -> Result<(Array1<f64>, Array2<f64>)> {
         let p = beta.len();
-        let (mut score, mut squares, mut spread) =
-            (vec![0.0; p], vec![0.0; p * p], vec![0.0; p * p]);
+        let mut score = vec![0.0; p];
+        let (mut squares, mut spread) = (vec![0.0; p * p], vec![0.0; p * p]);
         let masses = self.masses(copies);
         self.sweep(beta, &masses, |_, mark, piece, at_risk| {
             let (z, pairs) = (self.z.row(piece), (0..p).flat_map(|j| (0..=j).map(move |k| (j, k))));
@@ -275,8 +270,7 @@ impl Ranks {
         beta: &Array1<f64>,
         copies: &[f64],
     ) -> Result<(Array2<f64>, Array2<f64>, Vec<f64>)> {
-        let (mut observed, mut expected) =
-            (Array2::zeros(self.z.dim()), Array2::zeros(self.z.dim()));
+        let [mut observed, mut expected] = [(); 2].map(|()| Array2::zeros(self.z.dim()));
         let (mut hazard, mut drift) = (0.0, Array1::zeros(beta.len()));
         let (mut exposure, mut open) = (vec![0.0; self.z.nrows()], vec![0.0; self.z.nrows()]);
         let masses = self.masses(copies);
@@ -335,8 +329,8 @@ impl Ranks {
     pub(super) fn passed(&self, beta: &Array1<f64>, masses: &[f64]) -> Result<Vec<Vec<Passed>>> {
         let mut strata = vec![Vec::new(); self.strata.count()];
         self.sweep(beta, masses, |time, mark, piece, at_risk| {
-            let own = Passed { time, mark, piece: piece as u32, at_risk: at_risk.rows as u32 };
-            strata[self.strata.codes[piece] as usize].push(own);
+            let passed = Passed { time, mark, piece: piece as u32, at_risk: at_risk.rows as u32 };
+            strata[self.strata.codes[piece] as usize].push(passed);
         })?;
         Ok(strata)
     }

@@ -93,10 +93,9 @@ impl<'a> Search<'a> {
             let step = shape.dot(&score) / reach.sqrt();
             centre.scaled_add(1.0 / (p + 1.0), &step);
             let cut = step.view().insert_axis(Axis(1)).dot(&step.view().insert_axis(Axis(0)));
-            shape = if p == 1.0 {
-                shape / 4.0
-            } else {
-                (shape - cut * (2.0 / (p + 1.0))) * (p * p / (p * p - 1.0))
+            shape = match p == 1.0 {
+                true => shape / 4.0,
+                false => (shape - cut * (2.0 / (p + 1.0))) * (p * p / (p * p - 1.0)),
             };
         }
         Ok(centre)
@@ -154,20 +153,14 @@ pub(super) fn solve(
 fn search_from(ranks: &Ranks, weight: RankWeight, copies: &[f64], start: &Root) -> Result<Root> {
     let (mut beta, variance, p) = (start.beta.clone(), &start.variance, start.beta.len());
     let search = Search::new(ranks, weight, copies, &beta)?;
-    let precision = linalg::inverse(variance).ok_or_else(|| {
-        Error::Numerical("there are too few events or subjects for these terms".into())
-    })?;
+    let too_few = "there are too few events or subjects for these terms";
+    let precision = linalg::inverse(variance).ok_or_else(|| Error::Numerical(too_few.into()))?;
     let merit = |score: &Array1<f64>| score.dot(&precision.dot(score));
     let (mut score, mut widths) = (search.score(&beta)?, start.rough.diag().mapv(f64::sqrt));
     let (mut rough, mut iterations) = (start.rough.clone(), 0);
     while iterations < MAX_ITERATIONS {
-        let Some(bread) = search
-            .slope(&beta, &Array2::from_diag(&widths))?
-            .as_ref()
-            .and_then(linalg::general_inverse)
-        else {
-            break;
-        };
+        let slope = search.slope(&beta, &Array2::from_diag(&widths))?;
+        let Some(bread) = slope.as_ref().and_then(linalg::general_inverse) else { break };
         rough = linalg::sandwich(&bread, variance);
         let (mut step, errors) = (bread.dot(&score), rough.diag().mapv(f64::sqrt));
         let resolved = widths.iter().zip(&errors).all(|(width, error)| *width <= 2.0 * error);
@@ -204,12 +197,8 @@ fn search_from(ranks: &Ranks, weight: RankWeight, copies: &[f64], start: &Root) 
         unsettled = (0..p).collect();
     }
     let variance = ranks.variance(weight, &beta, copies)?;
-    Ok(Root {
-        beta,
-        convergence: Convergence { iterations, unsettled, diverging },
-        rough,
-        variance,
-    })
+    let convergence = Convergence { iterations, unsettled, diverging };
+    Ok(Root { beta, convergence, rough, variance })
 }
 
 impl Root {

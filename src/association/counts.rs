@@ -82,9 +82,7 @@ fn reaching<'r>(
 
 /// The records that reach a cell as the sweeps see them, and the number of their slots.
 fn members(records: &[Record], copies: &[u32], cell: Cell) -> (Vec<Member>, usize) {
-    let wanted = |record: &Record| {
-        [0, 1].map(|axis| cell.wants(axis, record.rank[axis], record.cause[axis]))
-    };
+    let wanted = |r: &Record| [0, 1].map(|axis| cell.wants(axis, r.rank[axis], r.cause[axis]));
     let inside = reaching(records, copies, cell);
     let ranks = inside.clone().filter(|record| wanted(record)[1]).map(|record| record.rank[1]);
     let slots = Counter::new(distinct(ranks.collect()), inside.size_hint().1.unwrap_or(0));
@@ -113,9 +111,9 @@ pub(super) fn pairings(
     let [mut both, mut first] = [(); 2].map(|()| Tally::new(slots));
     for tied in members.chunk_by(|a, b| a.rank == b.rank) {
         for member in tied {
-            let own = &mut counts[member.subject as usize];
-            own[0] += both.earlier(member);
-            own[1] += if member.wanted[1] { first.later(member) } else { 0 };
+            let count = &mut counts[member.subject as usize];
+            count[0] += both.earlier(member);
+            count[1] += if member.wanted[1] { first.later(member) } else { 0 };
         }
         for member in tied.iter().filter(|member| member.wanted[0]) {
             first.add(member, copies[member.subject as usize]);
@@ -127,9 +125,9 @@ pub(super) fn pairings(
     let [mut all, mut second] = [(); 2].map(|()| Tally::new(slots));
     for tied in members.chunk_by(|a, b| a.rank == b.rank).rev() {
         for member in tied.iter().filter(|member| member.wanted[0]) {
-            let own = &mut counts[member.subject as usize];
-            own[0] += if member.wanted[1] { all.later(member) } else { 0 };
-            own[1] += second.earlier(member);
+            let count = &mut counts[member.subject as usize];
+            count[0] += if member.wanted[1] { all.later(member) } else { 0 };
+            count[1] += second.earlier(member);
         }
         for member in tied {
             all.add(member, copies[member.subject as usize]);
@@ -138,8 +136,8 @@ pub(super) fn pairings(
             }
         }
     }
-    for &Record { rank, cause, subject } in reaching(records, copies, cell).take_while(|_| mirrored)
-    {
+    let mirrors = reaching(records, copies, cell).take_while(|_| mirrored);
+    for &Record { rank, cause, subject } in mirrors {
         if rank[0] < rank[1] && (0..2).all(|axis| cell.wants(axis, rank[0], cause[0])) {
             counts[subject as usize][1] -= 2 * copies[subject as usize];
         }

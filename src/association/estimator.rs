@@ -7,7 +7,9 @@ use crate::data::{Groups, Outcome, count_through, sort_by_code};
 use crate::error::check_size;
 use crate::inference::quantile;
 use crate::notices::{Concern, Notice, percent};
+use crate::numeric::between;
 use crate::numeric::linalg::gram;
+use crate::regression::few_clusters;
 use crate::resample::{Statistic, check_counts};
 use crate::runtime::join;
 
@@ -76,14 +78,8 @@ pub struct CauseCrossRatioFit {
 impl<'a> CauseCrossRatio<'a> {
     /// The association between `causes[0]` in the first member and `causes[1]` in the second.
     pub fn new(members: [Competing<'a>; 2], causes: [u32; 2]) -> Self {
-        Self {
-            members,
-            causes,
-            bins: Bins::Cuts([vec![], vec![]]),
-            by: None,
-            cluster: None,
-            exchangeable: false,
-        }
+        let bins = Bins::Cuts([vec![], vec![]]);
+        Self { members, causes, bins, by: None, cluster: None, exchangeable: false }
     }
 
     /// Divides the plane.
@@ -113,10 +109,8 @@ impl<'a> CauseCrossRatio<'a> {
             && values[axis].iter().all(|v| v.is_finite() && *v >= 0.0);
         require(valid, "cuts and quantiles must be finite, not negative, and in rising order")?;
         let Bins::Quantiles(_) = self.bins else { return Ok(values[axis].clone()) };
-        require(
-            values[axis].iter().all(|&p| p > 0.0 && p < 1.0),
-            "quantiles must lie between 0 and 1",
-        )?;
+        let inside = values[axis].iter().all(|&p| p > 0.0 && p < 1.0);
+        require(inside, "quantiles must lie between 0 and 1")?;
         let mut counts = vec![0u32; ranks.times.len()];
         ranks.exit.iter().for_each(|&rank| counts[rank as usize - 1] += 1);
         let copies = |(&time, count): (&f64, u32)| std::iter::repeat_n(time, count as usize);
@@ -130,11 +124,8 @@ impl<'a> CauseCrossRatio<'a> {
     fn tied_share(&self, axis: usize) -> Result<f64> {
         let Competing { time, cause } = self.members[axis];
         let some = s![..;time.len() / 50_000 + 1];
-        let failures = Outcome::new(
-            time.slice(some),
-            cause.slice(some).mapv(|code| code == self.causes[axis]).view(),
-        )?;
-        Ok(tied_share(&failures, None)?.mean)
+        let event = cause.slice(some).mapv(|code| code == self.causes[axis]);
+        Ok(tied_share(&Outcome::new(time.slice(some), event.view())?, None)?.mean)
     }
 
     /// Counts the pairings.
@@ -153,7 +144,7 @@ impl<'a> CauseCrossRatio<'a> {
             require(cluster.occupied() > 1, "a robust variance needs at least two clusters")?;
         }
         let copies = 1 + usize::from(self.exchangeable);
-        crate::memory::require("the pairings", (140 * copies * rows) as f64)?;
+        memory::require("the pairings", (140 * copies * rows) as f64)?;
         let (first, second) = join(|| self.ranks(0), || self.ranks(1));
         let ranks = [first?, second?];
         let cuts = [self.cuts(0, &ranks[0])?, self.cuts(1, &ranks[1])?];
@@ -163,17 +154,14 @@ impl<'a> CauseCrossRatio<'a> {
         });
         let by = Groups::or_single(self.by.clone(), "by", rows)?;
         let (order, starts) = by.members();
-        let mut subject = vec![0; rows];
-        order.iter().zip(0..).for_each(|(&row, k)| {
-            subject[row as usize] = k - starts[by.codes[row as usize] as usize]
-        });
+        let (mut subject, mut groups) = (vec![0; rows], Vec::new());
+        for group in 0..by.count() {
+            let rows = order[between(&starts, group)].to_vec();
+            rows.iter().zip(0..).for_each(|(&row, k)| subject[row as usize] = k);
+            groups.push(Group { rows, records: Vec::new() });
+        }
         let listed: Vec<u32> = (0..ranks[0].rows() as u32).collect();
         let (listed, _) = sort_by_code(&listed, ranks[0].times.len() + 1, |k| ranks[0].exit[k]);
-        let members = |ends: &[u32]| Group {
-            rows: order[ends[0] as usize..ends[1] as usize].to_vec(),
-            records: Vec::new(),
-        };
-        let mut groups: Vec<Group> = starts.windows(2).map(members).collect();
         let record = |place: usize| {
             let k = listed[place] as usize;
             let (row, swap) = if k < rows { (k, 0) } else { (k - rows, 1) };
@@ -185,8 +173,8 @@ impl<'a> CauseCrossRatio<'a> {
             groups[group as usize].records.push(record);
         }
         let (causes, mirrored, ratios) = (self.causes, self.exchangeable, Ratios::default());
-        let (cluster, tied) =
-            (self.cluster.clone(), (self.tied_share(0)? + self.tied_share(1)?) / 2.0);
+        let cluster = self.cluster.clone();
+        let tied = (self.tied_share(0)? + self.tied_share(1)?) / 2.0;
         let mut fit =
             CauseCrossRatioFit { groups, cuts, edges, causes, mirrored, cluster, tied, ratios };
         fit.ratios = fit.ratios_for(&[self.causes])?;
@@ -212,10 +200,7 @@ impl CauseCrossRatioFit {
                 counts.len()
             ))
         });
-        let few = self
-            .cluster
-            .as_ref()
-            .and_then(|cluster| crate::regression::few_clusters(cluster.occupied(), false));
+        let few = self.cluster.as_ref().and_then(|cluster| few_clusters(cluster.occupied(), false));
         // Tied pairings are left out, which moves a log ratio away from zero by about their share.
         let mut ratios = counts.iter().map(|both| both[0] as f64 / both[1] as f64).zip(variances);
         let moved = ratios.any(|(ratio, variance)| {
@@ -244,9 +229,8 @@ impl CauseCrossRatioFit {
     fn cells(&self, causes: [u32; 2]) -> impl Iterator<Item = Cell> {
         let cell =
             move |a: &[u32], b: &[u32]| Cell { low: [a[0], b[0]], high: [a[1], b[1]], causes };
-        self.edges[0]
-            .windows(2)
-            .flat_map(move |a| self.edges[1].windows(2).map(move |b| cell(a, b)))
+        let [first, second] = &self.edges;
+        first.windows(2).flat_map(move |a| second.windows(2).map(move |b| cell(a, b)))
     }
 
     /// Refuses causes that never occur, and ratios that would be too many.
@@ -256,7 +240,7 @@ impl CauseCrossRatioFit {
         check_size("the number of ratios", size as f64, limits::TERMS, remedy)?;
         check_size("pairs times bins", (pairs * width) as f64, limits::TABLE_CELLS, remedy)?;
         let bytes = pairs * (16 * width + 200) + 64 * size * size;
-        crate::memory::require("the pairings in each bin", bytes as f64)?;
+        memory::require("the pairings in each bin", bytes as f64)?;
         for (axis, &cause) in causes.iter().flat_map(|pair| pair.iter().enumerate()) {
             let mut records = self.groups.iter().flat_map(|group| &group.records);
             if !records.any(|record| record.cause[axis] == cause) {
@@ -274,30 +258,26 @@ impl CauseCrossRatioFit {
         let (width, size) = (cells.len(), cells.len() * self.groups.len());
         let mut ratios = Ratios { covariance: Array2::zeros((size, size)), ..Ratios::default() };
         let clusters = self.cluster.as_ref().map_or(0, Groups::count);
-        crate::memory::require("the clusters", (8 * clusters * size) as f64)?;
+        memory::require("the clusters", (8 * clusters * size) as f64)?;
         let mut by_cluster = vec![0.0; clusters * size];
         for (group, first) in self.groups.iter().zip((0..).step_by(width)) {
-            let (counted, bins) =
-                (Counted::new(group, &cells, self.mirrored)?, first..first + width);
+            let counted = Counted::new(group, &cells, self.mirrored)?;
+            let bins = first..first + width;
             if let Some(cluster) = &self.cluster {
                 for (k, &row) in group.rows.iter().enumerate() {
-                    counted.project(
-                        k..k + 1,
-                        &mut by_cluster[cluster.codes[row as usize] as usize * size..]
-                            [bins.clone()],
-                    );
+                    let sums = &mut by_cluster[cluster.codes[row as usize] as usize * size..];
+                    counted.project(k, &mut sums[bins.clone()]);
                 }
             } else {
-                let block = gram(group.rows.len(), width, |k, row| counted.project(k..k + 1, row))?;
+                let block = gram(group.rows.len(), width, |k, row| counted.project(k, row))?;
                 ratios.covariance.slice_mut(s![bins.clone(), bins]).assign(&block);
             }
             ratios.spreads.extend((0..width).in_parallel(|cell| Ok(counted.spread(cell)))?);
             ratios.counts.extend(&counted.totals);
         }
         if clusters > 0 {
-            ratios.covariance = gram(clusters, size, |k, row| {
-                row.copy_from_slice(&by_cluster[k * size..][..size])
-            })?;
+            let fill = |k, row: &mut [f64]| row.copy_from_slice(&by_cluster[k * size..][..size]);
+            ratios.covariance = gram(clusters, size, fill)?;
         }
         Ok(ratios)
     }
@@ -319,13 +299,14 @@ impl Counted {
         Ok(Self { by_subject, totals })
     }
 
-    /// Adds some subjects' projections `(c − θ d) / D` in each cell. Variance (10) is the sum of
-    /// their squares.
-    fn project(&self, subjects: Range<usize>, sums: &mut [f64]) {
+    /// Adds a subject's projection `(c − θ d) / D` in each cell. Variance (10) is the sum of their
+    /// squares.
+    fn project(&self, subject: usize, sums: &mut [f64]) {
         for ((sum, counts), totals) in sums.iter_mut().zip(&self.by_subject).zip(&self.totals) {
             let [concordant, discordant] = totals.map(|total| total as f64);
-            for &[c, d] in counts[subjects.clone()].iter().filter(|_| discordant > 0.0) {
-                *sum += (f64::from(c) - concordant / discordant * f64::from(d)) / discordant;
+            if discordant > 0.0 {
+                let [c, d] = counts[subject].map(f64::from);
+                *sum += (c - concordant / discordant * d) / discordant;
             }
         }
     }

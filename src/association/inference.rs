@@ -49,16 +49,14 @@ impl Ratios {
     /// The test that the log ratios within each set are equal, or with `to_one` that they are zero.
     /// Irregular ratios are left out, and so are those that repeat others, as mirrored bins do.
     fn test(&self, sets: &[Vec<usize>], to_one: bool) -> Option<Test> {
-        let regular = |set: &Vec<usize>| {
-            set.iter().copied().filter(|&k| self.is_regular(k)).collect::<Vec<_>>()
-        };
         let mut pairs = Vec::new();
-        for set in sets.iter().map(regular) {
+        for set in sets {
+            let set: Vec<usize> = set.iter().copied().filter(|&k| self.is_regular(k)).collect();
             let reference = set.first().copied().filter(|_| !to_one);
             pairs.extend(set.iter().skip(usize::from(!to_one)).map(|&k| (k, reference)));
         }
-        let (mut value, mut slopes) =
-            (Array1::zeros(pairs.len()), Array2::zeros((pairs.len(), self.counts.len())));
+        let mut value = Array1::zeros(pairs.len());
+        let mut slopes = Array2::zeros((pairs.len(), self.counts.len()));
         for (row, &(k, reference)) in pairs.iter().enumerate() {
             for (k, sign) in [(k, 1.0)].into_iter().chain(reference.map(|k| (k, -1.0))) {
                 value[row] += sign * self.estimate(k).ln();
@@ -109,11 +107,8 @@ impl CauseCrossRatioFit {
     /// The covariance of the ratios between bins. It is zero between groups.
     pub fn covariance(&self) -> Array2<f64> {
         let known = |(j, k)| self.ratios.is_regular(j) && self.ratios.is_regular(k);
-        let covariance = &self.ratios.covariance;
-        Array2::from_shape_fn(
-            covariance.dim(),
-            |at| if known(at) { covariance[at] } else { f64::NAN },
-        )
+        let entry = |at| if known(at) { self.ratios.covariance[at] } else { f64::NAN };
+        Array2::from_shape_fn(self.ratios.covariance.dim(), entry)
     }
 
     /// The local Kendall's tau, `(θ − 1) / (θ + 1)`, from estimates of the ratios.
@@ -124,10 +119,8 @@ impl CauseCrossRatioFit {
         assert_eq!(ratios.estimate.len(), self.counts().len(), "the ratios must be this fit's");
         let estimate =
             self.counts().iter().map(|&[c, d]| (c as f64 - d as f64) / (c + d) as f64).collect();
-        Estimates {
-            estimate,
-            ..ratios.transformed(|ratio| (1.0 - 2.0 / (ratio + 1.0), 2.0 / (ratio + 1.0).powi(2)))
-        }
+        let tau = |ratio: f64| (1.0 - 2.0 / (ratio + 1.0), 2.0 / (ratio + 1.0).powi(2));
+        Estimates { estimate, ..ratios.transformed(tau) }
     }
 
     /// The contrast of section 6: the second member's hazard when the first fails of the fitted
@@ -137,8 +130,8 @@ impl CauseCrossRatioFit {
     /// If `versus` is the fitted cause or never occurs, or `level` is not between 0 and 1.
     pub fn contrast(&self, versus: u32, level: f64) -> Result<Estimates> {
         require(versus != self.causes[0], "a contrast needs another cause")?;
-        let (both, bins) =
-            (self.ratios_for(&[self.causes, [versus, self.causes[1]]])?, self.bins());
+        let both = self.ratios_for(&[self.causes, [versus, self.causes[1]]])?;
+        let bins = self.bins();
         let one = |k: usize| {
             let above = k / bins * 2 * bins + k % bins;
             let ([a, b], below) = ([above, above + bins].map(|k| both.estimate(k)), above + bins);
@@ -185,11 +178,8 @@ impl CauseCrossRatioFit {
         require(ratio > 0.0 && ratio.is_finite(), "the candidate ratio must be a positive number")?;
         self.sizes_at(precision, |ratios, k| {
             let ([cc, cd, dd], [concordant, discordant]) = (ratios.spreads[k], ratios.counts[k]);
-            let spread = if ratios.is_regular(k) {
-                cc - 2.0 * ratio * cd + ratio * ratio * dd
-            } else {
-                f64::NAN
-            };
+            let spread = cc - 2.0 * ratio * cd + ratio * ratio * dd;
+            let spread = if ratios.is_regular(k) { spread } else { f64::NAN };
             (ratio, spread.sqrt() * (1.0 + ratio) / (concordant + discordant) as f64)
         })
     }

@@ -12,6 +12,7 @@ use crate::common::*;
 use crate::data::Groups;
 use crate::inference::{Estimates, normal_critical};
 use crate::influence::{Link, Mode};
+use crate::numeric::{between, distinct};
 
 /// The grid's most steps on each axis, and the most points at which the ratios are given.
 const STEPS: (usize, usize) = (200, 16);
@@ -33,16 +34,15 @@ impl CopulaFit {
     fn average_cross_ratios(&self, hazards: &[f64], etas: &[f64]) -> Vec<f64> {
         let at = |k: usize| k.checked_sub(1).map_or(0.0, |k| hazards[k]);
         let survival = Array2::from_shape_fn((hazards.len() + 1, hazards.len() + 1), |(i, j)| {
-            etas.iter()
-                .map(|&eta| (-self.copula.joint_hazard([at(i), at(j)], eta).0).exp())
-                .sum::<f64>()
+            let one = |&eta: &f64| (-self.copula.joint_hazard([at(i), at(j)], eta).0).exp();
+            etas.iter().map(one).sum::<f64>()
         });
         let (mut mass, mut independent) = (0.0, 0.0);
         let through = |i: usize| {
             for j in 1..=i {
                 let (before, copies) = (survival[(i - 1, j - 1)], if i == j { 1.0 } else { 2.0 });
-                let (first, second) =
-                    (before - survival[(i, j - 1)], before - survival[(i - 1, j)]);
+                let first = before - survival[(i, j - 1)];
+                let second = before - survival[(i - 1, j)];
                 mass += copies * (first - survival[(i - 1, j)] + survival[(i, j)]);
                 independent += copies * first * second / before;
             }
@@ -54,8 +54,8 @@ impl CopulaFit {
     /// The grid of marginal hazards, and the members' cells on it, ascending within each cluster.
     fn cells(&self, margins: &Margins) -> Result<(Vec<f64>, Vec<Cell>)> {
         let members = margins.of(&self.members);
-        let mut hazards: Vec<f64> =
-            members.iter().filter(|own| own[1] > 0.0).map(|own| own[0] + own[1]).collect();
+        let failures = members.iter().filter(|[_, jump]| *jump > 0.0);
+        let mut hazards: Vec<f64> = failures.map(|[hazard, jump]| hazard + jump).collect();
         require(!hazards.is_empty(), "the pairs have no failures")?;
         hazards.sort_unstable_by(f64::total_cmp);
         let mut grid: Vec<f64> =
@@ -85,34 +85,32 @@ impl CopulaFit {
         let by = Groups::or_single(by, "by", part.input_rows)?;
         memory::require("the check", 1e8 + 150.0 * part.sets.rows() as f64)?;
         let margins = Margins::new(&self.model, Mode::Original)?;
-        let ((grid, cells), weights) =
-            (self.cells(&margins)?, margins.cluster_weights(&self.members));
+        let (grid, cells) = self.cells(&margins)?;
+        let weights = margins.cluster_weights(&self.members);
         let mut groups: Vec<_> = (0..by.count()).map(|_| (Vec::new(), Vec::new())).collect();
-        for (k, ends) in self.members.starts.windows(2).enumerate() {
-            let own = ends[0] as usize..ends[1] as usize;
+        for k in 0..self.members.clusters.len() {
+            let range = between(&self.members.starts, k);
             let group = |&row: &u32| by.codes[part.sets.order[row as usize] as usize] as usize;
-            let rows = &self.members.rows[own.clone()];
+            let rows = &self.members.rows[range.clone()];
             let shared = rows.iter().all(|row| group(row) == group(&rows[0]));
             require(shared, "the group must be the same in all of a cluster's rows")?;
             let (clusters, etas) = &mut groups[group(&rows[0])];
-            clusters.push(Placed { weight: weights.values()[k], cells: &cells[own] });
+            clusters.push(Placed { weight: weights.values()[k], cells: &cells[range] });
             etas.push(self.limit(&self.design.row(k).to_owned()));
         }
 
         let last = |k: usize| (k * grid.len() * 9).div_ceil(10 * (STEPS.1 + 2)).max(1) - 1;
-        let mut shown: Vec<usize> = (3..=STEPS.1 + 2).map(last).collect();
-        shown.dedup();
+        let shown = distinct((3..=STEPS.1 + 2).map(last).collect());
         let at = Array2::from_shape_fn((shown.len(), 2), |(k, _)| shown[k] as f64 + 1.0);
         let (mut observed, mut fitted) = (Vec::new(), Vec::new());
         for (clusters, mut etas) in groups {
             // Before the first double failure, a ratio is only the noise of the margins.
             let second =
-                |own: &Placed| own.cells.iter().copied().filter(|cell| cell % 2 == 1).nth(1);
+                |each: &Placed| each.cells.iter().copied().filter(|cell| cell % 2 == 1).nth(1);
             let first = clusters.iter().filter_map(second).min().unwrap_or(Cell::MAX) as usize / 2;
             let ratios = cross_ratios(&clusters, at.view())?.into_iter().zip(&shown);
-            observed.extend(
-                ratios.map(|(own, &k)| if k + 1 < first { (f64::NAN, f64::NAN) } else { own }),
-            );
+            let known = |(ratio, &k)| if k + 1 < first { (f64::NAN, f64::NAN) } else { ratio };
+            observed.extend(ratios.map(known));
             etas.sort_unstable_by(f64::total_cmp);
             let some: Vec<f64> =
                 (0..32).filter_map(|k| etas.get((2 * k + 1) * etas.len() / 64)).copied().collect();

@@ -39,12 +39,18 @@ pub(super) struct Cluster {
     frailty: Jet,
 }
 
+/// `x / (exp(x) − 1)`, the derivative of `log(1 − exp(−x))` in `log x`.
+#[inline]
+fn elasticity(hazard: Jet) -> Jet {
+    if hazard.value > 50.0 { Jet::default() } else { hazard / hazard.exp_m1() }
+}
+
 /// For a width at a frailty `z`: the log of its factor over `z`, plus `z` times the expected
 /// position; that position; and the derivative of the first in the log of the width.
 fn expected(width: Jet, z: Jet) -> [Jet; 3] {
     let hazard = width * z;
     let chance = if hazard.value > 50.0 { Jet::from(1.0) } else { -(-hazard).exp_m1() };
-    let elasticity = if hazard.value > 50.0 { Jet::default() } else { hazard / hazard.exp_m1() };
+    let elasticity = elasticity(hazard);
     let spent = -elasticity + 1.0;
     [(chance / z).ln() + spent, spent / z, elasticity]
 }
@@ -66,17 +72,16 @@ impl Cluster {
 
     /// Chooses the rule of each member that fails.
     pub(super) fn plan(&self, generator: &mut Generator, rules: &mut [Rule]) {
-        let Some(least) = self.failures.iter().map(|own| own.1.value).reduce(f64::min) else {
-            return;
-        };
+        let widths = self.failures.iter().map(|(_, width)| width.value);
+        let Some(least) = widths.reduce(f64::min) else { return };
         generator.set_order(self.failures.len());
         let moment = generator.moment(self.total + least / 2.0);
         let frailty = moment.mean.value * (1.0 + moment.spread).sqrt();
         let narrow = WIDE / (self.failures.len() as f64).sqrt();
-        let wide = || self.failures.iter().filter(|own| own.1.value * frailty > narrow);
-        let left: f64 = wide().map(|own| (own.1.value * frailty).min(1.0)).product();
+        let wide = || self.failures.iter().filter(|(_, width)| width.value * frailty > narrow);
+        let left: f64 = wide().map(|(_, width)| (width.value * frailty).min(1.0)).product();
         let few = wide().count() <= EXPANDED.0 && left >= EXPANDED.1;
-        wide().for_each(|own| rules[own.0] = if few { Rule::Exact } else { Rule::Expected });
+        wide().for_each(|&(k, _)| rules[k] = if few { Rule::Exact } else { Rule::Expected });
     }
 
     /// The frailty that equals its own expected value, when the `chosen` failures lie where they are
@@ -89,10 +94,9 @@ impl Cluster {
             let (z, mut sum, mut variance) = (log.exp(), total, 0.0);
             for &width in chosen {
                 let hazard = width * z;
-                let own =
-                    if hazard.value > 50.0 { Jet::default() } else { hazard / hazard.exp_m1() };
-                sum = sum + (-own + 1.0) / z;
-                variance += 1.0 - own.value * (own.value + hazard.value.min(50.0));
+                let slope = elasticity(hazard);
+                sum = sum + (-slope + 1.0) / z;
+                variance += 1.0 - slope.value * (slope.value + hazard.value.min(50.0));
             }
             let moment = generator.moment(sum);
             let step =
@@ -114,8 +118,8 @@ impl Cluster {
 
     /// The log likelihood.
     pub(super) fn likelihood(&mut self, generator: &mut Generator, rules: &[Rule]) -> Jet {
-        let (mut log, mut total, mut exact, mut later) =
-            (Jet::default(), self.total, 0, Vec::new());
+        let (mut log, mut total) = (Jet::default(), self.total);
+        let (mut exact, mut later) = (0, Vec::new());
         for &(member, width) in &self.failures {
             match rules[member] {
                 Rule::Middle => (log, total) = (log + width.ln(), total + width * 0.5),
@@ -126,8 +130,9 @@ impl Cluster {
         generator.set_order(self.failures.len() - exact);
         self.elasticities.clear();
         self.elasticities.resize(self.failures.len(), Jet::default());
+        let failures = self.failures.iter().enumerate();
         let following =
-            |rule| self.failures.iter().enumerate().filter(move |own| rules[own.1.0] == rule);
+            |rule| failures.clone().filter(move |(_, failure)| rules[failure.0] == rule);
         if !later.is_empty() {
             let z = self.consistent_frailty(generator, total, &later);
             for (k, &(_, width)) in following(Rule::Expected) {
@@ -138,13 +143,13 @@ impl Cluster {
         let first = generator.moment(total);
         let (mut share, mut frailty) = (Jet::from(1.0), first.mean);
         for subset in 1..1u32 << exact {
-            let ended = || following(Rule::Exact).zip(0..).filter(|own| subset >> own.1 & 1 == 1);
-            let moment = generator.moment(ended().fold(total, |sum, ((_, own), _)| sum + own.1));
+            let ended = || following(Rule::Exact).zip(0..).filter(|bit| subset >> bit.1 & 1 == 1);
+            let moment = generator.moment(ended().fold(total, |sum, ((_, end), _)| sum + end.1));
             let sign = if subset.count_ones() % 2 == 0 { 1.0 } else { -1.0 };
             let term = (moment.log - first.log).exp() * sign;
             (share, frailty) = (share + term, frailty + term * moment.mean);
-            for ((k, own), _) in ended() {
-                self.elasticities[k] = self.elasticities[k] - term * (moment.mean * own.1);
+            for ((k, end), _) in ended() {
+                self.elasticities[k] = self.elasticities[k] - term * (moment.mean * end.1);
             }
         }
         if exact > 0 {
@@ -152,8 +157,8 @@ impl Cluster {
             following(Rule::Exact)
                 .for_each(|(k, _)| self.elasticities[k] = self.elasticities[k] / share);
         }
-        for (k, own) in following(Rule::Middle) {
-            self.elasticities[k] = frailty * own.1 * -0.5 + 1.0;
+        for (k, failure) in following(Rule::Middle) {
+            self.elasticities[k] = frailty * failure.1 * -0.5 + 1.0;
         }
         self.frailty = frailty;
         log + first.log

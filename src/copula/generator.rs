@@ -39,12 +39,12 @@ impl Copula {
             Self::Clayton => {
                 let rest = (theta * (low - high)).exp() * -(theta * -low).exp_m1();
                 let joint = rest.ln_1p() / theta + high;
-                (joint, hazards.map(|own| (strength * (own - joint.value)).exp()))
+                (joint, hazards.map(|margin| (strength * (margin - joint.value)).exp()))
             }
             Self::Gumbel => {
                 let rest = ((theta + 1.0) * (low / high).ln()).exp();
                 let joint = (rest.ln_1p() / (theta + 1.0)).exp() * high;
-                (joint, hazards.map(|own| (own / joint.value).powf(strength)))
+                (joint, hazards.map(|margin| (margin / joint.value).powf(strength)))
             }
         };
         (joint.value, [slopes[0], slopes[1], joint.slope])

@@ -8,10 +8,10 @@ use super::Copula;
 use super::cluster::Member;
 use crate::common::*;
 use crate::hazards::HazardModel;
-use crate::hazards::margins::cluster_weights;
-use crate::hazards::margins::{Baseline, cumulated, places};
+use crate::hazards::margins::{Baseline, cluster_weights, cumulated, places};
 use crate::hazards::solver::part::Part;
 use crate::influence::{Mode, NONE, Tracked};
+use crate::numeric::between;
 use crate::states::counting::{failing, failure_points};
 
 /// Where a larger share of the risk fails, all of it does.
@@ -29,19 +29,13 @@ pub(super) struct Members {
 impl Members {
     pub(super) fn new(part: &Part, margins: &Margins, copula: Copula) -> Result<Self> {
         let (rows, starts) = part.cluster.members();
-        let of = |cluster: u32| {
-            let all =
-                &rows[starts[cluster as usize] as usize..starts[cluster as usize + 1] as usize];
-            all.iter().filter(|&&row| {
-                margins.places[row as usize] > 0 || margins.points[row as usize] != NONE
-            })
-        };
+        let fails = |&&row: &&u32| margins.points[row as usize] != NONE;
+        let reaches = |row: &&u32| margins.places[**row as usize] > 0 || fails(row);
+        let of = |cluster: u32| rows[between(&starts, cluster as usize)].iter().filter(reaches);
         let mut order: Vec<u32> = (0..part.cluster.count() as u32).collect();
         if copula == Copula::Gumbel && starts.windows(2).any(|ends| ends[1] - ends[0] > 50) {
             // Each large cluster then takes up the work of the one before.
-            let failures =
-                |&k: &u32| of(k).filter(|&&row| margins.points[row as usize] != NONE).count();
-            order.sort_by_cached_key(failures);
+            order.sort_by_cached_key(|&k| of(k).filter(fails).count());
         }
         let mut members = Self { clusters: Vec::new(), rows: Vec::new(), starts: vec![0] };
         for cluster in order {
@@ -82,10 +76,8 @@ impl<'a> Margins<'a> {
             Mode::Replicate(counts) => Tracked::constant(model.refit(0, counts)?.beta.to_vec()),
             _ => Tracked::constant(model.parts[0].estimate.beta.to_vec()),
         };
-        let (by_row, risks) = (
-            weights.take(part.cluster.codes.clone()),
-            part.relative_risks(&*part.design.panels, &beta),
-        );
+        let by_row = weights.take(part.cluster.codes.clone());
+        let risks = part.relative_risks(&*part.design.panels, &beta);
         let weighted = by_row.times(&risks);
         let ending = failing(sets, &weighted, |_| true);
         let shares = ending.share_of(&weighted.at_risk(&sets.sweeps, sets.points()));
@@ -112,29 +104,26 @@ impl<'a> Margins<'a> {
     }
 
     pub(super) fn of(&self, members: &Members) -> Vec<Member> {
-        let own =
+        let by_row =
             tabulate(self.places.len(), |row| self.unit(row).map(|x| x * self.risks.values()[row]));
-        tabulate(members.rows.len(), |k| own[members.rows[k] as usize])
+        tabulate(members.rows.len(), |k| by_row[members.rows[k] as usize])
     }
 
     /// For each cluster, a value whose derivatives in its members' numbers are `slopes`.
     pub(super) fn by_cluster(&self, members: &Members, slopes: &[Member]) -> Tracked<'a> {
         let rows = self.places.len();
-        let (mut own, mut cluster) = (vec![[0.0; 2]; rows], vec![NONE; rows]);
+        let (mut by_row, mut cluster) = (vec![[0.0; 2]; rows], vec![NONE; rows]);
         for (ends, k) in members.starts.windows(2).zip(0..) {
             let range = ends[0] as usize..ends[1] as usize;
             for (&row, &slopes) in members.rows[range.clone()].iter().zip(&slopes[range]) {
-                (own[row as usize], cluster[row as usize]) = (slopes, k);
+                (by_row[row as usize], cluster[row as usize]) = (slopes, k);
             }
         }
         let side = |values: &Tracked<'a>, places: &[u32], side: usize| {
-            values.take(places.to_vec()).scaled(tabulate(rows, |row| own[row][side]))
+            values.take(places.to_vec()).scaled(tabulate(rows, |row| by_row[row][side]))
         };
-        let units = side(&self.baseline.cumulative, &self.places, 0).plus(&side(
-            &self.jumps,
-            &self.points,
-            1,
-        ));
+        let levels = side(&self.baseline.cumulative, &self.places, 0);
+        let units = levels.plus(&side(&self.jumps, &self.points, 1));
         units.times(&self.risks).sum_into(cluster, members.clusters.len())
     }
 }

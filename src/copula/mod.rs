@@ -19,13 +19,13 @@ use crate::inference::{Coefficients, Corrected, Estimates, FewClusters, normal_c
 use crate::influence::{Link, Mode, Tracked};
 use crate::notices::Notice;
 use crate::numeric::linalg::product;
-use crate::numeric::newton::{Convergence, moving};
+use crate::numeric::newton::Convergence;
 use crate::regression::leverage::{Leverage, Loads, resting_on_few};
 pub use check::CrossRatioCheck;
 pub use generator::Copula;
 use margins::{Margins, Members};
 pub use model::CopulaCox;
-use stage::{INDEPENDENT, Stage, weighted_gram};
+use stage::{INDEPENDENT, Stage, unsettled, weighted_gram};
 pub use surfaces::CopulaSurfaces;
 
 const PART: &str = "dependence";
@@ -40,13 +40,9 @@ fn join(model: &Arc<HazardModel>, copula: Copula, dependence: &Covariates) -> Re
     memory::require("the terms of the dependence", 56.0 * cells)?;
     let (units, design) = dependence_design(part, &members, dependence)?;
     let weights: Vec<f64> = margins.cluster_weights(&members).into_values();
-    let stage = Stage {
-        copula,
-        members: margins.of(&members),
-        starts: &members.starts,
-        weights: &weights,
-        design: &design,
-    };
+    let starts = &members.starts;
+    let stage =
+        Stage { copula, members: margins.of(&members), starts, weights: &weights, design: &design };
     let solution = stage.solve(Array1::zeros(design.ncols()))?;
     let (rotation, loose) = separated(&design, &solution.gamma)?;
     let back = linalg::general_inverse(&rotation).ok_or_else(lost)?;
@@ -86,8 +82,9 @@ fn dependence_design(
     let (sets, mut first) = (&part.sets, vec![0; part.cluster.count()]);
     let rows = || part.cluster.codes.iter().zip(&sets.order);
     rows().for_each(|(&cluster, &row)| first[cluster as usize] = row);
-    for (name, own) in covariates.names.iter().zip(&covariates.columns) {
-        let shared = rows().all(|(&k, &row)| own[first[k as usize] as usize] == own[row as usize]);
+    for (name, column) in covariates.names.iter().zip(&covariates.columns) {
+        let shared =
+            rows().all(|(&k, &row)| column[first[k as usize] as usize] == column[row as usize]);
         let message =
             format!("the dependence term '{name}' must be the same in all of a cluster's rows");
         require(shared, &message)?;
@@ -189,44 +186,38 @@ impl CopulaFit {
     /// Takes the coefficients of `design` to the caller's intercept and slopes.
     fn to_caller(&self) -> Array2<f64> {
         let terms = self.gamma.len() - 1;
-        let (mut matrix, origin) =
-            (Array2::eye(terms + 1), self.units.row(0, (1..=terms).map(|j| (j, 0.0))));
+        let mut matrix = Array2::eye(terms + 1);
+        let origin = self.units.row(0, (1..=terms).map(|j| (j, 0.0)));
         matrix.slice_mut(s![1.., 1..]).assign(&self.units.to_caller(terms));
-        matrix.slice_mut(s![0, 1..]).assign(&ndarray::aview1(&origin[1..=terms]));
+        matrix.slice_mut(s![0, 1..]).assign(&aview1(&origin[1..=terms]));
         product(&matrix, &self.rotation)
     }
 
-    /// Adds the dependence to the coefficients of the margins.
-    fn report(
-        &mut self,
-        margins: &Margins,
-        names: &[String],
-        last_step: &Array1<f64>,
-    ) -> Result<()> {
-        let (gamma, first) =
-            (self.dependence(margins, Mode::Tracked)?, margins.baseline.beta.len());
+    /// Adds the dependence to the coefficients of the margins. `step` is the search's last.
+    fn report(&mut self, margins: &Margins, names: &[String], step: &Array1<f64>) -> Result<()> {
+        let gamma = self.dependence(margins, Mode::Tracked)?;
+        let first = margins.baseline.beta.len();
         let covariance = match gamma.is_tracked() {
             true => Tracked::concat(&[margins.baseline.beta.clone(), gamma]).covariance()?,
             false => Array2::zeros((first + gamma.len(), first + gamma.len())),
         };
         let known = covariance.diag().iter().any(|variance| *variance > 0.0);
         self.covariance = covariance.slice(s![first.., first..]).to_owned() / f64::from(known);
-        let (own, mut to_caller) = (self.to_caller(), Array2::zeros(covariance.dim()));
+        let (back, mut to_caller) = (self.to_caller(), Array2::zeros(covariance.dim()));
         to_caller.slice_mut(s![..first, ..first]).assign(&margins.baseline.part.to_caller());
-        to_caller.slice_mut(s![first.., first..]).assign(&own);
+        to_caller.slice_mut(s![first.., first..]).assign(&back);
         let mut covariance = linalg::sandwich(&to_caller, &covariance);
         covariance.slice_mut(s![..first, ..first]).assign(&self.coefficients.covariance);
 
-        let (mut estimate, scales) =
-            (own.dot(&self.gamma), ndarray::aview1(&self.units.scale[..own.nrows()]));
-        let drift = own.select(Axis(1), &self.loose).dot(&last_step.select(Axis(0), &self.loose));
-        for j in 0..own.nrows() {
-            let size = own.row(j).fold(0.0, |most: f64, each| most.max(each.abs()));
-            let loose = self.loose.iter().any(|&k| own[(j, k)].abs() > 1e-7 * size);
+        let mut estimate = back.dot(&self.gamma);
+        let drift = back.select(Axis(1), &self.loose).dot(&step.select(Axis(0), &self.loose));
+        for j in 0..back.nrows() {
+            let size = back.row(j).fold(0.0, |most: f64, each| most.max(each.abs()));
+            let loose = self.loose.iter().any(|&k| back[(j, k)].abs() > 1e-7 * size);
             if loose && self.convergence.converged() {
                 self.on_boundary.push(first + j);
-                let defined = j == 0 || self.loose.len() < own.nrows();
-                let falling = if self.loose.len() == own.nrows() { -1.0 } else { drift[j] };
+                let defined = j == 0 || self.loose.len() < back.nrows();
+                let falling = if self.loose.len() == back.nrows() { -1.0 } else { drift[j] };
                 estimate[j] = if defined { f64::INFINITY.copysign(falling) } else { f64::NAN };
             }
             if loose || !known {
@@ -235,18 +226,17 @@ impl CopulaFit {
             }
         }
         if !self.convergence.converged() {
-            let moving = moving(&(own.dot(last_step) * scales));
-            self.convergence.unsettled =
-                if moving.is_empty() { (0..own.nrows()).collect() } else { moving };
+            let moves = back.dot(step) * aview1(&self.units.scale[..back.nrows()]);
+            self.convergence.unsettled = unsettled(&moves);
         }
         let all = &mut self.coefficients;
-        all.parts.extend(std::iter::repeat_n(PART.to_owned(), own.nrows()));
+        all.parts.extend(std::iter::repeat_n(PART.to_owned(), back.nrows()));
         all.terms.extend(["Intercept".to_owned()].into_iter().chain(names.iter().cloned()));
-        (all.estimate, all.covariance) =
-            (all.estimate.iter().copied().chain(estimate).collect(), covariance);
+        all.estimate = all.estimate.iter().copied().chain(estimate).collect();
+        all.covariance = covariance;
         if self.on_boundary.is_empty() && self.convergence.converged() {
             let (loads, inverse) = self.loads()?;
-            let resting = resting_on_few(&inverse, &own, &loads, 1, || Err(lost()))?;
+            let resting = resting_on_few(&inverse, &back, &loads, 1, || Err(lost()))?;
             self.resting_on_few.extend(resting.into_iter().map(|j| first + j));
         }
         Ok(())
@@ -293,7 +283,7 @@ impl CopulaFit {
     fn row(&self, values: ArrayView1<f64>) -> Array1<f64> {
         let mut row = self.units.row(0, (1..).zip(values.iter().copied()));
         row[0] = 1.0;
-        let mut row = ndarray::aview1(&row[..self.gamma.len()]).dot(&self.rotation);
+        let mut row = aview1(&row[..self.gamma.len()]).dot(&self.rotation);
         self.loose.iter().for_each(|&k| row[k] *= f64::from(row[k].abs() > 1e-9));
         row
     }
@@ -313,6 +303,9 @@ impl CopulaFit {
     ///
     /// Limits are symmetric for Fisher's transform and cut at zero, so they hold near independence
     /// too. At independence there is an upper limit but no error.
+    ///
+    /// # Errors
+    /// If a profile is not a finite value for each term, or `level` is not between 0 and 1.
     pub fn kendall_tau(&self, profiles: ArrayView2<f64>, level: f64) -> Result<Estimates> {
         check_length("each profile", self.gamma.len() - 1, profiles.ncols())?;
         require(profiles.iter().all(|x| x.is_finite()), "a profile's values must be finite")?;
@@ -320,18 +313,15 @@ impl CopulaFit {
         let one = |values| {
             checkpoint()?;
             let row = self.row(values);
-            let (tau, slope) =
-                (self.copula.tau(self.limit(&row)).0, self.copula.tau(row.dot(&self.gamma)).1);
+            let tau = self.copula.tau(self.limit(&row)).0;
+            let slope = self.copula.tau(row.dot(&self.gamma)).1;
             let error = slope * row.dot(&self.covariance.dot(&row)).abs().sqrt();
             let (low, high) = Link::Correlation.around(tau, z * error);
             Ok((tau, (if tau > 0.0 { error } else { f64::NAN }, (low.clamp(0.0, 1.0), high))))
         };
         let (estimate, (errors, limits)) = profiles.outer_iter().map(one).collect::<Result<_>>()?;
-        Ok(Estimates {
-            std_error: Some(errors),
-            interval: Some(limits),
-            ..Estimates::bare(estimate)
-        })
+        let bare = Estimates::bare(estimate);
+        Ok(Estimates { std_error: Some(errors), interval: Some(limits), ..bare })
     }
 }
 
@@ -341,17 +331,15 @@ impl FewClusters for CopulaFit {
     }
 
     fn corrected(&self, contrasts: ArrayView2<f64>) -> Result<Corrected> {
-        let (gamma, (loads, inverse)) = (
-            self.dependence(&Margins::new(&self.model, Mode::Tracked)?, Mode::Tracked)?,
-            self.loads()?,
-        );
+        let gamma = self.dependence(&Margins::new(&self.model, Mode::Tracked)?, Mode::Tracked)?;
+        let (loads, inverse) = self.loads()?;
         let scores = match gamma.is_tracked() {
             true => product(&gamma.influence()?, &product(&loads.values.t(), &loads.values)),
             false => Array2::zeros((loads.cluster.count(), gamma.len())),
         };
         let dependence = Leverage { loads, scores, inverse, to_caller: self.to_caller() };
         let estimate =
-            self.coefficients.estimate.mapv(|own| if own.is_finite() { own } else { 0.0 });
+            self.coefficients.estimate.mapv(|value| if value.is_finite() { value } else { 0.0 });
         Corrected::new(&[self.model.parts[0].leverage()?, dependence], &estimate, contrasts)
     }
 }

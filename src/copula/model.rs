@@ -25,14 +25,8 @@ pub struct CopulaCox<'a> {
 impl<'a> CopulaCox<'a> {
     /// Margins as the part `name`, and Clayton's copula with one parameter. It needs clusters.
     pub fn new(name: &'a str, outcome: &'a Outcome, covariates: Covariates<'a>) -> Self {
-        Self {
-            name,
-            outcome,
-            covariates,
-            dependence: Covariates::none(),
-            copula: Copula::Clayton,
-            options: Options::new(),
-        }
+        let (dependence, copula) = (Covariates::none(), Copula::Clayton);
+        Self { name, outcome, covariates, dependence, copula, options: Options::new() }
     }
 
     setters!(cluster, strata, weights, offset, ties, options);
@@ -62,16 +56,12 @@ impl<'a> CopulaCox<'a> {
         self.dependence.check(self.outcome.rows())?;
         let mut options = self.options.clone();
         let (_, cluster) = options.settle_members(self.outcome, true)?;
-        let model = Arc::new(independent(Hazard::new(
-            self.name,
-            &[self.outcome],
-            self.covariates.clone(),
-            options,
-        ))?);
-        let (mut fit, dropped) =
-            without_aliased(&[(PART, &self.dependence.droppable)], &mut |dropped| {
-                join(&model, self.copula, &self.dependence.without(&dropped[0]))
-            })?;
+        let hazard = Hazard::new(self.name, &[self.outcome], self.covariates.clone(), options);
+        let model = Arc::new(independent(hazard)?);
+        let parts = [(PART, &*self.dependence.droppable)];
+        let (mut fit, dropped) = without_aliased(&parts, &mut |dropped| {
+            join(&model, self.copula, &self.dependence.without(&dropped[0]))
+        })?;
         let sizes = cluster.sizes();
         let by_row: Vec<f64> = cluster.codes.iter().map(|&code| sizes[code as usize]).collect();
         let paired = || Ok((0..by_row.len()).filter(|&row| by_row[row] > 1.0).collect());
@@ -82,25 +72,24 @@ impl<'a> CopulaCox<'a> {
         fit.notices
             .extend(size_notice(trend, "That counts as dependence; add the size to the formula."));
         let alone = sizes.iter().filter(|&&size| size == 1.0).count();
-        let (who, verb) =
-            (counted(alone, "cluster"), if alone == 1 { "informs" } else { "inform" });
-        fit.notices.extend(
-            (alone > 0).then(|| {
-                Concern::Remark.says(format!("{who} of one row {verb} the margins alone."))
-            }),
-        );
+        if alone > 0 {
+            let verb = if alone == 1 { "informs" } else { "inform" };
+            let message =
+                format!("{} of one row {verb} the margins alone.", counted(alone, "cluster"));
+            fit.notices.push(Concern::Remark.says(message));
+        }
         Ok(fit)
     }
 
     /// Breslow's ties shrink the slopes, and the rest of a strong effect hides the dependence.
     fn ties_notice(&self, model: &HazardModel) -> Option<Notice> {
-        let (part, all, terms) =
-            (&model.parts[0].part, model.coefficients(), self.covariates.terms());
+        let (part, all) = (&model.parts[0].part, model.coefficients());
+        let terms = self.covariates.terms();
         let kept = || terms.iter().filter(|term| all.terms.contains(term.0)).zip(&all.estimate);
         let rows = (0..self.outcome.rows()).step_by(self.outcome.rows() / 10_000 + 1);
         let predictors =
             rows.map(|row| kept().map(|(term, slope)| slope * term.1(row)).sum::<f64>());
-        let spread = ndarray::Array1::from_iter(predictors).var(0.0);
+        let spread = Array1::from_iter(predictors).var(0.0);
         let least = (2.0 / (part.sets.failing.len() as f64).sqrt()).max(0.05);
         (part.ties == Ties::Breslow && spread > 0.1 && spread * TiedShare::of(&part.sets).mean > least).then(|| {
             Concern::Assumption.says(
@@ -116,10 +105,8 @@ impl Regression for CopulaFit {
         let mut summary = self.model.summary_of_parts("sandwich errors");
         let first = summary.coefficients.terms.len();
         let moving = self.convergence.unsettled.iter().map(|k| first + k);
-        summary.notices.push(
-            Concern::Remark
-                .says("The errors of the dependence allow for the estimation of the margins."),
-        );
+        let remark = "The errors of the dependence allow for the estimation of the margins.";
+        summary.notices.push(Concern::Remark.says(remark));
         if !self.convergence.converged() {
             summary.notices.push(Concern::Convergence.says(format!(
                 "In part '{PART}', {} did not converge and may be infinite, as when the members of each \

@@ -54,10 +54,10 @@ pub(super) fn cross_ratios(clusters: &[Placed], at: ArrayView2<f64>) -> Result<V
     let variances = accumulate(clusters.len(), ratios.len(), |cluster, sums| {
         let mut influence = vec![0.0; sums.len()];
         clusters[cluster].for_each_pair(|(first, second), weight| {
-            let own = &slopes[(first * side + second) * sums.len()..];
-            influence.iter_mut().zip(own).for_each(|(sum, slope)| *sum += weight * slope);
+            let entry = &slopes[(first * side + second) * sums.len()..];
+            influence.iter_mut().zip(entry).for_each(|(sum, slope)| *sum += weight * slope);
         });
-        sums.iter_mut().zip(influence).for_each(|(sum, own)| *sum += own * own);
+        sums.iter_mut().zip(influence).for_each(|(sum, each)| *sum += each * each);
     })?;
     let both = |(ratio, variance): (f64, f64)| match Quantity::CrossRatio.within_range(ratio) {
         ratio if ratio.is_nan() => (f64::NAN, f64::NAN),
@@ -71,27 +71,23 @@ fn of_table(table: &Array2<f64>, at: ArrayView2<f64>) -> Result<(Vec<f64>, Vec<f
     let filled: Vec<_> = table.indexed_iter().filter(|entry| *entry.1 > 0.0).collect();
     let outcome = |cell: fn((usize, usize)) -> usize| {
         let cells = Array1::from_iter(filled.iter().map(|entry| cell(entry.0)));
-        let (places, failed) = (cells.mapv(|own| (own / 2) as f64), cells.mapv(|own| own % 2 == 1));
+        let (places, failed) =
+            (cells.mapv(|cell| (cell / 2) as f64), cells.mapv(|cell| cell % 2 == 1));
         Outcome::new(places.view(), failed.view())
     };
     let weights = Array1::from_iter(filled.iter().map(|entry| *entry.1));
     let options = SurvivalOptions::new(Method::Dabrowska).weights(weights);
-    let joint = JointSurvival::new(&[&outcome(|own| own.0)?, &outcome(|own| own.1)?], options)?;
+    let joint = JointSurvival::new(&[&outcome(|pair| pair.0)?, &outcome(|pair| pair.1)?], options)?;
     let source = GroupSurfaces::new(&joint, vec![0, 1], vec![0])?;
     let (quantity, ends) = (Quantity::CrossRatio, vec![at.fold(0.0, |end, &t| t.max(end)); 2]);
-    let scope = Scope {
-        is_sampled: false,
-        quantity,
-        start: None,
-        ends,
-        approximation: Approximation::default(),
-    };
+    let approximation = Approximation::default();
+    let scope = Scope { is_sampled: false, quantity, start: None, ends, approximation };
     let surface = source.fit(Mode::Tracked, &scope)?.surface(0)?;
     let ratios = Lattice::tracked_at_points(at, |lattice| surface.read(quantity, lattice))?;
     let mut slopes = vec![0.0; table.len() * ratios.len()];
-    for (&((first, second), weight), own) in filled.iter().zip(ratios.influence()?.outer_iter()) {
+    for (&((first, second), weight), row) in filled.iter().zip(ratios.influence()?.outer_iter()) {
         let entry = &mut slopes[(first * table.ncols() + second) * ratios.len()..];
-        entry.iter_mut().zip(own).for_each(|(slope, own)| *slope = own / weight);
+        entry.iter_mut().zip(row).for_each(|(slope, influence)| *slope = influence / weight);
     }
     Ok((ratios.into_values(), slopes))
 }

@@ -4,7 +4,8 @@ use super::cluster::{Cluster, Member, Rule};
 use super::generator::{Copula, Generator};
 use super::jet::Jet;
 use crate::common::*;
-use crate::numeric::linalg::{self, cross_products};
+use crate::numeric::between;
+use crate::numeric::linalg::cross_products;
 use crate::numeric::newton::{Convergence, moving};
 
 /// A cluster whose predictor is below this counts as independent. Its tau is under 1e-5.
@@ -45,6 +46,12 @@ pub(super) fn weighted_gram(
     })
 }
 
+/// The parameters that a search which failed was still moving by `step`, or all if none stands out.
+pub(super) fn unsettled(step: &Array1<f64>) -> Vec<usize> {
+    let moving = moving(step);
+    if moving.is_empty() { (0..step.len()).collect() } else { moving }
+}
+
 impl Stage<'_> {
     /// Calls `visit` on each cluster of positive weight, once it is loaded, with its members' range
     /// and their places in `slots`.
@@ -52,7 +59,7 @@ impl Stage<'_> {
         &self,
         gamma: &Array1<f64>,
         mut slots: &mut [S],
-        visit: impl Fn(&mut Cluster, &mut Generator, std::ops::Range<usize>, &mut [S]) -> Jet + Sync,
+        visit: impl Fn(&mut Cluster, &mut Generator, Range<usize>, &mut [S]) -> Jet + Sync,
     ) -> Result<Vec<Jet>> {
         let (count, eta) = (self.weights.len(), self.design.dot(gamma));
         let (size, mut chunks) = ((count / 4).clamp(1, 4096), Vec::new());
@@ -62,18 +69,18 @@ impl Stage<'_> {
         }
         let mut values = vec![Jet::default(); count];
         values.chunks_mut(size).zip(chunks).in_parallel(|(values, (first, mut slots))| {
-            let (mut cluster, mut generator) =
-                (Cluster::default(), Generator::new(self.copula, 0.0));
+            let mut cluster = Cluster::default();
+            let mut generator = Generator::new(self.copula, 0.0);
             for (value, k) in values.iter_mut().zip(first..) {
-                let rows = self.starts[k] as usize..self.starts[k + 1] as usize;
-                let own = slots.split_off_mut(..rows.len()).unwrap_or_default();
+                let rows = between(self.starts, k);
+                let places = slots.split_off_mut(..rows.len()).unwrap_or_default();
                 if k == first || rows.len() > 100 {
                     checkpoint()?;
                 }
                 if self.weights[k] > 0.0 {
                     generator.set(eta[k]);
                     cluster.load(&generator, &self.members[rows.clone()]);
-                    *value = visit(&mut cluster, &mut generator, rows, own);
+                    *value = visit(&mut cluster, &mut generator, rows, places);
                 }
             }
             Ok(())
@@ -110,7 +117,7 @@ impl Stage<'_> {
     /// NaN if some cluster overflows.
     fn total(&self, logs: &[Jet]) -> f64 {
         let sum =
-            logs.iter().zip(self.weights).fold(Jet::default(), |sum, own| sum + *own.0 * *own.1);
+            logs.iter().zip(self.weights).fold(Jet::default(), |sum, (&log, &w)| sum + log * w);
         if (sum.value + sum.slope + sum.bend).is_finite() { sum.value } else { f64::NAN }
     }
 
@@ -118,10 +125,9 @@ impl Stage<'_> {
         let member = |&[hazard, jump]: &Member| {
             if jump > 0.0 { (-(-jump).exp_m1()).ln() - hazard } else { -hazard }
         };
-        let clusters = self.starts.windows(2).zip(self.weights).filter(|own| *own.1 > 0.0);
-        let own =
-            |ends: &[u32]| self.members[ends[0] as usize..ends[1] as usize].iter().map(member);
-        clusters.map(|(ends, weight)| weight * own(ends).sum::<f64>()).sum()
+        let of = |k: usize| self.members[between(self.starts, k)].iter().map(member).sum::<f64>();
+        let clusters = self.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0);
+        clusters.map(|(k, weight)| weight * of(k)).sum()
     }
 
     /// Newton's step, with the curvature raised where the likelihood is not concave.
@@ -177,13 +183,9 @@ impl Stage<'_> {
 
     /// Chooses the rules again at each maximum, until it lies close to where they were chosen.
     pub(super) fn solve(&self, gamma: Array1<f64>) -> Result<Solution> {
-        let mut solution = Solution {
-            planned_at: gamma.clone(),
-            last_step: Array1::ones(gamma.len()),
-            gamma,
-            gain: f64::NAN,
-            convergence: Convergence::default(),
-        };
+        let (planned_at, last_step) = (gamma.clone(), Array1::ones(gamma.len()));
+        let convergence = Convergence::default();
+        let mut solution = Solution { gamma, planned_at, last_step, gain: f64::NAN, convergence };
         let mut converged = false;
         for round in 0..6 {
             solution.planned_at.clone_from(&solution.gamma);
@@ -195,8 +197,7 @@ impl Stage<'_> {
             }
         }
         if !converged {
-            let (moving, all) = (moving(&solution.last_step), 0..solution.gamma.len());
-            solution.convergence.unsettled = if moving.is_empty() { all.collect() } else { moving };
+            solution.convergence.unsettled = unsettled(&solution.last_step);
             solution.convergence.diverging = true;
         }
         solution.gain -= self.under_independence();

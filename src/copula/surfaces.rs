@@ -23,18 +23,17 @@ pub struct CopulaSurfaces {
 impl CopulaSurfaces {
     /// The table has three exposures on one axis each: the first member's and the second's in the
     /// margins, which are part 0, and then the dependence covariates as part 1.
+    ///
+    /// # Errors
+    /// If the table's exposures, terms or strata are not those.
     pub fn new(fit: Arc<CopulaFit>, table: &ProfileTable) -> Result<Self> {
         let [first, second, dependence] = [0, 1, 2].map(|exposure| table.only(exposure));
-        let (member, dependence) =
-            (|own| Surfaces::of_table(Arc::clone(&fit.model), own), dependence?);
+        let dependence = dependence?;
         let values = dependence.profile(0).top().pieces[0].values.len();
         check_length("the dependence's list of values", fit.gamma.len() - 1, values)?;
-        Ok(Self {
-            members: [member(first?)?, member(second?)?],
-            fit,
-            dependence,
-            table: table.clone(),
-        })
+        let member = |rows| Surfaces::of_table(Arc::clone(&fit.model), rows);
+        let members = [member(first?)?, member(second?)?];
+        Ok(Self { fit, members, dependence, table: table.clone() })
     }
 
     fn least(&self, count: impl Fn(usize) -> Result<Vec<usize>>) -> Result<Vec<usize>> {
@@ -109,7 +108,7 @@ struct Fitted<'a> {
 impl<'a> Family<'a> for Fitted<'a> {
     fn surface(&self, index: usize) -> Result<Box<dyn Surface<'a> + 'a>> {
         let CopulaSurfaces { fit, members, dependence, .. } = self.source;
-        let paths = members.each_ref().map(|own| own.profile(index).top().clone());
+        let paths = members.each_ref().map(|member| member.profile(index).top().clone());
         let row: Array1<f64> = fit.row(aview1(&dependence.profile(index).top().pieces[0].values));
         let limit = fit.limit(&row);
         let absent = |drawn: &Vec<bool>| paths.iter().any(|path| !drawn[path.pieces[0].stratum]);
@@ -127,12 +126,9 @@ impl<'a> Family<'a> for Fitted<'a> {
         let (distinct, kinds) = self.source.table.distinct(rows);
         let work = 40.0 * distinct.len() as f64 * self.baseline.cumulative.len() as f64;
         let remedy = "each distinct pair is computed by itself, so average over fewer";
-        check_size("the work for these profiles", work, crate::limits::PASS, remedy)?;
-        Ok(Box::new(Mean {
-            family: self.clone(),
-            weights: weights.sum_into(kinds, distinct.len()),
-            distinct,
-        }))
+        check_size("the work for these profiles", work, limits::PASS, remedy)?;
+        let weights = weights.sum_into(kinds, distinct.len());
+        Ok(Box::new(Mean { family: self.clone(), distinct, weights }))
     }
 
     fn units(&self, _: usize) -> usize {
@@ -152,16 +148,15 @@ impl<'a> Surface<'a> for Mean<'a> {
         if quantity != Quantity::Survival {
             return quantity.derive(self, lattice);
         }
-        let (family, distinct, cells) =
-            (self.family.clone(), self.distinct.clone(), lattice.clone());
+        let (family, distinct) = (self.family.clone(), self.distinct.clone());
+        let cells = lattice.clone();
         let shared =
             [&family.baseline.beta, &family.baseline.cumulative, &family.gamma].map(Clone::clone);
         self.weights.mixture(shared.into(), lattice.cells(), move |k, shared| {
             let [beta, cumulative, gamma] = [0, 1, 2].map(|k| shared[k].clone());
             let baseline = Baseline { part: family.baseline.part, beta, cumulative };
-            Fitted { baseline, gamma, ..family.clone() }
-                .surface(distinct[k] as usize)?
-                .read(quantity, &cells)
+            let moved = Fitted { baseline, gamma, ..family.clone() };
+            moved.surface(distinct[k] as usize)?.read(quantity, &cells)
         })
     }
 
@@ -184,22 +179,19 @@ impl<'a> Surface<'a> for Pair<'a> {
         }
         let margin = |axis: usize| {
             let hazard = self.baseline.hazard(&self.paths[axis], &lattice.axes[axis]);
-            hazard.map(|own| own.take(lattice.cells_on(&[axis])))
+            hazard.map(|hazard| hazard.take(lattice.cells_on(&[axis])))
         };
         let (first, second) = (margin(0)?, margin(1)?);
         let (hazards, eta) = (first.values().iter().zip(second.values()), self.eta.values()[0]);
         let joint: Vec<_> = hazards.map(|(&a, &b)| self.copula.joint_hazard([a, b], eta)).collect();
-        let survival = joint.iter().map(|own| (-own.0).exp()).collect();
+        let survival = joint.iter().map(|cell| (-cell.0).exp()).collect();
         if !first.is_tracked() {
             return Ok(Tracked::constant(survival));
         }
-        let slopes = |k: usize| joint.iter().map(|own| -own.1[k] * (-own.0).exp()).collect();
+        let slopes = |k: usize| joint.iter().map(|cell| -cell.1[k] * (-cell.0).exp()).collect();
         let through_eta = self.eta.take(vec![0; joint.len()]).scaled(slopes(2));
-        Ok(first
-            .scaled(slopes(0))
-            .plus(&second.scaled(slopes(1)))
-            .plus(&through_eta)
-            .with_values(survival))
+        let through_margins = first.scaled(slopes(0)).plus(&second.scaled(slopes(1)));
+        Ok(through_margins.plus(&through_eta).with_values(survival))
     }
 
     fn steps(&self, axis: usize) -> Vec<f64> {

@@ -36,9 +36,12 @@ pub struct FrailtyCurves {
 impl FrailtyCurves {
     /// The curves at one value of the frailty, or with `None` their mean over its law. `profiles`
     /// are those of [`FrailtyFit::without_frailty`].
+    ///
+    /// # Errors
+    /// If the profiles are of another model, the frailty is not positive, or the variance did not converge.
     pub fn new(fit: Arc<FrailtyFit>, profiles: Surfaces, frailty: Option<f64>) -> Result<Self> {
         require(Arc::ptr_eq(profiles.model(), &fit.model), "the profiles are of another model")?;
-        let valid = frailty.is_none_or(|own| own > 0.0 && own.is_finite());
+        let valid = frailty.is_none_or(|value| value > 0.0 && value.is_finite());
         require(valid, "a frailty must be a positive number")?;
         fit.require_variance()?;
         Ok(Self { fit, profiles, frailty })
@@ -56,11 +59,8 @@ impl FrailtyFit {
     /// If `values` lacks a term, or the variance did not converge.
     pub fn at(&self, values: &[(&str, f64)]) -> Result<FrailtyCurves> {
         let profile = self.model.profile_of(&self.model.parts[0].part.name, 0, values)?;
-        FrailtyCurves::new(
-            Arc::new(self.clone()),
-            Surfaces::new(Arc::clone(&self.model), vec![profile])?,
-            None,
-        )
+        let profiles = Surfaces::new(Arc::clone(&self.model), vec![profile])?;
+        FrailtyCurves::new(Arc::new(self.clone()), profiles, None)
     }
 }
 
@@ -85,9 +85,8 @@ impl Source for FrailtyCurves {
         let part = &model.parts[0].part;
         let plain = |cohort: &Cohort, psi: &[f64], theta| {
             let (beta, logs) = psi.split_at(cohort.terms());
-            let [beta, theta, jumps] =
-                [beta.to_vec(), vec![theta], by_point(cohort, |k| logs[k].exp())]
-                    .map(Tracked::constant);
+            let jumps = by_point(cohort, |k| logs[k].exp());
+            let [beta, theta, jumps] = [beta.to_vec(), vec![theta], jumps].map(Tracked::constant);
             [beta, theta, cumulated(&part.sets, &jumps), Tracked::constant(Vec::new())]
         };
         memory::require_on_each_thread("the curves", 300.0 * part.sets.rows() as f64)?;
@@ -98,37 +97,35 @@ impl Source for FrailtyCurves {
                 .insert(Arc::new(Covariance::new(&self.fit)?))
                 .tracked(usize::from(scope.is_sampled) * self.clusters()),
             Mode::Replicate(counts) => {
-                let (cohort, cox) =
-                    (Cohort::new(part, entries, Some(counts))?, model.refit(0, counts)?);
-                let (_, top, steps) =
-                    Search { cohort: &cohort, rough }.maximize(&cox.beta.to_vec())?;
+                let cohort = Cohort::new(part, entries, Some(counts))?;
+                let beta = model.refit(0, counts)?.beta.to_vec();
+                let (_, top, steps) = Search { cohort: &cohort, rough }.maximize(&beta)?;
                 steps.ok_or_else(|| Error::Numerical("the replicate did not converge".into()))?;
                 drawn = Some(drawn_strata(part, counts));
                 plain(&cohort, &top.psi, top.theta)
             }
         };
         let baseline = Baseline { part, beta, cumulative };
-        let (start, moments) = (scope.start, Mutex::default());
-        Ok(Box::new(Fitted {
-            source: self,
-            baseline,
-            theta,
-            weights,
-            start,
-            drawn,
-            covariance,
-            moments,
-        }))
+        let law = Law { baseline, theta, frailty: self.frailty, start: scope.start };
+        let moments = Mutex::default();
+        Ok(Box::new(Fitted { source: self, law, weights, drawn, covariance, moments }))
     }
+}
+
+/// What all the curves of one source share.
+#[derive(Clone)]
+struct Law<'a> {
+    baseline: Baseline<'a>,
+    theta: Tracked<'a>,
+    frailty: Option<f64>,
+    start: Option<f64>,
 }
 
 struct Fitted<'a> {
     source: &'a FrailtyCurves,
-    baseline: Baseline<'a>,
-    theta: Tracked<'a>,
+    law: Law<'a>,
     /// Those of the clusters, if a mean is to have errors.
     weights: Tracked<'a>,
-    start: Option<f64>,
     /// In a bootstrap sample, whether it holds somebody from each stratum.
     drawn: Option<Vec<bool>>,
     covariance: Option<Arc<Covariance<'a>>>,
@@ -139,22 +136,27 @@ struct Fitted<'a> {
 type Known = HashMap<Course, Arc<Moments>>;
 
 impl Fitted<'_> {
+    /// Whether this is a bootstrap sample that holds nobody from a stratum.
+    fn lacks(&self, stratum: usize) -> bool {
+        self.drawn.as_ref().is_some_and(|drawn| !drawn[stratum])
+    }
+
     /// The first call finds the moments of every profile's course, so that they share the solves.
     fn moments(&self, all: &Covariance, course: &Course, times: &[f64]) -> Result<Arc<Moments>> {
         let mut held = self.moments.lock().unwrap_or_else(PoisonError::into_inner);
         if held.is_none() {
             let (examples, mut seen) = (self.source.profiles.examples(), HashSet::new());
-            let course = |own: &Profile| Course::new(&all.legs(own.top())).0;
+            let course = |profile: &Profile| Course::new(&all.legs(profile.top())).0;
             let mut courses: Vec<_> = examples.iter().map(course).collect();
             courses.retain(|course| seen.insert(course.clone()));
-            let found = apart(&|| all.moments(&courses, self.start, times))?;
+            let found = apart(&|| all.moments(&courses, self.law.start, times))?;
             let known = courses.into_iter().zip(found.into_iter().map(Arc::new)).collect();
             *held = Some((times.to_vec(), known));
         }
-        let known = held.as_ref().filter(|own| own.0 == times).and_then(|own| own.1.get(course));
-        let known = known.cloned();
+        let known = held.as_ref().filter(|(asked, _)| asked == times);
+        let known = known.and_then(|(_, known)| known.get(course)).cloned();
         drop(held);
-        let alone = || all.moments(std::slice::from_ref(course), self.start, times);
+        let alone = || all.moments(std::slice::from_ref(course), self.law.start, times);
         known.map_or_else(|| Ok(Arc::new(alone()?.remove(0))), Ok)
     }
 }
@@ -173,21 +175,10 @@ fn observed(hazard: f64, theta: f64, frailty: Option<f64>) -> (f64, f64, f64) {
 impl<'a> Family<'a> for Fitted<'a> {
     fn surface(&self, index: usize) -> Result<Box<dyn Surface<'a> + 'a>> {
         let path = self.source.profiles.profile(index).top().clone();
-        if self
-            .drawn
-            .as_ref()
-            .is_some_and(|drawn| path.pieces.iter().any(|own| !drawn[own.stratum]))
-        {
+        if path.pieces.iter().any(|piece| self.lacks(piece.stratum)) {
             return Ok(Box::new(Absent));
         }
-        let (baseline, theta) = (self.baseline.clone(), self.theta.clone());
-        Ok(Box::new(Curve {
-            baseline,
-            theta,
-            path,
-            frailty: self.source.frailty,
-            start: self.start,
-        }))
+        Ok(Box::new(Curve { law: self.law.clone(), path }))
     }
 
     fn mean(&self, rows: Range<usize>, shares: Tracked<'a>) -> Result<Box<dyn Surface<'a> + 'a>> {
@@ -196,32 +187,16 @@ impl<'a> Family<'a> for Fitted<'a> {
         for (k, row) in rows.clone().enumerate().filter(|&(k, _)| shares.values()[k] > 0.0) {
             strata.entry(columns.stratum(row)).or_default().push(k as u32);
         }
-        if self
-            .drawn
-            .as_ref()
-            .is_some_and(|drawn| strata.keys().any(|&stratum| !drawn[stratum as usize]))
-        {
+        if strata.keys().any(|&stratum| self.lacks(stratum as usize)) {
             return Ok(Box::new(Absent));
         }
+        let Baseline { part, beta, .. } = &self.law.baseline;
         let of_stratum = |(stratum, places): (u32, Vec<u32>)| {
             let chosen: Vec<u32> = places.iter().map(|k| rows.start as u32 + k).collect();
-            (
-                stratum as usize,
-                [
-                    shares.take(places),
-                    columns.risks(self.baseline.part, &chosen, &self.baseline.beta),
-                ],
-            )
+            (stratum as usize, [shares.take(places), columns.risks(part, &chosen, beta)])
         };
-        let (baseline, theta, frailty) =
-            (self.baseline.clone(), self.theta.clone(), self.source.frailty);
-        Ok(Box::new(Mean {
-            baseline,
-            theta,
-            frailty,
-            start: self.start,
-            strata: strata.into_iter().map(of_stratum).collect(),
-        }))
+        let strata = strata.into_iter().map(of_stratum).collect();
+        Ok(Box::new(Mean { law: self.law.clone(), strata }))
     }
 
     fn cluster_weights(&self) -> Option<Tracked<'a>> {
@@ -238,16 +213,16 @@ impl<'a> Family<'a> for Fitted<'a> {
         let legs = all.legs(profile.top());
         let (course, scale) = Course::new(&legs);
         let moments = self.moments(all, &course, &times)?;
+        let Law { baseline, theta, frailty, start } = &self.law;
         let read = |time: f64| {
             let (hazard, slopes) = all.hazard(&legs, time);
-            let (value, rate, in_theta) =
-                observed(hazard, self.theta.values()[0], self.source.frailty);
+            let (value, rate, in_theta) = observed(hazard, theta.values()[0], *frailty);
             let mut slopes = slopes * rate;
-            slopes[self.baseline.beta.len()] += in_theta;
+            slopes[baseline.beta.len()] += in_theta;
             (value, rate * scale, slopes)
         };
-        let origin = || (0.0, 0.0, Array1::zeros(self.baseline.beta.len() + 1));
-        let (before, rate_before, slopes_before) = self.start.map_or_else(origin, read);
+        let origin = || (0.0, 0.0, Array1::zeros(baseline.beta.len() + 1));
+        let (before, rate_before, slopes_before) = start.map_or_else(origin, read);
         let one = |(k, &time): (usize, &f64)| {
             checkpoint()?;
             let (value, rate, slopes) = read(time);
@@ -263,18 +238,8 @@ impl<'a> Family<'a> for Fitted<'a> {
 }
 
 struct Curve<'a> {
-    baseline: Baseline<'a>,
-    theta: Tracked<'a>,
+    law: Law<'a>,
     path: Exposure,
-    frailty: Option<f64>,
-    start: Option<f64>,
-}
-
-impl<'a> Curve<'a> {
-    fn hazard(&self, times: &[f64]) -> Result<Tracked<'a>> {
-        let (hazard, frailty) = (self.baseline.hazard(&self.path, times)?, self.frailty);
-        Ok(hazard.zip(&self.theta, |hazard, theta| observed(hazard, theta, frailty)))
-    }
 }
 
 impl<'a> Surface<'a> for Curve<'a> {
@@ -282,55 +247,58 @@ impl<'a> Surface<'a> for Curve<'a> {
         if quantity != Quantity::CumulativeHazard {
             return quantity.derive(self, lattice);
         }
-        let hazard = self.hazard(&lattice.axes[0])?;
-        self.start.map_or(Ok(hazard.clone()), |start| Ok(hazard.minus(&self.hazard(&[start])?)))
+        let Law { baseline, theta, frailty, start } = &self.law;
+        let frailty = *frailty;
+        let through = |times: &[f64]| -> Result<Tracked<'a>> {
+            let hazard = baseline.hazard(&self.path, times)?;
+            Ok(hazard.zip(theta, |hazard, theta| observed(hazard, theta, frailty)))
+        };
+        let hazard = through(&lattice.axes[0])?;
+        start.map_or(Ok(hazard.clone()), |start| Ok(hazard.minus(&through(&[start])?)))
     }
 
     fn steps(&self, _: usize) -> Vec<f64> {
-        self.baseline.steps(&self.path, self.start)
+        self.law.baseline.steps(&self.path, self.law.start)
     }
 }
 
 /// A weighted mean of curves.
 struct Mean<'a> {
-    baseline: Baseline<'a>,
-    theta: Tracked<'a>,
-    frailty: Option<f64>,
-    start: Option<f64>,
+    law: Law<'a>,
     /// Each with the shares and the relative risks of its rows.
     strata: Vec<(usize, [Tracked<'a>; 2])>,
 }
 
 impl<'a> Surface<'a> for Mean<'a> {
     fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
-        let (frailty, cells, mut sums) = (self.frailty, lattice.cells(), Vec::new());
-        let times = [&lattice.axes[0][..], &[self.start.unwrap_or(f64::NEG_INFINITY)]].concat();
+        let Law { baseline, theta, frailty, start } = &self.law;
+        let (frailty, cells, mut sums) = (*frailty, lattice.cells(), Vec::new());
+        let times = [&lattice.axes[0][..], &[start.unwrap_or(f64::NEG_INFINITY)]].concat();
+        let at_risk = move |risk: f64, shared: &[Tracked<'a>]| {
+            let all = shared[0].affine(0.0, risk);
+            let all = all.zip(&shared[1], |hazard, theta| observed(hazard, theta, frailty));
+            let since_start = all.slice(0..cells).minus(&all.slice(cells..cells + 1));
+            since_start.map(|hazard| quantity.of_hazard(hazard))
+        };
         for (stratum, rows) in &self.strata {
-            let hazard = self.baseline.of_stratum(*stratum, &times);
+            let hazard = baseline.of_stratum(*stratum, &times);
             // The marginal curve has a pole at a hazard of −1 / θ, so a large θ needs closer nodes.
-            let reach = hazard.values()[cells - 1]
-                * frailty.unwrap_or((4.0 * self.theta.values()[0]).max(1.0));
+            let reach =
+                hazard.values()[cells - 1] * frailty.unwrap_or((4.0 * theta.values()[0]).max(1.0));
             sums.push(over_risks(
                 rows.clone(),
                 reach,
-                vec![hazard, self.theta.clone()],
+                vec![hazard, theta.clone()],
                 cells,
-                move |risk, shared| {
-                    let all = shared[0]
-                        .affine(0.0, risk)
-                        .zip(&shared[1], |hazard, theta| observed(hazard, theta, frailty));
-                    all.slice(0..cells)
-                        .minus(&all.slice(cells..cells + 1))
-                        .map(|hazard| quantity.of_hazard(hazard))
-                },
+                at_risk,
             )?);
         }
         // Interpolation leaves rounding error in a value that is one for every row.
-        Ok(total(&sums, cells)
-            .revised(|value| if (value - 1.0).abs() < 1e-13 { 1.0 } else { value }))
+        let rounded = |value: f64| if (value - 1.0).abs() < 1e-13 { 1.0 } else { value };
+        Ok(total(&sums, cells).revised(rounded))
     }
 
     fn steps(&self, _: usize) -> Vec<f64> {
-        self.baseline.all_steps()
+        self.law.baseline.all_steps()
     }
 }

@@ -23,7 +23,7 @@ fn matched(outcome: &Outcome, groups: &Groups, partner: &dyn Fn(u32) -> u32) -> 
     let moment = |group: u32, place: u32| u64::from(group) << 32 | u64::from(place);
     // Each mark is a moment, with zero for a stop, and for a start its row counted from one.
     let mut marks: Vec<(u64, u32)> = Vec::new();
-    for (row, &group) in groups.codes.iter().enumerate().filter(|own| outcome.exit[own.0] > 0) {
+    for (row, &group) in groups.codes.iter().enumerate().filter(|&(k, _)| outcome.exit[k] > 0) {
         let span = outcome.span(row);
         marks.push((moment(group, span.end), 0));
         marks
@@ -56,20 +56,19 @@ pub fn late_rows(
     let count = |flags: &[bool]| flags.iter().filter(|&&late| late).count();
     let (late, mut doubtful) = (count(&entering), false);
     if subject.is_some() {
-        let (mut first, seen) =
-            (vec![u32::MAX; groups.count()], (0..rows).filter(|&row| outcome.exit[row] > 0));
-        let subject = |row: usize| groups.codes[row] as usize;
-        seen.clone()
-            .for_each(|row| first[subject(row)] = first[subject(row)].min(outcome.span(row).start));
-        seen.for_each(|row| entering[row] &= outcome.span(row).start == first[subject(row)]);
+        let mut first = vec![u32::MAX; groups.count()];
+        let seen = (0..rows).filter(|&row| outcome.exit[row] > 0);
+        let starts = seen.map(|row| (row, groups.codes[row] as usize, outcome.span(row).start));
+        starts.clone().for_each(|(_, k, start)| first[k] = first[k].min(start));
+        starts.for_each(|(row, k, start)| entering[row] &= start == first[k]);
     } else if late > 0 {
-        let own = matched(outcome, cluster, &|group| group);
+        let found = matched(outcome, cluster, &|group| group);
         let chance =
             matched(outcome, cluster, &|group| (group + 1) % cluster.count() as u32).len() as f64;
-        if own.len() == late || own.len() as f64 > 2.0 * chance + 3.0 * (chance + 1.0).sqrt() {
-            own.into_iter().for_each(|row| entering[row as usize] = false);
+        if found.len() == late || found.len() as f64 > 2.0 * chance + 3.0 * (chance + 1.0).sqrt() {
+            found.into_iter().for_each(|row| entering[row as usize] = false);
         } else {
-            doubtful = 4 * own.len() > late;
+            doubtful = 4 * found.len() > late;
         }
     }
     Ok(LateRows { continuing: late - count(&entering), entering, doubtful })

@@ -13,8 +13,11 @@ use crate::common::*;
 use crate::data::sort_by_code;
 use crate::hazards::Ties;
 use crate::hazards::solver::part::Part;
+use crate::numeric::between;
 use crate::numeric::conjugate::Vectors;
-use crate::numeric::lanes::{Lane, WIDTH, accumulate_runs, add, add_all, blend, scaled, update};
+use crate::numeric::lanes::{
+    Lane, WIDTH, accumulate, accumulate_runs, add, add_all, blend, scaled, update,
+};
 use crate::risk::Sweeps;
 use crate::runtime::join;
 
@@ -67,14 +70,14 @@ impl<'a> Cohort<'a> {
     ) -> Result<Self> {
         let (sets, cluster) = (&part.sets, |row: usize| part.cluster.codes[row] as usize);
         let copies = counts.map_or_else(|| vec![1.0; part.cluster.count()], <[f64]>::to_vec);
-        let (mut steps, mut failures, mut tallies) =
-            (Vec::new(), vec![0.0; copies.len()], Vec::new());
+        let mut failures = vec![0.0; copies.len()];
+        let (mut steps, mut tallies) = (Vec::new(), Vec::new());
         for point in 0..sets.points() {
             let mut count = 0.0;
-            for own in sets.failures_at(point).map(|(_, row)| cluster(row)) {
-                tallies.resize(tallies.len().max(failures[own] as usize + 1), 0.0);
-                tallies[failures[own] as usize] += copies[own];
-                (failures[own], count) = (failures[own] + 1.0, count + copies[own]);
+            for k in sets.failures_at(point).map(|(_, row)| cluster(row)) {
+                tallies.resize(tallies.len().max(failures[k] as usize + 1), 0.0);
+                tallies[failures[k] as usize] += copies[k];
+                (failures[k], count) = (failures[k] + 1.0, count + copies[k]);
             }
             let parts = if part.ties == Ties::Efron { count } else { count.min(1.0) };
             let step =
@@ -100,6 +103,11 @@ impl<'a> Cohort<'a> {
         self.part.sets.rows() + self.entries.rows.len()
     }
 
+    /// What multiplies each parameter in the log likelihood.
+    fn counts(&self) -> impl Iterator<Item = f64> {
+        self.observed.iter().copied().chain(self.steps.iter().map(|step| step.failures))
+    }
+
     #[inline(always)]
     fn row(&self, spell: usize) -> usize {
         spell.checked_sub(self.part.sets.rows()).map_or(spell, |k| self.entries.rows[k] as usize)
@@ -123,8 +131,8 @@ impl<'a> Cohort<'a> {
         by_column.resize(design.width(), [0.0; N]);
         tabulate(self.part.sets.rows(), |row| {
             let mut sum = [0.0; N];
-            for (panel, own) in design.0.iter().zip(by_column.as_chunks::<WIDTH>().0) {
-                (0..WIDTH).for_each(|k| add(&mut sum, scaled(own[k], panel[row][k])));
+            for (panel, slopes) in design.0.iter().zip(by_column.as_chunks::<WIDTH>().0) {
+                (0..WIDTH).for_each(|k| add(&mut sum, scaled(slopes[k], panel[row][k])));
             }
             sum
         })
@@ -140,12 +148,12 @@ impl<'a> Cohort<'a> {
             let values: Vectors<N> = run.clone().map(&value).collect();
             let blocks = sums.as_chunks_mut::<N>().0.as_chunks_mut::<WIDTH>().0;
             for (block, panel) in blocks.iter_mut().zip(&design.0) {
-                let mut own = *block;
+                let mut sum = *block;
                 for (spell, &value) in run.clone().zip(&values) {
                     let lane = panel[self.row(spell)];
-                    (0..WIDTH).for_each(|k| add(&mut own[k], scaled(value, lane[k])));
+                    (0..WIDTH).for_each(|k| add(&mut sum[k], scaled(value, lane[k])));
                 }
-                *block = own;
+                *block = sum;
             }
         })?;
         Ok(sums.as_chunks().0[1..=self.terms()].to_vec())
@@ -182,9 +190,9 @@ impl<'a> Cohort<'a> {
             if tied.len() > 1 {
                 sets.failures_at(point).for_each(|(_, row)| add(&mut failing, values[row]));
             }
-            let own =
+            let sum =
                 |step: &Step| std::array::from_fn(|k| sums[point][k] - step.spared * failing[k]);
-            by_step.extend(tied.iter().map(own));
+            by_step.extend(tied.iter().map(sum));
         }
         by_step
     }
@@ -198,7 +206,7 @@ impl<'a> Cohort<'a> {
         let (spells, starts) = &self.members;
         tabulate(self.copies.len(), |cluster| {
             let mut sums = [[0.0; N]; 2];
-            for &spell in &spells[starts[cluster] as usize..starts[cluster + 1] as usize] {
+            for &spell in &spells[between(starts, cluster)] {
                 add(&mut sums[self.side(spell as usize)], values[spell as usize]);
             }
             finish(cluster, sums)
@@ -252,11 +260,11 @@ impl<'c, 'a> Likelihood<'c, 'a> {
             tabulate(part.sets.rows(), |row| part.design.panels.dot_row(row, &coefficients).exp());
         let sizes = tabulate(logs.len(), |step| logs[step].exp());
         let mut hazards = cohort.exposures(|step| [sizes[step]]);
-        hazards.iter_mut().enumerate().for_each(|(spell, own)| own[0] *= risks[cohort.row(spell)]);
+        hazards.iter_mut().enumerate().for_each(|(k, [hazard])| *hazard *= risks[cohort.row(k)]);
         let totals =
             cohort.by_cluster(&hazards, |_, [[during], [before]]| [during + before, before]);
         let (value, slopes, expected, costs) = Default::default();
-        let mut own = Self {
+        let mut at = Self {
             cohort,
             psi,
             theta,
@@ -269,65 +277,54 @@ impl<'c, 'a> Likelihood<'c, 'a> {
             costs,
             totals,
         };
-        own.value = own.total()?;
+        at.value = at.total()?;
 
-        let by_cluster = tabulate(own.totals.len(), |cluster| {
-            let ([all, before], failures) = (own.totals[cluster], cohort.failures[cluster]);
-            let [a, b] = own.totals[cluster].map(|hazard| 1.0 / (1.0 + theta * hazard));
+        let by_cluster = tabulate(at.totals.len(), |cluster| {
+            let ([all, before], failures) = (at.totals[cluster], cohort.failures[cluster]);
+            let [a, b] = at.totals[cluster].map(|hazard| 1.0 / (1.0 + theta * hazard));
             let seen = [(1.0 + theta * failures) * a, (failures - all) * a * a];
             [seen, [seen[0] - b, seen[1] + before * b * b]]
                 .map(|side| scaled(side, cohort.copies[cluster]))
         });
         let mut costs =
             tabulate(cohort.spells(), |k| by_cluster[cohort.cluster(k)][cohort.side(k)]);
-        own.costs = costs.iter().map(|cost| cost[0]).collect();
-        let by_term = cohort.products(|spell| scaled(costs[spell], own.hazards[spell][0]))?;
-        costs
-            .iter_mut()
-            .enumerate()
-            .for_each(|(k, cost)| *cost = scaled(*cost, own.risks[cohort.row(k)]));
-        let by_step = cohort
-            .by_step(&costs)
-            .into_iter()
-            .zip(&own.sizes)
-            .map(|(sum, &size)| scaled(sum, size));
-        own.slopes = by_term.into_iter().chain(by_step).collect();
-        own.expected = own.slopes[cohort.terms()..].iter().map(|sum| sum[0]).collect();
-        own.slopes
-            .iter_mut()
-            .zip(own.cohort.counts())
-            .for_each(|(sum, count)| sum[0] = count - sum[0]);
-        Ok(own)
+        at.costs = costs.iter().map(|cost| cost[0]).collect();
+        let by_term = cohort.products(|spell| scaled(costs[spell], at.hazards[spell][0]))?;
+        for (spell, cost) in costs.iter_mut().enumerate() {
+            *cost = scaled(*cost, at.risks[cohort.row(spell)]);
+        }
+        let by_step = cohort.by_step(&costs).into_iter().zip(&at.sizes);
+        let by_step = by_step.map(|(sum, &size)| scaled(sum, size));
+        at.slopes = by_term.into_iter().chain(by_step).collect();
+        at.expected = at.slopes[cohort.terms()..].iter().map(|sum| sum[0]).collect();
+        at.slopes.iter_mut().zip(cohort.counts()).for_each(|(sum, count)| sum[0] = count - sum[0]);
+        Ok(at)
     }
 
     /// One cluster's term in `H` and `E`, and its first two derivatives in `θ`.
     fn term(&self, cluster: usize) -> [f64; 3] {
-        let (theta, failures, [all, before]) =
-            (self.theta, self.cohort.failures[cluster], self.totals[cluster]);
-        let (lost, kept, share) =
-            (damped(all, theta), damped(before, theta), all / (1.0 + theta * all));
-        let own = [theta * lost[0], share, -share * share];
-        std::array::from_fn(|k| kept[k] - lost[k] - failures * own[k])
+        let (theta, failures) = (self.theta, self.cohort.failures[cluster]);
+        let [all, before] = self.totals[cluster];
+        let (lost, kept) = (damped(all, theta), damped(before, theta));
+        let share = all / (1.0 + theta * all);
+        let terms = [theta * lost[0], share, -share * share];
+        std::array::from_fn(|k| kept[k] - lost[k] - failures * terms[k])
     }
 
     fn total(&self) -> Result<[f64; 3]> {
         let cohort = self.cohort;
-        let sums = crate::numeric::lanes::accumulate(self.totals.len(), 3, |cluster, sums| {
-            if cohort.copies[cluster] > 0.0 {
-                add(
-                    &mut sums.as_chunks_mut().0[0],
-                    scaled(self.term(cluster), cohort.copies[cluster]),
-                );
+        let sums = accumulate(self.totals.len(), 3, |cluster, sums| {
+            let copies = cohort.copies[cluster];
+            if copies > 0.0 {
+                add(&mut sums.as_chunks_mut().0[0], scaled(self.term(cluster), copies));
             }
         })?;
         let mut total = [sums[0], sums[1], sums[2]];
         total[0] += cohort.counts().zip(&self.psi).map(|(count, psi)| count * psi).sum::<f64>();
         for (k, &clusters) in cohort.tallies.iter().enumerate() {
             let share = k as f64 / (1.0 + k as f64 * self.theta);
-            add(
-                &mut total,
-                scaled([(k as f64 * self.theta).ln_1p(), share, -share * share], clusters),
-            );
+            let term = [(k as f64 * self.theta).ln_1p(), share, -share * share];
+            add(&mut total, scaled(term, clusters));
         }
         Ok(total)
     }
@@ -339,9 +336,9 @@ impl<'c, 'a> Likelihood<'c, 'a> {
             || cohort.predictors(beta),
             || cohort.exposures(|step| scaled(logs[step], self.sizes[step])),
         );
-        update(&mut hazards, |spell, own| {
-            *own = scaled(*own, self.risks[cohort.row(spell)]);
-            add(own, scaled(predictors[cohort.row(spell)], self.hazards[spell][0]));
+        update(&mut hazards, |spell, change| {
+            *change = scaled(*change, self.risks[cohort.row(spell)]);
+            add(change, scaled(predictors[cohort.row(spell)], self.hazards[spell][0]));
         });
         (predictors, hazards)
     }
@@ -349,8 +346,8 @@ impl<'c, 'a> Likelihood<'c, 'a> {
     /// The second derivatives of a cluster's term in `H`, and minus that in `E`.
     fn bends(&self, cluster: usize) -> [f64; 2] {
         let (cohort, theta) = (self.cohort, self.theta);
-        let [a, b] = self.totals[cluster]
-            .map(|own| cohort.copies[cluster] * theta / (1.0 + theta * own).powi(2));
+        let bend = |hazard: f64| cohort.copies[cluster] * theta / (1.0 + theta * hazard).powi(2);
+        let [a, b] = self.totals[cluster].map(bend);
         [a * (1.0 + theta * cohort.failures[cluster]), b]
     }
 
@@ -370,18 +367,18 @@ impl<'c, 'a> Likelihood<'c, 'a> {
         let mut costs =
             tabulate(cohort.spells(), |k| by_cluster[cohort.cluster(k)][cohort.side(k)]);
         let by_term = cohort.products(|spell| {
-            let mut own = scaled(hazards[spell], self.costs[spell]);
-            add(&mut own, scaled(costs[spell], self.hazards[spell][0]));
-            own
+            let mut sum = scaled(hazards[spell], self.costs[spell]);
+            add(&mut sum, scaled(costs[spell], self.hazards[spell][0]));
+            sum
         })?;
-        update(&mut costs, |spell, own| {
-            add(own, scaled(predictors[cohort.row(spell)], self.costs[spell]));
-            *own = scaled(*own, self.risks[cohort.row(spell)]);
+        update(&mut costs, |spell, cost| {
+            add(cost, scaled(predictors[cohort.row(spell)], self.costs[spell]));
+            *cost = scaled(*cost, self.risks[cohort.row(spell)]);
         });
         let mut by_step = cohort.by_step(&costs);
-        for (step, own) in by_step.iter_mut().enumerate() {
-            *own = scaled(*own, self.sizes[step]);
-            add(own, scaled(along[cohort.terms() + step], self.expected[step]));
+        for (step, sum) in by_step.iter_mut().enumerate() {
+            *sum = scaled(*sum, self.sizes[step]);
+            add(sum, scaled(along[cohort.terms() + step], self.expected[step]));
         }
         Ok([by_term, by_step].concat())
     }
@@ -393,13 +390,11 @@ impl<'c, 'a> Likelihood<'c, 'a> {
         in_theta: [f64; N],
     ) -> Vectors<N> {
         let (cohort, (predictors, mut spells)) = (self.cohort, self.changes(along));
-        update(&mut spells, |spell, own| *own = scaled(*own, -self.costs[spell]));
+        update(&mut spells, |spell, sum| *sum = scaled(*sum, -self.costs[spell]));
         let mut logs = along[cohort.terms()..].iter();
         for tied in cohort.steps.chunk_by(|a, b| a.point == b.point) {
-            let mut mean = [0.0; N];
-            logs.by_ref()
-                .take(tied.len())
-                .for_each(|&own| add(&mut mean, scaled(own, 1.0 / tied.len() as f64)));
+            let (mut mean, share) = ([0.0; N], 1.0 / tied.len() as f64);
+            logs.by_ref().take(tied.len()).for_each(|&log| add(&mut mean, scaled(log, share)));
             for (_, row) in cohort.part.sets.failures_at(tied[0].point as usize) {
                 add(&mut spells[row], mean);
                 add(&mut spells[row], predictors[row]);
@@ -437,22 +432,15 @@ impl StepInformation {
     pub(super) fn times(&self, cohort: &Cohort, along: &[Lane]) -> Vec<Lane> {
         let risk = |spell: usize| self.risks[cohort.row(spell)];
         let mut spells = cohort.exposures(|step| scaled(along[step], self.units[step]));
-        update(&mut spells, |spell, own| *own = scaled(*own, risk(spell)));
+        update(&mut spells, |spell, sum| *sum = scaled(*sum, risk(spell)));
         let costs = cohort.by_cluster(&spells, |k, sums| cost_changes(self.bends[k], sums));
-        update(&mut spells, |spell, own| {
-            *own = scaled(costs[cohort.cluster(spell)][cohort.side(spell)], risk(spell));
+        update(&mut spells, |spell, sum| {
+            *sum = scaled(costs[cohort.cluster(spell)][cohort.side(spell)], risk(spell));
         });
         let mut products = cohort.by_step(&spells);
-        for ((own, &along), &unit) in products.iter_mut().zip(along).zip(&self.units) {
-            *own = blend(unit, *own, 1.0, along);
+        for ((sum, &along), &unit) in products.iter_mut().zip(along).zip(&self.units) {
+            *sum = blend(unit, *sum, 1.0, along);
         }
         products
-    }
-}
-
-impl Cohort<'_> {
-    /// What multiplies each parameter in the log likelihood.
-    fn counts(&self) -> impl Iterator<Item = f64> {
-        self.observed.iter().copied().chain(self.steps.iter().map(|step| step.failures))
     }
 }

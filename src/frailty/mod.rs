@@ -31,7 +31,7 @@ fn maximize(model: Arc<HazardModel>, selected: Option<&[bool]>) -> Result<Frailt
     let bytes =
         (400 + 8 * part.names.len()) * part.sets.rows() * (1 + usize::from(selected.is_some()));
     memory::require("the frailty model", bytes as f64)?;
-    let entries = Entries::new(part, |row| selected.is_some_and(|own| own[row]));
+    let entries = Entries::new(part, |row| selected.is_some_and(|flags| flags[row]));
     let (cohort, rough) = (Cohort::new(part, &entries, None)?, Rough::new(cox)?);
     let search = Search { cohort: &cohort, rough: &rough };
     let (null, mut top, iterations) = search.maximize(&cox.estimate.beta.to_vec())?;
@@ -61,9 +61,13 @@ fn maximize(model: Arc<HazardModel>, selected: Option<&[bool]>) -> Result<Frailt
     coefficients.parts.push("frailty".into());
     coefficients.terms.push("variance".into());
     let robust = reported(&robust);
-    let clusters =
-        at.totals.iter().zip(&cohort.failures).map(|(own, &failures)| [failures, own[0]]).collect();
-    let before_entry = at.totals.iter().map(|own| own[1]).collect();
+    let clusters = at
+        .totals
+        .iter()
+        .zip(&cohort.failures)
+        .map(|(sums, &failures)| [failures, sums[0]])
+        .collect();
+    let before_entry = at.totals.iter().map(|sums| sums[1]).collect();
     drop(at);
     drop(cohort);
     Ok(FrailtyFit {
@@ -93,12 +97,10 @@ fn covariances(
     let solve = |first: usize| {
         let mut right = vec![ZERO; at.psi.len()];
         for (lane, j) in (first..=terms).take(WIDTH).enumerate() {
-            match j < terms {
-                true => right[j][lane] = 1.0,
-                false => right
-                    .iter_mut()
-                    .zip(&at.slopes)
-                    .for_each(|(own, slopes)| own[lane] = -slopes[1]),
+            if j < terms {
+                right[j][lane] = 1.0;
+            } else {
+                right.iter_mut().zip(&at.slopes).for_each(|(x, slopes)| x[lane] = -slopes[1]);
             }
         }
         search.rough.divide(at, right, 1e-6)
@@ -106,8 +108,9 @@ fn covariances(
     let firsts: Vec<usize> = (0..=terms).step_by(WIDTH).collect();
     let (solved, sound): (Vec<Vectors<WIDTH>>, Vec<bool>) =
         firsts.iter().in_parallel(|&k| solve(k))?.into_iter().unzip();
-    top.tangent = solved[terms / WIDTH].iter().map(|own| own[terms % WIDTH]).collect();
-    let through: f64 = top.tangent.iter().zip(&at.slopes).map(|(slope, own)| slope * own[1]).sum();
+    top.tangent = solved[terms / WIDTH].iter().map(|lane| lane[terms % WIDTH]).collect();
+    let through: f64 =
+        top.tangent.iter().zip(&at.slopes).map(|(slope, pull)| slope * pull[1]).sum();
     (top.value, top.curvature) = (at.value[0], through - at.value[2]);
     let variance = if top.theta > 0.0 { 1.0 / top.curvature } else { 0.0 };
 
@@ -192,14 +195,17 @@ impl FrailtyFit {
     }
 
     fn require_variance(&self) -> Result<()> {
+        let unsettled =
+            self.convergence.unsettled.contains(&(self.coefficients.estimate.len() - 1));
         let lost = || Error::Numerical("the frailty's variance did not converge".into());
-        (!self.convergence.unsettled.contains(&(self.coefficients.estimate.len() - 1)))
-            .then_some(())
-            .ok_or_else(lost)
+        if unsettled { Err(lost()) } else { Ok(()) }
     }
 
     /// The likelihood-ratio test that the variance is zero. That is the edge of its range, so the
     /// statistic is zero half of the time, and chi-squared otherwise.
+    ///
+    /// # Errors
+    /// If the variance did not converge.
     pub fn variance_test(&self) -> Result<Test> {
         self.require_variance()?;
         let test = Test::of_statistic(2.0 * (self.top.value - self.null), 1)?;
@@ -210,6 +216,9 @@ impl FrailtyFit {
     }
 
     /// The variances that the profile likelihood does not reject.
+    ///
+    /// # Errors
+    /// If the variance did not converge, or `level` is not between 0 and 1.
     pub fn variance_interval(&self, level: f64) -> Result<(f64, f64)> {
         let (z, statistic) = (normal_critical(level)?, self.variance_test()?.statistic);
         let cohort = Cohort::new(&self.model.parts[0].part, &self.entries, None)?;
@@ -255,22 +264,22 @@ impl FrailtyFit {
 
     /// The mean, the standard deviation and the central interval of each cluster's frailty, given its
     /// data. They take the fitted parameters as known.
+    ///
+    /// # Errors
+    /// As for [`Self::variance_interval`].
     pub fn frailties(&self, level: f64) -> Result<Estimates> {
         check_level(level)?;
         self.require_variance()?;
         let (theta, mut quantiles) = (self.top.theta, HashMap::new());
         let one = |&[failures, hazard]: &[f64; 2]| {
-            let (mean, shape) =
-                ((1.0 + theta * failures) / (1.0 + theta * hazard), 1.0 / theta + failures);
+            let mean = (1.0 + theta * failures) / (1.0 + theta * hazard);
+            let shape = 1.0 / theta + failures;
             let limits = || [-level, level].map(|side| gamma_quantile(shape, 0.5 + side / 2.0));
             let [low, high] = *quantiles.entry(failures as u64).or_insert_with(limits);
             (mean, (mean / shape.sqrt(), (mean * low, mean * high)))
         };
         let (estimate, (errors, limits)) = self.clusters.iter().map(one).unzip();
-        Ok(Estimates {
-            std_error: Some(errors),
-            interval: Some(limits),
-            ..Estimates::bare(estimate)
-        })
+        let bare = Estimates::bare(estimate);
+        Ok(Estimates { std_error: Some(errors), interval: Some(limits), ..bare })
     }
 }

@@ -63,12 +63,8 @@ impl<'a> FrailtyCox<'a> {
         let mut options = self.options.clone();
         let (units, cluster) = options.settle_members(self.outcome, false)?;
         let selected = self.entrants(&units, &cluster)?;
-        let model = Arc::new(independent(Hazard::new(
-            self.name,
-            &[self.outcome],
-            self.covariates.clone(),
-            options,
-        ))?);
+        let hazard = Hazard::new(self.name, &[self.outcome], self.covariates.clone(), options);
+        let model = Arc::new(independent(hazard)?);
         let mut notices = units.notices.clone();
         if let Some(selected) = &selected {
             notices.extend(self.origin_notice());
@@ -96,10 +92,8 @@ impl<'a> FrailtyCox<'a> {
         }
         let entering = late_rows(self.outcome, cluster, units.subject.as_ref())?.entering;
         let count = entering.iter().filter(|&&late| late).count();
-        require(
-            count == 0 || self.truncated.is_some(),
-            &format!("{} {UNDECIDED}", counted(count, "row")),
-        )?;
+        let message = format!("{} {UNDECIDED}", counted(count, "row"));
+        require(count == 0 || self.truncated.is_some(), &message)?;
         Ok((count > 0).then_some(entering))
     }
 
@@ -117,9 +111,8 @@ impl<'a> FrailtyCox<'a> {
             rows().filter(|&row| outcome.event[row]).map(|row| outcome.time(row)).collect();
         let tenth = (times.len() - 1).div_ceil(10);
         let early = *times.select_nth_unstable_by(tenth, f64::total_cmp).1;
-        let exposure: f64 = rows()
-            .map(|row| (outcome.time(row).min(early) - outcome.entry_time(row)).max(0.0))
-            .sum();
+        let exposed = |row| (outcome.time(row).min(early) - outcome.entry_time(row)).max(0.0);
+        let exposure: f64 = rows().map(exposed).sum();
         (times.iter().filter(|&&time| time <= early).count() as f64 * unseen > 0.05 * exposure).then(|| {
             Concern::Assumption.says(format!(
                 "Nobody is seen before the time {}{}, so the hazard until then counts as zero, and the \
@@ -146,9 +139,9 @@ impl<'a> FrailtyCox<'a> {
         }
         // Selection alone makes large clusters healthier, so the frailty must be allowed for.
         let (trend, mut entries) = (fit.size_trend(&sizes), vec![0.0; sizes.len()]);
-        for (row, &code) in cluster.codes.iter().enumerate().filter(|&(row, _)| units.is_first(row))
-        {
-            entries[code as usize] += self.outcome.entry_time(row) / sizes[code as usize];
+        for row in (0..cluster.codes.len()).filter(|&row| units.is_first(row)) {
+            let code = cluster.codes[row] as usize;
+            entries[code] += self.outcome.entry_time(row) / sizes[code];
         }
         Ok(match trend.abs() <= SIZE_TREND && fit.lacks_members(&sizes, &entries) {
             true => Some(Concern::Assumption.says(format!("{NOT_WHOLE} {ONLY_WHOLE}"))),
@@ -186,8 +179,8 @@ impl FewClusters for FrailtyFit {
 
 impl Regression for FrailtyFit {
     fn summary(&self) -> Summary {
-        let (mut summary, last) =
-            (self.model.summary_of_parts("errors"), self.coefficients.terms.len() - 1);
+        let mut summary = self.model.summary_of_parts("errors");
+        let last = self.coefficients.terms.len() - 1;
         summary.notices.extend(self.notices.clone());
         if self.convergence.unsettled.contains(&last) {
             summary.notices.push(Concern::Convergence.says(format!(
@@ -203,10 +196,8 @@ impl Regression for FrailtyFit {
             )));
         }
         summary.add_detail("log_likelihood", self.log_likelihood());
-        summary.add_detail(
-            "log_likelihood_without_frailty",
-            self.model.parts[0].summary.log_likelihood,
-        );
+        let without = self.model.parts[0].summary.log_likelihood;
+        summary.add_detail("log_likelihood_without_frailty", without);
         Summary {
             coefficients: self.coefficients.clone(),
             errors: Errors::Naive,

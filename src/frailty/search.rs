@@ -23,34 +23,31 @@ pub(super) struct Rough {
 
 impl Rough {
     pub(super) fn new(cox: &Fitted) -> Result<Self> {
-        let (likelihood, shape) =
-            (cox.likelihood()?, (cox.part.sets.points(), cox.part.names.len()));
+        let likelihood = cox.likelihood()?;
+        let shape = (cox.part.sets.points(), cox.part.names.len());
         let mean =
             |(point, j): (usize, usize)| likelihood.mean(point, (j + 1) / WIDTH)[(j + 1) % WIDTH];
-        Ok(Self { inverse: cox.inverse.clone(), means: crate::numeric::linalg::tall(shape, mean) })
+        Ok(Self { inverse: cox.inverse.clone(), means: linalg::tall(shape, mean) })
     }
 
     fn solve<const N: usize>(&self, at: &Likelihood, right: &[[f64; N]]) -> Vectors<N> {
         let (steps, (terms, logs)) = (&at.cohort.steps, right.split_at(at.cohort.terms()));
         let mut rest = terms.to_vec();
-        for (step, &own) in steps.iter().zip(logs) {
+        for (step, &log) in steps.iter().zip(logs) {
             let means = self.means.row(step.point as usize);
-            rest.iter_mut().zip(means).for_each(|(sum, mean)| add(sum, scaled(own, -mean)));
+            rest.iter_mut().zip(means).for_each(|(sum, mean)| add(sum, scaled(log, -mean)));
         }
-        let combined = |weights: ndarray::ArrayView1<f64>, vectors: &[[f64; N]]| {
+        let combined = |weights: ArrayView1<f64>, vectors: &[[f64; N]]| {
             let mut sum = [0.0; N];
-            weights
-                .iter()
-                .zip(vectors)
-                .for_each(|(&weight, &own)| add(&mut sum, scaled(own, weight)));
+            weights.iter().zip(vectors).for_each(|(&w, &vector)| add(&mut sum, scaled(vector, w)));
             sum
         };
         let beta: Vectors<N> = self.inverse.outer_iter().map(|row| combined(row, &rest)).collect();
-        let own = |k: usize| {
+        let of_step = |k: usize| {
             let drift = combined(self.means.row(steps[k].point as usize), &beta);
             std::array::from_fn(|lane| logs[k][lane] / at.expected[k] - drift[lane])
         };
-        beta.iter().copied().chain((0..steps.len()).map(own)).collect()
+        beta.iter().copied().chain((0..steps.len()).map(of_step)).collect()
     }
 
     /// The inverse information about `ψ` at a fixed variance times some vectors, and whether that
@@ -61,12 +58,7 @@ impl Rough {
         right: Vectors<N>,
         tolerance: f64,
     ) -> Result<(Vectors<N>, bool)> {
-        conjugate_gradients(
-            right,
-            tolerance,
-            |along| at.information(along),
-            |own| self.solve(at, own),
-        )
+        conjugate_gradients(right, tolerance, |x| at.information(x), |x| self.solve(at, x))
     }
 }
 
@@ -95,12 +87,12 @@ impl<'c, 'a> Search<'c, 'a> {
             at.slopes.iter().zip(&solved).map(|(x, y)| x[a] * y[b]).sum::<f64>()
         };
         Ok(Ridge {
-            psi: at.psi.iter().zip(&solved).map(|(psi, own)| psi + own[0]).collect(),
+            psi: at.psi.iter().zip(&solved).map(|(psi, x)| psi + x[0]).collect(),
             theta: at.theta,
             value: at.value[0] + product(0, 0) / 2.0,
             slope: at.value[1] - product(0, 1),
             curvature: -at.value[2] - product(1, 1),
-            tangent: solved.iter().map(|own| -own[1]).collect(),
+            tangent: solved.iter().map(|x| -x[1]).collect(),
         })
     }
 
@@ -122,20 +114,13 @@ impl<'c, 'a> Search<'c, 'a> {
                 false => theta * if slope > 0.0 { 1.0 } else { -0.5 },
             };
             gain = ridge.value - at.value[0] + change * slope / 2.0;
-            ridge
-                .psi
-                .iter_mut()
-                .zip(&ridge.tangent)
-                .for_each(|(psi, slope)| *psi += slope * change);
+            ridge.psi.iter_mut().zip(&ridge.tangent).for_each(|(psi, rate)| *psi += rate * change);
             (ridge.theta, ridge.value) = (theta + change, at.value[0] + gain);
             if gain < enough && (change.abs() < 0.1 * theta || !free) || free && theta < RANGE.0 {
                 return Ok((ridge, Some(iteration)));
             }
-            let length = ridge
-                .psi
-                .iter()
-                .zip(&at.psi)
-                .fold(4.0, |most: f64, (a, b)| most.max((a - b).abs()));
+            let moves = ridge.psi.iter().zip(&at.psi).map(|(to, from)| (to - from).abs());
+            let length = moves.fold(4.0, f64::max);
             let (lowest, mut share) = (at.value[0] - 1e-13 * at.value[0].abs(), 4.0 / length);
             let from = at.psi;
             at = loop {
@@ -145,7 +130,8 @@ impl<'c, 'a> Search<'c, 'a> {
                 }
                 let psi = from.iter().zip(&ridge.psi).map(|(from, to)| from + share * (to - from));
                 let trial = Likelihood::new(self.cohort, psi.collect(), theta + share * change)?;
-                if trial.value[0] >= lowest && trial.expected.iter().all(|own| own.is_normal()) {
+                if trial.value[0] >= lowest && trial.expected.iter().all(|count| count.is_normal())
+                {
                     break trial;
                 }
                 share /= 2.0;
@@ -159,11 +145,9 @@ impl<'c, 'a> Search<'c, 'a> {
         let mut psi = beta.to_vec();
         psi.resize(beta.len() + self.cohort.steps.len(), 0.0);
         let exposed = Likelihood::new(self.cohort, psi.clone(), 0.0)?.expected;
-        for ((log, step), exposed) in
-            psi[beta.len()..].iter_mut().zip(&self.cohort.steps).zip(exposed)
-        {
-            *log = (step.failures / exposed).ln();
-        }
+        let steps = self.cohort.steps.iter().zip(exposed);
+        psi.truncate(beta.len());
+        psi.extend(steps.map(|(step, exposed)| (step.failures / exposed).ln()));
         let null = Likelihood::new(self.cohort, psi.clone(), 0.0)?;
         let [value, slope, _] = null.value;
         if !value.is_finite() {
@@ -172,11 +156,8 @@ impl<'c, 'a> Search<'c, 'a> {
         if slope > 0.0 {
             let squares: f64 = null.totals.iter().map(|[all, before]| (all - before).powi(2)).sum();
             drop(null);
-            let start = Likelihood::new(
-                self.cohort,
-                psi.clone(),
-                (2.0 * slope / squares).clamp(1e-6, 2.0),
-            )?;
+            let theta = (2.0 * slope / squares).clamp(1e-6, 2.0);
+            let start = Likelihood::new(self.cohort, psi.clone(), theta)?;
             let (top, iterations) = self.climb(start, true, 1e-8)?;
             if top.theta > RANGE.0 && top.value > value || iterations.is_none() {
                 return Ok((value, top, iterations));
@@ -202,10 +183,9 @@ impl<'c, 'a> Search<'c, 'a> {
     pub(super) fn limit(&self, top: &Ridge, z: f64) -> Result<f64> {
         let (mut inner, mut outer) = (top.theta, if z > 0.0 { f64::INFINITY } else { 0.0 });
         let margin = z / (top.theta * top.curvature.sqrt());
-        let mut theta = if margin.is_finite() {
-            top.theta * margin.clamp(-1.5, 1.0).exp()
-        } else {
-            top.theta.max(0.01) * 1.5f64.powf(z)
+        let mut theta = match margin.is_finite() {
+            true => top.theta * margin.clamp(-1.5, 1.0).exp(),
+            false => top.theta.max(0.01) * 1.5f64.powf(z),
         };
         let mut ridge = top.clone();
         for _ in 0..100 {

@@ -3,7 +3,7 @@
 use super::Link;
 use crate::common::*;
 use crate::data::Standardized;
-use crate::numeric::linalg::{self, cross_products};
+use crate::numeric::linalg::cross_products;
 use crate::numeric::newton::{Convergence, Local, Obstacle, maximize};
 
 /// Responses with an intercept each, and the same slopes on one design.
@@ -23,10 +23,7 @@ impl Block {
     /// The coefficient of each column of the design, with none for its ones.
     pub(super) fn slope_row(&self, design: &Standardized, theta: &Array1<f64>) -> Vec<f64> {
         let mut row = vec![0.0; design.panels.width()];
-        row[1..]
-            .iter_mut()
-            .zip(&self.slopes)
-            .for_each(|(slope, &(k, unit))| *slope = theta[k] * unit);
+        self.slopes.iter().zip(1..).for_each(|(&(k, unit), j)| row[j] = theta[k] * unit);
         row
     }
 
@@ -73,17 +70,18 @@ impl Equation<'_> {
         mut visit: impl FnMut(usize, Share),
     ) {
         let (block, responses) = (self.block, 0..self.block.links.len());
-        let own = |k: usize| {
+        let share_of = |k: usize| {
             let [mean, slope, bend] = block.links[k].mean(theta[block.intercepts + k] + index);
             let residual = self.responses[k][row] - mean;
             Share { residual, slope, bend, weighted: [residual, slope] }
         };
         let Some(precision) = &block.precision else {
-            return responses.for_each(|k| visit(k, own(k)));
+            return responses.for_each(|k| visit(k, share_of(k)));
         };
-        let all: Vec<Share> = responses.map(own).collect();
+        let all: Vec<Share> = responses.map(share_of).collect();
         for (k, (share, weights)) in all.iter().zip(precision.outer_iter()).enumerate() {
-            let sum = |j: usize| all.iter().zip(weights).map(|(own, w)| w * own.weighted[j]).sum();
+            let sum =
+                |j: usize| all.iter().zip(weights).map(|(each, w)| w * each.weighted[j]).sum();
             visit(k, Share { weighted: [sum(0), sum(1)], ..*share });
         }
     }
@@ -97,8 +95,8 @@ impl Equation<'_> {
     ) -> Result<Array2<f64>> {
         let slopes = self.block.slope_row(self.design, theta);
         linalg::gram(counts.len(), self.block.links.len(), |row, to| {
-            self.shares(row, theta, self.design.panels.dot_row(row, &slopes), |k, own| {
-                to[k] = counts[row].sqrt() * if of_slopes { own.slope } else { own.residual };
+            self.shares(row, theta, self.design.panels.dot_row(row, &slopes), |k, share| {
+                to[k] = counts[row].sqrt() * if of_slopes { share.slope } else { share.residual };
             });
         })
     }
@@ -113,26 +111,25 @@ impl Equation<'_> {
         observed: bool,
     ) -> Result<()> {
         let (block, x) = (self.block, &self.design.panels);
-        let (width, count, slopes) =
-            (x.width(), block.links.len(), block.slope_row(self.design, theta));
-        let sums =
-            cross_products(counts.len(), width, width + 2 * count + 1, &|row, left, right| {
-                let (index, copies, mut total, mut squares) =
-                    (x.dot_row(row, &slopes), counts[row], 0.0, 0.0);
-                if copies > 0.0 {
-                    self.shares(row, theta, index, |k, own| {
-                        let [pull, slope] = own.weighted.map(|each| copies * each);
-                        let curvature =
-                            slope * own.slope - if observed { pull * own.bend } else { 0.0 };
-                        (right[width + k], right[width + count + k]) =
-                            (curvature, pull * own.slope);
-                        (total, squares) = (total + curvature, squares + pull * own.residual);
-                    });
-                }
-                right[width + 2 * count] = squares;
-                x.copy_row(row, 1.0, left);
-                x.copy_row(row, total, right);
-            })?;
+        let (width, count) = (x.width(), block.links.len());
+        let slopes = block.slope_row(self.design, theta);
+        let fill = |row: usize, left: &mut [f64], right: &mut [f64]| {
+            let (index, copies) = (x.dot_row(row, &slopes), counts[row]);
+            let (mut total, mut squares) = (0.0, 0.0);
+            if copies > 0.0 {
+                self.shares(row, theta, index, |k, share| {
+                    let [pull, slope] = share.weighted.map(|each| copies * each);
+                    let bend = if observed { pull * share.bend } else { 0.0 };
+                    let curvature = slope * share.slope - bend;
+                    (right[width + k], right[width + count + k]) = (curvature, pull * share.slope);
+                    (total, squares) = (total + curvature, squares + pull * share.residual);
+                });
+            }
+            right[width + 2 * count] = squares;
+            x.copy_row(row, 1.0, left);
+            x.copy_row(row, total, right);
+        };
+        let sums = cross_products(counts.len(), width, width + 2 * count + 1, &fill)?;
         local.value -= sums[(0, width + 2 * count)] / 2.0;
         for k in 0..count {
             let intercept = block.intercepts + k;
@@ -146,9 +143,8 @@ impl Equation<'_> {
         }
         if let Some(precision) = &block.precision {
             // Each intercept's whole curvature is on the diagonal so far.
-            for ((k, l), &shared) in
-                (self.products(theta, counts, true)? * precision).indexed_iter()
-            {
+            let products = self.products(theta, counts, true)? * precision;
+            for ((k, l), &shared) in products.indexed_iter() {
                 local.curvature[(block.intercepts + k, block.intercepts + l)] += shared;
                 local.curvature[(block.intercepts + k, block.intercepts + k)] -= shared;
             }
@@ -166,10 +162,10 @@ impl Equation<'_> {
         let (block, x) = (self.block, &self.design.panels);
         let index = x.dot_row(row, slopes);
         let mut total = 0.0;
-        self.shares(row, theta, index, |_, own| total += own.slope * own.weighted[1]);
+        self.shares(row, theta, index, |_, each| total += each.slope * each.weighted[1]);
         if total > 0.0 {
-            self.shares(row, theta, index, |k, own| {
-                let share = own.slope * own.weighted[1] / total.sqrt();
+            self.shares(row, theta, index, |k, each| {
+                let share = each.slope * each.weighted[1] / total.sqrt();
                 block.add_gradient(k, |column| x.get(row, column), share, to);
             });
         }
@@ -185,15 +181,12 @@ impl Equation<'_> {
     ) {
         let (block, x) = (self.block, &self.design.panels);
         let (index, mut total) = (x.dot_row(row, slopes), 0.0);
-        self.shares(row, theta, index, |k, own| {
-            to[block.intercepts + k] += own.weighted[0] * own.slope;
-            total += own.weighted[0] * own.slope;
+        self.shares(row, theta, index, |k, share| {
+            to[block.intercepts + k] += share.weighted[0] * share.slope;
+            total += share.weighted[0] * share.slope;
         });
-        block
-            .slopes
-            .iter()
-            .zip(1..)
-            .for_each(|(&(k, unit), j)| to[k] += total * unit * x.get(row, j));
+        let terms = block.slopes.iter().zip(1..);
+        terms.for_each(|(&(k, unit), j)| to[k] += total * unit * x.get(row, j));
     }
 }
 
@@ -207,9 +200,7 @@ pub(super) fn evaluate(
     let (gradient, size) = (Array1::zeros(theta.len()), counts.len() as f64);
     let (curvature, magnitude) = (Array2::zeros((theta.len(), theta.len())), gradient.clone());
     let mut local = Local { value: 0.0, gradient, curvature, magnitude, size, extra: () };
-    equations
-        .iter()
-        .try_for_each(|equation| equation.add_to(&mut local, theta, counts, observed))?;
+    equations.iter().try_for_each(|each| each.add_to(&mut local, theta, counts, observed))?;
     Ok(local)
 }
 

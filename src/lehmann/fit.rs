@@ -122,24 +122,14 @@ impl<'a> Lehmann<'a> {
             (_, true) => vec!["margins", "margins", "dependence"],
             (_, false) => vec![self.outcomes[0].0, self.outcomes[1].0, "dependence"],
         };
-        let designs: Vec<_> = parts
-            .iter()
-            .zip(&self.covariates)
-            .map(|(&part, each)| (part, &*each.droppable))
-            .collect();
-        let (mut fit, dropped) = without_aliased(&designs, &mut |dropped| {
-            let covariates = self
-                .covariates
-                .iter()
-                .zip(dropped)
-                .map(|(each, gone)| each.without(gone))
-                .collect();
+        let sets = || self.covariates.iter();
+        let designs = parts.iter().zip(sets()).map(|(&part, each)| (part, &*each.droppable));
+        let (mut fit, dropped) = without_aliased(&designs.collect::<Vec<_>>(), &mut |dropped| {
+            let covariates = sets().zip(dropped).map(|(each, gone)| each.without(gone)).collect();
             Lehmann { covariates, ..self.clone() }.solve()
         })?;
-        let kept = fit
-            .kept
-            .clone()
-            .map_or_else(|| (0..fit.cluster.codes.len() as u32).collect(), |kept| kept.0);
+        let all = || (0..fit.cluster.codes.len() as u32).collect();
+        let kept = fit.kept.clone().map_or_else(all, |kept| kept.0);
         for ((part, covariates), dropped) in parts.iter().zip(&self.covariates).zip(dropped) {
             let rows = || Ok(kept.iter().map(|&row| row as usize).collect());
             fit.aliases.extend(Aliases::find(part, covariates, &dropped, None, rows)?);
@@ -165,10 +155,8 @@ impl<'a> Lehmann<'a> {
         let outcomes = whole.each_ref();
         check_outcomes(&outcomes)?;
         let generalized_only = self.shared || self.dependence_link.is_some();
-        require(
-            !(simple && generalized_only),
-            "the simple model has no separate margins or dependence",
-        )?;
+        let message = "the simple model has no separate margins or dependence";
+        require(!(simple && generalized_only), message)?;
         require(simple || self.link == Link::LogLog, "the generalized model takes no other link")?;
         let message = "the generalized model takes working independence only";
         require(simple || self.working == Working::Independence, message)?;
@@ -216,43 +204,27 @@ impl<'a> Lehmann<'a> {
             labels.extend(terms.iter().map(|term| (part.to_owned(), term.clone())));
             labels.len() - terms.len()..labels.len()
         };
-        let at_points = layout
-            .points
-            .outer_iter()
-            .map(|at| format!("Intercept ({}, {})", at[0], at[1]))
-            .collect();
-        let at_times = |axis: usize| {
-            layout.times[axis][layout.idle[axis]..]
-                .iter()
-                .map(|t| format!("Intercept ({t})"))
-                .collect()
-        };
-        let block = |design: usize,
-                     intercepts: std::ops::Range<usize>,
-                     slopes: std::ops::Range<usize>,
-                     units_of: usize| {
-            let unit =
-                |(k, j): (usize, usize)| (k, designs[design].scale[j] / designs[units_of].scale[j]);
-            let links = vec![self.link; intercepts.len()];
-            Block {
-                design,
-                slopes: slopes.zip(1..).map(unit).collect(),
-                intercepts: intercepts.start,
-                links,
-                precision: None,
-            }
-        };
-        let (names, terms) =
-            (self.outcomes.map(|outcome| outcome.0), |k: usize| self.covariates[k].names.clone());
+        let label = |at: ArrayView1<f64>| format!("Intercept ({}, {})", at[0], at[1]);
+        let at_points = layout.points.outer_iter().map(label).collect();
+        let at_times =
+            |axis: usize| layout.active(axis).map(|t| format!("Intercept ({t})")).collect();
+        let block =
+            |design: usize, intercepts: Range<usize>, slopes: Range<usize>, units: usize| {
+                let unit = |(k, j): (usize, usize)| {
+                    (k, designs[design].scale[j] / designs[units].scale[j])
+                };
+                let slopes = slopes.zip(1..).map(unit).collect();
+                let links = vec![self.link; intercepts.len()];
+                Block { design, slopes, intercepts: intercepts.start, links, precision: None }
+            };
+        let names = self.outcomes.map(|outcome| outcome.0);
+        let terms = |k: usize| self.covariates[k].names.clone();
         if designs.len() == 1 {
             let (intercepts, slopes) = (add("joint", at_points), add("joint", terms(0)));
             let [first, second] =
                 [0, 1].map(|axis| block(0, add(names[axis], at_times(axis)), slopes.clone(), 0));
-            return Ok((
-                [first, second, block(0, intercepts, slopes.clone(), 0)],
-                labels,
-                slopes.end,
-            ));
+            let joint = block(0, intercepts, slopes.clone(), 0);
+            return Ok(([first, second, joint], labels, slopes.end));
         }
         let [first, second] = if self.shared {
             check_length("the second margin's list of terms", terms(0).len(), terms(1).len())?;
@@ -315,11 +287,11 @@ impl LehmannFit {
         let mut back = Array2::<f64>::eye(self.theta.len());
         for block in &self.blocks {
             let (design, count) = (&self.designs[block.design], block.slopes.len());
-            let (own, origin) =
-                (design.to_caller(count), design.row(0, (1..=count).map(|c| (c, 0.0))));
+            let within = design.to_caller(count);
+            let origin = design.row(0, (1..=count).map(|c| (c, 0.0)));
             for (k, &(slope, unit)) in block.slopes.iter().enumerate() {
                 for (j, &(other, _)) in block.slopes.iter().enumerate() {
-                    back[(other, slope)] = unit * own[(j, k)];
+                    back[(other, slope)] = unit * within[(j, k)];
                 }
                 for intercept in block.intercepts..block.intercepts + block.links.len() {
                     back[(intercept, slope)] = unit * origin[k + 1];
@@ -327,7 +299,7 @@ impl LehmannFit {
             }
         }
         let shown = if self.is_simple() { self.first_step } else { self.theta.len() };
-        back.slice(ndarray::s![..shown, ..]).to_owned()
+        back.slice(s![..shown, ..]).to_owned()
     }
 
     /// The number of clusters that take part.
@@ -368,6 +340,9 @@ impl LehmannFit {
     }
 
     /// The same fit with the covariance of its bootstrap replicates, as section 4.4.2 advises.
+    ///
+    /// # Errors
+    /// If the replicates are of another fit, or too few of them succeeded.
     pub fn with_bootstrap(self, replicates: &Replicates) -> Result<Self> {
         check_length("each replicate", self.width(), replicates.width())?;
         Ok(Self { covariance: replicates.covariance()?, ..self })

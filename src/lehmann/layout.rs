@@ -23,12 +23,11 @@ pub fn default_points(outcomes: [&Outcome; 2]) -> Result<Array2<f64>> {
     let mut reach = 0.8;
     loop {
         let time = |axis: usize, share: f64| {
-            outcomes[axis].times
-                [failures[axis][(share * failures[axis].len() as f64) as usize] as usize - 1]
+            let exit = failures[axis][(share * failures[axis].len() as f64) as usize];
+            outcomes[axis].times[exit as usize - 1]
         };
-        let lattice = Lattice::new(
-            (0..2).map(|axis| vec![time(axis, reach / 2.0), time(axis, reach)]).collect(),
-        );
+        let times = |axis: usize| vec![time(axis, reach / 2.0), time(axis, reach)];
+        let lattice = Lattice::new(vec![times(0), times(1)]);
         let fewest = at_risk(&outcomes, 0..rows, &lattice).last().copied().unwrap_or(0.0);
         if fewest >= (rows as f64 / 20.0).max(10.0) || reach < 0.05 {
             return Ok(grid(&[&lattice.axes[0], &lattice.axes[1]]));
@@ -59,21 +58,20 @@ impl Layout {
         });
         let place = |k: usize| [0, 1].map(|axis| count_through(&times[axis], at[(k, axis)]) - 1);
         let places: Vec<_> = (0..at.nrows()).map(place).collect();
-        require(
-            (0..places.len()).all(|k| !places[..k].contains(&places[k])),
-            "at holds a point twice",
-        )?;
+        let distinct = (0..places.len()).all(|k| !places[..k].contains(&places[k]));
+        require(distinct, "at holds a point twice")?;
         let idle = [0, 1].map(|axis| {
             let outcome = outcomes[axis];
-            let first = (0..outcome.rows())
-                .filter(|&k| outcome.event[k])
-                .map(|k| outcome.exit[k] as usize)
-                .min();
-            times[axis].partition_point(|&t| {
-                count_through(&outcome.times, t) < first.unwrap_or(usize::MAX)
-            })
+            let failures = (0..outcome.rows()).filter(|&k| outcome.event[k]);
+            let first = failures.map(|k| outcome.exit[k] as usize).min().unwrap_or(usize::MAX);
+            times[axis].partition_point(|&t| count_through(&outcome.times, t) < first)
         });
         Ok(Self { points: at.to_owned(), times, places, idle })
+    }
+
+    /// The times of one outcome that follow its first failure.
+    pub(super) fn active(&self, axis: usize) -> std::slice::Iter<'_, f64> {
+        self.times[axis][self.idle[axis]..].iter()
     }
 
     /// The points that lie on the margin of one outcome at one of its times.
@@ -83,7 +81,7 @@ impl Layout {
 
     /// If the points off the axes are every combination of their times: the point at each.
     pub(super) fn grid(&self) -> Option<Array2<usize>> {
-        let shape = [0, 1].map(|axis| self.times[axis].len() - self.idle[axis]);
+        let shape = [0, 1].map(|axis| self.active(axis).len());
         let find = |cell: usize| {
             let at = [self.idle[0] + cell / shape[1], self.idle[1] + cell % shape[1]];
             self.places.iter().position(|place| *place == at)

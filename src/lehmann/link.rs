@@ -81,9 +81,7 @@ impl DependenceLink {
             Self::ByPoint => mean >= 1.0,
             forced => forced == Self::Positive,
         };
-        means
-            .iter()
-            .map(|mean| if positive(mean) { Link::DoubleLog } else { Link::LogLog })
-            .collect()
+        let link = |mean| if positive(mean) { Link::DoubleLog } else { Link::LogLog };
+        means.iter().map(link).collect()
     }
 }

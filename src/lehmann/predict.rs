@@ -7,6 +7,8 @@ use crate::data::{Lattice, at_risk};
 use crate::inference::{Estimates, normal_critical};
 use crate::runtime::exit_point;
 
+const NO_GRID: &str = "a cross ratio needs fitted points that form a grid";
+
 /// A quantity at the fitted points.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -41,10 +43,9 @@ impl LehmannFit {
 
     pub(super) fn predictors(&self, x: impl Fn(usize, usize) -> f64) -> Predictors {
         self.blocks.each_ref().map(|block| {
-            let terms = block.slopes.iter().zip(1..);
-            let index: f64 = terms
-                .map(|(&(k, unit), column)| self.theta[k] * unit * x(block.design, column))
-                .sum();
+            let term =
+                |(&(k, unit), j): (&(usize, f64), _)| self.theta[k] * unit * x(block.design, j);
+            let index: f64 = block.slopes.iter().zip(1..).map(term).sum();
             (0..block.links.len()).map(|k| self.theta[block.intercepts + k] + index).collect()
         })
     }
@@ -52,8 +53,8 @@ impl LehmannFit {
     pub(super) fn margin(&self, predictors: &Predictors, axis: usize, place: usize) -> f64 {
         let mean =
             |block: usize, k: usize| self.blocks[block].links[k].mean(predictors[block][k])[0];
-        match (place.checked_sub(self.layout.idle[axis]), self.layout.point_on_margin(axis, place))
-        {
+        let point = self.layout.point_on_margin(axis, place);
+        match (place.checked_sub(self.layout.idle[axis]), point) {
             (None, _) => 1.0,
             (_, Some(point)) => mean(2, point),
             (Some(k), None) => mean(axis, k),
@@ -65,8 +66,8 @@ impl LehmannFit {
     }
 
     pub(super) fn survival(&self, predictors: &Predictors, point: usize) -> f64 {
-        let own = self.blocks[2].links[point].mean(predictors[2][point])[0];
-        if self.is_simple() { own } else { own * self.margins(predictors, point) }
+        let fitted = self.blocks[2].links[point].mean(predictors[2][point])[0];
+        if self.is_simple() { fitted } else { fitted * self.margins(predictors, point) }
     }
 
     pub(super) fn ratio(&self, predictors: &Predictors, point: usize) -> f64 {
@@ -161,9 +162,7 @@ impl LehmannFit {
                 (DependenceRatio, _) => each(&|k| self.ratio(p, k)),
                 (CrossRatio, Some(grid)) => Ok(self.cross_ratios(p, grid, Some(average))),
                 (_, Some(grid)) => Ok(self.cross_ratios(p, grid, None)),
-                _ => {
-                    Err(Error::Invalid("a cross ratio needs fitted points that form a grid".into()))
-                }
+                _ => Err(Error::Invalid(NO_GRID.into())),
             }
         };
         let (link, most) = match matches!(quantity, Survival | FirstMargin | SecondMargin) {
@@ -228,10 +227,9 @@ impl LehmannFit {
             _ => &[0, 1],
         };
         let outcomes: Vec<_> = axes.iter().map(|&axis| &self.outcomes[axis]).collect();
-        let at = self.points().select(ndarray::Axis(1), axes);
-        let counts = Lattice::at_points(at.view(), |lattice| {
-            Ok(at_risk(&outcomes, 0..outcomes[0].rows(), lattice))
-        })?;
+        let at = self.points().select(Axis(1), axes);
+        let count = |lattice: &Lattice| Ok(at_risk(&outcomes, 0..outcomes[0].rows(), lattice));
+        let counts = Lattice::at_points(at.view(), count)?;
         Ok(counts.into_iter().map(|count| count as usize).collect())
     }
 
@@ -244,10 +242,8 @@ impl LehmannFit {
     /// not a probability.
     pub fn residuals(&self, pearson: bool) -> Array2<f64> {
         self.by_subject(|observed, fitted| {
-            match if pearson { fitted * (1.0 - fitted) } else { 1.0 } {
-                variance if variance > 0.0 => (observed - fitted) / variance.sqrt(),
-                _ => f64::NAN,
-            }
+            let variance = if pearson { fitted * (1.0 - fitted) } else { 1.0 };
+            if variance > 0.0 { (observed - fitted) / variance.sqrt() } else { f64::NAN }
         })
     }
 
@@ -262,9 +258,9 @@ impl LehmannFit {
         let mut all = Array2::from_elem((rows, self.joint.len()), f64::NAN);
         for row in 0..self.outcomes[0].rows() {
             exit_point();
-            let own = all.row_mut(self.kept.as_ref().map_or(row, |kept| kept.0[row] as usize));
+            let slots = all.row_mut(self.kept.as_ref().map_or(row, |kept| kept.0[row] as usize));
             let predictors = self.observed_predictors(row);
-            for (point, slot) in own.into_iter().enumerate() {
+            for (point, slot) in slots.into_iter().enumerate() {
                 *slot = value(self.joint[point][row], self.survival(&predictors, point));
             }
         }

@@ -45,10 +45,9 @@ pub(super) fn weighted_mean(
     for (k, l) in cells {
         let first = [l, l + 1].map(|l| log[(k, l)] - log[(k + 1, l)]);
         let second = [k, k + 1].map(|k| log[(k, l)] - log[(k, l + 1)]);
-        let hazards = [first, second].map(|own| own[0].midpoint(own[1]));
-        let centre = log[(k, l)]
-            .midpoint(log[(k + 1, l)])
-            .midpoint(log[(k, l + 1)].midpoint(log[(k + 1, l + 1)]));
+        let hazards = [first, second].map(|sides| sides[0].midpoint(sides[1]));
+        let [near, far] = [l, l + 1].map(|l| log[(k, l)].midpoint(log[(k + 1, l)]));
+        let centre = near.midpoint(far);
         // The mean of an exponential over a cell exceeds its value at the centre.
         let excess =
             |hazard: f64| if hazard == 0.0 { 1.0 } else { (hazard / 2.0).sinh() / (hazard / 2.0) };

@@ -58,9 +58,8 @@ impl LehmannFit {
             let below = self.is_simple() || index(2) <= index(0).min(index(1)) + SLACK;
             let proper = self.tables(&predictors, grid.as_ref()).into_iter().all(|table| {
                 // Survival is zero beyond the last times, which closes the outer rectangles.
-                let closed = Array2::from_shape_fn((table.nrows() + 1, table.ncols() + 1), |at| {
-                    table.get(at).map_or(0.0, |s| *s)
-                });
+                let shape = (table.nrows() + 1, table.ncols() + 1);
+                let closed = Array2::from_shape_fn(shape, |at| table.get(at).map_or(0.0, |s| *s));
                 mixed_differences(&closed).all(|mass| mass >= -SLACK)
             });
             let holds = [positive && below, index(2) >= -SLACK && below, proper];

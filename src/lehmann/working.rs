@@ -30,8 +30,7 @@ impl Working {
         let sound = linalg::dependent_columns(&covariance, &(&covariance.diag() * 1e3)).is_empty();
         let message = "the working covariance is singular, since some points have the same \
                        pseudo-observations; use points that lie further apart";
-        linalg::inverse(&covariance)
-            .filter(|_| sound)
-            .ok_or_else(|| Error::Numerical(message.into()))
+        let inverse = linalg::inverse(&covariance).filter(|_| sound);
+        inverse.ok_or_else(|| Error::Numerical(message.into()))
     }
 }

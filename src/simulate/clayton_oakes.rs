@@ -27,11 +27,8 @@ impl ClaytonOakes {
         check_effects(&[&self.beta[..], &[self.gamma]].concat())?;
         Cohort::draw(n, self.beta.len(), self.censoring_rate, seed, |generator, z| {
             let times = clayton(generator, self.theta, (z * self.gamma).exp(), self.beta.len());
-            times
-                .iter()
-                .zip(&self.beta)
-                .map(|(t, beta)| t * (z * (self.gamma - beta)).exp())
-                .collect()
+            let scale = |beta: &f64| (z * (self.gamma - beta)).exp();
+            times.iter().zip(&self.beta).map(|(t, beta)| t * scale(beta)).collect()
         })
     }
 }

@@ -89,8 +89,8 @@ impl Clusters {
         let even = self.design == Assignment::Cluster || self.size.is_multiple_of(2);
         require(even, "the matched design needs clusters of even size")?;
         self.family.check()?;
-        let (limit, generator) =
-            (self.censoring_limit()?, &mut crate::resample::generator(seed, 0));
+        let limit = self.censoring_limit()?;
+        let generator = &mut crate::resample::generator(seed, 0);
         let mut members = Members::default();
         for cluster in 0..n as u32 {
             let failures = match self.family {
@@ -103,7 +103,7 @@ impl Clusters {
             };
             let (shared, censoring) = (coin(generator), limit * (1.0 - generator.random::<f64>()));
             for (member, failure) in failures.into_iter().enumerate() {
-                crate::runtime::checkpoint()?;
+                checkpoint()?;
                 let z =
                     if self.design == Assignment::Matched { (member % 2) as f64 } else { shared };
                 members.cluster.push(cluster);

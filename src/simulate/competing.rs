@@ -26,10 +26,10 @@ impl CompetingRisks {
         self.family.check()?;
         check_rate("the censoring rate", self.censoring_rate)?;
         require(self.share > 0.0 && self.share <= 1.0, "the share of cause 1 must lie in (0, 1]")?;
-        let (generator, mut members) =
-            (&mut crate::resample::generator(seed, 0), <[(Vec<_>, Vec<_>); 2]>::default());
+        let generator = &mut crate::resample::generator(seed, 0);
+        let mut members = <[(Vec<_>, Vec<_>); 2]>::default();
         for _ in 0..n {
-            crate::runtime::checkpoint()?;
+            checkpoint()?;
             let size = match self.family {
                 Family::Clayton(1.0) => 0.0,
                 Family::Clayton(ratio) => {

@@ -36,9 +36,8 @@ impl LehmannLaw {
             if self.theta > 0.0 {
                 // The baseline to the power g, times independent exponentials for what is left.
                 let shared = clayton(generator, self.theta, g, 2).into_iter().zip([a, b]);
-                return shared
-                    .map(|(t, rate)| t.min(exponential(generator) / (rate - g)))
-                    .collect();
+                let earlier = |(t, rate): (f64, f64)| t.min(exponential(generator) / (rate - g));
+                return shared.map(earlier).collect();
             }
             // Given the first time, the second is a mixture of gammas of shapes one and two.
             let (first, repulsion) = (exponential(generator), -self.theta * g / (a * b));

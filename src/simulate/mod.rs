@@ -73,7 +73,7 @@ impl Cohort {
         let generator = &mut crate::resample::generator(seed, 0);
         let mut cohort = Self { z: Vec::new(), outcomes: vec![Times::default(); outcomes] };
         for _ in 0..n {
-            crate::runtime::checkpoint()?;
+            checkpoint()?;
             let z = coin(generator);
             cohort.z.push(z);
             for (times, failure) in cohort.outcomes.iter_mut().zip(failures(generator, z)) {
@@ -87,7 +87,7 @@ impl Cohort {
 fn check_rows(rows: f64) -> Result<()> {
     require(rows >= 1.0, "at least one row must be drawn")?;
     check_size("the number of times drawn", rows, limits::ROWS, "draw fewer")?;
-    crate::memory::require("the simulated data", 80.0 * rows)
+    memory::require("the simulated data", 80.0 * rows)
 }
 
 fn check_rate(what: &str, rate: f64) -> Result<()> {

@@ -52,19 +52,14 @@ impl Recurrences {
         seed: u64,
     ) -> Result<(Vec<f64>, Members, Vec<bool>)> {
         check_effects(&[self.beta, self.history_effect, death.effect])?;
-        [
-            ("the death rate", death.rate),
-            ("rate", self.rate),
-            ("frailty", self.frailty),
-            ("the censoring rate", self.censoring_rate),
-        ]
-        .into_iter()
-        .try_for_each(|(what, value)| check_rate(what, value))?;
+        check_rate("the death rate", death.rate)?;
+        check_rate("rate", self.rate)?;
+        check_rate("frailty", self.frailty)?;
+        check_rate("the censoring rate", self.censoring_rate)?;
         require(self.follow_up > 0.0 && self.follow_up.is_finite(), "follow_up must be positive")?;
         check_rows(n as f64 * (1.0 + self.rate * self.follow_up * self.beta.exp().max(1.0)))?;
-        let (generator, mut starts, mut rows) =
-            (&mut crate::resample::generator(seed, 0), Vec::new(), Members::default());
-        let mut died = Vec::new();
+        let generator = &mut crate::resample::generator(seed, 0);
+        let (mut starts, mut rows, mut died) = (Vec::new(), Members::default(), Vec::new());
         for subject in 0..n as u32 {
             let frailty = match self.frailty > 1e-12 {
                 true => log_gamma(generator, 1.0 / self.frailty).exp() * self.frailty,
@@ -76,13 +71,9 @@ impl Recurrences {
                 false => f64::INFINITY,
             };
             loop {
-                crate::runtime::checkpoint()?;
-                check_size(
-                    "the number of rows drawn",
-                    starts.len() as f64,
-                    crate::limits::ROWS,
-                    "draw fewer",
-                )?;
+                checkpoint()?;
+                let drawn = starts.len() as f64;
+                check_size("the number of rows drawn", drawn, limits::ROWS, "draw fewer")?;
                 let event =
                     start + exponential(generator) / (self.rate * frailty * (self.beta * z).exp());
                 let end = (start + exponential(generator) / dropout).min(self.follow_up).min(dies);

@@ -54,32 +54,25 @@ impl Register {
     /// If a parameter is out of range, or the rows would be none or too many.
     pub fn draw(&self, rows: usize, seed: u64) -> Result<Entrants> {
         check_rows(rows as f64 * (1.0 + self.covariates as f64 / 8.0))?;
-        require(
-            self.size > 0 && (1..=1000).contains(&self.covariates),
-            "a register needs a family size and from 1 to 1,000 covariates",
-        )?;
-        require(
-            (0.0..=1.0).contains(&self.late),
-            "the share who enter late must lie between 0 and 1",
-        )?;
-        require(
-            (0.0..=20.0).contains(&self.frailty) && (0.0..=20.0).contains(&self.death_rate),
-            "the frailty and the death rate must lie between 0 and 20",
-        )?;
+        let valid = self.size > 0 && (1..=1000).contains(&self.covariates);
+        require(valid, "a register needs a family size and from 1 to 1,000 covariates")?;
+        let valid = (0.0..=1.0).contains(&self.late);
+        require(valid, "the share who enter late must lie between 0 and 1")?;
+        let valid = (0.0..=20.0).contains(&self.frailty) && (0.0..=20.0).contains(&self.death_rate);
+        require(valid, "the frailty and the death rate must lie between 0 and 20")?;
         check_rate("the censoring rate", self.censoring_rate)?;
         let generator = &mut crate::resample::generator(seed, 0);
         let mut all =
             Entrants { covariates: vec![Vec::new(); self.covariates], ..Entrants::default() };
         let (mut x, mut family) = (vec![0.0; self.covariates], 0);
         while all.time.len() < rows {
-            let frailty = if self.frailty > 1e-12 {
-                log_gamma(generator, 1.0 / self.frailty) + self.frailty.ln()
-            } else {
-                0.0
+            let frailty = match self.frailty > 1e-12 {
+                true => log_gamma(generator, 1.0 / self.frailty) + self.frailty.ln(),
+                false => 0.0,
             };
             let region = generator.random_range(0..100);
             for _ in 0..self.size.min(rows - all.time.len()) {
-                crate::runtime::checkpoint()?;
+                checkpoint()?;
                 x[0] = coin(generator);
                 x[1..].fill_with(|| StandardNormal.sample(generator));
                 let rest: f64 =
@@ -99,10 +92,7 @@ impl Register {
                     all.entry.push(entry);
                     all.time.push(day.min(lost));
                     all.cause.push(if lost < day { 0 } else { 1 + u32::from(death < disease) });
-                    all.covariates
-                        .iter_mut()
-                        .zip(&x)
-                        .for_each(|(column, &value)| column.push(value));
+                    all.covariates.iter_mut().zip(&x).for_each(|(column, &x)| column.push(x));
                 }
             }
             family += 1;

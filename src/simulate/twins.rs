@@ -38,12 +38,11 @@ impl Twins {
     /// If a parameter is out of range, or the rows would be none or too many.
     pub fn draw(&self, pairs: usize, seed: u64) -> Result<TwinRows> {
         check_rows(2.0 * pairs as f64)?;
-        let valid =
-            self.correlations.iter().chain([&self.risk]).all(|own| (0.0..=1.0).contains(own));
+        let valid = self.correlations.iter().chain([&self.risk]).all(|p| (0.0..=1.0).contains(p));
         require(valid, "the risk and the correlations must lie between 0 and 1")?;
         let (generator, mut rows) = (&mut crate::resample::generator(seed, 0), TwinRows::default());
         for _ in 0..pairs {
-            crate::runtime::checkpoint()?;
+            checkpoint()?;
             let identical = generator.random::<bool>();
             let alike = generator.random::<f64>() < self.correlations[usize::from(!identical)];
             let (fates, ends): ([f64; 2], [f64; 2]) = generator.random();

@@ -160,8 +160,8 @@ impl Order {
             },
             |order, loads, inputs| over(order.backwards(), loads, &mut inputs[0]),
         );
-        Ok(Tracked::step(sums.into_flattened(), &[terms], || derivative)
-            .costing(15.0 * terms.len() as f64))
+        let work = 15.0 * terms.len() as f64;
+        Ok(Tracked::step(sums.into_flattened(), &[terms], || derivative).costing(work))
     }
 
     /// The solution of `x_p = base_p + Σ_{q before p} size_q x_q`.
@@ -170,19 +170,15 @@ impl Order {
         base: &Tracked<'a>,
         sizes: &Tracked<'a>,
     ) -> Result<Tracked<'a>> {
-        let (mut solution, own) = (base.values().to_vec(), sizes.values());
+        let (mut solution, factors) = (base.values().to_vec(), sizes.values());
         self.forwards.run(|point, [sum]| {
             solution[point] += sum;
-            [own[point] * solution[point]]
+            [factors[point] * solution[point]]
         })?;
         let tracked = base.is_tracked() || sizes.is_tracked();
-        let state = (
-            Arc::clone(self),
-            sizes.shared_values(),
-            if tracked { solution.clone() } else { Vec::new() },
-        );
+        let kept = if tracked { solution.clone() } else { Vec::new() };
         let derivative = linear(
-            state,
+            (Arc::clone(self), sizes.shared_values(), kept),
             |(order, sizes, solution), changes| {
                 let mut moved: Vec<Lane> = changes[0].to_vec();
                 order.forwards.run(|k, sum| {
@@ -193,15 +189,12 @@ impl Order {
             },
             |(order, sizes, solution), loads, inputs| {
                 order.backwards().run(|k, later| {
-                    let load = if later == ZERO {
-                        loads[k]
-                    } else {
-                        blend(1.0, loads[k], sizes[k], later)
-                    };
-                    add(&mut inputs[0][k], load);
+                    let mut load = loads[k];
                     if later != ZERO {
+                        load = blend(1.0, load, sizes[k], later);
                         add(&mut inputs[1][k], scaled(later, solution[k]));
                     }
+                    add(&mut inputs[0][k], load);
                     load
                 })
             },

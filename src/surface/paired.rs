@@ -29,34 +29,31 @@ impl<'a> Paired<'a> {
     /// `None` if a set has none.
     pub(crate) fn of_hazards(hazards: Vec<(usize, Jumps<'a>)>) -> Option<Self> {
         let of = |mask| -> Vec<_> {
-            hazards.iter().filter(|own| own.0 == mask).map(|own| own.1.clone()).collect()
+            hazards.iter().filter(|set| set.0 == mask).map(|set| set.1.clone()).collect()
         };
         let (singles, doubles) = ([of(1), of(2)], of(3));
         if singles.iter().any(Vec::is_empty) {
             return None;
         }
         let last = doubles.last()?.sizes.len();
-        let times = (0..2)
-            .map(|axis| doubles.iter().flat_map(|own| own.times[axis].iter().copied()).collect());
-        let sizes =
-            Tracked::concat(&doubles.iter().map(|own| own.sizes.clone()).collect::<Vec<_>>());
+        let times =
+            |k: usize| doubles.iter().flat_map(|all| all.times[k].iter().copied()).collect();
+        let sizes: Vec<_> = doubles.iter().map(|all| all.sizes.clone()).collect();
+        let sizes = Tracked::concat(&sizes);
         let chosen = (0..sizes.len()).map(|k| f64::from(k + last >= sizes.len())).collect();
-        Some(Self::new(
-            singles.map(|causes| Chain::of_causes(&causes, causes.len() - 1)),
-            Jumps::new(times.collect(), sizes),
-            chosen,
-        ))
+        let margins = singles.map(|causes| Chain::of_causes(&causes, causes.len() - 1));
+        Some(Self::new(margins, Jumps::new(vec![times(0), times(1)], sizes), chosen))
     }
 }
 
 impl<'a> Surface<'a> for Paired<'a> {
     fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
         let margin = |axis: usize| {
-            let own = Lattice { axes: vec![lattice.axes[axis].clone()] };
-            Ok(self.margins[axis].read(Quantity::Incidence, &own)?.take(lattice.cells_on(&[axis])))
+            let line = Lattice { axes: vec![lattice.axes[axis].clone()] };
+            Ok(self.margins[axis].read(Quantity::Incidence, &line)?.take(lattice.cells_on(&[axis])))
         };
-        let chosen = |own: Jumps<'a>| {
-            own.with_sizes(own.sizes.scaled(self.chosen.clone())).cumulative(lattice)
+        let chosen = |all: Jumps<'a>| {
+            all.with_sizes(all.sizes.scaled(self.chosen.clone())).cumulative(lattice)
         };
         match quantity {
             Quantity::Incidence => {

@@ -43,10 +43,8 @@ fn cohort() -> (Vec<Outcome>, [Vec<f64>; 2]) {
         let time = aview1(&cohort.outcomes[k].time).mapv(|t| (t * 16.0).ceil() / 16.0);
         Outcome::new(time.view(), aview1(&cohort.outcomes[k].event)).unwrap()
     };
-    (
-        (0..3).map(outcome).collect(),
-        [cohort.z.clone(), (0..120).map(|k| f64::from(k).sin()).collect()],
-    )
+    let x = (0..120).map(|k| f64::from(k).sin()).collect();
+    ((0..3).map(outcome).collect(), [cohort.z.clone(), x])
 }
 
 #[test]
@@ -68,38 +66,31 @@ fn profiles_and_their_means() {
     let lag = Varying::new("lag", aview1(&z), |[a, b]: [f64; 2]| b - a);
     for options in [Options::new(), Options::new().varying(lag)] {
         let named = [("a", &outcomes[0]), ("b", &outcomes[1])];
-        let fit = JointCox::new(&named, Covariates::none().with("x", aview1(&x)))
-            .options(options)
-            .fit()
-            .unwrap();
+        let model = JointCox::new(&named, Covariates::none().with("x", aview1(&x)));
+        let fit = model.options(options).fit().unwrap();
         let profile = fit.profile("a:b", 0, &[("x", 0.5), ("lag", 1.0)]).unwrap();
         check_passes(&Surfaces::new(&fit, vec![profile]).unwrap(), &OF_TWO);
         let columns = |part: usize, axes| {
-            let own = [&x, &z].into_iter().take(fit.parts[part].part.names.len());
-            ExposureColumns::new(part, axes, own.map(|column| Arc::new(column.clone())).collect())
+            let terms = [&x, &z].into_iter().take(fit.parts[part].part.names.len());
+            ExposureColumns::new(part, axes, terms.map(|column| Arc::new(column.clone())).collect())
         };
         let mean = |exposures| {
             let means =
                 Standardization::new(&fit, vec![ProfileTable::new(120, exposures).unwrap()]);
             means.unwrap().sampled(Groups::new(&(0..120).collect::<Vec<_>>())).unwrap()
         };
-        check_passes(
-            &mean(vec![columns(0, vec![0]), columns(1, vec![1]), columns(2, vec![0, 1])]),
-            &OF_TWO[..3],
-        );
-        check_passes(
-            &mean(vec![columns(0, vec![0])]),
-            &[Quantity::Survival, Quantity::BreslowSurvival],
-        );
+        let joint = mean(vec![columns(0, vec![0]), columns(1, vec![1]), columns(2, vec![0, 1])]);
+        check_passes(&joint, &OF_TWO[..3]);
+        let single = mean(vec![columns(0, vec![0])]);
+        check_passes(&single, &[Quantity::Survival, Quantity::BreslowSurvival]);
     }
 }
 
 #[test]
 fn competing_risks() {
     let (outcomes, [z, x]) = cohort();
-    let causes =
-        Causes::new(outcomes[0].clone(), (0..120).map(|row| row % 2).collect(), &["a", "b"])
-            .unwrap();
+    let codes = (0..120).map(|row| row % 2).collect();
+    let causes = Causes::new(outcomes[0].clone(), codes, &["a", "b"]).unwrap();
     let table = LifeTable::aalen_johansen(&causes, TableOptions::new()).unwrap();
     let quantities = [Quantity::Incidence, Quantity::Survival, Quantity::TimeLost];
     check_passes(&LifeCurves::new(&table, vec![0], Some(1)).unwrap(), &quantities);
@@ -115,22 +106,28 @@ fn competing_risks() {
     check_passes(&Surfaces::new(&fit, vec![profile]).unwrap(), &[Quantity::BreslowIncidence]);
 }
 
-#[test]
-fn estimated_censoring_weights() {
+/// The recurrences of 80 subjects, their binary covariate, and whether each row ends in death.
+fn recurrences(history_effect: f64, death_rate: f64) -> (History, Vec<f64>, Vec<bool>) {
     let design = Recurrences {
         rate: 2.0,
         beta: 0.5,
         frailty: 1.0,
         follow_up: 1.0,
         censoring_rate: 1.0,
-        history_effect: 0.2,
+        history_effect,
     };
-    let (start, rows) = design.draw(80, 1).unwrap();
+    let death = Death { rate: death_rate, effect: 0.0 };
+    let (start, rows, died) = design.draw_with_death(death, 80, 1).unwrap();
     let outcome =
         Outcome::with_entry(aview1(&start), aview1(&rows.times.time), aview1(&rows.times.event));
-    let history = History::new(outcome.unwrap(), Groups::new(&rows.cluster)).unwrap();
+    (History::new(outcome.unwrap(), Groups::new(&rows.cluster)).unwrap(), rows.z, died)
+}
+
+#[test]
+fn estimated_censoring_weights() {
+    let (history, z, _) = recurrences(0.2, 0.0);
     let x = Array1::from_iter(history.censoring_rows().into_iter().map(|row| f64::from(row).sin()));
-    let model = RecurrentCox::new("a", &history, Covariates::none().with("z", aview1(&rows.z)));
+    let model = RecurrentCox::new("a", &history, Covariates::none().with("z", aview1(&z)));
     let fit = model.censoring(Covariates::none().with("x", x), None).fit().unwrap();
     let profile = fit.profile("a", 0, &[("z", 1.0)]).unwrap();
     check_passes(&Surfaces::new(&fit, vec![profile]).unwrap(), &[Quantity::CumulativeHazard]);
@@ -158,23 +155,11 @@ fn pairs_with_causes_and_paths() {
 
 #[test]
 fn recurrences_that_end_in_death() {
-    let design = Recurrences {
-        rate: 2.0,
-        beta: 0.5,
-        frailty: 1.0,
-        follow_up: 1.0,
-        censoring_rate: 1.0,
-        history_effect: 0.0,
-    };
-    let (start, rows, died) =
-        design.draw_with_death(Death { rate: 1.0, effect: 0.0 }, 80, 1).unwrap();
-    let outcome =
-        Outcome::with_entry(aview1(&start), aview1(&rows.times.time), aview1(&rows.times.event));
-    let history = History::new(outcome.unwrap(), Groups::new(&rows.cluster)).unwrap();
+    let (history, z, died) = recurrences(0.0, 1.0);
     let table = MeanFunction::new(&history, None).unwrap().table(Some(aview1(&died))).unwrap();
     let quantities = [Quantity::Mean, Quantity::MeanArea, Quantity::RateWhileAlive];
     check_passes(&LifeCurves::new(&table, vec![0], None).unwrap(), &quantities);
-    let model = RecurrentCox::new("a", &history, Covariates::none().with("z", aview1(&rows.z)));
+    let model = RecurrentCox::new("a", &history, Covariates::none().with("z", aview1(&z)));
     let fit = model.death(aview1(&died), None).fit().unwrap();
     let profile = fit.profile("a", 0, &[("z", 1.0)]).unwrap();
     check_passes(&Surfaces::new(&fit, vec![profile]).unwrap(), &[Quantity::CumulativeHazard]);

@@ -10,7 +10,7 @@ use super::grid::masses::Masses;
 use super::grid::slopes::{Plane, Rule};
 use super::order::Order;
 use crate::common::*;
-use crate::curves::approximation::{Approximation, STEPS_FOR_ERRORS};
+use crate::curves::approximation::Approximation;
 use crate::curves::{Quantity, Surface};
 use crate::data::{Lattice, count_through};
 use crate::influence::{NONE, Tracked};
@@ -57,20 +57,16 @@ impl<'a> Jumps<'a> {
 
     /// On two axes, the sum of the jumps that are strictly earlier on both than each point.
     fn strictly_before(&self, at: &[&[f64]]) -> Result<Tracked<'a>> {
-        let (own, count) = (self.sizes.len(), at[0].len());
-        let order =
-            Order::new([0, 1].map(|axis| [&self.times[axis][..], at[axis]].concat()).into());
-        order
-            .sums(&Tracked::concat(&[self.sizes.clone(), Tracked::constant(vec![0.0; count])]))
-            .map(|sums| sums.slice(own..own + count))
+        let (jumps, count) = (self.sizes.len(), at[0].len());
+        let times = [0, 1].map(|axis| [&self.times[axis][..], at[axis]].concat());
+        let terms = Tracked::concat(&[self.sizes.clone(), Tracked::constant(vec![0.0; count])]);
+        Ok(Order::new(times.into()).sums(&terms)?.slice(jumps..jumps + count))
     }
 }
 
 /// The axes in a set of axes that is given as bits.
 pub(crate) fn members(mask: usize) -> impl Iterator<Item = usize> + Clone {
-    (0..usize::BITS as usize)
-        .take_while(move |axis| mask >> axis > 0)
-        .filter(move |a| mask >> a & 1 == 1)
+    (0..(usize::BITS - mask.leading_zeros()) as usize).filter(move |axis| mask >> axis & 1 == 1)
 }
 
 fn sign(mask: usize) -> f64 {
@@ -111,20 +107,18 @@ impl<'a> Volterra<'a> {
             let mut base =
                 Tracked::constant(vec![1.0 - hazard.times.len() as f64; hazard.sizes.len()]);
             for subset in (1..mask).filter(|subset| subset & !mask == 0) {
-                let axes = members(mask)
-                    .zip(hazard.times.iter())
-                    .filter(|(axis, _)| subset >> axis & 1 == 1);
-                let (at, lower): (Vec<&[f64]>, _) =
-                    (axes.map(|each| &each.1[..]).collect(), self.hazard(subset)?);
+                let axes = members(mask).zip(hazard.times.iter());
+                let axes = axes.filter(|(axis, _)| subset >> axis & 1 == 1);
+                let at: Vec<&[f64]> = axes.map(|each| &each.1[..]).collect();
+                let lower = self.hazard(subset)?;
                 base = base.plus(&match at[..] {
                     [times] => solved[subset].take(lower.before(times)),
                     _ => lower.with_sizes(solved[subset].clone()).strictly_before(&at)?,
                 });
             }
-            let order = Order::new(hazard.times.to_vec());
-            solved.push(
-                hazard.sizes.times(&order.solve(&base, &hazard.sizes.affine(0.0, sign(mask)))?),
-            );
+            let sizes = hazard.sizes.affine(0.0, sign(mask));
+            let before = Order::new(hazard.times.to_vec()).solve(&base, &sizes)?;
+            solved.push(hazard.sizes.times(&before));
         }
         Ok(solved)
     }
@@ -144,26 +138,23 @@ impl<'a> Volterra<'a> {
         }
         // A term on some of the axes stands before every time on the others.
         let stride = |axis: usize| sides[axis + 1..].iter().product::<usize>();
-        let (mut terms, mut cells) =
-            (vec![Tracked::constant(vec![1.0 - sides.len() as f64])], vec![0]);
-        for (mask, own) in solved.iter().enumerate().skip(1) {
+        let mut terms = vec![Tracked::constant(vec![1.0 - sides.len() as f64])];
+        let mut cells = vec![0];
+        for (mask, masses) in solved.iter().enumerate().skip(1) {
             if mask.is_power_of_two() {
                 let axis = mask.ilog2() as usize;
                 terms.push(margin(axis)?.increments());
                 cells.extend((0..sides[axis]).map(|place| (place * stride(axis)) as u32));
                 continue;
             }
-            let mut times = vec![vec![f64::NEG_INFINITY; own.len()]; sides.len()];
-            members(mask)
-                .zip(self.hazard(mask)?.times.iter())
-                .for_each(|(axis, own)| times[axis].clone_from(own));
-            terms.push(own.affine(0.0, sign(mask)));
-            cells.extend(Jumps::new(times, own.clone()).cells(lattice));
+            let mut times = vec![vec![f64::NEG_INFINITY; masses.len()]; sides.len()];
+            let axes = members(mask).zip(self.hazard(mask)?.times.iter());
+            axes.for_each(|(axis, known)| times[axis].clone_from(known));
+            terms.push(masses.affine(0.0, sign(mask)));
+            cells.extend(Jumps::new(times, masses.clone()).cells(lattice));
         }
-        Ok(Tracked::concat(&terms)
-            .sum_into(cells, lattice.cells())
-            .cumulate(&sides)
-            .revised(denoised))
+        let steps = Tracked::concat(&terms).sum_into(cells, lattice.cells());
+        Ok(steps.cumulate(&sides).revised(denoised))
     }
 
     /// The survival function of two outcomes on a grid, each of whose times stands for those since
@@ -171,8 +162,8 @@ impl<'a> Volterra<'a> {
     fn plane(&self, solved: &[Tracked<'a>], times: [Vec<f64>; 2]) -> Result<(Plane<'a>, Masses)> {
         let doubles = self.hazard(3)?;
         let margin = |axis: usize| -> Result<Tracked<'a>> {
-            let own = &self.hazard(1 << axis)?.times[0];
-            let places = times[axis].iter().map(|t| own.partition_point(|s| s <= t) as u32);
+            let jumps = &self.hazard(1 << axis)?.times[0];
+            let places = times[axis].iter().map(|t| jumps.partition_point(|s| s <= t) as u32);
             Ok(solved[1 << axis].take([0].into_iter().chain(places).collect::<Vec<_>>()))
         };
         let margins = [margin(0)?, margin(1)?];
@@ -189,8 +180,8 @@ impl<'a> Volterra<'a> {
         let sizes = solved[3].take(kept.iter().map(|cell| cell.2).collect::<Vec<_>>());
         let cells =
             kept.iter().zip(sizes.values()).map(|(cell, &mass)| (cell.0, cell.1, mass)).collect();
-        let masses =
-            Masses { times, margins: margins.each_ref().map(|own| own.values().to_vec()), cells };
+        let values = margins.each_ref().map(|margin| margin.values().to_vec());
+        let masses = Masses { times, margins: values, cells };
         Ok((Plane::new(Rule::Masses, axes, sizes, Some(margins)), masses))
     }
 
@@ -202,12 +193,11 @@ impl<'a> Volterra<'a> {
         });
         let solved = self.solve()?;
         let (mut plane, masses) = self.plane(&solved, times)?;
-        if solved[3].is_tracked()
-            && self.approximation.covers(masses.times.each_ref().map(Vec::len))
-        {
+        let sides = masses.times.each_ref().map(Vec::len);
+        if solved[3].is_tracked() && self.approximation.covers(sides) {
             let coarse = |axis: usize| {
                 let levels = plane.axis(axis);
-                let edges = levels.edges(STEPS_FOR_ERRORS, &levels.places(&lattice.axes[axis]));
+                let edges = levels.error_edges(&lattice.axes[axis]);
                 edges[1..].iter().map(|&edge| levels.time_of(edge)).collect()
             };
             plane = self.plane(&solved, [0, 1].map(coarse))?.0;
@@ -233,7 +223,7 @@ impl<'a> Surface<'a> for Volterra<'a> {
         let mut steps = Vec::new();
         for (mask, hazard) in self.hazards.iter().enumerate() {
             let axes = members(mask).zip(hazard.iter().flat_map(|hazard| hazard.times.iter()));
-            axes.filter(|(own, _)| *own == axis).for_each(|(_, times)| steps.extend(times));
+            axes.filter(|(member, _)| *member == axis).for_each(|(_, times)| steps.extend(times));
         }
         Lattice::new(vec![steps]).axes.remove(0)
     }

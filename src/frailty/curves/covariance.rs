@@ -13,7 +13,7 @@ use crate::hazards::solver::part::relative_risk;
 use crate::hazards::{Exposure, Piece};
 use crate::influence::{Tracked, linear};
 use crate::numeric::conjugate::{conjugate_gradients, inverse_root};
-use crate::numeric::lanes::{Lane, WIDTH, ZERO, add, scaled};
+use crate::numeric::lanes::{Lane, WIDTH, ZERO, add_all, scaled};
 
 pub(super) struct Covariance<'a> {
     fit: &'a FrailtyFit,
@@ -55,22 +55,22 @@ impl<'a> Covariance<'a> {
         let mut root = linalg::cholesky(&covariance).ok_or_else(singular)?;
         root[(terms, terms)] *= f64::from(fit.top.theta > 0.0);
 
-        let mut own = Self { fit, cohort, information, sizes, root, sums: Array2::zeros((0, 0)) };
-        let drifts = pulls.into_iter().in_parallel(|pull| own.divide(pull, 1e-7))?;
+        let mut all = Self { fit, cohort, information, sizes, root, sums: Array2::zeros((0, 0)) };
+        let drifts = pulls.into_iter().in_parallel(|pull| all.divide(pull, 1e-7))?;
         let mut sums = Array2::zeros((sets.points(), terms + 2));
-        for (k, step) in own.cohort.steps.iter().enumerate() {
+        for (k, step) in all.cohort.steps.iter().enumerate() {
             let mut row = sums.row_mut(step.point as usize);
-            row[0] += own.sizes[k];
+            row[0] += all.sizes[k];
             (0..=terms).for_each(|j| {
-                row[j + 1] += own.information.units[k] * drifts[j / WIDTH][k][j % WIDTH];
+                row[j + 1] += all.information.units[k] * drifts[j / WIDTH][k][j % WIDTH];
             });
         }
         for stratum in 0..sets.strata() {
             let mut rows = sums.slice_mut(s![sets.points_of(stratum), ..]);
-            rows.accumulate_axis_inplace(ndarray::Axis(0), |before, sum| *sum += before);
+            rows.accumulate_axis_inplace(Axis(0), |before, sum| *sum += before);
         }
-        own.sums = sums;
-        Ok(own)
+        all.sums = sums;
+        Ok(all)
     }
 
     /// The inverse of the steps' information, times four vectors.
@@ -102,10 +102,9 @@ impl<'a> Covariance<'a> {
             Arc::clone(self),
             // These are draws, of variance one. What is left out moves no value by a hundredth of
             // its standard error, and their variance by far less.
-            |own, changes| own.divide_by_root(changes[0], |_| 0.01),
-            |own, loads, inputs| {
-                let found = own.divide_by_root(loads, |length| 1e-5 * length)?;
-                inputs[0].iter_mut().zip(found).for_each(|(sum, each)| add(sum, each));
+            |all, changes| all.divide_by_root(changes[0], |_| 0.01),
+            |all, loads, inputs| {
+                add_all(&mut inputs[0], &all.divide_by_root(loads, |length| 1e-5 * length)?);
                 Ok(())
             },
         );
@@ -140,7 +139,7 @@ impl<'a> Covariance<'a> {
             }
             let covariates = Array1::from(row[1..=terms].to_vec());
             let offset = part.offset.map_or(0.0, |column| row[column] * part.design.scale[column]);
-            let predictor = covariates.dot(&ndarray::aview1(&self.fit.top.psi[..terms]));
+            let predictor = covariates.dot(&aview1(&self.fit.top.psi[..terms]));
             Leg { piece, points, risk: relative_risk(predictor + offset), covariates }
         };
         let mut legs: Vec<_> = path.pieces.iter().map(leg).collect();
@@ -156,13 +155,13 @@ impl<'a> Covariance<'a> {
             let passed = part.points_through(piece, time);
             let end = passed.end.min(points.end);
             if end > points.start {
-                let mut own = self.sums.row(end - 1).to_owned();
+                let mut sums = self.sums.row(end - 1).to_owned();
                 if points.start > passed.start {
-                    own -= &self.sums.row(points.start - 1);
+                    sums -= &self.sums.row(points.start - 1);
                 }
-                hazard += risk * own[0];
-                slopes.scaled_add(*risk, &own.slice(s![1..]));
-                slopes.slice_mut(s![..terms]).scaled_add(risk * own[0], covariates);
+                hazard += risk * sums[0];
+                slopes.scaled_add(*risk, &sums.slice(s![1..]));
+                slopes.slice_mut(s![..terms]).scaled_add(risk * sums[0], covariates);
             }
         }
         (hazard, slopes)
@@ -174,11 +173,11 @@ fn pulls(at: &Likelihood, first: usize) -> Result<Vec<Lane>> {
     let (terms, mut along) = (at.cohort.terms(), vec![ZERO; at.psi.len()]);
     (first..terms).take(WIDTH).for_each(|j| along[j][j - first] = 1.0);
     let mut pulls = at.information(&along)?.split_off(terms);
-    for ((own, slopes), expected) in pulls.iter_mut().zip(&at.slopes[terms..]).zip(&at.expected) {
-        if let Some(in_theta) = own.get_mut(terms - first) {
+    for ((pull, slopes), expected) in pulls.iter_mut().zip(&at.slopes[terms..]).zip(&at.expected) {
+        if let Some(in_theta) = pull.get_mut(terms - first) {
             *in_theta = slopes[1];
         }
-        *own = scaled(*own, -1.0 / expected.sqrt());
+        *pull = scaled(*pull, -1.0 / expected.sqrt());
     }
     Ok(pulls)
 }

@@ -8,6 +8,7 @@
 use super::covariance::{Covariance, Leg};
 use crate::common::*;
 use crate::data::count_through;
+use crate::numeric::distinct;
 use crate::numeric::lanes::{WIDTH, ZERO};
 
 /// The points that a path passes, leg by leg, with the bits of each leg's share of the largest risk.
@@ -34,8 +35,9 @@ pub(super) struct Moments {
 impl Moments {
     /// The variance of a combination of the sums before the start and after it.
     pub(super) fn variance(&self, time: usize, before: f64, after: f64) -> f64 {
-        let (between, own) = self.after[time];
-        (before * (before * self.before + 2.0 * after * between) + after * after * own).max(0.0)
+        let (between, variance) = self.after[time];
+        (before * (before * self.before + 2.0 * after * between) + after * after * variance)
+            .max(0.0)
     }
 }
 
@@ -85,14 +87,20 @@ impl Gap {
     /// The inner mark with the longest bridge.
     fn middle(&self, course: &Marked) -> usize {
         let bridges = (1..self.left.len() - 1).map(|mark| (mark, self.bridge(course, mark).1));
-        bridges.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(1, |own| own.0)
+        bridges.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(1, |longest| longest.0)
     }
 
     /// Makes a knot of a mark with these covariances, and writes the variances that follow. It
     /// returns the halves that are still in doubt.
-    fn split(&self, course: &Marked, mark: usize, own: &[f64], variances: &mut [f64]) -> Vec<Self> {
+    fn split(
+        &self,
+        course: &Marked,
+        mark: usize,
+        knot: &[f64],
+        variances: &mut [f64],
+    ) -> Vec<Self> {
         let least = course.plain[if self.first > 0 { self.first } else { mark }];
-        let miss = (own[mark] - self.foretold(course, mark)).abs() / least;
+        let miss = (knot[mark] - self.foretold(course, mark)).abs() / least;
         // One knot could be right by chance, so the one before must have been nearly right.
         let settled = miss <= course.tolerance && self.miss <= 100.0 * course.tolerance;
         let half = |marks: Range<usize>, left: &[f64], right: &[f64]| Self {
@@ -102,8 +110,9 @@ impl Gap {
             right: right[marks].to_vec(),
             miss,
         };
-        let halves = [half(0..mark + 1, &self.left, own), half(mark..own.len(), own, &self.right)];
-        variances[self.first + mark] = own[mark];
+        let halves =
+            [half(0..mark + 1, &self.left, knot), half(mark..knot.len(), knot, &self.right)];
+        variances[self.first + mark] = knot[mark];
         for half in halves.iter().filter(|_| settled) {
             (1..half.left.len() - 1)
                 .for_each(|k| variances[half.first + k] = half.foretold(course, k));
@@ -132,19 +141,17 @@ impl Covariance<'_> {
         let first = |point: usize| all.partition_point(|step| (step.point as usize) < point);
         let mut steps = Vec::new();
         for (points, share) in &course.0 {
-            let own = first(points.start)..first(points.end);
-            steps.extend(own.map(|step| (step, f64::from_bits(*share))));
+            let leg = first(points.start)..first(points.end);
+            steps.extend(leg.map(|step| (step, f64::from_bits(*share))));
         }
         let through = |time: f64| {
             let last = count_through(&sets.outcomes[0].times, time) as u32;
-            steps.partition_point(|own| sets.places[all[own.0].point as usize][0] < last)
+            steps.partition_point(|step| sets.places[all[step.0].point as usize][0] < last)
         };
         let begun = start.map_or(0, through);
         let by_time: Vec<usize> = times.iter().map(|&time| through(time).max(begun)).collect();
-        let mut passed = [&[begun], &by_time[..]].concat();
-        passed.sort_unstable();
-        passed.dedup();
-        let marks = by_time.iter().map(|own| passed.partition_point(|k| k < own)).collect();
+        let passed = distinct([&[begun], &by_time[..]].concat());
+        let marks = by_time.iter().map(|count| passed.partition_point(|k| k < count)).collect();
         steps.truncate(passed[passed.len() - 1]);
         let sums = running(&steps, &passed, |(step, share)| share * self.sizes[step]);
         steps.iter_mut().for_each(|(step, share)| *share *= self.information.units[*step]);
@@ -156,8 +163,8 @@ impl Covariance<'_> {
     fn answers(&self, questions: &[Question]) -> Result<Vec<(f64, Vec<f64>)>> {
         let four = |questions: &[Question]| {
             let mut vectors = vec![ZERO; self.sizes.len()];
-            for (lane, own) in questions.iter().enumerate() {
-                let steps = &own.course.steps[own.steps.clone()];
+            for (lane, question) in questions.iter().enumerate() {
+                let steps = &question.course.steps[question.steps.clone()];
                 steps.iter().for_each(|&(step, weight)| vectors[step][lane] = weight);
             }
             let solved = self.divide(vectors, self.tolerance() / 20.0)?;
@@ -178,7 +185,7 @@ impl Covariance<'_> {
             let course = &courses[course];
             Question { course, steps: course.passed[0]..course.passed[knot], marks }
         };
-        let ends = courses.iter().map(|own| own.passed.len()).enumerate();
+        let ends = courses.iter().map(|course| course.passed.len()).enumerate();
         let last: Vec<_> = ends.map(|(course, end)| question(course, end - 1, 0..end)).collect();
         let (mut variances, mut gaps) = (Vec::new(), Vec::new());
         for (course, (_, right)) in self.answers(&last)?.into_iter().enumerate() {
@@ -193,8 +200,8 @@ impl Covariance<'_> {
                 question(gap.course, gap.first + middle, gap.first..gap.first + gap.left.len())
             };
             let answers = self.answers(&gaps.iter().zip(&middles).map(ask).collect::<Vec<_>>())?;
-            let split = |((gap, middle), (_, own)): ((&Gap, usize), (f64, Vec<f64>))| {
-                gap.split(&courses[gap.course], middle, &own, &mut variances[gap.course])
+            let split = |((gap, middle), (_, knot)): ((&Gap, usize), (f64, Vec<f64>))| {
+                gap.split(&courses[gap.course], middle, &knot, &mut variances[gap.course])
             };
             gaps = gaps.iter().zip(middles).zip(answers).flat_map(split).collect();
         }
@@ -208,11 +215,12 @@ impl Covariance<'_> {
         start: Option<f64>,
         times: &[f64],
     ) -> Result<Vec<Moments>> {
-        let points: usize = courses.iter().flat_map(|own| &own.0).map(|leg| leg.0.len()).sum();
+        let points: usize =
+            courses.iter().flat_map(|course| &course.0).map(|leg| leg.0.len()).sum();
         let steps = points as f64 * self.sizes.len() as f64 / self.cohort.part.sets.points() as f64;
         let values = courses.len() as f64 * times.len() as f64;
         memory::require("the curves' errors", 32.0 * steps + 128.0 * values)?;
-        let courses = courses.iter().in_parallel(|own| self.marked(own, start, times))?;
+        let courses = courses.iter().in_parallel(|course| self.marked(course, start, times))?;
         let before = courses.iter().map(|course| Question {
             course,
             steps: 0..course.passed[0],
@@ -220,9 +228,9 @@ impl Covariance<'_> {
         });
         let before = self.answers(&before.collect::<Vec<_>>())?;
         let each = courses.iter().zip(before).zip(self.variances(&courses)?);
-        let moments = each.map(|((course, (before, between)), own)| Moments {
+        let moments = each.map(|((course, (before, between)), after)| Moments {
             before,
-            after: course.marks.iter().map(|&mark| (between[mark], own[mark])).collect(),
+            after: course.marks.iter().map(|&mark| (between[mark], after[mark])).collect(),
         });
         Ok(moments.collect())
     }
@@ -236,7 +244,7 @@ fn running(
 ) -> Vec<f64> {
     let mut sums = vec![0.0];
     for (k, ends) in passed.windows(2).enumerate() {
-        sums.push(steps[ends[0]..ends[1]].iter().fold(sums[k], |sum, &own| sum + term(own)));
+        sums.push(steps[ends[0]..ends[1]].iter().fold(sums[k], |sum, &step| sum + term(step)));
     }
     sums
 }

@@ -4,7 +4,8 @@ use super::LehmannFit;
 use super::steps::Solution;
 use crate::common::*;
 use crate::lehmann::equations::{Equation, evaluate};
-use crate::numeric::linalg::{self, cross_products, gram, product};
+use crate::numeric::between;
+use crate::numeric::linalg::{cross_products, gram, product};
 use crate::regression::leverage::{Leverage, Loads, resting_on_few};
 
 /// One block's equations, with its step and the slopes on its design.
@@ -14,12 +15,11 @@ impl LehmannFit {
     /// Minus the derivative of the dependence step's equations through its responses: `B1`.
     fn dependence_on_margins(&self, solution: &Solution) -> Result<Array2<f64>> {
         let (theta, size, block) = (&solution.theta, self.theta.len(), &solution.blocks[2]);
-        let (risks, slopes) =
-            (self.marginal_risks(theta), block.slope_row(&self.designs[2], theta));
+        let risks = self.marginal_risks(theta);
+        let slopes = block.slope_row(&self.designs[2], theta);
         let mut total = Array2::zeros((size, size));
         for (k, place) in self.layout.places.iter().enumerate() {
-            let baselines =
-                [0, 1].map(|axis| theta[self.blocks[axis].intercepts + place[axis]].exp());
+            let baselines = self.baselines(theta, place);
             total -= &cross_products(risks[0].len(), size, size, &|row, left, right| {
                 let x = |design: usize| move |column| self.designs[design].panels.get(row, column);
                 let predictor =
@@ -93,9 +93,8 @@ impl LehmannFit {
         let (mut inverse, mut onward) = (Array2::zeros((size, size)), Array2::eye(size));
         inverse.slice_mut(s![..split, ..split]).assign(&a);
         inverse.slice_mut(s![split.., split..]).assign(&b);
-        onward
-            .slice_mut(s![split.., ..split])
-            .assign(&-product(&b, &second.slice(s![split.., ..split])));
+        let through_first = -product(&b, &second.slice(s![split.., ..split]));
+        onward.slice_mut(s![split.., ..split]).assign(&through_first);
         Ok([inverse, onward])
     }
 
@@ -103,12 +102,11 @@ impl LehmannFit {
         let [inverse, onward] = self.find_bread(solution)?;
         let (blocks, (rows, starts)) = (self.prepared(solution), self.cluster.members());
         let meat = gram(self.cluster.count(), self.theta.len(), |cluster, score| {
-            let own = &rows[starts[cluster] as usize..starts[cluster + 1] as usize];
-            self.score(solution, &blocks, own, score);
+            self.score(solution, &blocks, &rows[between(&starts, cluster)], score);
         })?;
         let stride = Loads::stride(rows.len());
-        let (to_caller, sample) =
-            (product(&self.to_caller(), &onward), self.loads(solution, stride)?);
+        let to_caller = product(&self.to_caller(), &onward);
+        let sample = self.loads(solution, stride)?;
         self.resting_on_few =
             resting_on_few(&inverse, &to_caller, &sample, stride, || self.loads(solution, 1))?;
         self.covariance = linalg::sandwich(&product(&onward, &inverse), &meat);
@@ -125,14 +123,9 @@ impl LehmannFit {
             checkpoint()?;
             let mut sum = vec![0.0; score.len()];
             self.score(&solution, &blocks, &rows[ends[0] as usize..ends[1] as usize], &mut sum);
-            score.assign(&ndarray::aview1(&sum));
+            score.assign(&aview1(&sum));
         }
-        let [inverse, onward] = &self.bread;
-        Ok(Leverage {
-            loads,
-            scores,
-            inverse: inverse.clone(),
-            to_caller: product(&self.to_caller(), onward),
-        })
+        let to_caller = product(&self.to_caller(), &self.bread[1]);
+        Ok(Leverage { loads, scores, inverse: self.bread[0].clone(), to_caller })
     }
 }

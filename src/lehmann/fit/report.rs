@@ -18,7 +18,7 @@ const NO_SOLUTION: &str = "did not converge. The dependence step has no solution
 /// # Errors
 /// If the outcomes are not of the same rows, or the points are not pairs.
 pub fn pseudo_notices(outcomes: [(&str, &Outcome); 2], at: ArrayView2<f64>) -> Result<Vec<Notice>> {
-    crate::error::check_length("each point", 2, at.ncols())?;
+    check_length("each point", 2, at.ncols())?;
     let mut notices = joint_notices(&outcomes, Allowed::Nothing)?;
     let time = |outcome: &Outcome, row: usize| {
         if outcome.exit[row] > 0 { outcome.time(row) * (1.0 + TIE_TOLERANCE) } else { 0.0 }
@@ -37,29 +37,20 @@ impl Lehmann<'_> {
         let mut notices =
             pseudo_notices([0, 1].map(|k| (self.outcomes[k].0, &fit.outcomes[k])), fit.points())?;
         let mut columns = Covariates::none();
-        for (name, column) in
-            self.covariates.iter().flat_map(|each| each.names.iter().zip(&each.columns))
-        {
-            columns = if columns.names.contains(name) {
-                columns
-            } else {
-                columns.with(name, column.view())
-            };
+        let terms = self.covariates.iter().flat_map(|each| each.names.iter().zip(&each.columns));
+        for (name, column) in terms {
+            if !columns.names.contains(name) {
+                columns = columns.with(name, column.view());
+            }
         }
         let columns = if fit.kept.is_some() { columns.take(kept) } else { columns };
         // The pseudo-observations are made from all subjects together.
         for spells in &fit.outcomes {
             let reach = (spells.event.iter().filter(|&&fails| fails).count() as f64).sqrt() / 2.0;
-            let observation = Observation {
-                spells,
-                strata: None,
-                cluster: Some(&fit.cluster),
-                weights: None,
-                reach,
-            };
-            if let Some(found) =
-                observation.notice(&columns, "Use joint_cox, or joint_survival with by=")?
-            {
+            let cluster = Some(&fit.cluster);
+            let observation = Observation { spells, strata: None, cluster, weights: None, reach };
+            let remedy = "Use joint_cox, or joint_survival with by=";
+            if let Some(found) = observation.notice(&columns, remedy)? {
                 notices.push(found);
                 break;
             }
@@ -70,15 +61,13 @@ impl Lehmann<'_> {
 
 impl Regression for LehmannFit {
     fn summary(&self) -> Summary {
-        let (mut summary, search) =
-            (Summary::new(self.coefficients(), self.cluster_count()), &self.convergence);
+        let search = &self.convergence;
+        let mut summary = Summary::new(self.coefficients(), self.cluster_count());
         (summary.aliases, summary.notices) = (self.aliases.clone(), self.notices.clone());
         (summary.unsettled, summary.iterations) = (search.unsettled.clone(), search.iterations);
-        let is_slope = |k: &usize| {
-            self.blocks.iter().flat_map(|block| &block.slopes).any(|slope| slope.0 == *k)
-        };
-        summary.intercepts =
-            (0..summary.coefficients.terms.len()).filter(|k| !is_slope(k)).collect();
+        let slopes = || self.blocks.iter().flat_map(|block| &block.slopes);
+        let is_intercept = |k: &usize| slopes().all(|slope| slope.0 != *k);
+        summary.intercepts = (0..summary.coefficients.terms.len()).filter(is_intercept).collect();
         summary.add_detail("points", self.points().nrows() as f64);
         let (part, term) = (|k: usize| &self.labels[k].0, |&k: &usize| &self.labels[k].1);
         for moving in search.unsettled.chunk_by(|&j, &k| part(j) == part(k)) {
@@ -86,11 +75,8 @@ impl Regression for LehmannFit {
                 "dependence" => NO_SOLUTION.into(),
                 _ => why_unsettled(search.diverging, "survival is 0 or 1 for some level"),
             };
-            let message = format!(
-                "In part '{}', {} {why}",
-                part(moving[0]),
-                quoted(moving.iter().map(term), 5)
-            );
+            let terms = quoted(moving.iter().map(term), 5);
+            let message = format!("In part '{}', {terms} {why}", part(moving[0]));
             summary.notices.push(Concern::Convergence.says(message));
         }
         let weak = self.weakly_identified();
@@ -102,9 +88,7 @@ impl Regression for LehmannFit {
                 quoted(weak.iter().map(term), 5)
             )));
         }
-        summary.with_doubts(
-            &Vec::from_iter(self.resting_on_few.iter().copied().filter(|k| !weak.contains(k))),
-            true,
-        )
+        let resting = self.resting_on_few.iter().copied().filter(|k| !weak.contains(k));
+        summary.with_doubts(&Vec::from_iter(resting), true)
     }
 }

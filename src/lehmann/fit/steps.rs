@@ -23,36 +23,28 @@ fn mean(values: &[f64], counts: &[f64]) -> f64 {
 }
 
 impl LehmannFit {
-    /// The blocks of the first and of the second step.
-    fn steps(&self) -> [&'static [usize]; 2] {
-        if self.is_simple() { [&[2], &[0, 1]] } else { [&[0, 1], &[2]] }
-    }
-
+    /// The equations of the first or of the second step.
     pub(super) fn equations<'s>(
         &'s self,
         solution: &'s Solution,
         step: usize,
     ) -> Vec<Equation<'s>> {
         let equation = |&k: &usize| {
-            let block = &solution.blocks[k];
-            Equation {
-                block,
-                design: &self.designs[block.design],
-                responses: &solution.responses[k],
-            }
+            let (block, responses) = (&solution.blocks[k], &solution.responses[k]);
+            Equation { block, design: &self.designs[block.design], responses }
         };
-        self.steps()[step].iter().map(equation).collect()
+        let steps: [&[usize]; 2] = if self.is_simple() { [&[2], &[0, 1]] } else { [&[0, 1], &[2]] };
+        steps[step].iter().map(equation).collect()
     }
 
     fn pseudo_observations(&self, counts: &[f64]) -> Result<[Vec<Vec<f64>>; 3]> {
         let layout = &self.layout;
-        let margin = |axis: usize| layout.times[axis][layout.idle[axis]..].iter();
-        let mut at: Vec<[f64; 2]> = margin(0).map(|&t| [t, f64::NEG_INFINITY]).collect();
-        at.extend(margin(1).map(|&t| [f64::NEG_INFINITY, t]));
+        let mut at: Vec<[f64; 2]> = layout.active(0).map(|&t| [t, f64::NEG_INFINITY]).collect();
+        at.extend(layout.active(1).map(|&t| [f64::NEG_INFINITY, t]));
         at.extend(layout.points.outer_iter().map(|point| [point[0], point[1]]));
         let mut first = jackknife(self.outcomes.each_ref(), counts, ndarray::aview2(&at))?;
         let joint = first.split_off(at.len() - layout.places.len());
-        let second = first.split_off(margin(0).len());
+        let second = first.split_off(layout.active(0).len());
         Ok([first, second, joint])
     }
 
@@ -74,12 +66,16 @@ impl LehmannFit {
     fn ratios(&self, joint: &[Vec<f64>], theta: &Array1<f64>) -> Vec<Vec<f64>> {
         let risks = self.marginal_risks(theta);
         let ratio = |(values, place): (&Vec<f64>, &[usize; 2])| {
-            let [a, b] = [0, 1].map(|axis| theta[self.blocks[axis].intercepts + place[axis]].exp());
-            tabulate(values.len(), |row| {
-                values[row] * (a * risks[0][row] + b * risks[1][row]).exp()
-            })
+            let [a, b] = self.baselines(theta, place);
+            let ratio = |row: usize| values[row] * (a * risks[0][row] + b * risks[1][row]).exp();
+            tabulate(values.len(), ratio)
         };
         joint.iter().zip(&self.layout.places).map(ratio).collect()
+    }
+
+    /// Each margin's baseline cumulative hazard at a point, given its place among their times.
+    pub(super) fn baselines(&self, theta: &Array1<f64>, place: &[usize; 2]) -> [f64; 2] {
+        [0, 1].map(|axis| theta[self.blocks[axis].intercepts + place[axis]].exp())
     }
 
     pub(super) fn marginal_risks(&self, theta: &Array1<f64>) -> [Vec<f64>; 2] {
@@ -97,13 +93,8 @@ impl LehmannFit {
             responses[2] = self.ratios(&responses[2], &self.theta);
         }
         let (theta, blocks) = (self.theta.clone(), self.blocks.clone());
-        Ok(Solution {
-            theta,
-            convergence: self.convergence.clone(),
-            blocks,
-            responses,
-            joint: None,
-        })
+        let convergence = self.convergence.clone();
+        Ok(Solution { theta, convergence, blocks, responses, joint: None })
     }
 
     fn solve_step(
@@ -146,25 +137,16 @@ impl LehmannFit {
         if original {
             self.check_points(&responses[2])?;
         }
+        let (theta, blocks) = (self.theta.clone(), self.blocks.clone());
         let convergence = Convergence::default();
-        let mut solution = Solution {
-            theta: self.theta.clone(),
-            convergence,
-            blocks: self.blocks.clone(),
-            responses,
-            joint: None,
-        };
-        for (step, free) in
-            [0..self.first_step, self.first_step..self.theta.len()].into_iter().enumerate()
-        {
+        let mut solution = Solution { theta, convergence, blocks, responses, joint: None };
+        for (step, free) in [(0, 0..self.first_step), (1, self.first_step..self.theta.len())] {
             if let (1, Some(choice)) = (step, self.dependence_link) {
                 let ratios = self.ratios(&solution.responses[2], &solution.theta);
                 if !ratios.iter().flatten().all(|ratio| ratio.is_finite()) {
-                    return Err(Error::Numerical(
-                        "a fitted margin is 0 for some subject, so there is no dependence ratio; \
-                         give the margins fewer terms, or use earlier points"
-                            .into(),
-                    ));
+                    let message = "a fitted margin is 0 for some subject, so there is no dependence ratio; \
+                                   give the margins fewer terms, or use earlier points";
+                    return Err(Error::Numerical(message.into()));
                 }
                 if original {
                     solution.blocks[2].links =
@@ -186,13 +168,11 @@ impl LehmannFit {
             if step == 0 && self.working != Working::Independence && ended.converged() {
                 ended = self.reweigh(&mut solution, &free, counts)?;
             }
-            solution.convergence.iterations = solution.convergence.iterations.max(ended.iterations);
+            let all = &mut solution.convergence;
+            all.iterations = all.iterations.max(ended.iterations);
             if step == 0 || !self.is_simple() {
-                solution.convergence.diverging |= ended.diverging;
-                solution
-                    .convergence
-                    .unsettled
-                    .extend(ended.unsettled.iter().map(|k| free.start + k));
+                all.diverging |= ended.diverging;
+                all.unsettled.extend(ended.unsettled.iter().map(|k| free.start + k));
             }
         }
         Ok(solution)
@@ -207,8 +187,8 @@ impl LehmannFit {
             self.mean_ratios = responses.iter().map(|ratios| mean(ratios, &counts)).collect();
         }
         self.joint = solution.joint.unwrap_or(responses);
-        (self.theta, self.blocks, self.convergence) =
-            (solution.theta, solution.blocks, solution.convergence);
+        (self.theta, self.blocks) = (solution.theta, solution.blocks);
+        self.convergence = solution.convergence;
         Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! The specification of a surface without covariates.
 
-use super::{GroupSurfaces, JointSurvival, Method, PathSurfaces, PathSurvival, SurvivalOptions};
+use super::{GroupSurfaces, JointSurvival, Method, PathSurvival, SurvivalOptions};
 use crate::common::*;
 use crate::curves::{Curves, Source};
 use crate::data::{Causes, Outcome};
@@ -39,12 +39,8 @@ impl<'a> Nonparametric<'a> {
         causes: [&str; 2],
         exchangeable: bool,
     ) -> Result<JointSurvival> {
-        JointSurvival::of_causes(
-            members,
-            causes,
-            exchangeable,
-            SurvivalOptions { method: Method::Volterra, ..self.options },
-        )
+        let options = SurvivalOptions { method: Method::Volterra, ..self.options };
+        JointSurvival::of_causes(members, causes, exchangeable, options)
     }
 
     /// Van der Laan's estimate, as [`JointSurvival::repaired`] describes it.
@@ -72,17 +68,7 @@ impl<'a> Nonparametric<'a> {
 /// Every group's surface of all the outcomes.
 impl Curves for JointSurvival {
     fn source(&self) -> impl Source {
-        GroupSurfaces {
-            data: self,
-            outcomes: (0..self.outcomes.len()).collect(),
-            groups: (0..self.starts.len() - 1).collect(),
-        }
-    }
-}
-
-/// Every group's surface of both outcomes.
-impl Curves for PathSurvival {
-    fn source(&self) -> impl Source {
-        PathSurfaces::whole(self)
+        let outcomes = (0..self.outcomes.len()).collect();
+        GroupSurfaces { data: self, outcomes, groups: (0..self.groups()).collect() }
     }
 }

@@ -10,6 +10,8 @@ use super::{Method, series};
 use crate::common::*;
 use crate::curves::Quantity;
 use crate::data::Lattice;
+use crate::numeric::distinct;
+use crate::numeric::lanes::add;
 use crate::runtime::join;
 use crate::surface::grid::levels::Levels;
 
@@ -22,14 +24,11 @@ const SUBSAMPLE: f64 = 5e7;
 
 /// `Σ w x(i) y(j)` over the subjects, for each cell. On each axis, a subject has its own value in the
 /// cell where it leaves, the cell's `whole` value in each earlier one, and zero later.
-fn products(weights: &[f64], own: [&[(u32, f64)]; 2], whole: [&[f64]; 2]) -> Array2<f64> {
+fn products(weights: &[f64], last: [&[(u32, f64)]; 2], whole: [&[f64]; 2]) -> Array2<f64> {
     let shape = (whole[0].len() + 1, whole[1].len() + 1);
     let mut sums = Array2::from_elem(shape, [0.0; 4]);
-    for ((&w, &(i, x)), &(j, y)) in weights.iter().zip(own[0]).zip(own[1]) {
-        crate::numeric::lanes::add(
-            &mut sums[(i as usize, j as usize)],
-            [w, w * x, w * y, w * x * y],
-        );
+    for ((&w, &(i, x)), &(j, y)) in weights.iter().zip(last[0]).zip(last[1]) {
+        add(&mut sums[(i as usize, j as usize)], [w, w * x, w * y, w * x * y]);
     }
     // The sums of `w` and `w y` then run over the later rows, and of `w` and `w x` the later columns.
     for (axis, lanes) in [(0, [0, 2]), (1, [0, 1])] {
@@ -43,8 +42,9 @@ fn products(weights: &[f64], own: [&[(u32, f64)]; 2], whole: [&[f64]; 2]) -> Arr
         }
     }
     Array2::from_shape_fn((shape.0 - 1, shape.1 - 1), |(i, j)| {
-        let ([both, first, second, own], a, b) = (sums[(i + 1, j + 1)], whole[0][i], whole[1][j]);
-        a * b * both + b * first + a * second + own
+        let ([both, first, second, product], a, b) =
+            (sums[(i + 1, j + 1)], whole[0][i], whole[1][j]);
+        a * b * both + b * first + a * second + product
     })
 }
 
@@ -63,9 +63,9 @@ fn prentice_cai(axes: [&Levels; 2], weights: &[f64], edges: &[Vec<usize>; 2]) ->
             let Some(cell) = edges.partition_point(|&edge| edge < time).checked_sub(1) else {
                 return Default::default();
             };
-            let (spent, own) =
-                (hazard[edges[cell]] - hazard[time], f64::from(level % 2) / shares[time - 1]);
-            ((cell as u32 + 1, own + spent), (cell as u32 + 1, spent / falls[cell]))
+            let spent = hazard[edges[cell]] - hazard[time];
+            let failure = f64::from(level % 2) / shares[time - 1];
+            ((cell as u32 + 1, failure + spent), (cell as u32 + 1, spent / falls[cell]))
         };
         let (steps, exposed): (Vec<_>, Vec<_>) = axes[axis].of.iter().map(subject).unzip();
         (steps, exposed, vec![1.0; falls.len()], falls)
@@ -91,19 +91,16 @@ fn measure(quantity: Quantity, table: Array2<f64>) -> Array2<f64> {
     let mut sums = Array2::from_elem(table.dim(), [0.0; 2]);
     for (i, j) in ndarray::indices((table.nrows() - 1, table.ncols() - 1)) {
         let [a, b, c, d] = [(i, j), (i + 1, j), (i, j + 1), (i + 1, j + 1)].map(|at| table[at]);
-        let (mass, product, centre) =
-            (a - b - c + d, (a - b + c - d) * (a - c + b - d) / 4.0, (a + b + c + d) / 4.0);
-        sums[(i + 1, j + 1)] = if quantity == Quantity::Concordance {
-            [centre * mass, product]
-        } else {
-            [mass, product / centre]
+        let (mass, centre) = (a - b - c + d, (a + b + c + d) / 4.0);
+        let product = (a - b + c - d) * (a - c + b - d) / 4.0;
+        sums[(i + 1, j + 1)] = match quantity {
+            Quantity::Concordance => [centre * mass, product],
+            _ => [mass, product / centre],
         };
     }
-    (0..2).for_each(|axis| {
-        sums.accumulate_axis_inplace(Axis(axis), |&earlier, own| {
-            crate::numeric::lanes::add(own, earlier)
-        })
-    });
+    for axis in 0..2 {
+        sums.accumulate_axis_inplace(Axis(axis), |&earlier, sum| add(sum, earlier));
+    }
     sums.mapv(|[first, second]| match quantity {
         Quantity::Concordance => (first - second) / (first + second),
         Quantity::CrossRatio => first / second,
@@ -121,32 +118,27 @@ impl Sample<'_> {
         lattice: &Lattice,
         size: usize,
     ) -> Result<Vec<(f64, f64)>> {
-        let (weights, places) =
-            (self.weights.values(), [0, 1].map(|axis| axes[axis].places(&lattice.axes[axis])));
+        let weights = self.weights.values();
+        let places = [0, 1].map(|axis| axes[axis].places(&lattice.axes[axis]));
         let wide = [0, 1].map(|axis| axes[axis].edges(size / 2, &places[axis]));
         let halved = wide.each_ref().map(|edges| {
-            let mut own: Vec<usize> =
-                edges.windows(2).flat_map(|ends| [ends[0].midpoint(ends[1]), ends[1]]).collect();
-            own.insert(0, 0);
-            own.dedup();
-            own
+            let steps = edges.windows(2).flat_map(|ends| [ends[0].midpoint(ends[1]), ends[1]]);
+            distinct(steps.chain([0]).collect())
         });
         let among = |edges: &[usize], places: &[usize]| -> Vec<usize> {
             places.iter().map(|place| edges.partition_point(|edge| edge < place)).collect()
         };
         let select = |table: &Array2<f64>, edges: &[Vec<usize>; 2], places: &[Vec<usize>; 2]| {
-            table
-                .select(Axis(0), &among(&edges[0], &places[0]))
-                .select(Axis(1), &among(&edges[1], &places[1]))
+            let [rows, columns] = [0, 1].map(|axis| among(&edges[axis], &places[axis]));
+            table.select(Axis(0), &rows).select(Axis(1), &columns)
         };
         let (fine, rough) = if self.method == Method::Dabrowska {
             let times =
                 |axis: usize| halved[axis].iter().map(|&edge| axes[axis].time_of(edge)).collect();
             let values =
                 series::dabrowska(axes, weights, &Lattice { axes: vec![times(0), times(1)] })?;
-            let fine = Array2::from_shape_fn((halved[0].len(), halved[1].len()), |(i, j)| {
-                values[i * halved[1].len() + j]
-            });
+            let [rows, columns] = halved.each_ref().map(Vec::len);
+            let fine = Array2::from_shape_fn((rows, columns), |(i, j)| values[i * columns + j]);
             let rough = select(&fine, &halved, &wide);
             (fine, rough)
         } else {
@@ -154,11 +146,8 @@ impl Sample<'_> {
         };
         let [fine, rough] = [(fine, &halved), (rough, &wide)]
             .map(|(table, edges)| select(&measure(quantity, table), edges, &places));
-        Ok(fine
-            .iter()
-            .zip(&rough)
-            .map(|(fine, rough)| (fine + (fine - rough) / 3.0, (fine - rough) / 3.0))
-            .collect())
+        let errors = (&fine - &rough) / 3.0;
+        Ok(fine.iter().zip(errors).map(|(fine, error)| (fine + error, error)).collect())
     }
 
     /// The values from a lattice, unless it cannot be shown to be close to the full pass.
@@ -173,7 +162,7 @@ impl Sample<'_> {
         }
         let stride =
             (axes[0].times.len() as f64 * axes[1].times.len() as f64 / SUBSAMPLE).sqrt().ceil();
-        let order = axes[0].sort(&axes[1].sort(&axes[1].everyone()).0).0;
+        let order = axes[0].sort(&axes[1].sorted().0).0;
         let few =
             self.subsample(order.into_iter().skip(stride as usize / 2).step_by(stride as usize));
         let levels = few.levels(lattice);
@@ -183,9 +172,8 @@ impl Sample<'_> {
         loop {
             let small = few.extrapolated(quantity, [&levels[0], &levels[1]], lattice, size)?;
             let (mut values, mut excess) = (Vec::new(), 0.0f64);
-            for (k, (value, smooth)) in
-                self.extrapolated(quantity, axes, lattice, size)?.into_iter().enumerate()
-            {
+            let large = self.extrapolated(quantity, axes, lattice, size)?;
+            for (k, (value, smooth)) in large.into_iter().enumerate() {
                 let steps = (exact.values()[k] - small[k].0) / stride;
                 let on_axis =
                     places[0][k / places[1].len()] == 0 || places[1][k % places[1].len()] == 0;

@@ -6,6 +6,7 @@ use crate::common::*;
 use crate::data::Lattice;
 use crate::error::check_size;
 use crate::influence::{Derivative, Lane, Tracked};
+use crate::numeric::between;
 use crate::numeric::lanes::{ZERO, add, scaled};
 use crate::surface::grid::levels::Levels;
 
@@ -27,11 +28,8 @@ struct Slab<const N: usize> {
 impl<const N: usize> Slab<N> {
     fn new(cube: &Cube) -> Self {
         let (lines, width) = (cube.axes[1].top() + 1, cube.width());
-        Self {
-            width,
-            joined: vec![[0.0; N]; lines * width],
-            remaining: vec![[0.0; N]; (lines + 1) * width],
-        }
+        let joined = vec![[0.0; N]; lines * width];
+        Self { width, joined, remaining: vec![[0.0; N]; (lines + 1) * width] }
     }
 
     fn join(&mut self, subjects: impl Iterator<Item = (usize, [f64; N])>) {
@@ -59,12 +57,12 @@ impl Cube {
 
     /// Calls `visit(level, its subjects, G)` on each level of the first axis, from the top.
     fn descend(&self, mut visit: impl FnMut(usize, &[u32], &[f64])) -> Result<()> {
-        let (order, starts) = self.axes[0].sort(&self.axes[0].everyone());
+        let (order, starts) = self.axes[0].sorted();
         let (mut slab, task) = (Slab::new(self), Task::begin(self.axes[0].top()));
         for level in (1..=self.axes[0].top()).rev() {
-            let own = &order[starts[level] as usize..starts[level + 1] as usize];
-            slab.join(own.iter().map(|&k| (self.cell_of(k), [self.weights[k as usize]])));
-            visit(level, own, slab.remaining.as_flattened());
+            let subjects = &order[between(&starts, level)];
+            slab.join(subjects.iter().map(|&k| (self.cell_of(k), [self.weights[k as usize]])));
+            visit(level, subjects, slab.remaining.as_flattened());
             task.advance()?;
         }
         Ok(())
@@ -118,8 +116,8 @@ impl Cube {
 impl Derivative for Cube {
     fn forward(&self, changes: &[&[Lane]]) -> Result<Vec<Lane>> {
         let (mut sums, mut slab) = (vec![ZERO; self.sides.iter().product()], Slab::new(self));
-        self.descend(|level, own, counts| {
-            slab.join(own.iter().map(|&k| (self.cell_of(k), changes[0][k as usize])));
+        self.descend(|level, subjects, counts| {
+            slab.join(subjects.iter().map(|&k| (self.cell_of(k), changes[0][k as usize])));
             self.slopes(level, counts, |block, place, slope| {
                 add(&mut sums[block], scaled(slab.remaining[place], slope))
             });
@@ -132,12 +130,10 @@ impl Derivative for Cube {
         // The slab is mirrored, so that its sums run towards the origin.
         let mut slab = Slab::<4>::new(self);
         let last = slab.joined.len() - 1;
-        self.descend(|level, own, counts| {
-            for &k in own {
-                add(
-                    &mut inputs[0][k as usize],
-                    scaled(slab.remaining[last - self.cell_of(k)], -1.0),
-                );
+        self.descend(|level, subjects, counts| {
+            for &k in subjects {
+                let above = slab.remaining[last - self.cell_of(k)];
+                add(&mut inputs[0][k as usize], scaled(above, -1.0));
             }
             self.slopes(level, counts, |block, place, slope| {
                 add(&mut slab.joined[last - place], scaled(loads[block], slope))
@@ -158,19 +154,15 @@ pub(super) fn log_factor<'a>(
     lattice: &Lattice,
 ) -> Result<Tracked<'a>> {
     let sides = axes.map(|axis| axis.times.len() as f64);
-    let (slab, remedy) =
-        (sides[1] * sides[2], "round the times to a coarser unit, or use the Volterra estimator");
+    let slab = sides[1] * sides[2];
+    let remedy = "round the times to a coarser unit, or use the Volterra estimator";
     check_size("the cells of the three-way grid", slab * sides[0], limits::CUBE, remedy)?;
     check_size("the cells of one slab of the grid", slab, limits::CUBE / 200.0, remedy)?;
     let by_cell = if weights.is_tracked() { 360.0 } else { 96.0 };
-    crate::memory::require_on_each_thread("the three-way grid", by_cell * slab)?;
+    memory::require_on_each_thread("the three-way grid", by_cell * slab)?;
     let blocks = std::array::from_fn(|axis| axes[axis].blocks(&lattice.axes[axis]));
-    let cube = Cube {
-        axes: axes.map(Levels::clone),
-        weights: weights.shared_values(),
-        blocks,
-        sides: lattice.sides(),
-    };
+    let axes = axes.map(Levels::clone);
+    let cube = Cube { axes, weights: weights.shared_values(), blocks, sides: lattice.sides() };
     let logs = Tracked::step(cube.logs()?, &[weights], || cube).costing(30.0 * slab * sides[0]);
     Ok(logs.cumulate(&lattice.sides()))
 }

@@ -6,20 +6,17 @@ use crate::common::*;
 use crate::data::{Causes, Groups, Outcome};
 
 /// Which rows have the chosen cause, for each member.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Chosen(pub(super) [Vec<bool>; 2]);
+pub(super) type Chosen = [Vec<bool>; 2];
 
 /// Each pair in both orders.
 fn doubled(members: [&Causes; 2]) -> Result<[Outcome; 2]> {
+    let exit = |outcome: &Outcome, row: usize| {
+        (if outcome.exit[row] > 0 { outcome.time(row) } else { f64::NAN }, outcome.event[row])
+    };
     let stacked = |order: [usize; 2]| {
-        let rows = order.into_iter().flat_map(|k| {
-            (0..members[k].outcome.rows()).map(move |row| (&members[k].outcome, row))
-        });
-        let (time, event): (Vec<f64>, Vec<bool>) = rows
-            .map(|(own, row)| {
-                (if own.exit[row] > 0 { own.time(row) } else { f64::NAN }, own.event[row])
-            })
-            .unzip();
+        let outcomes = order.into_iter().map(|k| &members[k].outcome);
+        let rows = outcomes.flat_map(|each| (0..each.rows()).map(move |row| exit(each, row)));
+        let (time, event): (Vec<f64>, Vec<bool>) = rows.unzip();
         Outcome::partly_observed(None, (&time).into(), (&event).into())
     };
     Ok([stacked([0, 1])?, stacked([1, 0])?])
@@ -27,9 +24,9 @@ fn doubled(members: [&Causes; 2]) -> Result<[Outcome; 2]> {
 
 /// Whether the members who have no partner have another hazard of some cause than the others.
 fn differ_alone(members: [&Causes; 2]) -> Result<bool> {
-    for (own, partner) in [(members[0], members[1]), (members[1], members[0])] {
-        for cause in (0..own.names().len()).filter(|_| partner.outcome.exit.contains(&0)) {
-            if lone_rows_differ(&own.of(cause)?, &partner.outcome)? {
+    for (member, partner) in [(members[0], members[1]), (members[1], members[0])] {
+        for cause in (0..member.names().len()).filter(|_| partner.outcome.exit.contains(&0)) {
+            if lone_rows_differ(&member.of(cause)?, &partner.outcome)? {
                 return Ok(true);
             }
         }
@@ -60,44 +57,36 @@ impl JointSurvival {
         exchangeable: bool,
         mut options: SurvivalOptions,
     ) -> Result<Self> {
-        require(
-            options.method == Method::Volterra,
-            "a joint incidence is built on the Volterra estimator",
-        )?;
+        let message = "a joint incidence is built on the Volterra estimator";
+        require(options.method == Method::Volterra, message)?;
         let rows = members[0].outcome.rows();
         check_length("the second member", rows, members[1].outcome.rows())?;
         let message = "a joint incidence cannot be estimated under delayed entry: a pair that is seen only if both are free of every event has biased margins";
-        require(members.iter().all(|own| own.outcome.entry.is_none()), message)?;
+        require(members.iter().all(|member| member.outcome.entry.is_none()), message)?;
         for cause in causes {
             members[0].index(cause).or_else(|_| members[1].index(cause))?;
         }
         let has = |member: usize, cause: &str| -> Vec<bool> {
             let code = members[member].index(cause).ok();
-            members[member].codes.iter().map(|&own| Some(own as usize) == code).collect()
+            members[member].codes.iter().map(|&found| Some(found as usize) == code).collect()
         };
         if differ_alone(members)? {
-            let paired = |row: usize| members.iter().all(|own| own.outcome.exit[row] > 0);
-            let weights =
-                options.weights.take().unwrap_or_else(|| ndarray::Array1::ones(rows).into());
+            let paired = |row: usize| members.iter().all(|member| member.outcome.exit[row] > 0);
+            let weights = options.weights.take().unwrap_or_else(|| Array1::ones(rows).into());
             check_length("weights", rows, weights.len())?;
             let kept = |row: usize| weights[row] * f64::from(paired(row));
-            options.weights = Some(ndarray::Array1::from_shape_fn(rows, kept).into());
+            options.weights = Some(Array1::from_shape_fn(rows, kept).into());
         }
         if !exchangeable {
-            let outcomes = members.map(|own| &own.outcome);
-            return Self::build(
-                &outcomes,
-                options,
-                Some(Chosen([0, 1].map(|k| has(k, causes[k])))),
-            );
+            let chosen = [0, 1].map(|k| has(k, causes[k]));
+            return Ok(Self::arranged(&members.map(|each| &each.outcome), options, Some(chosen))?.0);
         }
-        let twice = |own: Groups| Groups::stack(&[&own, &own]);
+        let twice = |groups: Groups| Groups::stack(&[&groups, &groups]);
         options.by = Some(twice(Groups::or_single(options.by, "by", rows)?));
         options.cluster = Some(twice(Groups::or_separate(options.cluster, "cluster", rows)?));
-        options.weights = options
-            .weights
-            .map(|own| ndarray::Array1::from_iter(own.iter().chain(&own).copied()).into());
+        options.weights =
+            options.weights.map(|all| Array1::from_iter(all.iter().chain(&all).copied()).into());
         let chosen = [0, 1].map(|k| [has(k, causes[k]), has(1 - k, causes[k])].concat());
-        Self::build(&doubled(members)?.each_ref(), options, Some(Chosen(chosen)))
+        Ok(Self::arranged(&doubled(members)?.each_ref(), options, Some(chosen))?.0)
     }
 }

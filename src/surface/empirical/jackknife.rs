@@ -115,17 +115,16 @@ fn joint_changes(
         |axis: usize| corners.iter().filter(|c| inner(c)).map(|c| c[axis]).max().unwrap_or(0);
     let (rows, columns) = (extent(0), extent(1));
     check_grid(rows, columns)?;
-    let (order, starts) = axes[0].sort(&axes[0].everyone());
+    let (order, starts) = axes[0].sorted();
     let between = |from: usize, to: usize| &order[starts[from] as usize..starts[to] as usize];
-    let [mut sums, mut own] =
+    let [mut sums, mut failing] =
         [(); 2].map(|()| Prefix { whole: vec![0.0; columns + 1], half: vec![0.0; columns] });
     let (mut walk, task) = (Walk::new(axes, counts), Task::begin(rows));
     for i in 1..=rows {
         // Adds a prefix to the subjects that `chosen` picks for each corner at this row or later.
         let mut credit = |prefix: &Prefix, chosen: &dyn Fn(usize) -> (usize, usize)| {
-            for (corner, changes) in
-                corners.iter().zip(&mut changes).filter(|(c, _)| inner(c) && c[0] >= i)
-            {
+            let corners = corners.iter().zip(&mut changes);
+            for (corner, changes) in corners.filter(|(c, _)| inner(c) && c[0] >= i) {
                 let (from, to) = chosen(corner[0]);
                 for &k in between(from, to) {
                     changes[k as usize] +=
@@ -138,33 +137,27 @@ fn joint_changes(
         // Past the last of this row's failures, those at risk all survive and the terms cancel.
         let last = between(2 * i - 1, 2 * i).iter().map(|&k| axes[1].of[k as usize]).max();
         let reach = (last.unwrap_or(0).div_ceil(2) as usize).min(columns);
-        add_row(&walk, shrinkage, reach, &mut sums, &mut own);
-        credit(&own, &|_| (2 * i - 1, 2 * i));
+        add_row(&walk, shrinkage, reach, &mut sums, &mut failing);
+        credit(&failing, &|_| (2 * i - 1, 2 * i));
         credit(&sums, &|end| (2 * i, if end == i { axes[0].top() + 1 } else { 2 * i + 1 }));
         task.advance()?;
     }
     Ok(changes)
 }
 
-/// Adds one row of cells to `sums`, and sets `own` to the half of it that a failure there sees.
+/// Adds one row of cells to `sums`, and sets `seen` to the half of it that a failure there sees.
 #[multiversion::multiversion(targets("x86_64+avx2"))]
-fn add_row(
-    walk: &Walk,
-    shrinkage: &Shrinkage,
-    columns: usize,
-    sums: &mut Prefix,
-    own: &mut Prefix,
-) {
+fn add_row(walk: &Walk, logs: &Shrinkage, columns: usize, sums: &mut Prefix, seen: &mut Prefix) {
     let cells = walk.at_risk[1..].chunks_exact(2).zip(walk.surviving[1..].chunks_exact(2));
     let (mut row, mut first_half) = (0.0, 0.0);
     for (j, (at_risk, surviving)) in cells.take(columns).enumerate() {
-        let (a, b) = (shrinkage.of(at_risk[0]), shrinkage.of(at_risk[1]));
-        let entering = a - shrinkage.of(surviving[0]);
-        row += entering - (b - shrinkage.of(surviving[1]));
+        let (a, b) = (logs.of(at_risk[0]), logs.of(at_risk[1]));
+        let entering = a - logs.of(surviving[0]);
+        row += entering - (b - logs.of(surviving[1]));
         first_half += a - b;
         sums.half[j] += entering;
         sums.whole[j + 1] += row;
-        (own.half[j], own.whole[j + 1]) = (a, first_half);
+        (seen.half[j], seen.whole[j + 1]) = (a, first_half);
     }
     sums.whole[columns + 1..].iter_mut().for_each(|sum| *sum += row);
 }
@@ -194,11 +187,10 @@ pub(crate) fn jackknife(
     let weights = sample.weights.values();
     let n: f64 = weights.iter().sum();
     require(n >= 2.0, "a jackknife needs at least two rows")?;
-    let levels = sample
-        .levels(&Lattice::new(at.columns().into_iter().map(|times| times.to_vec()).collect()));
+    let times = at.columns().into_iter().map(|times| times.to_vec());
+    let levels = sample.levels(&Lattice::new(times.collect()));
     let axes = [&levels[0], &levels[1]];
-    let corner =
-        |point: ndarray::ArrayView1<f64>| [0, 1].map(|axis| axes[axis].places(&[point[axis]])[0]);
+    let corner = |point: ArrayView1<f64>| [0, 1].map(|axis| axes[axis].places(&[point[axis]])[0]);
     let corners: Vec<[usize; 2]> = at.outer_iter().map(corner).collect();
     let shrinkage = Shrinkage::new(n as usize);
     let (joint, survival) = join(
@@ -229,7 +221,7 @@ pub(crate) fn jackknife(
             if let [k] = last[..] {
                 let mut fewer = counts.to_vec();
                 fewer[sample.rows[k] as usize] -= 1.0;
-                let here = at.slice(ndarray::s![point..=point, ..]);
+                let here = at.slice(s![point..=point, ..]);
                 values[k] = 0.0 - (n - 1.0) * estimate(&sample_of(outcomes, &fewer), here)?[0];
             }
         }
@@ -244,7 +236,6 @@ pub(crate) fn jackknife(
 
 #[cfg(test)]
 mod tests {
-    use ndarray::Array1;
     use rand::RngExt;
 
     use super::*;
@@ -253,11 +244,11 @@ mod tests {
     fn the_trees_equal_the_pass_with_ties_copies_and_sparse_corners() {
         for seed in 0..150 {
             let generator = &mut crate::resample::generator(seed, 0);
-            let (n, distinct) =
-                (generator.random_range(5..500), [6.0, 40.0, 1e9][seed as usize % 3]);
+            let n = generator.random_range(5..500);
+            let distinct = [6.0, 40.0, 1e9][seed as usize % 3];
             let mut uniform = |_| generator.random::<f64>();
-            let (shared, rows) =
-                (Array1::from_shape_fn(n, &mut uniform), Vec::from_iter(0..n as u32));
+            let shared = Array1::from_shape_fn(n, &mut uniform);
+            let rows = Vec::from_iter(0..n as u32);
             let axes = [(); 2].map(|()| {
                 let time = (Array1::from_shape_fn(n, &mut uniform) + &shared)
                     .mapv(|t| (t * distinct).floor() / distinct);
@@ -278,12 +269,8 @@ mod tests {
                 let alive: f64 = (0..n).filter(|&k| outlives(k)).map(|k| counts[k]).sum();
                 assert_eq!(fast.len(), if alive > 0.0 { exact.len() } else { 0 });
                 for k in (0..fast.len()).filter(|&k| alive > 1.0 || !outlives(k)) {
-                    assert!(
-                        (fast[k] - exact[k]).abs() < 1e-11,
-                        "seed {seed}: {} is not {}",
-                        fast[k],
-                        exact[k]
-                    );
+                    let (fast, exact) = (fast[k], exact[k]);
+                    assert!((fast - exact).abs() < 1e-11, "seed {seed}: {fast} is not {exact}");
                 }
             }
         }

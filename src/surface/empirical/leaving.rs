@@ -27,12 +27,9 @@ struct HistoryRun {
     factor: Vector,
 }
 
-const EMPTY: HistoryRun = HistoryRun {
-    now: [0.0; LANES],
-    past: [0.0; LANES],
-    credit: [0.0; LANES],
-    factor: [1.0; LANES],
-};
+const ZEROS: Vector = [0.0; LANES];
+const EMPTY: HistoryRun =
+    HistoryRun { now: ZEROS, past: ZEROS, credit: ZEROS, factor: [1.0; LANES] };
 
 impl HistoryRun {
     #[inline(always)]
@@ -104,11 +101,11 @@ impl<'l> Trees<'l> {
             held[leaf][usize::from(subject.owns_leaf)] +=
                 if k < layout.settled { subject.weight } else { 0.0 };
         }
-        let (mut beyond, mut weight, mut gone) = (0.0, 0.0, [0.0; LANES]);
+        let (mut beyond, mut weight, mut gone) = (0.0, 0.0, ZEROS);
         for &(start, size) in layout.trees.iter().rev() {
             let tree = &mut nodes[start..start + 2 * size];
-            for (node, &[censored, failed]) in tree[size..].iter_mut().zip(&held[start / 2..]).rev()
-            {
+            let leaves = tree[size..].iter_mut().zip(&held[start / 2..]);
+            for (node, &[censored, failed]) in leaves.rev() {
                 exit_point();
                 if failed != weight && failed > 0.0 {
                     (weight, gone) = (failed, rates.map(|s| -(-s * failed).exp_m1()));
@@ -131,8 +128,8 @@ impl<'l> Trees<'l> {
     /// One entry of [`Sums::columns`], for the rows passed so far.
     #[inline(always)]
     fn snapshot(&mut self) -> Vec<[f64; 2]> {
-        let (mut sums, mut last, mut gain) =
-            (Vec::with_capacity(self.owned.len()), 0.0, [0.0; LANES]);
+        let mut sums = Vec::with_capacity(self.owned.len());
+        let (mut last, mut gain) = (0.0, ZEROS);
         for &(start, size) in &self.layout.trees {
             exit_point();
             let tree = &mut self.nodes[start..start + 2 * size];
@@ -176,8 +173,8 @@ fn sweep(layout: &Layout, rates: Vector, shares: Vector) -> Result<Sums> {
             *sum = outlive(&mut trees.nodes[tree.0 + 1]);
         }
         let (start, size) = layout.trees[column];
-        let (tree, leaf) =
-            (&mut trees.nodes[start..start + 2 * size], size + subject.leaf as usize);
+        let tree = &mut trees.nodes[start..start + 2 * size];
+        let leaf = size + subject.leaf as usize;
         for level in (0..size.ilog2()).rev() {
             hand_down(tree, leaf >> (level + 1));
             if leaf >> level & 1 == 1 {
@@ -188,7 +185,7 @@ fn sweep(layout: &Layout, rates: Vector, shares: Vector) -> Result<Sums> {
             let node = &mut tree[leaf];
             node.now = each(|m| gone[m] * node.factor[m]);
             // The term of a double failure has the other sign.
-            node.past = node.now.map(|own| if fails { -own } else { 0.0 });
+            node.past = node.now.map(|term| if fails { -term } else { 0.0 });
         } else {
             later[column] += outlive(&mut tree[leaf]);
         }
@@ -233,19 +230,17 @@ fn at_corners(
     memory::require_on_each_thread("the pseudo-observations", bytes as f64)?;
     let passes = nodes((fewest - 1.0).max(1.0), counts.iter().sum());
     let Some(Sums { later, columns }) = integrate(&layout, &passes)? else { return Ok(Vec::new()) };
-    let running = |own: &Vec<[f64; 2]>| {
-        let sums = own.iter().scan(0.0, |sum, terms| {
-            *sum += terms[0];
-            Some(*sum)
-        });
-        [0.0].into_iter().chain(sums).collect()
+    let running = |leaves: &Vec<[f64; 2]>| {
+        let mut sums = vec![0.0];
+        leaves.iter().for_each(|terms| sums.push(sums[sums.len() - 1] + terms[0]));
+        sums
     };
     let (before, last): (Vec<Vec<f64>>, _) = (columns.iter().map(running).collect(), layout.rows);
     let at_corner = |corner: &[usize; 2]| {
         let [row, column] =
             [0, 1].map(|axis| places[axis].partition_point(|&place| place < corner[axis]));
         let (start, size) = layout.trees[column];
-        let own = tabulate(layout.subjects.len(), |k| {
+        let by_subject = tabulate(layout.subjects.len(), |k| {
             let subject = &layout.subjects[k];
             let leaf = layout.leaf_of(subject);
             let end = (leaf + usize::from(!subject.owns_leaf)).min(start / 2 + size);
@@ -258,7 +253,7 @@ fn at_corners(
                 + if in_column { columns[last][leaf][1] - columns[row][leaf][1] } else { 0.0 }
         });
         let mut changes = vec![0.0; counts.len()];
-        for (subject, change) in layout.subjects.iter().zip(own) {
+        for (subject, change) in layout.subjects.iter().zip(by_subject) {
             changes[subject.index as usize] = change;
         }
         changes
@@ -273,23 +268,19 @@ pub(super) fn changes(
     counts: &[f64],
     corners: &[[usize; 2]],
 ) -> Result<Vec<Vec<f64>>> {
-    let alive = |corner: &[usize; 2]| {
-        let one = Lattice { axes: vec![vec![0.0]; 2] };
-        if corner.contains(&0) {
-            0.0
-        } else {
-            survivors(axes, counts, &corner.map(|own| vec![own]), &one)[0]
-        }
-    };
-    let alive = corners.iter().in_parallel(|corner| Ok(alive(corner)))?;
+    let one = Lattice { axes: vec![vec![0.0]; 2] };
+    let alive = corners.iter().in_parallel(|corner| match corner.contains(&0) {
+        true => Ok(0.0),
+        false => Ok(survivors(axes, counts, &corner.map(|place| vec![place]), &one)[0]),
+    })?;
     // A corner that few outlive needs large `s`, at which the cells beyond it would swamp the sums.
     let (rich, sparse): (Vec<usize>, Vec<usize>) =
         (0..corners.len()).filter(|&k| alive[k] > 0.0).partition(|&k| alive[k] > 40.0);
     let mut all = vec![Vec::new(); corners.len()];
     for batch in sparse.chunks(1).chain(rich.chunks(32)) {
-        let own: Vec<_> = batch.iter().map(|&k| corners[k]).collect();
+        let chosen: Vec<_> = batch.iter().map(|&k| corners[k]).collect();
         let fewest = batch.iter().map(|&k| alive[k]).fold(f64::INFINITY, f64::min);
-        for (&k, changes) in batch.iter().zip(at_corners(axes, counts, &own, fewest)?) {
+        for (&k, changes) in batch.iter().zip(at_corners(axes, counts, &chosen, fewest)?) {
             all[k] = changes;
         }
     }

@@ -14,11 +14,12 @@ mod series;
 
 use crate::common::*;
 use crate::curves::{
-    Approximation, Behind, Evaluation, Family, Followed, Nature, Quantity, Request, Scope, Source,
-    Surface,
+    Approximation, Behind, Curves, Evaluation, Family, Followed, Nature, Quantity, Request, Scope,
+    Source, Surface,
 };
 use crate::data::{Column, Groups, Lattice, Outcome, at_risk, check_weights, sort_by_code};
 use crate::influence::{Mode, Tracked};
+use crate::numeric::between;
 pub use builder::Nonparametric;
 use incidence::Chosen;
 pub(crate) use jackknife::jackknife;
@@ -90,15 +91,7 @@ impl JointSurvival {
     /// Two or three right-censored outcomes, one row for each subject.
     #[doc(hidden)]
     pub fn new(outcomes: &[&Outcome], options: SurvivalOptions) -> Result<Self> {
-        Self::build(outcomes, options, None)
-    }
-
-    fn build(
-        outcomes: &[&Outcome],
-        options: SurvivalOptions,
-        chosen: Option<Chosen>,
-    ) -> Result<Self> {
-        Ok(Self::arranged(outcomes, options, chosen)?.0)
+        Ok(Self::arranged(outcomes, options, None)?.0)
     }
 
     /// Also gives the input row behind each row.
@@ -118,12 +111,11 @@ impl JointSurvival {
         memory::require("the fit", 64.0 * rows as f64)?;
         let kept: Vec<u32> = (0..rows as u32).filter(|row| weight(row) > 0.0).collect();
         let (order, starts) = sort_by_code(&kept, groups.count(), |row| groups.codes[row]);
+        let take = |flags: Vec<bool>| order.iter().map(|&row| flags[row as usize]).collect();
         let estimate = Self {
             method: options.method,
             repair: None,
-            chosen: chosen.map(|own| {
-                Chosen(own.0.map(|all| order.iter().map(|&row| all[row as usize]).collect()))
-            }),
+            chosen: chosen.map(|both| both.map(take)),
             outcomes: outcomes.iter().map(|outcome| outcome.take(&order)).collect(),
             starts,
             weights: order.iter().map(weight).collect(),
@@ -132,16 +124,38 @@ impl JointSurvival {
         Ok((estimate, order))
     }
 
-    fn rows_of(&self, group: usize) -> std::ops::Range<usize> {
-        self.starts[group] as usize..self.starts[group + 1] as usize
+    fn groups(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    fn rows_of(&self, group: usize) -> Range<usize> {
+        between(&self.starts, group)
     }
 
     /// A quantity of all the outcomes at the points in the rows of `at`, group by group.
+    ///
+    /// # Errors
+    /// If the points are invalid, or the estimate does not have that quantity.
     pub fn evaluate(&self, quantity: Quantity, at: ArrayView2<f64>) -> Result<Vec<f64>> {
-        let (outcomes, groups) = (0..self.outcomes.len(), 0..self.starts.len() - 1);
-        let source = GroupSurfaces::new(self, outcomes.collect(), groups.collect())?;
-        Ok(Evaluation::new(source, Request::new(quantity, at))?.estimate().to_vec())
+        Ok(Evaluation::new(self.source(), Request::new(quantity, at))?.estimate().to_vec())
     }
+}
+
+/// Refuses a choice of groups unless it is some of the first `count`.
+fn check_groups(groups: &[usize], count: usize) -> Result<()> {
+    let known = !groups.is_empty() && groups.iter().all(|&group| group < count);
+    require(known, "choose one or more groups of the estimate")
+}
+
+/// The number of rows at risk at each point, group by group.
+fn count_at_risk(groups: &[Followed], at: ArrayView2<f64>) -> Result<Vec<usize>> {
+    Lattice::check(at, groups[0].outcomes.len(), groups.len())?;
+    let mut counts = Vec::new();
+    for Followed { outcomes, rows } in groups {
+        let count = |lattice: &Lattice| Ok(at_risk(outcomes, rows.clone(), lattice));
+        counts.extend(Lattice::at_points(at, count)?.into_iter().map(|count| count as usize));
+    }
+    Ok(counts)
 }
 
 /// Some outcomes in some groups of a [`JointSurvival`], as a [`Source`].
@@ -154,6 +168,9 @@ pub struct GroupSurfaces<M = Arc<JointSurvival>> {
 
 impl<M: Borrow<JointSurvival>> GroupSurfaces<M> {
     /// `data` may be a reference or an owner. Outcomes and groups are given by position.
+    ///
+    /// # Errors
+    /// If either list is empty or holds an unknown position, or an outcome is repeated.
     pub fn new(data: M, outcomes: Vec<usize>, groups: Vec<usize>) -> Result<Self> {
         let all = data.borrow();
         let distinct = |(k, outcome): (usize, &usize)| {
@@ -161,25 +178,24 @@ impl<M: Borrow<JointSurvival>> GroupSurfaces<M> {
         };
         let known = !outcomes.is_empty() && outcomes.iter().enumerate().all(distinct);
         require(known, "choose one or more distinct outcomes of the estimate")?;
-        let known = !groups.is_empty() && groups.iter().all(|&group| group < all.starts.len() - 1);
-        require(known, "choose one or more groups of the estimate")?;
+        check_groups(&groups, all.groups())?;
         Ok(Self { data, outcomes, groups })
     }
 
-    fn chosen(&self) -> Vec<&Outcome> {
-        self.outcomes.iter().map(|&outcome| &self.data.borrow().outcomes[outcome]).collect()
+    /// The chosen outcomes in each of the chosen groups.
+    fn followed(&self) -> Vec<Followed<'_>> {
+        let data = self.data.borrow();
+        let outcomes = || self.outcomes.iter().map(|&k| &data.outcomes[k]).collect();
+        let of_group = |&k: &usize| Followed { outcomes: outcomes(), rows: data.rows_of(k) };
+        self.groups.iter().map(of_group).collect()
     }
 
     /// The number of rows at risk at each point, group by group.
+    ///
+    /// # Errors
+    /// If the points are invalid or too many.
     pub fn at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
-        Lattice::check(at, self.outcomes.len(), self.groups.len())?;
-        let mut counts = Vec::new();
-        for &group in &self.groups {
-            let rows = self.data.borrow().rows_of(group);
-            let count = |lattice: &Lattice| Ok(at_risk(&self.chosen(), rows.clone(), lattice));
-            counts.extend(Lattice::at_points(at, count)?.into_iter().map(|count| count as usize));
-        }
-        Ok(counts)
+        count_at_risk(&self.followed(), at)
     }
 }
 
@@ -207,7 +223,8 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
 
     fn failure_times(&self, surface: Option<usize>) -> Result<Vec<f64>> {
         require(self.axes() == 1, "failure times are listed for one outcome")?;
-        let (data, outcome) = (self.data.borrow(), self.chosen()[0]);
+        let data = self.data.borrow();
+        let outcome = &data.outcomes[self.outcomes[0]];
         let groups =
             surface.map_or(Some(&self.groups[..]), |k| self.groups.get(k..=k)).unwrap_or_default();
         let rows = groups.iter().flat_map(|&group| data.rows_of(group));
@@ -216,67 +233,55 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
     }
 
     fn failures(&self, at: ArrayView2<f64>, chosen: bool) -> Result<Vec<usize>> {
-        let data = self.data.borrow();
-        let of_causes = |row: usize| {
-            data.chosen.as_ref().is_none_or(|own| self.outcomes.iter().all(|&k| own.0[k][row]))
+        let flags = self.data.borrow().chosen.as_ref();
+        let of_causes =
+            |row: usize| flags.is_none_or(|flags| self.outcomes.iter().all(|&k| flags[k][row]));
+        let count = |group: &Followed| {
+            if chosen { group.failures(at, &of_causes) } else { group.single_failures(at) }
         };
-        let of_group = |&group: &usize| {
-            let own = Followed { outcomes: self.chosen(), rows: data.rows_of(group) };
-            if chosen { own.failures(at, &of_causes) } else { own.single_failures(at) }
-        };
-        Ok(self.groups.iter().map(of_group).collect::<Result<Vec<_>>>()?.concat())
+        Ok(self.followed().iter().map(count).collect::<Result<Vec<_>>>()?.concat())
     }
 
     fn nature(&self) -> Nature {
-        Nature {
-            behind: Behind::of_groups(self.data.borrow().starts.len() - 1),
-            ..Nature::default()
-        }
+        Nature { behind: Behind::of_groups(self.data.borrow().groups()), ..Nature::default() }
     }
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
         scope.refuse_start()?;
         let data = self.data.borrow();
-        let (mut weights, mut outcomes) =
-            (mode.row_weights(&data.weights, &data.cluster)?, self.chosen());
+        let mut weights = mode.row_weights(&data.weights, &data.cluster)?;
         if let Some(repair) = &data.repair {
             weights = repair.masses(&weights, &data.starts)?;
-            outcomes = self.outcomes.iter().map(|&k| &repair.outcomes[k]).collect();
         }
-        let chosen =
-            data.chosen.as_ref().map(|own| self.outcomes.iter().map(|&k| &own.0[k][..]).collect());
-        Ok(Box::new(Weighted {
-            data,
-            outcomes,
-            positions: &self.outcomes,
-            approximation: scope.approximation.clone(),
-            chosen,
-            groups: &self.groups,
-            weights,
-        }))
+        let (outcomes, groups) = (&self.outcomes, &self.groups);
+        let approximation = scope.approximation.clone();
+        Ok(Box::new(Weighted { data, outcomes, groups, approximation, weights }))
     }
 }
 
 struct Weighted<'a> {
     data: &'a JointSurvival,
-    outcomes: Vec<&'a Outcome>,
-    positions: &'a [usize],
-    approximation: Approximation,
-    chosen: Option<Vec<&'a [bool]>>,
+    outcomes: &'a [usize],
     groups: &'a [usize],
+    approximation: Approximation,
     weights: Tracked<'a>,
 }
 
 impl<'a> Family<'a> for Weighted<'a> {
     fn surface(&self, index: usize) -> Result<Box<dyn Surface<'a> + 'a>> {
+        let JointSurvival { method, outcomes, chosen, repair, .. } = self.data;
         let rows = self.data.rows_of(self.groups[index]);
         let by_row =
             [40, 130, 600][self.outcomes.len() - 1] * (1 + usize::from(self.weights.is_tracked()));
         memory::require_on_each_thread("the surface", (by_row * rows.len()) as f64)?;
-        let mut sample = Sample::new(self.data.method, self.outcomes.clone(), rows, &self.weights);
-        (sample.chosen, sample.approximation) = (self.chosen.clone(), self.approximation.clone());
-        Ok(match &self.data.repair {
-            Some(repair) => repair.confine(self.groups[index], self.positions, Box::new(sample)),
+        let all = repair.as_ref().map_or(&outcomes[..], |repair| &repair.outcomes);
+        let outcomes = self.outcomes.iter().map(|&k| &all[k]).collect();
+        let mut sample = Sample::new(*method, outcomes, rows, &self.weights);
+        let flags = |both: &'a Chosen| self.outcomes.iter().map(|&k| &both[k][..]).collect();
+        sample.chosen = chosen.as_ref().map(flags);
+        sample.approximation = self.approximation.clone();
+        Ok(match repair {
+            Some(repair) => repair.confine(self.groups[index], self.outcomes, Box::new(sample)),
             None => Box::new(sample),
         })
     }

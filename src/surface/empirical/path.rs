@@ -4,13 +4,13 @@
 //! the diagonal to `t1` by the Kaplan-Meier estimate of the first event. Then follow the second
 //! outcome to `t2`, among the pairs that are under observation and free of both at `t1`.
 
-use super::SurvivalOptions;
+use super::{SurvivalOptions, check_groups, count_at_risk};
 use crate::assumptions::ThinStretch;
 use crate::common::*;
 use crate::curves::{
-    Behind, Family, Followed, Gap, Nature, Quantity, Scope, Source, Surface, Unseen,
+    Behind, Curves, Family, Followed, Gap, Nature, Quantity, Scope, Source, Surface, Unseen,
 };
-use crate::data::{Groups, Lattice, Outcome, TIE_TOLERANCE, at_risk, check_weights, count_through};
+use crate::data::{Groups, Lattice, Outcome, TIE_TOLERANCE, check_weights, count_through};
 use crate::error::check_rows;
 use crate::influence::{Mode, Tracked};
 use crate::risk::RiskSets;
@@ -35,36 +35,27 @@ impl PathSurvival {
     pub fn new(outcomes: [&Outcome; 2], options: SurvivalOptions) -> Result<Self> {
         let ([a, b], rows, slack) = (outcomes, outcomes[0].rows(), 1.0 + TIE_TOLERANCE);
         check_length("an outcome", rows, b.rows())?;
-        check_rows(
-            "each outcome",
-            "observed",
-            (0..rows).map(|row| a.exit[row].min(b.exit[row]) > 0),
-        )?;
+        let observed = (0..rows).map(|row| a.exit[row].min(b.exit[row]) > 0);
+        check_rows("each outcome", "observed", observed)?;
         let tied = |x: f64, y: f64| x.max(y) <= x.min(y) * slack;
-        check_rows(
-            "the entry",
-            "the same for both outcomes",
-            (0..rows).map(|row| tied(a.entry_time(row), b.entry_time(row))),
-        )?;
+        let together = (0..rows).map(|row| tied(a.entry_time(row), b.entry_time(row)));
+        check_rows("the entry", "the same for both outcomes", together)?;
         let weights = options.weights.as_ref().map(|weights| weights.view());
         check_weights(weights, rows)?;
         memory::require("the fit", 200.0 * rows as f64)?;
         let time: Vec<f64> = (0..rows).map(|row| a.time(row).min(b.time(row))).collect();
-        let fails = |row: usize| {
-            outcomes.iter().any(|own| own.event[row] && tied(own.time(row), time[row]))
-        };
+        let ends =
+            |outcome: &Outcome, row| outcome.event[row] && tied(outcome.time(row), time[row]);
         let late = |row: usize| if a.span(row).start > 0 { a.entry_time(row) } else { f64::NAN };
         let (entry, event): (Vec<f64>, Vec<bool>) =
-            (0..rows).map(|row| (late(row), fails(row))).unzip();
+            (0..rows).map(|row| (late(row), ends(a, row) || ends(b, row))).unzip();
         let first =
             Outcome::partly_observed(Some((&entry).into()), (&time).into(), (&event).into())?;
         let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
-        let (order, starts) =
-            RiskSets::arrange(&[&first], &Groups::or_single(options.by, "by", rows)?, |row| {
-                weight(row) > 0.0
-            });
+        let groups = Groups::or_single(options.by, "by", rows)?;
+        let (order, starts) = RiskSets::arrange(&[&first], &groups, |row| weight(row) > 0.0);
         Ok(Self {
-            outcomes: outcomes.map(|own| own.take(&order)),
+            outcomes: outcomes.map(|outcome| outcome.take(&order)),
             weights: order.iter().map(|&row| weight(row as usize)).collect(),
             cluster: Groups::or_separate(options.cluster, "cluster", rows)?.take(&order),
             first: RiskSets::new(&[&first], order, starts)?,
@@ -84,18 +75,17 @@ impl PathSurvival {
 
     /// For the path to each point, on the diagonal and then beyond its turn.
     fn unseen(&self, group: usize, start: Option<f64>, points: &[[f64; 2]]) -> Unseen {
-        let diagonal =
-            Followed { outcomes: vec![&self.first.outcomes[0]], rows: self.first.rows_of(group) };
+        let rows = self.first.rows_of(group);
+        let last = self.outcomes.each_ref().map(|outcome| outcome.follow_up(rows.clone()).1);
+        let diagonal = Followed { outcomes: vec![&self.first.outcomes[0]], rows };
         let turns: Vec<f64> = points.iter().map(|point| point[0].min(point[1])).collect();
-        let last = self.outcomes.each_ref().map(|own| own.follow_up(self.first.rows_of(group)).1);
-        let mut ends = std::collections::HashMap::new();
+        let mut ends = HashMap::new();
         let onwards = |(point, &turn): (&[f64; 2], &f64)| {
             let outcome = usize::from(point[1] > point[0]);
-            let end = *ends.entry((outcome, turn.to_bits())).or_insert_with(|| {
-                self.free_at(group, turn)
-                    .map(|row| self.outcomes[outcome].time(row))
-                    .fold(turn, f64::max)
-            });
+            let exits = || self.free_at(group, turn).map(|row| self.outcomes[outcome].time(row));
+            let end = *ends
+                .entry((outcome, turn.to_bits()))
+                .or_insert_with(|| exits().fold(turn, f64::max));
             // Past the end of all follow-up, the usual convention holds.
             let hidden = end < last[outcome];
             (point[outcome] > end * (1.0 + TIE_TOLERANCE) && hidden)
@@ -125,20 +115,26 @@ impl<M: Borrow<PathSurvival>> PathSurfaces<M> {
     /// # Errors
     /// If `outcomes` or `groups` is empty or holds a position that does not exist.
     pub fn new(data: M, outcomes: Vec<usize>, groups: Vec<usize>) -> Result<Self> {
-        require(
-            matches!(outcomes[..], [0 | 1] | [0, 1] | [1, 0]),
-            "choose one or both outcomes of the estimate",
-        )?;
-        let known =
-            !groups.is_empty() && groups.iter().all(|&group| group < data.borrow().first.strata());
-        require(known, "choose one or more groups of the estimate")?;
+        let known = matches!(outcomes[..], [0 | 1] | [0, 1] | [1, 0]);
+        require(known, "choose one or both outcomes of the estimate")?;
+        check_groups(&groups, data.borrow().first.strata())?;
         Ok(Self { data, outcomes, groups })
+    }
+
+    /// The chosen outcomes in each of the chosen groups.
+    fn followed(&self) -> Vec<Followed<'_>> {
+        let data = self.data.borrow();
+        let outcomes = || self.outcomes.iter().map(|&k| &data.outcomes[k]).collect();
+        let of_group = |&k: &usize| Followed { outcomes: outcomes(), rows: data.first.rows_of(k) };
+        self.groups.iter().map(of_group).collect()
     }
 }
 
-impl<'p> PathSurfaces<&'p PathSurvival> {
-    pub(super) fn whole(data: &'p PathSurvival) -> Self {
-        Self { data, outcomes: vec![0, 1], groups: (0..data.first.strata()).collect() }
+/// Every group's surface of both outcomes.
+impl Curves for PathSurvival {
+    fn source(&self) -> impl Source {
+        let groups = (0..self.first.strata()).collect();
+        PathSurfaces { data: self, outcomes: vec![0, 1], groups }
     }
 }
 
@@ -156,15 +152,7 @@ impl<M: Borrow<PathSurvival> + Sync> Source for PathSurfaces<M> {
     }
 
     fn rows_at_risk(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
-        Lattice::check(at, self.axes(), self.groups.len())?;
-        let (data, mut counts) = (self.data.borrow(), Vec::new());
-        let chosen: Vec<_> = self.outcomes.iter().map(|&k| &data.outcomes[k]).collect();
-        for &group in &self.groups {
-            let count =
-                |lattice: &Lattice| Ok(at_risk(&chosen, data.first.rows_of(group), lattice));
-            counts.extend(Lattice::at_points(at, count)?.into_iter().map(|count| count as usize));
-        }
-        Ok(counts)
+        count_at_risk(&self.followed(), at)
     }
 
     fn thin_stretches(&self, start: Option<f64>) -> Result<Vec<Option<ThinStretch>>> {
@@ -176,34 +164,25 @@ impl<M: Borrow<PathSurvival> + Sync> Source for PathSurfaces<M> {
     }
 
     fn stratum_clusters(&self, most: usize) -> Result<Vec<usize>> {
-        let data = self.data.borrow();
-        Ok(self
-            .groups
-            .iter()
-            .map(|&group| data.cluster.among(data.first.rows_of(group), most))
-            .collect())
+        let cluster = &self.data.borrow().cluster;
+        Ok(self.followed().into_iter().map(|group| cluster.among(group.rows, most)).collect())
     }
 
     fn failure_times(&self, _: Option<usize>) -> Result<Vec<f64>> {
         require(self.axes() == 1, "failure times are listed for one outcome")?;
-        let own = &self.data.borrow().outcomes[self.outcomes[0]];
-        Ok(Levels::new(own, &(0..own.rows() as u32).collect::<Vec<_>>(), f64::INFINITY).times)
+        let outcome = &self.data.borrow().outcomes[self.outcomes[0]];
+        Ok(Levels::new(outcome, &(0..outcome.rows() as u32).collect::<Vec<_>>(), f64::INFINITY)
+            .times)
     }
 
     fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
-        let data = self.data.borrow();
-        let span =
-            |&group: &usize| data.outcomes[self.outcomes[0]].follow_up(data.first.rows_of(group));
-        Ok(self.groups.iter().map(span).collect())
+        let span = |group: Followed| group.outcomes[0].follow_up(group.rows);
+        Ok(self.followed().into_iter().map(span).collect())
     }
 
     fn failures(&self, at: ArrayView2<f64>, _: bool) -> Result<Vec<usize>> {
-        let data = self.data.borrow();
-        let of_group = |&group: &usize| {
-            let outcomes = self.outcomes.iter().map(|&k| &data.outcomes[k]).collect();
-            Followed { outcomes, rows: data.first.rows_of(group) }.single_failures(at)
-        };
-        Ok(self.groups.iter().map(of_group).collect::<Result<Vec<_>>>()?.concat())
+        let counts = self.followed().into_iter().map(|group| group.single_failures(at));
+        Ok(counts.collect::<Result<Vec<_>>>()?.concat())
     }
 
     fn unseen(&self, scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
@@ -217,16 +196,11 @@ impl<M: Borrow<PathSurvival> + Sync> Source for PathSurfaces<M> {
             points
         };
         // A conditional probability divides by a margin, which has a path of its own.
-        let paths = [
-            Some(points(&[0, 1][..self.axes()])),
-            scope.quantity.given().map(|axis| points(&[axis])),
-        ];
+        let mut paths = vec![points(&[0, 1][..self.axes()])];
+        paths.extend(scope.quantity.given().map(|axis| points(&[axis])));
         let of_group = |&group: &usize| {
-            let each = paths
-                .iter()
-                .flatten()
-                .map(|own| self.data.borrow().unseen(group, scope.start, own));
-            each.fold(Unseen::default(), |all, own| all.or(&own))
+            let each = paths.iter().map(|path| self.data.borrow().unseen(group, scope.start, path));
+            each.fold(Unseen::default(), |all, more| all.or(&more))
         };
         Ok(Unseen::concat(&self.groups.iter().map(of_group).collect::<Vec<_>>(), at.nrows()))
     }
@@ -239,18 +213,10 @@ impl<M: Borrow<PathSurvival> + Sync> Source for PathSurfaces<M> {
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
         let (data, start) = (self.data.borrow(), scope.start.unwrap_or(f64::NEG_INFINITY));
         let (sets, weights) = (&data.first, mode.row_weights(&data.weights, &data.cluster)?);
-        let hazards = hazard(
-            &failing(sets, &weights, |_| true),
-            &weights.at_risk(&sets.sweeps, sets.points()),
-        );
-        Ok(Box::new(Paths {
-            data,
-            outcomes: &self.outcomes,
-            groups: &self.groups,
-            weights,
-            hazards,
-            start,
-        }))
+        let failures = failing(sets, &weights, |_| true);
+        let hazards = hazard(&failures, &weights.at_risk(&sets.sweeps, sets.points()));
+        let (outcomes, groups) = (&self.outcomes, &self.groups);
+        Ok(Box::new(Paths { data, outcomes, groups, weights, hazards, start }))
     }
 }
 
@@ -280,22 +246,21 @@ impl<'a> Paths<'a> {
     /// The survival of one outcome from `from` to each of `times`, among the pairs that are under
     /// observation and free of both at `from`. NaN if there are none.
     fn onwards(&self, outcome: usize, from: f64, times: &[f64]) -> Tracked<'a> {
-        let (own, drawn) =
-            (&self.data.outcomes[outcome], |&row: &usize| self.weights.values()[row] > 0.0);
+        let drawn = |&row: &usize| self.weights.values()[row] > 0.0;
         let rows = self.data.free_at(self.groups[0], from).filter(drawn);
         let rows: Vec<u32> = rows.map(|row| row as u32).collect();
         if rows.is_empty() {
             return Tracked::constant(vec![f64::NAN; times.len()]);
         }
-        let levels = Levels::new(own, &rows, times.iter().copied().fold(from, f64::max));
-        let places: Vec<u32> = levels.places(times).into_iter().map(|place| place as u32).collect();
-        levels.tracked_shares(&self.weights.take(rows)).running_products(&[]).take(places)
+        let end = times.iter().copied().fold(from, f64::max);
+        let levels = Levels::new(&self.data.outcomes[outcome], &rows, end);
+        levels.tracked_survival(&self.weights.take(rows), times)
     }
 
     fn survival(&self, lattice: &Lattice) -> Result<Tracked<'a>> {
         let (first, mut axes) = (&self.data.first, [vec![self.start], vec![self.start]]);
-        for (own, &outcome) in lattice.axes.iter().zip(self.outcomes) {
-            axes[outcome] = own.iter().map(|t| t.max(self.start)).collect();
+        for (times, &outcome) in lattice.axes.iter().zip(self.outcomes) {
+            axes[outcome] = times.iter().map(|t| t.max(self.start)).collect();
         }
         let points = first.points_of(self.groups[0]);
         let times: Vec<f64> = points.clone().map(|point| first.time(point, 0)).collect();
@@ -303,8 +268,8 @@ impl<'a> Paths<'a> {
         let diagonal = self.hazards.slice(points.start + skipped..points.end).product_limit();
         let turns = if self.weights.is_tracked() { axes[0].len() + axes[1].len() } else { 1 };
         memory::require("the paths", (40 * turns * first.rows_of(self.groups[0]).len()) as f64)?;
-        let cell = |own: [usize; 2]| {
-            self.outcomes.iter().fold(0, |cell, &k| cell * axes[k].len() + own[k]) as u32
+        let cell = |places: [usize; 2]| {
+            self.outcomes.iter().fold(0, |cell, &k| cell * axes[k].len() + places[k]) as u32
         };
         let (mut cells, mut turned, mut onwards) = (Vec::new(), Vec::new(), Vec::new());
         for (side, other) in [(0, 1), (1, 0)] {
@@ -313,16 +278,13 @@ impl<'a> Paths<'a> {
                 // A cell on the diagonal belongs to the first side.
                 let level = axes[other].partition_point(|&t| t < from);
                 let later = axes[other].partition_point(|&t| t <= from);
-                let own = if side == 0 { level } else { later }..axes[other].len();
-                onwards.push(Tracked::constant(vec![1.0; later - own.start]));
-                onwards.extend(
-                    (later < own.end).then(|| self.onwards(other, from, &axes[other][later..])),
-                );
-                turned.resize(
-                    turned.len() + own.len(),
-                    (count_through(&times, from) - skipped) as u32,
-                );
-                cells.extend(own.map(|k| cell(if side == 0 { [place, k] } else { [k, place] })));
+                let cut = if side == 0 { level } else { later }..axes[other].len();
+                onwards.push(Tracked::constant(vec![1.0; later - cut.start]));
+                let beyond = &axes[other][later..];
+                onwards.extend((!beyond.is_empty()).then(|| self.onwards(other, from, beyond)));
+                let turn = (count_through(&times, from) - skipped) as u32;
+                turned.resize(turned.len() + cut.len(), turn);
+                cells.extend(cut.map(|k| cell(if side == 0 { [place, k] } else { [k, place] })));
             }
         }
         let values = diagonal.take(turned).zip(&Tracked::concat(&onwards), |a, b| {
@@ -344,11 +306,9 @@ impl<'a> Surface<'a> for Paths<'a> {
     /// Whoever enters or leaves changes the pairs that a later path follows.
     fn steps(&self, _: usize) -> Vec<f64> {
         let rows = self.data.first.rows_of(self.groups[0]);
-        let times = self
-            .data
-            .outcomes
-            .iter()
-            .flat_map(|own| rows.clone().flat_map(|row| [own.entry_time(row), own.time(row)]));
-        Lattice::new(vec![times.collect()]).axes.remove(0)
+        let spells = self.data.outcomes.iter().flat_map(|outcome| {
+            rows.clone().flat_map(|row| [outcome.entry_time(row), outcome.time(row)])
+        });
+        Lattice::new(vec![spells.collect()]).axes.remove(0)
     }
 }

@@ -15,7 +15,7 @@ use crate::data::{Lattice, Outcome, TIE_TOLERANCE, count_through};
 use crate::error::{check_rows, check_size};
 use crate::influence::{NONE, Tracked, linear};
 use crate::numeric::conjugate::{Vectors, conjugate_gradients};
-use crate::numeric::lanes::{ZERO, add, scaled};
+use crate::numeric::lanes::{ZERO, add, add_all, scaled};
 
 const MOST_CUTS: f64 = 200.0;
 
@@ -31,16 +31,13 @@ impl Cells {
 
     /// Running sums within a table of one kind, along its open axes.
     fn cumulate<const N: usize>(self, kind: usize, table: &mut [[f64; N]], forwards: bool) {
-        for (axis, stride) in
-            [(0, self.0[1]), (1, 1)].into_iter().filter(|own| kind >> own.0 & 1 == 1)
-        {
+        let strides = [self.0[1], 1];
+        for axis in (0..2).filter(|axis| kind >> axis & 1 == 1) {
+            let stride = strides[axis];
             for slab in table.chunks_mut(stride * self.0[axis]) {
                 for k in stride..slab.len() {
-                    let (from, to) = if forwards {
-                        (k - stride, k)
-                    } else {
-                        (slab.len() - 1 - k + stride, slab.len() - 1 - k)
-                    };
+                    let back = slab.len() - 1 - k;
+                    let (from, to) = if forwards { (k - stride, k) } else { (back + stride, back) };
                     let value = slab[from];
                     add(&mut slab[to], value);
                 }
@@ -51,9 +48,8 @@ impl Cells {
     /// For each region, the sum over its cells.
     fn of_regions<const N: usize>(self, by_cell: &[[f64; N]]) -> Vectors<N> {
         let mut sums = by_cell.repeat(4);
-        sums.chunks_mut(self.len())
-            .enumerate()
-            .for_each(|(kind, own)| self.cumulate(kind, own, false));
+        let tables = sums.chunks_mut(self.len()).enumerate();
+        tables.for_each(|(kind, table)| self.cumulate(kind, table, false));
         sums
     }
 
@@ -62,7 +58,7 @@ impl Cells {
         let mut sums = vec![[0.0; N]; self.len()];
         for (kind, table) in by_region.chunks_mut(self.len()).enumerate() {
             self.cumulate(kind, table, true);
-            sums.iter_mut().zip(table).for_each(|(sum, own)| add(sum, *own));
+            add_all(&mut sums, table);
         }
         sums
     }
@@ -70,8 +66,8 @@ impl Cells {
     /// For each cell that may have mass, the region whose subjects share it, and otherwise [`NONE`].
     fn carriers(self, counts: &[f64]) -> Vec<u32> {
         let ([rows, columns], cells) = (self.0, self.len());
-        let own = |cell: usize| if counts[cell] > 0.0 { cell as u32 } else { NONE };
-        let mut carriers: Vec<u32> = (0..cells).map(own).collect();
+        let itself = |cell: usize| if counts[cell] > 0.0 { cell as u32 } else { NONE };
+        let mut carriers: Vec<u32> = (0..cells).map(itself).collect();
         for region in (cells..4 * cells).rev().filter(|&k| counts[k] > 0.0) {
             let (kind, first) = (region / cells, region % cells);
             let row = if kind & 1 == 1 { rows - 1 } else { first / columns };
@@ -96,19 +92,19 @@ struct Multinomial {
 impl Multinomial {
     fn set(&mut self, masses: Vectors<1>) {
         let chances = self.cells.of_regions(&masses).into_iter().zip(&self.counts);
-        self.inverses = chances.map(|([own], &n)| if n > 0.0 { 1.0 / own } else { 0.0 }).collect();
+        self.inverses =
+            chances.map(|([mass], &n)| if n > 0.0 { 1.0 / mass } else { 0.0 }).collect();
         self.masses = masses;
     }
 
     /// `Σ n / P^power` over the regions that hold each cell.
     fn pull(&self, power: i32) -> Vectors<1> {
-        self.cells.of_cells(
-            self.counts.iter().zip(&self.inverses).map(|(n, own)| [n * own.powi(power)]).collect(),
-        )
+        let regions = self.counts.iter().zip(&self.inverses);
+        self.cells.of_cells(regions.map(|(n, inverse)| [n * inverse.powi(power)]).collect())
     }
 
     fn value(&self, total: f64) -> f64 {
-        let seen = self.counts.iter().zip(&self.inverses).filter(|own| *own.0 > 0.0);
+        let seen = self.counts.iter().zip(&self.inverses).filter(|region| *region.0 > 0.0);
         -seen.map(|(n, inverse)| n * inverse.ln()).sum::<f64>()
             - total * self.masses.as_flattened().iter().sum::<f64>()
     }
@@ -118,53 +114,46 @@ impl Multinomial {
         let (diagonal, held) = (self.pull(2), |cell: usize| self.masses[cell][0] > 0.0);
         let apply = |along: &[[f64; N]]| {
             let mut sums = self.cells.of_regions(along);
-            let slopes = self.counts.iter().zip(&self.inverses);
-            sums.iter_mut()
-                .zip(slopes)
-                .for_each(|(sum, (n, own))| *sum = scaled(*sum, n * own * own));
+            for (sum, (n, inverse)) in sums.iter_mut().zip(self.counts.iter().zip(&self.inverses)) {
+                *sum = scaled(*sum, n * inverse * inverse);
+            }
             Ok(self.cells.of_cells(sums))
         };
-        let rough = |own: &[[f64; N]]| {
-            (0..own.len())
-                .map(|k| scaled(own[k], if held(k) { 1.0 / diagonal[k][0] } else { 0.0 }))
-                .collect()
-        };
+        let unit = |k: usize| if held(k) { 1.0 / diagonal[k][0] } else { 0.0 };
+        let rough = |by: &[[f64; N]]| (0..by.len()).map(|k| scaled(by[k], unit(k))).collect();
         Ok(conjugate_gradients(right, 1e-11, apply, rough)?.0)
     }
 
     /// Newton's step, as far as it keeps the masses valid. Returns the step's relative length.
     fn climb(&mut self, total: f64) -> Result<f64> {
         let from = self.masses.clone().into_flattened();
-        let step = self.divide(self.pull(1).into_iter().map(|[own]| [own - total]).collect())?;
+        let step = self.divide(self.pull(1).into_iter().map(|[pull]| [pull - total]).collect())?;
         let (step, held) = (step.into_flattened(), || (0..from.len()).filter(|&k| from[k] > 0.0));
         // A cell with no subject of its own may lose all of its mass.
-        let empty: Vec<bool> = self.counts[..from.len()].iter().map(|&own| own == 0.0).collect();
+        let empty: Vec<bool> =
+            self.counts[..from.len()].iter().map(|&count| count == 0.0).collect();
         let reach = |k: usize| if empty[k] { 1.0 } else { 0.9 } * from[k] / -step[k];
         let mut share = held().filter(|&k| step[k] < 0.0).map(reach).fold(1.0, f64::min);
         let lowest = self.value(total) - 1e-12 * total;
         loop {
             let gone =
                 |k: usize| from[k] == 0.0 || (empty[k] && step[k] < 0.0 && reach(k) <= share);
-            self.set(
-                (0..from.len())
-                    .map(|k| [if gone(k) { 0.0 } else { from[k] + share * step[k] }])
-                    .collect(),
-            );
+            let moved = |k: usize| [if gone(k) { 0.0 } else { from[k] + share * step[k] }];
+            self.set((0..from.len()).map(moved).collect());
             if self.value(total) >= lowest || share < 1e-300 {
                 break;
             }
             share /= 2.0;
         }
-        Ok(held()
-            .map(|k| step[k].abs() / (from[k] + 1e-4 * f64::from(empty[k])))
-            .fold(0.0, f64::max))
+        let length = |k: usize| step[k].abs() / (from[k] + 1e-4 * f64::from(empty[k]));
+        Ok(held().map(length).fold(0.0, f64::max))
     }
 
     /// Some steps of the EM algorithm, and then Newton's method on the cells that keep some mass.
     fn maximize(&mut self) -> Result<()> {
         let (total, allowed): (f64, _) = (self.counts.iter().sum(), self.masses.clone());
         for _ in 0..30 {
-            let scale = |([mass], [own]): (&[f64; 1], [f64; 1])| [mass * own / total];
+            let scale = |([mass], [pull]): (&[f64; 1], [f64; 1])| [mass * pull / total];
             self.set(self.masses.iter().zip(self.pull(1)).map(scale).collect());
         }
         for _ in 0..300 + 4 * (self.cells.0[0] + self.cells.0[1]) {
@@ -199,23 +188,19 @@ fn factors<'a>(cells: Cells, counts: &Tracked<'a>) -> Result<Tracked<'a>> {
     let masses = likelihood.masses.clone().into_flattened();
     let derivative = linear(
         likelihood,
-        |own, changes| {
+        |at, changes| {
             let mut all = ZERO;
             changes[0].iter().for_each(|&change| add(&mut all, scaled(change, -1.0)));
-            let pulls = changes[0]
-                .iter()
-                .zip(&own.inverses)
-                .map(|(&change, &inverse)| scaled(change, inverse));
-            let mut right = own.cells.of_cells(pulls.collect());
+            let pulls = changes[0].iter().zip(&at.inverses).map(|(&x, &by)| scaled(x, by));
+            let mut right = at.cells.of_cells(pulls.collect());
             right.iter_mut().for_each(|sum| add(sum, all));
-            own.divide(right)
+            at.divide(right)
         },
-        |own, loads, inputs| {
-            let (solved, mut all) = (own.divide(loads.to_vec())?, ZERO);
+        |at, loads, inputs| {
+            let (solved, mut all) = (at.divide(loads.to_vec())?, ZERO);
             solved.iter().for_each(|&each| add(&mut all, scaled(each, -1.0)));
-            for ((sum, each), &inverse) in
-                inputs[0].iter_mut().zip(own.cells.of_regions(&solved)).zip(&own.inverses)
-            {
+            let regions = inputs[0].iter_mut().zip(at.cells.of_regions(&solved));
+            for ((sum, each), &inverse) in regions.zip(&at.inverses) {
                 add(sum, scaled(each, inverse));
                 add(sum, all);
             }
@@ -241,13 +226,12 @@ pub(super) struct Repair {
 impl Repair {
     /// Each subject's mass, given its weight. `starts` divides the subjects into groups.
     pub(super) fn masses<'a>(&self, weights: &Tracked<'a>, starts: &[u32]) -> Result<Tracked<'a>> {
-        let cells = Cells(self.cuts.each_ref().map(|own| own.len() + 1));
+        let cells = Cells(self.cuts.each_ref().map(|cuts| cuts.len() + 1));
         let of_group = |ends: &[u32]| {
             let rows = ends[0] as usize..ends[1] as usize;
-            let (own, regions) = (weights.slice(rows.clone()), self.regions[rows].to_vec());
-            Ok(factors(cells, &own.sum_into(regions.clone(), 4 * cells.len()))?
-                .take(regions)
-                .times(&own))
+            let (weights, regions) = (weights.slice(rows.clone()), self.regions[rows].to_vec());
+            let counts = weights.sum_into(regions.clone(), 4 * cells.len());
+            Ok(factors(cells, &counts)?.take(regions).times(&weights))
         };
         Ok(Tracked::concat(&starts.windows(2).map(of_group).collect::<Result<Vec<_>>>()?))
     }
@@ -274,10 +258,9 @@ impl<'a> Surface<'a> for Confined<'a> {
         let all = self.inner.read(quantity, lattice)?;
         let mut values = all.values().to_vec();
         for (axis, (times, end)) in lattice.axes.iter().zip(&self.ends).enumerate() {
+            let beyond = |place: u32| times[place as usize] > end * (1.0 + TIE_TOLERANCE);
             let places = values.iter_mut().zip(lattice.cells_on(&[axis]));
-            places
-                .filter(|own| times[own.1 as usize] > end * (1.0 + TIE_TOLERANCE))
-                .for_each(|own| *own.0 = f64::NAN);
+            places.filter(|cell| beyond(cell.1)).for_each(|(value, _)| *value = f64::NAN);
         }
         Ok(all.with_values(values))
     }
@@ -317,10 +300,8 @@ impl JointSurvival {
         for ((outcome, ends), cuts) in outcomes.iter().zip(&censoring).zip(&cuts) {
             let valid = cuts.is_sorted_by(|a, b| a * slack < *b)
                 && cuts.iter().all(|t| t.is_finite() && *t >= 0.0);
-            require(
-                valid && !cuts.is_empty(),
-                "each axis needs cuts that are finite, not negative, and in rising order",
-            )?;
+            let message = "each axis needs cuts that are finite, not negative, and in rising order";
+            require(valid && !cuts.is_empty(), message)?;
             check_size("the number of cuts", cuts.len() as f64, MOST_CUTS, "use fewer")?;
             check_length("the censoring times", rows, ends.len())?;
             let fits = |row: usize| {
@@ -334,14 +315,13 @@ impl JointSurvival {
         }
         let options = SurvivalOptions { method: Method::Volterra, ..options };
         let (mut estimate, order) = Self::arranged(&outcomes, options, None)?;
-        let cells = Cells(cuts.each_ref().map(|own| own.len() + 1));
-        let (mut regions, mut moved) =
-            (vec![0; order.len()], [0, 1].map(|k| estimate.outcomes[k].clone()));
+        let cells = Cells(cuts.each_ref().map(|cuts| cuts.len() + 1));
+        let mut regions = vec![0; order.len()];
+        let mut moved = [0, 1].map(|k| estimate.outcomes[k].clone());
         for (axis, (outcome, cuts)) in moved.iter_mut().zip(&cuts).enumerate() {
             for (k, &row) in order.iter().enumerate() {
-                let (passed, time) =
-                    (count_through(cuts, censoring[axis][row as usize]), outcome.time(k));
-                let cell = cuts.partition_point(|cut| cut * slack < time);
+                let passed = count_through(cuts, censoring[axis][row as usize]);
+                let cell = cuts.partition_point(|cut| cut * slack < outcome.time(k));
                 outcome.event[k] &= cell < passed;
                 let (first, open) =
                     if outcome.event[k] { (cell, false) } else { (passed, passed < cuts.len()) };
@@ -353,20 +333,17 @@ impl JointSurvival {
             }
         }
         let end = |group: usize, axis: usize| {
-            let own =
-                order[estimate.rows_of(group)].iter().map(|&row| censoring[axis][row as usize]);
-            cuts[axis][..count_through(&cuts[axis], own.fold(0.0, f64::max))]
-                .last()
-                .map_or(0.0, |cut| *cut)
+            let rows = order[estimate.rows_of(group)].iter();
+            let last = rows.map(|&row| censoring[axis][row as usize]).fold(0.0, f64::max);
+            cuts[axis][..count_through(&cuts[axis], last)].last().map_or(0.0, |cut| *cut)
         };
-        let ends =
-            (0..estimate.starts.len() - 1).map(|group| [end(group, 0), end(group, 1)]).collect();
+        let ends = (0..estimate.groups()).map(|group| [end(group, 0), end(group, 1)]).collect();
         estimate.repair = Some(Repair { cuts, regions, ends, outcomes: moved });
         Ok(estimate)
     }
 
     /// The cuts of van der Laan's estimator.
     pub fn cuts(&self) -> Option<&[Vec<f64>; 2]> {
-        self.repair.as_ref().map(|own| &own.cuts)
+        self.repair.as_ref().map(|repair| &repair.cuts)
     }
 }

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::{Method, cube, series};
 use crate::common::*;
-use crate::curves::approximation::{Approximation, STEPS_FOR_ERRORS};
+use crate::curves::approximation::Approximation;
 use crate::curves::{Absent, Quantity, Surface};
 use crate::data::{Lattice, Outcome};
 use crate::influence::Tracked;
@@ -42,14 +42,8 @@ impl<'a> Sample<'a> {
             rows.filter(|&row| weights.values()[row] > 0.0).map(|row| row as u32).collect();
         let weights =
             if rows.len() == weights.len() { weights.clone() } else { weights.take(rows.clone()) };
-        Self {
-            method,
-            outcomes,
-            rows,
-            weights,
-            chosen: None,
-            approximation: Approximation::default(),
-        }
+        let approximation = Approximation::default();
+        Self { method, outcomes, rows, weights, chosen: None, approximation }
     }
 
     /// Some of the subjects, by position, with no derivative.
@@ -57,14 +51,8 @@ impl<'a> Sample<'a> {
         let (rows, weights) =
             subjects.map(|k| (self.rows[k as usize], self.weights.values()[k as usize])).unzip();
         let (outcomes, weights) = (self.outcomes.clone(), Tracked::constant(weights));
-        Self {
-            method: self.method,
-            outcomes,
-            rows,
-            weights,
-            chosen: None,
-            approximation: Approximation::default(),
-        }
+        let approximation = Approximation::default();
+        Self { method: self.method, outcomes, rows, weights, chosen: None, approximation }
     }
 
     pub(super) fn levels(&self, lattice: &Lattice) -> Vec<Levels> {
@@ -75,10 +63,8 @@ impl<'a> Sample<'a> {
     /// The Nelson-Aalen jumps for failing on all of `axes`.
     fn hazard(&self, axes: &[&Levels]) -> Jumps<'a> {
         if let [axis] = axes {
-            return Jumps::new(
-                vec![axis.times.clone()],
-                axis.tracked_shares(&self.weights).affine(1.0, -1.0),
-            );
+            let sizes = axis.tracked_shares(&self.weights).affine(1.0, -1.0);
+            return Jumps::new(vec![axis.times.clone()], sizes);
         }
         let (mut regions, mut spots, mut failing) = (Vec::new(), Vec::new(), Vec::new());
         for k in 0..self.rows.len() {
@@ -90,10 +76,9 @@ impl<'a> Sample<'a> {
                 failing.push(k as u32);
             }
         }
-        let times = |(own, axis): (usize, &&Levels)| {
-            spots.iter().map(|spot| axis.times[spot.at[own] as usize]).collect()
-        };
-        let times = axes.iter().enumerate().map(times).collect();
+        let time = |k: usize, spot: &Spot| axes[k].times[spot.at[k] as usize];
+        let times = (0..axes.len()).map(|k| spots.iter().map(|spot| time(k, spot)).collect());
+        let times = times.collect();
         let mut sweeps = Sweeps::new(axes.len());
         sweeps.extend(regions, spots);
         let at_risk = self.weights.at_risk(Arc::new(sweeps), failing.len());
@@ -113,8 +98,8 @@ impl<'a> Sample<'a> {
         quantity: Quantity,
         lattice: &Lattice,
     ) -> Result<Tracked<'a>> {
-        let (axes, has) =
-            (self.levels(lattice), |axis: usize, k: usize| chosen[axis][self.rows[k] as usize]);
+        let axes = self.levels(lattice);
+        let has = |axis: usize, k: usize| chosen[axis][self.rows[k] as usize];
         let margin = |axis: usize| {
             let hazards = axes[axis].tracked_hazards(&self.weights, |k| has(axis, k));
             Chain::competing(axes[axis].times.clone(), hazards, 1)
@@ -146,11 +131,8 @@ impl<'a> Sample<'a> {
         lattice: &Lattice,
     ) -> Result<Tracked<'a>> {
         if quantity != Quantity::Survival {
-            return self.plane(axes).average(
-                quantity,
-                &self.stream(axes).integrals(lattice)?,
-                lattice,
-            );
+            let integrals = self.stream(axes).integrals(lattice)?;
+            return self.plane(axes).average(quantity, &integrals, lattice);
         }
         let vast = axes[0].times.len() * axes[1].times.len() > CELLS_PER_SUBJECT * self.rows.len();
         let values = match self.method {
@@ -175,8 +157,8 @@ impl<'a> Sample<'a> {
         }
         let plain = self.subsample(0..self.rows.len() as u32);
         let near_linear = (self.method, quantity) == (Method::Dabrowska, Quantity::Survival);
-        let values = match if near_linear { None } else { self.stand_in(quantity, axes, lattice)? }
-        {
+        let stand_in = if near_linear { None } else { self.stand_in(quantity, axes, lattice)? };
+        let values = match stand_in {
             Some(values) => {
                 self.approximation.note_use();
                 values
@@ -187,56 +169,42 @@ impl<'a> Sample<'a> {
             return Ok(Tracked::constant(values));
         }
         self.approximation.note_use();
-        let coarse = [0, 1].map(|k| {
-            axes[k].coarsened(&axes[k].edges(STEPS_FOR_ERRORS, &axes[k].places(&lattice.axes[k])))
-        });
+        let coarse = [0, 1].map(|k| axes[k].coarsened(&axes[k].error_edges(&lattice.axes[k])));
         Ok(self.on_grid(quantity, coarse.each_ref(), lattice)?.with_values(values))
-    }
-
-    fn margin(&self, axis: &Levels, times: &[f64]) -> Tracked<'a> {
-        let places: Vec<u32> = axis.places(times).into_iter().map(|place| place as u32).collect();
-        axis.tracked_shares(&self.weights).running_products(&[]).take(places)
     }
 
     fn dabrowska_of_three(&self, axes: [&Levels; 3], lattice: &Lattice) -> Result<Tracked<'a>> {
         let mut product = cube::log_factor(axes, &self.weights, lattice)?.exp();
         for (a, b) in [(0, 1), (1, 2), (2, 0)] {
-            let own = Lattice { axes: vec![lattice.axes[a].clone(), lattice.axes[b].clone()] };
-            let pair = self
-                .of_two(Quantity::Survival, [axes[a], axes[b]], &own)?
-                .take(lattice.cells_on(&[a, b]));
-            let margin = self.margin(axes[a], &lattice.axes[a]).take(lattice.cells_on(&[a]));
-            product = product.times(&pair.share_of(&margin));
+            let face = Lattice { axes: vec![lattice.axes[a].clone(), lattice.axes[b].clone()] };
+            let pair = self.of_two(Quantity::Survival, [axes[a], axes[b]], &face)?;
+            let pair = pair.take(lattice.cells_on(&[a, b]));
+            let margin = axes[a].tracked_survival(&self.weights, &lattice.axes[a]);
+            product = product.times(&pair.share_of(&margin.take(lattice.cells_on(&[a]))));
         }
         Ok(product)
-    }
-
-    /// Whether some subject has all the outcomes. If none does, there is no estimate.
-    fn observed(&self) -> bool {
-        self.rows
-            .iter()
-            .any(|&row| self.outcomes.iter().all(|outcome| outcome.exit[row as usize] > 0))
     }
 }
 
 impl<'a> Surface<'a> for Sample<'a> {
     fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
-        if !self.observed() {
+        // There is no estimate unless some subject has all the outcomes.
+        let complete = |&row: &u32| self.outcomes.iter().all(|each| each.exit[row as usize] > 0);
+        if !self.rows.iter().any(complete) {
             return Absent.read(quantity, lattice);
         }
         if let Some(chosen) = &self.chosen {
             return self.of_causes(chosen, quantity, lattice);
         }
-        if !(matches!(quantity, Quantity::Survival | Quantity::CumulativeHazard)
-            || quantity.is_average())
-        {
+        let is_basic = matches!(quantity, Quantity::Survival | Quantity::CumulativeHazard);
+        if !is_basic && !quantity.is_average() {
             return quantity.derive(self, lattice);
         }
         match (quantity, &self.levels(lattice)[..]) {
             (Quantity::CumulativeHazard, axes) => {
                 Ok(self.hazard(&axes.iter().collect::<Vec<_>>()).cumulative(lattice))
             }
-            (_, [axis]) => Ok(self.margin(axis, &lattice.axes[0])),
+            (_, [axis]) => Ok(axis.tracked_survival(&self.weights, &lattice.axes[0])),
             (_, axes) if self.method == Method::Volterra => {
                 self.volterra(axes).read(quantity, lattice)
             }

@@ -80,7 +80,7 @@ impl Layout {
         };
         let (mut leaves, mut last, mut count) = (vec![0; places[1].len()], None, 0);
         let mut located = vec![None; weights.len()];
-        for k in axes[1].sort(&axes[1].everyone()).0.into_iter().map(|k| k as usize) {
+        for k in axes[1].sorted().0.into_iter().map(|k| k as usize) {
             let owns_leaf = axes[1].of[k] % 2 == 1;
             if owns_leaf {
                 let column = block(1, axes[1].of[k]);
@@ -91,7 +91,7 @@ impl Layout {
         }
         let mut blocks = vec![0.0; places[0].len() * places[1].len()];
         let (mut beyond, mut subjects, mut settled) = (PrefixSums::new(count), Vec::new(), 0);
-        for k in axes[0].sort(&axes[0].everyone()).0.into_iter().rev().map(|k| k as usize) {
+        for k in axes[0].sorted().0.into_iter().rev().map(|k| k as usize) {
             exit_point();
             let (level, weight) = (axes[0].of[k], weights[k]);
             let Some((column, leaf, owns_leaf, rank)) = located[k].filter(|_| level > 0) else {
@@ -143,16 +143,17 @@ fn sweep(layout: &Layout, rates: Vector, shares: Vector) -> Result<Vec<f64>> {
         let leaf = size + subject.leaf as usize;
         if let Some(row) = subject.row {
             // Only the failures up to the subject's own leaf count, but all the weight after them.
-            let (mut own, mut node) = (nodes[start + leaf], leaf);
+            let (mut seen, mut node) = (nodes[start + leaf], leaf);
             while node > 1 {
                 let sibling = &nodes[start + (node ^ 1)];
                 let weight_only = DiscountedRun { sum: [0.0; LANES], gone: sibling.gone };
-                own = if node % 2 == 1 { sibling.then(&own) } else { own.then(&weight_only) };
+                seen = if node % 2 == 1 { sibling.then(&seen) } else { seen.then(&weight_only) };
                 node /= 2;
             }
             let mut factor = each(|m| gone[m] * shares[m]);
             for (column, tree) in layout.trees.iter().enumerate().rev() {
-                let run = if column == subject.column as usize { &own } else { &nodes[tree.0 + 1] };
+                let run =
+                    if column == subject.column as usize { &seen } else { &nodes[tree.0 + 1] };
                 if column <= subject.column as usize {
                     blocks[row as usize * columns + column] +=
                         each(|m| factor[m] * run.sum[m]).iter().sum::<f64>();
@@ -207,10 +208,8 @@ pub(super) fn dabrowska(
         join(|| Layout::new(axes, weights, &places), || survivors(axes, weights, &places, lattice));
     let total: f64 = weights.iter().sum();
     let fewest = survivors.iter().filter(|&&weight| weight > 0.0).fold(total, |a, &b| a.min(b));
-    memory::require_on_each_thread(
-        "Dabrowska's series",
-        (layout.nodes() * size_of::<DiscountedRun>()) as f64,
-    )?;
+    let bytes = layout.nodes() * size_of::<DiscountedRun>();
+    memory::require_on_each_thread("Dabrowska's series", bytes as f64)?;
     let passes = nodes(fewest, total);
     let task = Task::begin(passes.len());
     let pass = |&(rates, shares): &(Vector, Vector)| {
@@ -222,17 +221,15 @@ pub(super) fn dabrowska(
     }
     lattice.cumulate(&mut logs);
     let [first, second] = axes.map(|axis| axis.kaplan_meier(weights));
-    let margins = places[0].iter().flat_map(|&i| places[1].iter().map(move |&j| (i, j)));
-    let value = |(((i, j), log), alive): (((usize, usize), f64), f64)| match alive > 0.0 {
-        true => first[i] * second[j] * log.exp(),
-        false => 0.0,
+    let value = |(cell, (log, alive)): (usize, (f64, f64))| {
+        let (i, j) = (places[0][cell / places[1].len()], places[1][cell % places[1].len()]);
+        if alive > 0.0 { first[i] * second[j] * log.exp() } else { 0.0 }
     };
-    Ok(margins.zip(logs).zip(survivors).map(value).collect())
+    Ok(logs.into_iter().zip(survivors).enumerate().map(value).collect())
 }
 
 #[cfg(test)]
 mod tests {
-    use ndarray::Array1;
     use rand::RngExt;
 
     use super::*;
@@ -242,8 +239,8 @@ mod tests {
     fn equals_the_recursion_with_ties_weights_and_empty_corners() {
         for seed in 0..300 {
             let generator = &mut crate::resample::generator(seed, 0);
-            let (n, distinct) =
-                (generator.random_range(1..400), [4.0, 30.0, 1e9][seed as usize % 3]);
+            let n = generator.random_range(1..400);
+            let distinct = [4.0, 30.0, 1e9][seed as usize % 3];
             let mut uniform = |_| generator.random::<f64>();
             let shared = Array1::from_shape_fn(n, &mut uniform) * (seed % 5) as f64;
             let rows: Vec<u32> = (0..n as u32).collect();
@@ -260,10 +257,8 @@ mod tests {
             let fast = dabrowska(axes.each_ref(), &weights, &lattice).unwrap();
             let stream = crate::surface::grid::recursions::dabrowska(axes.each_ref(), &weights);
             for (fast, exact) in fast.iter().zip(stream.survival(&lattice).unwrap()) {
-                assert!(
-                    (fast - exact).abs() <= 1e-10 * exact,
-                    "seed {seed}: {fast} is not {exact}"
-                );
+                let close = (fast - exact).abs() <= 1e-10 * exact;
+                assert!(close, "seed {seed}: {fast} is not {exact}");
             }
         }
     }

@@ -4,10 +4,11 @@
 //! before the next has level `2i`. So those at risk at that time are the levels from `2i − 1` up,
 //! and those who survive it are the levels from `2i` up. A missing outcome has level zero.
 
-use std::sync::Arc;
-
+use crate::common::*;
+use crate::curves::approximation::STEPS_FOR_ERRORS;
 use crate::data::{Outcome, count_through, sort_by_code};
 use crate::influence::{NONE, Tracked};
+use crate::numeric::{between, distinct};
 use crate::risk::Counter;
 
 #[derive(Clone)]
@@ -23,25 +24,18 @@ impl Levels {
         let exits =
             rows.iter().map(|&row| (outcome.exit[row as usize], outcome.event[row as usize]));
         let exits = exits.map(|(exit, event)| (exit, event && exit <= last));
-        let mut places: Vec<u32> =
-            exits.clone().filter(|exit| exit.1).map(|exit| exit.0 - 1).collect();
-        places.sort_unstable();
-        places.dedup();
+        let places = distinct(exits.clone().filter(|exit| exit.1).map(|exit| exit.0 - 1).collect());
         let times = places.iter().map(|&place| outcome.times[place as usize]).collect();
         let counter = Counter::new(places, rows.len());
-        Self {
-            times,
-            of: exits.map(|(exit, fails)| 2 * counter.below(exit) - u32::from(fails)).collect(),
-        }
+        let of = exits.map(|(exit, fails)| 2 * counter.below(exit) - u32::from(fails)).collect();
+        Self { times, of }
     }
 
     /// The levels on some of the failure times alone. Whoever outlives those is censored after them.
-    pub(crate) fn within(&self, times: std::ops::Range<usize>) -> Self {
+    pub(crate) fn within(&self, times: Range<usize>) -> Self {
         let (low, high) = (2 * times.start as u32, 2 * times.end as u32);
-        Self {
-            times: self.times[times].to_vec(),
-            of: self.of.iter().map(|level| level.clamp(&low, &high) - low).collect(),
-        }
+        let of = self.of.iter().map(|level| level.clamp(&low, &high) - low).collect();
+        Self { times: self.times[times].to_vec(), of }
     }
 
     /// The last of some number of failure times.
@@ -52,10 +46,8 @@ impl Levels {
     /// Whether few failures share their time with another, and none with many.
     pub(crate) fn is_nearly_untied(&self) -> bool {
         let mut counts = vec![0usize; self.times.len()];
-        self.of
-            .iter()
-            .filter(|&level| level % 2 == 1)
-            .for_each(|&level| counts[level as usize / 2] += 1);
+        let failures = self.of.iter().filter(|&level| level % 2 == 1);
+        failures.for_each(|&level| counts[level as usize / 2] += 1);
         counts.iter().map(|count| count * count).sum::<usize>() as f64 <= 1.1 * counts.len() as f64
     }
 
@@ -68,12 +60,13 @@ impl Levels {
             (place as f64 / count as f64).sqrt() + fall(place) / fall(count).max(1e-9)
         };
         let step = |place: usize| (measure(place) * size as f64 / 2.0) as usize;
-        let mut edges: Vec<usize> =
-            (1..count).filter(|&place| step(place) > step(place - 1)).collect();
-        edges.extend(wanted.iter().chain(&[0, count]));
-        edges.sort_unstable();
-        edges.dedup();
-        edges
+        let edges = (1..count).filter(|&place| step(place) > step(place - 1));
+        distinct(edges.chain(wanted.iter().copied()).chain([0, count]).collect())
+    }
+
+    /// The [`Self::edges`] of a grid that is fine enough for the errors at some `times`.
+    pub(crate) fn error_edges(&self, times: &[f64]) -> Vec<usize> {
+        self.edges(STEPS_FOR_ERRORS, &self.places(times))
     }
 
     /// The levels on some [`Self::edges`]. A failure moves to the next, and a censoring to the nearest.
@@ -84,10 +77,8 @@ impl Levels {
             let earlier = level % 2 == 0 && next > 0 && 2 * place < edges[next - 1] + edges[next];
             2 * (next as u32 - u32::from(earlier)) - level % 2
         };
-        Self {
-            times: edges[1..].iter().map(|&edge| self.time_of(edge)).collect(),
-            of: self.of.iter().map(coarse).collect(),
-        }
+        let times = edges[1..].iter().map(|&edge| self.time_of(edge)).collect();
+        Self { times, of: self.of.iter().map(coarse).collect() }
     }
 
     /// The highest level.
@@ -116,6 +107,12 @@ impl Levels {
         remaining.take(every_other(2)).share_of(&remaining.take(every_other(1)))
     }
 
+    /// The Kaplan-Meier estimate at some times, with its derivative.
+    pub(crate) fn tracked_survival<'a>(&self, weights: &Tracked<'a>, times: &[f64]) -> Tracked<'a> {
+        let places = self.places(times).into_iter().map(|place| place as u32);
+        self.tracked_shares(weights).running_products(&[]).take(Vec::from_iter(places))
+    }
+
     /// At each failure time, the hazard of the subjects that are not `chosen`, and of those that are.
     pub(crate) fn tracked_hazards<'a>(
         &self,
@@ -131,9 +128,8 @@ impl Levels {
             let time = |(k, level): (usize, &u32)| {
                 if level % 2 == 1 && chosen(k) == wanted { level / 2 } else { NONE }
             };
-            weights
-                .sum_into(self.of.iter().enumerate().map(time).collect::<Vec<_>>(), count as usize)
-                .share_of(&at_risk)
+            let times: Vec<u32> = self.of.iter().enumerate().map(time).collect();
+            weights.sum_into(times, count as usize).share_of(&at_risk)
         };
         vec![hazard(false), hazard(true)]
     }
@@ -141,10 +137,7 @@ impl Levels {
     /// The weight at each level or above.
     pub(crate) fn remaining(&self, weights: &[f64]) -> Vec<f64> {
         let mut remaining = vec![0.0; self.top() + 1];
-        self.of
-            .iter()
-            .zip(weights)
-            .for_each(|(&level, weight)| remaining[level as usize] += weight);
+        self.of.iter().zip(weights).for_each(|(&level, w)| remaining[level as usize] += w);
         (0..self.top()).rev().for_each(|level| remaining[level] += remaining[level + 1]);
         remaining
     }
@@ -168,8 +161,9 @@ impl Levels {
         sort_by_code(subjects, self.top() + 1, |subject| self.of[subject])
     }
 
-    pub(crate) fn everyone(&self) -> Vec<u32> {
-        (0..self.of.len() as u32).collect()
+    /// The same for all subjects.
+    pub(crate) fn sorted(&self) -> (Vec<u32>, Vec<u32>) {
+        self.sort(&Vec::from_iter(0..self.of.len() as u32))
     }
 }
 
@@ -189,12 +183,12 @@ pub(crate) struct Walk {
 
 impl Walk {
     pub(crate) fn new([first, second]: [&Levels; 2], weights: &[f64]) -> Self {
-        let (order, starts) = first.sort(&second.sort(&second.everyone()).0);
+        let (order, starts) = first.sort(&second.sorted().0);
         let subject = |&k: &u32| (second.of[k as usize] as usize, weights[k as usize]);
         let subjects: Vec<_> = order.iter().map(subject).collect();
         let mut extent = vec![0; first.top() + 2];
         for level in (0..=first.top()).rev() {
-            let highest = subjects[starts[level] as usize..starts[level + 1] as usize].last();
+            let highest = subjects[between(&starts, level)].last();
             extent[level] = highest.map_or(0, |subject| subject.0 + 1).max(extent[level + 1]);
         }
         let surviving = second.remaining(weights);
@@ -204,9 +198,7 @@ impl Walk {
 
     /// Moves to the `i`-th failure time from the one before.
     pub(crate) fn advance(&mut self, i: usize) {
-        let leaving = |level: usize| {
-            &self.subjects[self.starts[level] as usize..self.starts[level + 1] as usize]
-        };
+        let leaving = |level: usize| &self.subjects[between(&self.starts, level)];
         subtract(&self.surviving, leaving(2 * i - 2), self.extent[2 * i - 1], &mut self.at_risk);
         subtract(&self.at_risk, leaving(2 * i - 1), self.extent[2 * i], &mut self.surviving);
     }
@@ -219,10 +211,8 @@ fn subtract(before: &[f64], leaving: &[(usize, f64)], extent: usize, after: &mut
     after[extent..].fill(0.0);
     for (from, weight) in leaving.iter().rev().map(|&(level, w)| (level + 1, w)).chain([(0, 0.0)]) {
         let from = from.min(end);
-        after[from..end]
-            .iter_mut()
-            .zip(&before[from..end])
-            .for_each(|(new, old)| *new = old - gone);
+        let pairs = after[from..end].iter_mut().zip(&before[from..end]);
+        pairs.for_each(|(new, old)| *new = old - gone);
         (end, gone) = (from, gone + weight);
     }
 }

@@ -5,9 +5,9 @@
 //! its own masses, and `1 / F = ∫ exp(−s F) ds`. For one `s`, a mass multiplies the later columns by
 //! one factor, which a tree over the columns does in logarithmic time.
 
-use super::stream::{Integrals, Stream};
+use super::stream::{Integrals, Stream, places};
 use crate::common::*;
-use crate::data::{Lattice, count_through};
+use crate::data::Lattice;
 use crate::numeric::lanes::add;
 use crate::risk::PrefixSums;
 use crate::surface::quadrature::{LANES, Vector, each, nodes};
@@ -84,18 +84,16 @@ fn add_mass(tree: &mut [ColumnRun], mut node: usize, mass: f64, factor: Vector) 
 impl Masses {
     pub(crate) fn stream(&self) -> Stream<'_> {
         Stream::new(self.times.clone(), self.margins.clone(), |columns| {
-            let own = self.cells.iter().filter(|cell| columns.contains(&(cell.1 - 1)));
-            let own: Vec<_> = own.map(|&(i, j, mass)| (i, j - columns.start, mass)).collect();
-            let mut cells = own.into_iter().peekable();
+            let inside = self.cells.iter().filter(|cell| columns.contains(&(cell.1 - 1)));
+            let inside: Vec<_> = inside.map(|&(i, j, mass)| (i, j - columns.start, mass)).collect();
+            let mut cells = inside.into_iter().peekable();
             Box::new(move |i, previous, row| {
                 let (mut change, mut from) = (row[0] - previous[0], 1);
                 while from < row.len() {
                     let cell = cells.next_if(|cell| cell.0 == i);
                     let (to, mass) = cell.map_or((row.len(), 0.0), |cell| (cell.1, cell.2));
-                    row[from..to]
-                        .iter_mut()
-                        .zip(&previous[from..to])
-                        .for_each(|(f, p)| *f = p + change);
+                    let pairs = row[from..to].iter_mut().zip(&previous[from..to]);
+                    pairs.for_each(|(f, p)| *f = p + change);
                     (change, from) = (change + mass, to);
                 }
             })
@@ -105,17 +103,15 @@ impl Masses {
     /// Bounds on `F`, from blocks within which each of its three terms is monotone.
     fn range(&self) -> Option<(f64, f64)> {
         const BLOCKS: usize = 256;
-        let steps = self.times.each_ref().map(|own| own.len().div_ceil(BLOCKS).max(1));
+        let steps = self.times.each_ref().map(|times| times.len().div_ceil(BLOCKS).max(1));
         let (mut sums, [first, second]) = (vec![0.0; (BLOCKS + 1) * (BLOCKS + 1)], &self.margins);
         for &(i, j, mass) in &self.cells {
             sums[i.div_ceil(steps[0]) * (BLOCKS + 1) + j.div_ceil(steps[1])] += mass;
         }
         Lattice { axes: vec![vec![0.0; BLOCKS + 1]; 2] }.cumulate(&mut sums);
-        let margins = |i: usize, j: usize| {
-            first[(i * steps[0]).min(first.len() - 1)]
-                + second[(j * steps[1]).min(second.len() - 1)]
-                - 1.0
-        };
+        let end = |margin: &[f64], place: usize| margin[place.min(margin.len() - 1)];
+        let margins =
+            |i: usize, j: usize| end(first, i * steps[0]) + end(second, j * steps[1]) - 1.0;
         let (mut low, mut high) = (1.0f64, 1.0f64);
         for (i, j) in ndarray::indices((BLOCKS, BLOCKS)) {
             low = low.min(margins(i + 1, j + 1) + sums[i * (BLOCKS + 1) + j]);
@@ -132,16 +128,15 @@ impl Masses {
         let start = |block: usize| block.checked_sub(1).map_or(0, |block| places[1][block]);
         let tree = |block: usize| plant(&second[start(block)..=places[1][block]], rates);
         let mut trees: Vec<Vec<ColumnRun>> = (0..width).map(tree).collect();
-        let (mut sums, mut cells, mut row) =
-            (vec![[0.0; LANES]; places[0].len() * width], &self.cells[..], 0);
+        let mut sums = vec![[0.0; LANES]; places[0].len() * width];
+        let (mut cells, mut row) = (&self.cells[..], 0);
         for i in 1..first.len() {
             if i % 4096 == 0 {
                 checkpoint()?;
             }
             row += places[0][row..].partition_point(|&place| place < i);
-            let own = cells
-                .split_off(..cells.iter().take_while(|cell| cell.0 == i).count())
-                .unwrap_or_default();
+            let count = cells.iter().take_while(|cell| cell.0 == i).count();
+            let in_row = cells.split_off(..count).unwrap_or_default();
             let locate = |j: usize, trees: &[Vec<ColumnRun>]| {
                 let block = places[1].partition_point(|&place| place < j);
                 (block, trees[block].len() / 2 + j - 1 - start(block))
@@ -150,7 +145,7 @@ impl Masses {
             let mut credit = |block: usize, fall: f64, sum: Vector| {
                 add(&mut sums[row * width + block], each(|m| fall * (common[m] * sum[m])));
             };
-            let (mut fall, mut passed) = (first[i - 1] - first[i], own.iter().peekable());
+            let (mut fall, mut passed) = (first[i - 1] - first[i], in_row.iter().peekable());
             for (block, tree) in trees.iter().enumerate() {
                 credit(block, fall, tree[1].sum);
                 while let Some(&(_, j, mass)) = passed.next_if(|cell| cell.1 <= places[1][block]) {
@@ -158,7 +153,7 @@ impl Masses {
                     fall -= mass;
                 }
             }
-            for &(_, j, mass) in own {
+            for &(_, j, mass) in in_row {
                 let ((block, leaf), factor) = (locate(j, &trees), rates.map(|s| (-s * mass).exp()));
                 trees[block + 1..].iter_mut().for_each(|tree| tree[1].scale(factor));
                 add_mass(&mut trees[block], leaf, mass, factor);
@@ -169,18 +164,14 @@ impl Masses {
 
     /// The integrals by the trees, on a lattice that ends where the times do.
     fn by_trees(&self, lattice: &Lattice, low: f64, high: f64) -> Result<Vec<Integrals>> {
-        let places = [0, 1].map(|axis| {
-            lattice.axes[axis]
-                .iter()
-                .map(|&t| count_through(&self.times[axis], t))
-                .collect::<Vec<_>>()
-        });
+        let places = places(&self.times, lattice);
         let mut sums = [(); 4].map(|()| vec![0.0; lattice.cells()]);
         let mut earlier = PrefixSums::new(self.times[1].len() + 1);
         for row in self.cells.chunk_by(|a, b| a.0 == b.0) {
             for &(i, j, mass) in row {
-                let [a, b] = [(0, i), (1, j)]
-                    .map(|(axis, own)| places[axis].partition_point(|&place| place < own));
+                let block =
+                    |axis: usize, k: usize| places[axis].partition_point(|&place| place < k);
+                let (a, b) = (block(0, i), block(1, j));
                 let before: f64 =
                     self.margins[0][i - 1] + self.margins[1][j - 1] - 1.0 + earlier.before(j);
                 sums[0][a * places[1].len() + b] += mass;
@@ -192,17 +183,16 @@ impl Masses {
         let nodes = nodes(low, high);
         let pass = |&(rates, shares): &(Vector, Vector)| {
             let integral =
-                |own: Vector| [each(|m| own[m] * shares[m] * rates[m]).iter().sum(), own[0]];
+                |sum: Vector| [each(|m| sum[m] * shares[m] * rates[m]).iter().sum(), sum[0]];
             Ok(sweep(self, &places, rates)?.into_iter().map(integral).collect())
         };
         let passes: Vec<Vec<[f64; 2]>> = nodes.iter().in_parallel(pass)?;
         sums[1] =
-            (0..lattice.cells()).map(|cell| passes.iter().map(|own| own[cell][0]).sum()).collect();
-        sums[3] = passes[0].iter().map(|own| own[1]).collect();
-        sums.iter_mut().for_each(|own| lattice.cumulate(own));
-        Ok((0..lattice.cells())
-            .map(|cell| Integrals::new(sums.each_ref().map(|own| own[cell])))
-            .collect())
+            (0..lattice.cells()).map(|k| passes.iter().map(|pass| pass[k][0]).sum()).collect();
+        sums[3] = passes[0].iter().map(|cell| cell[1]).collect();
+        sums.iter_mut().for_each(|table| lattice.cumulate(table));
+        let integrals = |cell: usize| Integrals::new(sums.each_ref().map(|table| table[cell]));
+        Ok((0..lattice.cells()).map(integrals).collect())
     }
 
     /// The integrals from the origin to each point of a lattice that ends where the times do.
@@ -234,46 +224,30 @@ mod tests {
             let sides = [(); 2].map(|()| generator.random_range(1..300));
             let reach = [0.1, 0.4][seed as usize % 2];
             let margins = sides.map(|side| {
-                let falls =
-                    (0..side).map(|_| 2.0 * reach * generator.random::<f64>() / (side + 3) as f64);
-                [0.0]
-                    .into_iter()
-                    .chain(falls)
-                    .scan(1.0, |left, fall| {
-                        *left -= fall;
-                        Some(*left)
-                    })
-                    .collect()
+                let mut left = vec![1.0];
+                for k in 0..side {
+                    let fall = 2.0 * reach * generator.random::<f64>() / (side + 3) as f64;
+                    left.push(left[k] - fall);
+                }
+                left
             });
-            let mut cell = |_| {
-                (
-                    generator.random_range(1..=sides[0]),
-                    generator.random_range(1..=sides[1]),
-                    reach / 2000.0,
-                )
-            };
-            let mut cells: Vec<_> = (0..400).map(&mut cell).collect();
+            let mut place = |axis: usize| generator.random_range(1..=sides[axis]);
+            let mut cells: Vec<_> =
+                (0..400).map(|_| (place(0), place(1), reach / 2000.0)).collect();
             cells.sort_by_key(|cell| (cell.0, cell.1));
-            let masses = Masses {
-                times: sides.map(|side| (1..=side).map(|t| t as f64).collect()),
-                margins,
-                cells,
-            };
-            let lattice = Lattice::new(
-                sides
-                    .map(|side| [0.0, 0.3, 0.301, 0.7, 1.0].map(|t| t * side as f64).into())
-                    .into(),
-            );
+            let times = sides.map(|side| (1..=side).map(|t| t as f64).collect());
+            let masses = Masses { times, margins, cells };
+            let axes =
+                sides.map(|side| [0.0, 0.3, 0.301, 0.7, 1.0].map(|t| t * side as f64).into());
+            let lattice = Lattice::new(axes.into());
             let (low, high) = masses.range().unwrap();
             let fast = masses.by_trees(&lattice, low, high).unwrap();
-            for (fast, exact) in fast.into_iter().zip(masses.stream().integrals(&lattice).unwrap())
-            {
+            let exact = masses.stream().integrals(&lattice).unwrap();
+            for (fast, exact) in fast.into_iter().zip(exact) {
                 let [fast, exact] = [fast, exact]
-                    .map(|own| [own.mass, own.independent_mass, own.concordant, own.discordant]);
-                assert!(
-                    (0..4).all(|k| (fast[k] - exact[k]).abs() < 1e-12),
-                    "{fast:?} is not {exact:?}"
-                );
+                    .map(|sum| [sum.mass, sum.independent_mass, sum.concordant, sum.discordant]);
+                let close = (0..4).all(|k| (fast[k] - exact[k]).abs() < 1e-12);
+                assert!(close, "{fast:?} is not {exact:?}");
             }
         }
     }

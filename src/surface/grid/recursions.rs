@@ -17,8 +17,8 @@ type Fill = fn(&Walk, f64, &[f64], &[f64], &mut [f64]);
 /// the share who survive the row's time, and `second` the share for each column.
 fn recursion<'s>(axes: [&'s Levels; 2], weights: &'s [f64], fill: Fill) -> Stream<'s> {
     let [first, second] = axes.map(|axis| axis.surviving_shares(weights));
-    let (times, margins) =
-        (axes.map(|axis| axis.times.clone()), axes.map(|axis| axis.kaplan_meier(weights)));
+    let times = axes.map(|axis| axis.times.clone());
+    let margins = axes.map(|axis| axis.kaplan_meier(weights));
     Stream::new(times, margins, move |columns| {
         let (first, second) = (first.clone(), second[columns.clone()].to_vec());
         let mut walk = Walk::new([axes[0], &axes[1].within(columns)], weights);

@@ -10,8 +10,8 @@ use crate::common::*;
 use crate::curves::Quantity;
 use crate::data::Lattice;
 use crate::influence::{Derivative, Lane, Tracked};
-use crate::numeric::NOISE;
-use crate::numeric::lanes::{ZERO, add, scaled};
+use crate::numeric::lanes::{ZERO, add, add_all, scaled};
+use crate::numeric::{NOISE, between};
 
 /// How a cell follows from its neighbours.
 #[derive(Clone, Copy, PartialEq)]
@@ -128,7 +128,7 @@ impl<'a> Plane<'a> {
             None => axis.tracked_shares(&weights),
         });
         let [first, second] =
-            margins.unwrap_or_else(|| [&f, &s].map(|own| own.running_products(&[])));
+            margins.unwrap_or_else(|| [&f, &s].map(|shares| shares.running_products(&[])));
         Self { rule, axes: Arc::new(axes), inputs: [weights, first, second, f, s] }
     }
 
@@ -150,13 +150,13 @@ impl<'a> Plane<'a> {
             blocks: [0, 1].map(|axis| self.axes[axis].blocks(&lattice.axes[axis])),
             sides: lattice.sides(),
             start: Walk::new(self.axes.each_ref(), self.inputs[0].values()),
-            sorted: self.axes[0].sort(&self.axes[0].everyone()),
+            sorted: self.axes[0].sorted(),
             values: self.inputs.each_ref().map(Tracked::shared_values),
             axes: Arc::clone(&self.axes),
         };
         let blocks = Tracked::step(vec![0.0; values.len()], &self.inputs.each_ref(), || pass);
-        let (blocks, cells) =
-            (blocks.costing(10.0 * rows as f64 * columns as f64), lattice.cells());
+        let blocks = blocks.costing(10.0 * rows as f64 * columns as f64);
+        let cells = lattice.cells();
         let each =
             [0, cells].map(|from| blocks.slice(from..from + cells).cumulate(&lattice.sides()));
         Ok(Tracked::concat(&each).with_values(values))
@@ -183,11 +183,11 @@ impl<'a> Plane<'a> {
     ) -> Result<Tracked<'a>> {
         let terms =
             if quantity == Quantity::Concordance { Terms::Concordance } else { Terms::CrossRatio };
-        let own = |sums: &Integrals| match terms {
+        let pair = |sums: &Integrals| match terms {
             Terms::Concordance => (sums.concordant, sums.discordant),
             _ => (sums.mass, sums.independent_mass),
         };
-        let (first, second): (Vec<_>, Vec<_>) = integrals.iter().map(own).unzip();
+        let (first, second): (Vec<_>, Vec<_>) = integrals.iter().map(pair).unzip();
         let (sums, cells) = (self.sums(terms, [first, second].concat(), lattice)?, lattice.cells());
         let (first, second) = (sums.slice(0..cells), sums.slice(cells..2 * cells));
         Ok(match quantity {
@@ -255,8 +255,8 @@ impl Pass {
     /// The subjects at a level of the first axis, with their levels on the second.
     fn at_level(&self, level: usize) -> impl Iterator<Item = (usize, usize)> {
         let (order, starts) = &self.sorted;
-        let own = &order[starts[level] as usize..starts[level + 1] as usize];
-        own.iter().map(|&k| (k as usize, self.axes[1].of[k as usize] as usize))
+        let subjects = order[between(starts, level)].iter();
+        subjects.map(|&k| (k as usize, self.axes[1].of[k as usize] as usize))
     }
 }
 
@@ -282,23 +282,23 @@ fn forward(pass: &Pass, changes: &[&[Lane]]) -> Result<Vec<Lane>> {
             pass.at_level(level)
                 .for_each(|(k, y)| add(&mut present[y], scaled(changes[0][k], -1.0)));
             let mut sum = ZERO;
-            for (count, &own) in counts.iter_mut().zip(&present).rev() {
-                add(&mut sum, own);
+            for (count, &change) in counts.iter_mut().zip(&present).rev() {
+                add(&mut sum, change);
                 *count = sum;
             }
         }
         moved[0] = changes[1][i];
         pass.advance(i, &mut row, |j, values, slopes| {
             let ([a, b], near) = (&counts, [previous[j], previous[j + 1], moved[j]]);
-            let mut own =
+            let mut here =
                 combine(slopes.counts, [a[2 * j + 1], a[2 * j + 2], b[2 * j + 1], b[2 * j + 2]]);
-            add(&mut own, combine(slopes.shares, [changes[3][i - 1], changes[4][j]]));
-            add(&mut own, combine(slopes.neighbours, near));
-            moved[j + 1] = own;
+            add(&mut here, combine(slopes.shares, [changes[3][i - 1], changes[4][j]]));
+            add(&mut here, combine(slopes.neighbours, near));
+            moved[j + 1] = here;
             let block = pass.blocks[0][i - 1] * pass.sides[1] + pass.blocks[1][j];
-            for (term, from) in pass.terms.slopes(values, slopes.value).into_iter().zip([0, cells])
-            {
-                add(&mut sums[from + block], combine(term, [near[0], near[1], near[2], own]));
+            let terms = pass.terms.slopes(values, slopes.value);
+            for (term, from) in terms.into_iter().zip([0, cells]) {
+                add(&mut sums[from + block], combine(term, [near[0], near[1], near[2], here]));
             }
         })?;
         std::mem::swap(&mut previous, &mut moved);
@@ -315,8 +315,8 @@ fn reverse(pass: &Pass, loads: &[Lane], inputs: &mut [Vec<Lane>]) -> Result<()> 
         pass.advance(i + 1, &mut row, |_, _, _| ())?;
     }
     // A subject takes the loads of the counts at its own levels or below: all, less those above.
-    let (mut on_counts, mut own) =
-        (vec![ZERO; 2 * columns + 1], [(); 2].map(|()| vec![ZERO; 2 * columns + 1]));
+    let mut on_counts = vec![ZERO; 2 * columns + 1];
+    let mut in_row = [(); 2].map(|()| on_counts.clone());
     let (mut later, mut earlier) = (vec![ZERO; columns + 1], vec![ZERO; columns + 1]);
     for (first, row) in kept.into_iter().rev() {
         let mut stretch = vec![row];
@@ -330,8 +330,8 @@ fn reverse(pass: &Pass, loads: &[Lane], inputs: &mut [Vec<Lane>]) -> Result<()> 
             for j in (0..columns).rev() {
                 let (values, slopes) = pass.cell(i, j, &pair[0].values, &pair[1]);
                 let block = pass.blocks[0][i - 1] * pass.sides[1] + pass.blocks[1][j];
-                let ([a, b], both) =
-                    (pass.terms.slopes(values, slopes.value), [loads[block], loads[cells + block]]);
+                let [a, b] = pass.terms.slopes(values, slopes.value);
+                let both = [loads[block], loads[cells + block]];
                 let mut load = later[j + 1];
                 add(&mut load, combine([a[3], b[3]], both));
                 let of = |k: usize| {
@@ -340,25 +340,27 @@ fn reverse(pass: &Pass, loads: &[Lane], inputs: &mut [Vec<Lane>]) -> Result<()> 
                 add(&mut earlier[j], of(0));
                 add(&mut earlier[j + 1], of(1));
                 add(&mut later[j], of(2));
-                (0..4).for_each(|k| own[k / 2][2 * j + 1 + k % 2] = scaled(load, slopes.counts[k]));
+                for k in 0..4 {
+                    in_row[k / 2][2 * j + 1 + k % 2] = scaled(load, slopes.counts[k]);
+                }
                 add(&mut inputs[3][i - 1], scaled(load, slopes.shares[0]));
                 add(&mut inputs[4][j], scaled(load, slopes.shares[1]));
             }
             add(&mut inputs[1][i], later[0]);
             std::mem::swap(&mut later, &mut earlier);
             earlier.fill(ZERO);
-            for (own, level) in own.iter().zip(2 * i - 1..2 * i + 1).rev() {
+            for (loads, level) in in_row.iter().zip(2 * i - 1..2 * i + 1).rev() {
                 pass.at_level(level)
                     .for_each(|(k, y)| add(&mut inputs[0][k], scaled(on_counts[y], -1.0)));
                 let mut sum = ZERO;
-                for (total, &load) in on_counts.iter_mut().zip(own) {
+                for (total, &load) in on_counts.iter_mut().zip(loads) {
                     add(&mut sum, load);
                     add(total, sum);
                 }
             }
         }
     }
-    inputs[2].iter_mut().zip(later).for_each(|(sum, load)| add(sum, load));
+    add_all(&mut inputs[2], &later);
     for level in 1..=2 * rows {
         pass.at_level(level).for_each(|(k, y)| add(&mut inputs[0][k], on_counts[y]));
     }

@@ -51,6 +51,11 @@ pub(crate) fn check_grid(rows: usize, columns: usize) -> Result<()> {
     check_size("the cells of the failure-time grid", cells, limits::PASS, remedy)
 }
 
+/// On each axis, how many of the failure `times` each time of the lattice has reached.
+pub(super) fn places(times: &[Vec<f64>; 2], lattice: &Lattice) -> [Vec<usize>; 2] {
+    [0, 1].map(|k| lattice.axes[k].iter().map(|&t| count_through(&times[k], t)).collect())
+}
+
 struct Strip {
     next: Next,
     previous: Vec<f64>,
@@ -100,25 +105,21 @@ impl<'s> Stream<'s> {
         Self { times, margins, strip: Box::new(strip) }
     }
 
-    fn places(&self, lattice: &Lattice, axis: usize) -> Vec<usize> {
-        lattice.axes[axis].iter().map(|&t| count_through(&self.times[axis], t)).collect()
-    }
-
     fn run(&self, lattice: &Lattice, integrate: bool) -> Result<Vec<Strip>> {
-        let ([rows, columns], places) =
-            (self.times.each_ref().map(Vec::len), self.places(lattice, 1));
+        let [rows, columns] = self.times.each_ref().map(Vec::len);
+        let [down, places] = places(&self.times, lattice);
         check_grid(rows, columns)?;
         let mut copies = vec![0; rows + 1];
-        self.places(lattice, 0).into_iter().for_each(|row| copies[row] += 1);
+        down.into_iter().for_each(|row| copies[row] += 1);
         let count = (rows * columns / STRIP).min(columns / 16).clamp(1, 24);
         let start = |k: usize| {
-            let own = k * columns / count..(k + 1) * columns / count;
-            let inside = places.iter().filter(|&&j| (j > own.start || k == 0) && j <= own.end);
-            let row = self.margins[1][own.start..=own.end].to_vec();
+            let span = k * columns / count..(k + 1) * columns / count;
+            let inside = places.iter().filter(|&&j| (j > span.start || k == 0) && j <= span.end);
+            let row = self.margins[1][span.start..=span.end].to_vec();
             Strip {
-                columns: inside.map(|j| j - own.start).collect(),
-                by_column: integrate.then(|| [(); 3].map(|()| vec![0.0; own.len()])),
-                next: (self.strip)(own),
+                columns: inside.map(|j| j - span.start).collect(),
+                by_column: integrate.then(|| [(); 3].map(|()| vec![0.0; span.len()])),
+                next: (self.strip)(span),
                 previous: row.clone(),
                 row,
                 values: Vec::new(),
@@ -132,10 +133,10 @@ impl<'s> Stream<'s> {
         for step in 0..bands + count - 1 {
             edges.rotate_right(1);
             edges[0] = self.margins[0][band(step)].to_vec();
-            edges =
-                strips.iter_mut().zip(edges).enumerate().in_parallel(|(k, (strip, edge))| {
-                    Ok(strip.advance(band(step.saturating_sub(k)), edge, &copies))
-                })?;
+            let work = strips.iter_mut().zip(edges).enumerate();
+            edges = work.in_parallel(|(k, (strip, edge))| {
+                Ok(strip.advance(band(step.saturating_sub(k)), edge, &copies))
+            })?;
             task.advance()?;
         }
         Ok(strips)
@@ -144,9 +145,9 @@ impl<'s> Stream<'s> {
     pub(crate) fn survival(&self, lattice: &Lattice) -> Result<Vec<f64>> {
         let (strips, mut values) = (self.run(lattice, false)?, Vec::with_capacity(lattice.cells()));
         for row in 0..lattice.axes[0].len() {
-            strips.iter().for_each(|own| {
-                values.extend(&own.values[row * own.columns.len()..][..own.columns.len()])
-            });
+            for Strip { values: all, columns, .. } in &strips {
+                values.extend(&all[row * columns.len()..][..columns.len()]);
+            }
         }
         Ok(values)
     }
@@ -154,21 +155,17 @@ impl<'s> Stream<'s> {
     /// The integrals from the origin to each point of the lattice.
     pub(crate) fn integrals(&self, lattice: &Lattice) -> Result<Vec<Integrals>> {
         let (strips, mut all) = (self.run(lattice, true)?, Vec::with_capacity(lattice.cells()));
-        let ([first, second], columns) = (&self.margins, self.places(lattice, 1));
-        for (row, i) in self.places(lattice, 0).into_iter().enumerate() {
+        let ([first, second], [rows, columns]) = (&self.margins, places(&self.times, lattice));
+        for (row, i) in rows.into_iter().enumerate() {
             let (mut before, mut columns) = ([0.0; 3], columns.iter());
             for strip in &strips {
                 let count = strip.columns.len();
-                let (values, sums) =
-                    (&strip.values[row * count..][..count], &strip.sums[row * (count + 1)..]);
-                for ((value, own), &j) in values.iter().zip(sums).zip(columns.by_ref()) {
+                let values = &strip.values[row * count..][..count];
+                let sums = &strip.sums[row * (count + 1)..];
+                for ((value, sum), &j) in values.iter().zip(sums).zip(columns.by_ref()) {
                     let mass = (value - first[i]) - (second[j] - second[0]);
-                    all.push(Integrals::new([
-                        mass,
-                        before[0] + own[0],
-                        before[1] + own[1],
-                        before[2] + own[2],
-                    ]));
+                    let [a, b, c] = [0, 1, 2].map(|k| before[k] + sum[k]);
+                    all.push(Integrals::new([mass, a, b, c]));
                 }
                 crate::numeric::lanes::add(&mut before, sums[count]);
             }
