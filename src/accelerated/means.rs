@@ -3,7 +3,7 @@
 //! A curve is a step function of the coefficients. So its errors add, to the derivative at fixed
 //! coefficients, their influence times the curve's slope across a few of their standard errors.
 
-use super::ranks::{Mark, Passed};
+use super::ranks::{Equation, Mark, Passed};
 use super::{AftFit, search};
 use crate::assumptions::{Change, ThinStretch, thin_stretch};
 use crate::common::*;
@@ -281,17 +281,18 @@ impl<M: Borrow<AftFit> + Sync> Source for AftMeans<M> {
         let AftFit { ranks, weight, .. } = fit;
         let (counts, mut beta) = (mode.weights(ranks.clusters())?, fit.beta.clone());
         let lost = || Error::Numerical("the accelerated model did not converge".into());
-        if let Mode::Replicate(counts) = mode {
-            let root = search::solve(ranks, *weight, counts, beta)?;
+        let equation = Equation { ranks, weight: *weight, copies: counts.values() };
+        if let Mode::Replicate(_) = mode {
+            let root = search::solve(equation, beta)?;
             beta = root.convergence.converged().then_some(root.beta).ok_or_else(lost)?;
         }
         let masses = counts.take(ranks.cluster.codes.clone()).scaled(ranks.weights.clone());
         let (mut sides, mut errors) = (Vec::new(), Tracked::constant(Vec::new()));
         if mode == Mode::Tracked {
-            let (observed, expected, _) = ranks.residuals(*weight, &beta, counts.values())?;
+            let scores = equation.residuals(&beta)?.0;
             let bread =
                 fit.bread.as_ref().filter(|_| fit.convergence.converged()).ok_or_else(lost)?;
-            let influence = product(bread, &ranks.by_cluster(&observed, &expected).t());
+            let influence = product(bread, &scores.t());
             let covariance = product(&influence, &influence.t());
             let steps = linalg::cholesky(&covariance).ok_or_else(lost)? * REACH;
             let per_step = linalg::general_inverse(&steps).ok_or_else(lost)?;
@@ -372,9 +373,8 @@ impl<'a> Surface<'a> for Curve<'a> {
         if quantity.integrand().unwrap_or(quantity) == Quantity::Incidence {
             let whole = times.iter().map(|&time| if is_area { time } else { 1.0 }).collect();
             let rest = if is_area { Quantity::RestrictedMean } else { Quantity::Survival };
-            return Ok(Tracked::constant(whole)
-                .minus(&self.read(rest, lattice)?)
-                .revised(denoised));
+            let lost = Tracked::constant(whole).minus(&self.read(rest, lattice)?);
+            return Ok(lost.revised(denoised));
         }
         if !survival && quantity != Quantity::CumulativeHazard {
             return quantity.derive(self, lattice);

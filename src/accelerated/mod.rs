@@ -15,7 +15,7 @@ use crate::regression::leverage::{self, Leverage, Loads};
 use crate::regression::{PartCounts, Regression, Summary, why_unsettled};
 pub use means::AftMeans;
 pub use model::{Accelerated, Aft, RecurrentAft};
-use ranks::Ranks;
+use ranks::{Equation, Ranks};
 
 /// The weight of each event in the estimating function.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,18 +58,19 @@ impl AftFit {
     ) -> Result<Self> {
         let to_caller = ranks.design.to_caller(terms.len());
         let (ones, zero) = (vec![1.0; ranks.clusters()], Array1::zeros(terms.len()));
-        let mut root = search::solve(&ranks, RankWeight::Gehan, &ones, zero)?;
+        let equation = Equation { ranks: &ranks, weight, copies: &ones };
+        let mut root = search::solve(Equation { weight: RankWeight::Gehan, ..equation }, zero)?;
         if weight == RankWeight::LogRank {
-            root = search::solve(&ranks, weight, &ones, root.beta)?;
+            root = search::solve(equation, root.beta)?;
         }
-        let bread = root.bread(&ranks, weight, seed)?;
+        let bread = root.bread(equation, seed)?;
         let coefficients = Coefficients {
             parts: vec![name.to_owned(); terms.len()],
             terms,
             estimate: to_caller.dot(&root.beta),
             covariance: linalg::sandwich(&to_caller, &root.covariance(bread.as_ref())),
         };
-        let stuck = if tied { root.stuck(&ranks, weight)? } else { Vec::new() };
+        let stuck = if tied { root.stuck(equation)? } else { Vec::new() };
         let mut fit = Self {
             ranks,
             weight,
@@ -126,8 +127,8 @@ impl AftFit {
     /// Each piece's share of the spread within the risk sets stands in for its share of the slope.
     fn leverage(&self) -> Result<Option<Leverage>> {
         let ones = vec![1.0; self.clusters()];
-        let (observed, expected, exposure) =
-            self.ranks.residuals(self.weight, &self.beta, &ones)?;
+        let equation = Equation { ranks: &self.ranks, weight: self.weight, copies: &ones };
+        let (scores, expected, exposure) = equation.residuals(&self.beta)?;
         let scale =
             |(&e, weight): (&f64, &f64)| if e > 1e-12 { weight.sqrt() * e.powf(-0.5) } else { 0.0 };
         let scale = Array1::from_iter(exposure.iter().zip(&self.ranks.weights).map(scale));
@@ -139,7 +140,6 @@ impl AftFit {
         let to_caller = linalg::product(&self.ranks.design.to_caller(self.beta.len()), bread);
         let to_caller = linalg::product(&to_caller, &information);
         let loads = Loads { values, cluster: self.ranks.cluster.clone() };
-        let scores = self.ranks.by_cluster(&observed, &expected);
         Ok(Some(Leverage { loads, scores, inverse, to_caller }))
     }
 

@@ -135,12 +135,6 @@ impl Ranks {
         self.z.nrows() - self.later.len()
     }
 
-    /// Each piece's weight in a sample that holds each cluster `copies` times.
-    fn masses(&self, copies: &[f64]) -> Vec<f64> {
-        let pieces = self.weights.iter().zip(&self.cluster.codes);
-        pieces.map(|(weight, &k)| weight * copies[k as usize]).collect()
-    }
-
     /// Where some enter late: the median length of their time under observation, on the log scale.
     pub(super) fn window(&self) -> Option<f64> {
         let late =
@@ -212,50 +206,54 @@ impl Ranks {
         Ok(())
     }
 
-    fn weight(&self, weight: RankWeight, at_risk: &AtRisk) -> f64 {
-        if weight == RankWeight::Gehan { at_risk.count / self.subjects() as f64 } else { 1.0 }
-    }
-
-    /// `U(β) = Σ Q (Z − Z̄)` over the events.
-    pub(super) fn score(
-        &self,
-        weight: RankWeight,
-        beta: &Array1<f64>,
-        copies: &[f64],
-    ) -> Result<Array1<f64>> {
-        let mut score = vec![0.0; beta.len()];
-        let masses = self.masses(copies);
-        self.sweep(beta, &masses, |_, mark, piece, at_risk| {
-            if mark == Mark::Event {
-                let q = masses[piece] * self.weight(weight, at_risk);
-                let share = 1.0 / at_risk.count;
-                let terms = score.iter_mut().zip(self.z.row(piece)).zip(&at_risk.sums);
-                terms.for_each(|((score, z), sum)| *score += q * (z - sum * share));
-            }
+    /// Each stratum's marks, back in time, for the pieces that have a mass.
+    pub(super) fn passed(&self, beta: &Array1<f64>, masses: &[f64]) -> Result<Vec<Vec<Passed>>> {
+        let mut strata = vec![Vec::new(); self.strata.count()];
+        self.sweep(beta, masses, |time, mark, piece, at_risk| {
+            let passed = Passed { time, mark, piece: piece as u32, at_risk: at_risk.rows as u32 };
+            strata[self.strata.codes[piece] as usize].push(passed);
         })?;
-        Ok(score.into())
+        Ok(strata)
+    }
+}
+
+/// The estimating function of a sample that holds each cluster `copies` times.
+#[derive(Clone, Copy)]
+pub(super) struct Equation<'a> {
+    pub(super) ranks: &'a Ranks,
+    pub(super) weight: RankWeight,
+    pub(super) copies: &'a [f64],
+}
+
+impl Equation<'_> {
+    /// Each piece's weight in the sample.
+    fn masses(&self) -> Vec<f64> {
+        let pieces = self.ranks.weights.iter().zip(&self.ranks.cluster.codes);
+        pieces.map(|(weight, &k)| weight * self.copies[k as usize]).collect()
     }
 
-    /// The score, and `Σ Q Var(Z)` over the events: how much the risk sets differ within themselves.
-    pub(super) fn score_and_spread(
-        &self,
-        weight: RankWeight,
-        beta: &Array1<f64>,
-        copies: &[f64],
-    ) -> Result<(Array1<f64>, Array2<f64>)> {
-        let p = beta.len();
-        let mut score = vec![0.0; p];
+    /// The weight `Q` of an event.
+    fn weight(&self, at_risk: &AtRisk) -> f64 {
+        let share = || at_risk.count / self.ranks.subjects() as f64;
+        if self.weight == RankWeight::Gehan { share() } else { 1.0 }
+    }
+
+    /// `U(β) = Σ Q (Z − Z̄)` over the events, and for the first `p` terms `Σ Q Var(Z)`, which is
+    /// their *spread* within the risk sets.
+    pub(super) fn score(&self, beta: &Array1<f64>, p: usize) -> Result<(Array1<f64>, Array2<f64>)> {
+        let (mut score, masses) = (vec![0.0; beta.len()], self.masses());
         let (mut squares, mut spread) = (vec![0.0; p * p], vec![0.0; p * p]);
-        let masses = self.masses(copies);
-        self.sweep(beta, &masses, |_, mark, piece, at_risk| {
-            let (z, pairs) = (self.z.row(piece), (0..p).flat_map(|j| (0..=j).map(move |k| (j, k))));
+        self.ranks.sweep(beta, &masses, |_, mark, piece, at_risk| {
+            let (z, pairs) =
+                (self.ranks.z.row(piece), (0..p).flat_map(|j| (0..=j).map(move |k| (j, k))));
             if mark != Mark::Event {
                 let change = if mark == Mark::Exit { masses[piece] } else { -masses[piece] };
                 return pairs.for_each(|(j, k)| squares[j * p + k] += change * z[j] * z[k]);
             }
-            let (q, share) = (masses[piece] * self.weight(weight, at_risk), 1.0 / at_risk.count);
+            let (q, share) = (masses[piece] * self.weight(at_risk), 1.0 / at_risk.count);
+            let terms = score.iter_mut().zip(z).zip(&at_risk.sums);
+            terms.for_each(|((score, z), sum)| *score += q * (z - sum * share));
             let mean = |j: usize| at_risk.sums[j] * share;
-            (0..p).for_each(|j| score[j] += q * (z[j] - mean(j)));
             pairs.for_each(|(j, k)| {
                 spread[j * p + k] += q * (squares[j * p + k] * share - mean(j) * mean(k))
             });
@@ -263,24 +261,23 @@ impl Ranks {
         Ok((score.into(), Array2::from_shape_fn((p, p), |(j, k)| spread[j.max(k) * p + j.min(k)])))
     }
 
-    /// Each piece's `∫ Q (Z − Z̄) dN`, its `∫ Q (Z − Z̄) Y dμ`, and its `∫ Q Y dμ`.
+    /// Each cluster's `U_i = Σ ∫ Q (Z − Z̄) dM`, and each piece's `∫ Q (Z − Z̄) Y dμ` and `∫ Q Y dμ`.
     pub(super) fn residuals(
         &self,
-        weight: RankWeight,
         beta: &Array1<f64>,
-        copies: &[f64],
     ) -> Result<(Array2<f64>, Array2<f64>, Vec<f64>)> {
-        let [mut observed, mut expected] = [(); 2].map(|()| Array2::zeros(self.z.dim()));
+        let Ranks { z, weights, cluster, .. } = self.ranks;
+        let [mut observed, mut expected] = [(); 2].map(|()| Array2::<f64>::zeros(z.dim()));
         let (mut hazard, mut drift) = (0.0, Array1::zeros(beta.len()));
-        let (mut exposure, mut open) = (vec![0.0; self.z.nrows()], vec![0.0; self.z.nrows()]);
-        let masses = self.masses(copies);
-        self.sweep(beta, &masses, |_, mark, piece, at_risk| {
+        let (mut exposure, mut open) = (vec![0.0; z.nrows()], vec![0.0; z.nrows()]);
+        let masses = self.masses();
+        self.ranks.sweep(beta, &masses, |_, mark, piece, at_risk| {
             if mark == Mark::Event {
-                let q = self.weight(weight, at_risk);
+                let q = self.weight(at_risk);
                 let jump = q * masses[piece] / at_risk.count;
                 hazard += jump;
                 for (j, sum) in at_risk.sums.iter().enumerate() {
-                    observed[(piece, j)] += q * (self.z[(piece, j)] - sum / at_risk.count);
+                    observed[(piece, j)] += q * (z[(piece, j)] - sum / at_risk.count);
                     drift[j] += jump * sum / at_risk.count;
                 }
             } else {
@@ -294,44 +291,21 @@ impl Ranks {
         for (piece, mut row) in expected.outer_iter_mut().enumerate() {
             exposure[piece] += open[piece] * hazard;
             row.scaled_add(-open[piece], &drift);
-            row.scaled_add(exposure[piece], &self.z.row(piece));
+            row.scaled_add(exposure[piece], &z.row(piece));
         }
-        Ok((observed, expected, exposure))
-    }
-
-    /// Each cluster's `U_i = Σ ∫ Q (Z − Z̄) dM`, from the residuals of its pieces.
-    pub(super) fn by_cluster(&self, observed: &Array2<f64>, expected: &Array2<f64>) -> Array2<f64> {
-        let mut scores = Array2::zeros((self.clusters(), observed.ncols()));
+        let mut scores = Array2::zeros((cluster.count(), z.ncols()));
         for ((piece, j), value) in observed.indexed_iter() {
-            scores[(self.cluster.codes[piece] as usize, j)] +=
-                self.weights[piece] * (value - expected[(piece, j)]);
+            scores[(cluster.codes[piece] as usize, j)] +=
+                weights[piece] * (value - expected[(piece, j)]);
         }
-        scores
+        Ok((scores, expected, exposure))
     }
 
     /// `Σ U_i U_i'`.
-    pub(super) fn variance(
-        &self,
-        weight: RankWeight,
-        beta: &Array1<f64>,
-        copies: &[f64],
-    ) -> Result<Array2<f64>> {
-        let (observed, expected, _) = self.residuals(weight, beta, copies)?;
-        let scores = self.by_cluster(&observed, &expected);
-        gram(self.clusters(), beta.len(), |k, row| {
-            for (j, value) in row.iter_mut().enumerate() {
-                *value = copies[k].sqrt() * scores[(k, j)];
-            }
+    pub(super) fn variance(&self, beta: &Array1<f64>) -> Result<Array2<f64>> {
+        let scores = self.residuals(beta)?.0;
+        gram(scores.nrows(), beta.len(), |k, row| {
+            row.iter_mut().zip(scores.row(k)).for_each(|(x, u)| *x = self.copies[k].sqrt() * u);
         })
-    }
-
-    /// Each stratum's marks, back in time, for the pieces that have a mass.
-    pub(super) fn passed(&self, beta: &Array1<f64>, masses: &[f64]) -> Result<Vec<Vec<Passed>>> {
-        let mut strata = vec![Vec::new(); self.strata.count()];
-        self.sweep(beta, masses, |time, mark, piece, at_risk| {
-            let passed = Passed { time, mark, piece: piece as u32, at_risk: at_risk.rows as u32 };
-            strata[self.strata.codes[piece] as usize].push(passed);
-        })?;
-        Ok(strata)
     }
 }

@@ -9,8 +9,7 @@
 
 use rand_distr::{Distribution, StandardNormal};
 
-use super::RankWeight;
-use super::ranks::Ranks;
+use super::ranks::Equation;
 use crate::common::*;
 use crate::numeric::linalg::product;
 use crate::numeric::newton::Convergence;
@@ -32,31 +31,22 @@ pub(super) struct Root {
 }
 
 struct Search<'a> {
-    ranks: &'a Ranks,
-    weight: RankWeight,
-    copies: &'a [f64],
+    equation: Equation<'a>,
     /// With delayed entry, the spread at which the score is left as it is.
     spread: Option<Array2<f64>>,
 }
 
 impl<'a> Search<'a> {
     /// A search that starts at `beta`.
-    fn new(
-        ranks: &'a Ranks,
-        weight: RankWeight,
-        copies: &'a [f64],
-        beta: &Array1<f64>,
-    ) -> Result<Self> {
-        let spread = ranks.window().map(|_| ranks.score_and_spread(weight, beta, copies));
-        Ok(Self { ranks, weight, copies, spread: spread.transpose()?.map(|both| both.1) })
+    fn new(equation: Equation<'a>, beta: &Array1<f64>) -> Result<Self> {
+        let spread = equation.ranks.window().map(|_| equation.score(beta, beta.len()));
+        Ok(Self { equation, spread: spread.transpose()?.map(|both| both.1) })
     }
 
     /// NaN where the risk sets have come apart.
     fn score(&self, beta: &Array1<f64>) -> Result<Array1<f64>> {
-        let Some(reference) = &self.spread else {
-            return self.ranks.score(self.weight, beta, self.copies);
-        };
-        let (score, spread) = self.ranks.score_and_spread(self.weight, beta, self.copies)?;
+        let Some(reference) = &self.spread else { return Ok(self.equation.score(beta, 0)?.0) };
+        let (score, spread) = self.equation.score(beta, beta.len())?;
         let left = spread.diag().iter().zip(reference.diag()).all(|(now, then)| *now > 1e-6 * then);
         Ok(match linalg::inverse(&spread).filter(|_| left) {
             Some(inverse) => reference.dot(&inverse.dot(&score)),
@@ -101,43 +91,42 @@ impl<'a> Search<'a> {
         Ok(centre)
     }
 
-    /// The terms whose score does not change sign across the point.
+    /// Each term's score when its coefficient alone is lowered by its `step`, and when it is raised.
+    fn across(&self, beta: &Array1<f64>, steps: &Array1<f64>) -> Result<Vec<(f64, f64)>> {
+        let steps = Array2::from_diag(steps);
+        let at = |moved: Array1<f64>, j: usize| self.score(&moved).map(|score| score[j]);
+        let sides = |(j, step)| Ok((at(beta - &step, j)?, at(beta + &step, j)?));
+        steps.outer_iter().enumerate().map(sides).collect()
+    }
+
+    /// The terms whose score does not change sign across a root, given their errors.
     fn uncrossed(
         &self,
         beta: &Array1<f64>,
         errors: &Array1<f64>,
         noise: &Array1<f64>,
     ) -> Result<Vec<usize>> {
-        let mut terms = Vec::new();
-        for j in 0..beta.len() {
-            let mut step = Array1::zeros(beta.len());
-            step[j] = 3.0 * errors[j];
-            let (below, above) = (self.score(&(beta - &step))?[j], self.score(&(beta + &step))?[j]);
+        let sides = self.across(beta, &(3.0 * errors))?;
+        let crosses = |j: usize| {
+            let (below, above) = sides[j];
             // A rate that falls steeply after a late entry makes the score rise through its root.
             let rises = self.spread.is_some() && below < -noise[j] && above > noise[j];
-            if !(rises || (below > noise[j] && above < -noise[j])) {
-                terms.push(j);
-            }
-        }
-        Ok(terms)
+            rises || (below > noise[j] && above < -noise[j])
+        };
+        Ok((0..beta.len()).filter(|&j| !crosses(j)).collect())
     }
 }
 
 /// Searches again from each root until the score's variance there is the one that was assumed.
 /// Under a strong effect it is many times smaller than at the start.
-pub(super) fn solve(
-    ranks: &Ranks,
-    weight: RankWeight,
-    copies: &[f64],
-    beta: Array1<f64>,
-) -> Result<Root> {
-    let variance = ranks.variance(weight, &beta, copies)?;
-    let width = ranks.window().map_or(0.5, |window| window.min(0.5));
+pub(super) fn solve(equation: Equation, beta: Array1<f64>) -> Result<Root> {
+    let variance = equation.variance(&beta)?;
+    let width = equation.ranks.window().map_or(0.5, |window| window.min(0.5));
     let rough = Array2::eye(beta.len()) * width * width;
     let mut root = Root { beta, convergence: Convergence::default(), rough, variance };
     for round in 0..4 {
         let (assumed, before) = (root.variance.diag().to_owned(), root.convergence.iterations);
-        root = match search_from(ranks, weight, copies, &root) {
+        root = match search_from(equation, &root) {
             Err(Error::Numerical(_)) if round > 0 => break,
             other => other?,
         };
@@ -150,9 +139,9 @@ pub(super) fn solve(
     Ok(root)
 }
 
-fn search_from(ranks: &Ranks, weight: RankWeight, copies: &[f64], start: &Root) -> Result<Root> {
+fn search_from(equation: Equation, start: &Root) -> Result<Root> {
     let (mut beta, variance, p) = (start.beta.clone(), &start.variance, start.beta.len());
-    let search = Search::new(ranks, weight, copies, &beta)?;
+    let search = Search::new(equation, &beta)?;
     let too_few = "there are too few events or subjects for these terms";
     let precision = linalg::inverse(variance).ok_or_else(|| Error::Numerical(too_few.into()))?;
     let merit = |score: &Array1<f64>| score.dot(&precision.dot(score));
@@ -183,7 +172,7 @@ fn search_from(ranks: &Ranks, weight: RankWeight, copies: &[f64], start: &Root) 
             break;
         }
     }
-    if merit(&score) > CLOSE && 28 * p * (p + 1) * ranks.size() <= EFFORT {
+    if merit(&score) > CLOSE && 28 * p * (p + 1) * equation.ranks.size() <= EFFORT {
         let centre = search.narrow(beta.clone(), &rough * (4.0 + 4.0 * merit(&score)))?;
         let there = search.score(&centre)?;
         if merit(&there) <= merit(&score).max(0.25) {
@@ -196,7 +185,7 @@ fn search_from(ranks: &Ranks, weight: RankWeight, copies: &[f64], start: &Root) 
     if !diverging && merit(&score) > 1.0 {
         unsettled = (0..p).collect();
     }
-    let variance = ranks.variance(weight, &beta, copies)?;
+    let variance = equation.variance(&beta)?;
     let convergence = Convergence { iterations, unsettled, diverging };
     Ok(Root { beta, convergence, rough, variance })
 }
@@ -204,20 +193,15 @@ fn search_from(ranks: &Ranks, weight: RankWeight, copies: &[f64], start: &Root) 
 impl Root {
     /// The inverse of minus the score's slope, from perturbations about as large as the errors.
     /// `None` for a search that failed and left no slope.
-    pub(super) fn bread(
-        &self,
-        ranks: &Ranks,
-        weight: RankWeight,
-        seed: u64,
-    ) -> Result<Option<Array2<f64>>> {
-        let (copies, p) = (vec![1.0; ranks.clusters()], self.beta.len());
+    pub(super) fn bread(&self, equation: Equation, seed: u64) -> Result<Option<Array2<f64>>> {
+        let p = self.beta.len();
         // A small sample has a rough score, and can afford more draws.
-        let count = (10_000_000 / ranks.size()).clamp(22, 1000) + 5 * p;
+        let count = (10_000_000 / equation.ranks.size()).clamp(22, 1000) + 5 * p;
         let mut generator = generator(seed, 0);
         let draws =
             Array2::from_shape_simple_fn((count, p), || StandardNormal.sample(&mut generator));
         let steps = product(&draws, &linalg::square_root(&self.rough).t());
-        let slope = Search::new(ranks, weight, &copies, &self.beta)?.slope(&self.beta, &steps)?;
+        let slope = Search::new(equation, &self.beta)?.slope(&self.beta, &steps)?;
         match slope.as_ref().and_then(linalg::general_inverse) {
             None if self.convergence.converged() => {
                 let message = "the estimating function has no single root, as when one level has no \
@@ -234,15 +218,10 @@ impl Root {
 
     /// The terms whose score leaps across zero by more than its own standard deviation, as it does
     /// where coarse times line up. The estimate sticks at such a step, and its error means nothing.
-    pub(super) fn stuck(&self, ranks: &Ranks, weight: RankWeight) -> Result<Vec<usize>> {
-        let (copies, mut terms) = (vec![1.0; ranks.clusters()], Vec::new());
-        let step = self.rough.diag().mapv(|variance| 0.05 * variance.sqrt());
-        for j in 0..step.len() {
-            let along = Array1::from_shape_fn(step.len(), |k| if k == j { step[j] } else { 0.0 });
-            let [below, above] = [&self.beta - &along, &self.beta + &along]
-                .map(|at| ranks.score(weight, &at, &copies));
-            terms.extend(((below?[j] - above?[j]).powi(2) > self.variance[(j, j)]).then_some(j));
-        }
-        Ok(terms)
+    pub(super) fn stuck(&self, equation: Equation) -> Result<Vec<usize>> {
+        let steps = self.rough.diag().mapv(|variance| 0.05 * variance.sqrt());
+        let sides = Search { equation, spread: None }.across(&self.beta, &steps)?;
+        let leaps = |&j: &usize| (sides[j].0 - sides[j].1).powi(2) > self.variance[(j, j)];
+        Ok((0..sides.len()).filter(leaps).collect())
     }
 }

@@ -61,15 +61,9 @@ fn maximize(model: Arc<HazardModel>, selected: Option<&[bool]>) -> Result<Frailt
     coefficients.parts.push("frailty".into());
     coefficients.terms.push("variance".into());
     let robust = reported(&robust);
-    let clusters = at
-        .totals
-        .iter()
-        .zip(&cohort.failures)
-        .map(|(sums, &failures)| [failures, sums[0]])
-        .collect();
+    let counts = at.totals.iter().zip(&cohort.failures);
+    let clusters = counts.map(|(&[hazard, _], &failures)| [failures, hazard]).collect();
     let before_entry = at.totals.iter().map(|sums| sums[1]).collect();
-    drop(at);
-    drop(cohort);
     Ok(FrailtyFit {
         model,
         entries,

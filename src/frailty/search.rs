@@ -81,7 +81,7 @@ pub(super) struct Search<'c, 'a> {
 }
 
 impl<'c, 'a> Search<'c, 'a> {
-    pub(super) fn ridge(&self, at: &Likelihood, tolerance: f64) -> Result<Ridge> {
+    fn ridge(&self, at: &Likelihood, tolerance: f64) -> Result<Ridge> {
         let solved = self.rough.divide(at, at.slopes.clone(), tolerance)?.0;
         let product = |a: usize, b: usize| {
             at.slopes.iter().zip(&solved).map(|(x, y)| x[a] * y[b]).sum::<f64>()

@@ -43,11 +43,14 @@ impl Block {
     }
 }
 
-/// A block with its data.
+/// A block with its data, at one value of the parameters.
 pub(super) struct Equation<'a> {
     pub(super) block: &'a Block,
-    pub(super) design: &'a Standardized,
+    design: &'a Standardized,
     pub(super) responses: &'a [Vec<f64>],
+    /// The responses' intercepts, and the [`Block::slope_row`].
+    intercepts: Vec<f64>,
+    slopes: Vec<f64>,
 }
 
 /// One response's share of a row's equations.
@@ -60,18 +63,22 @@ struct Share {
     weighted: [f64; 2],
 }
 
-impl Equation<'_> {
-    #[inline(always)]
-    fn shares(
-        &self,
-        row: usize,
+impl<'a> Equation<'a> {
+    pub(super) fn new(
+        block: &'a Block,
+        design: &'a Standardized,
+        responses: &'a [Vec<f64>],
         theta: &Array1<f64>,
-        index: f64,
-        mut visit: impl FnMut(usize, Share),
-    ) {
+    ) -> Self {
+        let intercepts = (0..block.links.len()).map(|k| theta[block.intercepts + k]).collect();
+        Self { block, design, responses, intercepts, slopes: block.slope_row(design, theta) }
+    }
+
+    #[inline(always)]
+    fn shares(&self, row: usize, index: f64, mut visit: impl FnMut(usize, Share)) {
         let (block, responses) = (self.block, 0..self.block.links.len());
         let share_of = |k: usize| {
-            let [mean, slope, bend] = block.links[k].mean(theta[block.intercepts + k] + index);
+            let [mean, slope, bend] = block.links[k].mean(self.intercepts[k] + index);
             let residual = self.responses[k][row] - mean;
             Share { residual, slope, bend, weighted: [residual, slope] }
         };
@@ -87,15 +94,9 @@ impl Equation<'_> {
     }
 
     /// The sums of products of the responses' residuals, or of their means' slopes.
-    pub(super) fn products(
-        &self,
-        theta: &Array1<f64>,
-        counts: &[f64],
-        of_slopes: bool,
-    ) -> Result<Array2<f64>> {
-        let slopes = self.block.slope_row(self.design, theta);
+    pub(super) fn products(&self, counts: &[f64], of_slopes: bool) -> Result<Array2<f64>> {
         linalg::gram(counts.len(), self.block.links.len(), |row, to| {
-            self.shares(row, theta, self.design.panels.dot_row(row, &slopes), |k, share| {
+            self.shares(row, self.design.panels.dot_row(row, &self.slopes), |k, share| {
                 to[k] = counts[row].sqrt() * if of_slopes { share.slope } else { share.residual };
             });
         })
@@ -103,21 +104,13 @@ impl Equation<'_> {
 
     /// Adds to the objective, minus half the sum of squares, and to its derivatives. With
     /// `observed` the curvature is the true one, and otherwise its expectation.
-    fn add_to(
-        &self,
-        local: &mut Local<()>,
-        theta: &Array1<f64>,
-        counts: &[f64],
-        observed: bool,
-    ) -> Result<()> {
+    fn add_to(&self, local: &mut Local<()>, counts: &[f64], observed: bool) -> Result<()> {
         let (block, x) = (self.block, &self.design.panels);
         let (width, count) = (x.width(), block.links.len());
-        let slopes = block.slope_row(self.design, theta);
         let fill = |row: usize, left: &mut [f64], right: &mut [f64]| {
-            let (index, copies) = (x.dot_row(row, &slopes), counts[row]);
-            let (mut total, mut squares) = (0.0, 0.0);
+            let (copies, mut total, mut squares) = (counts[row], 0.0, 0.0);
             if copies > 0.0 {
-                self.shares(row, theta, index, |k, share| {
+                self.shares(row, x.dot_row(row, &self.slopes), |k, share| {
                     let [pull, slope] = share.weighted.map(|each| copies * each);
                     let bend = if observed { pull * share.bend } else { 0.0 };
                     let curvature = slope * share.slope - bend;
@@ -143,7 +136,7 @@ impl Equation<'_> {
         }
         if let Some(precision) = &block.precision {
             // Each intercept's whole curvature is on the diagonal so far.
-            let products = self.products(theta, counts, true)? * precision;
+            let products = self.products(counts, true)? * precision;
             for ((k, l), &shared) in products.indexed_iter() {
                 local.curvature[(block.intercepts + k, block.intercepts + l)] += shared;
                 local.curvature[(block.intercepts + k, block.intercepts + k)] -= shared;
@@ -158,30 +151,23 @@ impl Equation<'_> {
     }
 
     /// Adds one row's load: the gradients of its fitted values, averaged by their squared slopes.
-    pub(super) fn add_load(&self, row: usize, theta: &Array1<f64>, slopes: &[f64], to: &mut [f64]) {
+    pub(super) fn add_load(&self, row: usize, to: &mut [f64]) {
         let (block, x) = (self.block, &self.design.panels);
-        let index = x.dot_row(row, slopes);
-        let mut total = 0.0;
-        self.shares(row, theta, index, |_, each| total += each.slope * each.weighted[1]);
+        let (index, mut total) = (x.dot_row(row, &self.slopes), 0.0);
+        self.shares(row, index, |_, each| total += each.slope * each.weighted[1]);
         if total > 0.0 {
-            self.shares(row, theta, index, |k, each| {
+            self.shares(row, index, |k, each| {
                 let share = each.slope * each.weighted[1] / total.sqrt();
                 block.add_gradient(k, |column| x.get(row, column), share, to);
             });
         }
     }
 
-    /// Adds one row's estimating function. `slopes` is from [`Block::slope_row`].
-    pub(super) fn add_score(
-        &self,
-        row: usize,
-        theta: &Array1<f64>,
-        slopes: &[f64],
-        to: &mut [f64],
-    ) {
+    /// Adds one row's estimating function.
+    pub(super) fn add_score(&self, row: usize, to: &mut [f64]) {
         let (block, x) = (self.block, &self.design.panels);
-        let (index, mut total) = (x.dot_row(row, slopes), 0.0);
-        self.shares(row, theta, index, |k, share| {
+        let (index, mut total) = (x.dot_row(row, &self.slopes), 0.0);
+        self.shares(row, index, |k, share| {
             to[block.intercepts + k] += share.weighted[0] * share.slope;
             total += share.weighted[0] * share.slope;
         });
@@ -200,7 +186,9 @@ pub(super) fn evaluate(
     let (gradient, size) = (Array1::zeros(theta.len()), counts.len() as f64);
     let (curvature, magnitude) = (Array2::zeros((theta.len(), theta.len())), gradient.clone());
     let mut local = Local { value: 0.0, gradient, curvature, magnitude, size, extra: () };
-    equations.iter().try_for_each(|each| each.add_to(&mut local, theta, counts, observed))?;
+    for Equation { block, design, responses, .. } in equations {
+        Equation::new(block, design, responses, theta).add_to(&mut local, counts, observed)?;
+    }
     Ok(local)
 }
 

@@ -94,6 +94,15 @@ impl<'a> Lehmann<'a> {
         Self { working, ..self }
     }
 
+    /// The part that each set of covariates belongs to.
+    fn parts(&self) -> Vec<&str> {
+        match (self.covariates.len(), self.shared) {
+            (1, _) => vec!["joint"],
+            (_, true) => vec!["margins", "margins", "dependence"],
+            (_, false) => vec![self.outcomes[0].0, self.outcomes[1].0, "dependence"],
+        }
+    }
+
     /// A design for the rows that take part. Shared slopes must keep the caller's columns.
     fn design(&self, index: usize, kept: &[u32]) -> Result<Standardized> {
         let covariates = &self.covariates[index];
@@ -105,10 +114,8 @@ impl<'a> Lehmann<'a> {
         if dependent.is_empty() {
             return Ok(design);
         }
-        let parts = [self.outcomes[0].0, self.outcomes[1].0, "dependence"];
-        let part = if self.covariates.len() == 1 { "joint" } else { parts[index] }.to_owned();
         let terms = dependent.into_iter().map(|k| covariates.names[k].clone()).collect();
-        Err(Error::Collinear { part, terms })
+        Err(Error::Collinear { part: self.parts()[index].to_owned(), terms })
     }
 
     /// Solves the estimating equations, with the sandwich (14) or that of theorem 2.
@@ -117,11 +124,7 @@ impl<'a> Lehmann<'a> {
     /// With delayed entry, collinear terms, points without failures before them, or an option that
     /// the model does not take.
     pub fn fit(&self) -> Result<LehmannFit> {
-        let parts = match (self.covariates.len(), self.shared) {
-            (1, _) => vec!["joint"],
-            (_, true) => vec!["margins", "margins", "dependence"],
-            (_, false) => vec![self.outcomes[0].0, self.outcomes[1].0, "dependence"],
-        };
+        let parts = self.parts();
         let sets = || self.covariates.iter();
         let designs = parts.iter().zip(sets()).map(|(&part, each)| (part, &*each.droppable));
         let (mut fit, dropped) = without_aliased(&designs.collect::<Vec<_>>(), &mut |dropped| {

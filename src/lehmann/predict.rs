@@ -129,7 +129,7 @@ impl LehmannFit {
         profiles: &[ArrayView2<f64>],
         level: f64,
     ) -> Result<Estimates> {
-        self.predict_with(Prediction::CrossRatio, Average { weight, mean }, profiles, level)
+        self.predict_with(Prediction::CrossRatio, (weight, mean), profiles, level)
     }
 
     fn check_profiles(&self, profiles: &[ArrayView2<f64>]) -> Result<()> {

@@ -29,17 +29,13 @@ pub enum RatioMean {
 }
 
 /// How the ratios of some cells are averaged.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Average {
-    pub(super) weight: RatioWeight,
-    pub(super) mean: RatioMean,
-}
+pub(super) type Average = (RatioWeight, RatioMean);
 
 /// The weighted mean over some cells, from the log of the survival at their corners.
 pub(super) fn weighted_mean(
     log: &Array2<f64>,
     cells: impl Iterator<Item = (usize, usize)>,
-    Average { weight, mean }: Average,
+    (weight, mean): Average,
 ) -> f64 {
     let (mut sum, mut total) = (0.0, 0.0);
     for (k, l) in cells {

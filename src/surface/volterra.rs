@@ -196,7 +196,7 @@ impl<'a> Volterra<'a> {
         let sides = masses.times.each_ref().map(Vec::len);
         if solved[3].is_tracked() && self.approximation.covers(sides) {
             let coarse = |axis: usize| {
-                let levels = plane.axis(axis);
+                let levels = &plane.axes[axis];
                 let edges = levels.error_edges(&lattice.axes[axis]);
                 edges[1..].iter().map(|&edge| levels.time_of(edge)).collect()
             };

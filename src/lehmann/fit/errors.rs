@@ -8,9 +8,6 @@ use crate::numeric::between;
 use crate::numeric::linalg::{cross_products, gram, product};
 use crate::regression::leverage::{Leverage, Loads, resting_on_few};
 
-/// One block's equations, with its step and the slopes on its design.
-type Prepared<'a> = (usize, Equation<'a>, Vec<f64>);
-
 impl LehmannFit {
     /// Minus the derivative of the dependence step's equations through its responses: `B1`.
     fn dependence_on_margins(&self, solution: &Solution) -> Result<Array2<f64>> {
@@ -34,31 +31,20 @@ impl LehmannFit {
         Ok(total)
     }
 
-    /// The second step's blocks come first.
-    fn prepared<'s>(&'s self, solution: &'s Solution) -> Vec<Prepared<'s>> {
-        let of_step = |step: usize| {
-            self.equations(solution, step).into_iter().map(move |equation| {
-                let slopes = equation.block.slope_row(equation.design, &solution.theta);
-                (step, equation, slopes)
-            })
-        };
-        of_step(1).chain(of_step(0)).collect()
-    }
-
-    /// Writes the sum of some rows' estimating functions over zeros.
-    fn score(&self, solution: &Solution, blocks: &[Prepared], rows: &[u32], to: &mut [f64]) {
-        for (step, equation, slopes) in blocks {
-            rows.iter()
-                .for_each(|&row| equation.add_score(row as usize, &solution.theta, slopes, to));
+    /// Writes the sum of some rows' estimating functions over zeros, given each step's equations.
+    fn score(&self, steps: &[Vec<Equation>; 2], rows: &[u32], to: &mut [f64]) {
+        for step in [1, 0] {
+            for equation in &steps[step] {
+                rows.iter().for_each(|&row| equation.add_score(row as usize, to));
+            }
             // The second step does not inform the parameters of the first.
             to[..self.first_step * step].fill(0.0);
         }
     }
 
     /// One load for each block of every `stride`-th row. The simple model reports one step only.
-    fn loads(&self, solution: &Solution, stride: usize) -> Result<Loads> {
-        let mut blocks = self.prepared(solution);
-        blocks.retain(|block| block.0 == 0 || !self.is_simple());
+    fn loads(&self, [first, second]: &[Vec<Equation>; 2], stride: usize) -> Result<Loads> {
+        let blocks: Vec<_> = second.iter().filter(|_| !self.is_simple()).chain(first).collect();
         let chosen = (0..self.outcomes[0].rows() as u32).step_by(stride);
         let rows: Vec<u32> =
             chosen.flat_map(|row| std::iter::repeat_n(row, blocks.len())).collect();
@@ -67,7 +53,7 @@ impl LehmannFit {
         let mut values = vec![0.0; rows.len() * size];
         for ((load, &row), block) in values.chunks_mut(size).zip(&rows).zip(blocks.iter().cycle()) {
             checkpoint()?;
-            block.1.add_load(row as usize, &solution.theta, &block.2, load);
+            block.add_load(row as usize, load);
         }
         let values = Array2::from_shape_fn((rows.len(), size), |(row, k)| values[row * size + k]);
         Ok(Loads { values, cluster: self.cluster.take(&rows) })
@@ -100,15 +86,16 @@ impl LehmannFit {
 
     pub(super) fn set_errors(&mut self, solution: &Solution) -> Result<()> {
         let [inverse, onward] = self.find_bread(solution)?;
-        let (blocks, (rows, starts)) = (self.prepared(solution), self.cluster.members());
+        let steps = [0, 1].map(|step| self.equations(solution, step));
+        let (rows, starts) = self.cluster.members();
         let meat = gram(self.cluster.count(), self.theta.len(), |cluster, score| {
-            self.score(solution, &blocks, &rows[between(&starts, cluster)], score);
+            self.score(&steps, &rows[between(&starts, cluster)], score);
         })?;
         let stride = Loads::stride(rows.len());
         let to_caller = product(&self.to_caller(), &onward);
-        let sample = self.loads(solution, stride)?;
+        let sample = self.loads(&steps, stride)?;
         self.resting_on_few =
-            resting_on_few(&inverse, &to_caller, &sample, stride, || self.loads(solution, 1))?;
+            resting_on_few(&inverse, &to_caller, &sample, stride, || self.loads(&steps, 1))?;
         self.covariance = linalg::sandwich(&product(&onward, &inverse), &meat);
         self.bread = [inverse, onward];
         Ok(())
@@ -116,14 +103,14 @@ impl LehmannFit {
 
     pub(super) fn leverage(&self) -> Result<Leverage> {
         let solution = self.solution()?;
-        let (loads, blocks) = (self.loads(&solution, 1)?, self.prepared(&solution));
+        let steps = [0, 1].map(|step| self.equations(&solution, step));
+        let loads = self.loads(&steps, 1)?;
         let (rows, starts) = self.cluster.members();
         let mut scores = Array2::zeros((self.cluster.count(), self.theta.len()));
-        for (mut score, ends) in scores.outer_iter_mut().zip(starts.windows(2)) {
+        for (k, score) in scores.outer_iter_mut().enumerate() {
             checkpoint()?;
-            let mut sum = vec![0.0; score.len()];
-            self.score(&solution, &blocks, &rows[ends[0] as usize..ends[1] as usize], &mut sum);
-            score.assign(&aview1(&sum));
+            let score = score.into_slice().expect("a row is contiguous");
+            self.score(&steps, &rows[between(&starts, k)], score);
         }
         let to_caller = product(&self.to_caller(), &self.bread[1]);
         Ok(Leverage { loads, scores, inverse: self.bread[0].clone(), to_caller })

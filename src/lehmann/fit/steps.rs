@@ -23,18 +23,17 @@ fn mean(values: &[f64], counts: &[f64]) -> f64 {
 }
 
 impl LehmannFit {
-    /// The equations of the first or of the second step.
-    pub(super) fn equations<'s>(
-        &'s self,
-        solution: &'s Solution,
-        step: usize,
-    ) -> Vec<Equation<'s>> {
+    /// The blocks of the first or of the second step.
+    fn blocks_of(&self, step: usize) -> &'static [usize] {
+        if self.is_simple() == (step == 0) { &[2] } else { &[0, 1] }
+    }
+
+    pub(super) fn equations<'s>(&'s self, fit: &'s Solution, step: usize) -> Vec<Equation<'s>> {
         let equation = |&k: &usize| {
-            let (block, responses) = (&solution.blocks[k], &solution.responses[k]);
-            Equation { block, design: &self.designs[block.design], responses }
+            let block = &fit.blocks[k];
+            Equation::new(block, &self.designs[block.design], &fit.responses[k], &fit.theta)
         };
-        let steps: [&[usize]; 2] = if self.is_simple() { [&[2], &[0, 1]] } else { [&[0, 1], &[2]] };
-        steps[step].iter().map(equation).collect()
+        self.blocks_of(step).iter().map(equation).collect()
     }
 
     fn pseudo_observations(&self, counts: &[f64]) -> Result<[Vec<Vec<f64>>; 3]> {
@@ -97,38 +96,35 @@ impl LehmannFit {
         Ok(Solution { theta, convergence, blocks, responses, joint: None })
     }
 
-    fn solve_step(
-        &self,
-        equations: &[Equation],
-        theta: &mut Array1<f64>,
-        free: &Range<usize>,
-        counts: &[f64],
-    ) -> Result<Convergence> {
-        solve(equations, theta, free.clone(), counts)?.map_err(|obstacle| {
+    /// The parameters that a step solves for.
+    fn free(&self, step: usize) -> Range<usize> {
+        if step == 0 { 0..self.first_step } else { self.first_step..self.theta.len() }
+    }
+
+    /// Solves one step's equations, from the present parameters.
+    fn solve_step(&self, fit: &mut Solution, step: usize, counts: &[f64]) -> Result<Convergence> {
+        let (free, mut theta) = (self.free(step), fit.theta.clone());
+        let ended = solve(&self.equations(fit, step), &mut theta, free.clone(), counts)?;
+        fit.theta = theta;
+        ended.map_err(|obstacle| {
             let part = &self.labels[free.start + obstacle.first().unwrap_or(0)].0;
             obstacle.into_error(part, |k| self.labels[free.start + k].1.clone())
         })
     }
 
     /// Estimates the simple model's working covariance and its parameters in turn, until they agree.
-    fn reweigh(
-        &self,
-        solution: &mut Solution,
-        free: &Range<usize>,
-        counts: &[f64],
-    ) -> Result<Convergence> {
+    fn reweigh(&self, solution: &mut Solution, counts: &[f64]) -> Result<Convergence> {
         for iterations in 1..=200 {
-            let mut theta = solution.theta.clone();
-            let products = self.equations(solution, 0)[0].products(&theta, counts, false)?;
+            let before = solution.theta.clone();
+            let products = self.equations(solution, 0)[0].products(counts, false)?;
             solution.blocks[2].precision = Some(self.working.precision(&products)?);
-            let ended = self.solve_step(&self.equations(solution, 0), &mut theta, free, counts)?;
-            let settled = theta.iter().zip(&solution.theta).all(|(a, b)| (a - b).abs() < 1e-8);
-            solution.theta = theta;
+            let ended = self.solve_step(solution, 0, counts)?;
+            let settled = solution.theta.iter().zip(&before).all(|(a, b)| (a - b).abs() < 1e-8);
             if settled || !ended.converged() {
                 return Ok(Convergence { iterations, ..ended });
             }
         }
-        Ok(Convergence { iterations: 200, unsettled: (0..free.len()).collect(), diverging: false })
+        Ok(Convergence { iterations: 200, unsettled: self.free(0).collect(), diverging: false })
     }
 
     /// Both steps. The original fit chooses its links and its start; a replicate takes the fit's.
@@ -140,7 +136,7 @@ impl LehmannFit {
         let (theta, blocks) = (self.theta.clone(), self.blocks.clone());
         let convergence = Convergence::default();
         let mut solution = Solution { theta, convergence, blocks, responses, joint: None };
-        for (step, free) in [(0, 0..self.first_step), (1, self.first_step..self.theta.len())] {
+        for step in 0..2 {
             if let (1, Some(choice)) = (step, self.dependence_link) {
                 let ratios = self.ratios(&solution.responses[2], &solution.theta);
                 if !ratios.iter().flatten().all(|ratio| ratio.is_finite()) {
@@ -154,25 +150,24 @@ impl LehmannFit {
                 }
                 solution.joint = Some(std::mem::replace(&mut solution.responses[2], ratios));
             }
-            let mut theta = solution.theta.clone();
-            let equations = self.equations(&solution, step);
-            for Equation { block, responses, .. } in equations.iter().filter(|_| original) {
-                for (k, (link, values)) in block.links.iter().zip(*responses).enumerate() {
+            for &k in self.blocks_of(step).iter().filter(|_| original) {
+                let Block { links, intercepts, .. } = &solution.blocks[k];
+                for (j, (link, values)) in links.iter().zip(&solution.responses[k]).enumerate() {
                     let (low, high) =
                         if *link == Link::DoubleLog { (1.001, 100.0) } else { (0.001, 0.999) };
-                    theta[block.intercepts + k] = link.apply(mean(values, counts).clamp(low, high));
+                    solution.theta[intercepts + j] =
+                        link.apply(mean(values, counts).clamp(low, high));
                 }
             }
-            let mut ended = self.solve_step(&equations, &mut theta, &free, counts)?;
-            solution.theta = theta;
+            let mut ended = self.solve_step(&mut solution, step, counts)?;
             if step == 0 && self.working != Working::Independence && ended.converged() {
-                ended = self.reweigh(&mut solution, &free, counts)?;
+                ended = self.reweigh(&mut solution, counts)?;
             }
             let all = &mut solution.convergence;
             all.iterations = all.iterations.max(ended.iterations);
             if step == 0 || !self.is_simple() {
                 all.diverging |= ended.diverging;
-                all.unsettled.extend(ended.unsettled.iter().map(|k| free.start + k));
+                all.unsettled.extend(ended.unsettled.iter().map(|k| self.free(step).start + k));
             }
         }
         Ok(solution)

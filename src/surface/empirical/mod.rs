@@ -25,7 +25,7 @@ use incidence::Chosen;
 pub(crate) use jackknife::jackknife;
 pub use jackknife::pseudo_observations;
 pub use path::{PathSurfaces, PathSurvival};
-use repaired::Repair;
+use repaired::{Confined, Repair};
 use sample::Sample;
 
 /// An estimator of the joint survival function. All three have Kaplan-Meier margins.
@@ -225,9 +225,8 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
         require(self.axes() == 1, "failure times are listed for one outcome")?;
         let data = self.data.borrow();
         let outcome = &data.outcomes[self.outcomes[0]];
-        let groups =
-            surface.map_or(Some(&self.groups[..]), |k| self.groups.get(k..=k)).unwrap_or_default();
-        let rows = groups.iter().flat_map(|&group| data.rows_of(group));
+        let groups = surface.map_or(Some(&self.groups[..]), |k| self.groups.get(k..=k));
+        let rows = groups.into_iter().flatten().flat_map(|&group| data.rows_of(group));
         let times = rows.filter(|&row| outcome.event[row]).map(|row| outcome.time(row));
         Ok(Lattice::new(vec![times.collect()]).axes.remove(0))
     }
@@ -280,10 +279,9 @@ impl<'a> Family<'a> for Weighted<'a> {
         let flags = |both: &'a Chosen| self.outcomes.iter().map(|&k| &both[k][..]).collect();
         sample.chosen = chosen.as_ref().map(flags);
         sample.approximation = self.approximation.clone();
-        Ok(match repair {
-            Some(repair) => repair.confine(self.groups[index], self.outcomes, Box::new(sample)),
-            None => Box::new(sample),
-        })
+        let Some(repair) = repair else { return Ok(Box::new(sample)) };
+        let ends = self.outcomes.iter().map(|&k| repair.ends[self.groups[index]][k]).collect();
+        Ok(Box::new(Confined { inner: sample, ends }))
     }
 
     fn units(&self, index: usize) -> usize {

@@ -171,8 +171,8 @@ impl<M: Borrow<PathSurvival> + Sync> Source for PathSurfaces<M> {
     fn failure_times(&self, _: Option<usize>) -> Result<Vec<f64>> {
         require(self.axes() == 1, "failure times are listed for one outcome")?;
         let outcome = &self.data.borrow().outcomes[self.outcomes[0]];
-        Ok(Levels::new(outcome, &(0..outcome.rows() as u32).collect::<Vec<_>>(), f64::INFINITY)
-            .times)
+        let rows = Vec::from_iter(0..outcome.rows() as u32);
+        Ok(Levels::new(outcome, &rows, f64::INFINITY).times)
     }
 
     fn follow_up(&self) -> Result<Vec<(f64, f64)>> {

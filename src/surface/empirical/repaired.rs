@@ -8,7 +8,7 @@
 //! A strip or corner may also leave mass in its cell past the last cut, where its own subjects share
 //! it. The estimate is thus a reweighting of some subjects, whose times are then all known.
 
-use super::{JointSurvival, Method, SurvivalOptions, check_outcomes};
+use super::{JointSurvival, Method, Sample, SurvivalOptions, check_outcomes};
 use crate::common::*;
 use crate::curves::{Quantity, Surface};
 use crate::data::{Lattice, Outcome, TIE_TOLERANCE, count_through};
@@ -218,7 +218,7 @@ pub(super) struct Repair {
     cuts: [Vec<f64>; 2],
     regions: Vec<u32>,
     /// By group and axis, the last cut that somebody's follow-up would have reached.
-    ends: Vec<[f64; 2]>,
+    pub(super) ends: Vec<[f64; 2]>,
     /// The times, with each that is not known to lie within the cuts put after them.
     pub(super) outcomes: [Outcome; 2],
 }
@@ -235,22 +235,12 @@ impl Repair {
         };
         Ok(Tracked::concat(&starts.windows(2).map(of_group).collect::<Result<Vec<_>>>()?))
     }
-
-    /// A surface of some of the outcomes, which has no values past the cuts that its group reaches.
-    pub(super) fn confine<'a>(
-        &self,
-        group: usize,
-        outcomes: &[usize],
-        inner: Box<dyn Surface<'a> + 'a>,
-    ) -> Box<dyn Surface<'a> + 'a> {
-        let ends = outcomes.iter().map(|&k| self.ends[group][k]).collect();
-        Box::new(Confined { inner, ends })
-    }
 }
 
-struct Confined<'a> {
-    inner: Box<dyn Surface<'a> + 'a>,
-    ends: Vec<f64>,
+/// A surface that has no values past the last cut that its group reaches on each axis.
+pub(super) struct Confined<'a> {
+    pub(super) inner: Sample<'a>,
+    pub(super) ends: Vec<f64>,
 }
 
 impl<'a> Surface<'a> for Confined<'a> {

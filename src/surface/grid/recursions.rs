@@ -3,14 +3,6 @@
 use super::levels::{Levels, Walk};
 use super::stream::Stream;
 
-/// One cell of the grid, by weight.
-struct Cell {
-    at_risk: f64,
-    outlive_first: f64,
-    outlive_second: f64,
-    outlive_both: f64,
-}
-
 type Fill = fn(&Walk, f64, &[f64], &[f64], &mut [f64]);
 
 /// A stream whose row is filled by `fill(cells, first, second, previous row, row)`, where `first` is
@@ -29,14 +21,10 @@ fn recursion<'s>(axes: [&'s Levels; 2], weights: &'s [f64], fill: Fill) -> Strea
     })
 }
 
-fn cells(walk: &Walk) -> impl Iterator<Item = Cell> {
+/// For each cell of a row: the weight at risk, outliving the first time, the second, and both.
+fn cells(walk: &Walk) -> impl Iterator<Item = [f64; 4]> {
     let pairs = walk.at_risk[1..].chunks_exact(2).zip(walk.surviving[1..].chunks_exact(2));
-    pairs.map(|(a, b)| Cell {
-        at_risk: a[0],
-        outlive_second: a[1],
-        outlive_first: b[0],
-        outlive_both: b[1],
-    })
+    pairs.map(|(a, b)| [a[0], b[0], a[1], b[1]])
 }
 
 /// Section 3.4 of Prentice and Zhao.
@@ -44,9 +32,9 @@ pub(crate) fn dabrowska<'s>(axes: [&'s Levels; 2], weights: &'s [f64]) -> Stream
     recursion(axes, weights, |walk, _, _, previous, row| {
         let mut ratio = if previous[0] > 0.0 { row[0] / previous[0] } else { 0.0 };
         for ((value, above), cell) in row[1..].iter_mut().zip(&previous[1..]).zip(cells(walk)) {
-            let factor =
-                cell.at_risk * cell.outlive_both / (cell.outlive_first * cell.outlive_second);
-            ratio *= if cell.outlive_both > 0.0 { factor } else { 0.0 };
+            let [at_risk, outlive_first, outlive_second, outlive_both] = cell;
+            let factor = at_risk * outlive_both / (outlive_first * outlive_second);
+            ratio *= if outlive_both > 0.0 { factor } else { 0.0 };
             *value = above * ratio;
         }
     })
@@ -56,13 +44,13 @@ pub(crate) fn dabrowska<'s>(axes: [&'s Levels; 2], weights: &'s [f64]) -> Stream
 pub(crate) fn prentice_cai<'s>(axes: [&'s Levels; 2], weights: &'s [f64]) -> Stream<'s> {
     recursion(axes, weights, |walk, first, second, previous, row| {
         for (j, (cell, second)) in cells(walk).zip(second).enumerate() {
-            let fail_first = cell.at_risk - cell.outlive_first;
-            let fail_second = cell.at_risk - cell.outlive_second;
-            let fail_both = fail_first - (cell.outlive_second - cell.outlive_both);
+            let [at_risk, outlive_first, outlive_second, outlive_both] = cell;
+            let (fail_first, fail_second) = (at_risk - outlive_first, at_risk - outlive_second);
+            let fail_both = fail_first - (outlive_second - outlive_both);
             let excess = fail_both - fail_first * (1.0 - second) - fail_second * (1.0 - first);
-            let corner = first + second - 1.0 - excess / cell.at_risk;
+            let corner = first + second - 1.0 - excess / at_risk;
             let value = second * row[j] + (first * previous[j + 1] - corner * previous[j]);
-            row[j + 1] = if cell.at_risk > 0.0 { value } else { 0.0 };
+            row[j + 1] = if at_risk > 0.0 { value } else { 0.0 };
         }
     })
 }

@@ -110,7 +110,7 @@ fn combine<const N: usize>(slopes: [f64; N], lanes: [Lane; N]) -> Lane {
 /// A bivariate survival function, as the tracked vectors that its recursion starts from.
 pub(crate) struct Plane<'a> {
     rule: Rule,
-    axes: Arc<[Levels; 2]>,
+    pub(crate) axes: Arc<[Levels; 2]>,
     /// The weights, the two margins, and their two lists of shares.
     inputs: [Tracked<'a>; 5],
 }
@@ -130,10 +130,6 @@ impl<'a> Plane<'a> {
         let [first, second] =
             margins.unwrap_or_else(|| [&f, &s].map(|shares| shares.running_products(&[])));
         Self { rule, axes: Arc::new(axes), inputs: [weights, first, second, f, s] }
-    }
-
-    pub(crate) fn axis(&self, axis: usize) -> &Levels {
-        &self.axes[axis]
     }
 
     /// Gives their derivative to the sums of two terms, up to each point of the lattice in turn.
