@@ -67,9 +67,8 @@ impl CopulaFit {
             false => 2 * grid.partition_point(|&step| step <= hazard * (1.0 + 1e-12)) as Cell,
         };
         let mut cells: Vec<Cell> = members.iter().map(cell).collect();
-        for ends in self.members.starts.windows(2) {
-            cells[ends[0] as usize..ends[1] as usize].sort_unstable();
-        }
+        let clusters = 0..self.members.clusters.len();
+        clusters.for_each(|k| cells[between(&self.members.starts, k)].sort_unstable());
         Ok((grid, cells))
     }
 

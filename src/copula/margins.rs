@@ -113,10 +113,10 @@ impl<'a> Margins<'a> {
     pub(super) fn by_cluster(&self, members: &Members, slopes: &[Member]) -> Tracked<'a> {
         let rows = self.places.len();
         let (mut by_row, mut cluster) = (vec![[0.0; 2]; rows], vec![NONE; rows]);
-        for (ends, k) in members.starts.windows(2).zip(0..) {
-            let range = ends[0] as usize..ends[1] as usize;
-            for (&row, &slopes) in members.rows[range.clone()].iter().zip(&slopes[range]) {
-                (by_row[row as usize], cluster[row as usize]) = (slopes, k);
+        for k in 0..members.clusters.len() {
+            for member in between(&members.starts, k) {
+                let row = members.rows[member] as usize;
+                (by_row[row], cluster[row]) = (slopes[member], k as u32);
             }
         }
         let side = |values: &Tracked<'a>, places: &[u32], side: usize| {

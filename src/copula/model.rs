@@ -72,12 +72,9 @@ impl<'a> CopulaCox<'a> {
         fit.notices
             .extend(size_notice(trend, "That counts as dependence; add the size to the formula."));
         let alone = sizes.iter().filter(|&&size| size == 1.0).count();
-        if alone > 0 {
-            let verb = if alone == 1 { "informs" } else { "inform" };
-            let message =
-                format!("{} of one row {verb} the margins alone.", counted(alone, "cluster"));
-            fit.notices.push(Concern::Remark.says(message));
-        }
+        let verb = if alone == 1 { "informs" } else { "inform" };
+        let message = format!("{} of one row {verb} the margins alone.", counted(alone, "cluster"));
+        fit.notices.extend((alone > 0).then(|| Concern::Remark.says(message)));
         Ok(fit)
     }
 

@@ -71,9 +71,8 @@ fn of_table(table: &Array2<f64>, at: ArrayView2<f64>) -> Result<(Vec<f64>, Vec<f
     let filled: Vec<_> = table.indexed_iter().filter(|entry| *entry.1 > 0.0).collect();
     let outcome = |cell: fn((usize, usize)) -> usize| {
         let cells = Array1::from_iter(filled.iter().map(|entry| cell(entry.0)));
-        let (places, failed) =
-            (cells.mapv(|cell| (cell / 2) as f64), cells.mapv(|cell| cell % 2 == 1));
-        Outcome::new(places.view(), failed.view())
+        let places = cells.mapv(|cell| (cell / 2) as f64);
+        Outcome::new(places.view(), cells.mapv(|cell| cell % 2 == 1).view())
     };
     let weights = Array1::from_iter(filled.iter().map(|entry| *entry.1));
     let options = SurvivalOptions::new(Method::Dabrowska).weights(weights);

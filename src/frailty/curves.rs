@@ -38,7 +38,7 @@ impl FrailtyCurves {
     /// are those of [`FrailtyFit::without_frailty`].
     ///
     /// # Errors
-    /// If the profiles are of another model, the frailty is not positive, or the variance did not converge.
+    /// With profiles of another model, a frailty that is not positive, or an unsettled variance.
     pub fn new(fit: Arc<FrailtyFit>, profiles: Surfaces, frailty: Option<f64>) -> Result<Self> {
         require(Arc::ptr_eq(profiles.model(), &fit.model), "the profiles are of another model")?;
         let valid = frailty.is_none_or(|value| value > 0.0 && value.is_finite());

@@ -189,10 +189,9 @@ impl FrailtyFit {
     }
 
     fn require_variance(&self) -> Result<()> {
-        let unsettled =
-            self.convergence.unsettled.contains(&(self.coefficients.estimate.len() - 1));
+        let last = self.coefficients.estimate.len() - 1;
         let lost = || Error::Numerical("the frailty's variance did not converge".into());
-        if unsettled { Err(lost()) } else { Ok(()) }
+        if self.convergence.unsettled.contains(&last) { Err(lost()) } else { Ok(()) }
     }
 
     /// The likelihood-ratio test that the variance is zero. That is the edge of its range, so the

@@ -211,15 +211,12 @@ impl<'a> Lehmann<'a> {
         let at_points = layout.points.outer_iter().map(label).collect();
         let at_times =
             |axis: usize| layout.active(axis).map(|t| format!("Intercept ({t})")).collect();
-        let block =
-            |design: usize, intercepts: Range<usize>, slopes: Range<usize>, units: usize| {
-                let unit = |(k, j): (usize, usize)| {
-                    (k, designs[design].scale[j] / designs[units].scale[j])
-                };
-                let slopes = slopes.zip(1..).map(unit).collect();
-                let links = vec![self.link; intercepts.len()];
-                Block { design, slopes, intercepts: intercepts.start, links, precision: None }
-            };
+        let block = |design: usize, intercepts: Range<usize>, slopes: Range<usize>, like: usize| {
+            let unit = |j: usize| designs[design].scale[j] / designs[like].scale[j];
+            let slopes = slopes.zip((1..).map(unit)).collect();
+            let links = vec![self.link; intercepts.len()];
+            Block { design, slopes, intercepts: intercepts.start, links, precision: None }
+        };
         let names = self.outcomes.map(|outcome| outcome.0);
         let terms = |k: usize| self.covariates[k].names.clone();
         if designs.len() == 1 {

@@ -35,9 +35,8 @@ pub(super) struct Moments {
 impl Moments {
     /// The variance of a combination of the sums before the start and after it.
     pub(super) fn variance(&self, time: usize, before: f64, after: f64) -> f64 {
-        let (between, variance) = self.after[time];
-        (before * (before * self.before + 2.0 * after * between) + after * after * variance)
-            .max(0.0)
+        let (between, later) = self.after[time];
+        (before * (before * self.before + 2.0 * after * between) + after * after * later).max(0.0)
     }
 }
 
@@ -90,15 +89,9 @@ impl Gap {
         bridges.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(1, |longest| longest.0)
     }
 
-    /// Makes a knot of a mark with these covariances, and writes the variances that follow. It
-    /// returns the halves that are still in doubt.
-    fn split(
-        &self,
-        course: &Marked,
-        mark: usize,
-        knot: &[f64],
-        variances: &mut [f64],
-    ) -> Vec<Self> {
+    /// Makes a knot of a mark with these covariances, and writes the variances that follow in `to`.
+    /// It returns the halves that are still in doubt.
+    fn split(&self, course: &Marked, mark: usize, knot: &[f64], to: &mut [f64]) -> Vec<Self> {
         let least = course.plain[if self.first > 0 { self.first } else { mark }];
         let miss = (knot[mark] - self.foretold(course, mark)).abs() / least;
         // One knot could be right by chance, so the one before must have been nearly right.
@@ -112,10 +105,9 @@ impl Gap {
         };
         let halves =
             [half(0..mark + 1, &self.left, knot), half(mark..knot.len(), knot, &self.right)];
-        variances[self.first + mark] = knot[mark];
+        to[self.first + mark] = knot[mark];
         for half in halves.iter().filter(|_| settled) {
-            (1..half.left.len() - 1)
-                .for_each(|k| variances[half.first + k] = half.foretold(course, k));
+            (1..half.left.len() - 1).for_each(|k| to[half.first + k] = half.foretold(course, k));
         }
         halves.into_iter().filter(|half| !settled && half.left.len() > 2).collect()
     }

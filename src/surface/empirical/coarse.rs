@@ -42,8 +42,8 @@ fn products(weights: &[f64], last: [&[(u32, f64)]; 2], whole: [&[f64]; 2]) -> Ar
         }
     }
     Array2::from_shape_fn((shape.0 - 1, shape.1 - 1), |(i, j)| {
-        let ([both, first, second, product], a, b) =
-            (sums[(i + 1, j + 1)], whole[0][i], whole[1][j]);
+        let [both, first, second, product] = sums[(i + 1, j + 1)];
+        let (a, b) = (whole[0][i], whole[1][j]);
         a * b * both + b * first + a * second + product
     })
 }
@@ -133,10 +133,9 @@ impl Sample<'_> {
             table.select(Axis(0), &rows).select(Axis(1), &columns)
         };
         let (fine, rough) = if self.method == Method::Dabrowska {
-            let times =
-                |axis: usize| halved[axis].iter().map(|&edge| axes[axis].time_of(edge)).collect();
-            let values =
-                series::dabrowska(axes, weights, &Lattice { axes: vec![times(0), times(1)] })?;
+            let times = |k: usize| halved[k].iter().map(|&edge| axes[k].time_of(edge)).collect();
+            let corners = Lattice { axes: vec![times(0), times(1)] };
+            let values = series::dabrowska(axes, weights, &corners)?;
             let [rows, columns] = halved.each_ref().map(Vec::len);
             let fine = Array2::from_shape_fn((rows, columns), |(i, j)| values[i * columns + j]);
             let rough = select(&fine, &halved, &wide);
@@ -160,11 +159,10 @@ impl Sample<'_> {
         if !axes.iter().all(|axis| axis.is_nearly_untied()) {
             return Ok(None);
         }
-        let stride =
-            (axes[0].times.len() as f64 * axes[1].times.len() as f64 / SUBSAMPLE).sqrt().ceil();
+        let cells = axes[0].times.len() as f64 * axes[1].times.len() as f64;
+        let stride = (cells / SUBSAMPLE).sqrt().ceil() as usize;
         let order = axes[0].sort(&axes[1].sorted().0).0;
-        let few =
-            self.subsample(order.into_iter().skip(stride as usize / 2).step_by(stride as usize));
+        let few = self.subsample(order.into_iter().skip(stride / 2).step_by(stride));
         let levels = few.levels(lattice);
         let exact = few.on_grid(quantity, [&levels[0], &levels[1]], lattice)?;
         let places = [0, 1].map(|axis| axes[axis].places(&lattice.axes[axis]));
@@ -174,16 +172,15 @@ impl Sample<'_> {
             let (mut values, mut excess) = (Vec::new(), 0.0f64);
             let large = self.extrapolated(quantity, axes, lattice, size)?;
             for (k, (value, smooth)) in large.into_iter().enumerate() {
-                let steps = (exact.values()[k] - small[k].0) / stride;
-                let on_axis =
-                    places[0][k / places[1].len()] == 0 || places[1][k % places[1].len()] == 0;
-                let room = TOLERANCE - steps.abs() / 8.0;
-                if !on_axis {
-                    let known = room > 0.0 && smooth.is_finite();
-                    excess =
-                        excess.max(if known { smooth.abs() / 2.0 / room } else { f64::INFINITY });
+                let steps = (exact.values()[k] - small[k].0) / stride as f64;
+                if places[0][k / places[1].len()] == 0 || places[1][k % places[1].len()] == 0 {
+                    values.push(value);
+                    continue;
                 }
-                values.push(if on_axis { value } else { value + steps });
+                let room = TOLERANCE - steps.abs() / 8.0;
+                let known = room > 0.0 && smooth.is_finite();
+                excess = excess.max(if known { smooth.abs() / 2.0 / room } else { f64::INFINITY });
+                values.push(value + steps);
             }
             if excess <= 1.0 || size == SIZES.1 {
                 return Ok((excess <= 1.0).then_some(values));

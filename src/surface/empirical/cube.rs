@@ -73,8 +73,8 @@ impl Cube {
         let (first, width) = (self.blocks[0][(level - 1) / 2], self.width());
         (1..).zip(&self.blocks[1]).flat_map(move |(j, second)| {
             (1..).zip(&self.blocks[2]).map(move |(k, third)| {
-                let (block, c) =
-                    ((first * self.sides[1] + second) * self.sides[2] + third, 2 * (j * width + k));
+                let block = (first * self.sides[1] + second) * self.sides[2] + third;
+                let c = 2 * (j * width + k);
                 (block, [c, c - width - 1, c - 1, c - width])
             })
         })

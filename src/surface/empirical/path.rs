@@ -44,11 +44,10 @@ impl PathSurvival {
         check_weights(weights, rows)?;
         memory::require("the fit", 200.0 * rows as f64)?;
         let time: Vec<f64> = (0..rows).map(|row| a.time(row).min(b.time(row))).collect();
-        let ends =
-            |outcome: &Outcome, row| outcome.event[row] && tied(outcome.time(row), time[row]);
+        let ends = |each: &Outcome, row| each.event[row] && tied(each.time(row), time[row]);
+        let event: Vec<bool> = (0..rows).map(|row| ends(a, row) || ends(b, row)).collect();
         let late = |row: usize| if a.span(row).start > 0 { a.entry_time(row) } else { f64::NAN };
-        let (entry, event): (Vec<f64>, Vec<bool>) =
-            (0..rows).map(|row| (late(row), ends(a, row) || ends(b, row))).unzip();
+        let entry: Vec<f64> = (0..rows).map(late).collect();
         let first =
             Outcome::partly_observed(Some((&entry).into()), (&time).into(), (&event).into())?;
         let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
@@ -82,10 +81,10 @@ impl PathSurvival {
         let mut ends = HashMap::new();
         let onwards = |(point, &turn): (&[f64; 2], &f64)| {
             let outcome = usize::from(point[1] > point[0]);
-            let exits = || self.free_at(group, turn).map(|row| self.outcomes[outcome].time(row));
-            let end = *ends
-                .entry((outcome, turn.to_bits()))
-                .or_insert_with(|| exits().fold(turn, f64::max));
+            let end = *ends.entry((outcome, turn.to_bits())).or_insert_with(|| {
+                let rows = self.free_at(group, turn);
+                rows.map(|row| self.outcomes[outcome].time(row)).fold(turn, f64::max)
+            });
             // Past the end of all follow-up, the usual convention holds.
             let hidden = end < last[outcome];
             (point[outcome] > end * (1.0 + TIE_TOLERANCE) && hidden)

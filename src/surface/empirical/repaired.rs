@@ -313,8 +313,8 @@ impl JointSurvival {
                 let passed = count_through(cuts, censoring[axis][row as usize]);
                 let cell = cuts.partition_point(|cut| cut * slack < outcome.time(k));
                 outcome.event[k] &= cell < passed;
-                let (first, open) =
-                    if outcome.event[k] { (cell, false) } else { (passed, passed < cuts.len()) };
+                let first = if outcome.event[k] { cell } else { passed };
+                let open = !outcome.event[k] && passed < cuts.len();
                 regions[k] += ((usize::from(open) << axis) * cells.len()
                     + first * [cells.0[1], 1][axis]) as u32;
                 if !outcome.event[k] {

@@ -77,8 +77,8 @@ impl<'a> Sample<'a> {
             }
         }
         let time = |k: usize, spot: &Spot| axes[k].times[spot.at[k] as usize];
-        let times = (0..axes.len()).map(|k| spots.iter().map(|spot| time(k, spot)).collect());
-        let times = times.collect();
+        let times = |k: usize| spots.iter().map(|spot| time(k, spot)).collect();
+        let times = (0..axes.len()).map(times).collect();
         let mut sweeps = Sweeps::new(axes.len());
         sweeps.extend(regions, spots);
         let at_risk = self.weights.at_risk(Arc::new(sweeps), failing.len());

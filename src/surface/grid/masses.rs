@@ -169,13 +169,12 @@ impl Masses {
         let mut earlier = PrefixSums::new(self.times[1].len() + 1);
         for row in self.cells.chunk_by(|a, b| a.0 == b.0) {
             for &(i, j, mass) in row {
-                let block =
-                    |axis: usize, k: usize| places[axis].partition_point(|&place| place < k);
-                let (a, b) = (block(0, i), block(1, j));
-                let before: f64 =
-                    self.margins[0][i - 1] + self.margins[1][j - 1] - 1.0 + earlier.before(j);
-                sums[0][a * places[1].len() + b] += mass;
-                sums[2][a * places[1].len() + b] += before * mass;
+                let block = |axis: usize, k| places[axis].partition_point(|&place| place < k);
+                let cell = block(0, i) * places[1].len() + block(1, j);
+                let margins = self.margins[0][i - 1] + self.margins[1][j - 1] - 1.0;
+                let before: f64 = earlier.before(j);
+                sums[0][cell] += mass;
+                sums[2][cell] += (margins + before) * mass;
             }
             row.iter().for_each(|&(_, j, mass)| earlier.add(j, mass));
         }
