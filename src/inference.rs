@@ -8,8 +8,12 @@ pub use crate::regression::leverage::{Corrected, FTest, FewClusters};
 #[doc(hidden)]
 pub use crate::released::inference::*;
 
+const NO_TERM: &str = "there is no term to test";
+/// The limits of a value that has none.
+pub(crate) const NO_LIMITS: (f64, f64) = (f64::NAN, f64::NAN);
+
 /// The coefficients of a regression, over all of its parts.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Coefficients {
     /// The part that each coefficient belongs to.
@@ -29,12 +33,18 @@ impl Coefficients {
     }
 
     /// The Wald test that `contrasts · β = value`.
+    ///
+    /// # Errors
+    /// As for [`wald_test`].
     pub fn wald_test(&self, contrasts: ArrayView2<f64>, value: ArrayView1<f64>) -> Result<Test> {
         wald_test(self.estimate.view(), self.covariance.view(), contrasts, value)
     }
 }
 
 /// The Wald test that `contrasts · β = value`, from any estimate of `β` and its covariance.
+///
+/// # Errors
+/// If the shapes do not agree, the hypothesis is not finite, or its covariance is singular.
 pub fn wald_test(
     estimate: ArrayView1<f64>,
     covariance: ArrayView2<f64>,
@@ -79,23 +89,18 @@ pub struct Test {
 impl Test {
     /// The test that a normal vector with this covariance has mean zero.
     pub(crate) fn chi_squared(value: &Array1<f64>, covariance: &Array2<f64>) -> Result<Self> {
-        require(!value.is_empty(), "there is no term to test")?;
+        require(!value.is_empty(), NO_TERM)?;
         let full_rank = linalg::dependent_columns(covariance, &covariance.diag().to_owned());
         let precision = linalg::inverse(covariance).filter(|_| full_rank.is_empty());
         let statistic = precision.map(|p| value.dot(&p.dot(value)).max(0.0));
-        let statistic = statistic.filter(|s| s.is_finite()).ok_or_else(|| {
-            Error::Numerical(
-                "the tested quantities have a singular covariance: one of them repeats the \
-                 others, or there are too few clusters or events"
-                    .into(),
-            )
-        })?;
-        Self::of_statistic(statistic, value.len())
+        let singular = "the tested quantities have a singular covariance: one of them repeats the \
+                        others, or there are too few clusters or events";
+        let statistic = statistic.filter(|s| s.is_finite());
+        Self::of_statistic(statistic.ok_or_else(|| Error::Numerical(singular.into()))?, value.len())
     }
 
     pub(crate) fn of_statistic(statistic: f64, df: usize) -> Result<Self> {
-        let law = ChiSquared::new(df as f64)
-            .map_err(|_| Error::Invalid("there is no term to test".into()))?;
+        let law = ChiSquared::new(df as f64).map_err(|_| Error::Invalid(NO_TERM.into()))?;
         let statistic = statistic.max(0.0);
         Ok(Self { statistic, df, p_value: law.sf(statistic) })
     }
@@ -137,9 +142,22 @@ impl Estimates {
         Self { estimate, ..Self::default() }
     }
 
+    pub(crate) fn with_limits(
+        estimate: Vec<f64>,
+        errors: Vec<f64>,
+        limits: Vec<(f64, f64)>,
+    ) -> Self {
+        Self { std_error: Some(errors), interval: Some(limits), ..Self::bare(estimate) }
+    }
+
     pub(crate) fn withdraw_error(&mut self, value: usize) {
         self.std_error.iter_mut().for_each(|errors| errors[value] = f64::NAN);
-        self.interval.iter_mut().for_each(|limits| limits[value] = (f64::NAN, f64::NAN));
+        self.interval.iter_mut().for_each(|limits| limits[value] = NO_LIMITS);
+    }
+
+    pub(crate) fn withdraw_error_and_band(&mut self, value: usize) {
+        self.withdraw_error(value);
+        self.band.iter_mut().for_each(|limits| limits[value] = NO_LIMITS);
     }
 
     /// Withdraws each error and interval of no width, unless the value is `settled` by its place.
@@ -150,7 +168,7 @@ impl Estimates {
         };
         for ((&value, error), limits) in self.estimate.iter().zip(errors).zip(limits) {
             if limits.1 - limits.0 <= 1e-12 * value.abs() && !settled(value) {
-                (*error, *limits) = (f64::NAN, (f64::NAN, f64::NAN));
+                (*error, *limits) = (f64::NAN, NO_LIMITS);
             }
         }
         self
@@ -182,8 +200,8 @@ impl Estimates {
             Scale::Log => scale.around(value, z * error / value),
             Scale::Plain => scale.around(value, z * error),
         };
-        let interval = Some(estimate.iter().zip(&std_error).map(limits).collect());
-        Ok(Self { estimate, std_error: Some(std_error), interval, ..Self::default() })
+        let interval = estimate.iter().zip(&std_error).map(limits).collect();
+        Ok(Self::with_limits(estimate, std_error, interval))
     }
 }
 
@@ -207,7 +225,7 @@ impl Scale {
         match self {
             Self::Plain => (value - margin, value + margin),
             Self::Log if value > 0.0 => (value * (-margin).exp(), value * margin.exp()),
-            Self::Log => (f64::NAN, f64::NAN),
+            Self::Log => NO_LIMITS,
         }
     }
 }

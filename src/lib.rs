@@ -1,8 +1,8 @@
 //! Multivariate failure time analysis for million-row cohorts.
 //!
-//! Each estimator is a builder: `new` takes the data, a method sets each option, and `fit` gives a typed
-//! result or one [`Error`]. See [`examples`] for all of them. They run on the current rayon pool and give the same bits on any number of threads, on processors of
-//! one kind.
+//! Each estimator is a builder: `new` takes the data, a method sets each option, and `fit` gives a
+//! typed result or one [`Error`]. See [`examples`] for all of them. They run on the current rayon
+//! pool and give the same bits on any number of threads, on processors of one kind.
 //!
 //! ```
 //! use cohazard::ndarray::aview1;

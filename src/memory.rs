@@ -12,7 +12,8 @@ use crate::{Error, Result};
 /// Smaller requests are not worth a look, and this much is left over for them.
 const SMALL: f64 = (1 << 25) as f64;
 
-/// The bytes that this crate has asked for since the last look. Many small requests can fill the memory too.
+/// The bytes that this crate has asked for since the last look. Many small requests can fill the
+/// memory too.
 static UNSEEN: AtomicU64 = AtomicU64::new(0);
 
 /// The number that follows `name` in a file of lines.
@@ -33,10 +34,10 @@ fn address_space() -> Option<f64> {
 /// The bytes left in the tightest control group above this process. Its file cache can be freed.
 fn control_group() -> Option<f64> {
     let groups = read_to_string("/proc/self/cgroup").ok()?;
-    let own = |marker| groups.lines().find_map(|line| Some(line.split_once(marker)?.1));
-    let (root, path, limit, used) = match own(":memory:") {
+    let path_after = |marker| groups.lines().find_map(|line| Some(line.split_once(marker)?.1));
+    let (root, path, limit, used) = match path_after(":memory:") {
         Some(path) => ("/sys/fs/cgroup/memory", path, "memory.limit_in_bytes", "total_rss "),
-        None => ("/sys/fs/cgroup", own("0::")?, "memory.max", "anon "),
+        None => ("/sys/fs/cgroup", path_after("0::")?, "memory.max", "anon "),
     };
     let left = |group: &std::path::Path| {
         let read = |name| read_to_string(format!("{root}/{}/{name}", group.display())).ok();

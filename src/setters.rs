@@ -1,7 +1,7 @@
 //! The methods for the options that several estimators take.
 
-/// Gives a builder one method for each option named, which sets that option in `self.options`. After
-/// `fields`, each sets the type's own field of that name instead.
+/// Gives a builder one method for each option named, which sets that option in `self.options`.
+/// After `fields`, each sets the type's own field of that name instead.
 macro_rules! setters {
     (fields $($name:ident),*) => { $(setters!(@$name field);)* };
     ($($name:ident),*) => { $(setters!(@$name option);)* };
@@ -18,21 +18,21 @@ macro_rules! setters {
     (@options option) => { setters!(all $crate::hazards::Options<'a>); };
     (all $kind:ty) => {
         /// Sets all of the shared options at once.
-        #[must_use]
+        #[must_use = "this returns the builder with the options set"]
         pub fn options(self, options: $kind) -> Self {
             Self { options, ..self }
         }
     };
     (field $name:ident: $kind:ty, $doc:literal) => {
         #[doc = $doc]
-        #[must_use]
+        #[must_use = "this returns the builder with the option set"]
         pub fn $name(self, $name: $kind) -> Self {
             Self { $name: Some($name.into()), ..self }
         }
     };
     (option $name:ident: $kind:ty, $doc:literal) => {
         #[doc = $doc]
-        #[must_use]
+        #[must_use = "this returns the builder with the option set"]
         pub fn $name(mut self, $name: $kind) -> Self {
             self.options = self.options.$name($name);
             self

@@ -4,7 +4,7 @@
 //! against what chance would give.
 
 use crate::common::*;
-use crate::data::{Groups, Outcome};
+use crate::data::{Groups, Outcome, check_groups};
 
 /// About how many rows of whole clusters are looked at.
 const SAMPLE: usize = 1 << 16;
@@ -30,16 +30,19 @@ fn cut_within(outcome: &Outcome, cluster: &Groups) -> bool {
     let balanced = |shift: u32| {
         let mut marks = Vec::new();
         for &row in &rows {
-            let (own, span) = (cluster.codes[row] / step, outcome.span(row));
+            let (code, span) = (cluster.codes[row] / step, outcome.span(row));
             let stop = if outcome.event[row] { Mark::Failure } else { Mark::Stop };
-            marks.extend([((own + shift) % count, span.start, Mark::Start), (own, span.end, stop)]);
+            marks.extend([
+                ((code + shift) % count, span.start, Mark::Start),
+                (code, span.end, stop),
+            ]);
         }
         marks.sort_unstable();
         let tied = marks.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1));
-        let matched = |own: &[(u32, u32, Mark)]| {
-            let [starts, stops] = [Mark::Start, Mark::Stop]
-                .map(|kind| own.iter().filter(|mark| mark.2 == kind).count());
-            starts * usize::from(starts == stops || 2 * starts == own.len())
+        let matched = |tied: &[(u32, u32, Mark)]| {
+            let count = |kind| tied.iter().filter(|mark| mark.2 == kind).count();
+            let [starts, stops] = [Mark::Start, Mark::Stop].map(count);
+            starts * usize::from(starts == stops || 2 * starts == tied.len())
         };
         tied.map(matched).sum::<usize>()
     };
@@ -59,16 +62,11 @@ fn cut_in_order(outcome: &Outcome, entry: &[u32], late: usize) -> bool {
 }
 
 /// Whether as many rows start at a time as stop then, far more often than a failure meets a start.
-fn cut_anywhere(outcome: &Outcome, entry: &[u32], late: usize) -> bool {
-    let mut counts = vec![[0u32; 3]; outcome.times.len() + 1];
-    for (row, &start) in entry.iter().enumerate() {
-        counts[start as usize][0] += 1;
-        counts[outcome.exit[row] as usize][1] += 1;
-        counts[outcome.exit[row] as usize][2] += u32::from(outcome.event[row]);
-    }
+fn cut_anywhere(outcome: &Outcome, late: usize) -> bool {
+    let counts = outcome.traffic(0..outcome.rows());
     let total = |term: fn(&[u32; 3]) -> u32| f64::from(counts[1..].iter().map(term).sum::<u32>());
-    let balanced = total(|own| own[0] * u32::from(own[0] == own[1])) / late as f64;
-    let chance = total(|own| own[2] * u32::from(own[0] > 0)) / total(|own| own[2]).max(1.0);
+    let balanced = total(|n| n[0] * u32::from(n[0] == n[1])) / late as f64;
+    let chance = total(|n| n[2] * u32::from(n[0] > 0)) / total(|n| n[2]).max(1.0);
     balanced > (0.2 + 2.0 * chance).min(0.5) + 2.0 / (late as f64).sqrt()
 }
 
@@ -79,11 +77,9 @@ fn cut_anywhere(outcome: &Outcome, entry: &[u32], late: usize) -> bool {
 /// # Errors
 /// If `cluster` is not by row of `outcome`.
 pub fn rows_look_cut(outcome: &Outcome, cluster: Option<&Groups>) -> Result<bool> {
-    cluster.map_or(Ok(()), |own| check_length("cluster", outcome.rows(), own.codes.len()))?;
+    check_groups("cluster", outcome.rows(), cluster)?;
     let Some(entry) = &outcome.entry else { return Ok(false) };
     let late = entry.iter().filter(|&&start| start > 0).count();
-    Ok(late > 0
-        && (cut_in_order(outcome, entry, late)
-            || cluster.is_some_and(|own| cut_within(outcome, own))
-            || cut_anywhere(outcome, entry, late)))
+    let within = || cluster.is_some_and(|cluster| cut_within(outcome, cluster));
+    Ok(late > 0 && (cut_in_order(outcome, entry, late) || within() || cut_anywhere(outcome, late)))
 }

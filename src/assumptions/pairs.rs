@@ -59,9 +59,10 @@ fn correlation(pairs: &[[f64; 2]]) -> f64 {
 /// Whether the two outcomes' martingale residuals go together in some rows.
 fn visibly_dependent(outcomes: [&Outcome; 2], rows: &[usize]) -> bool {
     let [first, second] =
-        outcomes.map(|own| Sample::new(own, rows, None, Mark::Failure).residuals());
+        outcomes.map(|side| Sample::new(side, rows, None, Mark::Failure).residuals());
     let products = || first.iter().zip(&second).map(|(a, b)| a * b);
-    products().sum::<f64>().abs() > 4.0 * products().map(|own| own * own).sum::<f64>().sqrt()
+    products().sum::<f64>().abs()
+        > 4.0 * products().map(|product| product * product).sum::<f64>().sqrt()
 }
 
 /// About how many failed before entry, for the rows that are seen.
@@ -95,8 +96,7 @@ pub fn clusters_enter_whole(outcome: &Outcome, cluster: &Groups, matched: bool) 
     };
     let (first, second) = (side(0), side(1));
     let all: Vec<usize> = (0..first.rows()).collect();
-    let entries: Vec<_> =
-        all.iter().map(|&k| [first.entry_time(k), second.entry_time(k)]).collect();
+    let entries = Vec::from_iter(all.iter().map(|&k| [first.entry_time(k), second.entry_time(k)]));
     let together = !matched && correlation(&entries) > 0.9;
     let lost = missed(&first, &all);
     Ok(lost > (0.03 * all.len() as f64).max(20.0)
@@ -122,7 +122,7 @@ pub fn entry_is_shared(first: &Outcome, second: &Outcome) -> Result<bool> {
     let late: Vec<_> = whole.iter().copied().filter(is_late).map(entries).collect();
     let all: Vec<_> = whole.iter().map(|&row| entries(row)).collect();
     let alone = alone.into_iter().filter(is_late).count();
-    if all.iter().all(|own| *own == all[0]) || 50 * alone >= late.len() {
+    if all.iter().all(|pair| *pair == all[0]) || 50 * alone >= late.len() {
         return Ok(false);
     }
     // A rare outcome leaves few alone in any case.

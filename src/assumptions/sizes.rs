@@ -11,14 +11,14 @@ pub(crate) struct Share {
 /// The score of the size as a further covariate, over its robust error. It is zero where all
 /// clusters have one size, and positive where the large ones have the higher hazard.
 pub(crate) fn size_trend(shares: &[Share], clusters: usize) -> f64 {
-    if shares.iter().all(|own| own.size == shares[0].size) {
+    if shares.iter().all(|share| share.size == shares[0].size) {
         return 0.0;
     }
     let total = |term: fn(&Share) -> f64| shares.iter().map(term).sum::<f64>();
-    let centre = total(|own| own.size * own.expected) / total(|own| own.expected);
+    let centre = total(|share| share.size * share.expected) / total(|share| share.expected);
     let mut scores = vec![0.0; clusters];
-    shares.iter().for_each(|own| scores[own.cluster] += (own.size - centre) * own.residual);
-    scores.iter().sum::<f64>() / scores.iter().map(|own| own * own).sum::<f64>().sqrt()
+    shares.iter().for_each(|share| scores[share.cluster] += (share.size - centre) * share.residual);
+    scores.iter().sum::<f64>() / scores.iter().map(|score| score * score).sum::<f64>().sqrt()
 }
 
 /// The weighted covariance of the clusters' sizes with some values, over its robust error.
@@ -29,7 +29,7 @@ pub(crate) fn weighted_trend(sizes: &[f64], values: &[f64], weights: &[f64]) -> 
         let weight = weights[cluster];
         Share { cluster, size, expected: weight, residual: weight * (values[cluster] - mean) }
     };
-    let varies = values.iter().any(|&own| (own - mean).abs() > 1e-9 * mean.abs());
+    let varies = values.iter().any(|&value| (value - mean).abs() > 1e-9 * mean.abs());
     let shares: Vec<_> = sizes.iter().enumerate().map(share).collect();
     if varies { size_trend(&shares, sizes.len()) } else { 0.0 }
 }

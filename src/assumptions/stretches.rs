@@ -1,5 +1,6 @@
 //! Stretches of time at which few rows are at risk, or none.
 
+use crate::common::*;
 use crate::data::Outcome;
 
 /// A risk set smaller than this is thin, if one ten times as large comes later.
@@ -34,8 +35,9 @@ pub(crate) struct Change {
 
 /// The first thin stretch that reaches past `after`, from changes in order of time.
 ///
-/// One with nobody at risk counts, unless it is the short wait for the first entry. One with a few counts if it holds a failure, or if at the
-/// overall rate a tenth of a failure for each row would be missed in it.
+/// One with nobody at risk counts, unless it is the short wait for the first entry. One with a few
+/// counts if it holds a failure, or if at the overall rate a tenth of a failure for each row would
+/// be missed in it.
 pub(crate) fn thin_stretch(changes: &[Change], after: f64) -> Option<ThinStretch> {
     let (mut count, mut start, mut steps) = (0.0, None, Vec::new());
     for tied in changes.chunk_by(|a, b| a.time == b.time) {
@@ -68,44 +70,34 @@ pub(crate) fn thin_stretch(changes: &[Change], after: f64) -> Option<ThinStretch
 
 impl Outcome {
     /// The first thin stretch past `after` among some rows.
-    pub(crate) fn thin_stretch(
-        &self,
-        rows: std::ops::Range<usize>,
-        after: f64,
-    ) -> Option<ThinStretch> {
+    pub(crate) fn thin_stretch(&self, rows: Range<usize>, after: f64) -> Option<ThinStretch> {
         self.entry.as_ref()?;
         thin_stretch(&self.changes(rows), after)
     }
 
-    /// How the risk set of some rows changes, in order of time.
-    pub(crate) fn changes(&self, rows: std::ops::Range<usize>) -> Vec<Change> {
-        let change = |rank: u32, entering: f64, failing: f64| Change {
-            time: self.time_of_rank(rank),
-            entering,
-            failing,
-        };
-        if self.times.len() <= 4 * rows.len() {
-            let mut counts = vec![[0u32; 3]; self.times.len() + 1];
-            for row in rows.filter(|&row| self.exit[row] > 0) {
-                counts[self.span(row).start as usize][0] += 1;
-                counts[self.exit[row] as usize][1] += 1;
-                counts[self.exit[row] as usize][2] += u32::from(self.event[row]);
-            }
-            let used = (0..).zip(counts).filter(|each| each.1 != [0; 3]);
-            let changes = used.map(|(rank, [on, off, failing])| {
-                change(rank, f64::from(on) - f64::from(off), failing.into())
-            });
-            return changes.collect();
+    /// By rank of time: how many of some rows start then, stop then, and fail then.
+    pub(super) fn traffic(&self, rows: impl Iterator<Item = usize>) -> Vec<[u32; 3]> {
+        let mut counts = vec![[0; 3]; self.times.len() + 1];
+        for row in rows {
+            counts[self.span(row).start as usize][0] += 1;
+            counts[self.exit[row] as usize][1] += 1;
+            counts[self.exit[row] as usize][2] += u32::from(self.event[row]);
         }
-        let mut marks: Vec<(u32, i8, bool)> = rows
-            .flat_map(|row| {
-                [(self.span(row).start, 1, false), (self.exit[row], -1, self.event[row])]
-            })
-            .collect();
+        counts
+    }
+
+    /// How the risk set of some rows changes, in order of time.
+    pub(crate) fn changes(&self, rows: Range<usize>) -> Vec<Change> {
+        let at = |k, entering, failing| Change { time: self.time_of_rank(k), entering, failing };
+        if self.times.len() <= 4 * rows.len() {
+            let counts = self.traffic(rows.filter(|&row| self.exit[row] > 0));
+            let used = (0..).zip(counts).filter(|each| each.1 != [0; 3]);
+            let used = used.map(|(rank, counts)| (rank, counts.map(f64::from)));
+            return used.map(|(rank, [on, off, failing])| at(rank, on - off, failing)).collect();
+        }
+        let ends = |row| [(self.span(row).start, 1, false), (self.exit[row], -1, self.event[row])];
+        let mut marks: Vec<(u32, i8, bool)> = rows.flat_map(ends).collect();
         marks.sort_unstable_by_key(|mark| mark.0);
-        let changes = marks
-            .into_iter()
-            .map(|(rank, step, fails)| change(rank, step.into(), f64::from(fails)));
-        changes.collect()
+        marks.into_iter().map(|(rank, step, fails)| at(rank, step.into(), fails.into())).collect()
     }
 }

@@ -31,8 +31,8 @@ impl TiedShare {
 
 fn risk_sets(outcome: &Outcome, strata: Option<&Groups>, failures: bool) -> Result<RiskSets> {
     let strata = Groups::or_single(strata.cloned(), "strata", outcome.rows())?;
-    let (order, starts) =
-        RiskSets::arrange(&[outcome], &strata, |row| !failures || outcome.event[row]);
+    let keep = |row: usize| !failures || outcome.event[row];
+    let (order, starts) = RiskSets::arrange(&[outcome], &strata, keep);
     RiskSets::new(&[outcome], order, starts)
 }
 
@@ -58,7 +58,7 @@ pub fn rounding(outcome: &Outcome, strata: Option<&Groups>) -> Result<f64> {
             let time = sets.time(point, 0);
             let step = before.replace(time).map_or(2.0, |before| time / before).ln();
             // Further events of one subject at one time say nothing of the rounding.
-            let tied = sets.failures_at(point).filter(|own| !sets.outcomes[0].is_repeat(own.1));
+            let tied = sets.failures_at(point).filter(|each| !sets.outcomes[0].is_repeat(each.1));
             sum += step * tied.skip(1).count() as f64;
         }
     }

@@ -18,7 +18,7 @@ pub(super) enum Mark {
 /// Some rows on the distinct times of their strata.
 pub(super) struct Sample {
     /// By row: the times at which it is compared, and the one at which it is marked.
-    rows: Vec<(std::ops::Range<usize>, Option<usize>)>,
+    rows: Vec<(Range<usize>, Option<usize>)>,
     times: usize,
     weights: Vec<f64>,
     /// By row: its cluster, numbered below the number of rows.
@@ -45,7 +45,7 @@ impl Sample {
         strata: Option<&Groups>,
         mark: Mark,
     ) -> Self {
-        let key = |row: usize, rank: u32| (strata.map_or(0, |own| own.codes[row]), rank);
+        let key = |row: usize, rank: u32| (strata.map_or(0, |strata| strata.codes[row]), rank);
         let ends = |&row: &usize| [key(row, outcome.span(row).start), key(row, outcome.exit[row])];
         let times = Groups::new(&rows.iter().flat_map(ends).collect::<Vec<_>>());
         let one = |(&row, ends): (&usize, &[u32])| {
@@ -53,9 +53,8 @@ impl Sample {
             match mark {
                 Mark::Failure => (entry + 1..exit + 1, fails.then_some(exit)),
                 // Failures precede censorings at the same time.
-                Mark::Censoring => {
-                    (entry + 1..exit + usize::from(!fails), (!fails).then_some(exit))
-                }
+                Mark::Censoring if fails => (entry + 1..exit, None),
+                Mark::Censoring => (entry + 1..exit + 1, Some(exit)),
                 Mark::Entry => (entry..exit, Some(entry)),
             }
         };
@@ -70,7 +69,7 @@ impl Sample {
     /// At each time, the weighted sum of a value over the rows that are compared.
     fn compared(&self, value: &dyn Fn(usize) -> f64) -> Vec<f64> {
         let mut steps = vec![0.0; self.times + 1];
-        for (row, (times, _)) in self.rows.iter().enumerate().filter(|own| !own.1.0.is_empty()) {
+        for (row, (times, _)) in self.rows.iter().enumerate().filter(|row| !row.1.0.is_empty()) {
             steps[times.start] += self.weights[row] * value(row);
             steps[times.end] -= self.weights[row] * value(row);
         }
@@ -89,7 +88,7 @@ impl Sample {
     /// Each row's mark, less the cumulative hazard of one.
     pub(super) fn residuals(&self) -> Vec<f64> {
         let hazard = cumulated(self.hazards(&self.compared(&|_| 1.0)).into_iter());
-        let one = |(times, marked): &(std::ops::Range<usize>, Option<usize>)| {
+        let one = |(times, marked): &(Range<usize>, Option<usize>)| {
             f64::from(marked.is_some()) - (hazard[times.end] - hazard[times.start])
         };
         self.rows.iter().map(one).collect()
@@ -116,12 +115,12 @@ impl Sample {
         let (drift, mut scores) = (cumulated(drift), vec![0.0; self.rows.len()]);
         for (row, (times, marked)) in self.rows.iter().enumerate() {
             let over = |sums: &[f64]| sums[times.end] - sums[times.start];
-            let own = marked.map_or(0.0, |time| x(row) - mean(time));
+            let observed = marked.map_or(0.0, |time| x(row) - mean(time));
             scores[self.cluster[row] as usize] +=
-                self.weights[row] * (own - x(row) * over(&hazard) + over(&drift));
+                self.weights[row] * (observed - x(row) * over(&hazard) + over(&drift));
         }
         let score: f64 = scores.iter().sum();
-        let robust: f64 = scores.iter().map(|own| own * own).sum();
+        let robust: f64 = scores.iter().map(|score| score * score).sum();
         Trend { z: score / information.max(robust).max(1.0).sqrt(), effect: score / information }
     }
 }
@@ -154,11 +153,11 @@ pub fn uneven_observation(
     least: f64,
 ) -> Result<UnevenObservation> {
     columns.check(outcome.rows())?;
-    let lengths = strata.into_iter().chain(cluster).map(|own| own.codes.len());
+    let lengths = strata.into_iter().chain(cluster).map(|groups| groups.codes.len());
     for length in lengths.chain(weights.map(<[f64]>::len)) {
         check_length("the strata, clusters or weights", outcome.rows(), length)?;
     }
-    let weight = |row: usize| weights.map_or(1.0, |own| own[row]);
+    let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
     // An odd step, so that rows which alternate between two kinds are both looked at.
     let rows = (0..outcome.rows()).step_by((outcome.rows() / MOST_ROWS) | 1);
     let rows: Vec<usize> = rows.filter(|&row| outcome.exit[row] > 0 && weight(row) > 0.0).collect();
@@ -176,11 +175,8 @@ pub fn uneven_observation(
             let trend = sample.trend(&rows.iter().map(|&row| column[row]).collect::<Vec<_>>());
             found.extend((trend.z.abs() > 4.0 && trend.effect.abs() > least).then_some(position));
         }
-        Ok::<_, crate::Error>(found)
+        Ok::<_, Error>(found)
     };
-    let entry = outcome.entry.as_ref().map(|_| predictors(Mark::Entry)).transpose()?;
-    Ok(UnevenObservation {
-        censoring: predictors(Mark::Censoring)?,
-        entry: entry.unwrap_or_default(),
-    })
+    let entry = if outcome.entry.is_some() { predictors(Mark::Entry)? } else { Vec::new() };
+    Ok(UnevenObservation { censoring: predictors(Mark::Censoring)?, entry })
 }

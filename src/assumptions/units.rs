@@ -2,9 +2,9 @@
 
 use super::{clusters_enter_whole, rows_look_cut};
 use crate::common::*;
-use crate::data::{
-    Covariates, Follows, Groups, Outcome, Spells, check_subjects, matched_sets, succession,
-};
+use crate::data::{Covariates, Follows, Groups, Outcome, Spells};
+use crate::data::{check_groups, matched_sets, succession};
+use crate::error::check_rows;
 use crate::notices::{Concern, Notice};
 
 const CUT: &str = "The rows look like start-stop rows: many start where another stops. Without \
@@ -56,9 +56,7 @@ impl Units {
         subject: Option<Groups>,
         cluster: Option<Groups>,
     ) -> Result<Self> {
-        cluster
-            .iter()
-            .try_for_each(|given| check_length("cluster", outcome.rows(), given.codes.len()))?;
+        check_groups("cluster", outcome.rows(), cluster.as_ref())?;
         let Some(subject) = subject else { return Self::unnamed(outcome, cluster) };
         let follows = succession(outcome, &subject)?;
         match cluster {
@@ -75,10 +73,8 @@ impl Units {
         let Some(ids) = subject else { return Self::new(outcome, None, Some(cluster)) };
         check_length("subject", cluster.codes.len(), ids.codes.len())?;
         let members = cluster.crossed(&ids);
-        Ok(Self {
-            follows: succession(outcome, &members)?,
-            ..Self::of_rows(Some(members), Some(cluster))
-        })
+        let follows = succession(outcome, &members)?;
+        Ok(Self { follows, ..Self::of_rows(Some(members), Some(cluster)) })
     }
 
     /// Subjects and clusters as they are given, with no look at any times.
@@ -112,11 +108,10 @@ impl Units {
         let find = |strata| matched_sets(strata, self.subject.as_ref(), self.cluster.as_ref());
         let Some(sets) = strata.map(find).transpose()?.flatten() else { return Ok(self) };
         self.matched = true;
+        let given = self.cluster.as_ref();
         match sets.clusters {
             None => self.notices.push(Concern::Assumption.says(TANGLED)),
-            Some(merged)
-                if self.cluster.as_ref().is_none_or(|given| merged.count() < given.occupied()) =>
-            {
+            Some(merged) if given.is_none_or(|given| merged.count() < given.occupied()) => {
                 self.notices.push(Concern::Remark.says(MATCHED));
                 (self.cluster, self.merged) = (Some(merged), true);
             }
@@ -146,11 +141,8 @@ impl Units {
     /// The number of subjects in each of the clusters.
     pub(crate) fn sizes(&self, cluster: &Groups) -> Vec<f64> {
         let mut sizes = vec![0.0; cluster.count()];
-        cluster
-            .codes
-            .iter()
-            .enumerate()
-            .for_each(|(row, &code)| sizes[code as usize] += f64::from(self.is_first(row)));
+        let rows = cluster.codes.iter().enumerate();
+        rows.for_each(|(row, &code)| sizes[code as usize] += f64::from(self.is_first(row)));
         sizes
     }
 
@@ -159,12 +151,21 @@ impl Units {
         Some(self.subject.as_ref().map_or_else(|| cluster.clone(), |ids| cluster.by_subject(ids)))
     }
 
-    /// Refuses rows that cannot be one subject's. With `once`, none may go on after a failure.
+    /// Refuses rows of one subject that overlap, that lie in different clusters, or that go on
+    /// after a failure which can happen only `once`.
     pub(crate) fn check(&self, outcome: &Outcome, once: bool) -> Result<()> {
-        self.subject
-            .iter()
-            .try_for_each(|ids| check_length("subject", outcome.rows(), ids.codes.len()))?;
-        check_subjects(outcome, &self.follows, self.cluster.as_ref(), once)
+        check_groups("subject", outcome.rows(), self.subject.as_ref())?;
+        let apart = self.follows.iter().map(|link| !matches!(link, Follows::Overlapping(_)));
+        check_rows("a row", "clear of its subject's earlier rows", apart)?;
+        let earlier = self.follows.iter().map(|link| link.row());
+        if once {
+            let free = earlier.clone().map(|row| row.is_none_or(|row| !outcome.event[row]));
+            check_rows("a row", "before its subject's failure", free)?;
+        }
+        let Some(Groups { codes, .. }) = &self.cluster else { return Ok(()) };
+        check_length("cluster", outcome.rows(), codes.len())?;
+        let alike = earlier.zip(codes).map(|(row, &code)| row.is_none_or(|row| codes[row] == code));
+        check_rows("the cluster", "the same in all of a subject's rows", alike)
     }
 
     /// Whether some subject is followed after a failure.
@@ -202,15 +203,13 @@ impl Units {
         };
         let whole = self.whole(outcome);
         if clusters_enter_whole(&whole, &cluster, false)? {
-            let rows = self
-                .subject
-                .as_ref()
-                .map_or_else(|| (0..outcome.rows() as u32).collect(), Groups::some_rows);
+            let all = || (0..outcome.rows() as u32).collect();
+            let rows = self.subject.as_ref().map_or_else(all, Groups::some_rows);
             let balanced =
                 |value: &dyn Fn(usize) -> f64| is_balanced(&cluster, &|k| value(rows[k] as usize));
-            let matched =
-                covariates.iter().flat_map(|each| each.terms()).any(|term| balanced(&term.1))
-                    || groups.is_some_and(|groups| balanced(&|row| groups.codes[row].into()));
+            let mut terms = covariates.iter().flat_map(|each| each.terms());
+            let matched = terms.any(|term| balanced(&term.1))
+                || groups.is_some_and(|groups| balanced(&|row| groups.codes[row].into()));
             if !matched || clusters_enter_whole(&whole, &cluster, true)? {
                 notices.push(Concern::Assumption.says(WHOLE));
             }

@@ -78,7 +78,8 @@ pub(crate) fn member_notices(
     Ok(notices)
 }
 
-/// Unbroken spells, for a model that needs their censoring and entry to be independent of covariates.
+/// Unbroken spells, for a model that needs their censoring and entry to be independent of
+/// covariates.
 pub(crate) struct Observation<'o> {
     pub(crate) spells: &'o Outcome,
     /// The groups within which that is needed.
@@ -97,22 +98,14 @@ impl Observation<'_> {
         }
         // A smaller effect biases a coefficient by under half of its error, or by very little.
         let least = (0.5 / self.reach).max(0.03);
-        let found = uneven_observation(
-            self.spells,
-            columns,
-            self.strata,
-            self.cluster,
-            self.weights,
-            least,
-        )?;
+        let Self { spells, strata, cluster, weights, .. } = *self;
+        let found = uneven_observation(spells, columns, strata, cluster, weights, least)?;
         let named = |(what, terms): (&str, Vec<usize>)| {
             let names = quoted(terms.iter().map(|&k| &columns.names[k]), 5);
             (!terms.is_empty()).then(|| format!("the {what} on {names}"))
         };
-        let faults: Vec<_> = [("censoring", found.censoring), ("entry", found.entry)]
-            .into_iter()
-            .filter_map(named)
-            .collect();
+        let kinds = [("censoring", found.censoring), ("entry", found.entry)];
+        let faults: Vec<_> = kinds.into_iter().filter_map(named).collect();
         Ok((!faults.is_empty()).then(|| {
             Concern::Assumption.says(format!(
                 "Who is under observation depends on the covariates: {}. This model assumes that it \

@@ -21,6 +21,7 @@ pub enum Variance {
 
 /// How errors, intervals and bands are made from each cluster's influence.
 #[derive(Debug, Clone, Copy)]
+#[must_use]
 pub struct Analytic {
     pub(super) level: f64,
     variance: Variance,
@@ -80,7 +81,7 @@ impl<'a> Reading<'a> {
         self.request.at_points(&self.series(index)?, at, true)
     }
 
-    fn all(&self, indices: std::ops::Range<usize>) -> Result<Tracked<'a>> {
+    fn all(&self, indices: Range<usize>) -> Result<Tracked<'a>> {
         let each = indices.map(|index| self.tracked(index, self.request.at.view()));
         Ok(Tracked::concat(&each.collect::<Result<Vec<_>>>()?))
     }
@@ -106,7 +107,7 @@ impl<'a> Reading<'a> {
             let step = lacking.len().div_ceil(most);
             let chosen: Vec<usize> = lacking.into_iter().rev().step_by(step).collect();
             let found = with_variances(&self.tracked(index, at.select(Axis(0), &chosen).view())?)?;
-            chosen.into_iter().zip(found).for_each(|(k, own)| both[k] = own);
+            chosen.into_iter().zip(found).for_each(|(k, pair)| both[k] = pair);
         }
         Ok(both)
     }
@@ -121,11 +122,10 @@ impl<'a> Reading<'a> {
         }
         let task = (batches > 1).then(|| Task::begin(batches));
         let batch = |batch: usize| {
+            let indices = batch * together..count.min((batch + 1) * together);
             let found = match self.is_quick() {
                 true => self.variances(batch, at, usize::MAX),
-                false => {
-                    with_variances(&self.all(batch * together..count.min((batch + 1) * together))?)
-                }
+                false => with_variances(&self.all(indices)?),
             };
             task.as_ref().map_or(Ok(()), Task::advance).and(found)
         };
@@ -139,25 +139,21 @@ fn with_variances(tracked: &Tracked) -> Result<Vec<(f64, f64)>> {
 
 impl Analytic {
     /// The confidence level.
-    #[must_use]
     pub fn level(self, level: f64) -> Self {
         Self { level, ..self }
     }
 
     /// The robust variance, or for a hazard model of one outcome the naive one.
-    #[must_use]
     pub fn variance(self, variance: Variance) -> Self {
         Self { variance, ..self }
     }
 
     /// The weight of the band of one monotone curve. Any other band has constant width.
-    #[must_use]
     pub fn shape(self, shape: BandShape) -> Self {
         Self { shape: Some(shape), ..self }
     }
 
     /// The multiplier draws of a band or a test.
-    #[must_use]
     pub fn draws(self, draws: Draws) -> Self {
         Self { draws, ..self }
     }
@@ -165,8 +161,11 @@ impl Analytic {
     /// The estimates with their infinitesimal jackknife errors, intervals, and any bands.
     ///
     /// Limits are symmetric for `log(−log S)`, for the like of a risk, for the logarithm of a
-    /// hazard or a ratio, for Fisher's transform of a concordance, and for a difference itself. A value
-    /// without [`Support`](super::Support) is NaN.
+    /// hazard or a ratio, for Fisher's transform of a concordance, and for a difference itself. A
+    /// value without [`Support`] is NaN.
+    ///
+    /// # Errors
+    /// If the request or an option does not suit the source, or the work is too large.
     pub fn estimates(&self, source: &dyn Source, request: &Request) -> Result<Analysis> {
         let (request, lost) = request.supported(source)?;
         let Analysis { estimates, resolutions } = self.analyse(source, &request)?;
@@ -177,14 +176,10 @@ impl Analytic {
         let (z, plain) = (normal_critical(self.level)?, request.contrast.is_none());
         require(plain || self.variance == Variance::Robust, "a contrast has robust errors only")?;
         let quantity = request.quantity;
-        if quantity.is_of_hazard()
-            && quantity != Quantity::CumulativeHazard
-            && plain
-            && !source.nature().is_mean
-        {
+        let from_hazard = quantity.is_of_hazard() && quantity != Quantity::CumulativeHazard;
+        if from_hazard && plain && !source.nature().is_mean {
             // A hazard keeps its limits where the survival underflows.
-            let mut hazard = request.clone();
-            hazard.quantity = Quantity::CumulativeHazard;
+            let hazard = request.of(Quantity::CumulativeHazard);
             let Analysis { estimates, resolutions } = self.analyse(source, &hazard)?;
             let estimates = estimates.transformed(|hazard| quantity.of_hazard(hazard));
             return Ok(Analysis { estimates, resolutions });
@@ -197,15 +192,14 @@ impl Analytic {
         let (estimate, errors): (Vec<_>, Vec<_>) =
             reading.pointwise()?.into_iter().map(|both| (both.0, error(both.1))).unzip();
         let limits = |(&value, error)| request.link().around(value, z * error);
-        let interval = Some(estimate.iter().zip(&errors).map(limits).collect());
-        let mut estimates =
-            Estimates { std_error: Some(errors), interval, ..Estimates::bare(estimate) };
+        let interval = estimate.iter().zip(&errors).map(limits).collect();
+        let mut estimates = Estimates::with_limits(estimate, errors, interval);
         let mut resolutions = Vec::new();
         if request.band {
             let mut limits = Vec::new();
             for (index, values) in estimates.estimate.chunks(request.at.nrows()).enumerate() {
-                let (own, resolution) = reading.band(index, values, self)?;
-                limits.extend(own);
+                let (band, resolution) = reading.band(index, values, self)?;
+                limits.extend(band);
                 resolutions.extend(resolution.filter(|_| source.axes() > 1));
             }
             estimates.band = Some(limits);
@@ -214,6 +208,9 @@ impl Analytic {
     }
 
     /// The robust covariance of the estimates, between points and surfaces.
+    ///
+    /// # Errors
+    /// As for [`Self::estimates`].
     pub fn covariance(source: &dyn Source, request: &Request) -> Result<Array2<f64>> {
         let (request, lost) = request.supported(source)?;
         let reading = Reading::new(source, &request, Variance::Robust)?;
@@ -230,6 +227,9 @@ impl Analytic {
 
     /// The supremum test that two surfaces are equal, from the point `from` to the point `until`.
     /// With `None`, two curves are compared as far as the earlier of their last failures.
+    ///
+    /// # Errors
+    /// As for [`Self::estimates`], and unless there are two surfaces with data over a common range.
     pub fn equality_test(
         &self,
         source: &dyn Source,
@@ -238,13 +238,13 @@ impl Analytic {
     ) -> Result<SupremumTest> {
         require(source.surfaces() == 2, "the test compares two curves")?;
         let last = |k| Ok(source.failure_times(Some(k))?.last().copied().unwrap_or(0.0));
-        let until =
-            until.map_or_else(|| Ok(vec![f64::min(last(0)?, last(1)?)]), |u| Ok(u.to_vec()))?;
+        let earlier = || Ok(vec![f64::min(last(0)?, last(1)?)]);
+        let until = until.map_or_else(earlier, |until| Ok(until.to_vec()))?;
         let from = request.band_start();
         let wide = from.iter().zip(&until).all(|(from, until)| from < until);
         require(wide, "the range to compare is empty; does each curve have a failure?")?;
-        let at = ndarray::aview1(&until).insert_axis(Axis(0));
-        let request = request.moved_to(at).difference().band(Some(from.clone()));
+        let at = aview1(&until).insert_axis(Axis(0)).to_owned();
+        let request = Request { at, ..request.clone() }.difference().band(Some(from.clone()));
         let Support { start, lost, gap, .. } = Support::of(source, &request)?;
         if let Some(gap) = gap.filter(|_| !lost.is_empty()) {
             return Err(Error::Numerical(format!("{gap}, so the two cannot be compared there")));

@@ -20,8 +20,7 @@ fn area<'a>(
     let whole = levels.scaled(widths.collect()).cumulate(&[times.len()]);
     let places: Vec<u32> = at.iter().map(|&t| count_through(&times[1..], t) as u32).collect();
     let whole = whole.take(places.iter().map(|place| place.wrapping_sub(1)).collect::<Vec<_>>());
-    let rest =
-        at.iter().zip(&places).map(|(t, &place)| (t - times[place as usize]).max(0.0)).collect();
+    let rest = at.iter().zip(&places).map(|(t, &k)| (t - times[k as usize]).max(0.0)).collect();
     Ok(whole.plus(&levels.take(places).scaled(rest)))
 }
 
@@ -32,13 +31,12 @@ pub(super) fn read<'a>(
     lattice: &Lattice,
     start: Option<f64>,
 ) -> Result<Tracked<'a>> {
-    let under =
-        |curve| area(surface, curve, surface.origin().max(start.unwrap_or(0.0)), &lattice.axes[0]);
+    let start = || surface.origin().max(start.unwrap_or(0.0));
+    let under = |curve| area(surface, curve, start(), &lattice.axes[0]);
+    let read = |quantity| surface.read(quantity, lattice);
     match quantity {
-        Quantity::RateWhileAlive => {
-            Ok(surface.read(Quantity::Mean, lattice)?.over(&under(Quantity::Survival)?))
-        }
-        _ if surface.has_areas() => surface.read(quantity, lattice),
-        _ => quantity.integrand().map_or_else(|| surface.read(quantity, lattice), under),
+        Quantity::RateWhileAlive => Ok(read(Quantity::Mean)?.over(&under(Quantity::Survival)?)),
+        _ if surface.has_areas() => read(quantity),
+        _ => quantity.integrand().map_or_else(|| read(quantity), under),
     }
 }

@@ -4,7 +4,7 @@ use super::analytic::Reading;
 use super::{Analytic, Resolution};
 use crate::common::*;
 use crate::data::{Lattice, TIE_TOLERANCE, count_through};
-use crate::inference::{Scale, quantile};
+use crate::inference::{NO_LIMITS, Scale, quantile};
 use crate::influence::{Lane, Tracked, widen};
 use crate::numeric::lanes::{ZERO, scaled};
 
@@ -64,8 +64,8 @@ impl<'a> Reading<'a> {
         let rises = |&k: &usize| values[k] > k.checked_sub(1).map_or(0.0, |k| values[k]);
         let kept: Vec<u32> = (0..finite).filter(rises).map(|k| k as u32).collect();
         let lost_from = times.get(finite).copied().unwrap_or(f64::INFINITY);
-        let own = kept.iter().map(|&k| times[k as usize]).collect();
-        Ok((own, if kept.len() == values.len() { hazard } else { hazard.take(kept) }, lost_from))
+        let rising = kept.iter().map(|&k| times[k as usize]).collect();
+        Ok((rising, if kept.len() == values.len() { hazard } else { hazard.take(kept) }, lost_from))
     }
 
     /// The weight `q` at each step. Any weight that settles as the sample grows gives a valid
@@ -80,9 +80,9 @@ impl<'a> Reading<'a> {
         let both = self.variances(index, aview1(times).insert_axis(Axis(1)), KNOTS)?;
         let (mut weights, mut variance) = (hazard.to_vec(), f64::NAN);
         let n = self.family.units(index) as f64;
-        for (weight, (value, own)) in weights.iter_mut().zip(both).rev() {
-            if !own.is_nan() {
-                variance = own * self.request.link().hazard(value).1.powi(2);
+        for (weight, (value, at_knot)) in weights.iter_mut().zip(both).rev() {
+            if !at_knot.is_nan() {
+                variance = at_knot * self.request.link().hazard(value).1.powi(2);
             }
             *weight = match shape {
                 BandShape::HallWellner => *weight / (1.0 + n * variance),
@@ -121,9 +121,8 @@ impl<'a> Reading<'a> {
             let slack = 1.0 + TIE_TOLERANCE;
             let inside = t >= from && t <= last * slack && t * slack < lost_from;
             let step = count_through(&times, t).checked_sub(1).filter(|&k| inside && q[k] > 0.0);
-            step.map_or((f64::NAN, f64::NAN), |k| {
-                request.link().limits_of_hazard(Scale::Log.around(hazard[k], critical / q[k]))
-            })
+            let of_hazard = |k: usize| Scale::Log.around(hazard[k], critical / q[k]);
+            step.map_or(NO_LIMITS, |k| request.link().limits_of_hazard(of_hazard(k)))
         };
         Ok(request.at.iter().map(limits).collect())
     }

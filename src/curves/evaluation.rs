@@ -32,17 +32,13 @@ pub struct Evaluation<S> {
 fn evaluate(source: &dyn Source, request: &Request) -> Result<(Vec<f64>, Vec<Region>)> {
     let (family, count) = (source.fit(Mode::Original, &request.scope())?, request.count(source));
     if request.band {
-        crate::memory::require("the band", 3e8)?;
+        memory::require("the band", 3e8)?;
     } else if request.is_plain()
         && let Some(mut values) = family.all_values(request.at.view())?
     {
         values.iter_mut().for_each(|value| *value = request.quantity.within_range(*value));
         if request.quantity.has_margins(source.axes()) {
-            let margin = |quantity| {
-                let mut own = request.clone();
-                own.quantity = quantity;
-                evaluate(source, &own).map(|found| found.0)
-            };
+            let margin = |quantity| evaluate(source, &request.of(quantity)).map(|found| found.0);
             let margins = [margin(Quantity::FirstIncidence)?, margin(Quantity::SecondIncidence)?];
             values = request.quantity.within_margins(&values, &margins);
         }
@@ -67,6 +63,9 @@ fn evaluate(source: &dyn Source, request: &Request) -> Result<(Vec<f64>, Vec<Reg
 
 impl<S: Source> Evaluation<S> {
     /// Computes the point estimates.
+    ///
+    /// # Errors
+    /// If the request does not suit the source.
     pub fn new(source: S, request: Request) -> Result<Self> {
         let (request, lost) = request.supported(&source)?;
         let (mut estimate, regions) = evaluate(&source, &request)?;
@@ -74,8 +73,8 @@ impl<S: Source> Evaluation<S> {
         Ok(Self { source, request, estimate, lost, regions })
     }
 
-    /// The point estimates. NaN marks a value that does not exist, lies outside its range, or has no
-    /// [`Support`](super::Support).
+    /// The point estimates. NaN marks a value that does not exist, lies outside its range, or has
+    /// no [`Support`](super::Support).
     pub fn estimate(&self) -> &[f64] {
         &self.estimate
     }
@@ -88,6 +87,9 @@ impl<S: Source> Evaluation<S> {
     /// Standard errors, intervals and any bands, from replicates of this statistic.
     ///
     /// Ratios are treated on the log scale. Limits stay within the range of the quantity.
+    ///
+    /// # Errors
+    /// If the replicates are of another statistic, or `level` is not between 0 and 1.
     pub fn summarize(
         &self,
         replicates: &Replicates,
@@ -96,8 +98,8 @@ impl<S: Source> Evaluation<S> {
     ) -> Result<Estimates> {
         check_length("each replicate", self.width(), replicates.width())?;
         let request = &self.request;
-        let mut estimates =
-            replicates.summarize(&self.estimate, request.scale(), interval, level)?;
+        let scale = request.scale();
+        let mut estimates = replicates.summarize(&self.estimate, scale, interval, level)?;
         let band = |(index, values)| {
             request.band_around(values, replicates.quantile(self.estimate.len() + index, level))
         };
@@ -128,12 +130,11 @@ impl<S: Source> Statistic for Evaluation<S> {
             let Some(region) = self.regions.get(index) else { continue };
             let cells = request.on_scale(request.on_lattice(&series, &region.lattice, false)?);
             // A cell with an estimate but no replicate value is as far off as can be.
-            let widest =
-                |most: f64, (&value, estimate): (&f64, &f64)| match (value - estimate).abs() {
-                    gap if gap <= most || !estimate.is_finite() => most,
-                    gap if gap.is_nan() => f64::INFINITY,
-                    gap => gap,
-                };
+            let widest = |most: f64, (value, base): (&f64, &f64)| match (value - base).abs() {
+                gap if gap <= most || !base.is_finite() => most,
+                gap if gap.is_nan() => f64::INFINITY,
+                gap => gap,
+            };
             suprema.push(cells.values().iter().zip(&region.values).fold(0.0, widest));
         }
         values.extend(suprema);

@@ -29,11 +29,11 @@ impl Line {
     pub(crate) fn new(changes: &[Change]) -> Self {
         let (mut steps, mut now) = (Vec::new(), Step::default());
         for tied in changes.chunk_by(|a, b| a.time == b.time) {
-            let failing: f64 = tied.iter().map(|own| own.failing).sum();
+            let failing: f64 = tied.iter().map(|change| change.failing).sum();
             now.exposure += now.at_risk * (tied[0].time - now.time);
             // A failure among a few must not take most of the mass.
             now.hazard += failing / now.at_risk.max(2.0 * NEAR);
-            now.at_risk += tied.iter().map(|own| own.entering).sum::<f64>();
+            now.at_risk += tied.iter().map(|change| change.entering).sum::<f64>();
             (now.time, now.failures) = (tied[0].time, now.failures + failing);
             steps.push(now);
         }
@@ -48,9 +48,8 @@ impl Line {
     /// The failures for each unit of time at risk, around a time.
     fn rate_near(&self, time: f64) -> f64 {
         let failures = self.through(time).failures;
-        let reaching = |count: f64| {
-            self.0[self.0.partition_point(|step| step.failures < count).min(self.0.len() - 1)]
-        };
+        let place = |count: f64| self.0.partition_point(|step| step.failures < count);
+        let reaching = |count: f64| self.0[place(count).min(self.0.len() - 1)];
         let (from, to) = (reaching(failures - NEAR), reaching(failures + NEAR));
         (to.failures - from.failures) / (to.exposure - from.exposure)
     }
@@ -66,10 +65,9 @@ impl Line {
             return Unseen::of(times.map(|_| Some((1.0, Gap::After(last.time)))));
         }
         let empty = self.0.windows(2).filter(|pair| pair[0].at_risk == 0.0);
-        let inner = empty
-            .map(|pair| (pair[0].time, pair[1].time, Gap::Between(pair[0].time, pair[1].time)));
-        let holes: Vec<_> = [(origin, first.time, Gap::Before(first.time))]
-            .into_iter()
+        let between = |from, to| (from, to, Gap::Between(from, to));
+        let inner = empty.map(|pair| between(pair[0].time, pair[1].time));
+        let holes: Vec<_> = std::iter::once((origin, first.time, Gap::Before(first.time)))
             .chain(inner)
             .filter(|hole| hole.1 > origin * slack)
             .map(|(from, to, gap)| (from.max(origin), to, self.rate_near(to), gap))
@@ -81,8 +79,8 @@ impl Line {
             }
             let crossed = || holes.iter().take_while(|hole| hole.0 * slack < t);
             let length = |hole: &(f64, f64, f64, Gap)| hole.1.min(t) - hole.0;
-            let (gap, now) =
-                (crossed().max_by(|a, b| length(a).total_cmp(&length(b)))?.3, self.through(t));
+            let gap = crossed().max_by(|a, b| length(a).total_cmp(&length(b)))?.3;
+            let now = self.through(t);
             let missed: f64 = crossed().map(|hole| length(hole) * hole.2).sum();
             // Too few failures say nothing of the hazard's shape, so it is taken as constant.
             Some(match now.failures - begun.failures < NEAR || !missed.is_finite() {
@@ -121,8 +119,8 @@ impl Followed<'_> {
     /// [`Line::unseen`] on the first axis, by whose falling times the rows must be ordered.
     pub(crate) fn unseen(&self, start: Option<f64>, times: &[f64]) -> Unseen {
         let (outcome, mut first) = (self.outcomes[0], 0);
-        let mut rows =
-            self.rows.clone().filter(|_| outcome.entry.is_some()).map(|row| outcome.span(row));
+        let delayed = self.rows.clone().filter(|_| outcome.entry.is_some());
+        let mut rows = delayed.map(|row| outcome.span(row));
         let unbroken = rows.next().is_none_or(|span| {
             first = span.start;
             rows.all(|span| {
@@ -131,11 +129,10 @@ impl Followed<'_> {
                 reaches
             })
         });
-        let (first, last) =
-            (outcome.time_of_rank(first), self.rows.clone().next().map(|row| outcome.time(row)));
-        let inside = |start: f64| {
-            last.is_none_or(|last| start >= first && start * (1.0 + TIE_TOLERANCE) < last)
-        };
+        let first = outcome.time_of_rank(first);
+        let last = self.rows.clone().next().map(|row| outcome.time(row));
+        let slack = 1.0 + TIE_TOLERANCE;
+        let inside = |start: f64| last.is_none_or(|last| start >= first && start * slack < last);
         if unbroken && start.is_none_or(inside) && times.iter().all(|&t| t >= first) {
             return Unseen::default();
         }
@@ -144,12 +141,12 @@ impl Followed<'_> {
 
     /// For each point, the share of the margins' product mass before it that lies in holes.
     pub(crate) fn unseen_jointly(&self, margins: &[Self], at: ArrayView2<f64>) -> Unseen {
-        if self.outcomes.iter().all(|own| own.entry.is_none()) {
+        if self.outcomes.iter().all(|outcome| outcome.entry.is_none()) {
             return Unseen::default();
         }
         let side = CELLS.powf(1.0 / margins.len() as f64).round() as usize;
         let (axes, shares): (_, Vec<_>) =
-            margins.iter().map(|own| own.line().quantiles(side)).unzip();
+            margins.iter().map(|margin| margin.line().quantiles(side)).unzip();
         let lattice = Lattice { axes };
         if lattice.cells() == 0 {
             return Unseen::default();
@@ -160,7 +157,7 @@ impl Followed<'_> {
         beyond.reverse();
         let places: Vec<_> = (0..margins.len()).map(|axis| lattice.cells_on(&[axis])).collect();
         let along = |values: &[Vec<f64>], cell: usize| -> Vec<f64> {
-            values.iter().zip(&places).map(|(own, places)| own[places[cell] as usize]).collect()
+            values.iter().zip(&places).map(|(axis, places)| axis[places[cell] as usize]).collect()
         };
         let (mut all, mut hidden, mut widest) = (Vec::new(), Vec::new(), 0.0f64);
         for cell in 0..lattice.cells() {
@@ -170,7 +167,7 @@ impl Followed<'_> {
             let apart = times.iter().flat_map(|a| times.iter().map(move |b| a - b));
             widest = apart.filter(|_| counts[cell] > 0.0).fold(widest, f64::max);
         }
-        [&mut all, &mut hidden].into_iter().for_each(|own| lattice.cumulate(own));
+        [&mut all, &mut hidden].into_iter().for_each(|masses| lattice.cumulate(masses));
         Unseen::of(at.outer_iter().map(|point| {
             let cell = lattice.axes.iter().zip(point).try_fold(0, |cell, (times, &t)| {
                 Some(cell * times.len() + count_through(times, t).checked_sub(1)?)
@@ -183,8 +180,8 @@ impl Followed<'_> {
     pub(crate) fn single_failures(&self, at: ArrayView2<f64>) -> Result<Vec<usize>> {
         let mut counts = vec![0; at.nrows()];
         for (axis, &outcome) in self.outcomes.iter().enumerate() {
-            let own = Self { outcomes: vec![outcome], rows: self.rows.clone() };
-            let more = own.failures(at.slice(ndarray::s![.., axis..=axis]), &|_| true)?;
+            let margin = Self { outcomes: vec![outcome], rows: self.rows.clone() };
+            let more = margin.failures(at.slice(s![.., axis..=axis]), &|_| true)?;
             counts.iter_mut().zip(more).for_each(|(count, more)| *count += more);
         }
         Ok(counts)
@@ -196,10 +193,13 @@ impl Followed<'_> {
         at: ArrayView2<f64>,
         chosen: &dyn Fn(usize) -> bool,
     ) -> Result<Vec<usize>> {
-        let fails = |&row: &usize| self.outcomes.iter().all(|own| own.event[row]) && chosen(row);
+        let fails =
+            |&row: &usize| self.outcomes.iter().all(|outcome| outcome.event[row]) && chosen(row);
         let count = |lattice: &Lattice| {
             let mut counts = vec![0.0; lattice.cells()];
-            let cell = |row| lattice.first_cell_from(self.outcomes.iter().map(|own| own.time(row)));
+            let cell = |row| {
+                lattice.first_cell_from(self.outcomes.iter().map(|outcome| outcome.time(row)))
+            };
             self.rows.clone().filter(fails).filter_map(cell).for_each(|cell| counts[cell] += 1.0);
             lattice.cumulate(&mut counts);
             Ok(counts)

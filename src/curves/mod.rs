@@ -2,8 +2,9 @@
 //!
 //! [`Curves`] has the common reads, such as `fit.survival(&[5.0, 10.0])`.
 //!
-//! For the rest, an estimator is a [`Source`]. Give it and a [`Request`] to [`Analytic`] for errors and bands from
-//! each cluster's influence, or to [`Evaluation`] for the estimates alone or a bootstrap.
+//! For the rest, an estimator is a [`Source`]. Give it and a [`Request`] to [`Analytic`] for errors
+//! and bands from each cluster's influence, or to [`Evaluation`] for the estimates alone or a
+//! bootstrap.
 
 mod analytic;
 pub(crate) mod approximation;

@@ -114,13 +114,7 @@ impl Quantity {
     pub(crate) fn bounds(self) -> (f64, f64) {
         match self {
             _ if self.is_mean_time() => (0.0, f64::INFINITY),
-            Self::CumulativeHazard
-            | Self::CrossRatio
-            | Self::RiskRatio
-            | Self::Mean
-            | Self::MeanArea
-            | Self::RateWhileAlive
-            | Self::ReciprocalCrossRatio => (0.0, f64::INFINITY),
+            _ if self.link() == Link::Log => (0.0, f64::INFINITY),
             Self::Concordance => (-1.0, 1.0),
             _ => (0.0, 1.0),
         }
@@ -204,26 +198,26 @@ impl Quantity {
         surface: &dyn Surface<'a>,
         lattice: &Lattice,
     ) -> Result<Tracked<'a>> {
+        let read = |quantity| surface.read(quantity, lattice);
         if self.is_of_hazard() {
-            return Ok(surface
-                .read(Self::CumulativeHazard, lattice)?
-                .map(|hazard| self.of_hazard(hazard)));
+            return Ok(read(Self::CumulativeHazard)?.map(|hazard| self.of_hazard(hazard)));
         }
         if self.is_of_incidences() {
-            let casewise = surface
-                .read(Self::Incidence, lattice)?
-                .over(&surface.read(Self::FirstIncidence, lattice)?);
-            return Ok(if self == Self::Casewise {
-                casewise
-            } else {
-                casewise.over(&surface.read(Self::SecondIncidence, lattice)?)
-            });
+            let casewise = read(Self::Incidence)?.over(&read(Self::FirstIncidence)?);
+            if self == Self::Casewise {
+                return Ok(casewise);
+            }
+            return Ok(casewise.over(&read(Self::SecondIncidence)?));
         }
-        let given =
-            self.given().ok_or_else(|| Error::Invalid(format!("this estimate has no {self:?}")))?;
+        let given = self.given().ok_or_else(|| self.lacking())?;
         let mut margin = lattice.clone();
         margin.axes[1 - given] = vec![f64::NEG_INFINITY];
         let margin = surface.read(Self::Survival, &margin)?.take(lattice.cells_on(&[given]));
-        Ok(Self::conditional(&surface.read(Self::Survival, lattice)?, &margin))
+        Ok(Self::conditional(&read(Self::Survival)?, &margin))
+    }
+
+    /// The refusal of an estimate that does not have this quantity.
+    pub(crate) fn lacking(self) -> Error {
+        Error::Invalid(format!("this estimate has no {self:?}"))
     }
 }

@@ -5,7 +5,8 @@ use ndarray::aview2;
 use super::{Analytic, Quantity, Readout, Request, Source, Variance};
 use crate::common::*;
 
-/// Some times of one outcome, such as `&[5.0, 10.0]`, or points of several, such as `&[[5.0, 5.0]]`.
+/// Some times of one outcome, such as `&[5.0, 10.0]`, or points of several, such as
+/// `&[[5.0, 5.0]]`.
 pub trait Times: Sized {
     /// One row for each.
     fn points(all: &[Self]) -> Array2<f64>;
@@ -13,7 +14,7 @@ pub trait Times: Sized {
 
 impl Times for f64 {
     fn points(all: &[Self]) -> Array2<f64> {
-        aview1(all).insert_axis(ndarray::Axis(1)).to_owned()
+        aview1(all).insert_axis(Axis(1)).to_owned()
     }
 }
 
@@ -56,10 +57,8 @@ pub trait Curves {
     /// The area under [`Self::survival`].
     fn restricted_mean(&self, until: &[f64]) -> Result<Readout> {
         let breslow = self.source().nature().is_breslow;
-        self.read(
-            if breslow { Quantity::BreslowRestrictedMean } else { Quantity::RestrictedMean },
-            until,
-        )
+        let area = if breslow { Quantity::BreslowRestrictedMean } else { Quantity::RestrictedMean };
+        self.read(area, until)
     }
 
     /// The area under [`Self::incidence`].

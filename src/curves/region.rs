@@ -1,7 +1,6 @@
 //! The cells over which a supremum is taken.
 
-use serde::{Deserialize, Serialize};
-
+use crate::common::*;
 use crate::data::Lattice;
 
 /// The most cells of a lattice that stands in for a larger grid.
@@ -38,6 +37,6 @@ pub(crate) fn cover(
             *times = (0..side).map(|k| times[k * (times.len() - 1) / (side - 1)]).collect();
         }
     }
-    let sides = lattice.axes.iter().map(Vec::len).collect();
+    let sides = lattice.sides();
     (lattice, Resolution { exact, sides })
 }

@@ -1,9 +1,7 @@
 //! What is asked of some surfaces, and the tracked values that answer it.
 
-use super::approximation::Approximation;
-use super::areas;
 use super::region::cover;
-use super::{Family, Quantity, Resolution, Scope, Source, Support, Surface};
+use super::{Approximation, Family, Quantity, Resolution, Scope, Source, Support, Surface, areas};
 use crate::common::*;
 use crate::data::{Lattice, TIE_TOLERANCE};
 use crate::inference::{Estimates, Scale};
@@ -20,23 +18,23 @@ pub(crate) type Series<'a> = Vec<Box<dyn Surface<'a> + 'a>>;
 
 /// What to read from each surface.
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[must_use]
 pub struct Request {
     pub(super) quantity: Quantity,
     pub(super) at: Array2<f64>,
-    start: Option<f64>,
+    pub(super) start: Option<f64>,
     pub(super) contrast: Option<Contrast>,
     pub(super) band: bool,
-    band_from: Option<Vec<f64>>,
-    approximation: Approximation,
+    pub(super) band_from: Option<Vec<f64>>,
+    pub(super) approximation: Approximation,
 }
 
 impl Request {
     /// A quantity at the points in the rows of `at`.
     pub fn new(quantity: Quantity, at: ArrayView2<f64>) -> Self {
-        let at = at.to_owned();
         Self {
             quantity,
-            at,
+            at: at.to_owned(),
             start: None,
             contrast: None,
             band: false,
@@ -46,20 +44,17 @@ impl Request {
     }
 
     /// Asks for each surface minus the last.
-    #[must_use]
     pub fn difference(self) -> Self {
         Self { contrast: Some(Contrast::Difference), ..self }
     }
 
     /// Asks for each surface over the last.
-    #[must_use]
     pub fn ratio(self) -> Self {
         Self { contrast: Some(Contrast::Ratio), ..self }
     }
 
     /// Makes a curve, or a path estimate, conditional on being free of every event at this time. A
     /// failure at that very time is left out.
-    #[must_use]
     pub fn start(self, start: f64) -> Self {
         Self { start: Some(start), ..self }
     }
@@ -68,18 +63,16 @@ impl Request {
     ///
     /// With `None` it starts at the origin; for an average measure of dependence, which is
     /// undefined near the axes, and for a ratio, it starts at the smallest times asked.
-    #[must_use]
     pub fn band(self, from: Option<Vec<f64>>) -> Self {
         Self { band: true, band_from: from, ..self }
     }
 
-    /// Lets a lattice stand in for a grid of more than [`limits::EXACT`](crate::limits::EXACT) cells,
-    /// where there is no near-linear form.
+    /// Lets a lattice stand in for a grid of more than [`limits::EXACT`](crate::limits::EXACT)
+    /// cells, where there is no near-linear form.
     ///
     /// That concerns Prentice and Cai's estimate, the measures of dependence of theirs and of
     /// Dabrowska's, and the errors of both and of any measure of dependence. An estimate is then
     /// within 2e-5 of the full pass, and an error within about a hundredth of its own size.
-    #[must_use]
     pub fn allow_lattice(self) -> Self {
         Self { approximation: Approximation::allowed(), ..self }
     }
@@ -89,13 +82,15 @@ impl Request {
         self.approximation.was_used()
     }
 
-    /// Whether each value is one surface's own at one point, for which a source may have a quick way.
+    /// Whether each value is one surface's own at one point, for which a source may have a quick
+    /// way.
     pub(super) fn is_plain(&self) -> bool {
         self.contrast.is_none() && self.quantity.integrand().is_none()
     }
 
-    pub(super) fn moved_to(&self, at: ArrayView2<f64>) -> Self {
-        Self { at: at.to_owned(), ..self.clone() }
+    /// The same request of another quantity.
+    pub(super) fn of(&self, quantity: Quantity) -> Self {
+        Self { quantity, ..self.clone() }
     }
 
     pub(crate) fn scope(&self) -> Scope {
@@ -189,11 +184,9 @@ impl Request {
         let of = |index: usize| -> Result<Tracked> {
             let mut values = areas::read(&*series[index], self.quantity, lattice, self.start)?;
             if reported && self.quantity.has_margins(lattice.axes.len()) {
-                let margin = |own| series[index].read(own, lattice).map(Tracked::into_values);
-                let margins =
-                    [margin(Quantity::FirstIncidence)?, margin(Quantity::SecondIncidence)?];
-                values =
-                    values.with_values(self.quantity.within_margins(values.values(), &margins));
+                let margin = |side| series[index].read(side, lattice).map(Tracked::into_values);
+                let both = [margin(Quantity::FirstIncidence)?, margin(Quantity::SecondIncidence)?];
+                values = values.with_values(self.quantity.within_margins(values.values(), &both));
             }
             Ok(values.revised(|value| match value {
                 _ if reported => self.quantity.within_range(value),
@@ -227,7 +220,7 @@ impl Request {
     /// A band of constant width on [`Self::scale`] around one series.
     pub(super) fn band_around(&self, values: &[f64], width: f64) -> Vec<(f64, f64)> {
         let from = self.band_start();
-        let limits = |(&value, point): (&f64, ndarray::ArrayView1<f64>)| {
+        let limits = |(&value, point): (&f64, ArrayView1<f64>)| {
             let inside = point.iter().zip(&from).all(|(t, from)| t >= from);
             self.scale().around(value, if inside { width } else { f64::NAN })
         };
@@ -246,13 +239,10 @@ impl Request {
         let whole = |value: f64| {
             self.at.iter().any(|t| (t - self.start.unwrap_or(0.0) - value).abs() <= 1e-12 * t)
         };
-        let mut estimates = estimates.without_false_certainty(|value| match self.quantity {
-            Quantity::RestrictedMean | Quantity::BreslowRestrictedMean
-                if self.contrast.is_none() =>
-            {
-                whole(value)
-            }
-            quantity => value == origin && !quantity.starts_late(),
+        let mean = self.quantity.integrand().is_some_and(|curve| curve.at_origin() == 1.0);
+        let mut estimates = estimates.without_false_certainty(|value| match self.contrast {
+            None if mean => whole(value),
+            _ => value == origin && !self.quantity.starts_late(),
         });
         for limits in estimates.interval.iter_mut().chain(&mut estimates.band) {
             for ((low, high), &value) in limits.iter_mut().zip(&estimates.estimate) {

@@ -1,6 +1,7 @@
 //! Estimates as they are reported: with the numbers at risk, and with notices of what their errors
 //! do not show.
 
+use super::support::first_entries;
 use super::{Behind, Gap, Quantity, Request, Source, Support, Variance};
 use crate::common::*;
 use crate::inference::Estimates;
@@ -31,14 +32,9 @@ impl std::ops::Deref for Readout {
     }
 }
 
-/// A notice on some values, which are given by position, unless there are none. `message` is given
-/// their number and their times.
-fn about(
-    at: ArrayView2<f64>,
-    values: impl IntoIterator<Item = usize>,
-    concern: Concern,
-    message: impl Fn(&str) -> String,
-) -> Option<Notice> {
+/// The number and the times of the values at some positions, for a notice. `None` if there are
+/// none.
+fn listed(at: ArrayView2<f64>, values: impl IntoIterator<Item = usize>) -> Option<String> {
     let (mut count, mut named) = (0, vec![false; at.nrows()]);
     values.into_iter().for_each(|k| (count, named[k % at.nrows()]) = (count + 1, true));
     let shown = |k: usize| {
@@ -46,7 +42,7 @@ fn about(
         if at.ncols() > 1 { format!("({times})") } else { times }
     };
     let points = some((0..at.nrows()).filter(|&k| named[k]).map(shown), 5);
-    (count > 0).then(|| concern.says(message(&format!("{} row(s), at {points}", thousands(count)))))
+    (count > 0).then(|| format!("{} row(s), at {points}", thousands(count)))
 }
 
 /// The notices on values at which nobody is at risk, and on those that are NaN. Both flags run over
@@ -60,22 +56,19 @@ pub fn empty_notices(
     let ends = end.map_or(String::new(), |end| {
         format!(" The shortest follow-up ends at {}.", rounded(end, 6))
     });
-    let flagged = |flags: &[bool]| {
-        (0..flags.len()).filter(|&k| flags[k] && at.nrows() > 0).collect::<Vec<_>>()
-    };
-    let nobody = about(at, flagged(empty), Concern::EmptyRiskSet, |rows| {
-        format!(
+    let flagged =
+        |flags: &[bool]| listed(at, (0..flags.len()).filter(|&k| flags[k] && at.nrows() > 0));
+    let nobody = flagged(empty).map(|rows| {
+        Concern::EmptyRiskSet.says(format!(
             "Nobody is at risk in {rows}.{ends} The values there follow the estimator's convention \
              and are not supported by data."
-        )
+        ))
     });
-    let nothing = about(at, flagged(undefined), Concern::UndefinedEstimate, |rows| {
-        format!(
+    let nothing = flagged(undefined).map(|rows| { Concern::UndefinedEstimate.says(format!(
             "The estimate is null in {rows}. It divides by failures or survivors and there are none, \
              or it lies outside its range or above its margin: the data are sparse there, or the \
              parts of the model do not agree."
-        )
-    });
+        )) });
     nobody.into_iter().chain(nothing).collect()
 }
 
@@ -131,10 +124,8 @@ impl<'r> Review<'r> {
     /// By point: whether it is the latest on every axis, and after `origin`.
     fn last_points(&self, origin: f64) -> Vec<bool> {
         let ends = self.request.scope().ends;
-        self.at
-            .outer_iter()
-            .map(|point| point.iter().zip(&ends).all(|(t, end)| t == end && *t > origin))
-            .collect()
+        let is_last = |(t, end): (&f64, &f64)| t == end && *t > origin;
+        self.at.outer_iter().map(|point| point.iter().zip(&ends).all(is_last)).collect()
     }
 
     /// What the data allow, whatever the estimates are.
@@ -144,9 +135,8 @@ impl<'r> Review<'r> {
             notices.extend(stretch_notice(self.source, self.start(), &self.request.scope().ends)?);
         }
         // The limits of a mean time are symmetric, as those of a difference are.
-        if (compared || with_errors && self.request.quantity.is_mean_time())
-            && self.behind != Behind::Model
-        {
+        let symmetric = compared || with_errors && self.request.quantity.is_mean_time();
+        if symmetric && self.behind != Behind::Model {
             notices.extend(self.few_events()?);
         }
         if self.behind == Behind::Group && !compared {
@@ -163,17 +153,13 @@ impl<'r> Review<'r> {
             1 => "Ask for times within the data, or start the curve after the gap with start=.",
             _ => "Ask for earlier times. The hazard ratios do not rest on the gap.",
         };
-        let lost = about(self.at, lost.clone(), Concern::Support, |rows| {
-            format!(
+        let lost = listed(self.at, lost.iter().copied()).map(|rows| { Concern::Support.says(format!(
                 "{gap}. The estimate is null in {rows}, since it would count the hazard there as zero. {remedy}"
-            )
-        });
-        let doubtful = about(self.at, doubtful.clone(), Concern::Assumption, |rows| {
-            format!(
+            )) });
+        let doubtful = listed(self.at, doubtful.iter().copied()).map(|rows| { Concern::Assumption.says(format!(
                 "{gap}. The estimate in {rows} counts the hazard there as zero, and so may be off by \
                  a tenth, which its error does not show. {remedy}"
-            )
-        });
+            )) });
         lost.into_iter().chain(doubtful).collect()
     }
 
@@ -183,36 +169,27 @@ impl<'r> Review<'r> {
         let chosen = quantity != Quantity::Survival && quantity.given().is_none();
         let mut counts = self.source.failures(self.at, chosen)?;
         if let Some(start) = self.start() {
-            let before = self
-                .source
-                .failures(Array2::from_elem((1, self.at.ncols()), start).view(), chosen)?;
-            counts
-                .iter_mut()
-                .enumerate()
-                .for_each(|(k, count)| *count = count.saturating_sub(before[k / points]));
+            let corner = Array2::from_elem((1, self.at.ncols()), start);
+            let before = self.source.failures(corner.view(), chosen)?;
+            counts.iter_mut().zip(0..).for_each(|(n, k)| *n = n.saturating_sub(before[k / points]));
         }
         let few = |&point: &usize| {
             let each = || counts.iter().skip(point).step_by(points);
             each().any(|&count| count < FEW_EVENTS) && each().any(|&count| count > 0)
         };
         let values = (0..points).filter(few).filter(|k| self.is_supported(k));
-        Ok(about(self.at, values, Concern::SmallSample, |rows| {
-            format!(
+        Ok(listed(self.at, values).map(|rows| { Concern::SmallSample.says(format!(
                 "A group has under {FEW_EVENTS} events in {rows}, so the limits are too narrow there. \
                  A rank test holds its size with so few."
-            )
-        }))
+            )) }))
     }
 
     /// Each group's curve begins at its own first entry, so curves side by side may mislead.
     fn uneven_entry(&self) -> Result<Option<Notice>> {
-        let entries = self.source.follow_up()?.into_iter().map(|span| span.0);
-        let (first, last) =
-            entries.fold((f64::NAN, f64::NAN), |all, t| (all.0.min(t), all.1.max(t)));
+        let (first, last) = first_entries(self.source)?;
+        let from_first = || Support::of(self.source, &self.request.clone().start(first));
         let differ = self.start().is_none() && first < last;
-        let matters = differ
-            && Support::of(self.source, &self.request.clone().start(first))?.lost.len()
-                > self.support.lost.len();
+        let matters = differ && from_first()?.lost.len() > self.support.lost.len();
         let (first, last) = (rounded(first, 6), rounded(last, 6));
         Ok(matters.then(|| {
             Concern::Assumption.says(format!(
@@ -246,10 +223,8 @@ impl<'r> Review<'r> {
             Behind::Group => "group",
         };
         let clusters = self.by_value(self.source.stratum_clusters(FEW_IN_STRATUM)?);
-        for k in (0..clusters.len()).filter(|&k| clusters[k] == 1) {
-            estimates.withdraw_error(k);
-            estimates.band.iter_mut().for_each(|band| band[k] = (f64::NAN, f64::NAN));
-        }
+        let alone = (0..clusters.len()).filter(|&k| clusters[k] == 1);
+        alone.for_each(|k| estimates.withdraw_error_and_band(k));
         Ok(clusters.into_iter().min().filter(|&least| least < FEW_IN_STRATUM).map(|least| {
             Concern::SmallSample.says(format!(
                 "A {rows} holds only {}, so its robust errors are too small, and with one cluster \
@@ -265,11 +240,8 @@ impl<'r> Review<'r> {
         };
         let (empty, mut end) = (flags(&|k| at_risk[k] == 0), None);
         if self.at.ncols() == 1 && empty.contains(&true) {
-            let shortest = self
-                .source
-                .follow_up()?
-                .iter()
-                .fold(f64::INFINITY, |least, span| least.min(span.1));
+            let spans = self.source.follow_up()?;
+            let shortest = spans.iter().fold(f64::INFINITY, |least, span| least.min(span.1));
             end = Some(shortest).filter(|&end| end < self.request.scope().ends[0]);
         }
         Ok(empty_notices(self.at, &empty, &flags(&|k| values[k].is_nan()), end))
@@ -279,13 +251,11 @@ impl<'r> Review<'r> {
         let shifts = self.request.shift_by_heaps(self.source)?;
         let moved = || (0..shifts.len()).filter(|&k| shifts[k].abs() > errors[k]);
         let most = rounded(moved().map(|k| shifts[k].abs()).fold(0.0, f64::max), 3);
-        Ok(about(self.at, moved(), Concern::Assumption, |rows| {
-            format!(
+        Ok(listed(self.at, moved()).map(|rows| { Concern::Assumption.says(format!(
                 "Failures are heaped at a few times. If each happened somewhere in the step before it \
                  was recorded, the area in {rows} is off by up to {most}, more than its error. The \
                  curve is right at those times."
-            )
-        }))
+            )) }))
     }
 
     /// Any curve is certain until its first event, but one that ends so says little.
@@ -296,24 +266,18 @@ impl<'r> Review<'r> {
             let (counts, last) = (self.source.failures(self.at, true)?, self.last_points(0.0));
             let none = (0..counts.len())
                 .filter(|k| counts[*k] == 0 && last[k % last.len()] && self.is_supported(k));
-            return Ok(about(self.at, none, Concern::SmallSample, |rows| {
-                format!(
+            return Ok(listed(self.at, none).map(|rows| { Concern::SmallSample.says(format!(
                     "There is no double failure yet in {rows}, so the estimate and its limits mean nothing."
-                )
-            }));
+                )) }));
         }
-        let (last, plain) = (
-            self.last_points(self.start().unwrap_or(0.0)),
-            matches!(self.behind, Behind::Group | Behind::Sample),
-        );
+        let last = self.last_points(self.start().unwrap_or(0.0));
+        let plain = matches!(self.behind, Behind::Group | Behind::Sample);
         let certain = (0..errors.len())
             .filter(|&k| plain && errors[k] == 0.0 && at_risk[k] > 0 && last[k % last.len()]);
-        Ok(about(self.at, certain, Concern::SmallSample, |rows| {
-            format!(
+        Ok(listed(self.at, certain).map(|rows| { Concern::SmallSample.says(format!(
                 "There is no event yet in {rows}, so the limits have no width and mean nothing. With n \
                  at risk throughout, a risk of up to 3 / n is still plausible."
-            )
-        }))
+            )) }))
     }
 
     /// `exp(−Λ)` lies above the product limit, by half of each squared step of the hazard.
@@ -330,18 +294,18 @@ impl<'r> Review<'r> {
         };
         let low = || (0..values.len()).filter(|&k| tied > 0.02 && shift(k) > 0.7 * errors[k]);
         let most = rounded(low().map(shift).fold(0.0, f64::max), 2);
-        about(self.at, low(), Concern::Assumption, |rows| {
-            format!(
-                "The times are coarse: at a typical failure, {} of those at risk fail at once. The \
+        let rows = listed(self.at, low())?;
+        Some(Concern::Assumption.says(format!(
+            "The times are coarse: at a typical failure, {} of those at risk fail at once. The \
                  risk in {rows} is then too low, by up to about {most}. Use {remedy}.",
-                percent(tied)
-            )
-        })
+            percent(tied)
+        )))
     }
 }
 
 impl Request {
-    /// The notices of a [`Readout`] that do not depend on the estimates, for a covariance or a test.
+    /// The notices of a [`Readout`] that do not depend on the estimates, for a covariance or a
+    /// test.
     ///
     /// # Errors
     /// If the request does not suit the source.
@@ -351,8 +315,9 @@ impl Request {
 }
 
 impl Readout {
-    /// Reviews the `estimates` that [`Analytic`](super::Analytic) or [`Evaluation`](super::Evaluation)
-    /// gave for a request. An error that rests on one cluster or on one row is withdrawn.
+    /// Reviews the `estimates` that [`Analytic`](super::Analytic) or
+    /// [`Evaluation`](super::Evaluation) gave for a request. An error that rests on one cluster or
+    /// on one row is withdrawn.
     ///
     /// # Errors
     /// If the request does not suit the source, or the estimates are not its answer.

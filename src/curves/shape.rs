@@ -1,7 +1,7 @@
 //! Whether a surface is a survival function: section 6.1 of Prentice and Zhao.
 
 use super::region::cover;
-use super::{Quantity, Resolution, Scope, Source};
+use super::{Quantity, Request, Resolution, Scope, Source};
 use crate::common::*;
 use crate::data::Lattice;
 use crate::influence::Mode;
@@ -26,12 +26,14 @@ pub struct Shape {
 }
 
 /// Examines each surface from the origin to the point `until`.
+///
+/// # Errors
+/// Unless the source is of two outcomes, and `until` is a point of two valid times.
 pub fn check_shape(source: &impl Source, until: &[f64]) -> Result<Vec<Shape>> {
     require(source.axes() == 2, "the shape is checked for two outcomes at a time")?;
-    Lattice::check(ndarray::aview1(until).insert_axis(ndarray::Axis(0)), 2, source.surfaces())?;
-    let (ends, approximation) = (until.to_vec(), Default::default());
-    let scope =
-        Scope { is_sampled: false, quantity: Quantity::Survival, start: None, ends, approximation };
+    let corner = aview1(until).insert_axis(Axis(0));
+    Lattice::check(corner, 2, source.surfaces())?;
+    let scope = Scope { ends: until.to_vec(), ..Request::new(Quantity::Survival, corner).scope() };
     let family = source.fit(Mode::Original, &scope)?;
     let one = |index: usize| {
         let surface = family.surface(index)?;
@@ -40,9 +42,9 @@ pub fn check_shape(source: &impl Source, until: &[f64]) -> Result<Vec<Shape>> {
         let f = surface.read(Quantity::Survival, &lattice)?.into_values();
         let columns = lattice.axes[1].len();
         let inner = (columns..f.len()).filter(|cell| cell % columns > 0);
-        let masses =
-            inner.clone().map(|c| (f[c] - f[c - 1]) - (f[c - columns] - f[c - columns - 1]));
-        let rises = inner.flat_map(|c| [f[c] - f[c - 1], f[c] - f[c - columns]]);
+        let step = |c: usize| f[c] - f[c - 1];
+        let masses = inner.clone().map(|c| step(c) - step(c - columns));
+        let rises = inner.flat_map(|c| [step(c), f[c] - f[c - columns]]);
         let (negative, rising) = (masses.filter(|&m| m < -NOISE), rises.filter(|&r| r > NOISE));
         Ok(Shape {
             negative_cells: negative.clone().count(),

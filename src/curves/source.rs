@@ -11,6 +11,9 @@ use crate::influence::{Mode, Tracked};
 
 /// Fitted curves or surfaces: a regression at some profiles, or the groups of a nonparametric
 /// estimate. This trait cannot be implemented outside the crate.
+///
+/// # Errors
+/// A method fails if the points do not suit the source, or the source cannot give what is asked.
 pub trait Source: Sync {
     /// The number of surfaces.
     fn surfaces(&self) -> usize;
@@ -152,7 +155,7 @@ pub struct Scope {
 
 impl Scope {
     pub(crate) fn refuse_start(&self) -> Result<()> {
-        crate::error::require(self.start.is_none(), "this estimate takes no start")
+        require(self.start.is_none(), "this estimate takes no start")
     }
 }
 

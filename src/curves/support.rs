@@ -1,13 +1,13 @@
 //! Whether the data hold an answer.
 //!
-//! An estimator counts the hazard as zero wherever nobody is at risk. Past the end of follow-up that
-//! is the usual convention, and the count at risk shows it. Under delayed entry there are also
+//! An estimator counts the hazard as zero wherever nobody is at risk. Past the end of follow-up
+//! that is the usual convention, and the count at risk shows it. Under delayed entry there are also
 //! *holes*, with somebody at risk beyond them, and nothing in a value or its error shows those.
 
 use std::fmt;
 
-use super::{Request, Source};
-use crate::Result;
+use super::{Request, Scope, Source};
+use crate::common::*;
 use crate::data::Lattice;
 use crate::inference::Estimates;
 
@@ -55,15 +55,14 @@ impl fmt::Display for Gap {
             Self::After(time) => write!(out, "Nobody is at risk after {}", short(time)),
             Self::Apart(most) => write!(
                 out,
-                "Nobody is at risk at some pairs of times, nor at any two that are over about {} apart",
+                "Nobody is at risk at some pairs of times, nor at any two that are over about {} \
+                 apart",
                 short(most)
             ),
-            Self::Path(from, to) => write!(
-                out,
-                "None of the pairs that are under observation at {} is followed past {}",
-                short(from),
-                short(to)
-            ),
+            Self::Path(from, to) => {
+                let who = "None of the pairs that are under observation";
+                write!(out, "{who} at {} is followed past {}", short(from), short(to))
+            }
         }
     }
 }
@@ -79,15 +78,15 @@ pub struct Unseen {
 impl Unseen {
     pub(crate) fn of(values: impl Iterator<Item = Option<(f64, Gap)>>) -> Self {
         let mut all = Self::default();
-        for own in values {
-            all.shares.push(own.map_or(0.0, |own| own.0));
-            all.notice(own);
+        for value in values {
+            all.shares.push(value.map_or(0.0, |(share, _)| share));
+            all.notice(value);
         }
         all
     }
 
     fn notice(&mut self, other: Option<(f64, Gap)>) {
-        if other.is_some_and(|other| other.0 > self.worst.map_or(0.0, |own| own.0)) {
+        if other.is_some_and(|other| other.0 > self.worst.map_or(0.0, |worst| worst.0)) {
             self.worst = other;
         }
     }
@@ -95,7 +94,10 @@ impl Unseen {
     /// For values that rest on both.
     pub(crate) fn or(mut self, other: &Self) -> Self {
         self.shares.resize(self.shares.len().max(other.shares.len()), 0.0);
-        self.shares.iter_mut().zip(&other.shares).for_each(|(own, more)| *own = own.max(*more));
+        self.shares
+            .iter_mut()
+            .zip(&other.shares)
+            .for_each(|(share, more)| *share = share.max(*more));
         self.notice(other.worst);
         self
     }
@@ -103,9 +105,9 @@ impl Unseen {
     /// One surface after another, each at so many points.
     pub(crate) fn concat(each: &[Self], points: usize) -> Self {
         let mut all = Self::default();
-        each.iter().for_each(|own| all.notice(own.worst));
-        for (own, count) in each.iter().zip(1..).filter(|_| all.worst.is_some()) {
-            all.shares.extend(&own.shares);
+        each.iter().for_each(|surface| all.notice(surface.worst));
+        for (surface, count) in each.iter().zip(1..).filter(|_| all.worst.is_some()) {
+            all.shares.extend(&surface.shares);
             all.shares.resize(count * points, 0.0);
         }
         all
@@ -127,25 +129,25 @@ pub struct Support {
     pub gap: Option<Gap>,
 }
 
+/// The earliest and the latest of the curves' first entries.
+pub(super) fn first_entries(source: &dyn Source) -> Result<(f64, f64)> {
+    let entries = source.follow_up()?.into_iter().map(|span| span.0);
+    Ok(entries.fold((f64::NAN, f64::NAN), |all, t| (all.0.min(t), all.1.max(t))))
+}
+
 /// For curves that first enter at different times: the start that makes them comparable, and the
 /// time from which each must be supported.
 fn origins(source: &dyn Source, request: &Request) -> Result<[Option<f64>; 2]> {
-    let own = request.scope();
-    if request.contrast.is_none()
-        || own.start.is_some()
-        || !source.nature().takes_start && source.axes() > 1
-    {
-        return Ok([None, own.start]);
+    let Scope { start, ends, .. } = request.scope();
+    let takes_start = || source.nature().takes_start;
+    if request.contrast.is_none() || start.is_some() || !takes_start() && source.axes() > 1 {
+        return Ok([None, start]);
     }
-    let entries = source.follow_up()?.into_iter().map(|span| span.0);
-    let (first, last) = entries.fold((f64::NAN, f64::NAN), |all, t| (all.0.min(t), all.1.max(t)));
-    let corner = ndarray::Array2::from_elem((1, source.axes()), last);
-    let differ =
-        first < last && source.failures(corner.view(), false)?.iter().any(|&count| count > 0);
+    let (first, last) = first_entries(source)?;
+    let corner = Array2::from_elem((1, source.axes()), last);
+    let differ = first < last && source.failures(corner.view(), false)?.iter().any(|&n| n > 0);
     Ok(match differ {
-        true if source.nature().takes_start && own.ends.iter().all(|&end| end >= last) => {
-            [Some(last); 2]
-        }
+        true if takes_start() && ends.iter().all(|&end| end >= last) => [Some(last); 2],
         true => [None, Some(first)],
         false => [None; 2],
     })
@@ -161,7 +163,7 @@ impl Support {
         let (points, count) = (request.at.nrows(), request.count(source));
         Lattice::check(request.at.view(), source.axes(), source.surfaces())?;
         let [start, origin] = origins(source, request)?;
-        let scope = super::Scope { start: origin, ..request.scope() };
+        let scope = Scope { start: origin, ..request.scope() };
         let Unseen { shares, worst } = source.unseen(&scope, request.at.view())?;
         let share = |k: usize| match request.contrast {
             Some(_) => shares[k].max(shares[count * points + k % points]),
@@ -169,7 +171,7 @@ impl Support {
         };
         let all = 0..shares.len().min(count * points);
         let (lost, doubtful) = all.filter(|&k| share(k) > DOUBTFUL).partition(|&k| share(k) > LOST);
-        let gap = worst.filter(|own| own.0 > DOUBTFUL).map(|own| own.1);
+        let gap = worst.filter(|worst| worst.0 > DOUBTFUL).map(|worst| worst.1);
         Ok(Self { start, lost, doubtful, gap })
     }
 }
@@ -179,8 +181,7 @@ impl Estimates {
     pub(super) fn without(mut self, lost: &[usize]) -> Self {
         for &k in lost {
             self.estimate[k] = f64::NAN;
-            self.withdraw_error(k);
-            self.band.iter_mut().for_each(|limits| limits[k] = (f64::NAN, f64::NAN));
+            self.withdraw_error_and_band(k);
         }
         self
     }

@@ -1,7 +1,8 @@
 //! Terms that cannot be estimated, and the profiles at which a fit without them still holds.
 //!
-//! Such a term is, in the data, a combination of the others and the strata. A profile that obeys the
-//! same relation has the same prediction whatever the term's coefficient is. Any other has none.
+//! Such a term is, in the data, a combination of the others and the strata. A profile that obeys
+//! the same relation has the same prediction whatever the term's coefficient is. Any other has
+//! none.
 
 use super::{Covariates, Groups};
 use crate::common::*;
@@ -22,11 +23,10 @@ pub(crate) fn without_aliased<T>(
         };
         // The droppable terms go first, so that the error names the others alone.
         let mut changed = false;
-        for ((_, droppable), gone) in
-            designs.iter().zip(&mut dropped).filter(|(design, _)| design.0 == part)
-        {
-            for term in terms.iter().filter(|term| droppable.contains(term)) {
-                if !gone.contains(term) {
+        let named = designs.iter().zip(&mut dropped).filter(|(design, _)| design.0 == part);
+        for ((_, droppable), gone) in named {
+            for term in &terms {
+                if droppable.contains(term) && !gone.contains(term) {
                     gone.push(term.clone());
                     changed = true;
                 }
@@ -75,24 +75,21 @@ impl Aliases {
         let kept: Vec<bool> = terms.iter().map(|term| !dropped.contains(term.0)).collect();
         let (held, lost) = (positions(&kept, true), positions(&kept, false));
         let stratum = |row: usize| strata.map_or(0, |strata| strata.codes[row] as usize);
-        let mut anchors =
-            Array2::from_elem((strata.map_or(1, Groups::count), terms.len()), f64::NAN);
+        let shape = (strata.map_or(1, Groups::count), terms.len());
+        let mut anchors = Array2::from_elem(shape, f64::NAN);
         for &row in &rows {
-            if anchors[(stratum(row), 0)].is_nan() {
-                anchors
-                    .row_mut(stratum(row))
-                    .iter_mut()
-                    .zip(&terms)
-                    .for_each(|(slot, term)| *slot = term.1(row));
+            let mut anchor = anchors.row_mut(stratum(row));
+            if anchor[0].is_nan() {
+                anchor.iter_mut().zip(&terms).for_each(|(slot, term)| *slot = term.1(row));
             }
         }
         // The design is read in chunks, so that it is never copied whole.
+        let shifted = |row: usize, j: usize| terms[j].1(row) - anchors[(stratum(row), j)];
         let sum = |each: &dyn Fn(&Array2<f64>) -> Array2<f64>| {
-            let chunk = |rows: &[usize]| {
-                let value =
-                    |(k, j): (usize, usize)| terms[j].1(rows[k]) - anchors[(stratum(rows[k]), j)];
-                checkpoint()
-                    .map(|()| each(&Array2::from_shape_fn((rows.len(), terms.len()), value)))
+            let chunk = |rows: &[usize]| -> Result<_> {
+                let value = |(k, j): (usize, usize)| shifted(rows[k], j);
+                checkpoint()?;
+                Ok(each(&Array2::from_shape_fn((rows.len(), terms.len()), value)))
             };
             rows.chunks(4096).try_fold(chunk(&[])?, |sum, rows| Ok::<_, Error>(sum + chunk(rows)?))
         };
@@ -114,10 +111,8 @@ impl Aliases {
             let largest = anchors.column(j).fold(0.0, |most: f64, value| most.max(value.abs()));
             1e-6 * (gram[(j, j)] / rows.len() as f64).sqrt() + 1e-12 * largest
         };
-        let (terms, tolerance) = (
-            terms.iter().map(|term| term.0.clone()).collect(),
-            lost.iter().map(tolerance).collect(),
-        );
+        let tolerance = lost.iter().map(tolerance).collect();
+        let terms = terms.iter().map(|term| term.0.clone()).collect();
         Ok(Some(Self { part: part.to_owned(), terms, kept, anchors, weights, tolerance }))
     }
 
@@ -132,14 +127,10 @@ impl Aliases {
         let mut shifted = values.to_owned();
         if let Some(strata) = strata {
             check_length("the profiles' strata", values.nrows(), strata.len())?;
-            require(
-                strata.iter().all(|&k| (k as usize) < self.anchors.nrows()),
-                "a profile's stratum is unknown",
-            )?;
-            shifted
-                .outer_iter_mut()
-                .zip(strata)
-                .for_each(|(mut row, &k)| row -= &self.anchors.row(k as usize));
+            let known = strata.iter().all(|&k| (k as usize) < self.anchors.nrows());
+            require(known, "a profile's stratum is unknown")?;
+            let rows = shifted.outer_iter_mut().zip(strata);
+            rows.for_each(|(mut row, &k)| row -= &self.anchors.row(k as usize));
         }
         let [held, lost] =
             [true, false].map(|kept| shifted.select(Axis(1), &positions(&self.kept, kept)));

@@ -28,14 +28,10 @@ impl Causes {
     pub fn new(outcome: Outcome, codes: Vec<u32>, names: &[&str]) -> Result<Self> {
         check_length("the causes", outcome.rows(), codes.len())?;
         require((1..=100).contains(&names.len()), "there must be from 1 to 100 causes")?;
-        require(
-            (0..names.len()).all(|k| !names[..k].contains(&names[k])),
-            "causes need different names",
-        )?;
-        let known = codes
-            .iter()
-            .zip(&outcome.event)
-            .map(|(&code, &fails)| !fails || (code as usize) < names.len());
+        let distinct = (0..names.len()).all(|k| !names[..k].contains(&names[k]));
+        require(distinct, "causes need different names")?;
+        let rows = codes.iter().zip(&outcome.event);
+        let known = rows.map(|(&code, &fails)| !fails || (code as usize) < names.len());
         check_rows("a failure's cause", "one of the causes", known)?;
         Ok(Self { outcome, codes, states: States::competing(names) })
     }
@@ -67,11 +63,8 @@ impl Causes {
     pub fn of(&self, cause: usize) -> Result<Outcome> {
         require(cause < self.names().len(), "there is no such cause")?;
         let mut outcome = self.outcome.clone();
-        outcome
-            .event
-            .iter_mut()
-            .zip(&self.codes)
-            .for_each(|(fails, &code)| *fails &= code as usize == cause);
+        let rows = outcome.event.iter_mut().zip(&self.codes);
+        rows.for_each(|(fails, &code)| *fails &= code as usize == cause);
         Ok(outcome)
     }
 }

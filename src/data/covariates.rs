@@ -10,6 +10,7 @@ pub type Column<'a> = ArrayBase<CowRepr<'a, f64>, Ix1, f64>;
 
 /// Named columns of covariates, borrowed or owned. Models add their own baseline or intercepts.
 #[derive(Debug, Clone, Default)]
+#[must_use]
 pub struct Covariates<'a> {
     pub(crate) names: Vec<String>,
     pub(crate) columns: Vec<Column<'a>>,
@@ -46,14 +47,11 @@ impl<'a> Covariates<'a> {
     /// If there is not one name for each column.
     pub fn new(names: &[&str], matrix: ArrayView2<'a, f64>) -> Result<Self> {
         check_length("the list of covariate names", matrix.ncols(), names.len())?;
-        let add = |so_far: Self, (k, name): (usize, &&str)| {
-            so_far.with(name, matrix.index_axis_move(Axis(1), k))
-        };
-        Ok(names.iter().enumerate().fold(Self::none(), add))
+        let column = |k| matrix.index_axis_move(Axis(1), k);
+        Ok(names.iter().zip(0..).fold(Self::none(), |all, (name, k)| all.with(name, column(k))))
     }
 
     /// These covariates and one more.
-    #[must_use]
     pub fn with(mut self, name: &str, column: impl Into<Column<'a>>) -> Self {
         self.names.push(name.to_owned());
         self.columns.push(column.into());
@@ -62,9 +60,8 @@ impl<'a> Covariates<'a> {
 
     /// These covariates and the indicator that a row's code is `code`.
     ///
-    /// A Cox, competing or joint model fits the many levels of one factor from their shared `codes`,
-    /// in far less time and memory than from columns.
-    #[must_use]
+    /// A Cox, competing or joint model fits the many levels of one factor from their shared
+    /// `codes`, in far less time and memory than from columns.
     pub fn with_level(mut self, name: &str, codes: ArrayView1<'a, u32>, code: u32) -> Self {
         self.levels.push(Level { after: self.names.len(), name: name.to_owned(), codes, code });
         self
@@ -72,7 +69,6 @@ impl<'a> Covariates<'a> {
 
     /// Lets a fit leave out these terms if they are constant or collinear, in place of failing. Its
     /// [`Summary`](crate::regression::Summary) then holds their [`Aliases`](super::Aliases).
-    #[must_use]
     pub fn droppable(mut self, names: &[&str]) -> Self {
         self.droppable.extend(names.iter().map(|&name| name.to_owned()));
         self
@@ -82,10 +78,8 @@ impl<'a> Covariates<'a> {
     pub(crate) fn terms(&self) -> Vec<Term<'_>> {
         let mut terms = Vec::<((usize, bool), Term)>::new();
         for Level { after, name, codes, code } in &self.levels {
-            terms.push((
-                (*after, false),
-                (name, Box::new(move |row| f64::from(codes[row] == *code))),
-            ));
+            let indicator = move |row| f64::from(codes[row] == *code);
+            terms.push(((*after, false), (name, Box::new(indicator))));
         }
         for (place, (name, column)) in self.names.iter().zip(&self.columns).enumerate() {
             terms.push(((place, true), (name, Box::new(move |row| column[row]))));
@@ -110,8 +104,7 @@ impl<'a> Covariates<'a> {
     pub(crate) fn without(&self, dropped: &[String]) -> Covariates<'_> {
         let kept = |name: &String| !dropped.contains(name);
         let columns = self.names.iter().zip(&self.columns).filter(|(name, _)| kept(name));
-        let mut rest =
-            columns.fold(Covariates::none(), |all, (name, column)| all.with(name, column.view()));
+        let mut rest = columns.fold(Covariates::none(), |all, (name, x)| all.with(name, x.view()));
         for level in self.levels.iter().filter(|level| kept(&level.name)) {
             let after = self.names.iter().take(level.after).filter(|name| kept(name)).count();
             rest.levels.push(Level { after, ..level.clone() });
@@ -129,10 +122,9 @@ impl<'a> Covariates<'a> {
     }
 
     pub(crate) fn check_lengths(&self, rows: usize) -> Result<()> {
-        let lengths = self.columns.iter().map(|column| column.len());
-        lengths
-            .chain(self.levels.iter().map(|level| level.codes.len()))
-            .try_for_each(|length| check_length("a covariate", rows, length))
+        let levels = self.levels.iter().map(|level| level.codes.len());
+        let mut lengths = self.columns.iter().map(|column| column.len()).chain(levels);
+        lengths.try_for_each(|length| check_length("a covariate", rows, length))
     }
 
     pub(crate) fn views(&self) -> Vec<ArrayView1<'_, f64>> {

@@ -1,7 +1,7 @@
 use rayon::prelude::*;
 
 use crate::common::*;
-use crate::error::check_rows;
+use crate::error::{check_rows, check_size};
 
 /// A partition of rows, such as into strata or clusters. Groups are numbered from zero.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -31,31 +31,26 @@ impl Groups {
 
     /// The same as [`Self::new`], and quicker for text.
     pub fn of_text(labels: &[&str]) -> Self {
-        let first = labels.first().map_or(&[][..], |own| own.as_bytes());
-        let common = |so_far: usize, own: &&str| {
-            first[..so_far].iter().zip(own.bytes()).take_while(|(a, b)| *a == b).count()
+        let first = labels.first().map_or(&[][..], |label| label.as_bytes());
+        let common = |so_far: usize, label: &&str| {
+            first[..so_far].iter().zip(label.bytes()).take_while(|(a, b)| *a == b).count()
         };
         let shared = labels.iter().fold(first.len(), common);
-        // The first bytes that differ and the length decide most comparisons without the text itself.
+        // The first bytes that differ and the length decide most comparisons without the text
+        // itself.
         let mut keyed = tabulate(labels.len(), |row| {
-            let (own, mut head) = (&labels[row].as_bytes()[shared..], [0; 8]);
-            head[..own.len().min(8)].copy_from_slice(&own[..own.len().min(8)]);
-            (u64::from_be_bytes(head), own.len().min(9) as u32, row as u32)
+            let (tail, mut head) = (&labels[row].as_bytes()[shared..], [0; 8]);
+            head[..tail.len().min(8)].copy_from_slice(&tail[..tail.len().min(8)]);
+            (u64::from_be_bytes(head), tail.len().min(9) as u32, row as u32)
         });
-        let compare = |a: &(u64, u32, u32), b: &(u64, u32, u32)| {
-            let rest = || {
-                if a.1 > 8 {
-                    labels[a.2 as usize].cmp(labels[b.2 as usize])
-                } else {
-                    std::cmp::Ordering::Equal
-                }
-            };
-            (a.0, a.1).cmp(&(b.0, b.1)).then_with(rest)
+        let compare = |a: &(u64, u32, u32), b: &(u64, u32, u32)| match (a.0, a.1).cmp(&(b.0, b.1)) {
+            std::cmp::Ordering::Equal if a.1 > 8 => labels[a.2 as usize].cmp(labels[b.2 as usize]),
+            order => order,
         };
         keyed.par_sort_unstable_by(compare);
         let (mut codes, mut count) = (vec![0; labels.len()], 0);
         for group in keyed.chunk_by(|a, b| compare(a, b).is_eq()) {
-            group.iter().for_each(|own| codes[own.2 as usize] = count as u32);
+            group.iter().for_each(|key| codes[key.2 as usize] = count as u32);
             count += 1;
         }
         Self::numbered(codes, count)
@@ -69,12 +64,7 @@ impl Groups {
         let valid = codes.iter().map(|&code| (code as usize) < count);
         check_rows("a group's number", "less than the number of groups", valid)?;
         let remedy = "number the groups consecutively";
-        crate::error::check_size(
-            "the number of groups",
-            count as f64,
-            crate::limits::ROWS,
-            remedy,
-        )?;
+        check_size("the number of groups", count as f64, limits::ROWS, remedy)?;
         Ok(Self::numbered(codes.to_vec(), count))
     }
 
@@ -111,7 +101,7 @@ impl Groups {
     }
 
     /// The number of groups among some rows, counted as far as `most`.
-    pub(crate) fn among(&self, rows: std::ops::Range<usize>, most: usize) -> usize {
+    pub(crate) fn among(&self, rows: Range<usize>, most: usize) -> usize {
         let mut seen = std::collections::HashSet::new();
         self.codes[rows].iter().filter(|&code| seen.insert(code)).take(most).count()
     }
@@ -145,16 +135,14 @@ impl Groups {
 
     /// The given groups, or else all rows in one.
     pub(crate) fn or_single(given: Option<Self>, what: &str, rows: usize) -> Result<Self> {
-        let groups = given.unwrap_or_else(|| Self::numbered(vec![0; rows], 1));
-        check_length(what, rows, groups.codes.len())?;
-        Ok(groups)
+        check_groups(what, rows, given.as_ref())?;
+        Ok(given.unwrap_or_else(|| Self::numbered(vec![0; rows], 1)))
     }
 
     /// The given groups, or else each row in its own.
     pub(crate) fn or_separate(given: Option<Self>, what: &str, rows: usize) -> Result<Self> {
-        let groups = given.unwrap_or_else(|| Self::numbered((0..rows as u32).collect(), rows));
-        check_length(what, rows, groups.codes.len())?;
-        Ok(groups)
+        check_groups(what, rows, given.as_ref())?;
+        Ok(given.unwrap_or_else(|| Self::numbered((0..rows as u32).collect(), rows)))
     }
 
     /// The rows in order of group, and where each group starts among them.
@@ -162,6 +150,11 @@ impl Groups {
         let rows: Vec<u32> = (0..self.codes.len() as u32).collect();
         sort_by_code(&rows, self.count, |row| self.codes[row])
     }
+}
+
+/// Refuses groups that are given, unless they are of so many rows.
+pub(crate) fn check_groups(what: &str, rows: usize, groups: Option<&Groups>) -> Result<()> {
+    groups.map_or(Ok(()), |groups| check_length(what, rows, groups.codes.len()))
 }
 
 /// A stable counting sort of `rows`, with the start of each of the `count` codes and the end.

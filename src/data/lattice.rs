@@ -58,14 +58,12 @@ impl Lattice {
     /// For each cell, its cell in the lattice of some of the axes, in that order.
     pub(crate) fn cells_on(&self, chosen: &[usize]) -> Vec<u32> {
         let sides = self.sides();
-        let strides: Vec<usize> =
-            (1..=sides.len()).map(|next| sides[next..].iter().product()).collect();
-        let own = |cell: usize| {
-            chosen
-                .iter()
-                .fold(0, |own, &axis| own * sides[axis] + cell / strides[axis] % sides[axis])
+        let stride = |axis: usize| sides[axis + 1..].iter().product::<usize>();
+        let kept: Vec<_> = chosen.iter().map(|&axis| (sides[axis], stride(axis))).collect();
+        let project = |cell: usize| {
+            kept.iter().fold(0, |so_far, (side, stride)| so_far * side + cell / stride % side)
         };
-        (0..self.cells()).map(|cell| own(cell) as u32).collect()
+        (0..self.cells()).map(|cell| project(cell) as u32).collect()
     }
 
     /// The largest time on an axis.
@@ -97,7 +95,7 @@ impl Lattice {
         at: ArrayView2<f64>,
         evaluate: impl Fn(&Self) -> Result<Vec<f64>>,
     ) -> Result<Vec<f64>> {
-        Ok(Self::tracked_at_points(at, |own| evaluate(own).map(Tracked::constant))?.into_values())
+        Ok(Self::tracked_at_points(at, |on| evaluate(on).map(Tracked::constant))?.into_values())
     }
 
     /// The same, with derivatives.

@@ -5,6 +5,7 @@
 
 use super::Groups;
 use crate::common::*;
+use crate::numeric::runs;
 
 /// In a stratum of more subjects, the sandwich is at most about 6% too small.
 const LARGEST: usize = 20;
@@ -15,8 +16,8 @@ const FEWEST: usize = 10;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct MatchedSets {
-    /// The clusters, merged so that each set lies in one. `None` if clusters and sets cross so often
-    /// that a fifth of the rows would be one cluster.
+    /// The clusters, merged so that each set lies in one. `None` if clusters and sets cross so
+    /// often that a fifth of the rows would be one cluster.
     pub clusters: Option<Groups>,
 }
 
@@ -27,12 +28,11 @@ fn small_strata(strata: &Groups, subject: &Groups) -> Option<Vec<bool>> {
     }
     let (rows, starts) = strata.members();
     let mut met_in = vec![usize::MAX; subject.count()];
-    let size = |stratum: usize| {
-        let own = &rows[starts[stratum] as usize..starts[stratum + 1] as usize];
-        let subjects = own.iter().map(|&row| subject.codes[row as usize] as usize);
+    let size = |(stratum, run): (usize, Range<usize>)| {
+        let subjects = rows[run].iter().map(|&row| subject.codes[row as usize] as usize);
         subjects.filter(|&who| std::mem::replace(&mut met_in[who], stratum) != stratum).count()
     };
-    let sizes: Vec<usize> = (0..strata.count()).map(size).collect();
+    let sizes: Vec<usize> = runs(&starts).enumerate().map(size).collect();
     let small: Vec<bool> = sizes.iter().map(|size| (2..=LARGEST).contains(size)).collect();
     let sets = small.iter().filter(|&&small| small).count();
     let held = strata.codes.iter().filter(|&&code| small[code as usize]).count();
@@ -72,14 +72,14 @@ pub fn matched_sets(
     let Some(small) = small_strata(strata, &subject) else { return Ok(None) };
     let mut parents: Vec<u32> = (0..cluster.count() as u32).collect();
     let mut first = vec![None; strata.count()];
-    for (&stratum, &own) in strata.codes.iter().zip(&cluster.codes) {
+    for (&stratum, &code) in strata.codes.iter().zip(&cluster.codes) {
         if small[stratum as usize] {
-            let other = *first[stratum as usize].get_or_insert(own);
-            let (a, b) = (root(&mut parents, own), root(&mut parents, other));
+            let other = *first[stratum as usize].get_or_insert(code);
+            let (a, b) = (root(&mut parents, code), root(&mut parents, other));
             parents[a.max(b) as usize] = a.min(b);
         }
     }
-    let roots: Vec<u32> = cluster.codes.iter().map(|&own| root(&mut parents, own)).collect();
+    let roots: Vec<u32> = cluster.codes.iter().map(|&code| root(&mut parents, code)).collect();
     let merged = Groups::new(&roots);
     let usable = largest(&merged) <= (roots.len() / 5).max(largest(cluster));
     Ok(Some(MatchedSets { clusters: usable.then_some(merged) }))

@@ -102,11 +102,8 @@ impl Outcome {
             let precedes = (0..rows)
                 .map(|row| ranks[row] == 0 || starts[row] < ranks[row] + u32::from(repeat(row)));
             check_rows("entry", "earlier than time", precedes)?;
-            for (row, start) in starts.iter_mut().enumerate() {
-                if entry[row] == 0.0 || ranks[row] == 0 {
-                    *start = 0;
-                }
-            }
+            let from_origin = (0..rows).filter(|&row| entry[row] == 0.0 || ranks[row] == 0);
+            from_origin.for_each(|row| starts[row] = 0);
         }
         Ok(Self {
             times: Arc::new(times),
@@ -176,19 +173,16 @@ impl Outcome {
     /// # Errors
     /// If a row does not exist.
     pub fn select(&self, rows: &[u32]) -> Result<Self> {
-        check_rows(
-            "a chosen row",
-            "one of the rows",
-            rows.iter().map(|&r| (r as usize) < self.rows()),
-        )?;
+        let exists = rows.iter().map(|&row| (row as usize) < self.rows());
+        check_rows("a chosen row", "one of the rows", exists)?;
         memory::require("the chosen rows", 9.0 * rows.len() as f64)?;
         Ok(self.take(rows))
     }
 
     /// The first entry and the last exit among some rows. NaN if there are none.
     pub(crate) fn follow_up(&self, rows: Range<usize>) -> (f64, f64) {
-        let (first, last) =
-            (rows.clone().map(|row| self.span(row).start).min(), self.exit[rows].iter().max());
+        let first = rows.clone().map(|row| self.span(row).start).min();
+        let last = self.exit[rows].iter().max();
         first.zip(last).map_or((f64::NAN, f64::NAN), |(first, &last)| {
             (self.time_of_rank(first), self.time_of_rank(last).min(self.horizon))
         })
@@ -197,10 +191,10 @@ impl Outcome {
     /// Several selections of one outcome's rows, one after another.
     pub(crate) fn stack(parts: &[&Self]) -> Self {
         let mut all = Self { falling: None, ..parts[0].clone() };
-        for own in &parts[1..] {
-            all.entry.iter_mut().zip(&own.entry).for_each(|(entry, more)| entry.extend(more));
-            all.exit.extend(&own.exit);
-            all.event.extend(&own.event);
+        for part in &parts[1..] {
+            all.entry.iter_mut().zip(&part.entry).for_each(|(entry, more)| entry.extend(more));
+            all.exit.extend(&part.exit);
+            all.event.extend(&part.event);
         }
         all
     }
@@ -225,8 +219,8 @@ pub(crate) fn ordered(value: f64) -> u64 {
     if bits >> 63 == 0 { bits | 1 << 63 } else { !bits }
 }
 
-/// The distinct times, and for each time and then each entry its rank from one, or zero for NaN. Where
-/// ties are few, also the rows by falling time.
+/// The distinct times, and for each time and then each entry its rank from one, or zero for NaN.
+/// Where ties are few, also the rows by falling time.
 ///
 /// A tie is measured from the first time in it, so that close times do not form a chain.
 fn rank(
@@ -252,7 +246,7 @@ fn rank(
         let mut rows = Vec::with_capacity(time.len());
         for tied in keyed.chunk_by_mut(|a, b| a.0 == b.0).rev() {
             tied.sort_unstable();
-            rows.extend(tied.iter().map(|own| own.1).filter(|&at| (at as usize) < time.len()));
+            rows.extend(tied.iter().map(|key| key.1).filter(|&at| (at as usize) < time.len()));
         }
         rows
     });

@@ -1,5 +1,7 @@
 //! A subject's rows joined into longer ones.
 
+use std::iter::successors;
+
 use super::{Follows, Groups, Outcome};
 
 /// Each run of a subject's rows with no gap, as one row that ends as its last does.
@@ -18,10 +20,8 @@ impl Spells {
         };
         let mut is_last = vec![true; outcome.rows()];
         (0..follows.len()).filter_map(before).for_each(|row| is_last[row] = false);
-        let last: Vec<u32> =
-            (0..outcome.rows() as u32).filter(|&row| is_last[row as usize]).collect();
-        let first =
-            |&row: &u32| std::iter::successors(Some(row as usize), |&row| before(row)).last();
+        let last = Vec::from_iter((0..outcome.rows() as u32).filter(|&row| is_last[row as usize]));
+        let first = |&row: &u32| successors(Some(row as usize), |&row| before(row)).last();
         let entries = last.iter().filter_map(first).map(|row| outcome.span(row).start).collect();
         Self { outcome: outcome.take(&last).entering_at(entries), last }
     }
@@ -33,7 +33,8 @@ impl Outcome {
         self
     }
 
-    /// One row for each subject, from its first entry to its last exit, with any failure at the end.
+    /// One row for each subject, from its first entry to its last exit, with any failure at the
+    /// end.
     pub(crate) fn by_subject(&self, subject: &Groups) -> Self {
         let mut whole = self.take(&vec![0; subject.count()]);
         let mut entries = vec![u32::MAX; subject.count()];

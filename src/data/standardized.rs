@@ -5,6 +5,7 @@ use ndarray::aview_mut2;
 
 use crate::common::*;
 use crate::numeric::lanes::{CHUNK, Lane, Panels, RUN, WIDTH, ZERO, add, update};
+use crate::numeric::runs;
 use crate::runtime::{exit_point, in_chunks};
 
 /// A column whose spread is a smaller share of its size varies by rounding error alone.
@@ -59,9 +60,8 @@ impl Standardized {
             let mut panel = vec![ZERO; rows.len() + 1];
             for (run, places) in places.chunks(RUN).enumerate() {
                 let mut lanes = [ZERO; RUN];
-                for (k, column) in (first..first + WIDTH)
-                    .filter_map(|c| Some((c - first, columns.get(c.checked_sub(1)?)?)))
-                {
+                let column = |k: usize| Some((k, columns.get((first + k).checked_sub(1)?)?));
+                for (k, column) in (0..WIDTH).filter_map(column) {
                     let values = column.slice(s![run * RUN..run * RUN + places.len()]);
                     aview_mut2(&mut lanes[..places.len()]).column_mut(k).assign(&values);
                 }
@@ -91,11 +91,8 @@ impl Standardized {
         let centre = |column: usize, stratum: usize| {
             source(column).map_or(0.0, |k| self.centres[k / WIDTH][stratum][k % WIDTH])
         };
-        let centres = |panel: usize| {
-            (0..self.centres[0].len())
-                .map(|own| std::array::from_fn(|k| centre(panel * WIDTH + k, own)))
-                .collect()
-        };
+        let lane = |panel, stratum| std::array::from_fn(|k| centre(panel * WIDTH + k, stratum));
+        let centres = |panel: usize| (0..self.centres[0].len()).map(|k| lane(panel, k)).collect();
         let each = |values: &[f64], other: f64| {
             (0..count * WIDTH).map(|column| source(column).map_or(other, |k| values[k])).collect()
         };
@@ -135,10 +132,9 @@ impl Standardized {
 
     /// Takes the solver's coefficients of the first `count` covariates to the caller's.
     pub(crate) fn to_caller(&self, count: usize) -> Array2<f64> {
-        let mut matrix =
-            Array2::from_diag(&Array1::from_shape_fn(count, |k| 1.0 / self.scale[k + 1]));
+        let mut matrix = Array2::from_diag(&(1.0 / &aview1(&self.scale[1..=count])));
         for step in &self.replacements {
-            let column = matrix.dot(&ndarray::aview1(&step.weights[1..=count])) / step.scale;
+            let column = matrix.dot(&aview1(&step.weights[1..=count])) / step.scale;
             matrix.column_mut(step.column - 1).assign(&column);
         }
         matrix
@@ -146,13 +142,13 @@ impl Standardized {
 
     /// The inverse of [`Self::to_caller`].
     pub(crate) fn to_solver(&self, count: usize) -> Array2<f64> {
-        let mut matrix = Array2::from_diag(&ndarray::aview1(&self.scale[1..=count]));
+        let mut matrix = Array2::from_diag(&aview1(&self.scale[1..=count]));
         for step in &self.replacements {
-            let own = matrix.row(step.column - 1).to_owned();
+            let replaced = matrix.row(step.column - 1).to_owned();
             for (mut row, &weight) in matrix.outer_iter_mut().zip(&step.weights[1..]) {
-                row.scaled_add(-weight, &own);
+                row.scaled_add(-weight, &replaced);
             }
-            matrix.row_mut(step.column - 1).assign(&(own * step.scale));
+            matrix.row_mut(step.column - 1).assign(&(replaced * step.scale));
         }
         matrix
     }
@@ -185,14 +181,10 @@ impl Standardized {
             let panel = Arc::make_mut(&mut self.panels).0[column / WIDTH].iter_mut();
             panel.zip(values).for_each(|(lane, value)| lane[column % WIDTH] = value[1]);
             let carried: f64 = row.iter().zip(&noise).map(|(w, noise)| w.abs() * noise).sum();
-            self.noise[column] = carried / units.scale[1];
+            let scale = units.scale[1];
+            self.noise[column] = carried / scale;
             let centres = units.centres.iter().map(|centre| centre[1]).collect();
-            self.replacements.push(Replacement {
-                column,
-                weights: row,
-                centres,
-                scale: units.scale[1],
-            });
+            self.replacements.push(Replacement { column, weights: row, centres, scale });
             changed = true;
         }
         changed
@@ -208,10 +200,7 @@ impl Standardized {
                 sums[(j + 1, k + 1)] - sums[(0, j + 1)] * sums[(0, k + 1)] / sums[(0, 0)]
             });
             if round == ROUNDS || !self.disentangle(spread.view(), rows as f64, &[0, rows as u32]) {
-                return Ok(crate::numeric::linalg::dependent_columns(
-                    &spread,
-                    &spread.diag().to_owned(),
-                ));
+                return Ok(linalg::dependent_columns(&spread, &spread.diag().to_owned()));
             }
         }
         unreachable!()
@@ -236,14 +225,14 @@ fn eliminate(
     let mut entangled = Vec::new();
     for k in (0..rest.nrows()).filter(|&k| information[(k, k)] > 0.0) {
         exit_point();
-        let (row, own) = (rest.row(k).to_owned(), weights.row(k).to_owned());
+        let (row, combination) = (rest.row(k).to_owned(), weights.row(k).to_owned());
         if row[k] <= (ENTANGLED * information[(k, k)]).max(floor(k)) {
-            entangled.push((k, row[k], own));
+            entangled.push((k, row[k], combination));
             continue;
         }
         for later in (k + 1..rest.nrows()).filter(|&later| row[later] != 0.0) {
             rest.row_mut(later).scaled_add(-row[later] / row[k], &row);
-            weights.row_mut(later).scaled_add(-row[later] / row[k], &own);
+            weights.row_mut(later).scaled_add(-row[later] / row[k], &combination);
         }
     }
     entangled
@@ -251,11 +240,10 @@ fn eliminate(
 
 /// The sum, the least and the greatest of each place.
 fn summarize(rows: &[Lane]) -> [Lane; 3] {
-    let merge = |[mut sum, low, high]: [Lane; 3], other: [Lane; 3]| {
-        add(&mut sum, other[0]);
-        let low = std::array::from_fn(|k| if other[1][k] < low[k] { other[1][k] } else { low[k] });
-        let high =
-            std::array::from_fn(|k| if other[2][k] > high[k] { other[2][k] } else { high[k] });
+    let merge = |[mut sum, low, high]: [Lane; 3], [more, min, max]: [Lane; 3]| {
+        add(&mut sum, more);
+        let low = std::array::from_fn(|k| if min[k] < low[k] { min[k] } else { low[k] });
+        let high = std::array::from_fn(|k| if max[k] > high[k] { max[k] } else { high[k] });
         [sum, low, high]
     };
     let empty = [ZERO, [f64::INFINITY; WIDTH], [f64::NEG_INFINITY; WIDTH]];
@@ -296,8 +284,7 @@ struct Units {
 
 /// A column is centred at its mean, unless outliers would drag that away from the other values.
 fn standardize(panel: &mut [Lane], starts: &[u32], first: usize, local: usize) -> Units {
-    let strata = || starts.windows(2).map(|ends| ends[0] as usize..ends[1] as usize);
-    let summaries: Vec<_> = strata().map(|rows| summarize(&panel[rows])).collect();
+    let summaries: Vec<_> = runs(starts).map(|rows| summarize(&panel[rows])).collect();
     let mut overall = ZERO;
     summaries.iter().for_each(|[sum, ..]| add(&mut overall, *sum));
     let samples: [Vec<f64>; WIDTH] = std::array::from_fn(|k| sample(panel, k));
@@ -310,26 +297,25 @@ fn standardize(panel: &mut [Lane], starts: &[u32], first: usize, local: usize) -
     });
     let median = |sorted: &[f64]| sorted[sorted.len() / 2];
     let (mut centres, mut spread, mut size) = (Vec::new(), ZERO, ZERO);
-    for (rows, [sum, low, high]) in strata().zip(summaries) {
+    for (rows, [sum, low, high]) in runs(starts).zip(summaries) {
         let count = rows.len();
-        let centre: Lane =
-            std::array::from_fn(|k| match (first + k <= local && count > 0, outlying[k]) {
-                (true, false) => (sum[k] / count as f64).clamp(low[k], high[k]),
-                (true, true) => median(&sample(&panel[rows.clone()], k)),
-                (false, false) => overall[k] / panel.len().max(1) as f64,
-                (false, true) => median(&samples[k]),
-            });
+        let is_local = |k: usize| first + k <= local && count > 0;
+        let centre: Lane = std::array::from_fn(|k| match (is_local(k), outlying[k]) {
+            (true, false) => (sum[k] / count as f64).clamp(low[k], high[k]),
+            (true, true) => median(&sample(&panel[rows.clone()], k)),
+            (false, false) => overall[k] / panel.len().max(1) as f64,
+            (false, true) => median(&samples[k]),
+        });
         for k in (0..WIDTH).filter(|_| count > 0) {
             spread[k] = spread[k].max(high[k] - centre[k]).max(centre[k] - low[k]);
             size[k] = size[k].max(centre[k].abs());
         }
         centres.push(centre);
     }
-    let varies: [bool; WIDTH] =
-        std::array::from_fn(|k| spread[k] > (CONSTANT * size[k]).max(1e-150));
+    let varies: [_; WIDTH] = std::array::from_fn(|k| spread[k] > (CONSTANT * size[k]).max(1e-150));
     let factor: Lane = std::array::from_fn(|k| if varies[k] { 1.0 / spread[k] } else { 0.0 });
     let ones: Lane = std::array::from_fn(|k| f64::from(first + k == 0));
-    for (rows, centre) in strata().zip(&centres) {
+    for (rows, centre) in runs(starts).zip(&centres) {
         update(&mut panel[rows], |_, row| {
             *row = std::array::from_fn(|k| (row[k] - centre[k]) * factor[k] + ones[k]);
         });

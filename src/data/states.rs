@@ -24,13 +24,6 @@ pub(crate) enum Event {
     Recurrence,
 }
 
-impl Event {
-    /// A failure of one of several competing causes, or with `None` of any.
-    pub(crate) fn of_cause(cause: Option<usize>) -> Self {
-        cause.map_or(Self::Leaving, |cause| Self::Entering(cause + 1))
-    }
-}
-
 impl Transition {
     #[inline]
     pub(crate) fn is(self, event: Event) -> bool {

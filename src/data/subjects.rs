@@ -3,6 +3,7 @@
 use super::{Groups, Outcome};
 use crate::common::*;
 use crate::error::check_rows;
+use crate::numeric::runs;
 
 /// How a row follows the one before it of the same subject, whose position it holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -20,12 +21,9 @@ pub enum Follows {
 impl Follows {
     /// The subject's row before this one.
     pub fn row(self) -> Option<usize> {
-        match self {
-            Self::Nothing => None,
-            Self::Directly(row) | Self::AfterGap(row) | Self::Overlapping(row) => {
-                Some(row as usize)
-            }
-        }
+        use Follows::{AfterGap, Directly, Overlapping};
+        let (Directly(row) | AfterGap(row) | Overlapping(row)) = self else { return None };
+        Some(row as usize)
     }
 }
 
@@ -38,8 +36,8 @@ pub fn succession(outcome: &Outcome, subject: &Groups) -> Result<Vec<Follows>> {
     let (mut rows, starts) = subject.members();
     let mut follows = vec![Follows::Nothing; outcome.rows()];
     let span = |row: u32| outcome.span(row as usize);
-    for ends in starts.windows(2) {
-        let of_subject = &mut rows[ends[0] as usize..ends[1] as usize];
+    for run in runs(&starts) {
+        let of_subject = &mut rows[run];
         of_subject.sort_by_key(|&row| (span(row).start, span(row).end));
         for pair in of_subject.windows(2).filter(|pair| span(pair[0]).end > 0) {
             follows[pair[1] as usize] = match span(pair[1]).start.cmp(&span(pair[0]).end) {
@@ -50,28 +48,6 @@ pub fn succession(outcome: &Outcome, subject: &Groups) -> Result<Vec<Follows>> {
         }
     }
     Ok(follows)
-}
-
-/// Refuses rows of one subject that overlap, that lie in different clusters, or that go on after a
-/// failure which can happen only `once`. `follows` is by row, or empty if each row is a subject.
-pub(crate) fn check_subjects(
-    outcome: &Outcome,
-    follows: &[Follows],
-    cluster: Option<&Groups>,
-    once: bool,
-) -> Result<()> {
-    let apart = follows.iter().map(|link| !matches!(link, Follows::Overlapping(_)));
-    check_rows("a row", "clear of its subject's earlier rows", apart)?;
-    if once {
-        let free = follows.iter().map(|link| link.row().is_none_or(|row| !outcome.event[row]));
-        check_rows("a row", "before its subject's failure", free)?;
-    }
-    let Some(cluster) = cluster else { return Ok(()) };
-    check_length("cluster", outcome.rows(), cluster.codes.len())?;
-    let same =
-        |(link, &code): (&Follows, &u32)| link.row().is_none_or(|row| cluster.codes[row] == code);
-    let alike = follows.iter().zip(&cluster.codes).map(same);
-    check_rows("the cluster", "the same in all of a subject's rows", alike)
 }
 
 /// Refuses subjects that are not followed from the origin without a gap, as known censoring times

@@ -39,10 +39,9 @@ pub(crate) fn check_work(like: &Tracked, values: usize) -> Result<()> {
 
 impl Plan<'_, '_> {
     fn check(&self, passes: usize) -> Result<()> {
-        require(
-            self.has_one_set_of_clusters(),
-            "the values come from different numbers of clusters",
-        )?;
+        let clusters = self.clusters();
+        let alike = self.cluster_counts().all(|count| count == clusters);
+        require(alike, "the values come from different numbers of clusters")?;
         let remedy = "ask for fewer times, profiles or draws, or for no errors";
         check_size("the work for these errors", self.work() * passes as f64, limits::PASS, remedy)?;
         let threads = rayon::current_num_threads().min(passes);
@@ -150,8 +149,7 @@ impl Tracked<'_> {
             let statistic = statistic(&plan.forward(&[&multipliers])?);
             task.advance().map(|()| statistic)
         };
-        let passes: Vec<Lane> = (0..passes).in_parallel(pass)?;
-        let mut values = passes.into_flattened();
+        let mut values = (0..passes).in_parallel(pass)?.into_flattened();
         values.truncate(draws.count);
         values.sort_unstable_by(f64::total_cmp);
         Ok(values)

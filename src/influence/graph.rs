@@ -8,6 +8,9 @@ use crate::runtime::exit_point;
 pub type Lane = [f64; 4];
 
 /// The derivative of one step of an estimator in the vectors that went into it.
+///
+/// # Errors
+/// Either pass may fail, as when it is interrupted. Whatever asked for the pass returns that error.
 pub trait Derivative: Send + Sync {
     /// The change in the step's values, given the change in each input.
     fn forward(&self, changes: &[&[Lane]]) -> Result<Vec<Lane>>;
@@ -61,6 +64,7 @@ struct Node<'a> {
 /// An estimator that is started from constants does no work for derivatives, so the same code
 /// serves a bootstrap. NaN marks a value that does not exist; it has no effect on the others.
 #[derive(Clone)]
+#[must_use]
 pub struct Tracked<'a> {
     values: Arc<Vec<f64>>,
     node: Option<Arc<Node<'a>>>,
@@ -87,8 +91,9 @@ impl<'a> Tracked<'a> {
         Tracked { values: Arc::clone(&self.values), node: None }
     }
 
-    /// The result of a step of the caller's own. `derivative` is called only if it is needed. If one
-    /// of its passes gives a vector of the wrong length, whatever asked for that pass returns an error.
+    /// The result of a step of the caller's own. `derivative` is called only if it is needed. If
+    /// one of its passes gives a vector of the wrong length, whatever asked for that pass returns
+    /// an error.
     pub fn step<D: Derivative + 'a>(
         values: Vec<f64>,
         inputs: &[&Self],
@@ -99,6 +104,22 @@ impl<'a> Tracked<'a> {
             true => Self::recorded(values, inputs, Box::new(derivative())),
             false => Self::constant(values),
         }
+    }
+
+    /// A step from these values alone, whose two passes share `state` and cannot fail.
+    pub(super) fn unary_step<S: Send + Sync + 'a>(
+        &self,
+        values: Vec<f64>,
+        state: S,
+        forward: fn(&S, &[Lane]) -> Vec<Lane>,
+        reverse: fn(&S, &[Lane], &mut [Lane]),
+    ) -> Self {
+        let reverse = move |state: &S, loads: &[Lane], inputs: &mut [Vec<Lane>]| {
+            reverse(state, loads, &mut inputs[0]);
+            Ok(())
+        };
+        let derivative = linear(state, move |state, inputs| Ok(forward(state, inputs[0])), reverse);
+        Self::step(values, &[self], || derivative)
     }
 
     pub(super) fn any_tracked(inputs: &[&Self]) -> bool {
@@ -185,11 +206,7 @@ pub(super) struct Plan<'p, 'a> {
 
 /// Adds one vector to another, where an empty one stands for zeros.
 fn merge(sums: &mut Vec<Lane>, more: Vec<Lane>) {
-    if sums.is_empty() {
-        *sums = more;
-    } else {
-        add_all(sums, &more);
-    }
+    if sums.is_empty() { *sums = more } else { add_all(sums, &more) }
 }
 
 impl<'p, 'a> Plan<'p, 'a> {
@@ -209,18 +226,14 @@ impl<'p, 'a> Plan<'p, 'a> {
         place
     }
 
-    /// The number of clusters, or zero for a constant.
-    pub(super) fn clusters(&self) -> usize {
-        let leaf = self.steps.iter().find(|step| matches!(step.0.kind, Kind::Leaf(0)));
-        leaf.map_or(0, |step| step.0.len)
+    /// The length of each start of the chain that is the clusters' weights.
+    pub(super) fn cluster_counts(&self) -> impl Iterator<Item = usize> {
+        self.steps.iter().filter(|step| matches!(step.0.kind, Kind::Leaf(0))).map(|step| step.0.len)
     }
 
-    /// Whether every start of the chain is the weights of the same number of clusters.
-    pub(super) fn has_one_set_of_clusters(&self) -> bool {
-        let clusters = self.clusters();
-        self.steps
-            .iter()
-            .all(|(node, _)| !matches!(node.kind, Kind::Leaf(0)) || node.len == clusters)
+    /// The number of clusters, or zero for a constant.
+    pub(super) fn clusters(&self) -> usize {
+        self.cluster_counts().next().unwrap_or(0)
     }
 
     pub(super) fn work(&self) -> f64 {
@@ -262,7 +275,8 @@ impl<'p, 'a> Plan<'p, 'a> {
         Ok(changes.pop().map_or_else(|| vec![ZERO; self.len], Cow::into_owned))
     }
 
-    /// A step's sums. A leaf's are added to where they lie, since they may be long and barely touched.
+    /// A step's sums. A leaf's are added to where they lie, since they may be long and barely
+    /// touched.
     fn slot<'s>(
         &self,
         place: usize,
@@ -272,7 +286,8 @@ impl<'p, 'a> Plan<'p, 'a> {
         if let Kind::Leaf(k) = self.steps[place].0.kind { &mut leaves[k] } else { &mut sums[place] }
     }
 
-    /// Adds to each leaf the derivative in it of `Σ loads × values`. An empty leaf stands for zeros.
+    /// Adds to each leaf the derivative in it of `Σ loads × values`. An empty leaf stands for
+    /// zeros.
     pub(super) fn reverse(&self, loads: Vec<Lane>, leaves: &mut [Vec<Lane>]) -> Result<()> {
         let mut sums = vec![Vec::new(); self.steps.len()];
         let Some(last) = self.steps.len().checked_sub(1) else { return Ok(()) };

@@ -1,5 +1,7 @@
 //! The scales on which estimates are taken to be normal.
 
+use crate::inference::NO_LIMITS;
+
 /// A function of an estimate that has no bounds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Link {
@@ -41,13 +43,13 @@ impl Link {
                 let (centre, margin) = (value.atanh(), margin / (1.0 - value * value));
                 ((centre - margin).tanh(), (centre + margin).tanh())
             }
-            Self::Correlation => (f64::NAN, f64::NAN),
+            Self::Correlation => NO_LIMITS,
             _ => match self.hazard(value) {
                 (hazard, slope) if hazard > 0.0 && hazard.is_finite() => {
                     let factor = (margin * slope.abs() / hazard).exp();
                     self.limits_of_hazard((hazard / factor, hazard * factor))
                 }
-                _ => (f64::NAN, f64::NAN),
+                _ => NO_LIMITS,
             },
         }
     }

@@ -26,6 +26,8 @@ mod operations;
 mod recurrences;
 pub(crate) mod running;
 
+use crate::data::Groups;
+use crate::{Error, Result};
 pub use errors::Draws;
 pub(crate) use errors::{check_work, widen};
 pub(crate) use graph::linear;
@@ -49,27 +51,21 @@ pub enum Mode<'c> {
 
 impl Mode<'_> {
     /// The weight of each cluster, for an estimator that has no naive variance.
-    pub(crate) fn weights<'a>(self, clusters: usize) -> crate::Result<Tracked<'a>> {
+    pub(crate) fn weights<'a>(self, clusters: usize) -> Result<Tracked<'a>> {
         match self {
             Self::Original => Ok(Tracked::constant(vec![1.0; clusters])),
             Self::Replicate(counts) => Ok(Tracked::constant(counts.to_vec())),
             Self::Tracked => Ok(Tracked::cluster_weights(clusters)),
-            Self::Naive => {
-                Err(crate::Error::Invalid("this estimate has robust errors only".into()))
-            }
+            Self::Naive => Err(Error::Invalid("this estimate has robust errors only".into())),
         }
     }
 
     /// The weight of each row: its own, times that of its cluster.
-    pub(crate) fn row_weights<'a>(
-        self,
-        own: &[f64],
-        cluster: &crate::data::Groups,
-    ) -> crate::Result<Tracked<'a>> {
+    pub(crate) fn row_weights<'a>(self, given: &[f64], cluster: &Groups) -> Result<Tracked<'a>> {
         if self == Self::Original {
-            return Ok(Tracked::constant(own.to_vec()));
+            return Ok(Tracked::constant(given.to_vec()));
         }
         let drawn = self.weights(cluster.count())?.take(cluster.codes.clone());
-        Ok(if own.iter().all(|&weight| weight == 1.0) { drawn } else { drawn.scaled(own.to_vec()) })
+        Ok(if given.iter().all(|&w| w == 1.0) { drawn } else { drawn.scaled(given.to_vec()) })
     }
 }

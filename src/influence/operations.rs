@@ -1,5 +1,6 @@
 //! The steps that most estimators are made of.
 
+use super::recurrences::{carry_back, carry_forward};
 use super::{Derivative, Lane, Tracked, linear};
 use crate::common::*;
 use crate::numeric::lanes::{ZERO, add, blend, scaled};
@@ -12,13 +13,15 @@ fn finite(slope: f64) -> f64 {
     if slope.is_finite() { slope } else { 0.0 }
 }
 
-fn pick(from: &[Lane], places: &[u32]) -> Vec<Lane> {
+/// The lanes at some places. One past the end gives zero.
+pub(super) fn pick(from: &[Lane], places: &[u32]) -> Vec<Lane> {
     places.iter().map(|&place| from.get(place as usize).copied().unwrap_or(ZERO)).collect()
 }
 
-fn spread(from: &[Lane], places: &[u32], to: &mut [Lane]) {
-    for (&each, &place) in from.iter().zip(places).filter(|(_, place)| **place != NONE) {
-        add(&mut to[place as usize], each);
+/// The transpose of [`pick`]: adds each lane to the sum at its place, if there is one.
+pub(super) fn spread(from: &[Lane], places: &[u32], sums: &mut [Lane]) {
+    for (&lane, &place) in from.iter().zip(places) {
+        sums.get_mut(place as usize).into_iter().for_each(|sum| add(sum, lane));
     }
 }
 
@@ -56,6 +59,12 @@ fn pairwise(slopes: Vec<(f64, f64)>, step: usize) -> impl Derivative {
     )
 }
 
+/// `a / b` and its derivative in each, or the constant `otherwise` unless `b` is positive.
+#[inline(always)]
+fn ratio(a: f64, b: f64, otherwise: f64) -> (f64, f64, f64) {
+    if b > 0.0 { (a / b, 1.0 / b, -a / b / b) } else { (otherwise, 0.0, 0.0) }
+}
+
 /// Running sums along each axis of a table, the first axis slowest.
 fn cumulate<const N: usize>(values: &mut [[f64; N]], sides: &[usize]) {
     let mut stride = 1;
@@ -80,7 +89,6 @@ fn cumulate<const N: usize>(values: &mut [[f64; N]], sides: &[usize]) {
 
 impl<'a> Tracked<'a> {
     /// A function of each value. It returns its own value and its derivative.
-    #[must_use]
     pub fn map(&self, function: impl Fn(f64) -> (f64, f64)) -> Self {
         let values = self.values().iter().map(|&x| function(x).0).collect();
         let slopes = || self.values().iter().map(|&x| finite(function(x).1)).collect();
@@ -91,7 +99,6 @@ impl<'a> Tracked<'a> {
     ///
     /// # Panics
     /// Unless there is one factor for each value. [`Self::try_scaled`] returns an error instead.
-    #[must_use]
     pub fn scaled(&self, factors: Vec<f64>) -> Self {
         assert_eq!(factors.len(), self.len(), "there must be one factor for each value");
         let values = self.values().iter().zip(&factors).map(|(x, factor)| x * factor).collect();
@@ -103,8 +110,8 @@ impl<'a> Tracked<'a> {
     /// # Errors
     /// Unless there is one factor for each value.
     pub fn try_scaled(&self, factors: Vec<f64>) -> Result<Self> {
-        check_length("the list of factors", self.len(), factors.len())
-            .map(|()| self.scaled(factors))
+        check_length("the list of factors", self.len(), factors.len())?;
+        Ok(self.scaled(factors))
     }
 
     /// A function of each value and that of `other`, which may also be a single one. It returns its
@@ -112,7 +119,6 @@ impl<'a> Tracked<'a> {
     ///
     /// # Panics
     /// If `other` has neither one value nor as many as these.
-    #[must_use]
     pub fn zip(&self, other: &Self, function: impl Fn(f64, f64) -> (f64, f64, f64)) -> Self {
         let step = usize::from(other.len() != 1 || self.len() == 1);
         assert!(step == 0 || other.len() == self.len(), "the vectors differ in length");
@@ -127,41 +133,33 @@ impl<'a> Tracked<'a> {
             let (_, a, b) = at(k);
             (finite(a), finite(b))
         };
-        Self::step(values, &[self, other], || {
-            pairwise((0..first.len()).map(slopes).collect(), step)
-        })
+        let derivative = || pairwise((0..first.len()).map(slopes).collect(), step);
+        Self::step(values, &[self, other], derivative)
     }
 
     /// The sums. It panics where [`Self::zip`] does.
-    #[must_use]
     pub fn plus(&self, other: &Self) -> Self {
         self.zip(other, |a, b| (a + b, 1.0, 1.0))
     }
 
     /// The differences. It panics where [`Self::zip`] does.
-    #[must_use]
     pub fn minus(&self, other: &Self) -> Self {
         self.zip(other, |a, b| (a - b, 1.0, -1.0))
     }
 
     /// The products. It panics where [`Self::zip`] does.
-    #[must_use]
     pub fn times(&self, other: &Self) -> Self {
         self.zip(other, |a, b| (a * b, b, a))
     }
 
     /// The ratios. NaN where the divisor is not positive. It panics where [`Self::zip`] does.
-    #[must_use]
     pub fn over(&self, other: &Self) -> Self {
-        self.zip(
-            other,
-            |a, b| if b > 0.0 { (a / b, 1.0 / b, -a / b / b) } else { (f64::NAN, 0.0, 0.0) },
-        )
+        self.zip(other, |a, b| ratio(a, b, f64::NAN))
     }
 
     /// The ratios, which are zero where the divisor is: a hazard with nobody at risk.
     pub(crate) fn share_of(&self, total: &Self) -> Self {
-        self.zip(total, |a, b| if b > 0.0 { (a / b, 1.0 / b, -a / b / b) } else { (0.0, 0.0, 0.0) })
+        self.zip(total, |a, b| ratio(a, b, 0.0))
     }
 
     pub(crate) fn exp(&self) -> Self {
@@ -178,29 +176,20 @@ impl<'a> Tracked<'a> {
     }
 
     /// The values at some positions, which may repeat. A position past the end gives zero.
-    #[must_use]
     pub fn take(&self, places: impl Into<Arc<Vec<u32>>>) -> Self {
         let places = places.into();
         let value = |&place: &u32| self.values().get(place as usize).copied().unwrap_or(0.0);
-        Self::step(places.iter().map(value).collect(), &[self], || {
-            linear(
-                places.clone(),
-                |places, changes| Ok(pick(changes[0], places)),
-                |places, loads, inputs| {
-                    for (&load, &place) in loads.iter().zip(places.iter()) {
-                        inputs[0]
-                            .get_mut(place as usize)
-                            .into_iter()
-                            .for_each(|sum| add(sum, load));
-                    }
-                    Ok(())
-                },
-            )
-        })
-        .costing(places.len() as f64)
+        let work = places.len() as f64;
+        let step = self.unary_step(
+            places.iter().map(value).collect(),
+            places,
+            |places, changes| pick(changes, places),
+            |places, loads, sums| spread(loads, places, sums),
+        );
+        step.costing(work)
     }
 
-    pub(crate) fn slice(&self, range: std::ops::Range<usize>) -> Self {
+    pub(crate) fn slice(&self, range: Range<usize>) -> Self {
         if range == (0..self.len()) {
             return self.clone();
         }
@@ -210,31 +199,25 @@ impl<'a> Tracked<'a> {
     /// Adds each value to one of `len` sums, or with [`NONE`] to none.
     pub(crate) fn sum_into(&self, places: impl Into<Arc<Vec<u32>>>, len: usize) -> Self {
         let (places, mut sums) = (places.into(), vec![0.0; len]);
-        for (value, &place) in
-            self.values().iter().zip(places.iter()).filter(|each| *each.1 != NONE)
-        {
-            sums[place as usize] += value;
-        }
-        Self::step(sums, &[self], || {
-            linear(
-                places,
-                move |places, changes| {
-                    let mut sums = vec![ZERO; len];
-                    spread(changes[0], places, &mut sums);
-                    Ok(sums)
-                },
-                |places, loads, inputs| {
-                    for (sum, &place) in inputs[0].iter_mut().zip(places.iter()) {
-                        add(sum, loads.get(place as usize).copied().unwrap_or(ZERO));
-                    }
-                    Ok(())
-                },
-            )
-        })
+        let placed = self.values().iter().zip(places.iter()).filter(|(_, place)| **place != NONE);
+        placed.for_each(|(value, &place)| sums[place as usize] += value);
+        self.unary_step(
+            sums,
+            (places, len),
+            |(places, len), changes| {
+                let mut sums = vec![ZERO; *len];
+                spread(changes, places, &mut sums);
+                sums
+            },
+            |(places, _), loads, sums| {
+                for (sum, &place) in sums.iter_mut().zip(places.iter()) {
+                    add(sum, loads.get(place as usize).copied().unwrap_or(ZERO));
+                }
+            },
+        )
     }
 
     /// The sum of all values.
-    #[must_use]
     pub fn sum(&self) -> Self {
         self.sum_into(vec![0; self.len()], 1)
     }
@@ -243,70 +226,51 @@ impl<'a> Tracked<'a> {
     ///
     /// # Panics
     /// Unless the values fill one such table, or several one after another.
-    #[must_use]
     pub fn cumulate(mut self, sides: &[usize]) -> Self {
         let whole = self.len().is_multiple_of(sides.iter().product());
         assert!(whole, "{} values do not fill tables with the sides {sides:?}", self.len());
         let mut values = self.take_values();
         cumulate::<1>(values.as_chunks_mut().0, sides);
-        Self::step(values, &[&self], || {
-            linear(
-                sides.to_vec(),
-                |sides, changes| {
-                    let mut sums = changes[0].to_vec();
-                    cumulate(&mut sums, sides);
-                    Ok(sums)
-                },
-                |sides, loads, inputs| {
-                    let mut sums: Vec<Lane> = loads.iter().rev().copied().collect();
-                    cumulate(&mut sums, sides);
-                    inputs[0].iter_mut().rev().zip(sums).for_each(|(sum, each)| add(sum, each));
-                    Ok(())
-                },
-            )
-        })
+        self.unary_step(
+            values,
+            sides.to_vec(),
+            |sides, changes| {
+                let mut sums = changes.to_vec();
+                cumulate(&mut sums, sides);
+                sums
+            },
+            |sides, loads, input| {
+                let mut sums: Vec<Lane> = loads.iter().rev().copied().collect();
+                cumulate(&mut sums, sides);
+                input.iter_mut().rev().zip(sums).for_each(|(sum, each)| add(sum, each));
+            },
+        )
     }
 
     /// One and then the running products of the values, started again at each of `restarts`, which
     /// ascend. A value at a restart is passed over.
     pub(crate) fn running_products(&self, restarts: &[usize]) -> Self {
-        let (mut factors, mut products) =
-            (self.values().to_vec(), Vec::with_capacity(self.len() + 1));
-        let (mut restarts, mut before) = (restarts.iter().peekable(), Vec::new());
+        let mut restarts = restarts.iter().peekable();
+        let mut products = Vec::with_capacity(self.len() + 1);
+        let mut slopes = Vec::with_capacity(if self.is_tracked() { self.len() } else { 0 });
         products.push(1.0);
-        for (k, factor) in factors.iter_mut().enumerate() {
+        for (k, &factor) in self.values().iter().enumerate() {
             let restart = restarts.next_if_eq(&&k).is_some();
-            products.push(if restart { 1.0 } else { products[k] * *factor });
-            *factor = if restart { 0.0 } else { *factor };
-            before.extend(self.is_tracked().then(|| if restart { 0.0 } else { products[k] }));
+            products.push(if restart { 1.0 } else { products[k] * factor });
+            if self.is_tracked() {
+                slopes.push(if restart { (0.0, 0.0) } else { (factor, products[k]) });
+            }
         }
-        Self::step(products, &[self], || {
-            linear(
-                (factors, before),
-                |(factors, before), changes| {
-                    let mut sums = Vec::with_capacity(factors.len() + 1);
-                    sums.push(ZERO);
-                    for k in 0..factors.len() {
-                        sums.push(blend(factors[k], sums[k], before[k], changes[0][k]));
-                    }
-                    Ok(sums)
-                },
-                |(factors, before), loads, inputs| {
-                    let mut load = ZERO;
-                    for k in (0..factors.len()).rev() {
-                        add(&mut load, loads[k + 1]);
-                        add(&mut inputs[0][k], scaled(load, before[k]));
-                        load = scaled(load, factors[k]);
-                    }
-                    Ok(())
-                },
-            )
-        })
+        self.unary_step(
+            products,
+            slopes,
+            |slopes, changes| carry_forward(changes, |k| slopes[k]),
+            |slopes, loads, sums| carry_back(loads, sums, |k| slopes[k]),
+        )
     }
 
     /// Survival before any of these jumps of a hazard and after each. A jump past one takes it to
     /// zero.
-    #[must_use]
     pub fn product_limit(&self) -> Self {
         self.map(|jump| if jump > 1.0 { (0.0, 0.0) } else { (1.0 - jump, -1.0) })
             .running_products(&[])
@@ -318,41 +282,33 @@ impl<'a> Tracked<'a> {
             return only.clone();
         }
         let values = parts.iter().map(Self::values).collect::<Vec<_>>().concat();
-        Self::step(values, &parts.iter().collect::<Vec<_>>(), || {
-            linear(
-                (),
-                |(), changes| Ok(changes.concat()),
-                |(), loads, inputs| {
-                    inputs.iter_mut().flatten().zip(loads).for_each(|(sum, &load)| add(sum, load));
-                    Ok(())
-                },
-            )
-        })
+        let derivative = linear(
+            (),
+            |(), changes| Ok(changes.concat()),
+            |(), loads, inputs| {
+                inputs.iter_mut().flatten().zip(loads).for_each(|(sum, &load)| add(sum, load));
+                Ok(())
+            },
+        );
+        Self::step(values, &Vec::from_iter(parts), || derivative)
     }
 
     /// The product of a constant matrix with the values.
     pub(crate) fn transformed(&self, matrix: Array2<f64>) -> Self {
-        let values = matrix.dot(&ndarray::aview1(self.values())).to_vec();
-        let (work, combine) =
-            (matrix.len() as f64, |weights: ndarray::ArrayView1<f64>, lanes: &[Lane]| {
-                weights
-                    .iter()
-                    .zip(lanes)
-                    .fold(ZERO, |sum, (&weight, &lane)| blend(1.0, sum, weight, lane))
-            });
-        Self::step(values, &[self], || {
-            linear(
-                matrix,
-                move |matrix, changes| {
-                    Ok(matrix.outer_iter().map(|row| combine(row, changes[0])).collect())
-                },
-                move |matrix, loads, inputs| {
-                    let each = inputs[0].iter_mut().zip(matrix.columns());
-                    each.for_each(|(sum, column)| add(sum, combine(column, loads)));
-                    Ok(())
-                },
-            )
-        })
-        .costing(work)
+        fn combine(weights: ArrayView1<f64>, lanes: &[Lane]) -> Lane {
+            let terms = weights.iter().zip(lanes);
+            terms.fold(ZERO, |sum, (&weight, &lane)| blend(1.0, sum, weight, lane))
+        }
+        let work = matrix.len() as f64;
+        let step = self.unary_step(
+            matrix.dot(&aview1(self.values())).to_vec(),
+            matrix,
+            |matrix, changes| matrix.outer_iter().map(|row| combine(row, changes)).collect(),
+            |matrix, loads, sums| {
+                let each = sums.iter_mut().zip(matrix.columns());
+                each.for_each(|(sum, column)| add(sum, combine(column, loads)));
+            },
+        );
+        step.costing(work)
     }
 }

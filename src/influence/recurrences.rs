@@ -1,17 +1,36 @@
 //! Steps in which a value depends on others of its own vector, or on a risk set.
 
-use std::borrow::Borrow;
-
-use super::{Tracked, linear};
+use super::operations::{pick, spread};
+use super::{Lane, Tracked, linear};
+use crate::common::*;
 use crate::numeric::lanes::{ZERO, add, blend, scaled};
 use crate::risk::Sweeps;
+
+/// The change in a running product. `slopes(k)` is the derivative of product `k + 1` in product `k`
+/// and in input `k`.
+pub(super) fn carry_forward(changes: &[Lane], slopes: impl Fn(usize) -> (f64, f64)) -> Vec<Lane> {
+    let mut moved = vec![ZERO; changes.len() + 1];
+    for (k, (factor, slope)) in (0..changes.len()).map(slopes).enumerate() {
+        moved[k + 1] = blend(factor, moved[k], slope, changes[k]);
+    }
+    moved
+}
+
+/// The transpose of [`carry_forward`], which adds to `sums`.
+pub(super) fn carry_back(loads: &[Lane], sums: &mut [Lane], slopes: impl Fn(usize) -> (f64, f64)) {
+    let mut load = ZERO;
+    for (k, (factor, slope)) in (0..sums.len()).map(slopes).enumerate().rev() {
+        add(&mut load, loads[k + 1]);
+        add(&mut sums[k], scaled(load, slope));
+        load = scaled(load, factor);
+    }
+}
 
 impl<'a> Tracked<'a> {
     /// The first value, and then each less the one before.
     pub(crate) fn increments(&self) -> Self {
-        self.minus(
-            &self.take((0..self.len() as u32).map(|k| k.wrapping_sub(1)).collect::<Vec<_>>()),
-        )
+        let before: Vec<_> = (0..self.len() as u32).map(|k| k.wrapping_sub(1)).collect();
+        self.minus(&self.take(before))
     }
 
     /// `y_0 = first` and `y_{k+1} = factor_k y_k + added_k`, where these are the factors.
@@ -22,31 +41,29 @@ impl<'a> Tracked<'a> {
             // A subnormal number would slow every later step.
             values.push(if next.abs() < 1e-200 { 0.0 } else { next });
         }
-        let kept =
-            if self.is_tracked() || added.is_tracked() { values.clone() } else { Vec::new() };
-        Self::step(values, &[self, added], || {
-            linear(
-                (self.shared_values(), kept),
-                |(factors, values), changes| {
-                    let mut moved = vec![ZERO];
-                    for k in 0..factors.len() {
-                        moved.push(blend(factors[k], moved[k], values[k], changes[0][k]));
-                        add(&mut moved[k + 1], changes[1][k]);
-                    }
-                    Ok(moved)
-                },
-                |(factors, values), loads, inputs| {
-                    let mut load = ZERO;
-                    for k in (0..factors.len()).rev() {
-                        add(&mut load, loads[k + 1]);
-                        add(&mut inputs[0][k], scaled(load, values[k]));
-                        add(&mut inputs[1][k], load);
-                        load = scaled(load, factors[k]);
-                    }
-                    Ok(())
-                },
-            )
-        })
+        let kept = if Self::any_tracked(&[self, added]) { values.clone() } else { Vec::new() };
+        let derivative = linear(
+            (self.shared_values(), kept),
+            |(factors, values), changes| {
+                let mut moved = vec![ZERO];
+                for k in 0..factors.len() {
+                    moved.push(blend(factors[k], moved[k], values[k], changes[0][k]));
+                    add(&mut moved[k + 1], changes[1][k]);
+                }
+                Ok(moved)
+            },
+            |(factors, values), loads, inputs| {
+                let mut load = ZERO;
+                for k in (0..factors.len()).rev() {
+                    add(&mut load, loads[k + 1]);
+                    add(&mut inputs[0][k], scaled(load, values[k]));
+                    add(&mut inputs[1][k], load);
+                    load = scaled(load, factors[k]);
+                }
+                Ok(())
+            },
+        );
+        Self::step(values, &[self, added], || derivative)
     }
 
     /// The product limit of these jumps times a constant, after each of some numbers of them. It
@@ -60,39 +77,30 @@ impl<'a> Tracked<'a> {
             };
             [1.0].into_iter().chain(jumps.iter().map(next)).collect()
         }
-        let step = move |jump: f64| {
-            if risk * jump > 1.0 { (0.0, 0.0) } else { (1.0 - risk * jump, -risk) }
-        };
+        fn slopes(jumps: &[f64], risk: f64) -> impl Fn(usize) -> (f64, f64) {
+            let before = products(jumps, risk);
+            move |k| match risk * jumps[k] {
+                jump if jump > 1.0 => (0.0, 0.0 * before[k]),
+                jump => (1.0 - jump, -risk * before[k]),
+            }
+        }
         let all = products(self.values(), risk);
-        let values = places.iter().map(|&place| all[place as usize]).collect();
-        let derivative = linear(
-            (self.shared_values(), places),
-            move |(jumps, places), changes| {
-                let (before, mut moved) = (products(jumps, risk), vec![ZERO; jumps.len() + 1]);
-                for (k, (factor, slope)) in jumps.iter().copied().map(step).enumerate() {
-                    moved[k + 1] = blend(factor, moved[k], slope * before[k], changes[0][k]);
-                }
-                Ok(places.iter().map(|&place| moved[place as usize]).collect())
+        self.unary_step(
+            places.iter().map(|&place| all[place as usize]).collect(),
+            (self.shared_values(), risk, places),
+            |(jumps, risk, places), changes| {
+                pick(&carry_forward(changes, slopes(jumps, *risk)), places)
             },
-            move |(jumps, places), loads, inputs| {
-                let (before, mut all, mut load) =
-                    (products(jumps, risk), vec![ZERO; jumps.len() + 1], ZERO);
-                places
-                    .iter()
-                    .zip(loads)
-                    .for_each(|(&place, &own)| add(&mut all[place as usize], own));
-                for (k, (factor, slope)) in jumps.iter().copied().map(step).enumerate().rev() {
-                    add(&mut load, all[k + 1]);
-                    add(&mut inputs[0][k], scaled(load, slope * before[k]));
-                    load = scaled(load, factor);
-                }
-                Ok(())
+            |(jumps, risk, places), loads, sums| {
+                let mut all = vec![ZERO; jumps.len() + 1];
+                spread(loads, places, &mut all);
+                carry_back(&all, sums, slopes(jumps, *risk));
             },
-        );
-        Self::step(values, &[self], || derivative)
+        )
     }
 
-    /// For each of these values `x`, the sum of `coefficients[power][place] × x^power` at its place.
+    /// For each of these values `x`, the sum of `coefficients[power][place] × x^power` at its
+    /// place.
     pub(crate) fn polynomial(&self, coefficients: &[Self], places: Vec<u32>) -> Self {
         let both = |(&x, &place): (&f64, &u32)| {
             let terms = coefficients.iter().rev().map(|term| term.values()[place as usize]);
@@ -106,8 +114,8 @@ impl<'a> Tracked<'a> {
             |(x, slopes, places), changes| {
                 let one = |k: usize| {
                     let terms = changes[1..].iter().rev().map(|term| term[places[k] as usize]);
-                    let own = terms.fold(ZERO, |sum, term| blend(x[k], sum, 1.0, term));
-                    blend(1.0, own, slopes[k], changes[0][k])
+                    let of_terms = terms.fold(ZERO, |sum, term| blend(x[k], sum, 1.0, term));
+                    blend(1.0, of_terms, slopes[k], changes[0][k])
                 };
                 Ok((0..x.len()).map(one).collect())
             },
@@ -122,10 +130,8 @@ impl<'a> Tracked<'a> {
                 Ok(())
             },
         );
-        Self::step(values, &[self].into_iter().chain(coefficients).collect::<Vec<_>>(), || {
-            derivative
-        })
-        .costing(work)
+        let inputs: Vec<_> = [self].into_iter().chain(coefficients).collect();
+        Self::step(values, &inputs, || derivative).costing(work)
     }
 
     /// For each of `points` points, the sum of these values over the rows at risk there.
@@ -136,14 +142,12 @@ impl<'a> Tracked<'a> {
     ) -> Self {
         let values = sweeps.borrow().gather_from::<1>(points, self.values().as_chunks().0);
         let (by_row, by_point) = sweeps.borrow().cost();
-        let derivative = linear(
-            sweeps,
-            move |sweeps, changes| Ok(sweeps.borrow().gather_from(points, changes[0])),
-            |sweeps, loads, inputs| {
-                sweeps.borrow().scatter_into(loads, &mut inputs[0]);
-                Ok(())
-            },
+        let step = self.unary_step(
+            values.into_flattened(),
+            (sweeps, points),
+            |(sweeps, points), changes| sweeps.borrow().gather_from(*points, changes),
+            |(sweeps, _), loads, sums| sweeps.borrow().scatter_into(loads, sums),
         );
-        Self::step(values.into_flattened(), &[self], || derivative).costing(by_row + by_point)
+        step.costing(by_row + by_point)
     }
 }

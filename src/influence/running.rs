@@ -1,12 +1,12 @@
 //! The variance of a curve at every failure time, from one pass.
 //!
 //! A cluster's influence at time `t` is `(A − R C(t)) · f(t)`. `A` holds `M` integrals, and `R` the
-//! cluster's risk in each of `T` states. The `f` and `C` are common to all clusters, and `A` and `R`
-//! change only when a member enters, fails or leaves. So running sums of their squares and products
-//! give the variance throughout. `N` is always `M + T`.
+//! cluster's risk in each of `T` states. The `f` and `C` are common to all clusters, and `A` and
+//! `R` change only when a member enters, fails or leaves. So running sums of their squares and
+//! products give the variance throughout. `N` is always `M + T`.
 
 use crate::common::*;
-use crate::numeric::lanes::{add, scaled};
+use crate::numeric::lanes::{add, padded, scaled};
 use crate::risk::RiskSets;
 
 pub(crate) type Square<const N: usize> = [[f64; N]; N];
@@ -80,27 +80,23 @@ impl<const N: usize> Cluster<N> {
     pub(crate) const EMPTY: Self = Self { values: [0.0; N], at_risk: 0, restarts: 0 };
 }
 
-/// The restarts so far. A cluster is brought through them only when it is next changed.
-#[derive(Default)]
-struct Restarts<const N: usize> {
-    /// For the values from before each: a later count of restarts, and the matrix that leads there.
-    links: Vec<(usize, Square<N>)>,
-}
+/// For the values from before each restart: a later count of restarts, and the matrix that leads
+/// there.
+type Restarts<const N: usize> = Vec<(usize, Square<N>)>;
 
-impl<const N: usize> Restarts<N> {
-    /// Each link on the way is made to lead to the present, so that no long chain is walked twice.
-    #[cold]
-    fn catch_up(&mut self, cluster: &mut Cluster<N>) {
-        let (now, mut way) = (self.links.len(), vec![cluster.restarts as usize]);
-        while let Some(next) = way.last().map(|&k| self.links[k].0).filter(|&next| next < now) {
-            way.push(next);
-        }
-        for pair in way.windows(2).rev() {
-            self.links[pair[0]] = (now, multiplied(&self.links[pair[0]].1, &self.links[pair[1]].1));
-        }
-        cluster.values = times_matrix(&cluster.values, &self.links[way[0]].1);
-        cluster.restarts = now as u32;
+/// Brings a cluster through the restarts, which is done only when it is next changed. Each link on
+/// the way is made to lead to the present, so that no long chain is walked twice.
+#[cold]
+fn catch_up<const N: usize>(links: &mut Restarts<N>, cluster: &mut Cluster<N>) {
+    let (now, mut way) = (links.len(), vec![cluster.restarts as usize]);
+    while let Some(next) = way.last().map(|&k| links[k].0).filter(|&next| next < now) {
+        way.push(next);
     }
+    for pair in way.windows(2).rev() {
+        links[pair[0]] = (now, multiplied(&links[pair[0]].1, &links[pair[1]].1));
+    }
+    cluster.values = times_matrix(&cluster.values, &links[way[0]].1);
+    cluster.restarts = now as u32;
 }
 
 /// A request for the variance of `values · factors`.
@@ -136,12 +132,13 @@ impl<const N: usize> Squares<N> {
         high + low
     }
 
-    /// The sums once each cluster's values are multiplied by a matrix, which moves the first `moved`.
+    /// The sums once each cluster's values are multiplied by a matrix, which moves the first
+    /// `moved`.
     fn transform(&mut self, matrix: &Square<N>, moved: usize) {
         let turned = std::array::from_fn(|j| std::array::from_fn(|k| matrix[k][j]));
         let sums = std::array::from_fn(|j| std::array::from_fn(|k| self.get(j, k)));
-        let (after, squared) =
-            (multiplied(&turned, &multiplied(&sums, matrix)), matrix.map(|row| row.map(|x| x * x)));
+        let after = multiplied(&turned, &multiplied(&sums, matrix));
+        let squared = matrix.map(|row| row.map(|x| x * x));
         let sizes = times_matrix(&std::array::from_fn(|k| sums[k][k] + self.rounded[k]), &squared);
         self.replaced = times_matrix(&self.replaced, &squared);
         for k in 0..moved {
@@ -180,11 +177,6 @@ struct Sweep<'c, const T: usize, const M: usize, const N: usize> {
     variances: Vec<f64>,
 }
 
-#[inline(always)]
-fn padded<const M: usize, const N: usize>(values: [f64; M]) -> [f64; N] {
-    std::array::from_fn(|k| if k < M { values[k] } else { 0.0 })
-}
-
 impl<const T: usize, const M: usize, const N: usize> Sweep<'_, T, M, N> {
     #[inline(always)]
     fn push(&mut self, step: Step<N>) {
@@ -195,10 +187,9 @@ impl<const T: usize, const M: usize, const N: usize> Sweep<'_, T, M, N> {
     }
 
     fn flush(&mut self) {
+        let bits = |cluster: &Cluster<N>| u64::from(cluster.at_risk) ^ cluster.values[0].to_bits();
         let touch = |step: &Step<N>| match *step {
-            Step::Change(k, ..) => {
-                u64::from(self.clusters[k].at_risk) ^ self.clusters[k].values[0].to_bits()
-            }
+            Step::Change(k, ..) => bits(&self.clusters[k]),
             Step::Read(_) => 0,
         };
         std::hint::black_box(self.steps.iter().map(touch).fold(0, |all, bits| all ^ bits));
@@ -210,8 +201,8 @@ impl<const T: usize, const M: usize, const N: usize> Sweep<'_, T, M, N> {
                     continue;
                 }
             };
-            if cluster.restarts as usize != self.restarts.links.len() {
-                self.restarts.catch_up(cluster);
+            if cluster.restarts as usize != self.restarts.len() {
+                catch_up(&mut self.restarts, cluster);
             }
             self.squares.count(&cluster.values, -1.0);
             add(&mut self.squares.replaced, cluster.values.map(|value| value * value));
@@ -228,7 +219,7 @@ impl<const T: usize, const M: usize, const N: usize> Sweep<'_, T, M, N> {
     #[inline(always)]
     fn enter(&mut self, Exposed { cluster, state, risk }: Exposed, members: i32) {
         let (state, risk) = (state % T, risk * f64::from(members));
-        let mut change = padded(scaled(self.pressure[state], risk));
+        let mut change = padded(&scaled(self.pressure[state], risk));
         change[M + state] = risk;
         self.push(Step::Change(cluster, change, members));
     }
@@ -236,21 +227,21 @@ impl<const T: usize, const M: usize, const N: usize> Sweep<'_, T, M, N> {
     fn restart(&mut self, product: &Square<M>) {
         self.flush();
         let mut matrix = identity();
-        (0..M).for_each(|k| matrix[k] = padded(product[k]));
+        (0..M).for_each(|k| matrix[k] = padded(&product[k]));
         for (state, pressure) in self.pressure.iter().enumerate() {
             matrix[M + state][..M].copy_from_slice(&scaled(times_matrix(pressure, product), -1.0));
         }
         self.squares.transform(&matrix, M);
-        self.restarts.links.push((self.restarts.links.len() + 1, matrix));
+        self.restarts.push((self.restarts.len() + 1, matrix));
         self.independent = times_matrix(&self.independent, &product.map(|row| row.map(|x| x * x)));
         self.pressure = [[0.0; M]; T];
     }
 
     #[inline(always)]
     fn read(&mut self, of_integrals: [f64; M]) {
-        let (mut factors, squares): ([f64; N], _) =
-            (padded(of_integrals), of_integrals.map(|f| f * f));
-        let mut sizes: [f64; N] = padded(squares);
+        let squares = of_integrals.map(|f| f * f);
+        let mut factors: [f64; N] = padded(&of_integrals);
+        let mut sizes: [f64; N] = padded(&squares);
         for (state, pressure) in self.pressure.iter().enumerate() {
             for k in 0..M {
                 factors[M + state] -= of_integrals[k] * pressure[k];
@@ -276,14 +267,11 @@ pub(crate) fn variances<const T: usize, const M: usize, const N: usize>(
     late.sort_unstable();
     let mut entering = early.into_iter().chain(late).peekable();
     let mut leaving = sets.rows_of(stratum).rev().peekable();
+    let products = [[Sum::default(); N]; N];
     let mut sweep = Sweep {
         steps: Vec::new(),
-        squares: Squares {
-            products: [[Sum::default(); N]; N],
-            replaced: [0.0; N],
-            rounded: [0.0; N],
-        },
-        restarts: Restarts::default(),
+        squares: Squares { products, replaced: [0.0; N], rounded: [0.0; N] },
+        restarts: Vec::new(),
         clusters,
         pressure: [[0.0; M]; T],
         independent: [0.0; M],
@@ -312,7 +300,7 @@ pub(crate) fn variances<const T: usize, const M: usize, const N: usize>(
         for (failure, row) in sets.failures_at(point) {
             let contribution = integrals.contribution(point, failure, row);
             add(&mut sweep.independent, contribution.map(|x| x * x));
-            sweep.push(Step::Change(integrals.exposed(row).cluster, padded(contribution), 0));
+            sweep.push(Step::Change(integrals.exposed(row).cluster, padded(&contribution), 0));
         }
         sweep.read(factors);
     }

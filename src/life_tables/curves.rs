@@ -15,10 +15,10 @@ use crate::states::{Chain, Flows, Observed};
 /// Some groups of a [`LifeTable`], as a [`Source`].
 ///
 /// It gives [`Quantity::Survival`] and [`Quantity::RestrictedMean`], which are of all causes, and
-/// [`Quantity::Incidence`], [`Quantity::TimeLost`] and [`Quantity::CumulativeHazard`] of one. A table
-/// of [recurrences](crate::recurrent::MeanFunction::table) has no causes to choose from. It gives
-/// [`Quantity::Mean`], [`Quantity::MeanArea`] and [`Quantity::RateWhileAlive`], and its survival is
-/// from death.
+/// [`Quantity::Incidence`], [`Quantity::TimeLost`] and [`Quantity::CumulativeHazard`] of one. A
+/// table of [recurrences](crate::recurrent::MeanFunction::table) has no causes to choose from. It
+/// gives [`Quantity::Mean`], [`Quantity::MeanArea`] and [`Quantity::RateWhileAlive`], and its
+/// survival is from death.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct LifeCurves<M = Arc<LifeTable>> {
     table: M,
@@ -28,12 +28,13 @@ pub struct LifeCurves<M = Arc<LifeTable>> {
 
 impl<M: Borrow<LifeTable>> LifeCurves<M> {
     /// `table` may be a reference or an owner. With no `cause`, any failure counts.
+    ///
+    /// # Errors
+    /// If no group is chosen, or the table has no such group or cause.
     pub fn new(table: M, groups: Vec<usize>, cause: Option<usize>) -> Result<Self> {
         let all = table.borrow();
-        require(
-            !groups.is_empty() && groups.iter().all(|&group| group < all.groups.len()),
-            "choose one or more groups of the table",
-        )?;
+        let known = groups.iter().all(|&group| group < all.groups.len());
+        require(known && !groups.is_empty(), "choose one or more groups of the table")?;
         Ok(Self { event: all.event(cause)?, table, groups })
     }
 
@@ -57,8 +58,8 @@ impl<M: Borrow<LifeTable>> LifeCurves<M> {
 /// Every group's curves, of any failure or of the recurrences.
 impl Curves for LifeTable {
     fn source(&self) -> impl Source {
-        let event =
-            if self.states().has_recurrences() { Event::Recurrence } else { Event::Leaving };
+        let recurrent = self.states().has_recurrences();
+        let event = if recurrent { Event::Recurrence } else { Event::Leaving };
         LifeCurves { table: self, groups: (0..self.groups.len()).collect(), event }
     }
 }
@@ -97,9 +98,8 @@ impl<M: Borrow<LifeTable> + Sync> Source for LifeCurves<M> {
         Lattice::check(at, 1, self.groups.len())?;
         let mut counts = Vec::new();
         for group in self.chosen() {
-            let count = |lattice: &Lattice| {
-                Ok(at_risk(&[&group.sets.outcomes[0]], 0..group.sets.rows(), lattice))
-            };
+            let Followed { outcomes, rows } = group.followed();
+            let count = |lattice: &Lattice| Ok(at_risk(&outcomes, rows.clone(), lattice));
             counts.extend(Lattice::at_points(at, count)?.into_iter().map(|count| count as usize));
         }
         Ok(counts)
@@ -107,10 +107,8 @@ impl<M: Borrow<LifeTable> + Sync> Source for LifeCurves<M> {
 
     fn thin_stretches(&self, start: Option<f64>) -> Result<Vec<Option<ThinStretch>>> {
         let after = start.unwrap_or(0.0).max(self.table.borrow().start.unwrap_or(0.0));
-        let found = self
-            .chosen()
-            .filter_map(|group| group.sets.outcomes[0].thin_stretch(0..group.sets.rows(), after));
-        Ok(vec![found.min_by(|a, b| a.from.total_cmp(&b.from))])
+        let thin = |rows: &Rows| rows.sets.outcomes[0].thin_stretch(0..rows.sets.rows(), after);
+        Ok(vec![self.chosen().filter_map(thin).min_by(|a, b| a.from.total_cmp(&b.from))])
     }
 
     fn stratum_clusters(&self, most: usize) -> Result<Vec<usize>> {
@@ -119,35 +117,30 @@ impl<M: Borrow<LifeTable> + Sync> Source for LifeCurves<M> {
 
     fn failure_times(&self, surface: Option<usize>) -> Result<Vec<f64>> {
         let chosen = self.chosen().enumerate().filter(|each| surface.is_none_or(|k| k == each.0));
-        let times = chosen.flat_map(|(_, group)| {
-            let counted =
-                move |row| !group.states.has_recurrences() || group.has(row, Event::Recurrence);
-            let steps =
-                move |&point: &usize| group.sets.failures_at(point).any(|(_, row)| counted(row));
-            (0..group.sets.points()).filter(steps).map(|point| group.sets.time(point, 0))
+        let times = chosen.flat_map(|(_, group @ Rows { sets, states, .. })| {
+            let counted = move |row| !states.has_recurrences() || group.has(row, Event::Recurrence);
+            let steps = move |&point: &usize| sets.failures_at(point).any(|(_, row)| counted(row));
+            (0..sets.points()).filter(steps).map(|point| sets.time(point, 0))
         });
         Ok(Lattice::new(vec![times.collect()]).axes.remove(0))
     }
 
     fn follow_up(&self) -> Result<Vec<(f64, f64)>> {
         let start = self.table.borrow().start.unwrap_or(0.0);
-        let spans =
-            self.chosen().map(|group| group.sets.outcomes[0].follow_up(0..group.sets.rows()));
+        let spans = self.chosen().map(|rows| rows.sets.outcomes[0].follow_up(0..rows.sets.rows()));
         Ok(spans.map(|(first, last)| (if first < start { start } else { first }, last)).collect())
     }
 
     fn failures(&self, at: ArrayView2<f64>, chosen: bool) -> Result<Vec<usize>> {
         let of_group = |group: &Rows| {
-            let counts = |row: usize| !chosen || group.has(row, self.event);
-            group.followed().failures(at, &counts)
+            group.followed().failures(at, &|row| !chosen || group.has(row, self.event))
         };
         Ok(self.chosen().map(of_group).collect::<Result<Vec<_>>>()?.concat())
     }
 
     fn unseen(&self, scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
         let (start, times) = (scope.start.or(self.table.borrow().start), at.column(0).to_vec());
-        let each: Vec<_> =
-            self.chosen().map(|group| group.followed().unseen(start, &times)).collect();
+        let each = Vec::from_iter(self.chosen().map(|rows| rows.followed().unseen(start, &times)));
         Ok(Unseen::concat(&each, at.nrows()))
     }
 
@@ -160,17 +153,12 @@ impl<M: Borrow<LifeTable> + Sync> Source for LifeCurves<M> {
         let start = self.table.borrow().start;
         let later = scope.start.zip(start).is_none_or(|(asked, fitted)| asked >= fitted);
         require(later, "a curve cannot start before its table does")?;
-        let (scope, clusters) = (
-            Scope { start: scope.start.or(start), ..scope.clone() },
-            mode.weights(self.clusters())?,
-        );
+        let scope = Scope { start: scope.start.or(start), ..scope.clone() };
+        let clusters = mode.weights(self.clusters())?;
         let groups = self.chosen().map(|rows| (rows, OnceLock::new())).collect();
         // Survival does not tell the causes apart.
-        let event = if scope.quantity == Quantity::Survival && self.event != Event::Recurrence {
-            Event::Leaving
-        } else {
-            self.event
-        };
+        let any_cause = scope.quantity == Quantity::Survival && self.event != Event::Recurrence;
+        let event = if any_cause { Event::Leaving } else { self.event };
         let flows = Flows::new(self.table.borrow().states(), event);
         Ok(Box::new(Weighted { groups, clusters, flows, scope }))
     }
@@ -212,14 +200,14 @@ impl<'a> Weighted<'a> {
             share.slice(skipped..sets.points())
         };
         // Nobody has a recurrence before the first entry, so that is no time alive either.
-        let entered =
-            rows.states.has_recurrences().then(|| sets.outcomes[0].follow_up(0..sets.rows()).0);
+        let recurrent = rows.states.has_recurrences();
+        let entered = if recurrent { sets.outcomes[0].follow_up(0..sets.rows()).0 } else { 0.0 };
         let chain = Chain {
             times: Arc::new(times.split_off(skipped)),
             flows: self.flows.list.clone(),
             hazards: (0..self.flows.list.len()).map(of_flow).collect(),
             first: Tracked::constant(vec![1.0]),
-            start: self.scope.start.unwrap_or(0.0).max(entered.unwrap_or(0.0)),
+            start: self.scope.start.unwrap_or(0.0).max(entered),
         };
         Counts { at_risk, chain, skipped }
     }
@@ -232,20 +220,18 @@ impl<'a> Weighted<'a> {
     /// The variance after each time.
     fn variances(&self, index: usize) -> Result<Vec<f64>> {
         let (rows, counts) = (self.groups[index].0, self.counts(index));
-        // A small group's clusters are numbered afresh, so that its work does not grow with the rest.
+        // A small group's clusters are numbered afresh, so that its work does not grow with the
+        // rest.
         let small = 20 * rows.sets.rows() < rows.cluster.count();
         let renumbered = small.then(|| Groups::new(&rows.cluster.codes));
         let cluster = renumbered.as_ref().unwrap_or(&rows.cluster);
+        let code = |row: usize| cluster.codes[row] as usize;
         let observed = Observed {
             sets: &rows.sets,
             skipped: counts.skipped,
             at_risk: vec![counts.at_risk.values()],
             clusters: cluster.count(),
-            exposed: &|row| Exposed {
-                cluster: cluster.codes[row] as usize,
-                state: 0,
-                risk: rows.weights[row],
-            },
+            exposed: &|row| Exposed { cluster: code(row), state: 0, risk: rows.weights[row] },
             flow_of: &|row| self.flow_of(rows, row),
         };
         counts.chain.variances(self.scope.quantity, &observed)
@@ -272,9 +258,7 @@ impl<'a> Family<'a> for Weighted<'a> {
         let (variances, accrues) = (self.variances(index)?, quantity.at_origin() == 0.0);
         let both = |(&value, place): (&f64, u32)| match place.checked_sub(1) {
             _ if value.is_nan() || (accrues && value == 0.0) => (value, value),
-            Some(time) => {
-                (quantity.within_range(value), variances[time as usize].clamp(0.0, f64::MAX))
-            }
+            Some(k) => (quantity.within_range(value), variances[k as usize].clamp(0.0, f64::MAX)),
             None => (value, 0.0),
         };
         let places = self.counts(index).chain.places(&at.column(0).to_vec());

@@ -1,9 +1,8 @@
 //! How the subjects of a life table leave it.
 
-use std::collections::HashMap;
-
 use super::Rows;
 use crate::assumptions::rows_look_cut;
+use crate::common::*;
 use crate::data::Event;
 
 /// The times at which one group's subjects fail and are censored, ascending and with repeats.
@@ -35,12 +34,8 @@ impl Rows {
         let censored = rising.clone().filter(|&row| {
             !self.has(row, Event::Leaving) && !outcome.is_repeat(row) && !goes_on(row)
         });
-        Exits {
-            failures: rising
-                .filter(|&row| self.has(row, event))
-                .map(|row| outcome.time(row))
-                .collect(),
-            censorings: censored.map(|row| outcome.time(row)).collect(),
-        }
+        let failed = rising.filter(|&row| self.has(row, event));
+        let time = |row| outcome.time(row);
+        Exits { failures: failed.map(time).collect(), censorings: censored.map(time).collect() }
     }
 }

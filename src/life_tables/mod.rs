@@ -1,5 +1,5 @@
-//! Life tables: the Kaplan-Meier, Nelson-Aalen and Aalen-Johansen estimators, with clusters, weights
-//! and delayed entry.
+//! Life tables: the Kaplan-Meier, Nelson-Aalen and Aalen-Johansen estimators, with clusters,
+//! weights and delayed entry.
 //!
 //! ```
 //! use cohazard::ndarray::aview1;
@@ -17,7 +17,8 @@ mod ranks;
 
 use crate::assumptions::Units;
 use crate::common::*;
-use crate::data::{Causes, Column, Event, Groups, Outcome, States, check_weights, count_through};
+use crate::data::{Causes, Column, Event, Groups, Outcome, States};
+use crate::data::{check_groups, check_weights, count_through};
 use crate::notices::Notice;
 use crate::regression::few_clusters;
 use crate::risk::RiskSets;
@@ -149,8 +150,8 @@ impl LifeTable {
         let (mut outcome, both) = (events.clone(), events.event.iter().zip(deaths));
         let codes = both.map(|(&event, &dies)| u32::from(dies) << u32::from(event)).collect();
         outcome.event.iter_mut().zip(deaths).for_each(|(event, dies)| *event |= dies);
-        let mut table =
-            Self::new(&Causes { outcome, codes, states: States::recurrent() }, options)?;
+        let failures = Causes { outcome, codes, states: States::recurrent() };
+        let mut table = Self::new(&failures, options)?;
         table.notices.extend(few_clusters(table.clusters(), false));
         Ok(table)
     }
@@ -162,7 +163,7 @@ impl LifeTable {
         check_weights(weights, count)?;
         let valid = start.is_none_or(|start| start >= 0.0 && start.is_finite());
         require(valid, "the start must be finite and not negative")?;
-        by.iter().try_for_each(|by| check_length("by", count, by.codes.len()))?;
+        check_groups("by", count, by.as_ref())?;
         let units =
             units.map_or_else(|| Units::new(outcome, subject, cluster).map(Arc::new), Ok)?;
         let mut notices = Vec::new();
@@ -175,7 +176,7 @@ impl LifeTable {
         }
         let by = Groups::or_single(by, "by", count)?;
         let cluster = Groups::or_separate(units.cluster.clone(), "cluster", count)?;
-        strata.iter().try_for_each(|strata| check_length("strata", count, strata.codes.len()))?;
+        check_groups("strata", count, strata.as_ref())?;
         memory::require("the life table", 160.0 * count as f64)?;
         let passed = start.map_or(0, |start| count_through(&outcome.times, start) as u32);
         let weight = |row: usize| weights.map_or(1.0, |weights| weights[row]);
@@ -207,29 +208,27 @@ impl LifeTable {
         &self.groups[0].states
     }
 
-    /// The event of one cause, or with `None` what the table is about: any failure, or a recurrence.
+    /// The event of one cause, or with `None` what the table is about: any failure, or a
+    /// recurrence.
     fn event(&self, cause: Option<usize>) -> Result<Event> {
         let states = self.states();
         if states.has_recurrences() {
             require(cause.is_none(), "a table of recurrences has no causes")?;
             return Ok(Event::Recurrence);
         }
-        require(
-            cause.is_none_or(|cause| cause < states.transitions().len()),
-            "there is no such cause",
-        )?;
-        Ok(Event::of_cause(cause))
+        let Some(cause) = cause else { return Ok(Event::Leaving) };
+        require(cause < states.transitions().len(), "there is no such cause")?;
+        Ok(Event::Entering(cause + 1))
     }
 
     /// The size of each group.
     pub fn tallies(&self) -> Vec<Tally> {
         let recurrences = self.states().has_recurrences().then_some(Event::Recurrence);
-        let events =
-            recurrences.into_iter().chain((1..self.states().names().len()).map(Event::Entering));
+        let entries = (1..self.states().names().len()).map(Event::Entering);
+        let events = recurrences.into_iter().chain(entries);
         let tally = |group: &Rows| {
-            let count = |event| {
-                group.sets.failing.iter().filter(|&&row| group.has(row as usize, event)).count()
-            };
+            let failing = || group.sets.failing.iter();
+            let count = |event| failing().filter(|&&row| group.has(row as usize, event)).count();
             let rows = group.sets.rows();
             let subjects = group.subject.as_ref().map_or(rows, Groups::occupied);
             Tally { rows, subjects, events: events.clone().map(count).collect() }
@@ -240,10 +239,8 @@ impl LifeTable {
     /// The number of clusters that take part.
     pub fn clusters(&self) -> usize {
         let mut seen = vec![false; self.groups[0].cluster.count()];
-        self.groups
-            .iter()
-            .flat_map(|group| &group.cluster.codes)
-            .for_each(|&code| seen[code as usize] = true);
+        let codes = self.groups.iter().flat_map(|group| &group.cluster.codes);
+        codes.for_each(|&code| seen[code as usize] = true);
         seen.into_iter().filter(|&seen| seen).count()
     }
 }

@@ -1,8 +1,7 @@
 //! Large symmetric systems that are known only by their products with vectors.
 
+use crate::common::*;
 use crate::numeric::lanes::{Lane, WIDTH, ZERO, add};
-use crate::runtime::checkpoint;
-use crate::{Result, memory};
 
 const MAX_ITERATIONS: usize = 5000;
 
@@ -53,8 +52,9 @@ pub(crate) fn conjugate_gradients<const N: usize>(
         let smoothed = rough(&residual);
         let now = dots(&residual, &smoothed);
         live = std::array::from_fn(|k| live[k] && now[k] > goals[k]);
-        for (along, own) in direction.iter_mut().zip(smoothed) {
-            let next = |k: usize| if live[k] { own[k] + now[k] / sizes[k] * along[k] } else { 0.0 };
+        for (along, fresh) in direction.iter_mut().zip(smoothed) {
+            let next =
+                |k: usize| if live[k] { fresh[k] + now[k] / sizes[k] * along[k] } else { 0.0 };
             *along = std::array::from_fn(next);
         }
         sizes = now;
@@ -72,9 +72,9 @@ fn first_column(rows: &[(f64, f64)], shift: f64) -> Option<Vec<f64>> {
     }
     let mut right = 1.0;
     let entry = |(pivot, &(_, next)): (f64, &(f64, f64))| {
-        let own = right / pivot;
-        right = -next * own;
-        own
+        let solved = right / pivot;
+        right = -next * solved;
+        solved
     };
     Some(pivots.into_iter().zip(rows).map(entry).collect())
 }
@@ -85,20 +85,15 @@ fn first_column_of_root(rows: &[(f64, f64)]) -> Option<Vec<f64>> {
     let mut sums = vec![0.0; rows.len()];
     for t in (-80..=60).map(|k| (f64::from(k) * STEP).exp()) {
         let weight = std::f64::consts::FRAC_2_PI * STEP * t;
-        sums.iter_mut().zip(first_column(rows, t * t)?).for_each(|(sum, own)| *sum += weight * own);
+        sums.iter_mut().zip(first_column(rows, t * t)?).for_each(|(sum, x)| *sum += weight * x);
     }
     Some(sums)
 }
 
-/// Each vector times its own factor.
-fn each_scaled(mut vectors: Vec<Lane>, factors: Lane) -> Vec<Lane> {
-    vectors.iter_mut().for_each(|own| *own = std::array::from_fn(|k| own[k] * factors[k]));
-    vectors
-}
-
+/// Adds each vector, times its own factor, to its sum.
 fn add_each_scaled(sums: &mut [Lane], vectors: &[Lane], factors: Lane) {
-    for (sum, own) in sums.iter_mut().zip(vectors) {
-        add(sum, std::array::from_fn(|k| own[k] * factors[k]));
+    for (sum, lane) in sums.iter_mut().zip(vectors) {
+        add(sum, std::array::from_fn(|k| lane[k] * factors[k]));
     }
 }
 
@@ -119,14 +114,15 @@ pub(crate) fn inverse_root(
         if basis.len() % 8 == 0 {
             memory::require_on_each_thread("the errors", 32.0 * 12.0 * size as f64)?;
         }
-        let factors = std::array::from_fn(|k| if live[k] { 1.0 / norms[k] } else { 0.0 });
-        let direction = each_scaled(next, factors);
+        let factors: Lane = std::array::from_fn(|k| if live[k] { 1.0 / norms[k] } else { 0.0 });
+        let mut direction = next;
+        direction.iter_mut().for_each(|lane| *lane = std::array::from_fn(|k| lane[k] * factors[k]));
         next = apply(&direction);
         if let Some(last) = basis.last() {
             add_each_scaled(&mut next, last, norms.map(|norm| -norm));
         }
         let diagonal = dots(&direction, &next);
-        add_each_scaled(&mut next, &direction, diagonal.map(|own| -own));
+        add_each_scaled(&mut next, &direction, diagonal.map(|entry| -entry));
         norms = dots(&next, &next).map(f64::sqrt);
         for k in 0..WIDTH {
             if live[k] {
@@ -138,7 +134,7 @@ pub(crate) fn inverse_root(
         }
         basis.push(direction);
     }
-    let columns: Option<Vec<_>> = rows.iter().map(|own| first_column_of_root(own)).collect();
+    let columns: Option<Vec<_>> = rows.iter().map(|rows| first_column_of_root(rows)).collect();
     let (Some(columns), mut sums) = (columns, vec![ZERO; size]) else { return Ok(None) };
     for (j, direction) in basis.iter().enumerate() {
         let factors = std::array::from_fn(|k| columns[k].get(j).map_or(0.0, |x| x * lengths[k]));
@@ -159,8 +155,8 @@ mod tests {
             move |x: &[Lane]| (0..500).map(|k| x[k].map(|x| x * sign * entry(k))).collect()
         };
         let found = inverse_root(vectors.clone(), |_| 1e-9, &times(1.0)).unwrap().unwrap();
-        for (k, (found, own)) in found.iter().zip(&vectors).enumerate() {
-            assert!((0..WIDTH).all(|j| (found[j] * entry(k).sqrt() - own[j]).abs() < 1e-7));
+        for (k, (found, given)) in found.iter().zip(&vectors).enumerate() {
+            assert!((0..WIDTH).all(|j| (found[j] * entry(k).sqrt() - given[j]).abs() < 1e-7));
         }
         assert_eq!(inverse_root(vectors, |_| 1e-9, &times(-1.0)), Ok(None));
     }

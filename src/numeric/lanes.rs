@@ -3,13 +3,8 @@
 //! A risk-set sum treats each column alike, so four of them ride in one vector register, and
 //! separate panels of four go to separate threads.
 
-use std::ops::Range;
-
-use ndarray::Array2;
-use serde::{Deserialize, Serialize};
-
-use crate::runtime::{Tasks, checkpoint, exit_point, in_chunks};
-use crate::{Result, memory};
+use crate::common::*;
+use crate::runtime::{exit_point, in_chunks};
 
 pub(crate) const WIDTH: usize = 4;
 pub(crate) type Lane = [f64; WIDTH];
@@ -31,6 +26,12 @@ pub(crate) fn add<const N: usize>(sum: &mut [f64; N], value: [f64; N]) {
 pub(crate) fn scaled<const N: usize>(mut value: [f64; N], factor: f64) -> [f64; N] {
     value.iter_mut().for_each(|each| *each *= factor);
     value
+}
+
+/// The first `N` values, with zeros after the last.
+#[inline(always)]
+pub(crate) fn padded<const N: usize>(values: &[f64]) -> [f64; N] {
+    std::array::from_fn(|k| values.get(k).copied().unwrap_or(0.0))
 }
 
 /// Adds each of `values` to the sum in the same place.
@@ -89,10 +90,9 @@ pub(crate) fn accumulate_runs(
     memory::require("the sums", 8.0 * size as f64 * (len.div_ceil(chunk) + 2) as f64)?;
     let partial = |first: usize| {
         let (mut sum, end) = (vec![0.0; size], len.min(first + chunk));
-        let runs = (first..end).step_by(RUN).map(|start| start..end.min(start + RUN));
-        for run in runs {
+        for start in (first..end).step_by(RUN) {
             checkpoint()?;
-            contribute(run, &mut sum);
+            contribute(start..end.min(start + RUN), &mut sum);
         }
         Ok(sum)
     };
@@ -165,9 +165,8 @@ impl Panels {
     /// Writes `weight × exp(row · slopes)` for the rows from `first` on. No weight gives no risk.
     pub(crate) fn risks(&self, first: usize, slopes: &[f64], weights: &[f64], out: &mut [f64]) {
         out.fill(0.0);
-        for (panel, &lane) in
-            self.0.iter().zip(slopes.as_chunks::<WIDTH>().0).filter(|(_, lane)| **lane != ZERO)
-        {
+        let lanes = slopes.as_chunks::<WIDTH>().0;
+        for (panel, &lane) in self.0.iter().zip(lanes).filter(|(_, lane)| **lane != ZERO) {
             add_products(&panel[first..], lane, out);
         }
         for (risk, &weight) in out.iter_mut().zip(&weights[first..]) {

@@ -21,6 +21,11 @@ pub(crate) fn between(starts: &[u32], index: usize) -> std::ops::Range<usize> {
     starts[index] as usize..starts[index + 1] as usize
 }
 
+/// The range of each of those runs.
+pub(crate) fn runs(starts: &[u32]) -> impl Iterator<Item = std::ops::Range<usize>> {
+    starts.windows(2).map(|ends| ends[0] as usize..ends[1] as usize)
+}
+
 /// Zero in place of a value that is only rounding error.
 pub(crate) fn denoised(value: f64) -> f64 {
     if value.abs() < NOISE { 0.0 } else { value }

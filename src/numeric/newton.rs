@@ -3,13 +3,8 @@
 //! Parameters are expected in units where a change of one moves no linear predictor by more than
 //! one, so that the tolerances mean the same for every model and every scale of covariate.
 
-use ndarray::{Array1, Array2, s};
-use serde::{Deserialize, Serialize};
-
-use crate::Result;
+use crate::common::*;
 use crate::data::is_entangled;
-use crate::numeric::linalg;
-use crate::runtime::checkpoint;
 
 const MAX_ITERATIONS: usize = 150;
 const MAX_HALVINGS: usize = 60;
@@ -106,8 +101,8 @@ impl<T> Point<T> {
         Some(Self { at, local: local.map_extra(Some), inverse })
     }
 
-    /// The end of a step, which is halved until the objective does not fall. Unless the objective is
-    /// `flat`, it is also halved until the curvature there is resolved.
+    /// The end of a step, which is halved until the objective does not fall. Unless the objective
+    /// is `flat`, it is also halved until the curvature there is resolved.
     fn halving(
         &self,
         step: &Array1<f64>,
@@ -202,10 +197,7 @@ pub(crate) fn maximize<T>(
         }
     };
     let Point { at, local, inverse } = here;
-    let extra = match local.extra {
-        None => evaluate(&at)?.map(|local| local.extra),
-        known => known,
-    };
+    let extra = if local.extra.is_some() { local.extra } else { evaluate(&at)?.map(|l| l.extra) };
     let Some(extra) = extra else { return Ok(Err(Obstacle::Overflow)) };
     let (value, convergence) = (local.value, Convergence { iterations, unsettled, diverging });
     Ok(Ok(Maximum { at, inverse_curvature: inverse, step, start_value, value, convergence, extra }))
@@ -218,13 +210,13 @@ impl Obstacle {
     }
 
     /// The error to report, given the name of each parameter.
-    pub(crate) fn into_error(self, part: &str, name: impl Fn(usize) -> String) -> crate::Error {
+    pub(crate) fn into_error(self, part: &str, name: impl Fn(usize) -> String) -> Error {
         match self {
-            Self::Dependent(terms) => {
-                let terms = terms.into_iter().map(name).collect();
-                crate::Error::Collinear { part: part.to_owned(), terms }
-            }
-            Self::Overflow | Self::Entangled => crate::Error::Numerical(format!(
+            Self::Dependent(terms) => Error::Collinear {
+                part: part.to_owned(),
+                terms: terms.into_iter().map(name).collect(),
+            },
+            Self::Overflow | Self::Entangled => Error::Numerical(format!(
                 "the fit of part '{part}' overflows; check its covariates, and any offset or \
                  weights, for extreme values"
             )),

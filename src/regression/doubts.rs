@@ -47,14 +47,11 @@ impl Summary {
 
 /// The rest of a sentence that begins with some terms. `example` is a way to be infinite.
 pub(crate) fn why_unsettled(diverging: bool, example: &str) -> String {
-    match diverging {
-        true => format!(
-            "did not converge and may be infinite, as when {example}. Merge levels or remove the term."
-        ),
-        false => {
-            "did not converge: the terms are nearly collinear, or some values are extreme. Centre \
-                  the terms, use poly() for powers, and check for outliers."
-                .into()
-        }
+    if diverging {
+        let remedy = "Merge levels or remove the term.";
+        return format!("did not converge and may be infinite, as when {example}. {remedy}");
     }
+    "did not converge: the terms are nearly collinear, or some values are extreme. Centre the \
+     terms, use poly() for powers, and check for outliers."
+        .into()
 }

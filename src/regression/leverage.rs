@@ -10,10 +10,10 @@ use statrs::distribution::{ContinuousCDF, FisherSnedecor, StudentsT};
 use crate::common::*;
 use crate::data::Groups;
 use crate::error::check_level;
-use crate::inference::wald_test;
+use crate::inference::{NO_LIMITS, wald_test};
 use crate::numeric::between;
 use crate::numeric::lanes::accumulate;
-use crate::numeric::linalg::{self, product};
+use crate::numeric::linalg::product;
 use crate::runtime::exit_point;
 
 /// A coefficient rests on a handful of clusters if this many hold [`MOST`] of its information.
@@ -72,8 +72,8 @@ pub(crate) fn rests_on_few(shares: Vec<f64>) -> bool {
 
 /// The coefficients that rest on a handful of clusters.
 ///
-/// `to_caller` takes `I⁻¹ U` to the caller's coefficients. `sample` holds every `stride`-th row, and
-/// `all` is asked for only where that leaves a doubt.
+/// `to_caller` takes `I⁻¹ U` to the caller's coefficients. `sample` holds every `stride`-th row,
+/// and `all` is asked for only where that leaves a doubt.
 pub(crate) fn resting_on_few(
     inverse: &Array2<f64>,
     to_caller: &Array2<f64>,
@@ -82,8 +82,8 @@ pub(crate) fn resting_on_few(
     all: impl FnOnce() -> Result<Loads>,
 ) -> Result<Vec<usize>> {
     let directions = product(to_caller, inverse);
-    let (mut terms, mut spread): (Vec<_>, _) =
-        ((0..directions.nrows()).collect(), sample.spread(directions.view()));
+    let mut terms: Vec<_> = (0..directions.nrows()).collect();
+    let mut spread = sample.spread(directions.view());
     if stride > 1 {
         let variances = (&directions * to_caller).sum_axis(Axis(1));
         terms.retain(|&k| spread[k].0 * (stride as f64) < 1.5 * (1.0 - MOST) * variances[k]);
@@ -123,18 +123,8 @@ impl<'a> Seen<'a> {
         let reading = product(&contrasts, &leverage.to_caller);
         Loads::require_memory(leverage.loads.values.nrows(), contrasts.nrows())?;
         let along = product(&leverage.loads.values, &product(&reading, &leverage.inverse).t());
-        Ok(Self {
-            leverage,
-            information,
-            reading,
-            along,
-            members: leverage.loads.cluster.members(),
-        })
-    }
-
-    fn rows_of(&self, cluster: usize) -> Vec<usize> {
-        let (rows, starts) = &self.members;
-        rows[between(starts, cluster)].iter().map(|&row| row as usize).collect()
+        let members = leverage.loads.cluster.members();
+        Ok(Self { leverage, information, reading, along, members })
     }
 
     /// `(I − Ω)⁻¹ U`. Where the cluster's leverage is small, that is a short geometric series.
@@ -214,35 +204,35 @@ impl Corrected {
         let clusters = blocks.first().map_or(0, |block| block.scores.nrows());
         let sums = accumulate(clusters, size * size + 4 * (size + 1), |cluster, sums| {
             exit_point();
-            let (mut shift, mut own) = (Array1::zeros(size), Array2::<f64>::zeros((size, size)));
+            let (mut shift, mut held) = (Array1::zeros(size), Array2::<f64>::zeros((size, size)));
             for each in &seen {
-                let rows = each.rows_of(cluster);
+                let (rows, starts) = &each.members;
+                let rows =
+                    Vec::from_iter(rows[between(starts, cluster)].iter().map(|&row| row as usize));
                 let along = each.along.select(Axis(0), &rows);
                 shift += &each.reading.dot(&each.shift(cluster, &rows));
-                own += &product(&along.t(), &along);
+                held += &product(&along.t(), &along);
             }
             let (products, shares) = sums.split_at_mut(size * size);
             for (row, &value) in products.chunks_mut(size.max(1)).zip(&shift) {
                 ndarray::aview_mut1(row).scaled_add(value, &shift);
             }
             for k in 0..size {
-                let share = own[(k, k)] / total[(k, k)];
+                let share = held[(k, k)] / total[(k, k)];
                 add_share(&mut shares[4 * k..], share, share * share);
             }
             if let Some(whitening) = &whitening {
                 // The variance of a Wishart matrix, as in Pustejovsky and Tipton (2018).
-                let (own, q) = (product(&product(&whitening.t(), &own), whitening), size as f64);
-                let (trace, squares) = (own.diag().sum(), own.mapv(|v| v * v).sum());
+                let (held, q) = (product(&product(&whitening.t(), &held), whitening), size as f64);
+                let (trace, squares) = (held.diag().sum(), held.mapv(|v| v * v).sum());
                 let square = (squares + trace * trace) / (q * (q + 1.0));
                 add_share(&mut shares[4 * size..], trace / q, square);
             }
         })?;
         let (products, shares) = sums.split_at(size * size);
         let df: Array1<f64> = shares.chunks(4).take(size).map(degrees_of_freedom).collect();
-        let known = |(j, k): (usize, usize)| match df[j].is_nan() || df[k].is_nan() {
-            true => f64::NAN,
-            false => products[j * size + k],
-        };
+        let lost = |k: usize| df[k].is_nan();
+        let known = |(j, k)| if lost(j) || lost(k) { f64::NAN } else { products[j * size + k] };
         Ok(Self {
             estimate: contrasts.dot(estimate),
             covariance: Array2::from_shape_fn((size, size), known),
@@ -266,7 +256,7 @@ impl Corrected {
             let margin = law.inverse_cdf(0.5 + level / 2.0) * error;
             (estimate - margin, estimate + margin)
         };
-        Ok(self.laws().map(|law| law.map_or((f64::NAN, f64::NAN), limits)).collect())
+        Ok(self.laws().map(|law| law.map_or(NO_LIMITS, limits)).collect())
     }
 
     /// The p-value of the t test that each is zero.
@@ -304,5 +294,8 @@ pub trait FewClusters {
     fn resting_on_few(&self) -> &[usize];
 
     /// The combinations of the coefficients in the rows of `contrasts`, with corrected errors.
+    ///
+    /// # Errors
+    /// If the model has no corrected errors, or the contrasts do not match its coefficients.
     fn corrected(&self, contrasts: ArrayView2<f64>) -> Result<Corrected>;
 }

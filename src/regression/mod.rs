@@ -5,7 +5,7 @@ pub(crate) mod leverage;
 mod summary;
 
 use crate::common::*;
-use crate::inference::{Estimates, normal_critical, wald_test};
+use crate::inference::{Estimates, Test, normal_critical, wald_test};
 pub(crate) use doubts::{few_clusters, why_unsettled};
 use leverage::{FTest, FewClusters};
 pub use summary::{Errors, PartCounts, Summary};
@@ -72,15 +72,12 @@ pub trait Regression: FewClusters {
         check_length("the shifts", contrasts.nrows(), shifts.len())?;
         let (estimate, lacking) = (&summary.coefficients.estimate, summary.without_errors());
         // A weight of zero must not meet a coefficient that is infinite.
-        let used = |row: usize| {
-            contrasts.row(row).into_iter().copied().enumerate().filter(|term| term.1 != 0.0)
-        };
-        let value =
-            |row| used(row).fold(shifts[row], |sum, (k, weight)| sum + weight * estimate[k]);
+        let weights = |row: usize| contrasts.row(row).into_iter().copied().enumerate();
+        let used = |row: usize| weights(row).filter(|term| term.1 != 0.0);
+        let value = |row| used(row).fold(shifts[row], |sum, (k, w)| sum + w * estimate[k]);
         let values: Vec<f64> = (0..contrasts.nrows()).map(value).collect();
-        let known = |&row: &usize| {
-            !values[row].is_nan() && lacking.iter().all(|&k| contrasts[(row, k)] == 0.0)
-        };
+        let settled = |row: usize| lacking.iter().all(|&k| contrasts[(row, k)] == 0.0);
+        let known = |&row: &usize| !values[row].is_nan() && settled(row);
         let known: Vec<usize> = (0..values.len()).filter(known).collect();
         let mut found = vec![[f64::NAN; 4]; values.len()];
         if errors == Errors::Corrected {
@@ -88,12 +85,8 @@ pub trait Regression: FewClusters {
             corrected.estimate = known.iter().map(|&row| values[row]).collect();
             let each = corrected.intervals(level)?.into_iter().zip(corrected.p_values());
             for (k, (&row, ((low, high), p_value))) in known.iter().zip(each).enumerate() {
-                found[row] = [
-                    corrected.covariance[(k, k)].sqrt(),
-                    (high - low) / 2.0,
-                    p_value,
-                    corrected.df[k],
-                ];
+                let error = corrected.covariance[(k, k)].sqrt();
+                found[row] = [error, (high - low) / 2.0, p_value, corrected.df[k]];
             }
         } else {
             let covariance = summary.covariance(errors)?;
@@ -110,21 +103,15 @@ pub trait Regression: FewClusters {
         }
         let column = |k: usize| found.iter().map(|row| row[k]).collect::<Vec<_>>();
         let rows = || values.iter().zip(&found);
-        let interval = Some(rows().map(|(value, row)| (value - row[1], value + row[1])).collect());
-        Ok(Wald {
-            statistic: rows().map(|(value, row)| value / row[0]).collect(),
-            p_value: column(2),
-            df: (errors == Errors::Corrected).then(|| column(3)),
-            estimates: Estimates {
-                std_error: Some(column(0)),
-                interval,
-                ..Estimates::bare(values)
-            },
-        })
+        let interval = rows().map(|(value, row)| (value - row[1], value + row[1])).collect();
+        let statistic = rows().map(|(value, row)| value / row[0]).collect();
+        let estimates = Estimates::with_limits(values, column(0), interval);
+        let df = (errors == Errors::Corrected).then(|| column(3));
+        Ok(Wald { estimates, statistic, p_value: column(2), df })
     }
 
-    /// The Wald test that `contrasts · β = values`. The denominator's degrees of freedom are infinite,
-    /// and the statistic is chi-squared, unless the errors are [`Errors::Corrected`].
+    /// The Wald test that `contrasts · β = values`. The denominator's degrees of freedom are
+    /// infinite, and the statistic is chi-squared, unless the errors are [`Errors::Corrected`].
     ///
     /// # Errors
     /// If the hypothesis involves a coefficient that has no error, or its covariance is singular.
@@ -146,16 +133,10 @@ pub trait Regression: FewClusters {
         }
         let used: Vec<usize> = (0..contrasts.ncols()).filter(involved).collect();
         let covariance = summary.covariance(errors)?.select(Axis(0), &used).select(Axis(1), &used);
-        let (estimate, contrasts) = (
-            summary.coefficients.estimate.select(Axis(0), &used),
-            contrasts.select(Axis(1), &used),
-        );
+        let estimate = summary.coefficients.estimate.select(Axis(0), &used);
+        let contrasts = contrasts.select(Axis(1), &used);
         let test = wald_test(estimate.view(), covariance.view(), contrasts.view(), values)?;
-        Ok(FTest {
-            statistic: test.statistic,
-            df: test.df,
-            denominator_df: f64::INFINITY,
-            p_value: test.p_value,
-        })
+        let Test { statistic, df, p_value } = test;
+        Ok(FTest { statistic, df, denominator_df: f64::INFINITY, p_value })
     }
 }

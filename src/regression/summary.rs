@@ -8,16 +8,17 @@ use crate::inference::Coefficients;
 use crate::notices::Notice;
 
 /// A covariance of the coefficients.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Errors {
     /// The sandwich over clusters, or a bootstrap that has taken its place.
+    #[default]
     Robust,
     /// The inverse information, which is right only if the model is.
     Naive,
-    /// The sandwich corrected for each cluster's leverage, with t and F tests. It suits few clusters
-    /// and rare levels.
+    /// The sandwich corrected for each cluster's leverage, with t and F tests. It suits few
+    /// clusters and rare levels.
     Corrected,
 }
 
@@ -35,7 +36,7 @@ pub struct PartCounts {
 
 /// The result of [`Regression::summary`](super::Regression::summary). Positions are those of
 /// `coefficients`.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Summary {
     /// The terms that were estimated, with the covariance that serves by default.
@@ -67,20 +68,7 @@ pub struct Summary {
 impl Summary {
     /// Robust errors, and nothing else to report.
     pub(crate) fn new(coefficients: Coefficients, clusters: usize) -> Self {
-        Self {
-            coefficients,
-            errors: Errors::Robust,
-            other_covariance: None,
-            parts: Vec::new(),
-            aliases: Vec::new(),
-            intercepts: Vec::new(),
-            unsettled: Vec::new(),
-            boundary: Vec::new(),
-            clusters,
-            iterations: 0,
-            details: Vec::new(),
-            notices: Vec::new(),
-        }
+        Self { coefficients, clusters, ..Self::default() }
     }
 
     pub(crate) fn add_detail(&mut self, name: &str, value: f64) {

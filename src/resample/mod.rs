@@ -22,6 +22,9 @@ pub trait Statistic: Sync {
     fn width(&self) -> usize;
 
     /// The vector for a sample that holds cluster `c` exactly `counts[c]` times.
+    ///
+    /// # Errors
+    /// If the counts are not whole numbers, one for each cluster, or the sample cannot be fitted.
     fn replicate(&self, counts: &[f64]) -> Result<Vec<f64>>;
 }
 
@@ -87,11 +90,10 @@ impl Bootstrap {
         memory::require("the replicates", (batch.len() * (16 * width + 112)) as f64)?;
         let task = Task::begin(batch.len());
         let one = |k| match statistic.replicate(&self.counts(k, statistic.clusters())) {
-            Ok(values) => task.advance().map(|()| values),
             Err(Error::Collinear { .. } | Error::Numerical(_) | Error::NoEvents { .. }) => {
                 task.advance().map(|()| vec![f64::NAN; width])
             }
-            Err(error) => Err(error),
+            found => found.and_then(|values| task.advance().map(|()| values)),
         };
         let rows: Vec<Vec<f64>> = batch.into_iter().in_parallel(one)?;
         require(rows.iter().all(|row| row.len() == width), "a replicate has the wrong width")?;

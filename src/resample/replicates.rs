@@ -1,7 +1,7 @@
 use statrs::distribution::{ContinuousCDF, Normal};
 
 use crate::common::*;
-use crate::inference::{Estimates, Scale, normal_critical, quantile};
+use crate::inference::{Estimates, NO_LIMITS, Scale, normal_critical, quantile};
 
 /// How a pointwise interval is made from bootstrap replicates.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -41,8 +41,8 @@ impl Replicates {
     }
 
     fn sorted(&self, column: usize) -> Vec<f64> {
-        let mut values: Vec<f64> =
-            self.0.column(column).iter().copied().filter(|v| !v.is_nan()).collect();
+        let mut values = self.0.column(column).to_vec();
+        values.retain(|value| !value.is_nan());
         values.sort_unstable_by(f64::total_cmp);
         values
     }
@@ -88,41 +88,29 @@ impl Replicates {
             let sorted = if value.is_nan() { Vec::new() } else { self.sorted(column) };
             let on_scale: Vec<f64> =
                 sorted.iter().map(|&v| scale.apply(v)).filter(|v| v.is_finite()).collect();
-            let deviation = match on_scale.len() {
-                0 | 1 => f64::NAN,
-                _ => ndarray::aview1(&on_scale).std(1.0),
-            };
+            let deviation = if on_scale.len() < 2 { f64::NAN } else { aview1(&on_scale).std(1.0) };
             errors.push(match scale {
                 Scale::Plain => deviation,
-                Scale::Log => {
-                    if value > 0.0 {
-                        deviation * value
-                    } else {
-                        f64::NAN
-                    }
-                }
+                Scale::Log if value > 0.0 => deviation * value,
+                Scale::Log => f64::NAN,
             });
             used.push(on_scale.len());
             let between = |low: f64, high: f64| (quantile(&sorted, low), quantile(&sorted, high));
             limits.push(match interval {
-                _ if sorted.len() < 2 => (f64::NAN, f64::NAN),
+                _ if sorted.len() < 2 => NO_LIMITS,
                 Interval::Normal => scale.around(value, z * deviation),
                 Interval::Percentile => between(0.5 - level / 2.0, 0.5 + level / 2.0),
                 Interval::BiasCorrected => {
                     let ranks = sorted.partition_point(|&v| v < value)
                         + sorted.partition_point(|&v| v <= value);
-                    let share =
-                        ranks.clamp(1, 2 * sorted.len() - 1) as f64 / (2 * sorted.len()) as f64;
+                    let most = 2 * sorted.len();
+                    let share = ranks.clamp(1, most - 1) as f64 / most as f64;
                     let bias = 2.0 * normal.inverse_cdf(share);
                     between(normal.cdf(bias - z), normal.cdf(bias + z))
                 }
             });
         }
-        Ok(Estimates {
-            std_error: Some(errors),
-            interval: Some(limits),
-            replicates: Some(used),
-            ..Estimates::bare(estimate.to_vec())
-        })
+        let estimates = Estimates::with_limits(estimate.to_vec(), errors, limits);
+        Ok(Estimates { replicates: Some(used), ..estimates })
     }
 }

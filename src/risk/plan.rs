@@ -5,12 +5,11 @@
 //! in a binary division of the points, and each half joins a sweep that runs towards the cut.
 //! A third axis is divided in the same way, and gives each box a logarithmic number of sweeps.
 
-use serde::{Deserialize, Serialize};
-
 use super::Counter;
 use super::spans::Spans;
 use super::trees::{Digits, Segments, Total, Tree};
-use crate::numeric::lanes::add;
+use crate::common::*;
+use crate::numeric::{distinct, lanes::add};
 use crate::runtime::exit_point;
 
 pub(crate) const MAX_AXES: usize = 3;
@@ -51,7 +50,7 @@ struct Sweep {
     slots: usize,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Sweeps {
     axes: usize,
     /// Whether any box starts past the first slot of the second axis.
@@ -86,14 +85,7 @@ fn clipped(regions: &[Region], axis: usize, from: u32, to: u32) -> Vec<Region> {
 
 impl Sweeps {
     pub(crate) fn new(axes: usize) -> Self {
-        Self {
-            axes,
-            ranged: false,
-            sweeps: Vec::new(),
-            stops: Vec::new(),
-            entrants: Vec::new(),
-            spans: Spans::default(),
-        }
+        Self { axes, ..Self::default() }
     }
 
     /// Adds a set of boxes and points that have nothing to do with those added before.
@@ -108,8 +100,8 @@ impl Sweeps {
         self.divide_third(regions, &spots, 0, spots.len() as u32);
     }
 
-    /// The same on the line, for rows from `first` on that start at the origin and have these falling
-    /// `exits`.
+    /// The same on the line, for rows from `first` on that start at the origin and have these
+    /// falling `exits`.
     pub(super) fn add_line(&mut self, first: u32, exits: &[u32], spots: &[Spot]) {
         let mut joined = 0;
         for spot in spots.iter().rev() {
@@ -142,9 +134,8 @@ impl Sweeps {
         Counter::new(coordinates, regions.len()).narrow(&mut regions, 0);
         if self.axes == 1 {
             let id = |place: u32| spots[place as usize].id;
-            regions.retain(|r| {
-                r.from[0] == 0 || !self.spans.take(r.id, id(r.from[0]), id(r.to[0] - 1))
-            });
+            let mut is_span = |r: &Region| self.spans.take(r.id, id(r.from[0]), id(r.to[0] - 1));
+            regions.retain(|region| region.from[0] == 0 || !is_span(region));
         }
         self.divide_first(regions, &spots, 0, spots.len() as u32);
     }
@@ -173,9 +164,7 @@ impl Sweeps {
     ) {
         let Some(first) = regions.iter().map(&joins).min() else { return };
         let spots = spots.skip(first as usize);
-        let mut slots: Vec<u32> = spots.clone().map(|spot| spot.at[1]).collect();
-        slots.sort_unstable();
-        slots.dedup();
+        let slots = distinct(spots.clone().map(|spot| spot.at[1]).collect());
         let slots = Counter::new(slots, regions.len());
         if self.axes > 1 {
             slots.narrow(&mut regions, 1);
@@ -184,8 +173,7 @@ impl Sweeps {
             regions.sort_unstable_by_key(|region| (joins(region), region.id));
         }
         let start = self.stops.len();
-        let stop =
-            |spot: &Spot| Stop { point: spot.id, slot: slots.below(spot.at[1]), entrants: 0 };
+        let stop = |s: &Spot| Stop { point: s.id, slot: slots.below(s.at[1]), entrants: 0 };
         self.stops.extend(spots.map(stop));
         self.entrants.reserve(regions.len());
         for region in &regions {

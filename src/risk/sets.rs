@@ -32,16 +32,13 @@ impl RiskSets {
         keep: impl Fn(usize) -> bool,
     ) -> (Vec<u32>, Vec<u32>) {
         let first = outcomes[0];
-        let present = |row: usize| outcomes.iter().all(|own| own.exit[row] > 0) && keep(row);
+        let present = |row: usize| outcomes.iter().all(|axis| axis.exit[row] > 0) && keep(row);
         let by_time = match first.falling.as_ref().filter(|_| (0..first.rows()).all(present)) {
             Some(known) => known.to_vec(),
             None => {
-                let rows: Vec<u32> =
-                    (0..first.rows() as u32).filter(|&row| present(row as usize)).collect();
-                sort_by_code(&rows, first.times.len(), |row| {
-                    first.times.len() as u32 - first.exit[row]
-                })
-                .0
+                let kept = (0..first.rows() as u32).filter(|&row| present(row as usize));
+                let times = first.times.len();
+                sort_by_code(&Vec::from_iter(kept), times, |row| times as u32 - first.exit[row]).0
             }
         };
         if strata.count() == 1 {
@@ -51,16 +48,12 @@ impl RiskSets {
         sort_by_code(&by_time, strata.count(), |row| strata.codes[row])
     }
 
-    /// `order` and `row_starts` are from [`Self::arrange`].
-    pub(crate) fn new(
-        outcomes: &[&Outcome],
-        order: Vec<u32>,
-        row_starts: Vec<u32>,
-    ) -> Result<Self> {
+    /// `order` and `starts` are from [`Self::arrange`].
+    pub(crate) fn new(outcomes: &[&Outcome], order: Vec<u32>, starts: Vec<u32>) -> Result<Self> {
         let mut sets = Self {
             outcomes: outcomes.iter().map(|outcome| outcome.take(&order)).collect(),
             order,
-            row_starts,
+            row_starts: starts,
             point_starts: vec![0],
             places: Vec::new(),
             failing: Vec::new(),
@@ -123,7 +116,8 @@ impl RiskSets {
         self.row_starts.len() - 1
     }
 
-    /// Every loop over strata, profiles or the pieces of a path asks for these, and so can stop here.
+    /// Every loop over strata, profiles or the pieces of a path asks for these, and so can stop
+    /// here.
     pub(crate) fn rows_of(&self, stratum: usize) -> Range<usize> {
         exit_point();
         between(&self.row_starts, stratum)
@@ -151,8 +145,7 @@ impl RiskSets {
     /// The failures at a point: each one's position in `failing`, and its row.
     #[inline]
     pub(crate) fn failures_at(&self, point: usize) -> impl Iterator<Item = (usize, usize)> + Clone {
-        between(&self.failing_starts, point)
-            .map(|failure| (failure, self.failing[failure] as usize))
+        between(&self.failing_starts, point).map(|k| (k, self.failing[k] as usize))
     }
 
     #[inline]

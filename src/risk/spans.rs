@@ -4,8 +4,7 @@
 //! the start of another, and the whole blocks between. Those in turn are the end of one half and
 //! the start of the other, at the level of a binary division that parts the first from the last.
 
-use serde::{Deserialize, Serialize};
-
+use crate::common::*;
 use crate::numeric::lanes::{add, add_all};
 
 const BLOCK: usize = 128;
@@ -24,10 +23,9 @@ fn cumulate<const N: usize>(values: &mut [[f64; N]], size: usize, forwards: [boo
             add(&mut sum, *value);
             *value = sum;
         };
-        if forwards[run % 2] {
-            values.iter_mut().for_each(step)
-        } else {
-            values.iter_mut().rev().for_each(step)
+        match forwards[run % 2] {
+            true => values.iter_mut().for_each(step),
+            false => values.iter_mut().rev().for_each(step),
         }
     }
 }
@@ -64,8 +62,8 @@ impl<const N: usize> Blocks<N> {
         }
     }
 
-    /// Turns the values filed under each row's last point, in `sums`, under its first, and under the
-    /// blocks between, into the sum at each point.
+    /// Turns the values filed under each row's last point, in `sums`, under its first, and under
+    /// the blocks between, into the sum at each point.
     fn spread(mut self, mut entering: Vec<[f64; N]>, sums: &mut [[f64; N]]) {
         self.cumulate(true);
         for (entry, sum) in self.tables.iter().enumerate() {

@@ -27,13 +27,8 @@ impl<'a> Chain<'a> {
     pub(crate) fn competing(times: Vec<f64>, hazards: Vec<Tracked<'a>>, chosen: usize) -> Self {
         let flow = |cause| Flow { from: 0, to: None, counted: cause == chosen };
         let flows = (0..hazards.len()).map(flow).collect();
-        Self {
-            times: Arc::new(times),
-            flows,
-            hazards,
-            first: Tracked::constant(vec![1.0]),
-            start: 0.0,
-        }
+        let first = Tracked::constant(vec![1.0]);
+        Self { times: Arc::new(times), flows, hazards, first, start: 0.0 }
     }
 
     /// The same for causes that jump at times of their own.
@@ -41,8 +36,7 @@ impl<'a> Chain<'a> {
         if let [only] = causes {
             return Self::competing(only.times[0].clone(), vec![only.sizes.clone()], chosen);
         }
-        let mut times: Vec<f64> =
-            causes.iter().flat_map(|cause| &cause.times[0]).copied().collect();
+        let mut times = Vec::from_iter(causes.iter().flat_map(|cause| &cause.times[0]).copied());
         times.sort_by(f64::total_cmp);
         times.dedup();
         let spread = |cause: &Jumps<'a>| {
@@ -68,7 +62,7 @@ impl<'a> Chain<'a> {
             Quantity::Incidence if recurs => (counting(&|flow| flow.to.is_none()), 0.0),
             Quantity::Incidence => (self.flows.clone(), 0.0),
             Quantity::Mean if recurs => (self.flows.clone(), 0.0),
-            _ => return Err(Error::Invalid(format!("this estimate has no {quantity:?}"))),
+            _ => return Err(quantity.lacking()),
         };
         Ok(Target { flows, held: vec![held; states] })
     }
@@ -110,8 +104,7 @@ impl<'a> Chain<'a> {
             checkpoint()?;
             recursion.walk(row, |place, _, value| sums[place] += weight * value);
         }
-        let inputs: Vec<_> =
-            self.hazards.iter().chain(risks).chain([weights, &self.first]).collect();
+        let inputs = Vec::from_iter(self.hazards.iter().chain(risks).chain([weights, &self.first]));
         let work = (sums.len() * weights.len() * (inputs.len() - 1)) as f64;
         Ok(Tracked::step(sums, &inputs, || recursion).costing(work))
     }
@@ -135,10 +128,7 @@ impl<'a> Chain<'a> {
         let scratch = || vec![0.0; self.times.len() + 1];
         let one = |curve: &mut Vec<f64>, (row, values): (usize, &mut [f64])| {
             fill(row, curve);
-            values
-                .iter_mut()
-                .zip(places)
-                .for_each(|(value, &place)| *value = curve[place as usize]);
+            values.iter_mut().zip(places).for_each(|(value, &k)| *value = curve[k as usize]);
             checkpoint()
         };
         values.par_chunks_mut(places.len()).enumerate().try_for_each_init(scratch, one)?;

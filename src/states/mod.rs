@@ -4,8 +4,8 @@
 //! The recursion carries the transient states alone. An absorbing state's chance is the sum of what
 //! has flowed into it, and a mean number of recurrences is such a sum too.
 //!
-//! A model's hazards out of a state may sum to more than one at a time. They are then scaled down to
-//! one, so that the chances always sum to one.
+//! A model's hazards out of a state may sum to more than one at a time. They are then scaled down
+//! to one, so that the chances always sum to one.
 
 mod chain;
 pub(crate) mod counting;

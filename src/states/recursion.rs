@@ -6,7 +6,7 @@
 use super::flows::{Flow, Target};
 use crate::common::*;
 use crate::influence::{Derivative, Lane};
-use crate::numeric::lanes::{ZERO, add, blend, scaled};
+use crate::numeric::lanes::{ZERO, add, blend, padded, scaled};
 
 /// The most transient states.
 pub(crate) const MOST_STATES: usize = 32;
@@ -42,7 +42,7 @@ struct Rate<'r> {
 
 impl<const N: usize> Recursion<N> {
     #[inline(always)]
-    fn states(&self) -> std::ops::Range<usize> {
+    fn states(&self) -> Range<usize> {
         0..if N == 1 { 1 } else { self.first.len() }
     }
 
@@ -91,9 +91,8 @@ impl<const N: usize> Recursion<N> {
     #[inline(always)]
     pub(super) fn walk(&self, row: usize, mut visit: impl FnMut(usize, &[f64; N], f64)) {
         let (rates, mut out) = (self.rates(row), [Outflow::default(); N]);
-        let start = |values: &[f64]| std::array::from_fn(|k| values.get(k).copied().unwrap_or(0.0));
-        let (mut chances, held): ([f64; N], [f64; N]) =
-            (start(&self.first), start(&self.target.held));
+        let mut chances: [f64; N] = padded(&self.first);
+        let held: [f64; N] = padded(&self.target.held);
         let (mut carried, mut next) = (0.0, [0.0; N]);
         for time in 0..=self.times() {
             visit(time, &chances, self.states().fold(carried, |sum, k| sum + held[k] * chances[k]));
@@ -130,8 +129,8 @@ impl<const N: usize> Recursion<N> {
             for (k, Rate { flow, hazard, risk }) in rates.iter().enumerate() {
                 let change = blend(*risk, changes[k][time], hazard[time], changes[flows + k][row]);
                 let (from, leaves) = (flow.from % N, flow.leaves());
-                let flowing =
-                    scaled(change, chances[from] * if leaves { out[from].scale } else { 1.0 });
+                let scale = if leaves { out[from].scale } else { 1.0 };
+                let flowing = scaled(change, chances[from] * scale);
                 if leaves {
                     add(&mut of_total[from], flowing);
                 }
@@ -146,18 +145,17 @@ impl<const N: usize> Recursion<N> {
             let lost = |state: usize| f64::from(out[state].scale < 1.0);
             for (Rate { flow, hazard, risk }, to) in Self::moves(&rates) {
                 let (from, share) = (flow.from, risk * hazard[time] * out[flow.from].scale);
-                add(
-                    &mut next[to],
-                    blend(share, of_chances[from], -share * lost(from), of_total[from]),
-                );
+                let moved = blend(share, of_chances[from], -share * lost(from), of_total[from]);
+                add(&mut next[to], moved);
             }
             for state in self.states() {
                 let (Outflow { kept, leaving, staying, .. }, total) = (out[state], of_total[state]);
+                let change = of_chances[state];
                 add(
                     &mut of_carried,
-                    blend(leaving + staying, of_chances[state], -leaving * lost(state), total),
+                    blend(leaving + staying, change, -leaving * lost(state), total),
                 );
-                add(&mut next[state], blend(kept, of_chances[state], lost(state) - 1.0, total));
+                add(&mut next[state], blend(kept, change, lost(state) - 1.0, total));
             }
             self.states().for_each(|state| of_chances[state] = next[state]);
         });
@@ -192,13 +190,13 @@ impl<const N: usize> Recursion<N> {
                 let share = risk * hazard[time] * out[flow.from].scale;
                 add(&mut on_left[flow.from], scaled(on_chances[to], share));
             }
-            self.states().for_each(|k| {
-                on_total[k] = if out[k].scale < 1.0 { on_left[k] } else { on_chances[k] }
-            });
+            for k in self.states() {
+                on_total[k] = if out[k].scale < 1.0 { on_left[k] } else { on_chances[k] };
+            }
             for (k, Rate { flow, hazard, risk }) in rates.iter().enumerate() {
                 let from = flow.from % N;
-                let (mut load, mut mass) =
-                    (scaled(on_carried, flow.counted.into()), weight * before[time * width + from]);
+                let mut load = scaled(on_carried, flow.counted.into());
+                let mut mass = weight * before[time * width + from];
                 if flow.leaves() {
                     (load, mass) = (blend(1.0, load, -1.0, on_total[from]), mass * out[from].scale);
                 }

@@ -1,12 +1,9 @@
 //! A reversible model with two transient states, against differences and reverse passes.
 
-use std::sync::Arc;
-
-use ndarray::aview1;
-
 use super::counting::{failing, hazard};
 use super::flows::Flow;
 use super::{Chain, Observed};
+use crate::common::*;
 use crate::curves::Quantity;
 use crate::data::{Groups, Outcome};
 use crate::influence::Tracked;
@@ -29,9 +26,8 @@ fn noise(k: usize) -> f64 {
 fn the_derivative_is_that_of_the_values_even_where_hazards_are_scaled_down() {
     fn curve<'a>(weights: &Tracked<'a>, quantity: Quantity) -> Tracked<'a> {
         let some = |from: usize, count: usize, size: f64| {
-            weights
-                .slice(from..from + count)
-                .scaled((from..from + count).map(|k| size * noise(k + 1)).collect())
+            let factors = (from..from + count).map(|k| size * noise(k + 1));
+            weights.slice(from..from + count).scaled(factors.collect())
         };
         let hazards = (0..4).map(|flow| some(6 * flow, 6, 0.5)).collect();
         let times = Arc::new((1..=6).map(f64::from).collect());
@@ -86,14 +82,9 @@ fn running_variances_are_those_of_reverse_passes_though_states_run_empty() {
     };
     assert!(chain.hazards.iter().any(|hazard| hazard.values().contains(&1.0)));
     let at_risk = at_risk.iter().map(Tracked::values).collect();
-    let observed = Observed {
-        sets: &sets,
-        skipped: 0,
-        at_risk,
-        clusters: 40,
-        exposed: &exposed,
-        flow_of: &flow_of,
-    };
+    let flow_of = &flow_of;
+    let observed =
+        Observed { sets: &sets, skipped: 0, at_risk, clusters: 40, exposed: &exposed, flow_of };
     for quantity in [Quantity::Survival, Quantity::Incidence] {
         let one = Tracked::constant(vec![1.0]);
         let slow = chain.sum(quantity, &one, &vec![one.clone(); 4]).unwrap().variances().unwrap();

@@ -13,7 +13,7 @@ use crate::curves::Quantity;
 use crate::influence::running::{
     Cluster, Exposed, Integrals, Point, Square, identity, multiplied, times_matrix, variances,
 };
-use crate::numeric::lanes::{add, scaled};
+use crate::numeric::lanes::{add, padded, scaled};
 use crate::risk::RiskSets;
 
 /// The largest entry on the diagonal of `Φ⁻¹`. The sums lose twice its digits.
@@ -71,8 +71,6 @@ impl<'r, const M: usize> Martingales<'r, M> {
             effect[M - 1] += f64::from(flow.counted);
             (flow, effect)
         };
-        let padded =
-            |values: &[f64]| std::array::from_fn(|k| values.get(k).copied().unwrap_or(0.0));
         let mut reading: [f64; M] = padded(&target.held);
         reading[M - 1] += f64::from(counts);
         Self {
@@ -102,8 +100,8 @@ impl<const T: usize, const M: usize> Integrals<T, M> for Martingales<'_, M> {
         }
         // Shares that sum to one but for rounding leave nobody.
         (0..T).for_each(|k| step[k][k] = if step[k][k] < 1e-13 { 0.0 } else { step[k][k] });
-        (self.product, self.inverse) =
-            (multiplied(&self.product, &step), divided(step, self.inverse));
+        self.product = multiplied(&self.product, &step);
+        self.inverse = divided(step, self.inverse);
         if (0..T).any(|k| step[k][k] <= 0.5 || self.inverse[k][k].abs() > LARGEST) {
             found.restart = Some(self.product);
             (self.product, self.inverse) = (identity(), identity());

@@ -47,6 +47,7 @@ pub enum RankVariance {
 
 /// The specification of a rank test.
 #[derive(Debug, Clone)]
+#[must_use]
 pub struct RankTest {
     compared: Compared,
     variance: RankVariance,
@@ -87,20 +88,17 @@ impl RankTest {
     }
 
     /// The variance of the scores.
-    #[must_use]
     pub fn variance(self, variance: RankVariance) -> Self {
         Self { variance, ..self }
     }
 
-    /// Fleming and Harrington's weight `S^rho (1 − S)^gamma`. `S` is the product limit of the pooled
-    /// hazard that is compared, just before each time.
-    #[must_use]
+    /// Fleming and Harrington's weight `S^rho (1 − S)^gamma`. `S` is the product limit of the
+    /// pooled hazard that is compared, just before each time.
     pub fn weight(self, rho: f64, gamma: f64) -> Self {
         Self { exponents: (rho, gamma), ..self }
     }
 
     /// Compares these groups alone.
-    #[must_use]
     pub fn groups(self, groups: Vec<usize>) -> Self {
         Self { groups: Some(groups), ..self }
     }
@@ -137,7 +135,7 @@ impl RankTest {
         let pooled = pool(table, &groups)?;
         let mut counts = vec![[0.0; 2]; table.groups.len()];
         let found = Scores::new(&pooled, event, true).observed_and_expected();
-        groups.into_iter().zip(found).for_each(|(group, own)| counts[group] = own);
+        groups.into_iter().zip(found).for_each(|(group, pair)| counts[group] = pair);
         Ok(counts)
     }
 
@@ -168,10 +166,8 @@ impl RankTest {
     /// If there are not 2 to 50 groups with rows, or the table has no such events.
     pub fn pairwise(&self, table: &LifeTable) -> Result<PairedRanking> {
         let (groups, mut found) = (self.chosen(table)?, PairedRanking::default());
-        require(
-            (2..=50).contains(&groups.len()),
-            "Pairwise tests are of at most 50 groups, and at least 2; merge some.",
-        )?;
+        let message = "Pairwise tests are of at most 50 groups, and at least 2; merge some.";
+        require((2..=50).contains(&groups.len()), message)?;
         let mut events = vec![usize::MAX; groups.len()];
         for (j, k) in (0..groups.len()).flat_map(|j| (j + 1..groups.len()).map(move |k| (j, k))) {
             found.pairs.push([groups[j], groups[k]]);
@@ -199,20 +195,21 @@ impl RankTest {
     /// The test of some groups, and the events of each.
     fn compare(&self, table: &LifeTable, groups: &[usize]) -> Result<(Test, Vec<usize>)> {
         let (rho, gamma) = self.exponents;
-        let valid = [rho, gamma].iter().all(|own| own.is_finite() && *own >= 0.0);
+        let valid = [rho, gamma].iter().all(|power| power.is_finite() && *power >= 0.0);
         require(valid, "the exponents of the weight must not be negative")?;
         let (events, pooled) = (self.events(table)?, pool(table, groups)?);
-        let (robust, naive) =
-            (self.variance == RankVariance::Robust, self.variance == RankVariance::Naive);
+        let robust = self.variance == RankVariance::Robust;
+        let naive = self.variance == RankVariance::Naive;
         let plain = !naive || pooled.weights.iter().all(|&weight| weight == 1.0);
         require(plain, "the naive test takes no weights")?;
-        let mut scores: Vec<_> =
-            events.iter().map(|&event| Scores::new(&pooled, event, !robust)).collect();
-        scores.iter_mut().for_each(|own| own.emphasize(rho, gamma));
+        let of_event = |&event: &Event| Scores::new(&pooled, event, !robust);
+        let mut scores: Vec<_> = events.iter().map(of_event).collect();
+        scores.iter_mut().for_each(|score| score.emphasize(rho, gamma));
         let (kept, groups) = (comparable(&scores)?, pooled.groups.len());
         let (values, covariance) = if robust {
             let weights = Mode::Tracked.row_weights(&pooled.weights, &pooled.cluster)?;
-            let one = |own: &Scores| pooled.tracked_scores(&weights, own.event, &own.emphasis);
+            let one =
+                |score: &Scores| pooled.tracked_scores(&weights, score.event, &score.emphasis);
             let all = Tracked::concat(&scores.iter().map(one).collect::<Vec<_>>());
             let all = all.take(kept.iter().map(|&k| k as u32).collect::<Vec<_>>());
             (all.values().to_vec(), all.covariance()?)
@@ -233,8 +230,8 @@ fn pool(table: &LifeTable, groups: &[usize]) -> Result<Pooled> {
 }
 
 fn holm(tests: &[Option<Test>]) -> Vec<f64> {
-    let mut rising: Vec<_> =
-        tests.iter().zip(0..).filter_map(|(test, k)| Some(((*test)?.p_value, k))).collect();
+    let p_value = |k: usize| Some((tests[k]?.p_value, k));
+    let mut rising: Vec<_> = (0..tests.len()).filter_map(p_value).collect();
     rising.sort_by(|a, b| a.0.total_cmp(&b.0));
     let (mut adjusted, mut largest) = (vec![f64::NAN; tests.len()], 0.0f64);
     for (rank, &(p_value, k)) in rising.iter().enumerate() {
@@ -253,9 +250,9 @@ fn independent_columns(matrix: &Array2<f64>) -> Vec<usize> {
 /// The scores that are free to vary: all but one of each set of groups that share risk sets.
 fn comparable(scores: &[Scores]) -> Result<Vec<usize>> {
     let mut kept = Vec::new();
-    for (block, own) in scores.iter().enumerate() {
-        let first = block * own.groups.len();
-        kept.extend(independent_columns(&own.overlap()).into_iter().map(|k| first + k));
+    for (block, score) in scores.iter().enumerate() {
+        let first = block * score.groups.len();
+        kept.extend(independent_columns(&score.overlap()).into_iter().map(|k| first + k));
     }
     let message = "the groups are never at risk together at a failure, within a stratum, so they \
                    cannot be compared";
@@ -272,14 +269,18 @@ fn chi_squared(scores: &Array1<f64>, covariance: &Array2<f64>, clusters: usize) 
     Test::chi_squared(&scores.select(Axis(0), &kept), &covariance)
 }
 
-/// The usual tests. [`RankTest`] has their options and their errors.
+/// The usual tests. [`RankTest`] has their options.
+///
+/// # Errors
+/// Each fails as [`RankTest::run`] does.
 impl LifeTable {
     /// For a table of recurrences, the test that all groups have the same mean function.
     pub fn mean_test(&self) -> Result<Test> {
         Ok(RankTest::new(Compared::Mean).run(self)?.test)
     }
 
-    /// The same together with the log-rank test of death, from the joint covariance of their scores.
+    /// The same together with the log-rank test of death, from the joint covariance of their
+    /// scores.
     pub fn joint_test(&self) -> Result<Test> {
         Ok(RankTest::new(Compared::MeanAndSurvival).run(self)?.test)
     }

@@ -4,6 +4,7 @@ use crate::common::*;
 use crate::data::{Event, Groups, Outcome, States, sort_by_code};
 use crate::influence::Tracked;
 use crate::life_tables::Rows;
+use crate::numeric::runs;
 use crate::risk::RiskSets;
 use crate::states::counting::{Group, failing, failure_points, hazard};
 
@@ -24,35 +25,32 @@ pub(super) struct Pooled {
 impl Pooled {
     pub(super) fn new(all: &[&Rows]) -> Result<Self> {
         require((2..=200).contains(&all.len()), "the test compares from 2 to 200 groups")?;
-        let outcome =
-            Outcome::stack(&all.iter().map(|own| &own.sets.outcomes[0]).collect::<Vec<_>>());
-        let strata = all.iter().map(|own| own.strata.as_ref()).collect::<Option<Vec<_>>>();
-        let strata =
-            Groups::or_single(strata.map(|own| Groups::stack(&own)), "strata", outcome.rows())?;
+        let outcomes: Vec<_> = all.iter().map(|rows| &rows.sets.outcomes[0]).collect();
+        let outcome = Outcome::stack(&outcomes);
+        let stacked = |groups: fn(&Rows) -> Option<&Groups>| {
+            let parts: Option<Vec<_>> = all.iter().map(|rows| groups(rows)).collect();
+            parts.map(|parts| Groups::stack(&parts))
+        };
+        let strata = stacked(|rows| rows.strata.as_ref());
+        let strata = Groups::or_single(strata, "strata", outcome.rows())?;
         let (order, starts) = RiskSets::arrange(&[&outcome], &strata, |_| true);
-        let group: Vec<u32> =
-            all.iter().zip(0..).flat_map(|(own, k)| vec![k; own.sets.rows()]).collect();
-        let (rows, ends) =
-            sort_by_code(&(0..order.len() as u32).collect::<Vec<_>>(), all.len(), |row| {
-                group[order[row] as usize]
-            });
-        let groups: Vec<_> =
-            ends.windows(2).map(|own| rows[own[0] as usize..own[1] as usize].to_vec()).collect();
+        let group =
+            Vec::from_iter(all.iter().zip(0..).flat_map(|(rows, k)| vec![k; rows.sets.rows()]));
+        let code = |row: usize| group[order[row] as usize];
+        let (rows, ends) = sort_by_code(&Vec::from_iter(0..order.len() as u32), all.len(), code);
+        let groups: Vec<_> = runs(&ends).map(|run| rows[run].to_vec()).collect();
         let transitions: Vec<u32> =
-            all.iter().flat_map(|own| own.transitions.iter().copied()).collect();
-        let weights: Vec<f64> = all.iter().flat_map(|own| own.weights.iter().copied()).collect();
+            all.iter().flat_map(|rows| &rows.transitions).copied().collect();
+        let weights: Vec<f64> = all.iter().flat_map(|rows| &rows.weights).copied().collect();
         let cluster =
-            Groups::stack(&all.iter().map(|own| &own.cluster).collect::<Vec<_>>()).take(&order);
-        let subject = all.iter().map(|own| own.subject.as_ref()).collect::<Option<Vec<_>>>();
-        let subject = subject.map(|own| Groups::stack(&own).take(&order));
+            Groups::stack(&Vec::from_iter(all.iter().map(|rows| &rows.cluster))).take(&order);
+        let subject = stacked(|rows| rows.subject.as_ref()).map(|subject| subject.take(&order));
         let subject = Groups::or_separate(subject, "subject", order.len())?;
         let transitions = order.iter().map(|&row| transitions[row as usize]).collect();
         let weights = order.iter().map(|&row| weights[row as usize]).collect();
         let sets = RiskSets::new(&[&outcome], order, starts)?;
-        memory::require(
-            "the test",
-            (600 * groups.len() * sets.points() + 200 * sets.rows()) as f64,
-        )?;
+        let bytes = 600 * groups.len() * sets.points() + 200 * sets.rows();
+        memory::require("the test", bytes as f64)?;
         let (states, point_of) = (all[0].states.clone(), failure_points(&sets));
         Ok(Self { sets, groups, states, transitions, weights, cluster, subject, point_of })
     }
@@ -74,13 +72,13 @@ impl Pooled {
         let counts = |row: usize| self.states.is(self.transitions[row], event);
         let ends = |row: usize| self.states.is(self.transitions[row], Event::Leaving);
         let lasts: Vec<usize> =
-            (0..sets.strata()).filter_map(|own| sets.points_of(own).next_back()).collect();
+            (0..sets.strata()).filter_map(|stratum| sets.points_of(stratum).next_back()).collect();
         let mut carried = vec![1.0; sets.points()];
         lasts.iter().for_each(|&last| carried[last] = 0.0);
         let of_group = |rows: &Vec<u32>| {
             let group = Group::new(sets, rows, weights);
-            let own = group.failing(point_of, counts);
-            let observed = own.scaled(emphasis.to_vec()).sum();
+            let events = group.failing(point_of, counts);
+            let observed = events.scaled(emphasis.to_vec()).sum();
             if event == Event::Leaving {
                 return (observed, group.at_risk);
             }
@@ -91,7 +89,7 @@ impl Pooled {
                     survival.map(|s| if s > 0.0 { (1.0 / s, -1.0 / s / s) } else { (1.0, 0.0) });
                 return (observed, group.at_risk.times(&inverse));
             }
-            let masses = survival.times(&hazard(&own, &group.at_risk)).scaled(carried.clone());
+            let masses = survival.times(&hazard(&events, &group.at_risk)).scaled(carried.clone());
             let incidence =
                 Tracked::constant(carried.clone()).recurrence(&masses, 0.0).slice(0..sets.points());
             // Where survival has reached zero, those who enter later are all that is known.
@@ -103,7 +101,7 @@ impl Pooled {
         let (observed, at_risk): (Vec<_>, Vec<_>) = self.groups.iter().map(of_group).unzip();
         let total = Tracked::constant(vec![1.0; at_risk.len()]).combination(&at_risk);
         let rate = failing(sets, weights, counts).share_of(&total).scaled(emphasis.to_vec());
-        let expected: Vec<_> = at_risk.iter().map(|own| own.times(&rate).sum()).collect();
+        let expected: Vec<_> = at_risk.iter().map(|group| group.times(&rate).sum()).collect();
         Tracked::concat(&observed).minus(&Tracked::concat(&expected))
     }
 }

@@ -1,8 +1,9 @@
 //! Each group's failures less its share of all, and that score as a sum over martingales.
 //!
-//! A group's share of a risk set is `Y ρ`. For the log-rank test `ρ` is one. Gray's test keeps those
-//! who failed of another cause, with `ρ = (1 − F) / S`. The test of means keeps the dead, with
-//! `ρ = 1 / S`. Both follow one recursion, whose derivative gives the effect of estimating `ρ`.
+//! A group's share of a risk set is `Y ρ`. For the log-rank test `ρ` is one. Gray's test keeps
+//! those who failed of another cause, with `ρ = (1 − F) / S`. The test of means keeps the dead,
+//! with `ρ = 1 / S`. Both follow one recursion, whose derivative gives the effect of estimating
+//! `ρ`.
 
 use ndarray::{Array2, ArrayViewMut2};
 
@@ -43,9 +44,9 @@ fn after_entries(pooled: &Pooled) -> Vec<bool> {
     let (sets, mut latest) = (&pooled.sets, vec![0; pooled.sets.strata()]);
     let stratum = |row: &u32| sets.stratum_of_row(*row as usize);
     for rows in pooled.groups.iter().filter(|_| sets.outcomes[0].entry.is_some()) {
-        for own in rows.chunk_by(|a, b| (*b as usize) < sets.rows_of(stratum(a)).end) {
-            let first = own.iter().map(|&row| sets.outcomes[0].span(row as usize).start).min();
-            latest[stratum(&own[0])] = latest[stratum(&own[0])].max(first.unwrap_or(0));
+        for run in rows.chunk_by(|a, b| (*b as usize) < sets.rows_of(stratum(a)).end) {
+            let first = run.iter().map(|&row| sets.outcomes[0].span(row as usize).start).min();
+            latest[stratum(&run[0])] = latest[stratum(&run[0])].max(first.unwrap_or(0));
         }
     }
     let of_stratum = |k: usize| sets.points_of(k).map(move |point| (k, sets.places[point][0]));
@@ -129,7 +130,7 @@ impl<'p> Scores<'p> {
         let of_group = |group: usize| {
             let term = |point: usize| {
                 let expected = self.share(group, point) * self.total[point] * self.rate[point];
-                [self.groups[group].failing[point], expected].map(|own| own * self.emphasis[point])
+                [self.groups[group].failing[point], expected].map(|n| n * self.emphasis[point])
             };
             (0..self.total.len()).map(term).fold([0.0; 2], |a, b| [a[0] + b[0], a[1] + b[1]])
         };
@@ -155,11 +156,12 @@ impl<'p> Scores<'p> {
     }
 
     /// Writes, by point, what a failure in `group` adds to each group's score: one that is compared
-    /// in `own`, and one that competes in `other`. A last column is for the plain sum of failures.
+    /// in `compared`, and one that competes in `other`. A last column is for the plain sum of
+    /// failures.
     pub(super) fn integrands(
         &self,
         group: usize,
-        mut own: ArrayViewMut2<f64>,
+        mut compared: ArrayViewMut2<f64>,
         mut other: ArrayViewMut2<f64>,
     ) {
         let (sets, counts, groups) = (&self.pooled.sets, &self.groups[group], self.groups.len());
@@ -170,13 +172,12 @@ impl<'p> Scores<'p> {
                 let (at_risk, kept) = (counts.at_risk[point], 1.0 - counts.leaving[point]);
                 let after = counts.ratio.get(point + 1).copied().unwrap_or(1.0);
                 for (k, later) in later.iter_mut().enumerate() {
-                    let excess =
-                        if k < groups { f64::from(k == group) - self.share(k, point) } else { 1.0 };
-                    let direct = self.emphasis[point] * excess;
+                    let excess = || f64::from(k == group) - self.share(k, point);
+                    let direct = self.emphasis[point] * if k < groups { excess() } else { 1.0 };
                     *later = if kept > 0.0 { *later / kept } else { 0.0 };
                     if at_risk > 0.0 {
-                        let through_own = if self.recurs() { 0.0 } else { after - 1.0 };
-                        own[(point, k)] = direct - *later * through_own / at_risk;
+                        let through = if self.recurs() { 0.0 } else { after - 1.0 };
+                        compared[(point, k)] = direct - *later * through / at_risk;
                         other[(point, k)] = -*later * after / at_risk;
                     }
                     *later += direct * at_risk * self.rate[point];

@@ -35,10 +35,9 @@ impl<'s> Parts<'s> {
     /// With `independent`, clusters and recurrences are ignored.
     pub(super) fn new(pooled: &'s Pooled, scores: &'s [Scores], independent: bool) -> Result<Self> {
         let (subjects, mut failed) = (pooled.subject.count(), vec![false; pooled.subject.count()]);
-        let failing = (0..pooled.sets.rows()).filter(|&row| pooled.fails(row, scores[0].event));
-        let repeated = failing
-            .into_iter()
-            .any(|row| std::mem::replace(&mut failed[pooled.subject.codes[row] as usize], true));
+        let mut failing = (0..pooled.sets.rows()).filter(|&row| pooled.fails(row, scores[0].event));
+        let subject = |row: usize| pooled.subject.codes[row] as usize;
+        let repeated = failing.any(|row| std::mem::replace(&mut failed[subject(row)], true));
         let weighted = pooled.weights.iter().any(|&weight| weight != pooled.weights[0]);
         let clustered = pooled.cluster.occupied() < pooled.subject.occupied();
         let needed = usize::from(!independent && (repeated || weighted || clustered));
@@ -52,19 +51,20 @@ impl<'s> Parts<'s> {
             residuals: Array2::zeros((needed * subjects, columns)),
             loads: Array2::zeros((needed * usize::from(repeated) * subjects, columns)),
         };
-        let squared = Tracked::constant(pooled.weights.iter().map(|own| own * own).collect());
+        let squared = Tracked::constant(pooled.weights.iter().map(|w| w * w).collect());
         let at_risk = |rows: &Vec<u32>| Group::new(&pooled.sets, rows, &squared).at_risk;
         let squared: Vec<_> = pooled.groups.iter().map(at_risk).collect();
         // The hypergeometric factor n / (n − 1), with the effective number at risk.
         let finite = |point: usize| {
-            let total: f64 = scores[0].groups.iter().map(|own| own.at_risk[point]).sum();
-            let count = total * total / squared.iter().map(|own| own.values()[point]).sum::<f64>();
+            let total: f64 = scores[0].groups.iter().map(|group| group.at_risk[point]).sum();
+            let count =
+                total * total / squared.iter().map(|group| group.values()[point]).sum::<f64>();
             count / (count - 1.0).max(1.0)
         };
         let finite: Array1<f64> = (0..pooled.sets.points()).map(finite).collect();
         for (group, squared) in squared.iter().enumerate() {
             checkpoint()?;
-            parts.add(group, &(&finite * &ndarray::aview1(squared.values())));
+            parts.add(group, &(&finite * &aview1(squared.values())));
         }
         Ok(parts)
     }
@@ -73,10 +73,11 @@ impl<'s> Parts<'s> {
     fn add(&mut self, group: usize, exposure: &Array1<f64>) {
         let (first, width) = (&self.scores[0], self.pooled.groups.len() + 1);
         let shape = (exposure.len(), self.classical.ncols());
-        let (mut own, mut other) = (Array2::zeros(shape), Array2::zeros(shape));
-        first.integrands(group, own.slice_mut(s![.., ..width]), other.slice_mut(s![.., ..width]));
+        let (mut compared, mut other) = (Array2::zeros(shape), Array2::zeros(shape));
+        let columns = s![.., ..width];
+        first.integrands(group, compared.slice_mut(columns), other.slice_mut(columns));
         let counts = &first.groups[group];
-        let hazard = &ndarray::aview1(&counts.ratio) * &ndarray::aview1(&first.rate);
+        let hazard = &aview1(&counts.ratio) * &aview1(&first.rate);
         let mut competing = Array1::from(counts.other.clone());
         if let Some(deaths) = self.scores.get(1) {
             let mut unused = Array2::zeros((shape.0, width));
@@ -84,55 +85,49 @@ impl<'s> Parts<'s> {
             competing = Array1::from(deaths.rate.clone());
         }
         if !self.residuals.is_empty() {
-            self.add_residuals(group, [&own, &other], [&hazard, &competing]);
+            self.add_residuals(group, [&compared, &other], [&hazard, &competing]);
         }
-        for (point, (mut own, mut other)) in
-            own.outer_iter_mut().zip(other.outer_iter_mut()).enumerate()
-        {
+        let rows = compared.outer_iter_mut().zip(other.outer_iter_mut());
+        for (point, (mut compared, mut other)) in rows.enumerate() {
             let spared = if self.repeated { 1.0 } else { (1.0 - hazard[point]).max(0.0) };
             // One who fails of the cause cannot fail of another then, so that is given the first.
             let room = if first.recurs() { 1.0 } else { spared };
             let given = if room > 0.0 { (competing[point] / room).min(1.0) } else { 0.0 };
-            own.scaled_add(if first.recurs() { 0.0 } else { -given }, &other);
-            own *= (exposure[point] * hazard[point] * spared).sqrt();
+            compared.scaled_add(if first.recurs() { 0.0 } else { -given }, &other);
+            compared *= (exposure[point] * hazard[point] * spared).sqrt();
             other *= (exposure[point] * room * given * (1.0 - given)).sqrt();
         }
-        self.classical += &squares(&own);
+        self.classical += &squares(&compared);
         if competing.iter().any(|&hazard| hazard > 0.0) {
             self.classical += &squares(&other);
         }
     }
 
-    fn add_residuals(
-        &mut self,
-        group: usize,
-        terms: [&Array2<f64>; 2],
-        hazards: [&Array1<f64>; 2],
-    ) {
+    fn add_residuals(&mut self, group: usize, terms: [&Array2<f64>; 2], rates: [&Array1<f64>; 2]) {
         let (pooled, sets, event) = (self.pooled, &self.pooled.sets, self.scores[0].event);
-        let [own, other] = [0, 1].map(|k| {
+        let [compared, other] = [0, 1].map(|k| {
             let mut sums = Array2::zeros((sets.points() + 1, terms[k].ncols()));
-            sums.slice_mut(s![1.., ..])
-                .assign(&(terms[k] * &hazards[k].view().insert_axis(Axis(1))));
+            let expected = terms[k] * &rates[k].view().insert_axis(Axis(1));
+            sums.slice_mut(s![1.., ..]).assign(&expected);
             sums.accumulate_axis_inplace(Axis(0), |before, sum| *sum += before);
             sums
         });
         for row in pooled.groups[group].iter().map(|&row| row as usize) {
-            let (points, span) =
-                (sets.points_of(sets.stratum_of_row(row)), sets.outcomes[0].span(row));
+            let points = sets.points_of(sets.stratum_of_row(row));
+            let span = sets.outcomes[0].span(row);
             let [from, to] = [span.start, span.end].map(|place| {
-                points.start + sets.places[points.clone()].partition_point(|own| own[0] < place)
+                points.start + sets.places[points.clone()].partition_point(|at| at[0] < place)
             });
             let (subject, weight) = (pooled.subject.codes[row] as usize, pooled.weights[row]);
             let happened = [pooled.fails(row, event), Scores::competes(pooled, event, row)];
-            for column in 0..own.ncols() {
+            for column in 0..compared.ncols() {
                 let over = |sums: &Array2<f64>| sums[(to, column)] - sums[(from, column)];
                 let term = |k: usize| terms[k][(pooled.point_of[row] as usize, column)];
                 let observed: f64 = (0..2).filter(|&k| happened[k]).map(term).sum();
-                self.residuals[(subject, column)] +=
-                    weight * (observed - over(&own) - over(&other));
+                let expected = over(&compared);
+                self.residuals[(subject, column)] += weight * (observed - expected - over(&other));
                 if self.repeated {
-                    self.loads[(subject, column)] += weight * over(&own);
+                    self.loads[(subject, column)] += weight * expected;
                 }
             }
         }
@@ -145,7 +140,8 @@ impl<'s> Parts<'s> {
     fn own_part(&self, found: &Array2<f64>) -> Array2<f64> {
         let sum = self.pooled.groups.len();
         let (classical, excess) = (&self.classical, found[(sum, sum)] - self.classical[(sum, sum)]);
-        let noise = self.residuals.column(sum).fold(0.0, |all, own| all + own.powi(4)).sqrt();
+        let noise =
+            self.residuals.column(sum).fold(0.0, |all, residual| all + residual.powi(4)).sqrt();
         let weighted = self.pooled.weights.iter().any(|&weight| weight != self.pooled.weights[0]);
         let mut dispersion = found[(sum, sum)] / classical[(sum, sum)];
         let pooled = if self.repeated {
@@ -156,12 +152,11 @@ impl<'s> Parts<'s> {
         } else {
             return classical.clone();
         };
-        let expected: Vec<f64> =
-            self.scores[0].observed_and_expected().iter().map(|own| own[1]).collect();
-        let least =
-            expected.iter().copied().fold(f64::INFINITY, f64::min) / expected.iter().sum::<f64>();
-        let failures =
-            least * self.scores[0].events().iter().sum::<usize>() as f64 / dispersion.max(1.0);
+        let counts = self.scores[0].observed_and_expected();
+        let expected = || counts.iter().map(|count| count[1]);
+        let least = expected().fold(f64::INFINITY, f64::min) / expected().sum::<f64>();
+        let events: usize = self.scores[0].events().iter().sum();
+        let failures = least * events as f64 / dispersion.max(1.0);
         (found * failures + pooled * EVEN) / (failures + EVEN)
     }
 
@@ -181,8 +176,8 @@ impl<'s> Parts<'s> {
         let (found, whole) = (squares(&self.residuals), squares(&totals));
         let covariance = chosen(&(&whole - &found + self.own_part(&found)));
         // Products that are negative, as between a treated and an untreated eye, may outweigh it.
-        let lost =
-            linalg::dependent_columns(&covariance, &chosen(&self.classical).diag().to_owned());
+        let magnitude = chosen(&self.classical).diag().to_owned();
+        let lost = linalg::dependent_columns(&covariance, &magnitude);
         if lost.is_empty() { covariance } else { chosen(&whole) }
     }
 }
