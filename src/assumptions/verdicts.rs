@@ -78,8 +78,7 @@ pub(crate) fn member_notices(
     Ok(notices)
 }
 
-/// Unbroken spells, for a model that needs their censoring and entry to be independent of
-/// covariates.
+/// Unbroken spells, whose censoring and entry a model needs to be independent of covariates.
 pub(crate) struct Observation<'o> {
     pub(crate) spells: &'o Outcome,
     /// The groups within which that is needed.

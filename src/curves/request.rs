@@ -82,8 +82,7 @@ impl Request {
         self.approximation.was_used()
     }
 
-    /// Whether each value is one surface's own at one point, for which a source may have a quick
-    /// way.
+    /// Whether each value is of one surface at one point, for which a source may have a quick way.
     pub(super) fn is_plain(&self) -> bool {
         self.contrast.is_none() && self.quantity.integrand().is_none()
     }

@@ -32,8 +32,7 @@ impl std::ops::Deref for Readout {
     }
 }
 
-/// The number and the times of the values at some positions, for a notice. `None` if there are
-/// none.
+/// The number and the times of the values at some positions, in words. `None` if there are none.
 fn listed(at: ArrayView2<f64>, values: impl IntoIterator<Item = usize>) -> Option<String> {
     let (mut count, mut named) = (0, vec![false; at.nrows()]);
     values.into_iter().for_each(|k| (count, named[k % at.nrows()]) = (count + 1, true));
@@ -304,8 +303,7 @@ impl<'r> Review<'r> {
 }
 
 impl Request {
-    /// The notices of a [`Readout`] that do not depend on the estimates, for a covariance or a
-    /// test.
+    /// The notices of a [`Readout`] that need no estimates, for a covariance or a test.
     ///
     /// # Errors
     /// If the request does not suit the source.

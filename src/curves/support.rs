@@ -59,10 +59,12 @@ impl fmt::Display for Gap {
                  apart",
                 short(most)
             ),
-            Self::Path(from, to) => {
-                let who = "None of the pairs that are under observation";
-                write!(out, "{who} at {} is followed past {}", short(from), short(to))
-            }
+            Self::Path(from, to) => write!(
+                out,
+                "None of the pairs that are under observation at {} is followed past {}",
+                short(from),
+                short(to)
+            ),
         }
     }
 }

@@ -36,8 +36,7 @@ impl Groups {
             first[..so_far].iter().zip(label.bytes()).take_while(|(a, b)| *a == b).count()
         };
         let shared = labels.iter().fold(first.len(), common);
-        // The first bytes that differ and the length decide most comparisons without the text
-        // itself.
+        // The first bytes that differ and the length decide most comparisons without the text.
         let mut keyed = tabulate(labels.len(), |row| {
             let (tail, mut head) = (&labels[row].as_bytes()[shared..], [0; 8]);
             head[..tail.len().min(8)].copy_from_slice(&tail[..tail.len().min(8)]);

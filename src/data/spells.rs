@@ -33,8 +33,7 @@ impl Outcome {
         self
     }
 
-    /// One row for each subject, from its first entry to its last exit, with any failure at the
-    /// end.
+    /// One row for each subject, from its first entry to its last exit, where any failure is put.
     pub(crate) fn by_subject(&self, subject: &Groups) -> Self {
         let mut whole = self.take(&vec![0; subject.count()]);
         let mut entries = vec![u32::MAX; subject.count()];

@@ -275,8 +275,7 @@ impl<'p, 'a> Plan<'p, 'a> {
         Ok(changes.pop().map_or_else(|| vec![ZERO; self.len], Cow::into_owned))
     }
 
-    /// A step's sums. A leaf's are added to where they lie, since they may be long and barely
-    /// touched.
+    /// A step's sums. A leaf's are added to in place, since they may be long and barely touched.
     fn slot<'s>(
         &self,
         place: usize,
@@ -286,8 +285,7 @@ impl<'p, 'a> Plan<'p, 'a> {
         if let Kind::Leaf(k) = self.steps[place].0.kind { &mut leaves[k] } else { &mut sums[place] }
     }
 
-    /// Adds to each leaf the derivative in it of `Σ loads × values`. An empty leaf stands for
-    /// zeros.
+    /// Adds to each leaf the derivative in it of `Σ loads × values`. An empty leaf is all zeros.
     pub(super) fn reverse(&self, loads: Vec<Lane>, leaves: &mut [Vec<Lane>]) -> Result<()> {
         let mut sums = vec![Vec::new(); self.steps.len()];
         let Some(last) = self.steps.len().checked_sub(1) else { return Ok(()) };

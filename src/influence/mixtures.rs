@@ -21,8 +21,7 @@ fn add_change(sums: &mut [Lane], weight: f64, of_weight: Lane, values: &[f64], o
 }
 
 impl<'a> Tracked<'a> {
-    /// `Σ_k weight_k × term(k, shared)`, where these are the weights and each term has `len`
-    /// values.
+    /// `Σ_k weight_k × term(k, shared)`, where these are the weights. Each term has `len` values.
     ///
     /// A term must depend on the clusters through `shared` alone. It is made afresh in each pass,
     /// so only one is ever held.

@@ -1,6 +1,5 @@
 //! The steps that most estimators are made of.
 
-use super::recurrences::{carry_back, carry_forward};
 use super::{Derivative, Lane, Tracked, linear};
 use crate::common::*;
 use crate::numeric::lanes::{ZERO, add, blend, scaled};
@@ -84,6 +83,26 @@ fn cumulate<const N: usize>(values: &mut [[f64; N]], sides: &[usize]) {
             }
         }
         stride *= side;
+    }
+}
+
+/// The change in a running product. `slopes(k)` is the derivative of product `k + 1` in product `k`
+/// and in input `k`.
+pub(super) fn carry_forward(changes: &[Lane], slopes: impl Fn(usize) -> (f64, f64)) -> Vec<Lane> {
+    let mut moved = vec![ZERO; changes.len() + 1];
+    for (k, (factor, slope)) in (0..changes.len()).map(slopes).enumerate() {
+        moved[k + 1] = blend(factor, moved[k], slope, changes[k]);
+    }
+    moved
+}
+
+/// The transpose of [`carry_forward`], which adds to `sums`.
+pub(super) fn carry_back(loads: &[Lane], sums: &mut [Lane], slopes: impl Fn(usize) -> (f64, f64)) {
+    let mut load = ZERO;
+    for (k, (factor, slope)) in (0..sums.len()).map(slopes).enumerate().rev() {
+        add(&mut load, loads[k + 1]);
+        add(&mut sums[k], scaled(load, slope));
+        load = scaled(load, factor);
     }
 }
 

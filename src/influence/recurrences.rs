@@ -1,30 +1,10 @@
 //! Steps in which a value depends on others of its own vector, or on a risk set.
 
-use super::operations::{pick, spread};
-use super::{Lane, Tracked, linear};
+use super::operations::{carry_back, carry_forward, pick, spread};
+use super::{Tracked, linear};
 use crate::common::*;
 use crate::numeric::lanes::{ZERO, add, blend, scaled};
 use crate::risk::Sweeps;
-
-/// The change in a running product. `slopes(k)` is the derivative of product `k + 1` in product `k`
-/// and in input `k`.
-pub(super) fn carry_forward(changes: &[Lane], slopes: impl Fn(usize) -> (f64, f64)) -> Vec<Lane> {
-    let mut moved = vec![ZERO; changes.len() + 1];
-    for (k, (factor, slope)) in (0..changes.len()).map(slopes).enumerate() {
-        moved[k + 1] = blend(factor, moved[k], slope, changes[k]);
-    }
-    moved
-}
-
-/// The transpose of [`carry_forward`], which adds to `sums`.
-pub(super) fn carry_back(loads: &[Lane], sums: &mut [Lane], slopes: impl Fn(usize) -> (f64, f64)) {
-    let mut load = ZERO;
-    for (k, (factor, slope)) in (0..sums.len()).map(slopes).enumerate().rev() {
-        add(&mut load, loads[k + 1]);
-        add(&mut sums[k], scaled(load, slope));
-        load = scaled(load, factor);
-    }
-}
 
 impl<'a> Tracked<'a> {
     /// The first value, and then each less the one before.
@@ -99,8 +79,7 @@ impl<'a> Tracked<'a> {
         )
     }
 
-    /// For each of these values `x`, the sum of `coefficients[power][place] × x^power` at its
-    /// place.
+    /// For each value `x`, the sum of `coefficients[power][place] × x^power` at its place.
     pub(crate) fn polynomial(&self, coefficients: &[Self], places: Vec<u32>) -> Self {
         let both = |(&x, &place): (&f64, &u32)| {
             let terms = coefficients.iter().rev().map(|term| term.values()[place as usize]);

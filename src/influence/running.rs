@@ -80,8 +80,7 @@ impl<const N: usize> Cluster<N> {
     pub(crate) const EMPTY: Self = Self { values: [0.0; N], at_risk: 0, restarts: 0 };
 }
 
-/// For the values from before each restart: a later count of restarts, and the matrix that leads
-/// there.
+/// For the values from before each restart: a later count of restarts, and the matrix to it.
 type Restarts<const N: usize> = Vec<(usize, Square<N>)>;
 
 /// Brings a cluster through the restarts, which is done only when it is next changed. Each link on
@@ -132,8 +131,7 @@ impl<const N: usize> Squares<N> {
         high + low
     }
 
-    /// The sums once each cluster's values are multiplied by a matrix, which moves the first
-    /// `moved`.
+    /// The sums once each cluster's values are multiplied by a matrix that moves the first `moved`.
     fn transform(&mut self, matrix: &Square<N>, moved: usize) {
         let turned = std::array::from_fn(|j| std::array::from_fn(|k| matrix[k][j]));
         let sums = std::array::from_fn(|j| std::array::from_fn(|k| self.get(j, k)));

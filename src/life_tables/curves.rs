@@ -220,8 +220,7 @@ impl<'a> Weighted<'a> {
     /// The variance after each time.
     fn variances(&self, index: usize) -> Result<Vec<f64>> {
         let (rows, counts) = (self.groups[index].0, self.counts(index));
-        // A small group's clusters are numbered afresh, so that its work does not grow with the
-        // rest.
+        // A small group's clusters are numbered afresh, so that the others add nothing to its work.
         let small = 20 * rows.sets.rows() < rows.cluster.count();
         let renumbered = small.then(|| Groups::new(&rows.cluster.codes));
         let cluster = renumbered.as_ref().unwrap_or(&rows.cluster);

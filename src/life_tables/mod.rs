@@ -208,8 +208,7 @@ impl LifeTable {
         &self.groups[0].states
     }
 
-    /// The event of one cause, or with `None` what the table is about: any failure, or a
-    /// recurrence.
+    /// The event of one cause. With `None` it is a recurrence if any, and else any failure.
     fn event(&self, cause: Option<usize>) -> Result<Event> {
         let states = self.states();
         if states.has_recurrences() {

@@ -116,8 +116,7 @@ impl RiskSets {
         self.row_starts.len() - 1
     }
 
-    /// Every loop over strata, profiles or the pieces of a path asks for these, and so can stop
-    /// here.
+    /// Every loop over strata, profiles or the pieces of a path asks for these, so can stop here.
     pub(crate) fn rows_of(&self, stratum: usize) -> Range<usize> {
         exit_point();
         between(&self.row_starts, stratum)

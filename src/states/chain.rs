@@ -116,7 +116,8 @@ impl<'a> Chain<'a> {
         risks: &[Tracked<'a>],
         places: &[u32],
     ) -> Result<Vec<f64>> {
-        fn fill<const N: usize>(recursion: Recursion<N>) -> Box<dyn Fn(usize, &mut [f64]) + Sync> {
+        type Fill = Box<dyn Fn(usize, &mut [f64]) + Sync>;
+        fn fill<const N: usize>(recursion: Recursion<N>) -> Fill {
             Box::new(move |row, curve| recursion.walk(row, |place, _, value| curve[place] = value))
         }
         let (target, unused) = (self.target(quantity)?, Tracked::constant(Vec::new()));

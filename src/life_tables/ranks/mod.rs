@@ -279,8 +279,7 @@ impl LifeTable {
         Ok(RankTest::new(Compared::Mean).run(self)?.test)
     }
 
-    /// The same together with the log-rank test of death, from the joint covariance of their
-    /// scores.
+    /// The same together with the log-rank test of death, from the covariance of all their scores.
     pub fn joint_test(&self) -> Result<Test> {
         Ok(RankTest::new(Compared::MeanAndSurvival).run(self)?.test)
     }
