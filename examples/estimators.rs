@@ -67,8 +67,8 @@ fn cox(Members { time, z, family, .. }: &Members) -> Result<()> {
 
 fn pairwise_cox(Members { time, z, family, .. }: &Members) -> Result<()> {
     let fit = PairwiseCox::new(time, z.clone(), family.clone(), None)?.fit()?;
-    show("both survive", &fit.model().at("double", &[("z", 1.0)])?.survival(&[[0.5, 0.5]])?);
-    println!("{}\n", fit.model().summary());
+    show("both survive", &fit.at("double", &[("z", 1.0)])?.survival(&[[0.5, 0.5]])?);
+    println!("{}\n", fit.summary());
     Ok(())
 }
 

@@ -405,11 +405,12 @@ impl<'a> Surface<'a> for Curve<'a> {
 }
 
 impl AftFit {
-    /// The curve at some covariate values, in the first stratum.
+    /// The curve at some covariate values, in a model without strata.
     ///
     /// # Errors
     /// If `values` lacks a term.
     pub fn at(&self, values: &[(&str, f64)]) -> Result<AftMeans<&Self>> {
+        require(self.ranks.strata.count() == 1, "with strata, use AftMeans::strata")?;
         let columns = ExposureColumns::of_values(0, &self.coefficients.terms, values)?;
         AftMeans::of_table(self, &ProfileTable::new(1, vec![columns])?)
     }

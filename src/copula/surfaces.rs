@@ -42,11 +42,12 @@ impl CopulaSurfaces {
 }
 
 impl CopulaFit {
-    /// Two members with the same covariates, in the first stratum.
+    /// Two members with the same covariates, in a model without strata.
     ///
     /// # Errors
     /// If `values` lacks a term of the margins or of the dependence.
     pub fn at(&self, values: &[(&str, f64)]) -> Result<CopulaSurfaces> {
+        self.model.require_one_stratum()?;
         let (margins, dependence) =
             self.coefficients.terms.split_at(self.model.coefficients().terms.len());
         let columns = |part, terms| ExposureColumns::of_values(part, terms, values);

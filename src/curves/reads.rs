@@ -29,24 +29,32 @@ impl<const N: usize> Times for [f64; N] {
 /// # Errors
 /// Each method fails if the estimate has no such quantity, or the times do not suit it.
 pub trait Curves {
-    /// What is read. For a band, a contrast, a start or another level, give it to [`Analytic`].
+    /// What is read. For a band, a start or another level, give it to [`Analytic`].
     fn source(&self) -> impl Source;
 
-    /// Any quantity.
+    /// Any quantity. As in the methods below, those of a Cox or a frailty model come from `exp(−Λ)`.
     fn read(&self, quantity: Quantity, at: &[impl Times]) -> Result<Readout> {
-        read(&self.source(), quantity, &Times::points(at))
+        read(&self.source(), quantity, &Times::points(at), |request| request)
     }
 
-    /// The chance of being free of every event. For a Cox or a frailty model it is `exp(−Λ)`.
+    /// Each curve minus the last.
+    fn difference(&self, quantity: Quantity, at: &[impl Times]) -> Result<Readout> {
+        read(&self.source(), quantity, &Times::points(at), Request::difference)
+    }
+
+    /// Each curve over the last.
+    fn ratio(&self, quantity: Quantity, at: &[impl Times]) -> Result<Readout> {
+        read(&self.source(), quantity, &Times::points(at), Request::ratio)
+    }
+
+    /// The chance of being free of every event.
     fn survival(&self, at: &[impl Times]) -> Result<Readout> {
-        let breslow = self.source().nature().is_breslow;
-        self.read(if breslow { Quantity::BreslowSurvival } else { Quantity::Survival }, at)
+        self.read(Quantity::Survival, at)
     }
 
     /// The chance of having failed of the chosen cause, or of the chosen causes on both axes.
     fn incidence(&self, at: &[impl Times]) -> Result<Readout> {
-        let breslow = self.source().nature().is_breslow;
-        self.read(if breslow { Quantity::BreslowIncidence } else { Quantity::Incidence }, at)
+        self.read(Quantity::Incidence, at)
     }
 
     /// The cumulative hazard.
@@ -56,26 +64,36 @@ pub trait Curves {
 
     /// The area under [`Self::survival`].
     fn restricted_mean(&self, until: &[f64]) -> Result<Readout> {
-        let breslow = self.source().nature().is_breslow;
-        let area = if breslow { Quantity::BreslowRestrictedMean } else { Quantity::RestrictedMean };
-        self.read(area, until)
+        self.read(Quantity::RestrictedMean, until)
     }
 
     /// The area under [`Self::incidence`].
     fn time_lost(&self, until: &[f64]) -> Result<Readout> {
-        let breslow = self.source().nature().is_breslow;
-        self.read(if breslow { Quantity::BreslowTimeLost } else { Quantity::TimeLost }, until)
+        self.read(Quantity::TimeLost, until)
     }
 
     /// The mean number of recurrences.
     fn mean(&self, at: &[f64]) -> Result<Readout> {
-        let rate = self.source().nature().is_rate;
-        self.read(if rate { Quantity::CumulativeHazard } else { Quantity::Mean }, at)
+        self.read(Quantity::Mean, at)
     }
 }
 
-fn read(source: &dyn Source, quantity: Quantity, at: &Array2<f64>) -> Result<Readout> {
-    let request = Request::new(quantity, at.view());
+fn read(
+    source: &dyn Source,
+    quantity: Quantity,
+    at: &Array2<f64>,
+    compare: fn(Request) -> Request,
+) -> Result<Readout> {
+    let nature = source.nature();
+    let quantity = match quantity {
+        Quantity::Survival if nature.is_breslow => Quantity::BreslowSurvival,
+        Quantity::Incidence if nature.is_breslow => Quantity::BreslowIncidence,
+        Quantity::RestrictedMean if nature.is_breslow => Quantity::BreslowRestrictedMean,
+        Quantity::TimeLost if nature.is_breslow => Quantity::BreslowTimeLost,
+        Quantity::Mean if nature.is_rate => Quantity::CumulativeHazard,
+        other => other,
+    };
+    let request = compare(Request::new(quantity, at.view()));
     let estimates = Analytic::default().estimates(source, &request)?.estimates;
     Readout::new(source, &request, estimates, Variance::Robust)
 }

@@ -74,6 +74,12 @@ impl<'a> Covariates<'a> {
         self
     }
 
+    /// The length of the first column, or zero.
+    pub(crate) fn rows(&self) -> usize {
+        let first_level = self.levels.first().map(|level| level.codes.len());
+        self.columns.first().map(|column| column.len()).or(first_level).unwrap_or(0)
+    }
+
     /// The columns and the levels, in the order in which they were added.
     pub(crate) fn terms(&self) -> Vec<Term<'_>> {
         let mut terms = Vec::<((usize, bool), Term)>::new();

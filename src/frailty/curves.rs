@@ -53,11 +53,12 @@ impl FrailtyCurves {
 }
 
 impl FrailtyFit {
-    /// The marginal curve at some covariate values, in the first stratum.
+    /// The marginal curve at some covariate values, in a model without strata.
     ///
     /// # Errors
     /// If `values` lacks a term, or the variance did not converge.
     pub fn at(&self, values: &[(&str, f64)]) -> Result<FrailtyCurves> {
+        self.model.require_one_stratum()?;
         let profile = self.model.profile_of(&self.model.parts[0].part.name, 0, values)?;
         let profiles = Surfaces::new(Arc::clone(&self.model), vec![profile])?;
         FrailtyCurves::new(Arc::new(self.clone()), profiles, None)

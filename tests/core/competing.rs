@@ -1,13 +1,9 @@
 //! Regression under competing risks beside R's survival, cmprsk and riskRegression.
 
-use std::sync::Arc;
-
 use cohazard::Result;
 use cohazard::curves::{Analytic, Request};
 use cohazard::data::grid;
-use cohazard::hazards::{
-    ExposureColumns, HazardModel, ProfileTable, Standardization, Surfaces, Varying,
-};
+use cohazard::hazards::{HazardModel, Surfaces, Varying};
 use cohazard::prelude::*;
 
 use crate::support::*;
@@ -70,23 +66,18 @@ fn cause_specific_models_and_their_risks() -> Result<()> {
 #[test]
 fn standardized_risks_and_their_difference() -> Result<()> {
     let (mgus, expected) = (Mgus::read(), &reference("competing")["competing_cox"]);
-    let (fit, rows) = (cause_specific(&mgus)?, mgus.months.len());
-    let setting = |male: f64| {
-        let column = |name| Arc::new(mgus.data.numbers(name).to_vec());
-        let terms = |last| vec![column("age"), Arc::new(vec![male; rows]), column(last)];
-        let part = |part, last| ExposureColumns::new(part, vec![0], terms(last));
-        // The cause whose risk is read comes last.
-        ProfileTable::new(rows, vec![part(1, "hgb"), part(0, "mspike")])
-    };
-    let means = Standardization::new(&fit, vec![setting(1.0)?, setting(0.0)?])?
+    let (fit, hgb) = (cause_specific(&mgus)?, mgus.data.numbers("hgb"));
+    let rows = mgus.covariates("mspike").with("hgb", hgb);
+    assert!(fit.standardized("progression", &rows, &[&[("mail", 1.0)]]).is_err());
+    let means = fit
+        .standardized("progression", &rows, &[&[("male", 1.0)], &[("male", 0.0)]])?
         .sampled(numbered(&mgus.data.numbers("id")))?;
     let risk = means.incidence(&Mgus::AT)?;
     let women_first = |values: &[f64]| [&values[4..], &values[..4]].concat();
     assert_matches(&women_first(&risk.estimate), &expected["standardized"], 1e-7);
     assert_within(&women_first(errors(&risk)), &figures(&expected["standardized_error"]), 0.02);
 
-    let request = Request::new(Quantity::Incidence, grid(&[&Mgus::AT]).view()).difference();
-    let difference = Analytic::default().estimates(&means, &request)?.estimates;
+    let difference = means.difference(Quantity::Incidence, &Mgus::AT)?;
     assert_matches(&difference.estimate, &expected["difference"], 1e-7);
     assert_within(errors(&difference), &figures(&expected["difference_error"]), 0.02);
     Ok(())

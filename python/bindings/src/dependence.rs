@@ -47,7 +47,7 @@ impl CopulaFit {
 
     fn at(&self, py: Python, read: Read) -> PyResult<Source> {
         read.source(py, |at| {
-            CopulaSurfaces::new(Arc::clone(&self.0), &at.fixed()?).map(Any::Copula)
+            Ok(Any::Copula(CopulaSurfaces::new(Arc::clone(&self.0), &at.fixed()?)?.into()))
         })
     }
 

@@ -32,7 +32,7 @@ pub enum Any {
     Groups(GroupSurfaces),
     Life(LifeCurves),
     Paths(PathSurfaces),
-    Copula(CopulaSurfaces),
+    Copula(Box<CopulaSurfaces>),
     Frailty(FrailtyCurves),
     Averaged(Box<Averaged<Any>>),
 }
@@ -48,7 +48,7 @@ impl Deref for Any {
             Self::Groups(source) => source,
             Self::Life(source) => source,
             Self::Paths(source) => source,
-            Self::Copula(source) => source,
+            Self::Copula(source) => &**source,
             Self::Frailty(source) => source,
             Self::Averaged(source) => &**source,
         }

@@ -119,6 +119,14 @@ impl<'a> PairwiseCox<'a> {
     }
 }
 
+impl std::ops::Deref for PairwiseFit {
+    type Target = HazardModel;
+
+    fn deref(&self) -> &HazardModel {
+        &self.model
+    }
+}
+
 impl PairwiseFit {
     /// The coefficients, and all that can be read at a profile.
     pub fn model(&self) -> &HazardModel {

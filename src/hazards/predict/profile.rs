@@ -148,10 +148,11 @@ impl Part {
 
 /// The value of each of some terms, from a list that names at least those.
 pub(crate) fn values_of(terms: &[String], values: &[(&str, f64)]) -> Result<Vec<f64>> {
-    let value = |term: &String| {
-        let given = values.iter().find(|(name, _)| name == term).map(|given| given.1);
-        given.ok_or_else(|| Error::Invalid(format!("the profile has no value for '{term}'")))
-    };
+    let value =
+        |term: &String| match Vec::from_iter(values.iter().filter(|given| given.0 == term))[..] {
+            [given] => Ok(given.1),
+            _ => Err(Error::Invalid(format!("the profile needs one value for '{term}'"))),
+        };
     terms.iter().map(value).collect()
 }
 
@@ -182,6 +183,11 @@ impl HazardModel {
         let readings = self.layout.readings_of(self.part_index(part)?)?;
         let exposure = |each: Reading| self.fixed_exposure(each.part, each.axes, stratum, values);
         Ok(Profile::new(readings.into_iter().map(exposure).collect::<Result<_>>()?))
+    }
+
+    pub(crate) fn require_one_stratum(&self) -> Result<()> {
+        let one = self.parts.iter().all(|fitted| fitted.part.sets.strata() == 1);
+        require(one, "this model has strata or groups, so give a profile that names one")
     }
 
     /// Refuses profiles that do not suit this model, and gives their number of axes.

@@ -2,11 +2,12 @@
 
 use super::cohort::Cohort;
 use super::parameters::Parts;
+use super::profile::values_of;
 use crate::assumptions::ThinStretch;
 use crate::common::*;
 use crate::curves::{Absent, Behind, Family, Nature, Quantity, Scope, Source, Surface, Unseen};
-use crate::data::{Groups, Lattice, check_weights};
-use crate::hazards::{HazardModel, Profile, ProfileTable};
+use crate::data::{Covariates, Groups, Lattice, check_weights};
+use crate::hazards::{ExposureColumns, HazardModel, Profile, ProfileTable, Reading};
 use crate::influence::{Mode, Tracked};
 
 /// A hazard model averaged over some rows, as a [`Source`] with one surface for each setting.
@@ -60,6 +61,48 @@ impl<M: Borrow<HazardModel>> Standardization<M> {
     fn examples(&self, setting: Option<usize>) -> Vec<Profile> {
         let chosen = (0..self.settings.len()).filter(|&k| setting.is_none_or(|only| only == k));
         chosen.flat_map(|k| self.settings[k].examples.iter().cloned()).collect()
+    }
+}
+
+impl HazardModel {
+    /// A part's mean curve over some `rows`, had all of them the values of each setting. The
+    /// errors allow for the fit alone, unless the result is [sampled](Standardization::sampled). With
+    /// strata or an offset, use [`Standardization::new`].
+    ///
+    /// # Errors
+    /// If there is no such part, a term is in neither `rows` nor a setting, or a setting names no term.
+    pub fn standardized(
+        &self,
+        part: &str,
+        rows: &Covariates,
+        settings: &[&[(&str, f64)]],
+    ) -> Result<Standardization<&Self>> {
+        self.require_one_stratum()?;
+        require(
+            self.parts.iter().all(|each| each.part.offset.is_none()),
+            "this model has an offset",
+        )?;
+        let (readings, count) = (self.layout.readings_of(self.part_index(part)?)?, rows.rows());
+        rows.check_lengths(count)?;
+        let terms = rows.terms();
+        let table = |setting: &&[(&str, f64)]| {
+            let known =
+                |given: &(&str, f64)| self.coefficients.terms.iter().any(|term| term == given.0);
+            require(setting.iter().all(known), "a setting names no term of the model")?;
+            let column = |name: &String| match terms.iter().find(|term| term.0 == name) {
+                Some(term) if setting.iter().all(|given| given.0 != name) => {
+                    Ok(Arc::new(tabulate(count, &term.1)))
+                }
+                _ => Ok(Arc::new(values_of(std::slice::from_ref(name), setting)?.repeat(count))),
+            };
+            let exposure = |each: &Reading| {
+                let columns =
+                    self.parts[each.part].part.names.iter().map(column).collect::<Result<_>>()?;
+                Ok(ExposureColumns::new(each.part, each.axes.clone(), columns))
+            };
+            ProfileTable::new(count, readings.iter().map(exposure).collect::<Result<_>>()?)
+        };
+        Standardization::new(self, settings.iter().map(table).collect::<Result<_>>()?)
     }
 }
 

@@ -246,12 +246,13 @@ impl<'a> Family<'a> for Reader<'a> {
 }
 
 impl HazardModel {
-    /// The curve or the surface of a part at some covariate values, in the first stratum. Read it with
+    /// The curve or the surface of a part at some covariate values. Read it with
     /// [`Curves`](crate::curves::Curves). For other profiles, see [`Surfaces::new`].
     ///
     /// # Errors
-    /// As [`Self::profile_of`].
+    /// As [`Self::profile_of`], which is for a model with strata.
     pub fn at(&self, part: &str, values: &[(&str, f64)]) -> Result<Surfaces<&Self>> {
+        self.require_one_stratum()?;
         Surfaces::new(self, vec![self.profile_of(part, 0, values)?])
     }
 
