@@ -76,9 +76,9 @@ class MeanFunction(TableCurves):
         """
         return rank_test(self._model, self._by, "mean", options)
 
-    def equality_test(self, *groups: Any, **options: Any) -> pl.DataFrame:
+    def equality_test(self, *groups: Any, **arguments: Any) -> pl.DataFrame:
         """The supremum test of two groups, as in ``CoxFit``. With no groups it is ``test()``."""
-        return super().equality_test(*groups, **options) if groups or options else self.test()
+        return super().equality_test(*groups, **arguments) if groups or arguments else self.test()
 
     def expected(self) -> pl.DataFrame:
         """Each group's ``observed`` events, and those ``expected`` if the groups do not differ."""
