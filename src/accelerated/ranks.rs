@@ -244,8 +244,11 @@ impl Equation<'_> {
         let (mut score, masses) = (vec![0.0; beta.len()], self.masses());
         let (mut squares, mut spread) = (vec![0.0; p * p], vec![0.0; p * p]);
         self.ranks.sweep(beta, &masses, |_, mark, piece, at_risk| {
-            let (z, pairs) =
-                (self.ranks.z.row(piece), (0..p).flat_map(|j| (0..=j).map(move |k| (j, k))));
+            if p == 0 && mark != Mark::Event {
+                return;
+            }
+            let z = self.ranks.z.row(piece);
+            let pairs = (0..p).flat_map(|j| (0..=j).map(move |k| (j, k)));
             if mark != Mark::Event {
                 let change = if mark == Mark::Exit { masses[piece] } else { -masses[piece] };
                 return pairs.for_each(|(j, k)| squares[j * p + k] += change * z[j] * z[k]);
