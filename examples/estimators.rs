@@ -56,6 +56,13 @@ fn kaplan_meier(Members { time, arm, family, .. }: &Members) -> Result<()> {
     Ok(())
 }
 
+fn rates(Members { time, arm, family, .. }: &Members) -> Result<()> {
+    let fit = Rates::new(time).by(arm.clone()).cluster(family.clone()).per(100.0).fit()?;
+    println!("rates by arm: {:.1?}", fit.estimates(0.95)?.estimate);
+    println!("their ratio: {:.3?}\n", fit.ratio(1, 0, 0, 0.95)?.estimates.estimate);
+    Ok(())
+}
+
 fn cox(Members { time, z, family, .. }: &Members) -> Result<()> {
     let model = Cox::new("time", time, z.clone()).cluster(family.clone());
     let fit = model.fit()?;
@@ -263,7 +270,10 @@ fn each<Data>(data: &Data, estimators: &[fn(&Data) -> Result<()>]) -> Result<()>
 }
 
 fn main() -> Result<()> {
-    each(&Members::draw()?, &[kaplan_meier, cox, pairwise_cox, copula_cox, frailty_cox, aft])?;
+    each(
+        &Members::draw()?,
+        &[rates, kaplan_meier, cox, pairwise_cox, copula_cox, frailty_cox, aft],
+    )?;
     each(&Register::draw()?, &[cumulative_incidence, competing_cox, fine_gray])?;
     each(&Pairs::draw()?, &[joint_cox, lehmann, joint_survival])?;
     each(&twins()?, &[joint_incidence, cause_cross_ratio])?;

@@ -42,6 +42,7 @@ pub mod limits;
 pub mod memory;
 pub mod notices;
 mod numeric;
+pub mod rates;
 pub mod recurrent;
 pub mod regression;
 mod released;
@@ -70,6 +71,7 @@ pub mod prelude {
     pub use crate::hazards::{CompetingCox, Cox, FineGray, JointCox, PairwiseCox, Ties};
     pub use crate::lehmann::Lehmann;
     pub use crate::life_tables::{CumulativeIncidence, KaplanMeier};
+    pub use crate::rates::Rates;
     pub use crate::recurrent::{History, MeanFunction, RecurrentCox};
     pub use crate::regression::{Errors, Regression};
     pub use crate::surface::{Method, Nonparametric};

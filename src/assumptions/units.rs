@@ -133,6 +133,11 @@ impl Units {
         &self.notices
     }
 
+    /// Whether the clusters were given as more than the subjects.
+    pub(crate) fn is_grouped(&self) -> bool {
+        self.grouped
+    }
+
     /// By row, whether it is its subject's first.
     pub(crate) fn is_first(&self, row: usize) -> bool {
         self.follows.get(row).is_none_or(|link| link.row().is_none())

@@ -9,6 +9,7 @@ mod designs;
 mod joint;
 mod life_tables;
 mod pairwise;
+mod rates;
 mod recurrent;
 mod refusals;
 mod support;
