@@ -22,6 +22,7 @@ _Columns: TypeAlias = dict[str, Any]
 _Named: TypeAlias = Sequence[tuple[str, Outcome]]
 _Member: TypeAlias = tuple[str, Outcome | Causes, Options]
 _Read: TypeAlias = Profiles | tuple[Sequence[Profiles], Floats | None, Labels | None]
+_Cells: TypeAlias = tuple[Labels, Floats] | None
 _Cuts: TypeAlias = list[list[float]]
 
 class _Fitted:
@@ -101,6 +102,19 @@ class LifeTable:
         self, quantity: str, cause: int, kind: str, weight: Sequence[float], pairwise: bool
     ) -> records.Ranking: ...
     def expected(self, quantity: str, cause: int) -> list[list[float]]: ...
+
+class RateFit:
+    @staticmethod
+    def fit(
+        causes: Causes, options: Options, per: float, reference: _Cells, standard: _Cells
+    ) -> RateFit: ...
+    def notices(self) -> list[Notice]: ...
+    def merged(self, groups: Labels) -> RateFit: ...
+    def sums(self) -> _Columns: ...
+    def estimates(self, level: float) -> _Columns: ...
+    def compare(
+        self, ratio: bool, groups: list[int], cause: int, level: float
+    ) -> tuple[_Columns, list[Notice]]: ...
 
 class HazardModel(_Fitted, _Resampled):
     @staticmethod

@@ -4,7 +4,17 @@ from importlib.resources import files
 
 import polars as pl
 
-__all__ = ["bladder", "colon", "flchain", "mgus", "rats", "retinopathy", "retinopathy_pairs"]
+__all__ = [
+    "bladder",
+    "colon",
+    "flchain",
+    "mgus",
+    "nafld_diagnoses",
+    "nafld_people",
+    "rats",
+    "retinopathy",
+    "retinopathy_pairs",
+]
 
 
 def _read(name: str) -> pl.DataFrame:
@@ -46,6 +56,24 @@ def mgus() -> pl.DataFrame:
     ``hgb`` and ``mspike`` have missing values. From Kyle et al. (2002).
     """
     return _read("mgus")
+
+
+def nafld_diagnoses() -> pl.DataFrame:
+    """34,340 diagnoses of ``nafld_people``, in ``days`` since the index date. Some come before it.
+
+    From Allen et al. (2018).
+    """
+    return _read("nafld_diagnoses")
+
+
+def nafld_people() -> pl.DataFrame:
+    """17,549 people of Olmsted County with fatty liver disease, or matched to one who has it.
+
+    ``age`` is that at the index date, in whole years, and ``days`` runs from then until the person
+    ``died`` or was censored. ``set`` is the matched set, and ``bmi`` has missing values. From Allen
+    et al. (2018).
+    """
+    return _read("nafld_people")
 
 
 def rats() -> pl.DataFrame:

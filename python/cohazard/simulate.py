@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,6 +14,7 @@ __all__ = [
     "clayton_oakes",
     "clusters",
     "competing_risks",
+    "dated",
     "lehmann",
     "recurrent",
     "register",
@@ -255,3 +256,67 @@ def twins(
     zygosity = pl.Series(["DZ", "MZ"])[columns["identical"].astype(np.int64)]
     outcome = {"age": columns["age"], "cause": columns["cause"].astype(np.int64)}
     return pl.DataFrame({"pair": pair, "twin": twin + 1, "zygosity": zygosity} | outcome)
+
+
+class DatedTables(NamedTuple):
+    people: pl.DataFrame
+    diagnoses: pl.DataFrame
+
+
+def dated(
+    n: int,
+    *,
+    codes: int = 300,
+    rate: float = 0.185,
+    size: int = 2,
+    frailty: float = 0.0,
+    effects: Mapping[tuple[str, str], float] | None = None,
+    seed: int | None = None,
+) -> DatedTables:
+    """Draw a register's dated tables, as the pair ``people, diagnoses``.
+
+    The people have ``id, family, sex, born, emigrated, died``, and were born from 1920 to 1978. The
+    register runs from 1985 to 2020, and a date outside it is null. Death has the hazard
+    ``exp(0.09 age - 10)`` a year and emigration 0.002, whatever the diagnoses.
+
+    The diagnoses have ``id, date, code``. The codes are ``"D001"``, ``"D002"`` and so on. That of
+    rank ``k`` is recorded at a constant rate in proportion to ``1 / (10 + k)``, so it may recur.
+
+    Args:
+        n: The number of people.
+        codes: The number of codes.
+        rate: The mean number of records a year, of all codes together.
+        size: The members of a family, who are born within ten years of each other.
+        frailty: The variance of a family's gamma frailty, which multiplies the rate of every code.
+        effects: For a pair of codes, by how much the second's rate is multiplied after the day of
+            a first record of the first. Without frailty, that is the true hazard ratio.
+        seed: Fixes the draw.
+    """
+    counts = {
+        "size": _checks.whole("size", size, 1),
+        "codes": _checks.whole("codes", codes, 1, 10**4),
+    }
+    names = [f"D{k:0{max(3, len(str(codes)))}}" for k in range(1, codes + 1)]
+    pairs = {} if effects is None else effects
+    if not isinstance(pairs, Mapping) or not all(
+        isinstance(p, tuple) and len(p) == 2 and {*p} <= {*names} for p in pairs
+    ):
+        raise InputError(
+            f"effects must map pairs of codes to ratios, like {{('{names[0]}', '{names[-1]}'): 2}}."
+        )
+    planted = [
+        (names.index(a), names.index(b), _checks.number("An effect", r))
+        for (a, b), r in pairs.items()
+    ]
+    arguments = {"n": n, "seed": seed, "rate": rate, "frailty": frailty}
+    drawn = _draw("dated", arguments, effects=planted, **counts)
+    dates = {
+        name: pl.Series(drawn[name], nan_to_null=True).cast(pl.Int32).cast(pl.Date)
+        for name in ("born", "emigrated", "died", "date")
+    }
+    ids, sex = np.arange(n), pl.Series(["F", "M"])[drawn["male"].astype(np.uint32)]
+    people = {"id": ids, "family": ids // size, "sex": sex} | dates
+    records = {"id": drawn["id"].astype(np.int64), "date": people.pop("date")}
+    return DatedTables(
+        pl.DataFrame(people), pl.DataFrame(records | {"code": pl.Series(names)[drawn["code"]]})
+    )

@@ -4,6 +4,7 @@
 mod clayton_oakes;
 mod clusters;
 mod competing;
+mod dated;
 mod lehmann;
 mod recurrent;
 mod register;
@@ -19,6 +20,7 @@ use crate::error::check_size;
 pub use clayton_oakes::ClaytonOakes;
 pub use clusters::{Assignment, Clusters, Family, Members};
 pub use competing::CompetingRisks;
+pub use dated::{Dated, DatedTables};
 pub use lehmann::LehmannLaw;
 pub use recurrent::{Death, Recurrences};
 pub use register::{Entrants, Register};

@@ -11,6 +11,7 @@ mod lehmann;
 mod life_tables;
 mod plan;
 mod profiles;
+mod rates;
 mod recurrent;
 mod regression;
 mod run;
@@ -39,6 +40,7 @@ mod _core {
         life_tables::LifeTable,
         plan::{Plan, joint_parts},
         profiles::Profiles,
+        rates::RateFit,
         recurrent::{History, Mortality, WithDeath, intervals_from_times},
         regression::{Aliases, Regression},
         simulate::simulate,

@@ -1,7 +1,7 @@
 //! The simulated designs.
 
 use cohazard::simulate::{
-    ClaytonOakes, Clusters, Cohort, CompetingRisks, Death, Family, LehmannLaw, Members,
+    ClaytonOakes, Clusters, Cohort, CompetingRisks, Dated, Death, Family, LehmannLaw, Members,
     Recurrences, Register, Twins,
 };
 use numpy::IntoPyArray;
@@ -98,6 +98,14 @@ pub fn simulate<'py>(
             Ok(
                 columns!(py, "identical" => rows.identical, "age" => rows.age, "cause" => rows.cause),
             )
+        }
+        "dated" => {
+            let law = design!(given => Dated { size, codes, rate, frailty, effects });
+            let all = run(py, || law.draw(n, seed))?;
+            let records = || all.records.iter();
+            Ok(columns!(py, "male" => all.male, "born" => all.born, "emigrated" => all.emigrated,
+                "died" => all.died, "id" => records().map(|each| each.0),
+                "date" => records().map(|each| each.1), "code" => records().map(|each| each.2)))
         }
         "recurrent" => recurrent(given, n, seed),
         _ => register(given, n, seed),
