@@ -28,14 +28,18 @@ from cohazard._life_tables.survival import KaplanMeier
 from cohazard._pairs import to_pairs
 from cohazard._publication.frame import PaperTable
 from cohazard._publication.models import table
+from cohazard._rates.estimator import rates
+from cohazard._rates.result import Rates
 from cohazard._recurrent.censoring import censoring_cox
 from cohazard._recurrent.frames import event_history, start_stop
 from cohazard._recurrent.mean import MeanFunction, mean_function
 from cohazard._recurrent.rates import recurrent_cox
 from cohazard._recurrent.rates_fit import RecurrentCoxFit
+from cohazard._register.records import Events
+from cohazard._register.study import Study, follow_up
 from cohazard._regression import Regression
 from cohazard._runtime import config
-from cohazard._specification import Competing, Path, Surv, Varying
+from cohazard._specification import Competing, Path, States, Surv, Varying
 from cohazard.errors import (
     ApproximationWarning,
     AssumptionWarning,
@@ -73,6 +77,7 @@ __all__ = [
     "CumulativeIncidence",
     "EmptyRiskSetWarning",
     "EstimationError",
+    "Events",
     "FineGrayFit",
     "FrailtyCoxFit",
     "InputError",
@@ -86,10 +91,13 @@ __all__ = [
     "PairwiseCoxFit",
     "PaperTable",
     "Path",
+    "Rates",
     "RecurrentAftFit",
     "RecurrentCoxFit",
     "Regression",
     "SmallSampleWarning",
+    "States",
+    "Study",
     "SupportWarning",
     "Surv",
     "UndefinedEstimateWarning",
@@ -105,6 +113,7 @@ __all__ = [
     "datasets",
     "event_history",
     "fine_gray",
+    "follow_up",
     "frailty_cox",
     "grid",
     "joint_cox",
@@ -115,6 +124,7 @@ __all__ = [
     "mean_function",
     "pairwise_cox",
     "pseudo_observations",
+    "rates",
     "recurrent_aft",
     "recurrent_cox",
     "simulate",

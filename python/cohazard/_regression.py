@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, TypedDict, Unpack
 
 import numpy as np
@@ -39,6 +39,8 @@ class TableOptions(TypedDict, total=False):
         digits: The decimals of an estimate, 2 by default. More are shown where the limits would
             otherwise look equal.
         counts: Whether subjects and events are shown, as they are by default.
+        person_time: Whether the person-years are shown too, for a model of one outcome. Text gives
+            the column its heading.
         p_values: Whether p-values are shown, as they are by default.
     """
 
@@ -49,6 +51,7 @@ class TableOptions(TypedDict, total=False):
     kind: Kind | None
     digits: int
     counts: bool
+    person_time: bool | str
     p_values: bool
 
 
@@ -267,12 +270,24 @@ def _chosen(
     return [[own for name in wanted for own in model if own.part == name] for model in models]
 
 
+def _timed(fit: Regression, found: list[Listing], wanted: bool | str) -> list[Listing]:
+    if not (wanted if isinstance(wanted, str) else flag("person_time", wanted)):
+        return found
+    if all(listing.total.time is None for listing in found):
+        raise InputError("person_time= is for the counts of a model of one outcome; use rates.")
+    heading = wanted if isinstance(wanted, str) else fit._summary.counts.person_time()
+    return [replace(listing, person_time=heading) for listing in found]
+
+
 def tabulate(fits: Mapping[str, Regression], options: TableOptions) -> PaperTable:
     known_options(options, TableOptions)
     level, labeller = confidence(options.get("level", 0.95)), Labeller.read(options.get("labels"))
     counts, p_values = (flag(name, options.get(name, True)) for name in ("counts", "p_values"))
     how = level, options.get("exponentiate", True), options.get("kind"), counts
-    models = _chosen([fit._listings(*how) for fit in fits.values()], options.get("part"), labeller)
+    listed = [
+        _timed(fit, fit._listings(*how), options.get("person_time", False)) for fit in fits.values()
+    ]
+    models = _chosen(listed, options.get("part"), labeller)
     headed = {
         ", ".join(filter(None, (name, labeller.part(own.part) * (len(model) > 1 or not name)))): own
         for name, model in zip(fits, models, strict=True)

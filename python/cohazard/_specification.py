@@ -2,15 +2,17 @@
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
 
 from cohazard._types import Column, Floats
 from cohazard.errors import InputError
+
+_Outcome = TypeVar("_Outcome")
 
 
 def column_name(column: object) -> str:
@@ -97,6 +99,90 @@ class Competing:
     @property
     def _columns(self) -> list[Column]:
         return [self.time, self.cause] + ([] if self.entry is None else [self.entry])
+
+    def of(self, cause: object) -> Surv:
+        """The time to one cause, which the others censor.
+
+        It is for hazards and rates, not risks.
+        """
+        return _one_end(self, self.cause, cause)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class States:
+    """Start-stop rows that lead from one state to another.
+
+    Args:
+        time: The time at which the row stops, as a column name or a polars expression.
+        to: The state that is entered then, or the code of a censoring.
+        state: The state that is held during the row.
+        entry: The time at which the row starts.
+        censored: The code or label in ``to`` for a row that ends in no move.
+        name: The outcome's name in results. It defaults to that of the time column.
+    """
+
+    time: Column
+    to: Column
+    state: Column | None
+    entry: Column | None
+    censored: object
+    name: str
+
+    def __init__(
+        self,
+        time: Column,
+        to: Column,
+        *,
+        state: Column | None = None,
+        entry: Column | None = None,
+        censored: object = 0,
+        name: str | None = None,
+    ) -> None:
+        given = {"time": time, "to": to, "state": state, "entry": entry}
+        vars(self).update(given, censored=censored, name=_name(name, time))
+        for column in (time, to, *(each for each in (state, entry) if each is not None)):
+            column_name(column)
+
+    def of(self, state: object) -> Surv:
+        """The time to an absorbing state, from any other.
+
+        It is for hazards and rates, not risks.
+        """
+        return _one_end(self, self.to, state, self.state)
+
+    def _moves(self) -> Competing:
+        moves = Competing(
+            self.time, self.to, censored=self.censored, name=self.name, entry=self.entry
+        )
+        return of_study(moves, has_years(self))
+
+
+def of_study(outcome: _Outcome, years: bool, ends: Sequence[str] | None = None) -> _Outcome:
+    """Tells an outcome of ``follow_up`` whether it is in years, and what may end follow-up."""
+    vars(outcome).update(_years=years, _ends=ends)
+    return outcome
+
+
+def has_years(outcome: object) -> bool:
+    return bool(vars(outcome).get("_years"))
+
+
+def _one_end(
+    outcome: Competing | States, column: Column, end: object, state: Column | None = None
+) -> Surv:
+    if end is None or end == outcome.censored:
+        raise InputError(f"Name what the failures are; {end!r} is a censoring.")
+    if (known := vars(outcome).get("_ends")) is not None and end not in known:
+        raise InputError(f"{end!r} is not among the study's outcomes, which are {list(known)}.")
+
+    def is_end(given: Column) -> pl.Expr:
+        values = pl.col(given) if isinstance(given, str) else given
+        return (values.cast(pl.String) if isinstance(end, str) else values).eq(pl.lit(end))
+
+    # Whoever is in the state already is not at risk of it.
+    failed = is_end(column) if state is None else pl.when(~is_end(state)).then(is_end(column))
+    one = Surv(outcome.time, failed, entry=outcome.entry, name=str(end))
+    return of_study(one, has_years(outcome))
 
 
 @dataclass(frozen=True, eq=False)

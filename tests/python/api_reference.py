@@ -10,8 +10,9 @@ from cohazard._life_tables.ranks import RankOptions
 from cohazard._regression import TableOptions
 
 PAGES = {
-    "Outcomes and options": "Surv Competing Varying Path grid Bootstrap config",
+    "Outcomes and options": "Surv Competing States Varying Path grid Bootstrap config",
     "Shared by results": "Regression table TableOptions PaperTable Inference Multipliers",
+    "Dates and rates": "follow_up Events Study rates Rates",
     "Life tables": "kaplan_meier KaplanMeier cumulative_incidence CumulativeIncidence RankOptions",
     "Marginal models": "cox CoxFit aft AftFit",
     "Competing risks": "competing_cox CompetingCoxFit fine_gray FineGrayFit",

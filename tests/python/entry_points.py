@@ -33,7 +33,7 @@ def estimates(table):
 def coarse(fit, *arguments, **options):
     """These times are whole numbers and the effects are nil, so the estimate may stick on ties."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The times are (too )?coarse")
+        warnings.filterwarnings("ignore", "The times are (too )?coarse|The events are heaped")
         return fit(*arguments, **options)
 
 
@@ -220,6 +220,14 @@ ENTRY_POINTS = [
         lambda data, pair, when, **options: ch.kaplan_meier(
             data, pair[0], by="s", cluster="id", weights="w", **options
         ).survival(when([2, 4])),
+        estimates,
+    ),
+    Entry(
+        "rates",
+        "cluster weights entry causes",
+        lambda data, pair, when, **options: coarse(
+            ch.rates, data, competing(pair), by="s", cluster="id", weights="w", **options
+        ).ratio(1, 0),
         estimates,
     ),
     Entry(

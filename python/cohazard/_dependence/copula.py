@@ -29,7 +29,9 @@ def _dependence(rows: Rows, terms: Terms, margins: Built) -> Built:
     assert clusters is not None
     for name, values in learned[1]:
         check_constant(f"dependence term {name!r}", [rows.table], [clusters], [values], "cluster")
-    census = replace(margins.census, events=None, subjects=clusters.codes, unit="clusters")
+    census = replace(
+        margins.census, events=None, time=None, subjects=clusters.codes, unit="clusters"
+    )
     return Built.on_table(
         PART, rows.table, learned, Roles(aliased=rows.roles.aliased), None, census
     )

@@ -134,7 +134,8 @@ class Table:
         if dtype.is_temporal():
             raise InputError(
                 f"{subject} holds dates or clock times where a number or a duration is needed. "
-                f"Subtract the origin, as in pl.col({series.name!r}) - pl.col('start_date')."
+                f"Subtract the origin, as in pl.col({series.name!r}) - pl.col('start_date'), or "
+                "make the rows with follow_up."
             )
         if dtype in TEXT:
             text = unnamed(series).cast(pl.String)

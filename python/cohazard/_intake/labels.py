@@ -69,27 +69,27 @@ class Labels:
             raise InputError(f"A {what} is one of {some(self.names(), 12)}; got {label!r}.")
         return int(self.find([from_values("", [value]) for value in values], what)[0])
 
-    def find(self, columns: Sequence[pl.Series], what: str) -> Codes:
-        """The groups of new rows. A value matches the same value of another type, or as text."""
-        given = encode(columns)
+    def positions(self, given: Labels) -> Integers:
+        """Each given group's position here, or -1. A value matches its like of any type."""
         known = {_key(values): code for code, values in enumerate(_rows(self.levels))}
-        wanted = _rows(given.levels)
-        codes = [known.get(_key(values)) for values in wanted]
+        codes = [known.get(_key(values)) for values in _rows(given.levels)]
         if None in codes:
             alike = self._by_meaning(given)
             codes = [alike[k] if code is None else code for k, code in enumerate(codes)]
-        unseen = [
-            values if len(values) > 1 else values[0]
-            for values, code in zip(wanted, codes, strict=True)
-            if code is None
-        ]
+        return np.array([-1 if code is None else code for code in codes], dtype=np.int64)
+
+    def find(self, columns: Sequence[pl.Series], what: str) -> Codes:
+        """The groups of new rows."""
+        codes = self.positions(given := encode(columns))
+        lost = _rows([level[np.flatnonzero(codes < 0)] for level in given.levels])
+        unseen = [values if len(values) > 1 else values[0] for values in lost]
         if unseen:
             columns_named = ", ".join(repr(level.name) for level in self.levels)
             raise InputError(
                 f"The {what} {some(unseen)} of {columns_named} was not seen in the fit; "
                 f"use one of {some(self.names(), 12)}."
             )
-        return np.array(codes, dtype=np.uint32)[given.codes]
+        return codes.astype(np.uint32)[given.codes]
 
     def _by_meaning(self, given: Labels) -> list[int | None]:
         """For each given group, the group here that has the same values, if there is just one.

@@ -17,7 +17,7 @@ from cohazard._intake.columns import Table, as_list, flat, is_missing
 from cohazard._intake.expressions import key, root_names
 from cohazard._intake.frames import Frame
 from cohazard._intake.labels import MISSING_MARKS
-from cohazard._specification import Competing, Surv
+from cohazard._specification import Competing, States, Surv, has_years
 from cohazard._types import Column, Columns, Floats, Integers, Mask
 from cohazard.errors import InputError, MissingDataWarning
 
@@ -36,6 +36,8 @@ class Counts:
     """Whether some time was a duration."""
     outcome: str = ""
     """The name of the first."""
+    in_years: bool = False
+    """Whether it came from the dates of ``follow_up``."""
     origin: Integers | None = None
     """The input rows that were kept, unless all were."""
 
@@ -45,12 +47,18 @@ class Counts:
         present[slice(None) if self.origin is None else self.origin] = True
         return present
 
+    def person_time(self) -> str:
+        """What to call a sum of lengths of follow-up."""
+        unit = "days" if self.in_days else self.time_label(self.outcome).casefold()
+        return f"person-{'time' if unit == 'age' else unit}"
+
     def time_label(self, outcome: str, alone: bool = True) -> str:
         """The words on an outcome's axis. Unless it is ``alone``, they must tell it from others."""
         words = re.split(r"[\s_.]+", outcome.strip())
         scales = [own for own in words if own.casefold() in _SCALES]
         if alone:
-            name = next((own for own in scales if own.casefold() != "time"), "time")
+            plain = "years" if self.in_years else "time"
+            name = next((word for word in scales if word.casefold() != "time"), plain)
             name = "time" if self.in_days and name.casefold() != "age" else name
         else:
             name = " ".join(words if scales else [*words, "time"])
@@ -58,10 +66,10 @@ class Counts:
 
 
 def one_outcome(outcome: object) -> Surv:
-    if isinstance(outcome, Competing):
+    if isinstance(outcome, Competing | States):
         raise InputError(
             "outcome must be Surv(time, event). For competing causes, use cumulative_incidence, "
-            "competing_cox or fine_gray."
+            "competing_cox or fine_gray; or for the hazard of one, give outcome.of(cause)."
         )
     if not isinstance(outcome, Surv):
         raise InputError(f"outcome must be Surv(time, event); got {type(outcome).__name__}.")
@@ -186,7 +194,8 @@ def keep_complete(
     for column in identifiers:
         _refuse_marks(table, table[column])
     in_days = are_durations([table[outcome.time] for outcome in outcomes])
-    counts = Counts(table.rows, 0, in_days, outcomes[0].name if outcomes else "")
+    name = outcomes[0].name if outcomes else ""
+    counts = Counts(table.rows, 0, in_days, name, any(map(has_years, outcomes)))
     if not gaps:
         return table, counts
     for column in identifiers:
@@ -226,6 +235,9 @@ class Followed:
     repeats: bool = False
     """Whether a row with an event may start where it stops, as a further event at that time."""
     _ranks: dict[float | None, _core.Outcome] = field(default_factory=dict, init=False)
+
+    def lengths(self) -> Floats:
+        return self.time if self.entry is None else self.time - self.entry
 
     def horizon(self) -> float:
         """How far a plot goes by default: to all but the last hundredth of the failures."""

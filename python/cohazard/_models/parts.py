@@ -254,6 +254,7 @@ def build(
     """A part of one outcome. By default it has all events and all varying terms."""
     varying = varying_by_part(rows.roles.varying, {name: 1})[0] if varying is None else varying
     census = Census.of_rows(rows.followed.event if events is None else events, rows.options.weights)
+    census = replace(census, time=rows.followed.lengths())
     roles = replace(rows.roles, varying=varying)
     return Built.on_table(
         name, rows.table, learned, roles, rows.options.strata, census.by(rows.units)

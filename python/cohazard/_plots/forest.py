@@ -29,17 +29,24 @@ def _labelled(lines: Sequence[Line], labeller: Labeller) -> Iterator[tuple[str, 
             yield from ((f"    {word}", level) for word, level in zip(words, levels, strict=True))
 
 
-def forest(listings: Sequence[Listing], labeller: Labeller, level: float, ax: Axes | None) -> Axes:
-    """Each part has a heading and a colour."""
+def forest(
+    listings: Sequence[Listing],
+    labeller: Labeller,
+    level: float,
+    ax: Axes | None,
+    plain: bool = False,
+) -> Axes:
+    """Each part has a heading and a colour. With ``plain``, a named measure is no ratio."""
     if not (listings := [listing for listing in listings if listing.lines]):
         raise InputError("The model has no coefficients to plot.")
     rows: list[tuple[str, Line | None, int]] = []
     for index, listing in enumerate(listings):
         rows += [(labeller.part(listing.part), None, index)] * (len(listings) > 1)
         rows += [(text, line, index) for text, line in _labelled(listing.lines, labeller)]
-    measures, ratios = {listing.measure for listing in listings}, bool(listings[0].measure)
+    measures = {listing.measure for listing in listings}
+    ratios = bool(listings[0].measure) and not plain
     name = measures.pop() or "coefficient" if len(measures) == 1 else "ratio"
-    label = f"{name.capitalize()} ({100 * level:g}% CI)"
+    label = f"{name[:1].upper() + name[1:]} ({100 * level:g}% CI)"
     ax = axes(ax, label, "", (7.2, min(1.0 + 0.28 * len(rows), 60)))
 
     def write(text: str, place: float) -> None:

@@ -29,6 +29,8 @@ class Census:
     by_member: bool = False
     """Whether the design was learned from the members, and not from the part's own rows."""
     unit: str = "subjects"
+    time: Floats | None = None
+    """Each row's length of follow-up, where the part has one outcome."""
     sets: Mapping[str, int] = field(default_factory=dict)
     """With matched sets, how many inform each group of columns, and under ``""`` any."""
 
@@ -86,6 +88,13 @@ class Census:
                 return None
             codes = codes * len(variable.levels) + views[0]
         return codes
+
+    def person_time(self, variables: Sequence[Variable]) -> Floats | None:
+        if self.time is None or (codes := self._levels(variables)) is None:
+            return None
+        shape = [len(variable.levels) for variable in variables]
+        lengths = np.where(self.present, self.time, 0)
+        return np.bincount(codes, lengths, int(np.prod(shape))).astype(np.float64).reshape(shape)
 
     def count(self, variables: Sequence[Variable]) -> tuple[Integers, Integers | None] | None:
         """The units and the events, with one axis for each variable's levels.

@@ -59,7 +59,12 @@ class PaperTable(pl.DataFrame):
         counts, whatever its name, unless it holds numbers.
         """
         name = self._headings()[column][1]
-        numbers = self.dtypes[column] != pl.String or name == "p" or name.endswith("CI)")
+        numbers = (
+            self.dtypes[column] != pl.String
+            or name.startswith("person-")
+            or name == "p"
+            or name.endswith("CI)")
+        )
         return name in _STUB or (column < len(_STUB) and not numbers)
 
     def __str__(self) -> str:

@@ -30,6 +30,10 @@ def short_p(value: float | None) -> str:
     return "" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def _time(value: float | None) -> str | None:
+    return None if value is None else f"{value:,.{0 if value >= 100 else 1}f}"
+
+
 def _aligned(listings: Mapping[str, Listing]) -> dict[str, Listing]:
     """The listings with ``b:a`` rewritten as ``a:b``, if that interaction first appears so."""
     first: dict[tuple[str, ...], tuple[str, ...]] = {}
@@ -74,7 +78,9 @@ def side_by_side(
     listings = _aligned(listings)
     order = _order([*listings.values()])
     columns: dict[tuple[str, str], list[Any]] = {}
-    counted = any(listing.total.units is not None for listing in listings.values())
+    counted = any(
+        each.total.units is not None or each.total.time is not None for each in listings.values()
+    )
     for group, listing in listings.items():
         known = {(line.variables, line.levels): line for line in (*listing.lines, *listing.footer)}
         lines = [listing.total] * counted + [known.get(key, Line(())) for key in order]
@@ -82,6 +88,8 @@ def side_by_side(
             columns[group, listing.unit] = [line.units for line in lines]
         if listing.total.events is not None:
             columns[group, "events"] = [line.events for line in lines]
+        if listing.person_time and listing.total.time is not None:
+            columns[group, listing.person_time] = [_time(line.time) for line in lines]
         if listing.total.sets is not None:
             columns[group, "informative sets"] = [line.sets for line in lines]
         estimates = f"{listing.measure or 'coefficient'} ({100 * level:g}% CI)"
@@ -89,7 +97,8 @@ def side_by_side(
         columns[group, estimates] = [interval(line, digits, ratios) for line in lines]
         if p_values:
             columns[group, "p"] = [short_p(line.p_value) for line in lines]
-    for name in ("subjects", "rows", "clusters", "pairs", "events", "informative sets"):
+    times = {listing.person_time: None for listing in listings.values()}
+    for name in ("subjects", "rows", "clusters", "pairs", "events", *times, "informative sets"):
         _shared(columns, name, [*listings])
     rows = [Line((TOTAL,))] * counted + [Line(*key) for key in order]
     named = {

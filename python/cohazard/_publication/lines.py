@@ -33,6 +33,7 @@ class Line:
     """What stands in place of an estimate."""
     units: int | None = None
     events: int | None = None
+    time: float | None = None
     sets: int | None = None
     """The matched sets that inform it."""
     binary: bool = False
@@ -58,13 +59,21 @@ class Listing:
     """Estimates on other scales, such as a frailty's variance."""
     columns: Collection[str] = ()
     """The columns of the data that the model's terms read."""
+    person_time: str = ""
+    """The heading of that column, if it is shown."""
 
 
-def _counted(line: Line, counts: Any, place: tuple[int, ...]) -> Line:
-    if counts is None:
+def _tallies(census: Census | None, variables: Sequence[Variable]) -> Any:
+    """The units, the events and the person-time, by level."""
+    counts = census and census.count(variables)
+    return census and counts and (*counts, census.person_time(variables))
+
+
+def _counted(line: Line, tallies: Any, place: tuple[int, ...]) -> Line:
+    if tallies is None:
         return line
-    units, events = (None if own is None else int(own[place]) for own in counts)
-    return replace(line, units=units, events=events)
+    units, events, time = (None if each is None else each[place].item() for each in tallies)
+    return replace(line, units=units, events=events, time=time)
 
 
 def _with_reference(
@@ -105,7 +114,7 @@ def _of_group(
     lone, factors = len(variables) == 1, [own for own in variables if own.levels]
     # A product of numbers and of columns of zeros and ones takes a single line.
     listed = lone or not all(own.binary for own in factors)
-    counts = census.count(factors) if counted and census and factors and listed else None
+    counts = _tallies(census, factors) if counted and factors and listed else None
 
     def line(numbers: Line, places: _Places) -> Line:
         levels = tuple(
@@ -171,7 +180,7 @@ def listings(
             lines += [replace(more[0], sets=sets), *more[1:]]
         census = census if counts else None
         total = Line((TOTAL,), sets=census.sets.get("") if census else None)
-        total = _counted(total, census and census.count([]), ())
+        total = _counted(total, _tallies(census, []), ())
         measure = summary.ratios.get(part, summary.ratio) if exponentiate else None
         unit = census.units[0] if census else "subjects"
         found.append(Listing(part, measure, lines, total, unit, columns=columns))

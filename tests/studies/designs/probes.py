@@ -176,6 +176,16 @@ PROBES = [
         "ratio": (lambda fit: fit.ratio(1, 0, [AT], cause=1), 1),
         "Gray's test": (lambda fit: fit.test(1), None),
     }),
+    Probe(
+        "rates",
+        lambda r: _curves(ch.rates, _ill, by="x", per=1)(r.world(EFFECT)),
+        {
+            "rate": (lambda fit: fit.tidy(), lambda design: 2 * design.rate),
+            "ratio": (lambda fit: fit.ratio(1, 0), 2),
+        },
+        # The hazard is constant only in one size of family.
+        lambda design: not design.informative,
+    ),
     Probe("cox", _regression(ch.cox, _ill), {"hazard ratio": (_term(), _effect)}),
     Probe("cox, Efron", _regression(ch.cox, _ill, ties="efron"), {
         "hazard ratio": (_term(), _effect),
