@@ -8,11 +8,14 @@ markdown_extensions: [tables, pymdownx.superfences]
 nav:
   - index.md
   - Tutorials:
+      - tutorials/register.md
       - tutorials/twins.md
       - tutorials/ageing.md
       - tutorials/recurrences.md
       - tutorials/eyes.md
   - Guides:
+      - guides/dates.md
+      - guides/rates.md
       - guides/tables.md
       - guides/cox.md
       - guides/competing-risks.md

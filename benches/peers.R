@@ -16,6 +16,11 @@ model <- reformulate(c(terms, "strata(member)", "cluster(id)"), "Surv(time, even
 of_families <- function(outcome) reformulate(c(terms, "cluster(family)"), outcome)
 job <- switch(paste(package, arguments[2]),
   "survival cox" = function() coxph(model, d, ties = "breslow"),
+  "survival tmerge" = function() {
+    rows <- tmerge(d["id"], d, id = id, tstart = entry, tstop = exit, event = event(exit, ill))
+    rows <- tmerge(rows, d, id = id, a = tdc(a), b = tdc(b))
+    survSplit(Surv(tstart, tstop, event) ~ ., rows, cut = seq(20, 100, 10), episode = "band")
+  },
   "mets cox" = function() vcov(phreg(model, d)),
   "cmprsk incidence" = function() cuminc(d$time, d$cause, d$x0),
   "mets incidence" = function() cif(Event(time, cause) ~ strata(x0) + cluster(family), d),

@@ -30,7 +30,7 @@ from rows import (
     pypi_survival,
     surface,
 )
-from workloads import pairs, recurrences, register, stacked
+from workloads import dated, exposed, pairs, recurrences, register, stacked
 
 Timer = Callable[[pl.DataFrame], float | None]
 SIZES = [10**3, 10**4, 10**5, 10**6]
@@ -91,8 +91,27 @@ def timed(call: Callable[[pl.DataFrame], object]) -> tuple[Timer, list[int]]:
     return ours(lambda data: partial(call, data)), SIZES
 
 
+def first_diagnoses(people: int) -> pl.DataFrame:
+    """The cohort of ``exposed`` with one row for each person, which spares R the exclusions."""
+    rows = exposed(dated(people)).rows
+    onsets = {name: pl.col("entry").filter(name).min() for name in "ab"}
+    ends = {"exit": pl.col("exit").last(), "ill": (pl.col("to") == "ill").any()}
+    return rows.group_by("id").agg(pl.col("entry").first(), **ends, **onsets)
+
+
+def from_dates(data: pl.DataFrame) -> Call:
+    return partial(exposed, dated(len(data)))
+
+
 FATE = ch.Competing("time", "cause")
 JOBS: dict[str, tuple[Callable[[int], pl.DataFrame], dict[str, tuple[Timer, list[int]]]]] = {
+    "From dates to rows": (
+        lambda people: first_diagnoses(2 * people).head(people),
+        {
+            "cohazard": (ours(from_dates), SIZES),
+            "R survival": (in_r("survival", "tmerge"), SIZES),
+        },
+    ),
     "Clustered Cox model": (
         stacked,
         {
@@ -164,7 +183,7 @@ JOBS: dict[str, tuple[Callable[[int], pl.DataFrame], dict[str, tuple[Timer, list
 def plot(results: dict[str, dict[str, dict[int, float]]], path: str) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((10, 8.4), layout="constrained")
+    figure = Figure((12, 8.4), layout="constrained")
     names = list(dict.fromkeys(name for lines in results.values() for name in lines))
     colours = [
         "#0072B2",
@@ -176,7 +195,7 @@ def plot(results: dict[str, dict[str, dict[int, float]]], path: str) -> None:
         "#56B4E9",
         "#767676",
     ]
-    grid, handles = figure.subplots(3, 3, sharex=True, sharey=True).ravel(), {}
+    grid, handles = figure.subplots(3, 4, sharex=True, sharey=True).ravel(), {}
     for ax, (job, lines) in zip(grid, results.items(), strict=False):
         for name, times in lines.items():
             k = names.index(name)

@@ -8,6 +8,8 @@ import cohazard as ch
 import numpy as np
 import polars as pl
 from workloads import (
+    dated,
+    exposed,
     in_days,
     names,
     outcomes,
@@ -336,6 +338,17 @@ for name, (target, call) in ON_CAUSES.items():
         )
 
 
+def rates_by_age(people: int) -> Call:
+    study = exposed(dated(people))
+    return lambda: ch.rates(study.rows, study.outcome, by=["a", "band"], subject="id").tidy()
+
+
+row("follow_up, dated", 0.3, 1500)(lambda: partial(exposed, dated()))
+row("follow_up, dated, 1e7 people", repeats=1)(lambda: partial(exposed, dated(10**7)))
+row("rates, dated", 0.1)(lambda: rates_by_age(10**6))
+row("rates, dated, 1e7 people", repeats=1)(lambda: rates_by_age(10**7))
+
+
 def few_times(data: pl.DataFrame) -> pl.DataFrame:
     return data.with_columns((pl.col("^time.*$") * 20).ceil().clip(1, 10))
 
@@ -376,6 +389,7 @@ GROWTH = [
     ("joint_cox, pairs, 1e5 rows", "joint_cox, pairs"),
     *((f"{name}, register, 1e5 rows", f"{name}, register") for name in ON_REGISTER),
     (f"{RISKS}, 1e5 rows", RISKS),
+    *((f"{name}, dated", f"{name}, dated, 1e7 people") for name in ("follow_up", "rates")),
     ("cox, stacked", "cox, 1e7 rows"),
     ("joint_cox, pairs", "joint_cox, 1e7 rows"),
 ]

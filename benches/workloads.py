@@ -1,5 +1,7 @@
 """The benchmark cohorts."""
 
+from datetime import date
+
 import cohazard as ch
 import numpy as np
 import polars as pl
@@ -86,3 +88,21 @@ def with_causes(frame: pl.DataFrame) -> pl.DataFrame:
         (event * pl.Series(own)).alias(event.name.replace("event", "cause"))
         for event, own in zip(events, causes, strict=True)
     )
+
+
+def dated(people: int = 10**6) -> ch.simulate.DatedTables:
+    """People born from 1920 to 1978, with five diagnoses each, of 300 codes."""
+    return ch.simulate.dated(people, seed=1)
+
+
+def followed(tables: ch.simulate.DatedTables, **options: object) -> ch.Study:
+    """From 1995 to 2020, on the scale of age."""
+    window = {"start": date(1995, 1, 1), "end": ["emigrated", date(2020, 12, 31)]}
+    return ch.follow_up(tables.people, subject="id", origin="born", **window, **options)
+
+
+def exposed(tables: ch.simulate.DatedTables) -> ch.Study:
+    """With one outcome, death, two exposures and decades of age."""
+    ill, a, b = (ch.Events(tables.diagnoses.filter(code=f"D00{k}"), "date") for k in (1, 2, 3))
+    ends, exposures = {"ill": ill, "death": "died"}, {"a": a, "b": b}
+    return followed(tables, outcomes=ends, exposures=exposures, bands=range(20, 101, 10))
