@@ -1,6 +1,7 @@
 //! Recurrent events beside R's survival and mets.
 
 use cohazard::Result;
+use cohazard::hazards::Surfaces;
 use cohazard::ndarray::Array1;
 use cohazard::prelude::*;
 
@@ -33,11 +34,10 @@ fn the_mean_function_adds_each_event_over_the_number_at_risk() -> Result<()> {
     let history = History::new(data.visits(), data.groups("id"))?;
     let model = MeanFunction::new(&history, Some(numbered(&arm)))?;
     assert_close(&model.table(None)?.mean(&[12.0, 40.0])?.estimate, &expected, 1e-9);
-    assert_close(
-        &model.fit()?.at("mean", &[])?.mean(&[12.0, 40.0])?.estimate,
-        &expected[..2],
-        1e-9,
-    );
+    let fit = model.fit()?;
+    assert!(fit.at("mean", &[]).is_err());
+    let groups = vec![fit.profile_of("mean", 0, &[])?, fit.profile_of("mean", 1, &[])?];
+    assert_close(&Surfaces::new(&fit, groups)?.mean(&[12.0, 40.0])?.estimate, &expected, 1e-9);
     Ok(())
 }
 
