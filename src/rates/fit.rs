@@ -402,6 +402,8 @@ impl Comparison {
         p_value: f64,
         notices: Vec<Notice>,
     ) -> Self {
+        // A ratio to no events has no value, though its exact test and its lower limit do.
+        let [estimate, error] = [estimate, error].map(|x| if x.is_finite() { x } else { f64::NAN });
         let (std_error, interval) = (Some(vec![error]), Some(vec![interval]));
         Self {
             estimates: Estimates { std_error, interval, ..Estimates::bare(vec![estimate]) },

@@ -53,6 +53,12 @@ def competing(pair):
     )
 
 
+def rate_ratio(data, pair, **options):
+    fit = coarse(ch.rates, data, competing(pair), by="s", cluster="id", weights="w", **options)
+    groups = fit.tidy()["s"]
+    return fit.ratio(groups[-1], groups[0])
+
+
 @dataclass(frozen=True)
 class Entry:
     name: str
@@ -225,9 +231,7 @@ ENTRY_POINTS = [
     Entry(
         "rates",
         "cluster weights entry causes",
-        lambda data, pair, when, **options: coarse(
-            ch.rates, data, competing(pair), by="s", cluster="id", weights="w", **options
-        ).ratio(1, 0),
+        lambda data, pair, when, **options: rate_ratio(data, pair, **options),
         estimates,
     ),
     Entry(
