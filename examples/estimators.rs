@@ -222,6 +222,9 @@ struct Visits {
     died: Array1<bool>,
     z: Covariates<'static>,
     arm: Groups,
+    /// The same rows, with each recurrence as a move between two states.
+    moves: Moves,
+    person: Groups,
 }
 
 impl Visits {
@@ -238,8 +241,15 @@ impl Visits {
         let (start, rows, died) = law.draw_with_death(death, 300, 1)?;
         let (stop, event) = (aview1(&rows.times.time), aview1(&rows.times.event));
         let outcome = Outcome::with_entry(aview1(&start), stop, event)?;
-        let history = History::new(outcome, Groups::new(&rows.cluster))?;
-        Ok(Self { history, died: died.into(), z: covariate(&rows.z), arm: arms(&rows.z) })
+        let (person, mut held, mut to) = (Groups::new(&rows.cluster), Vec::new(), Vec::new());
+        for row in 0..start.len() {
+            held.push(if start[row] == 0.0 { 0 } else { to[row - 1] });
+            to.push(if died[row] { 2 } else { held[row] ^ u32::from(event[row]) });
+        }
+        let ends = Outcome::with_entry(aview1(&start), stop, (&event | &aview1(&died)).view())?;
+        let moves = Moves::new(ends, held, &to, &["even", "odd", "dead"])?;
+        let (history, z) = (History::new(outcome, person.clone())?, covariate(&rows.z));
+        Ok(Self { history, died: died.into(), z, arm: arms(&rows.z), moves, person })
     }
 }
 
@@ -265,6 +275,19 @@ fn recurrent_aft(Visits { history, z, .. }: &Visits) -> Result<()> {
     Ok(())
 }
 
+fn multi_state(Visits { moves, person, z, .. }: &Visits) -> Result<()> {
+    let (fit, query) =
+        (MultiState::new(moves).subject(person.clone()).fit()?, StateQuery::of(&["odd"]));
+    show("chance of each state", &fit.probability(&[1.0])?);
+    let landmark = fit.landmark(Some("odd"), Some(0.5))?;
+    show("of a state, from it", &landmark.curves(&query)?.probability(&[1.0])?);
+    let model = MultiStateCox::new(moves, z.clone()).subject(person.clone());
+    let fit = model.pool("death", &["even->dead", "odd->dead"]).fit()?;
+    show("time in it, if exposed", &fit.at(&[("z", 1.0)], &query)?.time_in_state(&[1.0])?);
+    println!("{}", fit.summary());
+    Ok(())
+}
+
 fn each<Data>(data: &Data, estimators: &[fn(&Data) -> Result<()>]) -> Result<()> {
     estimators.iter().try_for_each(|estimator| estimator(data))
 }
@@ -277,7 +300,7 @@ fn main() -> Result<()> {
     each(&Register::draw()?, &[cumulative_incidence, competing_cox, fine_gray])?;
     each(&Pairs::draw()?, &[joint_cox, lehmann, joint_survival])?;
     each(&twins()?, &[joint_incidence, cause_cross_ratio])?;
-    each(&Visits::draw()?, &[mean_function, recurrent_cox, recurrent_aft])
+    each(&Visits::draw()?, &[mean_function, recurrent_cox, recurrent_aft, multi_state])
 }
 
 #[test]

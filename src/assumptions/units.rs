@@ -83,6 +83,11 @@ impl Units {
         Self { cluster: cluster.or_else(|| subject.clone()), subject, grouped, ..Self::default() }
     }
 
+    /// Rows in these clusters, which are not looked at again.
+    pub(crate) fn in_clusters(cluster: Groups) -> Self {
+        Self { cluster: Some(cluster), ..Self::default() }
+    }
+
     fn unnamed(outcome: &Outcome, cluster: Option<Groups>) -> Result<Self> {
         if outcome.entry.is_none() {
             return Ok(Self::of_rows(None, cluster));

@@ -80,7 +80,8 @@ fn of_table(table: &Array2<f64>, at: ArrayView2<f64>) -> Result<(Vec<f64>, Vec<f
     let source = GroupSurfaces::new(&joint, vec![0, 1], vec![0])?;
     let (quantity, ends) = (Quantity::CrossRatio, vec![at.fold(0.0, |end, &t| t.max(end)); 2]);
     let approximation = Approximation::default();
-    let scope = Scope { is_sampled: false, quantity, start: None, ends, approximation };
+    let scope =
+        Scope { is_sampled: false, wiring: None, quantity, start: None, ends, approximation };
     let surface = source.fit(Mode::Tracked, &scope)?.surface(0)?;
     let ratios = Lattice::tracked_at_points(at, |lattice| surface.read(quantity, lattice))?;
     let mut slopes = vec![0.0; table.len() * ratios.len()];

@@ -186,7 +186,8 @@ impl Analytic {
         }
         let reading = Reading::new(source, request, self.variance)?;
         // A surface or a mean is a sum of signed terms, whose rounding error is no sampling error.
-        let summed = source.axes() > 1 || source.nature().is_mean;
+        let of_states = request.scope().quantity == Quantity::Probability;
+        let summed = source.axes() > 1 || source.nature().is_mean || of_states;
         let noisy = summed && request.quantity != Quantity::CumulativeHazard;
         let error = |variance: f64| if noisy { denoised(variance.sqrt()) } else { variance.sqrt() };
         let (estimate, errors): (Vec<_>, Vec<_>) =

@@ -54,6 +54,22 @@ impl Line {
         (to.failures - from.failures) / (to.exposure - from.exposure)
     }
 
+    /// The failures, and the time at risk.
+    pub(crate) fn totals(&self) -> [f64; 2] {
+        self.0.last().map_or([0.0; 2], |last| [last.failures, last.exposure])
+    }
+
+    /// Each stretch with nobody at risk, from the origin to infinity, with the rate of failure near it.
+    pub(crate) fn vacancies(&self) -> Vec<[f64; 3]> {
+        let Some(first) = self.0.first() else { return vec![[0.0, f64::INFINITY, 0.0]] };
+        let next = |k: usize| self.0.get(k + 1).map_or(f64::INFINITY, |step| step.time);
+        let empty = (0..self.0.len()).filter(|&k| self.0[k].at_risk == 0.0);
+        let all = [[0.0, first.time]].into_iter().chain(empty.map(|k| [self.0[k].time, next(k)]));
+        all.filter(|[from, to]| from < to)
+            .map(|[from, to]| [from, to, self.rate_near(from)])
+            .collect()
+    }
+
     /// For each time, the share of the hazard since `start` that falls in holes. Without a start, a
     /// curve begins at the first entry, and has no value before it.
     pub(crate) fn unseen(&self, start: Option<f64>, times: impl Iterator<Item = f64>) -> Unseen {

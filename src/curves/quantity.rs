@@ -54,6 +54,10 @@ pub enum Quantity {
     BreslowRestrictedMean,
     /// The area under [`Self::BreslowIncidence`].
     BreslowTimeLost,
+    /// In a multi-state model, the chance of being in one of the chosen states.
+    Probability,
+    /// The area under that chance: the mean time that is spent in those states.
+    TimeInState,
 }
 
 impl Quantity {
@@ -69,7 +73,10 @@ impl Quantity {
 
     fn is_of_one_curve(self) -> bool {
         self.integrand().is_some()
-            || matches!(self, Self::BreslowIncidence | Self::Mean | Self::RateWhileAlive)
+            || matches!(
+                self,
+                Self::BreslowIncidence | Self::Mean | Self::RateWhileAlive | Self::Probability
+            )
     }
 
     /// For an area, the curve that it lies under.
@@ -78,6 +85,7 @@ impl Quantity {
             Self::RestrictedMean => Some(Self::Survival),
             Self::TimeLost => Some(Self::Incidence),
             Self::MeanArea => Some(Self::Mean),
+            Self::TimeInState => Some(Self::Probability),
             Self::BreslowRestrictedMean => Some(Self::BreslowSurvival),
             Self::BreslowTimeLost => Some(Self::BreslowIncidence),
             _ => None,
@@ -175,7 +183,7 @@ impl Quantity {
             Self::Survival | Self::BreslowSurvival => Link::Survival,
             Self::FirstGivenSecond | Self::SecondGivenFirst => Link::Risk,
             Self::Incidence | Self::BreslowIncidence | Self::Casewise => Link::Risk,
-            Self::FirstIncidence | Self::SecondIncidence => Link::Risk,
+            Self::FirstIncidence | Self::SecondIncidence | Self::Probability => Link::Risk,
             _ if self.is_mean_time() => Link::Plain,
             Self::Concordance => Link::Correlation,
             _ => Link::Log,

@@ -72,6 +72,16 @@ pub trait Curves {
         self.read(Quantity::TimeLost, until)
     }
 
+    /// The chance of being in some states.
+    fn probability(&self, at: &[f64]) -> Result<Readout> {
+        self.read(Quantity::Probability, at)
+    }
+
+    /// The area under [`Self::probability`].
+    fn time_in_state(&self, until: &[f64]) -> Result<Readout> {
+        self.read(Quantity::TimeInState, until)
+    }
+
     /// The mean number of recurrences.
     fn mean(&self, at: &[f64]) -> Result<Readout> {
         self.read(Quantity::Mean, at)

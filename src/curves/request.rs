@@ -100,6 +100,7 @@ impl Request {
             ends,
             approximation: self.approximation.clone(),
             is_sampled: false,
+            wiring: None,
         }
     }
 
@@ -241,6 +242,8 @@ impl Request {
         let mean = self.quantity.integrand().is_some_and(|curve| curve.at_origin() == 1.0);
         let mut estimates = estimates.without_false_certainty(|value| match self.contrast {
             None if mean => whole(value),
+            None if self.quantity == Quantity::TimeInState => value == 0.0 || whole(value),
+            None if self.quantity == Quantity::Probability => value == 0.0 || value > 1.0 - 1e-12,
             _ => value == origin && !self.quantity.starts_late(),
         });
         for limits in estimates.interval.iter_mut().chain(&mut estimates.band) {

@@ -2,7 +2,7 @@
 //! do not show.
 
 use super::support::first_entries;
-use super::{Behind, Gap, Quantity, Request, Source, Support, Variance};
+use super::{Behind, Gap, Quantity, Request, Scope, Source, Support, Variance};
 use crate::common::*;
 use crate::inference::Estimates;
 use crate::notices::{Concern, FEW_EVENTS, Notice, counted, percent, rounded, some, thousands};
@@ -130,9 +130,11 @@ impl<'r> Review<'r> {
     /// What the data allow, whatever the estimates are.
     fn of_design(&self, with_errors: bool) -> Result<Vec<Notice>> {
         let (mut notices, compared) = (self.holes(), self.request.contrast.is_some());
-        if !matches!(self.support.gap, Some(Gap::Between(..) | Gap::Before(_))) {
+        let is_told = matches!(self.support.gap, Some(Gap::Between(..) | Gap::Before(_)));
+        if !is_told || self.support.state.is_some() {
             notices.extend(stretch_notice(self.source, self.start(), &self.request.scope().ends)?);
         }
+        notices.extend(self.source.doubts(&Scope { start: self.start(), ..self.request.scope() })?);
         // The limits of a mean time are symmetric, as those of a difference are.
         let symmetric = compared || with_errors && self.request.quantity.is_mean_time();
         if symmetric && self.behind != Behind::Model {
@@ -145,12 +147,16 @@ impl<'r> Review<'r> {
     }
 
     fn holes(&self) -> Vec<Notice> {
-        let Support { lost, doubtful, gap: Some(gap), .. } = &self.support else {
+        let Support { lost, doubtful, gap: Some(gap), state, .. } = &self.support else {
             return Vec::new();
         };
+        let gap =
+            state.as_ref().map_or(gap.to_string(), |name| format!("{gap} in the state '{name}'"));
         let remedy = match self.at.ncols() {
             1 => "Ask for times within the data, or start the curve after the gap with start=.",
-            _ => "Ask for earlier times. The hazard ratios do not rest on the gap.",
+            _ => {
+                "Ask for earlier times. The hazard ratios do not rest on the gap. For two diseases of one person, multi_state and multi_state_cox give the chance of both through any window."
+            }
         };
         let lost = listed(self.at, lost.iter().copied()).map(|rows| { Concern::Support.says(format!(
                 "{gap}. The estimate is null in {rows}, since it would count the hazard there as zero. {remedy}"
@@ -273,10 +279,17 @@ impl<'r> Review<'r> {
         let plain = matches!(self.behind, Behind::Group | Behind::Sample);
         let certain = (0..errors.len())
             .filter(|&k| plain && errors[k] == 0.0 && at_risk[k] > 0 && last[k % last.len()]);
-        Ok(listed(self.at, certain).map(|rows| { Concern::SmallSample.says(format!(
-                "There is no event yet in {rows}, so the limits have no width and mean nothing. With n \
+        let certain = certain.filter(|k| !self.source.is_certain(k / last.len()));
+        let what = match self.request.scope().quantity {
+            Quantity::Probability => "Nobody is in the state, or everybody is,",
+            _ => "There is no event yet",
+        };
+        Ok(listed(self.at, certain).map(|rows| {
+            Concern::SmallSample.says(format!(
+                "{what} in {rows}, so the limits have no width and mean nothing. With n \
                  at risk throughout, a risk of up to 3 / n is still plausible."
-            )) }))
+            ))
+        }))
     }
 
     /// `exp(−Λ)` lies above the product limit, by half of each squared step of the hazard.

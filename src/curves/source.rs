@@ -8,6 +8,8 @@ use crate::assumptions::ThinStretch;
 use crate::common::*;
 use crate::data::Lattice;
 use crate::influence::{Mode, Tracked};
+use crate::notices::Notice;
+use crate::states::Wiring;
 
 /// Fitted curves or surfaces: a regression at some profiles, or the groups of a nonparametric
 /// estimate. This trait cannot be implemented outside the crate.
@@ -61,6 +63,18 @@ pub trait Source: Sync {
         Ok(Unseen::default())
     }
 
+    /// The notices that this kind of source alone has.
+    #[doc(hidden)]
+    fn doubts(&self, _scope: &Scope) -> Result<Vec<Notice>> {
+        Ok(Vec::new())
+    }
+
+    /// Whether a surface's value follows from the states that can be reached, whatever the data.
+    #[doc(hidden)]
+    fn is_certain(&self, _surface: usize) -> bool {
+        false
+    }
+
     /// The share of a risk set that fails at once, if the hazard's steps are Breslow's.
     #[doc(hidden)]
     fn tied_share(&self) -> f64 {
@@ -89,6 +103,8 @@ macro_rules! forward {
     (@follow_up $inner:expr) => { $crate::curves::forward!(@@ $inner, follow_up() -> Result<Vec<(f64, f64)>>); };
     (@failures $inner:expr) => { $crate::curves::forward!(@@ $inner, failures(at: ArrayView2<f64>, chosen: bool) -> Result<Vec<usize>>); };
     (@unseen $inner:expr) => { $crate::curves::forward!(@@ $inner, unseen(scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen>); };
+    (@doubts $inner:expr) => { $crate::curves::forward!(@@ $inner, doubts(scope: &Scope) -> Result<Vec<Notice>>); };
+    (@is_certain $inner:expr) => { $crate::curves::forward!(@@ $inner, is_certain(surface: usize) -> bool); };
     (@tied_share $inner:expr) => { $crate::curves::forward!(@@ $inner, tied_share() -> f64); };
     (@nature $inner:expr) => { $crate::curves::forward!(@@ $inner, nature() -> Nature); };
     (@fit $inner:expr) => { $crate::curves::forward!(@@ $inner, fit(mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>>); };
@@ -104,6 +120,7 @@ pub(crate) use forward;
 impl<T: Deref<Target: Source> + Sync> Source for T {
     forward!(T::deref => surfaces, axes, clusters, rows_at_risk, thin_stretches, stratum_clusters);
     forward!(T::deref => failure_times, follow_up, failures, unseen, tied_share, nature, fit);
+    forward!(T::deref => doubts, is_certain);
 }
 
 /// The rows that each surface of a source rests on.
@@ -151,6 +168,7 @@ pub struct Scope {
     pub(crate) approximation: Approximation,
     /// Whether a mean will be taken over rows of the fit's own clusters.
     pub(crate) is_sampled: bool,
+    pub(crate) wiring: Option<Arc<Wiring>>,
 }
 
 impl Scope {

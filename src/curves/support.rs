@@ -75,6 +75,8 @@ pub struct Unseen {
     /// Empty where all are zero.
     pub(crate) shares: Vec<f64>,
     pub(crate) worst: Option<(f64, Gap)>,
+    /// The name of the state in which that hole lies, if it lies in one.
+    pub(crate) state: Option<String>,
 }
 
 impl Unseen {
@@ -108,6 +110,8 @@ impl Unseen {
     pub(crate) fn concat(each: &[Self], points: usize) -> Self {
         let mut all = Self::default();
         each.iter().for_each(|surface| all.notice(surface.worst));
+        all.state =
+            each.iter().find(|one| one.worst == all.worst).and_then(|one| one.state.clone());
         for (surface, count) in each.iter().zip(1..).filter(|_| all.worst.is_some()) {
             all.shares.extend(&surface.shares);
             all.shares.resize(count * points, 0.0);
@@ -129,6 +133,8 @@ pub struct Support {
     pub doubtful: Vec<usize>,
     /// The hole that matters most, if some value is lost or doubtful.
     pub gap: Option<Gap>,
+    /// In a multi-state model, the state in which that hole lies.
+    pub state: Option<String>,
 }
 
 /// The earliest and the latest of the curves' first entries.
@@ -166,7 +172,7 @@ impl Support {
         Lattice::check(request.at.view(), source.axes(), source.surfaces())?;
         let [start, origin] = origins(source, request)?;
         let scope = Scope { start: origin, ..request.scope() };
-        let Unseen { shares, worst } = source.unseen(&scope, request.at.view())?;
+        let Unseen { shares, worst, state } = source.unseen(&scope, request.at.view())?;
         let share = |k: usize| match request.contrast {
             Some(_) => shares[k].max(shares[count * points + k % points]),
             None => shares[k],
@@ -174,7 +180,7 @@ impl Support {
         let all = 0..shares.len().min(count * points);
         let (lost, doubtful) = all.filter(|&k| share(k) > DOUBTFUL).partition(|&k| share(k) > LOST);
         let gap = worst.filter(|worst| worst.0 > DOUBTFUL).map(|worst| worst.1);
-        Ok(Self { start, lost, doubtful, gap })
+        Ok(Self { start, lost, doubtful, gap, state })
     }
 }
 

@@ -53,6 +53,8 @@ pub struct Aliases {
     /// Takes a row's kept terms, less its anchor's, to the others.
     weights: Array2<f64>,
     tolerance: Array1<f64>,
+    /// The terms that were left out, and that a curve takes to have no effect.
+    pub(crate) excused: Vec<String>,
 }
 
 fn positions(flags: &[bool], wanted: bool) -> Vec<usize> {
@@ -113,7 +115,41 @@ impl Aliases {
         };
         let tolerance = lost.iter().map(tolerance).collect();
         let terms = terms.iter().map(|term| term.0.clone()).collect();
-        Ok(Some(Self { part: part.to_owned(), terms, kept, anchors, weights, tolerance }))
+        let (part, excused) = (part.to_owned(), Vec::new());
+        Ok(Some(Self { part, terms, kept, anchors, weights, tolerance, excused }))
+    }
+
+    /// For a part with so many strata, which was fitted without any of its terms.
+    pub(crate) fn of_all(part: &str, terms: Vec<String>, strata: usize) -> Self {
+        let (part, count, excused) = (part.to_owned(), terms.len(), terms.clone());
+        let (anchors, weights) = (Array2::zeros((strata, count)), Array2::zeros((0, count)));
+        let (kept, tolerance) = (vec![false; count], Array1::zeros(count));
+        Self { part, terms, kept, anchors, weights, tolerance, excused }
+    }
+
+    /// Forgets the first few terms, which were kept and which no profile gives.
+    pub(crate) fn skip(&mut self, count: usize) {
+        (self.terms, self.kept) = (self.terms.split_off(count), self.kept.split_off(count));
+        self.anchors = self.anchors.slice(s![.., count..]).to_owned();
+        self.weights = self.weights.slice(s![count.., ..]).to_owned();
+    }
+
+    /// The terms that were left out.
+    pub(crate) fn lost(&self) -> impl Iterator<Item = &String> {
+        self.terms.iter().zip(&self.kept).filter(|term| !term.1).map(|term| term.0)
+    }
+
+    /// Which profiles have a curve. That is [`Self::estimable`], except that a multi-state model
+    /// takes a term which only some of its transitions lack to have no effect on those.
+    ///
+    /// # Errors
+    /// As [`Self::estimable`].
+    pub fn have_curves(&self, values: ArrayView2<f64>, strata: &[u32]) -> Result<Vec<bool>> {
+        let mut lenient = Cow::Borrowed(self);
+        for (k, _) in self.lost().enumerate().filter(|term| self.excused.contains(term.1)) {
+            lenient.to_mut().tolerance[k] = f64::INFINITY;
+        }
+        lenient.estimable(values, Some(strata))
     }
 
     /// Which profiles have a prediction. Each is a row of `values`, with a column for each of

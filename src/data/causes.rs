@@ -1,3 +1,4 @@
+use super::states::position;
 use super::{Outcome, States};
 use crate::common::*;
 use crate::error::check_rows;
@@ -52,8 +53,7 @@ impl Causes {
     /// # Errors
     /// If there is none.
     pub fn index(&self, name: &str) -> Result<usize> {
-        let position = self.names().iter().position(|known| known == name);
-        position.ok_or_else(|| Error::Invalid(format!("there is no cause '{name}'")))
+        position("cause", self.names(), name)
     }
 
     /// Failure of one cause, which the other causes censor.

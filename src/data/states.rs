@@ -1,6 +1,6 @@
 //! The states that a subject may be in, and the transitions between them.
 
-use serde::{Deserialize, Serialize};
+use crate::common::*;
 
 /// A move from one state to another, each given by its position.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,15 +40,23 @@ impl Transition {
 pub struct States {
     names: Vec<String>,
     transitions: Vec<Transition>,
+    /// The states in which a subject may be followed, ascending. The others are absorbing.
+    transient: Vec<usize>,
 }
 
 impl States {
+    pub(super) fn new(names: Vec<String>, moves: &[[usize; 2]], transient: Vec<usize>) -> Self {
+        let transition = |&[from, to]: &[usize; 2]| Transition { from, to, recurs: false };
+        Self { names, transitions: moves.iter().map(transition).collect(), transient }
+    }
+
     /// A first state with no name, from which each cause leads to a state of its own.
     pub(crate) fn competing(causes: &[&str]) -> Self {
         let into = |to| Transition { from: 0, to, recurs: false };
         Self {
             names: [""].iter().chain(causes).map(|&name| name.to_owned()).collect(),
             transitions: (1..=causes.len()).map(into).collect(),
+            transient: vec![0],
         }
     }
 
@@ -58,6 +66,7 @@ impl States {
         Self {
             names: vec!["alive".into(), "dead".into()],
             transitions: moves.map(|(to, recurs)| Transition { from: 0, to, recurs }).into(),
+            transient: vec![0],
         }
     }
 
@@ -71,6 +80,41 @@ impl States {
         &self.transitions
     }
 
+    /// The name of each transition, such as `"well->ill"`.
+    pub fn transition_names(&self) -> Vec<String> {
+        let name =
+            |each: &Transition| format!("{}->{}", self.names[each.from], self.names[each.to]);
+        self.transitions.iter().map(name).collect()
+    }
+
+    /// Whether follow-up ends at the state with this position.
+    pub fn is_absorbing(&self, state: usize) -> bool {
+        self.place(state).is_none()
+    }
+
+    /// A state's position among the transient ones.
+    pub(crate) fn place(&self, state: usize) -> Option<usize> {
+        self.transient.binary_search(&state).ok()
+    }
+
+    pub(crate) fn state(&self, name: &str) -> Result<usize> {
+        position("state", &self.names, name)
+    }
+
+    pub(crate) fn transition(&self, name: &str) -> Result<usize> {
+        position("transition", &self.transition_names(), name)
+    }
+
+    /// By state: whether some transitions, or none, lead to it from this one.
+    pub(crate) fn reached_from(&self, state: usize) -> Vec<bool> {
+        let mut reached = vec![false; self.names.len()];
+        reached[state] = true;
+        while let Some(next) = self.transitions.iter().find(|k| reached[k.from] && !reached[k.to]) {
+            reached[next.to] = true;
+        }
+        reached
+    }
+
     /// Whether the transition with this number is an event of some kind.
     #[inline]
     pub(crate) fn is(&self, transition: u32, event: Event) -> bool {
@@ -81,9 +125,13 @@ impl States {
         self.transitions.iter().any(|transition| transition.recurs)
     }
 
-    /// The states that some transition starts from. The others are absorbing.
-    pub(crate) fn transient(&self) -> Vec<usize> {
-        let is_left = |state: &usize| self.transitions.iter().any(|each| each.from == *state);
-        (0..self.names.len()).filter(is_left).collect()
+    pub(crate) fn transient(&self) -> &[usize] {
+        &self.transient
     }
+}
+
+/// The position of a name among those of some kind of thing.
+pub(super) fn position(kind: &str, names: &[String], name: &str) -> Result<usize> {
+    let found = names.iter().position(|known| known == name);
+    found.ok_or_else(|| Error::Invalid(format!("there is no {kind} '{name}'")))
 }

@@ -55,7 +55,7 @@ impl<'a> Hazard<'a> {
 
 /// The terms that go into each of some parts, which are given by name and number of axes. A term that
 /// goes into none is refused.
-pub(super) fn varying_of<'a, 'p>(
+pub(crate) fn varying_of<'a, 'p>(
     terms: &[Varying<'a>],
     parts: impl Iterator<Item = (&'p str, usize)> + Clone,
 ) -> Result<Vec<Vec<Varying<'a>>>> {

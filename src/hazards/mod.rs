@@ -22,6 +22,7 @@ pub use crate::released::hazards::*;
 pub use checks::residuals::Residual;
 pub use checks::score_tests::{ProportionalityTests, Trend};
 pub use hazard::Hazard;
+pub(crate) use hazard::varying_of;
 pub use layout::{Layout, Reading};
 pub use model::HazardModel;
 pub use models::competing::{CompetingCox, FineGray};

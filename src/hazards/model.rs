@@ -40,11 +40,15 @@ pub(crate) struct Findings {
     pub(crate) notices: Vec<Notice>,
     /// By part, its failures, where its rows hold some of them twice.
     pub(crate) failures: Vec<usize>,
+    /// By part, how many of its first terms are ratios of baselines.
+    pub(crate) intercepts: Vec<usize>,
     pub(crate) deaths: Option<usize>,
     /// Whether it is a model of recurrences.
     pub(crate) is_rate: bool,
     /// Whether its strata are the groups of an estimate that has no covariates.
     pub(crate) is_grouped: bool,
+    /// Whether its parts are transitions, each of which some strata may lack.
+    pub(crate) is_of_states: bool,
 }
 
 impl HazardModel {
@@ -323,7 +327,7 @@ impl HazardModel {
         let part = &self.fitted(part)?.part;
         let mut informative = vec![false; part.input_rows];
         let met = part.sets.scatter(|_| [1.0]).into_iter().zip(&part.sets.order);
-        met.for_each(|([count], &row)| informative[row as usize] = count > 0.0);
+        met.for_each(|([count], &row)| informative[row as usize] |= count > 0.0);
         Ok(informative)
     }
 

@@ -145,6 +145,21 @@ impl<'a> Options<'a> {
         self.weights.as_ref().map(|all| rows.iter().map(|&row| all[row as usize]).collect())
     }
 
+    /// Those of some rows, which may repeat, once they are settled.
+    pub(crate) fn take(&self, rows: &[u32]) -> Self {
+        let column =
+            |all: &Column| Array1::from_iter(rows.iter().map(|&row| all[row as usize])).into();
+        let term = |term: &Varying<'a>| Varying { column: column(&term.column), ..term.clone() };
+        Self {
+            strata: self.strata.as_ref().map(|all| all.take(rows)),
+            weights: self.weights.as_ref().map(column),
+            offset: self.offset.as_ref().map(column),
+            varying: self.varying.iter().map(term).collect(),
+            ties: self.ties,
+            ..Self::within(self.cluster.as_ref().map(|all| all.take(rows)))
+        }
+    }
+
     /// Adds a term that changes with time.
     #[must_use]
     pub fn varying(mut self, term: Varying<'a>) -> Self {

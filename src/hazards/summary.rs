@@ -39,6 +39,9 @@ impl HazardModel {
                 );
                 summary.notices.push(Concern::SmallSample.says(message).in_part(name));
             }
+            summary
+                .intercepts
+                .extend(first..first + self.findings.intercepts.get(index).unwrap_or(&0));
             summary.unsettled.extend(search.unsettled.iter().map(|k| first + k));
             summary.iterations = summary.iterations.max(search.iterations);
             summary.parts.push(PartCounts { name: name.clone(), axes, failures });
@@ -76,7 +79,7 @@ impl HazardModel {
     }
 
     /// The same fit with some notices on its rows, and then any on its ties.
-    pub(super) fn with_notices(mut self, notices: Vec<Notice>, remedy: &str) -> Self {
+    pub(crate) fn with_notices(mut self, notices: Vec<Notice>, remedy: &str) -> Self {
         self.findings.notices.extend(notices);
         self.findings.notices.extend(self.ties_notice(remedy));
         self

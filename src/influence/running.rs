@@ -53,15 +53,22 @@ pub(crate) struct Point<const T: usize, const M: usize> {
     pub(crate) restart: Option<Square<M>>,
     /// The step in `C`: what a unit of risk in each state takes from each integral.
     pub(crate) pressure: [[f64; M]; T],
-    pub(crate) factors: [f64; M],
 }
 
 /// An estimate whose influence is a sum of `M` integrals against each row's martingale.
 pub(crate) trait Integrals<const T: usize, const M: usize> {
     fn exposed(&self, row: usize) -> Exposed;
 
+    /// What some clusters add to the integrals before any point.
+    fn first(&self) -> impl Iterator<Item = (usize, [f64; M])> {
+        std::iter::empty()
+    }
+
     /// Moves on to the next point.
     fn advance(&mut self, point: usize) -> Point<T, M>;
+
+    /// The `f` of each curve that is read, at the current point.
+    fn factors(&self) -> impl Iterator<Item = [f64; M]>;
 
     /// What one failure at the current point adds to each integral.
     fn contribution(&self, point: usize, failure: usize, row: usize) -> [f64; M];
@@ -222,6 +229,12 @@ impl<const T: usize, const M: usize, const N: usize> Sweep<'_, T, M, N> {
         self.push(Step::Change(cluster, change, members));
     }
 
+    #[inline(always)]
+    fn contribute(&mut self, cluster: usize, contribution: [f64; M]) {
+        add(&mut self.independent, contribution.map(|x| x * x));
+        self.push(Step::Change(cluster, padded(&contribution), 0));
+    }
+
     fn restart(&mut self, product: &Square<M>) {
         self.flush();
         let mut matrix = identity();
@@ -251,7 +264,7 @@ impl<const T: usize, const M: usize, const N: usize> Sweep<'_, T, M, N> {
     }
 }
 
-/// The variance at each point of a stratum. `clusters` must be empty, and is left so.
+/// Each curve's variance at each point of a stratum, point by point. `clusters` must be empty, and is left so.
 pub(crate) fn variances<const T: usize, const M: usize, const N: usize>(
     integrals: &mut impl Integrals<T, M>,
     sets: &RiskSets,
@@ -275,6 +288,7 @@ pub(crate) fn variances<const T: usize, const M: usize, const N: usize>(
         independent: [0.0; M],
         variances: Vec::with_capacity(points.len()),
     };
+    integrals.first().for_each(|(cluster, share)| sweep.contribute(cluster, share));
     for point in points.clone() {
         if (point - points.start) % 4096 == 0 {
             checkpoint()?;
@@ -292,15 +306,14 @@ pub(crate) fn variances<const T: usize, const M: usize, const N: usize>(
                 sweep.enter(integrals.exposed(key as u32 as usize), 1);
             }
         }
-        let Point { restart, pressure, factors } = integrals.advance(point);
+        let Point { restart, pressure } = integrals.advance(point);
         restart.iter().for_each(|product| sweep.restart(product));
         sweep.pressure.iter_mut().zip(pressure).for_each(|(sum, step)| add(sum, step));
         for (failure, row) in sets.failures_at(point) {
             let contribution = integrals.contribution(point, failure, row);
-            add(&mut sweep.independent, contribution.map(|x| x * x));
-            sweep.push(Step::Change(integrals.exposed(row).cluster, padded(&contribution), 0));
+            sweep.contribute(integrals.exposed(row).cluster, contribution);
         }
-        sweep.read(factors);
+        integrals.factors().for_each(|factors| sweep.read(factors));
     }
     sweep.flush();
     let used = sets.rows_of(stratum).map(|row| integrals.exposed(row).cluster);

@@ -207,6 +207,7 @@ impl<'a> Weighted<'a> {
             flows: self.flows.list.clone(),
             hazards: (0..self.flows.list.len()).map(of_flow).collect(),
             first: Tracked::constant(vec![1.0]),
+            held: Vec::new(),
             start: self.scope.start.unwrap_or(0.0).max(entered),
         };
         Counts { at_risk, chain, skipped }
@@ -232,6 +233,7 @@ impl<'a> Weighted<'a> {
             clusters: cluster.count(),
             exposed: &|row| Exposed { cluster: code(row), state: 0, risk: rows.weights[row] },
             flow_of: &|row| self.flow_of(rows, row),
+            first: &[],
         };
         counts.chain.variances(self.scope.quantity, &observed)
     }

@@ -29,13 +29,13 @@ pub use ranks::{Compared, PairedRanking, RankTest, RankVariance, Ranking};
 /// What a [`LifeTable`] takes beyond its outcome.
 #[derive(Debug, Clone, Default)]
 pub struct TableOptions<'a> {
-    by: Option<Groups>,
-    strata: Option<Groups>,
-    cluster: Option<Groups>,
-    subject: Option<Groups>,
-    units: Option<Arc<Units>>,
-    weights: Option<Column<'a>>,
-    start: Option<f64>,
+    pub(crate) by: Option<Groups>,
+    pub(crate) strata: Option<Groups>,
+    pub(crate) cluster: Option<Groups>,
+    pub(crate) subject: Option<Groups>,
+    pub(crate) units: Option<Arc<Units>>,
+    pub(crate) weights: Option<Column<'a>>,
+    pub(crate) start: Option<f64>,
 }
 
 impl<'a> TableOptions<'a> {

@@ -50,6 +50,21 @@ impl RiskSets {
 
     /// `order` and `starts` are from [`Self::arrange`].
     pub(crate) fn new(outcomes: &[&Outcome], order: Vec<u32>, starts: Vec<u32>) -> Result<Self> {
+        Self::build(outcomes, order, starts, true)
+    }
+
+    /// The rows and the points alone, for a caller that sums through [`Self::sweeps_over`].
+    pub(crate) fn unswept(outcome: &Outcome, order: Vec<u32>) -> Result<Self> {
+        let starts = vec![0, order.len() as u32];
+        Self::build(&[outcome], order, starts, false)
+    }
+
+    fn build(
+        outcomes: &[&Outcome],
+        order: Vec<u32>,
+        starts: Vec<u32>,
+        swept: bool,
+    ) -> Result<Self> {
         let mut sets = Self {
             outcomes: outcomes.iter().map(|outcome| outcome.take(&order)).collect(),
             order,
@@ -62,7 +77,7 @@ impl RiskSets {
         };
         for stratum in 0..sets.strata() {
             checkpoint()?;
-            sets.add_stratum(sets.rows_of(stratum));
+            sets.add_stratum(sets.rows_of(stratum), swept);
         }
         Ok(sets)
     }
@@ -75,7 +90,7 @@ impl RiskSets {
         region
     }
 
-    fn add_stratum(&mut self, rows: Range<usize>) {
+    fn add_stratum(&mut self, rows: Range<usize>, swept: bool) {
         let fails = |&row: &usize| self.outcomes.iter().all(|outcome| outcome.event[row]);
         let corner = |row| (self.region(row).to.map(|end| end - 1), row as u32);
         let mut failures: Vec<_> = rows.clone().rev().filter(fails).map(corner).collect();
@@ -88,7 +103,7 @@ impl RiskSets {
             self.failing_starts.push(self.failing.len() as u32);
         }
         self.point_starts.push(self.places.len() as u32);
-        if spots.is_empty() {
+        if spots.is_empty() || !swept {
             return;
         }
         if self.outcomes.len() == 1 && self.has_one_sweep() {

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::flows::{Flow, Target};
+use super::flows::{Flow, Target, Wiring};
 use super::recursion::{MOST_STATES, Recursion};
 use crate::common::*;
 use crate::curves::{Quantity, Surface};
@@ -18,6 +18,8 @@ pub(crate) struct Chain<'a> {
     pub(crate) hazards: Vec<Tracked<'a>>,
     /// By transient state: its chance before the first time.
     pub(crate) first: Tracked<'a>,
+    /// By transient state: one if it counts in a [`Quantity::Probability`]. Empty if there is none.
+    pub(crate) held: Vec<f64>,
     /// Where a mean time is counted from.
     pub(crate) start: f64,
 }
@@ -28,7 +30,7 @@ impl<'a> Chain<'a> {
         let flow = |cause| Flow { from: 0, to: None, counted: cause == chosen };
         let flows = (0..hazards.len()).map(flow).collect();
         let first = Tracked::constant(vec![1.0]);
-        Self { times: Arc::new(times), flows, hazards, first, start: 0.0 }
+        Self { times: Arc::new(times), flows, hazards, first, held: Vec::new(), start: 0.0 }
     }
 
     /// The same for causes that jump at times of their own.
@@ -47,6 +49,13 @@ impl<'a> Chain<'a> {
         Self::competing(times, hazards, chosen)
     }
 
+    /// With the causes taken as transitions in one stratum, if there is a wiring.
+    pub(crate) fn wired(self, wiring: Option<&Wiring>, stratum: usize) -> Self {
+        let Some(Wiring { target, first, start }) = wiring else { return self };
+        let Target { flows, held } = target.clone();
+        Self { flows, held, first: first[&stratum].clone(), start: *start, ..self }
+    }
+
     /// The number of times that each of `at` has reached.
     pub(crate) fn places(&self, at: &[f64]) -> Vec<u32> {
         at.iter().map(|&t| count_through(&self.times, t) as u32).collect()
@@ -57,7 +66,11 @@ impl<'a> Chain<'a> {
         let counting = |counted: &dyn Fn(&Flow) -> bool| {
             self.flows.iter().map(|flow| Flow { counted: counted(flow), ..*flow }).collect()
         };
+        if quantity == Quantity::Probability && !self.held.is_empty() {
+            return Ok(Target { flows: self.flows.clone(), held: self.held.clone() });
+        }
         let (flows, held) = match quantity {
+            _ if !self.held.is_empty() => return Err(quantity.lacking()),
             Quantity::Survival => (counting(&|_| false), 1.0),
             Quantity::Incidence if recurs => (counting(&|flow| flow.to.is_none()), 0.0),
             Quantity::Incidence => (self.flows.clone(), 0.0),
@@ -148,7 +161,7 @@ impl<'a> Chain<'a> {
 impl<'a> Surface<'a> for Chain<'a> {
     fn read(&self, quantity: Quantity, lattice: &Lattice) -> Result<Tracked<'a>> {
         match quantity {
-            Quantity::Survival | Quantity::Incidence | Quantity::Mean => {
+            Quantity::Survival | Quantity::Incidence | Quantity::Mean | Quantity::Probability => {
                 let one = Tracked::constant(vec![1.0]);
                 let curve = self.sum(quantity, &one, &vec![one.clone(); self.flows.len()])?;
                 Ok(curve.take(self.places(&lattice.axes[0])))

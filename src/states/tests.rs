@@ -31,8 +31,8 @@ fn the_derivative_is_that_of_the_values_even_where_hazards_are_scaled_down() {
         };
         let hazards = (0..4).map(|flow| some(6 * flow, 6, 0.5)).collect();
         let times = Arc::new((1..=6).map(f64::from).collect());
-        let chain =
-            Chain { times, flows: FLOWS.into(), hazards, first: some(24, 2, 0.5), start: 0.0 };
+        let (first, held) = (some(24, 2, 0.5), Vec::new());
+        let chain = Chain { times, flows: FLOWS.into(), hazards, first, held, start: 0.0 };
         let risks: Vec<_> = (0..4).map(|flow| some(26 + 3 * flow, 3, 3.0)).collect();
         chain.sum(quantity, &some(38, 3, 1.0), &risks).unwrap()
     }
@@ -78,13 +78,21 @@ fn running_variances_are_those_of_reverse_passes_though_states_run_empty() {
         flows: FLOWS.into(),
         hazards: (0..4).map(of_flow).collect(),
         first: Tracked::constant(vec![0.7, 0.3]),
+        held: Vec::new(),
         start: 0.0,
     };
     assert!(chain.hazards.iter().any(|hazard| hazard.values().contains(&1.0)));
     let at_risk = at_risk.iter().map(Tracked::values).collect();
     let flow_of = &flow_of;
-    let observed =
-        Observed { sets: &sets, skipped: 0, at_risk, clusters: 40, exposed: &exposed, flow_of };
+    let observed = Observed {
+        sets: &sets,
+        skipped: 0,
+        at_risk,
+        clusters: 40,
+        exposed: &exposed,
+        flow_of,
+        first: &[],
+    };
     for quantity in [Quantity::Survival, Quantity::Incidence] {
         let one = Tracked::constant(vec![1.0]);
         let slow = chain.sum(quantity, &one, &vec![one.clone(); 4]).unwrap().variances().unwrap();

@@ -30,6 +30,8 @@ pub(crate) struct Observed<'r> {
     pub(crate) exposed: &'r dyn Fn(usize) -> Exposed,
     /// The flow that a failing row takes.
     pub(crate) flow_of: &'r dyn Fn(usize) -> usize,
+    /// The rows whose states gave the first chances, if those were estimated.
+    pub(crate) first: &'r [u32],
 }
 
 /// `M` is the length of `u`. Without counted flows, it needs no place for their sum.
@@ -39,8 +41,8 @@ struct Martingales<'r, const M: usize> {
     /// By flow: what a unit of it adds to `u`, and then to `A` at the current time.
     effects: Vec<(Flow, [f64; M])>,
     integrands: Vec<[f64; M]>,
-    /// The curve is `u` times these.
-    reading: [f64; M],
+    /// Each curve is `u` times one of these.
+    readings: Vec<[f64; M]>,
     now: [f64; M],
     product: Square<M>,
     inverse: Square<M>,
@@ -62,8 +64,8 @@ fn divided<const M: usize>(mut step: Square<M>, mut right: Square<M>) -> Square<
 }
 
 impl<'r, const M: usize> Martingales<'r, M> {
-    fn new(chain: &'r Chain, rows: &'r Observed<'r>, target: &Target, first: &[f64]) -> Self {
-        let counts = target.flows.iter().any(|flow| flow.counted);
+    fn new(chain: &'r Chain, rows: &'r Observed<'r>, targets: &[Target], first: &[f64]) -> Self {
+        let flows = &targets.iter().find(|target| target.counts()).unwrap_or(&targets[0]).flows;
         let effect = |&flow: &Flow| {
             let mut effect = [0.0; M];
             effect[flow.from] -= 1.0;
@@ -71,14 +73,17 @@ impl<'r, const M: usize> Martingales<'r, M> {
             effect[M - 1] += f64::from(flow.counted);
             (flow, effect)
         };
-        let mut reading: [f64; M] = padded(&target.held);
-        reading[M - 1] += f64::from(counts);
+        let reading = |target: &Target| {
+            let mut reading: [f64; M] = padded(&target.held);
+            reading[M - 1] += f64::from(target.counts());
+            reading
+        };
         Self {
             rows,
             hazards: chain.hazards.iter().map(|hazard| hazard.values()).collect(),
-            effects: target.flows.iter().map(effect).collect(),
-            integrands: vec![[0.0; M]; target.flows.len()],
-            reading,
+            effects: flows.iter().map(effect).collect(),
+            integrands: vec![[0.0; M]; flows.len()],
+            readings: targets.iter().map(reading).collect(),
             now: padded(first),
             product: identity(),
             inverse: identity(),
@@ -91,8 +96,18 @@ impl<const T: usize, const M: usize> Integrals<T, M> for Martingales<'_, M> {
         (self.rows.exposed)(row)
     }
 
+    fn first(&self) -> impl Iterator<Item = (usize, [f64; M])> {
+        let rows = || self.rows.first.iter().map(|&row| (self.rows.exposed)(row as usize));
+        let total: f64 = rows().map(|row| row.risk).sum();
+        rows().map(move |row| {
+            let mut excess = scaled(self.now, -1.0);
+            excess[row.state] += 1.0;
+            (row.cluster, scaled(excess, row.risk / total))
+        })
+    }
+
     fn advance(&mut self, point: usize) -> Point<T, M> {
-        let mut found = Point { restart: None, pressure: [[0.0; M]; T], factors: [0.0; M] };
+        let mut found = Point { restart: None, pressure: [[0.0; M]; T] };
         let Some(time) = point.checked_sub(self.rows.skipped) else { return found };
         let mut step = identity();
         for ((flow, effect), hazard) in self.effects.iter().zip(&self.hazards) {
@@ -113,8 +128,13 @@ impl<const T: usize, const M: usize> Integrals<T, M> for Martingales<'_, M> {
             add(&mut found.pressure[flow.from], scaled(self.integrands[k], self.hazards[k][time]));
         }
         self.now = times_matrix(&self.now, &step);
-        let read = |row: [f64; M]| row.iter().zip(&self.reading).map(|(a, b)| a * b).sum();
-        Point { factors: self.product.map(read), ..found }
+        found
+    }
+
+    fn factors(&self) -> impl Iterator<Item = [f64; M]> {
+        let dot =
+            |row: [f64; M], reading: &[f64; M]| row.iter().zip(reading).map(|(a, b)| a * b).sum();
+        self.readings.iter().map(move |reading| self.product.map(|row| dot(row, reading)))
     }
 
     fn contribution(&self, _: usize, _: usize, row: usize) -> [f64; M] {
@@ -123,38 +143,61 @@ impl<const T: usize, const M: usize> Integrals<T, M> for Martingales<'_, M> {
 }
 
 impl Chain<'_> {
-    /// The most transient states for which [`Self::variances`] gives any.
-    pub(crate) const MOST_QUICK: usize = 8;
-
     /// The variance after each time, or NaN where rounding error could spoil it.
     pub(crate) fn variances(&self, quantity: Quantity, rows: &Observed) -> Result<Vec<f64>> {
-        let (states, mut first) = (self.first.len(), self.first.values().to_vec());
-        let target = if quantity == Quantity::CumulativeHazard {
-            // It is what the flows would carry if each state stayed full.
-            first.fill(1.0);
-            let flows = self.flows.iter().map(|&flow| Flow { to: Some(flow.from), ..flow });
-            Target { flows: flows.collect(), held: vec![0.0; states] }
-        } else {
-            self.target(quantity)?
-        };
-        let sweep = match states {
-            1 if target.flows.iter().all(|flow| !flow.counted) => Self::sweep::<1, 1, 2>,
+        if quantity != Quantity::CumulativeHazard {
+            return self.swept(&[self.target(quantity)?], self.first.values(), rows);
+        }
+        // It is what the flows would carry if each state stayed full.
+        let states = self.first.len();
+        let flows = self.flows.iter().map(|&flow| Flow { to: Some(flow.from), ..flow }).collect();
+        self.swept(&[Target { flows, held: vec![0.0; states] }], &vec![1.0; states], rows)
+    }
+
+    /// The same for each of some targets. Those that count the same flows, or none, share a pass.
+    pub(crate) fn variances_of(
+        &self,
+        targets: &[Target],
+        rows: &Observed,
+    ) -> Result<Vec<Vec<f64>>> {
+        let (mut found, mut left) =
+            (vec![Vec::new(); targets.len()], Vec::from_iter(0..targets.len()));
+        while let Some(&lead) = left.iter().find(|&&k| targets[k].counts()).or(left.first()) {
+            let joins =
+                |&k: &usize| !targets[k].counts() || targets[k].flows == targets[lead].flows;
+            let together: Vec<usize>;
+            (together, left) = left.into_iter().partition(joins);
+            let chosen = Vec::from_iter(together.iter().map(|&k| targets[k].clone()));
+            let all = self.swept(&chosen, self.first.values(), rows)?;
+            for (place, &k) in together.iter().enumerate() {
+                found[k] = all.iter().skip(place).step_by(chosen.len()).copied().collect();
+            }
+        }
+        Ok(found)
+    }
+
+    /// Time by time, and within each target by target.
+    fn swept(&self, targets: &[Target], first: &[f64], rows: &Observed) -> Result<Vec<f64>> {
+        let sweep = match first.len() {
+            1 if !targets.iter().any(Target::counts) => Self::sweep::<1, 1, 2>,
             1 => Self::sweep::<1, 2, 3>,
             2 => Self::sweep::<2, 3, 5>,
             3 | 4 => Self::sweep::<4, 5, 9>,
-            5..=Self::MOST_QUICK => Self::sweep::<8, 9, 17>,
-            _ => return Ok(vec![f64::NAN; self.times.len()]),
+            5..=8 => Self::sweep::<8, 9, 17>,
+            9..=16 => Self::sweep::<16, 17, 33>,
+            _ => return Ok(vec![f64::NAN; self.times.len() * targets.len()]),
         };
-        Ok(sweep(self, rows, &target, &first)?.split_off(rows.skipped))
+        Ok(sweep(self, rows, targets, first)?.split_off(rows.skipped * targets.len()))
     }
 
     fn sweep<const T: usize, const M: usize, const N: usize>(
         &self,
         rows: &Observed,
-        target: &Target,
+        targets: &[Target],
         first: &[f64],
     ) -> Result<Vec<f64>> {
-        let mut integrals = Martingales::<M>::new(self, rows, target, first);
+        crate::memory::require("the errors", (8 * (N + 1) * rows.clusters) as f64)?;
+        let mut integrals = Martingales::<M>::new(self, rows, targets, first);
         variances::<T, M, N>(&mut integrals, rows.sets, 0, &mut vec![Cluster::EMPTY; rows.clusters])
     }
 }

@@ -8,6 +8,7 @@ mod dependence;
 mod designs;
 mod joint;
 mod life_tables;
+mod multi_state;
 mod pairwise;
 mod rates;
 mod recurrent;

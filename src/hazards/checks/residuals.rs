@@ -94,7 +94,11 @@ impl HazardModel {
         };
         let mut aligned = Array2::from_elem((part.input_rows, values.ncols()), f64::NAN);
         for (&row, values) in rows.iter().zip(values.outer_iter()) {
-            aligned.row_mut(sets.order[row as usize] as usize).assign(&values);
+            // In a pool of transitions, an input row may stand behind several rows.
+            let sum = |sum: &mut f64, &value: &f64| {
+                *sum = if sum.is_nan() { value } else { *sum + value }
+            };
+            aligned.row_mut(sets.order[row as usize] as usize).zip_mut_with(&values, sum);
         }
         Ok(aligned)
     }

@@ -37,7 +37,11 @@ impl Integrals<1, 1> for Martingale<'_, '_> {
 
     fn advance(&mut self, point: usize) -> Point<1, 1> {
         let pressure = [[self.counted(point) * self.influence.pressure(point)]];
-        Point { restart: None, pressure, factors: [1.0] }
+        Point { restart: None, pressure }
+    }
+
+    fn factors(&self) -> impl Iterator<Item = [f64; 1]> {
+        std::iter::once([1.0])
     }
 
     fn contribution(&self, point: usize, failure: usize, _: usize) -> [f64; 1] {

@@ -3,7 +3,7 @@
 use super::doubles::total;
 use super::nodes::{Kind, Nodes};
 use crate::common::*;
-use crate::curves::Quantity;
+use crate::curves::{Quantity, Scope};
 use crate::error::check_size;
 use crate::influence::Tracked;
 use crate::states::Chain;
@@ -42,8 +42,9 @@ pub(super) struct Causes<'a> {
 }
 
 impl<'a> Causes<'a> {
-    pub(super) fn new(kind: &Kind<'a>) -> Result<Self> {
+    pub(super) fn new(kind: &Kind<'a>, scope: &Scope) -> Result<Self> {
         let chain = Chain::of_causes(&kind.baselines, kind.baselines.len() - 1);
+        let chain = chain.wired(scope.wiring.as_deref(), kind.stratum);
         let all = Nodes::new(kind.cells.clone(), &kind.risks);
         let hazards = |time: usize| chain.hazards.iter().map(move |cause| cause.values()[time]);
         let is_tied = |&time: &usize| hazards(time).filter(|&h| h > 0.0).count() > 1;
@@ -60,7 +61,7 @@ impl<'a> Causes<'a> {
         let smooth: Vec<bool> = all.patches.iter().zip(counts).map(is_smooth).collect();
         let (chosen, rest): (Vec<u32>, Vec<u32>) = (0..kind.rows.len() as u32)
             .partition(|&row| smooth[all.patch_of[row as usize] as usize]);
-        let work = 10.0 * rest.len() as f64 * chain.times.len() as f64;
+        let work = (chain.flows.len().max(10) * rest.len()) as f64 * chain.times.len() as f64;
         let remedy = "ask for earlier times or fewer profiles";
         check_size("the work for these profiles", work, limits::PASS, remedy)?;
         let smooth = (!chosen.is_empty()).then(|| {

@@ -7,7 +7,7 @@ use super::parameters::Parts;
 use super::table::ProfileTable;
 use crate::common::*;
 use crate::curves::Quantity;
-use crate::data::Lattice;
+use crate::data::{Lattice, sort_by_code};
 use crate::error::check_size;
 use crate::influence::Tracked;
 use crate::numeric::between;
@@ -17,13 +17,16 @@ pub(super) struct Cohort<'a> {
     pub(super) table: &'a ProfileTable,
     /// Empty where the rows must be computed one by one.
     kinds: Vec<Kind<'a>>,
+    /// By row, the first that equals it, where the kinds hold those rows alone.
+    originals: Option<Arc<Vec<u32>>>,
 }
 
 impl<'a> Cohort<'a> {
     pub(super) fn new(parts: &Arc<Parts<'a>>, table: &'a ProfileTable) -> Result<Self> {
         let (example, quantity) = (&table.examples[0], parts.scope.quantity);
         let masks: Vec<usize> = example.exposures.iter().map(|path| path.mask()).collect();
-        let is_of_causes = matches!(quantity, Quantity::Survival | Quantity::Incidence);
+        let is_of_causes =
+            matches!(quantity, Quantity::Survival | Quantity::Incidence | Quantity::Probability);
         let chosen = match masks[..] {
             _ if quantity.is_average() => Vec::new(),
             _ if parts.is_of_hazard() => vec![masks.len() - 1],
@@ -34,13 +37,23 @@ impl<'a> Cohort<'a> {
             _ => Vec::new(),
         };
         let fits = || chosen.iter().map(|&k| parts.get(example.exposures[k].part));
-        let mut cohort = Self { parts: Arc::clone(parts), table, kinds: Vec::new() };
+        let mut cohort =
+            Self { parts: Arc::clone(parts), table, kinds: Vec::new(), originals: None };
         if fits().all(|fit| fit.is_proportional()) && !chosen.is_empty() {
             let terms: usize = fits().map(|fit| fit.part.names.len() + 12).sum();
             let points: usize = fits().map(|fit| fit.part.sets.points()).sum();
             let of_kinds = 64 * points + 1024 * chosen.len() * table.kinds.count();
-            memory::require("the cohort", (8 * terms * table.rows + of_kinds) as f64)?;
-            let (order, starts) = table.kinds.members();
+            let mut rows = Vec::from_iter(0..table.rows as u32);
+            // Many transitions are too many axes to interpolate on, so each row takes its own walk.
+            if parts.scope.wiring.is_some() {
+                let places;
+                (rows, places) = table.distinct(0..table.rows);
+                cohort.originals =
+                    Some(Arc::new(places.iter().map(|&k| rows[k as usize]).collect()));
+            }
+            memory::require("the cohort", (8 * terms * rows.len() + of_kinds) as f64)?;
+            let (order, starts) =
+                sort_by_code(&rows, table.kinds.count(), |row| table.kinds.codes[row]);
             let kind = |k: usize| cohort.kind(k, order[between(&starts, k)].to_vec(), &chosen);
             cohort.kinds = (0..table.kinds.count()).in_parallel(kind)?;
         }
@@ -48,7 +61,8 @@ impl<'a> Cohort<'a> {
     }
 
     fn kind(&self, index: usize, rows: Vec<u32>, chosen: &[usize]) -> Result<Kind<'a>> {
-        let mut kind = Kind { rows: Arc::new(rows), ..Kind::default() };
+        let stratum = self.table.examples[index].stratum();
+        let mut kind = Kind { rows: Arc::new(rows), stratum, ..Kind::default() };
         for &k in chosen {
             checkpoint()?;
             let path = &self.table.examples[index].exposures[k];
@@ -102,6 +116,10 @@ impl<'a> Cohort<'a> {
         for (kind, table) in self.kinds.iter().zip(self.kinds.iter().in_parallel(one)?) {
             copy_rows(&mut values, &kind.rows, &table, width);
         }
+        for (row, &original) in self.originals.iter().flat_map(|all| all.iter().enumerate()) {
+            let first = original as usize * width;
+            values.copy_within(first..first + width, row * width);
+        }
         Ok(values)
     }
 
@@ -114,7 +132,8 @@ impl<'a> Cohort<'a> {
             return Ok(kind.risks[0].values().iter().flat_map(of_row).collect());
         }
         if self.table.examples[0].axes() == 1 {
-            return Causes::new(kind)?.each(self.parts.scope.quantity, &at.column(0).to_vec());
+            return Causes::new(kind, &self.parts.scope)?
+                .each(self.parts.scope.quantity, &at.column(0).to_vec());
         }
         let mut values = vec![0.0; kind.rows.len() * width];
         for (lattice, points, cells) in Lattice::batches(at) {
@@ -142,8 +161,9 @@ impl<'a> Cohort<'a> {
                 parts.surface(&table.profile(distinct[k] as usize), vectors)?.read(quantity, &grid)
             });
         }
+        let merged = self.originals.clone().map(|rows| weights.sum_into(rows, weights.len()));
         let of_kind = |kind: &Kind<'a>| {
-            let weights = of_rows(weights, &kind.rows);
+            let weights = of_rows(merged.as_ref().unwrap_or(weights), &kind.rows);
             let baseline = &kind.baselines[0];
             if quantity == Quantity::CumulativeHazard {
                 let risk = weights.times(&kind.risks[0]).sum();
@@ -153,7 +173,11 @@ impl<'a> Cohort<'a> {
                 return Doubles::new(kind, lattice).mean(&weights);
             }
             if !quantity.is_of_hazard() {
-                return Causes::new(kind)?.sum(quantity, &weights, &lattice.axes[0]);
+                return Causes::new(kind, &self.parts.scope)?.sum(
+                    quantity,
+                    &weights,
+                    &lattice.axes[0],
+                );
             }
             let nodes = Nodes::new(kind.cells.clone(), &kind.risks);
             let shares = nodes.weights(&weights, &kind.risks);

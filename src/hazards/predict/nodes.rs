@@ -26,6 +26,7 @@ pub(super) struct Kind<'a> {
     pub(super) baselines: Vec<Jumps<'a>>,
     pub(super) risks: Vec<Tracked<'a>>,
     pub(super) cells: Vec<Arc<Cells>>,
+    pub(super) stratum: usize,
 }
 
 /// The cells of one relative risk.

@@ -214,10 +214,12 @@ impl<'a> Parts<'a> {
 
     /// Whether the sample holds somebody from each stratum of a profile.
     pub(super) fn is_drawn(&self, profile: &Profile) -> bool {
-        self.needed(profile).iter().all(|path| {
-            let drawn = self.get(path.part).drawn.as_ref();
-            drawn.is_none_or(|drawn| path.pieces.iter().all(|piece| drawn[piece.stratum]))
-        })
+        // A sample may well have nobody in some state.
+        self.scope.wiring.is_some()
+            || self.needed(profile).iter().all(|path| {
+                let drawn = self.get(path.part).drawn.as_ref();
+                drawn.is_none_or(|drawn| path.pieces.iter().all(|piece| drawn[piece.stratum]))
+            })
     }
 
     /// The vector of each needed exposure's part.
@@ -253,6 +255,7 @@ impl<'a> Parts<'a> {
             return Ok(Box::new(surface.with_approximation(approximation)));
         }
         let causes: Vec<_> = hazards.into_iter().map(|cause| cause.1).collect();
-        Ok(Box::new(Chain::of_causes(&causes, causes.len() - 1)))
+        let chain = Chain::of_causes(&causes, causes.len() - 1);
+        Ok(Box::new(chain.wired(self.scope.wiring.as_deref(), profile.stratum())))
     }
 }

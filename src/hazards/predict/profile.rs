@@ -99,6 +99,11 @@ impl Profile {
         &self.exposures[self.exposures.len() - 1]
     }
 
+    /// The stratum in which it begins.
+    pub(crate) fn stratum(&self) -> usize {
+        self.top().pieces.first().map_or(0, |piece| piece.stratum)
+    }
+
     pub(crate) fn axes(&self) -> usize {
         self.top().axes.len()
     }
@@ -209,7 +214,7 @@ impl HazardModel {
                     let finite = piece.values.iter().chain([&piece.offset]).all(|v| v.is_finite());
                     require(finite, "a profile's values must be finite")?;
                     require(piece.stratum < part.sets.strata(), "a profile's stratum is unknown")?;
-                    if part.sets.rows_of(piece.stratum).is_empty() {
+                    if part.sets.rows_of(piece.stratum).is_empty() && !self.findings.is_of_states {
                         return Err(Error::Invalid(format!(
                             "a profile's stratum has no row of positive weight in part '{}'; \
                              choose another stratum",

@@ -77,14 +77,24 @@ impl HazardModel {
         rows: &Covariates,
         settings: &[&[(&str, f64)]],
     ) -> Result<Standardization<&Self>> {
+        let readings = self.layout.readings_of(self.part_index(part)?)?;
+        let terms = |each: Reading| (each.part, each.axes, &self.parts[each.part].part.names[..]);
+        let parts = Vec::from_iter(readings.into_iter().map(terms));
+        Standardization::new(self, self.tables(&parts, rows, settings)?)
+    }
+
+    /// The rows once for each setting. `parts` holds each exposure's part, axes and terms.
+    pub(crate) fn tables(
+        &self,
+        parts: &[(usize, Vec<usize>, &[String])],
+        rows: &Covariates,
+        settings: &[&[(&str, f64)]],
+    ) -> Result<Vec<ProfileTable>> {
         self.require_one_stratum()?;
-        require(
-            self.parts.iter().all(|each| each.part.offset.is_none()),
-            "this model has an offset",
-        )?;
-        let (readings, count) = (self.layout.readings_of(self.part_index(part)?)?, rows.rows());
+        let plain = self.parts.iter().all(|each| each.part.offset.is_none());
+        require(plain, "this model has an offset")?;
+        let (terms, count) = (rows.terms(), rows.rows());
         rows.check_lengths(count)?;
-        let terms = rows.terms();
         let table = |setting: &&[(&str, f64)]| {
             let known =
                 |given: &(&str, f64)| self.coefficients.terms.iter().any(|term| term == given.0);
@@ -95,14 +105,13 @@ impl HazardModel {
                 }
                 _ => Ok(Arc::new(values_of(std::slice::from_ref(name), setting)?.repeat(count))),
             };
-            let exposure = |each: &Reading| {
-                let columns =
-                    self.parts[each.part].part.names.iter().map(column).collect::<Result<_>>()?;
-                Ok(ExposureColumns::new(each.part, each.axes.clone(), columns))
+            let exposure = |(part, axes, names): &(usize, Vec<usize>, &[String])| {
+                let columns = names.iter().map(column).collect::<Result<_>>()?;
+                Ok(ExposureColumns::new(*part, axes.clone(), columns))
             };
-            ProfileTable::new(count, readings.iter().map(exposure).collect::<Result<_>>()?)
+            ProfileTable::new(count, parts.iter().map(exposure).collect::<Result<_>>()?)
         };
-        Standardization::new(self, settings.iter().map(table).collect::<Result<_>>()?)
+        settings.iter().map(table).collect()
     }
 }
 
@@ -252,5 +261,9 @@ impl<'a> Surface<'a> for Mean<'a> {
             steps.extend(sets.points_of(path.pieces[0].stratum).map(|d| sets.time(d, side)));
         }
         Lattice::new(vec![steps]).axes.remove(0)
+    }
+
+    fn origin(&self) -> f64 {
+        self.cohort.parts.scope.wiring.as_ref().map_or(0.0, |wiring| wiring.start)
     }
 }

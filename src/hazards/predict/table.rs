@@ -14,7 +14,7 @@ use crate::numeric::lanes::{CHUNK, Panels, ZERO};
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[must_use]
 pub struct ExposureColumns {
-    part: usize,
+    pub(crate) part: usize,
     axes: Vec<usize>,
     pub(crate) values: Vec<Arc<Vec<f64>>>,
     pub(crate) strata: Option<Vec<u32>>,
@@ -86,9 +86,9 @@ pub struct ProfileTable {
     pub(super) rows: usize,
     pub(crate) exposures: Vec<ExposureColumns>,
     /// Profiles of one *kind* are in the same stratum in every part.
-    pub(super) kinds: Groups,
+    pub(crate) kinds: Groups,
     /// One profile of each kind.
-    pub(super) examples: Vec<Profile>,
+    pub(crate) examples: Vec<Profile>,
 }
 
 impl ProfileTable {
@@ -172,9 +172,11 @@ impl ProfileTable {
     /// One of each distinct profile among some rows, and for each of the rows its place among those.
     pub(crate) fn distinct(&self, rows: Range<usize>) -> (Vec<u32>, Vec<u32>) {
         let (mut known, mut firsts) = (HashMap::new(), Vec::new());
+        let mut columns = Vec::from_iter(self.exposures.iter().flat_map(ExposureColumns::columns));
+        columns.sort_by_key(|column| Arc::as_ptr(column));
+        columns.dedup_by_key(|column| Arc::as_ptr(column));
         let place = |row: usize| {
-            let columns = self.exposures.iter().flat_map(ExposureColumns::columns);
-            let key: Vec<u64> = columns.map(|column| column[row].to_bits()).collect();
+            let key: Vec<u64> = columns.iter().map(|column| column[row].to_bits()).collect();
             *known.entry((self.kinds.codes[row], key)).or_insert_with(|| {
                 firsts.push(row as u32);
                 firsts.len() as u32 - 1
