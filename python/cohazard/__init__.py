@@ -40,6 +40,9 @@ from cohazard._register.study import Study, follow_up
 from cohazard._regression import Regression
 from cohazard._runtime import config
 from cohazard._specification import Competing, Path, States, Surv, Varying
+from cohazard._states.estimators import multi_state, multi_state_cox
+from cohazard._states.fit import MultiStateCoxFit
+from cohazard._states.table import MultiState
 from cohazard.errors import (
     ApproximationWarning,
     AssumptionWarning,
@@ -88,6 +91,8 @@ __all__ = [
     "LehmannFit",
     "MeanFunction",
     "MissingDataWarning",
+    "MultiState",
+    "MultiStateCoxFit",
     "PairwiseCoxFit",
     "PaperTable",
     "Path",
@@ -122,6 +127,8 @@ __all__ = [
     "kaplan_meier",
     "lehmann",
     "mean_function",
+    "multi_state",
+    "multi_state_cox",
     "pairwise_cox",
     "pseudo_observations",
     "rates",

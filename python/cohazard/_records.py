@@ -131,3 +131,17 @@ class TextCodes(NamedTuple):
     rows: Codes
     """One for each code."""
     tidy: bool
+
+
+class Graph(NamedTuple):
+    absorbing: list[bool]
+    """By state."""
+    transitions: list[list[int]]
+    """The positions of the two states of each."""
+
+
+class MoveCounts(NamedTuple):
+    rows: int
+    subjects: int
+    moves: list[int]
+    """By transition."""

@@ -115,10 +115,13 @@ class States:
     Args:
         time: The time at which the row stops, as a column name or a polars expression.
         to: The state that is entered then, or the code of a censoring.
-        state: The state that is held during the row.
+        state: The state that is held during the row. Without it, each subject begins in the state
+            ``"none"``, or with numbers in that of the censoring code, and goes where ``to`` leads.
         entry: The time at which the row starts.
         censored: The code or label in ``to`` for a row that ends in no move.
         name: The outcome's name in results. It defaults to that of the time column.
+        absorbing: The states at which follow-up ends, such as death. By default they are those at
+            which most histories stop.
     """
 
     time: Column
@@ -127,6 +130,7 @@ class States:
     entry: Column | None
     censored: object
     name: str
+    absorbing: Sequence[object] | None
 
     def __init__(
         self,
@@ -137,8 +141,11 @@ class States:
         entry: Column | None = None,
         censored: object = 0,
         name: str | None = None,
+        absorbing: object = None,
     ) -> None:
-        given = {"time": time, "to": to, "state": state, "entry": entry}
+        given: dict[str, object] = {"time": time, "to": to, "state": state, "entry": entry}
+        listed = absorbing is None or isinstance(absorbing, list | tuple)
+        given["absorbing"] = absorbing if listed else [absorbing]
         vars(self).update(given, censored=censored, name=_name(name, time))
         for column in (time, to, *(each for each in (state, entry) if each is not None)):
             column_name(column)

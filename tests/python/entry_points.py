@@ -53,6 +53,11 @@ def competing(pair):
     )
 
 
+def moves(pair):
+    causes = competing(pair)
+    return ch.States(causes.time, causes.cause, state=pl.repeat(0, pl.len()), entry=causes.entry)
+
+
 def rate_ratio(data, pair, **options):
     fit = coarse(ch.rates, data, competing(pair), by="s", cluster="id", weights="w", **options)
     groups = fit.tidy()["s"]
@@ -249,6 +254,22 @@ ENTRY_POINTS = [
             data, competing(pair), "x + z", **GROUPED, **options
         ),
         predict=lambda fit, profiles: fit.incidence(profiles, [2], cause=2),
+    ),
+    Entry(
+        "multi_state",
+        "cluster weights entry origin causes",
+        lambda data, pair, when, **options: ch.multi_state(
+            data, moves(pair), by="s", cluster="id", weights="w", **options
+        ).probability(when([2, 4])),
+        estimates,
+    ),
+    Entry(
+        "multi_state_cox",
+        "formula strata cluster weights entry origin profiles causes",
+        lambda data, pair, _, **options: ch.multi_state_cox(
+            data, moves(pair), "x + z", **GROUPED, **options
+        ),
+        predict=lambda fit, profiles: fit.probability(profiles, [2], state=2),
     ),
     Entry(
         "fine_gray",

@@ -9,6 +9,7 @@ mod hazards;
 mod jobs;
 mod lehmann;
 mod life_tables;
+mod multi_state;
 mod plan;
 mod profiles;
 mod rates;
@@ -38,6 +39,7 @@ mod _core {
         hazards::HazardModel,
         lehmann::{LehmannFit, pseudo_observations},
         life_tables::LifeTable,
+        multi_state::{Moves, MultiStateFit, StateTable},
         plan::{Plan, joint_parts},
         profiles::Profiles,
         rates::RateFit,

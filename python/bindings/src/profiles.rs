@@ -49,10 +49,18 @@ pub struct Profiles {
 
 impl Profiles {
     pub fn surfaces(&self, model: Arc<HazardModel>) -> cohazard::Result<Surfaces> {
-        match &self.table {
-            Some(table) => Surfaces::of_table(model, table.clone()),
-            None => Surfaces::new(model, self.list.clone()),
-        }
+        self.either(
+            |table| Surfaces::of_table(Arc::clone(&model), table.clone()),
+            |paths| Surfaces::new(Arc::clone(&model), paths.to_vec()),
+        )
+    }
+
+    pub fn either<T>(
+        &self,
+        fixed: impl FnOnce(&ProfileTable) -> T,
+        paths: impl FnOnce(&[Profile]) -> T,
+    ) -> T {
+        self.table.as_ref().map_or_else(|| paths(&self.list), fixed)
     }
 
     pub fn fixed(&self) -> cohazard::Result<ProfileTable> {

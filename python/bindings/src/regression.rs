@@ -138,6 +138,11 @@ impl Aliases {
         self.0.kept.to_pyarray(py)
     }
 
+    fn have_curves<'py>(&self, values: Matrix<'py>, strata: Codes) -> PyResult<NewMask<'py>> {
+        let (py, values, strata) = (values.py(), values.as_array(), strata.as_array().to_vec());
+        Ok(run(py, || self.0.have_curves(values, &strata))?.into_pyarray(py))
+    }
+
     fn estimable<'py>(&self, values: Matrix<'py>, strata: Option<Codes>) -> PyResult<NewMask<'py>> {
         let (py, values, strata) =
             (values.py(), values.as_array(), strata.map(|all| all.as_array().to_vec()));

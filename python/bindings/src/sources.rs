@@ -11,6 +11,7 @@ use cohazard::hazards::{Averaged, Standardization, Surfaces};
 use cohazard::inference::Estimates;
 use cohazard::influence::Draws;
 use cohazard::life_tables::LifeCurves;
+use cohazard::multi_state::{StateCurves, StatePredictions};
 use cohazard::resample::Replicates;
 use cohazard::surface::{GroupSurfaces, PathSurfaces};
 use numpy::IntoPyArray;
@@ -35,6 +36,8 @@ pub enum Any {
     Copula(Box<CopulaSurfaces>),
     Frailty(FrailtyCurves),
     Averaged(Box<Averaged<Any>>),
+    States(StateCurves),
+    StatePredictions(Box<StatePredictions>),
 }
 
 impl Deref for Any {
@@ -51,6 +54,8 @@ impl Deref for Any {
             Self::Copula(source) => &**source,
             Self::Frailty(source) => source,
             Self::Averaged(source) => &**source,
+            Self::States(source) => source,
+            Self::StatePredictions(source) => &**source,
         }
     }
 }

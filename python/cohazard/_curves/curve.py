@@ -11,13 +11,13 @@ import polars as pl
 
 from cohazard._curves.long_form import stacked
 from cohazard._curves.reader import Reader
-from cohazard._plots.curves import gaps_allowed, step_curves, thinned
+from cohazard._plots.curves import NAMES, gaps_allowed, step_curves, thinned
 from cohazard._plots.risk_rows import Row, Tallies, chosen_times, risk_rows, table_height
-from cohazard._plots.style import Axes, axes, literal, unused_colours
+from cohazard._plots.style import Axes, axes, legend, literal, unused_colours
 from cohazard._types import Floats, Times
 from cohazard.errors import InputError
 
-AREAS = ("restricted_mean", "time_lost", "area", "rate_while_alive")
+AREAS = ("restricted_mean", "time_lost", "time_in_state", "area", "rate_while_alive")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,24 +122,29 @@ def _with_table(ax: Axes, rows: Sequence[Row]) -> Axes:
 
 def plot_stacked(
     curves: Mapping[str, Curve],
+    quantity: str,
     options: Mapping[str, Any],
     at_risk: Times,
     ax: Axes | None,
     tallies: Tallies | None = None,
 ) -> Axes:
-    """``curves`` holds one series for each cause. The table is as in ``Curve.plot``."""
+    """``curves`` holds one series for each cause or state. The table is as in ``Curve.plot``."""
     first = next(iter(curves.values()))
     if len(first.series.complete) != 1:
-        raise InputError("Stacked incidences are of one profile.")
+        raise InputError("A stack of curves is of one profile.")
     times, bare = first._drawn_times(options), {**options, "errors": False}
     with gaps_allowed():
-        values = [
-            own.table("incidence", times, bare)["estimate"].to_numpy() for own in curves.values()
-        ]
+        values = np.array([own.table(quantity, times, bare)["estimate"] for own in curves.values()])
+    values[:, np.isnan(values).any(axis=0)] = np.nan
+    # States fill the axes, so their legend stands beside it.
+    is_full = quantity == "probability"
+    place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if is_full else {"loc": "upper left"}
     rows = first._risk_rows(at_risk, ["black"], tallies)
-    ax = axes(ax, first.axis_labels[0], "Cumulative incidence", (6.4, 4.2 + table_height(rows)))
+    ax = axes(
+        ax, first.axis_labels[0], NAMES[quantity], (6.4 + 1.2 * is_full, 4.2 + table_height(rows))
+    )
     colours, labels = unused_colours(ax, len(curves)), [literal(name) for name in curves]
     ax.stackplot(times, values, step="post", colors=colours, labels=labels, alpha=0.8, lw=0)
     ax.set(ylim=(0, 1), xlim=(times[0], times[-1]), title=literal(first.series.labels()[0]))
-    ax.legend(frameon=False, fontsize="small", loc="upper left", reverse=True)
+    legend(ax, reverse=True, **place)
     return _with_table(ax, rows)

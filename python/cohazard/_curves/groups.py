@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
-from cohazard._curves.long_form import keyed
+from cohazard._curves.long_form import keyed, stacked
 from cohazard._curves.reader import Series
 from cohazard._curves.request import Selection
 from cohazard._curves.results import Curves, Pair
@@ -103,3 +103,23 @@ class GroupCurves(Curves, Reported):
 
     def _report(self) -> Report:
         return self._described({}, [])
+
+
+class AtOwnTimes(GroupCurves):
+    """With no times, each group is read at its own failures."""
+
+    def _table(
+        self,
+        who: Any,
+        quantity: str | None,
+        at: Times,
+        options: Mapping[str, Any],
+        contrast: str | None = None,
+    ) -> pl.DataFrame:
+        read = super()._table
+        if at is not None or who is not None or self._by is None:
+            return read(who, quantity, at, options, contrast)
+        alone = [Only([group]) for group in self._groups()]
+        curves: Any = (self._readers(each, quantity, options)[0][0] for each in alone)
+        failing = [k for k, curve in enumerate(curves) if len(curve.times_from_start(options))]
+        return stacked([read(alone[k], quantity, None, options) for k in failing or [0]])

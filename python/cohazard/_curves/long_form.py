@@ -9,6 +9,7 @@ import polars as pl
 from cohazard import _core
 from cohazard._checks import some, warn
 from cohazard._intake import Labels
+from cohazard._intake.causes import selector
 from cohazard._intake.points import time_columns
 from cohazard._types import Floats, Mask
 from cohazard.errors import BootstrapWarning, InputError
@@ -60,14 +61,16 @@ def by_cause(tables: Sequence[pl.DataFrame], causes: Labels) -> pl.DataFrame:
     order = np.argsort(np.tile(series, len(tables)), kind="stable")
     columns = {name: values[order] for name, values in stacked(tables).to_dict().items()}
     leading = {name: columns.pop(name) for name in keys}
-    table = keyed(leading, {"cause": causes.levels[0][order // rows]} | columns)
+    table = keyed(leading, {selector(causes): causes.levels[0][order // rows]} | columns)
     return with_profiles(table, getattr(first, "_describe", None))
 
 
 def under_causes(tables: Mapping[int, pl.DataFrame], causes: Labels) -> pl.DataFrame:
-    """The tables of some causes, one after another, led by the column ``cause``."""
+    """The tables of some causes, one after another, led by a column that names them."""
     positions = np.repeat([*tables], [len(table) for table in tables.values()])
-    return keyed({"cause": causes.levels[0][positions]}, stacked([*tables.values()]).to_dict())
+    return keyed(
+        {selector(causes): causes.levels[0][positions]}, stacked([*tables.values()]).to_dict()
+    )
 
 
 class ProfileFrame(pl.DataFrame):

@@ -73,6 +73,10 @@ class Selection(Multipliers, total=False):
     part: str | None
     causes: Any
     frailty: float | None
+    state: Any
+    given: Any
+    landmark: bool
+    transition: str | None
 
 
 def checked_options(options: Mapping[str, Any], default: bool) -> dict[str, Any]:

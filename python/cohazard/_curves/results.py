@@ -14,7 +14,7 @@ from cohazard._curves.long_form import by_cause
 from cohazard._curves.request import Selection
 from cohazard._curves.surface import Surface
 from cohazard._intake import Labels
-from cohazard._intake.causes import Position, cause_name, one_cause
+from cohazard._intake.causes import Position, cause_name, one_cause, selector
 from cohazard._plots.curves import NAMES
 from cohazard._plots.risk_rows import Tallies
 from cohazard._plots.style import Axes
@@ -49,6 +49,15 @@ class Curves:
         """The causes, if ``cause`` selects one."""
         return None
 
+    def _choices(self, quantity: str) -> Labels | None:
+        """The causes, states or transitions that each have this quantity."""
+        return None if quantity in OF_ALL_CAUSES else self._competing()
+
+    def _open_choices(self, quantity: str, options: Mapping[str, Any]) -> Labels | None:
+        """The same, unless the options name one."""
+        choices = self._choices(quantity)
+        return choices if choices and options.get(selector(choices)) is None else None
+
     def _quantity(self, name: str | None, options: Mapping[str, Any]) -> str:
         name = self._quantities[0] if name is None else choice("quantity", name, self._quantities)
         if self._competing() and name in OF_ALL_CAUSES and options.get("cause") is not None:
@@ -58,11 +67,11 @@ class Curves:
     def _readers(
         self, who: Any, quantity: str | None, options: Mapping[str, Any]
     ) -> tuple[list[Curve | Surface], str, dict[str, Any]]:
-        """One reader, or one for each cause if none is named; the quantity; the other options."""
-        quantity, causes = self._quantity(quantity, options), self._competing()
-        chosen = [{name: options.get(name) for name in self._selectors}]
-        if causes and quantity not in OF_ALL_CAUSES and options.get("cause") is None:
-            chosen = [{"cause": Position(k)} for k in range(causes.count)]
+        """One reader, or one for each choice if none is named; the quantity; the other options."""
+        quantity = self._quantity(quantity, options)
+        chosen = [{name: options.get(name) for name in (*self._selectors, "start")}]
+        if choices := self._open_choices(quantity, options):
+            chosen = [chosen[0] | {selector(choices): Position(k)} for k in range(choices.count)]
         readers = [self._reader(who, quantity, each) for each in chosen]
         return readers, quantity, self._others(options)
 
@@ -73,8 +82,8 @@ class Curves:
         self, who: Any, quantity: str | None, options: Mapping[str, Any]
     ) -> tuple[Curve | Surface, str]:
         quantity = self._quantity(quantity, options)
-        if (causes := self._competing()) and quantity not in OF_ALL_CAUSES:
-            options = {"cause": Position(one_cause(causes, options.get("cause")))}
+        if choices := self._open_choices(quantity, options):
+            options = {**options, selector(choices): Position(one_cause(choices, None))}
         return self._reader(who, quantity, options), quantity
 
     def _table(
@@ -88,15 +97,13 @@ class Curves:
         readers, quantity, others = self._readers(who, quantity, options)
         readers = [replace(each, bare=()) for each in readers] if contrast == "ratio" else readers
         tables = [reader.table(quantity, at, others, contrast) for reader in readers]
-        causes = self._competing()
-        if causes and quantity not in OF_ALL_CAUSES and options.get("cause") is None:
-            return by_cause(tables, causes)
-        return tables[0]
+        choices = self._open_choices(quantity, options)
+        return by_cause(tables, choices) if choices else tables[0]
 
     def _vcov(
         self, who: Any, quantity: str | None, at: Times, start: Times, options: Mapping[str, Any]
     ) -> Floats:
-        reader, quantity = self._one_reader(who, quantity, options)
+        reader, quantity = self._one_reader(who, quantity, {**options, "start": start})
         return reader.vcov(quantity, at, start)
 
     def _plot(
@@ -110,15 +117,19 @@ class Curves:
     ) -> Axes:
         """``extras`` are the keyword arguments of ``Curve.plot``."""
         readers, quantity, others = self._readers(who, quantity, options)
-        first, label, causes = readers[0], NAMES[quantity], self._competing()
+        first, label = readers[0], NAMES[quantity]
         if isinstance(first, Surface):
             if extras["at_risk"] is not False:
                 raise InputError("A surface has no table of the numbers at risk; drop at_risk=.")
             return first.plot(quantity, at, others, ax)
-        if causes and options.get("cause") is not None:
-            label += f" of {cause_name(causes.names()[one_cause(causes, options['cause'])])}"
-        elif causes and quantity not in OF_ALL_CAUSES:
-            extras["causes"] = self._by_cause(readers)
+        if choices := self._open_choices(quantity, options):
+            extras["causes"] = _by_choice(choices, readers)
+        elif choices := self._choices(quantity):
+            given = options[selector(choices)]
+            listed = given if isinstance(given, list | tuple) else [given]
+            names = [choices.names()[one_cause(choices, each)] for each in listed]
+            label += " in " if quantity == "time_in_state" else " of "
+            label += " or ".join(cause_name(name, selector(choices)) for name in names)
         return first.plot(quantity, label, at, others, ax, **extras)
 
     def _stacked(
@@ -129,12 +140,10 @@ class Curves:
         ax: Axes | None,
         tallies: Tallies | None = None,
     ) -> Axes:
-        curves: Any = self._by_cause(self._readers(who, "incidence", {})[0])
-        return plot_stacked(curves, options, at_risk, ax, tallies)
-
-    def _by_cause(self, readers: Sequence[Curve | Surface]) -> dict[str, Curve | Surface]:
-        names = causes.names() if (causes := self._competing()) else []
-        return dict(zip(map(cause_name, names), readers, strict=True))
+        """The main quantity of every choice, one upon another."""
+        readers, quantity, others = self._readers(who, None, options)
+        curves: Any = _by_choice(self._choices(quantity), readers)
+        return plot_stacked(curves, quantity, others, at_risk, ax, tallies)
 
     def difference(
         self,
@@ -198,10 +207,17 @@ class Curves:
             seed: Fixes the draws.
             start: Makes both curves conditional on being free of the outcome then.
         """
-        reader, quantity = self._one_reader(Pair(first, second), quantity, selectors)
+        reader, quantity = self._one_reader(
+            Pair(first, second), quantity, {**selectors, "start": start}
+        )
         return reader.equality_test(
             quantity, between, {"draws": draws, "seed": seed, "start": start}
         )
+
+
+def _by_choice(choices: Any, readers: Sequence[Curve | Surface]) -> dict[str, Curve | Surface]:
+    names = (cause_name(name, selector(choices)) for name in choices.names())
+    return dict(zip(names, readers, strict=True))
 
 
 def _with_defaults(method: Callable[..., Any], defaults: Mapping[str, Any]) -> Callable[..., Any]:
@@ -221,10 +237,13 @@ def _with_defaults(method: Callable[..., Any], defaults: Mapping[str, Any]) -> C
     return adapted
 
 
-def reads(*selectors: str, quantity: str | None = None) -> Callable[[_Result], _Result]:
+def reads(
+    *selectors: str, quantity: str | None = None, examined: Sequence[str] = ()
+) -> Callable[[_Result], _Result]:
     """Puts a result's selectors, and its default quantity, in the signatures of its methods.
 
-    Those are the methods that take ``**selectors``, or ``**options`` of ``Selection``.
+    Those are the methods that take ``**selectors``, or ``**options`` of ``Selection``. Any that are
+    ``examined`` stand instead in the methods that read no curve.
     """
 
     def adapt(result: _Result) -> _Result:
@@ -232,6 +251,8 @@ def reads(*selectors: str, quantity: str | None = None) -> Callable[[_Result], _
         for name, found in inspect.getmembers(result, inspect.isfunction):
             method, defaults = inspect.unwrap(found), dict.fromkeys(selectors)
             takes = method.__annotations__
+            if examined and "selectors" in takes and "quantity" not in takes:
+                defaults = dict.fromkeys(examined)
             if "selectors" in takes or takes.get("options") == Unpack[Selection]:
                 # A joint model standardises the incidence if causes are given, so has no default.
                 if takes.get("quantity") == str | None and (name, *selectors[1:]) != (

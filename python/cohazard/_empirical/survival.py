@@ -67,7 +67,7 @@ class JointSurvival(GroupSurfaces):
         """The average concordance, a local Kendall's tau (Prentice and Zhao's 15)."""
         return self._table(None, "concordance", at, options)
 
-    def conditional_probability(
+    def conditional_probability(  # type: ignore[misc]
         self, at: Times, *, given: str | None = None, **options: Unpack[Selection]
     ) -> pl.DataFrame:
         """The probability that one outcome occurs by its time, if ``given`` outlives its own.

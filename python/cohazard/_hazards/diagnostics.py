@@ -11,7 +11,8 @@ from cohazard._checks import choice, flag, unknown
 from cohazard._curves.long_form import aligned, under_causes
 from cohazard._hazards.fit import HazardFit
 from cohazard._hypotheses import contrast_matrix, test_table
-from cohazard._intake import one_cause
+from cohazard._intake import Labels, one_cause
+from cohazard._intake.causes import selector
 from cohazard._plots.residuals import read_variable, residual_plot
 from cohazard._plots.style import Axes
 from cohazard._types import Floats
@@ -28,9 +29,13 @@ OF_ROWS = ("martingale", "deviance")
 class Diagnosed(HazardFit):
     _time: Floats
 
+    def _examined(self) -> Labels | None:
+        """The parts, if there are several."""
+        return self._competing()
+
     def _position(self, chosen: Mapping[str, Any]) -> int:
         """The part that is examined."""
-        return one_cause(causes, chosen.get("cause")) if (causes := self._competing()) else 0
+        return one_cause(parts, chosen.get(selector(parts))) if (parts := self._examined()) else 0
 
     def _coefficients(self, position: int) -> list[int]:
         name = self._parts[position].name
@@ -42,22 +47,23 @@ class Diagnosed(HazardFit):
         """Cluster-robust tests of proportional hazards, for each term and then for all.
 
         Each is the score test for adding ``term × trend(t)``. It is null where the model already
-        holds that product. Without ``cause``, competing risks give each cause that has terms.
+        holds that product. Without ``cause`` or ``part``, it gives each part that has terms.
 
         Args:
             trend: The rank of the time among the failures, its logarithm, or the time itself.
             by_term: Gives one row to all levels of a factor, or all columns of a spline.
         """
         choice("trend", trend, get_args(Trend))
-        if not (causes := self._competing()) or selectors.get("cause") is not None:
+        if not (causes := self._examined()) or selectors.get(selector(causes)) is not None:
             return self._proportionality(self._position(selectors), trend, by_term)
         tested = [k for k, part in enumerate(self._parts) if part.design.headings] or [0]
         return under_causes({k: self._proportionality(k, trend, by_term) for k in tested}, causes)
 
     def _proportionality(self, position: int, trend: str, by_term: bool) -> pl.DataFrame:
         summary, groups = self._summary, dict[str, list[int]]()
-        for place, k in enumerate(self._positions(self._parts[position])):
-            column = summary.columns[k]
+        kept = [k for k in self._coefficients(position) if k in summary.kept]
+        for k in self._positions(self._parts[position]):
+            place, column = kept.index(k), summary.columns[k]
             name = column.term if column and flag("by_term", by_term) else summary.labels[k][1]
             groups.setdefault(name, []).append(place)
         tests = self._model.proportionality_tests(position, trend, [*groups.items()])

@@ -68,7 +68,7 @@ class HazardFit(ProfileCurves):
         again = self._refit.get(part.name) if isinstance(self._refit, Mapping) else self._refit
         if again is None:
             raise InputError(
-                "c_index takes no new data after tau=, by_type= or a mapping of frames."
+                "c_index takes no new data after tau=, by_type=, pool= or a mapping of frames."
             )
         (frame, count), name = profile_frame(data), "the linear predictor"
         values = pl.Series(name, self._predictor(part, frame, count))

@@ -154,7 +154,7 @@ class JointFit(HazardFit):
         """The average concordance, a local Kendall's tau (15)."""
         return self._table(profiles, "concordance", at, options)
 
-    def conditional_probability(
+    def conditional_probability(  # type: ignore[misc]
         self,
         profiles: Profiles = None,
         at: Times = None,

@@ -14,7 +14,7 @@ from cohazard._intake.columns import Table, is_missing
 from cohazard._intake.labels import TEXT, Labels
 from cohazard._intake.naming import from_enum, named
 from cohazard._intake.sample import Followed, read_outcome, read_times_of, require_events
-from cohazard._specification import Competing, Surv
+from cohazard._specification import Competing, States, Surv
 from cohazard._types import Codes, Mask
 from cohazard.errors import AssumptionWarning, InputError
 
@@ -56,7 +56,9 @@ class Causes:
 
 def competing_outcome(outcome: object) -> Competing:
     if not isinstance(outcome, Competing):
-        raise InputError(f"outcome must be Competing(time, cause); got {type(outcome).__name__}.")
+        hint = " For States, use multi_state or multi_state_cox." * isinstance(outcome, States)
+        kind = type(outcome).__name__
+        raise InputError(f"outcome must be Competing(time, cause); got {kind}.{hint}")
     return outcome
 
 
@@ -124,22 +126,28 @@ class Position(int):
     """A cause by its position, where a caller would give its label."""
 
 
+def selector(choices: Labels) -> str:
+    """The argument that chooses among some causes, states, transitions or parts."""
+    return choices.levels[0].name
+
+
 def each_cause(causes: Labels, cause: object) -> list[int]:
     """The position of a cause, or with ``None`` of all."""
     if isinstance(cause, Position):
         return [int(cause)]
-    return list(range(causes.count)) if cause is None else [causes.group(cause, "cause")]
+    return list(range(causes.count)) if cause is None else [causes.group(cause, selector(causes))]
 
 
 def one_cause(causes: Labels, cause: object) -> int:
     if len(chosen := each_cause(causes, cause)) > 1:
-        raise InputError(f"Choose one of {some(causes.levels[0].to_list(), 12)} with cause=.")
+        listed = some(causes.levels[0].to_list(), 12)
+        raise InputError(f"Choose one of {listed} with {selector(causes)}=.")
     return chosen[0]
 
 
-def cause_name(name: str) -> str:
-    """A cause as a picture names it."""
-    return f"cause {name}" if name.replace(".", "").isdigit() else name
+def cause_name(name: str, kind: str = "cause") -> str:
+    """A cause or a state as a picture names it."""
+    return f"{kind} {name}" if name.replace(".", "").isdigit() else name
 
 
 def for_each_member(causes: object, members: int) -> list[object]:

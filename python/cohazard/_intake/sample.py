@@ -69,7 +69,8 @@ def one_outcome(outcome: object) -> Surv:
     if isinstance(outcome, Competing | States):
         raise InputError(
             "outcome must be Surv(time, event). For competing causes, use cumulative_incidence, "
-            "competing_cox or fine_gray; or for the hazard of one, give outcome.of(cause)."
+            "competing_cox or fine_gray, and for states multi_state or multi_state_cox; or for the "
+            "hazard of one, give outcome.of(cause)."
         )
     if not isinstance(outcome, Surv):
         raise InputError(f"outcome must be Surv(time, event); got {type(outcome).__name__}.")

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from cohazard import _core
+from cohazard._checks import some
 from cohazard._intake.columns import Table, check_constant, flat
 from cohazard._intake.labels import Labels, unnamed
 from cohazard._intake.sample import Followed
@@ -18,6 +19,16 @@ from cohazard._types import Codes, Column, Columns, Floats, Integers, Mask
 
 def numbered(codes: Codes) -> Labels:
     return Labels(codes, (pl.Series("cluster", np.arange(int(codes.max()) + 1)),))
+
+
+def naming(subjects: Labels | None, rows: Mask) -> str:
+    """A further sentence for a refusal, which names the subjects of some rows."""
+    if subjects is None or not rows.any():
+        return ""
+    codes = np.unique(subjects.codes[rows])
+    first = zip(*(level[codes[:6]] for level in subjects.levels), strict=True)
+    names = [values if len(values) > 1 else values[0] for values in first]
+    return f". The {len(codes):,} subject(s) are {some(names)}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +65,7 @@ class Units:
             )
             remedy += ". Rows that are at risk together, such as two eyes, are a cluster="
             what = f"An interval of one {subjects.levels[0].name!r}"
+            remedy += naming(subjects, order.overlapping)
             table.refuse(order.overlapping, what, "overlaps an earlier one", remedy)
             if clusters:
                 check_constant("cluster", [table], [people], [clusters.codes])

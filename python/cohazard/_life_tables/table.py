@@ -8,8 +8,8 @@ import polars as pl
 
 from cohazard import _core
 from cohazard._checks import flag
-from cohazard._curves import Curve, Inference, Selection, stacked
-from cohazard._curves.groups import GroupCurves, Only
+from cohazard._curves import Curve, Inference, Selection
+from cohazard._curves.groups import AtOwnTimes, GroupCurves
 from cohazard._intake import one_cause
 from cohazard._plots.risk_rows import Tallies
 from cohazard._plots.style import Axes
@@ -40,23 +40,7 @@ class TableCurves(GroupCurves):
         return {"Events": [g.failures for g in exits], "Censored": [g.censorings for g in exits]}
 
 
-class LifeTable(TableCurves):
-    def _table(
-        self,
-        who: Any,
-        quantity: str | None,
-        at: Times,
-        options: Mapping[str, Any],
-        contrast: str | None = None,
-    ) -> pl.DataFrame:
-        """With no times, each group is read at its own failures."""
-        read = super()._table
-        if at is not None or who is not None or self._by is None:
-            return read(who, quantity, at, options, contrast)
-        alone = [Only([group]) for group in self._groups()]
-        failing = [each for each in alone if len(self._curve(None, each).times_from_start(options))]
-        return stacked([read(each, quantity, None, options) for each in failing or alone[:1]])
-
+class LifeTable(AtOwnTimes, TableCurves):
     def survival(self, at: Times = None, **options: Unpack[Inference]) -> pl.DataFrame:
         """The chance of being free of every event, by default at each group's failure times."""
         return self._table(None, "survival", at, options)

@@ -18,7 +18,7 @@ from cohazard._intake.profiles import read_profiles
 from cohazard._models.linked import Link, mean_column, mean_covariates, views
 from cohazard._publication.census import Census
 from cohazard._specification import Varying
-from cohazard._types import Codes, Column, Floats, Mask
+from cohazard._types import Codes, Column, Floats, Integers, Mask
 from cohazard.errors import InputError
 
 KINDS = {1: "single", 2: "double", 3: "triple"}
@@ -107,7 +107,7 @@ class Part:
         estimable = np.ones(rows, dtype=bool)
         if self.aliases is not None:
             codes = np.zeros(rows, dtype=np.uint32) if strata is None else strata
-            estimable = self.aliases.estimable(np.array(columns).T, codes)
+            estimable = self.aliases.have_curves(np.array(columns).T, codes)
             columns = [each for each, kept in zip(columns, self.aliases.kept, strict=True) if kept]
         columns += [mean_column(seen, column) for column in self.varying]
         offset = None if self.offset is None else sides[0].numbers(self.offset, "offset")
@@ -236,12 +236,20 @@ class Built:
         return Built(part=part, columns=columns, census=census)
 
 
-def learn(rows: Rows, terms: Terms, compact: bool = False) -> tuple[Design, Covariates]:
-    """Knots and centres are learned from the spells, however those were cut into rows."""
-    table, aliased = rows.table, rows.roles.aliased
-    return Design.learn(
-        terms, table, aliased, compact=compact, heads=lambda: rows.units.heads(table, rows.used)
-    )
+def learn(
+    rows: Rows, terms: Terms, compact: bool = False, chosen: Mask | None = None
+) -> tuple[Design, Covariates]:
+    """Knots and centres are learned from the spells, however those were cut into rows.
+
+    ``chosen`` confines the design to some whole spells.
+    """
+
+    def heads() -> Integers | None:
+        found = rows.units.heads(rows.table, rows.used)
+        return found if found is None or chosen is None else (np.cumsum(chosen) - 1)[found[chosen]]
+
+    table = rows.table if chosen is None else rows.table.take(np.flatnonzero(chosen))
+    return Design.learn(terms, table, rows.roles.aliased, compact=compact, heads=heads)
 
 
 def build(

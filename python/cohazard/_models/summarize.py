@@ -36,6 +36,8 @@ class Wording:
     """By default those of the hazards of one outcome."""
     bootstrap: Bootstrap | None = None
     remarks: Sequence[str] = ()
+    explains_aliases: bool = False
+    """Whether the core says why a part lacks a term that another part has."""
     quiet: bool = False
     """Whether its doubts are only printed, since another summary has warned of them."""
 
@@ -152,10 +154,11 @@ def summarize(model: Model, built: Sequence[Built], counts: Counts, wording: Wor
     aliased = [row for row, (_, _, k) in enumerate(rows) if k < 0]
     notes = [_error_note(found.kinds[0], wording.bootstrap)] * bool(found.labels)
     notes += [*wording.remarks, *announce(_notices(found, by_name), wording.quiet)]
-    if aliased:
+    estimated = {term for _, term in found.labels} if wording.explains_aliases else set()
+    if lost := [t for row in aliased if (t := rows[row][0][1]) not in estimated]:
         notes.append(
-            f"{some(list(dict.fromkeys(rows[row][0][1] for row in aliased)), 12)} cannot be "
-            "estimated: the other terms or the strata already hold it, as with an empty cell."
+            f"{some(list(dict.fromkeys(lost)), 12)} cannot be estimated: the other terms or the "
+            "strata already hold it, as with an empty cell."
         )
     return Summary(
         title=wording.title,

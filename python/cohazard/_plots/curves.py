@@ -26,6 +26,8 @@ NAMES = {
     "risk_ratio": "Relative recurrence risk",
     "restricted_mean": "Restricted mean",
     "time_lost": "Time lost",
+    "probability": "Probability",
+    "time_in_state": "Mean time",
     "area": "Area under the mean",
     "rate_while_alive": "Rate while alive",
 }

@@ -51,6 +51,11 @@ class Census:
         low, high = np.minimum(members[0], members[-1]), np.maximum(members[0], members[-1])
         return "pairs" if len(members) > 1 else self.unit, low.astype(np.int64) << 32 | high
 
+    def take(self, rows: Mask) -> Census:
+        """Of some rows, in a part with one outcome."""
+        columns = {name: getattr(self, name) for name in ("events", "present", "subjects", "time")}
+        return replace(self, **{n: each[rows] for n, each in columns.items() if each is not None})
+
     def by(self, units: Units) -> Census:
         """Counting the subjects of rows that may have been cut."""
         if units.reading.looks_cut and units.clusters and not self.sides:

@@ -227,7 +227,7 @@ def _outcomes(sources: Sequence[Source], clock: Clock) -> dict[str, Any]:
     shared["name"] = "years" if clock.dated else "time"
     outcome: Any = Competing("exit", "to", **shared)
     if "condition" in roles:
-        outcome = States("exit", "to", state="state", **shared)
+        outcome = States("exit", "to", state="state", absorbing=ends, **shared)
     recurrence = None
     if "recurrence" in roles:
         recurrence = of_study(Surv("exit", "event", entry="entry", name="event"), clock.dated)
