@@ -7,12 +7,13 @@ from typing import Any
 import cohazard as ch
 import numpy as np
 import polars as pl
-from workloads import names, outcomes, pairs, recurrences, stacked, with_causes
+from workloads import histories, names, outcomes, pairs, recurrences, stacked, with_causes
 
 X = names(3)
 ONE, TWO, FATE = ch.Surv("time", "event"), outcomes(), ch.Competing("time", "cause")
 FATES = [ch.Competing(f"time_{k}", f"cause_{k}") for k in (1, 2)]
 VISITS = ch.Surv("stop", "event", entry="start")
+MOVES = ch.States("stop", "to", state="state", entry="start", censored="censored")
 BASE = dict.fromkeys(X, 0.0)
 PROFILES = {"profiles": BASE, "profile": BASE, "first": BASE | {"x0": 1}, "second": BASE}
 PROFILES |= {"settings": {"x0": [0, 1]}, "plot_slices": {"second": None}}
@@ -63,6 +64,12 @@ def visits(rows: int) -> pl.DataFrame:
     return recurrences(rows // 2, 3, 0.14).head(rows)
 
 
+def two_rows(rows: int) -> pl.DataFrame:
+    """Histories on the scale of the other data."""
+    data = histories(rows).head(rows)
+    return data.with_columns(start=pl.col("entry") / 15_000, stop=pl.col("exit") / 15_000)
+
+
 def points(data: pl.DataFrame) -> Any:
     return ch.grid(*[np.array([0.1, 0.2]) * (3650 if data["time_1"].max() > 100 else 1)] * 2)
 
@@ -105,6 +112,17 @@ FAMILIES = {
         lambda d: ch.fine_gray(d, FATE, X, cause=1, **PAIRED),
         PROFILES,
         methods=f"incidence equality_test {CURVES}",
+    ),
+    "multi_state": Family(
+        two_rows,
+        lambda d: ch.multi_state(d, MOVES, by="x0", subject="id"),
+        GROUPS | {"state": "c0"},
+    ),
+    "multi_state_cox": Family(
+        two_rows,
+        lambda d: ch.multi_state_cox(d, MOVES, X, subject="id"),
+        PROFILES | {"state": "c0", "part": "none->c0"},
+        methods="probability difference plot_curves residuals proportionality_test",
     ),
     "aft": Family(members, lambda d: ch.aft(d, ONE, X, **PAIRED), PROFILES),
     "frailty_cox": Family(members, lambda d: ch.frailty_cox(d, ONE, X, **PAIRED), PROFILES),

@@ -21,6 +21,13 @@ job <- switch(paste(package, arguments[2]),
     rows <- tmerge(rows, d, id = id, a = tdc(a), b = tdc(b))
     survSplit(Surv(tstart, tstop, event) ~ ., rows, cut = seq(20, 100, 10), episode = "band")
   },
+  "survival states" = function() {
+    survfit(Surv(entry, exit, factor(to, c("censored", "c0", "dead"))) ~ 1, d, id = id, istate = state)
+  },
+  "survival transitions" = function() {
+    model <- reformulate(terms, 'Surv(entry, exit, factor(to, c("censored", "c0", "dead")))')
+    coxph(model, d, id = id, istate = state, cluster = family, ties = "breslow")
+  },
   "mets cox" = function() vcov(phreg(model, d)),
   "cmprsk incidence" = function() cuminc(d$time, d$cause, d$x0),
   "mets incidence" = function() cif(Event(time, cause) ~ strata(x0) + cluster(family), d),

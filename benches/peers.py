@@ -22,6 +22,7 @@ from rows import (
     FAMILIES,
     LATTICE,
     OF_DEPENDENCE,
+    OF_STATES,
     WITH_DEATH,
     Call,
     X,
@@ -30,7 +31,7 @@ from rows import (
     pypi_survival,
     surface,
 )
-from workloads import dated, exposed, pairs, recurrences, register, stacked
+from workloads import dated, exposed, histories, pairs, recurrences, register, stacked
 
 Timer = Callable[[pl.DataFrame], float | None]
 SIZES = [10**3, 10**4, 10**5, 10**6]
@@ -103,6 +104,21 @@ def from_dates(data: pl.DataFrame) -> Call:
     return partial(exposed, dated(len(data)))
 
 
+def first_histories(rows: int) -> pl.DataFrame:
+    return histories(rows).head(rows).select(*X, "id", "family", "entry", "exit", "state", "to")
+
+
+def pypi_states(data: pl.DataFrame, regression: bool) -> Call:
+    import pandas as pd
+    from survival import r_api
+
+    columns = {name: data[name].to_numpy() for name in data.columns}
+    columns["to"] = pd.Categorical(columns["to"], data["to"].dtype.categories)
+    formula = f"Surv(entry, exit, to) ~ {' + '.join(X) if regression else 1}"
+    fit = partial(r_api.coxph, ties="breslow") if regression else r_api.survfit
+    return lambda: fit(formula, data=columns, id="id", istate="state")
+
+
 FATE = ch.Competing("time", "cause")
 JOBS: dict[str, tuple[Callable[[int], pl.DataFrame], dict[str, tuple[Timer, list[int]]]]] = {
     "From dates to rows": (
@@ -156,6 +172,26 @@ JOBS: dict[str, tuple[Callable[[int], pl.DataFrame], dict[str, tuple[Timer, list
             "R mets": (in_r("mets", "fine_gray"), SIZES[1:3]),
         },
     ),
+    **{
+        job: (
+            first_histories,
+            {
+                "cohazard": timed(OF_STATES[ours_as][1]),
+                "survival (PyPI)": (
+                    in_python("survival", partial(pypi_states, regression=cox)),
+                    [10**3, 10**4, 50_000],
+                ),
+                "R survival": (
+                    in_r("survival", "transitions" if cox else "states"),
+                    [10**3, 10**4, 50_000],
+                ),
+            },
+        )
+        for job, ours_as, cox in [
+            ("Chances of states", "multi_state at every time", False),
+            ("A model for each transition", "multi_state_cox", True),
+        ]
+    },
     "Recurrences with death": (
         lambda rows: recurrences(rows // 2, 10, 0.14).head(rows),
         {

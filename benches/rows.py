@@ -10,6 +10,7 @@ import polars as pl
 from workloads import (
     dated,
     exposed,
+    histories,
     in_days,
     names,
     outcomes,
@@ -349,6 +350,25 @@ row("rates, dated", 0.1)(lambda: rates_by_age(10**6))
 row("rates, dated, 1e7 people", repeats=1)(lambda: rates_by_age(10**7))
 
 
+MOVES = ch.States("exit", "to", state="state", entry="entry", censored="censored")
+PEOPLE = {"subject": "id", "cluster": "family"}
+TEN_DAYS = np.linspace(500, 7000, 10)
+OF_STATES: dict[str, tuple[float, Callable[[pl.DataFrame], object]]] = {
+    "multi_state at ten times": (
+        0.2,
+        lambda d: ch.multi_state(d, MOVES, **PEOPLE).probability(TEN_DAYS),
+    ),
+    "multi_state at every time": (0.4, lambda d: ch.multi_state(d, MOVES, **PEOPLE).probability()),
+    "multi_state_cox": (0.3, lambda d: ch.multi_state_cox(d, MOVES, X, **PEOPLE)),
+}
+for name, (target, call) in OF_STATES.items():
+    row(f"{name}, histories", target, 1000)(lambda call=call: partial(call, histories()))
+    for size, suffix in ((10**6, ""), (10**5, ", 1e5 people")):
+        row(f"{name}, nine states{suffix}", repeats=1)(
+            lambda call=call, size=size: partial(call, histories(size, 3))
+        )
+
+
 def few_times(data: pl.DataFrame) -> pl.DataFrame:
     return data.with_columns((pl.col("^time.*$") * 20).ceil().clip(1, 10))
 
@@ -390,6 +410,7 @@ GROWTH = [
     *((f"{name}, register, 1e5 rows", f"{name}, register") for name in ON_REGISTER),
     (f"{RISKS}, 1e5 rows", RISKS),
     *((f"{name}, dated", f"{name}, dated, 1e7 people") for name in ("follow_up", "rates")),
+    *((f"{name}, nine states, 1e5 people", f"{name}, nine states") for name in OF_STATES),
     ("cox, stacked", "cox, 1e7 rows"),
     ("joint_cox, pairs", "joint_cox, 1e7 rows"),
 ]

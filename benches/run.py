@@ -71,8 +71,7 @@ def main(patterns: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    for expected in (ch.ApproximationWarning, ch.UndefinedEstimateWarning):
-        warnings.simplefilter("ignore", expected)
+    warnings.simplefilter("ignore", ch.CohazardWarning)
     if job := {"--measure": measure, "--relative": relative}.get("".join(sys.argv[1:2])):
         print(json.dumps(job(sys.argv[2])))
     else:

@@ -79,6 +79,21 @@ def register(rows: int = 10**6) -> pl.DataFrame:
     return data.with_columns(entry=np.floor(data["time"].to_numpy() * rng.random(rows)) * late)
 
 
+def histories(people: int = 10**6, conditions: int = 1) -> pl.DataFrame:
+    """Sibling pairs in days, who may fall ill and die. Half enter late, in any state."""
+    rng, base = np.random.default_rng(2), stacked(people).select("^x.*$", family="id")
+    risk = np.exp(0.4 * base["x0"].to_numpy()) * rng.gamma(2, 0.5, people // 2)[base["family"]]
+    onsets = {f"c{k}": rng.exponential(9500, people) / risk for k in range(conditions)}
+    entry = rng.uniform(0, 2000, people) * (rng.random(people) < 0.5)
+    times = {"enters": entry, "ends": entry + rng.uniform(1000, 8000, people), **onsets}
+    times["died"] = np.minimum(
+        rng.exponential(30_000, people), onsets["c0"] + rng.exponential(12_000, people)
+    )
+    table = base.with_row_index("id").with_columns(**{n: np.ceil(t) for n, t in times.items()})
+    events = {"outcomes": {"dead": "died"}, "conditions": {name: name for name in onsets}}
+    return ch.follow_up(table, subject="id", start="enters", end="ends", **events).rows
+
+
 def with_causes(frame: pl.DataFrame) -> pl.DataFrame:
     """Gives each failure one of two causes at random."""
     # The covariates are drawn from the seed 1, and the causes must not follow them.

@@ -46,6 +46,14 @@ DESIGNS = {
     "size": (Design(informative=True), "Families of five have twice the hazard."),
     "coarse": (Design(times="coarse"), "Times are rounded up to visits every 5 years."),
     "heaped": (Design(times="heaped"), "All failures of the first 10 years are found at once."),
+    "acute": (
+        Design(window=10, death=True, acute=True),
+        "As w10-death, and half of the ill die soon after onset, which is not Markov.",
+    ),
+    "incident": (
+        Design(window=10, death=True, acute=True, prevalent=False),
+        "As acute, but those who fell ill before entry are not in the data.",
+    ),
     "cut": (Design(cut=True, death=True), "As death, with rows cut at random."),
     "cut-w40": (Design(cut=True, window=40, death=True), "The same, open for 40 years."),
 }

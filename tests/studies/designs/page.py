@@ -8,7 +8,7 @@ OPENING = f"""# Which method holds under which design
 One simulated register is seen through each design below, {RUNS} times. It has 3,000 families
 whose members share a gamma frailty, and an exposure. Every estimator gets every design that it
 can be handed, valid or not, and each result is set against the truth. Curves are read 25 years
-after the origin.
+after the origin, and a chance from a state starts at 20.
 
 The accelerated models get 600 families, for speed. Under delayed entry `frailty_cox` is told
 `truncated=True` and gets 10,000: with 3,000, its check misses one run in eight of *apart*.

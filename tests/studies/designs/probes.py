@@ -102,6 +102,16 @@ def _recurrent(estimator, *formula, effect=False, within=False, **options):
     return fit
 
 
+def _states(estimator, *formula, effect=False, **options):
+    def fit(register):
+        register = _exposed(register) if effect else register
+        moves = ch.States("time", "to", state="state", entry="entry", censored="censored")
+        given = _ids(register, effect) | {"subject": "id"} | options
+        return estimator(register.histories, moves, *formula, **given)
+
+    return fit
+
+
 def _smaller(register):
     """For the accelerated models, whose search is slow."""
     return replace(register, families=register.families if register.design.rare else 600)
@@ -163,6 +173,7 @@ def _standardized(fit, **options):
     return fit.standardize({"x": [1]}, [AT], **options)
 
 
+_ILL, _STILL = {"state": "ill"}, {"state": "ill", "given": "ill", "start": truth.LANDMARK}
 _MEAN = (lambda fit: fit.mean(EXPOSED, [AT]), truth.mean)
 PROBES = [
     Probe("kaplan_meier", _curves(ch.kaplan_meier, _ill, by="x"), {
@@ -226,6 +237,25 @@ PROBES = [
             "risk": (lambda fit: fit.incidence(EXPOSED, [AT]), truth.risk),
         },
     ),
+    Probe("multi_state", _states(ch.multi_state, by="x"), {
+        "probability": (lambda fit: fit.probability([AT], **_ILL), truth.ill),
+        "time in state": (lambda fit: fit.time_in_state([AT], **_ILL), truth.time_ill),
+        "difference": (lambda fit: fit.difference(1, 0, [AT], **_ILL), 0),
+    }),
+    Probe("multi_state", _states(ch.multi_state), {
+        "from a state": (lambda fit: fit.probability([AT], **_STILL), truth.still_ill),
+        "landmark": (lambda fit: fit.probability([AT], landmark=True, **_STILL), truth.still_ill),
+    }, lambda design: design.death),
+    Probe("multi_state_cox", _states(ch.multi_state_cox, "x", effect=True), {
+        "hazard ratio": (_term("none->ill"), _effect),
+    }),
+    Probe("multi_state_cox", _states(ch.multi_state_cox, "x"), {
+        "probability": (lambda fit: fit.probability(EXPOSED, [AT], **_ILL), truth.ill),
+        "standardised": (lambda fit: _standardized(fit, **_ILL), truth.ill),
+    }),
+    Probe("multi_state_cox", _states(ch.multi_state_cox, "x"), {
+        "from a state": (lambda fit: fit.probability(EXPOSED, [AT], **_STILL), truth.still_ill),
+    }, lambda design: design.death),
     Probe("copula_cox", _copula, {
         "hazard ratio": (_term(), EFFECT),
         "Kendall's tau": (lambda fit: fit.kendall_tau(), 1 / 3),

@@ -16,6 +16,8 @@ RECURRENCES = 3
 """The rate of recurrences over that of the disease."""
 VISITS = 5
 FIRST_VISIT = 10
+ACUTE = 2
+"""The mean years from onset to an acute death."""
 LARGE = 0.2
 """The share of families that are large, where their size is informative."""
 
@@ -44,6 +46,8 @@ class Design:
     cut: bool = False
     """Follow-up is cut into rows at random."""
     death: bool = False
+    acute: bool = False
+    """Half of the ill die of it soon after onset, so that a history is not Markov."""
 
     @property
     def rate(self):
@@ -159,6 +163,34 @@ class Register:
     @cached_property
     def people(self):
         return self._cut(self.everyone.drop_nulls(), {"cause": 0, "ill": False})
+
+    @cached_property
+    def histories(self):
+        """Start-stop rows of being well and being ill. The register follows the ill until death."""
+        c, rng, design = pl.col, self._rng(4), self.design
+        people = self.population
+        soon = np.where(
+            rng.random(len(people)) < design.acute / 2, rng.exponential(ACUTE, len(people)), np.inf
+        )
+        people = people.with_columns(dies=pl.min_horizontal("dies", c("onset") + pl.Series(soon)))
+        last = pl.min_horizontal("dies", "end")
+        is_well = pl.min_horizontal(last, "onset") > c("entry")
+        seen = last > c("entry") if design.prevalent else is_well
+        seen = is_well.all().over("family") if design.entry in ("pair", "date") else seen
+        people = people.filter(seen).with_columns(
+            onset=pl.when(c("onset") < last).then(self._recorded(c("onset"))),
+            died=pl.when(c("dies") < c("end")).then(self._recorded(c("dies"))),
+        )
+        study = ch.follow_up(
+            people.select("id", "family", "x", "onset", "died", "end", enters="entry"),
+            subject="id",
+            start="enters",
+            end="end",
+            outcomes={"dead": "died"},
+            conditions={"ill": "onset"},
+        )
+        rows = study.rows.with_columns(c("to").cast(pl.String), time="exit")
+        return self._cut(rows, {"to": pl.lit("censored")})
 
     @cached_property
     def pairs(self):

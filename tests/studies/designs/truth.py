@@ -4,9 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from designs.register import LARGE, RECURRENCES, alive
+from designs.register import ACUTE, LARGE, RECURRENCES, alive
 
 AT = 25.0
+LANDMARK = 20.0
 _TIMES = np.linspace(0, AT, 2001)
 _MIDDLES = (_TIMES[1:] + _TIMES[:-1]) / 2
 _FRAILTIES, _WEIGHTS = np.polynomial.laguerre.laggauss(80)
@@ -70,3 +71,24 @@ def cross_ratio(design):
 def mean(design, net=False):
     years = AT if net else alive(design, _MIDDLES).mean() * AT
     return RECURRENCES * years * sum(rate * share for rate, share in _rates(design, False))
+
+
+@cache
+def _onsets(design):
+    return sum(s * _WEIGHTS @ -np.diff(_given_frailty(r)) for r, s in _rates(design, False))
+
+
+def ill(design, time=AT, by=AT):
+    """The chance of being alive at a time, having fallen ill by then and by another."""
+    spared = 1 + design.acute * np.expm1(-(time - _MIDDLES).clip(0) / ACUTE) / 2
+    return _onsets(design) @ (spared * (min(time, by) > _MIDDLES)) * alive(design, np.array(time))
+
+
+@cache
+def time_ill(design):
+    return AT * np.mean([ill(design, time) for time in _MIDDLES[5::10]])
+
+
+def still_ill(design):
+    """For those who are ill at the landmark."""
+    return ill(design, by=LANDMARK) / ill(design, LANDMARK)
