@@ -9,6 +9,7 @@ nav:
   - index.md
   - Tutorials:
       - tutorials/register.md
+      - tutorials/two-diseases.md
       - tutorials/twins.md
       - tutorials/ageing.md
       - tutorials/recurrences.md
@@ -19,6 +20,7 @@ nav:
       - guides/tables.md
       - guides/cox.md
       - guides/competing-risks.md
+      - guides/states.md
       - guides/dependence.md
       - guides/joint-hazards.md
       - guides/joint-survival.md
