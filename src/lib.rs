@@ -54,6 +54,7 @@ mod setters;
 pub mod simulate;
 mod states;
 pub mod surface;
+pub mod twins;
 
 pub use error::{Error, Result};
 #[doc(hidden)]
@@ -65,6 +66,7 @@ pub use numeric::newton::Convergence;
 pub mod prelude {
     pub use crate::accelerated::{Aft, RecurrentAft};
     pub use crate::association::CauseCrossRatio;
+    pub use crate::assumptions::Enrolled;
     pub use crate::copula::CopulaCox;
     pub use crate::curves::{Curves, Quantity};
     pub use crate::data::{Causes, Covariates, Groups, Moves, Outcome};
@@ -77,4 +79,5 @@ pub mod prelude {
     pub use crate::recurrent::{History, MeanFunction, RecurrentCox};
     pub use crate::regression::{Errors, Regression};
     pub use crate::surface::{Method, Nonparametric};
+    pub use crate::twins::Heritability;
 }

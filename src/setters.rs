@@ -15,6 +15,7 @@ macro_rules! setters {
     (@varying $how:ident) => { setters!($how varying: $crate::hazards::Varying<'a>, "Adds a term that changes with time."); };
     (@ties $how:ident) => { setters!($how ties: $crate::hazards::Ties, "The treatment of tied failures."); };
     (@start $how:ident) => { setters!($how start: f64, "Makes everything conditional on being free of all events at this time."); };
+    (@enrolled $how:ident) => { setters!($how enrolled: $crate::assumptions::Enrolled, "How the members of a pair or a family were enrolled, if they entered late."); };
     (@options option) => { setters!(all $crate::hazards::Options<'a>); };
     (all $kind:ty) => {
         /// Sets all of the shared options at once.

@@ -9,7 +9,8 @@ from cohazard._dependence.copula import copula_cox
 from cohazard._dependence.copula_fit import CopulaCoxFit
 from cohazard._dependence.frailty import frailty_cox
 from cohazard._dependence.frailty_fit import FrailtyCoxFit
-from cohazard._empirical.incidence import JointIncidence, joint_incidence
+from cohazard._empirical.incidence import joint_incidence
+from cohazard._empirical.incidence_result import JointIncidence
 from cohazard._empirical.survival import JointSurvival, joint_survival
 from cohazard._hazards.competing import competing_cox, fine_gray
 from cohazard._hazards.competing_fit import CompetingCoxFit, FineGrayFit

@@ -68,6 +68,19 @@ class Readout(NamedTuple):
     notices: list[Notice]
 
 
+class Shares(NamedTuple):
+    columns: dict[str, Any]
+    bounded: list[bool]
+    notices: list[Notice]
+
+
+class MarginTest(NamedTuple):
+    statistic: float
+    df: int
+    p_value: float
+    ages: list[float]
+
+
 class Supremum(NamedTuple):
     statistic: float
     p_value: float

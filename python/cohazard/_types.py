@@ -24,4 +24,5 @@ Profiles: TypeAlias = Any
 """A mapping from column to value for one profile, or a frame for many."""
 Ties: TypeAlias = Literal["breslow", "efron"]
 Aliased: TypeAlias = Literal["raise", "drop"]
+Enrolled: TypeAlias = Literal["together", "separately"]
 Missing: TypeAlias = Literal["drop", "raise"]

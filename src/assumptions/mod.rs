@@ -20,5 +20,5 @@ pub use stretches::{ThinStretch, first_thin_stretch};
 pub use ties::{TiedShare, rounding, tied_share};
 pub use trends::{UnevenObservation, uneven_observation};
 pub use units::Units;
-pub use verdicts::{Allowed, joint_notices};
+pub use verdicts::{Allowed, Enrolled, enrolled_notices, joint_notices};
 pub(crate) use verdicts::{Observation, SIZE_TREND, member_notices, size_notice};

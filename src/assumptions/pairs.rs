@@ -70,6 +70,14 @@ fn missed(outcome: &Outcome, rows: &[usize]) -> f64 {
     Sample::new(outcome, rows, None, Mark::Failure).hazard_before_entry()
 }
 
+/// Whether a score of the rows' partners or more must have failed before entry.
+pub(super) fn many_missed(first: &Outcome, second: &Outcome) -> bool {
+    let step = first.rows().div_ceil(4 * SAMPLE).max(1);
+    let whole = |&row: &usize| first.exit[row] > 0 && second.exit[row] > 0;
+    let rows = Vec::from_iter((0..first.rows()).step_by(step).filter(whole));
+    missed(first, &rows) + missed(second, &rows) > 20.0
+}
+
 /// Whether clusters seem to be in the data only if all their members were free of the outcome at
 /// entry, which biases the members' own hazard. Each row is one member.
 ///

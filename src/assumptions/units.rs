@@ -13,7 +13,7 @@ const CUT: &str = "The rows look like start-stop rows: many start where another 
 const WHOLE: &str = "No cluster has lost a member, though many must have failed before entry. If a \
     cluster is in the data only because all its members were free of the event then, the healthy \
     are favoured, and every hazard and risk is too low. Keep the relatives of those who failed \
-    before entry, or use frailty_cox(truncated=True) or joint_survival(method='path').";
+    before entry, or use frailty_cox(truncated=True) or joint_incidence(enrolled='together').";
 const TANGLED: &str = "The strata are small matched sets, and the clusters cut across them. The \
     robust errors take the rows of a set as independent, and may be 30% too small. Use \
     kind='naive' if there is no other dependence, or give a cluster= that holds whole sets.";

@@ -1,5 +1,6 @@
 //! The checks that several estimators make, as notices.
 
+use super::pairs::many_missed;
 use super::{entry_is_shared, failure_censors, lone_rows_differ, uneven_observation};
 use crate::Result;
 use crate::data::{Covariates, Groups, Outcome};
@@ -12,8 +13,39 @@ const SHARED_ENTRY: &str = "share their entry, or hardly any who enters late lac
     If a pair is in the data only because it was free of both outcomes at entry, and the outcomes \
     depend on each other, then the single failure hazards and every survival value and measure of \
     dependence are biased. The double failure hazard is not. Keep those who had one outcome before \
-    entry, with that outcome missing; or estimate joint survival by joint_survival(method='path'), \
-    which allows for a common entry.";
+    entry, with that outcome missing; or use joint_incidence(enrolled='together') or \
+    joint_survival(method='path'), which allow for a common entry.";
+
+const TOGETHER: &str = "The pairs were enrolled together, so their single failure hazards are not \
+    those of the population, and nor is any risk, survival value or measure of dependence from this \
+    model. The double failure hazard and its ratios are right. For risks, use \
+    joint_incidence(enrolled='together').";
+
+/// How the members of a pair came to be in a register that they entered late.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Enrolled {
+    /// Only if both were free of every event at entry.
+    Together,
+    /// Each who was free of every event at entry, whatever had become of the other.
+    Separately,
+}
+
+impl Enrolled {
+    /// The doubt about a model whose single failure hazards come from its own rows.
+    pub(crate) fn margins_notice() -> Notice {
+        Concern::Assumption.says(TOGETHER)
+    }
+}
+
+/// Whether the data look as if the pairs entered together. It takes more to doubt the user's word.
+fn look_together(first: &Outcome, second: &Outcome, enrolled: Option<Enrolled>) -> Result<bool> {
+    Ok(match enrolled {
+        None => entry_is_shared(first, second)?,
+        Some(Enrolled::Separately) => entry_is_shared(first, second)? && many_missed(first, second),
+        Some(Enrolled::Together) => false,
+    })
+}
 
 /// A fault of the data that an estimator of several outcomes allows for by itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize)]
@@ -33,6 +65,18 @@ pub enum Allowed {
 /// # Errors
 /// If the outcomes are not of the same rows.
 pub fn joint_notices(outcomes: &[(&str, &Outcome)], allowed: Allowed) -> Result<Vec<Notice>> {
+    enrolled_notices(outcomes, allowed, None)
+}
+
+/// The same where it may be known how the subjects were enrolled.
+///
+/// # Errors
+/// If the outcomes are not of the same rows.
+pub fn enrolled_notices(
+    outcomes: &[(&str, &Outcome)],
+    allowed: Allowed,
+    enrolled: Option<Enrolled>,
+) -> Result<Vec<Notice>> {
     let (mut messages, mut entry_matters) = (Vec::new(), allowed != Allowed::SharedEntry);
     for (k, (first, a)) in outcomes.iter().enumerate() {
         for (second, b) in outcomes[..k].iter().chain(&outcomes[k + 1..]) {
@@ -44,7 +88,7 @@ pub fn joint_notices(outcomes: &[(&str, &Outcome)], allowed: Allowed) -> Result<
                      ('{second} or {first}'), or treat them as competing risks."
                 ));
             }
-            if entry_matters && entry_is_shared(a, b)? {
+            if entry_matters && look_together(a, b, enrolled)? {
                 entry_matters = false;
                 messages.push(format!("'{first}' and '{second}' {SHARED_ENTRY}"));
             }
@@ -63,6 +107,7 @@ pub fn joint_notices(outcomes: &[(&str, &Outcome)], allowed: Allowed) -> Result<
 pub(crate) fn member_notices(
     [first, second]: &[Outcome; 2],
     all_paired: bool,
+    enrolled: Option<Enrolled>,
 ) -> Result<Vec<Notice>> {
     let mut notices = Vec::new();
     if failure_censors(first, second)? || failure_censors(second, first)? {
@@ -72,7 +117,7 @@ pub(crate) fn member_notices(
              failure in each cluster instead.",
         ));
     }
-    if all_paired && entry_is_shared(first, second)? {
+    if all_paired && look_together(first, second, enrolled)? {
         notices.push(Concern::Assumption.says(format!("The members of a cluster {SHARED_ENTRY}")));
     }
     Ok(notices)

@@ -53,6 +53,9 @@ impl CopulaFit {
 
     /// The grid of marginal hazards, and the members' cells on it, ascending within each cluster.
     fn cells(&self, margins: &Margins) -> Result<(Vec<f64>, Vec<Cell>)> {
+        let message =
+            "the check's cross ratio takes no delayed entry; compare copulas by their gain";
+        require(!self.members.are_late(), message)?;
         let members = margins.of(&self.members);
         let failures = members.iter().filter(|[_, jump]| *jump > 0.0);
         let mut hazards: Vec<f64> = failures.map(|[hazard, jump]| hazard + jump).collect();

@@ -4,55 +4,17 @@
 //! risk, and `q` that risk's share of the risk set. Without covariates this gives the Kaplan-Meier
 //! estimate, and without ties that of Kalbfleisch and Prentice.
 
-use super::Copula;
 use super::cluster::Member;
+use super::members::Members;
 use crate::common::*;
 use crate::hazards::HazardModel;
 use crate::hazards::margins::{Baseline, cluster_weights, cumulated, places};
-use crate::hazards::solver::part::Part;
 use crate::influence::{Mode, NONE, Tracked};
-use crate::numeric::between;
+use crate::numeric::runs;
 use crate::states::counting::{failing, failure_points};
 
 /// Where a larger share of the risk fails, all of it does.
 const ALL: f64 = 1.0 - 1e-12;
-
-/// The rows that reach a failure time, in the clusters that have two or more of them.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Members {
-    pub(super) clusters: Vec<u32>,
-    /// Rows of the part, cluster by cluster, and where each cluster starts.
-    pub(super) rows: Vec<u32>,
-    pub(super) starts: Vec<u32>,
-}
-
-impl Members {
-    pub(super) fn new(part: &Part, margins: &Margins, copula: Copula) -> Result<Self> {
-        let (rows, starts) = part.cluster.members();
-        let fails = |&&row: &&u32| margins.points[row as usize] != NONE;
-        let reaches = |row: &&u32| margins.places[**row as usize] > 0 || fails(row);
-        let of = |cluster: u32| rows[between(&starts, cluster as usize)].iter().filter(reaches);
-        let mut order: Vec<u32> = (0..part.cluster.count() as u32).collect();
-        if copula == Copula::Gumbel && starts.windows(2).any(|ends| ends[1] - ends[0] > 50) {
-            // Each large cluster then takes up the work of the one before.
-            order.sort_by_cached_key(|&k| of(k).filter(fails).count());
-        }
-        let mut members = Self { clusters: Vec::new(), rows: Vec::new(), starts: vec![0] };
-        for cluster in order {
-            let before = members.rows.len();
-            members.rows.extend(of(cluster));
-            if members.rows.len() < before + 2 {
-                members.rows.truncate(before);
-            } else {
-                members.clusters.push(cluster);
-                members.starts.push(members.rows.len() as u32);
-            }
-        }
-        let message = "a copula needs at least two clusters with two members under follow-up";
-        require(members.clusters.len() > 1, message)?;
-        Ok(members)
-    }
-}
 
 /// The margins under one weighting of the clusters.
 pub(super) struct Margins<'a> {
@@ -62,7 +24,7 @@ pub(super) struct Margins<'a> {
     weights: Tracked<'a>,
     /// By row: its relative risk, its place in the baseline, and the point of its failure. A failure
     /// at a point that nobody outlives was certain, and counts as a censoring just before.
-    risks: Tracked<'a>,
+    pub(super) risks: Tracked<'a>,
     places: Vec<u32>,
     points: Vec<u32>,
 }
@@ -85,6 +47,13 @@ impl<'a> Margins<'a> {
             if q < ALL { (-(-q).ln_1p(), 1.0 / (1.0 - q)) } else { (-(-ALL).ln_1p(), 0.0) }
         });
         let jumps = logs.times(&failing(sets, &by_row, |_| true).share_of(&ending));
+        let goes_on = |stratum: usize| sets.points_of(stratum).rev().skip(1);
+        if (0..sets.strata()).flat_map(goes_on).any(|point| shares.values()[point] >= ALL) {
+            let message = "at some time all who are at risk fail, and others enter later, so their \
+                           chance of reaching their entry is estimated as zero; leave out the earliest \
+                           time at risk, or merge strata";
+            return Err(Error::Numerical(message.into()));
+        }
         let mut points = failure_points(sets);
         let certain = |point: &&mut u32| shares.values().get(**point as usize) >= Some(&ALL);
         points.iter_mut().filter(certain).for_each(|point| *point = NONE);
@@ -103,27 +72,46 @@ impl<'a> Margins<'a> {
         [self.baseline.cumulative.values()[self.places[row] as usize], jump.copied().unwrap_or(0.0)]
     }
 
+    pub(super) fn fails(&self, row: u32) -> bool {
+        self.points[row as usize] != NONE
+    }
+
+    /// Whether a row's follow-up ends at the first failure time or later.
+    pub(super) fn reaches(&self, row: u32) -> bool {
+        self.places[row as usize] > 0 || self.fails(row)
+    }
+
     pub(super) fn of(&self, members: &Members) -> Vec<Member> {
         let by_row =
             tabulate(self.places.len(), |row| self.unit(row).map(|x| x * self.risks.values()[row]));
         tabulate(members.rows.len(), |k| by_row[members.rows[k] as usize])
     }
 
-    /// For each cluster, a value whose derivatives in its members' numbers are `slopes`.
+    /// The members as if they were censored at their entries. Empty if none is late.
+    pub(super) fn at_entry(&self, members: &Members) -> Vec<Member> {
+        let (cumulative, risks) = (self.baseline.cumulative.values(), self.risks.values());
+        let Members { entries, rows, .. } = members;
+        tabulate(entries.len(), |k| {
+            [cumulative[entries[k] as usize] * risks[rows[k] as usize], 0.0]
+        })
+    }
+
+    /// For each cluster, a value whose derivatives in its members' numbers are `slopes`. After those
+    /// come its derivatives in their numbers at entry, with the sign reversed.
     pub(super) fn by_cluster(&self, members: &Members, slopes: &[Member]) -> Tracked<'a> {
-        let rows = self.places.len();
-        let (mut by_row, mut cluster) = (vec![[0.0; 2]; rows], vec![NONE; rows]);
-        for k in 0..members.clusters.len() {
-            for member in between(&members.starts, k) {
-                let row = members.rows[member] as usize;
-                (by_row[row], cluster[row]) = (slopes[member], k as u32);
-            }
-        }
-        let side = |values: &Tracked<'a>, places: &[u32], side: usize| {
-            values.take(places.to_vec()).scaled(tabulate(rows, |row| by_row[row][side]))
+        let (rows, (at_exit, at_entry)) = (&members.rows, slopes.split_at(members.rows.len()));
+        let term = |values: &Tracked<'a>, places: Vec<u32>, slopes: &[Member], side: usize| {
+            values.take(places).scaled(tabulate(slopes.len(), |k| slopes[k][side]))
         };
-        let levels = side(&self.baseline.cumulative, &self.places, 0);
-        let units = levels.plus(&side(&self.jumps, &self.points, 1));
-        units.times(&self.risks).sum_into(cluster, members.clusters.len())
+        let by_member = |by_row: &[u32]| tabulate(rows.len(), |k| by_row[rows[k] as usize]);
+        let levels = term(&self.baseline.cumulative, by_member(&self.places), at_exit, 0);
+        let mut units = levels.plus(&term(&self.jumps, by_member(&self.points), at_exit, 1));
+        if members.are_late() {
+            units =
+                units.minus(&term(&self.baseline.cumulative, members.entries.clone(), at_entry, 0));
+        }
+        let cluster = runs(&members.starts).zip(0..).flat_map(|(own, k)| own.map(move |_| k));
+        let cluster: Vec<u32> = cluster.collect();
+        units.times(&self.risks.take(rows.clone())).sum_into(cluster, members.clusters.len())
     }
 }

@@ -5,11 +5,13 @@ mod cluster;
 mod generator;
 mod jet;
 mod margins;
+mod members;
 mod model;
 mod pairs;
 mod stage;
 mod surfaces;
 
+use crate::assumptions::Units;
 use crate::common::*;
 use crate::data::{Aliases, Covariates, Groups, Standardized};
 use crate::hazards::HazardModel;
@@ -23,7 +25,8 @@ use crate::numeric::newton::Convergence;
 use crate::regression::leverage::{Leverage, Loads, resting_on_few};
 pub use check::CrossRatioCheck;
 pub use generator::Copula;
-use margins::{Margins, Members};
+use margins::Margins;
+use members::Members;
 pub use model::CopulaCox;
 use stage::{INDEPENDENT, Stage, unsettled, weighted_gram};
 pub use surfaces::CopulaSurfaces;
@@ -31,18 +34,21 @@ pub use surfaces::CopulaSurfaces;
 const PART: &str = "dependence";
 
 /// The second stage.
-fn join(model: &Arc<HazardModel>, copula: Copula, dependence: &Covariates) -> Result<CopulaFit> {
+fn join(
+    model: &Arc<HazardModel>,
+    copula: Copula,
+    dependence: &Covariates,
+    who: &Units,
+) -> Result<CopulaFit> {
     let part = &model.parts[0].part;
     memory::require("the copula", (600 + 8 * part.names.len()) as f64 * part.sets.rows() as f64)?;
     let margins = Margins::new(model, Mode::Tracked)?;
-    let members = Members::new(part, &margins, copula)?;
+    let members = Members::new(part, &margins, copula, who)?;
     let cells = (dependence.names.len() + 1) as f64 * members.clusters.len() as f64;
     memory::require("the terms of the dependence", 56.0 * cells)?;
     let (units, design) = dependence_design(part, &members, dependence)?;
     let weights: Vec<f64> = margins.cluster_weights(&members).into_values();
-    let starts = &members.starts;
-    let stage =
-        Stage { copula, members: margins.of(&members), starts, weights: &weights, design: &design };
+    let stage = Stage::new(copula, (&margins, &members), &weights, &design);
     let solution = stage.solve(Array1::zeros(design.ncols()))?;
     let (rotation, loose) = separated(&design, &solution.gamma)?;
     let back = linalg::general_inverse(&rotation).ok_or_else(lost)?;
@@ -146,25 +152,21 @@ pub struct CopulaFit {
 }
 
 impl CopulaFit {
-    fn stage<'s>(&'s self, margins: &Margins, weights: &'s [f64]) -> Stage<'s> {
-        let (copula, starts, design) = (self.copula, &self.members.starts, &self.design);
-        Stage { copula, members: margins.of(&self.members), starts, weights, design }
-    }
-
     /// The coefficients of the dependence under the weighting that gave the margins.
     fn dependence<'a>(&self, margins: &Margins<'a>, mode: Mode) -> Result<Tracked<'a>> {
         if mode == Mode::Original {
             return Ok(Tracked::constant(self.gamma.to_vec()));
         }
         let weights = margins.cluster_weights(&self.members);
-        let stage = self.stage(margins, weights.values());
+        let stage =
+            Stage::new(self.copula, (margins, &self.members), weights.values(), &self.design);
         if mode != Mode::Tracked {
             let solution = stage.solve(Array1::zeros(self.gamma.len()))?;
             let failed = || Error::Numerical("the dependence did not converge".into());
             let gamma = Tracked::constant(solution.gamma.to_vec());
             return solution.convergence.converged().then_some(gamma).ok_or_else(failed);
         }
-        let mut sensitivities = vec![[0.0; 2]; stage.members.len()];
+        let mut sensitivities = vec![[0.0; 2]; stage.members.len() + stage.entries.len()];
         let rules = stage.plan(&self.planned_at)?;
         let logs = stage.likelihoods(&self.gamma, &rules, &mut sensitivities)?;
         // At independence the likelihood need not be concave, so its expected curvature serves.

@@ -1,17 +1,45 @@
 //! The specification of a copula model, and what it reports.
 
 use super::{Copula, CopulaFit, PART, join};
-use crate::assumptions::{TiedShare, size_notice};
+use crate::assumptions::{Enrolled, TiedShare, size_notice};
 use crate::common::*;
+use crate::curves::Line;
 use crate::data::{Aliases, Covariates, Outcome, without_aliased};
 use crate::hazards::margins::{independent, strata_notice};
 use crate::hazards::{Hazard, HazardModel, Options, Ties};
-use crate::notices::{Concern, Notice, counted, quoted};
+use crate::notices::{Concern, Notice, counted, quoted, rounded};
 use crate::regression::{Regression, Summary};
+
+const SEPARATELY: &str = "with delayed entry, a copula model needs members who were enrolled \
+    separately, each whatever had become of the others, and must be told so with \
+    enrolled='separately'. If a cluster is in the data only because all its members were free of \
+    the event at entry, Cox margins are biased; use frailty_cox(truncated=True) or \
+    joint_incidence(enrolled='together')";
+
+/// The copula at the entries needs each member's chance of reaching its own, from the origin.
+fn origin_notice(model: &HazardModel) -> Option<Notice> {
+    let sets = &model.parts[0].part.sets;
+    let unsure_until = |stratum: usize| {
+        let (outcome, rows) = (&sets.outcomes[0], sets.rows_of(stratum));
+        let holes = Line::new(&outcome.changes(rows.clone())).vacancies().into_iter();
+        let missed = holes.filter(|[from, to, rate]| to.is_finite() && (to - from) * rate > 0.05);
+        let thin = outcome.thin_stretch(rows, 0.0).filter(|stretch| stretch.at_risk > 0);
+        missed.map(|hole| hole[1]).chain(thin.map(|stretch| stretch.to)).reduce(f64::max)
+    };
+    (0..sets.strata()).filter_map(unsure_until).reduce(f64::max).map(|time| {
+        Concern::Assumption.says(format!(
+            "Few are at risk, or nobody, for a stretch that ends at {}. The dependence rests on each \
+             member's chance of reaching its entry from the origin, which the data then do not give, \
+             and its error does not show that.",
+            rounded(time, 4)
+        ))
+    })
+}
 
 /// Marginal Cox models joined by a copula within clusters, as the part `"dependence"`.
 ///
-/// The covariance is the infinitesimal jackknife of both stages.
+/// With late entry the dependence comes from the likelihood of each pair, given its two entries. The
+/// covariance is the infinitesimal jackknife of both stages.
 #[derive(Clone)]
 pub struct CopulaCox<'a> {
     name: &'a str,
@@ -29,7 +57,7 @@ impl<'a> CopulaCox<'a> {
         Self { name, outcome, covariates, dependence, copula, options: Options::new() }
     }
 
-    setters!(cluster, strata, weights, offset, ties, options);
+    setters!(subject, cluster, strata, weights, offset, ties, enrolled, options);
 
     /// Terms of the copula's linear predictor, beside its intercept.
     #[must_use]
@@ -46,31 +74,36 @@ impl<'a> CopulaCox<'a> {
     /// Fits the margins, and then the dependence.
     ///
     /// # Errors
-    /// As [`HazardModel::fit`]; with delayed entry or no cluster of two; or if the weight or a term of
-    /// the dependence differs within a cluster.
+    /// As [`HazardModel::fit`]; with no cluster of two; with delayed entry, unless the members were
+    /// [enrolled](Self::enrolled) separately; if a member's covariates change; or if the weight or a
+    /// term of the dependence differs within a cluster.
     pub fn fit(&self) -> Result<CopulaFit> {
-        let message = "a copula model takes no delayed entry or start-stop rows: a cluster is then \
-                       seen because its members survived, which changes their margins";
-        require(self.outcome.entry.is_none(), message)?;
         require(self.name != PART, "'dependence' is a part of this model; rename the outcome")?;
         self.dependence.check(self.outcome.rows())?;
         let mut options = self.options.clone();
-        let (_, cluster) = options.settle_members(self.outcome, true)?;
+        let (units, cluster) = options.settle_members(self.outcome, true)?;
+        let late = units.enter_late(self.outcome);
+        require(!late || options.enrolled == Some(Enrolled::Separately), SEPARATELY)?;
         let hazard = Hazard::new(self.name, &[self.outcome], self.covariates.clone(), options);
         let model = Arc::new(independent(hazard)?);
         let parts = [(PART, &*self.dependence.droppable)];
         let (mut fit, dropped) = without_aliased(&parts, &mut |dropped| {
-            join(&model, self.copula, &self.dependence.without(&dropped[0]))
+            join(&model, self.copula, &self.dependence.without(&dropped[0]), &units)
         })?;
-        let sizes = cluster.sizes();
+        let sizes = units.sizes(&cluster);
         let by_row: Vec<f64> = cluster.codes.iter().map(|&code| sizes[code as usize]).collect();
         let paired = || Ok((0..by_row.len()).filter(|&row| by_row[row] > 1.0).collect());
         fit.aliases = Aliases::find(PART, &self.dependence, &dropped[0], None, paired)?;
         fit.notices.extend(self.ties_notice(&model).or_else(|| model.ties_notice("ties='efron'")));
         fit.notices.extend(strata_notice(&model));
-        let trend = model.size_trend(0, (&by_row).into())?;
-        fit.notices
-            .extend(size_notice(trend, "That counts as dependence; add the size to the formula."));
+        if late {
+            fit.notices.extend(units.marginal_notices(self.outcome, &[&self.covariates], None)?);
+            fit.notices.extend(origin_notice(&model));
+        } else {
+            let trend = model.size_trend(0, (&by_row).into())?;
+            let consequence = "That counts as dependence; add the size to the formula.";
+            fit.notices.extend(size_notice(trend, consequence));
+        }
         let alone = sizes.iter().filter(|&&size| size == 1.0).count();
         let verb = if alone == 1 { "informs" } else { "inform" };
         let message = format!("{} of one row {verb} the margins alone.", counted(alone, "cluster"));

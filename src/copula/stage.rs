@@ -3,6 +3,8 @@
 use super::cluster::{Cluster, Member, Rule};
 use super::generator::{Copula, Generator};
 use super::jet::Jet;
+use super::margins::Margins;
+use super::members::Members;
 use crate::common::*;
 use crate::numeric::between;
 use crate::numeric::linalg::cross_products;
@@ -17,6 +19,8 @@ pub(super) struct Stage<'a> {
     pub(super) copula: Copula,
     /// In order of cluster.
     pub(super) members: Vec<Member>,
+    /// The same at their entries, on which the likelihood is conditional. Empty if none is late.
+    pub(super) entries: Vec<Member>,
     pub(super) starts: &'a [u32],
     /// By cluster.
     pub(super) weights: &'a [f64],
@@ -52,11 +56,22 @@ pub(super) fn unsettled(step: &Array1<f64>) -> Vec<usize> {
     if moving.is_empty() { (0..step.len()).collect() } else { moving }
 }
 
-impl Stage<'_> {
+impl<'a> Stage<'a> {
+    pub(super) fn new(
+        copula: Copula,
+        (margins, who): (&Margins, &'a Members),
+        weights: &'a [f64],
+        design: &'a Array2<f64>,
+    ) -> Self {
+        let (members, entries) = (margins.of(who), margins.at_entry(who));
+        Self { copula, members, entries, starts: &who.starts, weights, design }
+    }
+
     /// Calls `visit` on each cluster of positive weight, once it is loaded, with its members' range
     /// and their places in `slots`.
     fn each<S: Send>(
         &self,
+        members: &[Member],
         gamma: &Array1<f64>,
         mut slots: &mut [S],
         visit: impl Fn(&mut Cluster, &mut Generator, Range<usize>, &mut [S]) -> Jet + Sync,
@@ -79,7 +94,7 @@ impl Stage<'_> {
                 }
                 if self.weights[k] > 0.0 {
                     generator.set(eta[k]);
-                    cluster.load(&generator, &self.members[rows.clone()]);
+                    cluster.load(&generator, &members[rows.clone()]);
                     *value = visit(&mut cluster, &mut generator, rows, places);
                 }
             }
@@ -91,27 +106,38 @@ impl Stage<'_> {
     /// The rule of each member, which then stays fixed so that the likelihood is smooth.
     pub(super) fn plan(&self, gamma: &Array1<f64>) -> Result<Vec<Rule>> {
         let mut rules = vec![Rule::Middle; self.members.len()];
-        self.each(gamma, &mut rules, |cluster, generator, _, rules| {
+        self.each(&self.members, gamma, &mut rules, |cluster, generator, _, rules| {
             cluster.plan(generator, rules);
             Jet::default()
         })?;
         Ok(rules)
     }
 
-    /// Each cluster's log likelihood. Unless `sensitivities` is empty, it is filled by member.
+    /// Each cluster's log likelihood. Unless `sensitivities` is empty, it is filled by member, and
+    /// then by member again for the chance of reaching the entries, which the likelihood divides by.
     pub(super) fn likelihoods(
         &self,
         gamma: &Array1<f64>,
         rules: &[Rule],
         sensitivities: &mut [Member],
     ) -> Result<Vec<Jet>> {
-        self.each(gamma, sensitivities, |cluster, generator, rows, slots| {
-            let log = cluster.likelihood(generator, &rules[rows.clone()]);
-            if !slots.is_empty() {
-                cluster.sensitivities(generator, &self.members[rows], slots);
-            }
-            log
-        })
+        let logs = |members: &[Member], slots: &mut [Member]| {
+            self.each(members, gamma, slots, |cluster, generator, rows, slots| {
+                let log = cluster.likelihood(generator, &rules[rows.clone()]);
+                if !slots.is_empty() {
+                    cluster.sensitivities(generator, &members[rows], slots);
+                }
+                log
+            })
+        };
+        let (at_exit, at_entry) =
+            sensitivities.split_at_mut(self.members.len().min(sensitivities.len()));
+        let mut all = logs(&self.members, at_exit)?;
+        if !self.entries.is_empty() {
+            let reached = logs(&self.entries, at_entry)?;
+            all.iter_mut().zip(reached).for_each(|(log, reached)| *log = *log - reached);
+        }
+        Ok(all)
     }
 
     /// NaN if some cluster overflows.
@@ -125,7 +151,10 @@ impl Stage<'_> {
         let member = |&[hazard, jump]: &Member| {
             if jump > 0.0 { (-(-jump).exp_m1()).ln() - hazard } else { -hazard }
         };
-        let of = |k: usize| self.members[between(self.starts, k)].iter().map(member).sum::<f64>();
+        let sum = |all: &[Member], k: usize| {
+            all.get(between(self.starts, k)).into_iter().flatten().map(member).sum::<f64>()
+        };
+        let of = |k: usize| sum(&self.members, k) - sum(&self.entries, k);
         let clusters = self.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0);
         clusters.map(|(k, weight)| weight * of(k)).sum()
     }

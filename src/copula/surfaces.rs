@@ -2,8 +2,9 @@
 
 use super::margins::Margins;
 use super::{Copula, CopulaFit};
+use crate::assumptions::ThinStretch;
 use crate::common::*;
-use crate::curves::{Absent, Family, Nature, Quantity, Scope, Source, Surface};
+use crate::curves::{Absent, Family, Nature, Quantity, Scope, Source, Surface, Unseen};
 use crate::data::Lattice;
 use crate::error::check_size;
 use crate::hazards::margins::{Baseline, drawn_strata};
@@ -77,6 +78,20 @@ impl Source for CopulaSurfaces {
 
     fn stratum_clusters(&self, most: usize) -> Result<Vec<usize>> {
         self.least(|axis| self.members[axis].stratum_clusters(most))
+    }
+
+    fn thin_stretches(&self, _: Option<f64>) -> Result<Vec<Option<ThinStretch>>> {
+        Ok([self.members[0].thin_stretches(None)?, self.members[1].thin_stretches(None)?].concat())
+    }
+
+    /// The copula bridges the holes in the plane, but each margin must be known from the origin.
+    fn unseen(&self, scope: &Scope, at: ArrayView2<f64>) -> Result<Unseen> {
+        let margin = |axis: usize| {
+            let (quantity, ends) = (Quantity::CumulativeHazard, vec![scope.ends[axis]]);
+            let scope = Scope { quantity, ends, start: Some(0.0), ..scope.clone() };
+            self.members[axis].unseen(&scope, at.select(Axis(1), &[axis]).view())
+        };
+        Ok(if self.fit.members.are_late() { margin(0)?.or(&margin(1)?) } else { Unseen::default() })
     }
 
     fn nature(&self) -> Nature {

@@ -82,8 +82,7 @@ impl<'a> Reading<'a> {
     }
 
     fn all(&self, indices: Range<usize>) -> Result<Tracked<'a>> {
-        let each = indices.map(|index| self.tracked(index, self.request.at.view()));
-        Ok(Tracked::concat(&each.collect::<Result<Vec<_>>>()?))
+        Ok(Tracked::concat(&indices.in_parallel(|k| self.tracked(k, self.request.at.view()))?))
     }
 
     fn is_quick(&self) -> bool {
@@ -213,17 +212,27 @@ impl Analytic {
     /// # Errors
     /// As for [`Self::estimates`].
     pub fn covariance(source: &dyn Source, request: &Request) -> Result<Array2<f64>> {
+        Ok(Self::jointly(source, request)?.1)
+    }
+
+    /// The estimates and that covariance.
+    pub(crate) fn jointly(
+        source: &dyn Source,
+        request: &Request,
+    ) -> Result<(Vec<f64>, Array2<f64>)> {
         let (request, lost) = request.supported(source)?;
         let reading = Reading::new(source, &request, Variance::Robust)?;
         let (count, remedy) = (request.count(source), "ask for fewer times or profiles");
         let side = count as f64 * request.at.nrows() as f64;
         check_size("the side of the covariance", side, limits::TERMS, remedy)?;
-        let mut covariance = reading.all(0..count)?.covariance()?;
+        let all = reading.all(0..count)?;
+        let (mut covariance, mut values) = (all.covariance()?, all.into_values());
         for k in lost {
+            values[k] = f64::NAN;
             covariance.row_mut(k).fill(f64::NAN);
             covariance.column_mut(k).fill(f64::NAN);
         }
-        Ok(covariance)
+        Ok((values, covariance))
     }
 
     /// The supremum test that two surfaces are equal, from the point `from` to the point `until`.

@@ -1,4 +1,5 @@
 use super::Surface;
+use super::liability::tetrachoric;
 use crate::common::*;
 use crate::data::Lattice;
 use crate::inference::Scale;
@@ -58,6 +59,9 @@ pub enum Quantity {
     Probability,
     /// The area under that chance: the mean time that is spent in those states.
     TimeInState,
+    /// The correlation of two normal liabilities whose thresholds give the members' own incidences,
+    /// and which pass both with the joint incidence. NaN where it would be 1 or −1.
+    Tetrachoric,
 }
 
 impl Quantity {
@@ -103,7 +107,7 @@ impl Quantity {
     }
 
     pub(crate) fn is_of_incidences(self) -> bool {
-        matches!(self, Self::Casewise | Self::RiskRatio)
+        matches!(self, Self::Casewise | Self::RiskRatio | Self::Tetrachoric)
     }
 
     /// Whether the quantity is an average over the grid of failure times.
@@ -123,7 +127,7 @@ impl Quantity {
         match self {
             _ if self.is_mean_time() => (0.0, f64::INFINITY),
             _ if self.link() == Link::Log => (0.0, f64::INFINITY),
-            Self::Concordance => (-1.0, 1.0),
+            Self::Concordance | Self::Tetrachoric => (-1.0, 1.0),
             _ => (0.0, 1.0),
         }
     }
@@ -152,6 +156,7 @@ impl Quantity {
             let joint = match self {
                 Self::Casewise => value * first,
                 Self::RiskRatio => value * first * second,
+                Self::Tetrachoric => 0.0,
                 _ => value,
             };
             if joint > first.min(second) + 1e-9 { f64::NAN } else { value }
@@ -185,7 +190,7 @@ impl Quantity {
             Self::Incidence | Self::BreslowIncidence | Self::Casewise => Link::Risk,
             Self::FirstIncidence | Self::SecondIncidence | Self::Probability => Link::Risk,
             _ if self.is_mean_time() => Link::Plain,
-            Self::Concordance => Link::Correlation,
+            Self::Concordance | Self::Tetrachoric => Link::Correlation,
             _ => Link::Log,
         }
     }
@@ -211,11 +216,12 @@ impl Quantity {
             return Ok(read(Self::CumulativeHazard)?.map(|hazard| self.of_hazard(hazard)));
         }
         if self.is_of_incidences() {
-            let casewise = read(Self::Incidence)?.over(&read(Self::FirstIncidence)?);
-            if self == Self::Casewise {
-                return Ok(casewise);
-            }
-            return Ok(casewise.over(&read(Self::SecondIncidence)?));
+            let (joint, first) = (read(Self::Incidence)?, read(Self::FirstIncidence)?);
+            return Ok(match self {
+                Self::Casewise => joint.over(&first),
+                Self::RiskRatio => joint.over(&first).over(&read(Self::SecondIncidence)?),
+                _ => tetrachoric(&joint, &first, &read(Self::SecondIncidence)?),
+            });
         }
         let given = self.given().ok_or_else(|| self.lacking())?;
         let mut margin = lattice.clone();

@@ -10,6 +10,12 @@ use crate::notices::{Concern, FEW_EVENTS, Notice, counted, percent, rounded, som
 /// With fewer clusters behind a curve, its robust errors are too small.
 pub(crate) const FEW_IN_STRATUM: usize = 10;
 
+const ZERO: &str = "it would count the hazard there as zero";
+const START: &str = "Ask for times within the data, or start the curve after the gap with start=.";
+const EARLIER: &str = "Ask for earlier times. Hazard ratios do not rest on the gap. Through any \
+    window, multi_state and multi_state_cox give the chance of two diseases in one person, and \
+    copula_cox measures the dependence between relatives.";
+
 /// The answer to a [`Request`]. It dereferences to its estimates.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -137,7 +143,8 @@ impl<'r> Review<'r> {
         notices.extend(self.source.doubts(&Scope { start: self.start(), ..self.request.scope() })?);
         // The limits of a mean time are symmetric, as those of a difference are.
         let symmetric = compared || with_errors && self.request.quantity.is_mean_time();
-        if symmetric && self.behind != Behind::Model {
+        let of_liability = with_errors && self.request.quantity == Quantity::Tetrachoric;
+        if (symmetric || of_liability) && self.behind != Behind::Model {
             notices.extend(self.few_events()?);
         }
         if self.behind == Behind::Group && !compared {
@@ -150,17 +157,18 @@ impl<'r> Review<'r> {
         let Support { lost, doubtful, gap: Some(gap), state, .. } = &self.support else {
             return Vec::new();
         };
+        let (reason, remedy) = match gap {
+            Gap::FewPairs => ("single pairs would decide it", "Ask for ages within the data."),
+            Gap::Before(_) | Gap::Between(..) if self.source.nature().takes_start => (ZERO, START),
+            _ => (ZERO, if self.at.ncols() == 1 { START } else { EARLIER }),
+        };
         let gap =
             state.as_ref().map_or(gap.to_string(), |name| format!("{gap} in the state '{name}'"));
-        let remedy = match self.at.ncols() {
-            1 => "Ask for times within the data, or start the curve after the gap with start=.",
-            _ => {
-                "Ask for earlier times. The hazard ratios do not rest on the gap. For two diseases of one person, multi_state and multi_state_cox give the chance of both through any window."
-            }
-        };
-        let lost = listed(self.at, lost.iter().copied()).map(|rows| { Concern::Support.says(format!(
-                "{gap}. The estimate is null in {rows}, since it would count the hazard there as zero. {remedy}"
-            )) });
+        let lost = listed(self.at, lost.iter().copied()).map(|rows| {
+            let message =
+                format!("{gap}. The estimate is null in {rows}, since {reason}. {remedy}");
+            Concern::Support.says(message)
+        });
         let doubtful = listed(self.at, doubtful.iter().copied()).map(|rows| { Concern::Assumption.says(format!(
                 "{gap}. The estimate in {rows} counts the hazard there as zero, and so may be off by \
                  a tenth, which its error does not show. {remedy}"
@@ -183,10 +191,16 @@ impl<'r> Review<'r> {
             each().any(|&count| count < FEW_EVENTS) && each().any(|&count| count > 0)
         };
         let values = (0..points).filter(few).filter(|k| self.is_supported(k));
-        Ok(listed(self.at, values).map(|rows| { Concern::SmallSample.says(format!(
-                "A group has under {FEW_EVENTS} events in {rows}, so the limits are too narrow there. \
-                 A rank test holds its size with so few."
-            )) }))
+        let (events, remedy) = match quantity.has_margins(self.at.ncols()) {
+            true => ("double failures", ""),
+            false => ("events", " A rank test holds its size with so few."),
+        };
+        Ok(listed(self.at, values).map(|rows| {
+            Concern::SmallSample.says(format!(
+                "A group has under {FEW_EVENTS} {events} in {rows}, so the limits are too narrow \
+                 there.{remedy}"
+            ))
+        }))
     }
 
     /// Each group's curve begins at its own first entry, so curves side by side may mislead.

@@ -16,6 +16,9 @@ const LOST: f64 = 0.1;
 /// With more than this share, it is doubtful.
 const DOUBTFUL: f64 = 0.02;
 
+/// With fewer pairs at risk, a correlation of liabilities is NaN.
+pub(crate) const FEW_PAIRS: usize = 10;
+
 /// Where nobody is at risk.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
@@ -30,6 +33,8 @@ pub enum Gap {
     Apart(f64),
     /// Among the pairs that were under observation at the first time, after the second.
     Path(f64, f64),
+    /// Or so few pairs are that a correlation of liabilities would rest on single ones.
+    FewPairs,
 }
 
 impl Gap {
@@ -53,6 +58,7 @@ impl fmt::Display for Gap {
                 write!(out, "Nobody is at risk from {} to {}", short(from), short(to))
             }
             Self::After(time) => write!(out, "Nobody is at risk after {}", short(time)),
+            Self::FewPairs => write!(out, "Under {FEW_PAIRS} pairs are at risk"),
             Self::Apart(most) => write!(
                 out,
                 "Nobody is at risk at some pairs of times, nor at any two that are over about {} \

@@ -188,6 +188,42 @@ impl Outcome {
         })
     }
 
+    /// Two outcomes with one list of times, so that their ranks can be compared.
+    pub(crate) fn on_one_grid(both: [&Self; 2]) -> [Self; 2] {
+        let mut times = [&both[0].times[..], &both[1].times[..]].concat();
+        times.sort_by(f64::total_cmp);
+        times.dedup_by(|time, kept| *time <= *kept * (1.0 + TIE_TOLERANCE));
+        let (times, late) = (Arc::new(times), both.iter().any(|each| each.entry.is_some()));
+        both.map(|own| {
+            let (mut ranks, mut rank) = (vec![0], 0);
+            for &time in own.times.iter() {
+                rank += times[rank..].iter().take_while(|&&known| known <= time).count();
+                ranks.push(rank as u32);
+            }
+            let entries = || tabulate(own.rows(), |row| ranks[own.span(row).start as usize]);
+            Self {
+                times: Arc::clone(&times),
+                entry: late.then(entries),
+                exit: tabulate(own.rows(), |row| ranks[own.exit[row] as usize]),
+                event: own.event.clone(),
+                horizon: own.horizon,
+                falling: None,
+            }
+        })
+    }
+
+    /// The same times, with rows that are at risk in these spans of them. An empty one is missing.
+    pub(crate) fn respanned(&self, rows: impl Iterator<Item = (Range<u32>, bool)>) -> Self {
+        let present = |(span, fails): (Range<u32>, bool)| match span.is_empty() {
+            true => (0, (0, false)),
+            false => (span.start, (span.end, fails)),
+        };
+        let (entries, (exit, event)): (Vec<u32>, _) = rows.map(present).unzip();
+        let entry = entries.iter().any(|&entry| entry > 0).then_some(entries);
+        let times = Arc::clone(&self.times);
+        Self { times, entry, exit, event, horizon: self.horizon, falling: None }
+    }
+
     /// Several selections of one outcome's rows, one after another.
     pub(crate) fn stack(parts: &[&Self]) -> Self {
         let mut all = Self { falling: None, ..parts[0].clone() };

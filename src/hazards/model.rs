@@ -49,6 +49,8 @@ pub(crate) struct Findings {
     pub(crate) is_grouped: bool,
     /// Whether its parts are transitions, each of which some strata may lack.
     pub(crate) is_of_states: bool,
+    /// Whether its pairs entered late and together, so that its single failure hazards are biased.
+    pub(crate) is_together: bool,
 }
 
 impl HazardModel {

@@ -1,4 +1,4 @@
-use crate::assumptions::Units;
+use crate::assumptions::{Enrolled, Units};
 use crate::common::*;
 use crate::data::{Column, Groups, Outcome};
 
@@ -75,6 +75,7 @@ pub struct Options<'a> {
     pub(crate) offset: Option<Column<'a>>,
     pub(crate) varying: Vec<Varying<'a>>,
     pub(crate) ties: Ties,
+    pub(crate) enrolled: Option<Enrolled>,
     /// Whether a history has vouched for any rows that repeat an event.
     pub(crate) repeats: bool,
     pub(crate) may_be_empty: bool,
@@ -86,7 +87,7 @@ impl<'a> Options<'a> {
         Self::default()
     }
 
-    setters!(fields strata, subject, cluster, units, weights, offset);
+    setters!(fields strata, subject, cluster, units, weights, offset, enrolled);
 
     /// Reads the subjects and the clusters, unless they were read already, and leaves the clusters in
     /// their place. With `once`, no subject may go on after a failure.

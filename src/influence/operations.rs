@@ -189,6 +189,12 @@ impl<'a> Tracked<'a> {
         self.map(|x| (x.ln(), 1.0 / x))
     }
 
+    /// With zero for each value below it. Far out, an estimate of joint survival may be negative,
+    /// and a risk must not fall with its masses.
+    pub(crate) fn not_negative(&self) -> Self {
+        self.map(|x| if x < 0.0 { (0.0, 0.0) } else { (x, 1.0) })
+    }
+
     /// `a + b x`.
     pub(crate) fn affine(&self, a: f64, b: f64) -> Self {
         self.map(|x| (a + b * x, b))

@@ -13,7 +13,7 @@ mod volterra;
 #[doc(hidden)]
 pub use crate::released::surface::*;
 pub use empirical::{
-    GroupSurfaces, JointSurvival, Method, Nonparametric, PathSurfaces, PathSurvival,
+    Concordant, GroupSurfaces, JointSurvival, Method, Nonparametric, PathSurfaces, PathSurvival,
     SurvivalOptions, pseudo_observations,
 };
 pub(crate) use empirical::{check_outcomes, jackknife};

@@ -57,16 +57,13 @@ impl<'a> Surface<'a> for Paired<'a> {
         };
         match quantity {
             Quantity::Incidence => {
-                // Far out, the estimate of `S` may be negative, and a risk must not fall with it.
                 let masses = self.all.double_masses()?;
-                let kept =
-                    masses.sizes.map(|mass| if mass < 0.0 { (0.0, 0.0) } else { (mass, 1.0) });
-                Ok(chosen(masses.with_sizes(kept)))
+                Ok(chosen(masses.with_sizes(masses.sizes.not_negative())))
             }
             Quantity::CumulativeHazard => Ok(chosen(self.all.hazard(3)?.clone())),
             Quantity::FirstIncidence => margin(0),
             Quantity::SecondIncidence => margin(1),
-            Quantity::Casewise | Quantity::RiskRatio => quantity.derive(self, lattice),
+            _ if quantity.is_of_incidences() => quantity.derive(self, lattice),
             _ => self.all.read(quantity, lattice),
         }
     }

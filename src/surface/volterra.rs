@@ -45,6 +45,12 @@ impl<'a> Jumps<'a> {
         self.sizes.sum_into(self.cells(lattice), lattice.cells()).cumulate(&lattice.sides())
     }
 
+    /// On one axis, the same at each cell of a lattice, by its time on `axis`.
+    pub(crate) fn along(&self, axis: usize, lattice: &Lattice) -> Tracked<'a> {
+        let line = Lattice { axes: vec![lattice.axes[axis].clone()] };
+        self.cumulative(&line).take(lattice.cells_on(&[axis]))
+    }
+
     /// On one axis, the number of jumps up to each time.
     pub(crate) fn through(&self, times: &[f64]) -> Vec<u32> {
         times.iter().map(|&t| count_through(&self.times[0], t) as u32).collect()

@@ -53,9 +53,12 @@ def competing(pair):
     )
 
 
-def moves(pair):
+def moves(data, pair):
     causes = competing(pair)
-    return ch.States(causes.time, causes.cause, state=pl.repeat(0, pl.len()), entry=causes.entry)
+    state = (
+        "state" if isinstance(data, pl.DataFrame) and "state" in data else pl.repeat(0, pl.len())
+    )
+    return ch.States(causes.time, causes.cause, state=state, entry=causes.entry)
 
 
 def rate_ratio(data, pair, **options):
@@ -259,7 +262,7 @@ ENTRY_POINTS = [
         "multi_state",
         "cluster weights entry origin causes",
         lambda data, pair, when, **options: ch.multi_state(
-            data, moves(pair), by="s", cluster="id", weights="w", **options
+            data, moves(data, pair), by="s", cluster="id", weights="w", **options
         ).probability(when([2, 4])),
         estimates,
     ),
@@ -267,7 +270,7 @@ ENTRY_POINTS = [
         "multi_state_cox",
         "formula strata cluster weights entry origin profiles causes",
         lambda data, pair, _, **options: ch.multi_state_cox(
-            data, moves(pair), "x + z", **GROUPED, **options
+            data, moves(data, pair), "x + z", **GROUPED, **options
         ),
         predict=lambda fit, profiles: fit.probability(profiles, [2], state=2),
     ),

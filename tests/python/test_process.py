@@ -98,7 +98,8 @@ def test_dask_gives_the_same_bits_even_if_a_worker_is_killed(resampled, tmp_path
 
 @posix
 def test_a_forked_child_can_fit_after_its_parent(resampled):
-    text = CLEAN.cast({"s": str, "id": str})
+    # No expression is given, since polars itself hangs on one in a forked child.
+    text = CLEAN.cast({"s": str, "id": str}).with_columns(state=0)
     expected, table = [entry.numbers(text) for entry in ENTRY_POINTS], resampled()
 
     def child():

@@ -30,7 +30,9 @@ def test_limits_and_ratios_are_those_of_poisson_test(k):
     fit = ch.rates(data, ONE, by="group", per=1)
     close(fit.tidy()["conf_low", "conf_high"].row(0), R["limits"][k])
     found = fit.ratio("a", "b")["estimate", "conf_low", "conf_high", "p_value"].row(0)
-    close(np.minimum(found, 1e300), R["ratios"][k])
+    # R's ratio to no events is infinite. Ours is null, with the same limits and test.
+    assert (found[0] is None) == (second == 0)
+    close(np.minimum([np.inf if x is None else x for x in found], 1e300), R["ratios"][k])
 
 
 def test_a_difference_has_the_poisson_error():

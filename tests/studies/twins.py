@@ -1,5 +1,8 @@
 """The joint incidence of twins, and the joint survival of pairs that enter together."""
 
+import itertools
+import math
+
 import cohazard as ch
 import numpy as np
 import polars as pl
@@ -147,4 +150,54 @@ def path_estimator(run: Runner) -> Table:
     return Table("Pairs that enter together", design, HEADER, rows, np.inf)
 
 
-STUDIES = [joint_incidence, path_estimator]
+SHARES, AGE = {"A": 0.4, "C": 0.25, "E": 0.35}, 80
+
+
+def ace_register(seed, n, enrolled):
+    """A twin is ill once its liability passes a threshold that falls with age, so the shares are
+    the same at all ages. The others die, at ages that also run in pairs."""
+    rng = np.random.default_rng(seed)
+    identical = rng.random(n) < 0.4
+    alike = SHARES["C"] + SHARES["A"] * np.where(identical, 1, 0.5)
+    liability = alike**0.5 * rng.normal(size=n) + (1 - alike) ** 0.5 * rng.normal(size=(2, n))
+    place = np.vectorize(math.erfc)(liability / 2**0.5) / 2 / RISK
+    ill = place < 1
+    age = 75 * (-np.log1p(-place * ill)) ** (1 / 6)
+    age = np.where(ill, age, 85 * (rng.exponential(size=(2, n)) / rng.gamma(4, 0.25, n)) ** (1 / 8))
+    opens = rng.uniform(-20, 70, n)
+    entry, end = opens.clip(0), opens + 70
+    seen = age > entry
+    seen &= seen.all(axis=0) | (enrolled == "separately")
+    columns = {"zygosity": np.where(identical, "MZ", "DZ"), "entry": entry}
+    for k in (0, 1):
+        columns[f"age_{k + 1}"] = np.where(seen[k], np.minimum(age[k], end), np.nan)
+        columns[f"cause_{k + 1}"] = (2 - ill[k]) * (age[k] <= end)
+    return pl.DataFrame(columns, nan_to_null=True).filter(seen.any(axis=0))
+
+
+def components(seed, enrolled, pooled):
+    members = [ch.Competing(f"age_{k}", f"cause_{k}", entry="entry") for k in (1, 2)]
+    options = {"by": "zygosity", "exchangeable": True, "pooled_margins": pooled}
+    pairs = ace_register(seed, 20_000, enrolled)
+    fit = ch.joint_incidence(pairs, members, causes=1, enrolled=enrolled, **options)
+    shares, rejects = fit.heritability([AGE]), fit.margin_test()["p_value"][0] < 0.05
+    each = [summary(shares[k], true) for k, true in enumerate(SHARES.values())]
+    return [summary(fit.risk([AGE]), RISK * onset(AGE)), *each, [rejects] * 3]
+
+
+def heritability(run: Runner) -> Table:
+    rows = []
+    for enrolled, pooled in itertools.product(("together", "separately"), (False, True)):
+        label, results = enrolled + ", pooled" * pooled, run(1000, components, enrolled, pooled)
+        rows += bias_rows(label, ["risk", *SHARES], results[:-1])
+        rows += [(f"{label}: margin test", [None] * 3 + [share(1 - results[-1][0], "0.950")])]
+    design = (
+        "20,000 pairs are born, 40% of them identical, with A = 0.4, C = 0.25 and a lifetime risk "
+        "of 0.3. A register opens when they are up to 70 years old, and runs for 70 years. Their "
+        "deaths depend on each other. The values are at age 80, and the margin test's coverage is "
+        "the share of runs in which it does not reject at 0.05. 1,000 runs."
+    )
+    return Table("Heritability with late entry", design, HEADER, rows, np.inf)
+
+
+STUDIES = [joint_incidence, heritability, path_estimator]

@@ -143,16 +143,19 @@ pub fn pairs_within(
 }
 
 #[pyfunction]
+#[pyo3(signature = (outcomes, allowed, enrolled=None))]
 pub fn joint_notices(
     py: Python,
     outcomes: Vec<(String, Bound<Outcome>)>,
     allowed: &str,
+    enrolled: Option<&str>,
 ) -> PyResult<Vec<Notice>> {
     let (named, allowed) = (
         Vec::from_iter(outcomes.iter().map(|(name, outcome)| (&**name, &outcome.get().0))),
         variant(allowed)?,
     );
-    Ok(notices(&run(py, || assumptions::joint_notices(&named, allowed))?))
+    let enrolled = enrolled.map(variant).transpose()?;
+    Ok(notices(&run(py, || assumptions::enrolled_notices(&named, allowed, enrolled))?))
 }
 
 #[pyfunction]

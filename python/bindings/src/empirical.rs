@@ -3,17 +3,23 @@
 use std::sync::Arc;
 
 use cohazard::surface::{self, GroupSurfaces, Nonparametric, PathSurfaces};
+use cohazard::twins::{self, Heritability};
 use pyo3::prelude::*;
 
-use crate::convert::{Vector, variant};
-use crate::data::{Causes, Outcome};
+use crate::convert::{Dict, Notice, Vector, estimate_columns, notices, records, variant};
+use crate::data::{Causes, Labels, Outcome, groups};
 use crate::jobs::pickled;
 use crate::run::run;
-use crate::sources::{Any, Source};
+use crate::sources::{Any, Request, Source};
 use crate::specification::{Options, given};
 
 fn estimator<'a>(options: &'a Options) -> Nonparametric<'a> {
-    given!(Nonparametric::new(), options => by, cluster, weights)
+    given!(Nonparametric::new(), options => by, cluster, weights, enrolled)
+}
+
+records! {
+    Shares<'py> { columns: Dict<'py>, bounded: Vec<bool>, notices: Vec<Notice> }
+    MarginTest { statistic: f64, df: usize, p_value: f64, ages: Vec<f64> }
 }
 
 pickled!(JointSurvival(surface::JointSurvival));
@@ -41,10 +47,12 @@ impl JointSurvival {
         members: [Bound<Causes>; 2],
         causes: [String; 2],
         exchangeable: bool,
+        pools: Option<Labels>,
         options: Options,
     ) -> PyResult<Self> {
-        let (members, estimator) =
-            (members.each_ref().map(|each| &each.get().0), estimator(&options));
+        let members = members.each_ref().map(|each| &each.get().0);
+        let estimator =
+            groups(pools).into_iter().fold(estimator(&options), Nonparametric::pooled_margins);
         run(py, || {
             estimator
                 .incidence(members, causes.each_ref().map(String::as_str), exchangeable)
@@ -68,6 +76,53 @@ impl JointSurvival {
 
     fn rows(&self) -> usize {
         self.0.rows()
+    }
+
+    /// At each time: all pairs, the concordant ones, and the discordant ones.
+    fn concordant(
+        &self,
+        py: Python,
+        group: usize,
+        at: Vec<f64>,
+        start: Option<f64>,
+    ) -> PyResult<Vec<[usize; 3]>> {
+        let found = run(py, || self.0.concordant(group, &at, start))?;
+        Ok(found.iter().map(|each| [each.pairs, each.concordant, each.discordant]).collect())
+    }
+
+    fn heritability<'py>(
+        &self,
+        groups: [usize; 2],
+        model: &str,
+        request: Request<'py>,
+    ) -> PyResult<Shares<'py>> {
+        let (py, ages) = (request.at.py(), request.at.as_array().column(0).to_vec());
+        let asked = Heritability::new(&self.0, groups[0], groups[1]).model(variant(model)?);
+        let asked = request.start.into_iter().fold(asked.level(request.level), Heritability::start);
+        let asked = if request.band { asked.band(request.draws()) } else { asked };
+        let twins::Shares { estimates, bounded, notices: found, .. } = run(py, || asked.at(&ages))?;
+        Ok(Shares { columns: estimate_columns(py, estimates)?, bounded, notices: notices(&found) })
+    }
+
+    fn margin_test(
+        &self,
+        py: Python,
+        groups: Vec<usize>,
+        ages: Option<Vec<f64>>,
+        start: Option<f64>,
+    ) -> PyResult<MarginTest> {
+        let (test, ages) =
+            run(py, || twins::margin_test(&self.0, &groups, ages.as_deref(), start))?;
+        Ok(MarginTest { statistic: test.statistic, df: test.df, p_value: test.p_value, ages })
+    }
+
+    fn pooling_notices(
+        &self,
+        py: Python,
+        groups: Vec<usize>,
+        start: Option<f64>,
+    ) -> PyResult<Vec<Notice>> {
+        Ok(notices(run(py, || twins::pooling_notice(&self.0, &groups, start))?.as_slice()))
     }
 
     fn cuts(&self) -> Option<[Vec<f64>; 2]> {

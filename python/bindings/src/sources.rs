@@ -64,12 +64,12 @@ impl Deref for Any {
 #[derive(FromPyObject)]
 pub struct Request<'py> {
     quantity: String,
-    at: Matrix<'py>,
-    start: Option<f64>,
+    pub at: Matrix<'py>,
+    pub start: Option<f64>,
     contrast: Option<String>,
-    band: bool,
+    pub band: bool,
     band_from: Option<Vec<f64>>,
-    level: f64,
+    pub level: f64,
     kind: String,
     shape: Option<String>,
     draws: usize,
@@ -95,7 +95,11 @@ impl Request<'_> {
     fn errors(&self) -> PyResult<Analytic> {
         let errors = Analytic::default().level(self.level).variance(variant(&self.kind)?);
         let shape = self.shape.as_deref().map(variant).transpose()?;
-        Ok(shape.into_iter().fold(errors, Analytic::shape).draws(Draws::new(self.draws, self.seed)))
+        Ok(shape.into_iter().fold(errors, Analytic::shape).draws(self.draws()))
+    }
+
+    pub fn draws(&self) -> Draws {
+        Draws::new(self.draws, self.seed)
     }
 }
 

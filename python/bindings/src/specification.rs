@@ -1,6 +1,7 @@
 //! The columns and the options of a model, as Python gives them.
 
 use cohazard::Error;
+use cohazard::assumptions::Enrolled;
 use cohazard::data::{Covariates, Groups};
 use cohazard::hazards::{self, Varying};
 use numpy::ToPyArray;
@@ -78,6 +79,17 @@ impl<'py> FromPyObject<'_, 'py> for Named {
     }
 }
 
+/// The value of `enrolled=`.
+pub struct Enrolment(pub Enrolled);
+
+impl<'py> FromPyObject<'_, 'py> for Enrolment {
+    type Error = PyErr;
+
+    fn extract(name: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        variant(&name.extract::<String>()?).map(Self)
+    }
+}
+
 /// The attributes of `cohazard._intake.options.Options`.
 #[derive(FromPyObject)]
 pub struct Options<'py> {
@@ -88,6 +100,7 @@ pub struct Options<'py> {
     pub units: Option<Bound<'py, Units>>,
     pub weights: Option<Vector<'py>>,
     pub offset: Option<Vector<'py>>,
+    pub enrolled: Option<Enrolment>,
     ties: String,
 }
 
@@ -99,6 +112,7 @@ macro_rules! given {
         builder
     }};
     (@units $value:ident) => { $value.get().0.clone() };
+    (@enrolled $value:ident) => { $value.0 };
     (@weights $value:ident) => { $value.as_array() };
     (@offset $value:ident) => { $value.as_array() };
     (@$groups:ident $value:ident) => { $value.0.clone() };
@@ -108,7 +122,7 @@ pub(crate) use given;
 impl Options<'_> {
     /// With the varying terms of some parts.
     pub fn with<'a>(&'a self, parts: &'a [Terms]) -> PyResult<hazards::Options<'a>> {
-        let options = given!(hazards::Options::new(), self => strata, subject, cluster, units, weights, offset);
+        let options = given!(hazards::Options::new(), self => strata, subject, cluster, units, weights, offset, enrolled);
         Ok(parts
             .iter()
             .flat_map(Terms::varying)

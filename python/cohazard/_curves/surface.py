@@ -135,11 +135,11 @@ class Surface(Reader):
         default = np.linspace(self.origin, min(self.horizons), SIDE)
         times = default if at is None else read_times(at, "at", self.counts.in_days).ravel()
         table = self._table(quantity, np.column_stack([times] * self.axes), options)
-        names, level = (self._diagonal_label(), self.label(quantity)), options.get("level", 0.95)
+        names, level = (self.diagonal_label(), self.label(quantity)), options.get("level", 0.95)
         time = "time_1" if self.axes > 1 else "time"
         return step_curves(table, self.series.labels(), names, level, ax, time=time, steps=False)
 
-    def _diagonal_label(self) -> str:
+    def diagonal_label(self) -> str:
         first, *others = (
             name.casefold().removesuffix(" (days)").split() for name in self.axis_labels
         )
@@ -174,7 +174,7 @@ class Surface(Reader):
         first = int(risen.any(axis=0).argmax())
         times = np.linspace(times[max(first - 4, 0) if quantity == "incidence" else first], end, 40)
         table = read(quantity, times, options)
-        names = self._diagonal_label(), "Risk" if quantity == "incidence" else NAMES[quantity]
+        names = self.diagonal_label(), "Risk" if quantity == "incidence" else NAMES[quantity]
         labels = [", ".join(filter(None, ("Both" * (quantity == "incidence"), n))) for n in labels]
         colours = unused_colours(ax, len(labels))
         ax = step_curves(

@@ -17,8 +17,7 @@ from cohazard._intake.labels import Labels, encode
 from cohazard._intake.sample import one_outcome, require_events
 from cohazard._models import Built, Wording, build, fields, learn
 from cohazard._specification import Surv
-from cohazard._types import Aliased, Column, Columns, Data, Formula, Missing, Ties
-from cohazard.errors import InputError
+from cohazard._types import Aliased, Column, Columns, Data, Enrolled, Formula, Missing, Ties
 
 SCALES = {"clayton": "log of the frailty's variance", "gumbel": "log(θ − 1), the logit of tau"}
 MOST_GROUPS = 6
@@ -58,14 +57,17 @@ def copula_cox(
     weights: Column | None = None,
     offset: Column | None = None,
     ties: Ties = "breslow",
+    subject: Columns | None = None,
+    enrolled: Enrolled | None = None,
     aliased: Aliased = "raise",
     missing: Missing = "drop",
 ) -> CopulaCoxFit:
     """Fit marginal Cox models joined by a copula (Shih and Louis 1995; Glidden 2000).
 
     The margins are those of ``cox``, whatever the copula. The dependence is then fitted to them,
-    with errors that allow for both stages. Delayed entry is refused; ``frailty_cox`` takes it.
-    The arguments are those of ``cox``, except these.
+    with errors that allow for both stages. With late entry it comes from the likelihood of each
+    pair given its two entries, which holds through any window. The arguments are those of ``cox``,
+    except these.
 
     Args:
         data: One row for each member.
@@ -82,15 +84,14 @@ def copula_cox(
         weights: The sampling weight of each cluster, repeated for its members.
         ties: The treatment of tied failures in the margins' coefficients. The dependence allows
             for them given those, so on coarse times with strong effects use ``"efron"``.
+        subject: Identifies a member's start-stop rows, in which the covariates must not change.
+        enrolled: With late entry it must be ``"separately"``: each member is in the data whatever
+            had become of the others. Cox margins are biased for clusters that were enrolled
+            ``"together"``, so that is refused; ``frailty_cox(truncated=True)`` takes it.
     """
     roles, again = Roles.of(locals()), refit(cox, locals())
     frame, outcome = Frame.open(data), one_outcome(outcome)
     choice("family", family, list(SCALES))
-    if outcome.entry is not None:
-        raise InputError(
-            "copula_cox does not support delayed entry or start-stop rows: a cluster is then seen "
-            "because its members survived, which changes their margins. frailty_cox supports both."
-        )
     roles.require("cluster")
     terms, of_dependence = parse(formula, frame.names), parse(dependence, frame.names)
     rows = Rows.read(frame, outcome, roles, terms.columns, of_dependence.columns, within=True)

@@ -12,8 +12,8 @@ from cohazard._checks import announce, choice
 from cohazard._curves import Selection, reads
 from cohazard._curves.surface import OF_CAUSES, QUANTITIES
 from cohazard._empirical.surfaces import GroupSurfaces, tally
-from cohazard._intake import Counts, Followed, Frame, Options, Roles, Units
-from cohazard._intake.columns import Table, as_list, check_constant, flat
+from cohazard._intake import Followed, Frame, Options, Roles, Units
+from cohazard._intake.columns import Table, as_list
 from cohazard._intake.points import lists_per_axis, per_axis
 from cohazard._intake.sample import (
     are_durations,
@@ -22,6 +22,7 @@ from cohazard._intake.sample import (
     refuse_entry,
     several_outcomes,
 )
+from cohazard._intake.whole_pairs import whole_pairs
 from cohazard._plots.style import Axes
 from cohazard._specification import Surv
 from cohazard._types import Column, Columns, Data, Floats, Missing, Times
@@ -117,28 +118,6 @@ def _potential_censoring(table: Table, column: Column, outcome: Surv, followed: 
     return ends
 
 
-def _whole_pairs(
-    frame: Frame, outcomes: Sequence[Surv], roles: Roles
-) -> tuple[Table, Counts, dict[str, Followed]]:
-    """One row for each subject, from its start-stop rows."""
-    table, counts = read_sample(
-        frame, outcomes, used=roles.used, identifiers=roles.ids, missing=roles.missing, cut=True
-    )
-    ids, followed = table.labels(as_list(roles.subject)), {}
-    for name, own in read_outcomes(table, outcomes).items():
-        units = Units.read(table, own, ids, None)
-        units.require_first_events(table)
-        assert units.order is not None
-        gaps = (units.order.previous >= 0) & ~units.order.directly
-        table.refuse(gaps, f"The follow-up of {name!r}", "has a gap", "End it there")
-        followed[name] = units.whole()
-    for column in flat([*roles.used, roles.cluster]):
-        check_constant(
-            f"column {table[column].name!r}", [table], [ids], [table.labels(column).codes]
-        )
-    return table.take(np.unique(ids.codes, return_index=True)[1]), counts, followed
-
-
 def _check_method(method: str, outcomes: Sequence[Surv], arguments: Mapping[str, Any]) -> None:
     ends = as_list(arguments["censoring_times"])
     if method != "path":
@@ -207,7 +186,8 @@ def joint_survival(
         )
         followed = read_outcomes(table, outcomes)
     else:
-        table, counts, followed = _whole_pairs(frame, outcomes, roles)
+        table, counts, members = whole_pairs(frame, outcomes, roles)
+        followed = {own.name: each.followed for own, each in zip(outcomes, members, strict=True)}
     options = replace(Options.read(table, roles), cluster=table.clusters(cluster))
     first = followed[outcomes[0].name]
     ranked = [each.ranked() for each in followed.values()]

@@ -17,7 +17,7 @@ from cohazard._intake import Roles, per_axis
 from cohazard._intake.sample import several_of
 from cohazard._models.summarize import Wording, summarize, with_remedies, with_sets
 from cohazard._specification import Competing, Surv, Varying
-from cohazard._types import Aliased, Column, Columns, Data, Formulas, Missing, Times
+from cohazard._types import Aliased, Column, Columns, Data, Enrolled, Formulas, Missing, Times
 from cohazard.errors import InputError
 
 _REMEDY = "formula={{'single': ..., 'double': ..., {!r}: '1'}}"
@@ -66,6 +66,7 @@ def joint_cox(
     order: int = 2,
     pairs: Sequence[str | tuple[str, str]] | None = None,
     subject: Columns | None = None,
+    enrolled: Enrolled | None = None,
     aliased: Aliased = "raise",
     missing: Missing = "drop",
 ) -> JointCoxFit:
@@ -92,6 +93,9 @@ def joint_cox(
         pairs: The pairs to fit, by default all.
         subject: Identifies the person behind start-stop rows. They may also be one frame, in which
             an outcome is null in the rows after its end.
+        enrolled: With late entry, as in ``joint_incidence``. The curves are right for
+            ``"separately"``. For ``"together"`` the double failure hazard alone is, and the rest
+            warns. By default the data are looked at for signs of a joint entry.
         missing: Whether rows with missing values are dropped with a warning, or refused. A
             subject who lacks one outcome stays in the other parts.
     """

@@ -107,7 +107,10 @@ class Intervals:
                 table.labels_if(each) for table, each in zip(tables, self._strata, strict=True)
             ]
         each = zip(subjects, clusters, strata, weights, strict=True)
-        return [Options(subject=s, cluster=c, strata=g, weights=w) for s, c, g, w in each]
+        return [
+            Options(subject=s, cluster=c, strata=g, weights=w, enrolled=roles.enrolled)
+            for s, c, g, w in each
+        ]
 
     def _subjects(self, member: int) -> Codes:
         subjects = self.options[member].subject

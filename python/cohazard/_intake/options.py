@@ -27,6 +27,7 @@ class Roles:
     offset: Column | None = None
     varying: Sequence[Varying] = ()
     ties: str = "breslow"
+    enrolled: str | None = None
     aliased: str = "raise"
     missing: str = "drop"
 
@@ -45,6 +46,8 @@ class Roles:
         roles = Roles(**given | {"varying": list(terms)})
         choice("ties", roles.ties, ("breslow", "efron"))
         choice("aliased", roles.aliased, ("raise", "drop"))
+        if roles.enrolled is not None:
+            choice("enrolled", roles.enrolled, ("together", "separately"))
         return roles
 
     @property
@@ -75,6 +78,7 @@ class Options:
     weights: Floats | None = None
     offset: Floats | None = None
     ties: str = "breslow"
+    enrolled: str | None = None
 
     @staticmethod
     def read(table: Table, roles: Roles) -> Options:
@@ -85,6 +89,7 @@ class Options:
             weights=table.weights(roles.weights),
             offset=None if roles.offset is None else table.numbers(roles.offset, "offset"),
             ties=roles.ties,
+            enrolled=roles.enrolled,
         )
 
     def take(self, rows: Integers) -> Options:

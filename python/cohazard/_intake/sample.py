@@ -114,8 +114,8 @@ def refuse_entry(outcomes: Sequence[Surv | Competing], estimator: str) -> None:
         if outcome.entry is not None:
             raise InputError(
                 f"{estimator} does not support delayed entry, and outcome {outcome.name!r} has "
-                "entry=. joint_cox does support it, and so does joint_survival(method='path') for "
-                "pairs that enter together."
+                "entry=. joint_cox and joint_incidence do support it, and so does "
+                "joint_survival(method='path') for pairs that enter together."
             )
 
 

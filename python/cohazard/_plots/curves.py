@@ -24,6 +24,7 @@ NAMES = {
     "concordance": "Average concordance",
     "casewise": "Casewise concordance",
     "risk_ratio": "Relative recurrence risk",
+    "tetrachoric": "Tetrachoric correlation",
     "restricted_mean": "Restricted mean",
     "time_lost": "Time lost",
     "probability": "Probability",

@@ -56,7 +56,7 @@ class Rates(Reported):
     def _numbers(self, model: _core.RateFit, level: float) -> dict[str, Any]:
         """By group, and within it by cause."""
         sums = model.sums()
-        if np.array_equal(sums["events"], sums["events"].round()):
+        if np.array_equal(sums["events"], sums["events"].round().clip(max=2.0**53)):
             sums["events"] = sums["events"].astype(np.int64)
         shown = ["subjects", "events", "person_time", *["rate"] * bool(self._role), "expected"]
         return {name: sums[name] for name in shown if name in sums} | model.estimates(

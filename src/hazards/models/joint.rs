@@ -34,7 +34,7 @@ impl<'a> JointCox<'a> {
         Self { members: members.collect(), ..Self::new(&[], covariates) }
     }
 
-    setters!(subject, cluster, strata, weights, varying, options);
+    setters!(subject, cluster, strata, weights, varying, enrolled, options);
 
     /// Gives one part its own covariates.
     #[must_use]

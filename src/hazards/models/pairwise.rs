@@ -65,7 +65,7 @@ impl<'a> PairwiseCox<'a> {
         Ok(Self { causes, covariates, options, types, by_type: false, pairs, of_pairs: None })
     }
 
-    setters!(subject, strata, weights, varying);
+    setters!(subject, strata, weights, varying, enrolled);
 
     /// Makes each type and each pair of types a part with its own coefficients, named for its
     /// [types](Groups::named).

@@ -1,7 +1,7 @@
 //! The plan for several outcomes of one subject.
 
 use super::{Member, Options, Plan, PlannedPart, Table, choices};
-use crate::assumptions::{Allowed, Units, joint_notices};
+use crate::assumptions::{Allowed, Units, enrolled_notices};
 use crate::common::*;
 use crate::data::{Groups, rows_across};
 
@@ -100,7 +100,8 @@ impl Plan {
         };
         let whole: Vec<_> = tables.iter().map(by_subject).collect();
         let named = |k: usize| (&*names[k], whole[k].as_ref().unwrap_or(&tables[k].causes.outcome));
-        let doubts = joint_notices(&Vec::from_iter((0..names.len()).map(named)), Allowed::Nothing)?;
+        let named = Vec::from_iter((0..names.len()).map(named));
+        let doubts = enrolled_notices(&named, Allowed::Nothing, tables[0].enrolled)?;
         let notices = [tables[0].units.notices.clone(), doubts].concat();
         let mut plan = Self::new(tables, notices);
         sets.iter().try_for_each(|set| plan.add_set(set, &names, linked))?;

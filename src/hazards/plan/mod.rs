@@ -9,7 +9,7 @@ mod pairs;
 use super::hazard::varying_of;
 use super::layout::Role;
 use super::{Hazard, HazardModel, Layout, Options, Ties, Varying};
-use crate::assumptions::Units;
+use crate::assumptions::{Enrolled, Units};
 use crate::common::*;
 use crate::data::{Causes, Covariates, Groups, Outcome, check_weights};
 use crate::notices::Notice;
@@ -29,7 +29,7 @@ impl<'a> Member<'a> {
         Self { name: name.to_owned(), causes: outcome.into(), options: Options::new() }
     }
 
-    setters!(subject, cluster, strata, weights, options);
+    setters!(subject, cluster, strata, weights, enrolled, options);
 }
 
 /// A member's checked rows.
@@ -38,6 +38,7 @@ struct Table {
     units: Arc<Units>,
     strata: Option<Groups>,
     weights: Option<Array1<f64>>,
+    enrolled: Option<Enrolled>,
 }
 
 impl Table {
@@ -53,7 +54,11 @@ impl Table {
             groups.iter().try_for_each(|groups| check_length(what, rows, groups.codes.len()))?;
         }
         let weights = options.weights.map(|weights| weights.into_owned());
-        Ok(Self { causes, units, strata: options.strata, weights })
+        Ok(Self { causes, units, strata: options.strata, weights, enrolled: options.enrolled })
+    }
+
+    fn entered_together(&self) -> bool {
+        self.enrolled == Some(Enrolled::Together) && self.units.enter_late(&self.causes.outcome)
     }
 
     fn has_causes(&self) -> bool {
@@ -250,8 +255,10 @@ impl Plan {
             options.varying = varying;
             hazards.push(Hazard::new(&self.parts[k].name, &sides, covariates, options));
         }
-        let mut model =
-            HazardModel::fit(hazards)?.with_notices(self.notices.clone(), "finer times");
+        let together = self.tables.iter().any(Table::entered_together);
+        let notices = self.notices.iter().cloned().chain(together.then(Enrolled::margins_notice));
+        let mut model = HazardModel::fit(hazards)?.with_notices(notices.collect(), "finer times");
+        model.findings.is_together = together;
         (model.layout, model.findings.failures) = (self.layout.clone(), self.failures.clone());
         self.types.iter().try_for_each(|types| self.add_pair_margins(&mut model, types))?;
         Ok(model)

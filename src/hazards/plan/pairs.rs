@@ -46,7 +46,7 @@ impl Table {
         let members = |side: &Vec<u32>| Vec::from_iter(side.iter().step_by(step).map(member));
         let sides = pairs.each_ref().map(|side| whole.take(&members(side)));
         let alone = self.units.sizes(cluster).into_iter().filter(|&size| size == 1.0).count();
-        let doubts = member_notices(&sides, 50 * alone < cluster.count())?;
+        let doubts = member_notices(&sides, 50 * alone < cluster.count(), self.enrolled)?;
         Ok([self.units.notices.clone(), doubts].concat())
     }
 }

@@ -9,6 +9,7 @@ use crate::curves::{Absent, Behind, Family, Nature, Quantity, Scope, Source, Sur
 use crate::data::{Covariates, Groups, Lattice, check_weights};
 use crate::hazards::{ExposureColumns, HazardModel, Profile, ProfileTable, Reading};
 use crate::influence::{Mode, Tracked};
+use crate::notices::Notice;
 
 /// A hazard model averaged over some rows, as a [`Source`] with one surface for each setting.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -189,6 +190,10 @@ impl<M: Borrow<HazardModel> + Sync> Source for Standardization<M> {
 
     fn tied_share(&self) -> f64 {
         self.model.borrow().breslow_share()
+    }
+
+    fn doubts(&self, scope: &Scope) -> Result<Vec<Notice>> {
+        Ok(self.model.borrow().doubts(scope))
     }
 
     fn nature(&self) -> Nature {

@@ -1,8 +1,10 @@
 //! Where the rows behind some profiles hold an answer.
 
+use crate::assumptions::Enrolled;
 use crate::common::*;
 use crate::curves::{Followed, Quantity, Scope, Unseen};
 use crate::hazards::{Exposure, HazardModel, Piece, Profile};
+use crate::notices::Notice;
 use crate::numeric::distinct;
 
 impl Exposure {
@@ -35,6 +37,12 @@ fn for_each<T: Clone>(all: &[Profile], find: &dyn Fn(&Profile) -> Result<T>) -> 
 }
 
 impl HazardModel {
+    /// Of pairs that entered together, the double failure hazard alone is the population's.
+    pub(super) fn doubts(&self, scope: &Scope) -> Vec<Notice> {
+        let is_double = scope.quantity == Quantity::CumulativeHazard && scope.ends.len() > 1;
+        Vec::from_iter((self.findings.is_together && !is_double).then(Enrolled::margins_notice))
+    }
+
     fn followed(&self, path: &Exposure, stratum: usize) -> Followed<'_> {
         let sets = &self.parts[path.part].part.sets;
         Followed { outcomes: sets.outcomes.iter().collect(), rows: sets.rows_of(stratum) }

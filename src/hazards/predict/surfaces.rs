@@ -12,6 +12,7 @@ use crate::data::{Lattice, count_through};
 use crate::hazards::solver::relative_risk;
 use crate::hazards::{Exposure, HazardModel, Profile, ProfileTable};
 use crate::influence::Mode;
+use crate::notices::Notice;
 
 /// With more profiles than this, a table is interpolated.
 const MANY: usize = 64;
@@ -142,6 +143,10 @@ impl<M: Borrow<HazardModel> + Sync> Source for Surfaces<M> {
 
     fn tied_share(&self) -> f64 {
         self.model.borrow().breslow_share()
+    }
+
+    fn doubts(&self, scope: &Scope) -> Result<Vec<Notice>> {
+        Ok(self.model.borrow().doubts(scope))
     }
 
     fn nature(&self) -> Nature {

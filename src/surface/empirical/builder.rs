@@ -1,9 +1,8 @@
 //! The specification of a surface without covariates.
 
-use super::{GroupSurfaces, JointSurvival, Method, PathSurvival, SurvivalOptions};
+use super::{JointSurvival, Method, PathSurvival, SurvivalOptions};
 use crate::common::*;
-use crate::curves::{Curves, Source};
-use crate::data::{Causes, Outcome};
+use crate::data::{Causes, Groups, Outcome};
 
 /// The estimators of a surface without covariates, which share their groups, clusters and weights.
 ///
@@ -19,7 +18,14 @@ impl<'a> Nonparametric<'a> {
         Self::default()
     }
 
-    setters!(by, cluster, weights);
+    setters!(by, cluster, weights, enrolled);
+
+    /// For a joint incidence, gives the groups within each of these pools the same margins.
+    #[must_use]
+    pub fn pooled_margins(mut self, pools: Groups) -> Self {
+        self.options.pools = Some(pools);
+        self
+    }
 
     /// The joint survival of two or three right-censored outcomes.
     ///
@@ -32,7 +38,7 @@ impl<'a> Nonparametric<'a> {
     /// The joint incidence of a cause in each member, as [`JointSurvival::of_causes`] describes it.
     ///
     /// # Errors
-    /// With delayed entry, an unknown cause, or arguments of different lengths.
+    /// As that does.
     pub fn incidence(
         self,
         members: [&Causes; 2],
@@ -62,13 +68,5 @@ impl<'a> Nonparametric<'a> {
     /// If a row lacks an outcome, or its two entries differ.
     pub fn path(self, outcomes: [&Outcome; 2]) -> Result<PathSurvival> {
         PathSurvival::new(outcomes, self.options)
-    }
-}
-
-/// Every group's surface of all the outcomes.
-impl Curves for JointSurvival {
-    fn source(&self) -> impl Source {
-        let outcomes = (0..self.outcomes.len()).collect();
-        GroupSurfaces { data: self, outcomes, groups: (0..self.groups()).collect() }
     }
 }

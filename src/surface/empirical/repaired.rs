@@ -304,7 +304,7 @@ impl JointSurvival {
             check_rows("a potential censoring time", requirement, (0..rows).map(fits))?;
         }
         let options = SurvivalOptions { method: Method::Volterra, ..options };
-        let (mut estimate, order) = Self::arranged(&outcomes, options, None)?;
+        let (mut estimate, order) = Self::arranged(&outcomes, options)?;
         let cells = Cells(cuts.each_ref().map(|cuts| cuts.len() + 1));
         let mut regions = vec![0; order.len()];
         let mut moved = [0, 1].map(|k| estimate.outcomes[k].clone());

@@ -9,13 +9,12 @@ use crate::curves::{Absent, Quantity, Surface};
 use crate::data::{Lattice, Outcome};
 use crate::influence::Tracked;
 use crate::risk::{MAX_AXES, Region, Spot, Sweeps};
-use crate::states::Chain;
 use crate::surface::grid::levels::Levels;
 use crate::surface::grid::recursions;
 use crate::surface::grid::slopes::{Plane, Rule};
 use crate::surface::grid::stream::Stream;
 use crate::surface::volterra::members;
-use crate::surface::{Jumps, Paired, Volterra};
+use crate::surface::{Jumps, Volterra};
 
 /// The series costs about as much for each subject as the recursion does for this many cells.
 const CELLS_PER_SUBJECT: usize = 200;
@@ -25,8 +24,6 @@ pub(super) struct Sample<'a> {
     outcomes: Vec<&'a Outcome>,
     pub(super) rows: Vec<u32>,
     pub(super) weights: Tracked<'a>,
-    /// Under competing causes: for each outcome and row, whether it has the chosen one.
-    pub(super) chosen: Option<Vec<&'a [bool]>>,
     pub(super) approximation: Approximation,
 }
 
@@ -43,7 +40,7 @@ impl<'a> Sample<'a> {
         let weights =
             if rows.len() == weights.len() { weights.clone() } else { weights.take(rows.clone()) };
         let approximation = Approximation::default();
-        Self { method, outcomes, rows, weights, chosen: None, approximation }
+        Self { method, outcomes, rows, weights, approximation }
     }
 
     /// Some of the subjects, by position, with no derivative.
@@ -52,7 +49,7 @@ impl<'a> Sample<'a> {
             subjects.map(|k| (self.rows[k as usize], self.weights.values()[k as usize])).unzip();
         let (outcomes, weights) = (self.outcomes.clone(), Tracked::constant(weights));
         let approximation = Approximation::default();
-        Self { method: self.method, outcomes, rows, weights, chosen: None, approximation }
+        Self { method: self.method, outcomes, rows, weights, approximation }
     }
 
     pub(super) fn levels(&self, lattice: &Lattice) -> Vec<Levels> {
@@ -90,24 +87,6 @@ impl<'a> Sample<'a> {
             |mask| (mask, self.hazard(&members(mask).map(|axis| &axes[axis]).collect::<Vec<_>>()));
         Volterra::new(axes.len(), (1..1 << axes.len()).map(hazard).collect())
             .with_approximation(&self.approximation)
-    }
-
-    fn of_causes(
-        &self,
-        chosen: &[&[bool]],
-        quantity: Quantity,
-        lattice: &Lattice,
-    ) -> Result<Tracked<'a>> {
-        let axes = self.levels(lattice);
-        let has = |axis: usize, k: usize| chosen[axis][self.rows[k] as usize];
-        let margin = |axis: usize| {
-            let hazards = axes[axis].tracked_hazards(&self.weights, |k| has(axis, k));
-            Chain::competing(axes[axis].times.clone(), hazards, 1)
-        };
-        let [a, b] = &axes[..] else { return margin(0).read(quantity, lattice) };
-        let both = (0..self.rows.len()).filter(|&k| a.of[k] % 2 == 1 && b.of[k] % 2 == 1);
-        let chosen = both.map(|k| f64::from(has(0, k) && has(1, k))).collect();
-        Paired::new([0, 1].map(margin), self.hazard(&[a, b]), chosen).read(quantity, lattice)
     }
 
     fn plane(&self, axes: [&Levels; 2]) -> Plane<'a> {
@@ -192,9 +171,6 @@ impl<'a> Surface<'a> for Sample<'a> {
         let complete = |&row: &u32| self.outcomes.iter().all(|each| each.exit[row as usize] > 0);
         if !self.rows.iter().any(complete) {
             return Absent.read(quantity, lattice);
-        }
-        if let Some(chosen) = &self.chosen {
-            return self.of_causes(chosen, quantity, lattice);
         }
         let is_basic = matches!(quantity, Quantity::Survival | Quantity::CumulativeHazard);
         if !is_basic && !quantity.is_average() {

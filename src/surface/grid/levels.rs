@@ -7,7 +7,7 @@
 use crate::common::*;
 use crate::curves::approximation::STEPS_FOR_ERRORS;
 use crate::data::{Outcome, count_through, sort_by_code};
-use crate::influence::{NONE, Tracked};
+use crate::influence::Tracked;
 use crate::numeric::{between, distinct};
 use crate::risk::Counter;
 
@@ -111,27 +111,6 @@ impl Levels {
     pub(crate) fn tracked_survival<'a>(&self, weights: &Tracked<'a>, times: &[f64]) -> Tracked<'a> {
         let places = self.places(times).into_iter().map(|place| place as u32);
         self.tracked_shares(weights).running_products(&[]).take(Vec::from_iter(places))
-    }
-
-    /// At each failure time, the hazard of the subjects that are not `chosen`, and of those that are.
-    pub(crate) fn tracked_hazards<'a>(
-        &self,
-        weights: &Tracked<'a>,
-        chosen: impl Fn(usize) -> bool,
-    ) -> Vec<Tracked<'a>> {
-        let count = self.times.len() as u32;
-        let from_top: Vec<u32> = self.of.iter().map(|level| count - level.div_ceil(2)).collect();
-        let at_risk =
-            weights.sum_into(from_top, count as usize + 1).cumulate(&[count as usize + 1]);
-        let at_risk = at_risk.take((0..count).rev().collect::<Vec<_>>());
-        let hazard = |wanted: bool| {
-            let time = |(k, level): (usize, &u32)| {
-                if level % 2 == 1 && chosen(k) == wanted { level / 2 } else { NONE }
-            };
-            let times: Vec<u32> = self.of.iter().enumerate().map(time).collect();
-            weights.sum_into(times, count as usize).share_of(&at_risk)
-        };
-        vec![hazard(false), hazard(true)]
     }
 
     /// The weight at each level or above.

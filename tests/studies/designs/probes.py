@@ -42,6 +42,13 @@ def _fate(register):
     return ch.Competing("time", "cause", entry=_entry(register))
 
 
+def _enrolled(register):
+    """What a user knows of the design."""
+    design = register.design
+    together = design.entry in ("pair", "date")
+    return {"enrolled": "together" if together else "separately"} if design.window else {}
+
+
 def _ids(register, within=False):
     """With ``within``, matched pairs are compared with each other, as strata with no cluster."""
     groups = {"strata" if within and register.design.matched else "cluster": "family"}
@@ -127,7 +134,26 @@ def _frailty(register):
 
 def _copula(register):
     register = register.world(EFFECT)
-    return ch.copula_cox(register.people, _ill(register), "x", cluster="family")
+    return ch.copula_cox(
+        register.people, _ill(register), "x", **_ids(register), **_enrolled(register)
+    )
+
+
+def _twin_incidence(**options):
+    def fit(register):
+        # Without the partners of those who fell ill before entry, the pairs are whole ones.
+        known = _enrolled(register) if register.design.prevalent else {"enrolled": "together"}
+        given = (
+            {"causes": 1, "by": "x", "cluster": "family", "exchangeable": True} | known | options
+        )
+        return _of_pairs(ch.joint_incidence, ch.Competing, **given)(register)
+
+    return fit
+
+
+def _heritability(fit):
+    """Both groups are equally alike, so A is zero, at its bound. E is inside its own."""
+    return fit.heritability([AT], identical=1, fraternal=0)
 
 
 def _check(fit):
@@ -259,6 +285,7 @@ PROBES = [
     Probe("copula_cox", _copula, {
         "hazard ratio": (_term(), EFFECT),
         "Kendall's tau": (lambda fit: fit.kendall_tau(), 1 / 3),
+        "survival": (lambda fit: fit.survival({"x": 0}, BOTH, errors=True), truth.joint_survival),
         "check": (_check, 1),
     }),
     Probe("frailty_cox", _frailty, {
@@ -268,17 +295,18 @@ PROBES = [
     }),
     *map(_joint_survival, ["dabrowska", "volterra", "prentice-cai", "path"]),
     _joint_survival("van-der-laan", censoring_times=["end_1", "end_2"], cuts=[5, 10, 15, 20, 25]),
-    Probe(
-        "joint_incidence",
-        _of_pairs(ch.joint_incidence, ch.Competing, causes=1, by="x", cluster="family",
-                  exchangeable=True),
-        {
-            "risk of both": (lambda fit: fit.incidence(BOTH), lambda design: truth.risk(design, 2)),
-            "risk ratio": (lambda fit: fit.risk_ratio(BOTH), truth.risk_ratio),
-            "difference": (lambda fit: fit.difference(1, 0, BOTH), 0),
-        },
-        _whole,
-    ),
+    Probe("joint_incidence", _twin_incidence(), {
+        "risk of both": (lambda fit: fit.incidence(BOTH), lambda design: truth.risk(design, 2)),
+        "risk ratio": (lambda fit: fit.risk_ratio(BOTH), truth.risk_ratio),
+        "difference": (lambda fit: fit.difference(1, 0, BOTH), 0),
+        "risk": (lambda fit: fit.risk([AT]), lambda design: truth.risk(design, pairs=True)),
+        "tetrachoric": (lambda fit: fit.tetrachoric([AT]), truth.tetrachoric),
+        "margin test": (lambda fit: fit.margin_test(identical=1, fraternal=0), None),
+    }, _whole),
+    Probe("joint_incidence, pooled", _twin_incidence(pooled_margins=True), {
+        "risk ratio": (lambda fit: fit.risk_ratio(BOTH), truth.risk_ratio),
+        "unique environment": (_heritability, lambda design: 1 - truth.tetrachoric(design)),
+    }, _whole),
     Probe("joint_cox", _of_pairs(ch.joint_cox, ch.Surv, "x", cluster="family"), {
         "double hazard ratio": (_term("time_1:time_2"), 0),
     }),

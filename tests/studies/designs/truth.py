@@ -1,6 +1,7 @@
 """The register's true quantities, by quadrature over its frailty, for the unexposed."""
 
 from functools import cache
+from statistics import NormalDist
 
 import numpy as np
 
@@ -53,6 +54,18 @@ def joint_survival(design):
 
 def risk_ratio(design):
     return risk(design, 2) / risk(design, pairs=True) ** 2
+
+
+@cache
+def tetrachoric(design):
+    """By bisection, with the chance of both as a mean over the liabilities' shared part."""
+    normal, (shared, weights) = NormalDist(), np.polynomial.hermite_e.hermegauss(80)
+    threshold, low, high = normal.inv_cdf(risk(design, pairs=True)), 0, 1
+    for _ in range(40):
+        r = (low + high) / 2
+        each = np.array([normal.cdf((threshold - r**0.5 * z) / (1 - r) ** 0.5) for z in shared])
+        low, high = (r, high) if weights @ each**2 / weights.sum() < risk(design, 2) else (low, r)
+    return r
 
 
 @cache
