@@ -12,6 +12,7 @@ from workloads import (
     exposed,
     histories,
     in_days,
+    late_twins,
     names,
     outcomes,
     pairs,
@@ -320,6 +321,23 @@ for name, (target, call) in OF_DEPENDENCE.items():
     row(f"{name}, 100 clusters of 10,000", target, 1500, 3)(
         lambda call=call: partial(call, ch.simulate.register(10**6, size=10**4, late=0, seed=1))
     )
+
+
+@row("copula_cox with entry, register", 0.4, 1500, 3)
+def _() -> Call:
+    data, late = register(), ch.Surv(DISEASE.time, DISEASE.event, entry="entry")
+    return lambda: ch.copula_cox(data, late, X, enrolled="separately", **FAMILIES).tidy()
+
+
+def heritability(enrolled: str) -> Call:
+    data, ages = late_twins(enrolled), np.linspace(60, 87, 10)
+    both = [ch.Competing(f"age_{k}", f"cause_{k}", entry="entry") for k in (1, 2)]
+    options = {"causes": 1, "by": "zygosity", "exchangeable": True, "enrolled": enrolled}
+    return lambda: ch.joint_incidence(data, both, **options).heritability(ages)
+
+
+for how in ("together", "separately"):
+    row(f"heritability at ten ages, twins enrolled {how}", 0.6, 1000, 3)(partial(heritability, how))
 
 
 MEMBERS = [ch.Competing(f"time_{k}", f"cause_{k}") for k in (1, 2)]

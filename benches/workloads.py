@@ -79,6 +79,16 @@ def register(rows: int = 10**6) -> pl.DataFrame:
     return data.with_columns(entry=np.floor(data["time"].to_numpy() * rng.random(rows)) * late)
 
 
+def late_twins(enrolled: str, count: int = 10**6) -> pl.DataFrame:
+    """Pairs with untied ages, whom a register first sees at up to 60 years of age."""
+    pairs = ch.to_pairs(ch.simulate.twins(count * 6 // 5, seed=1), cluster="pair")
+    opens = np.random.default_rng(2).uniform(-20, 60, len(pairs)).clip(0)
+    ages = pl.col("age_1", "age_2")
+    pairs = pairs.with_columns(entry=opens).with_columns(pl.when(ages > pl.col("entry")).then(ages))
+    seen = pl.all_horizontal if enrolled == "together" else pl.any_horizontal
+    return pairs.filter(seen(ages.is_not_null())).head(count)
+
+
 def histories(people: int = 10**6, conditions: int = 1) -> pl.DataFrame:
     """Sibling pairs in days, who may fall ill and die. Half enter late, in any state."""
     rng, base = np.random.default_rng(2), stacked(people).select("^x.*$", family="id")

@@ -79,6 +79,7 @@ class MarginTest(NamedTuple):
     df: int
     p_value: float
     ages: list[float]
+    notices: list[Notice]
 
 
 class Supremum(NamedTuple):

@@ -4,21 +4,20 @@
 //! The liability is that of having had the disease by an age, in a world with death.
 
 mod components;
+mod margins;
 
 use crate::common::*;
-use crate::curves::{Analytic, Quantity, Readout, Request, Support, Variance};
-use crate::data::Lattice;
+use crate::curves::{Analytic, Quantity, Readout, Request, Variance};
 use crate::inference::{Estimates, NO_LIMITS, Test, normal_critical, quantile};
 use crate::influence::{Draws, Link, Tracked};
 use crate::notices::{Concern, Notice, some};
 use crate::surface::{GroupSurfaces, JointSurvival};
 pub use components::Components;
 use components::Fit;
+pub use margins::{MarginTest, margin_test, pooling_notice};
 
 /// A model, or the equality of pooled margins, is doubted at a p-value below this.
 const REJECTED: f64 = 0.001;
-/// By default, margins are compared where these shares of the failures have happened.
-const SHARES: [f64; 3] = [0.3, 0.6, 0.9];
 
 fn diagonal(ages: &[f64]) -> Array2<f64> {
     Array2::from_shape_fn((ages.len(), 2), |(k, _)| ages[k])
@@ -166,59 +165,4 @@ impl<'a> Heritability<'a> {
             ))
         })
     }
-}
-
-/// The Wald test that some groups of a joint incidence have the same risk at some ages.
-///
-/// A group's risk is the mean of its two members', and is its own even if margins are pooled. With
-/// no ages, they are those by which 30, 60 and 90% of the failures have happened, as far as the data
-/// support them. They are returned with the test.
-///
-/// # Errors
-/// Unless there are two or more such groups, with data and failures up to those ages.
-pub fn margin_test(
-    pairs: &JointSurvival,
-    groups: &[usize],
-    ages: Option<&[f64]>,
-    start: Option<f64>,
-) -> Result<(Test, Vec<f64>)> {
-    require(groups.len() > 1, "the test compares two or more groups")?;
-    let usual = pairs.failure_quantiles(groups, &SHARES, start)?;
-    Lattice::check(diagonal(ages.unwrap_or(&usual)).view(), 2, groups.len())?;
-    let mut times = Lattice::new(vec![ages.map_or(usual, <[f64]>::to_vec)]).axes.remove(0);
-    let source = GroupSurfaces::new(pairs, vec![0, 1], groups.to_vec())?;
-    let request = Request::new(Quantity::FirstIncidence, diagonal(&times).view());
-    let Support { lost, gap, .. } =
-        Support::of(&source, &start.into_iter().fold(request, Request::start))?;
-    if let Some((first, gap)) = lost.iter().map(|k| k % times.len()).min().zip(gap) {
-        require(ages.is_none() && first > 0, &format!("{gap}, so the risks cannot be compared"))?;
-        times.truncate(first);
-    }
-    let risks = pairs.own_risks(groups, &times, start)?;
-    let differences =
-        Tracked::concat(&Vec::from_iter(risks[1..].iter().map(|risk| risk.minus(&risks[0]))));
-    let test =
-        Test::chi_squared(&aview1(differences.values()).to_owned(), &differences.covariance()?)?;
-    Ok((test, times))
-}
-
-/// The notice for groups whose margins are pooled, if those visibly differ.
-///
-/// # Errors
-/// If the work is interrupted or too large.
-pub fn pooling_notice(
-    pairs: &JointSurvival,
-    groups: &[usize],
-    start: Option<f64>,
-) -> Result<Option<Notice>> {
-    let differ = match margin_test(pairs, groups, None, start) {
-        Err(Error::Invalid(_) | Error::Numerical(_)) => false,
-        found => found?.0.p_value < REJECTED,
-    };
-    Ok(differ.then(|| {
-        Concern::Assumption.says(format!(
-            "Groups whose margins are pooled have different risks (p < {REJECTED}), which biases every \
-             concordance and correlation. Give pooled_margins=False, and see margin_test()."
-        ))
-    }))
 }

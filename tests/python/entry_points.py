@@ -165,9 +165,16 @@ ENTRY_POINTS = [
     *(
         Entry(
             f"copula_cox, {family}",
-            "formula strata cluster origin profiles",
+            "formula strata cluster entry origin profiles",
             lambda data, pair, _, family=family, **options: ch.copula_cox(
-                data, pair[0], "x + z", cluster="id", strata="s", family=family, **options
+                data,
+                pair[0],
+                "x + z",
+                cluster="id",
+                strata="s",
+                family=family,
+                enrolled="separately",
+                **options,
             ),
             predict=lambda fit, profiles: fit.survival(profiles, [(2, 2)]),
         )
@@ -284,11 +291,12 @@ ENTRY_POINTS = [
     ),
     Entry(
         "joint_incidence",
-        "cluster weights origin causes",
+        "cluster weights entry origin causes",
         lambda data, pair, when, **options: ch.joint_incidence(
             data,
             [competing(pair), ch.Competing("t1", pl.col("d1").cast(pl.Int8) * 2)],
             causes=2,
+            enrolled="together",
             by="s",
             cluster="id",
             weights="w",

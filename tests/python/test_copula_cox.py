@@ -257,6 +257,7 @@ def test_refusals():
     data = families(1)
     for outcome, options, message in [
         (LATE, {}, "delayed entry"),
+        (LATE, {"enrolled": "together"}, "Cox margins are biased"),
         (MEMBER, {"dependence": "x"}, "changes within a cluster"),
         (MEMBER, {"weights": pl.col("x").abs()}, "changes within a cluster"),
         (MEMBER, {"family": "frank"}, "family must be"),

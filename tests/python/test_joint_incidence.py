@@ -250,7 +250,10 @@ def test_refusals():
     data = with_causes(15, n=200)
     fit, late = ch.joint_cox(data, MEMBERS), ch.Competing("t0", "c0", entry="e0")
     for call, message in [
-        (lambda: ch.joint_incidence(data, [late, MEMBERS[1]], causes=1), "biased margins"),
+        (
+            lambda: ch.joint_incidence(data, [late, MEMBERS[1]], causes=1),
+            "how the pairs were enrolled",
+        ),
         (lambda: ch.joint_incidence(data, MEMBERS), "causes="),
         (lambda: ch.joint_incidence(data, MEMBERS, causes=(1, 3)), "cause 3"),
         (lambda: ch.joint_incidence(data, MEMBERS, causes=(1, 1, 1)), "one for each"),

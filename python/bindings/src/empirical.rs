@@ -19,7 +19,7 @@ fn estimator<'a>(options: &'a Options) -> Nonparametric<'a> {
 
 records! {
     Shares<'py> { columns: Dict<'py>, bounded: Vec<bool>, notices: Vec<Notice> }
-    MarginTest { statistic: f64, df: usize, p_value: f64, ages: Vec<f64> }
+    MarginTest { statistic: f64, df: usize, p_value: f64, ages: Vec<f64>, notices: Vec<Notice> }
 }
 
 pickled!(JointSurvival(surface::JointSurvival));
@@ -111,9 +111,15 @@ impl JointSurvival {
         ages: Option<Vec<f64>>,
         start: Option<f64>,
     ) -> PyResult<MarginTest> {
-        let (test, ages) =
+        let twins::MarginTest { test, ages, notices: found, .. } =
             run(py, || twins::margin_test(&self.0, &groups, ages.as_deref(), start))?;
-        Ok(MarginTest { statistic: test.statistic, df: test.df, p_value: test.p_value, ages })
+        Ok(MarginTest {
+            statistic: test.statistic,
+            df: test.df,
+            p_value: test.p_value,
+            ages,
+            notices: notices(&found),
+        })
     }
 
     fn pooling_notices(

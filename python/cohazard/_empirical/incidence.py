@@ -119,7 +119,12 @@ def joint_incidence(
     frame, listed = Frame.open(data), several_of(outcomes, 2, 2, Competing)
     if subject is None:
         table, counts = read_sample(
-            frame, listed, used=roles.used, identifiers=roles.ids, missing=missing
+            frame,
+            listed,
+            used=roles.used,
+            identifiers=roles.ids,
+            missing=missing,
+            cut=roles.expects_lone,
         )
         members = [Causes.read(table, outcome) for outcome in listed]
     else:

@@ -178,7 +178,9 @@ class JointIncidence(GroupSurfaces):
         twins = self._twins(identical, fraternal, zygosity)
         ages = None if at is None else self._diagonal(at)[:, 0].tolist()
         tests = [self._pairs.margin_test(own, ages, self._start) for own in twins.groups.values()]
-        return keyed(twins.keys(1), pl.DataFrame([test._asdict() for test in tests]).to_dict())
+        announce(notice for test in tests for notice in test.notices)
+        names = ("statistic", "df", "p_value", "ages")
+        return keyed(twins.keys(1), {n: [getattr(test, n) for test in tests] for n in names})
 
     def table(
         self,

@@ -81,6 +81,8 @@ class Twins:
         kinds = [np.flatnonzero(_kind(level, *kind)) for kind in zip(labels, _USUAL, strict=True)]
         first, second = ({int(strata.codes[k]): int(k) for k in kind} for kind in kinds)
         groups = {k: (first[k], second[k]) for k in sorted(first.keys() & second.keys())}
+        if first == second:
+            raise InputError("identical= and fraternal= must be different groups.")
         if not groups:
             raise InputError("No combination of the other by= columns has both kinds of twins.")
         if left := sorted({*range(by.count)}.difference(*groups.values())):

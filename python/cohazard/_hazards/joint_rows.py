@@ -33,7 +33,12 @@ class OneTable:
             *roles.used,
         ]
         table, self.counts = read_sample(
-            self._frame, outcomes, used=used, identifiers=roles.ids, missing=roles.missing
+            self._frame,
+            outcomes,
+            used=used,
+            identifiers=roles.ids,
+            missing=roles.missing,
+            cut=roles.expects_lone,
         )
         self.members = [Causes.read(table, outcome) for outcome in outcomes]
         late = next((m for m in self.members if m.followed.entry is not None), self.members[0])

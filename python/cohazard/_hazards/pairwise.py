@@ -18,7 +18,17 @@ from cohazard._models.summarize import Wording, with_remedies
 from cohazard._publication.census import Census
 from cohazard._records import Planned
 from cohazard._specification import Competing, Surv, Varying
-from cohazard._types import Aliased, Column, Columns, Data, Formula, Formulas, Missing, Times
+from cohazard._types import (
+    Aliased,
+    Column,
+    Columns,
+    Data,
+    Enrolled,
+    Formula,
+    Formulas,
+    Missing,
+    Times,
+)
 from cohazard.errors import CollinearityError, InputError
 
 MOST_TYPES = 100
@@ -126,6 +136,7 @@ def pairwise_cox(
     weights: Column | None = None,
     subject: Columns | None = None,
     tau: Times = None,
+    enrolled: Enrolled | None = None,
     aliased: Aliased = "raise",
     missing: Missing = "drop",
 ) -> PairwiseCoxFit:
@@ -159,6 +170,7 @@ def pairwise_cox(
             follow-up. A pair's ``x_1`` is then the value at the first time, and ``x_2`` that at
             the second.
         tau: The end of follow-up. Later failures are censored.
+        enrolled: With late entry, as in ``joint_cox``.
         aliased: As in ``cox``, and so is ``missing``.
     """
     roles, frame, grouping = Roles.of(locals()), Frame.open(data), as_list(types) + as_list(strata)

@@ -60,6 +60,11 @@ class Roles:
         changing = [term.column for term in self.varying]
         return [self.by, self.strata, self.weights, self.offset, changing]
 
+    @property
+    def expects_lone(self) -> bool:
+        """Whether a member who failed before entry is missing by design, and needs no warning."""
+        return self.enrolled == "separately" and self.missing == "drop"
+
     def require(self, role: str) -> None:
         if not as_list(getattr(self, role)):
             raise InputError(f"{role}= must name the column that identifies a {role}.")

@@ -131,8 +131,8 @@ def read_sample(
 ) -> tuple[Table, Counts]:
     """Read the columns, and drop each row that lacks a used value or all of its outcomes.
 
-    ``carried`` columns may hold missing values. With ``cut``, so may an outcome that has ended
-    before another.
+    ``carried`` columns may hold missing values. With ``cut``, so may one of the outcomes, as
+    when it has ended before another.
     """
     needed, ids = flat(used), flat(identifiers)
     of_outcomes = flat(outcome._columns for outcome in outcomes)

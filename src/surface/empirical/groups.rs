@@ -20,12 +20,10 @@ pub(super) fn check_groups(groups: &[usize], count: usize) -> Result<()> {
 /// The number of rows at risk at each point, group by group.
 pub(super) fn count_at_risk(groups: &[Followed], at: ArrayView2<f64>) -> Result<Vec<usize>> {
     Lattice::check(at, groups[0].outcomes.len(), groups.len())?;
-    let mut counts = Vec::new();
-    for Followed { outcomes, rows } in groups {
-        let count = |lattice: &Lattice| Ok(at_risk(outcomes, rows.clone(), lattice));
-        counts.extend(Lattice::at_points(at, count)?.into_iter().map(|count| count as usize));
-    }
-    Ok(counts)
+    let counts = groups.iter().in_parallel(|Followed { outcomes, rows }| {
+        Lattice::at_points(at, |lattice| Ok(at_risk(outcomes, rows.clone(), lattice)))
+    })?;
+    Ok(counts.into_iter().flatten().map(|count| count as usize).collect())
 }
 
 /// Some outcomes in some groups of a [`JointSurvival`], as a [`Source`].
@@ -66,15 +64,6 @@ impl<M: Borrow<JointSurvival>> GroupSurfaces<M> {
         let outcomes = || self.outcomes.iter().map(|&k| &data.outcomes[k]).collect();
         let of_group = |&k: &usize| Followed { outcomes: outcomes(), rows: data.rows_of(k) };
         self.groups.iter().map(of_group).collect()
-    }
-
-    /// For a joint incidence with late entry, the pairs of each of the chosen groups.
-    fn pairs(&self, start: Option<f64>) -> impl Iterator<Item = Pairs> {
-        let data = self.data.borrow();
-        let design = data.design.iter().filter(|_| data.outcomes[0].entry.is_some());
-        design.flat_map(move |design| {
-            self.groups.iter().map(move |&group| Pairs::new(data, design, &[group], start))
-        })
     }
 
     /// The number of rows at risk at each point, group by group.
@@ -119,7 +108,12 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
     }
 
     fn thin_stretches(&self, start: Option<f64>) -> Result<Vec<Option<ThinStretch>>> {
-        let found = self.pairs(start).filter_map(|pairs| pairs.thin_stretch());
+        let data = self.data.borrow();
+        let design = data.design.as_ref().filter(|_| data.outcomes[0].entry.is_some());
+        let of_group =
+            |group| design.and_then(|all| Pairs::new(data, all, group, start).thin_stretch());
+        let found =
+            self.groups.chunks(1).in_parallel(|group| Ok(of_group(group)))?.into_iter().flatten();
         Ok(vec![found.min_by(|a, b| a.from.total_cmp(&b.from)); self.axes()])
     }
 
@@ -130,7 +124,7 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
             if chosen { group.failures(at, &has) } else { group.single_failures(at) }
         };
         let orders = design.filter(|_| self.axes() == 2).map_or(1, Design::orders);
-        let counts = self.followed().iter().map(count).collect::<Result<Vec<_>>>()?;
+        let counts = self.followed().iter().in_parallel(count)?;
         Ok(counts.iter().flatten().map(|count| count.div_ceil(orders)).collect())
     }
 
@@ -145,16 +139,8 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
             Quantity::SecondIncidence => Some(self.outcomes[1]),
             _ => None,
         };
-        let each = self.groups.iter().in_parallel(|&group| {
-            let pairs = Pairs::new(data, design, &[group], scope.start);
-            let holes = pairs.unseen(member, points.view());
-            match scope.quantity {
-                Quantity::Tetrachoric => {
-                    Ok(holes.or(&pairs.dwindled(points.view(), design.orders())?))
-                }
-                _ => Ok(holes),
-            }
-        })?;
+        let of_group = |&group| pairs::unseen(data, design, (group, member), scope, points.view());
+        let each = self.groups.iter().in_parallel(of_group)?;
         Ok(Unseen::concat(&each, at.nrows()))
     }
 
@@ -166,10 +152,10 @@ impl<M: Borrow<JointSurvival> + Sync> Source for GroupSurfaces<M> {
 
     fn fit(&self, mode: Mode, scope: &Scope) -> Result<Box<dyn Family<'_> + '_>> {
         let data = self.data.borrow();
-        if data.design.is_none() {
-            scope.refuse_start()?;
-        }
-        let mut weights = mode.row_weights(&data.weights, &data.cluster)?;
+        let mut weights = match data.design {
+            Some(_) => mode.weights(data.cluster.count())?,
+            None => scope.refuse_start().and(mode.row_weights(&data.weights, &data.cluster))?,
+        };
         if let Some(repair) = &data.repair {
             weights = repair.masses(&weights, &data.starts)?;
         }
@@ -183,6 +169,7 @@ struct Weighted<'a> {
     outcomes: &'a [usize],
     groups: &'a [usize],
     scope: Scope,
+    /// By row, or for a joint incidence by cluster.
     weights: Tracked<'a>,
 }
 

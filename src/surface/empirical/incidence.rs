@@ -214,14 +214,12 @@ impl JointSurvival {
         times: &[f64],
         start: Option<f64>,
     ) -> Result<Vec<Tracked<'_>>> {
-        let (design, weights) =
-            (self.design()?, Mode::Tracked.row_weights(&self.weights, &self.cluster)?);
-        groups.iter().in_parallel(|&group| {
-            let pairs = Pairs::new(self, design, &[group], start);
-            let [first, second] = pairs
-                .risks(&weights)?
-                .map(|risk| risk.cumulative(&Lattice::new(vec![times.to_vec()])));
-            Ok(first.plus(&second).affine(0.0, 0.5))
+        let (design, clusters) = (self.design()?, Mode::Tracked.weights(self.cluster.count())?);
+        let line = Lattice::new(vec![times.to_vec()]);
+        groups.chunks(1).in_parallel(|group| {
+            let pairs = Pairs::new(self, design, group, start).until(line.end(0));
+            let [first, second] = pairs.risks(&pairs.weights(self, &clusters))?;
+            Ok(first.cumulative(&line).plus(&second.cumulative(&line)).affine(0.0, 0.5))
         })
     }
 }

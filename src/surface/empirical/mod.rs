@@ -3,6 +3,7 @@
 
 mod builder;
 mod coarse;
+mod counts;
 mod cube;
 mod groups;
 mod incidence;

@@ -1,9 +1,6 @@
 //! The pairs behind one joint incidence: its surface, and how far they support it.
 
-use std::cmp::Reverse;
-
-use rayon::prelude::*;
-
+use super::counts::{Counted, Doubles};
 use super::together::Together;
 use super::{Design, JointSurvival};
 use crate::assumptions::ThinStretch;
@@ -11,68 +8,25 @@ use crate::common::*;
 use crate::curves::{Absent, FEW_PAIRS, Followed, Gap, Line, Quantity, Scope, Surface, Unseen};
 use crate::data::{Lattice, Outcome, TIE_TOLERANCE, count_through};
 use crate::influence::Tracked;
-use crate::risk::RiskSets;
 use crate::states::Chain;
-use crate::states::counting::{failing, hazard};
 use crate::surface::{Jumps, Paired};
+
+/// About so many rows are looked at first for holes.
+const SAMPLE: usize = 30_000;
 
 /// The rows of some groups, from a start on.
 pub(super) struct Pairs {
     /// The row of the data behind each.
     rows: Vec<u32>,
+    orders: usize,
     pub(super) outcomes: [Outcome; 2],
     /// Whether each member fails of its chosen cause.
     pub(super) chosen: [Vec<bool>; 2],
     /// Whether they are seen only because both members reached a late entry, so that a member's
     /// own hazard is biased. From a start on, that is so of anyone whose partner must be known.
     together: bool,
-    symmetric: bool,
+    pub(super) symmetric: bool,
     start: f64,
-}
-
-/// The weight at risk at the failure points of some outcomes.
-pub(super) struct Counted<'a> {
-    sets: RiskSets,
-    /// By row of `sets`.
-    weights: Tracked<'a>,
-    at_risk: Tracked<'a>,
-}
-
-impl<'a> Counted<'a> {
-    pub(super) fn new(outcomes: &[&Outcome], weights: &Tracked<'a>) -> Result<Self> {
-        let present = |&row: &u32| {
-            let row = row as usize;
-            weights.values()[row] > 0.0 && outcomes.iter().all(|each| each.exit[row] > 0)
-        };
-        let key = |row: u32| (Reverse(outcomes[0].exit[row as usize]), row);
-        let mut keys = Vec::from_iter((0..weights.len() as u32).filter(present).map(key));
-        keys.par_sort_unstable();
-        let order = Vec::from_iter(keys.into_iter().map(|key| key.1));
-        let (weights, starts) = (weights.take(order.clone()), vec![0, order.len() as u32]);
-        let mut sets = RiskSets::new(outcomes, order, starts)?;
-        let sweeps = std::mem::replace(&mut sets.sweeps, crate::risk::Sweeps::new(1));
-        Ok(Self { at_risk: weights.at_risk(sweeps, sets.points()), sets, weights })
-    }
-
-    /// On one axis, the hazard of the failures in the rows that are `chosen`.
-    pub(super) fn hazard(&self, chosen: impl Fn(usize) -> bool) -> Jumps<'a> {
-        let sets = &self.sets;
-        let failing = failing(sets, &self.weights, |row| chosen(sets.order[row] as usize));
-        let times = (0..sets.points()).map(|point| sets.time(point, 0)).collect();
-        Jumps::new(vec![times], hazard(&failing, &self.at_risk))
-    }
-
-    /// On two axes, each row that fails on both, and its jump of the hazard.
-    pub(super) fn doubles(&self) -> (Vec<usize>, Jumps<'a>) {
-        let sets = &self.sets;
-        let repeated = |point: usize| sets.failures_at(point).map(move |_| point as u32);
-        let points = Vec::from_iter((0..sets.points()).flat_map(repeated));
-        let times = |axis| points.iter().map(|&point| sets.time(point as usize, axis)).collect();
-        let times = vec![times(0), times(1)];
-        let sizes = self.weights.take(sets.failing.clone()).share_of(&self.at_risk.take(points));
-        let rows = sets.failing.iter().map(|&row| sets.order[row as usize] as usize);
-        (rows.collect(), Jumps::new(times, sizes))
-    }
 }
 
 impl Pairs {
@@ -82,12 +36,19 @@ impl Pairs {
         groups: &[usize],
         start: Option<f64>,
     ) -> Self {
-        let (all, mut rows) = (&data.outcomes, Vec::new());
+        Self::of_rows(data, design, groups.iter().flat_map(|&group| data.rows_of(group)), start)
+    }
+
+    fn of_rows(
+        data: &JointSurvival,
+        design: &Design,
+        rows: impl Iterator<Item = usize>,
+        start: Option<f64>,
+    ) -> Self {
+        let all = &data.outcomes;
         let passed = start.map_or(0, |start| count_through(&all[0].times, start) as u32);
         let is_kept = |&row: &usize| passed == 0 || all.iter().all(|each| each.exit[row] > passed);
-        for &group in groups {
-            rows.extend(data.rows_of(group).filter(is_kept).map(|row| row as u32));
-        }
+        let rows = Vec::from_iter(rows.filter(is_kept).map(|row| row as u32));
         let mut outcomes = [0, 1].map(|k| all[k].take(&rows));
         let entries = outcomes.iter_mut().flat_map(|each| each.entry.iter_mut().flatten());
         entries.filter(|entry| **entry <= passed).for_each(|entry| *entry = 0);
@@ -101,9 +62,26 @@ impl Pairs {
             together: late && (design.together || passed > 0),
             symmetric: design.is_symmetric(),
             start: start.unwrap_or(0.0),
+            orders: design.orders(),
             rows,
             outcomes,
         }
+    }
+
+    /// With the failures after a time left out, since no earlier value rests on them.
+    pub(super) fn until(mut self, end: f64) -> Self {
+        let last = count_through(&self.outcomes[0].times, end) as u32;
+        for Outcome { event, exit, .. } in &mut self.outcomes {
+            event.iter_mut().zip(exit).for_each(|(fails, exit)| *fails &= *exit <= last);
+        }
+        self
+    }
+
+    /// The weight of each, from the multipliers of the `clusters`.
+    pub(super) fn weights<'a>(&self, data: &JointSurvival, clusters: &Tracked<'a>) -> Tracked<'a> {
+        let given = tabulate(self.rows.len(), |k| data.weights[self.rows[k] as usize]);
+        let drawn = clusters.take(data.cluster.take(&self.rows).codes);
+        if given.iter().all(|&weight| weight == 1.0) { drawn } else { drawn.scaled(given) }
     }
 
     /// The time to the pair's first failure, while both members are under observation.
@@ -117,29 +95,28 @@ impl Pairs {
     }
 
     /// What is found for each member, which is found once if they are alike.
-    fn of_each<T: Clone>(&self, find: impl Fn(usize) -> Result<T>) -> Result<[T; 2]> {
+    pub(super) fn of_each<T: Clone>(&self, find: impl Fn(usize) -> Result<T>) -> Result<[T; 2]> {
         let first = find(0)?;
         Ok([first.clone(), if self.symmetric { first } else { find(1)? }])
     }
 
-    /// Each member's hazards of the other causes and of the chosen one. `weights` are by pair.
+    /// Each member's hazards of the other causes and of the chosen one.
     fn margins<'a>(&self, weights: &Tracked<'a>) -> Result<[Chain<'a>; 2]> {
         self.of_each(|k| {
-            let counted = Counted::new(&[&self.outcomes[k]], weights)?;
+            let counted = Counted::new(&self.outcomes[k], weights);
             let [other, chosen] =
                 [false, true].map(|has| counted.hazard(|row| self.chosen[k][row] == has));
             Ok(Chain::competing(other.times[0].clone(), vec![other.sizes, chosen.sizes], 1))
         })
     }
 
-    /// The steps of each member's own risk. `weights` are by row of the data.
+    /// The steps of each member's own risk.
     pub(super) fn risks<'a>(&self, weights: &Tracked<'a>) -> Result<[Jumps<'a>; 2]> {
-        let weights = weights.take(self.rows.clone());
         if self.together {
-            let surface = Together::new(self, &weights)?;
+            let surface = Together::new(self, weights)?;
             return self.of_each(|k| Ok(surface.risk(k)));
         }
-        let margins = self.margins(&weights)?;
+        let margins = self.margins(weights)?;
         self.of_each(|k| {
             let times = Lattice { axes: vec![margins[k].times.to_vec()] };
             let steps = margins[k].read(Quantity::Incidence, &times)?.increments();
@@ -148,18 +125,17 @@ impl Pairs {
     }
 
     fn surface<'a>(&self, weights: &Tracked<'a>) -> Result<Box<dyn Surface<'a> + 'a>> {
-        let weights = weights.take(self.rows.clone());
         let whole = |row: usize| self.outcomes.iter().all(|each| each.exit[row] > 0);
         if !(0..weights.len()).any(|row| whole(row) && weights.values()[row] > 0.0) {
             return Ok(Box::new(Absent));
         }
         if self.together {
-            return Ok(Box::new(Together::new(self, &weights)?));
+            return Ok(Box::new(Together::new(self, weights)?));
         }
-        let (rows, doubles) = Counted::new(&self.outcomes.each_ref(), &weights)?.doubles();
-        let chosen =
-            rows.into_iter().map(|row| f64::from(self.chosen[0][row] && self.chosen[1][row]));
-        Ok(Box::new(Paired::new(self.margins(&weights)?, doubles, chosen.collect())))
+        let doubles = Doubles::new(&self.outcomes, weights, self.symmetric);
+        let [first, second] = [0, 1].map(|member| doubles.flags(member, &self.chosen));
+        let chosen = first.into_iter().zip(second).map(|(a, b)| f64::from(a & b)).collect();
+        Ok(Box::new(Paired::new(self.margins(weights)?, doubles.hazard()?, chosen)))
     }
 
     /// The curves on which the estimate rests.
@@ -171,14 +147,15 @@ impl Pairs {
     }
 
     pub(super) fn thin_stretch(&self) -> Option<ThinStretch> {
-        let curves = self.curves();
+        let mut curves = self.curves();
+        curves.truncate(3 - self.orders);
         let found =
             curves.iter().filter_map(|curve| curve.thin_stretch(0..curve.rows(), self.start));
         found.min_by(|a, b| a.from.total_cmp(&b.from))
     }
 
     /// For the joint values at some points, or for one member's own.
-    pub(super) fn unseen(&self, member: Option<usize>, at: ArrayView2<f64>) -> Unseen {
+    fn holes(&self, member: Option<usize>, at: ArrayView2<f64>) -> Unseen {
         let mut all = Unseen::default();
         if self.outcomes.iter().all(|each| each.entry.is_none()) {
             return all;
@@ -209,7 +186,7 @@ impl Pairs {
     }
 
     /// The points at which under [`FEW_PAIRS`] are left, if some were lost to view on the way.
-    pub(super) fn dwindled(&self, at: ArrayView2<f64>, orders: usize) -> Result<Unseen> {
+    fn dwindled(&self, at: ArrayView2<f64>) -> Result<Unseen> {
         let both = Followed { outcomes: Vec::from_iter(&self.outcomes), rows: 0..self.rows.len() };
         let counts = super::count_at_risk(&[both], at)?;
         let lost_from = self.outcomes.each_ref().map(|member| {
@@ -220,29 +197,56 @@ impl Pairs {
         });
         Ok(Unseen::of(at.outer_iter().zip(counts).map(|(point, count)| {
             let partial = point.iter().zip(lost_from).any(|(&time, lost)| time > lost);
-            (partial && count < FEW_PAIRS * orders).then_some((1.0, Gap::FewPairs))
+            (partial && count < FEW_PAIRS * self.orders).then_some((1.0, Gap::FewPairs))
         })))
+    }
+}
+
+/// The support of one group's joint values at some points, or of one member's own.
+pub(super) fn unseen(
+    data: &JointSurvival,
+    design: &Design,
+    (group, member): (usize, Option<usize>),
+    scope: &Scope,
+    at: ArrayView2<f64>,
+) -> Result<Unseen> {
+    let is_delicate = scope.quantity == Quantity::Tetrachoric;
+    let of_every = |step: usize| {
+        let pairs = Pairs::of_rows(data, design, data.rows_of(group).step_by(step), scope.start);
+        let holes = pairs.holes(member, at);
+        Ok::<_, Error>(if is_delicate { holes.or(&pairs.dwindled(at)?) } else { holes })
+    };
+    if data.outcomes[0].entry.is_none() && !is_delicate {
+        return Ok(Unseen::default());
+    }
+    // A part of the pairs has all the holes of the whole.
+    let step = (data.rows_of(group).len() / SAMPLE) | 1;
+    let found = of_every(step)?;
+    if step == 1 || found.shares.iter().all(|&share| share < 0.01) {
+        Ok(found)
+    } else {
+        of_every(1)
     }
 }
 
 /// The steps of the two risks in a pool of groups.
 fn pooled<'a>(
     data: &JointSurvival,
-    design: &Design,
+    pairs_of: &dyn Fn(&[usize]) -> Pairs,
     groups: &[usize],
-    weights: &Tracked<'a>,
-    start: Option<f64>,
+    clusters: &Tracked<'a>,
 ) -> Result<[Vec<Jumps<'a>>; 2]> {
-    let all = Pairs::new(data, design, groups, start);
+    let all = pairs_of(groups);
+    let weights = all.weights(data, clusters);
     if !all.together {
-        return Ok(all.risks(weights)?.map(|risk| vec![risk]));
+        return Ok(all.risks(&weights)?.map(|risk| vec![risk]));
     }
     // Groups differ in their dependence, so who is left at an age is no sample of their mixture.
-    let (total, mut parts) = (weights.take(all.rows).sum(), [Vec::new(), Vec::new()]);
-    for &group in groups {
-        let pairs = Pairs::new(data, design, &[group], start);
-        let share = weights.take(pairs.rows.clone()).sum().share_of(&total);
-        for (part, risk) in parts.iter_mut().zip(pairs.risks(weights)?) {
+    let (total, mut parts) = (weights.sum(), [Vec::new(), Vec::new()]);
+    for pairs in groups.chunks(1).map(pairs_of) {
+        let weights = pairs.weights(data, clusters);
+        let share = weights.sum().share_of(&total);
+        for (part, risk) in parts.iter_mut().zip(pairs.risks(&weights)?) {
             part.push(risk.with_sizes(risk.sizes.times(&share)));
         }
     }
@@ -275,29 +279,32 @@ impl<'a> Surface<'a> for Pooled<'a> {
     }
 }
 
-/// One group's surface, or one member's curves. `members` are the axes, and `weights` are by row.
+/// One group's surface, or one member's curves. `members` are the axes.
 pub(super) fn surface<'a>(
     data: &JointSurvival,
     design: &Design,
     group: usize,
     members: &[usize],
-    weights: &Tracked<'a>,
+    clusters: &Tracked<'a>,
     scope: &Scope,
 ) -> Result<Box<dyn Surface<'a> + 'a>> {
-    let mut pairs = Pairs::new(data, design, &[group], scope.start);
+    let end = scope.ends.iter().copied().fold(0.0, f64::max);
+    let pairs_of = |groups: &[usize]| Pairs::new(data, design, groups, scope.start).until(end);
+    let mut pairs = pairs_of(&[group]);
+    let weights = pairs.weights(data, clusters);
     if let [member] = *members {
         let message = "with a joint entry or pooled margins, read a member's risk on both axes";
         require(!pairs.together && design.pools.is_none(), message)?;
-        return Ok(Box::new(pairs.margins(&weights.take(pairs.rows.clone()))?[member].clone()));
+        return Ok(Box::new(pairs.margins(&weights)?[member].clone()));
     }
     if members[0] == 1 {
         pairs.outcomes.reverse();
         pairs.chosen.reverse();
     }
-    let own = pairs.surface(weights)?;
+    let own = pairs.surface(&weights)?;
     let Some(pools) = &design.pools else { return Ok(own) };
     let groups = Vec::from_iter((0..pools.len()).filter(|&other| pools[other] == pools[group]));
-    let mut margins = pooled(data, design, &groups, weights, scope.start)?;
+    let mut margins = pooled(data, &pairs_of, &groups, clusters)?;
     margins.rotate_left(members[0]);
     Ok(Box::new(Pooled { own, margins }))
 }

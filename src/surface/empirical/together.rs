@@ -9,7 +9,8 @@
 //! and the mirror image for `s > t`. That is Volterra's sweep with one axis reversed. A member's own
 //! risk is that of failing no later than the other, plus the masses in which it fails second.
 
-use super::pairs::{Counted, Pairs};
+use super::counts::{Counted, Doubles, Triangle};
+use super::pairs::Pairs;
 use crate::common::*;
 use crate::curves::{Quantity, Surface};
 use crate::data::Lattice;
@@ -39,14 +40,9 @@ impl<'a> Diagonal<'a> {
         hazard.with_sizes(hazard.sizes.times(&self.survival.slice(0..hazard.sizes.len())))
     }
 
-    /// The survival just before each of some double failures, in which one member is not the
-    /// later. `alone` holds the masses of its failing strictly first, and `ranks` each one's times.
-    fn before(
-        &self,
-        alone: &Jumps<'a>,
-        doubles: &Jumps<'a>,
-        ranks: &[[u32; 2]],
-    ) -> Result<Tracked<'a>> {
+    /// The masses of a member's triangle. `alone` holds those of its failing strictly first.
+    fn solve(&self, alone: &Jumps<'a>, triangle: &Triangle<'a>) -> Result<Tracked<'a>> {
+        let Triangle { ranks, hazard: doubles, .. } = triangle;
         let [early, late] = [0, 1].map(|axis| self.hazard.before(&doubles.times[axis]));
         let led = Tracked::concat(&[Tracked::constant(vec![0.0]), alone.sizes.clone()]);
         let led = led.cumulate(&[alone.sizes.len() + 1]);
@@ -57,7 +53,7 @@ impl<'a> Diagonal<'a> {
             ranks.iter().map(|&[early, late]| f64::from(late) - f64::from(early) * width);
         let order = Order::new(vec![reversed.collect(), doubles.times[1].clone()]);
         let signs = ranks.iter().map(|[early, late]| -f64::from(early < late)).collect();
-        order.solve(&base, &doubles.sizes.scaled(signs))
+        Ok(order.solve(&base, &doubles.sizes.scaled(signs))?.times(&doubles.sizes))
     }
 }
 
@@ -65,33 +61,22 @@ impl<'a> Together<'a> {
     /// `weights` are by pair.
     pub(super) fn new(pairs: &Pairs, weights: &Tracked<'a>) -> Result<Self> {
         let (outcomes, first) = (&pairs.outcomes, pairs.first_failure());
-        let counted = Counted::new(&[&first], weights)?;
+        let counted = Counted::new(&first, weights);
         let hazard = counted.hazard(|_| true);
         let diagonal = Diagonal { survival: hazard.sizes.product_limit(), hazard };
         let leads =
             |k: usize, row| outcomes[k].event[row] && outcomes[k].exit[row] == first.exit[row];
         let masses_of = |chosen: &dyn Fn(usize) -> bool| diagonal.masses(counted.hazard(chosen));
-        let (rows, doubles) = Counted::new(&outcomes.each_ref(), weights)?.doubles();
-        let triangle = |k: usize| {
-            let ranks = |j: usize| [k, 1 - k].map(|member| outcomes[member].exit[rows[j]]);
-            let inside = |&j: &usize| ranks(j)[0] + k as u32 <= ranks(j)[1];
-            let held = Vec::from_iter((0..rows.len()).filter(inside));
-            let times =
-                [k, 1 - k].map(|axis| held.iter().map(|&j| doubles.times[axis][j]).collect());
-            let places = Arc::new(Vec::from_iter(held.iter().map(|&j| j as u32)));
-            let own = Jumps::new(times.into(), doubles.sizes.take(Arc::clone(&places)));
-            let alone = masses_of(&|row| leads(k, row) && !leads(1 - k, row));
-            let before =
-                diagonal.before(&alone, &own, &Vec::from_iter(held.into_iter().map(ranks)))?;
-            Ok::<_, Error>(before.sum_into(places, rows.len()))
-        };
-        let masses = doubles.sizes.times(&triangle(0)?.plus(&triangle(1)?));
-        let leading = [0, 1].map(|k| {
-            [false, true]
-                .map(|only| masses_of(&|row| leads(k, row) && (!only || pairs.chosen[k][row])))
-        });
-        let chosen = [0, 1].map(|k| rows.iter().map(|&row| pairs.chosen[k][row]).collect());
-        Ok(Self { doubles, masses, chosen, leading })
+        let doubles = Doubles::new(outcomes, weights, pairs.symmetric);
+        let masses = doubles.each(|k, triangle| {
+            diagonal.solve(&masses_of(&|row| leads(k, row) && !leads(1 - k, row)), triangle)
+        })?;
+        let leading = pairs.of_each(|k| {
+            let of_cause = masses_of(&|row| pairs.chosen[k][row] && leads(k, row));
+            Ok([masses_of(&|row| leads(k, row)), of_cause])
+        })?;
+        let chosen = [0, 1].map(|member| doubles.flags(member, &pairs.chosen));
+        Ok(Self { doubles: doubles.hazard()?, masses, chosen, leading })
     }
 
     /// The steps of a member's risk: the masses of failing first, and some of those of failing second.
