@@ -206,6 +206,26 @@ fn joint_incidence([first, second]: &Twins) -> Result<()> {
     Ok(())
 }
 
+fn heritability() -> Result<()> {
+    let law = simulate::Twins { risk: 0.3, correlations: [0.5, 0.3], shared_censoring: true };
+    let rows = law.draw(5000, 1)?;
+    let twin = |k: usize| {
+        let ages = Vec::from_iter(rows.age.iter().copied().skip(k).step_by(2));
+        causes(&ages, &Vec::from_iter(rows.cause.iter().copied().skip(k).step_by(2)))
+    };
+    let zygosity = Groups::new(&Vec::from_iter(rows.identical.iter().step_by(2)));
+    let fit = Nonparametric::new().by(zygosity).incidence(
+        [&twin(0)?, &twin(1)?],
+        ["disease"; 2],
+        true,
+    )?;
+    println!(
+        "A, C and E at 80: {:.2?}\n",
+        Heritability::new(&fit, 1, 0).at(&[80.0])?.estimates.estimate
+    );
+    Ok(())
+}
+
 fn cause_cross_ratio(twins: &Twins) -> Result<()> {
     let members = twins
         .each_ref()
@@ -300,6 +320,7 @@ fn main() -> Result<()> {
     each(&Register::draw()?, &[cumulative_incidence, competing_cox, fine_gray])?;
     each(&Pairs::draw()?, &[joint_cox, lehmann, joint_survival])?;
     each(&twins()?, &[joint_incidence, cause_cross_ratio])?;
+    heritability()?;
     each(&Visits::draw()?, &[mean_function, recurrent_cox, recurrent_aft, multi_state])
 }
 

@@ -88,6 +88,12 @@ impl Members {
             members = members.in_pairs(|a, b| subject(a) != subject(b))?;
             let first = |k: usize| firsts[members.rows[k] as usize].unwrap_or_default() as usize;
             members.entries = tabulate(members.rows.len(), |k| place_at_entry(part, first(k)));
+            // The dependence has no part in the chance that one member alone reaches its entry.
+            members
+                .entries
+                .chunks_mut(2)
+                .filter(|pair| pair.contains(&0))
+                .for_each(|pair| pair.fill(0));
         }
         let message = "a copula needs at least two clusters with two members under follow-up";
         require(members.clusters.first() != members.clusters.last(), message)?;

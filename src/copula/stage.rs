@@ -92,7 +92,8 @@ impl<'a> Stage<'a> {
                 if k == first || rows.len() > 100 {
                     checkpoint()?;
                 }
-                if self.weights[k] > 0.0 {
+                if self.weights[k] > 0.0 && members[rows.clone()].iter().any(|&own| own != [0.0; 2])
+                {
                     generator.set(eta[k]);
                     cluster.load(&generator, &members[rows.clone()]);
                     *value = visit(&mut cluster, &mut generator, rows, places);
