@@ -206,6 +206,24 @@ fn joint_incidence([first, second]: &Twins) -> Result<()> {
     Ok(())
 }
 
+/// Each pair's two failures, as two codes in one person.
+fn disease_map() -> Result<()> {
+    let members = twins()?;
+    let exit = Vec::from_iter(members[0].0.iter().zip(&members[1].0).map(|(a, b)| a.max(*b)));
+    let (mut person, mut code, mut time) = (Vec::new(), Vec::new(), Vec::new());
+    for (own, (times, causes)) in (0..).zip(&members) {
+        for row in (0..exit.len()).filter(|&row| causes[row] == 1) {
+            person.push(row as u32);
+            code.push(own);
+            time.push(times[row]);
+        }
+    }
+    let diagnoses = Diagnoses { person: &person, code: &code, time: &time, onset: &time };
+    let job = DiseaseMap::new(&vec![0.0; exit.len()], &exit, diagnoses).prepare()?;
+    println!("{:?}: {:.3?}\n", job.pairs()[0], job.run()?[0]);
+    Ok(())
+}
+
 fn heritability() -> Result<()> {
     let law = simulate::Twins { risk: 0.3, correlations: [0.5, 0.3], shared_censoring: true };
     let rows = law.draw(5000, 1)?;
@@ -321,6 +339,7 @@ fn main() -> Result<()> {
     each(&Pairs::draw()?, &[joint_cox, lehmann, joint_survival])?;
     each(&twins()?, &[joint_incidence, cause_cross_ratio])?;
     heritability()?;
+    disease_map()?;
     each(&Visits::draw()?, &[mean_function, recurrent_cox, recurrent_aft, multi_state])
 }
 

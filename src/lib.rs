@@ -29,6 +29,7 @@ mod common;
 pub mod copula;
 pub mod curves;
 pub mod data;
+pub mod disease_map;
 mod error;
 #[doc = include_str!("../docs/rust.md")]
 pub mod examples {}
@@ -70,6 +71,7 @@ pub mod prelude {
     pub use crate::copula::CopulaCox;
     pub use crate::curves::{Curves, Quantity};
     pub use crate::data::{Causes, Covariates, Groups, Moves, Outcome};
+    pub use crate::disease_map::{Diagnoses, DiseaseMap};
     pub use crate::frailty::FrailtyCox;
     pub use crate::hazards::{CompetingCox, Cox, FineGray, JointCox, PairwiseCox, Ties};
     pub use crate::lehmann::Lehmann;
