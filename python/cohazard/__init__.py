@@ -26,6 +26,8 @@ from cohazard._lehmann.fit import LehmannFit
 from cohazard._life_tables.estimators import cumulative_incidence, kaplan_meier
 from cohazard._life_tables.incidence import CumulativeIncidence
 from cohazard._life_tables.survival import KaplanMeier
+from cohazard._map.estimator import disease_map
+from cohazard._map.result import DiseaseMap
 from cohazard._pairs import to_pairs
 from cohazard._publication.frame import PaperTable
 from cohazard._publication.models import table
@@ -79,6 +81,7 @@ __all__ = [
     "CopulaCoxFit",
     "CoxFit",
     "CumulativeIncidence",
+    "DiseaseMap",
     "EmptyRiskSetWarning",
     "EstimationError",
     "Events",
@@ -117,6 +120,7 @@ __all__ = [
     "cox",
     "cumulative_incidence",
     "datasets",
+    "disease_map",
     "event_history",
     "fine_gray",
     "follow_up",

@@ -1,20 +1,15 @@
 """Bootstrap replicates, on this process's threads or on an executor."""
 
-import contextlib
 import itertools
-import os
-import secrets
-import tempfile
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import Executor
 from dataclasses import KW_ONLY, dataclass, replace
-from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from cohazard import _core
 from cohazard._checks import seed_or_random, warn, whole
-from cohazard._runtime import ABANDONED, Watcher
+from cohazard._executors import check_executor, spread, threads_of
 from cohazard._types import Floats
 from cohazard.errors import BootstrapWarning, EstimationError, InputError
 
@@ -41,11 +36,7 @@ class Bootstrap:
     def __post_init__(self) -> None:
         whole("replicates", self.replicates, 2, 10**7)
         seed_or_random(self.seed)
-        if self.executor is not None and not isinstance(self.executor, Executor):
-            raise InputError(
-                "executor must be a concurrent.futures.Executor; "
-                "for a Dask client, pass client.get_executor()."
-            )
+        check_executor(self.executor)
 
 
 @dataclass(frozen=True)
@@ -93,89 +84,13 @@ def replicate(statistic: Statistic, bootstrap: Bootstrap) -> Floats:
     return rows
 
 
-@dataclass(frozen=True)
-class _Flag:
-    """Tells the workers that the caller has stopped waiting: a running task cannot be cancelled.
-
-    Threads and processes on this machine look for a file. Dask's workers ask their scheduler.
-    """
-
-    path: Path
-    on_dask: bool
-
-    def is_raised(self) -> bool:
-        if self.on_dask:
-            import distributed
-
-            return bool(distributed.Event(self.path.name).is_set())  # type: ignore[no-untyped-call]
-        return self.path.exists()
-
-    def raise_until_done(self, executor: Any, running: list[Future[Floats]]) -> None:
-        if self.on_dask:
-            import distributed
-
-            distributed.Event(self.path.name, executor._client).set()  # type: ignore[no-untyped-call]
-            return
-
-        def lower(_: object) -> None:
-            if all(future.done() for future in running):
-                self.path.unlink(missing_ok=True)
-
-        with contextlib.suppress(OSError):
-            self.path.touch(exist_ok=False)
-        for future in running:
-            future.add_done_callback(lower)
-
-
-def _batch(statistic: Statistic, flag: _Flag, batch: Batch) -> Floats:
-    watching = ABANDONED.set(flag.is_raised)
-    try:
-        return statistic.replicates(batch)
-    finally:
-        ABANDONED.reset(watching)
-
-
-def _workers(executor: Any) -> int:
-    """Executors have no public size, so this is a guess that only affects the batching."""
-    if client := getattr(executor, "_client", None):
-        return sum(client.nthreads().values()) or 1
-    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
-
-
 def _on_executor(statistic: Statistic, plan: Batch, executor: Executor) -> Floats:
-    batches = min(plan.replicates, 4 * _workers(executor))
+    batches = min(plan.replicates, 4 * threads_of(executor))
     ends = itertools.pairwise(plan.replicates * k // batches for k in range(batches + 1))
     spans = [replace(plan, start=start, stop=stop) for start, stop in ends]
-    futures: list[Future[Floats]] = []
-    results: list[Floats] = []
-    watcher = Watcher()
-    name = f"cohazard-stop-{secrets.token_hex(12)}"
-    flag = _Flag(Path(tempfile.gettempdir(), name), hasattr(executor, "_client"))
-    try:
-        for span in spans:
-            futures.append(executor.submit(_batch, statistic, flag, span))
-        while len(results) < len(spans):
-            try:
-                results.append(futures[len(results)].result(timeout=0.2))
-            except TimeoutError:
-                if futures[len(results)].done():
-                    results.append(futures[len(results)].result())
-            if len(results) == 1:
-                # Three copies are held at once: the batches, the joined array and the core's.
-                _core.require_memory("the replicates", 24 * plan.replicates * results[0].shape[1])
-            watcher.tick(sum(future.done() for future in futures) / len(spans))
-    except BrokenExecutor:
-        warn(
-            f"The executor lost a worker and stopped; {len(spans) - len(results)} of {len(spans)} "
-            "batches were computed in this process instead. The result is the same.",
-            BootstrapWarning,
-        )
-        results += [statistic.replicates(span) for span in spans[len(results) :]]
-    finally:
-        watcher.close()
-        waiting = [future for future in futures if not future.done()]
-        for future in waiting:
-            future.cancel()
-        if waiting:
-            flag.raise_until_done(executor, waiting)
-    return np.concatenate(results)
+    results = {}
+    for k, rows in spread(executor, statistic, "replicates", spans, batches, BootstrapWarning):
+        # Three copies are held at once: the batches, the joined array and the core's.
+        _core.require_memory("the replicates", 24 * plan.replicates * rows.shape[1])
+        results[k] = rows
+    return np.concatenate([results[k] for k in range(batches)])

@@ -7,6 +7,7 @@ import numbers
 import secrets
 import warnings
 from collections.abc import Iterable, Sequence
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -14,9 +15,14 @@ from cohazard import errors
 from cohazard._records import Notice
 from cohazard.errors import CohazardWarning, InputError
 
+HELD: ContextVar[list[tuple[str, type[CohazardWarning]]] | None] = ContextVar("held", default=None)
+"""While it is a list, warnings go there. Unlike a filter, this holds for one thread alone."""
+
 
 def warn(message: str, category: type[CohazardWarning]) -> None:
     """Warn at the first line of the call stack that is outside the library."""
+    if (held := HELD.get()) is not None:
+        return held.append((message, category))
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "cohazard":
         frame, level = frame.f_back, level + 1

@@ -244,6 +244,19 @@ class JointSurvival(_Surfaces):
     def pooling_notices(self, groups: list[int], start: float | None) -> list[Notice]: ...
     def cuts(self) -> _Cuts | None: ...
 
+class MapJob:
+    @staticmethod
+    def prepare(
+        spans: Sequence[Floats],
+        strata: Labels | None,
+        records: tuple[Codes, Codes, Floats, Floats],
+        pairs: Codes,
+        min_cases: int,
+    ) -> MapJob: ...
+    def block(self, span: tuple[int, int]) -> Floats: ...
+
+def q_values(p_values: Floats, tests: int) -> Floats: ...
+
 class PathSurvival(_Surfaces):
     @staticmethod
     def fit(outcomes: list[Outcome], options: Options) -> PathSurvival: ...

@@ -16,6 +16,7 @@ PAGES = {
     "Life tables": "kaplan_meier KaplanMeier cumulative_incidence CumulativeIncidence RankOptions",
     "Marginal models": "cox CoxFit aft AftFit",
     "Competing risks": "competing_cox CompetingCoxFit fine_gray FineGrayFit",
+    "The disease map": "disease_map DiseaseMap",
     "Multi-state models": "multi_state MultiState multi_state_cox MultiStateCoxFit",
     "Joint hazards": "joint_cox JointCoxFit pairwise_cox PairwiseCoxFit",
     "Copulas and frailty": "copula_cox CopulaCoxFit frailty_cox FrailtyCoxFit",

@@ -4,6 +4,7 @@ mod association;
 mod convert;
 mod data;
 mod dependence;
+mod disease_map;
 mod empirical;
 mod hazards;
 mod jobs;
@@ -35,6 +36,7 @@ mod _core {
         association::CauseCrossRatioFit,
         data::{Causes, Outcome, Units, joint_notices, pairs_within, require_memory},
         dependence::{AftFit, CopulaFit, FrailtyFit},
+        disease_map::{MapJob, q_values},
         empirical::{JointSurvival, PathSurvival},
         hazards::HazardModel,
         lehmann::{LehmannFit, pseudo_observations},

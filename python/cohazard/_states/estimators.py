@@ -123,7 +123,7 @@ def _masks(histories: Histories, transitions: Sequence[str]) -> tuple[Mask, Mask
     made = np.zeros((graph.states.count,) * 2, dtype=bool)
     for name in transitions:
         made[*graph.arrows[graph.names().index(name)]] = True
-    return made[held].any(axis=1), made[held, histories.reached]
+    return np.asarray(made.any(axis=1))[held], made[held, histories.reached]
 
 
 def _spread(values: Any, rows: Mask) -> Any:

@@ -119,6 +119,34 @@ def _states(estimator, *formula, effect=False, **options):
     return fit
 
 
+def _map(exposure, **options):
+    """The code "x" is the exposure, from the origin. "noise" comes at random, with no effect."""
+
+    def fit(register):
+        people = (register.world(_effect(register.design)) if options else register).everyone
+        people, rng = people.drop_nulls(), np.random.default_rng(register.seed)
+        study = ch.follow_up(
+            people.select("id", "family", enters="entry", ends="time"),
+            subject="id",
+            start="enters",
+            end="ends",
+        )
+        noise = people.select(
+            "id", at=pl.Series(rng.uniform(-20, 70, len(people))), code=pl.lit("noise")
+        )
+        records = [
+            people.filter("ill").select("id", at="time", code=pl.lit("ill")),
+            people.filter(x=1).select("id", at=0.0, code=pl.lit("x")),
+            noise,
+        ]
+        events = ch.Events(pl.concat(records), "at")
+        return ch.disease_map(
+            study, events, code="code", pairs=[(exposure, "ill")], min_cases=0, **options
+        )
+
+    return fit
+
+
 def _smaller(register):
     """For the accelerated models, whose search is slow."""
     return replace(register, families=register.families if register.design.rare else 600)
@@ -282,6 +310,13 @@ PROBES = [
     Probe("multi_state_cox", _states(ch.multi_state_cox, "x"), {
         "from a state": (lambda fit: fit.probability(EXPOSED, [AT], **_STILL), truth.still_ill),
     }, lambda design: design.death),
+    Probe("disease_map", _map("noise"), {
+        "hazard ratio": (lambda fit: fit.tidy(), 0),
+        "test": (lambda fit: fit.tidy(), None),
+    }),
+    Probe("disease_map, clustered", _map("x", cluster="family"), {
+        "hazard ratio": (lambda fit: fit.tidy(), _effect),
+    }),
     Probe("copula_cox", _copula, {
         "hazard ratio": (_term(), EFFECT),
         "Kendall's tau": (lambda fit: fit.kendall_tau(), 1 / 3),

@@ -1,0 +1,1 @@
+"""The hazard ratio of every diagnosis after every other."""
