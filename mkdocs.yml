@@ -10,6 +10,7 @@ nav:
   - Tutorials:
       - tutorials/register.md
       - tutorials/two-diseases.md
+      - tutorials/disease-map.md
       - tutorials/twins.md
       - tutorials/ageing.md
       - tutorials/recurrences.md

@@ -119,7 +119,23 @@ def pypi_states(data: pl.DataFrame, regression: bool) -> Call:
     return lambda: fit(formula, data=columns, id="id", istate="state")
 
 
-FATE = ch.Competing("time", "cause")
+def one_pair(people: int) -> pl.DataFrame:
+    """The rows of one pair of the disease map."""
+    rows = exposed(dated(people)).rows
+    stratum = pl.col("born").dt.year() // 10 * 2 + (pl.col("sex") == "M")
+    return rows.select(
+        "id", "entry", "exit", pl.col("a").cast(int), ill=pl.col("to") == "ill", stratum=stratum
+    )
+
+
+def lifelines_pair(data: pl.DataFrame) -> Call:
+    from lifelines import CoxPHFitter
+
+    frame = data.drop("id").to_pandas()
+    return lambda: CoxPHFitter().fit(frame, "exit", "ill", entry_col="entry", strata="stratum")
+
+
+FATE, ILL = ch.Competing("time", "cause"), ch.Surv("exit", "ill", entry="entry")
 JOBS: dict[str, tuple[Callable[[int], pl.DataFrame], dict[str, tuple[Timer, list[int]]]]] = {
     "From dates to rows": (
         lambda people: first_diagnoses(2 * people).head(people),
@@ -192,6 +208,13 @@ JOBS: dict[str, tuple[Callable[[int], pl.DataFrame], dict[str, tuple[Timer, list
             ("A model for each transition", "multi_state_cox", True),
         ]
     },
+    "One pair of diagnoses": (
+        lambda rows: one_pair(rows).head(rows),
+        {
+            "cohazard": timed(lambda data: ch.cox(data, ILL, "a", strata="stratum", subject="id")),
+            "lifelines": (in_python("lifelines", lifelines_pair), SIZES[:3]),
+        },
+    ),
     "Recurrences with death": (
         lambda rows: recurrences(rows // 2, 10, 0.14).head(rows),
         {
@@ -240,9 +263,7 @@ def plot(results: dict[str, dict[str, dict[int, float]]], path: str) -> None:
             )
         ax.set(title=job, xlabel="Rows", ylabel="Seconds")
         ax.label_outer()
-    last = grid[len(results)]
-    last.axis("off")
-    last.legend(handles.values(), handles, loc="center", frameon=False)
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=8, frameon=False)
     figure.savefig(path, dpi=100)
 
 

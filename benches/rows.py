@@ -10,6 +10,7 @@ import polars as pl
 from workloads import (
     dated,
     exposed,
+    followed,
     histories,
     in_days,
     late_twins,
@@ -355,6 +356,33 @@ for name, (target, call) in ON_CAUSES.items():
         row(f"{name}, pairs with two causes{label}", *limits, 3)(
             lambda call=call, n=n: partial(call, with_causes(pairs(n)))
         )
+
+
+def whole_map(people: int, codes: int = 300, pairs: object = None) -> Call:
+    tables = ch.simulate.dated(people, codes=codes, seed=1)
+    options = {"code": "code", "strata": ["sex", pl.col("born").dt.year() // 10], "pairs": pairs}
+
+    def call() -> object:
+        study = followed(tables, outcomes={"death": "died"})
+        return ch.disease_map(study, ch.Events(tables.diagnoses, "date"), **options)
+
+    return call
+
+
+def tidied(call: Call) -> Call:
+    return lambda: call().tidy()
+
+
+row("disease_map, dated", 3, 2000, 3)(lambda: tidied(whole_map(10**6)))
+row("disease_map, dated, 1e5 people")(lambda: whole_map(10**5))
+row("disease_map, dated, 1e5 people and 1,500 codes")(lambda: whole_map(10**5, 1500))
+row("disease_map, dated, 1,500 codes", repeats=1)(lambda: whole_map(10**6, 1500))
+row("disease_map, dated, one pair")(lambda: whole_map(10**6, pairs=[("D001", "D002")]))
+
+
+@row("one pair of the map by cox, dated")
+def _() -> Call:
+    return partial(whole_map(10**6, pairs=[("D001", "D002")])().fit, "D001", "D002")
 
 
 def rates_by_age(people: int) -> Call:
