@@ -170,6 +170,7 @@ def test_values_without_support_are_null(enrolled):
     with pytest.warns(ch.SupportWarning, match="before 60.*start="):
         assert fit.risk([80])["estimate"][0] is None
     later = fit.risk([80], start=62)
+    assert fit.plot_concordance(start=62, until=85).lines[0].get_xdata()[0] >= 62
     onset, alive = (1 - np.exp(-((np.array([62, 80]) / 75) ** 6))), np.exp(-((62 / 85) ** 8))
     alone = 0.3 * np.diff(onset)[0] / (0.3 * (1 - onset[0]) + 0.7 * alive)
     assert abs(later["estimate"][0] - alone) < 0.01 + 3 * later["std_error"][0]

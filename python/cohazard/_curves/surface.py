@@ -169,7 +169,8 @@ class Surface(Reader):
                 return self.table(name, np.column_stack([times, times]), options)
 
         # The plot starts shortly before the first double failure, as ages have none for decades.
-        times, bare = np.linspace(0, end, SIDE), {"errors": False}
+        origin = self.request(quantity, [(end, end)], options).start
+        times, bare = np.linspace(origin or 0, end, SIDE), {"errors": False, "start": origin}
         risen = read("incidence", times, bare)["estimate"].to_numpy().reshape(-1, SIDE) > 0
         first = int(risen.any(axis=0).argmax())
         times = np.linspace(times[max(first - 4, 0) if quantity == "incidence" else first], end, 40)
