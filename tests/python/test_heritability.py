@@ -198,7 +198,7 @@ def test_figures_have_a_panel_for_each_country():
     titles = [f"country = {name}" for name in ("Denmark", "Finland", "Norway", "Sweden")]
     for first in (fit.plot_heritability(), fit.plot_concordance()):
         assert [ax.get_title() for ax in first.figure.axes] == titles
-        assert len(first.figure.legends) == 1
+        assert [ax.get_legend() is not None for ax in first.figure.axes] == [True] + [False] * 3
     line = fit.plot_heritability([75, 85]).lines[0]
     close(
         line.get_ydata(),

@@ -6,16 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from cohazard._plots.style import Axes, axes, literal
+from cohazard._plots.style import Axes, axes, legend, literal
 from cohazard.errors import InputError
 
 MOST = 24
+LEGEND = 2.0
+"""Its width, in inches."""
 
 
 def panels(
     titles: Sequence[str], draw: Callable[[int, Axes], object], ax: Axes | Sequence[Axes] | None
 ) -> Axes:
-    """Draws each panel, on the given axes or in a new figure, and returns the first."""
+    """Draws each panel, on the given axes or in a new figure, and returns the first.
+
+    In a new figure of several panels, that one holds the legend of all.
+    """
     count, columns = len(titles), math.ceil(math.sqrt(len(titles)))
     rows = math.ceil(count / columns)
     if ax is not None:
@@ -25,7 +30,7 @@ def panels(
     elif count == 1:
         cells = [axes(None, "", "")]
     else:
-        figure = axes(None, "", "", (3.3 * columns + 1.6, 2.7 * rows + 0.4)).figure
+        figure = axes(None, "", "", (3.3 * columns + LEGEND, 2.7 * rows + 0.4)).figure
         figure.clear()
         cells = [*figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat]
     if len(cells) < count:
@@ -56,5 +61,17 @@ def _share(cells: Sequence[Axes], count: int, columns: int) -> None:
         )
     for cell in cells[count:]:
         cell.remove()
+    # The layout would make room for the legend beside its own panel.
     figure: Any = cells[0].figure
-    figure.legend(keys.values(), keys, loc="outside right upper", frameon=False, fontsize="small")
+    right = 1 - LEGEND / figure.get_figwidth()
+    figure.get_layout_engine().set(rect=(0, 0, right, 1))
+    place = {
+        "loc": "upper left",
+        "bbox_to_anchor": (right, 0.97),
+        "bbox_transform": figure.transFigure,
+    }
+    legend(cells[0], handles=[*keys.values()], **place)
+    shared: Any = cells[0].get_legend()
+    shared.set_in_layout(False)
+    # A tight crop, as a notebook makes, would now miss the legend.
+    figure.text(0.99, 0.5, " ")
