@@ -4,6 +4,7 @@ import contextlib
 import multiprocessing
 import os
 import pickle
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from datetime import date
 
@@ -11,6 +12,7 @@ import cohazard as ch
 import numpy as np
 import polars as pl
 import pytest
+from cohazard import _runtime
 from distributed import Client, LocalCluster
 from scipy import stats
 from support import close, small_samples
@@ -214,6 +216,25 @@ def test_executors_give_the_same_bits_and_get_the_data_once(tmp_path):
         killing = watched(client.get_executor(pure=False), tmp_path / "b")
         assert mapped(*tables, executor=killing).tidy().equals(expected)
     assert (tmp_path / "b").exists()
+
+
+@pytest.mark.parametrize("spread", [False, True])
+def test_a_bar_shows_progress_and_ctrl_c_stops_the_map(spread, monkeypatch, capsys):
+    tick, shares = _runtime.Watcher.tick, []
+
+    def stop_midway(watcher, share):
+        tick(watcher, share)
+        if share and threading.current_thread() is threading.main_thread():
+            shares.append(share)
+            raise KeyboardInterrupt
+
+    tables = register(200_000, 1000)
+    monkeypatch.setattr(_runtime, "PATIENCE", 0)
+    monkeypatch.setattr(_runtime.Watcher, "tick", stop_midway)
+    with ThreadPoolExecutor(1) as pool, ch.config(progress=True), pytest.raises(KeyboardInterrupt):
+        mapped(*tables, executor=pool if spread else None)
+    assert 0 < shares[0] < 1
+    assert "%|" in capsys.readouterr().err
 
 
 def test_the_table_the_plots_and_a_pickle():

@@ -257,6 +257,6 @@ def test_a_far_shifted_covariate_predicts_the_same(entry):
 
 def test_every_estimator_is_in_the_table():
     described = {"config", "grid", "datasets", "simulate", "start_stop", "table", "to_pairs"}
-    described |= {"follow_up"}
+    described |= {"follow_up", "disease_map"}
     estimators = {name for name in ch.__all__ if name.islower()} - described
     assert estimators == {entry.name.partition(",")[0] for entry in ENTRY_POINTS}

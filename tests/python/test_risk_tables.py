@@ -16,12 +16,6 @@ from support import COLON
 DEATH = COLON[1]
 
 
-@pytest.fixture(autouse=True)
-def closed():
-    yield
-    pyplot.close("all")
-
-
 def numbers(ax):
     """Each row of the table, as a mapping from time to count."""
     ax.figure.canvas.draw()

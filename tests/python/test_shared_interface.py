@@ -8,7 +8,6 @@ import numpy as np
 import polars as pl
 import pytest
 from derivatives import check_errors, stacked
-from matplotlib import pyplot
 from support import EYE, EYES, VISITS, close, cohort, small_samples, with_causes
 
 ONE, FATE = ch.Surv("t0", "d0"), ch.Competing("t0", "c0")
@@ -21,12 +20,6 @@ REGRESSIONS = {
     "copula_cox": [(12, 12), (36, 24)],
     "pairwise_cox": [(12, 12), (36, 24)],
 }
-
-
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture(scope="module", params=REGRESSIONS)
