@@ -1,7 +1,7 @@
 """A study's people and their diagnoses, on the study's time scale."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -23,9 +23,14 @@ ADDED = ("exposed", "case")
 """The columns that one pair's rows have beyond the study's."""
 
 
-def _begins(*columns: Any) -> Any:
-    """Whether each row differs from the one before in some column."""
-    return np.append(True, np.any([own[1:] != own[:-1] for own in columns], axis=0))
+def _for_each_stay(person: Codes, stays: Integers) -> tuple[Codes, Integers | slice]:
+    """Each record once for each of its person's ``stays``: that stay, and the record's position."""
+    if (stays == 1).all():
+        return person, slice(None)
+    _core.require_memory("the diagnoses", 60.0 * stays[person].sum())
+    copies = np.repeat(np.arange(len(person)), stays[person])
+    shift = np.cumsum(stays)[person] - np.cumsum(stays[person])
+    return (shift[copies] + np.arange(len(copies))).astype(np.uint32), copies
 
 
 def _records(
@@ -114,19 +119,15 @@ class Diagnosed:
     def job(self, strata: Labels | None, pairs: Codes, min_cases: int) -> _core.MapJob:
         """Each unbroken stay in a stratum counts as a person, with all of that person's records."""
         entry, exit_time = (self.rows[name].to_numpy() for name in ("entry", "exit"))
-        begins = _begins(self.owner, *[strata.codes] if strata else [])
-        begins[1:] |= entry[1:] != exit_time[:-1]
+        breaks = (self.owner[1:] != self.owner[:-1]) | (entry[1:] != exit_time[:-1])
+        if strata:
+            breaks |= strata.codes[1:] != strata.codes[:-1]
+        begins = np.append(True, breaks)
         firsts = np.flatnonzero(begins)
         spans = entry[firsts], exit_time[np.append(firsts[1:], len(begins)) - 1]
         stays = np.bincount(self.owner[firsts], minlength=self.person.max() + 1)
-        person, chosen = self.person, slice(None) if (stays == 1).all() else None
-        if chosen is None:
-            _core.require_memory("the diagnoses", 60.0 * stays[person].sum())
-            copies = np.repeat(np.arange(len(person)), stays[person])
-            last = np.cumsum(stays)[person] - np.cumsum(stays[person])
-            person = (last[copies] + np.arange(len(copies))).astype(np.uint32)
-        own = copies if chosen is None else chosen
-        records = person, self.codes.codes[own], self.time[own], self.onset[own]
+        stay, own = _for_each_stay(self.person, stays)
+        records = stay, self.codes.codes[own], self.time[own], self.onset[own]
         return _core.MapJob.prepare(
             spans, strata and strata.take(firsts), records, pairs.ravel(), min_cases
         )
